@@ -1,0 +1,90 @@
+// Package limits holds the fixed bounds on what users and workers send.
+package limits
+
+import (
+	"encoding/json"
+	"fmt"
+	"strings"
+	"unicode/utf8"
+)
+
+// Sizes, in bytes.
+const (
+	Payload    = 256 << 10
+	Result     = 256 << 10
+	Config     = 64 << 10
+	Context    = 64 << 10
+	Descriptor = 128 << 10
+	Error      = 8 << 10
+	Key        = 1 << 10
+	Tenant     = 256
+	Label      = 256
+	Note       = 512
+	Log        = 4 << 20
+	// Batch is where a sender closes a message. The item that passes it still
+	// fits in the 1 MiB that NATS allows.
+	Batch = 256 << 10
+)
+
+// Counts.
+const (
+	Queues    = 256
+	Types     = 1000
+	Workers   = 10_000
+	Slots     = 20_000
+	Labels    = 32
+	Routes    = 10_000
+	Steps     = 1000
+	Schedules = 10_000
+	Tenants   = 100_000
+)
+
+// CheckJSON returns an error unless text is JSON in UTF-8, of at most limit bytes.
+func CheckJSON(what string, text []byte, limit int) error {
+	if len(text) > limit {
+		return fmt.Errorf("the %s is %d bytes, over the limit of %d KiB: store the data elsewhere and pass its name", what, len(text), limit>>10)
+	}
+	if !utf8.Valid(text) {
+		return fmt.Errorf("the %s is not UTF-8", what)
+	}
+	if !json.Valid(text) {
+		return fmt.Errorf("the %s is not JSON: %w", what, json.Unmarshal(text, new(json.RawMessage)))
+	}
+	return nil
+}
+
+// CheckText returns an error unless text is UTF-8, of at most limit bytes.
+func CheckText(what, text string, limit int) error {
+	if len(text) > limit {
+		return fmt.Errorf("the %s is %d bytes, over the limit of %d", what, len(text), limit)
+	}
+	if !utf8.ValidString(text) {
+		return fmt.Errorf("the %s %q is not UTF-8", what, text)
+	}
+	return nil
+}
+
+// CheckLabels returns an error unless labels can describe or select workers.
+func CheckLabels(labels map[string]string) error {
+	if len(labels) > Labels {
+		return fmt.Errorf("there are %d labels, over the limit of %d", len(labels), Labels)
+	}
+	for name, value := range labels {
+		if name == "" {
+			return fmt.Errorf("the label with the value %q has no name", value)
+		}
+		if err := CheckText("label", name+"="+value, Label); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// Clip makes any text into UTF-8 of at most limit bytes, marking a cut with "…".
+func Clip(text string, limit int) string {
+	text = strings.ToValidUTF8(text, "\uFFFD")
+	if len(text) <= limit {
+		return text
+	}
+	return strings.ToValidUTF8(text[:limit-len("…")], "") + "…"
+}

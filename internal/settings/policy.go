@@ -1,0 +1,98 @@
+package settings
+
+import (
+	"time"
+
+	"github.com/muster/muster/internal/cron"
+	"github.com/muster/muster/subjects"
+)
+
+// Policy is how a job type is scheduled. A zero limit means that there is none.
+type Policy struct {
+	Enabled              bool
+	ExclusiveGroup       string
+	DetectionInterval    time.Duration
+	DetectionSchedule    string
+	DetectionTimeZone    string
+	DetectionTimeout     time.Duration
+	MaxRuntime           time.Duration
+	MaxJobsPerDetection  int
+	DedupeCooldown       time.Duration
+	GlobalConcurrency    int
+	PerWorkerConcurrency int
+	KeyConcurrency       int
+	RateLimit            Rate
+	ExecutionTimeout     time.Duration
+	RetryLimit           int
+	RetryBackoff         time.Duration
+	RetryBackoffMax      time.Duration
+	MaxInterruptions     int
+	AcceptanceTimeout    time.Duration
+	ProgressTimeout      time.Duration
+}
+
+// Policies is the table of a job type's settings.
+var Policies = Table[Policy]{
+	field("enabled", "true", "False pauses the type: nothing is detected or started, and submitted jobs wait.",
+		func(p *Policy) *bool { return &p.Enabled }, boolean),
+	field("exclusive_group", "none", "Types in one group take turns, a whole run at a time.",
+		func(p *Policy) *string { return &p.ExclusiveGroup }, optionalText(checkGroup)),
+	field("detection_interval", "30m", "From the start of one detection to the next. The first is at once.",
+		func(p *Policy) *time.Duration { return &p.DetectionInterval }, duration(10*time.Millisecond)),
+	field("detection_schedule", "none", "A cron expression that replaces the interval.",
+		func(p *Policy) *string { return &p.DetectionSchedule }, optionalText(checkCron)),
+	field("detection_time_zone", "UTC", "The time zone of that expression.",
+		func(p *Policy) *string { return &p.DetectionTimeZone }, optionalText(checkZone)),
+	field("detection_timeout", "45s", "A detection that takes longer fails.",
+		func(p *Policy) *time.Duration { return &p.DetectionTimeout }, duration(10*time.Millisecond)),
+	field("job_type_max_runtime", "30m in a group, else none", "For one run: its detection and all its jobs. What remains is then canceled.",
+		func(p *Policy) *time.Duration { return &p.MaxRuntime }, timeLimit).derived(inGroup("30m")),
+	field("max_jobs_per_detection", "1000", "New jobs in one run. A run that is cut is followed by another.",
+		func(p *Policy) *int { return &p.MaxJobsPerDetection }, count(1)),
+	field("dedupe_cooldown", "none", "How long proposals are passed over after a job with their key has ended.",
+		func(p *Policy) *time.Duration { return &p.DedupeCooldown }, timeLimit),
+	field("global_execution_concurrency", "1 in a group, else 0", "Jobs at once on all workers. With 0, only slots limit them.",
+		func(p *Policy) *int { return &p.GlobalConcurrency }, countLimit).derived(inGroup("1")),
+	field("per_worker_execution_concurrency", "1 in a group, else 0", "Jobs at once on one worker. With 0, only slots limit them.",
+		func(p *Policy) *int { return &p.PerWorkerConcurrency }, countLimit).derived(inGroup("1")),
+	field("key_concurrency", "0", "Jobs at once with the same concurrency key. 0 is no limit.",
+		func(p *Policy) *int { return &p.KeyConcurrency }, countLimit),
+	field("rate_limit", "none", "Starts in any window of that length, such as 10/1m.",
+		func(p *Policy) *Rate { return &p.RateLimit }, rate(false)),
+	field("execution_timeout", "none", "An attempt that takes longer fails.",
+		func(p *Policy) *time.Duration { return &p.ExecutionTimeout }, timeLimit),
+	field("retry_limit", "0", "How often a failed job runs again.",
+		func(p *Policy) *int { return &p.RetryLimit }, count(0)),
+	field("retry_backoff", "5s", "The wait before a retry.",
+		func(p *Policy) *time.Duration { return &p.RetryBackoff }, duration(0)),
+	field("retry_backoff_max", "the same as retry_backoff", "If larger, the wait doubles up to this, with jitter.",
+		func(p *Policy) *time.Duration { return &p.RetryBackoffMax }, duration(0)).
+		derived(func(p *Policy) string { return p.RetryBackoff.String() }),
+	field("max_interruptions", "3", "How often a job runs again after losing its worker. This spends no retry.",
+		func(p *Policy) *int { return &p.MaxInterruptions }, count(0)),
+	field("acceptance_timeout", "10s", "A job that its worker has not accepted by then goes to another.",
+		func(p *Policy) *time.Duration { return &p.AcceptanceTimeout }, duration(100*time.Millisecond)),
+	field("progress_timeout", "24h", "A job that has reported progress, and then none for this long, is stale.",
+		func(p *Policy) *time.Duration { return &p.ProgressTimeout }, timeLimit),
+}
+
+func inGroup(value string) func(*Policy) string {
+	return func(p *Policy) string {
+		if p.ExclusiveGroup == "" {
+			return "none"
+		}
+		return value
+	}
+}
+
+func checkGroup(name string) error { return subjects.CheckName("group", name) }
+
+func checkCron(expression string) error {
+	_, err := cron.Parse(expression, "")
+	return err
+}
+
+func checkZone(name string) error {
+	_, err := cron.Zone(name)
+	return err
+}

@@ -1,0 +1,52 @@
+package settings
+
+import "time"
+
+// Queue is what can be set for a whole queue.
+type Queue struct {
+	MaxBacklog          int
+	Retention           time.Duration
+	FailedRetention     time.Duration
+	MaxFinished         int
+	EventRetention      time.Duration
+	MaxEvents           int
+	AgingRate           Rate
+	StarvationThreshold time.Duration
+	StarvationBoost     float64
+}
+
+// Queues is the table of a queue's settings.
+var Queues = Table[Queue]{
+	field("max_backlog", "2000000", "Live jobs. Past it, submits are refused and detections are cut.",
+		func(q *Queue) *int { return &q.MaxBacklog }, count(1)),
+	field("retention", "24h", "How long completed and canceled jobs are kept.",
+		func(q *Queue) *time.Duration { return &q.Retention }, duration(time.Second)),
+	field("failed_retention", "7d", "How long failed and stale jobs are kept.",
+		func(q *Queue) *time.Duration { return &q.FailedRetention }, duration(time.Second)),
+	field("max_finished", "1000000", "Finished jobs that are kept. Completed and canceled ones go first.",
+		func(q *Queue) *int { return &q.MaxFinished }, count(1)),
+	field("event_retention", "30d", "How long events are kept.",
+		func(q *Queue) *time.Duration { return &q.EventRetention }, duration(time.Second)),
+	field("max_events", "5000000", "Events that are kept. They are dropped a batch at a time.",
+		func(q *Queue) *int { return &q.MaxEvents }, count(1)),
+	field("aging_rate", "1/10m", "Priority that a job gains by waiting. A bare number is for each second.",
+		func(q *Queue) *Rate { return &q.AgingRate }, rate(true)),
+	field("starvation_threshold", "1h", "A job that has waited this long gains the boost.",
+		func(q *Queue) *time.Duration { return &q.StarvationThreshold }, timeLimit),
+	field("starvation_boost", "10", "Priority that is added past the threshold.",
+		func(q *Queue) *float64 { return &q.StarvationBoost }, number(0, 1e9)),
+}
+
+// Tenant is what can be set for one tenant.
+type Tenant struct {
+	Weight     float64
+	MaxRunning int
+}
+
+// Tenants is the table of a tenant's settings.
+var Tenants = Table[Tenant]{
+	field("weight", "1", "The tenant's share of slot time, relative to the others that have work.",
+		func(t *Tenant) *float64 { return &t.Weight }, number(0.001, 1e6)),
+	field("max_running", "0", "The tenant's jobs at once. 0 is no limit.",
+		func(t *Tenant) *int { return &t.MaxRunning }, countLimit),
+}
