@@ -37,12 +37,23 @@ const (
 	Steps     = 1000
 	Schedules = 10_000
 	Tenants   = 100_000
+	// BatchJobs is for one submit or wait, and BatchChanges for one cancel or retry.
+	BatchJobs    = 5000
+	BatchChanges = 1000
 )
+
+// CheckSize returns an error if data is over a limit.
+func CheckSize(what string, size int64, limit int) error {
+	if size > int64(limit) {
+		return fmt.Errorf("the %s is %d bytes, over the limit of %d KiB: store the data elsewhere and pass its name", what, size, limit>>10)
+	}
+	return nil
+}
 
 // CheckJSON returns an error unless text is JSON in UTF-8, of at most limit bytes.
 func CheckJSON(what string, text []byte, limit int) error {
-	if len(text) > limit {
-		return fmt.Errorf("the %s is %d bytes, over the limit of %d KiB: store the data elsewhere and pass its name", what, len(text), limit>>10)
+	if err := CheckSize(what, int64(len(text)), limit); err != nil {
+		return err
 	}
 	if !utf8.Valid(text) {
 		return fmt.Errorf("the %s is not UTF-8", what)

@@ -1445,12 +1445,14 @@ func (x *Completions) GetGoodbye() string {
 }
 
 type Completion struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Token         uint64                 `protobuf:"varint,1,opt,name=token,proto3" json:"token,omitempty"`
-	Outcome       Outcome                `protobuf:"varint,2,opt,name=outcome,proto3,enum=muster.v1.Outcome" json:"outcome,omitempty"`
-	Result        string                 `protobuf:"bytes,3,opt,name=result,proto3" json:"result,omitempty"`
-	Error         string                 `protobuf:"bytes,4,opt,name=error,proto3" json:"error,omitempty"`
-	Snooze        *durationpb.Duration   `protobuf:"bytes,5,opt,name=snooze,proto3" json:"snooze,omitempty"`
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Token   uint64                 `protobuf:"varint,1,opt,name=token,proto3" json:"token,omitempty"`
+	Outcome Outcome                `protobuf:"varint,2,opt,name=outcome,proto3,enum=muster.v1.Outcome" json:"outcome,omitempty"`
+	Result  string                 `protobuf:"bytes,3,opt,name=result,proto3" json:"result,omitempty"`
+	Error   string                 `protobuf:"bytes,4,opt,name=error,proto3" json:"error,omitempty"`
+	Snooze  *durationpb.Duration   `protobuf:"bytes,5,opt,name=snooze,proto3" json:"snooze,omitempty"`
+	// The last report of an attempt that did not complete, if it has not been sent.
+	Progress      *Progress `protobuf:"bytes,6,opt,name=progress,proto3" json:"progress,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1516,6 +1518,13 @@ func (x *Completion) GetError() string {
 func (x *Completion) GetSnooze() *durationpb.Duration {
 	if x != nil {
 		return x.Snooze
+	}
+	return nil
+}
+
+func (x *Completion) GetProgress() *Progress {
+	if x != nil {
+		return x.Progress
 	}
 	return nil
 }
@@ -1692,14 +1701,15 @@ const file_muster_v1_worker_proto_rawDesc = "" +
 	"\x06result\x18\x01 \x01(\tR\x06result\"`\n" +
 	"\vCompletions\x127\n" +
 	"\vcompletions\x18\x01 \x03(\v2\x15.muster.v1.CompletionR\vcompletions\x12\x18\n" +
-	"\agoodbye\x18\x02 \x01(\tR\agoodbye\"\xb1\x01\n" +
+	"\agoodbye\x18\x02 \x01(\tR\agoodbye\"\xe2\x01\n" +
 	"\n" +
 	"Completion\x12\x14\n" +
 	"\x05token\x18\x01 \x01(\x04R\x05token\x12,\n" +
 	"\aoutcome\x18\x02 \x01(\x0e2\x12.muster.v1.OutcomeR\aoutcome\x12\x16\n" +
 	"\x06result\x18\x03 \x01(\tR\x06result\x12\x14\n" +
 	"\x05error\x18\x04 \x01(\tR\x05error\x121\n" +
-	"\x06snooze\x18\x05 \x01(\v2\x19.google.protobuf.DurationR\x06snooze\"N\n" +
+	"\x06snooze\x18\x05 \x01(\v2\x19.google.protobuf.DurationR\x06snooze\x12/\n" +
+	"\bprogress\x18\x06 \x01(\v2\x13.muster.v1.ProgressR\bprogress\"N\n" +
 	"\bLogChunk\x12\x14\n" +
 	"\x05token\x18\x01 \x01(\x04R\x05token\x12\x18\n" +
 	"\aattempt\x18\x02 \x01(\rR\aattempt\x12\x12\n" +
@@ -1785,11 +1795,12 @@ var file_muster_v1_worker_proto_depIdxs = []int32{
 	21, // 16: muster.v1.Completions.completions:type_name -> muster.v1.Completion
 	1,  // 17: muster.v1.Completion.outcome:type_name -> muster.v1.Outcome
 	26, // 18: muster.v1.Completion.snooze:type_name -> google.protobuf.Duration
-	19, // [19:19] is the sub-list for method output_type
-	19, // [19:19] is the sub-list for method input_type
-	19, // [19:19] is the sub-list for extension type_name
-	19, // [19:19] is the sub-list for extension extendee
-	0,  // [0:19] is the sub-list for field type_name
+	27, // 19: muster.v1.Completion.progress:type_name -> muster.v1.Progress
+	20, // [20:20] is the sub-list for method output_type
+	20, // [20:20] is the sub-list for method input_type
+	20, // [20:20] is the sub-list for extension type_name
+	20, // [20:20] is the sub-list for extension extendee
+	0,  // [0:20] is the sub-list for field type_name
 }
 
 func init() { file_muster_v1_worker_proto_init() }

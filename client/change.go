@@ -1,0 +1,63 @@
+package client
+
+import (
+	"context"
+	"slices"
+	"strings"
+
+	"github.com/nats-io/nuid"
+
+	"github.com/muster/muster/internal/api"
+	pb "github.com/muster/muster/proto/muster/v1"
+)
+
+// changesPerRequest keeps a retry of large jobs from making one huge commit.
+const changesPerRequest = 250
+
+// A RefusedError says which jobs of a cancel or retry were left as they were.
+// The others were changed. It matches the error of any of them.
+type RefusedError struct {
+	// IDs are in the order given, and Errors has the reason for each.
+	IDs    []string
+	Errors []error
+}
+
+func (e *RefusedError) Error() string {
+	lines := make([]string, len(e.Errors))
+	for i, err := range e.Errors {
+		lines[i] = err.Error()
+	}
+	return strings.Join(lines, "\n")
+}
+
+func (e *RefusedError) Unwrap() []error { return e.Errors }
+
+// Cancel stops live jobs, or runs with their detections, for a reason that may
+// be "". A canceled job is not retried. Its handler may take a while to return.
+func (c *Client) Cancel(ctx context.Context, reason string, ids ...string) error {
+	return c.change(ctx, api.CancelJobs, reason, ids)
+}
+
+// Retry makes failed, canceled or stale jobs pending again, with all their retries.
+func (c *Client) Retry(ctx context.Context, ids ...string) error {
+	return c.change(ctx, api.RetryJobs, "", ids)
+}
+
+func (c *Client) change(ctx context.Context, method api.Method[*pb.ChangeJobsRequest, *pb.ChangeJobsReply], reason string, ids []string) error {
+	refused, request := &RefusedError{}, nuid.Next()
+	for part := range slices.Chunk(ids, changesPerRequest) {
+		reply, err := call(ctx, c, method, &pb.ChangeJobsRequest{Ids: part, Reason: reason, Request: request})
+		if err != nil {
+			return err
+		}
+		for _, id := range part {
+			if why := reply.Refused[id]; why != nil {
+				refused.IDs, refused.Errors = append(refused.IDs, id), append(refused.Errors, why)
+			}
+		}
+	}
+	if len(refused.IDs) > 0 {
+		return refused
+	}
+	return nil
+}

@@ -1,0 +1,132 @@
+package client
+
+import (
+	"cmp"
+	"encoding/json"
+	"slices"
+	"time"
+
+	pb "github.com/muster/muster/proto/muster/v1"
+)
+
+// A State is where a job is in its life.
+type State string
+
+// A job is pending, assigned and running, and ends in one of the other four.
+const (
+	Pending   State = "pending"
+	Assigned  State = "assigned"
+	Running   State = "running"
+	Completed State = "completed"
+	Failed    State = "failed"
+	Canceled  State = "canceled"
+	// Stale is a job that lost its worker too often, or stopped making progress.
+	Stale State = "stale"
+)
+
+// states is in the order of the wire's numbers.
+var states = []State{"", Pending, Assigned, Running, Completed, Failed, Canceled, Stale}
+
+// States lists every state.
+func States() []State { return slices.Clone(states[1:]) }
+
+// Final reports whether a job in this state has ended.
+func (s State) Final() bool { return s.wire().Final() }
+
+func (s State) wire() pb.JobState { return pb.JobState(max(slices.Index(states, s), 0)) }
+
+func stateOf(state pb.JobState) State {
+	if state < 0 || int(state) >= len(states) {
+		return State(state.Word())
+	}
+	return states[state]
+}
+
+// A Job is a unit of work, and what has become of it.
+type Job struct {
+	ID       string `json:"id"`
+	Queue    string `json:"queue"`
+	Type     string `json:"type"`
+	Tenant   string `json:"tenant,omitempty"`
+	Priority int    `json:"priority"`
+	State    State  `json:"state"`
+
+	Payload json.RawMessage `json:"payload,omitempty"`
+	Result  json.RawMessage `json:"result,omitempty"`
+	// Error says why the job failed, was canceled or went stale.
+	Error string `json:"error,omitempty"`
+	// WaitingReason says, in plain words, why a pending job has not started.
+	WaitingReason string    `json:"waiting_reason,omitempty"`
+	Progress      *Progress `json:"progress,omitempty"`
+	// Attempts are the last 20, oldest first.
+	Attempts []Attempt `json:"attempts,omitempty"`
+
+	SubmittedAt time.Time `json:"submitted_at,omitzero"`
+	NotBefore   time.Time `json:"not_before,omitzero"`
+	FinishedAt  time.Time `json:"finished_at,omitzero"`
+
+	DedupeKey      string            `json:"dedupe_key,omitempty"`
+	ConcurrencyKey string            `json:"concurrency_key,omitempty"`
+	Require        map[string]string `json:"require,omitempty"`
+
+	// Summary and Run are set for a job that a detector proposed.
+	Summary string `json:"summary,omitempty"`
+	Run     string `json:"run,omitempty"`
+	// Schedule is set for a job that a schedule made.
+	Schedule string `json:"schedule,omitempty"`
+	// Pipeline, Step and Needs are set for a step of a pipeline.
+	Pipeline string   `json:"pipeline,omitempty"`
+	Step     string   `json:"step,omitempty"`
+	Needs    []string `json:"needs,omitempty"`
+}
+
+// Progress is a job's last report.
+type Progress struct {
+	Percent float64 `json:"percent"`
+	Stage   string  `json:"stage,omitempty"`
+	Message string  `json:"message,omitempty"`
+}
+
+// An Attempt is one try at a job on one worker.
+type Attempt struct {
+	Number     int       `json:"number"`
+	Worker     string    `json:"worker"`
+	StartedAt  time.Time `json:"started_at"`
+	FinishedAt time.Time `json:"finished_at,omitzero"`
+	Error      string    `json:"error,omitempty"`
+}
+
+// JobOf converts a job of a queue from its form on the wire.
+func JobOf(queue string, record *pb.Job) Job {
+	spec, options, status := record.GetSpec(), record.GetSpec().GetOptions(), record.GetStatus()
+	job := Job{
+		ID: spec.GetId(), Queue: queue, Type: spec.GetType(), Tenant: spec.GetTenant(), Priority: int(spec.GetPriority()),
+		State: cmp.Or(stateOf(status.GetState()), Pending), Payload: raw(spec.GetPayload()), Result: raw(status.GetResult()),
+		Error: status.GetError(), WaitingReason: record.GetWaitingReason(),
+		SubmittedAt: timeOf(spec.GetSubmittedAt()), NotBefore: timeOf(options.GetNotBefore()), FinishedAt: timeOf(status.GetFinishedAt()),
+		DedupeKey: options.GetDedupeKey(), ConcurrencyKey: options.GetConcurrencyKey(), Require: options.GetRequire(),
+		Summary: options.GetSummary(), Run: options.GetRun(), Schedule: options.GetSchedule(),
+		Pipeline: options.GetPipeline(), Step: options.GetStep(), Needs: options.GetNeeds(),
+	}
+	if progress := cmp.Or(record.GetProgress(), status.GetProgress()); progress != nil {
+		job.Progress = &Progress{progress.Percent, progress.Stage, progress.Message}
+	}
+	for _, a := range status.GetAttempts() {
+		job.Attempts = append(job.Attempts, Attempt{int(a.Number), a.Worker, timeOf(a.StartedAt), timeOf(a.FinishedAt), a.Error})
+	}
+	return job
+}
+
+func raw(text string) json.RawMessage {
+	if text == "" {
+		return nil
+	}
+	return json.RawMessage(text)
+}
+
+func timeOf(nanoseconds int64) time.Time {
+	if nanoseconds == 0 {
+		return time.Time{}
+	}
+	return time.Unix(0, nanoseconds).UTC()
+}

@@ -1,0 +1,118 @@
+package client
+
+import (
+	"context"
+	"maps"
+	"slices"
+	"time"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/muster/muster/internal/api"
+	"github.com/muster/muster/internal/wire"
+	pb "github.com/muster/muster/proto/muster/v1"
+	"github.com/muster/muster/subjects"
+)
+
+// Settings are values to save, by key, all or none. A value is encoded as JSON,
+// a string may spell a value of any type, and nil goes back to the default.
+type Settings map[string]any
+
+func (s Settings) request(name string) (*pb.SetRequest, error) {
+	request := &pb.SetRequest{Name: name}
+	for _, key := range slices.Sorted(maps.Keys(s)) {
+		value := s[key]
+		if d, isDuration := value.(time.Duration); isDuration {
+			value = d.String()
+		}
+		encoded, err := wire.Marshal(value)
+		if err != nil {
+			return nil, api.Errorf(api.ErrInvalid, "%s: %v", key, err)
+		}
+		request.Changes = append(request.Changes, &pb.Change{Key: key, Value: string(encoded)})
+	}
+	return request, nil
+}
+
+func set[Reply proto.Message](ctx context.Context, c *Client, method api.Method[*pb.SetRequest, Reply], name string, settings Settings) (reply Reply, err error) {
+	request, err := settings.request(name)
+	if err != nil {
+		return reply, err
+	}
+	return call(ctx, c, method, request)
+}
+
+// Status returns every admin and queue. A queue that has no owner at present has no counts.
+func (c *Client) Status(ctx context.Context) (*pb.Status, error) {
+	status := &pb.Status{}
+	_, err := c.request(ctx, subjects.Admin(api.Status.Name, c.link.Caller), &pb.Empty{}, status, askTimeout)
+	return status, err
+}
+
+// QueueInfo returns the queue's counts and settings.
+func (c *Client) QueueInfo(ctx context.Context) (*pb.QueueInfo, error) {
+	return call(ctx, c, api.ShowQueue, &pb.Empty{})
+}
+
+// SetQueue saves queue settings, and shared context under the keys "context.NAME".
+func (c *Client) SetQueue(ctx context.Context, settings Settings) (*pb.QueueInfo, error) {
+	return set(ctx, c, api.SetQueue, "", settings)
+}
+
+// Types lists the queue's job types, without their settings.
+func (c *Client) Types(ctx context.Context) ([]*pb.TypeInfo, error) {
+	return pages(ctx, c, api.ListTypes, (*pb.TypeList).GetTypes)
+}
+
+// Type returns a job type with its descriptor, and each setting with its source.
+func (c *Client) Type(ctx context.Context, name string) (*pb.TypeInfo, error) {
+	return call(ctx, c, api.ShowType, &pb.Named{Name: name})
+}
+
+// SetType saves policy settings, and config values under the keys "config.NAME".
+// Setting "enabled" pauses and resumes the type.
+func (c *Client) SetType(ctx context.Context, name string, settings Settings) (*pb.TypeInfo, error) {
+	return set(ctx, c, api.SetType, name, settings)
+}
+
+// RefreshType stores the descriptor that a worker has now, even if its version is lower.
+func (c *Client) RefreshType(ctx context.Context, name string) (*pb.TypeInfo, error) {
+	info := &pb.TypeInfo{}
+	_, err := c.request(ctx, c.subjectOf(api.RefreshType.Name), &pb.Named{Name: name}, info, 2*askTimeout)
+	return info, err
+}
+
+// Workers lists the queue's workers.
+func (c *Client) Workers(ctx context.Context) ([]*pb.WorkerInfo, error) {
+	return pages(ctx, c, api.ListWorkers, (*pb.WorkerList).GetWorkers)
+}
+
+// DrainWorker tells a worker to take no more work, finish what it has, and exit.
+func (c *Client) DrainWorker(ctx context.Context, id string) error {
+	return c.remove(ctx, api.DrainWorker, id)
+}
+
+// Tenants lists the tenants that have settings or recent jobs.
+func (c *Client) Tenants(ctx context.Context) ([]*pb.TenantInfo, error) {
+	return pages(ctx, c, api.ListTenants, (*pb.TenantList).GetTenants)
+}
+
+// SetTenant saves a tenant's weight and max_running.
+func (c *Client) SetTenant(ctx context.Context, name string, settings Settings) (*pb.TenantInfo, error) {
+	return set(ctx, c, api.SetTenant, name, settings)
+}
+
+// AddSchedule saves a schedule, in place of any with its name, and returns it with its next tick.
+func (c *Client) AddSchedule(ctx context.Context, schedule *pb.Schedule) (*pb.Schedule, error) {
+	return call(ctx, c, api.AddSchedule, schedule)
+}
+
+// Schedules lists the queue's schedules.
+func (c *Client) Schedules(ctx context.Context) ([]*pb.Schedule, error) {
+	return pages(ctx, c, api.ListSchedules, (*pb.ScheduleList).GetSchedules)
+}
+
+// RemoveSchedule removes a schedule, and leaves the jobs that it has made.
+func (c *Client) RemoveSchedule(ctx context.Context, name string) error {
+	return c.remove(ctx, api.RemoveSchedule, name)
+}

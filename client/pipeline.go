@@ -1,0 +1,118 @@
+package client
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"slices"
+
+	"github.com/nats-io/nuid"
+
+	"github.com/muster/muster/internal/api"
+	pb "github.com/muster/muster/proto/muster/v1"
+)
+
+// A NewPipeline is jobs that depend on each other. Together they must fit in 1 MiB.
+type NewPipeline struct {
+	// ID makes a repeat of the submit harmless. By default the pipeline gets a new one.
+	ID     string
+	Tenant string
+	Steps  []Step
+}
+
+// A Step becomes the job with the id "<pipeline>.<name>".
+type Step struct {
+	Name string
+	Type string
+	// Payload is as for a [NewJob].
+	Payload any
+	// Needs names the steps that must complete first. The step can read their results.
+	Needs    []string
+	Priority int
+}
+
+// A Pipeline is the jobs of a pipeline's steps, each after those that it needs.
+type Pipeline struct {
+	ID string `json:"id"`
+	// State is Running or Pending while any step is live. After that it is
+	// Completed if all are, Failed if any failed or went stale, and else Canceled.
+	State State `json:"state"`
+	Steps []Job `json:"steps"`
+}
+
+// SubmitPipeline submits all the steps, or none.
+func (c *Client) SubmitPipeline(ctx context.Context, pipeline NewPipeline) (Receipt, error) {
+	request := &pb.NewPipeline{Id: cmp.Or(pipeline.ID, nuid.Next()), Tenant: pipeline.Tenant}
+	for _, step := range pipeline.Steps {
+		payload, err := encodePayload(step.Payload)
+		if err = cmp.Or(err, checkPriority(step.Priority)); err != nil {
+			return Receipt{}, api.Invalid(fmt.Errorf("step %q: %w", step.Name, err))
+		}
+		request.Steps = append(request.Steps, &pb.NewStep{Name: step.Name, Type: step.Type, Payload: payload, Needs: step.Needs, Priority: int32(step.Priority)})
+	}
+	if _, err := api.OrderSteps(request); err != nil {
+		return Receipt{}, api.Invalid(err)
+	}
+	reply, err := call(ctx, c, api.SubmitPipeline, request)
+	if err != nil {
+		return Receipt{}, err
+	}
+	return Receipt{ID: request.Id, Duplicate: len(reply.Duplicates) > 0 && pipeline.ID != "", Warning: reply.Warning}, nil
+}
+
+// Pipeline returns a pipeline as it is now.
+func (c *Client) Pipeline(ctx context.Context, id string) (Pipeline, error) {
+	jobs, err := call(ctx, c, api.ShowPipeline, &pb.Named{Name: id})
+	if err != nil {
+		return Pipeline{}, err
+	}
+	pipeline := Pipeline{ID: id, Steps: make([]Job, len(jobs.Ids))}
+	// Backwards, so that no step is seen to have started before one that it needs has ended.
+	for i, jobID := range slices.Backward(jobs.Ids) {
+		if pipeline.Steps[i], err = c.Job(ctx, jobID); err != nil {
+			return Pipeline{}, err
+		}
+	}
+	pipeline.State = overallState(pipeline.Steps)
+	return pipeline, nil
+}
+
+func overallState(steps []Job) State {
+	has := func(states ...State) bool {
+		return slices.ContainsFunc(steps, func(job Job) bool { return slices.Contains(states, job.State) })
+	}
+	switch {
+	case has(Assigned, Running) || has(Pending) && has(Completed, Failed, Canceled, Stale):
+		return Running
+	case has(Pending):
+		return Pending
+	case has(Failed, Stale):
+		return Failed
+	case has(Canceled):
+		return Canceled
+	}
+	return Completed
+}
+
+// WaitPipeline returns a pipeline once all its steps have ended.
+func (c *Client) WaitPipeline(ctx context.Context, id string) (Pipeline, error) {
+	for {
+		jobs, err := await(ctx, c, api.ShowPipeline, &pb.Named{Name: id})
+		if err == nil {
+			_, err = c.WaitAll(ctx, jobs.Ids)
+		}
+		if err != nil {
+			return Pipeline{}, err
+		}
+		// A step may have been retried meanwhile.
+		if pipeline, err := c.Pipeline(ctx, id); err != nil || pipeline.State.Final() {
+			return pipeline, err
+		}
+	}
+}
+
+// CancelPipeline cancels every step that is live.
+func (c *Client) CancelPipeline(ctx context.Context, id string) error {
+	_, err := call(ctx, c, api.CancelPipeline, &pb.Named{Name: id})
+	return err
+}

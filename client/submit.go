@@ -1,0 +1,170 @@
+package client
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"fmt"
+	"math"
+	"time"
+
+	"github.com/nats-io/nuid"
+	"google.golang.org/protobuf/types/known/durationpb"
+	"google.golang.org/protobuf/types/known/timestamppb"
+
+	"github.com/muster/muster/internal/api"
+	"github.com/muster/muster/internal/limits"
+	"github.com/muster/muster/internal/wire"
+	pb "github.com/muster/muster/proto/muster/v1"
+	"github.com/muster/muster/subjects"
+)
+
+// A NewJob is a job to submit. Only Type is needed.
+type NewJob struct {
+	Type string
+	// Payload is encoded as JSON, of at most 256 KiB. A [json.RawMessage] is
+	// kept as it is. The default is {}.
+	Payload any
+	// ID makes a repeat of the submit harmless, for as long as the job is kept.
+	// By default the job gets a new one.
+	ID string
+	// DedupeKey drops the job if a live one of its type has the same key.
+	DedupeKey string
+	// Tenant is whom the job is for. Tenants get fair shares of the workers.
+	Tenant string
+	// Priority orders a tenant's jobs, higher first.
+	Priority int
+	// Delay, or At, keeps the job from starting before then.
+	Delay time.Duration
+	At    time.Time
+	// ConcurrencyKey counts the job against its type's key_concurrency.
+	ConcurrencyKey string
+	// Require has labels that the job's worker must have.
+	Require map[string]string
+}
+
+// A Receipt says that a job is on disk.
+type Receipt struct {
+	// ID is the job's, or for a duplicate that of the job that was there.
+	ID string `json:"id"`
+	// Duplicate is set if the id or the dedupe key was there already. It can be set
+	// for a new job with an ID of its own, if the request had to be repeated.
+	Duplicate bool `json:"duplicate,omitempty"`
+	// Warning is set if no worker offers the type.
+	Warning string `json:"warning,omitempty"`
+}
+
+// Check returns the error that Submit would give for a job that is not well formed.
+func (j NewJob) Check() error {
+	_, err := j.prepare()
+	return err
+}
+
+// A submission is a job as it is sent.
+type submission struct {
+	job *pb.NewJob
+	// named is set if the caller chose the id.
+	named bool
+	size  int
+}
+
+func (j NewJob) prepare() (submission, error) {
+	payload, err := encodePayload(j.Payload)
+	job := &pb.NewJob{
+		Id: j.ID, Payload: payload, Tenant: j.Tenant, Priority: int32(j.Priority),
+		DedupeKey: j.DedupeKey, ConcurrencyKey: j.ConcurrencyKey, Require: j.Require,
+	}
+	if j.Delay != 0 {
+		job.Delay = durationpb.New(j.Delay)
+	}
+	if !j.At.IsZero() {
+		job.At = timestamppb.New(j.At)
+	}
+	if err = cmp.Or(subjects.CheckName("job type", j.Type), err, checkPriority(j.Priority), api.CheckJob(job)); err != nil {
+		return submission{}, api.Invalid(err)
+	}
+	if job.Id == "" {
+		job.Id = nuid.Next()
+	}
+	size := 64 + len(payload) + len(job.Id) + len(j.Tenant) + len(j.DedupeKey) + len(j.ConcurrencyKey) + limits.Label*len(j.Require)
+	return submission{job, j.ID != "", size}, nil
+}
+
+func checkPriority(priority int) error {
+	if priority < math.MinInt32 || priority > math.MaxInt32 {
+		return fmt.Errorf("the priority %d does not fit in 32 bits", priority)
+	}
+	return nil
+}
+
+func encodePayload(payload any) (string, error) {
+	if text, isRaw := payload.(json.RawMessage); isRaw || payload == nil {
+		return string(text), nil
+	}
+	encoded, err := wire.Marshal(payload)
+	if err != nil {
+		return "", fmt.Errorf("the payload cannot be JSON: %w", err)
+	}
+	return string(encoded), nil
+}
+
+// Submit returns once the job is on disk. Concurrent submits share requests.
+func (c *Client) Submit(ctx context.Context, job NewJob) (Receipt, error) {
+	prepared, err := job.prepare()
+	if err != nil {
+		return Receipt{}, err
+	}
+	return c.submitShared(ctx, job.Type, prepared)
+}
+
+// SubmitBatch submits jobs in order, and returns a receipt for each. If any is
+// not well formed, none is submitted. A large batch, or one of several types,
+// takes several requests: after an error, the receipts are for the jobs that got in.
+func (c *Client) SubmitBatch(ctx context.Context, jobs []NewJob) ([]Receipt, error) {
+	prepared := make([]submission, len(jobs))
+	for i, job := range jobs {
+		var err error
+		if prepared[i], err = job.prepare(); err != nil {
+			return nil, fmt.Errorf("job %d of the batch: %w", i+1, err)
+		}
+	}
+	receipts := make([]Receipt, 0, len(jobs))
+	for start := 0; start < len(jobs); start = len(receipts) {
+		end := start
+		for size := 0; end < len(jobs) && jobs[end].Type == jobs[start].Type && hasRoom(end-start, size); end++ {
+			size += prepared[end].size
+		}
+		more, err := c.send(ctx, jobs[start].Type, prepared[start:end])
+		if err != nil {
+			return receipts, err
+		}
+		receipts = append(receipts, more...)
+	}
+	return receipts, nil
+}
+
+func hasRoom(jobs, size int) bool { return jobs < limits.BatchJobs && size < 2*limits.Batch }
+
+func (c *Client) send(ctx context.Context, jobType string, batch []submission) ([]Receipt, error) {
+	request, reply := &pb.SubmitRequest{Jobs: make([]*pb.NewJob, len(batch))}, &pb.SubmitReply{}
+	for i, item := range batch {
+		request.Jobs[i] = item.job
+	}
+	if _, err := c.request(ctx, c.link.Queue.Request(subjects.Submit, jobType, c.link.Caller), request, reply, askTimeout); err != nil {
+		return nil, err
+	}
+	if len(reply.Ids) != len(batch) {
+		return nil, fmt.Errorf("the admin answered for %d jobs of %d", len(reply.Ids), len(batch))
+	}
+	receipts := make([]Receipt, len(batch))
+	for i, id := range reply.Ids {
+		receipts[i] = Receipt{ID: id, Warning: reply.Warning}
+	}
+	for _, i := range reply.Duplicates {
+		// An id that was made here can only be there from an earlier try at this request.
+		if int(i) < len(batch) {
+			receipts[i].Duplicate = batch[i].named || receipts[i].ID != batch[i].job.Id
+		}
+	}
+	return receipts, nil
+}

@@ -1,0 +1,62 @@
+package kv
+
+import (
+	"context"
+	"time"
+
+	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/muster/muster/internal/limits"
+	"github.com/muster/muster/internal/wire"
+	pb "github.com/muster/muster/proto/muster/v1"
+	"github.com/muster/muster/subjects"
+)
+
+const (
+	logAge = 7 * 24 * time.Hour
+	// logShare is the logs' part of the storage limit. Past it, the oldest go.
+	logShare   = 8
+	pageChunks = 200
+)
+
+// Logs holds what jobs print, for all queues. It is not synced: a power cut may take its last lines.
+type Logs struct{ stream stream }
+
+func (s *Store) openLogs(ctx context.Context) (*Logs, error) {
+	opened, err := s.ensure(ctx, jetstream.StreamConfig{
+		Name: "MUSTER_LOGS", Subjects: []string{subjects.Queue(subjects.Any).All(subjects.Log)},
+		MaxAge: logAge, MaxBytes: s.options.Limit / logShare, MaxMsgSize: limits.Batch, PersistMode: jetstream.AsyncPersistMode,
+		Duplicates: 10 * time.Second,
+	})
+	if err != nil {
+		return nil, err
+	}
+	if config := opened.handle.CachedInfo().Config; config.MaxBytes != s.options.Limit/logShare {
+		config.MaxBytes = s.options.Limit / logShare
+		_, err = s.js.UpdateStream(ctx, config)
+	}
+	return &Logs{opened}, opened.wrap(err)
+}
+
+// Read returns a page of a job's log, from a cursor on.
+func (l *Logs) Read(ctx context.Context, queue string, job *pb.JobSpec, cursor uint64) (*pb.LogPage, error) {
+	subject := subjects.Queue(queue).Log(job.Type, subjects.AnyWorker, job.Id)
+	page, size := &pb.LogPage{Cursor: cursor, More: true}, 0
+	for range pageChunks {
+		msg, err := l.stream.next(ctx, subject, page.Cursor)
+		if msg == nil {
+			page.More = false
+			return page, err
+		}
+		page.Cursor = msg.Sequence + 1
+		// Tokens follow the clock, which tells this job from an earlier one with its id.
+		chunk := &pb.LogChunk{}
+		if wire.Decode(msg.Data, chunk) == nil && chunk.Token >= uint64(job.SubmittedAt/int64(time.Microsecond)) {
+			page.Chunks = append(page.Chunks, chunk)
+		}
+		if size += len(msg.Data); size >= limits.Batch {
+			break
+		}
+	}
+	return page, nil
+}

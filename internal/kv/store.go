@@ -1,0 +1,146 @@
+// Package kv is all that Muster keeps in JetStream: each queue's journal,
+// history, completions and view, and the leases and job logs that queues share.
+package kv
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/muster/muster/subjects"
+)
+
+// requestTimeout is for one try at JetStream.
+const requestTimeout = 3 * time.Second
+
+// Options say how streams are made.
+type Options struct {
+	Replicas int
+	InMemory bool
+	// Limit is how many bytes one replica of everything may take.
+	Limit int64
+}
+
+// A Store is Muster's part of a JetStream account.
+type Store struct {
+	Leases *Leases
+	Logs   *Logs
+	// ID differs between two stores, and so tells workers that epochs start afresh.
+	ID string
+
+	js      jetstream.JetStream
+	options Options
+}
+
+// Open makes what is missing. It writes nothing to a store of a newer format.
+func Open(ctx context.Context, conn *nats.Conn, options Options) (*Store, error) {
+	js, err := jetstream.New(conn, jetstream.WithDefaultTimeout(requestTimeout))
+	if err != nil {
+		return nil, err
+	}
+	s := &Store{js: js, options: options}
+	if err := s.checkServer(ctx); err != nil {
+		return nil, err
+	}
+	if s.Leases, err = s.openLeases(ctx); err != nil {
+		return nil, err
+	}
+	if s.ID, err = s.checkFormat(ctx); err != nil {
+		return nil, err
+	}
+	s.Logs, err = s.openLogs(ctx)
+	return s, err
+}
+
+// Limit is how many bytes the store may take.
+func (s *Store) Limit() int64 { return s.options.Limit }
+
+// Used is how many bytes one replica of everything takes.
+func (s *Store) Used(ctx context.Context) (int64, error) {
+	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
+	defer cancel()
+	var used int64
+	streams := s.js.ListStreams(ctx)
+	for info := range streams.Info() {
+		if info.Config.Metadata[ownMark] != "" {
+			used += int64(info.State.Bytes)
+		}
+	}
+	return used, streams.Err()
+}
+
+// A Queue is the streams of one queue.
+type Queue struct {
+	Journal     *Journal
+	History     *History
+	Completions *Completions
+	View        *View
+}
+
+// OpenQueue makes a queue's streams, if they are missing.
+func (s *Store) OpenQueue(ctx context.Context, name string) (*Queue, error) {
+	names := subjects.Queue(name)
+	journal, err := s.ensure(ctx, jetstream.StreamConfig{Name: "MUSTER_JOURNAL_" + name, Subjects: []string{names.Stored("journal")}})
+	if err != nil {
+		return nil, err
+	}
+	history, err := s.ensure(ctx, jetstream.StreamConfig{Name: "MUSTER_HISTORY_" + name, Subjects: []string{names.Stored("history.*")}})
+	if err != nil {
+		return nil, err
+	}
+	completions, err := s.ensure(ctx, jetstream.StreamConfig{Name: "MUSTER_COMPLETIONS_" + name, Subjects: []string{names.All(subjects.Complete)}})
+	if err != nil {
+		return nil, err
+	}
+	view, err := s.openView(ctx, name)
+	if err != nil {
+		return nil, err
+	}
+	return &Queue{
+		Journal:     &Journal{log: fencedLog{stream: journal}, subject: names.Stored("journal")},
+		History:     &History{log: fencedLog{stream: history}, names: names},
+		Completions: &Completions{stream: completions},
+		View:        view,
+	}, nil
+}
+
+// ownMark is in the metadata of Muster's streams, which may share an account with others.
+const ownMark = "muster"
+
+func (s *Store) ensure(ctx context.Context, config jetstream.StreamConfig) (stream, error) {
+	config.Replicas, config.Metadata = s.options.Replicas, map[string]string{ownMark: "true"}
+	if s.options.InMemory {
+		config.Storage = jetstream.MemoryStorage
+	}
+	if s.options.InMemory || s.options.Replicas > 1 {
+		config.PersistMode = jetstream.DefaultPersistMode
+	}
+	ctx, cancel := context.WithTimeout(ctx, 2*requestTimeout)
+	defer cancel()
+	found, err := s.js.Stream(ctx, config.Name)
+	if errors.Is(err, jetstream.ErrStreamNotFound) {
+		found, err = s.js.CreateStream(ctx, config)
+	}
+	if err != nil {
+		return stream{}, fmt.Errorf("opening the stream %s: %w", config.Name, err)
+	}
+	return stream{js: s.js, handle: found, name: config.Name}, nil
+}
+
+func bucketConfig(bucket string) jetstream.StreamConfig {
+	return jetstream.StreamConfig{
+		Name: "KV_" + bucket, Subjects: []string{keySubject(bucket, ">")}, MaxMsgsPerSubject: 1,
+		Discard: jetstream.DiscardNew, AllowRollup: true, DenyDelete: true, AllowMsgTTL: true,
+	}
+}
+
+func keySubject(bucket, key string) string { return "$KV." + bucket + "." + key }
+
+// deletion is the header of a KV delete marker that expires, so that markers do not pile up.
+func deletion() nats.Header {
+	return nats.Header{"KV-Operation": {"DEL"}, jetstream.MsgTTLHeader: {"1m"}}
+}

@@ -1,0 +1,162 @@
+package kv
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"strconv"
+
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/muster/muster/subjects"
+)
+
+const (
+	ownerKey      = "owner"
+	checkpointKey = "checkpoint"
+	// QueueKey has the queue's settings.
+	QueueKey = "config.queue"
+)
+
+// JobKey has a tracked job.
+func JobKey(id string) string { return "job." + subjects.Escape(id) }
+
+// TypeKey has a job type's settings.
+func TypeKey(name string) string { return "config.type." + name }
+
+// DescriptorKey has a job type's descriptor.
+func DescriptorKey(name string) string { return "descriptor." + name }
+
+// A View is a queue's KV bucket: configs and tracked jobs as JSON, for people
+// and tools to read. Nothing depends on it, so with one replica it is not synced.
+// Every write expects the owner key to be this owner's. One goroutine may write.
+type View struct {
+	stream stream
+	bucket string
+	claim  uint64
+	last   uint64
+}
+
+// A Checkpoint says how far the view has come.
+type Checkpoint struct {
+	Commit          uint64 `json:"commit"`
+	ForgottenDone   uint64 `json:"forgotten_done"`
+	ForgottenFailed uint64 `json:"forgotten_failed"`
+}
+
+// An Entry sets a key, or with no value removes it.
+type Entry struct {
+	Key   string
+	Value []byte
+}
+
+type viewOwner struct {
+	Admin string `json:"admin"`
+	Epoch uint64 `json:"epoch"`
+}
+
+func (s *Store) openView(ctx context.Context, queue string) (*View, error) {
+	bucket := "muster-" + queue
+	config := bucketConfig(bucket)
+	config.PersistMode = jetstream.AsyncPersistMode
+	opened, err := s.ensure(ctx, config)
+	return &View{stream: opened, bucket: bucket}, err
+}
+
+// Claim fences the writers of earlier epochs, and returns the last checkpoint.
+func (v *View) Claim(ctx context.Context, admin string, epoch uint64) (Checkpoint, error) {
+	var checkpoint Checkpoint
+	var last viewOwner
+	revision, err := readKey(ctx, v, ownerKey, &last)
+	if err != nil {
+		return checkpoint, err
+	}
+	if last.Epoch > epoch {
+		return checkpoint, ErrFenced
+	}
+	value, err := json.Marshal(viewOwner{admin, epoch})
+	if err != nil {
+		return checkpoint, err
+	}
+	v.claim = revision
+	if v.claim, err = v.stream.publish(ctx, v.message(Entry{ownerKey, value}, v.condition())); err != nil {
+		return checkpoint, err
+	}
+	v.last = v.claim
+	_, err = readKey(ctx, v, checkpointKey, &checkpoint)
+	return checkpoint, err
+}
+
+// readKey takes a damaged value for a missing one, since the view can be rebuilt.
+func readKey[T viewOwner | Checkpoint](ctx context.Context, v *View, key string, into *T) (revision uint64, err error) {
+	msg, err := v.stream.lastOn(ctx, keySubject(v.bucket, key))
+	if msg == nil {
+		return 0, err
+	}
+	var value T
+	if json.Unmarshal(msg.Data, &value) == nil {
+		*into = value
+	}
+	return msg.Sequence, nil
+}
+
+func (v *View) condition() nats.Header {
+	return nats.Header{
+		jetstream.ExpectedLastSubjSeqHeader:     {strconv.FormatUint(v.claim, 10)},
+		jetstream.ExpectedLastSubjSeqSubjHeader: {keySubject(v.bucket, ownerKey)},
+	}
+}
+
+func (v *View) message(entry Entry, header nats.Header) *nats.Msg {
+	if entry.Value == nil {
+		marker := deletion()
+		for name, values := range header {
+			marker[name] = values
+		}
+		header = marker
+	}
+	return &nats.Msg{Subject: keySubject(v.bucket, entry.Key), Header: header, Data: entry.Value}
+}
+
+// Write stores entries. After an error other than ErrFenced, write them again.
+//
+// Only the last is acknowledged, which halves the messages. Its sequence shows
+// whether all the others landed.
+func (v *View) Write(ctx context.Context, entries []Entry) error {
+	if len(entries) == 0 {
+		return nil
+	}
+	condition := v.condition()
+	for _, entry := range entries[:len(entries)-1] {
+		if err := v.stream.js.Conn().PublishMsg(v.message(entry, condition)); err != nil {
+			return v.stream.wrap(err)
+		}
+	}
+	sequence, err := v.stream.publish(ctx, v.message(entries[len(entries)-1], condition))
+	if hasCode(err, codeWrongSequence) {
+		return ErrFenced
+	}
+	if err != nil {
+		return err
+	}
+	landed := sequence - v.last
+	if v.last = sequence; landed != uint64(len(entries)) {
+		return v.stream.wrap(fmt.Errorf("%d writes landed where %d were sent", landed, len(entries)))
+	}
+	return nil
+}
+
+// Save stores a checkpoint, once all that it covers has been written.
+func (v *View) Save(ctx context.Context, checkpoint Checkpoint) error {
+	value, err := json.Marshal(checkpoint)
+	if err != nil {
+		return err
+	}
+	return v.Write(ctx, []Entry{{checkpointKey, value}})
+}
+
+// ClearJobs removes the tracked jobs of earlier owners.
+func (v *View) ClearJobs(ctx context.Context) error {
+	return v.stream.purge(ctx, keySubject(v.bucket, "job.>"), v.claim)
+}

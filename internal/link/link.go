@@ -1,0 +1,159 @@
+// Package link is a caller's connection to the owner of a queue. It outlives
+// servers and owners, and tells its user when it is worth asking again.
+package link
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net/url"
+	"os"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/muster/muster/internal/api"
+	"github.com/muster/muster/internal/wire"
+	"github.com/muster/muster/subjects"
+)
+
+// ErrNoAnswer says that nobody replied. It is also an api.ErrUnavailable.
+var ErrNoAnswer = errors.New("no admin answered")
+
+// Server returns the servers to use: those given, or else the environment's or the default.
+func Server(given string) string {
+	return cmp.Or(given, os.Getenv("MUSTER_SERVER"), os.Getenv("NATS_URL"), nats.DefaultURL)
+}
+
+// Redact removes any credentials from a list of servers, for messages.
+func Redact(servers string) string {
+	list := strings.Split(servers, ",")
+	for i, server := range list {
+		if at := strings.LastIndexByte(server, '@'); at >= 0 {
+			scheme, _, found := strings.Cut(server[:at], "://")
+			if list[i] = server[at+1:]; found {
+				list[i] = scheme + "://" + list[i]
+			}
+		}
+	}
+	return strings.Join(list, ",")
+}
+
+// Connect opens a connection that reconnects for ever. It holds nothing back
+// while it is down, since a request that comes late does more harm than a lost one.
+func Connect(servers string, log *slog.Logger, reconnected func(), options ...nats.Option) (*nats.Conn, error) {
+	up := func(conn *nats.Conn) {
+		log.Info("connected to NATS", "server", conn.ConnectedUrlRedacted())
+		reconnected()
+	}
+	options = append([]nats.Option{
+		nats.MaxReconnects(-1), nats.ReconnectWait(250 * time.Millisecond), nats.ReconnectBufSize(-1),
+		nats.PingInterval(2 * time.Second), nats.MaxPingsOutstanding(2), nats.IgnoreAuthErrorAbort(), nats.NoCallbacksAfterClientClose(),
+		nats.ReconnectHandler(up), nats.ConnectHandler(func(*nats.Conn) { reconnected() }),
+		nats.DisconnectErrHandler(func(_ *nats.Conn, err error) { log.Warn("lost NATS, and will keep trying", "error", err) }),
+		nats.ErrorHandler(func(_ *nats.Conn, _ *nats.Subscription, err error) { log.Warn("NATS reports an error", "error", err) }),
+	}, options...)
+	conn, err := nats.Connect(servers, options...)
+	if err == nil {
+		return conn, nil
+	}
+	if badURL := (*url.Error)(nil); errors.As(err, &badURL) {
+		return nil, api.Errorf(api.ErrInvalid, "%q is not a server's address: write it like nats://host:4222", Redact(servers))
+	}
+	if errors.Is(err, nats.ErrNoServers) {
+		return nil, api.Errorf(api.ErrUnavailable, "no server at %s: start one with `muster admin serve`, or name another with --server", Redact(servers))
+	}
+	return nil, fmt.Errorf("cannot connect to %s: %w", Redact(servers), err)
+}
+
+// A Link is safe for concurrent use.
+type Link struct {
+	Conn   *nats.Conn
+	Queue  subjects.Queue
+	Caller string
+	Server string
+
+	mu sync.Mutex
+	// era ends whenever the connection comes back, or a new owner announces itself.
+	era    context.Context //nolint:containedctx // It is a signal, and belongs to no request.
+	endEra context.CancelFunc
+}
+
+// Dial connects for a queue, which is the default one for "".
+func Dial(servers, queue string, log *slog.Logger, options ...nats.Option) (*Link, error) {
+	queue = cmp.Or(queue, subjects.DefaultQueue)
+	if err := subjects.CheckName("queue", queue); err != nil {
+		return nil, api.Invalid(err)
+	}
+	l := &Link{Queue: subjects.Queue(queue), Caller: subjects.Anonymous, Server: Redact(Server(servers))}
+	l.era, l.endEra = context.WithCancel(context.Background())
+
+	var err error
+	options = append([]nats.Option{nats.CustomInboxPrefix(subjects.Inbox(l.Caller))}, options...)
+	if l.Conn, err = Connect(Server(servers), log, l.newEra, options...); err != nil {
+		return nil, err
+	}
+	if _, err := l.Conn.Subscribe(l.Queue.Announcements(), func(*nats.Msg) { l.newEra() }); err != nil {
+		l.Conn.Close()
+		return nil, err
+	}
+	return l, nil
+}
+
+func (l *Link) newEra() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.endEra()
+	l.era, l.endEra = context.WithCancel(context.Background())
+}
+
+// Era returns a context that ends when there is news of a server or an owner.
+func (l *Link) Era() context.Context {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.era
+}
+
+// Ask sends a request once. It gives up early if there is a new owner to ask.
+func (l *Link) Ask(ctx context.Context, subject string, request []byte, reply proto.Message, timeout time.Duration) error {
+	askCtx, cancel := context.WithTimeout(ctx, timeout)
+	defer cancel()
+	defer context.AfterFunc(l.Era(), cancel)()
+
+	msg, err := l.Conn.RequestWithContext(askCtx, subject, request)
+	switch {
+	case err == nil:
+		return wire.Decode(msg.Data, reply)
+	case ctx.Err() != nil:
+		return context.Cause(ctx)
+	case errors.Is(err, nats.ErrMaxPayload):
+		return api.Errorf(api.ErrInvalid, "the request is %d bytes, and NATS takes %d", len(request), l.Conn.MaxPayload())
+	case errors.Is(err, nats.ErrConnectionClosed):
+		return err
+	case !l.Conn.IsConnected():
+		return noAnswer{api.Errorf(api.ErrUnavailable, "the server at %s is not reachable", l.Server)}
+	}
+	// No responders and a timeout are one case: a bystander's subscription turns one into the other.
+	return noAnswer{api.Errorf(api.ErrUnavailable, "no admin answers for queue %s at %s: start one with `muster admin serve`", l.Queue, l.Server)}
+}
+
+type noAnswer struct{ error }
+
+func (e noAnswer) Unwrap() []error { return []error{e.error, ErrNoAnswer} }
+
+// Rest waits for d, or less if era ends. It reports whether ctx is still live.
+func Rest(ctx, era context.Context, d time.Duration) bool {
+	timer := time.NewTimer(d)
+	defer timer.Stop()
+	select {
+	case <-ctx.Done():
+	case <-era.Done():
+	case <-timer.C:
+	}
+	return ctx.Err() == nil
+}

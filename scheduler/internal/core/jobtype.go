@@ -1,0 +1,236 @@
+package core
+
+import (
+	"cmp"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/muster/muster/internal/api"
+	"github.com/muster/muster/internal/cron"
+	"github.com/muster/muster/internal/form"
+	"github.com/muster/muster/internal/limits"
+	"github.com/muster/muster/internal/settings"
+	pb "github.com/muster/muster/proto/muster/v1"
+	"github.com/muster/muster/subjects"
+)
+
+// The records of a type that a step can leave unsaved.
+const (
+	typeRecord = 1 << iota
+	detectionRecord
+	ledgerRecord
+)
+
+type jobType struct {
+	name    string
+	record  *pb.TypeRecord
+	unsaved int
+
+	// These follow from the record.
+	policy        settings.Policy
+	settings      []*pb.Setting
+	config        string
+	configProblem string
+	cron          *cron.Schedule
+	group         *group
+	// rejection is what was wrong with the last descriptor that a worker gave.
+	rejection string
+
+	counts   counts
+	routes   map[string]*route
+	keys     map[string]*concurrencyKey
+	liveKeys map[string]*job
+	ledger   ledger
+	// estimate is how long a job takes, in seconds.
+	estimate float64
+	measured bool
+
+	pools     []*pool
+	executors int
+	detectors []*offer
+
+	detection *pb.DetectionRecord
+	// dueAt is when the interval or the schedule next calls for a detection.
+	dueAt int64
+	runs  typeRuns
+}
+
+func (kind *jobType) described() bool { return kind.record.TypeDescriptor != nil }
+
+func (kind *jobType) attempts() int { return int(kind.counts[assigned] + kind.counts[running]) }
+
+// sound reports whether workers can be given the type's config.
+func (kind *jobType) sound() bool { return kind.described() && kind.configProblem == "" }
+
+func (c *Core) typeNamed(name string) *jobType {
+	kind := c.types[name]
+	if kind != nil {
+		return kind
+	}
+	kind = &jobType{
+		name: name, record: &pb.TypeRecord{Name: name}, detection: &pb.DetectionRecord{Type: name}, estimate: firstEstimate,
+		routes: map[string]*route{}, keys: map[string]*concurrencyKey{}, liveKeys: map[string]*job{},
+		ledger: ledger{taken: map[uint64]struct{}{}, cooling: map[uint64]int64{}},
+	}
+	c.types[name] = kind
+	at, _ := slices.BinarySearchFunc(c.typeOrder, name, func(t *jobType, name string) int { return cmp.Compare(t.name, name) })
+	c.typeOrder = slices.Insert(c.typeOrder, at, kind)
+	c.applyRecord(kind)
+	return kind
+}
+
+func (c *Core) findType(name string) (*jobType, error) {
+	if kind := c.types[name]; kind != nil {
+		return kind, nil
+	}
+	return nil, api.Errorf(api.ErrNotFound, "there is no job type %.80q in queue %s%s", name, c.config.Queue, c.suggestType(name))
+}
+
+func (c *Core) roomForTypes(names ...string) error {
+	fresh := map[string]bool{}
+	for _, name := range names {
+		if c.types[name] == nil {
+			fresh[name] = true
+		}
+	}
+	if len(fresh) > 0 && len(c.types)+len(fresh) > limits.Types {
+		return api.Errorf(api.ErrFull, "queue %s has %d job types, and the limit is %d", c.config.Queue, len(c.types), limits.Types)
+	}
+	return nil
+}
+
+func (c *Core) saveType(kind *jobType, records int) {
+	if kind.unsaved == 0 {
+		c.changes.types = append(c.changes.types, kind)
+	}
+	kind.unsaved |= records
+}
+
+// applyRecord makes a type's record take effect, on running work too.
+func (c *Core) applyRecord(kind *jobType) {
+	old, descriptor := kind.policy, kind.record.TypeDescriptor
+	kind.policy, kind.settings = settings.Policies.Resolve(kind.record.Policy, descriptor.GetPolicy())
+	config, values, err := form.Resolve(descriptor, kind.record.Values)
+	kind.config, kind.settings, kind.configProblem = config, append(kind.settings, values...), ""
+	if err != nil {
+		kind.configProblem = err.Error()
+	}
+	kind.cron = nil
+	if kind.policy.DetectionSchedule != "" {
+		kind.cron, _ = cron.Parse(kind.policy.DetectionSchedule, kind.policy.DetectionTimeZone) // The table has checked both.
+	}
+	kind.planDetection()
+
+	if old.ExclusiveGroup != kind.policy.ExclusiveGroup {
+		c.regroup(kind)
+	}
+	if old.KeyConcurrency != kind.policy.KeyConcurrency {
+		c.keyLimitChanged(kind)
+	}
+	for _, r := range kind.runs.active {
+		c.watchRun(r)
+	}
+	if kind.attempts() == 0 {
+		return
+	}
+	for _, w := range inOrder(c.workers) {
+		for _, a := range inOrder(w.attempts) {
+			if a.job != nil && a.offer.kind == kind {
+				c.watch(a)
+			}
+		}
+	}
+}
+
+// editRecord replaces a type's record with a copy that may be changed.
+func (c *Core) editRecord(kind *jobType) *pb.TypeRecord {
+	old := kind.record
+	kind.record = &pb.TypeRecord{
+		Name: old.Name, TypeDescriptor: old.TypeDescriptor, DescriptorDigest: old.DescriptorDigest,
+		Policy: old.Policy, Values: old.Values, DescribedAt: old.DescribedAt,
+	}
+	c.saveType(kind, typeRecord)
+	return kind.record
+}
+
+// SetType saves policy settings and config values, all or none.
+func (c *Core) SetType(caller string, request *pb.SetRequest) (*pb.TypeInfo, error) {
+	if err := cmp.Or(api.Invalid(subjects.CheckName("job type", request.Name)), c.roomForTypes(request.Name)); err != nil {
+		return nil, err
+	}
+	var old *pb.TypeRecord
+	if kind := c.types[request.Name]; kind != nil {
+		old = kind.record
+	}
+	policy, values := copyOf(old.GetPolicy()), copyOf(old.GetValues())
+	var secret []string
+	for _, change := range request.Changes {
+		name, isConfig := strings.CutPrefix(change.Key, "config.")
+		if !isConfig {
+			if _, err := form.Find(old.GetTypeDescriptor(), name); err == nil && settings.Policies.CheckKey(name) != nil {
+				return nil, api.Errorf(api.ErrInvalid, "%s is a config value: write it as config.%s", name, name)
+			}
+			if err := settings.Policies.Apply(policy, change); err != nil {
+				return nil, api.Invalid(err)
+			}
+			continue
+		}
+		if old.GetTypeDescriptor() == nil {
+			return nil, api.Errorf(api.ErrConflict, "no worker has described %q, so %.80s cannot be checked: start one first%s", request.Name, change.Key, c.suggestType(request.Name))
+		}
+		sensitive, err := setValue(values, old.TypeDescriptor, name, change)
+		if err != nil {
+			return nil, api.Invalid(err)
+		}
+		if sensitive {
+			secret = append(secret, change.Key)
+		}
+	}
+	if size := sizeOf(values); size > limits.Config {
+		return nil, api.Errorf(api.ErrInvalid, "the config would be %d bytes, over the limit of %d KiB", size, limits.Config>>10)
+	}
+
+	kind := c.typeNamed(request.Name)
+	record := c.editRecord(kind)
+	record.Policy, record.Values = policy, values
+	if policy["detection_schedule"] != old.GetPolicy()["detection_schedule"] {
+		// A new schedule has missed no ticks.
+		record.DescribedAt = c.now
+	}
+	c.applyRecord(kind)
+	c.emit(&pb.Event{Kind: pb.EventKind_EVENT_KIND_SETTINGS_CHANGED, Actor: caller, Type: kind.name, Detail: describeChanges(request.Changes, secret)})
+	return c.typeInfo(kind, true), nil
+}
+
+func setValue(values map[string]string, descriptor *pb.Descriptor, name string, change *pb.Change) (sensitive bool, err error) {
+	field, err := form.Find(descriptor, name)
+	if _, saved := values[name]; settings.IsReset(change) && (saved || err == nil) {
+		if field.GetRequired() && field.GetDefaultValue() == "" {
+			return false, api.Errorf(api.ErrInvalid, "%s is required, and has no default to go back to", change.Key)
+		}
+		delete(values, name)
+		return false, nil
+	}
+	if err != nil {
+		return false, err
+	}
+	if values[name], err = form.Normalize(field, change.Value); err != nil {
+		return false, api.Errorf(api.ErrInvalid, "%s: %v", change.Key, err)
+	}
+	return field.Sensitive, nil
+}
+
+func copyOf(texts map[string]string) map[string]string {
+	copied := make(map[string]string, len(texts))
+	maps.Copy(copied, texts)
+	return copied
+}
+
+// sizeOf is about the size of texts as JSON.
+func sizeOf(texts map[string]string) (size int) {
+	for name, text := range texts {
+		size += len(name) + len(text) + len(`"":"",`)
+	}
+	return size
+}

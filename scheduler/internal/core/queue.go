@@ -1,0 +1,66 @@
+package core
+
+import (
+	"cmp"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/muster/muster/internal/api"
+	"github.com/muster/muster/internal/limits"
+	"github.com/muster/muster/internal/settings"
+	"github.com/muster/muster/internal/wire"
+	pb "github.com/muster/muster/proto/muster/v1"
+	"github.com/muster/muster/subjects"
+)
+
+// SetQueue saves queue settings and shared context, all or none.
+func (c *Core) SetQueue(caller string, request *pb.SetRequest) (*pb.QueueInfo, error) {
+	record := &pb.QueueRecord{Settings: copyOf(c.record.Settings), Context: copyOf(c.record.Context)}
+	for _, change := range request.Changes {
+		var err error
+		switch name, isContext := strings.CutPrefix(change.Key, "context."); {
+		case !isContext:
+			err = settings.Queues.Apply(record.Settings, change)
+		case settings.IsReset(change):
+			delete(record.Context, name)
+		default:
+			record.Context[name] = settings.Text(change.Value)
+			err = cmp.Or(subjects.CheckName("context", name), limits.CheckText("context", record.Context[name], limits.Context))
+		}
+		if err != nil {
+			return nil, api.Invalid(err)
+		}
+	}
+	if size := sizeOf(record.Context); size > limits.Context {
+		return nil, api.Errorf(api.ErrInvalid, "the shared context would be %d bytes, over the limit of %d KiB", size, limits.Context>>10)
+	}
+
+	old := c.settings
+	c.record, c.commit().Queue = record, record
+	c.settings, _ = settings.Queues.Resolve(record.Settings, nil)
+	if now := c.settings; old.AgingRate != now.AgingRate || old.StarvationThreshold != now.StarvationThreshold || old.StarvationBoost != now.StarvationBoost {
+		c.rerank()
+	}
+	c.emit(&pb.Event{Kind: pb.EventKind_EVENT_KIND_SETTINGS_CHANGED, Actor: caller, Detail: describeChanges(request.Changes, nil)})
+	return c.ShowQueue(), nil
+}
+
+// Settings returns the queue's effective settings.
+func (c *Core) Settings() settings.Queue { return c.settings }
+
+// Live is the number of jobs that have not ended.
+func (c *Core) Live() int { return c.jobs.counts.live() }
+
+// ShowQueue returns the queue's counts and settings.
+func (c *Core) ShowQueue() *pb.QueueInfo {
+	info := &pb.QueueInfo{
+		Name: c.config.Queue, Owner: c.config.Admin, Workers: uint32(len(c.workers)), Jobs: c.jobs.counts.message(),
+		Forgotten: c.lastOrdinal - uint64(len(c.jobs.byID)),
+	}
+	_, info.Settings = settings.Queues.Resolve(c.record.Settings, nil)
+	for _, name := range slices.Sorted(maps.Keys(c.record.Context)) {
+		info.Settings = append(info.Settings, &pb.Setting{Key: "context." + name, Value: wire.Quote(c.record.Context[name]), Source: pb.Source_SOURCE_SAVED})
+	}
+	return info
+}

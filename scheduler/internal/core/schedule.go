@@ -1,0 +1,133 @@
+package core
+
+import (
+	"cmp"
+	"fmt"
+	"maps"
+	"time"
+
+	"google.golang.org/protobuf/proto"
+	"google.golang.org/protobuf/types/known/timestamppb"
+
+	"github.com/muster/muster/internal/api"
+	"github.com/muster/muster/internal/cron"
+	"github.com/muster/muster/internal/limits"
+	"github.com/muster/muster/internal/spelling"
+	pb "github.com/muster/muster/proto/muster/v1"
+	"github.com/muster/muster/subjects"
+)
+
+// A schedule's tick and the job that it makes are in one commit, so there is
+// one job for each instant however the owner ends.
+type schedule struct {
+	record *pb.Schedule
+	cron   *cron.Schedule
+	timer  timer
+}
+
+// AddSchedule saves a schedule, in place of any with its name.
+func (c *Core) AddSchedule(caller string, request *pb.Schedule) (*pb.Schedule, error) {
+	times, err := cron.Parse(request.Cron, request.TimeZone)
+	err = cmp.Or(
+		subjects.CheckName("schedule", request.Name), subjects.CheckName("job type", request.Type),
+		limits.CheckText("cron expression", request.Cron, limits.Key), err,
+		api.CheckJob(&pb.NewJob{Payload: request.Payload, Tenant: request.Tenant}),
+	)
+	if err = cmp.Or(api.Invalid(err), c.roomForTypes(request.Type)); err != nil {
+		return nil, err
+	}
+	record := &pb.Schedule{
+		Name: request.Name, Type: request.Type, Payload: cmp.Or(request.Payload, "{}"), Cron: request.Cron, TimeZone: request.TimeZone,
+		Tenant: request.Tenant, Priority: request.Priority, CreatedBy: caller,
+		Overlap:  cmp.Or(request.Overlap, pb.Overlap_OVERLAP_SKIP),
+		Missed:   cmp.Or(request.Missed, pb.Missed_MISSED_ONE),
+		NextTick: timestamppb.New(times.Next(time.Unix(0, c.now))),
+	}
+	if old := c.schedules[request.Name]; old != nil {
+		record.LastTick, record.LastJob = old.record.LastTick, old.record.LastJob
+		if old.record.Cron == record.Cron && old.record.TimeZone == record.TimeZone {
+			record.NextTick = old.record.NextTick
+		}
+		c.timers.remove(&old.timer)
+	} else if len(c.schedules) >= limits.Schedules {
+		return nil, api.Errorf(api.ErrFull, "queue %s has %d schedules, which is the limit", c.config.Queue, limits.Schedules)
+	}
+	c.saveSchedule(c.startSchedule(record, times), false)
+	c.emit(&pb.Event{
+		Kind: pb.EventKind_EVENT_KIND_SETTINGS_CHANGED, Actor: caller, Type: record.Type,
+		Detail: fmt.Sprintf("schedule %s set to %s", record.Name, record.Cron),
+	})
+	return record, nil
+}
+
+func (c *Core) startSchedule(record *pb.Schedule, times *cron.Schedule) *schedule {
+	s := &schedule{record: record, cron: times}
+	s.timer.target = s
+	c.schedules[record.Name] = s
+	c.typeNamed(record.Type)
+	arm(&c.timers, &s.timer, instant(record.NextTick))
+	return s
+}
+
+// RemoveSchedule leaves the jobs that the schedule has made.
+func (c *Core) RemoveSchedule(caller, name string) error {
+	s := c.schedules[name]
+	if s == nil {
+		return api.Errorf(api.ErrNotFound, "there is no schedule %.80q in queue %s%s", name, c.config.Queue, spelling.Suggest(name, maps.Keys(c.schedules)))
+	}
+	c.timers.remove(&s.timer)
+	delete(c.schedules, name)
+	c.saveSchedule(s, true)
+	c.emit(&pb.Event{Kind: pb.EventKind_EVENT_KIND_SETTINGS_CHANGED, Actor: caller, Type: s.record.Type, Detail: "schedule " + name + " removed"})
+	return nil
+}
+
+// ListSchedules returns a page of schedules.
+func (c *Core) ListSchedules(request *pb.PageRequest) *pb.ScheduleList {
+	list := &pb.ScheduleList{}
+	list.Schedules, list.Next = page(c.schedules, request.After, func(s *schedule) *pb.Schedule { return s.record })
+	return list
+}
+
+func (c *Core) saveSchedule(s *schedule, removed bool) {
+	c.commit().Schedules = append(c.commit().Schedules, &pb.ScheduleRecord{Schedule: s.record, Removed: removed})
+}
+
+func (s *schedule) expire(c *Core) {
+	now := time.Unix(0, c.now)
+	tick := s.cron.Latest(s.record.NextTick.AsTime(), now)
+	next := s.cron.Next(tick)
+	// A tick that is only a little late, as after a takeover, is not missed.
+	missed := now.Sub(tick) > max(time.Second, min(time.Minute, next.Sub(tick)/10))
+
+	record := proto.CloneOf(s.record)
+	s.record = record
+	record.LastTick, record.NextTick = timestamppb.New(tick), timestamppb.New(next)
+	id := record.Name + "@" + tick.UTC().Format(time.RFC3339)
+	if record.LastError = c.whySkip(record, id, missed); record.LastError == "" {
+		record.LastJob = id
+		c.create(&pb.JobSpec{
+			Id: id, Type: record.Type, Tenant: record.Tenant, Priority: record.Priority, Payload: record.Payload,
+			SubmittedBy: record.CreatedBy, Options: &pb.JobOptions{Schedule: record.Name},
+		})
+	} else {
+		c.emit(&pb.Event{Kind: pb.EventKind_EVENT_KIND_TICK_SKIPPED, Type: record.Type, Detail: id + ": " + record.LastError})
+	}
+	c.saveSchedule(s, false)
+	arm(&c.timers, &s.timer, next.UnixNano())
+}
+
+func (c *Core) whySkip(record *pb.Schedule, id string, missed bool) string {
+	last := c.jobs.byID[record.LastJob]
+	switch full := c.roomForJobs(1); {
+	case missed && record.Missed == pb.Missed_MISSED_NONE:
+		return "no admin was running at that time"
+	case c.jobs.byID[id] != nil:
+		return "a job with that id exists"
+	case record.Overlap != pb.Overlap_OVERLAP_ALLOW && last != nil && !last.state.Final():
+		return fmt.Sprintf("the last job, %s, is still %s", last.id, last.state.Word())
+	case full != nil:
+		return full.Error()
+	}
+	return ""
+}

@@ -1,0 +1,113 @@
+package core
+
+import (
+	"cmp"
+	"fmt"
+	"maps"
+
+	"github.com/muster/muster/internal/api"
+	"github.com/muster/muster/internal/limits"
+	"github.com/muster/muster/internal/spelling"
+	pb "github.com/muster/muster/proto/muster/v1"
+)
+
+// Submit accepts all the jobs, or none. Each has passed api.CheckJob.
+func (c *Core) Submit(caller, typeName string, jobs []*pb.NewJob) (*pb.SubmitReply, error) {
+	if err := c.checkSubmit(typeName, jobs); err != nil {
+		return nil, err
+	}
+	kind := c.typeNamed(typeName)
+	reply := &pb.SubmitReply{Ids: make([]string, len(jobs)), Warning: c.warning(kind)}
+	for i, request := range jobs {
+		if existing := c.existing(kind, request); existing != nil {
+			reply.Ids[i], reply.Duplicates = existing.id, append(reply.Duplicates, uint32(i))
+			continue
+		}
+		spec := &pb.JobSpec{
+			Id: request.Id, Type: kind.name, Tenant: request.Tenant, Priority: request.Priority,
+			Payload: cmp.Or(request.Payload, "{}"), SubmittedBy: caller, Options: c.optionsOf(request),
+		}
+		if spec.Id == "" {
+			spec.Id = c.config.NewID()
+		}
+		reply.Ids[i] = c.create(spec).id
+	}
+	return reply, nil
+}
+
+func (c *Core) optionsOf(request *pb.NewJob) *pb.JobOptions {
+	notBefore := instant(request.At)
+	if delay := request.Delay.AsDuration(); delay > 0 {
+		notBefore = c.after(delay)
+	}
+	if notBefore == 0 && request.DedupeKey == "" && request.ConcurrencyKey == "" && len(request.Require) == 0 {
+		return nil
+	}
+	return &pb.JobOptions{
+		DedupeKey: request.DedupeKey, NotBefore: notBefore, ConcurrencyKey: request.ConcurrencyKey, Require: request.Require,
+	}
+}
+
+func (c *Core) existing(kind *jobType, request *pb.NewJob) *entry {
+	if e := c.jobs.byID[request.Id]; e != nil {
+		return e
+	}
+	if kind != nil && request.DedupeKey != "" {
+		if j := kind.liveKeys[request.DedupeKey]; j != nil {
+			return j.entry
+		}
+	}
+	return nil
+}
+
+// checkSubmit counts only new jobs, so that the repeat of an accepted request is never refused.
+func (c *Core) checkSubmit(typeName string, jobs []*pb.NewJob) error {
+	kind := c.types[typeName]
+	fresh, newRoutes := 0, map[string]bool{}
+	for _, request := range jobs {
+		if c.existing(kind, request) != nil {
+			continue
+		}
+		fresh++
+		if len(request.Require) > 0 {
+			if name := routeName(request.Require); kind == nil || kind.routes[name] == nil {
+				newRoutes[name] = true
+			}
+		}
+	}
+	if len(newRoutes) > 0 && c.routeCount+len(newRoutes) > limits.Routes {
+		return api.Errorf(api.ErrFull, "the live jobs of queue %s have %d different sets of required labels, which is the limit", c.config.Queue, limits.Routes)
+	}
+	return cmp.Or(c.roomForTypes(typeName), c.roomForJobs(fresh))
+}
+
+func (c *Core) roomForJobs(n int) error {
+	switch live := c.jobs.counts.live(); {
+	case n == 0:
+		return nil
+	case c.refusal != "":
+		return api.Errorf(api.ErrFull, "%s", c.refusal)
+	case live+n > c.settings.MaxBacklog:
+		return api.Errorf(api.ErrFull, "queue %s has %s, and %d more would pass max_backlog (%d): wait, or raise it with `muster queue set`",
+			c.config.Queue, spelling.Count(live, "live job"), n, c.settings.MaxBacklog)
+	}
+	return nil
+}
+
+// warning tells a submitter that nothing is there to run a type.
+func (c *Core) warning(kind *jobType) string {
+	if kind.executors > 0 || kind.described() && c.awaitsWorkers() {
+		return ""
+	}
+	return fmt.Sprintf("no worker offers the type %q yet, so its jobs wait%s", kind.name, c.suggestType(kind.name))
+}
+
+func (c *Core) suggestType(name string) string {
+	return spelling.Suggest(name, func(yield func(string) bool) {
+		for kind := range maps.Values(c.types) {
+			if kind.described() && !yield(kind.name) {
+				return
+			}
+		}
+	})
+}

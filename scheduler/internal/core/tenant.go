@@ -1,0 +1,138 @@
+package core
+
+import (
+	"cmp"
+	"maps"
+	"slices"
+	"strconv"
+	"time"
+
+	"github.com/muster/muster/internal/api"
+	"github.com/muster/muster/internal/limits"
+	"github.com/muster/muster/internal/settings"
+	pb "github.com/muster/muster/proto/muster/v1"
+)
+
+// tenantMemory is how long a tenant with no jobs and no settings keeps its share.
+const tenantMemory = 10 * time.Minute
+
+var defaultTenantSettings, _ = settings.Tenants.Resolve(nil, nil)
+
+type tenant struct {
+	name     string
+	saved    map[string]string
+	settings settings.Tenant
+
+	share         share
+	index         int
+	lanes         heap[*lane]
+	live, running int
+	idle          timer
+	unsaved       bool
+}
+
+func (t *tenant) place() *int { return &t.index }
+
+func (t *tenant) before(other *tenant) bool { return t.share.before(&other.share) }
+
+func (t *tenant) atLimit() bool {
+	return t.settings.MaxRunning > 0 && t.running >= t.settings.MaxRunning
+}
+
+func (c *Core) tenantNamed(name string) *tenant {
+	t := c.tenants[name]
+	if t == nil {
+		t = &tenant{name: name, settings: defaultTenantSettings}
+		t.idle.target = t
+		c.tenants[name] = t
+	}
+	return t
+}
+
+func (c *Core) countLive(t *tenant, by int) {
+	if t.live += by; t.live == 0 && len(t.saved) == 0 {
+		arm(&c.timers, &t.idle, c.after(tenantMemory))
+	} else {
+		c.timers.remove(&t.idle)
+	}
+}
+
+func (t *tenant) expire(c *Core) { delete(c.tenants, t.name) }
+
+func (c *Core) saveTenant(t *tenant) {
+	if !t.unsaved {
+		t.unsaved = true
+		c.changes.tenants = append(c.changes.tenants, t)
+	}
+}
+
+func (t *tenant) record() *pb.TenantRecord {
+	return &pb.TenantRecord{Name: t.name, Settings: t.saved, Used: t.share.used, Credit: t.share.credit, LastServed: t.share.served}
+}
+
+func (t *tenant) info() *pb.TenantInfo {
+	return &pb.TenantInfo{
+		Name: t.name, Weight: t.settings.Weight, MaxRunning: uint32(t.settings.MaxRunning),
+		Pending: uint32(t.live - t.running), Running: uint32(t.running),
+	}
+}
+
+// SetTenant saves a tenant's settings.
+func (c *Core) SetTenant(caller string, request *pb.SetRequest) (*pb.TenantInfo, error) {
+	name := cmp.Or(request.Name, api.DefaultTenant)
+	if err := limits.CheckText("tenant", name, limits.Tenant); err != nil {
+		return nil, api.Invalid(err)
+	}
+	saved := map[string]string{}
+	if t := c.tenants[name]; t != nil {
+		maps.Copy(saved, t.saved)
+	} else if len(c.tenants) >= limits.Tenants {
+		return nil, api.Errorf(api.ErrFull, "queue %s has %d tenants, and takes settings for no more", c.config.Queue, len(c.tenants))
+	}
+	for _, change := range request.Changes {
+		if err := settings.Tenants.Apply(saved, change); err != nil {
+			return nil, api.Invalid(err)
+		}
+	}
+
+	t := c.tenantNamed(name)
+	oldWeight := t.settings.Weight
+	t.saved = saved
+	t.settings, _ = settings.Tenants.Resolve(saved, nil)
+	// What the tenant owes is slot time, so the new weight applies to that too.
+	t.share.used = c.clock + max(t.share.used-c.clock, 0)*oldWeight/t.settings.Weight
+	c.ready.remove(t)
+	c.placeTenant(t)
+	c.countLive(t, 0)
+	c.saveTenant(t)
+	c.emit(&pb.Event{Kind: pb.EventKind_EVENT_KIND_SETTINGS_CHANGED, Actor: caller, Tenant: name, Detail: describeChanges(request.Changes, nil)})
+	return t.info(), nil
+}
+
+// ListTenants returns a page of the tenants that have settings or recent jobs.
+func (c *Core) ListTenants(request *pb.PageRequest) *pb.TenantList {
+	list := &pb.TenantList{}
+	list.Tenants, list.Next = page(c.tenants, request.After, (*tenant).info)
+	return list
+}
+
+// describeChanges spells out changes for an event, without the values that are secret.
+func describeChanges(changes []*pb.Change, secret []string) string {
+	var text []byte
+	for i, change := range changes {
+		if i > 0 {
+			text = append(text, ' ')
+		}
+		value := limits.Clip(settings.Text(change.Value), 200)
+		switch {
+		case settings.IsReset(change):
+			value = "(default)"
+		case slices.Contains(secret, change.Key):
+			value = "(hidden)"
+		case value == "":
+			value = strconv.Quote(value)
+		}
+		text = append(text, change.Key+"="+value...)
+	}
+	return limits.Clip(string(text), limits.Error)
+}

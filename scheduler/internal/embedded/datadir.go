@@ -1,0 +1,87 @@
+package embedded
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+
+	"github.com/gofrs/flock"
+	"github.com/nats-io/nuid"
+
+	"github.com/muster/muster/internal/kv"
+)
+
+const (
+	identityFile = "muster.json"
+	lockFile     = "muster.lock"
+)
+
+// An identity is read before anything in the directory is touched, since even
+// starting a NATS server there would write.
+type identity struct {
+	Format int `json:"format"`
+	// Node tells this directory from every other.
+	Node string `json:"node"`
+}
+
+// A dataDir is locked for this process, which NATS does not do itself.
+type dataDir struct {
+	identity
+	lock *flock.Flock
+}
+
+func openDataDir(path string) (*dataDir, error) {
+	if _, err := readIdentity(path); err != nil {
+		return nil, err
+	}
+	if err := os.MkdirAll(path, 0o700); err != nil {
+		return nil, fmt.Errorf("cannot make the data directory: %w", err)
+	}
+	dir := &dataDir{lock: flock.New(filepath.Join(path, lockFile))}
+	locked, err := dir.lock.TryLock()
+	if err != nil {
+		return nil, fmt.Errorf("cannot lock the data directory: %w", err)
+	}
+	if !locked {
+		return nil, fmt.Errorf("the data directory %s is in use by another muster: stop that one, or give this one its own --data-dir", path)
+	}
+	if dir.identity, err = readIdentity(path); err == nil && dir.Node == "" {
+		dir.identity = identity{Format: kv.Format, Node: nuid.Next()}
+		err = writeIdentity(path, dir.identity)
+	}
+	if err != nil {
+		return nil, errors.Join(err, dir.lock.Close())
+	}
+	return dir, nil
+}
+
+// readIdentity returns the zero identity for a directory that is new.
+func readIdentity(dir string) (found identity, err error) {
+	path := filepath.Join(dir, identityFile)
+	data, err := os.ReadFile(path)
+	if errors.Is(err, fs.ErrNotExist) {
+		return found, nil
+	}
+	if err == nil {
+		err = json.Unmarshal(data, &found)
+	}
+	if err != nil {
+		return found, fmt.Errorf("cannot read %s: %w", path, err)
+	}
+	return found, kv.CheckFormat("the data directory "+dir, found.Format)
+}
+
+func writeIdentity(dir string, id identity) error {
+	path := filepath.Join(dir, identityFile)
+	file, err := os.OpenFile(path+".new", os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
+	if err != nil {
+		return err
+	}
+	if err := errors.Join(json.NewEncoder(file).Encode(id), file.Sync(), file.Close()); err != nil {
+		return err
+	}
+	return os.Rename(file.Name(), path)
+}

@@ -1,0 +1,133 @@
+package fleet
+
+import (
+	"context"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/muster/muster/internal/kv"
+)
+
+// A roster is the leases as this admin has seen them. Silence is measured from
+// when a heartbeat was seen here, so no two machines' clocks are compared.
+type roster struct {
+	admins map[string]seenAdmin
+	queues map[string]seenQueue
+}
+
+type seenAdmin struct {
+	kv.AdminLease
+	revision uint64
+	at       time.Time
+}
+
+type seenQueue struct {
+	kv.QueueLease
+	revision uint64
+}
+
+func newRoster() roster { return roster{map[string]seenAdmin{}, map[string]seenQueue{}} }
+
+// current reports whether an admin's own heartbeats come back to it. Only then
+// does the silence of another say anything about that other.
+func (r roster) current(self string, beat time.Duration) bool {
+	return time.Since(r.admins[self].at) < 5*beat/2
+}
+
+func (r roster) noteQueue(lease kv.QueueLease, revision uint64) {
+	if revision > r.queues[lease.Queue].revision {
+		r.queues[lease.Queue] = seenQueue{lease, revision}
+	}
+}
+
+// holder returns the admin that holds a queue's lease, if it is active.
+func (r roster) holder(queue string) (seenAdmin, bool) {
+	admin, found := r.admins[r.queues[queue].Instance]
+	return admin, found
+}
+
+// targets says which instance should own each queue.
+func (r roster) targets() map[string]string {
+	var active []string
+	for instance, admin := range r.admins {
+		if !admin.Stopped {
+			active = append(active, instance)
+		}
+	}
+	owners := map[string]string{}
+	for name, queue := range r.queues {
+		owners[name] = queue.Instance
+	}
+	return spread(active, owners)
+}
+
+func (a *Admin) watch(ctx context.Context) {
+	var seen uint64
+	for {
+		err := a.leases.Watch(ctx, seen, func(change kv.LeaseChange) {
+			seen = change.Revision
+			a.note(change)
+		})
+		if !kv.Pause(ctx, 100*time.Millisecond) {
+			return
+		}
+		a.log.Debug("watching the leases again", "error", err)
+	}
+}
+
+func (a *Admin) note(change kv.LeaseChange) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	defer a.stir()
+	switch now := time.Now(); {
+	case change.Queue != nil:
+		a.roster.noteQueue(*change.Queue, change.Revision)
+	case change.Admin != nil:
+		if self := a.lease.Instance; change.Admin.Instance == self && !a.roster.current(self, a.beat()) {
+			// Whatever kept this admin from being heard may have kept the others too.
+			for instance, admin := range a.roster.admins {
+				admin.at = now
+				a.roster.admins[instance] = admin
+			}
+		}
+		a.roster.admins[change.Admin.Instance] = seenAdmin{*change.Admin, change.Revision, now}
+	default:
+		delete(a.roster.admins, change.Departed)
+	}
+}
+
+// deactivateSilent removes the leases of admins that are dead, and returns how
+// soon another could be.
+func (a *Admin) deactivateSilent(ctx context.Context) time.Duration {
+	a.mu.Lock()
+	self, current := a.lease.Instance, a.roster.current(a.lease.Instance, a.beat())
+	admins := slices.Collect(maps.Values(a.roster.admins))
+	a.mu.Unlock()
+
+	next := a.config.LagThreshold
+	for _, admin := range admins {
+		left := a.config.LagThreshold - time.Since(admin.at)
+		// This process holds the lock on the data directory, so its last holder is dead.
+		predecessor := admin.Node != "" && admin.Node == a.config.Node
+		switch {
+		case !current || admin.Instance == self:
+		case left > 0 && !predecessor:
+			next = min(next, left)
+		case a.leases.RemoveAdmin(ctx, admin.Instance, admin.revision) == nil:
+			if !predecessor {
+				a.log.Warn("deactivated a silent admin", "admin", admin.Name)
+			}
+			a.note(kv.LeaseChange{Departed: admin.Instance})
+		case hasLapsed(ctx, a.leases, admin.Instance):
+			// Its delete marker expired while this admin was not watching.
+			a.note(kv.LeaseChange{Departed: admin.Instance})
+		}
+	}
+	return next
+}
+
+func hasLapsed(ctx context.Context, leases *kv.Leases, instance string) bool {
+	revision, err := leases.AdminRevision(ctx, instance)
+	return err == nil && revision == 0
+}

@@ -1,0 +1,81 @@
+package fleet
+
+import (
+	"cmp"
+	"context"
+	"maps"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/nats-io/nats.go/micro"
+
+	"github.com/muster/muster/internal/api"
+	"github.com/muster/muster/internal/wire"
+	pb "github.com/muster/muster/proto/muster/v1"
+	"github.com/muster/muster/subjects"
+)
+
+// ownerTimeout is how long status waits for a queue's owner.
+const ownerTimeout = time.Second
+
+// addService answers what is not about one queue, and shows the admin to `nats micro`.
+func (a *Admin) addService(ctx context.Context) (micro.Service, error) {
+	service, err := micro.AddService(a.config.Owner.Conn, micro.Config{
+		Name: "muster-admin", Version: a.config.Version, Description: "Muster admin " + a.config.Owner.Admin,
+		Metadata: map[string]string{"name": a.config.Owner.Admin},
+	})
+	if err != nil {
+		return nil, err
+	}
+	status := micro.HandlerFunc(func(request micro.Request) {
+		if data, err := wire.EncodingOf(request.Data()).Encode(a.status(ctx)); err == nil {
+			_ = request.Respond(data) // A caller that gets no reply asks again.
+		}
+	})
+	return service, service.AddEndpoint(api.Status.Name, status, micro.WithEndpointSubject(subjects.Admin(api.Status.Name, subjects.Any)))
+}
+
+func (a *Admin) status(ctx context.Context) *pb.Status {
+	status := &pb.Status{}
+	a.mu.Lock()
+	names := slices.Sorted(maps.Keys(a.roster.queues))
+	for _, admin := range a.roster.admins {
+		info := &pb.AdminInfo{Name: admin.Name, Instance: admin.Instance, State: "active"}
+		if admin.Stopped {
+			info.State = "stopped"
+		}
+		for _, name := range names {
+			if a.roster.queues[name].Instance == admin.Instance {
+				info.Queues = append(info.Queues, name)
+			}
+		}
+		status.Admins = append(status.Admins, info)
+	}
+	a.mu.Unlock()
+	slices.SortFunc(status.Admins, func(a, b *pb.AdminInfo) int {
+		return cmp.Or(cmp.Compare(a.Name, b.Name), cmp.Compare(a.Instance, b.Instance))
+	})
+
+	ctx, cancel := context.WithTimeout(ctx, ownerTimeout)
+	defer cancel()
+	var asking sync.WaitGroup
+	status.Queues = make([]*pb.QueueInfo, len(names))
+	for i, name := range names {
+		asking.Go(func() { status.Queues[i] = a.askOwner(ctx, name) })
+	}
+	asking.Wait()
+	return status
+}
+
+// askOwner gives only the name of a queue whose owner does not answer.
+func (a *Admin) askOwner(ctx context.Context, queue string) *pb.QueueInfo {
+	question, _ := wire.Binary.Encode(&pb.Empty{}) // It has no text.
+	msg, err := a.config.Owner.Conn.RequestWithContext(ctx, subjects.Queue(queue).Request(subjects.API, api.ShowQueue.Name, subjects.Anonymous), question)
+	info := &pb.QueueInfo{}
+	if err != nil || wire.Decode(msg.Data, info) != nil {
+		return &pb.QueueInfo{Name: queue}
+	}
+	info.Settings = nil
+	return info
+}

@@ -1,0 +1,114 @@
+package fleet
+
+import (
+	"context"
+	"errors"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/muster/muster/internal/kv"
+	"github.com/muster/muster/scheduler/internal/owner"
+	"github.com/muster/muster/subjects"
+)
+
+// restartPause keeps an owner that cannot load from spinning.
+const restartPause = 500 * time.Millisecond
+
+// A tenure is one owner's time with a queue. Its fields are under the admin's lock.
+type tenure struct {
+	owner  *owner.Owner
+	cancel context.CancelFunc
+	ending bool
+	// failure is why the owner stopped by itself, if it did.
+	failure error
+	done    chan struct{}
+}
+
+func (t *tenure) end() {
+	t.ending = true
+	t.cancel()
+}
+
+func (t *tenure) serving() bool {
+	if t == nil || t.ending {
+		return false
+	}
+	select {
+	case <-t.owner.Serving():
+		return true
+	default:
+		return false
+	}
+}
+
+// rebalance takes one step towards the spread, for each queue that concerns this admin.
+func (a *Admin) rebalance(ctx context.Context) {
+	for _, change := range a.plan(ctx) {
+		revision, err := a.leases.PutQueue(ctx, change.QueueLease, change.revision)
+		if err != nil {
+			a.log.Debug("cannot write a queue's lease", "queue", change.Queue, "error", err)
+			continue
+		}
+		a.note(kv.LeaseChange{Queue: &change.QueueLease, Revision: revision})
+	}
+}
+
+// plan starts and ends owners, and returns the leases to write.
+func (a *Admin) plan(ctx context.Context) (writes []seenQueue) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	self, targets := a.lease.Instance, a.roster.targets()
+	informed := a.inGoodStanding() && a.roster.current(self, a.beat())
+	if _, known := a.roster.queues[subjects.DefaultQueue]; informed && !known {
+		writes = append(writes, seenQueue{QueueLease: kv.QueueLease{Queue: subjects.DefaultQueue}})
+	}
+	for _, name := range slices.Sorted(maps.Keys(a.roster.queues)) {
+		queue, t := a.roster.queues[name], a.tenures[name]
+		_, held := a.roster.holder(name)
+		switch mine, wanted := queue.Instance == self, targets[name] == self; {
+		case t != nil && (!mine || informed && !wanted):
+			t.end()
+		case t != nil || !informed:
+		case mine && wanted:
+			a.begin(ctx, name)
+		case mine:
+			writes = append(writes, seenQueue{kv.QueueLease{Queue: name}, queue.revision})
+		case wanted && !held:
+			writes = append(writes, seenQueue{kv.QueueLease{Queue: name, Owner: a.lease.Name, Instance: self}, queue.revision})
+		}
+	}
+	return writes
+}
+
+func (a *Admin) begin(ctx context.Context, queue string) {
+	ctx, cancel := context.WithCancel(ctx)
+	t := &tenure{owner: owner.New(a.config.Owner, queue), cancel: cancel, done: make(chan struct{})}
+	a.tenures[queue] = t
+	a.tasks.Go(func() {
+		select {
+		case <-t.owner.Serving():
+			a.stir()
+		case <-t.done:
+		}
+	})
+	a.tasks.Go(func() {
+		defer a.stir()
+		defer close(t.done)
+		defer cancel()
+		if err := t.owner.Run(ctx); ctx.Err() == nil {
+			if errors.Is(err, kv.ErrFenced) {
+				a.log.Warn("another admin has claimed the queue", "queue", queue)
+			} else {
+				a.log.Error("cannot serve the queue, and will try again", "queue", queue, "error", err)
+			}
+			a.mu.Lock()
+			t.ending, t.failure = true, err
+			a.mu.Unlock()
+			kv.Pause(ctx, restartPause)
+		}
+		a.mu.Lock()
+		defer a.mu.Unlock()
+		delete(a.tenures, queue)
+	})
+}

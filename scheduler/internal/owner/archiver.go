@@ -1,0 +1,125 @@
+package owner
+
+import (
+	"context"
+	"sync/atomic"
+	"time"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/muster/muster/internal/kv"
+	pb "github.com/muster/muster/proto/muster/v1"
+	"github.com/muster/muster/scheduler/internal/core"
+)
+
+// An archiver copies finished jobs and events from commits to history. The
+// journal is not trimmed past what it has written.
+type archiver struct {
+	owner    *Owner
+	progress *progress
+	// newestEvent is the number of the last that was committed.
+	newestEvent atomic.Uint64
+
+	// These are under the progress's lock. Its load is in bytes.
+	shelved []core.Shelved
+	events  []*pb.Event
+	marks   *pb.ShelfMarks
+}
+
+func newArchiver(o *Owner, backlog core.Backlog) *archiver {
+	limit := int(o.config.Store.Limit())
+	return &archiver{
+		owner: o, progress: newProgress(time.Second, min(1<<20, limit/128), min(32<<20, limit/32)),
+		shelved: backlog.Shelved, events: backlog.Events,
+	}
+}
+
+func (a *archiver) add(out core.Output, commitSize int) {
+	counters := out.Commit.Counters
+	a.progress.give(counters.Commit, func() int {
+		a.shelved, a.events, a.marks = append(a.shelved, out.Shelved...), append(a.events, out.Commit.Events...), counters.Shelved
+		load := min(commitSize, 256*len(out.Commit.Events))
+		for _, item := range out.Shelved {
+			load += len(item.Job.GetSpec().GetPayload()) + len(item.Job.GetStatus().GetResult()) + len(item.Job.GetStatus().GetError())
+		}
+		return load
+	})
+	a.newestEvent.Store(counters.Event)
+}
+
+func (a *archiver) run(ctx context.Context) error {
+	for {
+		var shelved []core.Shelved
+		var events []*pb.Event
+		var marks *pb.ShelfMarks
+		commit, ok := a.progress.take(ctx, func() {
+			shelved, events, marks, a.shelved, a.events = a.shelved, a.events, a.marks, nil, nil
+		})
+		if !ok {
+			return nil
+		}
+		for _, shelf := range kv.Shelves {
+			if err := a.writeJobs(ctx, shelf, shelved, commit); err != nil {
+				return err
+			}
+		}
+		if err := a.writeEvents(ctx, events); err != nil {
+			return err
+		}
+		a.progress.wrote(commit)
+		if len(shelved) > 0 {
+			// If the inbox is full, the next round says it.
+			a.owner.inbox.offer(a.owner.inbox.reports, input{apply: func(c *core.Core) { c.Archived(marks) }})
+		}
+		poke(a.owner.housekeeper.work)
+	}
+}
+
+func (a *archiver) writeJobs(ctx context.Context, shelf pb.Shelf, shelved []core.Shelved, commit uint64) error {
+	var batch *pb.JobBatch
+	size := 0
+	flush := func() error {
+		if batch == nil {
+			return nil
+		}
+		full := batch
+		batch, size = nil, 0
+		return a.owner.streams.History.AppendJobs(ctx, full)
+	}
+	for _, item := range shelved {
+		if item.Shelf != shelf {
+			continue
+		}
+		if batch != nil && (size >= kv.HistoryBatch || item.Position != batch.FirstPosition+uint64(len(batch.Jobs))) {
+			if err := flush(); err != nil {
+				return err
+			}
+		}
+		if batch == nil {
+			batch = &pb.JobBatch{Shelf: shelf, FirstPosition: item.Position, Commit: commit}
+		}
+		encoded, err := proto.Marshal(item.Job)
+		if err != nil {
+			return err
+		}
+		if item.Job == nil {
+			batch.Withdrawn = append(batch.Withdrawn, item.Withdrawn)
+		}
+		batch.Jobs, size = append(batch.Jobs, encoded), size+len(encoded)+16
+	}
+	return flush()
+}
+
+func (a *archiver) writeEvents(ctx context.Context, events []*pb.Event) error {
+	for len(events) > 0 {
+		n := 0
+		for size := 0; n < len(events) && size < kv.HistoryBatch; n++ {
+			size += 128 + len(events[n].Detail) + len(events[n].Tenant)
+		}
+		if err := a.owner.streams.History.AppendEvents(ctx, events[:n]); err != nil {
+			return err
+		}
+		events = events[n:]
+	}
+	return nil
+}

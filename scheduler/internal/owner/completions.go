@@ -1,0 +1,82 @@
+package owner
+
+import (
+	"context"
+	"time"
+
+	"github.com/muster/muster/internal/kv"
+	"github.com/muster/muster/internal/limits"
+	"github.com/muster/muster/internal/wire"
+	pb "github.com/muster/muster/proto/muster/v1"
+	"github.com/muster/muster/scheduler/internal/core"
+	"github.com/muster/muster/subjects"
+)
+
+// A barrier holds a verdict back until the core has every completion that the
+// stream had when the verdict fell due.
+type barrier struct {
+	raised bool
+	// known is set once the stream has said what its last sequence was.
+	known    bool
+	sequence uint64
+	asOf     time.Time
+}
+
+func (o *Owner) raiseBarrier(ctx context.Context, now time.Time) {
+	o.barrier = barrier{raised: true, asOf: now}
+	o.tasks.Go(func() {
+		last, err := o.streams.Completions.Last(ctx)
+		o.inbox.put(ctx, input{apply: func(c *core.Core) {
+			if o.barrier.known, o.barrier.sequence = true, last; err != nil {
+				// Workers cannot have stored their results either.
+				c.Excuse()
+			}
+		}})
+	})
+}
+
+func (o *Owner) judge() {
+	if b := o.barrier; b.raised && b.known && o.core.CompletionsRead() >= b.sequence {
+		o.barrier = barrier{}
+		o.core.Judge(b.asOf)
+	}
+}
+
+func (o *Owner) followCompletions(ctx context.Context, read uint64) error {
+	for {
+		err := o.streams.Completions.Follow(ctx, read, func(sequence uint64, subject string, data []byte) {
+			read = sequence
+			worker, batch := o.readCompletions(subject, data)
+			o.inbox.put(ctx, input{size: len(data), apply: func(c *core.Core) { c.Complete(sequence, worker, batch) }})
+			for o.inbox.bytes.Load() > 2*inboxBytes && kv.Pause(ctx, 10*time.Millisecond) {
+				o.log.Debug("completions wait for the loop")
+			}
+		})
+		if !kv.Pause(ctx, 100*time.Millisecond) {
+			return nil
+		}
+		o.log.Debug("reading completions again", "error", err)
+	}
+}
+
+// readCompletions turns a result that cannot be stored into a failure that says why.
+func (o *Owner) readCompletions(subject string, data []byte) (subjects.Worker, *pb.Completions) {
+	batch := &pb.Completions{}
+	route, err := subjects.Parse(subject)
+	if err == nil {
+		err = wire.Decode(data, batch)
+	}
+	if err != nil {
+		o.log.Warn("passed over a garbled message", "subject", subject, "error", err)
+		return "", nil
+	}
+	for _, completion := range batch.Completions {
+		if completion.Result == "" {
+			continue
+		}
+		if err := limits.CheckJSON("result", []byte(completion.Result), limits.Result); err != nil {
+			completion.Outcome, completion.Result, completion.Error = pb.Outcome_OUTCOME_ABORTED, "", err.Error()
+		}
+	}
+	return route.Worker, batch
+}

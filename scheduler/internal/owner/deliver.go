@@ -1,0 +1,130 @@
+package owner
+
+import (
+	"context"
+	"sync"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/muster/muster/internal/api"
+	"github.com/muster/muster/internal/wire"
+	pb "github.com/muster/muster/proto/muster/v1"
+	"github.com/muster/muster/scheduler/internal/core"
+	"github.com/muster/muster/subjects"
+)
+
+const describeTimeout = 3 * time.Second
+
+// Deliver takes a message from a client or a worker. It does not wait.
+func (o *Owner) Deliver(route subjects.Route, msg *nats.Msg) {
+	if o.trouble.Load() != nil && route.Verb != subjects.Progress {
+		Refuse(msg, o.slow())
+		return
+	}
+	switch route.Verb {
+	case subjects.Submit:
+		o.submit(route, msg)
+	case subjects.API:
+		o.call(route, msg)
+	case subjects.Hello:
+		fromWorker(o, msg, func(c *core.Core, hello *pb.Hello) (proto.Message, error) {
+			return c.Hello(route.Worker, hello, wire.EncodingOf(msg.Data))
+		})
+	case subjects.Heartbeat:
+		fromWorker(o, msg, func(c *core.Core, beat *pb.Heartbeat) (proto.Message, error) {
+			return c.Heartbeat(route.Worker, beat), nil
+		})
+	case subjects.Proposals:
+		fromWorker(o, msg, func(c *core.Core, batch *pb.Proposals) (proto.Message, error) {
+			return c.Propose(route.Worker, batch), nil
+		})
+	case subjects.Parent:
+		fromWorker(o, msg, func(c *core.Core, request *pb.ParentRequest) (proto.Message, error) {
+			return c.ParentResult(route.Worker, request)
+		})
+	default:
+		fromWorker(o, msg, func(c *core.Core, reports *pb.Reports) (proto.Message, error) {
+			c.Progress(route.Worker, reports)
+			return &pb.Empty{}, nil
+		})
+	}
+}
+
+func fromWorker[M proto.Message](o *Owner, msg *nats.Msg, apply func(*core.Core, M) (proto.Message, error)) {
+	request := api.New[M]()
+	if err := wire.Decode(msg.Data, request); err != nil {
+		o.log.Warn("passed over a garbled message", "subject", msg.Subject, "error", err)
+		Refuse(msg, api.Invalid(err))
+		return
+	}
+	o.enqueue(o.inbox.reports, msg, func(c *core.Core) (proto.Message, error) { return apply(c, request) })
+}
+
+// enqueue replies from the loop, with no goroutine for the message.
+func (o *Owner) enqueue(to chan input, msg *nats.Msg, apply func(*core.Core) (proto.Message, error)) {
+	var reply proto.Message
+	var err error
+	taken := o.inbox.offer(to, input{
+		size:      len(msg.Data),
+		apply:     func(c *core.Core) { reply, err = apply(c) },
+		committed: func() { respond(msg, reply, err) },
+	})
+	if !taken {
+		Refuse(msg, o.slow())
+	}
+}
+
+// Refuse answers a message with an error.
+func Refuse(msg *nats.Msg, err error) { respond(msg, nil, err) }
+
+func respond(msg *nats.Msg, reply proto.Message, err error) {
+	if msg.Reply == "" {
+		return
+	}
+	encoding := wire.EncodingOf(msg.Data)
+	var data []byte
+	if err == nil {
+		if data, err = encoding.Encode(reply); len(data) > 1<<20 {
+			err = api.Errorf(api.ErrInvalid, "the reply would be %d bytes, which NATS does not carry: ask for less, or in binary", len(data))
+		}
+	}
+	if err != nil {
+		data, _ = encoding.Encode(api.AsError(err)) // Its text has been made UTF-8.
+	}
+	_ = msg.Respond(data) // A caller that gets no reply asks again.
+}
+
+func (o *Owner) describe(ctx context.Context, request core.Describe) {
+	descriptors := o.fetchDescriptors(ctx, request)
+	o.inbox.put(ctx, input{apply: func(c *core.Core) { c.Described(request, descriptors) }})
+}
+
+// fetchDescriptors leaves out those that the worker does not give.
+func (o *Owner) fetchDescriptors(ctx context.Context, request core.Describe) map[string]*pb.Descriptor {
+	ctx, cancel := context.WithTimeout(ctx, describeTimeout)
+	defer cancel()
+	question, _ := request.Encoding.Encode(&pb.Describe{}) // It has no text.
+	descriptors := map[string]*pb.Descriptor{}
+	var mu sync.Mutex
+	var asking sync.WaitGroup
+	for _, name := range request.Types {
+		asking.Go(func() {
+			descriptor := &pb.Descriptor{}
+			msg, err := o.config.Conn.RequestWithContext(ctx, o.names.Work(subjects.Describe, name, request.Worker), question)
+			if err == nil {
+				err = wire.Decode(msg.Data, descriptor)
+			}
+			if err != nil {
+				o.log.Debug("a worker gave no descriptor", "worker", request.Worker.ID(), "type", name, "error", err)
+				return
+			}
+			mu.Lock()
+			defer mu.Unlock()
+			descriptors[name] = descriptor
+		})
+	}
+	asking.Wait()
+	return descriptors
+}

@@ -1,0 +1,37 @@
+package owner
+
+import (
+	"context"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/muster/muster/internal/limits"
+	pb "github.com/muster/muster/proto/muster/v1"
+	"github.com/muster/muster/scheduler/internal/core"
+)
+
+// eventVisits bounds the work of one page with a rare filter.
+const eventVisits = 100_000
+
+func (c call) listEvents(ctx context.Context, request *pb.ListEventsRequest) (*pb.EventList, error) {
+	if _, err := ask(ctx, c.Owner, func(*core.Core) (struct{}, error) { return struct{}{}, nil }); err != nil {
+		return nil, err
+	}
+	newest := c.archiver.newestEvent.Load()
+	if err := c.archiver.progress.catchUp(ctx); err != nil {
+		return nil, c.slow()
+	}
+	after := request.After
+	if request.Last > 0 {
+		after = newest - min(request.Last, newest)
+	}
+	list, size, visits := &pb.EventList{Through: after, Newest: newest}, 0, 0
+	err := c.streams.History.Events(ctx, after, func(event *pb.Event) bool {
+		if (request.Job == "" || event.Job == request.Job) && (request.Type == "" || event.Type == request.Type) {
+			list.Events, size = append(list.Events, event), size+proto.Size(event)
+		}
+		list.Through, visits = event.Number, visits+1
+		return size < limits.Batch && visits < eventVisits && event.Number < newest
+	})
+	return list, err
+}

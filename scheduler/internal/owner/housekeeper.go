@@ -1,0 +1,176 @@
+package owner
+
+import (
+	"context"
+	"errors"
+	"sync"
+	"time"
+
+	"github.com/muster/muster/internal/kv"
+	"github.com/muster/muster/internal/settings"
+	pb "github.com/muster/muster/proto/muster/v1"
+	"github.com/muster/muster/scheduler/internal/core"
+)
+
+const (
+	housekeepingGap = 50 * time.Millisecond
+	// Streams are trimmed this often, or sooner once a part of the limit has been written.
+	trimInterval = 5 * time.Second
+	trimShare    = 64
+	// Under pressure, shedPart of history goes each shedInterval.
+	shedPart     = 0.25
+	shedInterval = 500 * time.Millisecond
+	journalSlack = 32 << 20
+)
+
+// A housekeeper removes what is no longer needed from a queue's streams.
+type housekeeper struct {
+	owner *Owner
+	work  chan struct{}
+
+	mu    sync.Mutex
+	facts facts
+
+	// Only run touches these.
+	trimmedAt, shedAt           time.Time
+	trimmedSize                 int64
+	trimmedEvent, trimmedResult uint64
+}
+
+// facts are what the loop tells the housekeeper.
+type facts struct {
+	counters *pb.Counters
+	settings settings.Queue
+	// live is about the size of what is live, and written that of all commits so far.
+	live, written int64
+	// A sweep began at sweepStart, if that is set, and ended with the commit sweepEnd, if that is.
+	sweepStart *kv.Mark
+	sweepEnd   uint64
+}
+
+func newHousekeeper(o *Owner) *housekeeper {
+	return &housekeeper{owner: o, work: make(chan struct{}, 1), facts: facts{settings: o.core.Settings(), live: o.core.LiveBytes()}}
+}
+
+func (h *housekeeper) read() facts {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return h.facts
+}
+
+// beforeFlush starts a sweep once over half of the journal is dead, so that
+// writing again costs a bounded share of all writing.
+func (h *housekeeper) beforeFlush() {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	o := h.owner
+	slack := min(journalSlack, o.config.Store.Limit()/trimShare)
+	if h.facts.sweepStart == nil && o.streams.Journal.Size() > 2*o.core.LiveBytes()+slack {
+		h.facts.sweepStart = new(o.streams.Journal.End())
+		o.core.Sweep()
+	}
+}
+
+func (h *housekeeper) afterCommit(out core.Output, size int) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	state := h.owner.core
+	h.facts.counters, h.facts.settings = out.Commit.Counters, state.Settings()
+	h.owner.config.Gauge.live.Add(state.LiveBytes() - h.facts.live)
+	h.facts.live, h.facts.written = state.LiveBytes(), h.facts.written+int64(size)
+	if out.Swept {
+		h.facts.sweepEnd = out.Commit.Counters.Commit
+	}
+}
+
+func (h *housekeeper) run(ctx context.Context) error {
+	// Events also grow old in a queue where nothing happens.
+	later := time.NewTimer(time.Hour)
+	defer later.Stop()
+	for kv.Pause(ctx, housekeepingGap) {
+		select {
+		case <-h.work:
+		case <-later.C:
+		case <-ctx.Done():
+			return nil
+		}
+		wait, err := h.tidy(ctx)
+		if err != nil && ctx.Err() == nil {
+			h.owner.log.Debug("trimming will be tried again", "error", err)
+			wait = time.Second
+		}
+		later.Reset(wait)
+	}
+	return nil
+}
+
+// tidy returns how soon it should run again, if nothing pokes it.
+func (h *housekeeper) tidy(ctx context.Context) (time.Duration, error) {
+	known, gauge := h.read(), h.owner.config.Gauge
+	if err := h.trimJournal(ctx, known); err != nil {
+		return 0, err
+	}
+	early := known.written-h.trimmedSize > h.owner.config.Store.Limit()/trimShare || gauge.pressed()
+	if wait := trimInterval - time.Since(h.trimmedAt); wait > 0 && !early {
+		return wait, nil
+	}
+	h.trimmedAt, h.trimmedSize = time.Now(), known.written
+	if err := errors.Join(h.trimOthers(ctx, known), gauge.measure(ctx)); err != nil || !gauge.pressed() {
+		return min(time.Hour, known.settings.EventRetention), err
+	}
+	if time.Since(h.shedAt) < shedInterval {
+		return shedInterval, nil
+	}
+	h.shedAt = time.Now()
+	return shedInterval, h.shed(ctx, known)
+}
+
+func (h *housekeeper) trimJournal(ctx context.Context, known facts) error {
+	o := h.owner
+	if known.sweepEnd == 0 {
+		return nil
+	}
+	if !o.archiver.progress.reached(known.sweepEnd) || !o.viewer.progress.reached(known.sweepEnd) {
+		poke(o.archiver.progress.hurry)
+		return nil
+	}
+	if err := o.streams.Journal.Trim(ctx, *known.sweepStart); err != nil {
+		return err
+	}
+	h.mu.Lock()
+	h.facts.sweepStart, h.facts.sweepEnd = nil, 0
+	h.mu.Unlock()
+	// The queue may have gone quiet with more to trim.
+	o.inbox.offer(o.inbox.reports, input{apply: func(*core.Core) {}})
+	return nil
+}
+
+func (h *housekeeper) trimOthers(ctx context.Context, known facts) error {
+	streams, viewed := h.owner.streams, h.owner.viewer.saved.Load()
+	if read := known.counters.GetCompletion(); read > h.trimmedResult {
+		if err := streams.Completions.Trim(ctx, read); err != nil {
+			return err
+		}
+		h.trimmedResult = read
+	}
+	newest, oldest := known.counters.GetEvent(), time.Now().Add(-known.settings.EventRetention)
+	return errors.Join(
+		streams.History.TrimJobs(ctx, pb.Shelf_SHELF_DONE, viewed.ForgottenDone),
+		streams.History.TrimJobs(ctx, pb.Shelf_SHELF_FAILED, viewed.ForgottenFailed),
+		streams.History.TrimEvents(ctx, func(event *pb.Event) bool {
+			number := event.GetNumber()
+			return number > h.trimmedEvent && number+uint64(known.settings.MaxEvents) > newest && event.GetTime().AsTime().After(oldest)
+		}),
+	)
+}
+
+// shed gives up the oldest of history, so that live work always has room.
+func (h *housekeeper) shed(ctx context.Context, known facts) error {
+	o := h.owner
+	o.inbox.put(ctx, input{apply: func(c *core.Core) { c.Shed(shedPart) }})
+	first, err := o.streams.History.FirstEvent(ctx)
+	if newest := known.counters.GetEvent(); err == nil && newest > first {
+		h.trimmedEvent = first + uint64(shedPart*float64(newest-first))
+	}
+	return err
+}

@@ -1,0 +1,143 @@
+package owner
+
+import (
+	"context"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/muster/muster/internal/api"
+	"github.com/muster/muster/internal/kv"
+	"github.com/muster/muster/internal/limits"
+	pb "github.com/muster/muster/proto/muster/v1"
+	"github.com/muster/muster/scheduler/internal/core"
+)
+
+// fetch reads a job from history if need be. It is nil if retention took it meanwhile.
+func fetch(ctx context.Context, history *kv.JobReader, found core.Found) (*pb.Job, error) {
+	if found.Job != nil {
+		return found.Job, nil
+	}
+	return history.Read(ctx, found.Place.Shelf, found.Place.Position)
+}
+
+func (c call) showJob(ctx context.Context, request *pb.ShowJobRequest) (*pb.Job, error) {
+	found, err := hold(ctx, c.Owner, func(state *core.Core, changed *pb.Job) (core.Found, *signal, error) {
+		if changed.GetStatus().GetState().Final() {
+			return core.Found{Job: changed}, nil, nil
+		}
+		found, err := state.FindJob(request.Id)
+		live := err == nil && !state.StateOf(request.Id).Final()
+		if live && (request.AwaitEnd || request.AwaitChangeFrom == found.Job.Revision) {
+			return found, c.signals.on(request.Id), nil
+		}
+		return found, nil, err
+	})
+	if err != nil {
+		return nil, err
+	}
+	job, err := fetch(ctx, c.streams.History.Reader(), found)
+	if job == nil && err == nil {
+		err = api.Errorf(api.ErrNotFound, "job %s is no longer kept", request.Id)
+	}
+	return job, err
+}
+
+func (c call) listJobs(ctx context.Context, request *pb.ListJobsRequest) (*pb.JobList, error) {
+	var cursor uint64
+	page, err := ask(ctx, c.Owner, func(state *core.Core) (page []core.Found, _ error) {
+		page, cursor = state.ListJobs(request)
+		return page, nil
+	})
+	if err != nil {
+		return nil, err
+	}
+	list, history, size := &pb.JobList{Cursor: cursor}, c.streams.History.Reader(), 0
+	for _, found := range page {
+		if size >= limits.Batch {
+			list.Cursor = found.Ordinal + 1
+			break
+		}
+		job, err := fetch(ctx, history, found)
+		if err != nil {
+			return nil, err
+		}
+		if job != nil {
+			list.Jobs, size = append(list.Jobs, job), size+proto.Size(job)
+		}
+	}
+	return list, nil
+}
+
+func (c call) waitJobs(ctx context.Context, request *pb.WaitRequest) (*pb.WaitReply, error) {
+	if err := checkCount(request.Ids, limits.BatchJobs); err != nil {
+		return nil, err
+	}
+	reply, ended := &pb.WaitReply{States: make([]pb.JobState, len(request.Ids))}, 0
+	return hold(ctx, c.Owner, func(state *core.Core, changed *pb.Job) (*pb.WaitReply, *signal, error) {
+		if len(request.Ids) == 0 && state.Live() > 0 {
+			return reply, c.signals.on(idleKey), nil
+		}
+		if changed.GetStatus().GetState().Final() {
+			reply.States[ended], ended = changed.Status.State, ended+1
+		}
+		for ; ended < len(request.Ids); ended++ {
+			id := request.Ids[ended]
+			if reply.States[ended] = state.StateOf(id); reply.States[ended] != pb.JobState_JOB_STATE_UNSPECIFIED && !reply.States[ended].Final() {
+				if changed == nil {
+					for i := ended; i < len(request.Ids); i++ {
+						reply.States[i] = state.StateOf(request.Ids[i])
+					}
+				}
+				return reply, c.signals.on(id), nil
+			}
+		}
+		reply.Done = true
+		return reply, nil, nil
+	})
+}
+
+func checkCount(ids []string, limit int) error {
+	if len(ids) > limit {
+		return api.Errorf(api.ErrInvalid, "the request names %d jobs, over the limit of %d", len(ids), limit)
+	}
+	return nil
+}
+
+func (c call) jobLogs(ctx context.Context, request *pb.LogsRequest) (*pb.LogPage, error) {
+	job, err := c.showJob(ctx, &pb.ShowJobRequest{Id: request.Id})
+	if err != nil {
+		return nil, err
+	}
+	page, err := c.config.Store.Logs.Read(ctx, c.queue, job.Spec, request.Cursor)
+	page.Ended = job.Status.GetState().Final()
+	return page, err
+}
+
+func (c call) cancelJobs(ctx context.Context, request *pb.ChangeJobsRequest) (*pb.ChangeJobsReply, error) {
+	if err := checkCount(request.Ids, limits.BatchChanges); err != nil {
+		return nil, err
+	}
+	return ask(ctx, c.Owner, func(state *core.Core) (*pb.ChangeJobsReply, error) { return state.Cancel(c.caller, request), nil })
+}
+
+func (c call) retryJobs(ctx context.Context, request *pb.ChangeJobsRequest) (*pb.ChangeJobsReply, error) {
+	if err := checkCount(request.Ids, limits.BatchChanges); err != nil {
+		return nil, err
+	}
+	fetched, history := map[core.Place]*pb.Job{}, c.streams.History.Reader()
+	for {
+		var missing []core.Place
+		reply, err := ask(ctx, c.Owner, func(state *core.Core) (reply *pb.ChangeJobsReply, _ error) {
+			reply, missing = state.Retry(c.caller, request, fetched)
+			return reply, nil
+		})
+		if reply != nil || err != nil {
+			return reply, err
+		}
+		for _, place := range missing {
+			if fetched[place], err = history.Read(ctx, place.Shelf, place.Position); err != nil {
+				return nil, err
+			}
+		}
+	}
+}

@@ -1,0 +1,154 @@
+package owner
+
+import (
+	"context"
+	"time"
+
+	"github.com/muster/muster/internal/wire"
+	pb "github.com/muster/muster/proto/muster/v1"
+	"github.com/muster/muster/scheduler/internal/core"
+)
+
+const (
+	// A step takes what is waiting, up to these, so batches form only under load.
+	stepInputs = 4096
+	stepBytes  = 4 << 20
+	// deafAfter is how long a step or a late wake must last to excuse the workers.
+	deafAfter = time.Second
+	// longestSleep is so that a leap of the wall clock is noticed.
+	longestSleep = time.Minute
+)
+
+func (o *Owner) loop(ctx context.Context) error {
+	alarm := time.NewTimer(0)
+	defer alarm.Stop()
+	var requests chan input
+	var inputs []input
+	expected := time.Now()
+	for {
+		select {
+		case in := <-o.inbox.reports:
+			inputs = append(inputs, in)
+		case in := <-requests:
+			inputs = append(inputs, in)
+		case <-alarm.C:
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+		inputs = o.gather(inputs, requests)
+
+		began := time.Now()
+		if err := o.step(ctx, inputs, began.Sub(expected) > deafAfter); err != nil {
+			return err
+		}
+		if requests == nil && !o.barrier.raised {
+			// Every result that was stored while no owner ran has now been counted.
+			requests = o.inbox.requests
+			o.announce()
+		}
+		sleep := o.plan(ctx)
+		if expected = time.Now().Add(sleep); time.Since(began) > deafAfter {
+			sleep, expected = 0, began
+		}
+		alarm.Reset(sleep)
+		clear(inputs)
+		inputs = inputs[:0]
+	}
+}
+
+func (o *Owner) gather(inputs []input, requests chan input) []input {
+	size := 0
+	for _, from := range []chan input{o.inbox.reports, requests} {
+		// The loop is the only receiver, so what len counts is there to take.
+		for n := min(len(from), stepInputs); n > 0 && size < stepBytes; n-- {
+			inputs = append(inputs, <-from)
+			size += inputs[len(inputs)-1].size
+		}
+		size = 0
+	}
+	return inputs
+}
+
+func (o *Owner) step(ctx context.Context, inputs []input, wasDeaf bool) error {
+	now, leapt := o.clock.read()
+	o.core.Begin(now)
+	if wasDeaf || leapt {
+		o.core.Excuse()
+	}
+	o.core.Refuse(o.config.Gauge.refusal())
+	for _, in := range inputs {
+		in.apply(o.core)
+		o.inbox.bytes.Add(-int64(in.size))
+	}
+	o.judge()
+	o.housekeeper.beforeFlush()
+	out := o.core.Flush()
+
+	size := 0
+	if out.Commit != nil {
+		var err error
+		if size, err = o.streams.Journal.Append(ctx, out.Commit); err != nil {
+			return err
+		}
+		if o.trouble.Swap(nil) != nil {
+			o.log.Info("commits work again")
+		}
+	}
+	return o.act(ctx, inputs, out, size)
+}
+
+// act does what may be done only once the step is stored.
+func (o *Owner) act(ctx context.Context, inputs []input, out core.Output, size int) error {
+	for _, m := range out.Messages {
+		if data, err := m.Encoding.Encode(m.Body); err != nil {
+			o.log.Error("cannot encode a request", "worker", m.Worker, "error", err)
+		} else if err := o.config.Conn.Publish(o.names.Work(m.Verb, m.Type, m.Worker), data); err != nil {
+			o.log.Debug("a request was not sent, and will be repaired", "worker", m.Worker, "error", err)
+		}
+	}
+	for _, request := range out.Describes {
+		o.tasks.Go(func() { o.describe(ctx, request) })
+	}
+	if out.Commit != nil {
+		// A reply may lead to a read of history, which must know what to wait for.
+		o.archiver.add(out, size)
+		o.viewer.add(out, o.core)
+		o.housekeeper.afterCommit(out, size)
+	}
+	for _, in := range inputs {
+		if in.committed != nil {
+			in.committed()
+		}
+	}
+	o.signals.raise(out, o.core.Live() == 0)
+
+	if err := o.archiver.progress.awaitRoom(ctx); err != nil {
+		return err
+	}
+	return o.viewer.progress.awaitRoom(ctx)
+}
+
+// plan returns how long the loop may sleep, and starts on a verdict that is due.
+func (o *Owner) plan(ctx context.Context) time.Duration {
+	now, _ := (&clock{o.clock.anchor}).read()
+	sleep := longestSleep
+	if at, needed := o.core.NextWake(); needed {
+		sleep = min(sleep, at.Sub(now))
+	}
+	if at, needed := o.core.NextVerdict(); needed && !o.barrier.raised {
+		if at.After(now) {
+			sleep = min(sleep, at.Sub(now))
+		} else {
+			o.raiseBarrier(ctx, now)
+		}
+	}
+	return max(sleep, 0)
+}
+
+func (o *Owner) announce() {
+	close(o.serving)
+	o.log.Info("serving", "epoch", o.epoch, "live_jobs", o.core.Live())
+	if data, err := wire.Binary.Encode(&pb.Announcement{Epoch: o.epoch, Admin: o.config.Admin}); err == nil {
+		_ = o.config.Conn.Publish(o.names.Announcements(), data) // It only hastens what callers do anyway.
+	}
+}

@@ -1,0 +1,156 @@
+package owner
+
+import (
+	"context"
+	"maps"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/muster/muster/internal/api"
+	"github.com/muster/muster/internal/spelling"
+	"github.com/muster/muster/internal/wire"
+	pb "github.com/muster/muster/proto/muster/v1"
+	"github.com/muster/muster/scheduler/internal/core"
+	"github.com/muster/muster/subjects"
+)
+
+const (
+	maxCalls    = 20_000
+	callTimeout = api.Hold + 6*time.Second
+)
+
+// A call is one request to a method.
+type call struct {
+	*Owner
+	caller string
+}
+
+type method struct {
+	effect api.Effect
+	serve  func(ctx context.Context, c call, request []byte) (proto.Message, error)
+	empty  func() proto.Message
+}
+
+type methodTable map[string]method
+
+var methods = func() methodTable {
+	t := methodTable{}
+	serve(t, api.ShowJob, call.showJob)
+	serve(t, api.ListJobs, call.listJobs)
+	serve(t, api.WaitJobs, call.waitJobs)
+	serve(t, api.JobLogs, call.jobLogs)
+	serve(t, api.CancelJobs, call.cancelJobs)
+	serve(t, api.RetryJobs, call.retryJobs)
+	serve(t, api.RefreshType, call.refreshType)
+	serve(t, api.ShowRun, call.showRun)
+	serve(t, api.ListEvents, call.listEvents)
+
+	change(t, api.SetType, (*core.Core).SetType)
+	change(t, api.SetQueue, (*core.Core).SetQueue)
+	change(t, api.SetTenant, (*core.Core).SetTenant)
+	change(t, api.Detect, (*core.Core).Detect)
+	change(t, api.AddSchedule, (*core.Core).AddSchedule)
+	change(t, api.SubmitPipeline, (*core.Core).SubmitPipeline)
+	changeNamed(t, api.DrainWorker, (*core.Core).Drain)
+	changeNamed(t, api.RemoveSchedule, (*core.Core).RemoveSchedule)
+	changeNamed(t, api.CancelPipeline, (*core.Core).CancelPipeline)
+
+	showNamed(t, api.ShowType, (*core.Core).ShowType)
+	showNamed(t, api.ListRuns, (*core.Core).ListRuns)
+	showNamed(t, api.ShowPipeline, (*core.Core).ShowPipeline)
+	list(t, api.ListTypes, (*core.Core).ListTypes)
+	list(t, api.ListWorkers, (*core.Core).ListWorkers)
+	list(t, api.ListTenants, (*core.Core).ListTenants)
+	list(t, api.ListSchedules, (*core.Core).ListSchedules)
+	list(t, api.ShowQueue, func(c *core.Core, _ *pb.Empty) *pb.QueueInfo { return c.ShowQueue() })
+	return t
+}()
+
+func serve[Request, Reply proto.Message](t methodTable, m api.Method[Request, Reply], handle func(call, context.Context, Request) (Reply, error)) {
+	t[m.Name] = method{
+		effect: m.Effect,
+		empty:  func() proto.Message { return api.New[Reply]() },
+		serve: func(ctx context.Context, c call, data []byte) (proto.Message, error) {
+			request := api.New[Request]()
+			if err := wire.Decode(data, request); err != nil {
+				return nil, api.Invalid(err)
+			}
+			return handle(c, ctx, request)
+		},
+	}
+}
+
+// change serves a method that the core answers by itself. The three after it are shorthands.
+func change[Request, Reply proto.Message](t methodTable, m api.Method[Request, Reply], apply func(*core.Core, string, Request) (Reply, error)) {
+	serve(t, m, func(c call, ctx context.Context, request Request) (Reply, error) {
+		return ask(ctx, c.Owner, func(state *core.Core) (Reply, error) { return apply(state, c.caller, request) })
+	})
+}
+
+func changeNamed(t methodTable, m api.Method[*pb.Named, *pb.Empty], apply func(c *core.Core, caller, name string) error) {
+	change(t, m, func(c *core.Core, caller string, request *pb.Named) (*pb.Empty, error) {
+		return &pb.Empty{}, apply(c, caller, request.Name)
+	})
+}
+
+func showNamed[Reply proto.Message](t methodTable, m api.Method[*pb.Named, Reply], show func(*core.Core, string) (Reply, error)) {
+	change(t, m, func(c *core.Core, _ string, request *pb.Named) (Reply, error) { return show(c, request.Name) })
+}
+
+func list[Request, Reply proto.Message](t methodTable, m api.Method[Request, Reply], show func(*core.Core, Request) Reply) {
+	change(t, m, func(c *core.Core, _ string, request Request) (Reply, error) { return show(c, request), nil })
+}
+
+func noSuchMethod(name string) error {
+	return api.Errorf(api.ErrInvalid, "there is no method %q%s", name, spelling.Suggest(name, maps.Keys(methods)))
+}
+
+func (o *Owner) call(route subjects.Route, msg *nats.Msg) {
+	m, found := methods[route.Name]
+	if !found {
+		Refuse(msg, noSuchMethod(route.Name))
+		return
+	}
+	size := int64(len(msg.Data))
+	calls, bytes := o.inbox.calls.Add(1), o.inbox.bytes.Add(size)
+	leave := func() {
+		o.inbox.calls.Add(-1)
+		o.inbox.bytes.Add(-size)
+	}
+	if calls > maxCalls || bytes > inboxBytes {
+		leave()
+		Refuse(msg, o.slow())
+		return
+	}
+	go func() {
+		defer leave()
+		ctx, cancel := context.WithTimeout(context.Background(), callTimeout)
+		defer cancel()
+		reply, err := m.serve(ctx, call{o, route.Caller}, msg.Data)
+		respond(msg, reply, err)
+	}()
+}
+
+// Creates reports whether a message brings its queue into being. A question does not.
+func Creates(route subjects.Route) bool {
+	return route.Verb != subjects.API || methods[route.Name].effect == api.Creates
+}
+
+// AnswerUnused answers a question about a queue that has never been used.
+func AnswerUnused(route subjects.Route, msg *nats.Msg, hint string) {
+	switch m, found := methods[route.Name]; {
+	case !found:
+		Refuse(msg, noSuchMethod(route.Name))
+	case route.Name == api.ShowQueue.Name:
+		empty, _, err := core.NewLoader(core.Config{Queue: route.Queue}, core.Behind{}, time.Now()).Finish(time.Now())
+		respond(msg, empty.ShowQueue(), err)
+	case route.Name == api.WaitJobs.Name:
+		respond(msg, &pb.WaitReply{Done: true}, nil)
+	case m.effect == api.Lists:
+		respond(msg, m.empty(), nil)
+	default:
+		Refuse(msg, api.Errorf(api.ErrNotFound, "queue %s has nothing in it%s", route.Queue, hint))
+	}
+}

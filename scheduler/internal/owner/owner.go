@@ -1,0 +1,139 @@
+// Package owner serves one queue. It feeds the core, commits what the core
+// decides, and only then replies and dispatches.
+package owner
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/nats-io/nats.go"
+
+	"github.com/muster/muster/internal/kv"
+	"github.com/muster/muster/scheduler/internal/core"
+	"github.com/muster/muster/subjects"
+)
+
+// farewell is how long the writers behind the journal get to catch up at a clean
+// stop. What they leave, the next owner writes.
+const farewell = 300 * time.Millisecond
+
+// Config is what the owners of one admin share.
+type Config struct {
+	Conn          *nats.Conn
+	Store         *kv.Store
+	Gauge         *Gauge
+	Admin         string
+	WorkerTimeout time.Duration
+	// HoldDetection, if set, keeps scheduled detections from starting until it is closed.
+	HoldDetection <-chan struct{}
+	Log           *slog.Logger
+}
+
+// An Owner serves a queue once: after it has lost the queue, its memory is worthless.
+type Owner struct {
+	config Config
+	queue  string
+	names  subjects.Queue
+	log    *slog.Logger
+	clock  clock
+
+	inbox *inbox
+	// trouble is why the journal takes no commit, while it takes none.
+	trouble atomic.Pointer[error]
+	serving chan struct{}
+	done    chan struct{}
+	// tasks are all the goroutines that Run waits for.
+	tasks sync.WaitGroup
+
+	streams     *kv.Queue
+	archiver    *archiver
+	viewer      *viewer
+	housekeeper *housekeeper
+
+	// Only the loop touches these.
+	core    *core.Core
+	epoch   uint64
+	signals signals
+	barrier barrier
+}
+
+// New returns an owner that takes requests at once, and answers them once it runs.
+func New(config Config, queue string) *Owner {
+	return &Owner{
+		config: config, queue: queue, names: subjects.Queue(queue), log: config.Log.With("queue", queue),
+		clock: clock{anchor: time.Now()}, inbox: newInbox(), serving: make(chan struct{}), done: make(chan struct{}), signals: signals{},
+	}
+}
+
+// Serving is closed once the owner has loaded the queue and answers for it.
+func (o *Owner) Serving() <-chan struct{} { return o.serving }
+
+// Excuse says that the admin could not hear its workers for a while.
+func (o *Owner) Excuse() {
+	o.inbox.offer(o.inbox.reports, input{apply: (*core.Core).Excuse})
+}
+
+// Run claims the queue, and serves it until ctx ends or another admin claims it.
+func (o *Owner) Run(ctx context.Context) error {
+	defer o.tasks.Wait()
+	defer close(o.done)
+	// The helpers outlive ctx by the farewell.
+	helpersCtx, stopHelpers := context.WithCancel(context.WithoutCancel(ctx))
+	defer stopHelpers()
+	loopCtx, stopLoop := context.WithCancelCause(ctx)
+	defer stopLoop(nil)
+
+	if err := o.recover(ctx); err != nil {
+		return err
+	}
+	defer o.config.Gauge.join(o.housekeeper)()
+	read := o.core.CompletionsRead()
+	for _, helper := range []func(context.Context) error{
+		o.archiver.run, o.viewer.run, o.housekeeper.run, o.releaseDetection,
+		func(ctx context.Context) error { return o.followCompletions(ctx, read) },
+	} {
+		o.tasks.Go(func() {
+			if err := helper(helpersCtx); err != nil {
+				stopLoop(err)
+			}
+		})
+	}
+
+	err := o.loop(loopCtx)
+	if ctx.Err() == nil {
+		if errors.Is(err, context.Canceled) {
+			return context.Cause(loopCtx)
+		}
+		return err
+	}
+	farewellCtx, cancel := context.WithTimeout(helpersCtx, farewell)
+	defer cancel()
+	_ = errors.Join(o.archiver.progress.catchUp(farewellCtx), o.viewer.progress.catchUp(farewellCtx))
+	return nil
+}
+
+func (o *Owner) releaseDetection(ctx context.Context) error {
+	select {
+	case <-o.config.HoldDetection:
+		o.inbox.put(ctx, input{apply: func(c *core.Core) { c.HoldDetection(false) }})
+	case <-ctx.Done():
+	}
+	return nil
+}
+
+// A clock follows the wall clock forwards, and never back.
+type clock struct{ anchor time.Time }
+
+// read also reports whether the wall clock has leapt, as it does after a suspend.
+func (c *clock) read() (now time.Time, leapt bool) {
+	wall := time.Now()
+	now = c.anchor.Round(0).Add(wall.Sub(c.anchor))
+	if leapt = wall.Round(0).Sub(now) > time.Second; leapt {
+		c.anchor, now = wall, wall.Round(0)
+	}
+	return now, leapt
+}

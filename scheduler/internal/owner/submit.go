@@ -1,0 +1,113 @@
+package owner
+
+import (
+	"bytes"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"google.golang.org/protobuf/proto"
+	"google.golang.org/protobuf/types/known/durationpb"
+	"google.golang.org/protobuf/types/known/timestamppb"
+
+	"github.com/muster/muster/internal/api"
+	"github.com/muster/muster/internal/limits"
+	"github.com/muster/muster/internal/spelling"
+	"github.com/muster/muster/internal/wire"
+	pb "github.com/muster/muster/proto/muster/v1"
+	"github.com/muster/muster/scheduler/internal/core"
+	"github.com/muster/muster/subjects"
+)
+
+var optionHeaders = []string{
+	"Muster-Id", "Muster-Tenant", "Muster-Priority", "Muster-Dedupe-Key", "Muster-Delay", "Muster-At", "Muster-Concurrency-Key", "Muster-Require",
+}
+
+func (o *Owner) submit(route subjects.Route, msg *nats.Msg) {
+	jobs, err := readSubmit(msg)
+	if err != nil {
+		Refuse(msg, api.Invalid(err))
+		return
+	}
+	o.enqueue(o.inbox.requests, msg, func(c *core.Core) (proto.Message, error) {
+		reply, err := c.Submit(route.Caller, route.Name, jobs)
+		if err != nil || wire.EncodingOf(msg.Data) == wire.Binary {
+			return reply, err
+		}
+		return &pb.Submitted{Id: reply.Ids[0], Duplicate: len(reply.Duplicates) > 0, Warning: reply.Warning}, nil
+	})
+}
+
+// readSubmit takes a binary batch, or one job's JSON payload with options in headers.
+func readSubmit(msg *nats.Msg) ([]*pb.NewJob, error) {
+	if wire.EncodingOf(msg.Data) == wire.JSON {
+		job := &pb.NewJob{Payload: string(bytes.TrimSpace(bytes.TrimPrefix(msg.Data, []byte("\uFEFF"))))}
+		for name, values := range msg.Header {
+			for _, value := range values {
+				if err := setOption(job, name, value); err != nil {
+					return nil, fmt.Errorf("header %.80s: %w", name, err)
+				}
+			}
+		}
+		return []*pb.NewJob{job}, api.CheckJob(job)
+	}
+	request := &pb.SubmitRequest{}
+	if err := wire.Decode(msg.Data, request); err != nil {
+		return nil, err
+	}
+	if len(request.Jobs) > limits.BatchJobs {
+		return nil, fmt.Errorf("the batch has %d jobs, over the limit of %d", len(request.Jobs), limits.BatchJobs)
+	}
+	for i, job := range request.Jobs {
+		if err := api.CheckJob(job); err != nil {
+			return nil, fmt.Errorf("job %d of the batch: %w", i+1, err)
+		}
+	}
+	return request.Jobs, nil
+}
+
+func setOption(job *pb.NewJob, header, value string) error {
+	option, ours := strings.CutPrefix(strings.ToLower(header), "muster-")
+	if !ours {
+		return nil
+	}
+	switch option {
+	case "id":
+		job.Id = value
+	case "tenant":
+		job.Tenant = value
+	case "dedupe-key":
+		job.DedupeKey = value
+	case "concurrency-key":
+		job.ConcurrencyKey = value
+	case "priority":
+		priority, err := strconv.ParseInt(value, 10, 32)
+		if job.Priority = int32(priority); err != nil {
+			return fmt.Errorf("%.80q is not a whole number that fits in 32 bits", value)
+		}
+	case "delay":
+		delay, err := spelling.Duration(value)
+		job.Delay = durationpb.New(delay)
+		return err
+	case "at":
+		at, err := spelling.Time(value, time.UTC)
+		job.At = timestamppb.New(at)
+		return err
+	case "require":
+		name, wanted, found := strings.Cut(value, "=")
+		if !found {
+			return fmt.Errorf("%.80q is not NAME=VALUE", value)
+		}
+		if job.Require == nil {
+			job.Require = map[string]string{}
+		}
+		job.Require[name] = wanted
+	default:
+		nearest, _ := spelling.Nearest(header, slices.Values(optionHeaders))
+		return fmt.Errorf("there is no such option; the nearest is %s", nearest)
+	}
+	return nil
+}

@@ -1,0 +1,214 @@
+package owner
+
+import (
+	"context"
+	"errors"
+	"sync/atomic"
+	"time"
+
+	"github.com/muster/muster/client"
+	"github.com/muster/muster/internal/kv"
+	"github.com/muster/muster/internal/wire"
+	pb "github.com/muster/muster/proto/muster/v1"
+	"github.com/muster/muster/scheduler/internal/core"
+)
+
+const (
+	// A window is sent before one acknowledgement is awaited.
+	windowEntries = 500
+	windowBytes   = 1 << 20
+	// largestTracked keeps big payloads and results from being stored once more.
+	largestTracked = 16 << 10
+)
+
+// A viewer keeps the KV bucket up with the journal. Only the latest state of a
+// job is written, so one that ends quickly costs one write.
+type viewer struct {
+	owner    *Owner
+	progress *progress
+	// saved is the last checkpoint. History is not trimmed past it.
+	saved atomic.Pointer[kv.Checkpoint]
+
+	backlog  core.Backlog
+	archived *pb.ShelfMarks
+	window   []kv.Entry
+	size     int
+
+	// These are under the progress's lock. Its load is in entries. A nil job was forgotten.
+	jobs      map[string]*pb.Job
+	configs   map[string][]byte
+	forgotten *pb.ShelfMarks
+	started   bool
+}
+
+func newViewer(o *Owner, backlog core.Backlog, behind core.Behind) *viewer {
+	v := &viewer{
+		owner: o, progress: newProgress(100*time.Millisecond, 20_000, 200_000), backlog: backlog, archived: behind.Archived,
+		jobs: map[string]*pb.Job{}, configs: map[string][]byte{},
+	}
+	v.backlog.Shelved, v.backlog.Events = nil, nil
+	v.saved.Store(&kv.Checkpoint{})
+	return v
+}
+
+func (v *viewer) add(out core.Output, state *core.Core) {
+	v.progress.give(out.Commit.Counters.Commit, func() int {
+		before := len(v.jobs)
+		for _, job := range out.Changed {
+			v.jobs[job.Spec.Id] = job
+		}
+		for _, id := range out.Forgotten {
+			v.jobs[id] = nil
+		}
+		for _, info := range out.Types {
+			v.configs[kv.TypeKey(info.Name)] = settingsJSON(info.Settings)
+			if info.TypeDescriptor != nil {
+				v.configs[kv.DescriptorKey(info.Name)] = wire.Readable(info.TypeDescriptor)
+			}
+		}
+		if out.Commit.Queue != nil || !v.started {
+			v.configs[kv.QueueKey] = settingsJSON(state.ShowQueue().Settings)
+		}
+		v.forgotten, v.started = out.Commit.Counters.Forgotten, true
+		return len(v.jobs) - before
+	})
+}
+
+func settingsJSON(settings []*pb.Setting) []byte {
+	object := []byte{'{'}
+	for _, setting := range settings {
+		if setting.Value == "" {
+			continue
+		}
+		if len(object) > 1 {
+			object = append(object, ',')
+		}
+		object = append(object, wire.Quote(setting.Key)+":"+setting.Value...)
+	}
+	return append(object, '}')
+}
+
+func (v *viewer) run(ctx context.Context) error {
+	if err := v.writeBacklog(ctx); err != nil {
+		return err
+	}
+	for {
+		var jobs map[string]*pb.Job
+		var configs map[string][]byte
+		var forgotten *pb.ShelfMarks
+		commit, ok := v.progress.take(ctx, func() {
+			jobs, configs, forgotten = v.jobs, v.configs, v.forgotten
+			v.jobs, v.configs = make(map[string]*pb.Job, len(jobs)), map[string][]byte{}
+		})
+		if !ok {
+			return nil
+		}
+		for key, value := range configs {
+			if err := v.put(ctx, kv.Entry{Key: key, Value: value}); err != nil {
+				return err
+			}
+		}
+		for id, job := range jobs {
+			if err := v.track(ctx, id, job); err != nil {
+				return err
+			}
+		}
+		checkpoint := kv.Checkpoint{Commit: commit, ForgottenDone: forgotten.GetDone(), ForgottenFailed: forgotten.GetFailed()}
+		if err := v.flush(ctx); err != nil {
+			return err
+		}
+		if err := v.insist(ctx, func() error { return v.owner.streams.View.Save(ctx, checkpoint) }); err != nil {
+			return err
+		}
+		v.saved.Store(&checkpoint)
+		v.progress.wrote(commit)
+		poke(v.owner.housekeeper.work)
+	}
+}
+
+// writeBacklog writes what the last owner left unwritten.
+func (v *viewer) writeBacklog(ctx context.Context) error {
+	if v.backlog.Rebuild {
+		v.owner.log.Info("rebuilding the tracked jobs in KV")
+		if err := v.insist(ctx, func() error { return v.rebuild(ctx) }); err != nil {
+			return err
+		}
+	}
+	for _, id := range v.backlog.Forgotten {
+		if err := v.track(ctx, id, nil); err != nil {
+			return err
+		}
+	}
+	for _, job := range v.backlog.Changed {
+		if err := v.track(ctx, job.Spec.Id, job); err != nil {
+			return err
+		}
+	}
+	v.backlog = core.Backlog{}
+	return nil
+}
+
+func (v *viewer) rebuild(ctx context.Context) error {
+	streams, forgotten := v.owner.streams, v.backlog.Counters.GetForgotten()
+	// Should this owner die midway, the next must start afresh too.
+	if err := errors.Join(streams.View.Save(ctx, kv.Checkpoint{Commit: 1<<63 - 1}), streams.View.ClearJobs(ctx)); err != nil {
+		return err
+	}
+	bounds := map[pb.Shelf][2]uint64{
+		pb.Shelf_SHELF_DONE:   {forgotten.GetDone(), v.archived.Done},
+		pb.Shelf_SHELF_FAILED: {forgotten.GetFailed(), v.archived.Failed},
+	}
+	for shelf, bound := range bounds {
+		err := streams.History.Scan(ctx, shelf, func(item kv.ShelfItem) error {
+			if item.Job == nil || item.Position <= bound[0] || item.Position > bound[1] || v.backlog.Withdrawn[core.Place{Shelf: shelf, Position: item.Position}] {
+				return nil
+			}
+			return v.track(ctx, item.Job.Spec.Id, item.Job)
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (v *viewer) track(ctx context.Context, id string, record *pb.Job) (err error) {
+	entry := kv.Entry{Key: kv.JobKey(id)}
+	if record != nil {
+		job := client.JobOf(v.owner.queue, record)
+		if len(job.Payload) > largestTracked {
+			job.Payload = nil
+		}
+		if len(job.Result) > largestTracked {
+			job.Result = nil
+		}
+		if entry.Value, err = wire.Marshal(job); err != nil {
+			return err
+		}
+	}
+	return v.put(ctx, entry)
+}
+
+func (v *viewer) put(ctx context.Context, entry kv.Entry) error {
+	v.window, v.size = append(v.window, entry), v.size+len(entry.Value)
+	if len(v.window) < windowEntries && v.size < windowBytes {
+		return nil
+	}
+	return v.flush(ctx)
+}
+
+func (v *viewer) flush(ctx context.Context) error {
+	err := v.insist(ctx, func() error { return v.owner.streams.View.Write(ctx, v.window) })
+	v.window, v.size = v.window[:0], 0
+	return err
+}
+
+func (v *viewer) insist(ctx context.Context, write func() error) error {
+	for {
+		err := write()
+		if err == nil || errors.Is(err, kv.ErrFenced) || !kv.Pause(ctx, 100*time.Millisecond) {
+			return err
+		}
+		v.owner.log.Debug("writing the view again", "error", err)
+	}
+}

@@ -1,0 +1,184 @@
+// Package scheduler runs an admin: the process that owns queues and decides for
+// them, with a NATS server embedded in it unless it is given an outside one.
+package scheduler
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/nats-io/nats.go"
+
+	"github.com/muster/muster/internal/build"
+	"github.com/muster/muster/internal/kv"
+	"github.com/muster/muster/internal/link"
+	"github.com/muster/muster/scheduler/internal/embedded"
+	"github.com/muster/muster/scheduler/internal/fleet"
+	"github.com/muster/muster/scheduler/internal/owner"
+)
+
+// An Admin is running until it is closed.
+type Admin struct {
+	config  Config
+	server  *embedded.Server
+	member  atomic.Pointer[fleet.Admin]
+	httpURL string
+
+	closing sync.Mutex
+	// closers undo Start, last first.
+	closers []func() error
+}
+
+// Start returns once the admin serves the queues that are its share. It waits for
+// an outside NATS that is not up yet. ctx bounds only the start.
+func Start(ctx context.Context, config Config) (*Admin, error) {
+	config, err := config.withDefaults()
+	if err != nil {
+		return nil, err
+	}
+	a := &Admin{config: config}
+	if err := a.start(ctx); err != nil {
+		return nil, errors.Join(err, a.Close())
+	}
+	return a, nil
+}
+
+func (a *Admin) start(ctx context.Context) error {
+	if err := a.startServer(); err != nil {
+		return err
+	}
+	if err := a.serveHTTP(); err != nil {
+		return err
+	}
+	conn, err := a.connect()
+	if err != nil {
+		return err
+	}
+	store, err := a.openStore(ctx, conn)
+	if err != nil {
+		return err
+	}
+	return a.join(ctx, conn, store)
+}
+
+func (a *Admin) startServer() (err error) {
+	if a.config.NATSURL != "" {
+		return nil
+	}
+	a.server, err = embedded.Start(embedded.Config{
+		Name: a.config.Name, DataDir: a.config.DataDir, Listen: a.config.NATSListen, Limit: a.config.StorageLimit, Log: a.config.Logger,
+	})
+	if err == nil {
+		a.closers = append(a.closers, a.server.Close)
+	}
+	return err
+}
+
+func (a *Admin) connect() (*nats.Conn, error) {
+	options := append([]nats.Option{nats.Name("muster admin " + a.config.Name), nats.RetryOnFailedConnect(a.server == nil)}, a.NATS()...)
+	conn, err := link.Connect(a.config.NATSURL, a.config.Logger, func() {
+		if member := a.member.Load(); member != nil {
+			member.Reconnected()
+		}
+	}, options...)
+	if err == nil {
+		a.closers = append(a.closers, func() error {
+			conn.Close()
+			return nil
+		})
+	}
+	return conn, err
+}
+
+func (a *Admin) openStore(ctx context.Context, conn *nats.Conn) (*kv.Store, error) {
+	options := kv.Options{Replicas: a.config.Replicas, InMemory: a.config.InMemory, Limit: a.config.StorageLimit}
+	var told time.Time
+	for {
+		store, err := kv.Open(ctx, conn, options)
+		if unfit := kv.UnfitError(""); err == nil || errors.As(err, &unfit) {
+			return store, err
+		}
+		if !conn.IsConnected() {
+			err = errors.Join(fmt.Errorf("no connection to %s", link.Redact(a.config.NATSURL)), conn.LastError())
+		}
+		if time.Since(told) > 10*time.Second {
+			told = time.Now()
+			a.config.Logger.Warn("waiting for JetStream", "cause", err)
+		}
+		if !kv.Pause(ctx, 250*time.Millisecond) {
+			return nil, errors.Join(context.Cause(ctx), err)
+		}
+	}
+}
+
+func (a *Admin) join(ctx context.Context, conn *nats.Conn, store *kv.Store) error {
+	config := fleet.Config{
+		LagThreshold: a.config.LagThreshold, Version: build.Version(),
+		Owner: owner.Config{
+			Conn: conn, Store: store, Gauge: owner.NewGauge(store, a.config.Logger), Admin: a.config.Name,
+			WorkerTimeout: a.config.WorkerTimeout, HoldDetection: a.config.HoldDetection, Log: a.config.Logger,
+		},
+	}
+	if a.server != nil {
+		config.Node = a.server.Node()
+	}
+	member := fleet.New(config)
+	a.member.Store(member)
+
+	runCtx, stop := context.WithCancel(context.WithoutCancel(ctx))
+	var runErr error
+	stopped := make(chan struct{})
+	go func() {
+		defer close(stopped)
+		runErr = member.Run(runCtx)
+	}()
+	a.closers = append(a.closers, func() error {
+		stop()
+		<-stopped
+		return nil
+	})
+	for changed := member.Changed(); !member.Ready(); changed = member.Changed() {
+		select {
+		case <-changed:
+		case <-stopped:
+			return runErr
+		case <-ctx.Done():
+			return context.Cause(ctx)
+		}
+	}
+	return nil
+}
+
+// URL is where clients and workers connect. It is "" if the embedded server has no port.
+func (a *Admin) URL() string {
+	if a.server == nil {
+		return a.config.NATSURL
+	}
+	return a.server.URL()
+}
+
+// NATS returns the options with which a client or worker in this process connects.
+func (a *Admin) NATS() []nats.Option {
+	if a.server == nil {
+		return a.config.NATS
+	}
+	return []nats.Option{a.server.InProcess()}
+}
+
+// HTTPURL is "" if the admin has no HTTP port.
+func (a *Admin) HTTPURL() string { return a.httpURL }
+
+// Close hands the admin's queues over, and stops it. Running jobs go on.
+func (a *Admin) Close() (err error) {
+	a.closing.Lock()
+	defer a.closing.Unlock()
+	for _, closer := range slices.Backward(a.closers) {
+		err = errors.Join(err, closer())
+	}
+	a.closers = nil
+	return err
+}

@@ -1,0 +1,66 @@
+// Package command makes job types of programs, from a job file.
+//
+// On Unix, a program that imports this package starts a second copy of itself
+// with its first job. That copy never reaches main: it waits for the first to
+// end, and then kills any job that is left.
+package command
+
+import (
+	"context"
+	"encoding/json"
+
+	"github.com/muster/muster/worker"
+)
+
+// A Type is one job type of a job file.
+type Type struct {
+	name       string
+	descriptor worker.Descriptor
+	// dir is the job file's folder, where commands start.
+	dir         string
+	concurrency int
+	env         []variable
+	// run is nil for a type that only detects. At most one of detect and glob is set.
+	run, detect *program
+	glob        template
+}
+
+type variable struct {
+	name  string
+	value template
+}
+
+// A program is arguments to run with no shell, or else a script for the shell.
+type program struct {
+	args   []template
+	script string
+}
+
+// Name is the type's name.
+func (t *Type) Name() string { return t.name }
+
+// Register adds the type to a worker.
+func (t *Type) Register(w *worker.Worker) {
+	w.Describe(t.name, t.descriptor)
+	if t.run != nil {
+		worker.Handle(w, t.name, t.Execute, worker.Concurrency(t.concurrency))
+	}
+	if t.detect != nil || t.glob != nil {
+		worker.Detect(w, t.name, t.Detect)
+	}
+}
+
+// Descriptor is what the file says of the type's config and policy.
+func (t *Type) Descriptor() worker.Descriptor { return t.descriptor }
+
+// Detect is the type's detector. For a type that has none, it finds nothing.
+func (t *Type) Detect(ctx context.Context, detection *worker.Detection, propose func(worker.Proposal[json.RawMessage]) error) error {
+	values := scope{config: detection.Config, context: detection.Context}
+	switch {
+	case t.glob != nil:
+		return t.detectFiles(ctx, values, propose)
+	case t.detect != nil:
+		return t.detectLines(ctx, detection, values, propose)
+	}
+	return nil
+}

@@ -1,0 +1,224 @@
+package command
+
+import (
+	"cmp"
+	"encoding/json"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/bmatcuk/doublestar/v4"
+
+	"github.com/muster/muster/internal/form"
+	"github.com/muster/muster/internal/settings"
+	"github.com/muster/muster/internal/spelling"
+	"github.com/muster/muster/internal/wire"
+	"github.com/muster/muster/internal/yamlfile"
+	pb "github.com/muster/muster/proto/muster/v1"
+	"github.com/muster/muster/subjects"
+	"github.com/muster/muster/worker"
+)
+
+var (
+	variableName = regexp.MustCompile(`^[A-Za-z_][A-Za-z0-9_]*$`)
+	// fieldTypes is in the order of their numbers, from 1.
+	fieldTypes = []string{"bool", "integer", "number", "string", "bytes", "duration", "enum", "list", "object"}
+)
+
+// Load reads a job file. An error has the file's name and the line.
+func Load(path string) ([]*Type, error) {
+	root, err := yamlfile.Load(path)
+	if err != nil {
+		return nil, err
+	}
+	dir, err := filepath.Abs(filepath.Dir(path))
+	if err != nil {
+		return nil, err
+	}
+	var types []*Type
+	err = root.Read(yamlfile.Fields{"types": yamlfile.Each(func(entry yamlfile.Pair) error {
+		reader := &typeReader{Type: &Type{name: entry.Name, dir: dir}}
+		types = append(types, reader.Type)
+		return reader.read(entry)
+	})})
+	if err == nil && len(types) == 0 {
+		err = root.Errorf("the file has no job types: list them under \"types:\"")
+	}
+	if err != nil {
+		return nil, err
+	}
+	return types, nil
+}
+
+type typeReader struct {
+	*Type
+	fields []string
+	// uses are checked once the whole type has been read, since config may come last.
+	uses []use
+}
+
+type use struct {
+	template template
+	at       yamlfile.Node
+	// detecting is set where there is no job yet.
+	detecting bool
+}
+
+func (r *typeReader) read(entry yamlfile.Pair) error {
+	var version int
+	err := cmp.Or(entry.Key.Wrap(subjects.CheckName("job type", entry.Name)), entry.Value.Read(yamlfile.Fields{
+		"description": yamlfile.Into(&r.descriptor.Description, yamlfile.Node.Text),
+		"version":     yamlfile.Into(&version, yamlfile.Node.Count),
+		"concurrency": yamlfile.Into(&r.concurrency, yamlfile.Node.Count),
+		"config":      yamlfile.Each(r.readField),
+		"policy":      yamlfile.Each(r.readSetting),
+		"env":         yamlfile.Each(r.readVariable),
+		"detect":      r.readDetect,
+		"run":         yamlfile.Into(&r.run, func(n yamlfile.Node) (*program, error) { return r.readProgram(n, false) }),
+	}))
+	if r.descriptor.Version = uint32(version); err != nil {
+		return err
+	}
+	if r.run == nil && r.detect == nil && r.glob == nil {
+		return entry.Key.Errorf("the type %s needs \"run\": the program to run for each job", r.name)
+	}
+	for _, u := range r.uses {
+		if err := u.template.check(r.fields, u.detecting); err != nil {
+			return u.at.Wrap(err)
+		}
+	}
+	return nil
+}
+
+func (r *typeReader) readTemplate(n yamlfile.Node, detecting bool) (template, error) {
+	text, err := n.Text()
+	if err != nil {
+		return nil, err
+	}
+	parsed, err := parseTemplate(text)
+	r.uses = append(r.uses, use{parsed, n, detecting})
+	return parsed, n.Wrap(err)
+}
+
+func (r *typeReader) readProgram(n yamlfile.Node, detecting bool) (*program, error) {
+	if n.IsScalar() {
+		script, _ := n.Text() // It is a scalar.
+		if n.IsNull() || strings.TrimSpace(script) == "" {
+			return nil, n.Errorf("\"run\" is empty")
+		}
+		if found := placeholder.FindString(script); found != "" {
+			return nil, n.Errorf("a string in \"run\" goes to the shell, so it may not hold %s: pass the value through \"env\", or write \"run\" as a list", found)
+		}
+		return &program{script: script}, nil
+	}
+	items, err := n.Items()
+	if err == nil && len(items) == 0 {
+		err = n.Errorf("\"run\" is empty")
+	}
+	parsed := &program{args: make([]template, len(items))}
+	for i := 0; i < len(items) && err == nil; i++ {
+		parsed.args[i], err = r.readTemplate(items[i], detecting)
+	}
+	return parsed, err
+}
+
+func (r *typeReader) readDetect(n yamlfile.Node) error {
+	err := n.Read(yamlfile.Fields{
+		"run":  yamlfile.Into(&r.detect, func(n yamlfile.Node) (*program, error) { return r.readProgram(n, true) }),
+		"glob": yamlfile.Into(&r.glob, r.readGlob),
+	})
+	if err == nil && (r.detect == nil) == (r.glob == nil) {
+		return n.Errorf("\"detect\" takes either \"run\" or \"glob\"")
+	}
+	return err
+}
+
+func (r *typeReader) readGlob(n yamlfile.Node) (template, error) {
+	glob, err := r.readTemplate(n, true)
+	if text, _ := n.Text(); err == nil && (text == "" || !doublestar.ValidatePattern(placeholder.ReplaceAllString(text, "x"))) {
+		err = n.Errorf("%q is not a glob pattern", text)
+	}
+	return glob, err
+}
+
+func (r *typeReader) readVariable(entry yamlfile.Pair) error {
+	if !variableName.MatchString(entry.Name) {
+		return entry.Key.Errorf("%q cannot be the name of an environment variable", entry.Name)
+	}
+	value, err := r.readTemplate(entry.Value, false)
+	r.env = append(r.env, variable{entry.Name, value})
+	return err
+}
+
+func (r *typeReader) readSetting(entry yamlfile.Pair) error {
+	text, err := entry.Value.Text()
+	if r.descriptor.Policy == nil {
+		r.descriptor.Policy = map[string]string{}
+	}
+	r.descriptor.Policy[entry.Name] = text
+	return cmp.Or(entry.Key.Wrap(settings.Policies.CheckKey(entry.Name)), err, entry.Value.Wrap(settings.Policies.Check(entry.Name, text)))
+}
+
+func (r *typeReader) readField(entry yamlfile.Pair) error {
+	if entry.Value.IsScalar() && !entry.Value.IsNull() {
+		return entry.Value.Errorf("a config field is written like %s: {type: string, default: …}", entry.Name)
+	}
+	field, section := &pb.Field{Name: entry.Name}, ""
+	err := entry.Value.Read(yamlfile.Fields{
+		"type":      yamlfile.Into(&field.Type, readFieldType),
+		"label":     yamlfile.Into(&field.Label, yamlfile.Node.Text),
+		"help":      yamlfile.Into(&field.Help, yamlfile.Node.Text),
+		"section":   yamlfile.Into(&section, yamlfile.Node.Text),
+		"default":   yamlfile.Into(&field.DefaultValue, readDefault),
+		"required":  yamlfile.Into(&field.Required, yamlfile.Node.Bool),
+		"sensitive": yamlfile.Into(&field.Sensitive, yamlfile.Node.Bool),
+		"min":       yamlfile.Into(&field.Min, yamlfile.Node.Text),
+		"max":       yamlfile.Into(&field.Max, yamlfile.Node.Text),
+		"options":   yamlfile.Into(&field.Options, yamlfile.Node.Texts),
+		"pattern":   yamlfile.Into(&field.Pattern, yamlfile.Node.Text),
+	})
+	field.Type = cmp.Or(field.Type, pb.FieldType_FIELD_TYPE_STRING)
+	if err = cmp.Or(err, entry.Key.Wrap(form.CheckField(field))); err == nil {
+		r.addField(section, field)
+	}
+	return err
+}
+
+func (r *typeReader) addField(section string, f *pb.Field) {
+	field := worker.Field{
+		Name: f.Name, Type: worker.FieldType(f.Type), Label: f.Label, Help: f.Help, Required: f.Required, Sensitive: f.Sensitive,
+		Min: f.Min, Max: f.Max, Options: f.Options, Pattern: f.Pattern,
+	}
+	if f.DefaultValue != "" {
+		field.Default = json.RawMessage(f.DefaultValue)
+	}
+	sections := &r.descriptor.AdminForm
+	at := slices.IndexFunc(*sections, func(s worker.Section) bool { return s.Title == section })
+	if at < 0 {
+		at, *sections = len(*sections), append(*sections, worker.Section{Title: section})
+	}
+	(*sections)[at].Fields, r.fields = append((*sections)[at].Fields, field), append(r.fields, f.Name)
+}
+
+func readFieldType(n yamlfile.Node) (pb.FieldType, error) {
+	text, err := n.Text()
+	at := slices.Index(fieldTypes, text)
+	if err == nil && at < 0 {
+		nearest, _ := spelling.Nearest(text, slices.Values(fieldTypes))
+		err = n.Errorf("unknown type %.80q; the nearest of %s is %q", text, strings.Join(fieldTypes, ", "), nearest)
+	}
+	return pb.FieldType(at + 1), err
+}
+
+// readDefault leaves it to the field's type to read a scalar's spelling.
+func readDefault(n yamlfile.Node) (string, error) {
+	if n.IsNull() {
+		return "", nil
+	}
+	if text, err := n.Text(); err == nil {
+		return wire.Quote(text), nil
+	}
+	value, err := n.JSON()
+	return string(value), err
+}

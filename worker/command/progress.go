@@ -1,0 +1,92 @@
+package command
+
+import (
+	"os"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/muster/muster/worker"
+)
+
+const (
+	progressPoll = 100 * time.Millisecond
+	progressTail = 2048
+	// progressLimit is where the file is emptied, so that a chatty job cannot fill the disk.
+	progressLimit = 1 << 20
+)
+
+// watchProgress reports a file's last line whenever the file changes, and once more when stopped.
+func watchProgress(path string, report func(worker.Progress)) (stop func()) {
+	stopping, stopped := make(chan struct{}), make(chan struct{})
+	go func() {
+		defer close(stopped)
+		ticker := time.NewTicker(progressPoll)
+		defer ticker.Stop()
+		watcher := progressWatcher{path: path, report: report}
+		for {
+			select {
+			case <-ticker.C:
+				watcher.look()
+			case <-stopping:
+				watcher.look()
+				return
+			}
+		}
+	}()
+	return func() {
+		close(stopping)
+		<-stopped
+	}
+}
+
+type progressWatcher struct {
+	path   string
+	report func(worker.Progress)
+
+	size     int64
+	modified time.Time
+	percent  float64
+}
+
+func (w *progressWatcher) look() {
+	info, err := os.Stat(w.path)
+	if err != nil || info.Size() == w.size && info.ModTime().Equal(w.modified) {
+		return
+	}
+	file, size, err := openRegular(w.path, os.O_RDWR)
+	if err != nil {
+		return
+	}
+	defer file.Close()
+	w.size, w.modified = size, info.ModTime()
+	tail := make([]byte, min(size, progressTail))
+	n, _ := file.ReadAt(tail, size-int64(len(tail))) // What it could read is enough.
+	if size > progressLimit {
+		_ = file.Truncate(0)
+	}
+
+	text := string(tail[:n])
+	if end := strings.LastIndexByte(text, '\n'); end >= 0 {
+		text = text[:end]
+	}
+	var latest worker.Progress
+	for line := range strings.Lines(text) {
+		if line = strings.TrimSpace(line); line != "" {
+			latest = w.parse(line)
+		}
+	}
+	if strings.TrimSpace(text) != "" {
+		w.report(latest)
+	}
+}
+
+// parse reads "40 copying", or "40 copying: a message". With no number, the percent stays.
+func (w *progressWatcher) parse(line string) worker.Progress {
+	first, rest, _ := strings.Cut(line, " ")
+	if percent, err := strconv.ParseFloat(strings.TrimSuffix(first, "%"), 64); err == nil {
+		w.percent, line = percent, strings.TrimSpace(rest)
+	}
+	stage, message, _ := strings.Cut(line, ": ")
+	return worker.Progress{Percent: w.percent, Stage: stage, Message: message}
+}

@@ -1,0 +1,141 @@
+package command
+
+import (
+	"encoding/json"
+	"fmt"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/muster/muster/internal/settings"
+	"github.com/muster/muster/internal/spelling"
+	"github.com/muster/muster/worker"
+)
+
+var (
+	placeholder = regexp.MustCompile(`\{\{\s*("(?:[^"\\]|\\.)*"|[^{}]*?)\s*\}\}`)
+	sources     = []string{"payload", "parents", "config", "context"}
+)
+
+// A template is text with {{…}} in it. It is taken apart once, so what a value
+// brings is never expanded.
+type template []part
+
+// A part is literal text, or else the path to a value.
+type part struct {
+	text string
+	path []string
+}
+
+func parseTemplate(text string) (template, error) {
+	parsed := template{}
+	for {
+		at := placeholder.FindStringSubmatchIndex(text)
+		if at == nil {
+			if strings.Contains(text, "{{") && !strings.Contains(text, "}}") {
+				return nil, fmt.Errorf("%q has {{ with no }}", text)
+			}
+			return append(parsed, part{text: text}), nil
+		}
+		name := text[at[2]:at[3]]
+		value := part{path: strings.Split(name, ".")}
+		if literal, err := strconv.Unquote(name); err == nil {
+			value = part{text: literal}
+		}
+		parsed, text = append(parsed, part{text: text[:at[0]]}, value), text[at[1]:]
+	}
+}
+
+// check returns an error for a value that can never be there.
+func (t template) check(configFields []string, detecting bool) error {
+	for _, p := range t {
+		name := "{{" + strings.Join(p.path, ".") + "}}"
+		switch {
+		case p.path == nil:
+		case !slices.Contains(sources, p.path[0]) || slices.Contains(p.path, "") || len(p.path) == 1 && p.path[0] != "payload":
+			return fmt.Errorf(`unknown variable %s: use payload.NAME, config.NAME, context.NAME or parents.STEP, or {{"{{"}} for the braces themselves`, name)
+		case detecting && p.needsJob():
+			return fmt.Errorf("%s cannot be used in \"detect\", where there is no job yet", name)
+		case p.path[0] == "config" && !slices.Contains(configFields, p.path[1]):
+			return fmt.Errorf("%s is not under this type's \"config\"%s", name, spelling.Suggest(p.path[1], slices.Values(configFields)))
+		}
+	}
+	return nil
+}
+
+func (p part) needsJob() bool {
+	return p.path != nil && (p.path[0] == "payload" || p.path[0] == "parents")
+}
+
+// A scope has the values that templates can name.
+type scope struct {
+	// payload is nil for a detection.
+	payload json.RawMessage
+	parents map[string]json.RawMessage
+	config  worker.Values
+	context map[string]string
+}
+
+// fill passes each value through escape, if that is set.
+func (t template) fill(values scope, escape func(string) string) (string, error) {
+	var filled strings.Builder
+	for _, p := range t {
+		text := p.text
+		if p.path != nil {
+			var err error
+			if text, err = values.lookup(p.path); err != nil {
+				return "", worker.NoRetry(fmt.Errorf("{{%s}}: %w", strings.Join(p.path, "."), err))
+			}
+			if escape != nil {
+				text = escape(text)
+			}
+		}
+		filled.WriteString(text)
+	}
+	return filled.String(), nil
+}
+
+// lookup gives a string as it is, and any other value as JSON.
+func (s scope) lookup(path []string) (string, error) {
+	value, rest := s.payload, path[1:]
+	switch path[0] {
+	case "context":
+		text, found := s.context[rest[0]]
+		if !found {
+			return "", fmt.Errorf("the queue has no such context: set it with `muster queue set context.%s=VALUE`", rest[0])
+		}
+		return text, nil
+	case "config":
+		if value, rest = s.config[rest[0]], rest[1:]; value == nil {
+			return "", nil
+		}
+	case "parents":
+		if value = s.parents[rest[0]]; value == nil {
+			return "", fmt.Errorf("the job does not need a step %q", rest[0])
+		}
+		rest = rest[1:]
+	}
+	for _, name := range rest {
+		if value = member(value, name); value == nil {
+			return "", fmt.Errorf("the %s has no %q", strings.Replace(path[0], "parents", "result", 1), name)
+		}
+	}
+	text := settings.Text(string(value))
+	if strings.ContainsRune(text, 0) {
+		return "", fmt.Errorf("the value %.40q has a NUL character, which no argument or variable can hold", text)
+	}
+	return text, nil
+}
+
+func member(value json.RawMessage, name string) json.RawMessage {
+	var object map[string]json.RawMessage
+	if json.Unmarshal(value, &object) == nil {
+		return object[name]
+	}
+	var list []json.RawMessage
+	if index, err := strconv.Atoi(name); err == nil && json.Unmarshal(value, &list) == nil && index >= 0 && index < len(list) {
+		return list[index]
+	}
+	return nil
+}

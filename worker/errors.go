@@ -1,0 +1,56 @@
+package worker
+
+import (
+	"errors"
+	"fmt"
+	"runtime/debug"
+	"time"
+)
+
+// Why a handler's context ended. Match [context.Cause] with [errors.Is].
+var (
+	// ErrCanceled says that the attempt is no longer wanted. What the handler returns is ignored.
+	ErrCanceled = errors.New("the attempt was canceled")
+	// ErrTimeout says that the attempt has used its time.
+	ErrTimeout = errors.New("timed out")
+	// ErrShutdown says that the worker is leaving. Unless the handler succeeds, the job goes to another.
+	ErrShutdown = errors.New("the worker is stopping")
+)
+
+// ErrAtCapacity, returned by a handler that has done nothing yet, sends the job
+// to another worker at no cost.
+var ErrAtCapacity = errors.New("at capacity")
+
+// A SnoozeError puts a job off. See [Snooze].
+type SnoozeError struct{ For time.Duration }
+
+func (e *SnoozeError) Error() string { return "snoozed for " + e.For.String() }
+
+// Snooze returns an error that makes the job pending again after d. It spends no retry.
+func Snooze(d time.Duration) error { return &SnoozeError{d} }
+
+// A NoRetryError fails a job for good. See [NoRetry].
+type NoRetryError struct{ Err error }
+
+func (e *NoRetryError) Error() string { return e.Err.Error() }
+func (e *NoRetryError) Unwrap() error { return e.Err }
+
+// NoRetry wraps an error so that the job fails at once, whatever its retry_limit. It returns nil for nil.
+func NoRetry(err error) error {
+	if err == nil {
+		return nil
+	}
+	return &NoRetryError{err}
+}
+
+// guard calls users' code, and then done, however that code ends.
+func guard(call func() error, done func(error)) {
+	err := errors.New("the goroutine was ended by runtime.Goexit")
+	defer func() {
+		if value := recover(); value != nil {
+			err = fmt.Errorf("panic: %v\n\n%s", value, debug.Stack())
+		}
+		done(err)
+	}()
+	err = call()
+}

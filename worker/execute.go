@@ -1,0 +1,147 @@
+package worker
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"google.golang.org/protobuf/types/known/durationpb"
+
+	"github.com/muster/muster/internal/limits"
+	"github.com/muster/muster/internal/spelling"
+	pb "github.com/muster/muster/proto/muster/v1"
+	"github.com/muster/muster/subjects"
+)
+
+func (s *session) execute(kind *served, request *pb.Execute, _ *nats.Msg) {
+	if !s.heeds(request.Epoch) {
+		return
+	}
+	config := parseValues(request.Config)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, a := range request.Assignments {
+		if s.held[a.Token] != nil {
+			continue
+		}
+		t := &task{session: s, kind: kind, token: a.Token, job: a.Job, attempt: a.Attempt, phase: pb.Phase_PHASE_RUNNING}
+		s.held[a.Token] = t
+		switch {
+		case s.draining || s.dropped.has(a.Token) || kind.wrapped == nil:
+			s.finish(t, &pb.Completion{Outcome: pb.Outcome_OUTCOME_HANDED_BACK})
+			continue
+		case s.running >= s.config.Slots || kind.concurrency > 0 && kind.running >= kind.concurrency:
+			s.finish(t, &pb.Completion{Outcome: pb.Outcome_OUTCOME_AT_CAPACITY})
+			continue
+		case a.AcceptFirst:
+			t.phase = pb.Phase_PHASE_WAITING
+		default:
+			s.queueReport(t)
+		}
+		s.running++
+		kind.running++
+		var ctx context.Context
+		ctx, t.stop = context.WithCancelCause(context.WithoutCancel(s.life))
+		go t.run(ctx, a, &Job[json.RawMessage]{Payload: json.RawMessage(a.Payload), Info: Info{
+			ID: a.Job, Queue: string(s.link.Queue), Type: kind.name, Tenant: a.Tenant, Priority: int(a.Priority), Attempt: int(a.Attempt),
+			Worker: s.config.ID, Needs: a.Needs, Config: config, Context: request.Context, Host: t,
+		}})
+	}
+}
+
+func (t *task) run(ctx context.Context, a *pb.Assignment, job *Job[json.RawMessage]) {
+	s := t.session
+	defer t.stop(nil)
+	ctx, cancel := withTimeout(ctx, a.Timeout)
+	defer cancel()
+	if a.AcceptFirst {
+		t.accept(ctx)
+	}
+	var result json.RawMessage
+	guard(func() (err error) {
+		if err = context.Cause(ctx); err == nil {
+			result, err = t.kind.wrapped(ctx, job)
+		}
+		return err
+	}, func(err error) {
+		completion := conclude(context.Cause(ctx), result, err)
+		// The log comes first, so that it is whole by the time that the job has ended.
+		t.closeLog()
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		s.running--
+		t.kind.running--
+		if t.queued && t.progress != nil && completion.Outcome != pb.Outcome_OUTCOME_COMPLETED {
+			completion.Progress = t.progress
+		}
+		s.finish(t, completion)
+	})
+}
+
+func withTimeout(ctx context.Context, timeout *durationpb.Duration) (context.Context, context.CancelFunc) {
+	if timeout == nil {
+		return ctx, func() {}
+	}
+	d := timeout.AsDuration()
+	return context.WithTimeoutCause(ctx, d, fmt.Errorf("%w after %s", ErrTimeout, spelling.FormatDuration(d.Round(time.Millisecond))))
+}
+
+// accept has the start stored before it happens. Otherwise a job that kills its
+// worker at once would never be counted as having run.
+func (t *task) accept(ctx context.Context) {
+	s := t.session
+	_ = s.insist(ctx, func() error { // If it fails, ctx has ended, and the job does not start.
+		return s.ask(ctx, s.link.Queue.Work(subjects.Progress, t.kind.name, s.name), &pb.Reports{Reports: []*pb.Report{{Token: t.token}}}, &pb.Empty{})
+	})
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	t.phase = pb.Phase_PHASE_RUNNING
+}
+
+// conclude says how an attempt went. cause is why its context ended, if it did.
+func conclude(cause error, result json.RawMessage, err error) *pb.Completion {
+	if err == nil && len(result) > 0 {
+		err = NoRetry(limits.CheckJSON("result", result, limits.Result))
+	}
+	if err == nil {
+		return &pb.Completion{Outcome: pb.Outcome_OUTCOME_COMPLETED, Result: string(result)}
+	}
+	snooze, snoozed := errors.AsType[*SnoozeError](err)
+	_, final := errors.AsType[*NoRetryError](err)
+	switch {
+	case errors.Is(cause, ErrShutdown):
+		return &pb.Completion{Outcome: pb.Outcome_OUTCOME_HANDED_BACK}
+	case snoozed:
+		return &pb.Completion{Outcome: pb.Outcome_OUTCOME_SNOOZED, Snooze: durationpb.New(snooze.For)}
+	case errors.Is(err, ErrAtCapacity):
+		return &pb.Completion{Outcome: pb.Outcome_OUTCOME_AT_CAPACITY}
+	case final:
+		return &pb.Completion{Outcome: pb.Outcome_OUTCOME_ABORTED, Error: explain(cause, err)}
+	}
+	return &pb.Completion{Outcome: pb.Outcome_OUTCOME_FAILED, Error: explain(cause, err)}
+}
+
+// explain names a timeout, which an error such as "signal: killed" would hide.
+func explain(cause, err error) string {
+	text := fmt.Sprint(err)
+	switch {
+	case !errors.Is(cause, ErrTimeout) || errors.Is(err, ErrTimeout):
+	case text == context.DeadlineExceeded.Error():
+		text = cause.Error()
+	default:
+		text = cause.Error() + ": " + text
+	}
+	return limits.Clip(text, limits.Error)
+}
+
+// ParentResult asks the owner, which holds a pipeline's results while it is live.
+func (t *task) ParentResult(ctx context.Context, step string) (json.RawMessage, error) {
+	s, reply := t.session, &pb.ParentResult{}
+	err := s.insist(ctx, func() error {
+		return s.ask(ctx, s.link.Queue.Work(subjects.Parent, t.kind.name, s.name), &pb.ParentRequest{Token: t.token, Step: step}, reply)
+	})
+	return json.RawMessage(reply.Result), err
+}

@@ -1,0 +1,133 @@
+//go:build unix
+
+package process
+
+import (
+	"bufio"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"os/exec"
+	"os/signal"
+	"path/filepath"
+	"strconv"
+	"sync"
+	"syscall"
+	"time"
+
+	"github.com/nats-io/nuid"
+)
+
+// The supervisor is this binary started again. It reads the ids of process
+// groups from a pipe, and kills them when the pipe ends, which it does however
+// the worker dies.
+const (
+	supervisorName = "muster-supervisor"
+	scratchPrefix  = "muster-jobs-"
+	markVariable   = "MUSTER_PROCESS_MARK"
+)
+
+func init() { //nolint:gochecknoinits // Any program that runs command jobs must be able to be the supervisor.
+	if len(os.Args) == 3 && os.Args[0] == supervisorName {
+		supervise(os.Stdin, os.Args[1], os.Args[2])
+		os.Exit(0)
+	}
+}
+
+func supervise(pipe io.Reader, id, scratch string) {
+	signal.Ignore(syscall.SIGTERM, syscall.SIGINT, syscall.SIGHUP)
+	groups := map[int]bool{}
+	for lines := bufio.NewScanner(pipe); lines.Scan(); {
+		// A negative id says that the group has ended.
+		if leader, _ := strconv.Atoi(lines.Text()); leader > 1 {
+			groups[leader] = true
+		} else {
+			delete(groups, -leader)
+		}
+	}
+	for leader := range groups {
+		_ = syscall.Kill(-leader, syscall.SIGKILL)
+	}
+	for range 3 {
+		for _, pid := range marked(markVariable+"="+id+".", 0, time.Hour) {
+			_ = syscall.Kill(pid, syscall.SIGKILL)
+		}
+	}
+	if filepath.Base(scratch) == scratchPrefix+id {
+		_ = os.RemoveAll(scratch)
+	}
+}
+
+// watchdog is the worker's end of the pipe. There is one for the whole process.
+var watchdog = supervisor{id: nuid.Next(), groups: map[int]bool{}}
+
+type supervisor struct {
+	id string
+
+	mu     sync.Mutex
+	cmd    *exec.Cmd
+	pipe   io.WriteCloser
+	groups map[int]bool
+	marks  int
+}
+
+func (s *supervisor) scratch() string { return filepath.Join(os.TempDir(), scratchPrefix+s.id) }
+
+// Scratch makes a directory for one program. It is removed even if this process is killed.
+func Scratch() (string, error) {
+	if _, err := watchdog.newMark(); err != nil {
+		return "", err
+	}
+	if err := os.MkdirAll(watchdog.scratch(), 0o700); err != nil {
+		return "", err
+	}
+	return os.MkdirTemp(watchdog.scratch(), "")
+}
+
+// newMark returns an environment entry for one program, once a supervisor is running.
+func (s *supervisor) newMark() (string, error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.marks++
+	return fmt.Sprintf("%s=%s.%d", markVariable, s.id, s.marks), s.tell(0)
+}
+
+func (s *supervisor) track(leader int, live bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.groups[leader] = true; !live {
+		delete(s.groups, leader)
+		leader = -leader
+	}
+	_ = s.tell(leader) // The next program's start reports it.
+}
+
+// tell starts a supervisor if there is none, or it has been killed.
+func (s *supervisor) tell(leader int) error {
+	if s.cmd != nil {
+		if _, err := fmt.Fprintln(s.pipe, leader); err == nil {
+			return nil
+		}
+		_ = s.cmd.Wait()
+		s.cmd = nil
+	}
+	path, err := self()
+	// In a session of its own, it is spared what is sent to the worker's group.
+	cmd := &exec.Cmd{Path: path, Args: []string{supervisorName, s.id, s.scratch()}, SysProcAttr: &syscall.SysProcAttr{Setsid: true}}
+	if err == nil {
+		s.pipe, err = cmd.StdinPipe()
+	}
+	if err == nil {
+		err = cmd.Start()
+	}
+	if err != nil {
+		return fmt.Errorf("cannot start the process that supervises jobs: %w", err)
+	}
+	s.cmd = cmd
+	for live := range s.groups {
+		_, writeErr := fmt.Fprintln(s.pipe, live)
+		err = errors.Join(err, writeErr)
+	}
+	return err
+}

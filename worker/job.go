@@ -1,0 +1,79 @@
+package worker
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"io"
+	"log/slog"
+)
+
+// A Job is one attempt at a job. Its methods are safe for concurrent use.
+type Job[Payload any] struct {
+	Info
+	Payload Payload
+}
+
+// Info is all of a Job but its payload.
+type Info struct {
+	ID, Queue, Type, Tenant string
+	Priority                int
+	// Attempt counts from 1.
+	Attempt int
+	// Worker is this worker's id.
+	Worker string
+	// Needs names the pipeline steps whose results [Info.Parent] can read.
+	Needs []string
+
+	// Config has the type's config values, and Context the queue's shared
+	// context. Other jobs share them, so leave them as they are.
+	Config  Values
+	Context map[string]string
+
+	// Host is what the methods go through. Only a test needs to set it.
+	Host Host
+}
+
+// A Host is what runs a job: a Worker, or a test.
+type Host interface {
+	Report(Progress)
+	Log() io.Writer
+	ParentResult(ctx context.Context, step string) (json.RawMessage, error)
+}
+
+// Progress is how far a job has come.
+type Progress struct {
+	Percent        float64
+	Stage, Message string
+}
+
+// Progress reports how far the job has come. It is cheap, and only the latest
+// report is sure to be seen. The first starts the type's progress_timeout.
+func (j *Info) Progress(percent float64, stage string) {
+	j.Host.Report(Progress{Percent: percent, Stage: stage})
+}
+
+// Report is Progress with a message.
+func (j *Info) Report(progress Progress) { j.Host.Report(progress) }
+
+// Log is the job's log, which `muster job logs` shows. Writing never waits or
+// fails. Past 4 MiB, only the latest lines are kept.
+func (j *Info) Log() io.Writer { return j.Host.Log() }
+
+// Logger writes to the job's log.
+func (j *Info) Logger() *slog.Logger { return slog.New(slog.NewTextHandler(j.Log(), nil)) }
+
+// Parent decodes the result of a step that the job needs, as [json.Unmarshal] does.
+func (j *Info) Parent(ctx context.Context, step string, into any) error {
+	result, err := j.Host.ParentResult(ctx, step)
+	if err != nil {
+		return err
+	}
+	if len(result) == 0 {
+		result = json.RawMessage("null")
+	}
+	if err := json.Unmarshal(result, into); err != nil {
+		return fmt.Errorf("the result of step %q: %w", step, err)
+	}
+	return nil
+}

@@ -1,0 +1,102 @@
+package worker
+
+import (
+	"context"
+	"fmt"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/muster/muster/internal/spelling"
+	pb "github.com/muster/muster/proto/muster/v1"
+	"github.com/muster/muster/subjects"
+)
+
+// stopPatience is how long stopped handlers get to return, and results to be stored.
+const stopPatience = 10 * time.Second
+
+// leave lets running jobs finish, for the grace once ctx has ended, and hands back the rest.
+func (s *session) leave(ctx context.Context) error {
+	s.mu.Lock()
+	s.draining = true
+	if s.running > 0 && ctx.Err() != nil {
+		s.log.Info("stopping once the running jobs have ended", "jobs", s.running, "grace", max(s.config.Grace, 0))
+	}
+	s.stopTasks(ErrShutdown, pb.Phase_PHASE_DETECTING, pb.Phase_PHASE_WAITING)
+	s.mu.Unlock()
+	poke(s.beatNow)
+
+	if !s.awaitEmpty(ctx) && !s.awaitEmptyFor(s.config.Grace) {
+		s.mu.Lock()
+		s.stopTasks(ErrShutdown, pb.Phase_PHASE_RUNNING)
+		s.mu.Unlock()
+		s.awaitEmptyFor(stopPatience)
+	}
+
+	s.mu.Lock()
+	stuck, unsent, welcomed := s.running, 0, s.welcomed
+	for _, t := range s.held {
+		if t.phase == pb.Phase_PHASE_REPORTING {
+			unsent++
+		}
+	}
+	s.mu.Unlock()
+	if unsent > 0 {
+		return fmt.Errorf("the end of %s could not be stored, so they will run again", spelling.Count(unsent, "job"))
+	}
+	if welcomed {
+		s.sayGoodbye()
+	}
+	if stuck > 0 {
+		return fmt.Errorf("%s did not return when stopped; the jobs were handed back", spelling.Count(stuck, "handler"))
+	}
+	return nil
+}
+
+// sayGoodbye goes through the completions stream, so that it cannot overtake a result.
+func (s *session) sayGoodbye() {
+	subject := s.link.Queue.Work(subjects.Complete, slices.Min(slices.Collect(maps.Keys(s.types))), s.name)
+	if err := s.publish(s.life, subject, &pb.Completions{Goodbye: s.instance}); err != nil {
+		s.log.Debug("left with no goodbye", "error", err)
+	}
+}
+
+// abandon stops everything, for a worker that the owner no longer knows.
+func (s *session) abandon() {
+	s.mu.Lock()
+	s.draining = true
+	s.stopTasks(ErrCanceled, pb.Phase_PHASE_DETECTING, pb.Phase_PHASE_WAITING, pb.Phase_PHASE_RUNNING)
+	s.mu.Unlock()
+	s.awaitEmptyFor(stopPatience)
+}
+
+// stopTasks needs the lock.
+func (s *session) stopTasks(cause error, phases ...pb.Phase) {
+	for _, t := range s.held {
+		if slices.Contains(phases, t.phase) {
+			t.stop(cause)
+		}
+	}
+}
+
+func (s *session) awaitEmptyFor(d time.Duration) bool {
+	ctx, cancel := context.WithTimeout(s.life, d)
+	defer cancel()
+	return s.awaitEmpty(ctx)
+}
+
+func (s *session) awaitEmpty(ctx context.Context) bool {
+	for {
+		s.mu.Lock()
+		empty := len(s.held) == 0
+		s.mu.Unlock()
+		if empty {
+			return true
+		}
+		select {
+		case <-s.released:
+		case <-ctx.Done():
+			return false
+		}
+	}
+}

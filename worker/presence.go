@@ -1,0 +1,133 @@
+package worker
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"os"
+	"slices"
+	"time"
+
+	"github.com/muster/muster/internal/api"
+	"github.com/muster/muster/internal/limits"
+	pb "github.com/muster/muster/proto/muster/v1"
+	"github.com/muster/muster/subjects"
+)
+
+// presence is what the heartbeat goroutine knows of the owner.
+type presence struct {
+	known    bool
+	interval time.Duration
+	drain    bool
+}
+
+var errOldOwner = api.Errorf(api.ErrUnavailable, "an admin that has lost the queue answered")
+
+// keepInTouch says hello and sends heartbeats until the session ends, or the owner refuses the worker for good.
+func (s *session) keepInTouch(drained chan<- struct{}) error {
+	var owner presence
+	var failingSince, toldAt time.Time
+	for {
+		era, pause := s.link.Era(), retryPause
+		var err error
+		if owner.known {
+			err = s.heartbeat(&owner)
+		}
+		if !owner.known {
+			err = s.hello(&owner)
+		}
+		switch {
+		case err == nil:
+			pause, failingSince = owner.interval, time.Time{}
+		case errors.Is(err, api.ErrConflict) || errors.Is(err, api.ErrInvalid):
+			return fmt.Errorf("the admin refused this worker: %w", err)
+		case failingSince.IsZero():
+			failingSince = time.Now()
+		case time.Since(failingSince) > time.Second && time.Since(toldAt) > time.Minute && s.life.Err() == nil:
+			toldAt = time.Now()
+			s.log.Warn("waiting for an admin", "cause", errors.Join(err, s.link.Conn.LastError()))
+		}
+		if owner.drain {
+			poke(drained)
+		}
+
+		timer := time.NewTimer(pause)
+		select {
+		case <-timer.C:
+		case <-s.beatNow:
+		case <-era.Done():
+		case <-s.life.Done():
+			return nil
+		}
+		timer.Stop()
+	}
+}
+
+func (s *session) hello(owner *presence) error {
+	s.greeting.Lock()
+	defer s.greeting.Unlock()
+	host, _ := os.Hostname() // It is only shown.
+	hello := &pb.Hello{
+		Instance: s.instance, Slots: uint32(s.config.Slots), DetectSlots: uint32(s.config.DetectSlots),
+		Labels: s.config.Labels, Host: limits.Clip(host, limits.Label),
+	}
+	names := slices.Sorted(maps.Keys(s.types))
+	for _, name := range names {
+		hello.Capabilities = append(hello.Capabilities, s.types[name].capability())
+	}
+	s.mu.Lock()
+	hello.Rejoin, hello.Draining, hello.Held = s.welcomed, s.draining, s.listHeld()
+	s.mu.Unlock()
+
+	welcome := &pb.Welcome{}
+	if err := s.ask(s.life, s.link.Queue.Presence(subjects.Hello, s.name), hello, welcome); err != nil {
+		return err
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if welcome.Store == s.store && welcome.Epoch < s.epoch {
+		return errOldOwner
+	}
+	s.epoch, s.store, s.welcomed = welcome.Epoch, welcome.Store, true
+	*owner = presence{known: true, interval: max(welcome.HeartbeatInterval.AsDuration(), 10*time.Millisecond), drain: welcome.Drain}
+	s.drop(welcome.Drop, "the queue's owner has ended it")
+	s.log.Info("joined", "queue", string(s.link.Queue), "types", names, "slots", s.config.Slots)
+	return nil
+}
+
+func (s *session) heartbeat(owner *presence) error {
+	s.mu.Lock()
+	beat := &pb.Heartbeat{Instance: s.instance, Held: s.listHeld(), SlotsUsed: uint32(s.running), Draining: s.draining}
+	s.mu.Unlock()
+
+	reply := &pb.HeartbeatReply{}
+	if err := s.ask(s.life, s.link.Queue.Presence(subjects.Heartbeat, s.name), beat, reply); err != nil {
+		return err
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	switch {
+	case reply.HelloAgain:
+		owner.known = false
+	case reply.Epoch < s.epoch:
+		return errOldOwner
+	default:
+		owner.drain = reply.Drain
+		s.drop(reply.Drop, "the queue's owner has ended it")
+	}
+	return nil
+}
+
+// listHeld gives every token, and details for as many as a message has room for.
+func (s *session) listHeld() []*pb.Held {
+	held, size := make([]*pb.Held, 0, len(s.held)), 0
+	for token, t := range s.held {
+		item := &pb.Held{Token: token, Phase: t.phase}
+		if size < limits.Batch {
+			item.Type, item.Progress = t.kind.name, t.progress
+			size += len(item.Type) + len(item.Progress.GetStage()) + len(item.Progress.GetMessage()) + 20
+		}
+		held = append(held, item)
+	}
+	return held
+}

@@ -1,0 +1,99 @@
+package worker
+
+import (
+	"time"
+
+	"github.com/muster/muster/internal/limits"
+	"github.com/muster/muster/internal/link"
+	"github.com/muster/muster/internal/wire"
+	pb "github.com/muster/muster/proto/muster/v1"
+	"github.com/muster/muster/subjects"
+)
+
+// reportDelay gathers acceptances and progress. A job that ends sooner needs neither.
+const reportDelay = 25 * time.Millisecond
+
+// Report keeps the latest progress, for the reporter and for heartbeats.
+func (t *task) Report(progress Progress) {
+	report := &pb.Progress{Percent: progress.Percent, Stage: limits.Clip(progress.Stage, limits.Label), Message: limits.Clip(progress.Message, limits.Note)}
+	s := t.session
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	report.Sequence, t.progress = t.progress.GetSequence()+1, report
+	s.queueReport(t)
+}
+
+// queueReport needs the lock.
+func (s *session) queueReport(t *task) {
+	if !t.queued {
+		t.queued, s.unreported = true, append(s.unreported, t)
+		poke(s.reportNow)
+	}
+}
+
+// reportProgress does not repeat what is lost, since heartbeats carry the same.
+func (s *session) reportProgress() {
+	for {
+		select {
+		case <-s.reportNow:
+		case <-s.life.Done():
+			return
+		}
+		link.Rest(s.life, s.life, reportDelay)
+
+		byType := map[string][]*pb.Report{}
+		s.mu.Lock()
+		for _, t := range s.unreported {
+			if t.queued = false; t.phase == pb.Phase_PHASE_RUNNING {
+				byType[t.kind.name] = append(byType[t.kind.name], &pb.Report{Token: t.token, Progress: t.progress})
+			}
+		}
+		s.unreported = nil
+		s.mu.Unlock()
+
+		for name, reports := range byType {
+			for len(reports) > 0 {
+				n := min(len(reports), 1000)
+				if data, err := wire.Binary.Encode(&pb.Reports{Reports: reports[:n]}); err == nil {
+					_ = s.link.Conn.Publish(s.link.Queue.Work(subjects.Progress, name, s.name), data)
+				}
+				reports = reports[n:]
+			}
+		}
+	}
+}
+
+// finish needs the lock. The task stays held until the stream has its completion.
+func (s *session) finish(t *task, completion *pb.Completion) {
+	kind := t.kind
+	t.phase, completion.Token = pb.Phase_PHASE_REPORTING, t.token
+	kind.finished = append(kind.finished, completion)
+	if !kind.sending {
+		kind.sending = true
+		s.spawn(func() { s.sendCompletions(kind) })
+	}
+}
+
+// sendCompletions sends together all that finished while the last batch was being stored.
+func (s *session) sendCompletions(kind *served) {
+	subject := s.link.Queue.Work(subjects.Complete, kind.name, s.name)
+	var sent []*pb.Completion
+	for {
+		s.mu.Lock()
+		for _, completion := range sent {
+			s.release(completion.Token)
+		}
+		n := 0
+		for size := 0; n < len(kind.finished) && size < limits.Batch; n++ {
+			size += 64 + len(kind.finished[n].Result) + len(kind.finished[n].Error) + len(kind.finished[n].Progress.GetMessage())
+		}
+		sent, kind.finished, kind.sending = kind.finished[:n:n], kind.finished[n:], n > 0
+		if n == 0 {
+			kind.finished = nil
+		}
+		s.mu.Unlock()
+		if n == 0 || s.insist(s.life, func() error { return s.publish(s.life, subject, &pb.Completions{Completions: sent}) }) != nil {
+			return
+		}
+	}
+}

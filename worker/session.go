@@ -1,0 +1,214 @@
+package worker
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"sync"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+	"github.com/nats-io/nuid"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/muster/muster/internal/api"
+	"github.com/muster/muster/internal/link"
+	"github.com/muster/muster/internal/wire"
+	pb "github.com/muster/muster/proto/muster/v1"
+	"github.com/muster/muster/subjects"
+)
+
+const (
+	askTimeout = 2 * time.Second
+	retryPause = 250 * time.Millisecond
+)
+
+// A session is one Run of a worker.
+type session struct {
+	config   Config
+	link     *link.Link
+	streams  jetstream.JetStream
+	name     subjects.Worker
+	instance string
+	log      *slog.Logger
+	types    map[string]*served
+
+	// life ends when the session does, which is after Run's context.
+	life context.Context //nolint:containedctx // Requests arrive by callback, with no context of their own.
+	end  context.CancelFunc
+	// helpers are the session's own goroutines, and not those that run users' code.
+	helpers     sync.WaitGroup
+	detectSlots chan struct{}
+	// These wake the heartbeat, the progress reporter and a drain.
+	beatNow, reportNow, released chan struct{}
+	// greeting is held while a hello is on its way.
+	greeting sync.Mutex
+
+	mu       sync.Mutex
+	epoch    uint64
+	store    string
+	welcomed bool
+	draining bool
+	held     map[uint64]*task
+	running  int
+	dropped  tombstones
+	// unreported have been accepted, or have progress, unknown to the owner.
+	unreported []*task
+}
+
+// served is a type with what the session keeps for it, under its lock.
+type served struct {
+	*jobType
+	wrapped Handler
+	running int
+	// finished waits for the completions stream, and sending is set while a goroutine sees to that.
+	finished []*pb.Completion
+	sending  bool
+}
+
+func openSession(w *Worker) (*session, error) {
+	log := w.config.Logger.With("worker", w.config.ID)
+	options := append([]nats.Option{nats.Name("muster worker " + w.config.ID), nats.RetryOnFailedConnect(true)}, w.config.NATS...)
+	connected, err := link.Dial(w.config.Server, w.config.Queue, log, options...)
+	if err != nil {
+		return nil, err
+	}
+	s := &session{
+		config: w.config, link: connected, name: subjects.WorkerOf(connected.Caller, w.config.ID), instance: nuid.Next(), log: log,
+		types: map[string]*served{}, held: map[uint64]*task{}, detectSlots: make(chan struct{}, w.config.DetectSlots),
+		beatNow: make(chan struct{}, 1), reportNow: make(chan struct{}, 1), released: make(chan struct{}, 1),
+	}
+	for name, kind := range w.types {
+		if s.types[name] = (&served{jobType: kind}); kind.handler != nil {
+			s.types[name].wrapped = w.wrap(kind.handler)
+		}
+	}
+	if s.streams, err = jetstream.New(connected.Conn); err != nil {
+		connected.Conn.Close()
+		return nil, err
+	}
+	return s, nil
+}
+
+func (s *session) run(ctx context.Context) error {
+	s.life, s.end = context.WithCancel(context.WithoutCancel(ctx))
+	defer s.close()
+	for _, err := range []error{
+		listen(s, subjects.Describe, s.describe), listen(s, subjects.Detect, s.detect),
+		listen(s, subjects.Execute, s.execute), listen(s, subjects.Cancel, s.cancel),
+	} {
+		if err != nil {
+			return err
+		}
+	}
+	drained, refused := make(chan struct{}, 1), make(chan error, 1)
+	s.helpers.Go(s.reportProgress)
+	s.helpers.Go(func() { refused <- s.keepInTouch(drained) })
+
+	select {
+	case err := <-refused:
+		s.abandon()
+		return err
+	case <-drained:
+		s.log.Info("draining, as an operator asked")
+	case <-ctx.Done():
+	}
+	return s.leave(ctx)
+}
+
+func (s *session) close() {
+	s.mu.Lock()
+	s.end()
+	s.mu.Unlock()
+	s.link.Conn.Close()
+	s.helpers.Wait()
+}
+
+// spawn starts a helper unless the session has ended. The caller holds the lock.
+func (s *session) spawn(helper func()) {
+	if s.life.Err() == nil {
+		s.helpers.Go(helper)
+	}
+}
+
+func listen[M proto.Message](s *session, verb subjects.Verb, handle func(*served, M, *nats.Msg)) error {
+	_, err := s.link.Conn.Subscribe(s.link.Queue.Work(verb, subjects.Any, s.name), func(msg *nats.Msg) {
+		request := api.New[M]()
+		route, err := subjects.Parse(msg.Subject)
+		if err == nil {
+			err = wire.Decode(msg.Data, request)
+		}
+		kind := s.types[route.Name]
+		if err == nil && kind == nil {
+			err = fmt.Errorf("this worker has no type %q", route.Name)
+		}
+		if err != nil {
+			s.log.Warn("passed over a garbled message", "subject", msg.Subject, "error", err)
+			return
+		}
+		handle(kind, request, msg)
+	})
+	return err
+}
+
+func (s *session) describe(kind *served, _ *pb.Describe, msg *nats.Msg) {
+	if data, err := wire.EncodingOf(msg.Data).Encode(kind.descriptor); err == nil {
+		_ = msg.Respond(data) // An owner that gets no reply asks again.
+	}
+}
+
+// heeds reports whether a message comes from the latest owner.
+func (s *session) heeds(epoch uint64) bool {
+	current := func() bool {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		return epoch >= s.epoch
+	}
+	if current() {
+		return true
+	}
+	// The welcome from a new store, whose epochs start afresh, may be just behind.
+	s.greeting.Lock()
+	defer s.greeting.Unlock()
+	return current()
+}
+
+// ask sends a request once.
+func (s *session) ask(ctx context.Context, subject string, request, reply proto.Message) error {
+	data, err := wire.Binary.Encode(request)
+	if err != nil {
+		return api.Invalid(err)
+	}
+	return s.link.Ask(ctx, subject, data, reply, askTimeout)
+}
+
+// publish sends a message to a stream once, and returns nil if the stream has it.
+func (s *session) publish(ctx context.Context, subject string, message proto.Message, options ...jetstream.PublishOpt) error {
+	data, err := wire.Binary.Encode(message)
+	if err != nil {
+		return err
+	}
+	ctx, cancel := context.WithTimeout(ctx, askTimeout)
+	defer cancel()
+	_, err = s.streams.Publish(ctx, subject, data, append(options, jetstream.WithRetryAttempts(0))...)
+	return err
+}
+
+// insist tries until it works, the error is not a passing one, or ctx ends.
+func (s *session) insist(ctx context.Context, try func() error) error {
+	for {
+		era := s.link.Era()
+		err := try()
+		if err == nil || api.AsError(err).Code != api.ErrUnavailable.Code || !link.Rest(ctx, era, retryPause) {
+			return err
+		}
+	}
+}
+
+func poke(signal chan<- struct{}) {
+	select {
+	case signal <- struct{}{}:
+	default:
+	}
+}

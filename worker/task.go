@@ -1,0 +1,79 @@
+package worker
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/nats-io/nats.go"
+
+	pb "github.com/muster/muster/proto/muster/v1"
+)
+
+// rememberedDrops is how many cancels are kept for work that has not arrived.
+const rememberedDrops = 10_000
+
+// A task is an attempt or a detection that the worker holds. Heartbeats list it
+// until its end has been acknowledged. What changes is under the session's lock.
+type task struct {
+	session *session
+	kind    *served
+	token   uint64
+	stop    context.CancelCauseFunc
+
+	phase    pb.Phase
+	progress *pb.Progress
+	// queued is set while the task is in the session's unreported.
+	queued bool
+
+	job     string
+	attempt uint32
+	log     *jobLog
+}
+
+// tombstones are the latest tokens that were dropped, since a cancel can overtake its job.
+type tombstones struct {
+	set   map[uint64]struct{}
+	order []uint64
+}
+
+func (t *tombstones) add(token uint64) {
+	if t.set == nil {
+		t.set = map[uint64]struct{}{}
+	}
+	if t.has(token) {
+		return
+	}
+	t.set[token], t.order = struct{}{}, append(t.order, token)
+	if len(t.order) > rememberedDrops {
+		delete(t.set, t.order[0])
+		t.order = t.order[1:]
+	}
+}
+
+func (t *tombstones) has(token uint64) bool {
+	_, found := t.set[token]
+	return found
+}
+
+func (s *session) cancel(_ *served, request *pb.Cancel, _ *nats.Msg) {
+	if s.heeds(request.Epoch) {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		s.drop(request.Tokens, request.Reason)
+	}
+}
+
+// drop needs the lock.
+func (s *session) drop(tokens []uint64, reason string) {
+	for _, token := range tokens {
+		if s.dropped.add(token); s.held[token] != nil && s.held[token].stop != nil {
+			s.held[token].stop(fmt.Errorf("%w: %s", ErrCanceled, reason))
+		}
+	}
+}
+
+// release needs the lock.
+func (s *session) release(token uint64) {
+	delete(s.held, token)
+	poke(s.released)
+}

@@ -1,0 +1,114 @@
+// Package worker runs and finds jobs for a Muster queue.
+//
+// Execution is at least once: a job whose worker is lost runs again, and the
+// lost worker may still be running it. So a handler must be safe to repeat, and
+// should return soon after its context ends.
+package worker
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+	"runtime"
+	"strings"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nuid"
+
+	"github.com/muster/muster/internal/api"
+	"github.com/muster/muster/internal/limits"
+	"github.com/muster/muster/subjects"
+)
+
+// The defaults of a Config.
+const (
+	DefaultDetectSlots = 2
+	DefaultGrace       = 30 * time.Second
+)
+
+// Config says where a Worker connects, and how much it takes on. The zero value
+// suits a Muster on this machine.
+type Config struct {
+	// Server is one or more NATS URLs, with commas between them. The default is
+	// $MUSTER_SERVER, then $NATS_URL, then nats://127.0.0.1:4222.
+	Server string
+	// Queue is the one queue that the worker serves. The default is "default".
+	Queue string
+	// ID names the worker. The default is the host's name with a random ending.
+	// With an ID that outlasts a crash, the jobs of the process that crashed run
+	// again at once. Of two processes with one ID, the older stops.
+	ID string
+	// Slots is how many jobs run at once. The default is the number of CPUs.
+	Slots int
+	// DetectSlots is how many detections run at once. The default is 2.
+	DetectSlots int
+	// Labels are what jobs can require.
+	Labels map[string]string
+	// Grace is how long running jobs get to finish once Run's context ends. The
+	// rest are then stopped and handed back, at no cost to them. The default is
+	// 30s, and a negative one is none.
+	Grace time.Duration
+	// Logger is [slog.Default] by default.
+	Logger *slog.Logger
+	// NATS has further options for the connection, such as credentials and TLS.
+	NATS []nats.Option
+}
+
+// A Worker is a set of job types. Register them all, and then call Run.
+type Worker struct {
+	config     Config
+	types      map[string]*jobType
+	middleware []Middleware
+	// mistakes in registering are kept for Run, so that each call needs no check.
+	mistakes []error
+}
+
+// New returns a worker with no types.
+func New(config Config) *Worker {
+	config.ID = cmp.Or(config.ID, NewID())
+	config.Slots, config.DetectSlots = cmp.Or(config.Slots, runtime.NumCPU()), cmp.Or(config.DetectSlots, DefaultDetectSlots)
+	config.Grace, config.Logger = cmp.Or(config.Grace, DefaultGrace), cmp.Or(config.Logger, slog.Default())
+	return &Worker{config: config, types: map[string]*jobType{}}
+}
+
+// NewID returns the host's name with a random ending.
+func NewID() string {
+	host, _ := os.Hostname() // With none, the fallback serves.
+	return subjects.NameFrom(host, "worker") + "-" + strings.ToLower(nuid.New().Next()[:6])
+}
+
+// ID is the worker's name in its queue.
+func (w *Worker) ID() string { return w.config.ID }
+
+// Run serves the queue until ctx ends or an operator drains the worker, and then
+// leaves in good order and returns nil. It waits for a server and an admin that
+// are not up yet, and reconnects for ever.
+func (w *Worker) Run(ctx context.Context) error {
+	if err := w.check(); err != nil {
+		return api.Invalid(err)
+	}
+	s, err := openSession(w)
+	if err != nil {
+		return err
+	}
+	return s.run(ctx)
+}
+
+func (w *Worker) check() error {
+	if len(w.types) == 0 {
+		return errors.New("the worker has no job types")
+	}
+	if slots := []int{w.config.Slots, w.config.DetectSlots}; min(slots[0], slots[1]) < 0 || max(slots[0], slots[1]) > limits.Slots {
+		return fmt.Errorf("a worker has from 1 to %d slots of each kind", limits.Slots)
+	}
+	for _, kind := range w.types {
+		if kind.handler == nil && kind.detector == nil {
+			return fmt.Errorf("the type %s has a descriptor, but no handler and no detector", kind.name)
+		}
+	}
+	return cmp.Or(errors.Join(w.mistakes...), subjects.CheckName("worker", w.config.ID), limits.CheckLabels(w.config.Labels))
+}

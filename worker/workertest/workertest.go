@@ -1,0 +1,139 @@
+// Package workertest runs a handler or a detector in a test, with no server.
+package workertest
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"fmt"
+	"io"
+	"maps"
+	"slices"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/muster/muster/internal/limits"
+	"github.com/muster/muster/internal/wire"
+	"github.com/muster/muster/worker"
+)
+
+// Setup is what the admin would supply. The zero value is enough for most handlers.
+type Setup struct {
+	// Descriptor gives the config its defaults and rules, and Config is what an
+	// operator has saved. The test fails if they do not fit.
+	Descriptor worker.Descriptor
+	Config     map[string]any
+	Context    map[string]string
+
+	// Attempt is 1 by default.
+	Attempt int
+	Tenant  string
+	// Parents has the results of the steps that the job needs.
+	Parents map[string]any
+	// Middleware wraps the handler, with the first outermost.
+	Middleware []worker.Middleware
+
+	// LastGoodRun is for a detector.
+	LastGoodRun time.Time
+}
+
+// An Outcome is all that a handler did.
+type Outcome[Result any] struct {
+	Result Result
+	// Err is as the handler returned it. Look for a [*worker.SnoozeError] or a
+	// [*worker.NoRetryError] with errors.As.
+	Err      error
+	Progress []worker.Progress
+	Log      string
+}
+
+// Run calls a handler with the test's context. The payload and the result pass
+// through JSON, as they do in a queue.
+func Run[Payload, Result any](t testing.TB, handle func(context.Context, *worker.Job[Payload]) (Result, error), payload Payload, setup Setup) Outcome[Result] {
+	t.Helper()
+	encoded, err := wire.Marshal(payload)
+	if err = cmp.Or(err, limits.CheckJSON("payload", encoded, limits.Payload)); err != nil {
+		t.Fatal(err)
+	}
+	handler := worker.Adapt(handle)
+	for _, middleware := range slices.Backward(setup.Middleware) {
+		handler = middleware(handler)
+	}
+	recorder := &host{parents: setup.Parents}
+	result, err := handler(t.Context(), &worker.Job[json.RawMessage]{Payload: encoded, Info: worker.Info{
+		ID: "test-job", Queue: "default", Type: "test", Tenant: setup.Tenant, Attempt: cmp.Or(setup.Attempt, 1), Worker: "test-worker",
+		Needs: slices.Sorted(maps.Keys(setup.Parents)), Config: setup.values(t), Context: setup.Context, Host: recorder,
+	}})
+
+	recorder.mu.Lock()
+	defer recorder.mu.Unlock()
+	outcome := Outcome[Result]{Err: err, Progress: recorder.progress, Log: recorder.log.String()}
+	if err == nil && len(result) > 0 {
+		if outcome.Err = worker.NoRetry(limits.CheckJSON("result", result, limits.Result)); outcome.Err == nil {
+			outcome.Err = json.Unmarshal(result, &outcome.Result)
+		}
+	}
+	return outcome
+}
+
+// Detect calls a detector with the test's context, and returns all that it proposed, duplicates too.
+func Detect[Payload any](t testing.TB, detect worker.Detector[Payload], setup Setup) ([]worker.Proposal[Payload], error) {
+	t.Helper()
+	var mu sync.Mutex
+	var proposals []worker.Proposal[Payload]
+	detection := &worker.Detection{
+		Run: "test-run", Queue: "default", Type: "test", Worker: "test-worker",
+		Config: setup.values(t), Context: setup.Context, LastGoodRun: setup.LastGoodRun,
+	}
+	err := detect(t.Context(), detection, func(proposal worker.Proposal[Payload]) error {
+		if err := proposal.Check(); err != nil {
+			return err
+		}
+		mu.Lock()
+		defer mu.Unlock()
+		proposals = append(proposals, proposal)
+		return nil
+	})
+	return proposals, err
+}
+
+func (s Setup) values(t testing.TB) worker.Values {
+	t.Helper()
+	values, err := s.Descriptor.Resolve(s.Config)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return values
+}
+
+type host struct {
+	parents map[string]any
+
+	mu       sync.Mutex
+	progress []worker.Progress
+	log      strings.Builder
+}
+
+func (h *host) Report(progress worker.Progress) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.progress = append(h.progress, progress)
+}
+
+func (h *host) Log() io.Writer { return h }
+
+func (h *host) Write(text []byte) (int, error) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return h.log.Write(text)
+}
+
+func (h *host) ParentResult(_ context.Context, step string) (json.RawMessage, error) {
+	result, found := h.parents[step]
+	if !found {
+		return nil, fmt.Errorf("the job does not need a step %q", step)
+	}
+	return wire.Marshal(result)
+}
