@@ -40,18 +40,30 @@ type Pipeline struct {
 	Steps []Job `json:"steps"`
 }
 
-// SubmitPipeline submits all the steps, or none.
-func (c *Client) SubmitPipeline(ctx context.Context, pipeline NewPipeline) (Receipt, error) {
-	request := &pb.NewPipeline{Id: cmp.Or(pipeline.ID, nuid.Next()), Tenant: pipeline.Tenant}
-	for _, step := range pipeline.Steps {
+// Check returns the error that SubmitPipeline would give for a cycle, an unknown step or the like.
+func (p NewPipeline) Check() error {
+	_, err := p.prepare()
+	return err
+}
+
+func (p NewPipeline) prepare() (*pb.NewPipeline, error) {
+	request := &pb.NewPipeline{Id: cmp.Or(p.ID, nuid.Next()), Tenant: p.Tenant}
+	for _, step := range p.Steps {
 		payload, err := encodePayload(step.Payload)
 		if err = cmp.Or(err, checkPriority(step.Priority)); err != nil {
-			return Receipt{}, api.Invalid(fmt.Errorf("step %q: %w", step.Name, err))
+			return nil, api.Invalid(fmt.Errorf("step %q: %w", step.Name, err))
 		}
 		request.Steps = append(request.Steps, &pb.NewStep{Name: step.Name, Type: step.Type, Payload: payload, Needs: step.Needs, Priority: int32(step.Priority)})
 	}
-	if _, err := api.OrderSteps(request); err != nil {
-		return Receipt{}, api.Invalid(err)
+	_, err := api.OrderSteps(request)
+	return request, api.Invalid(err)
+}
+
+// SubmitPipeline submits all the steps, or none.
+func (c *Client) SubmitPipeline(ctx context.Context, pipeline NewPipeline) (Receipt, error) {
+	request, err := pipeline.prepare()
+	if err != nil {
+		return Receipt{}, err
 	}
 	reply, err := call(ctx, c, api.SubmitPipeline, request)
 	if err != nil {

@@ -44,7 +44,8 @@ type Config struct {
 	ID string
 	// Slots is how many jobs run at once. The default is the number of CPUs.
 	Slots int
-	// DetectSlots is how many detections run at once. The default is 2.
+	// DetectSlots is how many detections run at once. The default is 2, and a
+	// negative number leaves detection to other workers.
 	DetectSlots int
 	// Labels are what jobs can require.
 	Labels map[string]string
@@ -70,7 +71,7 @@ type Worker struct {
 // New returns a worker with no types.
 func New(config Config) *Worker {
 	config.ID = cmp.Or(config.ID, NewID())
-	config.Slots, config.DetectSlots = cmp.Or(config.Slots, runtime.NumCPU()), cmp.Or(config.DetectSlots, DefaultDetectSlots)
+	config.Slots, config.DetectSlots = cmp.Or(config.Slots, runtime.NumCPU()), max(cmp.Or(config.DetectSlots, DefaultDetectSlots), 0)
 	config.Grace, config.Logger = cmp.Or(config.Grace, DefaultGrace), cmp.Or(config.Logger, slog.Default())
 	return &Worker{config: config, types: map[string]*jobType{}}
 }
@@ -102,8 +103,8 @@ func (w *Worker) check() error {
 	if len(w.types) == 0 {
 		return errors.New("the worker has no job types")
 	}
-	if slots := []int{w.config.Slots, w.config.DetectSlots}; min(slots[0], slots[1]) < 0 || max(slots[0], slots[1]) > limits.Slots {
-		return fmt.Errorf("a worker has from 1 to %d slots of each kind", limits.Slots)
+	if w.config.Slots < 1 || max(w.config.Slots, w.config.DetectSlots) > limits.Slots {
+		return fmt.Errorf("a worker has from 1 to %d slots", limits.Slots)
 	}
 	for _, kind := range w.types {
 		if kind.handler == nil && kind.detector == nil {

@@ -146,3 +146,6 @@ func (s *Schedule) Latest(tick, now time.Time) time.Time {
 	}
 	return tick
 }
+
+// Zone is the time zone that the expression is read in.
+func (s *Schedule) Zone() *time.Location { return s.zone }

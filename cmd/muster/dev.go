@@ -1,0 +1,188 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/muster/muster/client"
+	"github.com/muster/muster/internal/dev"
+	"github.com/muster/muster/internal/spelling"
+	"github.com/muster/muster/internal/terminal"
+	"github.com/muster/muster/scheduler"
+	"github.com/muster/muster/worker"
+	"github.com/muster/muster/worker/command"
+)
+
+func devCommand() *cli.Command {
+	flags := slices.Concat([]cli.Flag{
+		switchFlag("once", "open no port; detect, run all that is found, print the results and exit"),
+		listFlag("set", "set a config value or a policy setting, as `KEY=VALUE` or TYPE.KEY=VALUE; repeat it for more"),
+		jsonFlag(), queueFlag(),
+	}, workerFlags(), adminFlags(""), logFlags())
+	return leaf("dev", "", "Run a server, an admin and a worker in one process", flags, runDev)
+}
+
+// A devSession is what `muster dev` has started.
+type devSession struct {
+	admin  *scheduler.Admin
+	client *client.Client
+	types  []*command.Type
+	values client.Settings
+	// detect lets scheduled detection begin, when closed.
+	detect chan struct{}
+}
+
+func runDev(c *cli.Context) error {
+	config, configErr := adminConfig(c)
+	types, typesErr := loadTypes(c)
+	values, valuesErr := parseSettings(c.StringSlice("set"))
+	if err := cmp.Or(configErr, typesErr, valuesErr); err != nil {
+		return err
+	}
+	if c.Bool("once") {
+		if config.NATSListen, config.HTTPListen = "", ""; c.IsSet("nats-listen") || c.IsSet("http-listen") {
+			return usage("--once opens no port")
+		}
+		if len(types) == 0 {
+			return errNoJobFile
+		}
+	}
+	workerSettings, release, err := workerConfig(c, config.Logger)
+	if err != nil {
+		return err
+	}
+	defer release()
+
+	s := &devSession{types: types, values: values, detect: make(chan struct{})}
+	config.InMemory, config.HoldDetection = config.InMemory || config.DataDir == "", s.detect
+	if s.admin, err = scheduler.Start(c.Context, config); err != nil {
+		return err
+	}
+	if s.client, err = client.Connect(client.Config{Queue: c.String("queue"), NATS: s.admin.NATS()}); err == nil {
+		workerSettings.NATS = s.admin.NATS()
+		err = s.run(c, workerSettings)
+		s.client.Close()
+	}
+	return errors.Join(err, s.admin.Close())
+}
+
+// run returns once the worker has left, so that the admin outlasts it.
+func (s *devSession) run(c *cli.Context, config worker.Config) (err error) {
+	ctx, stop := context.WithCancelCause(c.Context)
+	var working sync.WaitGroup
+	var workerErr error
+	defer func() {
+		stop(nil)
+		working.Wait()
+		err = cmp.Or(workerErr, err)
+	}()
+	if len(s.types) > 0 {
+		w := newWorker(config, s.types)
+		working.Go(func() {
+			if workerErr = w.Run(ctx); workerErr != nil {
+				stop(workerErr)
+			}
+		})
+		if err := dev.AwaitWorker(ctx, s.client, w.ID(), s.types); err != nil {
+			return err
+		}
+	}
+	if err := dev.Set(ctx, s.client, s.types, s.values); err != nil {
+		return err
+	}
+	if c.Bool("once") {
+		return s.once(ctx, c)
+	}
+	close(s.detect)
+	config.Logger.Info("ready", "nats", s.admin.URL(), "http", s.admin.HTTPURL())
+	<-ctx.Done()
+	return nil
+}
+
+var resultListing = listing[client.Job]{
+	header: "TYPE,STATE,JOB,RESULT",
+	row: func(_ *cli.Context, job client.Job) []string {
+		return []string{job.Type, string(job.State), cmp.Or(job.Summary, job.DedupeKey, job.ID), jobDetail(job)}
+	},
+}
+
+func (s *devSession) once(ctx context.Context, c *cli.Context) error {
+	began := time.Now()
+	stopShowing := showProgress(ctx, c, s.client)
+	failedRuns, err := dev.Once(ctx, s.client, func(news string) {
+		terminal.ClearLine(c.App.ErrWriter)
+		tell(c, "%s", news)
+	})
+	if stopShowing(); err != nil {
+		return err
+	}
+	took := time.Since(began)
+
+	var jobs []client.Job
+	tally := map[client.State]int{}
+	for job, err := range s.client.List(ctx, client.Filter{}) {
+		if err != nil {
+			return err
+		}
+		if job.FinishedAt.After(began) {
+			jobs = append(jobs, job)
+			tally[job.State]++
+		}
+	}
+	slices.Reverse(jobs)
+	err = resultListing.print(c, jobs, nil)
+	tell(c, "%s in %s: %s", spelling.Count(len(jobs), "job"), spelling.Roughly(took), describeTally(tally))
+	for _, run := range failedRuns {
+		err = errors.Join(err, fmt.Errorf("%s: %s", run.Type, run.Error))
+	}
+	if n := len(jobs) - tally[client.Completed]; n > 0 {
+		err = errors.Join(err, fmt.Errorf("%s did not complete", spelling.Count(n, "job")))
+	}
+	return err
+}
+
+func describeTally(tally map[client.State]int) string {
+	text := fmt.Sprintf("%d completed", tally[client.Completed])
+	for _, state := range []client.State{client.Failed, client.Canceled, client.Stale} {
+		if tally[state] > 0 {
+			text += fmt.Sprintf(", %d %s", tally[state], state)
+		}
+	}
+	return text
+}
+
+// showProgress follows the queue's jobs until it is stopped.
+func showProgress(ctx context.Context, c *cli.Context, m *client.Client) (stop func()) {
+	ctx, cancel := context.WithCancel(ctx)
+	var showing sync.WaitGroup
+	showing.Go(func() {
+		progress := terminal.NewProgress(c.App.ErrWriter, "jobs")
+		defer progress.Close()
+		ticker := time.NewTicker(100 * time.Millisecond)
+		defer ticker.Stop()
+		for before := -1; ctx.Err() == nil; {
+			if info, err := m.QueueInfo(ctx); err == nil {
+				ended := int(info.Jobs.Finished()) + int(info.Forgotten)
+				if before < 0 {
+					before = ended
+				}
+				progress.Set(ended-before, ended-before+int(info.Jobs.Live()))
+			}
+			select {
+			case <-ticker.C:
+			case <-ctx.Done():
+			}
+		}
+	})
+	return func() {
+		cancel()
+		showing.Wait()
+	}
+}

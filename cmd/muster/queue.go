@@ -1,0 +1,92 @@
+package main
+
+import (
+	"cmp"
+	"fmt"
+	"strings"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/muster/muster/client"
+	"github.com/muster/muster/internal/settings"
+	"github.com/muster/muster/internal/spelling"
+	"github.com/muster/muster/internal/terminal"
+	pb "github.com/muster/muster/proto/muster/v1"
+)
+
+func queueCommand() *cli.Command {
+	return group("queue", "See and set queues",
+		remote("list", "", "List the queues", func(c *cli.Context, m *client.Client) error {
+			status, err := m.Status(c.Context)
+			return queueListing.print(c, status.Queues, err)
+		}),
+		remote("show", "", "Show the queue, and each setting with where it comes from", showQueue),
+		withHelp(checkedRemote("set", "KEY=VALUE…", "Save the queue's settings and shared context, all or none", setQueue),
+			settingsHelp(settings.Queues, "context.NAME\n    Text that every job and detection gets, such as a cluster's address.\n")),
+	)
+}
+
+func statusCommand() *cli.Command {
+	return remote("status", "", "Show the admins and queues", showStatus)
+}
+
+var queueListing = listing[*pb.QueueInfo]{
+	header: "QUEUE,OWNER,WORKERS,PENDING,RUNNING,COMPLETED,FAILED,CANCELED,STALE",
+	row: func(_ *cli.Context, q *pb.QueueInfo) []string {
+		n := q.Jobs
+		if n == nil {
+			return []string{q.Name, "(none)", "", "", "", "", "", "", ""}
+		}
+		return []string{
+			q.Name, q.Owner, number(q.Workers), number(n.Pending), number(n.Assigned + n.Running),
+			number(n.Completed), number(n.Failed), number(n.Canceled), number(n.Stale),
+		}
+	},
+}
+
+func showStatus(c *cli.Context, m *client.Client) error {
+	status, err := m.Status(c.Context)
+	if err != nil {
+		return err
+	}
+	if c.Bool("json") {
+		return printJSON(c, status)
+	}
+	for _, admin := range status.Admins {
+		fmt.Fprintf(c.App.Writer, "admin %s: %s, owns %s\n", admin.Name, admin.State, cmp.Or(strings.Join(admin.Queues, ", "), "no queue"))
+	}
+	for _, q := range status.Queues {
+		if q.Jobs == nil {
+			fmt.Fprintf(c.App.Writer, "queue %s: no owner answers at present\n", q.Name)
+		} else {
+			fmt.Fprintf(c.App.Writer, "queue %s: %s; %s\n", q.Name, spelling.Count(q.Workers, "worker"), describeCounts(q.Jobs))
+		}
+	}
+	return nil
+}
+
+func showQueue(c *cli.Context, m *client.Client) error {
+	q, err := m.QueueInfo(c.Context)
+	if err != nil {
+		return err
+	}
+	if c.Bool("json") {
+		return printJSON(c, q)
+	}
+	for _, field := range [][2]string{{"queue", q.Name}, {"owner", q.Owner}, {"workers", number(q.Workers)}, {"jobs", describeCounts(q.Jobs)}} {
+		terminal.Field(c.App.Writer, field[0], field[1])
+	}
+	fmt.Fprintln(c.App.Writer)
+	return settingListing.print(c, q.Settings, nil)
+}
+
+func setQueue(c *cli.Context) (remoteAction, error) {
+	values, err := parseSettings(c.Args().Slice())
+	return func(c *cli.Context, m *client.Client) error {
+		q, err := m.SetQueue(c.Context, values)
+		if err != nil {
+			return err
+		}
+		return printSaved(c, q, q.Settings, values)
+	}, err
+}

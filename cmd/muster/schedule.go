@@ -1,0 +1,108 @@
+package main
+
+import (
+	"cmp"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/muster/muster/client"
+	"github.com/muster/muster/internal/api"
+	"github.com/muster/muster/internal/cron"
+	"github.com/muster/muster/internal/spelling"
+	pb "github.com/muster/muster/proto/muster/v1"
+)
+
+const mostPreviewed = 100_000
+
+func scheduleCommand() *cli.Command {
+	return group("schedule", "Submit jobs at set times",
+		checkedRemote("add", "NAME TYPE [KEY=VALUE…]", "Save a schedule, in place of any with that name", addSchedule,
+			append(append(cronFlags(), workFlags()...),
+				textFlag("overlap", "skip", "`WHAT` a tick does while the last job is live: skip or allow"),
+				textFlag("missed", "one", "`HOW` many jobs make up for ticks that passed with no admin: one or none"),
+			)...),
+		remote("list", "", "List the queue's schedules", func(c *cli.Context, m *client.Client) error {
+			schedules, err := m.Schedules(c.Context)
+			return scheduleListing.print(c, schedules, err)
+		}),
+		remote("remove", "NAME", "Remove a schedule, and leave its jobs", func(c *cli.Context, m *client.Client) error {
+			return m.RemoveSchedule(c.Context, c.Args().First())
+		}),
+		leaf("preview", "", "Print the times that an expression names; needs no server", append(cronFlags(),
+			textFlag("from", "", "start after `TIME`, and not now; one with no zone is in --tz"),
+			numberFlag("count", 5, "print `N` times"),
+		), previewSchedule),
+	)
+}
+
+func cronFlags() []cli.Flag {
+	return []cli.Flag{
+		textFlag("cron", "", "a cron `EXPR` such as \"0 3 * * *\", @daily or \"@every 5s\""),
+		textFlag("tz", "UTC", "its time `ZONE`, such as Europe/Berlin"),
+	}
+}
+
+var scheduleListing = listing[*pb.Schedule]{
+	header: "NAME,TYPE,CRON,ZONE,NEXT,LAST,DETAIL",
+	empty:  "There is no schedule. Add one with `muster schedule add`.",
+	row: func(c *cli.Context, s *pb.Schedule) []string {
+		detail := s.LastJob
+		if s.LastError != "" {
+			detail = "skipped: " + s.LastError
+		}
+		return []string{s.Name, s.Type, s.Cron, cmp.Or(s.TimeZone, "UTC"), whenStamp(c, s.NextTick), whenStamp(c, s.LastTick), detail}
+	},
+}
+
+func parseCron(c *cli.Context) (*cron.Schedule, error) {
+	if c.String("cron") == "" {
+		return nil, usage("say when with --cron, such as --cron \"0 3 * * *\"")
+	}
+	times, err := cron.Parse(c.String("cron"), c.String("tz"))
+	return times, api.Invalid(err)
+}
+
+func addSchedule(c *cli.Context) (remoteAction, error) {
+	_, cronErr := parseCron(c)
+	payload, payloadErr := parsePayload(c, c.Args().Slice()[2:])
+	schedule := &pb.Schedule{
+		Name: c.Args().Get(0), Type: c.Args().Get(1), Payload: string(payload), Cron: c.String("cron"), TimeZone: c.String("tz"),
+		Tenant: c.String("tenant"), Priority: int32(c.Int("priority")),
+		Overlap: pb.Overlap(pb.Overlap_value["OVERLAP_"+strings.ToUpper(c.String("overlap"))]),
+		Missed:  pb.Missed(pb.Missed_value["MISSED_"+strings.ToUpper(c.String("missed"))]),
+	}
+	if schedule.Overlap == 0 || schedule.Missed == 0 {
+		return nil, usage("--overlap takes skip or allow, and --missed takes one or none")
+	}
+	return func(c *cli.Context, m *client.Client) error {
+		saved, err := m.AddSchedule(c.Context, schedule)
+		if t, typeErr := m.Type(c.Context, schedule.Type); err == nil && typeErr == nil {
+			warn(c, t.Problem)
+		}
+		return scheduleListing.print(c, []*pb.Schedule{saved}, err)
+	}, cmp.Or(cronErr, payloadErr, client.NewJob{Type: schedule.Type, Priority: c.Int("priority")}.Check())
+}
+
+func previewSchedule(c *cli.Context) error {
+	times, err := parseCron(c)
+	if err != nil {
+		return err
+	}
+	if n := c.Int("count"); n < 1 || n > mostPreviewed {
+		return usage("--count is from 1 to %d", mostPreviewed)
+	}
+	at := time.Now()
+	if c.IsSet("from") {
+		if at, err = spelling.Time(c.String("from"), times.Zone()); err != nil {
+			return api.Invalid(err)
+		}
+	}
+	for range c.Int("count") {
+		at = times.Next(at)
+		fmt.Fprintln(c.App.Writer, at.Format(time.RFC3339))
+	}
+	return nil
+}

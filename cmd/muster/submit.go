@@ -1,0 +1,166 @@
+package main
+
+import (
+	"cmp"
+	"encoding/json"
+	"fmt"
+	"time"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/muster/muster/client"
+	"github.com/muster/muster/internal/api"
+	"github.com/muster/muster/internal/limits"
+	"github.com/muster/muster/internal/spelling"
+	"github.com/muster/muster/internal/submitfile"
+	"github.com/muster/muster/internal/terminal"
+)
+
+func submitCommand() *cli.Command {
+	return checkedRemote("submit", "TYPE [KEY=VALUE…]", "Submit a job, or one for each record of a file, and print the ids", checkSubmit,
+		append(workFlags(),
+			textFlag("file", "", "a `FILE` of payloads, or - for standard input: JSON Lines, a JSON array or CSV"),
+			textFlag("id", "", "the job's `ID`, which makes a repeat harmless; with --file they are ID-1, ID-2 and so on"),
+			textFlag("dedupe-key", "", "make no job if a live one of the type has this `KEY`"),
+			durationFlag("delay", 0, "start no sooner than `DURATION` from now"),
+			textFlag("at", "", "start no sooner than `TIME`; one with no zone is local"),
+			textFlag("concurrency-key", "", "count the job under `KEY` against the type's key_concurrency"),
+			listFlag("require", "run only on a worker with the label `K=V`; repeat it for more"),
+			switchFlag("wait", "wait for the end; exit 0 if all completed"), timeoutFlag(),
+		)...)
+}
+
+// workFlags are what a job and a schedule have in common.
+func workFlags() []cli.Flag {
+	return []cli.Flag{
+		textFlag("payload", "", "the payload as `JSON`, in place of KEY=VALUE and KEY:=JSON"),
+		textFlag("tenant", "", "whom the job is for, by `NAME`"),
+		numberFlag("priority", 0, "a tenant's jobs with a higher `N` go first"),
+	}
+}
+
+func checkSubmit(c *cli.Context) (remoteAction, error) {
+	job := client.NewJob{
+		Type: c.Args().First(), ID: c.String("id"), DedupeKey: c.String("dedupe-key"), Tenant: c.String("tenant"), Priority: c.Int("priority"),
+		Delay: durationOf(c, "delay"), ConcurrencyKey: c.String("concurrency-key"),
+	}
+	var payloadErr, labelsErr, atErr error
+	job.Payload, payloadErr = parsePayload(c, c.Args().Tail())
+	job.Require, labelsErr = parseLabels(c, "require")
+	if c.IsSet("at") {
+		job.At, atErr = spelling.Time(c.String("at"), time.Local)
+	}
+	switch err := cmp.Or(payloadErr, labelsErr, api.Invalid(atErr), job.Check()); {
+	case err != nil:
+		return nil, err
+	case c.IsSet("timeout") && !c.Bool("wait"):
+		return nil, usage("--timeout goes with --wait")
+	case !c.IsSet("file"):
+		return func(c *cli.Context, m *client.Client) error { return submitOne(c, m, job) }, nil
+	case c.IsSet("payload") || c.NArg() > 1:
+		return nil, usage("with --file, the payloads come from the file alone")
+	case job.DedupeKey != "":
+		return nil, usage("one --dedupe-key would make all the file's jobs into one: use --id to make a repeat harmless")
+	}
+	file, err := submitfile.Open(c.String("file"), c.App.Reader)
+	if err != nil {
+		return nil, usage("%v; nothing was submitted", err)
+	}
+	return func(c *cli.Context, m *client.Client) error {
+		defer file.Close()
+		return submitFile(c, m, job, file)
+	}, numbered(job, file.Records).Check()
+}
+
+// numbered gives the job for a file's nth record its own id.
+func numbered(job client.NewJob, n int) client.NewJob {
+	if job.ID != "" {
+		job.ID = fmt.Sprintf("%s-%d", job.ID, n)
+	}
+	return job
+}
+
+// printReceipt leaves JSON to the wait, which prints whole jobs.
+func printReceipt(c *cli.Context, receipt client.Receipt) (err error) {
+	if !c.Bool("json") {
+		_, err = fmt.Fprintln(c.App.Writer, receipt.ID)
+	} else if !c.Bool("wait") {
+		err = printJSON(c, receipt)
+	}
+	return err
+}
+
+func submitOne(c *cli.Context, m *client.Client, job client.NewJob) error {
+	receipt, err := m.Submit(c.Context, job)
+	if err != nil {
+		return err
+	}
+	if warn(c, receipt.Warning); receipt.Duplicate {
+		tell(c, "muster: that job is there already, so no new one was made")
+	}
+	if err := printReceipt(c, receipt); err != nil || !c.Bool("wait") {
+		return err
+	}
+	ctx, cancel := limited(c)
+	defer cancel()
+	return waitFor(ctx, c, m, []string{receipt.ID})
+}
+
+// A bulkSubmit sends a file's jobs a batch at a time.
+type bulkSubmit struct {
+	c        *cli.Context
+	client   *client.Client
+	progress *terminal.Progress
+	total    int
+
+	batch                 []client.NewJob
+	size, sent, duplicate int
+	ids                   []string
+}
+
+func submitFile(c *cli.Context, m *client.Client, job client.NewJob, file *submitfile.File) error {
+	if file.Note != "" {
+		tell(c, "muster: %s: %s", c.String("file"), file.Note)
+	}
+	b := &bulkSubmit{c: c, client: m, total: file.Records, progress: terminal.NewProgress(c.App.ErrWriter, "submitted")}
+	err := file.Each(func(payload json.RawMessage) error {
+		job.Payload = payload
+		b.batch, b.size = append(b.batch, numbered(job, b.sent+len(b.batch)+1)), b.size+len(payload)
+		if len(b.batch) < limits.BatchJobs && b.size < 8*limits.Batch {
+			return nil
+		}
+		return b.flush()
+	})
+	if err == nil {
+		err = b.flush()
+	}
+	if b.progress.Close(); err != nil {
+		return fmt.Errorf("%d of %s got in, and then: %w", b.sent, spelling.Count(b.total, "job"), err)
+	}
+	if b.duplicate > 0 || b.total == 0 {
+		tell(c, "muster: the file has %s, of which %d were there already", spelling.Count(b.total, "record"), b.duplicate)
+	}
+	ctx, cancel := limited(c)
+	defer cancel()
+	return waitFor(ctx, c, m, b.ids)
+}
+
+func (b *bulkSubmit) flush() error {
+	receipts, err := b.client.SubmitBatch(b.c.Context, b.batch)
+	terminal.ClearLine(b.c.App.ErrWriter)
+	for _, receipt := range receipts {
+		if b.sent++; b.sent == 1 {
+			warn(b.c, receipt.Warning)
+		}
+		if receipt.Duplicate {
+			b.duplicate++
+		}
+		if b.c.Bool("wait") {
+			b.ids = append(b.ids, receipt.ID)
+		}
+		err = cmp.Or(err, printReceipt(b.c, receipt))
+	}
+	b.batch, b.size = b.batch[:0], 0
+	b.progress.Set(b.sent, b.total)
+	return err
+}

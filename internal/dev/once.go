@@ -1,0 +1,87 @@
+package dev
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/muster/muster/client"
+	"github.com/muster/muster/internal/api"
+	pb "github.com/muster/muster/proto/muster/v1"
+)
+
+// Once runs each detector, and waits until all that was found has ended. It tells
+// of each type as it goes, and returns the runs that failed for a reason of their own.
+func Once(ctx context.Context, c *client.Client, tell func(string)) (failed []*pb.Run, err error) {
+	began := time.Now()
+	types, err := c.Types(ctx)
+	if err != nil {
+		return nil, err
+	}
+	types = slices.DeleteFunc(types, func(t *pb.TypeInfo) bool { return t.Detectors == 0 })
+	if len(types) == 0 {
+		tell("no job type has a detector, so there is nothing to find")
+	}
+	for _, t := range types {
+		if err := detect(ctx, c, t, tell); err != nil {
+			return nil, err
+		}
+	}
+	for _, t := range types {
+		runs, err := awaitRuns(ctx, c, t.Name)
+		if err != nil {
+			return nil, err
+		}
+		for _, run := range runs {
+			if run.State != pb.RunState_RUN_STATE_COMPLETED && run.Failed == 0 && run.FinishedAt.AsTime().After(began) {
+				failed = append(failed, run)
+			}
+		}
+	}
+	return failed, c.WaitIdle(ctx)
+}
+
+func detect(ctx context.Context, c *client.Client, t *pb.TypeInfo, tell func(string)) error {
+	switch {
+	case t.Paused:
+		tell(t.Name + " is paused, and is passed over")
+		return nil
+	case t.Workers == 0:
+		return api.Errorf(api.ErrInvalid, "the type %s has no \"run\", so what it finds would never end", t.Name)
+	case t.Problem != "":
+		return api.Errorf(api.ErrInvalid, "%s: %s: give it with --set", t.Name, t.Problem)
+	}
+	detail, err := c.Detect(ctx, t.Name)
+	if err != nil {
+		return err
+	}
+	found := fmt.Sprintf("%s: found %d", t.Name, detail.Run.Jobs)
+	if detail.Run.Cut {
+		found += ", with more to follow"
+	}
+	tell(found)
+	return nil
+}
+
+// awaitRuns waits for a type's runs, and for those that follow a cut one.
+func awaitRuns(ctx context.Context, c *client.Client, typeName string) ([]*pb.Run, error) {
+	for {
+		list, err := c.Runs(ctx, typeName)
+		if err != nil {
+			return nil, err
+		}
+		switch at := slices.IndexFunc(list.Runs, func(run *pb.Run) bool { return !run.State.Final() }); {
+		case at >= 0:
+			// A run that is not found has ended, and ten more have since.
+			if _, err := c.WaitRun(ctx, list.Runs[at].Id); err != nil && !errors.Is(err, client.ErrNotFound) {
+				return nil, err
+			}
+		case list.FollowUpDue:
+			time.Sleep(poll)
+		default:
+			return list.Runs, nil
+		}
+	}
+}

@@ -1,0 +1,163 @@
+// Package submitfile reads files with one payload a record: JSON Lines, a JSON array or CSV.
+package submitfile
+
+import (
+	"bufio"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"strings"
+	"unicode"
+
+	"github.com/muster/muster/internal/limits"
+	"github.com/muster/muster/internal/textfile"
+)
+
+// longestRecord bounds memory, and leaves the limit on payloads to give the usual error.
+const longestRecord = 4 * limits.Payload
+
+// A File has been checked whole, so a bad record is found before any is submitted.
+type File struct {
+	// Records is how many payloads the file has.
+	Records int
+	// Note says what was assumed in reading it, if anything.
+	Note string
+
+	name    string
+	file    *os.File
+	spooled bool
+	read    func(visit visitor) error
+}
+
+type visitor func(line int, payload json.RawMessage) error
+
+// Open checks a file, or standard input for "-".
+func Open(path string, stdin io.Reader) (_ *File, err error) {
+	f := &File{name: path}
+	if path == "-" {
+		f.name = "standard input"
+	} else if f.file, err = os.Open(path); err != nil {
+		return nil, err
+	}
+	defer func() {
+		if err != nil {
+			_ = f.Close()
+		}
+	}()
+	if err := f.makeSeekable(stdin); err != nil {
+		return nil, err
+	}
+	if err := f.chooseFormat(); err != nil {
+		return nil, err
+	}
+	err = f.read(func(line int, payload json.RawMessage) error {
+		f.Records++
+		return f.at(line, limits.CheckJSON("payload", payload, limits.Payload))
+	})
+	return f, err
+}
+
+// makeSeekable copies a pipe to a temporary file, since it is read twice.
+func (f *File) makeSeekable(source io.Reader) error {
+	if f.file != nil {
+		if info, err := f.file.Stat(); err != nil || info.Mode().IsRegular() {
+			return err
+		}
+		defer f.file.Close()
+		source = f.file
+	}
+	spool, err := os.CreateTemp("", "muster-submit-")
+	if err != nil {
+		return err
+	}
+	// Where an open file can be removed, nothing is left even after a kill.
+	f.file, f.spooled = spool, os.Remove(spool.Name()) != nil
+	_, err = io.Copy(spool, source)
+	return err
+}
+
+func (f *File) text() io.Reader {
+	return textfile.NewReader(io.NewSectionReader(f.file, 0, 1<<62))
+}
+
+func (f *File) chooseFormat() error {
+	text := bufio.NewReader(f.text())
+	if start, _ := text.Peek(512); strings.ContainsRune(string(start), 0) {
+		return fmt.Errorf("%s is not text: save it as CSV or JSON Lines", f.name)
+	}
+	first, _, err := text.ReadRune()
+	for err == nil && unicode.IsSpace(first) {
+		first, _, err = text.ReadRune()
+	}
+	if err != nil && !errors.Is(err, io.EOF) {
+		return err
+	}
+	switch extension := strings.ToLower(filepath.Ext(f.name)); {
+	case err == nil && (extension == ".csv" || extension == ".tsv"):
+	case first == '[' && extension != ".jsonl" && extension != ".ndjson":
+		f.read = f.readArray
+		return nil
+	case err != nil || first == '{' || first == '[' || strings.Contains(extension, "json"):
+		f.read = f.readLines
+		return nil
+	}
+	return f.chooseDialect()
+}
+
+// Each visits the payloads in order.
+func (f *File) Each(visit func(payload json.RawMessage) error) error {
+	return f.read(func(_ int, payload json.RawMessage) error { return visit(payload) })
+}
+
+// Close releases the file.
+func (f *File) Close() error {
+	err := f.file.Close()
+	if f.spooled {
+		return errors.Join(err, os.Remove(f.file.Name()))
+	}
+	return err
+}
+
+func (f *File) at(line int, err error) error {
+	if err == nil {
+		return nil
+	}
+	return fmt.Errorf("%s, line %d: %w", f.name, line, err)
+}
+
+// A meter counts lines for a reader that reads ahead, and stops a record that never ends.
+type meter struct {
+	source io.Reader
+	// read is how far the source has been read, and start where the present record began.
+	read, start int64
+	// breaks are the offsets of the line breaks past the passed that came before start.
+	breaks []int64
+	passed int
+}
+
+var errEndless = fmt.Errorf("the record is over the limit of %d KiB, or a quote or bracket is not closed", limits.Payload>>10)
+
+func (m *meter) Read(buffer []byte) (int, error) {
+	if m.read-m.start > longestRecord {
+		return 0, errEndless
+	}
+	n, err := m.source.Read(buffer[:min(len(buffer), 64<<10)])
+	for i, b := range buffer[:n] {
+		if b == '\n' {
+			m.breaks = append(m.breaks, m.read+int64(i))
+		}
+	}
+	m.read += int64(n)
+	return n, err
+}
+
+// begin notes that a record starts at an offset, and returns its line.
+func (m *meter) begin(offset int64) int {
+	for m.start = offset; len(m.breaks) > 0 && m.breaks[0] < offset; m.passed++ {
+		m.breaks = m.breaks[1:]
+	}
+	return m.passed + 1
+}
