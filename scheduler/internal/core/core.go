@@ -129,6 +129,7 @@ func (c *Core) Flush() Output {
 	c.enforceRetention()
 	c.continueSweep()
 	c.buildCommit()
+	c.dropUnusedTypes()
 
 	out := c.out
 	c.out = Output{}

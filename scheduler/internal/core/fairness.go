@@ -86,7 +86,7 @@ func (c *Core) settle(a *attempt, ended bool) {
 	c.shareChanged(l)
 
 	// Slot time that nobody else wanted is no debt.
-	if t := l.tenant; len(c.ready) == 0 || len(c.ready) == 1 && c.ready.top() == t {
+	if t := l.tenant; c.waiting == t.waiting {
 		c.clock = max(c.clock, t.share.used)
 	}
 	if l.route.lanes == 1 {

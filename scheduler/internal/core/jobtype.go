@@ -46,14 +46,17 @@ type jobType struct {
 	estimate float64
 	measured bool
 
-	pools     []*pool
-	executors int
-	detectors []*offer
+	pools []*pool
+	// offers counts the workers that know the type, and executors those that can run it.
+	offers, executors int
+	detectors         []*offer
 
 	detection *pb.DetectionRecord
 	// dueAt is when the interval or the schedule next calls for a detection.
 	dueAt int64
 	runs  typeRuns
+	// schedules counts those that submit the type.
+	schedules int
 }
 
 func (kind *jobType) described() bool { return kind.record.TypeDescriptor != nil }
@@ -79,6 +82,22 @@ func (c *Core) typeNamed(name string) *jobType {
 	c.applyRecord(kind)
 	return kind
 }
+
+// dropUnusedTypes lets a misspelled name go with its last job.
+func (c *Core) dropUnusedTypes() {
+	c.typeOrder = slices.DeleteFunc(c.typeOrder, func(kind *jobType) bool {
+		unused := kind.offers == 0 && !kind.configured() && kind.counts == counts{} && len(kind.runs.active) == 0 && kind.schedules == 0
+		if unused {
+			delete(c.types, kind.name)
+			for _, r := range slices.Concat(kind.runs.good, kind.runs.failed, kind.runs.preview) {
+				delete(c.runs, r.run().Id)
+			}
+		}
+		return unused
+	})
+}
+
+func (kind *jobType) configured() bool { return kind.described() || len(kind.record.Policy) > 0 }
 
 func (c *Core) findType(name string) (*jobType, error) {
 	if kind := c.types[name]; kind != nil {

@@ -25,7 +25,8 @@ type line struct {
 	tracks  map[trackID]*track
 	buckets map[bucketID]*bucket
 
-	routeCount int
+	// waiting counts the jobs in line.
+	waiting, routeCount int
 	// heldRoutes may have parked lanes, and freedKeys may have room for parked tracks.
 	heldRoutes []*route
 	freedKeys  []*concurrencyKey
@@ -126,7 +127,7 @@ func (c *Core) enqueue(j *job) {
 		c.buckets[id] = b
 	}
 	b.insert(j)
-	j.lane.route.waiting++
+	c.countWaiting(j.lane, 1)
 	if b.head == j {
 		c.placeBucket(b)
 	}
@@ -136,10 +137,16 @@ func (c *Core) dequeue(j *job) {
 	b, first := j.bucket, j.prev == nil
 	b.link(j.prev, j.next)
 	j.bucket, j.prev, j.next = nil, nil, nil
-	j.lane.route.waiting--
+	c.countWaiting(j.lane, -1)
 	if first {
 		c.placeBucket(b)
 	}
+}
+
+func (c *Core) countWaiting(l *lane, by int) {
+	c.waiting += by
+	l.tenant.waiting += by
+	l.route.waiting += by
 }
 
 // insert searches from both ends: a new job belongs at the back, and one that

@@ -340,6 +340,8 @@ func (l *Loader) listUnviewed() {
 		}
 	}
 	for _, kind := range c.typeOrder {
-		c.out.Types = append(c.out.Types, c.typeInfo(kind, true))
+		if kind.configured() {
+			c.out.Types = append(c.out.Types, c.typeInfo(kind, true))
+		}
 	}
 }

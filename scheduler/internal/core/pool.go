@@ -43,6 +43,7 @@ func (w *worker) offerOf(kind *jobType) *offer {
 	if o == nil {
 		o = &offer{kind: kind, worker: w}
 		w.offers[kind] = o
+		kind.offers++
 	}
 	return o
 }

@@ -48,7 +48,7 @@ func (c *Core) AddSchedule(caller string, request *pb.Schedule) (*pb.Schedule, e
 		if old.record.Cron == record.Cron && old.record.TimeZone == record.TimeZone {
 			record.NextTick = old.record.NextTick
 		}
-		c.timers.remove(&old.timer)
+		c.stopSchedule(old)
 	} else if len(c.schedules) >= limits.Schedules {
 		return nil, api.Errorf(api.ErrFull, "queue %s has %d schedules, which is the limit", c.config.Queue, limits.Schedules)
 	}
@@ -64,9 +64,15 @@ func (c *Core) startSchedule(record *pb.Schedule, times *cron.Schedule) *schedul
 	s := &schedule{record: record, cron: times}
 	s.timer.target = s
 	c.schedules[record.Name] = s
-	c.typeNamed(record.Type)
+	c.typeNamed(record.Type).schedules++
 	arm(&c.timers, &s.timer, instant(record.NextTick))
 	return s
+}
+
+func (c *Core) stopSchedule(s *schedule) {
+	c.timers.remove(&s.timer)
+	delete(c.schedules, s.record.Name)
+	c.types[s.record.Type].schedules--
 }
 
 // RemoveSchedule leaves the jobs that the schedule has made.
@@ -75,8 +81,7 @@ func (c *Core) RemoveSchedule(caller, name string) error {
 	if s == nil {
 		return api.Errorf(api.ErrNotFound, "there is no schedule %.80q in queue %s%s", name, c.config.Queue, spelling.Suggest(name, maps.Keys(c.schedules)))
 	}
-	c.timers.remove(&s.timer)
-	delete(c.schedules, name)
+	c.stopSchedule(s)
 	c.saveSchedule(s, true)
 	c.emit(&pb.Event{Kind: pb.EventKind_EVENT_KIND_SETTINGS_CHANGED, Actor: caller, Type: s.record.Type, Detail: "schedule " + name + " removed"})
 	return nil

@@ -78,6 +78,9 @@ func (c *Core) sweepOthers() {
 	commit.Queue = c.record
 	size := proto.Size(c.record) + jobOverhead*(len(c.workers)+len(c.tenants)+4*len(c.runs))
 	for _, kind := range c.typeOrder {
+		if !kind.configured() {
+			continue
+		}
 		c.saveType(kind, typeRecord|detectionRecord|ledgerRecord)
 		kind.ledger.news = kind.ledger.whole(kind.name)
 		size += proto.Size(kind.record) + proto.Size(kind.ledger.news)

@@ -23,12 +23,12 @@ type tenant struct {
 	saved    map[string]string
 	settings settings.Tenant
 
-	share         share
-	index         int
-	lanes         heap[*lane]
-	live, running int
-	idle          timer
-	unsaved       bool
+	share                  share
+	index                  int
+	lanes                  heap[*lane]
+	live, waiting, running int
+	idle                   timer
+	unsaved                bool
 }
 
 func (t *tenant) place() *int { return &t.index }

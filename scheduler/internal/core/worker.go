@@ -244,6 +244,9 @@ func (c *Core) removeWorker(w *worker, reason string, orderly bool) {
 		}
 	}
 	c.unenroll(w)
+	for kind := range w.offers {
+		kind.offers--
+	}
 	c.verdicts.remove(&w.silence)
 	delete(c.workers, w.id)
 	c.saveWorker(w, true)

@@ -1,0 +1,307 @@
+package core
+
+import (
+	"errors"
+	"strings"
+	"testing"
+	"time"
+
+	"google.golang.org/protobuf/types/known/durationpb"
+	"google.golang.org/protobuf/types/known/timestamppb"
+
+	"github.com/muster/muster/internal/api"
+	"github.com/muster/muster/internal/wire"
+	pb "github.com/muster/muster/proto/muster/v1"
+)
+
+// withJob has a worker w1 that holds the job "j" of the type "a".
+func withJob(t *testing.T, policy ...string) *harness {
+	h := newHarness(t)
+	h.setType("a", policy...)
+	h.join("w1", 1, "a")
+	h.submit("a", &pb.NewJob{Id: "j"})
+	return h
+}
+
+func TestRepeatedSubmitMakesNoJobEvenAfterTheFirstHasEnded(t *testing.T) {
+	h := withJob(t)
+	h.complete("j")
+	h.archive()
+	h.reload()
+	equal(t, len(h.submit("a", &pb.NewJob{Id: "j"}).Duplicates), 1)
+	h.wantHeld("")
+}
+
+func TestDedupeKeyHoldsOnlyWhileItsJobIsLive(t *testing.T) {
+	h := newHarness(t)
+	h.join("w1", 5, "a", "b")
+	reply := h.submit("a", &pb.NewJob{Id: "first", DedupeKey: "ключ"}, &pb.NewJob{Id: "second", DedupeKey: "ключ"})
+	equal(t, strings.Join(reply.Ids, " "), "first first")
+	h.submit("b", &pb.NewJob{Id: "other-type", DedupeKey: "ключ"})
+	h.complete("first")
+	h.submit("a", &pb.NewJob{Id: "third", DedupeKey: "ключ"})
+	h.wantHeld("other-type third")
+}
+
+func TestUnknownTypeIsAcceptedWithANearName(t *testing.T) {
+	h := newHarness(t)
+	h.join("w1", 1, "resize")
+	contains(t, h.submit("resise", &pb.NewJob{Id: "j"}).Warning, `did you mean "resize"`)
+	h.join("w2", 1, "resise")
+	h.wantHeld("j")
+}
+
+func TestMisspelledTypeGoesWithItsLastJob(t *testing.T) {
+	h := newHarness(t)
+	h.submit("typo", &pb.NewJob{Id: "j"})
+	h.cancel("j")
+	h.advance(25 * time.Hour)
+	equal(t, len(h.core.ListTypes(&pb.PageRequest{}).Types), 0)
+}
+
+func TestFullBacklogRefusesTheWholeBatchButNotARepeat(t *testing.T) {
+	h := newHarness(t)
+	h.setQueue("max_backlog=2")
+	h.submit("a", &pb.NewJob{Id: "j"})
+	h.step(func(c *Core) {
+		_, err := c.Submit("tester", "a", []*pb.NewJob{{}, {}})
+		equal(t, errors.Is(err, api.ErrFull), true)
+	})
+	equal(t, h.core.Live(), 1)
+	h.submit("a", &pb.NewJob{})
+	h.submit("a", &pb.NewJob{Id: "j"})
+}
+
+func TestDelayAndTimeHoldAJobBackThroughAReload(t *testing.T) {
+	h := newHarness(t)
+	h.join("w1", 2, "a")
+	h.submit("a", &pb.NewJob{Id: "delayed", Delay: durationpb.New(time.Minute)}, &pb.NewJob{Id: "timed", At: timestamppb.New(h.now.Add(time.Hour))})
+	h.reload()
+	h.advance(time.Minute - 1)
+	h.wantHeld("")
+	h.advance(1)
+	h.wantHeld("delayed")
+	h.advance(59 * time.Minute)
+	h.wantHeld("delayed timed")
+}
+
+func TestWorkerWithMostFreeSlotsGetsTheJob(t *testing.T) {
+	h := newHarness(t)
+	h.join("small", 2, "a")
+	h.join("large", 4, "a", "b")
+	h.submitMany("a", "j", 4, &pb.NewJob{})
+	var workers []string
+	for _, s := range h.held() {
+		workers = append(workers, s.worker)
+	}
+	equal(t, strings.Join(workers, " "), "large large small large")
+}
+
+func TestExecuteRequestCarriesConfigAndContext(t *testing.T) {
+	h := newHarness(t)
+	h.descriptors["a"] = descriptorWith(1, &pb.Field{Name: "size", Type: pb.FieldType_FIELD_TYPE_BYTES, DefaultValue: `"1KiB"`})
+	h.join("w1", 1, "a")
+	h.setQueue("context.master=db:9333")
+	h.submit("a", &pb.NewJob{Id: "j"})
+	equal(t, h.holding("j").request.Config, `{"size":1024}`)
+	equal(t, h.holding("j").request.Context["master"], "db:9333")
+}
+
+func TestAtCapacityMovesTheJobAtNoCost(t *testing.T) {
+	h := withJob(t, "rate_limit=1/1h")
+	h.join("w2", 1, "a")
+	h.report(h.holding("j"), &pb.Completion{Outcome: pb.Outcome_OUTCOME_AT_CAPACITY})
+	equal(t, h.holding("j").worker, "w2")
+	equal(t, h.holding("j").Attempt, 1)
+}
+
+func TestUnacceptedJobMovesAtNoCost(t *testing.T) {
+	h := newHarness(t)
+	h.setType("a", "max_interruptions=0")
+	h.join("deaf", 9, "a").deaf = true
+	h.join("w2", 1, "a")
+	h.submit("a", &pb.NewJob{Id: "j"})
+	h.advance(10 * time.Second)
+	s := h.holding("j")
+	equal(t, s.worker, "w2")
+	equal(t, s.Attempt, 1)
+	equal(t, s.AcceptFirst, true)
+}
+
+func TestRetriesBackOffAndThenTheJobStaysFailed(t *testing.T) {
+	h := withJob(t, "retry_limit=4", "retry_backoff=10s", "retry_backoff_max=30s")
+	for _, most := range []time.Duration{10 * time.Second, 20 * time.Second, 30 * time.Second, 30 * time.Second} {
+		h.fail("j")
+		h.advance(most*3/4 - 1)
+		h.wantHeld("")
+		h.advance(most/4 + 1)
+	}
+	h.fail("j")
+	h.wantState("j", failed)
+	equal(t, len(h.job("j").Status.Attempts), 5)
+
+	h.archive()
+	equal(t, len(h.retry("j").Refused), 0)
+	equal(t, h.holding("j").Attempt, 6)
+	h.fail("j")
+	h.wantState("j", pending)
+}
+
+func TestRepeatedRetryRequestDoesNotRunTheJobAgain(t *testing.T) {
+	h := withJob(t)
+	h.fail("j")
+	h.retryAs("request", "j")
+	h.fail("j")
+	equal(t, len(h.retryAs("request", "j").Refused), 0)
+	h.wantState("j", failed)
+}
+
+func TestSnoozeSpendsNoRetryAndAbortSpendsAll(t *testing.T) {
+	h := withJob(t, "retry_limit=3")
+	h.report(h.holding("j"), &pb.Completion{Outcome: pb.Outcome_OUTCOME_SNOOZED, Snooze: durationpb.New(time.Minute)})
+	h.advance(time.Minute)
+	equal(t, h.holding("j").Attempt, 1)
+	h.report(h.holding("j"), &pb.Completion{Outcome: pb.Outcome_OUTCOME_ABORTED})
+	h.wantState("j", failed)
+}
+
+func TestCanceledJobIsNeverRetriedAndKeepsItsSlotUntilTheHandlerReturns(t *testing.T) {
+	h := withJob(t, "retry_limit=5", "retry_backoff=0")
+	h.submit("a", &pb.NewJob{Id: "next"})
+	h.cancel("j")
+	equal(t, h.workers["w1"].recalled[h.holding("j").Token], true)
+	h.reload()
+	h.advance(time.Minute)
+	h.wantHeld("j")
+	h.fail("j")
+	h.wantState("j", canceled)
+	h.wantHeld("next")
+}
+
+func TestTimeoutIsEnforcedForAWorkerThatDoesNot(t *testing.T) {
+	h := withJob(t, "execution_timeout=1m")
+	equal(t, h.holding("j").Timeout.AsDuration(), time.Minute)
+	h.advance(time.Minute + timeoutGrace)
+	h.wantState("j", failed)
+	equal(t, h.job("j").Status.Error, "timed out after 1m")
+}
+
+func TestLongJobOfALostWorkerRunsAgainWithinTheTimeoutUntilItIsStale(t *testing.T) {
+	h := withJob(t, "max_interruptions=1")
+	h.advance(5 * time.Hour)
+	first := h.holding("j")
+	h.join("w2", 1, "a")
+	h.workers["w1"].silent = true
+	h.advance(testTimeout)
+	equal(t, h.holding("j").worker, "w2")
+
+	h.report(first, &pb.Completion{Outcome: pb.Outcome_OUTCOME_COMPLETED})
+	h.accept("j", nil)
+	h.wantState("j", running)
+	h.workers["w2"].silent = true
+	h.advance(testTimeout)
+	h.wantState("j", stale)
+}
+
+func TestRestartedWorkerLosesItsJobsAtOnce(t *testing.T) {
+	h := withJob(t)
+	h.accept("j", nil)
+	old := h.workers["w1"]
+	h.join("w1", 1, "a")
+	h.advance(0)
+	equal(t, h.holding("j").Attempt, 2)
+	h.step(func(c *Core) {
+		_, err := c.Hello(old.name(), old.hello, wire.Binary)
+		equal(t, errors.Is(err, api.ErrConflict), true)
+	})
+}
+
+func TestJobIsStaleOnlyAfterItHasReportedProgress(t *testing.T) {
+	h := withJob(t, "progress_timeout=1m")
+	h.advance(time.Hour)
+	h.accept("j", &pb.Progress{Percent: 10, Sequence: 1})
+	h.advance(50 * time.Second)
+	h.accept("j", &pb.Progress{Percent: 10, Sequence: 2})
+	h.advance(50 * time.Second)
+	h.wantState("j", running)
+	h.accept("j", &pb.Progress{Percent: 10, Sequence: 2})
+	h.advance(10 * time.Second)
+	h.wantState("j", stale)
+}
+
+func TestOwnerThatWasDeafBlamesNobody(t *testing.T) {
+	h := withJob(t)
+	h.accept("j", nil)
+	h.now = h.now.Add(time.Hour)
+	h.step(func(c *Core) {
+		c.Excuse()
+		c.Judge(h.now)
+	})
+	h.advance(time.Minute)
+	equal(t, len(h.started), 1)
+}
+
+func TestDispatchThatACrashSwallowedIsRepeatedAtTheHello(t *testing.T) {
+	h := withJob(t)
+	clear(h.workers["w1"].jobs)
+	h.reload()
+	h.advance(0)
+	equal(t, h.holding("j").Attempt, 1)
+}
+
+func TestGoodbyeHandsJobsBackAtNoCost(t *testing.T) {
+	h := withJob(t, "max_interruptions=0")
+	h.accept("j", nil)
+	w := h.workers["w1"]
+	delete(h.workers, "w1")
+	h.step(func(c *Core) { c.Complete(1, w.name(), &pb.Completions{Goodbye: w.hello.Instance}) })
+	h.join("w2", 1, "a")
+	equal(t, h.holding("j").Attempt, 1)
+}
+
+func TestCompletedJobsNeverPushOutFailedOnes(t *testing.T) {
+	h := withJob(t)
+	h.setQueue("max_finished=3")
+	h.fail("j")
+	h.submitMany("a", "ok", 10, &pb.NewJob{})
+	h.completeAll()
+	equal(t, h.core.jobs.counts, counts{completed: 2, failed: 1})
+	h.wantState("ok10", completed)
+
+	h.workers["w1"].silent = true
+	h.advance(24 * time.Hour)
+	equal(t, h.core.jobs.counts, counts{failed: 1})
+	h.advance(6 * 24 * time.Hour)
+	equal(t, h.core.jobs.counts, counts{})
+}
+
+func TestListPagesThroughARareFilter(t *testing.T) {
+	h := newHarness(t)
+	h.submit("a", &pb.NewJob{Id: "rare", Tenant: "rare"})
+	h.submitMany("a", "j", listVisits+10, &pb.NewJob{})
+	request := &pb.ListJobsRequest{Tenant: new("rare")}
+	jobs, cursor := h.core.ListJobs(request)
+	equal(t, len(jobs), 0)
+	request.Cursor = cursor
+	jobs, cursor = h.core.ListJobs(request)
+	equal(t, jobs[0].Job.Spec.Id, "rare")
+	equal(t, cursor, 0)
+}
+
+func TestSweepOfALargeBacklogTakesManyStepsAndLosesNothing(t *testing.T) {
+	h := newHarness(t)
+	h.join("w1", 1, "a")
+	h.submitMany("a", "j", 300, &pb.NewJob{Payload: wire.Quote(strings.Repeat("x", 10_000))})
+	h.sweep()
+	for i := 0; h.sweepEnd == 0; i++ {
+		h.complete(h.held()[0].Job)
+		equal(t, h.sweepEnd == 0 || i > 2, true)
+	}
+	h.archive()
+	h.updateView()
+	h.trim(1)
+	before := h.core.jobs.counts
+	h.reload()
+	equal(t, h.core.jobs.counts.live(), before.live())
+	equal(t, len(h.completeAll())+before.finished(), 300)
+}

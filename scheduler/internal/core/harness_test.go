@@ -1,0 +1,420 @@
+package core
+
+import (
+	"cmp"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/muster/muster/internal/wire"
+	pb "github.com/muster/muster/proto/muster/v1"
+	"github.com/muster/muster/subjects"
+)
+
+const testTimeout = 15 * time.Second
+
+// tester is what testing.T and rapid.T share.
+type tester interface {
+	Helper()
+	Fatalf(format string, args ...any)
+}
+
+// A harness drives a core in virtual time, and plays its storage and its workers.
+type harness struct {
+	t    tester
+	core *Core
+	now  time.Time
+	ids  int
+
+	storage
+	workers     map[string]*fakeWorker
+	descriptors map[string]*pb.Descriptor
+	completions uint64
+	// started has every assignment in order, and events every event.
+	started []start
+	events  []*pb.Event
+	// check runs after each step.
+	check func(Output)
+}
+
+type start struct {
+	*pb.Assignment
+	kind, worker string
+	at           time.Time
+	request      *pb.Execute
+}
+
+type fakeWorker struct {
+	id    string
+	hello *pb.Hello
+	// A silent worker sends no heartbeats, and a deaf one gets no requests.
+	silent, deaf bool
+	jobs         map[uint64]start
+	detections   map[uint64]*detection
+	recalled     map[uint64]bool
+}
+
+type detection struct {
+	*pb.Detect
+	kind    string
+	worker  *fakeWorker
+	batches uint32
+}
+
+func (w *fakeWorker) name() subjects.Worker { return subjects.WorkerOf("anonymous", w.id) }
+
+func newHarness(t tester) *harness {
+	h := &harness{
+		t: t, now: time.Date(2027, 1, 4, 12, 0, 0, 0, time.UTC), storage: newStorage(),
+		workers: map[string]*fakeWorker{}, descriptors: map[string]*pb.Descriptor{},
+	}
+	h.load()
+	return h
+}
+
+func must[T any](value T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return value
+}
+
+func (h *harness) step(input func(*Core)) {
+	h.core.Begin(h.now)
+	input(h.core)
+	out := h.core.Flush()
+	h.store(out)
+	h.events = append(h.events, out.Commit.GetEvents()...)
+	for _, m := range out.Messages {
+		h.deliver(m)
+	}
+	if h.check != nil {
+		h.check(out)
+	}
+	for _, request := range out.Describes {
+		descriptors := map[string]*pb.Descriptor{}
+		for _, name := range request.Types {
+			descriptors[name] = proto.CloneOf(cmp.Or(h.descriptors[name], &pb.Descriptor{}))
+		}
+		h.step(func(c *Core) { c.Described(request, descriptors) })
+	}
+}
+
+func (h *harness) deliver(m Message) {
+	w := h.workers[m.Worker.ID()]
+	switch body := m.Body.(type) {
+	case *pb.Execute:
+		for _, a := range body.Assignments {
+			s := start{a, m.Type, w.id, h.now, body}
+			if h.started = append(h.started, s); !w.deaf {
+				w.jobs[a.Token] = s
+			}
+		}
+	case *pb.Detect:
+		if !w.deaf {
+			w.detections[body.Token] = &detection{Detect: body, kind: m.Type, worker: w}
+		}
+	case *pb.Cancel:
+		for _, token := range body.Tokens {
+			w.recalled[token] = true
+			delete(w.detections, token)
+		}
+	}
+}
+
+// advance lets time pass, with a step for each timer and heartbeat on the way.
+func (h *harness) advance(d time.Duration) {
+	interval := h.core.heartbeatInterval()
+	for end := h.now.Add(max(d, 0)); ; {
+		beat := h.now.Truncate(interval).Add(interval)
+		next := earlier(beat, end)
+		if at, needed := h.core.NextWake(); needed {
+			next = earlier(next, at)
+		}
+		if at, needed := h.core.NextVerdict(); needed {
+			next = earlier(next, at)
+		}
+		if next.After(h.now) {
+			h.now = next
+		}
+		if h.now.Equal(beat) {
+			for _, w := range inOrder(h.workers) {
+				h.heartbeat(w)
+			}
+		}
+		h.step(func(c *Core) { c.Judge(h.now) })
+		if h.now.Equal(end) {
+			return
+		}
+	}
+}
+
+func earlier(a, b time.Time) time.Time {
+	if b.Before(a) {
+		return b
+	}
+	return a
+}
+
+// join starts a worker that executes types. One that ends in "+" it also detects.
+func (h *harness) join(id string, slots uint32, types ...string) *fakeWorker {
+	hello := &pb.Hello{Slots: slots, DetectSlots: 2}
+	for _, spelled := range types {
+		name, detects := strings.CutSuffix(spelled, "+")
+		hello.Capabilities = append(hello.Capabilities, &pb.Capability{Type: name, Execute: true, Detect: detects})
+	}
+	return h.joinWith(id, hello)
+}
+
+func (h *harness) joinWith(id string, hello *pb.Hello) *fakeWorker {
+	hello.Instance = h.newID()
+	for _, capability := range hello.Capabilities {
+		descriptor := h.descriptors[capability.Type]
+		capability.DescriptorVersion, capability.DescriptorDigest = descriptor.GetVersion(), descriptor.GetDescription()
+	}
+	w := &fakeWorker{id: id, hello: hello, jobs: map[uint64]start{}, detections: map[uint64]*detection{}, recalled: map[uint64]bool{}}
+	h.workers[id] = w
+	h.greet(w)
+	return w
+}
+
+func (h *harness) greet(w *fakeWorker) {
+	w.hello.Held = w.held()
+	h.step(func(c *Core) { w.drop(must(c.Hello(w.name(), w.hello, wire.Binary)).Drop) })
+	w.hello.Rejoin = true
+}
+
+func (h *harness) heartbeat(w *fakeWorker) {
+	if w.silent {
+		return
+	}
+	var reply *pb.HeartbeatReply
+	h.step(func(c *Core) {
+		reply = c.Heartbeat(w.name(), &pb.Heartbeat{Instance: w.hello.Instance, Held: w.held()})
+	})
+	if w.drop(reply.Drop); reply.HelloAgain {
+		h.greet(w)
+	}
+}
+
+func (w *fakeWorker) drop(tokens []uint64) {
+	for _, token := range tokens {
+		w.recalled[token] = true
+		delete(w.detections, token)
+	}
+}
+
+func (w *fakeWorker) held() (held []*pb.Held) {
+	for _, s := range inOrder(w.jobs) {
+		held = append(held, &pb.Held{Token: s.Token, Type: s.kind, Phase: pb.Phase_PHASE_RUNNING})
+	}
+	for _, d := range inOrder(w.detections) {
+		held = append(held, &pb.Held{Token: d.Token, Type: d.kind, Phase: pb.Phase_PHASE_DETECTING})
+	}
+	return held
+}
+
+func (h *harness) newID() string {
+	h.ids++
+	return fmt.Sprintf("id%d", h.ids)
+}
+
+func (h *harness) submit(kind string, jobs ...*pb.NewJob) (reply *pb.SubmitReply) {
+	h.step(func(c *Core) { reply = must(c.Submit("tester", kind, jobs)) })
+	return reply
+}
+
+// submitMany submits n jobs like one, with the ids prefix1, prefix2 and so on.
+func (h *harness) submitMany(kind, prefix string, n int, like *pb.NewJob) {
+	jobs := make([]*pb.NewJob, n)
+	for i := range jobs {
+		jobs[i] = proto.CloneOf(like)
+		jobs[i].Id = fmt.Sprint(prefix, i+1)
+	}
+	h.submit(kind, jobs...)
+}
+
+func changesOf(name string, pairs []string) *pb.SetRequest {
+	request := &pb.SetRequest{Name: name}
+	for _, pair := range pairs {
+		key, value, _ := strings.Cut(pair, "=")
+		request.Changes = append(request.Changes, &pb.Change{Key: key, Value: wire.Quote(value)})
+	}
+	return request
+}
+
+func (h *harness) setType(name string, pairs ...string) {
+	h.step(func(c *Core) { must(c.SetType("tester", changesOf(name, pairs))) })
+}
+
+func (h *harness) setTenant(name string, pairs ...string) {
+	h.step(func(c *Core) { must(c.SetTenant("tester", changesOf(name, pairs))) })
+}
+
+func (h *harness) setQueue(pairs ...string) {
+	h.step(func(c *Core) { must(c.SetQueue("tester", changesOf("", pairs))) })
+}
+
+// held lists what the workers hold, in the order that it started.
+func (h *harness) held() []start {
+	all := map[uint64]start{}
+	for _, w := range h.workers {
+		maps.Copy(all, w.jobs)
+	}
+	return inOrder(all)
+}
+
+func (h *harness) holding(id string) start {
+	h.t.Helper()
+	for _, s := range slices.Backward(h.held()) {
+		if s.Job == id {
+			return s
+		}
+	}
+	h.t.Fatalf("no worker holds %s, which is %s: %s", id, h.state(id).Word(), h.why(id))
+	return start{}
+}
+
+func (h *harness) accept(id string, progress *pb.Progress) {
+	s := h.holding(id)
+	h.step(func(c *Core) {
+		c.Progress(h.workers[s.worker].name(), &pb.Reports{Reports: []*pb.Report{{Token: s.Token, Progress: progress}}})
+	})
+}
+
+func (h *harness) report(s start, completion *pb.Completion) {
+	w := h.workers[s.worker]
+	delete(w.jobs, s.Token)
+	completion.Token = s.Token
+	h.completions++
+	h.step(func(c *Core) {
+		c.Complete(h.completions, w.name(), &pb.Completions{Completions: []*pb.Completion{completion}})
+	})
+}
+
+func (h *harness) complete(id string) {
+	h.t.Helper()
+	h.report(h.holding(id), &pb.Completion{Outcome: pb.Outcome_OUTCOME_COMPLETED, Result: wire.Quote(id)})
+}
+
+func (h *harness) fail(id string) {
+	h.t.Helper()
+	h.report(h.holding(id), &pb.Completion{Outcome: pb.Outcome_OUTCOME_FAILED, Error: "it broke"})
+}
+
+// completeAll completes jobs in the order that they start, until none is held, and returns that order.
+func (h *harness) completeAll() (order []string) {
+	for held := h.held(); len(held) > 0; held = h.held() {
+		order = append(order, held[0].Job)
+		h.complete(held[0].Job)
+	}
+	return order
+}
+
+func (h *harness) cancel(ids ...string) (reply *pb.ChangeJobsReply) {
+	h.step(func(c *Core) { reply = c.Cancel("tester", &pb.ChangeJobsRequest{Ids: ids}) })
+	return reply
+}
+
+func (h *harness) retry(ids ...string) *pb.ChangeJobsReply {
+	return h.retryAs(h.newID(), ids...)
+}
+
+func (h *harness) retryAs(request string, ids ...string) (reply *pb.ChangeJobsReply) {
+	fetched := map[Place]*pb.Job{}
+	for reply == nil {
+		var missing []Place
+		h.step(func(c *Core) {
+			reply, missing = c.Retry("tester", &pb.ChangeJobsRequest{Ids: ids, Request: request}, fetched)
+		})
+		for _, place := range missing {
+			fetched[place] = h.fetch(place)
+		}
+	}
+	return reply
+}
+
+// detecting returns the detection of a type that is under way, or nil.
+func (h *harness) detecting(kind string) *detection {
+	for _, w := range inOrder(h.workers) {
+		for _, d := range inOrder(w.detections) {
+			if d.kind == kind {
+				return d
+			}
+		}
+	}
+	return nil
+}
+
+func (h *harness) send(d *detection, batch *pb.Proposals, keys ...string) {
+	d.batches++
+	batch.Token, batch.Batch = d.Token, d.batches
+	for _, key := range keys {
+		batch.Proposals = append(batch.Proposals, &pb.Proposal{DedupeKey: key, Payload: wire.Quote(key)})
+	}
+	var reply *pb.ProposalsReply
+	h.step(func(c *Core) { reply = c.Propose(d.worker.name(), batch) })
+	if reply.Stop {
+		delete(d.worker.detections, d.Token)
+	}
+}
+
+// find ends a type's detection with proposals.
+func (h *harness) find(kind string, keys ...string) {
+	h.t.Helper()
+	d := h.detecting(kind)
+	if d == nil {
+		h.t.Fatalf("%s is not detecting", kind)
+	}
+	h.send(d, &pb.Proposals{Done: true}, keys...)
+}
+
+func (h *harness) runs(kind string) []*pb.Run { return must(h.core.ListRuns(kind)).Runs }
+
+func (h *harness) state(id string) pb.JobState { return h.core.StateOf(id) }
+
+func (h *harness) job(id string) *pb.Job {
+	found := must(h.core.FindJob(id))
+	if found.Job == nil {
+		return h.fetch(found.Place)
+	}
+	return found.Job
+}
+
+func (h *harness) why(id string) string { return h.job(id).WaitingReason }
+
+func (h *harness) wantState(id string, want pb.JobState) {
+	h.t.Helper()
+	if got := h.state(id); got != want {
+		h.t.Fatalf("%s is %s, want %s (%s)", id, got.Word(), want.Word(), h.why(id))
+	}
+}
+
+func (h *harness) wantHeld(want string) {
+	h.t.Helper()
+	var ids []string
+	for _, s := range h.held() {
+		ids = append(ids, s.Job)
+	}
+	equal(h.t, strings.Join(ids, " "), want)
+}
+
+func equal[T comparable](t tester, got, want T) {
+	t.Helper()
+	if got != want {
+		t.Fatalf("got %v, want %v", got, want)
+	}
+}
+
+func contains(t tester, text string, parts ...string) {
+	t.Helper()
+	for _, part := range parts {
+		if !strings.Contains(text, part) {
+			t.Fatalf("%q does not contain %q", text, part)
+		}
+	}
+}
