@@ -115,18 +115,18 @@ func (s *Schedule) firstShowing(wall time.Time) time.Time {
 	for {
 		_, offset := at.Zone()
 		_, end := at.ZoneBounds()
+		if !end.IsZero() && !end.After(at) {
+			// ZoneBounds can stand still at the end of a leap year.
+			end = at.Add(time.Hour)
+		}
 		instant := wall.Add(-time.Duration(offset) * time.Second).In(s.zone)
 		switch {
 		case instant.Before(at):
 			return at
 		case end.IsZero() || instant.Before(end):
 			return instant
-		case end.After(at):
-			at = end
-		default:
-			// ZoneBounds can stand still at the end of a leap year.
-			at = at.Add(time.Hour)
 		}
+		at = end
 	}
 }
 

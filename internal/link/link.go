@@ -22,6 +22,8 @@ import (
 	"github.com/muster/muster/subjects"
 )
 
+const lastChance = 300 * time.Millisecond
+
 // ErrNoAnswer says that nobody replied. It is also an api.ErrUnavailable.
 var ErrNoAnswer = errors.New("no admin answered")
 
@@ -54,7 +56,11 @@ func Connect(servers string, log *slog.Logger, reconnected func(), options ...na
 	options = append([]nats.Option{
 		nats.MaxReconnects(-1), nats.ReconnectWait(250 * time.Millisecond), nats.ReconnectBufSize(-1),
 		nats.PingInterval(2 * time.Second), nats.MaxPingsOutstanding(2), nats.IgnoreAuthErrorAbort(), nats.NoCallbacksAfterClientClose(),
-		nats.ReconnectHandler(up), nats.ConnectHandler(func(*nats.Conn) { reconnected() }),
+		nats.ReconnectHandler(up), nats.ConnectHandler(func(conn *nats.Conn) {
+			if conn.Opts.RetryOnFailedConnect {
+				reconnected()
+			}
+		}),
 		nats.DisconnectErrHandler(func(_ *nats.Conn, err error) { log.Warn("lost NATS, and will keep trying", "error", err) }),
 		nats.ErrorHandler(func(_ *nats.Conn, _ *nats.Subscription, err error) { log.Warn("NATS reports an error", "error", err) }),
 	}, options...)
@@ -123,7 +129,11 @@ func (l *Link) Era() context.Context {
 func (l *Link) Ask(ctx context.Context, subject string, request []byte, reply proto.Message, timeout time.Duration) error {
 	askCtx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
-	defer context.AfterFunc(l.Era(), cancel)()
+	defer context.AfterFunc(l.Era(), func() {
+		// The new owner may have got this very request while it was loading.
+		Rest(askCtx, askCtx, lastChance)
+		cancel()
+	})()
 
 	msg, err := l.Conn.RequestWithContext(askCtx, subject, request)
 	switch {

@@ -3,6 +3,7 @@ package spelling
 import (
 	"fmt"
 	"iter"
+	"slices"
 	"strings"
 
 	"github.com/agnivade/levenshtein"
@@ -14,6 +15,10 @@ func Nearest(name string, known iter.Seq[string]) (nearest string, edits int) {
 	name = strings.ToLower(name[:min(len(name), 128)])
 	for candidate := range known {
 		distance := levenshtein.ComputeDistance(name, strings.ToLower(candidate))
+		if distance == 2 && slices.Equal(slices.Sorted(slices.Values([]rune(name))), slices.Sorted(slices.Values([]rune(candidate)))) {
+			// Two letters that changed places are one slip.
+			distance = 1
+		}
 		if len(name) > 3 && strings.Contains(candidate, name) {
 			distance = min(distance, 2)
 		}

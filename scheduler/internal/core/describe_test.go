@@ -4,6 +4,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/muster/muster/internal/expect"
 	"github.com/muster/muster/internal/wire"
 	pb "github.com/muster/muster/proto/muster/v1"
 )
@@ -26,7 +27,7 @@ func TestNewVersionKeepsSavedValuesAndAnOldOneChangesNothing(t *testing.T) {
 	h.descriptors["a"] = descriptorWith(1, integer("n", "1", ""))
 	h.join("w3", 1, "a")
 	h.reload()
-	equal(t, h.core.types["a"].config, `{"m":3,"n":7}`)
+	expect.Equal(t, h.core.types["a"].config, `{"m":3,"n":7}`)
 }
 
 func TestSavedValueThatNoLongerFitsHoldsTheTypeUntilItIsMended(t *testing.T) {
@@ -37,7 +38,7 @@ func TestSavedValueThatNoLongerFitsHoldsTheTypeUntilItIsMended(t *testing.T) {
 	h.descriptors["a"] = descriptorWith(2, integer("n", "1", "5"))
 	h.join("w1", 1, "a")
 	h.submit("a", &pb.NewJob{Id: "j"})
-	contains(t, h.why("j"), "config.n", "over the maximum, 5")
+	expect.Contains(t, h.why("j"), "config.n", "over the maximum, 5")
 	h.setType("a", "config.n=5")
 	h.wantHeld("j")
 }
@@ -61,10 +62,10 @@ func TestSaveIsAllOrNothing(t *testing.T) {
 	} {
 		h.step(func(c *Core) {
 			_, err := c.SetType("tester", changesOf("a", []string{"retry_limit=9", change}))
-			contains(t, err.Error(), want)
+			expect.Contains(t, err.Error(), want)
 		})
 	}
-	equal(t, h.core.types["a"].policy.RetryLimit, 0)
+	expect.Equal(t, h.core.types["a"].policy.RetryLimit, 0)
 }
 
 func TestSensitiveValueReachesOnlyWorkers(t *testing.T) {
@@ -73,9 +74,9 @@ func TestSensitiveValueReachesOnlyWorkers(t *testing.T) {
 	h.join("w1", 1, "a")
 	h.setType("a", "config.key=hush2")
 	h.submit("a", &pb.NewJob{Id: "j"})
-	contains(t, h.holding("j").request.Config, "hush2")
-	shown := string(wire.Readable(must(h.core.ShowType("a")))) + string(wire.Readable(&pb.EventBatch{Events: h.events}))
-	equal(t, strings.Contains(shown, "hush"), false)
+	expect.Contains(t, h.holding("j").request.Config, "hush2")
+	shown := string(wire.Readable(expect.Must(h.core.ShowType("a")))) + string(wire.Readable(&pb.EventBatch{Events: h.events}))
+	expect.Equal(t, strings.Contains(shown, "hush"), false)
 }
 
 func TestBadDescriptorIsRefusedWithItsReason(t *testing.T) {
@@ -83,5 +84,5 @@ func TestBadDescriptorIsRefusedWithItsReason(t *testing.T) {
 	h.descriptors["a"] = descriptorWith(1, integer("n", "9", "5"))
 	h.join("w1", 1, "a")
 	h.submit("a", &pb.NewJob{Id: "j"})
-	contains(t, h.why("j"), "was refused", "its default does not fit")
+	expect.Contains(t, h.why("j"), "was refused", "its default does not fit")
 }

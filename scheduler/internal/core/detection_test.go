@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/muster/muster/internal/expect"
 	pb "github.com/muster/muster/proto/muster/v1"
 )
 
@@ -37,12 +38,12 @@ func (h *harness) untilDetecting(kind string) (waited time.Duration) {
 func TestIntervalIsRememberedAndTheDetectorGetsTheLastGoodRun(t *testing.T) {
 	h := detector(t)
 	began := h.now
-	equal(t, h.detecting("a").LastGoodRun, nil)
+	expect.Equal(t, h.detecting("a").LastGoodRun, nil)
 	h.find("a")
 	h.advance(10 * time.Minute)
 	h.reload()
-	equal(t, h.untilDetecting("a"), 20*time.Minute)
-	equal(t, h.detecting("a").LastGoodRun.AsTime(), began)
+	expect.Equal(t, h.untilDetecting("a"), 20*time.Minute)
+	expect.Equal(t, h.detecting("a").LastGoodRun.AsTime(), began)
 }
 
 func TestLeasedWorkerDetectsWhileHealthyAndThenTheFreest(t *testing.T) {
@@ -50,14 +51,14 @@ func TestLeasedWorkerDetectsWhileHealthyAndThenTheFreest(t *testing.T) {
 	h.join("w2", 1, "a+")
 	h.joinWith("w3", &pb.Hello{DetectSlots: 5, Capabilities: []*pb.Capability{{Type: "a", Detect: true}}})
 	for range 3 {
-		equal(t, h.detecting("a").worker.id, "w1")
+		expect.Equal(t, h.detecting("a").worker.id, "w1")
 		h.find("a")
 		h.untilDetecting("a")
 	}
 	h.workers["w1"].silent = true
 	clear(h.workers["w1"].detections)
-	equal(t, h.untilDetecting("a") <= testTimeout, true)
-	equal(t, h.detecting("a").worker.id, "w3")
+	expect.Equal(t, h.untilDetecting("a") <= testTimeout, true)
+	expect.Equal(t, h.detecting("a").worker.id, "w3")
 }
 
 func TestProposalsAreDeduplicatedBeforeTheLimitCounts(t *testing.T) {
@@ -70,26 +71,26 @@ func TestProposalsAreDeduplicatedBeforeTheLimitCounts(t *testing.T) {
 	h.send(d, &pb.Proposals{}, "a-repeated-batch")
 	h.send(d, &pb.Proposals{Done: true}, "k1", "k2", "k2")
 	run := h.runs("a")[0]
-	equal(t, fmt.Sprint(run.Proposed, run.Duplicates, run.Jobs, run.Cut), "6 4 2 false")
+	expect.Equal(t, fmt.Sprint(run.Proposed, run.Duplicates, run.Jobs, run.Cut), "6 4 2 false")
 }
 
 func TestCutRunsReachAllTheWorkThroughReloads(t *testing.T) {
 	h := detector(t, "max_jobs_per_detection=2")
 	began := h.now
 	for _, cut := range []bool{true, true, false} {
-		equal(t, h.detecting("a").LastGoodRun, nil)
+		expect.Equal(t, h.detecting("a").LastGoodRun, nil)
 		h.find("a", "k1", "k2", "k3", "k4", "k5")
-		equal(t, h.runs("a")[0].Cut, cut)
-		equal(t, h.detecting("a"), nil)
+		expect.Equal(t, h.runs("a")[0].Cut, cut)
+		expect.Equal(t, h.detecting("a"), nil)
 		h.advance(time.Second)
 		h.reload()
 		h.completeAll()
 	}
-	equal(t, h.payloadsStarted(), "k1 k2 k3 k4 k5")
+	expect.Equal(t, h.payloadsStarted(), "k1 k2 k3 k4 k5")
 	h.untilDetecting("a")
-	equal(t, h.detecting("a").LastGoodRun.AsTime(), began)
+	expect.Equal(t, h.detecting("a").LastGoodRun.AsTime(), began)
 	h.find("a", "k1")
-	equal(t, len(h.held()), 1)
+	expect.Equal(t, len(h.held()), 1)
 }
 
 func TestTenGoodAndTenFailedRunsAreKept(t *testing.T) {
@@ -104,37 +105,37 @@ func TestTenGoodAndTenFailedRunsAreKept(t *testing.T) {
 	}
 	h.reload()
 	runs := h.runs("a")
-	equal(t, len(runs), 20)
-	equal(t, len(slices.DeleteFunc(runs, func(r *pb.Run) bool { return r.State != runFailed })), 10)
+	expect.Equal(t, len(runs), 20)
+	expect.Equal(t, len(slices.DeleteFunc(runs, func(r *pb.Run) bool { return r.State != runFailed })), 10)
 }
 
 func TestFailingDetectorBacksOffAndRecovers(t *testing.T) {
 	h := detector(t, "detection_interval=1m")
 	for _, want := range []time.Duration{2, 4, 8, 16, 32, 32} {
 		h.send(h.detecting("a"), &pb.Proposals{Done: true, Error: "no"})
-		equal(t, h.untilDetecting("a"), want*time.Minute)
+		expect.Equal(t, h.untilDetecting("a"), want*time.Minute)
 	}
 	h.find("a")
-	equal(t, h.untilDetecting("a"), time.Minute)
+	expect.Equal(t, h.untilDetecting("a"), time.Minute)
 }
 
 func TestDetectionThatHangsTimesOut(t *testing.T) {
 	h := detector(t)
 	h.advance(45*time.Second + timeoutGrace)
-	contains(t, h.runs("a")[0].Error, "timed out after 45s")
-	equal(t, h.detecting("a"), nil)
+	expect.Contains(t, h.runs("a")[0].Error, "timed out after 45s")
+	expect.Equal(t, h.detecting("a"), nil)
 }
 
 func TestPreviewWorksWhilePausedAndLeavesNoMark(t *testing.T) {
 	h := detector(t, "enabled=false")
-	equal(t, h.detecting("a"), nil)
-	h.step(func(c *Core) { must(c.Detect("tester", &pb.DetectRequest{Type: "a", Run: "look"})) })
+	expect.Equal(t, h.detecting("a"), nil)
+	h.step(func(c *Core) { expect.Must(c.Detect("tester", &pb.DetectRequest{Type: "a", Run: "look"})) })
 	h.find("a", "k1", "k1", "k2")
-	equal(t, len(must(h.core.ShowRun(&pb.ShowRunRequest{Id: "look"})).Proposals), 2)
-	equal(t, h.core.Live(), 0)
+	expect.Equal(t, len(expect.Must(h.core.ShowRun(&pb.ShowRunRequest{Id: "look"})).Proposals), 2)
+	expect.Equal(t, h.core.Live(), 0)
 	h.setType("a", "enabled=true")
 	h.find("a", "k1")
-	equal(t, h.payloadsStarted(), "k1")
+	expect.Equal(t, h.payloadsStarted(), "k1")
 }
 
 func TestCancelStopsADetectionAndItsJobs(t *testing.T) {
@@ -144,17 +145,17 @@ func TestCancelStopsADetectionAndItsJobs(t *testing.T) {
 	h.cancel(d.Run)
 	h.reload()
 	h.send(d, &pb.Proposals{Done: true}, "late")
-	equal(t, h.runs("a")[0].State, runCanceled)
-	equal(t, h.core.jobs.counts, counts{canceled: 1})
-	equal(t, h.untilDetecting("a"), 30*time.Minute)
+	expect.Equal(t, h.runs("a")[0].State, runCanceled)
+	expect.Equal(t, h.core.jobs.counts, counts{canceled: 1})
+	expect.Equal(t, h.untilDetecting("a"), 30*time.Minute)
 }
 
 func TestBadProposalFailsTheRunButNotItsNeighbours(t *testing.T) {
 	h := detector(t)
 	h.send(h.detecting("a"), &pb.Proposals{Done: true, Proposals: []*pb.Proposal{{Payload: "{"}, {Priority: 7, Tenant: "x"}}})
-	equal(t, h.held()[0].Priority, 7)
+	expect.Equal(t, h.held()[0].Priority, 7)
 	h.completeAll()
-	contains(t, h.runs("a")[0].Error, "proposal 1", "not JSON")
+	expect.Contains(t, h.runs("a")[0].Error, "proposal 1", "not JSON")
 }
 
 func TestCooldownKeepsAFinishedKeyAway(t *testing.T) {
@@ -162,7 +163,7 @@ func TestCooldownKeepsAFinishedKeyAway(t *testing.T) {
 	for _, want := range []int{1, 0, 0, 1} {
 		h.untilDetecting("a")
 		h.find("a", "k")
-		equal(t, len(h.completeAll()), want)
+		expect.Equal(t, len(h.completeAll()), want)
 		h.reload()
 	}
 }
@@ -170,27 +171,27 @@ func TestCooldownKeepsAFinishedKeyAway(t *testing.T) {
 func TestDetectionKeepsItsIntervalWhileJobsRun(t *testing.T) {
 	h := detector(t, "detection_interval=1m")
 	h.find("a", "slow")
-	equal(t, h.untilDetecting("a"), time.Minute)
+	expect.Equal(t, h.untilDetecting("a"), time.Minute)
 	h.find("a", "slow", "new")
-	equal(t, h.payloadsStarted(), "slow new")
+	expect.Equal(t, h.payloadsStarted(), "slow new")
 }
 
 func TestDetectionCanFollowACronSchedule(t *testing.T) {
 	h := detector(t, "detection_schedule=30 14 * * *", "detection_time_zone=Europe/Berlin")
-	equal(t, h.untilDetecting("a"), 90*time.Minute)
+	expect.Equal(t, h.untilDetecting("a"), 90*time.Minute)
 }
 
 func TestMaxRuntimeCutsTimeoutsAndCancelsWhatRemains(t *testing.T) {
 	h := detector(t, "job_type_max_runtime=30s", "global_execution_concurrency=1", "execution_timeout=1h", "retry_limit=3")
-	equal(t, h.detecting("a").Timeout.AsDuration(), 30*time.Second)
+	expect.Equal(t, h.detecting("a").Timeout.AsDuration(), 30*time.Second)
 	h.advance(10 * time.Second)
 	h.find("a", "k1", "k2")
-	equal(t, h.held()[0].Timeout.AsDuration(), 20*time.Second)
+	expect.Equal(t, h.held()[0].Timeout.AsDuration(), 20*time.Second)
 	h.reload()
 	h.advance(20 * time.Second)
-	equal(t, h.core.jobs.counts, counts{canceled: 2})
-	contains(t, h.job(h.held()[0].Job).Status.Error, "job_type_max_runtime (30s)")
-	equal(t, h.runs("a")[0].State, runFailed)
+	expect.Equal(t, h.core.jobs.counts, counts{canceled: 2})
+	expect.Contains(t, h.job(h.held()[0].Job).Status.Error, "job_type_max_runtime (30s)")
+	expect.Equal(t, h.runs("a")[0].State, runFailed)
 }
 
 func grouped(t *testing.T, intervals map[string]string) *harness {
@@ -205,12 +206,12 @@ func grouped(t *testing.T, intervals map[string]string) *harness {
 func TestGroupTakesWholeRunsInAlphabeticalOrderAndSkipsWhatIsNotDue(t *testing.T) {
 	h := grouped(t, map[string]string{"a": "1s", "b": "1h", "c": "1s"})
 	for _, kind := range []string{"a", "b", "c", "a", "c", "a"} {
-		equal(t, len(h.workers["w1"].detections), 1)
+		expect.Equal(t, len(h.workers["w1"].detections), 1)
 		h.find(kind, "k1", "k2")
 		for range 2 {
 			h.advance(time.Second)
 			h.reload()
-			equal(t, len(h.held())+len(h.workers["w1"].detections), 1)
+			expect.Equal(t, len(h.held())+len(h.workers["w1"].detections), 1)
 			h.complete(h.held()[0].Job)
 		}
 	}
@@ -220,8 +221,8 @@ func TestSlowTypeCannotStarveItsGroup(t *testing.T) {
 	h := grouped(t, map[string]string{"a": "1s", "b": "1s", "c": "1s"})
 	h.find("a", "never-ends")
 	h.submit("b", &pb.NewJob{Id: "by-hand"})
-	contains(t, h.why("by-hand"), "turn of a", "exclusive_group g", "in 30m")
-	equal(t, h.untilDetecting("b"), 30*time.Minute)
+	expect.Contains(t, h.why("by-hand"), "turn of a", "exclusive_group g", "in 30m")
+	expect.Equal(t, h.untilDetecting("b"), 30*time.Minute)
 }
 
 func TestJobsSubmittedByHandTakeTurnsInAGroupToo(t *testing.T) {
@@ -232,17 +233,17 @@ func TestJobsSubmittedByHandTakeTurnsInAGroupToo(t *testing.T) {
 	}
 	h.submit("a", &pb.NewJob{Id: "a4"}, &pb.NewJob{Id: "a5"})
 	h.join("w1", 10, "a", "b")
-	equal(t, strings.Join(h.completeAll(), " "), "a1 b1 a2 b2 a3 b3 a4 a5")
+	expect.Equal(t, strings.Join(h.completeAll(), " "), "a1 b1 a2 b2 a3 b3 a4 a5")
 }
 
 func TestPausedHolderGivesUpTheTurn(t *testing.T) {
 	h := grouped(t, map[string]string{"a": "1h", "b": "1h", "c": "1h"})
 	h.find("a", "k1", "k2")
 	h.setType("a", "enabled=false")
-	equal(t, h.detecting("b"), nil)
+	expect.Equal(t, h.detecting("b"), nil)
 	h.completeAll()
 	h.find("b")
 	h.find("c")
 	h.setType("a", "enabled=true")
-	equal(t, h.payloadsStarted(), "k1 k2")
+	expect.Equal(t, h.payloadsStarted(), "k1 k2")
 }

@@ -10,6 +10,7 @@ import (
 	"google.golang.org/protobuf/types/known/timestamppb"
 
 	"github.com/muster/muster/internal/api"
+	"github.com/muster/muster/internal/expect"
 	"github.com/muster/muster/internal/wire"
 	pb "github.com/muster/muster/proto/muster/v1"
 )
@@ -28,7 +29,7 @@ func TestRepeatedSubmitMakesNoJobEvenAfterTheFirstHasEnded(t *testing.T) {
 	h.complete("j")
 	h.archive()
 	h.reload()
-	equal(t, len(h.submit("a", &pb.NewJob{Id: "j"}).Duplicates), 1)
+	expect.Equal(t, len(h.submit("a", &pb.NewJob{Id: "j"}).Duplicates), 1)
 	h.wantHeld("")
 }
 
@@ -36,7 +37,7 @@ func TestDedupeKeyHoldsOnlyWhileItsJobIsLive(t *testing.T) {
 	h := newHarness(t)
 	h.join("w1", 5, "a", "b")
 	reply := h.submit("a", &pb.NewJob{Id: "first", DedupeKey: "ключ"}, &pb.NewJob{Id: "second", DedupeKey: "ключ"})
-	equal(t, strings.Join(reply.Ids, " "), "first first")
+	expect.Equal(t, strings.Join(reply.Ids, " "), "first first")
 	h.submit("b", &pb.NewJob{Id: "other-type", DedupeKey: "ключ"})
 	h.complete("first")
 	h.submit("a", &pb.NewJob{Id: "third", DedupeKey: "ключ"})
@@ -46,7 +47,7 @@ func TestDedupeKeyHoldsOnlyWhileItsJobIsLive(t *testing.T) {
 func TestUnknownTypeIsAcceptedWithANearName(t *testing.T) {
 	h := newHarness(t)
 	h.join("w1", 1, "resize")
-	contains(t, h.submit("resise", &pb.NewJob{Id: "j"}).Warning, `did you mean "resize"`)
+	expect.Contains(t, h.submit("resise", &pb.NewJob{Id: "j"}).Warning, `did you mean "resize"`)
 	h.join("w2", 1, "resise")
 	h.wantHeld("j")
 }
@@ -56,7 +57,7 @@ func TestMisspelledTypeGoesWithItsLastJob(t *testing.T) {
 	h.submit("typo", &pb.NewJob{Id: "j"})
 	h.cancel("j")
 	h.advance(25 * time.Hour)
-	equal(t, len(h.core.ListTypes(&pb.PageRequest{}).Types), 0)
+	expect.Equal(t, len(h.core.ListTypes(&pb.PageRequest{}).Types), 0)
 }
 
 func TestFullBacklogRefusesTheWholeBatchButNotARepeat(t *testing.T) {
@@ -65,9 +66,9 @@ func TestFullBacklogRefusesTheWholeBatchButNotARepeat(t *testing.T) {
 	h.submit("a", &pb.NewJob{Id: "j"})
 	h.step(func(c *Core) {
 		_, err := c.Submit("tester", "a", []*pb.NewJob{{}, {}})
-		equal(t, errors.Is(err, api.ErrFull), true)
+		expect.Equal(t, errors.Is(err, api.ErrFull), true)
 	})
-	equal(t, h.core.Live(), 1)
+	expect.Equal(t, h.core.Live(), 1)
 	h.submit("a", &pb.NewJob{})
 	h.submit("a", &pb.NewJob{Id: "j"})
 }
@@ -94,7 +95,7 @@ func TestWorkerWithMostFreeSlotsGetsTheJob(t *testing.T) {
 	for _, s := range h.held() {
 		workers = append(workers, s.worker)
 	}
-	equal(t, strings.Join(workers, " "), "large large small large")
+	expect.Equal(t, strings.Join(workers, " "), "large large small large")
 }
 
 func TestExecuteRequestCarriesConfigAndContext(t *testing.T) {
@@ -103,16 +104,16 @@ func TestExecuteRequestCarriesConfigAndContext(t *testing.T) {
 	h.join("w1", 1, "a")
 	h.setQueue("context.master=db:9333")
 	h.submit("a", &pb.NewJob{Id: "j"})
-	equal(t, h.holding("j").request.Config, `{"size":1024}`)
-	equal(t, h.holding("j").request.Context["master"], "db:9333")
+	expect.Equal(t, h.holding("j").request.Config, `{"size":1024}`)
+	expect.Equal(t, h.holding("j").request.Context["master"], "db:9333")
 }
 
 func TestAtCapacityMovesTheJobAtNoCost(t *testing.T) {
 	h := withJob(t, "rate_limit=1/1h")
 	h.join("w2", 1, "a")
 	h.report(h.holding("j"), &pb.Completion{Outcome: pb.Outcome_OUTCOME_AT_CAPACITY})
-	equal(t, h.holding("j").worker, "w2")
-	equal(t, h.holding("j").Attempt, 1)
+	expect.Equal(t, h.holding("j").worker, "w2")
+	expect.Equal(t, h.holding("j").Attempt, 1)
 }
 
 func TestUnacceptedJobMovesAtNoCost(t *testing.T) {
@@ -123,9 +124,9 @@ func TestUnacceptedJobMovesAtNoCost(t *testing.T) {
 	h.submit("a", &pb.NewJob{Id: "j"})
 	h.advance(10 * time.Second)
 	s := h.holding("j")
-	equal(t, s.worker, "w2")
-	equal(t, s.Attempt, 1)
-	equal(t, s.AcceptFirst, true)
+	expect.Equal(t, s.worker, "w2")
+	expect.Equal(t, s.Attempt, 1)
+	expect.Equal(t, s.AcceptFirst, true)
 }
 
 func TestRetriesBackOffAndThenTheJobStaysFailed(t *testing.T) {
@@ -138,11 +139,11 @@ func TestRetriesBackOffAndThenTheJobStaysFailed(t *testing.T) {
 	}
 	h.fail("j")
 	h.wantState("j", failed)
-	equal(t, len(h.job("j").Status.Attempts), 5)
+	expect.Equal(t, len(h.job("j").Status.Attempts), 5)
 
 	h.archive()
-	equal(t, len(h.retry("j").Refused), 0)
-	equal(t, h.holding("j").Attempt, 6)
+	expect.Equal(t, len(h.retry("j").Refused), 0)
+	expect.Equal(t, h.holding("j").Attempt, 6)
 	h.fail("j")
 	h.wantState("j", pending)
 }
@@ -152,7 +153,7 @@ func TestRepeatedRetryRequestDoesNotRunTheJobAgain(t *testing.T) {
 	h.fail("j")
 	h.retryAs("request", "j")
 	h.fail("j")
-	equal(t, len(h.retryAs("request", "j").Refused), 0)
+	expect.Equal(t, len(h.retryAs("request", "j").Refused), 0)
 	h.wantState("j", failed)
 }
 
@@ -160,7 +161,7 @@ func TestSnoozeSpendsNoRetryAndAbortSpendsAll(t *testing.T) {
 	h := withJob(t, "retry_limit=3")
 	h.report(h.holding("j"), &pb.Completion{Outcome: pb.Outcome_OUTCOME_SNOOZED, Snooze: durationpb.New(time.Minute)})
 	h.advance(time.Minute)
-	equal(t, h.holding("j").Attempt, 1)
+	expect.Equal(t, h.holding("j").Attempt, 1)
 	h.report(h.holding("j"), &pb.Completion{Outcome: pb.Outcome_OUTCOME_ABORTED})
 	h.wantState("j", failed)
 }
@@ -169,7 +170,7 @@ func TestCanceledJobIsNeverRetriedAndKeepsItsSlotUntilTheHandlerReturns(t *testi
 	h := withJob(t, "retry_limit=5", "retry_backoff=0")
 	h.submit("a", &pb.NewJob{Id: "next"})
 	h.cancel("j")
-	equal(t, h.workers["w1"].recalled[h.holding("j").Token], true)
+	expect.Equal(t, h.workers["w1"].recalled[h.holding("j").Token], true)
 	h.reload()
 	h.advance(time.Minute)
 	h.wantHeld("j")
@@ -180,10 +181,10 @@ func TestCanceledJobIsNeverRetriedAndKeepsItsSlotUntilTheHandlerReturns(t *testi
 
 func TestTimeoutIsEnforcedForAWorkerThatDoesNot(t *testing.T) {
 	h := withJob(t, "execution_timeout=1m")
-	equal(t, h.holding("j").Timeout.AsDuration(), time.Minute)
+	expect.Equal(t, h.holding("j").Timeout.AsDuration(), time.Minute)
 	h.advance(time.Minute + timeoutGrace)
 	h.wantState("j", failed)
-	equal(t, h.job("j").Status.Error, "timed out after 1m")
+	expect.Equal(t, h.job("j").Status.Error, "timed out after 1m")
 }
 
 func TestLongJobOfALostWorkerRunsAgainWithinTheTimeoutUntilItIsStale(t *testing.T) {
@@ -193,7 +194,7 @@ func TestLongJobOfALostWorkerRunsAgainWithinTheTimeoutUntilItIsStale(t *testing.
 	h.join("w2", 1, "a")
 	h.workers["w1"].silent = true
 	h.advance(testTimeout)
-	equal(t, h.holding("j").worker, "w2")
+	expect.Equal(t, h.holding("j").worker, "w2")
 
 	h.report(first, &pb.Completion{Outcome: pb.Outcome_OUTCOME_COMPLETED})
 	h.accept("j", nil)
@@ -209,10 +210,10 @@ func TestRestartedWorkerLosesItsJobsAtOnce(t *testing.T) {
 	old := h.workers["w1"]
 	h.join("w1", 1, "a")
 	h.advance(0)
-	equal(t, h.holding("j").Attempt, 2)
+	expect.Equal(t, h.holding("j").Attempt, 2)
 	h.step(func(c *Core) {
 		_, err := c.Hello(old.name(), old.hello, wire.Binary)
-		equal(t, errors.Is(err, api.ErrConflict), true)
+		expect.Equal(t, errors.Is(err, api.ErrConflict), true)
 	})
 }
 
@@ -238,7 +239,7 @@ func TestOwnerThatWasDeafBlamesNobody(t *testing.T) {
 		c.Judge(h.now)
 	})
 	h.advance(time.Minute)
-	equal(t, len(h.started), 1)
+	expect.Equal(t, len(h.started), 1)
 }
 
 func TestDispatchThatACrashSwallowedIsRepeatedAtTheHello(t *testing.T) {
@@ -246,7 +247,7 @@ func TestDispatchThatACrashSwallowedIsRepeatedAtTheHello(t *testing.T) {
 	clear(h.workers["w1"].jobs)
 	h.reload()
 	h.advance(0)
-	equal(t, h.holding("j").Attempt, 1)
+	expect.Equal(t, h.holding("j").Attempt, 1)
 }
 
 func TestGoodbyeHandsJobsBackAtNoCost(t *testing.T) {
@@ -256,7 +257,7 @@ func TestGoodbyeHandsJobsBackAtNoCost(t *testing.T) {
 	delete(h.workers, "w1")
 	h.step(func(c *Core) { c.Complete(1, w.name(), &pb.Completions{Goodbye: w.hello.Instance}) })
 	h.join("w2", 1, "a")
-	equal(t, h.holding("j").Attempt, 1)
+	expect.Equal(t, h.holding("j").Attempt, 1)
 }
 
 func TestCompletedJobsNeverPushOutFailedOnes(t *testing.T) {
@@ -265,14 +266,14 @@ func TestCompletedJobsNeverPushOutFailedOnes(t *testing.T) {
 	h.fail("j")
 	h.submitMany("a", "ok", 10, &pb.NewJob{})
 	h.completeAll()
-	equal(t, h.core.jobs.counts, counts{completed: 2, failed: 1})
+	expect.Equal(t, h.core.jobs.counts, counts{completed: 2, failed: 1})
 	h.wantState("ok10", completed)
 
 	h.workers["w1"].silent = true
 	h.advance(24 * time.Hour)
-	equal(t, h.core.jobs.counts, counts{failed: 1})
+	expect.Equal(t, h.core.jobs.counts, counts{failed: 1})
 	h.advance(6 * 24 * time.Hour)
-	equal(t, h.core.jobs.counts, counts{})
+	expect.Equal(t, h.core.jobs.counts, counts{})
 }
 
 func TestListPagesThroughARareFilter(t *testing.T) {
@@ -281,11 +282,11 @@ func TestListPagesThroughARareFilter(t *testing.T) {
 	h.submitMany("a", "j", listVisits+10, &pb.NewJob{})
 	request := &pb.ListJobsRequest{Tenant: new("rare")}
 	jobs, cursor := h.core.ListJobs(request)
-	equal(t, len(jobs), 0)
+	expect.Equal(t, len(jobs), 0)
 	request.Cursor = cursor
 	jobs, cursor = h.core.ListJobs(request)
-	equal(t, jobs[0].Job.Spec.Id, "rare")
-	equal(t, cursor, 0)
+	expect.Equal(t, jobs[0].Job.Spec.Id, "rare")
+	expect.Equal(t, cursor, 0)
 }
 
 func TestSweepOfALargeBacklogTakesManyStepsAndLosesNothing(t *testing.T) {
@@ -295,13 +296,13 @@ func TestSweepOfALargeBacklogTakesManyStepsAndLosesNothing(t *testing.T) {
 	h.sweep()
 	for i := 0; h.sweepEnd == 0; i++ {
 		h.complete(h.held()[0].Job)
-		equal(t, h.sweepEnd == 0 || i > 2, true)
+		expect.Equal(t, h.sweepEnd == 0 || i > 2, true)
 	}
 	h.archive()
 	h.updateView()
 	h.trim(1)
 	before := h.core.jobs.counts
 	h.reload()
-	equal(t, h.core.jobs.counts.live(), before.live())
-	equal(t, len(h.completeAll())+before.finished(), 300)
+	expect.Equal(t, h.core.jobs.counts.live(), before.live())
+	expect.Equal(t, len(h.completeAll())+before.finished(), 300)
 }

@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/muster/muster/internal/expect"
 	pb "github.com/muster/muster/proto/muster/v1"
 )
 
@@ -62,7 +63,7 @@ func TestEqualTenantsTakeTurns(t *testing.T) {
 	for _, s := range h.started {
 		order += s.Tenant
 	}
-	equal(t, order, strings.Repeat(order[:3], 3))
+	expect.Equal(t, order, strings.Repeat(order[:3], 3))
 }
 
 func TestSharesAreOfSlotTime(t *testing.T) {
@@ -153,7 +154,7 @@ func TestPriorityOrdersATenantsJobsAndEqualsGoInOrder(t *testing.T) {
 	h.submit("b", &pb.NewJob{Id: "second"}, &pb.NewJob{Id: "highest", Priority: 6})
 	h.submit("a", &pb.NewJob{Id: "third", ConcurrencyKey: "k"})
 	h.join("w1", 1, "a", "b")
-	equal(t, strings.Join(h.completeAll(), " "), "highest high first second third low")
+	expect.Equal(t, strings.Join(h.completeAll(), " "), "highest high first second third low")
 }
 
 func TestAgingAndTheStarvationBoostLetAnOldJobPass(t *testing.T) {

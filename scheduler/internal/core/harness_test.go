@@ -10,6 +10,7 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
+	"github.com/muster/muster/internal/expect"
 	"github.com/muster/muster/internal/wire"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/subjects"
@@ -17,15 +18,9 @@ import (
 
 const testTimeout = 15 * time.Second
 
-// tester is what testing.T and rapid.T share.
-type tester interface {
-	Helper()
-	Fatalf(format string, args ...any)
-}
-
 // A harness drives a core in virtual time, and plays its storage and its workers.
 type harness struct {
-	t    tester
+	t    expect.T
 	core *Core
 	now  time.Time
 	ids  int
@@ -67,20 +62,13 @@ type detection struct {
 
 func (w *fakeWorker) name() subjects.Worker { return subjects.WorkerOf("anonymous", w.id) }
 
-func newHarness(t tester) *harness {
+func newHarness(t expect.T) *harness {
 	h := &harness{
 		t: t, now: time.Date(2027, 1, 4, 12, 0, 0, 0, time.UTC), storage: newStorage(),
 		workers: map[string]*fakeWorker{}, descriptors: map[string]*pb.Descriptor{},
 	}
 	h.load()
 	return h
-}
-
-func must[T any](value T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return value
 }
 
 func (h *harness) step(input func(*Core)) {
@@ -184,7 +172,7 @@ func (h *harness) joinWith(id string, hello *pb.Hello) *fakeWorker {
 
 func (h *harness) greet(w *fakeWorker) {
 	w.hello.Held = w.held()
-	h.step(func(c *Core) { w.drop(must(c.Hello(w.name(), w.hello, wire.Binary)).Drop) })
+	h.step(func(c *Core) { w.drop(expect.Must(c.Hello(w.name(), w.hello, wire.Binary)).Drop) })
 	w.hello.Rejoin = true
 }
 
@@ -224,7 +212,7 @@ func (h *harness) newID() string {
 }
 
 func (h *harness) submit(kind string, jobs ...*pb.NewJob) (reply *pb.SubmitReply) {
-	h.step(func(c *Core) { reply = must(c.Submit("tester", kind, jobs)) })
+	h.step(func(c *Core) { reply = expect.Must(c.Submit("tester", kind, jobs)) })
 	return reply
 }
 
@@ -248,15 +236,15 @@ func changesOf(name string, pairs []string) *pb.SetRequest {
 }
 
 func (h *harness) setType(name string, pairs ...string) {
-	h.step(func(c *Core) { must(c.SetType("tester", changesOf(name, pairs))) })
+	h.step(func(c *Core) { expect.Must(c.SetType("tester", changesOf(name, pairs))) })
 }
 
 func (h *harness) setTenant(name string, pairs ...string) {
-	h.step(func(c *Core) { must(c.SetTenant("tester", changesOf(name, pairs))) })
+	h.step(func(c *Core) { expect.Must(c.SetTenant("tester", changesOf(name, pairs))) })
 }
 
 func (h *harness) setQueue(pairs ...string) {
-	h.step(func(c *Core) { must(c.SetQueue("tester", changesOf("", pairs))) })
+	h.step(func(c *Core) { expect.Must(c.SetQueue("tester", changesOf("", pairs))) })
 }
 
 // held lists what the workers hold, in the order that it started.
@@ -373,12 +361,12 @@ func (h *harness) find(kind string, keys ...string) {
 	h.send(d, &pb.Proposals{Done: true}, keys...)
 }
 
-func (h *harness) runs(kind string) []*pb.Run { return must(h.core.ListRuns(kind)).Runs }
+func (h *harness) runs(kind string) []*pb.Run { return expect.Must(h.core.ListRuns(kind)).Runs }
 
 func (h *harness) state(id string) pb.JobState { return h.core.StateOf(id) }
 
 func (h *harness) job(id string) *pb.Job {
-	found := must(h.core.FindJob(id))
+	found := expect.Must(h.core.FindJob(id))
 	if found.Job == nil {
 		return h.fetch(found.Place)
 	}
@@ -400,21 +388,5 @@ func (h *harness) wantHeld(want string) {
 	for _, s := range h.held() {
 		ids = append(ids, s.Job)
 	}
-	equal(h.t, strings.Join(ids, " "), want)
-}
-
-func equal[T comparable](t tester, got, want T) {
-	t.Helper()
-	if got != want {
-		t.Fatalf("got %v, want %v", got, want)
-	}
-}
-
-func contains(t tester, text string, parts ...string) {
-	t.Helper()
-	for _, part := range parts {
-		if !strings.Contains(text, part) {
-			t.Fatalf("%q does not contain %q", text, part)
-		}
-	}
+	expect.Equal(h.t, strings.Join(ids, " "), want)
 }

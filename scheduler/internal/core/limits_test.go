@@ -6,6 +6,7 @@ import (
 
 	"google.golang.org/protobuf/types/known/durationpb"
 
+	"github.com/muster/muster/internal/expect"
 	pb "github.com/muster/muster/proto/muster/v1"
 )
 
@@ -63,7 +64,7 @@ func TestHeldBackJobsDoNotBlockOthersAndSayWhy(t *testing.T) {
 			h.holding("free")
 			h.reload()
 			h.wantState("j2", pending)
-			contains(t, h.why("j2"), test.why...)
+			expect.Contains(t, h.why("j2"), test.why...)
 			test.lift(h)
 			h.holding("j2")
 		})
@@ -73,11 +74,11 @@ func TestHeldBackJobsDoNotBlockOthersAndSayWhy(t *testing.T) {
 func TestWhyNamesFullSlotsAndWhoseTurnItIs(t *testing.T) {
 	h := newHarness(t)
 	h.submit("a", &pb.NewJob{Id: "j1", Tenant: "x"})
-	contains(t, h.why("j1"), `no worker offers the type "a"`)
+	expect.Contains(t, h.why("j1"), `no worker offers the type "a"`)
 	h.join("w1", 1, "a")
 	h.submit("a", &pb.NewJob{Id: "j2", Tenant: "x"}, &pb.NewJob{Id: "j3", Tenant: "y"})
-	contains(t, h.why("j2"), "all slots are full (1 on 1 worker", "--slots", `turn of tenant "y"`)
-	contains(t, h.why("j3"), "first in its tenant's line")
+	expect.Contains(t, h.why("j2"), "all slots are full (1 on 1 worker", "--slots", `turn of tenant "y"`)
+	expect.Contains(t, h.why("j3"), "first in its tenant's line")
 }
 
 func TestHandlersOwnCapIsKept(t *testing.T) {
@@ -85,7 +86,7 @@ func TestHandlersOwnCapIsKept(t *testing.T) {
 	h.joinWith("w1", &pb.Hello{Slots: 9, Capabilities: []*pb.Capability{{Type: "a", Execute: true, Concurrency: 2}}})
 	h.submitMany("a", "j", 3, &pb.NewJob{})
 	h.wantHeld("j1 j2")
-	contains(t, h.why("j3"), "handler's own limit of 2")
+	expect.Contains(t, h.why("j3"), "handler's own limit of 2")
 }
 
 func TestKeyThatOneTenantCannotUseGoesToAnother(t *testing.T) {
@@ -109,8 +110,8 @@ func TestRateLimitHoldsInEveryWindow(t *testing.T) {
 		h.work(27*time.Second, map[string]time.Duration{"x": 7 * time.Second})
 		h.reload()
 	}
-	equal(t, len(h.started), 45)
+	expect.Equal(t, len(h.started), 45)
 	for i, s := range h.started[10:] {
-		equal(t, s.at.Sub(h.started[i].at), time.Minute)
+		expect.Equal(t, s.at.Sub(h.started[i].at), time.Minute)
 	}
 }

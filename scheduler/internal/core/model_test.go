@@ -11,6 +11,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/muster/muster/internal/api"
+	"github.com/muster/muster/internal/expect"
 	"github.com/muster/muster/internal/wire"
 	pb "github.com/muster/muster/proto/muster/v1"
 )
@@ -27,7 +28,7 @@ type model struct {
 	handedOut map[*pb.Commit][]byte
 }
 
-func newModel(t tester) *model {
+func newModel(t expect.T) *model {
 	m := &model{harness: newHarness(t), jobs: map[string]*pb.Job{}, starts: map[string][]time.Time{}, handedOut: map[*pb.Commit][]byte{}}
 	m.check = m.checkStep
 	return m
@@ -48,7 +49,7 @@ func (m *model) checkStep(out Output) {
 	retried := map[string]bool{}
 	for _, event := range out.Commit.GetEvents() {
 		m.lastEvent++
-		equal(m.t, event.Number, m.lastEvent)
+		expect.Equal(m.t, event.Number, m.lastEvent)
 		retried[event.Job] = retried[event.Job] || event.Kind == pb.EventKind_EVENT_KIND_JOB_RETRIED
 		if strings.HasSuffix(event.Detail, "at capacity") {
 			// Its start is given back, and which one it was does not matter to a bound.
@@ -66,7 +67,7 @@ func (m *model) checkStep(out Output) {
 		}
 	}
 	for _, id := range out.Forgotten {
-		equal(m.t, stateOf(m.jobs[id]).Final(), true)
+		expect.Equal(m.t, stateOf(m.jobs[id]).Final(), true)
 		delete(m.jobs, id)
 	}
 	if out.Commit != nil && len(m.handedOut) < 200 {
@@ -143,7 +144,7 @@ func (m *model) checkLimits(job *pb.Job) {
 		m.t.Fatalf("%s started past a limit: %s", job.Spec.Id, wire.Readable(job))
 	}
 	if name := kind.policy.ExclusiveGroup; name != "" {
-		equal(m.t, 0, m.attempts(func(other *pb.Job) bool {
+		expect.Equal(m.t, 0, m.attempts(func(other *pb.Job) bool {
 			return other.Spec.Type != kind.name && m.core.types[other.Spec.Type].policy.ExclusiveGroup == name
 		}))
 	}
@@ -165,7 +166,7 @@ func (m *model) checkNothingRunnableWaits() {
 		}
 	}
 	for id, job := range m.jobs {
-		if equal(m.t, c.StateOf(id), stateOf(job)); stateOf(job) != pending {
+		if expect.Equal(m.t, c.StateOf(id), stateOf(job)); stateOf(job) != pending {
 			continue
 		}
 		if why := m.why(id); why == "" || strings.Contains(why, "is about to") || strings.Contains(why, "%!") {
@@ -199,7 +200,7 @@ func (m *model) snapshot() string {
 		add(&pb.Job{Spec: job.Spec, Status: job.Status})
 	}
 	for _, kind := range c.typeOrder {
-		runs := must(c.ListRuns(kind.name))
+		runs := expect.Must(c.ListRuns(kind.name))
 		if len(kind.record.Policy) > 0 || kind.described() {
 			add(kind.record)
 			add(kind.detection)
@@ -231,7 +232,7 @@ func (m *model) reloadAndCompare() {
 }
 
 func (m *model) compareView() {
-	equal(m.t, len(m.view), len(m.jobs))
+	expect.Equal(m.t, len(m.view), len(m.jobs))
 	for id, job := range m.jobs {
 		if !proto.Equal(m.view[id], job) {
 			m.t.Fatalf("the view has %v for %v", m.view[id], job)

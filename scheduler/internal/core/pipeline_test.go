@@ -4,6 +4,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/muster/muster/internal/expect"
 	pb "github.com/muster/muster/proto/muster/v1"
 )
 
@@ -13,7 +14,7 @@ func diamond(t *testing.T) *harness {
 	h.setType("a", "max_interruptions=0")
 	h.join("w1", 5, "a")
 	h.step(func(c *Core) {
-		must(c.SubmitPipeline("tester", &pb.NewPipeline{Id: "p", Steps: []*pb.NewStep{
+		expect.Must(c.SubmitPipeline("tester", &pb.NewPipeline{Id: "p", Steps: []*pb.NewStep{
 			{Name: "bottom", Type: "a", Needs: []string{"left", "right"}}, {Name: "top", Type: "a"},
 			{Name: "left", Type: "a", Needs: []string{"top"}}, {Name: "right", Type: "a", Needs: []string{"top"}},
 		}}))
@@ -27,12 +28,12 @@ func TestStepsWaitForWhatTheyNeedAndReadItsResults(t *testing.T) {
 	h.complete("p.top")
 	h.wantHeld("p.left p.right")
 	h.complete("p.left")
-	contains(t, h.why("p.bottom"), `needs step "right", which is assigned`)
+	expect.Contains(t, h.why("p.bottom"), `needs step "right", which is assigned`)
 	h.advance(time.Minute)
 	h.reload()
 	h.complete("p.right")
 	request := &pb.ParentRequest{Token: h.holding("p.bottom").Token, Step: "left"}
-	equal(t, must(h.core.ParentResult(h.workers["w1"].name(), request)).Result, `"p.left"`)
+	expect.Equal(t, expect.Must(h.core.ParentResult(h.workers["w1"].name(), request)).Result, `"p.left"`)
 }
 
 func TestHoweverAStepEndsItsDependantsAreCanceledAndARetryRevivesThem(t *testing.T) {
@@ -52,12 +53,12 @@ func TestHoweverAStepEndsItsDependantsAreCanceledAndARetryRevivesThem(t *testing
 		end(h)
 		h.archive()
 		h.reload()
-		equal(t, h.job("p.left").Status.Error, `it needs step "top", which `+reason)
+		expect.Equal(t, h.job("p.left").Status.Error, `it needs step "top", which `+reason)
 		h.wantState("p.bottom", canceled)
-		contains(t, h.retry("p.left").Refused["p.left"].Message, "retry that one")
+		expect.Contains(t, h.retry("p.left").Refused["p.left"].Message, "retry that one")
 		h.retry("p.top")
 		h.completeAll()
-		equal(t, h.core.jobs.counts, counts{completed: 4})
+		expect.Equal(t, h.core.jobs.counts, counts{completed: 4})
 	}
 }
 
@@ -67,7 +68,7 @@ func TestStepIsRevivedOnlyOnceAllThatItNeedsAre(t *testing.T) {
 	h.fail("p.left")
 	h.fail("p.right")
 	h.retry("p.left")
-	contains(t, h.job("p.bottom").Status.Error, `"right"`)
+	expect.Contains(t, h.job("p.bottom").Status.Error, `"right"`)
 	h.retry("p.right")
 	h.wantState("p.bottom", pending)
 }
@@ -75,9 +76,9 @@ func TestStepIsRevivedOnlyOnceAllThatItNeedsAre(t *testing.T) {
 func TestCancelStopsEveryStep(t *testing.T) {
 	h := diamond(t)
 	h.complete("p.top")
-	h.step(func(c *Core) { must(0, c.CancelPipeline("tester", "p")) })
-	equal(t, h.core.jobs.counts, counts{completed: 1, canceled: 3})
-	equal(t, len(h.workers["w1"].recalled), 2)
+	h.step(func(c *Core) { expect.Must(0, c.CancelPipeline("tester", "p")) })
+	expect.Equal(t, h.core.jobs.counts, counts{completed: 1, canceled: 3})
+	expect.Equal(t, len(h.workers["w1"].recalled), 2)
 }
 
 func TestPipelineIsRefusedWhole(t *testing.T) {
@@ -90,8 +91,8 @@ func TestPipelineIsRefusedWhole(t *testing.T) {
 	} {
 		h.step(func(c *Core) {
 			_, err := c.SubmitPipeline("tester", &pb.NewPipeline{Steps: steps})
-			contains(t, err.Error(), want)
+			expect.Contains(t, err.Error(), want)
 		})
 	}
-	equal(t, h.core.Live(), 0)
+	expect.Equal(t, h.core.Live(), 0)
 }

@@ -10,13 +10,14 @@ import (
 	"google.golang.org/protobuf/types/known/durationpb"
 	"pgregory.net/rapid"
 
+	"github.com/muster/muster/internal/expect"
 	pb "github.com/muster/muster/proto/muster/v1"
 )
 
 // TestMain seeds the property tests. Flags such as -rapid.seed=0 -rapid.checks=10000 override it.
 func TestMain(m *testing.M) {
 	for name, value := range map[string]string{"rapid.seed": "1", "rapid.checks": "300", "rapid.steps": "150", "rapid.nofailfile": "true"} {
-		must(0, flag.Set(name, value))
+		expect.Must(0, flag.Set(name, value))
 	}
 	os.Exit(m.Run())
 }
@@ -94,7 +95,7 @@ func (m *model) somePipeline(t *rapid.T) {
 func (m *model) someSchedule(t *rapid.T) {
 	schedule := &pb.Schedule{Name: "tick", Type: pick(t, someTypes...), Cron: "@every 6s", Overlap: pick(t, pb.Overlap_OVERLAP_SKIP, pb.Overlap_OVERLAP_ALLOW)}
 	if pick(t, true, false) {
-		m.step(func(c *Core) { must(c.AddSchedule("tester", schedule)) })
+		m.step(func(c *Core) { expect.Must(c.AddSchedule("tester", schedule)) })
 	} else {
 		m.step(func(c *Core) { _ = c.RemoveSchedule("tester", "tick") })
 	}

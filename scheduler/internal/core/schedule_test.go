@@ -6,13 +6,14 @@ import (
 	"testing"
 	"time"
 
+	"github.com/muster/muster/internal/expect"
 	pb "github.com/muster/muster/proto/muster/v1"
 )
 
 func scheduled(t *testing.T, overlap pb.Overlap, missed pb.Missed) *harness {
 	h := newHarness(t)
 	h.step(func(c *Core) {
-		must(c.AddSchedule("tester", &pb.Schedule{Name: "s", Type: "a", Cron: "*/10 * * * *", Overlap: overlap, Missed: missed}))
+		expect.Must(c.AddSchedule("tester", &pb.Schedule{Name: "s", Type: "a", Cron: "*/10 * * * *", Overlap: overlap, Missed: missed}))
 	})
 	return h
 }
@@ -33,17 +34,17 @@ func TestEachTickMakesOneJobThroughReloads(t *testing.T) {
 		h.advance(5 * time.Minute)
 		h.reload()
 	}
-	equal(t, h.ticks(), "12:10 12:20 12:30")
+	expect.Equal(t, h.ticks(), "12:10 12:20 12:30")
 }
 
 func TestOverlappingTickIsSkippedAndAFailedOneBlocksNothing(t *testing.T) {
 	h := scheduled(t, 0, 0)
 	h.join("w1", 5, "a")
 	h.advance(25 * time.Minute)
-	contains(t, h.core.schedules["s"].record.LastError, "still running")
+	expect.Contains(t, h.core.schedules["s"].record.LastError, "still running")
 	h.fail(h.held()[0].Job)
 	h.advance(5 * time.Minute)
-	equal(t, h.ticks(), "12:10 12:30")
+	expect.Equal(t, h.ticks(), "12:10 12:30")
 }
 
 func TestTickThatFindsTheBacklogFullBlocksNothing(t *testing.T) {
@@ -52,7 +53,7 @@ func TestTickThatFindsTheBacklogFullBlocksNothing(t *testing.T) {
 	h.advance(25 * time.Minute)
 	h.setQueue("max_backlog=9")
 	h.advance(5 * time.Minute)
-	equal(t, h.ticks(), "12:10 12:30")
+	expect.Equal(t, h.ticks(), "12:10 12:30")
 }
 
 func TestMissedTicks(t *testing.T) {
@@ -69,6 +70,6 @@ func TestMissedTicks(t *testing.T) {
 		h.now = h.now.Add(test.away)
 		h.reload()
 		h.advance(10 * time.Minute)
-		equal(t, h.ticks(), test.want)
+		expect.Equal(t, h.ticks(), test.want)
 	}
 }

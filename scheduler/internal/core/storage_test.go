@@ -6,6 +6,7 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
+	"github.com/muster/muster/internal/expect"
 	pb "github.com/muster/muster/proto/muster/v1"
 )
 
@@ -35,7 +36,7 @@ func (s *storage) store(out Output) {
 	if out.Commit == nil {
 		return
 	}
-	s.journal, s.counters = append(s.journal, must(proto.Marshal(out.Commit))), out.Commit.Counters
+	s.journal, s.counters = append(s.journal, expect.Must(proto.Marshal(out.Commit))), out.Commit.Counters
 	s.unarchived = append(s.unarchived, out.Shelved...)
 	for _, job := range out.Changed {
 		s.unviewed[job.Spec.Id] = job
@@ -99,14 +100,14 @@ func (h *harness) load() {
 	loader := NewLoader(Config{Queue: "test", Admin: "admin", Epoch: h.epoch, WorkerTimeout: testTimeout, NewID: h.newID}, h.behind, h.now)
 	for _, data := range h.journal {
 		commit := &pb.Commit{}
-		must(0, proto.Unmarshal(data, commit))
+		expect.Must(0, proto.Unmarshal(data, commit))
 		loader.Commit(commit)
 	}
 	for _, item := range h.history {
 		loader.Shelved(item)
 	}
 	loaded, backlog, err := loader.Finish(h.now)
-	h.core, h.unarchived, h.sweepStart, h.sweepEnd = must(loaded, err), backlog.Shelved, -1, 0
+	h.core, h.unarchived, h.sweepStart, h.sweepEnd = expect.Must(loaded, err), backlog.Shelved, -1, 0
 
 	clear(h.unviewed)
 	if backlog.Rebuild {
