@@ -30,7 +30,8 @@ const (
 // Config says where an admin keeps its data, and how it judges silence. Set one
 // of DataDir, InMemory and NATSURL.
 type Config struct {
-	// Name is what status shows. The default is the host's.
+	// Name is what status shows. The default is the host's, with a port after
+	// it where there can be several admins.
 	Name string
 
 	// DataDir has the embedded server store there, with every write synced.
@@ -41,11 +42,22 @@ type Config struct {
 	// and is reached through [Admin.NATS].
 	NATSListen string
 
+	// ClusterListen makes the embedded server one of a cluster of three or more,
+	// which it reaches at Routes. Each is HOST:PORT, and Routes may include this one.
+	ClusterListen string
+	Routes        []string
+	// ClusterAdvertise is where the others reach this one, if not at ClusterListen.
+	ClusterAdvertise string
+
 	// NATSURL uses an outside NATS, 2.12 or later, in place of the embedded one.
 	NATSURL string
 	// NATS has further options for that connection, such as credentials and TLS.
 	NATS []nats.Option
-	// Replicas is how many copies of new streams an outside cluster keeps. The default is 1.
+	// NATSMonitor is that server's monitoring URL. With it the admin can see
+	// whether writes are synced, and without it warns that it cannot.
+	NATSMonitor string
+	// Replicas is how many copies a cluster keeps, and is fixed when Muster first
+	// starts on it. The default is 3 for an embedded cluster, and else 1.
 	Replicas int
 
 	// StorageLimit is how many bytes Muster may store, 10 GiB by default. As it
@@ -67,8 +79,10 @@ type Config struct {
 }
 
 func (c Config) withDefaults() (Config, error) {
-	c.Name, c.Logger = cmp.Or(c.Name, hostName()), cmp.Or(c.Logger, slog.Default())
-	c.Replicas, c.StorageLimit = cmp.Or(c.Replicas, 1), cmp.Or(c.StorageLimit, DefaultStorageLimit)
+	c.Name, c.Logger = cmp.Or(c.Name, c.defaultName()), cmp.Or(c.Logger, slog.Default())
+	if c.StorageLimit = cmp.Or(c.StorageLimit, DefaultStorageLimit); c.ClusterListen != "" {
+		c.Replicas = cmp.Or(c.Replicas, 3)
+	}
 	c.WorkerTimeout, c.LagThreshold = cmp.Or(c.WorkerTimeout, DefaultWorkerTimeout), cmp.Or(c.LagThreshold, DefaultLagThreshold)
 	return c, api.Invalid(c.check())
 }
@@ -81,22 +95,33 @@ func (c Config) check() error {
 		return errors.New("an admin on an outside NATS has no data directory, and no NATS port of its own")
 	case !outside && c.DataDir == "" && !c.InMemory:
 		return errors.New("an admin needs a data directory, or memory, or an outside NATS")
-	case c.Replicas < 1 || c.Replicas > 5 || c.Replicas > 1 && !outside:
+	case !outside && c.NATSMonitor != "":
+		return errors.New("a monitoring URL is for an outside NATS")
+	case (c.ClusterListen == "") != (len(c.Routes) == 0) || c.ClusterListen == "" && c.ClusterAdvertise != "":
+		return errors.New("a node of a cluster needs both its own cluster address and routes to the others")
+	case c.ClusterListen != "" && (c.DataDir == "" || c.NATSListen == ""):
+		return errors.New("a node of a cluster needs a data directory and a NATS port")
+	case c.Replicas < 0 || c.Replicas > 5 || c.Replicas > 1 && !outside && c.ClusterListen == "":
 		return errors.New("replicas are from 1 to 5, and more than one needs a cluster")
 	case c.StorageLimit < leastStorage:
 		return fmt.Errorf("the storage limit must be at least %d MiB", leastStorage>>20)
 	case min(c.WorkerTimeout, c.LagThreshold) < leastTimeout:
 		return fmt.Errorf("the worker timeout and the lag threshold must be at least %s", leastTimeout)
 	}
-	for _, address := range []string{c.NATSListen, c.HTTPListen} {
+	for _, address := range append([]string{c.NATSListen, c.HTTPListen, c.ClusterListen, c.ClusterAdvertise}, c.Routes...) {
 		if _, _, err := net.SplitHostPort(address); address != "" && err != nil {
-			return fmt.Errorf("%q is not an address to listen on: write it like 127.0.0.1:4222", address)
+			return fmt.Errorf("%q is not HOST:PORT, such as 127.0.0.1:4222", address)
 		}
 	}
 	return subjects.CheckName("admin", c.Name)
 }
 
-func hostName() string {
+// defaultName tells apart the admins that may share a host by a port of theirs.
+func (c Config) defaultName() string {
 	host, _ := os.Hostname() // With none, the fallback serves.
-	return subjects.NameFrom(host, "admin")
+	name := subjects.NameFrom(host, "admin")
+	if _, port, err := net.SplitHostPort(cmp.Or(c.ClusterListen, c.HTTPListen)); err == nil && c.ClusterListen+c.NATSURL != "" {
+		name += "-" + port
+	}
+	return name
 }

@@ -1,6 +1,7 @@
 package scheduler
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"net/http"
@@ -26,8 +27,11 @@ func (a *Admin) serveHTTP() error {
 		}
 		fmt.Fprintln(w, "ok")
 	})
+	routes.HandleFunc("POST /admin/stopManager", a.setStopped(true))
+	routes.HandleFunc("POST /admin/startManager", a.setStopped(false))
 
-	server := &http.Server{Handler: routes, ReadHeaderTimeout: 10 * time.Second, IdleTimeout: time.Minute}
+	// A page on another site must not be able to have the operator's browser post here.
+	server := &http.Server{Handler: http.NewCrossOriginProtection().Handler(routes), ReadHeaderTimeout: 10 * time.Second, IdleTimeout: time.Minute}
 	stopped := make(chan struct{})
 	go func() {
 		defer close(stopped)
@@ -41,4 +45,20 @@ func (a *Admin) serveHTTP() error {
 		return server.Close()
 	})
 	return nil
+}
+
+func (a *Admin) setStopped(stopped bool) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		ctx, cancel := context.WithTimeout(r.Context(), 5*time.Second)
+		defer cancel()
+		err := errors.New("the admin has not started yet")
+		if member := a.member.Load(); member != nil {
+			err = member.SetStopped(ctx, stopped)
+		}
+		if err != nil {
+			http.Error(w, err.Error(), http.StatusServiceUnavailable)
+			return
+		}
+		fmt.Fprintln(w, "ok")
+	}
 }

@@ -62,6 +62,9 @@ func (a *Admin) start(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	if a.server == nil {
+		a.warnOfDurability(ctx, conn, store)
+	}
 	return a.join(ctx, conn, store)
 }
 
@@ -69,10 +72,11 @@ func (a *Admin) startServer() (err error) {
 	if a.config.NATSURL != "" {
 		return nil
 	}
-	a.server, err = embedded.Start(embedded.Config{
-		Name: a.config.Name, DataDir: a.config.DataDir, Listen: a.config.NATSListen, Limit: a.config.StorageLimit, Log: a.config.Logger,
-	})
-	if err == nil {
+	config := embedded.Config{DataDir: a.config.DataDir, Listen: a.config.NATSListen, Limit: a.config.StorageLimit, Log: a.config.Logger}
+	if a.config.ClusterListen != "" {
+		config.Cluster = &embedded.Cluster{Listen: a.config.ClusterListen, Advertise: a.config.ClusterAdvertise, Routes: a.config.Routes}
+	}
+	if a.server, err = embedded.Start(config); err == nil {
 		a.closers = append(a.closers, a.server.Close)
 	}
 	return err
@@ -99,7 +103,8 @@ func (a *Admin) openStore(ctx context.Context, conn *nats.Conn) (*kv.Store, erro
 	var told time.Time
 	for {
 		store, err := kv.Open(ctx, conn, options)
-		if unfit := kv.UnfitError(""); err == nil || errors.As(err, &unfit) {
+		// A node of a new cluster may not have JetStream until it has met the others.
+		if _, unfit := errors.AsType[kv.UnfitError](err); err == nil || unfit && (a.server == nil || !errors.Is(err, kv.ErrNoJetStream)) {
 			return store, err
 		}
 		if !conn.IsConnected() {

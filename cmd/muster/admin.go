@@ -4,22 +4,46 @@ import (
 	"math"
 	"os"
 	"slices"
+	"strings"
 
 	"github.com/dustin/go-humanize"
 	"github.com/urfave/cli/v2"
 
+	"github.com/muster/muster/client"
 	"github.com/muster/muster/internal/link"
+	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/scheduler"
 )
 
 func adminCommand() *cli.Command {
 	flags := slices.Concat(adminFlags("muster-data"), []cli.Flag{
 		textFlag("nats-url", "", "use the NATS at `URL`, 2.12 or later, and embed none"),
-		numberFlag("replicas", 1, "keep `N` copies of new streams on an outside cluster"),
+		textFlag("nats-monitor", "", "that server's monitoring `URL`, to check that it syncs every write"),
+		&cli.IntFlag{Name: "replicas", Usage: "keep `N` copies in a cluster; fixed at the first start", DefaultText: "3 with --cluster-listen, else 1"},
+		textFlag("cluster-listen", "", "be a node of a cluster, and take the other nodes at `HOST:PORT`"),
+		listFlag("routes", "the nodes' cluster addresses, as `HOST:PORT,…`; it may include this one"),
+		textFlag("cluster-advertise", "", "the `HOST:PORT` where other nodes reach this one, if not --cluster-listen"),
 	}, logFlags(), credentialFlags())
-	return group("admin", "Run and see admins",
+	return group("admin", "Run, see, stop and start admins",
 		leaf("serve", "", "Run an admin, with a NATS server in it", flags, serveAdmin),
+		remote("list", "", "List the admins, and the queues that each owns", func(c *cli.Context, m *client.Client) error {
+			status, err := m.Status(c.Context)
+			return adminListing.print(c, status.Admins, err)
+		}),
+		remote("stop", "NAME", "Have an admin hand its queues over; its process stays", func(c *cli.Context, m *client.Client) error {
+			return m.StopAdmin(c.Context, c.Args().First())
+		}),
+		remote("start", "NAME", "Have a stopped admin take queues again", func(c *cli.Context, m *client.Client) error {
+			return m.StartAdmin(c.Context, c.Args().First())
+		}),
 	)
+}
+
+var adminListing = listing[*pb.AdminInfo]{
+	header: "NAME,STATE,INSTANCE,QUEUES",
+	row: func(_ *cli.Context, a *pb.AdminInfo) []string {
+		return []string{a.Name, a.State, a.Instance, strings.Join(a.Queues, ",")}
+	},
 }
 
 func adminFlags(dataDir string) []cli.Flag {
@@ -43,7 +67,11 @@ func adminConfig(c *cli.Context) (config scheduler.Config, err error) {
 	config = scheduler.Config{
 		Name: c.String("name"), DataDir: c.String("data-dir"), InMemory: c.Bool("in-memory"), StorageLimit: int64(limit),
 		NATSListen: c.String("nats-listen"), HTTPListen: c.String("http-listen"), NATSURL: c.String("nats-url"), Replicas: c.Int("replicas"),
+		NATSMonitor: c.String("nats-monitor"), ClusterListen: c.String("cluster-listen"), ClusterAdvertise: c.String("cluster-advertise"),
 		WorkerTimeout: durationOf(c, "worker-timeout"), LagThreshold: durationOf(c, "lag-threshold"),
+	}
+	for _, route := range splitList(c, "routes") {
+		config.Routes = append(config.Routes, strings.TrimPrefix(strings.TrimPrefix(route, "nats://"), "nats-route://"))
 	}
 	if config.WorkerTimeout == 0 || config.LagThreshold == 0 {
 		return config, usage("--worker-timeout and --lag-threshold cannot be 0")

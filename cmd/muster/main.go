@@ -28,7 +28,8 @@ func main() { os.Exit(run(os.Args[1:])) }
 func commands() []*cli.Command {
 	return []*cli.Command{
 		devCommand(), adminCommand(), workerCommand(), jobCommand(), typeCommand(), queueCommand(), tenantCommand(),
-		scheduleCommand(), pipelineCommand(), auditCommand(), statusCommand(), decodeCommand(), completionCommand(), versionCommand(),
+		scheduleCommand(), pipelineCommand(), auditCommand(), statusCommand(), backupCommand(), restoreCommand(),
+		decodeCommand(), completionCommand(), versionCommand(),
 	}
 }
 

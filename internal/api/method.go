@@ -62,8 +62,12 @@ var (
 	ListEvents     = Method[*pb.ListEventsRequest, *pb.EventList]{"audit_list", Lists}
 )
 
-// Status is answered by any admin.
-var Status = Method[*pb.Empty, *pb.Status]{Name: "status"}
+// The methods of admins. Any answers Status, and the one whose instance is named answers the others.
+var (
+	Status     = Method[*pb.Empty, *pb.Status]{Name: "status"}
+	StopAdmin  = Method[*pb.Named, *pb.Empty]{Name: "stop"}
+	StartAdmin = Method[*pb.Named, *pb.Empty]{Name: "start"}
+)
 
 // New returns an empty message of the pointer type M.
 func New[M proto.Message]() M {

@@ -21,6 +21,9 @@ type UnfitError string
 
 func (e UnfitError) Error() string { return string(e) }
 
+// ErrNoJetStream is one such.
+const ErrNoJetStream = UnfitError("the NATS server has no JetStream for this account: start it with --jetstream, or enable it for the account")
+
 // CheckFormat refuses a format that is newer than this build.
 func CheckFormat(where string, format int) error {
 	if format > Format {
@@ -70,17 +73,16 @@ func (s *Store) checkServer(ctx context.Context) error {
 	defer cancel()
 	account, err := s.js.AccountInfo(ctx)
 	if errors.Is(err, jetstream.ErrJetStreamNotEnabled) || errors.Is(err, jetstream.ErrJetStreamNotEnabledForAccount) {
-		return UnfitError("the NATS server has no JetStream for this account: start it with --jetstream, or enable it for the account")
+		return ErrNoJetStream
 	}
 	if err != nil {
 		return fmt.Errorf("asking JetStream for the account: %w", err)
 	}
-	allowed := account.Limits.MaxStore
-	if s.options.InMemory {
-		allowed = account.Limits.MaxMemory
+	if s.options.Replicas > 1 && conn.ConnectedClusterName() == "" {
+		return UnfitError(fmt.Sprintf("the NATS server is not in a cluster, so it cannot keep %d replicas", s.options.Replicas))
 	}
-	if allowed > 0 {
-		s.options.Limit = min(s.options.Limit, allowed/int64(s.options.Replicas))
+	if s.allowance = account.Limits.MaxStore; s.options.InMemory {
+		s.allowance = account.Limits.MaxMemory
 	}
 	return nil
 }

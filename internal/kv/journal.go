@@ -2,6 +2,7 @@ package kv
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"sync/atomic"
 
@@ -19,6 +20,9 @@ const (
 	// messageOverhead is about what JetStream stores beside a message's data.
 	messageOverhead = 128
 )
+
+// ErrTrimmed says that a read of the journal must start again.
+var ErrTrimmed = errors.New("the journal was trimmed while it was read")
 
 // A Journal is the authority on a queue's live state. Only Size and Trim may be
 // used beside its other methods.
@@ -42,13 +46,29 @@ func (j *Journal) Claim(ctx context.Context, admin string, trouble func(error)) 
 
 // Load visits every whole commit before the claim, in order.
 func (j *Journal) Load(ctx context.Context, visit func(*pb.Commit)) error {
+	return j.read(ctx, j.log.last, func(commit *pb.Commit) error {
+		visit(commit)
+		return nil
+	})
+}
+
+// Peek visits every whole commit so far, with no claim.
+func (j *Journal) Peek(ctx context.Context, visit func(*pb.Commit) error) error {
+	state, err := j.log.stream.state(ctx)
+	if state.Msgs == 0 {
+		return err
+	}
+	return j.read(ctx, state.LastSeq, visit)
+}
+
+func (j *Journal) read(ctx context.Context, through uint64, visit func(*pb.Commit) error) error {
 	var previous uint64
 	var parts []byte
 	var wanted int
-	return j.log.stream.scan(ctx, "", 1, j.log.last, func(msg stored) error {
+	err := j.log.stream.scan(ctx, "", 1, through, func(msg stored) error {
 		if previous != 0 && msg.sequence != previous+1 {
 			// What was read may have been superseded by what was skipped.
-			return fmt.Errorf("the journal was trimmed while it was read, from %d to %d", previous, msg.sequence)
+			return ErrTrimmed
 		}
 		previous = msg.sequence
 		data := msg.Data()
@@ -78,10 +98,14 @@ func (j *Journal) Load(ctx context.Context, visit func(*pb.Commit)) error {
 			return fmt.Errorf("message %d of the journal: %w", msg.sequence, err)
 		}
 		if commit, ok := message.(*pb.Commit); ok {
-			visit(commit)
+			return visit(commit)
 		}
 		return nil
 	})
+	if err == nil && previous != through {
+		return ErrTrimmed
+	}
+	return err
 }
 
 // Append stores a commit, and returns its size. One that takes several messages

@@ -3,6 +3,8 @@ package kv
 import (
 	"context"
 	"encoding/json"
+	"errors"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -34,6 +36,8 @@ type QueueLease struct {
 	Queue    string `json:"queue"`
 	Owner    string `json:"owner"`
 	Instance string `json:"instance"`
+	// Restoring keeps every admin away until a restore has ended.
+	Restoring bool `json:"restoring,omitempty"`
 }
 
 // A LeaseChange has one of Admin, Queue and Departed, or none if the key is not a lease.
@@ -75,6 +79,38 @@ func (l *Leases) AdminRevision(ctx context.Context, instance string) (uint64, er
 // QueueRevision returns the revision of a queue's lease, or 0 if there is no such queue.
 func (l *Leases) QueueRevision(ctx context.Context, queue string) (uint64, error) {
 	return l.revision(ctx, queuePrefix+queue)
+}
+
+// Queues lists the queues' names.
+func (l *Leases) Queues(ctx context.Context) (names []string, err error) {
+	for from := uint64(1); ; {
+		msg, err := l.stream.next(ctx, keySubject(leaseBucket, queuePrefix+"*"), from)
+		if msg == nil {
+			return slices.Compact(slices.Sorted(slices.Values(names))), err
+		}
+		names, from = append(names, strings.TrimPrefix(msg.Subject, keySubject(leaseBucket, queuePrefix))), msg.Sequence+1
+	}
+}
+
+func (l *Leases) queue(ctx context.Context, name string) (lease QueueLease, revision uint64, err error) {
+	msg, err := l.stream.lastOn(ctx, keySubject(leaseBucket, queuePrefix+name))
+	if msg == nil {
+		return lease, 0, err
+	}
+	return lease, msg.Sequence, json.Unmarshal(msg.Data, &lease)
+}
+
+// force writes a queue's lease, whoever holds it.
+func (l *Leases) force(ctx context.Context, lease QueueLease) error {
+	for {
+		revision, err := l.QueueRevision(ctx, lease.Queue)
+		if err == nil {
+			_, err = l.PutQueue(ctx, lease, revision)
+		}
+		if !errors.Is(err, ErrFenced) {
+			return err
+		}
+	}
 }
 
 func (l *Leases) revision(ctx context.Context, key string) (uint64, error) {

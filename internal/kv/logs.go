@@ -13,7 +13,8 @@ import (
 )
 
 const (
-	logAge = 7 * 24 * time.Hour
+	logStream = "MUSTER_LOGS"
+	logAge    = 7 * 24 * time.Hour
 	// logShare is the logs' part of the storage limit. Past it, the oldest go.
 	logShare   = 8
 	pageChunks = 200
@@ -24,7 +25,7 @@ type Logs struct{ stream stream }
 
 func (s *Store) openLogs(ctx context.Context) (*Logs, error) {
 	opened, err := s.ensure(ctx, jetstream.StreamConfig{
-		Name: "MUSTER_LOGS", Subjects: []string{subjects.Queue(subjects.Any).All(subjects.Log)},
+		Name: logStream, Subjects: []string{subjects.Queue(subjects.Any).All(subjects.Log)},
 		MaxAge: logAge, MaxBytes: s.options.Limit / logShare, MaxMsgSize: limits.Batch, PersistMode: jetstream.AsyncPersistMode,
 		Duplicates: 10 * time.Second,
 	})

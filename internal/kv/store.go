@@ -19,6 +19,7 @@ const requestTimeout = 3 * time.Second
 
 // Options say how streams are made.
 type Options struct {
+	// Replicas is 0 for as many as the store has, or one for a new store.
 	Replicas int
 	InMemory bool
 	// Limit is how many bytes one replica of everything may take.
@@ -34,6 +35,8 @@ type Store struct {
 
 	js      jetstream.JetStream
 	options Options
+	// allowance is the account's own limit, over all replicas, if it has one.
+	allowance int64
 }
 
 // Open makes what is missing. It writes nothing to a store of a newer format.
@@ -52,9 +55,31 @@ func Open(ctx context.Context, conn *nats.Conn, options Options) (*Store, error)
 	if s.ID, err = s.checkFormat(ctx); err != nil {
 		return nil, err
 	}
+	if err := s.adoptShape(); err != nil {
+		return nil, err
+	}
 	s.Logs, err = s.openLogs(ctx)
 	return s, err
 }
+
+// adoptShape keeps all of a store's streams like its first.
+func (s *Store) adoptShape() error {
+	has := s.Leases.stream.handle.CachedInfo().Config
+	if wanted := s.options.Replicas; wanted != 0 && wanted != has.Replicas {
+		return UnfitError(fmt.Sprintf("this Muster was made with --replicas %d, not %d: to change that, restore a backup into a new one", has.Replicas, wanted))
+	}
+	if inMemory := has.Storage == jetstream.MemoryStorage; inMemory != s.options.InMemory {
+		return UnfitError(fmt.Sprintf("this Muster was made with --in-memory=%t, so every admin needs that", inMemory))
+	}
+	s.options.Replicas = has.Replicas
+	if s.allowance > 0 {
+		s.options.Limit = min(s.options.Limit, s.allowance/int64(has.Replicas))
+	}
+	return nil
+}
+
+// Replicas is how many copies the store keeps.
+func (s *Store) Replicas() int { return s.options.Replicas }
 
 // Limit is how many bytes the store may take.
 func (s *Store) Limit() int64 { return s.options.Limit }

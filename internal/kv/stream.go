@@ -143,6 +143,21 @@ func (s stream) scan(ctx context.Context, subject string, from, through uint64, 
 	})
 }
 
+// scanAll is scan through the present end of a stream that may be trimmed meanwhile.
+func (s stream) scanAll(ctx context.Context, from uint64, visit func(stored) error) error {
+	state, err := s.state(ctx)
+	if state.Msgs == 0 || state.LastSeq < from {
+		return err
+	}
+	err = s.scan(ctx, "", from, state.LastSeq, visit)
+	if errors.Is(err, nats.ErrTimeout) {
+		if now, stateErr := s.state(ctx); stateErr == nil && now.FirstSeq > state.LastSeq {
+			return nil
+		}
+	}
+	return err
+}
+
 func (s stream) wrap(err error) error {
 	if err == nil {
 		return nil

@@ -4,10 +4,13 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
+	"maps"
+	"math"
 	"strconv"
 
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
+	"github.com/nats-io/nuid"
 
 	"github.com/muster/muster/subjects"
 )
@@ -34,8 +37,11 @@ func DescriptorKey(name string) string { return "descriptor." + name }
 type View struct {
 	stream stream
 	bucket string
-	claim  uint64
-	last   uint64
+	// replicated writes go in atomic batches, since NATS then allows only one
+	// conditional write at a time.
+	replicated bool
+	claim      uint64
+	last       uint64
 }
 
 // A Checkpoint says how far the view has come.
@@ -59,9 +65,10 @@ type viewOwner struct {
 func (s *Store) openView(ctx context.Context, queue string) (*View, error) {
 	bucket := "muster-" + queue
 	config := bucketConfig(bucket)
-	config.PersistMode = jetstream.AsyncPersistMode
+	replicated := s.options.Replicas > 1
+	config.PersistMode, config.AllowAtomicPublish = jetstream.AsyncPersistMode, replicated
 	opened, err := s.ensure(ctx, config)
-	return &View{stream: opened, bucket: bucket}, err
+	return &View{stream: opened, bucket: bucket, replicated: replicated}, err
 }
 
 // Claim fences the writers of earlier epochs, and returns the last checkpoint.
@@ -111,9 +118,7 @@ func (v *View) condition() nats.Header {
 func (v *View) message(entry Entry, header nats.Header) *nats.Msg {
 	if entry.Value == nil {
 		marker := deletion()
-		for name, values := range header {
-			marker[name] = values
-		}
+		maps.Copy(marker, header)
 		header = marker
 	}
 	return &nats.Msg{Subject: keySubject(v.bucket, entry.Key), Header: header, Data: entry.Value}
@@ -127,13 +132,13 @@ func (v *View) Write(ctx context.Context, entries []Entry) error {
 	if len(entries) == 0 {
 		return nil
 	}
-	condition := v.condition()
-	for _, entry := range entries[:len(entries)-1] {
-		if err := v.stream.js.Conn().PublishMsg(v.message(entry, condition)); err != nil {
+	header := v.headers(len(entries))
+	for i, entry := range entries[:len(entries)-1] {
+		if err := v.stream.js.Conn().PublishMsg(v.message(entry, header(i))); err != nil {
 			return v.stream.wrap(err)
 		}
 	}
-	sequence, err := v.stream.publish(ctx, v.message(entries[len(entries)-1], condition))
+	sequence, err := v.stream.publish(ctx, v.message(entries[len(entries)-1], header(len(entries)-1)))
 	if hasCode(err, codeWrongSequence) {
 		return ErrFenced
 	}
@@ -145,6 +150,28 @@ func (v *View) Write(ctx context.Context, entries []Entry) error {
 		return v.stream.wrap(fmt.Errorf("%d writes landed where %d were sent", landed, len(entries)))
 	}
 	return nil
+}
+
+func (v *View) headers(count int) func(i int) nats.Header {
+	condition, batch := v.condition(), nuid.Next()
+	return func(i int) nats.Header {
+		if !v.replicated {
+			return condition
+		}
+		header := nats.Header{"Nats-Batch-Id": {batch}, "Nats-Batch-Sequence": {strconv.Itoa(i + 1)}}
+		if i == 0 {
+			maps.Copy(header, condition)
+		}
+		if i == count-1 {
+			header.Set("Nats-Batch-Commit", "1")
+		}
+		return header
+	}
+}
+
+// Invalidate has the next owner rebuild the view, unless a checkpoint follows.
+func (v *View) Invalidate(ctx context.Context) error {
+	return v.Save(ctx, Checkpoint{Commit: math.MaxInt64})
 }
 
 // Save stores a checkpoint, once all that it covers has been written.

@@ -1208,6 +1208,222 @@ func (x *EventBatch) GetEvents() []*Event {
 	return nil
 }
 
+// A backup is a gzip file of these, each with its length before it. The first
+// has format and queues. Then each queue has a record with its name, and its data.
+type BackupRecord struct {
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Format uint32                 `protobuf:"varint,1,opt,name=format,proto3" json:"format,omitempty"`
+	Queues []string               `protobuf:"bytes,2,rep,name=queues,proto3" json:"queues,omitempty"`
+	// Types that are valid to be assigned to Body:
+	//
+	//	*BackupRecord_Queue
+	//	*BackupRecord_Commit
+	//	*BackupRecord_Jobs
+	//	*BackupRecord_Events
+	//	*BackupRecord_Completion
+	//	*BackupRecord_Log
+	Body          isBackupRecord_Body `protobuf_oneof:"body"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *BackupRecord) Reset() {
+	*x = BackupRecord{}
+	mi := &file_muster_v1_store_proto_msgTypes[15]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *BackupRecord) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*BackupRecord) ProtoMessage() {}
+
+func (x *BackupRecord) ProtoReflect() protoreflect.Message {
+	mi := &file_muster_v1_store_proto_msgTypes[15]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use BackupRecord.ProtoReflect.Descriptor instead.
+func (*BackupRecord) Descriptor() ([]byte, []int) {
+	return file_muster_v1_store_proto_rawDescGZIP(), []int{15}
+}
+
+func (x *BackupRecord) GetFormat() uint32 {
+	if x != nil {
+		return x.Format
+	}
+	return 0
+}
+
+func (x *BackupRecord) GetQueues() []string {
+	if x != nil {
+		return x.Queues
+	}
+	return nil
+}
+
+func (x *BackupRecord) GetBody() isBackupRecord_Body {
+	if x != nil {
+		return x.Body
+	}
+	return nil
+}
+
+func (x *BackupRecord) GetQueue() string {
+	if x != nil {
+		if x, ok := x.Body.(*BackupRecord_Queue); ok {
+			return x.Queue
+		}
+	}
+	return ""
+}
+
+func (x *BackupRecord) GetCommit() *Commit {
+	if x != nil {
+		if x, ok := x.Body.(*BackupRecord_Commit); ok {
+			return x.Commit
+		}
+	}
+	return nil
+}
+
+func (x *BackupRecord) GetJobs() *JobBatch {
+	if x != nil {
+		if x, ok := x.Body.(*BackupRecord_Jobs); ok {
+			return x.Jobs
+		}
+	}
+	return nil
+}
+
+func (x *BackupRecord) GetEvents() *EventBatch {
+	if x != nil {
+		if x, ok := x.Body.(*BackupRecord_Events); ok {
+			return x.Events
+		}
+	}
+	return nil
+}
+
+func (x *BackupRecord) GetCompletion() *StoredMessage {
+	if x != nil {
+		if x, ok := x.Body.(*BackupRecord_Completion); ok {
+			return x.Completion
+		}
+	}
+	return nil
+}
+
+func (x *BackupRecord) GetLog() *StoredMessage {
+	if x != nil {
+		if x, ok := x.Body.(*BackupRecord_Log); ok {
+			return x.Log
+		}
+	}
+	return nil
+}
+
+type isBackupRecord_Body interface {
+	isBackupRecord_Body()
+}
+
+type BackupRecord_Queue struct {
+	Queue string `protobuf:"bytes,3,opt,name=queue,proto3,oneof"`
+}
+
+type BackupRecord_Commit struct {
+	Commit *Commit `protobuf:"bytes,4,opt,name=commit,proto3,oneof"`
+}
+
+type BackupRecord_Jobs struct {
+	Jobs *JobBatch `protobuf:"bytes,5,opt,name=jobs,proto3,oneof"`
+}
+
+type BackupRecord_Events struct {
+	Events *EventBatch `protobuf:"bytes,6,opt,name=events,proto3,oneof"`
+}
+
+type BackupRecord_Completion struct {
+	Completion *StoredMessage `protobuf:"bytes,7,opt,name=completion,proto3,oneof"`
+}
+
+type BackupRecord_Log struct {
+	Log *StoredMessage `protobuf:"bytes,8,opt,name=log,proto3,oneof"`
+}
+
+func (*BackupRecord_Queue) isBackupRecord_Body() {}
+
+func (*BackupRecord_Commit) isBackupRecord_Body() {}
+
+func (*BackupRecord_Jobs) isBackupRecord_Body() {}
+
+func (*BackupRecord_Events) isBackupRecord_Body() {}
+
+func (*BackupRecord_Completion) isBackupRecord_Body() {}
+
+func (*BackupRecord_Log) isBackupRecord_Body() {}
+
+type StoredMessage struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Subject       string                 `protobuf:"bytes,1,opt,name=subject,proto3" json:"subject,omitempty"`
+	Data          []byte                 `protobuf:"bytes,2,opt,name=data,proto3" json:"data,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *StoredMessage) Reset() {
+	*x = StoredMessage{}
+	mi := &file_muster_v1_store_proto_msgTypes[16]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *StoredMessage) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*StoredMessage) ProtoMessage() {}
+
+func (x *StoredMessage) ProtoReflect() protoreflect.Message {
+	mi := &file_muster_v1_store_proto_msgTypes[16]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use StoredMessage.ProtoReflect.Descriptor instead.
+func (*StoredMessage) Descriptor() ([]byte, []int) {
+	return file_muster_v1_store_proto_rawDescGZIP(), []int{16}
+}
+
+func (x *StoredMessage) GetSubject() string {
+	if x != nil {
+		return x.Subject
+	}
+	return ""
+}
+
+func (x *StoredMessage) GetData() []byte {
+	if x != nil {
+		return x.Data
+	}
+	return nil
+}
+
 var File_muster_v1_store_proto protoreflect.FileDescriptor
 
 const file_muster_v1_store_proto_rawDesc = "" +
@@ -1335,7 +1551,22 @@ const file_muster_v1_store_proto_rawDesc = "" +
 	"\twithdrawn\x18\x05 \x03(\x04R\twithdrawn\"6\n" +
 	"\n" +
 	"EventBatch\x12(\n" +
-	"\x06events\x18\x01 \x03(\v2\x10.muster.v1.EventR\x06eventsB:Z8github.com/muster/muster/proto/muster/v1;musterv1b\x06proto3"
+	"\x06events\x18\x01 \x03(\v2\x10.muster.v1.EventR\x06events\"\xd1\x02\n" +
+	"\fBackupRecord\x12\x16\n" +
+	"\x06format\x18\x01 \x01(\rR\x06format\x12\x16\n" +
+	"\x06queues\x18\x02 \x03(\tR\x06queues\x12\x16\n" +
+	"\x05queue\x18\x03 \x01(\tH\x00R\x05queue\x12+\n" +
+	"\x06commit\x18\x04 \x01(\v2\x11.muster.v1.CommitH\x00R\x06commit\x12)\n" +
+	"\x04jobs\x18\x05 \x01(\v2\x13.muster.v1.JobBatchH\x00R\x04jobs\x12/\n" +
+	"\x06events\x18\x06 \x01(\v2\x15.muster.v1.EventBatchH\x00R\x06events\x12:\n" +
+	"\n" +
+	"completion\x18\a \x01(\v2\x18.muster.v1.StoredMessageH\x00R\n" +
+	"completion\x12,\n" +
+	"\x03log\x18\b \x01(\v2\x18.muster.v1.StoredMessageH\x00R\x03logB\x06\n" +
+	"\x04body\"=\n" +
+	"\rStoredMessage\x12\x18\n" +
+	"\asubject\x18\x01 \x01(\tR\asubject\x12\x12\n" +
+	"\x04data\x18\x02 \x01(\fR\x04dataB:Z8github.com/muster/muster/proto/muster/v1;musterv1b\x06proto3"
 
 var (
 	file_muster_v1_store_proto_rawDescOnce sync.Once
@@ -1349,7 +1580,7 @@ func file_muster_v1_store_proto_rawDescGZIP() []byte {
 	return file_muster_v1_store_proto_rawDescData
 }
 
-var file_muster_v1_store_proto_msgTypes = make([]protoimpl.MessageInfo, 20)
+var file_muster_v1_store_proto_msgTypes = make([]protoimpl.MessageInfo, 22)
 var file_muster_v1_store_proto_goTypes = []any{
 	(*Claim)(nil),           // 0: muster.v1.Claim
 	(*Commit)(nil),          // 1: muster.v1.Commit
@@ -1366,24 +1597,26 @@ var file_muster_v1_store_proto_goTypes = []any{
 	(*ScheduleRecord)(nil),  // 12: muster.v1.ScheduleRecord
 	(*JobBatch)(nil),        // 13: muster.v1.JobBatch
 	(*EventBatch)(nil),      // 14: muster.v1.EventBatch
-	nil,                     // 15: muster.v1.QueueRecord.SettingsEntry
-	nil,                     // 16: muster.v1.QueueRecord.ContextEntry
-	nil,                     // 17: muster.v1.TypeRecord.PolicyEntry
-	nil,                     // 18: muster.v1.TypeRecord.ValuesEntry
-	nil,                     // 19: muster.v1.TenantRecord.SettingsEntry
-	(*JobSpec)(nil),         // 20: muster.v1.JobSpec
-	(*JobStatus)(nil),       // 21: muster.v1.JobStatus
-	(*Event)(nil),           // 22: muster.v1.Event
-	(Shelf)(0),              // 23: muster.v1.Shelf
-	(*Descriptor)(nil),      // 24: muster.v1.Descriptor
-	(*Run)(nil),             // 25: muster.v1.Run
-	(*Schedule)(nil),        // 26: muster.v1.Schedule
+	(*BackupRecord)(nil),    // 15: muster.v1.BackupRecord
+	(*StoredMessage)(nil),   // 16: muster.v1.StoredMessage
+	nil,                     // 17: muster.v1.QueueRecord.SettingsEntry
+	nil,                     // 18: muster.v1.QueueRecord.ContextEntry
+	nil,                     // 19: muster.v1.TypeRecord.PolicyEntry
+	nil,                     // 20: muster.v1.TypeRecord.ValuesEntry
+	nil,                     // 21: muster.v1.TenantRecord.SettingsEntry
+	(*JobSpec)(nil),         // 22: muster.v1.JobSpec
+	(*JobStatus)(nil),       // 23: muster.v1.JobStatus
+	(*Event)(nil),           // 24: muster.v1.Event
+	(Shelf)(0),              // 25: muster.v1.Shelf
+	(*Descriptor)(nil),      // 26: muster.v1.Descriptor
+	(*Run)(nil),             // 27: muster.v1.Run
+	(*Schedule)(nil),        // 28: muster.v1.Schedule
 }
 var file_muster_v1_store_proto_depIdxs = []int32{
 	2,  // 0: muster.v1.Commit.counters:type_name -> muster.v1.Counters
-	20, // 1: muster.v1.Commit.specs:type_name -> muster.v1.JobSpec
-	21, // 2: muster.v1.Commit.statuses:type_name -> muster.v1.JobStatus
-	22, // 3: muster.v1.Commit.events:type_name -> muster.v1.Event
+	22, // 1: muster.v1.Commit.specs:type_name -> muster.v1.JobSpec
+	23, // 2: muster.v1.Commit.statuses:type_name -> muster.v1.JobStatus
+	24, // 3: muster.v1.Commit.events:type_name -> muster.v1.Event
 	4,  // 4: muster.v1.Commit.withdrawals:type_name -> muster.v1.Withdrawal
 	5,  // 5: muster.v1.Commit.queue:type_name -> muster.v1.QueueRecord
 	6,  // 6: muster.v1.Commit.types:type_name -> muster.v1.TypeRecord
@@ -1395,22 +1628,27 @@ var file_muster_v1_store_proto_depIdxs = []int32{
 	12, // 12: muster.v1.Commit.schedules:type_name -> muster.v1.ScheduleRecord
 	3,  // 13: muster.v1.Counters.shelved:type_name -> muster.v1.ShelfMarks
 	3,  // 14: muster.v1.Counters.forgotten:type_name -> muster.v1.ShelfMarks
-	23, // 15: muster.v1.Withdrawal.shelf:type_name -> muster.v1.Shelf
-	15, // 16: muster.v1.QueueRecord.settings:type_name -> muster.v1.QueueRecord.SettingsEntry
-	16, // 17: muster.v1.QueueRecord.context:type_name -> muster.v1.QueueRecord.ContextEntry
-	24, // 18: muster.v1.TypeRecord.type_descriptor:type_name -> muster.v1.Descriptor
-	17, // 19: muster.v1.TypeRecord.policy:type_name -> muster.v1.TypeRecord.PolicyEntry
-	18, // 20: muster.v1.TypeRecord.values:type_name -> muster.v1.TypeRecord.ValuesEntry
-	25, // 21: muster.v1.RunRecord.run:type_name -> muster.v1.Run
-	19, // 22: muster.v1.TenantRecord.settings:type_name -> muster.v1.TenantRecord.SettingsEntry
-	26, // 23: muster.v1.ScheduleRecord.schedule:type_name -> muster.v1.Schedule
-	23, // 24: muster.v1.JobBatch.shelf:type_name -> muster.v1.Shelf
-	22, // 25: muster.v1.EventBatch.events:type_name -> muster.v1.Event
-	26, // [26:26] is the sub-list for method output_type
-	26, // [26:26] is the sub-list for method input_type
-	26, // [26:26] is the sub-list for extension type_name
-	26, // [26:26] is the sub-list for extension extendee
-	0,  // [0:26] is the sub-list for field type_name
+	25, // 15: muster.v1.Withdrawal.shelf:type_name -> muster.v1.Shelf
+	17, // 16: muster.v1.QueueRecord.settings:type_name -> muster.v1.QueueRecord.SettingsEntry
+	18, // 17: muster.v1.QueueRecord.context:type_name -> muster.v1.QueueRecord.ContextEntry
+	26, // 18: muster.v1.TypeRecord.type_descriptor:type_name -> muster.v1.Descriptor
+	19, // 19: muster.v1.TypeRecord.policy:type_name -> muster.v1.TypeRecord.PolicyEntry
+	20, // 20: muster.v1.TypeRecord.values:type_name -> muster.v1.TypeRecord.ValuesEntry
+	27, // 21: muster.v1.RunRecord.run:type_name -> muster.v1.Run
+	21, // 22: muster.v1.TenantRecord.settings:type_name -> muster.v1.TenantRecord.SettingsEntry
+	28, // 23: muster.v1.ScheduleRecord.schedule:type_name -> muster.v1.Schedule
+	25, // 24: muster.v1.JobBatch.shelf:type_name -> muster.v1.Shelf
+	24, // 25: muster.v1.EventBatch.events:type_name -> muster.v1.Event
+	1,  // 26: muster.v1.BackupRecord.commit:type_name -> muster.v1.Commit
+	13, // 27: muster.v1.BackupRecord.jobs:type_name -> muster.v1.JobBatch
+	14, // 28: muster.v1.BackupRecord.events:type_name -> muster.v1.EventBatch
+	16, // 29: muster.v1.BackupRecord.completion:type_name -> muster.v1.StoredMessage
+	16, // 30: muster.v1.BackupRecord.log:type_name -> muster.v1.StoredMessage
+	31, // [31:31] is the sub-list for method output_type
+	31, // [31:31] is the sub-list for method input_type
+	31, // [31:31] is the sub-list for extension type_name
+	31, // [31:31] is the sub-list for extension extendee
+	0,  // [0:31] is the sub-list for field type_name
 }
 
 func init() { file_muster_v1_store_proto_init() }
@@ -1422,13 +1660,21 @@ func file_muster_v1_store_proto_init() {
 	file_muster_v1_event_proto_init()
 	file_muster_v1_job_proto_init()
 	file_muster_v1_run_proto_init()
+	file_muster_v1_store_proto_msgTypes[15].OneofWrappers = []any{
+		(*BackupRecord_Queue)(nil),
+		(*BackupRecord_Commit)(nil),
+		(*BackupRecord_Jobs)(nil),
+		(*BackupRecord_Events)(nil),
+		(*BackupRecord_Completion)(nil),
+		(*BackupRecord_Log)(nil),
+	}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_muster_v1_store_proto_rawDesc), len(file_muster_v1_store_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   20,
+			NumMessages:   22,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -25,6 +25,8 @@ type identity struct {
 	Format int `json:"format"`
 	// Node tells this directory from every other.
 	Node string `json:"node"`
+	// Clustered never changes: NATS would discard the streams that it found.
+	Clustered bool `json:"clustered,omitempty"`
 }
 
 // A dataDir is locked for this process, which NATS does not do itself.
@@ -33,7 +35,7 @@ type dataDir struct {
 	lock *flock.Flock
 }
 
-func openDataDir(path string) (*dataDir, error) {
+func openDataDir(path string, clustered bool) (*dataDir, error) {
 	if _, err := readIdentity(path); err != nil {
 		return nil, err
 	}
@@ -49,8 +51,14 @@ func openDataDir(path string) (*dataDir, error) {
 		return nil, fmt.Errorf("the data directory %s is in use by another muster: stop that one, or give this one its own --data-dir", path)
 	}
 	if dir.identity, err = readIdentity(path); err == nil && dir.Node == "" {
-		dir.identity = identity{Format: kv.Format, Node: nuid.Next()}
+		dir.identity = identity{Format: kv.Format, Node: nuid.Next(), Clustered: clustered}
 		err = writeIdentity(path, dir.identity)
+	}
+	if err == nil && dir.Clustered && !clustered {
+		err = fmt.Errorf("the data directory %s belongs to a cluster: start it with --cluster-listen and --routes", path)
+	}
+	if err == nil && !dir.Clustered && clustered {
+		err = fmt.Errorf("the data directory %s is a single node's: give the cluster new directories, and move the data with `muster backup` and `muster restore`", path)
 	}
 	if err != nil {
 		return nil, errors.Join(err, dir.lock.Close())

@@ -19,13 +19,14 @@ const startTimeout = 10 * time.Minute
 
 // Config is a server's.
 type Config struct {
-	Name string
 	// DataDir is "" to keep everything in memory.
 	DataDir string
 	// Listen is "" to open no port.
 	Listen string
-	Limit  int64
-	Log    *slog.Logger
+	// Cluster is nil for a server on its own.
+	Cluster *Cluster
+	Limit   int64
+	Log     *slog.Logger
 }
 
 // A Server is running.
@@ -45,20 +46,25 @@ func Start(config Config) (_ *Server, err error) {
 		}
 	}()
 	options := &server.Options{
-		ServerName: config.Name, NoSigs: true, DontListen: config.Listen == "",
+		NoSigs: true, DontListen: config.Listen == "",
 		JetStream: true, SyncAlways: true, StoreDir: config.DataDir, JetStreamMaxStore: config.Limit, JetStreamMaxMemory: config.Limit,
 	}
 	if config.DataDir == "" {
 		s.scratch, err = os.MkdirTemp("", "muster-")
 		options.StoreDir = s.scratch
 	} else {
-		s.dir, err = openDataDir(config.DataDir)
+		s.dir, err = openDataDir(config.DataDir, config.Cluster != nil)
 	}
 	if err != nil {
 		return nil, err
 	}
 	if config.Listen != "" {
 		if options.Host, options.Port, err = checkAddress("--nats-listen", config.Listen); err != nil {
+			return nil, err
+		}
+	}
+	if config.Cluster != nil {
+		if err := config.Cluster.configure(options, s.Node()); err != nil {
 			return nil, err
 		}
 	}

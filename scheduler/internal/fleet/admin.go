@@ -38,6 +38,10 @@ type Admin struct {
 	held    chan struct{}
 	tasks   sync.WaitGroup
 
+	// renewing is held while the lease is written. Once left is set, it never is again.
+	renewing sync.Mutex
+	left     bool
+
 	mu sync.Mutex
 	// lease is this admin's own, and revision is 0 until it has been written.
 	lease    kv.AdminLease
@@ -78,9 +82,7 @@ func (a *Admin) Run(ctx context.Context) error {
 	}
 	defer stopListening()
 	a.tasks.Go(func() { a.watch(ctx) })
-	renewing := make(chan struct{})
 	a.tasks.Go(func() {
-		defer close(renewing)
 		for a.renew(ctx); kv.Pause(ctx, a.beat()); {
 			a.renew(ctx)
 		}
@@ -93,7 +95,6 @@ func (a *Admin) Run(ctx context.Context) error {
 		case <-a.stirred:
 		case <-alarm.C:
 		case <-ctx.Done():
-			<-renewing
 			a.leave(context.WithoutCancel(ctx))
 			return nil
 		}
@@ -110,6 +111,11 @@ func (a *Admin) Run(ctx context.Context) error {
 // renew writes the admin's heartbeat. If its lease is gone, the others have
 // given it up for dead, so it drops all that it held and joins afresh.
 func (a *Admin) renew(ctx context.Context) {
+	a.renewing.Lock()
+	defer a.renewing.Unlock()
+	if a.left {
+		return
+	}
 	// A write that is cut off at a stop would leave the lease behind.
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), max(a.beat(), time.Second))
 	defer cancel()
@@ -152,6 +158,9 @@ func (a *Admin) rejoin() kv.AdminLease {
 func (a *Admin) inGoodStanding() bool { return time.Since(a.renewedAt) < a.config.LagThreshold }
 
 func (a *Admin) leave(ctx context.Context) {
+	a.renewing.Lock()
+	defer a.renewing.Unlock()
+	a.left = true
 	a.mu.Lock()
 	instance, revision := a.lease.Instance, a.revision
 	var ending []*tenure
@@ -167,6 +176,31 @@ func (a *Admin) leave(ctx context.Context) {
 	defer cancel()
 	if err := a.leases.RemoveAdmin(ctx, instance, revision); err != nil {
 		a.log.Debug("the lease is left to lapse", "error", err)
+	}
+}
+
+// SetStopped stops the admin's scheduling, and returns once it has let go of its queues. Or it starts it again.
+func (a *Admin) SetStopped(ctx context.Context, stopped bool) error {
+	a.mu.Lock()
+	a.lease.Stopped = stopped
+	a.mu.Unlock()
+	a.renew(ctx)
+	for {
+		a.mu.Lock()
+		self, changed := a.lease.Instance, a.changed
+		settled := a.roster.admins[self].Stopped == stopped
+		for _, queue := range a.roster.queues {
+			settled = settled && (!stopped || queue.Instance != self)
+		}
+		a.mu.Unlock()
+		if settled {
+			return nil
+		}
+		select {
+		case <-changed:
+		case <-ctx.Done():
+			return errors.New("the admin cannot reach the leases at present, and will do it when it can")
+		}
 	}
 }
 

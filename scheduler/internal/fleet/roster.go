@@ -57,7 +57,9 @@ func (r roster) targets() map[string]string {
 	}
 	owners := map[string]string{}
 	for name, queue := range r.queues {
-		owners[name] = queue.Instance
+		if !queue.Restoring {
+			owners[name] = queue.Instance
+		}
 	}
 	return spread(active, owners)
 }

@@ -74,6 +74,7 @@ func (a *Admin) deliver(route subjects.Route, msg *nats.Msg) bool {
 	t, trusted := a.tenures[route.Queue], a.inGoodStanding()
 	holder, held := a.roster.holder(route.Queue)
 	elsewhere := held && holder.Instance != a.lease.Instance && (holder.Node == "" || holder.Node != a.config.Node)
+	restoring := a.roster.queues[route.Queue].Restoring
 	var ending bool
 	var failure error
 	if t != nil {
@@ -83,6 +84,8 @@ func (a *Admin) deliver(route subjects.Route, msg *nats.Msg) bool {
 
 	switch {
 	case elsewhere:
+	case restoring:
+		owner.Refuse(msg, api.Errorf(api.ErrUnavailable, "queue %s is being restored; if `muster restore` was interrupted, run it again", route.Queue))
 	case failure != nil && !errors.Is(failure, kv.ErrFenced):
 		owner.Refuse(msg, api.Errorf(api.ErrUnavailable, "queue %s cannot be served at present: %v", route.Queue, failure))
 	case t == nil || ending:

@@ -3,12 +3,14 @@ package fleet
 import (
 	"cmp"
 	"context"
+	"errors"
 	"maps"
 	"slices"
 	"sync"
 	"time"
 
 	"github.com/nats-io/nats.go/micro"
+	"google.golang.org/protobuf/proto"
 
 	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/wire"
@@ -28,12 +30,40 @@ func (a *Admin) addService(ctx context.Context) (micro.Service, error) {
 	if err != nil {
 		return nil, err
 	}
-	status := micro.HandlerFunc(func(request micro.Request) {
-		if data, err := wire.EncodingOf(request.Data()).Encode(a.status(ctx)); err == nil {
-			_ = request.Respond(data) // A caller that gets no reply asks again.
+	status := micro.HandlerFunc(func(request micro.Request) { answer(request, a.status(ctx)) })
+	at := func(method string) micro.EndpointOpt {
+		return micro.WithEndpointSubject(subjects.Admin(method, subjects.Any))
+	}
+	return service, errors.Join(
+		service.AddEndpoint(api.Status.Name, status, at(api.Status.Name)),
+		service.AddEndpoint(api.StopAdmin.Name, a.stopper(ctx, true), at(api.StopAdmin.Name), micro.WithEndpointQueueGroupDisabled()),
+		service.AddEndpoint(api.StartAdmin.Name, a.stopper(ctx, false), at(api.StartAdmin.Name), micro.WithEndpointQueueGroupDisabled()),
+	)
+}
+
+func (a *Admin) stopper(ctx context.Context, stopped bool) micro.HandlerFunc {
+	return func(request micro.Request) {
+		named := &pb.Named{}
+		a.mu.Lock()
+		instance := a.lease.Instance
+		a.mu.Unlock()
+		if wire.Decode(request.Data(), named) != nil || named.Name != instance {
+			return
 		}
-	})
-	return service, service.AddEndpoint(api.Status.Name, status, micro.WithEndpointSubject(subjects.Admin(api.Status.Name, subjects.Any)))
+		ctx, cancel := context.WithTimeout(ctx, 2*ownerTimeout)
+		defer cancel()
+		var reply proto.Message = &pb.Empty{}
+		if err := a.SetStopped(ctx, stopped); err != nil {
+			reply = api.AsError(err)
+		}
+		answer(request, reply)
+	}
+}
+
+func answer(request micro.Request, reply proto.Message) {
+	if data, err := wire.EncodingOf(request.Data()).Encode(reply); err == nil {
+		_ = request.Respond(data) // A caller that gets no reply asks again.
+	}
 }
 
 func (a *Admin) status(ctx context.Context) *pb.Status {

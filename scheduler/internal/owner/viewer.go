@@ -151,7 +151,7 @@ func (v *viewer) writeBacklog(ctx context.Context) error {
 func (v *viewer) rebuild(ctx context.Context) error {
 	streams, forgotten := v.owner.streams, v.backlog.Counters.GetForgotten()
 	// Should this owner die midway, the next must start afresh too.
-	if err := errors.Join(streams.View.Save(ctx, kv.Checkpoint{Commit: 1<<63 - 1}), streams.View.ClearJobs(ctx)); err != nil {
+	if err := errors.Join(streams.View.Invalidate(ctx), streams.View.ClearJobs(ctx)); err != nil {
 		return err
 	}
 	bounds := map[pb.Shelf][2]uint64{

@@ -1,0 +1,66 @@
+//go:build unix
+
+package main
+
+import (
+	"encoding/json"
+	"fmt"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"testing"
+
+	"github.com/rogpeppe/go-internal/testscript"
+
+	"github.com/muster/muster/internal/expect"
+	"github.com/muster/muster/internal/testproc"
+)
+
+func TestMain(m *testing.M) { testscript.Main(m, map[string]func(){"muster": main}) }
+
+func TestScripts(t *testing.T) {
+	examples := expect.Must(filepath.Abs("../../examples"))
+	testscript.Run(t, testscript.Params{
+		Dir: "testdata", RequireUniqueNames: true,
+		Setup: func(env *testscript.Env) error {
+			address := testproc.FreeAddress()
+			env.Vars = append(env.Vars, "ADDRESS="+address, "MUSTER_SERVER=nats://"+address, "EXAMPLES="+examples, "GORACE=atexit_sleep_ms=0")
+			return nil
+		},
+		Cmds: map[string]func(*testscript.TestScript, bool, []string){"exits": exits, "eventually": eventually, "keep": keep, "jsonlines": jsonLines},
+	})
+}
+
+// exits CODE COMMAND… runs a command that must end with that status.
+func exits(ts *testscript.TestScript, _ bool, args []string) {
+	if got := fmt.Sprint(ts.Exec(args[1], args[2:]...)); got != "exit status "+args[0] {
+		ts.Fatalf("got %s, want exit status %s", got, args[0])
+	}
+}
+
+// eventually TEXT COMMAND… runs a command until it works and prints TEXT.
+func eventually(ts *testscript.TestScript, _ bool, args []string) {
+	expect.Eventually(scriptT{ts}, fmt.Sprint(args), func() bool {
+		return ts.Exec(args[1], args[2:]...) == nil && strings.Contains(ts.ReadFile("stdout"), args[0])
+	})
+}
+
+// keep NAME puts the last output in a variable.
+func keep(ts *testscript.TestScript, _ bool, args []string) {
+	ts.Setenv(args[0], strings.TrimSpace(ts.ReadFile("stdout")))
+}
+
+// jsonlines N wants the last output to be that many lines of JSON.
+func jsonLines(ts *testscript.TestScript, _ bool, args []string) {
+	lines := 0
+	for line := range strings.Lines(ts.ReadFile("stdout")) {
+		if lines++; !json.Valid([]byte(line)) {
+			ts.Fatalf("%q is not JSON", line)
+		}
+	}
+	expect.Equal(scriptT{ts}, strconv.Itoa(lines), args[0])
+}
+
+type scriptT struct{ *testscript.TestScript }
+
+func (scriptT) Helper() {}
