@@ -1,5 +1,5 @@
 version: v2
 plugins:
-  - local: protoc-gen-go
+  - local: ../bin/protoc-gen-go
     out: .
     opt: paths=source_relative

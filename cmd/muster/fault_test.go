@@ -72,7 +72,11 @@ func (s *site) awaitRuns(n int) {
 }
 
 func TestTenThousandJobsCompleteWhileTheAdminAndAWorkerAreKilled(t *testing.T) {
-	const jobs, slots = 10_000, 4
+	const slots = 4
+	jobs := 10_000
+	if testing.Short() {
+		jobs = 1000
+	}
 	s, ctx := newSite(t), t.Context()
 	flags := []string{"--slots", fmt.Sprint(slots), "--log-level=warn"}
 	victim, admin := s.worker(flags...), s.embeddingAdmin()
@@ -89,7 +93,7 @@ func TestTenThousandJobsCompleteWhileTheAdminAndAWorkerAreKilled(t *testing.T) {
 	}()
 	kills := []*testproc.Process{admin, victim, admin, victim, admin}
 	for i, p := range kills {
-		s.awaitRuns(100 + i*1900)
+		s.awaitRuns(jobs/100 + i*jobs/5)
 		p.Kill()
 		p.Start()
 	}
@@ -100,7 +104,7 @@ func TestTenThousandJobsCompleteWhileTheAdminAndAWorkerAreKilled(t *testing.T) {
 	for _, id := range s.runs() {
 		ran[id] = true
 	}
-	expect.Equal(t, expect.Must(c.QueueInfo(ctx)).Jobs.Completed, jobs)
+	expect.Equal(t, int(expect.Must(c.QueueInfo(ctx)).Jobs.Completed), jobs)
 	expect.Equal(t, len(ran), jobs)
 	// Only what the killed worker held may have run twice.
 	repeats := len(s.runs()) - jobs

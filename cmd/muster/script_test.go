@@ -18,17 +18,22 @@ import (
 
 func TestMain(m *testing.M) { testscript.Main(m, map[string]func(){"muster": main}) }
 
-func TestScripts(t *testing.T) {
+func TestScripts(t *testing.T) { testscript.Run(t, scripts("testdata")) }
+
+func scripts(dir string) testscript.Params {
 	examples := expect.Must(filepath.Abs("../../examples"))
-	testscript.Run(t, testscript.Params{
-		Dir: "testdata", RequireUniqueNames: true,
+	return testscript.Params{
+		Dir: dir, RequireUniqueNames: true,
 		Setup: func(env *testscript.Env) error {
 			address := testproc.FreeAddress()
 			env.Vars = append(env.Vars, "ADDRESS="+address, "MUSTER_SERVER=nats://"+address, "EXAMPLES="+examples, "GORACE=atexit_sleep_ms=0")
+			for _, name := range []string{"ROUTE1", "ROUTE2", "ROUTE3"} {
+				env.Setenv(name, testproc.FreeAddress())
+			}
 			return nil
 		},
 		Cmds: map[string]func(*testscript.TestScript, bool, []string){"exits": exits, "eventually": eventually, "keep": keep, "jsonlines": jsonLines},
-	})
+	}
 }
 
 // exits CODE COMMAND… runs a command that must end with that status.

@@ -18,7 +18,7 @@ const firstPort, ports = 12_000, 20_000
 
 var lastPort = func() *atomic.Int32 {
 	var port atomic.Int32
-	port.Store(rand.Int32N(ports)) //nolint:gosec // It only keeps test binaries apart.
+	port.Store(rand.Int32N(ports))
 	return &port
 }()
 
@@ -66,7 +66,7 @@ func (p *Process) Start() {
 	if p.cmd != nil {
 		return
 	}
-	p.cmd = exec.Command(p.args[0], p.args[1:]...) //nolint:gosec,noctx // The test names the program, and Cleanup ends it.
+	p.cmd = exec.Command(p.args[0], p.args[1:]...) //nolint:noctx // The test names the program, and Cleanup ends it.
 	p.cmd.Env, p.cmd.Stdout, p.cmd.Stderr = append(append(os.Environ(), "GORACE=atexit_sleep_ms=0 halt_on_error=1"), p.env...), p.log, p.log
 	p.cmd.SysProcAttr = orphanGuard()
 	if err := p.cmd.Start(); err != nil {

@@ -19,6 +19,9 @@ func TestMain(m *testing.M) {
 	for name, value := range map[string]string{"rapid.seed": "1", "rapid.checks": "300", "rapid.steps": "150", "rapid.nofailfile": "true"} {
 		expect.Must(0, flag.Set(name, value))
 	}
+	if flag.Parse(); testing.Short() {
+		expect.Must(0, flag.Set("rapid.checks", "20"))
+	}
 	os.Exit(m.Run())
 }
 

@@ -17,7 +17,7 @@ type group struct {
 }
 
 func shell(script string) *exec.Cmd {
-	return exec.Command("/bin/sh", "-c", script) //nolint:gosec,noctx // Running the user's script is the point.
+	return exec.Command("/bin/sh", "-c", script) //nolint:noctx // Running the user's script is the point.
 }
 
 func start(cmd *exec.Cmd) (*group, error) {

@@ -85,7 +85,7 @@ func command(spec Spec) *exec.Cmd {
 	if len(spec.Args) == 0 {
 		return shell(spec.Script)
 	}
-	return exec.Command(spec.Args[0], spec.Args[1:]...) //nolint:gosec,noctx // Running the user's program is the point.
+	return exec.Command(spec.Args[0], spec.Args[1:]...) //nolint:noctx // Running the user's program is the point.
 }
 
 // pipes carry output. Those of os/exec would make Wait wait for every process that inherits them.

@@ -1,0 +1,71 @@
+# Run these with `go tool -modfile=tools/go.mod task NAME`, or with an installed task.
+version: "3"
+
+tasks:
+  default:
+    silent: true
+    cmd: "{{.TASK_EXE}} --list"
+
+  build:
+    desc: Build bin/muster
+    cmd: go build -o bin/ ./cmd/muster
+
+  dev:
+    desc: Run a whole Muster with the checksum example
+    cmd: go run ./cmd/muster dev --jobs examples/checksum.yaml {{.CLI_ARGS}}
+
+  test:
+    desc: Run the tests, which need only Go
+    cmd: go test ./... {{.CLI_ARGS}}
+
+  test:race:
+    desc: Run the tests under the race detector, with smaller loads
+    cmd: go test -race -short ./...
+
+  test:nats:
+    desc: Try what the docs show with the nats CLI, which must be on PATH
+    cmd: go test -tags natscli -count=1 -run NATSCLI ./cmd/muster
+
+  chaos:
+    desc: Run the long fault test on one and three replicas (add -- -seed N for another schedule)
+    cmd: go test -tags chaos -count=1 -v -timeout 2h ./test/chaos -faults 500 -jobs 200000 {{.CLI_ARGS}}
+
+  chaos:short:
+    desc: Run each kind of fault once or twice
+    cmd: go test -tags chaos -count=1 -timeout 8m ./test/chaos
+
+  takeover:
+    desc: Measure how long a takeover takes, at default settings
+    cmd: go test -tags chaos -run '^$' -bench Takeover -benchtime 10x -timeout 30m ./test/chaos
+
+  lint:
+    desc: Check types, style and formatting, also for macOS and Windows
+    deps: [{task: tool, vars: {PACKAGE: github.com/golangci/golangci-lint/v2/cmd/golangci-lint}}]
+    cmds:
+      - go build ./...
+      - go vet -tags chaos,natscli ./...
+      - go mod tidy -diff
+      - bin/golangci-lint run
+      - GOOS=darwin GOARCH=arm64 go build ./...
+      - GOOS=windows GOARCH=amd64 go build ./...
+
+  proto:
+    desc: Check the .proto files, and generate their Go
+    deps: [{task: tool, vars: {PACKAGE: github.com/bufbuild/buf/cmd/buf google.golang.org/protobuf/cmd/protoc-gen-go}}]
+    dir: proto
+    cmds:
+      - ../bin/buf format -w
+      - ../bin/buf lint
+      - ../bin/buf generate
+
+  proto:check:
+    desc: Fail if the committed Go is not what the .proto files give
+    cmds:
+      - task: proto
+      - git add --intent-to-add proto
+      - git diff --exit-code -- proto
+
+  tool:
+    internal: true
+    dir: tools
+    cmd: go build -o ../bin/ {{.PACKAGE}}

@@ -1,0 +1,141 @@
+//go:build chaos && unix
+
+package chaos
+
+import (
+	"context"
+	"encoding/json"
+	"flag"
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/muster/muster/client"
+	"github.com/muster/muster/internal/expect"
+	"github.com/muster/muster/internal/kv"
+	"github.com/muster/muster/internal/testproc"
+)
+
+var (
+	seed       = flag.Uint64("seed", 1, "chooses the faults and the load")
+	faultCount = flag.Int("faults", 26, "how many faults each run has")
+	jobCount   = flag.Int("jobs", 5000, "how many jobs each run submits, at least")
+)
+
+// patience is how long Muster gets to come back by itself.
+const patience = 2 * time.Minute
+
+type run struct {
+	*rig
+	load    *load
+	checker *checker
+	counts  map[string]int
+}
+
+// startRun uses short timeouts, so that faults of a few seconds pass them.
+func startRun(t *testing.T, binary string, replicas int) *run {
+	r := &run{counts: map[string]int{}}
+	r.rig = newRig(t, binary, replicas, "--lag-threshold=1500ms", "--worker-timeout=2s", fmt.Sprint("--storage-limit=", storageLimit))
+	for range 3 {
+		r.addWorker()
+	}
+	r.load = startLoad(t.Context(), t, r.connect(r.addLink("clients", r.servers...).servers(), patience), *seed)
+	r.checker = startChecker(t.Context(), r.rig)
+	return r
+}
+
+func (r *run) owner() *testproc.Process {
+	r.checker.mu.Lock()
+	defer r.checker.mu.Unlock()
+	return r.admins[r.checker.owner[1]-'0']
+}
+
+// play runs a round, and then waits until jobs are being taken again.
+func (r *run) play(next round, jobsBy int) {
+	var heals []func()
+	for i, f := range next.faults {
+		heals = append(heals, f.do(r, next.picks[i]))
+		r.counts[f.name]++
+		time.Sleep(next.gaps[i])
+	}
+	for _, heal := range heals {
+		heal()
+	}
+	want := max(r.load.count.Load()+2*submitters*batchSize, int64(jobsBy))
+	for deadline := time.Now().Add(patience); r.load.count.Load() < want && len(r.checker.found()) == 0; time.Sleep(20 * time.Millisecond) {
+		if time.Now().After(deadline) {
+			r.t.Fatalf("service did not come back after: %s", next)
+		}
+	}
+}
+
+// settle ends the load, and waits for the last job and the last event.
+func (r *run) settle() {
+	ctx, cancel := context.WithTimeout(r.t.Context(), patience)
+	defer cancel()
+	r.load.stop()
+	c := r.load.client
+	expect.NoError(r.t, c.RemoveSchedule(ctx, "tick"))
+	expect.Must(c.SetType(ctx, "found", client.Settings{"detection_interval": "1000d", "max_jobs_per_detection": 1000}))
+	for quiet := false; !quiet; kv.Pause(ctx, time.Second) {
+		if err := c.WaitIdle(ctx); err != nil {
+			for job := range c.List(r.t.Context(), client.Filter{States: []client.State{client.Pending, client.Assigned, client.Running}, Limit: 3}) {
+				r.t.Errorf("%s is stuck, %s: %s", job.ID, job.State, job.WaitingReason)
+			}
+			r.t.Fatal(err)
+		}
+		runs := expect.Must(c.Runs(ctx, "found"))
+		quiet = !runs.FollowUpDue && runs.Runs[0].State.Final() && expect.Must(c.QueueInfo(ctx)).Jobs.Live() == 0
+	}
+	for event, err := range c.Events(ctx, client.EventFilter{Last: 1}) {
+		expect.Eventually(r.t, "the checker has every event", func() bool { return r.checker.has(expect.Must(event, err).Number) })
+	}
+}
+
+func TestGuaranteesHoldUnderFaults(t *testing.T) {
+	binary := build(t)
+	for _, replicas := range []int{1, 3} {
+		t.Run(fmt.Sprint("replicas=", replicas), func(t *testing.T) {
+			t.Parallel()
+			r, rounds := startRun(t, binary, replicas), plan(*seed, faults, *faultCount)
+			for i, next := range rounds {
+				began := time.Now()
+				r.play(next, *jobCount*(i+1)/len(rounds))
+				t.Logf("%d/%d took %.1fs: %s", i+1, len(rounds), time.Since(began).Seconds(), next)
+				if found := r.checker.found(); len(found) > 0 {
+					t.Fatal(strings.Join(found, "\n"))
+				}
+			}
+			r.settle()
+
+			replayed := r.checker.replay(r.load)
+			replayed.checkClients()
+			repeated, compared := replayed.checkHandlers(r.diary()), replayed.checkStored(t.Context(), r.load.client)
+			t.Logf("seed %d: %d faults, %d jobs acknowledged of %d in all, %d attempts repeated, %d tracked jobs compared\n%v",
+				*seed, *faultCount, len(r.load.acked), len(replayed.jobs), repeated, compared, r.counts)
+			if found := r.checker.found(); len(found) > 0 {
+				t.Fatal(strings.Join(found, "\n"))
+			}
+		})
+	}
+}
+
+func TestCheckerCatchesABuildWithNoFence(t *testing.T) {
+	const fence = "jetstream.ExpectedLastSeqHeader: {"
+	original, dir := expect.Must(filepath.Abs("../../internal/kv/fence.go")), t.TempDir()
+	source := string(expect.Must(os.ReadFile(original)))
+	expect.Contains(t, source, fence)
+	changed, overlay := filepath.Join(dir, "fence.go"), filepath.Join(dir, "overlay.json")
+	expect.NoError(t, os.WriteFile(changed, []byte(strings.Replace(source, fence, `"Not-" + `+fence, 1)), 0o600))
+	expect.NoError(t, os.WriteFile(overlay, expect.Must(json.Marshal(map[string]map[string]string{"Replace": {original: changed}})), 0o600))
+
+	r := startRun(t, build(t, "-overlay", overlay), 1)
+	for i := 0; i < 20 && len(r.checker.found()) == 0; i++ {
+		r.play(round{[]fault{pauseOwner}, []int{0}, []time.Duration{4 * time.Second}}, 0)
+	}
+	expect.Contains(t, strings.Join(r.checker.found(), "\n"), "history forks")
+	t.Log("the checker said:", r.checker.found()[0])
+}

@@ -1,0 +1,195 @@
+//go:build chaos && unix
+
+package chaos
+
+import (
+	"context"
+	"fmt"
+	"sync"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/muster/muster/client"
+	"github.com/muster/muster/internal/expect"
+	pb "github.com/muster/muster/proto/muster/v1"
+)
+
+var finalStates = map[pb.EventKind]client.State{
+	pb.EventKind_EVENT_KIND_JOB_COMPLETED: client.Completed, pb.EventKind_EVENT_KIND_JOB_FAILED: client.Failed,
+	pb.EventKind_EVENT_KIND_JOB_CANCELED: client.Canceled, pb.EventKind_EVENT_KIND_JOB_STALE: client.Stale,
+}
+
+// A checker shares no code with the scheduler. It copies events straight from
+// the history stream as they come, since retention will not keep them all.
+type checker struct {
+	conn    *nats.Conn
+	streams jetstream.JetStream
+
+	mu         sync.Mutex
+	events     []*pb.Event
+	owner      string
+	epoch      uint64
+	violations []string
+}
+
+func startChecker(ctx context.Context, r *rig) *checker {
+	conn := expect.Must(nats.Connect(r.direct(), nats.MaxReconnects(-1), nats.ReconnectWait(100*time.Millisecond), nats.PingInterval(time.Second)))
+	r.t.Cleanup(conn.Close)
+	c := &checker{conn: conn, streams: expect.Must(jetstream.New(conn, jetstream.WithDefaultTimeout(2*time.Second))), owner: "a0"}
+	go func() {
+		for next := uint64(1); ctx.Err() == nil; time.Sleep(100 * time.Millisecond) {
+			next = c.copyEvents(next)
+		}
+	}()
+	return c
+}
+
+func (c *checker) copyEvents(next uint64) uint64 {
+	history, err := c.streams.Stream(context.Background(), "MUSTER_HISTORY_default")
+	for err == nil {
+		var msg *jetstream.RawStreamMsg
+		if msg, err = history.GetMsg(context.Background(), next, jetstream.WithGetMsgSubject("muster_store.default.history.events")); err == nil {
+			frame := &pb.Frame{}
+			expect.Must(0, proto.Unmarshal(msg.Data, frame))
+			for _, event := range frame.GetEventBatch().GetEvents() {
+				c.add(event)
+			}
+			next = msg.Sequence + 1
+		}
+	}
+	return next
+}
+
+// add checks that there is one history, which two owners at once could not give.
+func (c *checker) add(event *pb.Event) {
+	c.mu.Lock()
+	last, lastEpoch := c.last(), c.epoch
+	c.events = append(c.events, event)
+	if event.Kind == pb.EventKind_EVENT_KIND_TAKEOVER {
+		expect.Must(fmt.Sscanf(event.Detail, "admin %2s, epoch %d", &c.owner, &c.epoch))
+		lastEpoch++
+	}
+	epoch := c.epoch
+	c.mu.Unlock()
+	if event.Number != last+1 || epoch < lastEpoch {
+		c.violate("history forks or has a gap: event %d follows %d", event.Number, last)
+	}
+}
+
+// last needs the lock.
+func (c *checker) last() uint64 {
+	if len(c.events) == 0 {
+		return 0
+	}
+	return c.events[len(c.events)-1].Number
+}
+
+func (c *checker) has(number uint64) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.last() >= number
+}
+
+func (c *checker) violate(format string, args ...any) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if len(c.violations) < 20 {
+		c.violations = append(c.violations, fmt.Sprintf(format, args...))
+	}
+}
+
+func (c *checker) found() []string {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.violations
+}
+
+// A life is what the events say of one job.
+type life struct {
+	state client.State
+	// attempt is the current one, or for a completed job the one that completed it.
+	attempt string
+	holds   []string
+}
+
+// A replay goes through the events, counting attempts against each limit.
+type replay struct {
+	*checker
+	load     *load
+	jobs     map[string]*life
+	assigned map[string]bool
+	running  map[string]int
+	starts   []time.Time
+}
+
+func (c *checker) replay(l *load) *replay {
+	r := &replay{checker: c, load: l, jobs: map[string]*life{}, assigned: map[string]bool{}, running: map[string]int{}}
+	c.mu.Lock()
+	events := c.events
+	c.mu.Unlock()
+	for _, event := range events {
+		switch job := r.jobs[event.Job]; {
+		case event.Job == "":
+		case event.Kind == pb.EventKind_EVENT_KIND_JOB_SUBMITTED:
+			// A tick's id is its instant, so this also catches one that fires twice.
+			if r.jobs[event.Job] = (&life{state: client.Pending}); job != nil {
+				c.violate("%s was made twice", event.Job)
+			}
+		case job == nil || job.state.Final():
+			c.violate("%s had the event %s when it was not live", event.Job, event.Kind.Word())
+		case event.Kind == pb.EventKind_EVENT_KIND_JOB_ASSIGNED:
+			r.begin(job, event)
+		case event.Kind != pb.EventKind_EVENT_KIND_JOB_ACCEPTED:
+			r.end(job, event)
+		}
+	}
+	return r
+}
+
+func (r *replay) begin(job *life, event *pb.Event) {
+	if job.state != client.Pending {
+		r.violate("%s had two attempts at once", event.Job)
+	}
+	for _, need := range r.load.needs[event.Job] {
+		if r.jobs[need].state != client.Completed {
+			r.violate("%s started before %s had completed", event.Job, need)
+		}
+	}
+	job.state, job.attempt = client.Running, attemptName(event.Job, int(event.Attempt), event.Worker)
+	r.assigned[job.attempt] = true
+
+	limits := map[string]int{"slots of " + event.Worker: workerSlots}
+	if key := r.load.acked[event.Job].ConcurrencyKey; key != "" {
+		limits["key "+key] = 1
+	}
+	if event.Tenant == "t0" {
+		limits["tenant"] = tenantLimit
+	}
+	if event.Type == "limited" {
+		limits["global"], limits["type on "+event.Worker] = globalLimit, perWorkerLimit
+		if r.starts = append(r.starts, event.Time.AsTime()); len(r.starts) > rateLimit && event.Time.AsTime().Sub(r.starts[len(r.starts)-1-rateLimit]) < time.Second {
+			r.violate("event %d is past the rate limit", event.Number)
+		}
+	}
+	for name, most := range limits {
+		job.holds = append(job.holds, name)
+		if r.running[name]++; r.running[name] > most {
+			r.violate("event %d is past the limit %q", event.Number, name)
+		}
+	}
+}
+
+func (r *replay) end(job *life, event *pb.Event) {
+	if event.Kind == pb.EventKind_EVENT_KIND_JOB_COMPLETED && (job.state != client.Running || job.attempt != attemptName(event.Job, int(event.Attempt), event.Worker)) {
+		r.violate("%s was completed by an attempt that was not current", event.Job)
+	}
+	for _, name := range job.holds {
+		r.running[name]--
+	}
+	if job.holds, job.state = nil, finalStates[event.Kind]; job.state == "" {
+		job.state = client.Pending
+	}
+}

@@ -1,0 +1,98 @@
+//go:build chaos && unix
+
+package chaos
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log"
+	"net"
+	"os"
+	"os/signal"
+	"strconv"
+	"sync/atomic"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/nats-io/nats-server/v2/server"
+	"github.com/nats-io/nats.go"
+
+	"github.com/muster/muster/internal/expect"
+	"github.com/muster/muster/worker"
+)
+
+const (
+	workerSlots  = 16
+	storageLimit = 128 << 20
+)
+
+// TestMain also serves as the workers, and as a NATS server with no admin in it.
+func TestMain(m *testing.M) {
+	switch role := os.Args[min(len(os.Args)-1, 1)]; role {
+	case "worker":
+		if err := runWorker(os.Args[2], os.Args[3], os.Args[4]); err != nil {
+			log.Fatal(err)
+		}
+	case "nats":
+		runServer(os.Args[2], os.Args[3])
+	default:
+		os.Exit(m.Run())
+	}
+}
+
+func runServer(address, dir string) {
+	host, port, _ := net.SplitHostPort(address)
+	s := expect.Must(server.NewServer(&server.Options{
+		Host: host, Port: expect.Must(strconv.Atoi(port)), JetStream: true, SyncAlways: true, StoreDir: dir, JetStreamMaxStore: storageLimit,
+	}))
+	s.ConfigureLogger()
+	s.Start()
+	s.WaitForShutdown()
+}
+
+// A task is a job's payload.
+type task struct {
+	Takes time.Duration `json:"takes,omitempty"`
+	Fails bool          `json:"fails,omitempty"`
+	Pad   string        `json:"pad,omitempty"`
+}
+
+// runWorker notes each start and end of a handler in a file, before Muster can know of it.
+func runWorker(servers, id, diary string) error {
+	notes := expect.Must(os.OpenFile(diary, os.O_WRONLY|os.O_APPEND|os.O_CREATE, 0o600))
+	w := worker.New(worker.Config{Server: servers, ID: id, Slots: workerSlots, Grace: 300 * time.Millisecond, NATS: []nats.Option{nats.IgnoreDiscoveredServers()}})
+	var running atomic.Int32
+	handle := func(ctx context.Context, job *worker.Job[task]) (string, error) {
+		attempt := attemptName(job.ID, job.Attempt, job.Worker)
+		defer running.Add(-1)
+		fmt.Fprintln(notes, "start", attempt, running.Add(1))
+		select {
+		case <-time.After(job.Payload.Takes):
+		case <-ctx.Done():
+			return "", ctx.Err()
+		}
+		if job.Payload.Fails {
+			return "", errors.New("told to fail")
+		}
+		fmt.Fprintln(notes, "end", attempt, 0)
+		return attempt, nil
+	}
+	for _, name := range []string{"plain", "limited", "found"} {
+		worker.Handle(w, name, handle)
+	}
+	worker.Detect(w, "found", func(_ context.Context, _ *worker.Detection, propose func(worker.Proposal[task]) error) (err error) {
+		for i := 0; i < 12 && err == nil; i++ {
+			err = propose(worker.Proposal[task]{DedupeKey: strconv.Itoa(i), Payload: task{Takes: 30 * time.Millisecond}})
+		}
+		return err
+	})
+	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGTERM)
+	defer stop()
+	return w.Run(ctx)
+}
+
+func attemptName(job string, number int, workerID string) string {
+	return fmt.Sprintf("%s/%d/%s", job, number, workerID)
+}

@@ -1,0 +1,90 @@
+//go:build chaos && unix
+
+package chaos
+
+import (
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/nats-io/nats.go"
+
+	"github.com/muster/muster/client"
+	"github.com/muster/muster/internal/expect"
+	"github.com/muster/muster/internal/testproc"
+)
+
+// A rig is a whole Muster. With one replica it is a NATS server and two admins
+// beside it, and with three it is three admins that each embed a node.
+type rig struct {
+	t        testing.TB
+	dir      string
+	replicas int
+	// servers are the nodes' own addresses, which no fault touches.
+	servers                []string
+	nodes, admins, workers []*testproc.Process
+	links                  []*link
+}
+
+func build(t testing.TB, flags ...string) string {
+	binary := filepath.Join(t.TempDir(), "muster")
+	args := slices.Concat([]string{"build", "-o", binary}, flags, []string{"../../cmd/muster"})
+	if output, err := exec.CommandContext(t.Context(), "go", args...).CombinedOutput(); err != nil {
+		t.Fatalf("%v: %s", err, output)
+	}
+	return binary
+}
+
+func newRig(t testing.TB, binary string, replicas int, adminFlags ...string) *rig {
+	r := &rig{t: t, dir: t.TempDir(), replicas: replicas}
+	admin := func(flags ...string) {
+		name := fmt.Sprint("--name=a", len(r.admins))
+		r.admins = append(r.admins, testproc.Start(t, nil, slices.Concat([]string{binary, "admin", "serve", "--http-listen=", name}, adminFlags, flags)...))
+	}
+	var listens, routes []string
+	for i := range replicas {
+		r.servers, listens = append(r.servers, testproc.FreeAddress()), append(listens, testproc.FreeAddress())
+		if replicas > 1 {
+			routes = append(routes, r.addLink(fmt.Sprint("routes to a", i), listens[i]).servers())
+		}
+	}
+	if replicas == 1 {
+		r.nodes = append(r.nodes, testproc.Start(t, nil, os.Args[0], "nats", r.servers[0], r.dir))
+		admin("--nats-url", r.addLink("a0", r.servers...).servers())
+		admin("--nats-url", r.addLink("a1", r.servers...).servers())
+		return r
+	}
+	for i := range replicas {
+		admin("--data-dir", filepath.Join(r.dir, fmt.Sprint(i)), "--nats-listen", r.servers[i],
+			"--cluster-listen", listens[i], "--cluster-advertise", routes[i], "--routes", strings.Join(routes, ","))
+	}
+	r.nodes = r.admins
+	return r
+}
+
+func (r *rig) addLink(name string, targets ...string) *link {
+	r.links = append(r.links, newLink(r.t, name, targets...))
+	return r.links[len(r.links)-1]
+}
+
+func (r *rig) diary() string { return filepath.Join(r.dir, "handlers") }
+
+func (r *rig) addWorker() {
+	id := fmt.Sprint("w", len(r.workers))
+	r.workers = append(r.workers, testproc.Start(r.t, nil, os.Args[0], "worker", r.addLink(id, r.servers...).servers(), id, r.diary()))
+}
+
+func (r *rig) direct() string { return strings.Join(r.servers, ",") }
+
+func (r *rig) connect(servers string, patience time.Duration) *client.Client {
+	c := expect.Must(client.Connect(client.Config{
+		Server: servers, Patience: patience, NATS: []nats.Option{nats.IgnoreDiscoveredServers(), nats.RetryOnFailedConnect(true)},
+	}))
+	r.t.Cleanup(c.Close)
+	return c
+}

@@ -1,0 +1,133 @@
+//go:build chaos && unix
+
+package chaos
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"os"
+	"strings"
+	"time"
+
+	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/muster/muster/client"
+	"github.com/muster/muster/internal/expect"
+)
+
+// checkClients holds what clients were told against what came of it.
+func (r *replay) checkClients() {
+	for _, err := range r.load.errs {
+		r.violate("a client got an error: %v", err)
+	}
+	for id, job := range r.jobs {
+		if !job.state.Final() {
+			r.violate("%s is stuck: it is %s", id, job.state)
+		}
+	}
+	for id, submitted := range r.load.acked {
+		want := client.Completed
+		if work, _ := submitted.Payload.(task); r.load.canceled[id] {
+			want = client.Canceled
+		} else if work.Fails {
+			want = client.Failed
+		}
+		if job := r.jobs[id]; job == nil {
+			r.violate("%s was acknowledged, and is lost", id)
+		} else if job.state != want {
+			r.violate("%s is %s, and should be %s", id, job.state, want)
+		}
+	}
+}
+
+// checkHandlers holds what handlers did against the events, and returns how many attempts were repeats.
+func (r *replay) checkHandlers(diary string) (repeated int) {
+	starts, ended := map[string]int{}, map[string]bool{}
+	for line := range strings.Lines(string(expect.Must(os.ReadFile(diary)))) {
+		var what, attempt string
+		var running int
+		expect.Must(fmt.Sscan(line, &what, &attempt, &running))
+		if ended[attempt] = ended[attempt] || what == "end"; what == "end" {
+			continue
+		}
+		if !r.assigned[attempt] {
+			r.violate("%s ran, and was never committed", attempt)
+		}
+		if running > workerSlots {
+			r.violate("%s ran past its worker's slots", attempt)
+		}
+		id, _, _ := strings.Cut(attempt, "/")
+		starts[id]++
+	}
+	for id, job := range r.jobs {
+		if job.state == client.Completed && !ended[job.attempt] {
+			r.violate("%s is completed, and no handler finished it", job.attempt)
+		}
+		planned := 1
+		if work, _ := r.load.acked[id].Payload.(task); work.Fails {
+			planned++
+		}
+		repeated += max(starts[id]-planned, 0)
+	}
+	return repeated
+}
+
+// checkStored holds the jobs that the owner lists, and those tracked in KV, against the events.
+func (r *replay) checkStored(ctx context.Context, c *client.Client) (compared int) {
+	var problem string
+	// The view is written behind, and retention may still be at work.
+	for deadline := time.Now().Add(time.Minute); time.Now().Before(deadline); time.Sleep(time.Second) {
+		if compared, problem = r.compareStored(ctx, c); problem == "" {
+			return compared
+		}
+	}
+	r.violate("%s", problem)
+	return compared
+}
+
+func (r *replay) compareStored(ctx context.Context, c *client.Client) (compared int, problem string) {
+	tracked, err := readTracked(ctx, r.streams)
+	if err != nil {
+		return 0, err.Error()
+	}
+	for job, err := range c.List(ctx, client.Filter{}) {
+		if err != nil {
+			return 0, err.Error()
+		}
+		truth := r.jobs[job.ID]
+		if truth == nil || truth.state != job.State || job.State == client.Completed && string(job.Result) != `"`+truth.attempt+`"` {
+			return 0, fmt.Sprintf("%s is %s with the result %s, and its events say %v", job.ID, job.State, job.Result, truth)
+		}
+		if copied := tracked[job.ID]; copied.State != job.State || string(copied.Result) != string(job.Result) {
+			return 0, fmt.Sprintf("%s is %s, and KV has it as %q", job.ID, job.State, copied.State)
+		}
+		compared++
+	}
+	if compared != len(tracked) {
+		return 0, fmt.Sprintf("KV tracks %d jobs, and the queue keeps %d", len(tracked), compared)
+	}
+	return compared, ""
+}
+
+func readTracked(ctx context.Context, streams jetstream.JetStream) (map[string]client.Job, error) {
+	ctx, cancel := context.WithTimeout(ctx, 30*time.Second)
+	defer cancel()
+	bucket, err := streams.KeyValue(ctx, "muster-default")
+	if err != nil {
+		return nil, err
+	}
+	watcher, err := bucket.Watch(ctx, "job.>", jetstream.IgnoreDeletes())
+	if err != nil {
+		return nil, err
+	}
+	tracked := map[string]client.Job{}
+	for entry := <-watcher.Updates(); entry != nil; entry = <-watcher.Updates() {
+		var job client.Job
+		if err := json.Unmarshal(entry.Value(), &job); err != nil {
+			return nil, err
+		}
+		tracked[job.ID] = job
+	}
+	return tracked, ctx.Err()
+}
