@@ -228,3 +228,14 @@ func TestRealWorkersShareSlotsByWeight(t *testing.T) {
 		t.Fatalf("slot time is %.2f to 1, want 3 to 1", ratio)
 	}
 }
+
+func TestOwnerDoesNotWaitForCompletionsThatWerePurged(t *testing.T) {
+	t.Parallel()
+	m, ctx := mustertest.StartWith(t, scheduler.Config{InMemory: true, Name: "only"}), t.Context()
+	expect.NoError(t, m.Client.StopAdmin(ctx, "only"))
+	streams := rawStreams(t, m)
+	expect.Must(streams.Publish(ctx, "muster.default.complete.a.x.y", nil))
+	expect.NoError(t, expect.Must(streams.Stream(ctx, "MUSTER_COMPLETIONS_default")).Purge(ctx))
+	expect.NoError(t, m.Client.StartAdmin(ctx, "only"))
+	expect.Equal(t, expect.Must(m.Client.QueueInfo(ctx)).Owner, "only")
+}

@@ -25,7 +25,7 @@ const (
 	slotPatience = 2 * time.Second
 )
 
-// ErrEnough, from propose, says that the run wants no more. Return it, or nil.
+// ErrEnough is what propose gives when the run wants no more. Return it, or nil.
 var ErrEnough = errors.New("the run has all the proposals that it wants")
 
 // A Detection is one call of a detector.

@@ -17,8 +17,8 @@ var (
 	ErrShutdown = errors.New("the worker is stopping")
 )
 
-// ErrAtCapacity, returned by a handler that has done nothing yet, sends the job
-// to another worker at no cost.
+// ErrAtCapacity sends the job to another worker at no cost. It is for a handler
+// that has done nothing yet.
 var ErrAtCapacity = errors.New("at capacity")
 
 // A SnoozeError puts a job off. See [Snooze].

@@ -64,10 +64,9 @@ func (s *session) sayGoodbye() {
 // abandon stops everything, for a worker that the owner no longer knows.
 func (s *session) abandon() {
 	s.mu.Lock()
+	defer s.mu.Unlock()
 	s.draining = true
-	s.stopTasks(ErrCanceled, pb.Phase_PHASE_DETECTING, pb.Phase_PHASE_WAITING, pb.Phase_PHASE_RUNNING)
-	s.mu.Unlock()
-	s.awaitEmptyFor(stopPatience)
+	s.stopTasks(ErrShutdown, pb.Phase_PHASE_DETECTING, pb.Phase_PHASE_WAITING, pb.Phase_PHASE_RUNNING)
 }
 
 // stopTasks needs the lock.

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"log/slog"
+	"slices"
 	"sync"
 	"time"
 
@@ -104,11 +105,16 @@ func (s *session) run(ctx context.Context) error {
 	}
 	drained, refused := make(chan struct{}, 1), make(chan error, 1)
 	s.helpers.Go(s.reportProgress)
-	s.helpers.Go(func() { refused <- s.keepInTouch(drained) })
+	s.helpers.Go(func() {
+		if err := s.keepInTouch(drained); err != nil {
+			s.abandon()
+			refused <- err
+		}
+	})
 
 	select {
 	case err := <-refused:
-		s.abandon()
+		s.awaitEmptyFor(stopPatience)
 		return err
 	case <-drained:
 		s.log.Info("draining, as an operator asked")
@@ -145,6 +151,11 @@ func listen[M proto.Message](s *session, verb subjects.Verb, handle func(*served
 		}
 		if err != nil {
 			s.log.Warn("passed over a garbled message", "subject", msg.Subject, "error", err)
+			return
+		}
+		if addressed, ok := any(request).(interface{ GetInstance() string }); ok && !slices.Contains([]string{"", s.instance}, addressed.GetInstance()) {
+			// Another process has taken this id, which a heartbeat will confirm.
+			poke(s.beatNow)
 			return
 		}
 		handle(kind, request, msg)

@@ -224,3 +224,29 @@ func TestMistakesInRegisteringAreReportedByRun(t *testing.T) {
 	w.Describe("a.b", worker.Descriptor{Policy: map[string]string{"retries": "1"}})
 	expect.Error(t, w.Run(t.Context()), client.ErrInvalid, `"a.b" cannot be a job type name`, `no setting "retries"`)
 }
+
+func TestOfTwoProcessesWithOneIDOnlyTheNewerRunsJobs(t *testing.T) {
+	t.Parallel()
+	r, started, left := &rig{Muster: mustertest.Start(t), t: t}, make(chan struct{}, 9), make(chan error)
+	older := r.NewWorker(worker.Config{ID: "twin"})
+	worker.Handle(older, "a", func(ctx context.Context, _ *rawJob) (json.RawMessage, error) {
+		started <- struct{}{}
+		<-ctx.Done()
+		return nil, ctx.Err()
+	})
+	go func() { left <- older.Run(t.Context()) }()
+	id := r.submit("{}")
+	expect.Receive(t, started)
+
+	olderHasLeft := make(chan struct{})
+	var runs atomic.Int32
+	r.addWorker(worker.Config{ID: "twin"}, nil, func(context.Context, *rawJob) (json.RawMessage, error) {
+		runs.Add(1)
+		<-olderHasLeft
+		return nil, nil
+	})
+	expect.Error(t, expect.Receive(t, left), client.ErrConflict, "its own --id")
+	close(olderHasLeft)
+	expect.Equal(t, r.wait(id).State, client.Completed)
+	expect.Equal(t, len(started)+int(runs.Load()), 1)
+}

@@ -105,7 +105,7 @@ func serveAdmin(c *cli.Context) error {
 		return err
 	}
 	config.Logger.Info("ready", "nats", link.Redact(admin.URL()), "http", admin.HTTPURL())
-	<-c.Context.Done()
+	<-c.Done()
 	config.Logger.Info("stopping")
 	return admin.Close()
 }

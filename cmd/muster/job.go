@@ -196,6 +196,9 @@ func waitIdle(ctx context.Context, c *cli.Context, m *client.Client) error {
 	if err != nil {
 		return err
 	}
+	if info.Owner == "" {
+		warn(c, "queue "+info.Name+" has never been used")
+	}
 	if c.Bool("json") {
 		err = printJSON(c, info.Jobs)
 	}

@@ -10,6 +10,7 @@ import (
 	"os/signal"
 	"strings"
 	"syscall"
+	"time"
 
 	"github.com/urfave/cli/v2"
 
@@ -35,9 +36,9 @@ func commands() []*cli.Command {
 
 func run(args []string) int {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	defer stop()
-	// A second signal ends the process at once.
-	context.AfterFunc(ctx, stop)
+	// A later signal ends the process at once. One that follows closely is only the
+	// first again, sent to the process group as well.
+	context.AfterFunc(ctx, func() { time.AfterFunc(time.Second, stop) })
 
 	app := &cli.App{
 		Name: "muster", Usage: "find work, queue it durably, and run it on workers", Version: build.Version(), Commands: commands(),

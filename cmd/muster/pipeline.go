@@ -24,7 +24,10 @@ func pipelineCommand() *cli.Command {
 			return waitPipeline(c, m, c.Args().First())
 		}, timeoutFlag()),
 		remote("cancel", "ID", "Cancel every step that has not ended", func(c *cli.Context, m *client.Client) error {
-			return m.CancelPipeline(c.Context, c.Args().First())
+			if err := m.CancelPipeline(c.Context, c.Args().First()); err != nil {
+				return err
+			}
+			return showPipeline(c, m)
 		}),
 	)
 }

@@ -3,6 +3,7 @@ package main
 import (
 	"cmp"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -78,7 +79,14 @@ func addSchedule(c *cli.Context) (remoteAction, error) {
 		return nil, usage("--overlap takes skip or allow, and --missed takes one or none")
 	}
 	return func(c *cli.Context, m *client.Client) error {
+		before, err := m.Schedules(c.Context)
+		if err != nil {
+			return err
+		}
 		saved, err := m.AddSchedule(c.Context, schedule)
+		if at := slices.IndexFunc(before, func(s *pb.Schedule) bool { return s.Name == schedule.Name }); err == nil && at >= 0 {
+			tell(c, "this replaces the schedule %s, which submitted %s at %s", schedule.Name, before[at].Type, before[at].Cron)
+		}
 		if t, typeErr := m.Type(c.Context, schedule.Type); err == nil && typeErr == nil {
 			warn(c, t.Problem)
 		}

@@ -12,6 +12,15 @@ func (c *Completions) Last(ctx context.Context) (uint64, error) {
 	return state.LastSeq, err
 }
 
+// Newest is Last, but 0 if the stream is empty: then there is nothing left to read.
+func (c *Completions) Newest(ctx context.Context) (uint64, error) {
+	state, err := c.stream.state(ctx)
+	if state.Msgs == 0 {
+		return 0, err
+	}
+	return state.LastSeq, nil
+}
+
 // Follow visits each message after a sequence, until ctx ends or reading fails.
 func (c *Completions) Follow(ctx context.Context, after uint64, visit func(sequence uint64, subject string, data []byte)) error {
 	return c.stream.follow(ctx, "", after+1, 0, func(msg stored) (bool, error) {

@@ -149,7 +149,7 @@ func (l *Link) Ask(ctx context.Context, subject string, request []byte, reply pr
 		return noAnswer{api.Errorf(api.ErrUnavailable, "the server at %s is not reachable", l.Server)}
 	}
 	// No responders and a timeout are one case: a bystander's subscription turns one into the other.
-	return noAnswer{api.Errorf(api.ErrUnavailable, "no admin answers for queue %s at %s: start one with `muster admin serve`", l.Queue, l.Server)}
+	return noAnswer{api.Errorf(api.ErrUnavailable, "no admin answers for queue %s at %s: start one with `muster admin serve`, or a stopped one with `muster admin start`", l.Queue, l.Server)}
 }
 
 type noAnswer struct{ error }

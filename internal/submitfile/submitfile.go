@@ -92,15 +92,16 @@ func (f *File) chooseFormat() error {
 	for err == nil && unicode.IsSpace(first) {
 		first, _, err = text.ReadRune()
 	}
-	if err != nil && !errors.Is(err, io.EOF) {
+	empty := errors.Is(err, io.EOF)
+	if err != nil && !empty {
 		return err
 	}
 	switch extension := strings.ToLower(filepath.Ext(f.name)); {
-	case err == nil && (extension == ".csv" || extension == ".tsv"):
+	case !empty && (extension == ".csv" || extension == ".tsv"):
 	case first == '[' && extension != ".jsonl" && extension != ".ndjson":
 		f.read = f.readArray
 		return nil
-	case err != nil || first == '{' || first == '[' || strings.Contains(extension, "json"):
+	case empty || first == '{' || first == '[' || strings.Contains(extension, "json"):
 		f.read = f.readLines
 		return nil
 	}

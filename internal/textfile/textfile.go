@@ -14,7 +14,11 @@ import (
 // by its mark, or by the zero byte in its first character. All else passes unchanged.
 func NewReader(r io.Reader) io.Reader {
 	buffered := bufio.NewReader(r)
-	start, _ := buffered.Peek(3) // A later read meets the same error.
+	// Looking further than is needed would hold back a pipe's short first line.
+	start, _ := buffered.Peek(2) // A later read meets the same error.
+	if bytes.Equal(start, []byte("\xef\xbb")) {
+		start, _ = buffered.Peek(3)
+	}
 	switch {
 	case bytes.HasPrefix(start, []byte("\xef\xbb\xbf")):
 		_, _ = buffered.Discard(3)

@@ -82,8 +82,8 @@ func (r *run) settle() {
 	expect.Must(c.SetType(ctx, "found", client.Settings{"detection_interval": "1000d", "max_jobs_per_detection": 1000}))
 	for quiet := false; !quiet; kv.Pause(ctx, time.Second) {
 		if err := c.WaitIdle(ctx); err != nil {
-			for job := range c.List(r.t.Context(), client.Filter{States: []client.State{client.Pending, client.Assigned, client.Running}, Limit: 3}) {
-				r.t.Errorf("%s is stuck, %s: %s", job.ID, job.State, job.WaitingReason)
+			for job, listErr := range c.List(r.t.Context(), client.Filter{States: []client.State{client.Pending, client.Assigned, client.Running}, Limit: 3}) {
+				r.t.Errorf("%s is stuck, %s: %s (%v)", job.ID, job.State, job.WaitingReason, listErr)
 			}
 			r.t.Fatal(err)
 		}

@@ -3,7 +3,6 @@
 package command
 
 import (
-	"context"
 	"encoding/json"
 	"os"
 	"path/filepath"
@@ -71,9 +70,10 @@ detect: {run: [printf, 'a b\r\n\n{"payload":[1],"dedupe_key":"k"}\n{"paylod":1}\
 }
 
 func TestEndlessDetectorStopsWhenTheRunHasEnough(t *testing.T) {
-	kind := expect.Must(load(t, typeWith("detect: {run: [yes]}")))[0]
-	err := kind.Detect(context.Background(), &worker.Detection{}, func(proposal) error { return worker.ErrEnough })
-	expect.Error(t, err, worker.ErrEnough)
+	for _, run := range []string{"[yes]", "echo a; sleep 600"} {
+		kind := expect.Must(load(t, typeWith("detect: {run: "+run+"}")))[0]
+		expect.Error(t, kind.Detect(t.Context(), &worker.Detection{}, func(proposal) error { return worker.ErrEnough }), worker.ErrEnough)
+	}
 }
 
 func TestGlobFindsFilesAndTakesValuesLiterally(t *testing.T) {

@@ -683,7 +683,9 @@ func (x *Announcement) GetAdmin() string {
 
 // On describe.<type>.<worker>, answered by Descriptor.
 type Describe struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Two processes can have one id for a moment. Only this one may act.
+	Instance      string `protobuf:"bytes,1,opt,name=instance,proto3" json:"instance,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -718,6 +720,13 @@ func (*Describe) Descriptor() ([]byte, []int) {
 	return file_muster_v1_worker_proto_rawDescGZIP(), []int{7}
 }
 
+func (x *Describe) GetInstance() string {
+	if x != nil {
+		return x.Instance
+	}
+	return ""
+}
+
 // On detect.<type>.<worker>.
 type Detect struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
@@ -727,8 +736,10 @@ type Detect struct {
 	Config  string                 `protobuf:"bytes,4,opt,name=config,proto3" json:"config,omitempty"`
 	Context map[string]string      `protobuf:"bytes,5,rep,name=context,proto3" json:"context,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
 	// When the last good run started, if there was one.
-	LastGoodRun   *timestamppb.Timestamp `protobuf:"bytes,6,opt,name=last_good_run,json=lastGoodRun,proto3" json:"last_good_run,omitempty"`
-	Timeout       *durationpb.Duration   `protobuf:"bytes,7,opt,name=timeout,proto3" json:"timeout,omitempty"`
+	LastGoodRun *timestamppb.Timestamp `protobuf:"bytes,6,opt,name=last_good_run,json=lastGoodRun,proto3" json:"last_good_run,omitempty"`
+	Timeout     *durationpb.Duration   `protobuf:"bytes,7,opt,name=timeout,proto3" json:"timeout,omitempty"`
+	// As in Describe.
+	Instance      string `protobuf:"bytes,8,opt,name=instance,proto3" json:"instance,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -810,6 +821,13 @@ func (x *Detect) GetTimeout() *durationpb.Duration {
 		return x.Timeout
 	}
 	return nil
+}
+
+func (x *Detect) GetInstance() string {
+	if x != nil {
+		return x.Instance
+	}
+	return ""
 }
 
 // On proposals.<type>.<worker>, answered by ProposalsReply. Send one batch at
@@ -956,11 +974,13 @@ func (x *ProposalsReply) GetStop() bool {
 
 // On execute.<type>.<worker>.
 type Execute struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Epoch         uint64                 `protobuf:"varint,1,opt,name=epoch,proto3" json:"epoch,omitempty"`
-	Config        string                 `protobuf:"bytes,2,opt,name=config,proto3" json:"config,omitempty"`
-	Context       map[string]string      `protobuf:"bytes,3,rep,name=context,proto3" json:"context,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
-	Assignments   []*Assignment          `protobuf:"bytes,4,rep,name=assignments,proto3" json:"assignments,omitempty"`
+	state       protoimpl.MessageState `protogen:"open.v1"`
+	Epoch       uint64                 `protobuf:"varint,1,opt,name=epoch,proto3" json:"epoch,omitempty"`
+	Config      string                 `protobuf:"bytes,2,opt,name=config,proto3" json:"config,omitempty"`
+	Context     map[string]string      `protobuf:"bytes,3,rep,name=context,proto3" json:"context,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	Assignments []*Assignment          `protobuf:"bytes,4,rep,name=assignments,proto3" json:"assignments,omitempty"`
+	// As in Describe.
+	Instance      string `protobuf:"bytes,5,opt,name=instance,proto3" json:"instance,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1021,6 +1041,13 @@ func (x *Execute) GetAssignments() []*Assignment {
 		return x.Assignments
 	}
 	return nil
+}
+
+func (x *Execute) GetInstance() string {
+	if x != nil {
+		return x.Instance
+	}
+	return ""
 }
 
 type Assignment struct {
@@ -1641,9 +1668,9 @@ const file_muster_v1_worker_proto_rawDesc = "" +
 	"\x05drain\x18\x04 \x01(\bR\x05drain\":\n" +
 	"\fAnnouncement\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12\x14\n" +
-	"\x05admin\x18\x02 \x01(\tR\x05admin\"\n" +
-	"\n" +
-	"\bDescribe\"\xc9\x02\n" +
+	"\x05admin\x18\x02 \x01(\tR\x05admin\"&\n" +
+	"\bDescribe\x12\x1a\n" +
+	"\binstance\x18\x01 \x01(\tR\binstance\"\xe5\x02\n" +
 	"\x06Detect\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12\x14\n" +
 	"\x05token\x18\x02 \x01(\x04R\x05token\x12\x10\n" +
@@ -1651,7 +1678,8 @@ const file_muster_v1_worker_proto_rawDesc = "" +
 	"\x06config\x18\x04 \x01(\tR\x06config\x128\n" +
 	"\acontext\x18\x05 \x03(\v2\x1e.muster.v1.Detect.ContextEntryR\acontext\x12>\n" +
 	"\rlast_good_run\x18\x06 \x01(\v2\x1a.google.protobuf.TimestampR\vlastGoodRun\x123\n" +
-	"\atimeout\x18\a \x01(\v2\x19.google.protobuf.DurationR\atimeout\x1a:\n" +
+	"\atimeout\x18\a \x01(\v2\x19.google.protobuf.DurationR\atimeout\x12\x1a\n" +
+	"\binstance\x18\b \x01(\tR\binstance\x1a:\n" +
 	"\fContextEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\xb5\x01\n" +
@@ -1665,12 +1693,13 @@ const file_muster_v1_worker_proto_rawDesc = "" +
 	"handedBack\":\n" +
 	"\x0eProposalsReply\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12\x12\n" +
-	"\x04stop\x18\x02 \x01(\bR\x04stop\"\xe7\x01\n" +
+	"\x04stop\x18\x02 \x01(\bR\x04stop\"\x83\x02\n" +
 	"\aExecute\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12\x16\n" +
 	"\x06config\x18\x02 \x01(\tR\x06config\x129\n" +
 	"\acontext\x18\x03 \x03(\v2\x1f.muster.v1.Execute.ContextEntryR\acontext\x127\n" +
-	"\vassignments\x18\x04 \x03(\v2\x15.muster.v1.AssignmentR\vassignments\x1a:\n" +
+	"\vassignments\x18\x04 \x03(\v2\x15.muster.v1.AssignmentR\vassignments\x12\x1a\n" +
+	"\binstance\x18\x05 \x01(\tR\binstance\x1a:\n" +
 	"\fContextEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\x8a\x02\n" +

@@ -68,7 +68,7 @@ func (c *Core) assign(j *job, w *worker) {
 	}
 	b := &a.offer.batch
 	if b.step != c.step || b.size >= limits.Batch {
-		*b = batch{request: &pb.Execute{Epoch: c.config.Epoch, Config: j.kind.config, Context: c.record.Context}, step: c.step}
+		*b = batch{request: &pb.Execute{Epoch: c.config.Epoch, Config: j.kind.config, Context: c.record.Context, Instance: w.instance}, step: c.step}
 		c.send(subjects.Execute, j.kind, w, b.request)
 	}
 	b.request.Assignments = append(b.request.Assignments, assignment)

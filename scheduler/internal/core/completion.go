@@ -65,6 +65,8 @@ func (c *Core) conclude(a *attempt, completion *pb.Completion) {
 	case pb.Outcome_OUTCOME_HANDED_BACK:
 		a.offer.restUntil = c.after(rest)
 		c.handBack(a, fmt.Sprintf("worker %s handed it back", w.id))
+	case pb.Outcome_OUTCOME_UNSPECIFIED:
+		c.fail(a, fmt.Sprintf("worker %s sent a completion with no outcome that this admin knows", w.id), false)
 	default:
 		c.learn(a)
 		reason := limits.Clip(cmp.Or(completion.Error, "the worker gave no reason"), limits.Error)

@@ -140,7 +140,7 @@ func (c *Core) startDetection(r *run, detector *offer) {
 	timeout := min(kind.policy.DetectionTimeout, time.Duration(r.deadline()-c.now))
 	c.send(subjects.Detect, kind, w, &pb.Detect{
 		Epoch: c.config.Epoch, Token: r.record.Token, Run: summary.Id, Config: kind.config, Context: c.record.Context,
-		LastGoodRun: timestamp(record.LastGoodAt), Timeout: durationpb.New(max(timeout, time.Millisecond)),
+		LastGoodRun: timestamp(record.LastGoodAt), Timeout: durationpb.New(max(timeout, time.Millisecond)), Instance: w.instance,
 	})
 }
 

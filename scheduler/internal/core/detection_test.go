@@ -223,6 +223,7 @@ func TestSlowTypeCannotStarveItsGroup(t *testing.T) {
 	h.submit("b", &pb.NewJob{Id: "by-hand"})
 	expect.Contains(t, h.why("by-hand"), "turn of a", "exclusive_group g", "in 30m")
 	expect.Equal(t, h.untilDetecting("b"), 30*time.Minute)
+	expect.Equal(t, len(h.runs("c")), 0)
 }
 
 func TestJobsSubmittedByHandTakeTurnsInAGroupToo(t *testing.T) {
@@ -246,4 +247,17 @@ func TestPausedHolderGivesUpTheTurn(t *testing.T) {
 	h.find("c")
 	h.setType("a", "enabled=true")
 	expect.Equal(t, h.payloadsStarted(), "k1 k2")
+}
+
+func TestRunWithWorkLeftUndoneIsNotGood(t *testing.T) {
+	for state, end := range map[pb.RunState]func(*harness, string){
+		runFailed: (*harness).fail, runCanceled: func(h *harness, id string) { h.cancel(id) },
+	} {
+		h := detector(t)
+		h.find("a", "k")
+		end(h, h.held()[0].Job)
+		expect.Equal(t, h.runs("a")[0].State, state)
+		h.untilDetecting("a")
+		expect.Equal(t, h.detecting("a").LastGoodRun, nil)
+	}
 }

@@ -176,7 +176,10 @@ func TestCanceledJobIsNeverRetriedAndKeepsItsSlotUntilTheHandlerReturns(t *testi
 	h.wantHeld("j")
 	h.fail("j")
 	h.wantState("j", canceled)
-	h.wantHeld("next")
+	h.complete("next")
+	refused := h.cancel("j", "next").Refused
+	expect.Equal(t, refused["j"], nil)
+	expect.Contains(t, refused["next"].Message, "already ended")
 }
 
 func TestTimeoutIsEnforcedForAWorkerThatDoesNot(t *testing.T) {

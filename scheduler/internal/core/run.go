@@ -176,9 +176,14 @@ func (c *Core) concludeRun(r *run) {
 	if summary.Error == "" && summary.Failed > 0 {
 		summary.Error = fmt.Sprintf("%d of %s failed", summary.Failed, spelling.Count(summary.Jobs, "job"))
 	}
-	if summary.Error != "" {
+	switch {
+	case summary.Error != "":
 		c.finishRun(r, runFailed, "")
-	} else {
+	case summary.Canceled > 0:
+		// It is not a good run: a detector that looks back only to those would never find this work again.
+		summary.Error = fmt.Sprintf("%d of %s canceled", summary.Canceled, spelling.Count(summary.Jobs, "job"))
+		c.finishRun(r, runCanceled, "")
+	default:
 		c.finishRun(r, runCompleted, "")
 	}
 }

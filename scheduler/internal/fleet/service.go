@@ -66,7 +66,7 @@ func answer(request micro.Request, reply proto.Message) {
 	}
 }
 
-func (a *Admin) status(ctx context.Context) *pb.Status {
+func (a *Admin) status(ctx context.Context) proto.Message {
 	status := &pb.Status{}
 	a.mu.Lock()
 	names := slices.Sorted(maps.Keys(a.roster.queues))
@@ -82,7 +82,11 @@ func (a *Admin) status(ctx context.Context) *pb.Status {
 		}
 		status.Admins = append(status.Admins, info)
 	}
+	_, joined := a.roster.admins[a.lease.Instance]
 	a.mu.Unlock()
+	if !joined || len(names) == 0 {
+		return api.Errorf(api.ErrUnavailable, "admin %s is starting", a.config.Owner.Admin)
+	}
 	slices.SortFunc(status.Admins, func(a, b *pb.AdminInfo) int {
 		return cmp.Or(cmp.Compare(a.Name, b.Name), cmp.Compare(a.Instance, b.Instance))
 	})

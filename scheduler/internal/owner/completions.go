@@ -25,7 +25,7 @@ type barrier struct {
 func (o *Owner) raiseBarrier(ctx context.Context, now time.Time) {
 	o.barrier = barrier{raised: true, asOf: now}
 	o.tasks.Go(func() {
-		last, err := o.streams.Completions.Last(ctx)
+		last, err := o.streams.Completions.Newest(ctx)
 		o.inbox.put(ctx, input{apply: func(c *core.Core) {
 			if o.barrier.known, o.barrier.sequence = true, last; err != nil {
 				// Workers cannot have stored their results either.

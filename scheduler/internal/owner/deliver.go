@@ -105,7 +105,7 @@ func (o *Owner) describe(ctx context.Context, request core.Describe) {
 func (o *Owner) fetchDescriptors(ctx context.Context, request core.Describe) map[string]*pb.Descriptor {
 	ctx, cancel := context.WithTimeout(ctx, describeTimeout)
 	defer cancel()
-	question, _ := request.Encoding.Encode(&pb.Describe{}) // It has no text.
+	question, _ := request.Encoding.Encode(&pb.Describe{Instance: request.Instance}) // The hello was checked.
 	descriptors := map[string]*pb.Descriptor{}
 	var mu sync.Mutex
 	var asking sync.WaitGroup

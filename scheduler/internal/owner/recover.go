@@ -42,6 +42,10 @@ func (o *Owner) recover(ctx context.Context) (err error) {
 	if err != nil {
 		return err
 	}
+	newestCompletion, err := o.streams.Completions.Newest(ctx)
+	if err != nil {
+		return err
+	}
 
 	var backlog core.Backlog
 	now, _ = o.clock.read()
@@ -53,7 +57,7 @@ func (o *Owner) recover(ctx context.Context) (err error) {
 		o.core.Complete(0, "", nil)
 	}
 	o.core.HoldDetection(o.config.HoldDetection != nil)
-	o.barrier = barrier{raised: true, known: true, sequence: lastCompletion, asOf: time.Unix(0, 0)}
+	o.barrier = barrier{raised: true, known: true, sequence: newestCompletion, asOf: time.Unix(0, 0)}
 	o.archiver = newArchiver(o, backlog)
 	o.viewer = newViewer(o, backlog, behind)
 	o.housekeeper = newHousekeeper(o)
