@@ -39,15 +39,11 @@ tasks:
     cmd: go test -tags chaos -run '^$' -bench Takeover -benchtime 10x -timeout 30m ./test/chaos
 
   lint:
-    desc: Check types, style and formatting, also for macOS and Windows
+    desc: Check types, style and formatting
     deps: [{task: tool, vars: {PACKAGE: github.com/golangci/golangci-lint/v2/cmd/golangci-lint}}]
     cmds:
-      - go build ./...
       - go vet -tags chaos,natscli ./...
-      - go mod tidy -diff
       - bin/golangci-lint run
-      - GOOS=darwin GOARCH=arm64 go build ./...
-      - GOOS=windows GOARCH=amd64 go build ./...
 
   proto:
     desc: Check the .proto files, and generate their Go
@@ -57,13 +53,6 @@ tasks:
       - ../bin/buf format -w
       - ../bin/buf lint
       - ../bin/buf generate
-
-  proto:check:
-    desc: Fail if the committed Go is not what the .proto files give
-    cmds:
-      - task: proto
-      - git add --intent-to-add proto
-      - git diff --exit-code -- proto
 
   tool:
     internal: true

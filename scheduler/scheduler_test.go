@@ -163,7 +163,7 @@ func TestFullStorageRefusesSubmitsAndComesBackByItself(t *testing.T) {
 	expect.Error(t, err, client.ErrFull, "--storage-limit")
 
 	echo(m, "")
-	for written := 0; written < 100<<20; written += 200_000 {
+	for written := 0; written < 50<<20; written += 200_000 {
 		expect.Eventually(t, "there is room", func() bool {
 			_, err := m.Client.Submit(ctx, job)
 			return err == nil

@@ -101,6 +101,10 @@ func serveAdmin(c *cli.Context) error {
 		return usage("credentials and TLS files are for an outside NATS, and need --nats-url")
 	}
 	admin, err := scheduler.Start(c.Context, config)
+	if c.Err() != nil && admin == nil {
+		config.Logger.Info("stopped before it was ready", "cause", err)
+		return nil
+	}
 	if err != nil {
 		return err
 	}

@@ -23,7 +23,7 @@ func (c *Completions) Newest(ctx context.Context) (uint64, error) {
 
 // Follow visits each message after a sequence, until ctx ends or reading fails.
 func (c *Completions) Follow(ctx context.Context, after uint64, visit func(sequence uint64, subject string, data []byte)) error {
-	return c.stream.follow(ctx, "", after+1, 0, func(msg stored) (bool, error) {
+	return c.stream.follow(ctx, "", after+1, true, func(msg stored) (bool, error) {
 		visit(msg.sequence, msg.Subject(), msg.Data())
 		return true, nil
 	})

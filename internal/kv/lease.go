@@ -130,6 +130,7 @@ func put[T AdminLease | QueueLease | formatRecord](ctx context.Context, l *Lease
 }
 
 func (l *Leases) write(ctx context.Context, key string, header nats.Header, data []byte, revision uint64) (uint64, error) {
+	header.Set(jetstream.MsgRollup, jetstream.MsgRollupSubject)
 	header.Set(jetstream.ExpectedLastSubjSeqHeader, strconv.FormatUint(revision, 10))
 	written, err := l.stream.publish(ctx, &nats.Msg{Subject: keySubject(leaseBucket, key), Header: header, Data: data})
 	if hasCode(err, codeWrongSequence) || hasCode(err, codeInFlight) {
@@ -141,7 +142,7 @@ func (l *Leases) write(ctx context.Context, key string, header nats.Header, data
 // Watch visits every key's latest value and then each change after a revision,
 // until ctx ends or reading fails.
 func (l *Leases) Watch(ctx context.Context, after uint64, visit func(LeaseChange)) error {
-	return l.stream.follow(ctx, "", after+1, 0, func(msg stored) (bool, error) {
+	return l.stream.follow(ctx, "", after+1, true, func(msg stored) (bool, error) {
 		change := LeaseChange{Revision: msg.sequence}
 		key := strings.TrimPrefix(msg.Subject(), keySubject(leaseBucket, ""))
 		admin, queue := &AdminLease{}, &QueueLease{}

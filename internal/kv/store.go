@@ -156,16 +156,19 @@ func (s *Store) ensure(ctx context.Context, config jetstream.StreamConfig) (stre
 	return stream{js: s.js, handle: found, name: config.Name}, nil
 }
 
+// bucketConfig keeps old values until a write rolls them up. JetStream does not
+// record what a limit removes, so after a crash such a value can come back, if
+// the marker that deleted its key has expired.
 func bucketConfig(bucket string) jetstream.StreamConfig {
 	return jetstream.StreamConfig{
-		Name: "KV_" + bucket, Subjects: []string{keySubject(bucket, ">")}, MaxMsgsPerSubject: 1,
+		Name: "KV_" + bucket, Subjects: []string{keySubject(bucket, ">")}, MaxMsgsPerSubject: jetstream.KeyValueMaxHistory,
 		Discard: jetstream.DiscardNew, AllowRollup: true, DenyDelete: true, AllowMsgTTL: true,
 	}
 }
 
 func keySubject(bucket, key string) string { return "$KV." + bucket + "." + key }
 
-// deletion is the header of a KV delete marker that expires, so that markers do not pile up.
+// deletion is the header of a KV marker that expires, so that markers do not pile up.
 func deletion() nats.Header {
-	return nats.Header{"KV-Operation": {"DEL"}, jetstream.MsgTTLHeader: {"1m"}}
+	return nats.Header{"KV-Operation": {"PURGE"}, jetstream.MsgRollup: {jetstream.MsgRollupSubject}, jetstream.MsgTTLHeader: {"1m"}}
 }

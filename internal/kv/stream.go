@@ -11,9 +11,7 @@ import (
 )
 
 const (
-	scanBuffer = 8 << 20
-	// scanPatience is how long a scan waits for a message that should be there.
-	scanPatience = 15 * time.Second
+	purgeTimeout = 15 * time.Second
 
 	codeWrongSequence = jetstream.JSErrCodeStreamWrongLastSequence
 	// codeInFlight says that another write to the subject has yet to be replicated.
@@ -81,81 +79,9 @@ func (s stream) purge(ctx context.Context, subject string, before uint64) error 
 		// JetStream would take 0 to mean everything.
 		return nil
 	}
-	ctx, cancel := context.WithTimeout(ctx, scanPatience)
+	ctx, cancel := context.WithTimeout(ctx, purgeTimeout)
 	defer cancel()
 	return s.wrap(s.handle.Purge(ctx, jetstream.WithPurgeSubject(subject), jetstream.WithPurgeSequence(before)))
-}
-
-// A stored message is one that was read from a stream.
-type stored struct {
-	jetstream.Msg
-	sequence uint64
-}
-
-// follow visits the messages on a subject from a sequence on, until visit
-// returns false or an error. It fails if none comes within patience, unless that is 0.
-func (s stream) follow(ctx context.Context, subject string, from uint64, patience time.Duration, visit func(stored) (bool, error)) error {
-	config := jetstream.OrderedConsumerConfig{
-		DeliverPolicy: jetstream.DeliverByStartSequencePolicy, OptStartSeq: max(from, 1), InactiveThreshold: 30 * time.Second, MaxResetAttempts: 1,
-	}
-	if subject != "" {
-		config.FilterSubjects = []string{subject}
-	}
-	createCtx, cancel := context.WithTimeout(ctx, requestTimeout)
-	defer cancel()
-	consumer, err := s.handle.OrderedConsumer(createCtx, config)
-	if err != nil {
-		return s.wrap(err)
-	}
-	messages, err := consumer.Messages(jetstream.PullMaxBytes(scanBuffer), jetstream.PullHeartbeat(time.Second))
-	if err != nil {
-		return s.wrap(err)
-	}
-	defer messages.Stop()
-	defer context.AfterFunc(ctx, messages.Stop)()
-
-	var wait []jetstream.NextOpt
-	if patience > 0 {
-		wait = append(wait, jetstream.NextMaxWait(patience))
-	}
-	for {
-		msg, err := messages.Next(wait...)
-		if err != nil {
-			return s.wrap(errors.Join(ctx.Err(), err))
-		}
-		metadata, err := msg.Metadata()
-		if err != nil {
-			return s.wrap(err)
-		}
-		if more, err := visit(stored{msg, metadata.Sequence.Stream}); !more || err != nil {
-			return err
-		}
-	}
-}
-
-// scan visits the messages on a subject from one sequence through another, which must exist.
-func (s stream) scan(ctx context.Context, subject string, from, through uint64, visit func(stored) error) error {
-	return s.follow(ctx, subject, from, scanPatience, func(msg stored) (bool, error) {
-		if msg.sequence > through {
-			return false, nil
-		}
-		return msg.sequence < through, visit(msg)
-	})
-}
-
-// scanAll is scan through the present end of a stream that may be trimmed meanwhile.
-func (s stream) scanAll(ctx context.Context, from uint64, visit func(stored) error) error {
-	state, err := s.state(ctx)
-	if state.Msgs == 0 || state.LastSeq < from {
-		return err
-	}
-	err = s.scan(ctx, "", from, state.LastSeq, visit)
-	if errors.Is(err, nats.ErrTimeout) {
-		if now, stateErr := s.state(ctx); stateErr == nil && now.FirstSeq > state.LastSeq {
-			return nil
-		}
-	}
-	return err
 }
 
 func (s stream) wrap(err error) error {

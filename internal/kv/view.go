@@ -3,7 +3,7 @@ package kv
 import (
 	"context"
 	"encoding/json"
-	"fmt"
+	"errors"
 	"maps"
 	"math"
 	"strconv"
@@ -18,9 +18,14 @@ import (
 const (
 	ownerKey      = "owner"
 	checkpointKey = "checkpoint"
+	// A value up to smallValue leaves its earlier ones in place, which is cheaper.
+	smallValue = 1024
 	// QueueKey has the queue's settings.
 	QueueKey = "config.queue"
 )
+
+// ErrViewLost says that writes which were not synced may be gone, so the view must be rebuilt.
+var ErrViewLost = errors.New("NATS may have lost writes to the KV bucket, so it will be rebuilt")
 
 // JobKey has a tracked job.
 func JobKey(id string) string { return "job." + subjects.Escape(id) }
@@ -37,6 +42,8 @@ func DescriptorKey(name string) string { return "descriptor." + name }
 type View struct {
 	stream stream
 	bucket string
+	// server is the one that took the last write. If it has restarted, it may have lost some.
+	server string
 	// replicated writes go in atomic batches, since NATS then allows only one
 	// conditional write at a time.
 	replicated bool
@@ -90,7 +97,7 @@ func (v *View) Claim(ctx context.Context, admin string, epoch uint64) (Checkpoin
 	if v.claim, err = v.stream.publish(ctx, v.message(Entry{ownerKey, value}, v.condition())); err != nil {
 		return checkpoint, err
 	}
-	v.last = v.claim
+	v.last, v.server = v.claim, v.stream.js.Conn().ConnectedServerId()
 	_, err = readKey(ctx, v, checkpointKey, &checkpoint)
 	return checkpoint, err
 }
@@ -120,11 +127,14 @@ func (v *View) message(entry Entry, header nats.Header) *nats.Msg {
 		marker := deletion()
 		maps.Copy(marker, header)
 		header = marker
+	} else if len(entry.Value) > smallValue {
+		header = maps.Clone(header)
+		header.Set(jetstream.MsgRollup, jetstream.MsgRollupSubject)
 	}
 	return &nats.Msg{Subject: keySubject(v.bucket, entry.Key), Header: header, Data: entry.Value}
 }
 
-// Write stores entries. After an error other than ErrFenced, write them again.
+// Write stores entries, which have different keys. After an error other than ErrFenced or ErrViewLost, write them again.
 //
 // Only the last is acknowledged, which halves the messages. Its sequence shows
 // whether all the others landed.
@@ -145,9 +155,10 @@ func (v *View) Write(ctx context.Context, entries []Entry) error {
 	if err != nil {
 		return err
 	}
-	landed := sequence - v.last
-	if v.last = sequence; landed != uint64(len(entries)) {
-		return v.stream.wrap(fmt.Errorf("%d writes landed where %d were sent", landed, len(entries)))
+	server := v.stream.js.Conn().ConnectedServerId()
+	whole := v.replicated || server == v.server && sequence >= v.last+uint64(len(entries))
+	if v.last, v.server = sequence, server; !whole {
+		return ErrViewLost
 	}
 	return nil
 }

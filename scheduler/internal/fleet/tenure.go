@@ -97,8 +97,8 @@ func (a *Admin) begin(ctx context.Context, queue string) {
 		defer close(t.done)
 		defer cancel()
 		if err := t.owner.Run(ctx); ctx.Err() == nil {
-			if errors.Is(err, kv.ErrFenced) {
-				a.log.Warn("another admin has claimed the queue", "queue", queue)
+			if errors.Is(err, kv.ErrFenced) || errors.Is(err, kv.ErrViewLost) {
+				a.log.Warn("dropped the queue", "queue", queue, "cause", err)
 			} else {
 				a.log.Error("cannot serve the queue, and will try again", "queue", queue, "error", err)
 			}

@@ -3,6 +3,7 @@ package owner
 import (
 	"context"
 	"errors"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -134,7 +135,7 @@ func (v *viewer) writeBacklog(ctx context.Context) error {
 			return err
 		}
 	}
-	for _, id := range v.backlog.Forgotten {
+	for _, id := range slices.Compact(slices.Sorted(slices.Values(v.backlog.Forgotten))) {
 		if err := v.track(ctx, id, nil); err != nil {
 			return err
 		}
@@ -145,11 +146,12 @@ func (v *viewer) writeBacklog(ctx context.Context) error {
 		}
 	}
 	v.backlog = core.Backlog{}
-	return nil
+	return v.flush(ctx)
 }
 
 func (v *viewer) rebuild(ctx context.Context) error {
 	streams, forgotten := v.owner.streams, v.backlog.Counters.GetForgotten()
+	v.window, v.size = nil, 0
 	// Should this owner die midway, the next must start afresh too.
 	if err := errors.Join(streams.View.Invalidate(ctx), streams.View.ClearJobs(ctx)); err != nil {
 		return err
@@ -169,7 +171,7 @@ func (v *viewer) rebuild(ctx context.Context) error {
 			return err
 		}
 	}
-	return nil
+	return v.flush(ctx)
 }
 
 func (v *viewer) track(ctx context.Context, id string, record *pb.Job) (err error) {
@@ -206,6 +208,9 @@ func (v *viewer) flush(ctx context.Context) error {
 func (v *viewer) insist(ctx context.Context, write func() error) error {
 	for {
 		err := write()
+		if errors.Is(err, kv.ErrViewLost) {
+			return errors.Join(err, v.insist(ctx, func() error { return v.owner.streams.View.Invalidate(ctx) }))
+		}
 		if err == nil || errors.Is(err, kv.ErrFenced) || !kv.Pause(ctx, 100*time.Millisecond) {
 			return err
 		}
