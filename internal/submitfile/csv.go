@@ -51,6 +51,9 @@ func (f *File) chooseDialect() error {
 	d := &dialect{file: f}
 	_, err := io.Copy(io.Discard, transform.NewReader(f.text(), encoding.UTF8Validator))
 	if d.windows1252 = errors.Is(err, encoding.ErrInvalidUTF8); d.windows1252 {
+		if err := f.checkWestern(); err != nil {
+			return err
+		}
 		f.Note = "read as Windows-1252, since it is not UTF-8"
 	}
 	start, _ := bufio.NewReaderSize(f.text(), 64<<10).Peek(64 << 10) // Less is fine.
@@ -71,6 +74,29 @@ func (f *File) chooseDialect() error {
 		return err
 	}
 	return d.findHeader(sample)
+}
+
+// checkWestern refuses a file that Windows-1252 would garble: one that is partly
+// UTF-8, or has the long runs of high bytes that other code pages have.
+func (f *File) checkWestern() error {
+	text := bufio.NewReader(f.text())
+	for line, run := 1, 0; ; {
+		r, size, err := text.ReadRune()
+		switch {
+		case errors.Is(err, io.EOF):
+			return nil
+		case err != nil:
+			return err
+		case r == '\n':
+			line, run = line+1, 0
+		case r < utf8.RuneSelf:
+			run = 0
+		default:
+			if run++; size > 1 || run > 3 {
+				return f.at(line, errors.New("the file is neither all UTF-8 nor Windows-1252: save it as UTF-8"))
+			}
+		}
+	}
 }
 
 // chooseSeparator takes the one that splits most rows as it splits the first that it splits at all.

@@ -26,10 +26,10 @@ type File struct {
 	// Note says what was assumed in reading it, if anything.
 	Note string
 
-	name    string
-	file    *os.File
-	spooled bool
-	read    func(visit visitor) error
+	name                string
+	file                *os.File
+	spooled, lineByLine bool
+	read                func(visit visitor) error
 }
 
 type visitor func(line int, payload json.RawMessage) error
@@ -53,10 +53,14 @@ func Open(path string, stdin io.Reader) (_ *File, err error) {
 	if err := f.chooseFormat(); err != nil {
 		return nil, err
 	}
+	var isArray bool
 	err = f.read(func(line int, payload json.RawMessage) error {
-		f.Records++
+		f.Records, isArray = f.Records+1, payload[0] == '['
 		return f.at(line, limits.CheckJSON("payload", payload, limits.Payload))
 	})
+	if err == nil && f.lineByLine && f.Records == 1 && isArray {
+		err = fmt.Errorf("%s is named as JSON Lines, and holds one array: for a job from each item, give it the ending .json; for one job, use --payload", f.name)
+	}
 	return f, err
 }
 
@@ -102,7 +106,7 @@ func (f *File) chooseFormat() error {
 		f.read = f.readArray
 		return nil
 	case empty || first == '{' || first == '[' || strings.Contains(extension, "json"):
-		f.read = f.readLines
+		f.read, f.lineByLine = f.readLines, true
 		return nil
 	}
 	return f.chooseDialect()

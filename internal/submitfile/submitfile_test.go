@@ -2,6 +2,8 @@ package submitfile
 
 import (
 	"encoding/json"
+	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 
@@ -51,6 +53,8 @@ func TestBadRecordIsNamedByItsLine(t *testing.T) {
 		"a,b\n1,2\n3\n":                "line 3: this has 1 cell",
 		"a,b\n1,2\n3,4,5\n":            "line 3: cell 3 has a value",
 		"a,b\n1,\"2\n3,4\n":            "line 2:",
+		"a\né\n\xe9\n":                 "line 2: the file is neither",
+		"a\n\xd2\xf3\xe1\xee\n":        "line 2: the file is neither",
 		"a,a\n1,2\n":                   "two columns named",
 		"a,b;c\n1,2;3\n":               "could be separated by",
 		"path\na;b\nc;d\n":             "if that is a title",
@@ -64,3 +68,10 @@ func TestBadRecordIsNamedByItsLine(t *testing.T) {
 }
 
 var huge = strings.Repeat("x", 300<<10)
+
+func TestOneArrayInAJSONLinesFileIsAmbiguous(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "jobs.jsonl")
+	expect.NoError(t, os.WriteFile(path, []byte("[{}, {}]\n"), 0o600))
+	_, err := Open(path, nil)
+	expect.Error(t, err, nil, "holds one array")
+}

@@ -26,9 +26,12 @@ var lastPort = func() *atomic.Int32 {
 func FreeAddress() string {
 	for {
 		address := fmt.Sprintf("127.0.0.1:%d", firstPort+lastPort.Add(1)%ports)
-		if listener, err := net.Listen("tcp", address); err == nil && listener.Close() == nil { //nolint:noctx // Binding does not wait.
+		// A trial listener would live on for a moment in any child that is forked meanwhile.
+		conn, err := net.Dial("tcp", address) //nolint:noctx // Loopback answers at once.
+		if err != nil {
 			return address
 		}
+		_ = conn.Close()
 	}
 }
 

@@ -96,6 +96,9 @@ func describeSyntax(path string, data []byte, err error) error {
 	if at := regexp.MustCompile(`(?m)^ *\t`).FindIndex(data); at != nil && (strings.Contains(text, "tab") || strings.Contains(text, "cannot start any token")) {
 		return fmt.Errorf("%s:%d: this line is indented with a tab, and YAML needs spaces", path, bytes.Count(data[:at[0]], []byte("\n"))+1)
 	}
+	if at := bytes.IndexRune(data, '\u00a0'); at >= 0 {
+		text += fmt.Sprintf("; line %d has a no-break space, which YAML does not count as a space", bytes.Count(data[:at], []byte("\n"))+1)
+	}
 	return fmt.Errorf("%s:%s: this is not valid YAML: %s", path, line, text)
 }
 
