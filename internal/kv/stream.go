@@ -13,7 +13,8 @@ import (
 const (
 	purgeTimeout = 15 * time.Second
 
-	codeWrongSequence = jetstream.JSErrCodeStreamWrongLastSequence
+	codeWrongSequence                     = jetstream.JSErrCodeStreamWrongLastSequence
+	codeRollupFailed  jetstream.ErrorCode = 10111
 	// codeInFlight says that another write to the subject has yet to be replicated.
 	codeInFlight jetstream.ErrorCode = 10164
 )

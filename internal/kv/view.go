@@ -152,6 +152,10 @@ func (v *View) Write(ctx context.Context, entries []Entry) error {
 	if hasCode(err, codeWrongSequence) {
 		return ErrFenced
 	}
+	if hasCode(err, codeRollupFailed) && len(entries) > 1 {
+		// NATS 2.12.0 can take two keys of a batch for the same.
+		return errors.Join(v.Write(ctx, entries[:len(entries)/2]), v.Write(ctx, entries[len(entries)/2:]))
+	}
 	if err != nil {
 		return err
 	}

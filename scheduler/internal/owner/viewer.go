@@ -206,7 +206,7 @@ func (v *viewer) flush(ctx context.Context) error {
 }
 
 func (v *viewer) insist(ctx context.Context, write func() error) error {
-	for {
+	for tries := 1; ; tries++ {
 		err := write()
 		if errors.Is(err, kv.ErrViewLost) {
 			return errors.Join(err, v.insist(ctx, func() error { return v.owner.streams.View.Invalidate(ctx) }))
@@ -214,6 +214,8 @@ func (v *viewer) insist(ctx context.Context, write func() error) error {
 		if err == nil || errors.Is(err, kv.ErrFenced) || !kv.Pause(ctx, 100*time.Millisecond) {
 			return err
 		}
-		v.owner.log.Debug("writing the view again", "error", err)
+		if tries%100 == 10 {
+			v.owner.log.Warn("cannot write tracked jobs to KV, and will keep trying", "error", err)
+		}
 	}
 }
