@@ -16,8 +16,9 @@ import (
 )
 
 const (
-	ownerKey      = "owner"
-	checkpointKey = "checkpoint"
+	ownerKey = "owner"
+	// CheckpointKey is written after all that it covers.
+	CheckpointKey = "checkpoint"
 	// A value up to smallValue leaves its earlier ones in place, which is cheaper.
 	smallValue = 1024
 	// QueueKey has the queue's settings.
@@ -26,6 +27,9 @@ const (
 
 // ErrViewLost says that writes which were not synced may be gone, so the view must be rebuilt.
 var ErrViewLost = errors.New("NATS may have lost writes to the KV bucket, so it will be rebuilt")
+
+// ViewBucket is the name of a queue's bucket.
+func ViewBucket(queue string) string { return "muster-" + queue }
 
 // JobKey has a tracked job.
 func JobKey(id string) string { return "job." + subjects.Escape(id) }
@@ -70,7 +74,7 @@ type viewOwner struct {
 }
 
 func (s *Store) openView(ctx context.Context, queue string) (*View, error) {
-	bucket := "muster-" + queue
+	bucket := ViewBucket(queue)
 	config := bucketConfig(bucket)
 	replicated := s.options.Replicas > 1
 	config.PersistMode, config.AllowAtomicPublish = jetstream.AsyncPersistMode, replicated
@@ -98,7 +102,7 @@ func (v *View) Claim(ctx context.Context, admin string, epoch uint64) (Checkpoin
 		return checkpoint, err
 	}
 	v.last, v.server = v.claim, v.stream.js.Conn().ConnectedServerId()
-	_, err = readKey(ctx, v, checkpointKey, &checkpoint)
+	_, err = readKey(ctx, v, CheckpointKey, &checkpoint)
 	return checkpoint, err
 }
 
@@ -195,7 +199,7 @@ func (v *View) Save(ctx context.Context, checkpoint Checkpoint) error {
 	if err != nil {
 		return err
 	}
-	return v.Write(ctx, []Entry{{checkpointKey, value}})
+	return v.Write(ctx, []Entry{{CheckpointKey, value}})
 }
 
 // ClearJobs removes the tracked jobs of earlier owners.

@@ -35,17 +35,33 @@ type viewer struct {
 	window   []kv.Entry
 	size     int
 
-	// These are under the progress's lock. Its load is in entries. A nil job was forgotten.
-	jobs      map[string]*pb.Job
+	// These are under the progress's lock. Its load is in entries.
+	jobs      []trackedJob
+	places    map[string]int
 	configs   map[string][]byte
 	forgotten *pb.ShelfMarks
 	started   bool
 }
 
+// A trackedJob has no record if it was forgotten.
+type trackedJob struct {
+	id     string
+	record *pb.Job
+}
+
+// queue keeps jobs in the order that they first changed, which is near their order in memory.
+func (v *viewer) queue(id string, record *pb.Job) {
+	if at, found := v.places[id]; found {
+		v.jobs[at].record = record
+		return
+	}
+	v.places[id], v.jobs = len(v.jobs), append(v.jobs, trackedJob{id, record})
+}
+
 func newViewer(o *Owner, backlog core.Backlog, behind core.Behind) *viewer {
 	v := &viewer{
 		owner: o, progress: newProgress(100*time.Millisecond, 20_000, 200_000), backlog: backlog, archived: behind.Archived,
-		jobs: map[string]*pb.Job{}, configs: map[string][]byte{},
+		places: map[string]int{}, configs: map[string][]byte{},
 	}
 	v.backlog.Shelved, v.backlog.Events = nil, nil
 	v.saved.Store(&kv.Checkpoint{})
@@ -56,10 +72,10 @@ func (v *viewer) add(out core.Output, state *core.Core) {
 	v.progress.give(out.Commit.Counters.Commit, func() int {
 		before := len(v.jobs)
 		for _, job := range out.Changed {
-			v.jobs[job.Spec.Id] = job
+			v.queue(job.Spec.Id, job)
 		}
 		for _, id := range out.Forgotten {
-			v.jobs[id] = nil
+			v.queue(id, nil)
 		}
 		for _, info := range out.Types {
 			v.configs[kv.TypeKey(info.Name)] = settingsJSON(info.Settings)
@@ -94,12 +110,12 @@ func (v *viewer) run(ctx context.Context) error {
 		return err
 	}
 	for {
-		var jobs map[string]*pb.Job
+		var jobs []trackedJob
 		var configs map[string][]byte
 		var forgotten *pb.ShelfMarks
 		commit, ok := v.progress.take(ctx, func() {
 			jobs, configs, forgotten = v.jobs, v.configs, v.forgotten
-			v.jobs, v.configs = make(map[string]*pb.Job, len(jobs)), map[string][]byte{}
+			v.jobs, v.places, v.configs = nil, make(map[string]int, len(jobs)), map[string][]byte{}
 		})
 		if !ok {
 			return nil
@@ -109,8 +125,8 @@ func (v *viewer) run(ctx context.Context) error {
 				return err
 			}
 		}
-		for id, job := range jobs {
-			if err := v.track(ctx, id, job); err != nil {
+		for _, job := range jobs {
+			if err := v.track(ctx, job.id, job.record); err != nil {
 				return err
 			}
 		}
