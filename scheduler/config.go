@@ -99,6 +99,8 @@ func (c Config) check() error {
 		return errors.New("a monitoring URL is for an outside NATS")
 	case (c.ClusterListen == "") != (len(c.Routes) == 0) || c.ClusterListen == "" && c.ClusterAdvertise != "":
 		return errors.New("a node of a cluster needs both its own cluster address and routes to the others")
+	case len(c.Routes) == 1 && c.Routes[0] == c.ClusterListen:
+		return errors.New("the routes name only this node: list every node of the cluster")
 	case c.ClusterListen != "" && (c.DataDir == "" || c.NATSListen == ""):
 		return errors.New("a node of a cluster needs a data directory and a NATS port")
 	case c.Replicas < 0 || c.Replicas > 5 || c.Replicas > 1 && !outside && c.ClusterListen == "":

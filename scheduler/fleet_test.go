@@ -38,7 +38,7 @@ func joiner(t *testing.T) func(name string) *mustertest.Muster {
 	t.Parallel()
 	url := outsideNATS(t, &server.Options{JetStream: true}).ClientURL()
 	return func(name string) *mustertest.Muster {
-		return mustertest.StartWith(t, scheduler.Config{NATSURL: url, Name: name, HTTPListen: "127.0.0.1:0"})
+		return mustertest.StartWith(t, scheduler.Config{NATSURL: url, Name: name, HTTPListen: "127.0.0.1:0", StorageLimit: 64 << 20})
 	}
 }
 
@@ -111,7 +111,9 @@ func TestAdminThatWasDeactivatedWronglyRejoinsUnderANewID(t *testing.T) {
 
 func TestOutsideServerIsRefusedOrWarnedOf(t *testing.T) {
 	t.Parallel()
-	for want, options := range map[string]*server.Options{"no JetStream": {}, "max_payload": {JetStream: true, MaxPayload: 1000}} {
+	for want, options := range map[string]*server.Options{
+		"no JetStream": {}, "max_payload": {JetStream: true, MaxPayload: 1000}, "--storage-limit": {JetStream: true, JetStreamMaxStore: 1 << 20},
+	} {
 		_, err := scheduler.Start(t.Context(), scheduler.Config{NATSURL: outsideNATS(t, options).ClientURL()})
 		expect.Error(t, err, nil, want)
 	}
@@ -119,9 +121,28 @@ func TestOutsideServerIsRefusedOrWarnedOf(t *testing.T) {
 		s := outsideNATS(t, &server.Options{JetStream: true, SyncAlways: syncs, HTTPHost: "127.0.0.1", HTTPPort: server.RANDOM_PORT})
 		log := expect.Must(os.Create(filepath.Join(t.TempDir(), "log")))
 		mustertest.StartWith(t, scheduler.Config{
-			NATSURL: s.ClientURL(), NATSMonitor: "http://" + s.MonitorAddr().String(), Logger: slog.New(slog.NewTextHandler(log, nil)),
+			StorageLimit: 64 << 20, NATSURL: s.ClientURL(), NATSMonitor: "http://" + s.MonitorAddr().String(), Logger: slog.New(slog.NewTextHandler(log, nil)),
 		})
 		expect.Equal(t, strings.Contains(string(expect.Must(os.ReadFile(log.Name()))), "durability"), !syncs)
 		expect.NoError(t, log.Close())
 	}
+}
+
+func TestServiceComesBackFromStorageThatIsFullToTheLastByte(t *testing.T) {
+	t.Parallel()
+	const limit = 32 << 20
+	config := scheduler.Config{NATSURL: outsideNATS(t, &server.Options{JetStream: true, JetStreamMaxStore: limit}).ClientURL(), StorageLimit: limit}
+	m, ctx := mustertest.StartWith(t, config), t.Context()
+	expect.Must(m.Client.Submit(ctx, client.NewJob{Type: "a", ID: "live"}))
+	expect.NoError(t, m.Admin.Close())
+	streams := rawStreams(t, m)
+	for size, n := 500_000, 0; size > 0; n++ {
+		if _, err := streams.Publish(ctx, fmt.Sprint("$KV.muster-default.job.filler", n), make([]byte, size)); err != nil {
+			size /= 10
+		}
+	}
+	m = mustertest.StartWith(t, config)
+	echo(m, "")
+	expect.Equal(t, expect.Must(m.Client.Wait(ctx, "live")).State, client.Completed)
+	awaitKey(t, m, "job.live", "completed")
 }

@@ -22,7 +22,7 @@ func (a *Admin) serveHTTP() error {
 	routes.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { fmt.Fprintln(w, "ok") })
 	routes.HandleFunc("GET /readyz", func(w http.ResponseWriter, _ *http.Request) {
 		if member := a.member.Load(); member == nil || !member.Ready() {
-			http.Error(w, "not ready", http.StatusServiceUnavailable)
+			http.Error(w, "not ready: it is starting, loading a queue, or cannot store in NATS; see muster status", http.StatusServiceUnavailable)
 			return
 		}
 		fmt.Fprintln(w, "ok")

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -110,6 +111,9 @@ func (a *Admin) openStore(ctx context.Context, conn *nats.Conn) (*kv.Store, erro
 		if !conn.IsConnected() {
 			err = errors.Join(fmt.Errorf("no connection to %s", link.Redact(a.config.NATSURL)), conn.LastError())
 		}
+		if a.config.ClusterListen != "" {
+			err = fmt.Errorf("a new cluster needs %d nodes up, and an old one a majority: %w", a.config.Replicas, err)
+		}
 		if time.Since(told) > 10*time.Second {
 			told = time.Now()
 			a.config.Logger.Warn("waiting for JetStream", "cause", err)
@@ -122,7 +126,7 @@ func (a *Admin) openStore(ctx context.Context, conn *nats.Conn) (*kv.Store, erro
 
 func (a *Admin) join(ctx context.Context, conn *nats.Conn, store *kv.Store) error {
 	config := fleet.Config{
-		LagThreshold: a.config.LagThreshold, Version: build.Version(),
+		LagThreshold: a.config.LagThreshold, Version: build.Version(), LeaveLease: a.config.ClusterListen != "",
 		Owner: owner.Config{
 			Conn: conn, Store: store, Gauge: owner.NewGauge(store, a.config.Logger), Admin: a.config.Name,
 			WorkerTimeout: a.config.WorkerTimeout, HoldDetection: a.config.HoldDetection, Log: a.config.Logger,
@@ -133,6 +137,12 @@ func (a *Admin) join(ctx context.Context, conn *nats.Conn, store *kv.Store) erro
 	}
 	member := fleet.New(config)
 	a.member.Store(member)
+	if config.LeaveLease {
+		a.closers = slices.Insert(a.closers, 0, func() error {
+			a.depart(context.WithoutCancel(ctx), conn.DiscoveredServers(), member.Instance())
+			return nil
+		})
+	}
 
 	runCtx, stop := context.WithCancel(context.WithoutCancel(ctx))
 	var runErr error
@@ -156,6 +166,23 @@ func (a *Admin) join(ctx context.Context, conn *nats.Conn, store *kv.Store) erro
 		}
 	}
 	return nil
+}
+
+// depart only hastens a takeover, so it does not fail.
+func (a *Admin) depart(ctx context.Context, peers []string, instance string) {
+	if len(peers) == 0 {
+		return
+	}
+	ctx, cancel := context.WithTimeout(ctx, 2*time.Second)
+	defer cancel()
+	conn, err := nats.Connect(strings.Join(peers, ","), nats.NoReconnect(), nats.Timeout(500*time.Millisecond))
+	if err == nil {
+		defer conn.Close()
+		err = kv.Depart(ctx, conn, instance)
+	}
+	if err != nil {
+		a.config.Logger.Debug("the lease is left to lapse", "error", err)
+	}
 }
 
 // URL is where clients and workers connect. It is "" if the embedded server has no port.

@@ -100,6 +100,9 @@ func (q Queue) Stored(part string) string { return "muster_store." + string(q) +
 // Admin is where a client calls a method that any admin can answer.
 func Admin(method, caller string) string { return "muster_admin." + method + "." + caller }
 
+// Departures is where admins hear that a node of their cluster has stopped.
+const Departures = "muster_admin.departures"
+
 // Inbox is the prefix of the subjects on which a caller gets replies.
 func Inbox(caller string) string { return "_INBOX." + caller }
 

@@ -27,7 +27,7 @@ func adminCommand() *cli.Command {
 	return group("admin", "Run, see, stop and start admins",
 		leaf("serve", "", "Run an admin, with a NATS server in it", flags, serveAdmin),
 		remote("list", "", "List the admins, and the queues that each owns", func(c *cli.Context, m *client.Client) error {
-			status, err := m.Status(c.Context)
+			status, err := readStatus(c, m)
 			return adminListing.print(c, status.Admins, err)
 		}),
 		remote("stop", "NAME", "Have an admin hand its queues over; its process stays", func(c *cli.Context, m *client.Client) error {
@@ -73,8 +73,8 @@ func adminConfig(c *cli.Context) (config scheduler.Config, err error) {
 	for _, route := range splitList(c, "routes") {
 		config.Routes = append(config.Routes, strings.TrimPrefix(strings.TrimPrefix(route, "nats://"), "nats-route://"))
 	}
-	if config.WorkerTimeout == 0 || config.LagThreshold == 0 {
-		return config, usage("--worker-timeout and --lag-threshold cannot be 0")
+	if config.WorkerTimeout == 0 || config.LagThreshold == 0 || c.IsSet("replicas") && config.Replicas == 0 {
+		return config, usage("--worker-timeout, --lag-threshold and --replicas cannot be 0")
 	}
 	// Only a default gives way. What the user typed, Start refuses.
 	if !c.IsSet("data-dir") && (config.InMemory || config.NATSURL != "") {

@@ -17,7 +17,7 @@ import (
 func queueCommand() *cli.Command {
 	return group("queue", "See and set queues",
 		remote("list", "", "List the queues", func(c *cli.Context, m *client.Client) error {
-			status, err := m.Status(c.Context)
+			status, err := readStatus(c, m)
 			return queueListing.print(c, status.Queues, err)
 		}),
 		remote("show", "", "Show the queue, and each setting with where it comes from", showQueue),
@@ -44,8 +44,16 @@ var queueListing = listing[*pb.QueueInfo]{
 	},
 }
 
-func showStatus(c *cli.Context, m *client.Client) error {
+func readStatus(c *cli.Context, m *client.Client) (*pb.Status, error) {
 	status, err := m.Status(c.Context)
+	for _, warning := range status.Warnings {
+		warn(c, warning)
+	}
+	return status, err
+}
+
+func showStatus(c *cli.Context, m *client.Client) error {
+	status, err := readStatus(c, m)
 	if err != nil {
 		return err
 	}

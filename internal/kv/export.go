@@ -3,6 +3,7 @@ package kv
 import (
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 
 	"github.com/nats-io/nats.go"
@@ -20,13 +21,13 @@ func Attach(ctx context.Context, conn *nats.Conn) (*Store, error) {
 	}
 	logs, err := js.Stream(ctx, logStream)
 	if errors.Is(err, jetstream.ErrStreamNotFound) {
-		return nil, UnfitError("no admin has run on this NATS: start one with `muster admin serve`")
+		return nil, UnfitError("no admin has become ready on this NATS: start one, and for a new cluster all its nodes")
 	}
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("no answer from JetStream, as when NATS has no quorum: %w", err)
 	}
 	config := logs.CachedInfo().Config
-	return Open(ctx, conn, Options{InMemory: config.Storage == jetstream.MemoryStorage, Limit: config.MaxBytes * logShare})
+	return Open(ctx, conn, Options{InMemory: config.Storage == jetstream.MemoryStorage, Limit: config.MaxBytes * logShare, KeepAll: true})
 }
 
 // Export gives all that a store holds, while it is in use. Each queue is as it
@@ -51,6 +52,13 @@ func (s *Store) Export(ctx context.Context, emit func(*pb.BackupRecord) error) e
 
 // exportQueue reads the journal first: whatever that has let go is then in history.
 func (s *Store) exportQueue(ctx context.Context, name string, emit func(*pb.BackupRecord) error) error {
+	lease, _, err := s.Leases.queue(ctx, name)
+	if err != nil {
+		return err
+	}
+	if lease.Restoring {
+		return fmt.Errorf("queue %s is half restored, so there is nothing whole to back up: run `muster restore` to its end", name)
+	}
 	q, err := s.OpenQueue(ctx, name)
 	if err = errors.Join(err, emit(&pb.BackupRecord{Body: &pb.BackupRecord_Queue{Queue: name}})); err != nil {
 		return err

@@ -64,7 +64,7 @@ func (l *fencedLog) append(ctx context.Context, subject string, header nats.Head
 			l.trouble(err)
 		}
 		if !Pause(ctx, retryPause) {
-			return errors.Join(ctx.Err(), err)
+			return ctx.Err()
 		}
 	}
 }

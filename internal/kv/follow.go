@@ -1,6 +1,7 @@
 package kv
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -38,6 +39,11 @@ type reader struct {
 // follow visits the messages on a subject from a sequence on, until visit returns
 // false or an error. Unless it is endless, it fails when it runs out of them.
 func (s stream) follow(ctx context.Context, subject string, from uint64, endless bool, visit func(stored) (bool, error)) error {
+	if endless {
+		var stop context.CancelFunc
+		ctx, stop = s.tries.begin(ctx)
+		defer stop()
+	}
 	createCtx, cancel := context.WithTimeout(ctx, requestTimeout)
 	defer cancel()
 	consumer, err := s.handle.CreateConsumer(createCtx, jetstream.ConsumerConfig{
@@ -79,7 +85,7 @@ func (r *reader) next(ctx context.Context) (stored, error) {
 			return r.count(msg)
 		}
 		if ctx.Err() != nil || !errors.Is(err, context.DeadlineExceeded) {
-			return stored{}, errors.Join(ctx.Err(), err)
+			return stored{}, cmp.Or(ctx.Err(), err)
 		}
 		if err := r.askWhyQuiet(ctx); err != nil {
 			return stored{}, err

@@ -119,3 +119,11 @@ func TestNewerFormatAndMissingJetStreamAreRefused(t *testing.T) {
 	_, err = Open(t.Context(), connect(t, false), testOptions)
 	expect.Error(t, err, nil, "no JetStream")
 }
+
+func TestHalfRestoredStoreIsNotExported(t *testing.T) {
+	store, ctx := newStore(t), t.Context()
+	importer, discard := expect.Must(store.Import(ctx, []string{"q"})), func(*pb.BackupRecord) error { return nil }
+	expect.Error(t, store.Export(ctx, discard), nil, "half restored")
+	expect.NoError(t, importer.Finish(ctx))
+	expect.NoError(t, store.Export(ctx, discard))
+}

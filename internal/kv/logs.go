@@ -29,6 +29,9 @@ func (s *Store) openLogs(ctx context.Context) (*Logs, error) {
 		MaxAge: logAge, MaxBytes: s.options.Limit / logShare, MaxMsgSize: limits.Batch, PersistMode: jetstream.AsyncPersistMode,
 		Duplicates: 10 * time.Second,
 	})
+	if hasCode(err, codeNoStorage) || hasCode(err, codeNoMemory) {
+		return nil, UnfitError("the NATS server has less room than --storage-limit: set that to what JetStream may store there")
+	}
 	if err != nil {
 		return nil, err
 	}

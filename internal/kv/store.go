@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -24,6 +25,8 @@ type Options struct {
 	InMemory bool
 	// Limit is how many bytes one replica of everything may take.
 	Limit int64
+	// KeepAll has a write fail when storage is full, and nothing be given up for it.
+	KeepAll bool
 }
 
 // A Store is Muster's part of a JetStream account.
@@ -35,6 +38,8 @@ type Store struct {
 
 	js      jetstream.JetStream
 	options Options
+	tries   tries
+	relief  relief
 	// allowance is the account's own limit, over all replicas, if it has one.
 	allowance int64
 }
@@ -76,6 +81,26 @@ func (s *Store) adoptShape() error {
 		s.options.Limit = min(s.options.Limit, s.allowance/int64(has.Replicas))
 	}
 	return nil
+}
+
+// MissingReplicas names the nodes that should have a copy, and are down or behind.
+func (s *Store) MissingReplicas(ctx context.Context) (nodes []string, err error) {
+	if s.options.Replicas == 1 {
+		return nil, nil
+	}
+	streams := s.js.ListStreams(ctx)
+	for info := range streams.Info() {
+		if info.Config.Metadata[ownMark] == "" || info.Cluster == nil {
+			continue
+		}
+		for _, peer := range info.Cluster.Replicas {
+			// Current is no guide: it stays set for a node that has lost its disk, until a write comes.
+			if peer.Offline || peer.Active == 0 || peer.Active > 3*time.Second || peer.Lag > 1000 {
+				nodes = append(nodes, peer.Name)
+			}
+		}
+	}
+	return slices.Compact(slices.Sorted(slices.Values(nodes))), streams.Err()
 }
 
 // Replicas is how many copies the store keeps.
@@ -153,7 +178,7 @@ func (s *Store) ensure(ctx context.Context, config jetstream.StreamConfig) (stre
 	if err != nil {
 		return stream{}, fmt.Errorf("opening the stream %s: %w", config.Name, err)
 	}
-	return stream{js: s.js, handle: found, name: config.Name}, nil
+	return stream{js: s.js, handle: found, name: config.Name, tries: &s.tries, relieve: s.relieve}, nil
 }
 
 // bucketConfig keeps old values until a write rolls them up. JetStream does not

@@ -15,6 +15,8 @@ const (
 
 	codeWrongSequence                     = jetstream.JSErrCodeStreamWrongLastSequence
 	codeRollupFailed  jetstream.ErrorCode = 10111
+	codeNoStorage     jetstream.ErrorCode = 10047
+	codeNoMemory      jetstream.ErrorCode = 10028
 	// codeInFlight says that another write to the subject has yet to be replicated.
 	codeInFlight jetstream.ErrorCode = 10164
 )
@@ -25,6 +27,9 @@ type stream struct {
 	js     jetstream.JetStream
 	handle jetstream.Stream
 	name   string
+	tries  *tries
+	// relieve is called when a write finds storage full.
+	relieve func(context.Context) error
 }
 
 func hasCode(err error, code jetstream.ErrorCode) bool {
@@ -44,9 +49,14 @@ func (s stream) state(ctx context.Context) (jetstream.StreamState, error) {
 }
 
 func (s stream) publish(ctx context.Context, msg *nats.Msg) (uint64, error) {
+	ctx, stop := s.tries.begin(ctx)
+	defer stop()
 	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
 	defer cancel()
 	ack, err := s.js.PublishMsg(ctx, msg, jetstream.WithRetryAttempts(0))
+	if s.relieve != nil && (hasCode(err, codeServerFull) || hasCode(err, codeAccountFull)) {
+		err = errors.Join(err, s.relieve(ctx))
+	}
 	if err != nil {
 		return 0, s.wrap(err)
 	}

@@ -38,7 +38,7 @@ type run struct {
 // startRun uses short timeouts, so that faults of a few seconds pass them.
 func startRun(t *testing.T, binary string, replicas int) *run {
 	r := &run{counts: map[string]int{}}
-	r.rig = newRig(t, binary, replicas, "--lag-threshold=1500ms", "--worker-timeout=2s", fmt.Sprint("--storage-limit=", storageLimit))
+	r.rig = newRig(t, binary, replicas, "--lag-threshold=1500ms", "--worker-timeout=2s")
 	for range 3 {
 		r.addWorker()
 	}

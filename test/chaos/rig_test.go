@@ -44,7 +44,8 @@ func newRig(t testing.TB, binary string, replicas int, adminFlags ...string) *ri
 	r := &rig{t: t, dir: t.TempDir(), replicas: replicas}
 	admin := func(flags ...string) {
 		name := fmt.Sprint("--name=a", len(r.admins))
-		r.admins = append(r.admins, testproc.Start(t, nil, slices.Concat([]string{binary, "admin", "serve", "--http-listen=", name}, adminFlags, flags)...))
+		serve := []string{binary, "admin", "serve", "--http-listen=", name, fmt.Sprint("--storage-limit=", storageLimit)}
+		r.admins = append(r.admins, testproc.Start(t, nil, slices.Concat(serve, adminFlags, flags)...))
 	}
 	var listens, routes []string
 	for i := range replicas {

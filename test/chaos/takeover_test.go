@@ -12,7 +12,7 @@ import (
 	"github.com/muster/muster/internal/expect"
 )
 
-// BenchmarkTakeover times, at default settings, from a signal to the owner until
+// BenchmarkTakeover times, at the default timeouts, from a signal to the owner until
 // a job that is submitted just after it has completed.
 func BenchmarkTakeover(b *testing.B) {
 	binary := build(b)

@@ -2705,9 +2705,11 @@ func (x *AdminInfo) GetQueues() []string {
 }
 
 type Status struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Admins        []*AdminInfo           `protobuf:"bytes,1,rep,name=admins,proto3" json:"admins,omitempty"`
-	Queues        []*QueueInfo           `protobuf:"bytes,2,rep,name=queues,proto3" json:"queues,omitempty"`
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Admins []*AdminInfo           `protobuf:"bytes,1,rep,name=admins,proto3" json:"admins,omitempty"`
+	Queues []*QueueInfo           `protobuf:"bytes,2,rep,name=queues,proto3" json:"queues,omitempty"`
+	// What an operator should know, such as that a replica is down.
+	Warnings      []string `protobuf:"bytes,3,rep,name=warnings,proto3" json:"warnings,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2752,6 +2754,13 @@ func (x *Status) GetAdmins() []*AdminInfo {
 func (x *Status) GetQueues() []*QueueInfo {
 	if x != nil {
 		return x.Queues
+	}
+	return nil
+}
+
+func (x *Status) GetWarnings() []string {
+	if x != nil {
+		return x.Warnings
 	}
 	return nil
 }
@@ -2961,10 +2970,11 @@ const file_muster_v1_api_proto_rawDesc = "" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x1a\n" +
 	"\binstance\x18\x02 \x01(\tR\binstance\x12\x14\n" +
 	"\x05state\x18\x03 \x01(\tR\x05state\x12\x16\n" +
-	"\x06queues\x18\x04 \x03(\tR\x06queues\"d\n" +
+	"\x06queues\x18\x04 \x03(\tR\x06queues\"\x80\x01\n" +
 	"\x06Status\x12,\n" +
 	"\x06admins\x18\x01 \x03(\v2\x14.muster.v1.AdminInfoR\x06admins\x12,\n" +
-	"\x06queues\x18\x02 \x03(\v2\x14.muster.v1.QueueInfoR\x06queues*\xa3\x01\n" +
+	"\x06queues\x18\x02 \x03(\v2\x14.muster.v1.QueueInfoR\x06queues\x12\x1a\n" +
+	"\bwarnings\x18\x03 \x03(\tR\bwarnings*\xa3\x01\n" +
 	"\tErrorCode\x12\x1a\n" +
 	"\x16ERROR_CODE_UNSPECIFIED\x10\x00\x12\x16\n" +
 	"\x12ERROR_CODE_INVALID\x10\x01\x12\x18\n" +

@@ -96,3 +96,14 @@ func TestPipelineIsRefusedWhole(t *testing.T) {
 	}
 	expect.Equal(t, h.core.Live(), 0)
 }
+
+func TestStepIsNotRetriedOnceHistoryHasLostWhatItNeeds(t *testing.T) {
+	h := diamond(t)
+	h.complete("p.top")
+	h.complete("p.left")
+	h.fail("p.right")
+	h.archive()
+	h.history = h.history[1:]
+	h.reload()
+	expect.Contains(t, h.retry("p.right").Refused["p.right"].Message, "no longer kept")
+}

@@ -34,6 +34,10 @@ func (c *Core) Retry(caller string, request *pb.ChangeJobsRequest, fetched map[P
 		if token != "" && record.Status.GetRetryRequest() == token {
 			continue
 		}
+		if e.lacksSteps(fetched) {
+			reply.Refused[id] = api.Errorf(api.ErrNotFound, "job %s cannot be retried: other steps of its pipeline are no longer kept", id)
+			continue
+		}
 		if err := c.checkRetry(e, record.Spec); err != nil {
 			reply.Refused[id] = api.AsError(err)
 			continue
@@ -68,6 +72,18 @@ func (e *entry) record(fetched map[Place]*pb.Job) *pb.Job {
 		return e.unarchived
 	}
 	return fetched[e.place()]
+}
+
+// lacksSteps is for a pipeline whose start went with a purge of history.
+func (e *entry) lacksSteps(fetched map[Place]*pb.Job) bool {
+	for _, member := range e.family() {
+		for _, need := range member.record(fetched).Spec.Options.GetNeeds() {
+			if parent := e.pipeline.step(need); parent == nil || parent.pipeline != e.pipeline {
+				return true
+			}
+		}
+	}
+	return false
 }
 
 func (c *Core) checkRetry(e *entry, spec *pb.JobSpec) error {

@@ -1,7 +1,11 @@
 package embedded
 
 import (
+	"cmp"
+	"net"
 	"net/url"
+	"os"
+	"strings"
 	"time"
 
 	"github.com/nats-io/nats-server/v2/server"
@@ -16,9 +20,21 @@ type Cluster struct {
 	Routes            []string
 }
 
-func (c *Cluster) configure(options *server.Options, node string) (err error) {
-	// Raft knows a server by its name, so that must follow the data and not the admin.
-	options.ServerName = "muster-" + node
+// peerName is what Raft knows a node by. It follows from the node's address, so
+// that one with a new disk takes its old place and is sent the data again.
+func (c *Cluster) peerName() string {
+	if c == nil {
+		return ""
+	}
+	host, port, _ := net.SplitHostPort(cmp.Or(c.Advertise, c.Listen)) // The config has been checked.
+	if host == "" || net.ParseIP(host).IsUnspecified() {
+		host, _ = os.Hostname()
+	}
+	return "muster-" + strings.NewReplacer(".", "-", ":", "-").Replace(host) + "-" + port
+}
+
+func (c *Cluster) configure(options *server.Options, peer string) (err error) {
+	options.ServerName = peer
 	options.Cluster = server.ClusterOpts{Name: "muster", Advertise: c.Advertise, PingInterval: routePing}
 	for _, route := range c.Routes {
 		options.Routes = append(options.Routes, &url.URL{Scheme: "nats-route", Host: route})

@@ -25,8 +25,9 @@ type identity struct {
 	Format int `json:"format"`
 	// Node tells this directory from every other.
 	Node string `json:"node"`
-	// Clustered never changes: NATS would discard the streams that it found.
-	Clustered bool `json:"clustered,omitempty"`
+	// Peer is the node's name in its cluster, if it is in one. It never changes:
+	// NATS would discard the streams that it found.
+	Peer string `json:"peer,omitempty"`
 }
 
 // A dataDir is locked for this process, which NATS does not do itself.
@@ -35,7 +36,7 @@ type dataDir struct {
 	lock *flock.Flock
 }
 
-func openDataDir(path string, clustered bool) (*dataDir, error) {
+func openDataDir(path, peer string) (*dataDir, error) {
 	if _, err := readIdentity(path); err != nil {
 		return nil, err
 	}
@@ -51,13 +52,13 @@ func openDataDir(path string, clustered bool) (*dataDir, error) {
 		return nil, fmt.Errorf("the data directory %s is in use by another muster: stop that one, or give this one its own --data-dir", path)
 	}
 	if dir.identity, err = readIdentity(path); err == nil && dir.Node == "" {
-		dir.identity = identity{Format: kv.Format, Node: nuid.Next(), Clustered: clustered}
+		dir.identity = identity{Format: kv.Format, Node: nuid.Next(), Peer: peer}
 		err = writeIdentity(path, dir.identity)
 	}
-	if err == nil && dir.Clustered && !clustered {
+	if err == nil && dir.Peer != "" && peer == "" {
 		err = fmt.Errorf("the data directory %s belongs to a cluster: start it with --cluster-listen and --routes", path)
 	}
-	if err == nil && !dir.Clustered && clustered {
+	if err == nil && dir.Peer == "" && peer != "" {
 		err = fmt.Errorf("the data directory %s is a single node's: give the cluster new directories, and move the data with `muster backup` and `muster restore`", path)
 	}
 	if err != nil {

@@ -1,21 +1,44 @@
 package embedded
 
 import (
+	"context"
 	"fmt"
 	"log/slog"
+	"maps"
+	"sync"
+	"time"
 )
 
 // serverLog passes on what the NATS server logs, with its chatter at the debug level.
 type serverLog struct {
 	log   *slog.Logger
 	fatal chan error
+
+	mu     sync.Mutex
+	toldAt map[string]time.Time
+}
+
+// level lets each kind of complaint through once a minute: a node that is down causes several a second.
+func (l *serverLog) level(format string, level slog.Level) slog.Level {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	maps.DeleteFunc(l.toldAt, func(_ string, at time.Time) bool { return time.Since(at) > time.Minute })
+	if _, told := l.toldAt[format]; told {
+		return slog.LevelDebug
+	}
+	l.toldAt[format] = time.Now()
+	return level
 }
 
 func (l *serverLog) Tracef(string, ...any)           {}
 func (l *serverLog) Debugf(string, ...any)           {}
 func (l *serverLog) Noticef(format string, v ...any) { l.log.Debug(fmt.Sprintf(format, v...)) }
-func (l *serverLog) Warnf(format string, v ...any)   { l.log.Warn(fmt.Sprintf(format, v...)) }
-func (l *serverLog) Errorf(format string, v ...any)  { l.log.Error(fmt.Sprintf(format, v...)) }
+func (l *serverLog) Warnf(format string, v ...any) {
+	l.log.Log(context.Background(), l.level(format, slog.LevelWarn), fmt.Sprintf(format, v...))
+}
+func (l *serverLog) Errorf(format string, v ...any) {
+	l.log.Log(context.Background(), l.level(format, slog.LevelError), fmt.Sprintf(format, v...))
+}
 
 func (l *serverLog) Fatalf(format string, v ...any) {
 	select {

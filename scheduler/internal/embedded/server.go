@@ -53,7 +53,7 @@ func Start(config Config) (_ *Server, err error) {
 		s.scratch, err = os.MkdirTemp("", "muster-")
 		options.StoreDir = s.scratch
 	} else {
-		s.dir, err = openDataDir(config.DataDir, config.Cluster != nil)
+		s.dir, err = openDataDir(config.DataDir, config.Cluster.peerName())
 	}
 	if err != nil {
 		return nil, err
@@ -64,14 +64,14 @@ func Start(config Config) (_ *Server, err error) {
 		}
 	}
 	if config.Cluster != nil {
-		if err := config.Cluster.configure(options, s.Node()); err != nil {
+		if err := config.Cluster.configure(options, s.dir.Peer); err != nil {
 			return nil, err
 		}
 	}
 	if s.nats, err = server.NewServer(options); err != nil {
 		return nil, fmt.Errorf("cannot set up the NATS server: %w", err)
 	}
-	log := &serverLog{log: config.Log.With("from", "nats"), fatal: make(chan error, 1)}
+	log := &serverLog{log: config.Log.With("from", "nats"), fatal: make(chan error, 1), toldAt: map[string]time.Time{}}
 	s.nats.SetLogger(log, false, false)
 	s.nats.Start()
 	for deadline := time.Now().Add(startTimeout); time.Now().Before(deadline); {

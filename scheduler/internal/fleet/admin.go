@@ -25,7 +25,9 @@ type Config struct {
 	Node string
 	// LagThreshold is how long an admin may be silent before its queues are taken.
 	LagThreshold time.Duration
-	Version      string
+	// LeaveLease is for an admin whose NATS node stops with it: see kv.Depart.
+	LeaveLease bool
+	Version    string
 }
 
 // An Admin is safe for concurrent use.
@@ -172,6 +174,9 @@ func (a *Admin) leave(ctx context.Context) {
 	for _, t := range ending {
 		<-t.done
 	}
+	if a.config.LeaveLease {
+		return
+	}
 	ctx, cancel := context.WithTimeout(ctx, time.Second)
 	defer cancel()
 	if err := a.leases.RemoveAdmin(ctx, instance, revision); err != nil {
@@ -217,6 +222,13 @@ func (a *Admin) Ready() bool {
 		}
 	}
 	return true
+}
+
+// Instance is the admin's present id.
+func (a *Admin) Instance() string {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	return a.lease.Instance
 }
 
 // Changed returns a channel that is closed when Ready may have changed.

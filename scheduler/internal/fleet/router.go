@@ -37,6 +37,11 @@ func (a *Admin) listen(ctx context.Context) (stop func(), err error) {
 			_ = subscription.Unsubscribe()
 		}
 	}
+	departures, err := a.config.Owner.Conn.Subscribe(subjects.Departures, func(*nats.Msg) { a.config.Owner.Store.Interrupt() })
+	if subscriptions = append(subscriptions, departures); err != nil {
+		stop()
+		return nil, err
+	}
 	verbs := []subjects.Verb{subjects.Submit, subjects.API, subjects.Hello, subjects.Heartbeat, subjects.Proposals, subjects.Progress, subjects.Parent}
 	for _, verb := range verbs {
 		subscription, err := a.config.Owner.Conn.Subscribe(subjects.Queue(subjects.Any).All(verb), func(msg *nats.Msg) { a.route(ctx, msg) })
@@ -74,7 +79,7 @@ func (a *Admin) deliver(route subjects.Route, msg *nats.Msg) bool {
 	t, trusted := a.tenures[route.Queue], a.inGoodStanding()
 	holder, held := a.roster.holder(route.Queue)
 	elsewhere := held && holder.Instance != a.lease.Instance && (holder.Node == "" || holder.Node != a.config.Node)
-	restoring := a.roster.queues[route.Queue].Restoring
+	closed := a.roster.queues[route.Queue].Restoring
 	var ending bool
 	var failure error
 	if t != nil {
@@ -84,19 +89,29 @@ func (a *Admin) deliver(route subjects.Route, msg *nats.Msg) bool {
 
 	switch {
 	case elsewhere:
-	case restoring:
-		owner.Refuse(msg, api.Errorf(api.ErrUnavailable, "queue %s is being restored; if `muster restore` was interrupted, run it again", route.Queue))
+		// An admin that is cut off cannot know that the other is still there.
+		return trusted
+	case closed:
+		owner.Refuse(msg, restoring(route.Queue))
 	case failure != nil && !errors.Is(failure, kv.ErrFenced):
 		owner.Refuse(msg, api.Errorf(api.ErrUnavailable, "queue %s cannot be served at present: %v", route.Queue, failure))
 	case t == nil || ending:
 		return false
 	case !trusted:
 		// The queue may have a new owner by now, and what this one remembers may be stale.
-		owner.Refuse(msg, api.Errorf(api.ErrUnavailable, "admin %s cannot store anything at present, as when NATS has no quorum or no room", a.config.Owner.Admin))
+		owner.Refuse(msg, a.cutOff())
 	default:
 		t.owner.Deliver(route, msg)
 	}
 	return true
+}
+
+func restoring(queue string) error {
+	return api.Errorf(api.ErrUnavailable, "queue %s is being restored; if `muster restore` was interrupted, run it again", queue)
+}
+
+func (a *Admin) cutOff() error {
+	return api.Errorf(api.ErrUnavailable, "admin %s cannot store anything at present, as when NATS has no quorum or no room", a.config.Owner.Admin)
 }
 
 func (a *Admin) hold(ctx context.Context, route subjects.Route, msg *nats.Msg) {
@@ -113,6 +128,13 @@ func (a *Admin) hold(ctx context.Context, route subjects.Route, msg *nats.Msg) {
 		select {
 		case <-changed:
 		case <-ctx.Done():
+			a.mu.Lock()
+			trusted := a.inGoodStanding()
+			a.mu.Unlock()
+			// By now any owner that works has answered.
+			if !trusted {
+				owner.Refuse(msg, a.cutOff())
+			}
 			return
 		}
 	}

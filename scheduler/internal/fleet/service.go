@@ -44,10 +44,7 @@ func (a *Admin) addService(ctx context.Context) (micro.Service, error) {
 func (a *Admin) stopper(ctx context.Context, stopped bool) micro.HandlerFunc {
 	return func(request micro.Request) {
 		named := &pb.Named{}
-		a.mu.Lock()
-		instance := a.lease.Instance
-		a.mu.Unlock()
-		if wire.Decode(request.Data(), named) != nil || named.Name != instance {
+		if wire.Decode(request.Data(), named) != nil || named.Name != a.Instance() {
 			return
 		}
 		ctx, cancel := context.WithTimeout(ctx, 2*ownerTimeout)
@@ -82,6 +79,14 @@ func (a *Admin) status(ctx context.Context) proto.Message {
 		}
 		status.Admins = append(status.Admins, info)
 	}
+	for _, name := range names {
+		if a.roster.queues[name].Restoring {
+			status.Warnings = append(status.Warnings, restoring(name).Error())
+		}
+	}
+	if !a.inGoodStanding() {
+		status.Warnings = append(status.Warnings, a.cutOff().Error()+", so this may be out of date")
+	}
 	_, joined := a.roster.admins[a.lease.Instance]
 	a.mu.Unlock()
 	if !joined || len(names) == 0 {
@@ -97,6 +102,13 @@ func (a *Admin) status(ctx context.Context) proto.Message {
 	status.Queues = make([]*pb.QueueInfo, len(names))
 	for i, name := range names {
 		asking.Go(func() { status.Queues[i] = a.askOwner(ctx, name) })
+	}
+	missing, err := a.config.Owner.Store.MissingReplicas(ctx)
+	if err != nil {
+		status.Warnings = append(status.Warnings, "NATS did not say in time whether every replica is whole")
+	}
+	for _, node := range missing {
+		status.Warnings = append(status.Warnings, "the NATS node "+node+" is down or behind, so the data has one copy less")
 	}
 	asking.Wait()
 	return status

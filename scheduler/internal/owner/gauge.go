@@ -16,8 +16,8 @@ import (
 const (
 	// shedAt is the part of the storage limit at which history goes early.
 	shedAt = 0.6
-	// refuseAt is where new work is refused.
-	refuseAt = 0.75
+	// refuseAt is where new work is refused, counting the two more copies that live jobs will need.
+	refuseAt = 0.85
 	// liveShare is for live jobs, which the journal may hold three times over
 	// while it is trimmed, and the view once more.
 	liveShare = 8
@@ -51,11 +51,7 @@ func (g *Gauge) join(h *housekeeper) (leave func()) {
 	}
 }
 
-func (g *Gauge) past(part float64) bool {
-	return float64(g.used.Load()) >= part*float64(g.store.Limit())
-}
-
-func (g *Gauge) pressed() bool { return g.past(shedAt) }
+func (g *Gauge) pressed() bool { return float64(g.used.Load()) >= shedAt*float64(g.store.Limit()) }
 
 // measure wakes every queue when room gets short: the one that holds most may be idle.
 func (g *Gauge) measure(ctx context.Context) error {
@@ -83,7 +79,7 @@ func (g *Gauge) refusal() string {
 		return fmt.Sprintf("storage is full: live jobs take %s, which is their share of the limit of %s; wait for some to end, or raise --storage-limit",
 			humanize.IBytes(uint64(live)), humanize.IBytes(uint64(limit)))
 	}
-	if g.past(refuseAt) {
+	if float64(g.used.Load()+2*g.live.Load()) >= refuseAt*float64(limit) {
 		return fmt.Sprintf("storage is full: %s of %s is used, and the rest is kept for jobs to end; wait, or raise --storage-limit",
 			humanize.IBytes(uint64(g.used.Load())), humanize.IBytes(uint64(limit)))
 	}

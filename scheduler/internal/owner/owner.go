@@ -91,6 +91,9 @@ func (o *Owner) Run(ctx context.Context) error {
 		return err
 	}
 	defer o.config.Gauge.join(o.housekeeper)()
+	if err := o.config.Gauge.measure(ctx); err != nil {
+		o.log.Debug("storage will be measured later", "error", err)
+	}
 	read := o.core.CompletionsRead()
 	for _, helper := range []func(context.Context) error{
 		o.archiver.run, o.viewer.run, o.housekeeper.run, o.releaseDetection,

@@ -1,0 +1,43 @@
+//go:build chaos && unix
+
+package chaos
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/muster/muster/client"
+	"github.com/muster/muster/internal/expect"
+)
+
+func TestNodeWithANewDiskTakesItsOldPlace(t *testing.T) {
+	t.Parallel()
+	r, ctx := newRig(t, build(t), 3), t.Context()
+	c := r.connect(r.direct(), 40*time.Second)
+	expect.Must(c.Submit(ctx, client.NewJob{Type: "plain", ID: "kept"}))
+
+	r.nodes[0].Kill()
+	expect.Eventually(t, "status warns", func() bool {
+		return strings.Contains(fmt.Sprint(expect.Must(c.Status(ctx)).Warnings), "down or behind")
+	})
+	expect.NoError(t, os.RemoveAll(filepath.Join(r.dir, "0")))
+	r.nodes[0].Start()
+	expect.Eventually(t, "status no longer warns", func() bool { return len(expect.Must(c.Status(ctx)).Warnings) == 0 })
+
+	// The new disk is now needed for a majority.
+	r.nodes[1].Kill()
+	expect.Equal(t, expect.Must(c.Submit(ctx, client.NewJob{Type: "plain", ID: "kept"})).Duplicate, true)
+	_, err := c.Submit(ctx, client.NewJob{Type: "plain"})
+	expect.NoError(t, err)
+
+	r.nodes[2].Kill()
+	impatient := r.connect(r.servers[0], time.Second)
+	expect.Eventually(t, "a refusal names the quorum", func() bool {
+		_, err := impatient.Submit(ctx, client.NewJob{Type: "plain"})
+		return strings.Contains(fmt.Sprint(err), "quorum")
+	})
+}
