@@ -35,8 +35,8 @@ tasks:
     cmd: go test -tags chaos -count=1 -timeout 8m ./test/chaos
 
   takeover:
-    desc: Measure how long a takeover takes, at default settings
-    cmd: go test -tags chaos -run '^$' -bench Takeover -benchtime 10x -timeout 30m ./test/chaos
+    desc: Measure how long a takeover takes, at the default timeouts
+    cmd: go test -tags chaos -run '^$' -bench Takeover -benchtime 5x -timeout 30m ./test/chaos
 
   lint:
     desc: Check types, style and formatting

@@ -33,6 +33,10 @@ type Summary struct {
 	Bytes int64 `json:"bytes"`
 }
 
+func (s *Summary) add(record *pb.BackupRecord) {
+	s.Queues, s.Bytes = append(s.Queues, record.Queues...), s.Bytes+int64(proto.Size(record))
+}
+
 // Save replaces the file at path only with a whole backup.
 func Save(ctx context.Context, conn *nats.Conn, path string) (summary Summary, err error) {
 	store, err := kv.Attach(ctx, conn)
@@ -59,8 +63,8 @@ func save(ctx context.Context, store *kv.Store, path string) (summary Summary, e
 	buffered := bufio.NewWriter(file)
 	zipped, _ := gzip.NewWriterLevel(buffered, gzip.BestSpeed) // The level is a valid one.
 	err = store.Export(ctx, func(record *pb.BackupRecord) error {
-		n, err := protodelim.MarshalTo(zipped, record)
-		summary.Queues, summary.Bytes = append(summary.Queues, record.Queues...), summary.Bytes+int64(n)
+		summary.add(record)
+		_, err := protodelim.MarshalTo(zipped, record)
 		return err
 	})
 	if err = errors.Join(err, zipped.Close(), buffered.Flush(), file.Sync(), file.Close()); err != nil {
@@ -71,8 +75,8 @@ func save(ctx context.Context, store *kv.Store, path string) (summary Summary, e
 
 // Check reads a whole backup.
 func Check(path string) (summary Summary, err error) {
-	err = read(path, func(record *pb.BackupRecord, size int) error {
-		summary.Queues, summary.Bytes = append(summary.Queues, record.Queues...), summary.Bytes+int64(size)
+	err = read(path, func(record *pb.BackupRecord) error {
+		summary.add(record)
 		return kv.CheckFormat("the backup "+path, int(record.Format))
 	})
 	if err == nil && len(summary.Queues) == 0 {
@@ -91,7 +95,7 @@ func Restore(ctx context.Context, conn *nats.Conn, path string, summary Summary)
 	if err != nil {
 		return err
 	}
-	err = read(path, func(record *pb.BackupRecord, _ int) error {
+	err = read(path, func(record *pb.BackupRecord) error {
 		if record.Body == nil {
 			return nil
 		}
@@ -107,7 +111,7 @@ func Restore(ctx context.Context, conn *nats.Conn, path string, summary Summary)
 }
 
 // read relies on gzip's checksum to notice a file that is cut or changed.
-func read(path string, visit func(record *pb.BackupRecord, size int) error) error {
+func read(path string, visit func(*pb.BackupRecord) error) error {
 	file, err := os.Open(path)
 	if err != nil {
 		return err
@@ -120,7 +124,7 @@ func read(path string, visit func(record *pb.BackupRecord, size int) error) erro
 			return nil
 		}
 		if err == nil {
-			if err := visit(record, proto.Size(record)); err != nil {
+			if err := visit(record); err != nil {
 				return err
 			}
 		}
