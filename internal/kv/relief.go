@@ -16,8 +16,8 @@ const (
 	codeAccountFull jetstream.ErrorCode = 10002
 
 	reliefGap = time.Second
-	// Failed jobs go only if room is still short after this many rounds in a row.
-	roundsBeforeFailed = 3
+	// Events and failed jobs go only if room is still short after this many rounds in a row.
+	gentleRounds = 3
 )
 
 // Owners shed history long before storage is full, but that takes writes. Should
@@ -50,9 +50,9 @@ func (s *Store) relieve(ctx context.Context) error {
 	if used, err := s.Used(ctx); err != nil || used < s.Limit()/4*3 || s.Logs == nil {
 		return err
 	}
-	parts := []string{"history.events", "history.done"}
-	if r.rounds > roundsBeforeFailed {
-		parts = append(parts, "history.failed")
+	parts := []string{"history.done"}
+	if r.rounds > gentleRounds {
+		parts = append(parts, "history.events", "history.failed")
 	}
 	queues, err := s.Leases.Queues(ctx)
 	for _, name := range queues {

@@ -4,6 +4,7 @@ package chaos
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"sync"
 	"time"
@@ -54,7 +55,13 @@ func (c *checker) copyEvents(next uint64) uint64 {
 		if msg, err = history.GetMsg(context.Background(), next, jetstream.WithGetMsgSubject("muster_store.default.history.events")); err == nil {
 			frame := &pb.Frame{}
 			expect.Must(0, proto.Unmarshal(msg.Data, frame))
-			for _, event := range frame.GetEventBatch().GetEvents() {
+			events := frame.GetEventBatch().GetEvents()
+			if len(events) > 0 && next > 1 && !c.has(events[0].Number-1) {
+				if _, err := history.GetMsg(context.Background(), next-1); errors.Is(err, jetstream.ErrMsgNotFound) {
+					c.violate("events before %d were trimmed within moments of being written", events[0].Number)
+				}
+			}
+			for _, event := range events {
 				c.add(event)
 			}
 			next = msg.Sequence + 1

@@ -21,6 +21,9 @@ const (
 	shedPart     = 0.25
 	shedInterval = 500 * time.Millisecond
 	journalSlack = 32 << 20
+	// The newest events are never shed, since they free little and may be unread:
+	// one for each limitPerEvent bytes of the limit.
+	limitPerEvent = 4 << 10
 )
 
 // A housekeeper removes what is no longer needed from a queue's streams.
@@ -125,12 +128,16 @@ func (h *housekeeper) tidy(ctx context.Context) (time.Duration, error) {
 	return shedInterval, h.shed(ctx, known)
 }
 
+// sparesView reports whether trimming waits for the view. If it does not, and this
+// owner dies before the view has caught up, the next has to rebuild it.
+func (h *housekeeper) sparesView() bool { return !h.owner.config.Gauge.pressed() }
+
 func (h *housekeeper) trimJournal(ctx context.Context, known facts) error {
 	o := h.owner
 	if known.sweepEnd == 0 {
 		return nil
 	}
-	if !o.archiver.progress.reached(known.sweepEnd) || !o.viewer.progress.reached(known.sweepEnd) {
+	if !o.archiver.progress.reached(known.sweepEnd) || !o.viewer.progress.reached(known.sweepEnd) && h.sparesView() {
 		poke(o.archiver.progress.hurry)
 		return nil
 	}
@@ -153,10 +160,14 @@ func (h *housekeeper) trimOthers(ctx context.Context, known facts) error {
 		}
 		h.trimmedResult = read
 	}
+	done, failed := viewed.ForgottenDone, viewed.ForgottenFailed
+	if !h.sparesView() {
+		done, failed = known.counters.GetForgotten().GetDone(), known.counters.GetForgotten().GetFailed()
+	}
 	newest, oldest := known.counters.GetEvent(), time.Now().Add(-known.settings.EventRetention)
 	return errors.Join(
-		streams.History.TrimJobs(ctx, pb.Shelf_SHELF_DONE, viewed.ForgottenDone),
-		streams.History.TrimJobs(ctx, pb.Shelf_SHELF_FAILED, viewed.ForgottenFailed),
+		streams.History.TrimJobs(ctx, pb.Shelf_SHELF_DONE, done),
+		streams.History.TrimJobs(ctx, pb.Shelf_SHELF_FAILED, failed),
 		streams.History.TrimEvents(ctx, func(event *pb.Event) bool {
 			number := event.GetNumber()
 			return number > h.trimmedEvent && number+uint64(known.settings.MaxEvents) > newest && event.GetTime().AsTime().After(oldest)
@@ -169,8 +180,8 @@ func (h *housekeeper) shed(ctx context.Context, known facts) error {
 	o := h.owner
 	o.inbox.put(ctx, input{apply: func(c *core.Core) { c.Shed(shedPart) }})
 	first, err := o.streams.History.FirstEvent(ctx)
-	if newest := known.counters.GetEvent(); err == nil && newest > first {
-		h.trimmedEvent = first + uint64(shedPart*float64(newest-first))
+	if newest, spared := known.counters.GetEvent(), uint64(o.config.Store.Limit()/limitPerEvent); err == nil && newest > first+spared {
+		h.trimmedEvent = min(first+uint64(shedPart*float64(newest-first)), newest-spared)
 	}
 	return err
 }

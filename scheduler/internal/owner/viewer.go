@@ -27,7 +27,7 @@ const (
 type viewer struct {
 	owner    *Owner
 	progress *progress
-	// saved is the last checkpoint. History is not trimmed past it.
+	// saved is the last checkpoint. History is trimmed past it only when storage is short.
 	saved atomic.Pointer[kv.Checkpoint]
 
 	backlog  core.Backlog
