@@ -104,6 +104,11 @@ func (a *Admin) openStore(ctx context.Context, conn *nats.Conn) (*kv.Store, erro
 	var told time.Time
 	for {
 		store, err := kv.Open(ctx, conn, options)
+		behind := err == nil && a.server != nil && !a.server.Current()
+		if behind {
+			// An admin that shows as ready is the sign to restart the next.
+			err = errors.New("this node is catching up with the others")
+		}
 		// A node of a new cluster may not have JetStream until it has met the others.
 		if _, unfit := errors.AsType[kv.UnfitError](err); err == nil || unfit && (a.server == nil || !errors.Is(err, kv.ErrNoJetStream)) {
 			return store, err
@@ -111,7 +116,7 @@ func (a *Admin) openStore(ctx context.Context, conn *nats.Conn) (*kv.Store, erro
 		if !conn.IsConnected() {
 			err = errors.Join(fmt.Errorf("no connection to %s", link.Redact(a.config.NATSURL)), conn.LastError())
 		}
-		if a.config.ClusterListen != "" {
+		if a.config.ClusterListen != "" && !behind {
 			err = fmt.Errorf("a new cluster needs %d nodes up, and an old one a majority: %w", a.config.Replicas, err)
 		}
 		if time.Since(told) > 10*time.Second {

@@ -16,6 +16,8 @@ const (
 	// is on its way gets inFlightFor to arrive.
 	quietFor    = 2 * time.Second
 	inFlightFor = 500 * time.Millisecond
+	// firstPullWithin is how long a new reader waits before it asks whether its request was heard.
+	firstPullWithin = 50 * time.Millisecond
 )
 
 // errCaughtUp says that the stream has no more for a scan.
@@ -34,6 +36,8 @@ type reader struct {
 	messages jetstream.MessagesContext
 	// received counts the messages that came, and sent those known to have been sent.
 	received, sent uint64
+	// heard is set once the consumer is known to have had a request for messages.
+	heard bool
 }
 
 // follow visits the messages on a subject from a sequence on, until visit returns
@@ -54,10 +58,10 @@ func (s stream) follow(ctx context.Context, subject string, from uint64, endless
 		return s.wrap(err)
 	}
 	r := &reader{consumer: consumer}
-	if r.messages, err = consumer.Messages(jetstream.PullMaxBytes(followBuffer), jetstream.PullHeartbeat(time.Second)); err != nil {
+	if err := r.pull(); err != nil {
 		return s.wrap(err)
 	}
-	defer r.messages.Stop()
+	defer func() { r.messages.Stop() }()
 	for {
 		msg, err := r.next(ctx)
 		if endless && errors.Is(err, errCaughtUp) {
@@ -72,11 +76,21 @@ func (s stream) follow(ctx context.Context, subject string, from uint64, endless
 	}
 }
 
+func (r *reader) pull() error {
+	messages, err := r.consumer.Messages(jetstream.PullMaxBytes(followBuffer), jetstream.PullHeartbeat(time.Second))
+	if err == nil {
+		r.messages = messages
+	}
+	return err
+}
+
 func (r *reader) next(ctx context.Context) (stored, error) {
 	for {
 		wait := quietFor
 		if r.sent > r.received {
 			wait = inFlightFor
+		} else if !r.heard {
+			wait = firstPullWithin
 		}
 		waitCtx, cancel := context.WithTimeout(ctx, wait)
 		msg, err := r.messages.Next(jetstream.NextContext(waitCtx))
@@ -98,7 +112,7 @@ func (r *reader) count(msg jetstream.Msg) (stored, error) {
 	if err != nil {
 		return stored{}, err
 	}
-	if r.received++; metadata.Sequence.Consumer != r.received {
+	if r.received, r.heard = r.received+1, true; metadata.Sequence.Consumer != r.received {
 		return stored{}, fmt.Errorf("a message before %d was lost on its way", metadata.Sequence.Stream)
 	}
 	return stored{msg, metadata.Sequence.Stream}, nil
@@ -116,6 +130,12 @@ func (r *reader) askWhyQuiet(ctx context.Context) error {
 		return err
 	case info.Delivered.Consumer > r.received:
 		r.sent = info.Delivered.Consumer
+	case !r.heard && info.NumWaiting == 0:
+		// In a cluster, the request can overtake the news that the consumer exists.
+		r.messages.Stop()
+		return r.pull()
+	case !r.heard:
+		r.heard = true
 	case info.NumPending > 0:
 		// They should have come by now, so the request for them may be what was lost.
 		r.sent = r.received + 1

@@ -59,7 +59,10 @@ func runOne(t testing.TB, c *client.Client) {
 
 // awaitAll returns the owner's name, once every admin is back.
 func awaitAll(t testing.TB, c *client.Client, admins int) string {
-	expect.Eventually(t, "every admin is back", func() bool { return len(expect.Must(c.Status(t.Context())).Admins) == admins })
+	expect.Eventually(t, "every admin and replica is back", func() bool {
+		status := expect.Must(c.Status(t.Context()))
+		return len(status.Admins) == admins && len(status.Warnings) == 0
+	})
 	runOne(t, c)
 	return expect.Must(c.QueueInfo(t.Context())).Owner
 }

@@ -11,8 +11,12 @@ import (
 	"github.com/nats-io/nats-server/v2/server"
 )
 
-// routePing is how soon a route to a node that hangs is given up, and with it the requests sent there.
-const routePing = 2 * time.Second
+const (
+	// routePing is how soon a route to a node that hangs is given up, and with it the requests sent there.
+	routePing = 2 * time.Second
+	// resignWithin bounds the wait for successors, of which there may be none.
+	resignWithin = 700 * time.Millisecond
+)
 
 // A Cluster is how a server meets the others. Each address is HOST:PORT.
 type Cluster struct {
@@ -41,4 +45,41 @@ func (c *Cluster) configure(options *server.Options, peer string) (err error) {
 	}
 	options.Cluster.Host, options.Cluster.Port, err = checkAddress("--cluster-listen", c.Listen)
 	return err
+}
+
+// resign hands over every Raft group that this node leads. A plain shutdown does
+// not stay to vote, and so can leave a group to an election of several seconds.
+func (s *Server) resign() {
+	go s.nats.LameDuckShutdown()
+	for deadline := time.Now().Add(resignWithin); !s.succeeded() && time.Now().Before(deadline); {
+		time.Sleep(5 * time.Millisecond)
+	}
+}
+
+// succeeded reports whether another node leads each of this one's groups.
+func (s *Server) succeeded() bool {
+	return s.everyGroup(func(group server.RaftzGroup) bool {
+		return group.Observer && group.Leader != "" && group.Leader != group.ID
+	})
+}
+
+// Current reports whether the node has caught up with its cluster, so that another may be stopped.
+func (s *Server) Current() bool {
+	return !s.nats.JetStreamIsClustered() || s.nats.JetStreamIsCurrent() &&
+		s.everyGroup(func(group server.RaftzGroup) bool { return group.Leader != "" && !group.CatchingUp })
+}
+
+func (s *Server) everyGroup(holds func(server.RaftzGroup) bool) bool {
+	for _, account := range []string{server.DEFAULT_SYSTEM_ACCOUNT, server.DEFAULT_GLOBAL_ACCOUNT} {
+		status := s.nats.Raftz(&server.RaftzOptions{AccountFilter: account})
+		if status == nil {
+			continue
+		}
+		for _, group := range (*status)[account] {
+			if !holds(group) {
+				return false
+			}
+		}
+	}
+	return true
 }

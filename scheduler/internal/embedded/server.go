@@ -131,6 +131,9 @@ func (s *Server) InProcess() nats.Option { return nats.InProcessServer(s.nats) }
 // Close stops the server, and lets go of its directory.
 func (s *Server) Close() error {
 	if s.nats != nil {
+		if s.nats.NumRoutes() > 0 {
+			s.resign()
+		}
 		s.nats.Shutdown()
 		s.nats.WaitForShutdown()
 	}
