@@ -2,6 +2,8 @@ package client
 
 import (
 	"context"
+	"errors"
+	"runtime"
 	"slices"
 	"sync"
 )
@@ -9,14 +11,10 @@ import (
 // requestsInFlight lets one request be built and sent while another is being stored.
 const requestsInFlight = 2
 
-// A batcher joins the submits that arrive while earlier ones of their type are
-// on their way. A lone submit leaves at once.
+// A batcher joins the submits that arrive while earlier ones are on their way. A
+// lone submit leaves at once.
 type batcher struct {
-	mu    sync.Mutex
-	lines map[string]*submitLine
-}
-
-type submitLine struct {
+	mu      sync.Mutex
 	waiting []*sharedBatch
 	senders int
 }
@@ -33,71 +31,75 @@ type sharedBatch struct {
 	err      error
 }
 
-func (c *Client) submitShared(ctx context.Context, jobType string, job submission) (Receipt, error) {
+func (c *Client) submitShared(ctx context.Context, job submission) (Receipt, error) {
 	if ctx.Err() != nil {
 		return Receipt{}, context.Cause(ctx)
 	}
-	b := &c.batcher
-	b.mu.Lock()
-	line := b.lines[jobType]
-	if line == nil {
-		if line = (&submitLine{}); b.lines == nil {
-			b.lines = map[string]*submitLine{}
-		}
-		b.lines[jobType] = line
-	}
-	if n := len(line.waiting); n == 0 || !hasRoom(len(line.waiting[n-1].jobs), line.waiting[n-1].size) {
-		line.waiting = append(line.waiting, &sharedBatch{done: make(chan struct{})})
-	}
-	batch := line.waiting[len(line.waiting)-1]
-	place := len(batch.jobs)
-	batch.jobs, batch.size, batch.callers = append(batch.jobs, job), batch.size+job.size, batch.callers+1
-	if line.senders < requestsInFlight {
-		line.senders++
-		go c.sendLine(context.WithoutCancel(ctx), jobType, line)
-	}
-	b.mu.Unlock()
-
+	batch, place := c.joinBatch(ctx, job)
 	select {
 	case <-batch.done:
-		if batch.err != nil {
-			return Receipt{}, batch.err
-		}
-		return batch.receipts[place], nil
 	case <-ctx.Done():
-		b.leave(line, batch)
+		c.batcher.leave(batch)
 		return Receipt{}, context.Cause(ctx)
 	}
+	receipts, err := batch.receipts, batch.err
+	if len(batch.jobs) > 1 && errors.Is(err, ErrFull) {
+		// The refusal may be for another caller's job.
+		receipts, err = c.send(ctx, []submission{job})
+		place = 0
+	}
+	if err != nil {
+		return Receipt{}, err
+	}
+	return receipts[place], nil
 }
 
-func (b *batcher) leave(line *submitLine, batch *sharedBatch) {
+func (c *Client) joinBatch(ctx context.Context, job submission) (batch *sharedBatch, place int) {
+	b := &c.batcher
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if n := len(b.waiting); n == 0 || !hasRoom(len(b.waiting[n-1].jobs), b.waiting[n-1].size) {
+		b.waiting = append(b.waiting, &sharedBatch{done: make(chan struct{})})
+	}
+	batch = b.waiting[len(b.waiting)-1]
+	batch.jobs, batch.size, batch.callers = append(batch.jobs, job), batch.size+job.size, batch.callers+1
+	if b.senders < requestsInFlight {
+		b.senders++
+		go c.sendWaiting(context.WithoutCancel(ctx))
+	}
+	return batch, len(batch.jobs) - 1
+}
+
+func (b *batcher) leave(batch *sharedBatch) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if batch.callers--; batch.callers > 0 {
 		return
 	}
-	line.waiting = slices.DeleteFunc(line.waiting, func(other *sharedBatch) bool { return other == batch })
+	b.waiting = slices.DeleteFunc(b.waiting, func(other *sharedBatch) bool { return other == batch })
 	if batch.giveUp != nil {
 		batch.giveUp()
 	}
 }
 
-func (c *Client) sendLine(ctx context.Context, jobType string, line *submitLine) {
+func (c *Client) sendWaiting(ctx context.Context) {
 	b := &c.batcher
 	for {
+		// Callers that have just been answered can then join the next batch.
+		runtime.Gosched()
 		b.mu.Lock()
-		if len(line.waiting) == 0 {
-			line.senders--
+		if len(b.waiting) == 0 {
+			b.senders--
 			b.mu.Unlock()
 			return
 		}
-		batch := line.waiting[0]
-		line.waiting = slices.Delete(line.waiting, 0, 1)
+		batch := b.waiting[0]
+		b.waiting = slices.Delete(b.waiting, 0, 1)
 		sendCtx, giveUp := context.WithCancel(ctx)
 		batch.giveUp = giveUp
 		b.mu.Unlock()
 
-		batch.receipts, batch.err = c.send(sendCtx, jobType, batch.jobs)
+		batch.receipts, batch.err = c.send(sendCtx, batch.jobs)
 		giveUp()
 		close(batch.done)
 	}

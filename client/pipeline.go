@@ -4,7 +4,9 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"maps"
 	"slices"
+	"strings"
 
 	"github.com/nats-io/nuid"
 
@@ -69,7 +71,7 @@ func (c *Client) SubmitPipeline(ctx context.Context, pipeline NewPipeline) (Rece
 	if err != nil {
 		return Receipt{}, err
 	}
-	return Receipt{ID: request.Id, Duplicate: len(reply.Duplicates) > 0 && pipeline.ID != "", Warning: reply.Warning}, nil
+	return Receipt{ID: request.Id, Duplicate: len(reply.Duplicates) > 0 && pipeline.ID != "", Warning: strings.Join(slices.Sorted(maps.Values(reply.Warnings)), "; ")}, nil
 }
 
 // Pipeline returns a pipeline as it is now.

@@ -71,7 +71,7 @@ type submission struct {
 func (j NewJob) prepare() (submission, error) {
 	payload, err := encodePayload(j.Payload)
 	job := &pb.NewJob{
-		Id: j.ID, Payload: payload, Tenant: j.Tenant, Priority: int32(j.Priority),
+		Type: j.Type, Id: j.ID, Payload: payload, Tenant: j.Tenant, Priority: int32(j.Priority),
 		DedupeKey: j.DedupeKey, ConcurrencyKey: j.ConcurrencyKey, Require: j.Require,
 	}
 	if j.Delay != 0 {
@@ -80,13 +80,13 @@ func (j NewJob) prepare() (submission, error) {
 	if !j.At.IsZero() {
 		job.At = timestamppb.New(j.At)
 	}
-	if err = cmp.Or(subjects.CheckName("job type", j.Type), err, checkPriority(j.Priority), api.CheckJob(job)); err != nil {
+	if err = cmp.Or(err, checkPriority(j.Priority), api.CheckJob(job)); err != nil {
 		return submission{}, api.Invalid(err)
 	}
 	if job.Id == "" {
 		job.Id = nuid.Next()
 	}
-	size := 64 + len(payload) + len(job.Id) + len(j.Tenant) + len(j.DedupeKey) + len(j.ConcurrencyKey) + limits.Label*len(j.Require)
+	size := 64 + len(j.Type) + len(payload) + len(job.Id) + len(j.Tenant) + len(j.DedupeKey) + len(j.ConcurrencyKey) + limits.Label*len(j.Require)
 	return submission{job, j.ID != "", size}, nil
 }
 
@@ -114,12 +114,12 @@ func (c *Client) Submit(ctx context.Context, job NewJob) (Receipt, error) {
 	if err != nil {
 		return Receipt{}, err
 	}
-	return c.submitShared(ctx, job.Type, prepared)
+	return c.submitShared(ctx, prepared)
 }
 
 // SubmitBatch submits jobs in order, and returns a receipt for each. If any is
-// not well formed, none is submitted. A large batch, or one of several types,
-// takes several requests: after an error, the receipts are for the jobs that got in.
+// not well formed, none is submitted. A large batch takes several requests:
+// after an error, the receipts are for the jobs that got in.
 func (c *Client) SubmitBatch(ctx context.Context, jobs []NewJob) ([]Receipt, error) {
 	prepared := make([]submission, len(jobs))
 	for i, job := range jobs {
@@ -131,10 +131,10 @@ func (c *Client) SubmitBatch(ctx context.Context, jobs []NewJob) ([]Receipt, err
 	receipts := make([]Receipt, 0, len(jobs))
 	for start := 0; start < len(jobs); start = len(receipts) {
 		end := start
-		for size := 0; end < len(jobs) && jobs[end].Type == jobs[start].Type && hasRoom(end-start, size); end++ {
+		for size := 0; end < len(jobs) && hasRoom(end-start, size); end++ {
 			size += prepared[end].size
 		}
-		more, err := c.send(ctx, jobs[start].Type, prepared[start:end])
+		more, err := c.send(ctx, prepared[start:end])
 		if err != nil {
 			return receipts, err
 		}
@@ -145,12 +145,12 @@ func (c *Client) SubmitBatch(ctx context.Context, jobs []NewJob) ([]Receipt, err
 
 func hasRoom(jobs, size int) bool { return jobs < limits.BatchJobs && size < 2*limits.Batch }
 
-func (c *Client) send(ctx context.Context, jobType string, batch []submission) ([]Receipt, error) {
+func (c *Client) send(ctx context.Context, batch []submission) ([]Receipt, error) {
 	request, reply := &pb.SubmitRequest{Jobs: make([]*pb.NewJob, len(batch))}, &pb.SubmitReply{}
 	for i, item := range batch {
 		request.Jobs[i] = item.job
 	}
-	if _, err := c.request(ctx, c.link.Queue.Request(subjects.Submit, jobType, c.link.Caller), request, reply, askTimeout); err != nil {
+	if _, err := c.request(ctx, c.link.Queue.Request(subjects.Submit, batch[0].job.Type, c.link.Caller), request, reply, askTimeout); err != nil {
 		return nil, err
 	}
 	if len(reply.Ids) != len(batch) {
@@ -158,7 +158,7 @@ func (c *Client) send(ctx context.Context, jobType string, batch []submission) (
 	}
 	receipts := make([]Receipt, len(batch))
 	for i, id := range reply.Ids {
-		receipts[i] = Receipt{ID: id, Warning: reply.Warning}
+		receipts[i] = Receipt{ID: id, Warning: reply.Warnings[batch[i].job.Type]}
 	}
 	for _, i := range reply.Duplicates {
 		// An id that was made here can only be there from an earlier try at this request.

@@ -36,6 +36,7 @@ func (s *session) keepInTouch(drained chan<- struct{}) error {
 		if !owner.known {
 			err = s.hello(&owner)
 		}
+		s.ownerAnswers.Store(err == nil)
 		switch {
 		case err == nil:
 			pause, failingSince = owner.interval, time.Time{}

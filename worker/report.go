@@ -62,38 +62,3 @@ func (s *session) reportProgress() {
 		}
 	}
 }
-
-// finish needs the lock. The task stays held until the stream has its completion.
-func (s *session) finish(t *task, completion *pb.Completion) {
-	kind := t.kind
-	t.phase, completion.Token = pb.Phase_PHASE_REPORTING, t.token
-	kind.finished = append(kind.finished, completion)
-	if !kind.sending {
-		kind.sending = true
-		s.spawn(func() { s.sendCompletions(kind) })
-	}
-}
-
-// sendCompletions sends together all that finished while the last batch was being stored.
-func (s *session) sendCompletions(kind *served) {
-	subject := s.link.Queue.Work(subjects.Complete, kind.name, s.name)
-	var sent []*pb.Completion
-	for {
-		s.mu.Lock()
-		for _, completion := range sent {
-			s.release(completion.Token)
-		}
-		n := 0
-		for size := 0; n < len(kind.finished) && size < limits.Batch; n++ {
-			size += 64 + len(kind.finished[n].Result) + len(kind.finished[n].Error) + len(kind.finished[n].Progress.GetMessage())
-		}
-		sent, kind.finished, kind.sending = kind.finished[:n:n], kind.finished[n:], n > 0
-		if n == 0 {
-			kind.finished = nil
-		}
-		s.mu.Unlock()
-		if n == 0 || s.insist(s.life, func() error { return s.publish(s.life, subject, &pb.Completions{Completions: sent}) }) != nil {
-			return
-		}
-	}
-}

@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -41,8 +42,10 @@ type session struct {
 	// helpers are the session's own goroutines, and not those that run users' code.
 	helpers     sync.WaitGroup
 	detectSlots chan struct{}
-	// These wake the heartbeat, the progress reporter and a drain.
-	beatNow, reportNow, released chan struct{}
+	// These wake the heartbeat, the two reporters and a drain.
+	beatNow, reportNow, completeNow, released chan struct{}
+	// ownerAnswers is whether it answered the last request.
+	ownerAnswers atomic.Bool
 	// greeting is held while a hello is on its way.
 	greeting sync.Mutex
 
@@ -56,6 +59,8 @@ type session struct {
 	dropped  tombstones
 	// unreported have been accepted, or have progress, unknown to the owner.
 	unreported []*task
+	// finished have yet to be sent.
+	finished []*pb.Completion
 }
 
 // served is a type with what the session keeps for it, under its lock.
@@ -63,9 +68,6 @@ type served struct {
 	*jobType
 	wrapped Handler
 	running int
-	// finished waits for the completions stream, and sending is set while a goroutine sees to that.
-	finished []*pb.Completion
-	sending  bool
 }
 
 func openSession(w *Worker) (*session, error) {
@@ -78,7 +80,7 @@ func openSession(w *Worker) (*session, error) {
 	s := &session{
 		config: w.config, link: connected, name: subjects.WorkerOf(connected.Caller, w.config.ID), instance: nuid.Next(), log: log,
 		types: map[string]*served{}, held: map[uint64]*task{}, detectSlots: make(chan struct{}, w.config.DetectSlots),
-		beatNow: make(chan struct{}, 1), reportNow: make(chan struct{}, 1), released: make(chan struct{}, 1),
+		beatNow: make(chan struct{}, 1), reportNow: make(chan struct{}, 1), completeNow: make(chan struct{}, 1), released: make(chan struct{}, 1),
 	}
 	for name, kind := range w.types {
 		if s.types[name] = (&served{jobType: kind}); kind.handler != nil {
@@ -105,6 +107,7 @@ func (s *session) run(ctx context.Context) error {
 	}
 	drained, refused := make(chan struct{}, 1), make(chan error, 1)
 	s.helpers.Go(s.reportProgress)
+	s.helpers.Go(s.sendCompletions)
 	s.helpers.Go(func() {
 		if err := s.keepInTouch(drained); err != nil {
 			s.abandon()

@@ -18,8 +18,9 @@ func benchCommand() *cli.Command {
 	command := leaf("bench", "[…]", "Measure a Muster, with jobs that do nothing", slices.Concat([]cli.Flag{
 		numberFlag("jobs", 200_000, "submit and drain `N` jobs"),
 		numberFlag("slots", 2000, "`N` slots, over all workers"),
-		numberFlag("workers", 1, "start `N` worker processes"),
+		numberFlag("workers", 1, "start `N` workers, in up to ten processes"),
 		numberFlag("tenants", 1, "spread the jobs over `N` tenants"),
+		numberFlag("types", 1, "spread the jobs over `N` types"),
 		numberFlag("payload-size", 100, "`BYTES` in each payload"),
 		textFlag("server", "", "measure the Muster at `URL`; by default one is started, with its data under this folder"),
 		textFlag("queue", "bench", "the `NAME` of an unused queue"),
@@ -39,13 +40,16 @@ func runBench(c *cli.Context) error {
 	}
 	options := bench.Options{
 		Server: c.String("server"), Queue: c.String("queue"), NATS: natsOptions,
-		Jobs: c.Int("jobs"), Slots: c.Int("slots"), Workers: c.Int("workers"), Tenants: c.Int("tenants"), PayloadSize: c.Int("payload-size"),
+		Jobs: c.Int("jobs"), Slots: c.Int("slots"), Workers: c.Int("workers"), Tenants: c.Int("tenants"), Types: c.Int("types"),
+		PayloadSize: c.Int("payload-size"),
 	}
 	switch {
 	case c.Args().Present():
 		return usage("`muster bench` takes only flags, and not %q", c.Args().First())
 	case min(options.Jobs, options.Workers, options.Tenants) < 1 || options.Slots < options.Workers || options.Slots > options.Workers*limits.Slots:
 		return usage("--jobs, --workers and --tenants must be at least 1, and each worker needs from 1 to %d of the --slots", limits.Slots)
+	case options.Types < 1 || options.Types >= limits.Types:
+		return usage("--types is from 1 to %d", limits.Types-1)
 	case options.PayloadSize < 2 || options.PayloadSize > limits.Payload:
 		return usage("--payload-size is from 2 to %d", limits.Payload)
 	}

@@ -19,6 +19,9 @@ const DefaultTenant = "default"
 
 // CheckJob returns an error unless a job can be submitted.
 func CheckJob(job *pb.NewJob) error {
+	if err := subjects.CheckName("job type", job.Type); err != nil {
+		return err
+	}
 	if job.Id != "" {
 		if err := subjects.CheckID(job.Id); err != nil {
 			return err
@@ -63,8 +66,7 @@ func OrderSteps(pipeline *pb.NewPipeline) ([]*pb.NewStep, error) {
 	for _, step := range pipeline.Steps {
 		err := cmp.Or(
 			subjects.CheckName("step", step.Name),
-			subjects.CheckName("job type", step.Type),
-			CheckJob(&pb.NewJob{Id: StepID(pipeline.Id, step.Name), Payload: step.Payload, Tenant: pipeline.Tenant}),
+			CheckJob(&pb.NewJob{Type: step.Type, Id: StepID(pipeline.Id, step.Name), Payload: step.Payload, Tenant: pipeline.Tenant}),
 		)
 		if err != nil {
 			return nil, fmt.Errorf("step %.64q: %w", step.Name, err)

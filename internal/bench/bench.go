@@ -22,6 +22,8 @@ const (
 	submitters = 64
 	poll       = 10 * time.Millisecond
 	jobType    = "bench"
+	// Past mostProcesses, workers share processes. Each still has a connection of its own.
+	mostProcesses = 10
 )
 
 // Options say what to measure.
@@ -34,7 +36,7 @@ type Options struct {
 	Child func(args ...string) []string
 
 	// Slots are shared among the Workers.
-	Jobs, Slots, Workers, Tenants, PayloadSize int
+	Jobs, Slots, Workers, Tenants, Types, PayloadSize int
 	// Progress hears how far each phase has come.
 	Progress func(phase string, done, total int)
 }
@@ -45,6 +47,7 @@ type Report struct {
 	Slots       int `json:"slots"`
 	Workers     int `json:"workers"`
 	Tenants     int `json:"tenants"`
+	Types       int `json:"types"`
 	PayloadSize int `json:"payload_size"`
 
 	// SubmitPerSecond is in batches of 1,000, and SingleSubmitPerSecond one at a time from 64 goroutines.
@@ -59,14 +62,18 @@ type Report struct {
 
 type run struct {
 	Options
-	client  *client.Client
-	view    *view
-	payload json.RawMessage
+	client         *client.Client
+	conn           *nats.Conn
+	payload        json.RawMessage
+	types, tenants []string
 }
 
 // Run measures, and stops all that it started.
 func Run(ctx context.Context, options Options) (report Report, err error) {
 	r := &run{Options: options, payload: json.RawMessage(`"` + strings.Repeat("x", max(options.PayloadSize-2, 0)) + `"`)}
+	if r.types, r.tenants = names(jobType, r.Types), []string{""}; r.Tenants > 1 {
+		r.tenants = names("tenant", r.Tenants)
+	}
 	ctx, fail := context.WithCancelCause(ctx)
 	defer fail(nil)
 	children := &children{command: r.Child, fail: fail}
@@ -75,12 +82,12 @@ func Run(ctx context.Context, options Options) (report Report, err error) {
 		return report, err
 	}
 	defer r.client.Close()
-	defer r.view.close()
+	defer r.conn.Close()
 	if err := r.prepare(ctx, children); err != nil {
 		return report, err
 	}
 
-	report = Report{Jobs: r.Jobs, Slots: r.Slots, Workers: r.Workers, Tenants: r.Tenants, PayloadSize: r.PayloadSize}
+	report = Report{Jobs: r.Jobs, Slots: r.Slots, Workers: r.Workers, Tenants: r.Tenants, Types: r.Types, PayloadSize: r.PayloadSize}
 	singles := max(r.Jobs/4, 1)
 	for _, phase := range []struct {
 		rate *float64
@@ -91,7 +98,7 @@ func Run(ctx context.Context, options Options) (report Report, err error) {
 		{&report.SingleSubmitPerSecond, singles, r.submitSingly}, {new(float64), singles, r.drain},
 	} {
 		// What one phase leaves to be written behind must not slow the next.
-		if err := r.view.await(ctx); err != nil {
+		if err := AwaitView(ctx, r.client, r.conn); err != nil {
 			return report, err
 		}
 		began := time.Now()
@@ -105,16 +112,26 @@ func Run(ctx context.Context, options Options) (report Report, err error) {
 }
 
 func (r *run) job(n int) client.NewJob {
-	job := client.NewJob{Type: jobType, Payload: r.payload}
-	if r.Tenants > 1 {
-		job.Tenant = fmt.Sprint("tenant-", n%r.Tenants)
+	return client.NewJob{Type: r.types[n%r.Types], Tenant: r.tenants[n%r.Tenants], Payload: r.payload}
+}
+
+func names(prefix string, count int) []string {
+	all := make([]string, count)
+	for i := range all {
+		all[i] = fmt.Sprint(prefix, "-", i)
 	}
-	return job
+	return all
 }
 
 func (r *run) enable(ctx context.Context, enabled bool) error {
-	_, err := r.client.SetType(ctx, jobType, client.Settings{"enabled": enabled})
-	return err
+	var group errgroup.Group
+	for _, name := range r.types {
+		group.Go(func() error {
+			_, err := r.client.SetType(ctx, name, client.Settings{"enabled": enabled})
+			return err
+		})
+	}
+	return group.Wait()
 }
 
 func (r *run) submitBatches(ctx context.Context, jobs int) error {
@@ -162,7 +179,7 @@ func (r *run) drain(ctx context.Context, jobs int) error {
 			return err
 		}
 		if r.Progress("drain", jobs-int(info.Jobs.Live()), jobs); info.Jobs.Live() == 0 {
-			return errors.Join(r.view.await(ctx), r.enable(ctx, false))
+			return errors.Join(AwaitView(ctx, r.client, r.conn), r.enable(ctx, false))
 		}
 		time.Sleep(poll)
 	}

@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/nats-io/nats.go"
+	"golang.org/x/sync/errgroup"
 
 	"github.com/muster/muster/scheduler"
 	"github.com/muster/muster/worker"
@@ -60,7 +61,8 @@ func (c *children) stop() {
 	}
 }
 
-// Serve is a child's side: "admin", or "worker" with a server, a queue and its slots.
+// Serve is a child's side: "admin", or "worker" with a server, a queue, the
+// number of types, and the slots of each of its workers.
 func Serve(ctx context.Context, args []string, options []nats.Option, log *slog.Logger) error {
 	ctx, stop := context.WithCancel(ctx)
 	go func() {
@@ -70,18 +72,28 @@ func Serve(ctx context.Context, args []string, options []nats.Option, log *slog.
 	switch {
 	case slices.Equal(args, []string{"admin"}):
 		return serveAdmin(ctx, log)
-	case len(args) != 4 || args[0] != "worker":
+	case len(args) < 5 || args[0] != "worker":
 		return fmt.Errorf("%q is not a part of the benchmark", args)
 	}
-	slots, err := strconv.Atoi(args[3])
-	if err != nil {
-		return err
+	var numbers []int
+	for _, text := range args[3:] {
+		number, err := strconv.Atoi(text)
+		if err != nil {
+			return err
+		}
+		numbers = append(numbers, number)
 	}
-	w := worker.New(worker.Config{Server: args[1], Queue: args[2], Slots: slots, NATS: options, Logger: log})
-	worker.Handle(w, jobType, func(context.Context, *worker.Job[json.RawMessage]) (json.RawMessage, error) { return nil, nil })
-	worker.Handle(w, probeType, func(context.Context, *worker.Job[json.RawMessage]) (time.Time, error) { return time.Now(), nil })
-	fmt.Println(w.ID())
-	return w.Run(ctx)
+	group, ctx := errgroup.WithContext(ctx)
+	for _, slots := range numbers[1:] {
+		w := worker.New(worker.Config{Server: args[1], Queue: args[2], Slots: slots, NATS: options, Logger: log})
+		for _, name := range names(jobType, numbers[0]) {
+			worker.Handle(w, name, func(context.Context, *worker.Job[json.RawMessage]) (json.RawMessage, error) { return nil, nil })
+		}
+		worker.Handle(w, probeType, func(context.Context, *worker.Job[json.RawMessage]) (time.Time, error) { return time.Now(), nil })
+		group.Go(func() error { return w.Run(ctx) })
+	}
+	fmt.Println("started")
+	return group.Wait()
 }
 
 func serveAdmin(ctx context.Context, log *slog.Logger) error {

@@ -8,6 +8,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"sync/atomic"
 	"testing"
 )
@@ -105,4 +106,18 @@ func (p *Process) Kill() {
 func (p *Process) Output() string {
 	output, _ := os.ReadFile(p.log.Name()) // With none, there is nothing to show.
 	return string(output)
+}
+
+// PID is that of the running process.
+func (p *Process) PID() int { return p.cmd.Process.Pid }
+
+// Build compiles the muster binary, and returns its path.
+func Build(t testing.TB, flags ...string) string {
+	t.Helper()
+	binary := filepath.Join(t.TempDir(), "muster")
+	args := slices.Concat([]string{"build", "-o", binary}, flags, []string{"github.com/muster/muster/cmd/muster"})
+	if output, err := exec.CommandContext(t.Context(), "go", args...).CombinedOutput(); err != nil {
+		t.Fatalf("%v: %s", err, output)
+	}
+	return binary
 }

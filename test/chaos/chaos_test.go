@@ -96,7 +96,7 @@ func (r *run) settle() {
 }
 
 func TestGuaranteesHoldUnderFaults(t *testing.T) {
-	binary := build(t)
+	binary := testproc.Build(t)
 	for _, replicas := range []int{1, 3} {
 		t.Run(fmt.Sprint("replicas=", replicas), func(t *testing.T) {
 			t.Parallel()
@@ -132,7 +132,7 @@ func TestCheckerCatchesABuildWithNoFence(t *testing.T) {
 	expect.NoError(t, os.WriteFile(changed, []byte(strings.Replace(source, fence, `"Not-" + `+fence, 1)), 0o600))
 	expect.NoError(t, os.WriteFile(overlay, expect.Must(json.Marshal(map[string]map[string]string{"Replace": {original: changed}})), 0o600))
 
-	r := startRun(t, build(t, "-overlay", overlay), 1)
+	r := startRun(t, testproc.Build(t, "-overlay", overlay), 1)
 	for i := 0; i < 20 && len(r.checker.found()) == 0; i++ {
 		r.play(round{[]fault{pauseOwner}, []int{0}, []time.Duration{4 * time.Second}}, 0)
 	}

@@ -12,11 +12,12 @@ import (
 
 	"github.com/muster/muster/client"
 	"github.com/muster/muster/internal/expect"
+	"github.com/muster/muster/internal/testproc"
 )
 
 func TestNodeWithANewDiskTakesItsOldPlace(t *testing.T) {
 	t.Parallel()
-	r, ctx := newRig(t, build(t), 3), t.Context()
+	r, ctx := newRig(t, testproc.Build(t), 3), t.Context()
 	c := r.connect(r.direct(), 40*time.Second)
 	expect.Must(c.Submit(ctx, client.NewJob{Type: "plain", ID: "kept"}))
 

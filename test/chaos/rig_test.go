@@ -5,7 +5,6 @@ package chaos
 import (
 	"fmt"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -29,15 +28,6 @@ type rig struct {
 	servers                []string
 	nodes, admins, workers []*testproc.Process
 	links                  []*link
-}
-
-func build(t testing.TB, flags ...string) string {
-	binary := filepath.Join(t.TempDir(), "muster")
-	args := slices.Concat([]string{"build", "-o", binary}, flags, []string{"../../cmd/muster"})
-	if output, err := exec.CommandContext(t.Context(), "go", args...).CombinedOutput(); err != nil {
-		t.Fatalf("%v: %s", err, output)
-	}
-	return binary
 }
 
 func newRig(t testing.TB, binary string, replicas int, adminFlags ...string) *rig {

@@ -10,12 +10,13 @@ import (
 
 	"github.com/muster/muster/client"
 	"github.com/muster/muster/internal/expect"
+	"github.com/muster/muster/internal/testproc"
 )
 
 // BenchmarkTakeover times, at the default timeouts, from a signal to the owner until
 // a job that is submitted just after it has completed.
 func BenchmarkTakeover(b *testing.B) {
-	binary := build(b)
+	binary := testproc.Build(b)
 	for _, test := range []struct {
 		name     string
 		replicas int

@@ -246,8 +246,10 @@ type NewJob struct {
 	At             *timestamppb.Timestamp `protobuf:"bytes,7,opt,name=at,proto3" json:"at,omitempty"`
 	ConcurrencyKey string                 `protobuf:"bytes,8,opt,name=concurrency_key,json=concurrencyKey,proto3" json:"concurrency_key,omitempty"`
 	Require        map[string]string      `protobuf:"bytes,9,rep,name=require,proto3" json:"require,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
-	unknownFields  protoimpl.UnknownFields
-	sizeCache      protoimpl.SizeCache
+	// If empty, the type in the subject.
+	Type          string `protobuf:"bytes,10,opt,name=type,proto3" json:"type,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *NewJob) Reset() {
@@ -343,13 +345,21 @@ func (x *NewJob) GetRequire() map[string]string {
 	return nil
 }
 
+func (x *NewJob) GetType() string {
+	if x != nil {
+		return x.Type
+	}
+	return ""
+}
+
 type SubmitReply struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// One for each job: its own id, or that of the live job with its dedupe key.
 	Ids []string `protobuf:"bytes,1,rep,name=ids,proto3" json:"ids,omitempty"`
 	// Indexes of the jobs that were there already.
-	Duplicates    []uint32 `protobuf:"varint,2,rep,packed,name=duplicates,proto3" json:"duplicates,omitempty"`
-	Warning       string   `protobuf:"bytes,3,opt,name=warning,proto3" json:"warning,omitempty"`
+	Duplicates []uint32 `protobuf:"varint,2,rep,packed,name=duplicates,proto3" json:"duplicates,omitempty"`
+	// By job type.
+	Warnings      map[string]string `protobuf:"bytes,3,rep,name=warnings,proto3" json:"warnings,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -398,11 +408,11 @@ func (x *SubmitReply) GetDuplicates() []uint32 {
 	return nil
 }
 
-func (x *SubmitReply) GetWarning() string {
+func (x *SubmitReply) GetWarnings() map[string]string {
 	if x != nil {
-		return x.Warning
+		return x.Warnings
 	}
-	return ""
+	return nil
 }
 
 // Answers a submit whose body is a JSON payload.
@@ -2774,7 +2784,7 @@ const file_muster_v1_api_proto_rawDesc = "" +
 	"\x04code\x18\x01 \x01(\x0e2\x14.muster.v1.ErrorCodeR\x04code\x12\x18\n" +
 	"\amessage\x18\x02 \x01(\tR\amessage\"6\n" +
 	"\rSubmitRequest\x12%\n" +
-	"\x04jobs\x18\x01 \x03(\v2\x11.muster.v1.NewJobR\x04jobs\"\x81\x03\n" +
+	"\x04jobs\x18\x01 \x03(\v2\x11.muster.v1.NewJobR\x04jobs\"\x95\x03\n" +
 	"\x06NewJob\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x18\n" +
 	"\apayload\x18\x02 \x01(\tR\apayload\x12\x16\n" +
@@ -2785,16 +2795,21 @@ const file_muster_v1_api_proto_rawDesc = "" +
 	"\x05delay\x18\x06 \x01(\v2\x19.google.protobuf.DurationR\x05delay\x12*\n" +
 	"\x02at\x18\a \x01(\v2\x1a.google.protobuf.TimestampR\x02at\x12'\n" +
 	"\x0fconcurrency_key\x18\b \x01(\tR\x0econcurrencyKey\x128\n" +
-	"\arequire\x18\t \x03(\v2\x1e.muster.v1.NewJob.RequireEntryR\arequire\x1a:\n" +
+	"\arequire\x18\t \x03(\v2\x1e.muster.v1.NewJob.RequireEntryR\arequire\x12\x12\n" +
+	"\x04type\x18\n" +
+	" \x01(\tR\x04type\x1a:\n" +
 	"\fRequireEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"Y\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\xbe\x01\n" +
 	"\vSubmitReply\x12\x10\n" +
 	"\x03ids\x18\x01 \x03(\tR\x03ids\x12\x1e\n" +
 	"\n" +
 	"duplicates\x18\x02 \x03(\rR\n" +
-	"duplicates\x12\x18\n" +
-	"\awarning\x18\x03 \x01(\tR\awarning\"S\n" +
+	"duplicates\x12@\n" +
+	"\bwarnings\x18\x03 \x03(\v2$.muster.v1.SubmitReply.WarningsEntryR\bwarnings\x1a;\n" +
+	"\rWarningsEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"S\n" +
 	"\tSubmitted\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x1c\n" +
 	"\tduplicate\x18\x02 \x01(\bR\tduplicate\x12\x18\n" +
@@ -3001,7 +3016,7 @@ func file_muster_v1_api_proto_rawDescGZIP() []byte {
 }
 
 var file_muster_v1_api_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_muster_v1_api_proto_msgTypes = make([]protoimpl.MessageInfo, 45)
+var file_muster_v1_api_proto_msgTypes = make([]protoimpl.MessageInfo, 46)
 var file_muster_v1_api_proto_goTypes = []any{
 	(ErrorCode)(0),                // 0: muster.v1.ErrorCode
 	(Source)(0),                   // 1: muster.v1.Source
@@ -3047,67 +3062,69 @@ var file_muster_v1_api_proto_goTypes = []any{
 	(*AdminInfo)(nil),             // 41: muster.v1.AdminInfo
 	(*Status)(nil),                // 42: muster.v1.Status
 	nil,                           // 43: muster.v1.NewJob.RequireEntry
-	nil,                           // 44: muster.v1.ChangeJobsReply.RefusedEntry
-	nil,                           // 45: muster.v1.WorkerInfo.LabelsEntry
-	nil,                           // 46: muster.v1.WorkerInfo.WaitingEntry
-	(*durationpb.Duration)(nil),   // 47: google.protobuf.Duration
-	(*timestamppb.Timestamp)(nil), // 48: google.protobuf.Timestamp
-	(JobState)(0),                 // 49: muster.v1.JobState
-	(*Job)(nil),                   // 50: muster.v1.Job
-	(*LogChunk)(nil),              // 51: muster.v1.LogChunk
-	(*Descriptor)(nil),            // 52: muster.v1.Descriptor
-	(RunState)(0),                 // 53: muster.v1.RunState
-	(*Run)(nil),                   // 54: muster.v1.Run
-	(*Proposal)(nil),              // 55: muster.v1.Proposal
-	(*Capability)(nil),            // 56: muster.v1.Capability
-	(*Progress)(nil),              // 57: muster.v1.Progress
-	(*Schedule)(nil),              // 58: muster.v1.Schedule
-	(*Event)(nil),                 // 59: muster.v1.Event
+	nil,                           // 44: muster.v1.SubmitReply.WarningsEntry
+	nil,                           // 45: muster.v1.ChangeJobsReply.RefusedEntry
+	nil,                           // 46: muster.v1.WorkerInfo.LabelsEntry
+	nil,                           // 47: muster.v1.WorkerInfo.WaitingEntry
+	(*durationpb.Duration)(nil),   // 48: google.protobuf.Duration
+	(*timestamppb.Timestamp)(nil), // 49: google.protobuf.Timestamp
+	(JobState)(0),                 // 50: muster.v1.JobState
+	(*Job)(nil),                   // 51: muster.v1.Job
+	(*LogChunk)(nil),              // 52: muster.v1.LogChunk
+	(*Descriptor)(nil),            // 53: muster.v1.Descriptor
+	(RunState)(0),                 // 54: muster.v1.RunState
+	(*Run)(nil),                   // 55: muster.v1.Run
+	(*Proposal)(nil),              // 56: muster.v1.Proposal
+	(*Capability)(nil),            // 57: muster.v1.Capability
+	(*Progress)(nil),              // 58: muster.v1.Progress
+	(*Schedule)(nil),              // 59: muster.v1.Schedule
+	(*Event)(nil),                 // 60: muster.v1.Event
 }
 var file_muster_v1_api_proto_depIdxs = []int32{
 	0,  // 0: muster.v1.Error.code:type_name -> muster.v1.ErrorCode
 	4,  // 1: muster.v1.SubmitRequest.jobs:type_name -> muster.v1.NewJob
-	47, // 2: muster.v1.NewJob.delay:type_name -> google.protobuf.Duration
-	48, // 3: muster.v1.NewJob.at:type_name -> google.protobuf.Timestamp
+	48, // 2: muster.v1.NewJob.delay:type_name -> google.protobuf.Duration
+	49, // 3: muster.v1.NewJob.at:type_name -> google.protobuf.Timestamp
 	43, // 4: muster.v1.NewJob.require:type_name -> muster.v1.NewJob.RequireEntry
-	49, // 5: muster.v1.ListJobsRequest.states:type_name -> muster.v1.JobState
-	50, // 6: muster.v1.JobList.jobs:type_name -> muster.v1.Job
-	49, // 7: muster.v1.WaitReply.states:type_name -> muster.v1.JobState
-	51, // 8: muster.v1.LogPage.chunks:type_name -> muster.v1.LogChunk
-	44, // 9: muster.v1.ChangeJobsReply.refused:type_name -> muster.v1.ChangeJobsReply.RefusedEntry
-	19, // 10: muster.v1.SetRequest.changes:type_name -> muster.v1.Change
-	1,  // 11: muster.v1.Setting.source:type_name -> muster.v1.Source
-	21, // 12: muster.v1.TypeInfo.jobs:type_name -> muster.v1.JobCounts
-	48, // 13: muster.v1.TypeInfo.next_detection:type_name -> google.protobuf.Timestamp
-	48, // 14: muster.v1.TypeInfo.last_good_run:type_name -> google.protobuf.Timestamp
-	20, // 15: muster.v1.TypeInfo.settings:type_name -> muster.v1.Setting
-	52, // 16: muster.v1.TypeInfo.type_descriptor:type_name -> muster.v1.Descriptor
-	22, // 17: muster.v1.TypeList.types:type_name -> muster.v1.TypeInfo
-	53, // 18: muster.v1.ShowRunRequest.await_change_from:type_name -> muster.v1.RunState
-	54, // 19: muster.v1.RunDetail.run:type_name -> muster.v1.Run
-	55, // 20: muster.v1.RunDetail.proposals:type_name -> muster.v1.Proposal
-	54, // 21: muster.v1.RunList.runs:type_name -> muster.v1.Run
-	21, // 22: muster.v1.QueueInfo.jobs:type_name -> muster.v1.JobCounts
-	20, // 23: muster.v1.QueueInfo.settings:type_name -> muster.v1.Setting
-	56, // 24: muster.v1.WorkerInfo.capabilities:type_name -> muster.v1.Capability
-	45, // 25: muster.v1.WorkerInfo.labels:type_name -> muster.v1.WorkerInfo.LabelsEntry
-	48, // 26: muster.v1.WorkerInfo.last_seen:type_name -> google.protobuf.Timestamp
-	30, // 27: muster.v1.WorkerInfo.running:type_name -> muster.v1.RunningJob
-	46, // 28: muster.v1.WorkerInfo.waiting:type_name -> muster.v1.WorkerInfo.WaitingEntry
-	57, // 29: muster.v1.RunningJob.progress:type_name -> muster.v1.Progress
-	29, // 30: muster.v1.WorkerList.workers:type_name -> muster.v1.WorkerInfo
-	33, // 31: muster.v1.TenantList.tenants:type_name -> muster.v1.TenantInfo
-	58, // 32: muster.v1.ScheduleList.schedules:type_name -> muster.v1.Schedule
-	37, // 33: muster.v1.NewPipeline.steps:type_name -> muster.v1.NewStep
-	59, // 34: muster.v1.EventList.events:type_name -> muster.v1.Event
-	41, // 35: muster.v1.Status.admins:type_name -> muster.v1.AdminInfo
-	28, // 36: muster.v1.Status.queues:type_name -> muster.v1.QueueInfo
-	2,  // 37: muster.v1.ChangeJobsReply.RefusedEntry.value:type_name -> muster.v1.Error
-	38, // [38:38] is the sub-list for method output_type
-	38, // [38:38] is the sub-list for method input_type
-	38, // [38:38] is the sub-list for extension type_name
-	38, // [38:38] is the sub-list for extension extendee
-	0,  // [0:38] is the sub-list for field type_name
+	44, // 5: muster.v1.SubmitReply.warnings:type_name -> muster.v1.SubmitReply.WarningsEntry
+	50, // 6: muster.v1.ListJobsRequest.states:type_name -> muster.v1.JobState
+	51, // 7: muster.v1.JobList.jobs:type_name -> muster.v1.Job
+	50, // 8: muster.v1.WaitReply.states:type_name -> muster.v1.JobState
+	52, // 9: muster.v1.LogPage.chunks:type_name -> muster.v1.LogChunk
+	45, // 10: muster.v1.ChangeJobsReply.refused:type_name -> muster.v1.ChangeJobsReply.RefusedEntry
+	19, // 11: muster.v1.SetRequest.changes:type_name -> muster.v1.Change
+	1,  // 12: muster.v1.Setting.source:type_name -> muster.v1.Source
+	21, // 13: muster.v1.TypeInfo.jobs:type_name -> muster.v1.JobCounts
+	49, // 14: muster.v1.TypeInfo.next_detection:type_name -> google.protobuf.Timestamp
+	49, // 15: muster.v1.TypeInfo.last_good_run:type_name -> google.protobuf.Timestamp
+	20, // 16: muster.v1.TypeInfo.settings:type_name -> muster.v1.Setting
+	53, // 17: muster.v1.TypeInfo.type_descriptor:type_name -> muster.v1.Descriptor
+	22, // 18: muster.v1.TypeList.types:type_name -> muster.v1.TypeInfo
+	54, // 19: muster.v1.ShowRunRequest.await_change_from:type_name -> muster.v1.RunState
+	55, // 20: muster.v1.RunDetail.run:type_name -> muster.v1.Run
+	56, // 21: muster.v1.RunDetail.proposals:type_name -> muster.v1.Proposal
+	55, // 22: muster.v1.RunList.runs:type_name -> muster.v1.Run
+	21, // 23: muster.v1.QueueInfo.jobs:type_name -> muster.v1.JobCounts
+	20, // 24: muster.v1.QueueInfo.settings:type_name -> muster.v1.Setting
+	57, // 25: muster.v1.WorkerInfo.capabilities:type_name -> muster.v1.Capability
+	46, // 26: muster.v1.WorkerInfo.labels:type_name -> muster.v1.WorkerInfo.LabelsEntry
+	49, // 27: muster.v1.WorkerInfo.last_seen:type_name -> google.protobuf.Timestamp
+	30, // 28: muster.v1.WorkerInfo.running:type_name -> muster.v1.RunningJob
+	47, // 29: muster.v1.WorkerInfo.waiting:type_name -> muster.v1.WorkerInfo.WaitingEntry
+	58, // 30: muster.v1.RunningJob.progress:type_name -> muster.v1.Progress
+	29, // 31: muster.v1.WorkerList.workers:type_name -> muster.v1.WorkerInfo
+	33, // 32: muster.v1.TenantList.tenants:type_name -> muster.v1.TenantInfo
+	59, // 33: muster.v1.ScheduleList.schedules:type_name -> muster.v1.Schedule
+	37, // 34: muster.v1.NewPipeline.steps:type_name -> muster.v1.NewStep
+	60, // 35: muster.v1.EventList.events:type_name -> muster.v1.Event
+	41, // 36: muster.v1.Status.admins:type_name -> muster.v1.AdminInfo
+	28, // 37: muster.v1.Status.queues:type_name -> muster.v1.QueueInfo
+	2,  // 38: muster.v1.ChangeJobsReply.RefusedEntry.value:type_name -> muster.v1.Error
+	39, // [39:39] is the sub-list for method output_type
+	39, // [39:39] is the sub-list for method input_type
+	39, // [39:39] is the sub-list for extension type_name
+	39, // [39:39] is the sub-list for extension extendee
+	0,  // [0:39] is the sub-list for field type_name
 }
 
 func init() { file_muster_v1_api_proto_init() }
@@ -3127,7 +3144,7 @@ func file_muster_v1_api_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_muster_v1_api_proto_rawDesc), len(file_muster_v1_api_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   45,
+			NumMessages:   46,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -17,7 +17,20 @@ func (c *JobCounts) Finished() uint32 {
 }
 
 // Word is the state as users see it, such as "pending".
-func (s JobState) Word() string { return word(s.String(), "JOB_STATE_") }
+func (s JobState) Word() string {
+	if known, found := jobStateWords[s]; found {
+		return known
+	}
+	return s.String()
+}
+
+var jobStateWords = func() map[JobState]string {
+	words := map[JobState]string{}
+	for number, name := range JobState_name {
+		words[JobState(number)] = word(name, "JOB_STATE_")
+	}
+	return words
+}()
 
 // Word is the state as users see it, such as "detecting".
 func (s RunState) Word() string { return word(s.String(), "RUN_STATE_") }

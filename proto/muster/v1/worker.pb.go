@@ -30,7 +30,7 @@ const (
 	// Received, and not started.
 	Phase_PHASE_WAITING Phase = 1
 	Phase_PHASE_RUNNING Phase = 2
-	// Ended, and the completions stream has not acknowledged it.
+	// Ended, and its completion has not been acknowledged.
 	Phase_PHASE_REPORTING Phase = 3
 	Phase_PHASE_DETECTING Phase = 4
 )
@@ -1221,10 +1221,14 @@ func (x *Cancel) GetReason() string {
 	return ""
 }
 
-// On progress.<type>.<worker>. Any report accepts its attempt.
+// On progress.<type>.<worker>, answered by Empty once it is stored, if an answer
+// is asked for. Any report accepts its attempt.
 type Reports struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Reports       []*Report              `protobuf:"bytes,1,rep,name=reports,proto3" json:"reports,omitempty"`
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Reports []*Report              `protobuf:"bytes,1,rep,name=reports,proto3" json:"reports,omitempty"`
+	// A shortcut, which shares a write to disk with other workers. If no answer
+	// comes, send them to the completions stream.
+	Completions   []*Completion `protobuf:"bytes,2,rep,name=completions,proto3" json:"completions,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1262,6 +1266,13 @@ func (*Reports) Descriptor() ([]byte, []int) {
 func (x *Reports) GetReports() []*Report {
 	if x != nil {
 		return x.Reports
+	}
+	return nil
+}
+
+func (x *Reports) GetCompletions() []*Completion {
+	if x != nil {
+		return x.Completions
 	}
 	return nil
 }
@@ -1416,12 +1427,11 @@ func (x *ParentResult) GetResult() string {
 }
 
 // On complete.<type>.<worker>, a JetStream publish. Send it again until the
-// stream acknowledges it.
+// stream acknowledges it. Any of the worker's types will do for the subject.
 type Completions struct {
 	state       protoimpl.MessageState `protogen:"open.v1"`
 	Completions []*Completion          `protobuf:"bytes,1,rep,name=completions,proto3" json:"completions,omitempty"`
 	// The instance that is leaving, once all its completions are acknowledged.
-	// Any of the worker's types will do for the subject.
 	Goodbye       string `protobuf:"bytes,2,opt,name=goodbye,proto3" json:"goodbye,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -1717,9 +1727,10 @@ const file_muster_v1_worker_proto_rawDesc = "" +
 	"\x06Cancel\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12\x16\n" +
 	"\x06tokens\x18\x02 \x03(\x04R\x06tokens\x12\x16\n" +
-	"\x06reason\x18\x03 \x01(\tR\x06reason\"6\n" +
+	"\x06reason\x18\x03 \x01(\tR\x06reason\"o\n" +
 	"\aReports\x12+\n" +
-	"\areports\x18\x01 \x03(\v2\x11.muster.v1.ReportR\areports\"O\n" +
+	"\areports\x18\x01 \x03(\v2\x11.muster.v1.ReportR\areports\x127\n" +
+	"\vcompletions\x18\x02 \x03(\v2\x15.muster.v1.CompletionR\vcompletions\"O\n" +
 	"\x06Report\x12\x14\n" +
 	"\x05token\x18\x01 \x01(\x04R\x05token\x12/\n" +
 	"\bprogress\x18\x02 \x01(\v2\x13.muster.v1.ProgressR\bprogress\"9\n" +
@@ -1820,16 +1831,17 @@ var file_muster_v1_worker_proto_depIdxs = []int32{
 	14, // 12: muster.v1.Execute.assignments:type_name -> muster.v1.Assignment
 	26, // 13: muster.v1.Assignment.timeout:type_name -> google.protobuf.Duration
 	17, // 14: muster.v1.Reports.reports:type_name -> muster.v1.Report
-	27, // 15: muster.v1.Report.progress:type_name -> muster.v1.Progress
-	21, // 16: muster.v1.Completions.completions:type_name -> muster.v1.Completion
-	1,  // 17: muster.v1.Completion.outcome:type_name -> muster.v1.Outcome
-	26, // 18: muster.v1.Completion.snooze:type_name -> google.protobuf.Duration
-	27, // 19: muster.v1.Completion.progress:type_name -> muster.v1.Progress
-	20, // [20:20] is the sub-list for method output_type
-	20, // [20:20] is the sub-list for method input_type
-	20, // [20:20] is the sub-list for extension type_name
-	20, // [20:20] is the sub-list for extension extendee
-	0,  // [0:20] is the sub-list for field type_name
+	21, // 15: muster.v1.Reports.completions:type_name -> muster.v1.Completion
+	27, // 16: muster.v1.Report.progress:type_name -> muster.v1.Progress
+	21, // 17: muster.v1.Completions.completions:type_name -> muster.v1.Completion
+	1,  // 18: muster.v1.Completion.outcome:type_name -> muster.v1.Outcome
+	26, // 19: muster.v1.Completion.snooze:type_name -> google.protobuf.Duration
+	27, // 20: muster.v1.Completion.progress:type_name -> muster.v1.Progress
+	21, // [21:21] is the sub-list for method output_type
+	21, // [21:21] is the sub-list for method input_type
+	21, // [21:21] is the sub-list for extension type_name
+	21, // [21:21] is the sub-list for extension extendee
+	0,  // [0:21] is the sub-list for field type_name
 }
 
 func init() { file_muster_v1_worker_proto_init() }

@@ -131,7 +131,7 @@ func (c *Core) recall(a *attempt, reason string) {
 	c.send(subjects.Cancel, a.offer.kind, a.offer.worker, &pb.Cancel{Epoch: c.config.Epoch, Tokens: []uint64{a.token}, Reason: reason})
 }
 
-// Progress takes a worker's acceptances and reports.
+// Progress takes a worker's acceptances, reports and completions. Results have passed limits.CheckJSON.
 func (c *Core) Progress(name subjects.Worker, reports *pb.Reports) {
 	w := c.sender(name)
 	if w == nil {
@@ -142,6 +142,7 @@ func (c *Core) Progress(name subjects.Worker, reports *pb.Reports) {
 			c.report(a, report.Progress)
 		}
 	}
+	c.concludeAll(w, reports.Completions)
 }
 
 func (c *Core) report(a *attempt, progress *pb.Progress) {

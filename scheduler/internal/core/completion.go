@@ -25,7 +25,14 @@ func (c *Core) Complete(sequence uint64, name subjects.Worker, batch *pb.Complet
 	if w == nil {
 		return
 	}
-	for _, completion := range batch.GetCompletions() {
+	c.concludeAll(w, batch.GetCompletions())
+	if batch.GetGoodbye() == w.instance {
+		c.removeWorker(w, fmt.Sprintf("worker %s stopped", w.id), true)
+	}
+}
+
+func (c *Core) concludeAll(w *worker, completions []*pb.Completion) {
+	for _, completion := range completions {
 		a := w.attempts[completion.Token]
 		if a == nil {
 			continue
@@ -34,9 +41,6 @@ func (c *Core) Complete(sequence uint64, name subjects.Worker, batch *pb.Complet
 			c.conclude(a, completion)
 		}
 		c.vacate(a)
-	}
-	if batch.GetGoodbye() == w.instance {
-		c.removeWorker(w, fmt.Sprintf("worker %s stopped", w.id), true)
 	}
 }
 

@@ -47,7 +47,7 @@ func TestDedupeKeyHoldsOnlyWhileItsJobIsLive(t *testing.T) {
 func TestUnknownTypeIsAcceptedWithANearName(t *testing.T) {
 	h := newHarness(t)
 	h.join("w1", 1, "resize")
-	expect.Contains(t, h.submit("resise", &pb.NewJob{Id: "j"}).Warning, `did you mean "resize"`)
+	expect.Contains(t, h.submit("resise", &pb.NewJob{Id: "j"}).Warnings["resise"], `did you mean "resize"`)
 	h.join("w2", 1, "resise")
 	h.wantHeld("j")
 }
@@ -65,7 +65,7 @@ func TestFullBacklogRefusesTheWholeBatchButNotARepeat(t *testing.T) {
 	h.setQueue("max_backlog=2")
 	h.submit("a", &pb.NewJob{Id: "j"})
 	h.step(func(c *Core) {
-		_, err := c.Submit("tester", "a", []*pb.NewJob{{}, {}})
+		_, err := c.Submit("tester", []*pb.NewJob{{Type: "a"}, {Type: "b"}})
 		expect.Equal(t, errors.Is(err, api.ErrFull), true)
 	})
 	expect.Equal(t, h.core.Live(), 1)

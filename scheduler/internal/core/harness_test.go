@@ -212,7 +212,7 @@ func (h *harness) newID() string {
 }
 
 func (h *harness) submit(kind string, jobs ...*pb.NewJob) (reply *pb.SubmitReply) {
-	h.step(func(c *Core) { reply = expect.Must(c.Submit("tester", kind, jobs)) })
+	h.step(func(c *Core) { reply = expect.Must(c.Submit("tester", ofType(kind, jobs...))) })
 	return reply
 }
 
@@ -280,6 +280,11 @@ func (h *harness) report(s start, completion *pb.Completion) {
 	completion.Token = s.Token
 	h.completions++
 	h.step(func(c *Core) {
+		// Both ways of completing get tried.
+		if h.completions%2 == 0 {
+			c.Progress(w.name(), &pb.Reports{Completions: []*pb.Completion{completion}})
+			return
+		}
 		c.Complete(h.completions, w.name(), &pb.Completions{Completions: []*pb.Completion{completion}})
 	})
 }
@@ -389,4 +394,11 @@ func (h *harness) wantHeld(want string) {
 		ids = append(ids, s.Job)
 	}
 	expect.Equal(h.t, strings.Join(ids, " "), want)
+}
+
+func ofType(kind string, jobs ...*pb.NewJob) []*pb.NewJob {
+	for _, job := range jobs {
+		job.Type = kind
+	}
+	return jobs
 }

@@ -60,7 +60,7 @@ func (c *Core) SubmitPipeline(caller string, request *pb.NewPipeline) (*pb.Submi
 			Payload: cmp.Or(step.Payload, "{}"), SubmittedBy: caller,
 			Options: &pb.JobOptions{Pipeline: request.Id, Step: step.Name, Needs: slices.Compact(slices.Sorted(slices.Values(step.Needs)))},
 		})
-		reply.Warning = cmp.Or(reply.Warning, c.warning(j.kind))
+		c.warn(reply, j.kind)
 	}
 	return reply, nil
 }

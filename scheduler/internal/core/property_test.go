@@ -78,7 +78,7 @@ func (m *model) someSubmit(t *rapid.T) {
 		})
 	}
 	kind := pick(t, someTypes...)
-	m.step(func(c *Core) { _, _ = c.Submit("tester", kind, jobs) })
+	m.step(func(c *Core) { _, _ = c.Submit("tester", ofType(kind, jobs...)) })
 }
 
 func (m *model) somePipeline(t *rapid.T) {

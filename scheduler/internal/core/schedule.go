@@ -29,9 +29,9 @@ type schedule struct {
 func (c *Core) AddSchedule(caller string, request *pb.Schedule) (*pb.Schedule, error) {
 	times, err := cron.Parse(request.Cron, request.TimeZone)
 	err = cmp.Or(
-		subjects.CheckName("schedule", request.Name), subjects.CheckName("job type", request.Type),
+		subjects.CheckName("schedule", request.Name),
 		limits.CheckText("cron expression", request.Cron, limits.Key), err,
-		api.CheckJob(&pb.NewJob{Payload: request.Payload, Tenant: request.Tenant}),
+		api.CheckJob(&pb.NewJob{Type: request.Type, Payload: request.Payload, Tenant: request.Tenant}),
 	)
 	if err = cmp.Or(api.Invalid(err), c.roomForTypes(request.Type)); err != nil {
 		return nil, err

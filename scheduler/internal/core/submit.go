@@ -11,14 +11,15 @@ import (
 	pb "github.com/muster/muster/proto/muster/v1"
 )
 
-// Submit accepts all the jobs, or none. Each has passed api.CheckJob.
-func (c *Core) Submit(caller, typeName string, jobs []*pb.NewJob) (*pb.SubmitReply, error) {
-	if err := c.checkSubmit(typeName, jobs); err != nil {
+// Submit accepts all the jobs, or none. Each has its type, and has passed api.CheckJob.
+func (c *Core) Submit(caller string, jobs []*pb.NewJob) (*pb.SubmitReply, error) {
+	if err := c.checkSubmit(jobs); err != nil {
 		return nil, err
 	}
-	kind := c.typeNamed(typeName)
-	reply := &pb.SubmitReply{Ids: make([]string, len(jobs)), Warning: c.warning(kind)}
+	reply := &pb.SubmitReply{Ids: make([]string, len(jobs))}
 	for i, request := range jobs {
+		kind := c.typeNamed(request.Type)
+		c.warn(reply, kind)
 		if existing := c.existing(kind, request); existing != nil {
 			reply.Ids[i], reply.Duplicates = existing.id, append(reply.Duplicates, uint32(i))
 			continue
@@ -61,24 +62,28 @@ func (c *Core) existing(kind *jobType, request *pb.NewJob) *entry {
 }
 
 // checkSubmit counts only new jobs, so that the repeat of an accepted request is never refused.
-func (c *Core) checkSubmit(typeName string, jobs []*pb.NewJob) error {
-	kind := c.types[typeName]
+func (c *Core) checkSubmit(jobs []*pb.NewJob) error {
+	var newTypes []string
 	fresh, newRoutes := 0, map[string]bool{}
 	for _, request := range jobs {
+		kind := c.types[request.Type]
+		if kind == nil {
+			newTypes = append(newTypes, request.Type)
+		}
 		if c.existing(kind, request) != nil {
 			continue
 		}
 		fresh++
 		if len(request.Require) > 0 {
 			if name := routeName(request.Require); kind == nil || kind.routes[name] == nil {
-				newRoutes[name] = true
+				newRoutes[request.Type+name] = true
 			}
 		}
 	}
 	if len(newRoutes) > 0 && c.routeCount+len(newRoutes) > limits.Routes {
 		return api.Errorf(api.ErrFull, "the live jobs of queue %s have %d different sets of required labels, which is the limit", c.config.Queue, limits.Routes)
 	}
-	return cmp.Or(c.roomForTypes(typeName), c.roomForJobs(fresh))
+	return cmp.Or(c.roomForTypes(newTypes...), c.roomForJobs(fresh))
 }
 
 func (c *Core) roomForJobs(n int) error {
@@ -94,12 +99,15 @@ func (c *Core) roomForJobs(n int) error {
 	return nil
 }
 
-// warning tells a submitter that nothing is there to run a type.
-func (c *Core) warning(kind *jobType) string {
-	if kind.executors > 0 || kind.described() && c.awaitsWorkers() {
-		return ""
+// warn tells a submitter if nothing is there to run a type.
+func (c *Core) warn(reply *pb.SubmitReply, kind *jobType) {
+	if kind.executors > 0 || reply.Warnings[kind.name] != "" || kind.described() && c.awaitsWorkers() {
+		return
 	}
-	return fmt.Sprintf("no worker offers the type %q yet, so its jobs wait%s", kind.name, c.suggestType(kind.name))
+	if reply.Warnings == nil {
+		reply.Warnings = map[string]string{}
+	}
+	reply.Warnings[kind.name] = fmt.Sprintf("no worker offers the type %q yet, so its jobs wait%s", kind.name, c.suggestType(kind.name))
 }
 
 func (c *Core) suggestType(name string) string {

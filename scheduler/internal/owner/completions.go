@@ -59,7 +59,6 @@ func (o *Owner) followCompletions(ctx context.Context, read uint64) error {
 	}
 }
 
-// readCompletions turns a result that cannot be stored into a failure that says why.
 func (o *Owner) readCompletions(subject string, data []byte) (subjects.Worker, *pb.Completions) {
 	batch := &pb.Completions{}
 	route, err := subjects.Parse(subject)
@@ -70,7 +69,13 @@ func (o *Owner) readCompletions(subject string, data []byte) (subjects.Worker, *
 		o.log.Warn("passed over a garbled message", "subject", subject, "error", err)
 		return "", nil
 	}
-	for _, completion := range batch.Completions {
+	checkResults(batch.Completions)
+	return route.Worker, batch
+}
+
+// checkResults turns a result that cannot be stored into a failure that says why.
+func checkResults(completions []*pb.Completion) {
+	for _, completion := range completions {
 		if completion.Result == "" {
 			continue
 		}
@@ -78,5 +83,4 @@ func (o *Owner) readCompletions(subject string, data []byte) (subjects.Worker, *
 			completion.Outcome, completion.Result, completion.Error = pb.Outcome_OUTCOME_ABORTED, "", err.Error()
 		}
 	}
-	return route.Worker, batch
 }

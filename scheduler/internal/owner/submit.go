@@ -2,6 +2,7 @@ package owner
 
 import (
 	"bytes"
+	"cmp"
 	"fmt"
 	"slices"
 	"strconv"
@@ -27,24 +28,24 @@ var optionHeaders = []string{
 }
 
 func (o *Owner) submit(route subjects.Route, msg *nats.Msg) {
-	jobs, err := readSubmit(msg)
+	jobs, err := readSubmit(route.Name, msg)
 	if err != nil {
 		Refuse(msg, api.Invalid(err))
 		return
 	}
 	o.enqueue(o.inbox.requests, msg, func(c *core.Core) (proto.Message, error) {
-		reply, err := c.Submit(route.Caller, route.Name, jobs)
+		reply, err := c.Submit(route.Caller, jobs)
 		if err != nil || wire.EncodingOf(msg.Data) == wire.Binary {
 			return reply, err
 		}
-		return &pb.Submitted{Id: reply.Ids[0], Duplicate: len(reply.Duplicates) > 0, Warning: reply.Warning}, nil
+		return &pb.Submitted{Id: reply.Ids[0], Duplicate: len(reply.Duplicates) > 0, Warning: reply.Warnings[route.Name]}, nil
 	})
 }
 
 // readSubmit takes a binary batch, or one job's JSON payload with options in headers.
-func readSubmit(msg *nats.Msg) ([]*pb.NewJob, error) {
+func readSubmit(typeName string, msg *nats.Msg) ([]*pb.NewJob, error) {
 	if wire.EncodingOf(msg.Data) == wire.JSON {
-		job := &pb.NewJob{Payload: string(bytes.TrimSpace(bytes.TrimPrefix(msg.Data, []byte("\uFEFF"))))}
+		job := &pb.NewJob{Type: typeName, Payload: string(bytes.TrimSpace(bytes.TrimPrefix(msg.Data, []byte("\uFEFF"))))}
 		for name, values := range msg.Header {
 			for _, value := range values {
 				if err := setOption(job, name, value); err != nil {
@@ -62,6 +63,7 @@ func readSubmit(msg *nats.Msg) ([]*pb.NewJob, error) {
 		return nil, fmt.Errorf("the batch has %d jobs, over the limit of %d", len(request.Jobs), limits.BatchJobs)
 	}
 	for i, job := range request.Jobs {
+		job.Type = cmp.Or(job.Type, typeName)
 		if err := api.CheckJob(job); err != nil {
 			return nil, fmt.Errorf("job %d of the batch: %w", i+1, err)
 		}

@@ -7,7 +7,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/muster/muster/client"
 	"github.com/muster/muster/internal/kv"
 	"github.com/muster/muster/internal/wire"
 	pb "github.com/muster/muster/proto/muster/v1"
@@ -18,8 +17,9 @@ const (
 	// A window is sent before one acknowledgement is awaited.
 	windowEntries = 500
 	windowBytes   = 1 << 20
-	// largestTracked keeps big payloads and results from being stored once more.
-	largestTracked = 16 << 10
+	// busyRound is how many jobs make a round so busy that the moment between a
+	// job's assignment and its start or end is not worth a write.
+	busyRound = 500
 )
 
 // A viewer keeps the KV bucket up with the journal. Only the latest state of a
@@ -34,6 +34,8 @@ type viewer struct {
 	archived *pb.ShelfMarks
 	window   []kv.Entry
 	size     int
+	// values is the memory of the window's jobs.
+	values []byte
 
 	// These are under the progress's lock. Its load is in entries.
 	jobs      []trackedJob
@@ -126,6 +128,9 @@ func (v *viewer) run(ctx context.Context) error {
 			}
 		}
 		for _, job := range jobs {
+			if len(jobs) >= busyRound && job.record.GetStatus().GetState() == pb.JobState_JOB_STATE_ASSIGNED {
+				continue
+			}
 			if err := v.track(ctx, job.id, job.record); err != nil {
 				return err
 			}
@@ -193,16 +198,11 @@ func (v *viewer) rebuild(ctx context.Context) error {
 func (v *viewer) track(ctx context.Context, id string, record *pb.Job) (err error) {
 	entry := kv.Entry{Key: kv.JobKey(id)}
 	if record != nil {
-		job := client.JobOf(v.owner.queue, record)
-		if len(job.Payload) > largestTracked {
-			job.Payload = nil
-		}
-		if len(job.Result) > largestTracked {
-			job.Result = nil
-		}
-		if entry.Value, err = wire.Marshal(job); err != nil {
+		start := len(v.values)
+		if v.values, err = appendTracked(v.values, v.owner.queue, record); err != nil {
 			return err
 		}
+		entry.Value = v.values[start:]
 	}
 	return v.put(ctx, entry)
 }
@@ -217,7 +217,7 @@ func (v *viewer) put(ctx context.Context, entry kv.Entry) error {
 
 func (v *viewer) flush(ctx context.Context) error {
 	err := v.insist(ctx, func() error { return v.owner.streams.View.Write(ctx, v.window) })
-	v.window, v.size = v.window[:0], 0
+	v.window, v.values, v.size = v.window[:0], v.values[:0], 0
 	return err
 }
 

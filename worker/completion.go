@@ -1,0 +1,80 @@
+package worker
+
+import (
+	"context"
+	"runtime"
+	"time"
+
+	"github.com/muster/muster/internal/limits"
+	pb "github.com/muster/muster/proto/muster/v1"
+	"github.com/muster/muster/subjects"
+)
+
+// ownerPatience is how long the owner gets to store completions, before they go to the stream.
+const ownerPatience = time.Second
+
+// finish needs the lock. The task stays held until its completion is stored.
+func (s *session) finish(t *task, completion *pb.Completion) {
+	t.phase, completion.Token = pb.Phase_PHASE_REPORTING, t.token
+	s.finished = append(s.finished, completion)
+	poke(s.completeNow)
+}
+
+// sendCompletions sends together all that finished while the last batch was being stored.
+func (s *session) sendCompletions() {
+	for {
+		select {
+		case <-s.completeNow:
+		case <-s.life.Done():
+			return
+		}
+		// Handlers that are about to return can then join the batch.
+		runtime.Gosched()
+		batch, typeName := s.nextBatch()
+		if len(batch) == 0 {
+			continue
+		}
+		if s.storeCompletions(typeName, batch) != nil {
+			return
+		}
+		s.mu.Lock()
+		for _, completion := range batch {
+			s.release(completion.Token)
+		}
+		s.mu.Unlock()
+	}
+}
+
+// nextBatch also returns the type of its first job, which will do for the subject.
+func (s *session) nextBatch() (batch []*pb.Completion, typeName string) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	n := 0
+	for size := 0; n < len(s.finished) && size < limits.Batch; n++ {
+		size += 64 + len(s.finished[n].Result) + len(s.finished[n].Error) + len(s.finished[n].Progress.GetMessage())
+	}
+	if n == 0 {
+		return nil, ""
+	}
+	if batch, s.finished = s.finished[:n:n], s.finished[n:]; len(s.finished) > 0 {
+		poke(s.completeNow)
+	} else {
+		s.finished = nil
+	}
+	return batch, s.held[batch[0].Token].kind.name
+}
+
+// storeCompletions tries the owner first, where they share the write that it must make
+// anyway. The stream syncs each message by itself, but takes them with no admin running.
+func (s *session) storeCompletions(typeName string, batch []*pb.Completion) error {
+	if s.ownerAnswers.Load() {
+		ctx, cancel := context.WithTimeout(s.life, ownerPatience)
+		defer cancel()
+		if s.ask(ctx, s.link.Queue.Work(subjects.Progress, typeName, s.name), &pb.Reports{Completions: batch}, &pb.Empty{}) == nil {
+			return nil
+		}
+		s.ownerAnswers.Store(false)
+	}
+	subject := s.link.Queue.Work(subjects.Complete, typeName, s.name)
+	return s.insist(s.life, func() error { return s.publish(s.life, subject, &pb.Completions{Completions: batch}) })
+}
