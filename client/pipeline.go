@@ -8,8 +8,6 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/nats-io/nuid"
-
 	"github.com/muster/muster/internal/api"
 	pb "github.com/muster/muster/proto/muster/v1"
 )
@@ -49,7 +47,7 @@ func (p NewPipeline) Check() error {
 }
 
 func (p NewPipeline) prepare() (*pb.NewPipeline, error) {
-	request := &pb.NewPipeline{Id: cmp.Or(p.ID, nuid.Next()), Tenant: p.Tenant}
+	request := &pb.NewPipeline{Id: cmp.Or(p.ID, api.NewID()), Tenant: p.Tenant}
 	for _, step := range p.Steps {
 		payload, err := encodePayload(step.Payload)
 		if err = cmp.Or(err, checkPriority(step.Priority)); err != nil {

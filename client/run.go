@@ -3,8 +3,6 @@ package client
 import (
 	"context"
 
-	"github.com/nats-io/nuid"
-
 	"github.com/muster/muster/internal/api"
 	pb "github.com/muster/muster/proto/muster/v1"
 )
@@ -23,7 +21,7 @@ func (c *Client) Detect(ctx context.Context, jobType string) (*pb.RunDetail, err
 }
 
 func (c *Client) detect(ctx context.Context, jobType string, execute bool) (*pb.RunDetail, error) {
-	detail, err := call(ctx, c, api.Detect, &pb.DetectRequest{Type: jobType, Run: nuid.Next(), Execute: execute})
+	detail, err := call(ctx, c, api.Detect, &pb.DetectRequest{Type: jobType, Run: api.NewID(), Execute: execute})
 	for told := ""; err == nil && detail.Run.GetState() < pb.RunState_RUN_STATE_EXECUTING; {
 		before := detail.Run.GetState()
 		detail, err = await(ctx, c, api.ShowRun, &pb.ShowRunRequest{Id: detail.Run.GetId(), AwaitChangeFrom: before})

@@ -8,7 +8,6 @@ import (
 	"math"
 	"time"
 
-	"github.com/nats-io/nuid"
 	"google.golang.org/protobuf/types/known/durationpb"
 	"google.golang.org/protobuf/types/known/timestamppb"
 
@@ -84,7 +83,7 @@ func (j NewJob) prepare() (submission, error) {
 		return submission{}, api.Invalid(err)
 	}
 	if job.Id == "" {
-		job.Id = nuid.Next()
+		job.Id = api.NewID()
 	}
 	size := 64 + len(j.Type) + len(payload) + len(job.Id) + len(j.Tenant) + len(j.DedupeKey) + len(j.ConcurrencyKey) + limits.Label*len(j.Require)
 	return submission{job, j.ID != "", size}, nil

@@ -10,6 +10,7 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/muster/muster/client"
+	"github.com/muster/muster/internal/gcpace"
 	"github.com/muster/muster/internal/link"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/scheduler"
@@ -100,6 +101,7 @@ func serveAdmin(c *cli.Context) error {
 	}) {
 		return usage("credentials and TLS files are for an outside NATS, and need --nats-url")
 	}
+	gcpace.Start()
 	admin, err := scheduler.Start(c.Context, config)
 	if c.Err() != nil && admin == nil {
 		config.Logger.Info("stopped before it was ready", "cause", err)

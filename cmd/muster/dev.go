@@ -13,6 +13,7 @@ import (
 
 	"github.com/muster/muster/client"
 	"github.com/muster/muster/internal/dev"
+	"github.com/muster/muster/internal/gcpace"
 	"github.com/muster/muster/internal/spelling"
 	"github.com/muster/muster/internal/terminal"
 	"github.com/muster/muster/scheduler"
@@ -60,6 +61,7 @@ func runDev(c *cli.Context) error {
 	}
 	defer release()
 
+	gcpace.Start()
 	s := &devSession{types: types, values: values, detect: make(chan struct{})}
 	config.InMemory, config.HoldDetection = config.InMemory || config.DataDir == "", s.detect
 	if s.admin, err = scheduler.Start(c.Context, config); err != nil {

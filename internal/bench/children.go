@@ -17,6 +17,7 @@ import (
 	"github.com/nats-io/nats.go"
 	"golang.org/x/sync/errgroup"
 
+	"github.com/muster/muster/internal/gcpace"
 	"github.com/muster/muster/scheduler"
 	"github.com/muster/muster/worker"
 )
@@ -103,6 +104,7 @@ func serveAdmin(ctx context.Context, log *slog.Logger) error {
 		return err
 	}
 	defer os.RemoveAll(dir)
+	gcpace.Start()
 	admin, err := scheduler.Start(ctx, scheduler.Config{DataDir: dir, NATSListen: "127.0.0.1:0", Logger: log})
 	if err != nil {
 		return err

@@ -56,7 +56,7 @@ func (c *Core) starvesAt(since int64) int64 {
 }
 
 func (c *Core) effectivePriority(j *job) float64 {
-	priority := float64(j.spec.Priority) + c.aged(c.now-j.since())
+	priority := float64(j.priority) + c.aged(c.now-j.since())
 	if c.starvesAt(j.since()) <= c.now {
 		priority += c.settings.StarvationBoost
 	}

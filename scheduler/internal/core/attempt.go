@@ -59,8 +59,8 @@ func (c *Core) assign(j *job, w *worker) {
 	c.jobEvent(j, pb.EventKind_EVENT_KIND_JOB_ASSIGNED, "", "")
 
 	assignment := &pb.Assignment{
-		Token: record.Token, Job: j.id, Attempt: record.Number, Payload: j.spec.Payload, Tenant: j.spec.Tenant,
-		Priority: j.spec.Priority, Needs: j.spec.Options.GetNeeds(),
+		Token: record.Token, Job: j.id, Attempt: record.Number, Payload: j.payload, Tenant: j.origin.Value().tenant,
+		Priority: j.priority, Needs: j.options().GetNeeds(),
 		AcceptFirst: status.AvoidWorker != "" || status.Interruptions > 0,
 	}
 	if deadline := min(a.timeoutAt(), j.run.deadline()); deadline != never {
@@ -72,7 +72,7 @@ func (c *Core) assign(j *job, w *worker) {
 		c.send(subjects.Execute, j.kind, w, b.request)
 	}
 	b.request.Assignments = append(b.request.Assignments, assignment)
-	b.size += len(assignment.Payload) + len(j.id) + len(j.tenant) + 64*(1+len(assignment.Needs))
+	b.size += len(assignment.Payload) + len(j.id) + len(j.tenant()) + 64*(1+len(assignment.Needs))
 }
 
 // begin takes all that a job's last attempt holds. end and vacate give it back.

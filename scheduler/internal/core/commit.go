@@ -1,6 +1,8 @@
 package core
 
 import (
+	"slices"
+
 	"google.golang.org/protobuf/proto"
 
 	pb "github.com/muster/muster/proto/muster/v1"
@@ -35,6 +37,7 @@ func (c *Core) emit(event *pb.Event) {
 }
 
 func (c *Core) buildCommit() {
+	c.out.Changed = slices.Grow(c.out.Changed, len(c.changes.jobs))
 	for _, j := range c.changes.jobs {
 		c.writeJob(j)
 	}
@@ -63,16 +66,17 @@ func (c *Core) buildCommit() {
 }
 
 func (c *Core) writeJob(j *job) {
-	commit := c.commit()
+	commit, record := c.commit(), j.message()
 	if j.unsavedSpec {
-		commit.Specs = append(commit.Specs, j.spec)
+		commit.Specs = append(commit.Specs, record.Spec)
 	}
 	if j.status != nil {
 		commit.Statuses = append(commit.Statuses, j.status)
 	}
 	j.unsaved, j.unsavedSpec = false, false
 	c.reweigh(j)
-	c.out.Changed = append(c.out.Changed, &pb.Job{Spec: j.spec, Status: j.status})
+	c.out.Changed = append(c.out.Changed, record)
+	j.pack()
 }
 
 func (c *Core) writeType(kind *jobType) {

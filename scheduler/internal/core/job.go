@@ -1,10 +1,8 @@
 package core
 
 import (
-	"cmp"
 	"slices"
 
-	"github.com/muster/muster/internal/api"
 	pb "github.com/muster/muster/proto/muster/v1"
 )
 
@@ -29,6 +27,8 @@ var endEvents = [...]pb.EventKind{
 // pipeline. A live job is in line, waits for a time or a step, or has an attempt.
 type job struct {
 	*entry
+	packedSpec
+	// spec is nil while the job is packed.
 	spec   *pb.JobSpec
 	status *pb.JobStatus
 
@@ -41,14 +41,12 @@ type job struct {
 	delay      *timer
 	attempt    *attempt
 
-	// weight is about how many bytes the job takes in the journal.
-	weight               int32
 	unsaved, unsavedSpec bool
 }
 
 // since is when the job joined the line, or will.
 func (j *job) since() int64 {
-	return max(j.spec.SubmittedAt, j.spec.Options.GetNotBefore(), j.status.GetReadyAt())
+	return max(j.submittedAt, j.options().GetNotBefore(), j.status.GetReadyAt())
 }
 
 func (j *job) lastAttempt() *pb.Attempt {
@@ -56,14 +54,6 @@ func (j *job) lastAttempt() *pb.Attempt {
 		return attempts[len(attempts)-1]
 	}
 	return nil
-}
-
-func (c *Core) newEntry(spec *pb.JobSpec, state pb.JobState) *entry {
-	e := &entry{id: spec.Id, tenant: cmp.Or(spec.Tenant, api.DefaultTenant), kind: c.typeNamed(spec.Type), ordinal: spec.Ordinal, state: state}
-	if id := spec.Options.GetPipeline(); id != "" {
-		e.pipeline = c.pipelineNamed(id)
-	}
-	return e
 }
 
 // list takes entries in rising order of ordinal.
@@ -78,8 +68,8 @@ func (c *Core) list(e *entry) {
 func (c *Core) create(spec *pb.JobSpec) *job {
 	c.lastOrdinal++
 	spec.Ordinal, spec.SubmittedAt = c.lastOrdinal, c.now
-	j := &job{entry: c.newEntry(spec, pending), spec: spec, unsavedSpec: true}
-	j.job = j
+	j := newJob(c.newEntry(spec, pending), spec)
+	j.unsavedSpec = true
 	c.list(j.entry)
 	c.touch(j)
 	c.enlist(j)
@@ -90,8 +80,8 @@ func (c *Core) create(spec *pb.JobSpec) *job {
 
 // enlist takes what a job holds for as long as it is live. discharge gives it back.
 func (c *Core) enlist(j *job) {
-	options := j.spec.Options
-	j.lane = c.joinLane(c.tenantNamed(j.tenant), c.routeFor(j.kind, options.GetRequire()))
+	options := j.options()
+	j.lane = c.joinLane(c.tenantNamed(j.tenant()), c.routeFor(j.kind, options.GetRequire()))
 	j.key = j.kind.joinKey(options.GetConcurrencyKey())
 	if key := options.GetDedupeKey(); key != "" {
 		j.kind.liveKeys[key] = j
@@ -105,7 +95,7 @@ func (c *Core) discharge(j *job) {
 	c.leaveLane(j.lane)
 	j.kind.leaveKey(j.key)
 	j.lane, j.key = nil, nil
-	if key := j.spec.Options.GetDedupeKey(); key != "" {
+	if key := j.options().GetDedupeKey(); key != "" {
 		delete(j.kind.liveKeys, key)
 		c.startCooldown(j.kind, key)
 	}
@@ -165,6 +155,7 @@ func (c *Core) edit(j *job) *pb.JobStatus {
 		return j.status
 	}
 	old := j.status
+	j.spec = j.submitted()
 	j.status = &pb.JobStatus{
 		Ordinal: j.ordinal, State: j.state, Attempts: slices.Clone(old.GetAttempts()),
 		Result: old.GetResult(), Error: old.GetError(), ReadyAt: old.GetReadyAt(), Delay: old.GetDelay(),
@@ -191,7 +182,7 @@ func (c *Core) touch(j *job) {
 func (c *Core) jobEvent(j *job, kind pb.EventKind, actor, detail string) {
 	event := &pb.Event{
 		Kind: kind, Actor: actor, Detail: detail,
-		Job: j.id, Type: j.kind.name, Tenant: j.spec.Tenant, Run: j.spec.Options.GetRun(),
+		Job: j.id, Type: j.kind.name, Tenant: j.origin.Value().tenant, Run: j.options().GetRun(),
 	}
 	if last := j.lastAttempt(); last != nil && (last.FinishedAt == 0 || last.FinishedAt == c.now) {
 		event.Worker, event.Attempt = last.Worker, last.Number

@@ -114,7 +114,7 @@ func (c *Core) leaveLane(l *lane) {
 }
 
 func (c *Core) enqueue(j *job) {
-	id := bucketID{trackID{j.lane, j.key}, j.spec.Priority}
+	id := bucketID{trackID{j.lane, j.key}, j.priority}
 	b := c.buckets[id]
 	if b == nil {
 		t := c.tracks[id.trackID]

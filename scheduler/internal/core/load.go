@@ -46,9 +46,9 @@ type Loader struct {
 	behind  Behind
 	backlog Backlog
 
-	jobs map[uint64]*pb.Job
+	jobs map[uint64]*job
 	// unviewed has the jobs that changed after the view's last commit.
-	unviewed  map[uint64]*pb.Job
+	unviewed  map[uint64]*job
 	shelved   map[Place]*entry
 	begun     map[pb.Shelf]bool
 	runs      map[string]*pb.RunRecord
@@ -67,7 +67,7 @@ func NewLoader(config Config, behind Behind, now time.Time) *Loader {
 	}
 	return &Loader{
 		core: c, behind: behind, backlog: Backlog{Withdrawn: map[Place]bool{}},
-		jobs: map[uint64]*pb.Job{}, unviewed: map[uint64]*pb.Job{}, shelved: map[Place]*entry{}, begun: map[pb.Shelf]bool{},
+		jobs: map[uint64]*job{}, unviewed: map[uint64]*job{}, shelved: map[Place]*entry{}, begun: map[pb.Shelf]bool{},
 		runs: map[string]*pb.RunRecord{}, workers: map[string]*pb.WorkerRecord{}, schedules: map[string]*pb.Schedule{},
 	}
 }
@@ -100,23 +100,24 @@ func (l *Loader) loadJobs(commit *pb.Commit) {
 		l.replay(Shelved{Place: Place{w.Shelf, w.Position}, Withdrawn: w.Withdrawn})
 	}
 	for _, spec := range commit.Specs {
-		l.jobs[spec.Ordinal] = &pb.Job{Spec: spec}
-		if unviewed {
-			l.unviewed[spec.Ordinal] = l.jobs[spec.Ordinal]
+		j := newJob(l.core.newEntry(spec, pending), spec)
+		j.pack()
+		if l.jobs[spec.Ordinal] = j; unviewed {
+			l.unviewed[spec.Ordinal] = j
 		}
 	}
 	for _, status := range commit.Statuses {
 		// A status with no spec is older than the last sweep, which wrote both again if they mattered.
-		record := l.jobs[status.Ordinal]
-		if record == nil {
+		j := l.jobs[status.Ordinal]
+		if j == nil {
 			continue
 		}
-		if record.Status = status; unviewed {
-			l.unviewed[status.Ordinal] = record
+		if j.status, j.state = status, status.State; unviewed {
+			l.unviewed[status.Ordinal] = j
 		}
 		if status.Position != 0 {
 			delete(l.jobs, status.Ordinal)
-			l.replay(Shelved{Place: Place{status.Shelf, status.Position}, Job: record})
+			l.replay(Shelved{Place: Place{status.Shelf, status.Position}, Job: j.message()})
 		}
 	}
 }
@@ -235,12 +236,11 @@ func (l *Loader) restoreTable() {
 		s.entries[e.position-s.forgotten-1] = e
 		entries = append(entries, e)
 	}
-	for _, record := range l.jobs {
-		e := c.newEntry(record.Spec, cmp.Or(record.Status.GetState(), pending))
-		e.job = &job{entry: e, spec: record.Spec, status: record.Status}
-		entries = append(entries, e)
+	for _, j := range l.jobs {
+		entries = append(entries, j.entry)
 	}
 	slices.SortFunc(entries, func(a, b *entry) int { return cmp.Compare(a.ordinal, b.ordinal) })
+	c.jobs.byID = make(map[string]*entry, len(entries))
 	for _, e := range entries {
 		c.list(e)
 	}
@@ -327,16 +327,16 @@ func (l *Loader) listUnviewed() {
 		l.backlog.Forgotten, l.unviewed = nil, l.jobs
 		for _, e := range l.shelved {
 			if e.unarchived != nil {
-				l.unviewed[e.ordinal] = e.unarchived
+				l.backlog.Changed = append(l.backlog.Changed, e.unarchived)
 			}
 		}
 	}
 	l.backlog.Forgotten = slices.DeleteFunc(l.backlog.Forgotten, func(id string) bool { return c.jobs.byID[id] != nil })
-	for _, record := range l.unviewed {
-		if e := c.jobs.byID[record.Spec.Id]; e == nil {
-			l.backlog.Forgotten = append(l.backlog.Forgotten, record.Spec.Id)
-		} else if e.ordinal == record.Spec.Ordinal {
-			l.backlog.Changed = append(l.backlog.Changed, record)
+	for _, j := range l.unviewed {
+		if e := c.jobs.byID[j.id]; e == nil {
+			l.backlog.Forgotten = append(l.backlog.Forgotten, j.id)
+		} else if e.ordinal == j.ordinal {
+			l.backlog.Changed = append(l.backlog.Changed, j.message())
 		}
 	}
 	for _, kind := range c.typeOrder {

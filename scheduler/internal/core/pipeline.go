@@ -16,19 +16,19 @@ type pipeline struct {
 	id string
 	// steps are in an order in which each comes after those that it needs.
 	steps []*entry
-	byID  map[string]*entry
+	jobs  *table
 }
 
 func (c *Core) pipelineNamed(id string) *pipeline {
 	p := c.pipelines[id]
 	if p == nil {
-		p = &pipeline{id: id, byID: c.jobs.byID}
+		p = &pipeline{id: id, jobs: &c.jobs}
 		c.pipelines[id] = p
 	}
 	return p
 }
 
-func (p *pipeline) step(name string) *entry { return p.byID[api.StepID(p.id, name)] }
+func (p *pipeline) step(name string) *entry { return p.jobs.byID[api.StepID(p.id, name)] }
 
 // SubmitPipeline accepts all the steps, or none. The reply has the pipeline's id.
 func (c *Core) SubmitPipeline(caller string, request *pb.NewPipeline) (*pb.SubmitReply, error) {
@@ -67,7 +67,7 @@ func (c *Core) SubmitPipeline(caller string, request *pb.NewPipeline) (*pb.Submi
 
 // unmetNeed returns a step that j needs and that has not completed.
 func (j *job) unmetNeed() *entry {
-	for _, name := range j.spec.Options.GetNeeds() {
+	for _, name := range j.options().GetNeeds() {
 		if parent := j.pipeline.step(name); parent.state != completed {
 			return parent
 		}
@@ -88,7 +88,7 @@ func (c *Core) brokenNeed(spec *pb.JobSpec) *entry {
 func (j *job) dependants() []*job {
 	var found []*job
 	for _, e := range j.pipeline.steps {
-		if _, needs := slices.BinarySearch(e.job.spec.Options.Needs, j.spec.Options.Step); needs {
+		if _, needs := slices.BinarySearch(e.job.options().Needs, j.options().Step); needs {
 			found = append(found, e.job)
 		}
 	}
@@ -111,7 +111,7 @@ func (c *Core) stepEnded(j *job) {
 
 func orphanedBy(parent *entry) string {
 	verb := map[pb.JobState]string{failed: "failed", canceled: "was canceled", stale: "went stale"}[parent.state]
-	return fmt.Sprintf("it needs step %q, which %s", parent.job.spec.Options.Step, verb)
+	return fmt.Sprintf("it needs step %q, which %s", parent.job.options().Step, verb)
 }
 
 func (c *Core) reviveDependants(j *job, caller, request string) {
@@ -170,7 +170,7 @@ func (c *Core) ParentResult(name subjects.Worker, request *pb.ParentRequest) (*p
 	if a == nil || a.job == nil {
 		return nil, api.Errorf(api.ErrConflict, "the attempt has ended")
 	}
-	if !slices.Contains(a.job.spec.Options.GetNeeds(), request.Step) {
+	if !slices.Contains(a.job.options().GetNeeds(), request.Step) {
 		return nil, api.Errorf(api.ErrNotFound, "job %s does not need a step %.80q", a.job.id, request.Step)
 	}
 	return &pb.ParentResult{Result: a.job.pipeline.step(request.Step).job.status.Result}, nil

@@ -42,7 +42,7 @@ func (c *Core) found(e *entry) Found {
 	if j == nil {
 		return Found{e.unarchived, e.place(), e.ordinal}
 	}
-	record := &pb.Job{Spec: j.spec, Status: j.status}
+	record := j.message()
 	if j.unsaved {
 		// The rest of this step may still change it.
 		record.Status = proto.CloneOf(j.status)
@@ -83,7 +83,7 @@ func (c *Core) ListJobs(request *pb.ListJobsRequest) (jobs []Found, cursor uint6
 		switch {
 		case kind != nil && e.kind != kind:
 		case len(request.States) > 0 && !slices.Contains(request.States, e.state):
-		case request.Tenant != nil && e.tenant != cmp.Or(*request.Tenant, api.DefaultTenant):
+		case request.Tenant != nil && e.tenant() != cmp.Or(*request.Tenant, api.DefaultTenant):
 		case request.Brief:
 			jobs = append(jobs, Found{Job: &pb.Job{Spec: &pb.JobSpec{Id: e.id}, Status: &pb.JobStatus{State: e.state}}, Ordinal: e.ordinal})
 		default:

@@ -67,7 +67,7 @@ func (e *entry) family() []*entry {
 func (e *entry) record(fetched map[Place]*pb.Job) *pb.Job {
 	switch {
 	case e.job != nil:
-		return &pb.Job{Spec: e.job.spec, Status: e.job.status}
+		return e.job.message()
 	case e.unarchived != nil:
 		return e.unarchived
 	}

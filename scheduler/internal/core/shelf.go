@@ -71,7 +71,7 @@ func (c *Core) shelve(j *job, name pb.Shelf) {
 	status := c.edit(j)
 	j.shelf, j.position, j.shelvedAt = name, s.last(), c.now
 	status.Shelf, status.Position, status.ShelvedAt = j.shelf, j.position, j.shelvedAt
-	j.job, j.unarchived = nil, &pb.Job{Spec: j.spec, Status: status}
+	j.job, j.unarchived = nil, j.message()
 	c.out.Shelved = append(c.out.Shelved, Shelved{Place: j.place(), Job: j.unarchived})
 }
 
@@ -84,8 +84,9 @@ func (c *Core) unshelve(e *entry, record *pb.Job) {
 	c.out.Shelved = append(c.out.Shelved, Shelved{Place: Place{e.shelf, s.last()}, Withdrawn: e.position})
 
 	e.shelf, e.position, e.shelvedAt, e.unarchived = pb.Shelf_SHELF_UNSPECIFIED, 0, 0, nil
-	e.job = &job{entry: e, spec: record.Spec, status: record.Status, unsavedSpec: true}
-	c.edit(e.job)
+	j := newJob(e, record.Spec)
+	j.status, j.unsavedSpec = record.Status, true
+	c.edit(j)
 }
 
 // Archived says that history has every position up to these.

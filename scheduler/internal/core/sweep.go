@@ -30,9 +30,9 @@ func (c *Core) Sweep() { c.sweep.below, c.sweep.fresh = c.lastOrdinal+1, true }
 func (c *Core) reweigh(j *job) {
 	weight := 0
 	if j.job == j {
-		weight = jobOverhead + len(j.id) + len(j.tenant) + len(j.spec.Payload) + len(j.status.GetResult()) + len(j.status.GetError())
-		if j.spec.Options != nil {
-			weight += proto.Size(j.spec.Options)
+		weight = jobOverhead + len(j.id) + len(j.tenant()) + len(j.payload) + len(j.status.GetResult()) + len(j.status.GetError())
+		if j.options() != nil {
+			weight += proto.Size(j.options())
 		}
 		for _, a := range j.status.GetAttempts() {
 			weight += jobOverhead + len(a.Error)
@@ -64,7 +64,7 @@ func (c *Core) continueSweep() {
 		case j.unsaved:
 			j.unsavedSpec, bytes = true, bytes+int(j.weight)
 		default:
-			commit.Specs, bytes = append(commit.Specs, j.spec), bytes+int(j.weight)
+			commit.Specs, bytes = append(commit.Specs, j.submitted()), bytes+int(j.weight)
 			if j.status != nil {
 				commit.Statuses = append(commit.Statuses, j.status)
 			}

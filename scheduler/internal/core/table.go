@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"iter"
 	"slices"
+	"unique"
 
 	pb "github.com/muster/muster/proto/muster/v1"
 )
@@ -14,16 +15,16 @@ const chunkSize = 1024
 // one that lists need.
 type entry struct {
 	id      string
-	tenant  string
+	origin  unique.Handle[origin]
 	kind    *jobType
 	ordinal uint64
-	state   pb.JobState
 	// chunk is nil once the entry is forgotten.
 	chunk    *chunk
 	pipeline *pipeline
+	// job is set while the journal holds the job. After that, shelf and the rest are.
+	job   *job
+	state pb.JobState
 
-	// job is set while the journal holds the job. After that, the rest is.
-	job       *job
 	shelf     pb.Shelf
 	position  uint64
 	shelvedAt int64

@@ -16,7 +16,7 @@ import (
 // first the causes that will not pass by themselves.
 func (c *Core) why(j *job) string {
 	if parent := j.unmetNeed(); parent != nil {
-		return fmt.Sprintf("it needs step %q, which is %s", parent.job.spec.Options.Step, parent.state.Word())
+		return fmt.Sprintf("it needs step %q, which is %s", parent.job.options().Step, parent.state.Word())
 	}
 	if j.delay != nil {
 		return c.whyDelayed(j)

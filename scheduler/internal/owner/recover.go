@@ -5,8 +5,7 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/nats-io/nuid"
-
+	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/kv"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/scheduler/internal/core"
@@ -24,7 +23,7 @@ func (o *Owner) recover(ctx context.Context) (err error) {
 	now, _ := o.clock.read()
 	loader := core.NewLoader(core.Config{
 		Queue: o.queue, Admin: o.config.Admin, Epoch: o.epoch, Store: o.config.Store.ID,
-		WorkerTimeout: o.config.WorkerTimeout, NewID: nuid.New().Next, Seed: uint64(now.UnixNano()),
+		WorkerTimeout: o.config.WorkerTimeout, NewID: api.NewID, Seed: uint64(now.UnixNano()),
 	}, behind, now)
 	if err := o.streams.Journal.Load(ctx, loader.Commit); err != nil {
 		return fmt.Errorf("loading the journal: %w", err)

@@ -62,7 +62,7 @@ func (v *viewer) queue(id string, record *pb.Job) {
 
 func newViewer(o *Owner, backlog core.Backlog, behind core.Behind) *viewer {
 	v := &viewer{
-		owner: o, progress: newProgress(100*time.Millisecond, 20_000, 200_000), backlog: backlog, archived: behind.Archived,
+		owner: o, progress: newProgress(100*time.Millisecond, 20_000, 50_000), backlog: backlog, archived: behind.Archived,
 		places: map[string]int{}, configs: map[string][]byte{},
 	}
 	v.backlog.Shelved, v.backlog.Events = nil, nil

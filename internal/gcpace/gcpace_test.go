@@ -1,0 +1,26 @@
+package gcpace
+
+import (
+	"runtime"
+	"runtime/metrics"
+	"testing"
+
+	"github.com/muster/muster/internal/expect"
+)
+
+func TestTheRoomFollowsTheLiveHeap(t *testing.T) {
+	t.Setenv("GOGC", "")
+	Start()
+	settlesAt := func(want uint64) func() bool {
+		return func() bool {
+			runtime.GC()
+			percent := []metrics.Sample{{Name: "/gc/gogc:percent"}}
+			metrics.Read(percent)
+			return (percent[0].Value.Uint64()+5)/10*10 == want
+		}
+	}
+	large := make([]byte, room)
+	expect.Eventually(t, "a large heap gets its own size again", settlesAt(100))
+	runtime.KeepAlive(large)
+	expect.Eventually(t, "a small heap gets the most", settlesAt(mostPercent))
+}
