@@ -5,8 +5,8 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"os"
 	"os/exec"
+	"strings"
 )
 
 // musterReport is the part of `muster bench --json` that peers have too.
@@ -22,11 +22,13 @@ func measureMuster(binary string) func(context.Context, string, int) (figures, e
 	return func(ctx context.Context, dir string, jobs int) (figures, error) {
 		run := func(slots int) (report musterReport, err error) {
 			cmd := exec.CommandContext(ctx, binary, "bench", "--json", fmt.Sprint("--jobs=", jobs), fmt.Sprint("--slots=", slots))
-			cmd.Dir, cmd.Stderr = dir, os.Stderr
+			var complaints strings.Builder
+			cmd.Dir, cmd.Stderr = dir, &complaints
 			output, err := cmd.Output()
-			if err == nil {
-				err = json.Unmarshal(output, &report)
+			if err != nil {
+				return report, fmt.Errorf("%w: %s", err, &complaints)
 			}
+			err = json.Unmarshal(output, &report)
 			return report, err
 		}
 		many, manyErr := run(manySlots)

@@ -11,7 +11,10 @@ import (
 )
 
 const (
-	followBuffer = 8 << 20
+	// A scan reads ahead by bytes. For that the library keeps a channel of a million
+	// places, so the endless reader that every queue has reads ahead by messages.
+	scanAhead    = jetstream.PullMaxBytes(8 << 20)
+	endlessAhead = jetstream.PullMaxMessages(32)
 	// After quietFor with no message, a reader asks whether any was lost. One that
 	// is on its way gets inFlightFor to arrive.
 	quietFor    = 2 * time.Second
@@ -33,6 +36,7 @@ type stored struct {
 // library's ordered consumer would heal itself, but it cannot be stopped while it does.
 type reader struct {
 	consumer jetstream.Consumer
+	ahead    jetstream.PullMessagesOpt
 	messages jetstream.MessagesContext
 	// received counts the messages that came, and sent those known to have been sent.
 	received, sent uint64
@@ -57,7 +61,10 @@ func (s stream) follow(ctx context.Context, subject string, from uint64, endless
 	if err != nil {
 		return s.wrap(err)
 	}
-	r := &reader{consumer: consumer}
+	r := &reader{consumer: consumer, ahead: scanAhead}
+	if endless {
+		r.ahead = endlessAhead
+	}
 	if err := r.pull(); err != nil {
 		return s.wrap(err)
 	}
@@ -77,7 +84,7 @@ func (s stream) follow(ctx context.Context, subject string, from uint64, endless
 }
 
 func (r *reader) pull() error {
-	messages, err := r.consumer.Messages(jetstream.PullMaxBytes(followBuffer), jetstream.PullHeartbeat(time.Second))
+	messages, err := r.consumer.Messages(r.ahead, jetstream.PullHeartbeat(time.Second))
 	if err == nil {
 		r.messages = messages
 	}

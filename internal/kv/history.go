@@ -97,11 +97,7 @@ func (h *History) AppendJobs(ctx context.Context, batch *pb.JobBatch) error {
 }
 
 func (h *History) append(ctx context.Context, subject string, batch proto.Message) error {
-	data, err := wire.Binary.Encode(batch)
-	if err != nil {
-		return err
-	}
-	return h.log.append(ctx, subject, nil, data)
+	return wire.Binary.Lend(batch, func(data []byte) error { return h.log.append(ctx, subject, nil, data) })
 }
 
 func (h *History) remember(batch *pb.JobBatch, sequence uint64) {

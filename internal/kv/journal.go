@@ -110,11 +110,15 @@ func (j *Journal) read(ctx context.Context, through uint64, visit func(*pb.Commi
 
 // Append stores a commit, and returns its size. One that takes several messages
 // counts only with its last.
-func (j *Journal) Append(ctx context.Context, commit *pb.Commit) (int, error) {
-	data, err := wire.Binary.Encode(commit)
-	if err != nil {
-		return 0, err
-	}
+func (j *Journal) Append(ctx context.Context, commit *pb.Commit) (size int, err error) {
+	err = wire.Binary.Lend(commit, func(data []byte) error {
+		size = len(data)
+		return j.appendParts(ctx, data)
+	})
+	return size, err
+}
+
+func (j *Journal) appendParts(ctx context.Context, data []byte) error {
 	parts := (len(data) + partSize - 1) / partSize
 	for i := range parts {
 		var header nats.Header
@@ -122,11 +126,11 @@ func (j *Journal) Append(ctx context.Context, commit *pb.Commit) (int, error) {
 			header = nats.Header{partHeader: {fmt.Sprintf("%d/%d", i+1, parts)}}
 		}
 		if err := j.log.append(ctx, j.subject, header, data[i*partSize:min((i+1)*partSize, len(data))]); err != nil {
-			return 0, err
+			return err
 		}
 	}
 	j.size.Add(int64(len(data) + parts*messageOverhead))
-	return len(data), nil
+	return nil
 }
 
 // A Mark is a place in the journal.

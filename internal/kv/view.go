@@ -98,7 +98,7 @@ func (v *View) Claim(ctx context.Context, admin string, epoch uint64) (Checkpoin
 		return checkpoint, err
 	}
 	v.claim = revision
-	if v.claim, err = v.stream.publish(ctx, v.message(Entry{ownerKey, value}, v.condition())); err != nil {
+	if v.claim, err = v.stream.publish(ctx, new(v.message(Entry{ownerKey, value}, v.condition()))); err != nil {
 		return checkpoint, err
 	}
 	v.last, v.server = v.claim, v.stream.js.Conn().ConnectedServerId()
@@ -126,7 +126,7 @@ func (v *View) condition() nats.Header {
 	}
 }
 
-func (v *View) message(entry Entry, header nats.Header) *nats.Msg {
+func (v *View) message(entry Entry, header nats.Header) nats.Msg {
 	if entry.Value == nil {
 		marker := deletion()
 		maps.Copy(marker, header)
@@ -135,7 +135,7 @@ func (v *View) message(entry Entry, header nats.Header) *nats.Msg {
 		header = maps.Clone(header)
 		header.Set(jetstream.MsgRollup, jetstream.MsgRollupSubject)
 	}
-	return &nats.Msg{Subject: keySubject(v.bucket, entry.Key), Header: header, Data: entry.Value}
+	return nats.Msg{Subject: keySubject(v.bucket, entry.Key), Header: header, Data: entry.Value}
 }
 
 // Write stores entries, which have different keys. After an error other than ErrFenced or ErrViewLost, write them again.
@@ -147,12 +147,14 @@ func (v *View) Write(ctx context.Context, entries []Entry) error {
 		return nil
 	}
 	header := v.headers(len(entries))
+	var msg nats.Msg
 	for i, entry := range entries[:len(entries)-1] {
-		if err := v.stream.js.Conn().PublishMsg(v.message(entry, header(i))); err != nil {
+		msg = v.message(entry, header(i))
+		if err := v.stream.js.Conn().PublishMsg(&msg); err != nil {
 			return v.stream.wrap(err)
 		}
 	}
-	sequence, err := v.stream.publish(ctx, v.message(entries[len(entries)-1], header(len(entries)-1)))
+	sequence, err := v.stream.publish(ctx, new(v.message(entries[len(entries)-1], header(len(entries)-1))))
 	if hasCode(err, codeWrongSequence) {
 		return ErrFenced
 	}

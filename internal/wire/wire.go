@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"slices"
 
 	"google.golang.org/protobuf/encoding/protojson"
 	"google.golang.org/protobuf/encoding/protowire"
@@ -49,15 +50,17 @@ func EncodingOf(data []byte) Encoding {
 }
 
 // Encode fails only if one of the message's strings is not UTF-8.
-func (e Encoding) Encode(m proto.Message) ([]byte, error) {
+func (e Encoding) Encode(m proto.Message) ([]byte, error) { return e.append(nil, m) }
+
+func (e Encoding) append(data []byte, m proto.Message) ([]byte, error) {
 	if e == JSON {
 		if failure, ok := m.(*pb.Error); ok {
 			m = &pb.Frame{Body: &pb.Frame_Error{Error: failure}}
 		}
-		return protojson.MarshalOptions{UseProtoNames: true}.Marshal(m)
+		return protojson.MarshalOptions{UseProtoNames: true}.MarshalAppend(data, m)
 	}
 	size := proto.Size(m)
-	data := protowire.AppendTag(make([]byte, 0, size+8), numberOf(m), protowire.BytesType)
+	data = protowire.AppendTag(slices.Grow(data, size+8), numberOf(m), protowire.BytesType)
 	data = protowire.AppendVarint(data, uint64(size))
 	return proto.MarshalOptions{UseCachedSize: true}.MarshalAppend(data, m)
 }

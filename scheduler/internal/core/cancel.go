@@ -12,7 +12,7 @@ func (c *Core) Cancel(caller string, request *pb.ChangeJobsRequest) *pb.ChangeJo
 	reason := canceledBy(caller, request.Reason)
 	reply := &pb.ChangeJobsReply{Refused: map[string]*pb.Error{}}
 	for _, id := range request.Ids {
-		switch e, r := c.jobs.byID[id], c.runs[id]; {
+		switch e, r := c.jobs.byID(id), c.runs[id]; {
 		case e != nil && !e.state.Final():
 			c.cancel(e.job, caller, reason)
 		case e != nil && e.state != canceled:

@@ -62,11 +62,16 @@ func (c *Core) buildCommit() {
 			FairClock: c.clock,
 		}
 	}
-	c.changes = changes{}
+	clear(c.changes.jobs)
+	clear(c.changes.ended)
+	c.changes = changes{jobs: c.changes.jobs[:0], ended: c.changes.ended[:0]}
 }
 
 func (c *Core) writeJob(j *job) {
-	commit, record := c.commit(), j.message()
+	commit, record := c.commit(), j.unarchived
+	if record == nil || record.Status != j.status {
+		record = j.message()
+	}
 	if j.unsavedSpec {
 		commit.Specs = append(commit.Specs, record.Spec)
 	}

@@ -60,7 +60,7 @@ type Loader struct {
 func NewLoader(config Config, behind Behind, now time.Time) *Loader {
 	c := &Core{
 		config: config, random: rand.New(rand.NewPCG(config.Seed, config.Epoch)), origin: now.UnixNano(), record: &pb.QueueRecord{},
-		jobs: table{byID: map[string]*entry{}}, types: map[string]*jobType{}, runs: map[string]*run{},
+		jobs: table{index: newIndex(0)}, types: map[string]*jobType{}, runs: map[string]*run{},
 		pipelines: map[string]*pipeline{}, schedules: map[string]*schedule{}, tenants: map[string]*tenant{},
 		workers: map[string]*worker{}, pools: map[string]*pool{},
 		line: line{lanes: map[laneID]*lane{}, tracks: map[trackID]*track{}, buckets: map[bucketID]*bucket{}},
@@ -240,7 +240,7 @@ func (l *Loader) restoreTable() {
 		entries = append(entries, j.entry)
 	}
 	slices.SortFunc(entries, func(a, b *entry) int { return cmp.Compare(a.ordinal, b.ordinal) })
-	c.jobs.byID = make(map[string]*entry, len(entries))
+	c.jobs.index = newIndex(len(entries))
 	for _, e := range entries {
 		c.list(e)
 	}
@@ -331,9 +331,9 @@ func (l *Loader) listUnviewed() {
 			}
 		}
 	}
-	l.backlog.Forgotten = slices.DeleteFunc(l.backlog.Forgotten, func(id string) bool { return c.jobs.byID[id] != nil })
+	l.backlog.Forgotten = slices.DeleteFunc(l.backlog.Forgotten, func(id string) bool { return c.jobs.byID(id) != nil })
 	for _, j := range l.unviewed {
-		if e := c.jobs.byID[j.id]; e == nil {
+		if e := c.jobs.byID(j.id); e == nil {
 			l.backlog.Forgotten = append(l.backlog.Forgotten, j.id)
 		} else if e.ordinal == j.ordinal {
 			l.backlog.Changed = append(l.backlog.Changed, j.message())

@@ -281,7 +281,7 @@ func (m *model) windDown() {
 func (m *model) checkEmpty() {
 	c := m.core
 	sizes := []int{
-		len(c.jobs.byID), len(c.jobs.chunks), len(c.pipelines), len(c.workers), len(c.pools), c.freeSlots, len(c.ready), len(c.lanes),
+		c.jobs.index.size(), len(c.jobs.chunks), len(c.pipelines), len(c.workers), len(c.pools), c.freeSlots, len(c.ready), len(c.lanes),
 		len(c.tracks), len(c.buckets), c.routeCount, c.waiting, len(c.timers), len(c.verdicts), int(c.sweep.jobBytes),
 		len(c.shelves[doneShelf].entries), len(c.shelves[failedShelf].entries),
 	}

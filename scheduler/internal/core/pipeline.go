@@ -28,7 +28,7 @@ func (c *Core) pipelineNamed(id string) *pipeline {
 	return p
 }
 
-func (p *pipeline) step(name string) *entry { return p.jobs.byID[api.StepID(p.id, name)] }
+func (p *pipeline) step(name string) *entry { return p.jobs.byID(api.StepID(p.id, name)) }
 
 // SubmitPipeline accepts all the steps, or none. The reply has the pipeline's id.
 func (c *Core) SubmitPipeline(caller string, request *pb.NewPipeline) (*pb.SubmitReply, error) {
@@ -46,7 +46,7 @@ func (c *Core) SubmitPipeline(caller string, request *pb.NewPipeline) (*pb.Submi
 	}
 	var types []string
 	for _, step := range steps {
-		if id := api.StepID(request.Id, step.Name); c.jobs.byID[id] != nil {
+		if id := api.StepID(request.Id, step.Name); c.jobs.byID(id) != nil {
 			return nil, api.Errorf(api.ErrConflict, "step %q would be the job %s, which exists: give the pipeline another id", step.Name, id)
 		}
 		types = append(types, step.Type)

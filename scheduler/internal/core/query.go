@@ -30,7 +30,7 @@ type Found struct {
 
 // FindJob looks a job up by id.
 func (c *Core) FindJob(id string) (Found, error) {
-	e := c.jobs.byID[id]
+	e := c.jobs.byID(id)
 	if e == nil {
 		return Found{}, c.noSuchJob(id)
 	}
@@ -60,7 +60,7 @@ func (c *Core) found(e *entry) Found {
 
 // StateOf is unspecified for a job that is not known.
 func (c *Core) StateOf(id string) pb.JobState {
-	if e := c.jobs.byID[id]; e != nil {
+	if e := c.jobs.byID(id); e != nil {
 		return e.state
 	}
 	return pb.JobState_JOB_STATE_UNSPECIFIED

@@ -13,7 +13,7 @@ func (c *Core) Retry(caller string, request *pb.ChangeJobsRequest, fetched map[P
 	var missing []Place
 	asked := map[Place]bool{}
 	for _, id := range request.Ids {
-		for _, e := range c.jobs.byID[id].family() {
+		for _, e := range c.jobs.byID(id).family() {
 			if at := e.place(); e.job == nil && e.unarchived == nil && fetched[at] == nil && !asked[at] {
 				missing, asked[at] = append(missing, at), true
 			}
@@ -25,7 +25,7 @@ func (c *Core) Retry(caller string, request *pb.ChangeJobsRequest, fetched map[P
 
 	reply := &pb.ChangeJobsReply{Refused: map[string]*pb.Error{}}
 	for _, id := range request.Ids {
-		e := c.jobs.byID[id]
+		e := c.jobs.byID(id)
 		if e == nil {
 			reply.Refused[id] = c.noSuchJob(id)
 			continue

@@ -123,11 +123,11 @@ func (s *schedule) expire(c *Core) {
 }
 
 func (c *Core) whySkip(record *pb.Schedule, id string, missed bool) string {
-	last := c.jobs.byID[record.LastJob]
+	last := c.jobs.byID(record.LastJob)
 	switch full := c.roomForJobs(1); {
 	case missed && record.Missed == pb.Missed_MISSED_NONE:
 		return "no admin was running at that time"
-	case c.jobs.byID[id] != nil:
+	case c.jobs.byID(id) != nil:
 		return "a job with that id exists"
 	case record.Overlap != pb.Overlap_OVERLAP_ALLOW && last != nil && !last.state.Final():
 		return fmt.Sprintf("the last job, %s, is still %s", last.id, last.state.Word())

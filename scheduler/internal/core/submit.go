@@ -50,7 +50,7 @@ func (c *Core) optionsOf(request *pb.NewJob) *pb.JobOptions {
 }
 
 func (c *Core) existing(kind *jobType, request *pb.NewJob) *entry {
-	if e := c.jobs.byID[request.Id]; e != nil {
+	if e := c.jobs.byID(request.Id); e != nil {
 		return e
 	}
 	if kind != nil && request.DedupeKey != "" {

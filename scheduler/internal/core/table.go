@@ -54,9 +54,23 @@ type chunk struct {
 
 // table holds every job by id and in order of submission.
 type table struct {
-	byID   map[string]*entry
+	index  index
 	chunks []*chunk
 	counts counts
+}
+
+// byID is nil for a job that is not known.
+func (t *table) byID(id string) *entry {
+	ordinal := t.index.candidate(id)
+	if ordinal == 0 {
+		return nil
+	}
+	entries := t.chunks[t.find(ordinal+1)-1].entries
+	at, _ := slices.BinarySearchFunc(entries, ordinal, func(e *entry, o uint64) int { return cmp.Compare(e.ordinal, o) })
+	if entries[at].id != id {
+		return nil
+	}
+	return entries[at]
 }
 
 // add takes entries in rising order of ordinal.
@@ -66,7 +80,7 @@ func (t *table) add(e *entry) {
 	}
 	e.chunk = t.chunks[len(t.chunks)-1]
 	e.chunk.entries = append(e.chunk.entries, e)
-	t.byID[e.id] = e
+	t.index.add(e.id, e.ordinal)
 	t.count(e, 1)
 }
 
@@ -84,7 +98,7 @@ func (t *table) count(e *entry, by int) {
 
 func (t *table) remove(e *entry) {
 	t.count(e, -1)
-	delete(t.byID, e.id)
+	t.index.remove(e.id)
 	home := e.chunk
 	e.chunk = nil
 	switch left := home.counts.live() + home.counts.finished(); {

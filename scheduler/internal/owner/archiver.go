@@ -75,22 +75,23 @@ func (a *archiver) run(ctx context.Context) error {
 	}
 }
 
-func (a *archiver) writeJobs(ctx context.Context, shelf pb.Shelf, shelved []core.Shelved, commit uint64) error {
+func (a *archiver) writeJobs(ctx context.Context, shelf pb.Shelf, shelved []core.Shelved, commit uint64) (err error) {
 	var batch *pb.JobBatch
-	size := 0
+	// The batch's jobs lie in this.
+	var encoded []byte
 	flush := func() error {
 		if batch == nil {
 			return nil
 		}
 		full := batch
-		batch, size = nil, 0
+		batch, encoded = nil, encoded[:0]
 		return a.owner.streams.History.AppendJobs(ctx, full)
 	}
 	for _, item := range shelved {
 		if item.Shelf != shelf {
 			continue
 		}
-		if batch != nil && (size >= kv.HistoryBatch || item.Position != batch.FirstPosition+uint64(len(batch.Jobs))) {
+		if batch != nil && (len(encoded)+16*len(batch.Jobs) >= kv.HistoryBatch || item.Position != batch.FirstPosition+uint64(len(batch.Jobs))) {
 			if err := flush(); err != nil {
 				return err
 			}
@@ -98,14 +99,14 @@ func (a *archiver) writeJobs(ctx context.Context, shelf pb.Shelf, shelved []core
 		if batch == nil {
 			batch = &pb.JobBatch{Shelf: shelf, FirstPosition: item.Position, Commit: commit}
 		}
-		encoded, err := proto.Marshal(item.Job)
-		if err != nil {
+		start := len(encoded)
+		if encoded, err = (proto.MarshalOptions{}).MarshalAppend(encoded, item.Job); err != nil {
 			return err
 		}
 		if item.Job == nil {
 			batch.Withdrawn = append(batch.Withdrawn, item.Withdrawn)
 		}
-		batch.Jobs, size = append(batch.Jobs, encoded), size+len(encoded)+16
+		batch.Jobs = append(batch.Jobs, encoded[start:])
 	}
 	return flush()
 }

@@ -100,10 +100,14 @@ func (o *Owner) step(ctx context.Context, inputs []input, wasDeaf bool) error {
 // act does what may be done only once the step is stored.
 func (o *Owner) act(ctx context.Context, inputs []input, out core.Output, size int) error {
 	for _, m := range out.Messages {
-		if data, err := m.Encoding.Encode(m.Body); err != nil {
+		err := m.Encoding.Lend(m.Body, func(data []byte) error {
+			if err := o.config.Conn.Publish(o.names.Work(m.Verb, m.Type, m.Worker), data); err != nil {
+				o.log.Debug("a request was not sent, and will be repaired", "worker", m.Worker, "error", err)
+			}
+			return nil
+		})
+		if err != nil {
 			o.log.Error("cannot encode a request", "worker", m.Worker, "error", err)
-		} else if err := o.config.Conn.Publish(o.names.Work(m.Verb, m.Type, m.Worker), data); err != nil {
-			o.log.Debug("a request was not sent, and will be repaired", "worker", m.Worker, "error", err)
 		}
 	}
 	for _, request := range out.Describes {

@@ -111,13 +111,17 @@ func (v *viewer) run(ctx context.Context) error {
 	if err := v.writeBacklog(ctx); err != nil {
 		return err
 	}
+	var jobs []trackedJob
 	for {
-		var jobs []trackedJob
 		var configs map[string][]byte
 		var forgotten *pb.ShelfMarks
 		commit, ok := v.progress.take(ctx, func() {
-			jobs, configs, forgotten = v.jobs, v.configs, v.forgotten
-			v.jobs, v.places, v.configs = nil, make(map[string]int, len(jobs)), map[string][]byte{}
+			jobs, v.jobs = v.jobs, jobs[:0]
+			configs, forgotten, v.configs = v.configs, v.forgotten, map[string][]byte{}
+			if clear(v.places); len(jobs) < busyRound {
+				// Only a busy queue keeps its memory for the next round.
+				v.jobs, v.places = nil, map[string]int{}
+			}
 		})
 		if !ok {
 			return nil
@@ -135,6 +139,7 @@ func (v *viewer) run(ctx context.Context) error {
 				return err
 			}
 		}
+		clear(jobs)
 		checkpoint := kv.Checkpoint{Commit: commit, ForgottenDone: forgotten.GetDone(), ForgottenFailed: forgotten.GetFailed()}
 		if err := v.flush(ctx); err != nil {
 			return err
