@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"slices"
 	"strings"
 	"sync"
@@ -55,11 +56,15 @@ func (a *Admin) start(ctx context.Context) error {
 	if err := a.serveHTTP(); err != nil {
 		return err
 	}
-	conn, err := a.connect()
+	conn, err := a.connect("", a.config.Logger, a.reconnected)
 	if err != nil {
 		return err
 	}
-	store, err := a.openStore(ctx, conn)
+	bulk, err := a.connect(" (bulk)", slog.New(slog.DiscardHandler), func() {})
+	if err != nil {
+		return err
+	}
+	store, err := a.openStore(ctx, conn, bulk)
 	if err != nil {
 		return err
 	}
@@ -83,13 +88,15 @@ func (a *Admin) startServer() (err error) {
 	return err
 }
 
-func (a *Admin) connect() (*nats.Conn, error) {
-	options := append([]nats.Option{nats.Name("muster admin " + a.config.Name), nats.RetryOnFailedConnect(a.server == nil)}, a.NATS()...)
-	conn, err := link.Connect(a.config.NATSURL, a.config.Logger, func() {
-		if member := a.member.Load(); member != nil {
-			member.Reconnected()
-		}
-	}, options...)
+func (a *Admin) reconnected() {
+	if member := a.member.Load(); member != nil {
+		member.Reconnected()
+	}
+}
+
+func (a *Admin) connect(purpose string, log *slog.Logger, reconnected func()) (*nats.Conn, error) {
+	options := append([]nats.Option{nats.Name("muster admin " + a.config.Name + purpose), nats.RetryOnFailedConnect(a.server == nil)}, a.NATS()...)
+	conn, err := link.Connect(a.config.NATSURL, log, reconnected, options...)
 	if err == nil {
 		a.closers = append(a.closers, func() error {
 			conn.Close()
@@ -99,8 +106,8 @@ func (a *Admin) connect() (*nats.Conn, error) {
 	return conn, err
 }
 
-func (a *Admin) openStore(ctx context.Context, conn *nats.Conn) (*kv.Store, error) {
-	options := kv.Options{Replicas: a.config.Replicas, InMemory: a.config.InMemory, Limit: a.config.StorageLimit}
+func (a *Admin) openStore(ctx context.Context, conn, bulk *nats.Conn) (*kv.Store, error) {
+	options := kv.Options{Replicas: a.config.Replicas, InMemory: a.config.InMemory, Limit: a.config.StorageLimit, Bulk: bulk}
 	var told time.Time
 	for {
 		store, err := kv.Open(ctx, conn, options)

@@ -3,6 +3,7 @@
 package kv
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -27,6 +28,8 @@ type Options struct {
 	Limit int64
 	// KeepAll has a write fail when storage is full, and nothing be given up for it.
 	KeepAll bool
+	// Bulk, if set, carries history and the view, so that commits and leases do not wait behind them.
+	Bulk *nats.Conn
 }
 
 // A Store is Muster's part of a JetStream account.
@@ -36,10 +39,10 @@ type Store struct {
 	// ID differs between two stores, and so tells workers that epochs start afresh.
 	ID string
 
-	js      jetstream.JetStream
-	options Options
-	tries   tries
-	relief  relief
+	js, bulk jetstream.JetStream
+	options  Options
+	tries    tries
+	relief   relief
 	// allowance is the account's own limit, over all replicas, if it has one.
 	allowance int64
 }
@@ -50,7 +53,11 @@ func Open(ctx context.Context, conn *nats.Conn, options Options) (*Store, error)
 	if err != nil {
 		return nil, err
 	}
-	s := &Store{js: js, options: options}
+	bulk, err := jetstream.New(cmp.Or(options.Bulk, conn), jetstream.WithDefaultTimeout(requestTimeout))
+	if err != nil {
+		return nil, err
+	}
+	s := &Store{js: js, bulk: bulk, options: options}
 	if err := s.checkServer(ctx); err != nil {
 		return nil, err
 	}
@@ -150,6 +157,7 @@ func (s *Store) OpenQueue(ctx context.Context, name string) (*Queue, error) {
 	if err != nil {
 		return nil, err
 	}
+	history.js, view.stream.js = s.bulk, s.bulk
 	return &Queue{
 		Journal:     &Journal{log: fencedLog{stream: journal}, subject: names.Stored("journal")},
 		History:     &History{log: fencedLog{stream: history}, names: names},
