@@ -29,6 +29,7 @@ func BenchmarkBreadth(b *testing.B) {
 		for name, flags := range map[string][]string{
 			"10000-tenants": {"--tenants=10000"}, "200-types": {"--types=200"},
 			"1000-workers-of-2": {"--workers=1000"}, "1000-workers-of-16": {"--workers=1000", "--slots=16000"},
+			"1000-workers-of-100": {"--workers=1000", "--slots=100000"},
 		} {
 			ratios[name] = append(ratios[name], musterBench(b, binary, flags...).DrainPerSecond/plain)
 		}
