@@ -38,12 +38,23 @@ tasks:
     desc: Measure how long a takeover takes, at the default timeouts
     cmd: go test -tags chaos -run '^$' -bench Takeover -benchtime 5x -timeout 30m ./test/chaos
 
+  bench:
+    desc: Measure Muster beside River, Asynq and plain JetStream; needs PostgreSQL and Redis installed
+    deps: [build]
+    dir: bench
+    cmd: go run . {{.CLI_ARGS}}
+
+  bench:growth:
+    desc: Measure large backlogs, many tenants and workers, three replicas and steady load, on Linux
+    cmd: go test -run '^$' -bench . -benchtime 1x -timeout 1h ./test/growth {{.CLI_ARGS}}
+
   lint:
     desc: Check types, style and formatting
     deps: [{task: tool, vars: {PACKAGE: github.com/golangci/golangci-lint/v2/cmd/golangci-lint}}]
     cmds:
       - go vet -tags chaos,natscli ./...
       - bin/golangci-lint run
+      - cd bench && go vet ./... && ../bin/golangci-lint run
 
   proto:
     desc: Check the .proto files, and generate their Go

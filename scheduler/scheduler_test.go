@@ -239,3 +239,38 @@ func TestOwnerDoesNotWaitForCompletionsThatWerePurged(t *testing.T) {
 	expect.NoError(t, m.Client.StartAdmin(ctx, "only"))
 	expect.Equal(t, expect.Must(m.Client.QueueInfo(ctx)).Owner, "only")
 }
+
+func TestBatchOfSeveralTypesKeepsItsOrderAndWarnsOfEachType(t *testing.T) {
+	t.Parallel()
+	m, ctx := mustertest.Start(t), t.Context()
+	echo(m, "")
+	expect.Must(m.Client.Wait(ctx, expect.Must(m.Client.Submit(ctx, client.NewJob{Type: "a"})).ID))
+	receipts := expect.Must(m.Client.SubmitBatch(ctx, []client.NewJob{{Type: "b", ID: "1"}, {Type: "a", ID: "2"}, {Type: "c", ID: "3"}}))
+	expect.Contains(t, receipts[0].Warning, `"b"`)
+	expect.Equal(t, receipts[1].Warning, "")
+	expect.Contains(t, receipts[2].Warning, `"c"`)
+	expect.Equal(t, expect.Must(m.Client.Wait(ctx, "2")).Type, "a")
+	expect.Equal(t, fmt.Sprint(expect.Must(m.Client.IDs(ctx, client.Filter{Limit: 3}))), "[3 2 1]")
+}
+
+func TestResultGoesToTheStreamWhileNoOwnerAnswers(t *testing.T) {
+	t.Parallel()
+	m, ctx := mustertest.StartWith(t, scheduler.Config{InMemory: true, Name: "only"}), t.Context()
+	started, finish := make(chan struct{}), make(chan struct{})
+	w := m.NewWorker(worker.Config{})
+	worker.Handle(w, "a", func(context.Context, *worker.Job[json.RawMessage]) (string, error) {
+		close(started)
+		<-finish
+		return "kept", nil
+	})
+	stop := m.Run(w)
+	expect.Must(m.Client.Submit(ctx, client.NewJob{Type: "a", ID: "j"}))
+	expect.Receive(t, started)
+	expect.NoError(t, m.Client.StopAdmin(ctx, "only"))
+	close(finish)
+	completions := expect.Must(rawStreams(t, m).Stream(ctx, "MUSTER_COMPLETIONS_default"))
+	expect.Eventually(t, "the stream has the result", func() bool { return expect.Must(completions.Info(ctx)).State.Msgs > 0 })
+	stop()
+	expect.NoError(t, m.Client.StartAdmin(ctx, "only"))
+	expect.Equal(t, string(expect.Must(m.Client.Wait(ctx, "j")).Result), `"kept"`)
+}
