@@ -26,6 +26,16 @@ tasks:
     desc: Try what the docs show with the nats CLI, which must be on PATH
     cmd: go test -tags natscli -count=1 -run NATSCLI ./cmd/muster
 
+  test:browser:
+    desc: Try the pages in headless Chromium, which must be on PATH
+    cmd: go test -tags browser -count=1 ./test/browser
+
+  test:alerts:
+    desc: Check the example alert rules with promtool, which must be on PATH
+    cmds:
+      - promtool check rules examples/prometheus/alerts.yaml
+      - promtool test rules examples/prometheus/alerts_test.yaml
+
   chaos:
     desc: Run the long fault test on one and three replicas (add -- -seed N for another schedule)
     cmd: go test -tags chaos -count=1 -v -timeout 2h ./test/chaos -faults 500 -jobs 200000 {{.CLI_ARGS}}
@@ -52,7 +62,7 @@ tasks:
     desc: Check types, style and formatting
     deps: [{task: tool, vars: {PACKAGE: github.com/golangci/golangci-lint/v2/cmd/golangci-lint}}]
     cmds:
-      - go vet -tags chaos,natscli ./...
+      - go vet -tags browser,chaos,natscli ./...
       - bin/golangci-lint run
       - cd bench && go vet ./... && ../bin/golangci-lint run
 

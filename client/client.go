@@ -79,6 +79,15 @@ func Connect(config Config) (*Client, error) {
 // Close ends the connection. Calls that are under way fail.
 func (c *Client) Close() { c.link.Conn.Close() }
 
+// In returns a client for another queue. It shares the connection, so closing either closes both.
+func (c *Client) In(queue string) (*Client, error) {
+	other, err := c.link.In(queue)
+	if err != nil {
+		return nil, err
+	}
+	return &Client{link: other, patience: c.patience, log: c.log}, nil
+}
+
 // Queue is the name of the client's queue.
 func (c *Client) Queue() string { return string(c.link.Queue) }
 

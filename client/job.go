@@ -68,6 +68,8 @@ type Job struct {
 	DedupeKey      string            `json:"dedupe_key,omitempty"`
 	ConcurrencyKey string            `json:"concurrency_key,omitempty"`
 	Require        map[string]string `json:"require,omitempty"`
+	// TraceParent is the W3C trace context that the job was submitted in.
+	TraceParent string `json:"traceparent,omitempty"`
 
 	// Summary and Run are set for a job that a detector proposed.
 	Summary string `json:"summary,omitempty"`
@@ -106,7 +108,7 @@ func JobOf(queue string, record *pb.Job) Job {
 		SubmittedAt: timeOf(spec.GetSubmittedAt()), NotBefore: timeOf(options.GetNotBefore()), FinishedAt: timeOf(status.GetFinishedAt()),
 		DedupeKey: options.GetDedupeKey(), ConcurrencyKey: options.GetConcurrencyKey(), Require: options.GetRequire(),
 		Summary: options.GetSummary(), Run: options.GetRun(), Schedule: options.GetSchedule(),
-		Pipeline: options.GetPipeline(), Step: options.GetStep(), Needs: options.GetNeeds(),
+		Pipeline: options.GetPipeline(), Step: options.GetStep(), Needs: options.GetNeeds(), TraceParent: options.GetTrace().GetParent(),
 	}
 	if progress := cmp.Or(record.GetProgress(), status.GetProgress()); progress != nil {
 		job.Progress = &Progress{progress.Percent, progress.Stage, progress.Message}

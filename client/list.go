@@ -38,37 +38,60 @@ func (c *Client) IDs(ctx context.Context, filter Filter) ([]string, error) {
 	return ids, nil
 }
 
+// Page returns up to filter.Limit jobs, or all, and the cursor for those that follow
+// or 0. The first page is at the cursor 0. New jobs do not shift later pages.
+func (c *Client) Page(ctx context.Context, filter Filter, cursor uint64) (jobs []Job, next uint64, err error) {
+	next, err = c.visit(ctx, filter, &pb.ListJobsRequest{Cursor: cursor}, func(job Job) bool {
+		jobs = append(jobs, job)
+		return true
+	})
+	return jobs, next, err
+}
+
 func (c *Client) list(ctx context.Context, filter Filter, brief bool) iter.Seq2[Job, error] {
 	return func(yield func(Job, error) bool) {
-		request := &pb.ListJobsRequest{Type: filter.Type, Brief: brief}
-		if filter.Tenant != "" {
-			request.Tenant = &filter.Tenant
-		}
-		for _, state := range filter.States {
-			if state.wire() == pb.JobState_JOB_STATE_UNSPECIFIED {
-				yield(Job{}, api.Errorf(api.ErrInvalid, "%q is not a state: the states are %v", state, States()))
-				return
-			}
-			request.States = append(request.States, state.wire())
-		}
-		for given := 0; filter.Limit <= 0 || given < filter.Limit; {
-			request.Limit = uint32(max(min(filter.Limit-given, 1000), 0))
-			page, err := call(ctx, c, api.ListJobs, request)
-			if err != nil {
-				yield(Job{}, err)
-				return
-			}
-			for _, record := range page.Jobs {
-				if given++; !yield(JobOf(c.Queue(), record), nil) {
-					return
-				}
-			}
-			if request.Cursor = page.Cursor; page.Cursor == 0 {
-				return
-			}
+		if _, err := c.visit(ctx, filter, &pb.ListJobsRequest{Brief: brief}, func(job Job) bool { return yield(job, nil) }); err != nil {
+			yield(Job{}, err)
 		}
 	}
 }
+
+func (c *Client) visit(ctx context.Context, filter Filter, request *pb.ListJobsRequest, visit func(Job) bool) (next uint64, err error) {
+	if request.Type = filter.Type; filter.Tenant != "" {
+		request.Tenant = &filter.Tenant
+	}
+	for _, state := range filter.States {
+		if state.wire() == pb.JobState_JOB_STATE_UNSPECIFIED {
+			return 0, api.Errorf(api.ErrInvalid, "%q is not a state: the states are %v", state, States())
+		}
+		request.States = append(request.States, state.wire())
+	}
+	for given := 0; filter.Limit <= 0 || given < filter.Limit; {
+		request.Limit = uint32(max(min(filter.Limit-given, 1000), 0))
+		page, err := call(ctx, c, api.ListJobs, request)
+		if err != nil {
+			return 0, err
+		}
+		for _, record := range page.Jobs {
+			if given++; !visit(JobOf(c.Queue(), record)) {
+				return 0, nil
+			}
+		}
+		if request.Cursor = page.Cursor; page.Cursor == 0 {
+			break
+		}
+	}
+	return request.Cursor, nil
+}
+
+// A ListOption narrows a list that is in order of name.
+type ListOption func(*pb.PageRequest)
+
+// After starts a list past a name.
+func After(name string) ListOption { return func(request *pb.PageRequest) { request.After = name } }
+
+// AtMost ends a list at n items, unless n is 0.
+func AtMost(n uint32) ListOption { return func(request *pb.PageRequest) { request.Limit = n } }
 
 type page interface {
 	proto.Message
@@ -76,15 +99,23 @@ type page interface {
 }
 
 // pages gathers a list that is read by name.
-func pages[Reply page, Item any](ctx context.Context, c *Client, method api.Method[*pb.PageRequest, Reply], items func(Reply) []Item) ([]Item, error) {
+func pages[Reply page, Item any](ctx context.Context, c *Client, method api.Method[*pb.PageRequest, Reply], items func(Reply) []Item, options []ListOption) ([]Item, error) {
+	request := &pb.PageRequest{}
+	for _, option := range options {
+		option(request)
+	}
 	var all []Item
-	for after := ""; ; {
-		page, err := call(ctx, c, method, &pb.PageRequest{After: after})
+	for {
+		page, err := call(ctx, c, method, request)
 		if err != nil {
 			return nil, err
 		}
-		if all, after = append(all, items(page)...), page.GetNext(); after == "" {
+		all, request.After = append(all, items(page)...), page.GetNext()
+		if request.After == "" || int(request.Limit) == len(items(page)) {
 			return all, nil
+		}
+		if request.Limit > 0 {
+			request.Limit -= uint32(len(items(page)))
 		}
 	}
 }

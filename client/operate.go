@@ -2,46 +2,12 @@ package client
 
 import (
 	"context"
-	"maps"
-	"slices"
 	"strings"
-	"time"
-
-	"google.golang.org/protobuf/proto"
 
 	"github.com/muster/muster/internal/api"
-	"github.com/muster/muster/internal/wire"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/subjects"
 )
-
-// Settings are values to save, by key, all or none. A value is encoded as JSON,
-// a string may spell a value of any type, and nil goes back to the default.
-type Settings map[string]any
-
-func (s Settings) request(name string) (*pb.SetRequest, error) {
-	request := &pb.SetRequest{Name: name}
-	for _, key := range slices.Sorted(maps.Keys(s)) {
-		value := s[key]
-		if d, isDuration := value.(time.Duration); isDuration {
-			value = d.String()
-		}
-		encoded, err := wire.Marshal(value)
-		if err != nil {
-			return nil, api.Errorf(api.ErrInvalid, "%s: %v", key, err)
-		}
-		request.Changes = append(request.Changes, &pb.Change{Key: key, Value: string(encoded)})
-	}
-	return request, nil
-}
-
-func set[Reply proto.Message](ctx context.Context, c *Client, method api.Method[*pb.SetRequest, Reply], name string, settings Settings) (reply Reply, err error) {
-	request, err := settings.request(name)
-	if err != nil {
-		return reply, err
-	}
-	return call(ctx, c, method, request)
-}
 
 // Status returns every admin and queue. A queue that has no owner at present has no counts.
 func (c *Client) Status(ctx context.Context) (*pb.Status, error) {
@@ -87,14 +53,24 @@ func (c *Client) QueueInfo(ctx context.Context) (*pb.QueueInfo, error) {
 	return call(ctx, c, api.ShowQueue, &pb.Empty{})
 }
 
+// Metrics returns the queue's figures, as Prometheus gets them.
+func (c *Client) Metrics(ctx context.Context) (*pb.Metrics, error) {
+	return call(ctx, c, api.Metrics, &pb.Empty{})
+}
+
+// Overview returns the queue's last 15 minutes, and its busiest tenants.
+func (c *Client) Overview(ctx context.Context) (*pb.Overview, error) {
+	return call(ctx, c, api.Overview, &pb.Empty{})
+}
+
 // SetQueue saves queue settings, and shared context under the keys "context.NAME".
-func (c *Client) SetQueue(ctx context.Context, settings Settings) (*pb.QueueInfo, error) {
-	return set(ctx, c, api.SetQueue, "", settings)
+func (c *Client) SetQueue(ctx context.Context, settings Settings, options ...SetOption) (*pb.QueueInfo, error) {
+	return set(ctx, c, api.SetQueue, "", settings, options...)
 }
 
 // Types lists the queue's job types, without their settings.
-func (c *Client) Types(ctx context.Context) ([]*pb.TypeInfo, error) {
-	return pages(ctx, c, api.ListTypes, (*pb.TypeList).GetTypes)
+func (c *Client) Types(ctx context.Context, options ...ListOption) ([]*pb.TypeInfo, error) {
+	return pages(ctx, c, api.ListTypes, (*pb.TypeList).GetTypes, options)
 }
 
 // Type returns a job type with its descriptor, and each setting with its source.
@@ -104,8 +80,8 @@ func (c *Client) Type(ctx context.Context, name string) (*pb.TypeInfo, error) {
 
 // SetType saves policy settings, and config values under the keys "config.NAME".
 // Setting "enabled" pauses and resumes the type.
-func (c *Client) SetType(ctx context.Context, name string, settings Settings) (*pb.TypeInfo, error) {
-	return set(ctx, c, api.SetType, name, settings)
+func (c *Client) SetType(ctx context.Context, name string, settings Settings, options ...SetOption) (*pb.TypeInfo, error) {
+	return set(ctx, c, api.SetType, name, settings, options...)
 }
 
 // RefreshType stores the descriptor that a worker has now, even if its version is lower.
@@ -116,8 +92,8 @@ func (c *Client) RefreshType(ctx context.Context, name string) (*pb.TypeInfo, er
 }
 
 // Workers lists the queue's workers.
-func (c *Client) Workers(ctx context.Context) ([]*pb.WorkerInfo, error) {
-	return pages(ctx, c, api.ListWorkers, (*pb.WorkerList).GetWorkers)
+func (c *Client) Workers(ctx context.Context, options ...ListOption) ([]*pb.WorkerInfo, error) {
+	return pages(ctx, c, api.ListWorkers, (*pb.WorkerList).GetWorkers, options)
 }
 
 // DrainWorker tells a worker to take no more work, finish what it has, and exit.
@@ -126,8 +102,8 @@ func (c *Client) DrainWorker(ctx context.Context, id string) error {
 }
 
 // Tenants lists the tenants that have settings or recent jobs.
-func (c *Client) Tenants(ctx context.Context) ([]*pb.TenantInfo, error) {
-	return pages(ctx, c, api.ListTenants, (*pb.TenantList).GetTenants)
+func (c *Client) Tenants(ctx context.Context, options ...ListOption) ([]*pb.TenantInfo, error) {
+	return pages(ctx, c, api.ListTenants, (*pb.TenantList).GetTenants, options)
 }
 
 // SetTenant saves a tenant's weight and max_running.
@@ -141,8 +117,8 @@ func (c *Client) AddSchedule(ctx context.Context, schedule *pb.Schedule) (*pb.Sc
 }
 
 // Schedules lists the queue's schedules.
-func (c *Client) Schedules(ctx context.Context) ([]*pb.Schedule, error) {
-	return pages(ctx, c, api.ListSchedules, (*pb.ScheduleList).GetSchedules)
+func (c *Client) Schedules(ctx context.Context, options ...ListOption) ([]*pb.Schedule, error) {
+	return pages(ctx, c, api.ListSchedules, (*pb.ScheduleList).GetSchedules, options)
 }
 
 // RemoveSchedule removes a schedule, and leaves the jobs that it has made.

@@ -7,6 +7,9 @@ import (
 	pb "github.com/muster/muster/proto/muster/v1"
 )
 
+// noProposals is an offset past all that a run can have.
+const noProposals = 1<<32 - 1
+
 // Preview runs a type's detector, also for a paused type, and returns the
 // proposals that would become jobs. It makes none. If the detector failed, the
 // run says so.
@@ -41,9 +44,14 @@ func (c *Client) detect(ctx context.Context, jobType string, execute bool) (*pb.
 	return detail, err
 }
 
+// Run returns a run as it is now.
+func (c *Client) Run(ctx context.Context, id string) (*pb.Run, error) {
+	detail, err := call(ctx, c, api.ShowRun, &pb.ShowRunRequest{Id: id, Offset: noProposals})
+	return detail.Run, err
+}
+
 // WaitRun returns a run once it and all its jobs have ended.
 func (c *Client) WaitRun(ctx context.Context, id string) (*pb.Run, error) {
-	const noProposals = 1<<32 - 1
 	for state := pb.RunState_RUN_STATE_UNSPECIFIED; ; {
 		detail, err := await(ctx, c, api.ShowRun, &pb.ShowRunRequest{Id: id, Offset: noProposals, AwaitChangeFrom: state})
 		if state = detail.Run.GetState(); err != nil || state.Final() {

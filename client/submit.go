@@ -13,6 +13,7 @@ import (
 
 	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/limits"
+	"github.com/muster/muster/internal/tracing"
 	"github.com/muster/muster/internal/wire"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/subjects"
@@ -55,7 +56,7 @@ type Receipt struct {
 
 // Check returns the error that Submit would give for a job that is not well formed.
 func (j NewJob) Check() error {
-	_, err := j.prepare()
+	_, err := j.prepare(nil)
 	return err
 }
 
@@ -67,11 +68,11 @@ type submission struct {
 	size  int
 }
 
-func (j NewJob) prepare() (submission, error) {
+func (j NewJob) prepare(trace *pb.Trace) (submission, error) {
 	payload, err := encodePayload(j.Payload)
 	job := &pb.NewJob{
 		Type: j.Type, Id: j.ID, Payload: payload, Tenant: j.Tenant, Priority: int32(j.Priority),
-		DedupeKey: j.DedupeKey, ConcurrencyKey: j.ConcurrencyKey, Require: j.Require,
+		DedupeKey: j.DedupeKey, ConcurrencyKey: j.ConcurrencyKey, Require: j.Require, Trace: trace,
 	}
 	if j.Delay != 0 {
 		job.Delay = durationpb.New(j.Delay)
@@ -85,7 +86,7 @@ func (j NewJob) prepare() (submission, error) {
 	if job.Id == "" {
 		job.Id = api.NewID()
 	}
-	size := 64 + len(j.Type) + len(payload) + len(job.Id) + len(j.Tenant) + len(j.DedupeKey) + len(j.ConcurrencyKey) + limits.Label*len(j.Require)
+	size := 64 + len(j.Type) + len(payload) + len(job.Id) + len(j.Tenant) + len(j.DedupeKey) + len(j.ConcurrencyKey) + limits.Label*len(j.Require) + tracing.Size(trace)
 	return submission{job, j.ID != "", size}, nil
 }
 
@@ -108,8 +109,9 @@ func encodePayload(payload any) (string, error) {
 }
 
 // Submit returns once the job is on disk. Concurrent submits share requests.
+// If ctx has an OpenTelemetry span, the job's handler runs in its trace.
 func (c *Client) Submit(ctx context.Context, job NewJob) (Receipt, error) {
-	prepared, err := job.prepare()
+	prepared, err := job.prepare(tracing.Of(ctx))
 	if err != nil {
 		return Receipt{}, err
 	}
@@ -120,10 +122,10 @@ func (c *Client) Submit(ctx context.Context, job NewJob) (Receipt, error) {
 // not well formed, none is submitted. A large batch takes several requests:
 // after an error, the receipts are for the jobs that got in.
 func (c *Client) SubmitBatch(ctx context.Context, jobs []NewJob) ([]Receipt, error) {
-	prepared := make([]submission, len(jobs))
+	prepared, trace := make([]submission, len(jobs)), tracing.Of(ctx)
 	for i, job := range jobs {
 		var err error
-		if prepared[i], err = job.prepare(); err != nil {
+		if prepared[i], err = job.prepare(trace); err != nil {
 			return nil, fmt.Errorf("job %d of the batch: %w", i+1, err)
 		}
 	}

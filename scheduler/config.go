@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"net"
 	"os"
+	"strings"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -63,8 +64,12 @@ type Config struct {
 	// StorageLimit is how many bytes Muster may store, 10 GiB by default. As it
 	// nears, old history goes first, and then new jobs are refused.
 	StorageLimit int64
-	// HTTPListen is the address for /healthz and /readyz. By default there is none.
+	// HTTPListen is the address for the pages, the JSON API, metrics and probes. By default there is none.
 	HTTPListen string
+	// HTTPHosts are further names under which it may be reached. Addresses, localhost,
+	// this machine's name and the one in HTTPListen always may. Any other is refused,
+	// since another site could have pointed its own name here.
+	HTTPHosts []string
 	// WorkerTimeout is how soon the jobs of a silent worker run again. The
 	// default is 15s. A shorter one repeats jobs after shorter hiccups.
 	WorkerTimeout time.Duration
@@ -113,6 +118,11 @@ func (c Config) check() error {
 	for _, address := range append([]string{c.NATSListen, c.HTTPListen, c.ClusterListen, c.ClusterAdvertise}, c.Routes...) {
 		if _, _, err := net.SplitHostPort(address); address != "" && err != nil {
 			return fmt.Errorf("%q is not HOST:PORT, such as 127.0.0.1:4222", address)
+		}
+	}
+	for _, host := range c.HTTPHosts {
+		if host == "" || strings.ContainsAny(host, ":/* ") {
+			return fmt.Errorf("%q is not a host's name: write it like muster.example.com, with no scheme, port or wildcard", host)
 		}
 	}
 	return subjects.CheckName("admin", c.Name)

@@ -3,13 +3,17 @@ package scheduler
 import (
 	"context"
 	"errors"
-	"fmt"
-	"net/http"
-	"time"
+	"net"
+	"os"
 
+	"github.com/nats-io/nats.go"
+
+	"github.com/muster/muster/client"
 	"github.com/muster/muster/scheduler/internal/embedded"
+	"github.com/muster/muster/scheduler/internal/web"
 )
 
+// serveHTTP comes before NATS is up, so that probes are answered meanwhile.
 func (a *Admin) serveHTTP() error {
 	if a.config.HTTPListen == "" {
 		return nil
@@ -18,47 +22,37 @@ func (a *Admin) serveHTTP() error {
 	if err != nil {
 		return err
 	}
-	routes := http.NewServeMux()
-	routes.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { fmt.Fprintln(w, "ok") })
-	routes.HandleFunc("GET /readyz", func(w http.ResponseWriter, _ *http.Request) {
-		if member := a.member.Load(); member == nil || !member.Ready() {
-			http.Error(w, "not ready: it is starting, loading a queue, or cannot store in NATS; see muster status", http.StatusServiceUnavailable)
-			return
-		}
-		fmt.Fprintln(w, "ok")
+	listening, _, _ := net.SplitHostPort(a.config.HTTPListen) // Listen has accepted it.
+	machine, _ := os.Hostname()                               // With none, the other names serve.
+	a.web = web.Serve(listener, web.Config{
+		Hosts: append([]string{listening, machine}, a.config.HTTPHosts...), Ready: a.ready, SetStopped: a.setStopped, Log: a.config.Logger,
 	})
-	routes.HandleFunc("POST /admin/stopManager", a.setStopped(true))
-	routes.HandleFunc("POST /admin/startManager", a.setStopped(false))
-
-	// A page on another site must not be able to have the operator's browser post here.
-	server := &http.Server{Handler: http.NewCrossOriginProtection().Handler(routes), ReadHeaderTimeout: 10 * time.Second, IdleTimeout: time.Minute}
-	stopped := make(chan struct{})
-	go func() {
-		defer close(stopped)
-		if err := server.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
-			a.config.Logger.Error("HTTP has stopped", "error", err)
-		}
-	}()
-	a.httpURL = "http://" + listener.Addr().String()
-	a.closers = append(a.closers, func() error {
-		defer func() { <-stopped }()
-		return server.Close()
-	})
+	a.httpURL, a.closers = "http://"+listener.Addr().String(), append(a.closers, a.web.Close)
 	return nil
 }
 
-func (a *Admin) setStopped(stopped bool) http.HandlerFunc {
-	return func(w http.ResponseWriter, r *http.Request) {
-		ctx, cancel := context.WithTimeout(r.Context(), 5*time.Second)
-		defer cancel()
-		err := errors.New("the admin has not started yet")
-		if member := a.member.Load(); member != nil {
-			err = member.SetStopped(ctx, stopped)
-		}
-		if err != nil {
-			http.Error(w, err.Error(), http.StatusServiceUnavailable)
-			return
-		}
-		fmt.Fprintln(w, "ok")
+// connectWeb gives the web server a client like any other, through which it reaches every queue.
+func (a *Admin) connectWeb() error {
+	if a.web == nil {
+		return nil
 	}
+	options := append([]nats.Option{nats.Name("muster admin " + a.config.Name + " (web)"), nats.RetryOnFailedConnect(a.server == nil)}, a.NATS()...)
+	c, err := client.Connect(client.Config{Server: a.URL(), NATS: options})
+	if err == nil {
+		a.web.Use(c)
+	}
+	return err
+}
+
+func (a *Admin) ready() bool {
+	member := a.member.Load()
+	return member != nil && member.Ready()
+}
+
+func (a *Admin) setStopped(ctx context.Context, stopped bool) error {
+	member := a.member.Load()
+	if member == nil {
+		return errors.New("the admin has not started yet")
+	}
+	return member.SetStopped(ctx, stopped)
 }

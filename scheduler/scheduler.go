@@ -21,6 +21,7 @@ import (
 	"github.com/muster/muster/scheduler/internal/embedded"
 	"github.com/muster/muster/scheduler/internal/fleet"
 	"github.com/muster/muster/scheduler/internal/owner"
+	"github.com/muster/muster/scheduler/internal/web"
 )
 
 // An Admin is running until it is closed.
@@ -28,6 +29,7 @@ type Admin struct {
 	config  Config
 	server  *embedded.Server
 	member  atomic.Pointer[fleet.Admin]
+	web     *web.Server
 	httpURL string
 
 	closing sync.Mutex
@@ -70,6 +72,9 @@ func (a *Admin) start(ctx context.Context) error {
 	}
 	if a.server == nil {
 		a.warnOfDurability(ctx, conn, store)
+	}
+	if err := a.connectWeb(); err != nil {
+		return err
 	}
 	return a.join(ctx, conn, store)
 }

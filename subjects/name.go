@@ -41,6 +41,8 @@ func CheckID(id string) error {
 	switch {
 	case id == "":
 		return errors.New("the job id is empty")
+	case id == "." || id == "..":
+		return fmt.Errorf("%q cannot be a job id, since no URL could name it", id)
 	case len(id) > maxID:
 		return fmt.Errorf("the job id %.24q… is over %d bytes", id, maxID)
 	case !utf8.ValidString(id), strings.ContainsFunc(id, func(r rune) bool { return r == ' ' || !unicode.IsPrint(r) }):

@@ -67,6 +67,24 @@ type Field struct {
 	Options []string
 	// Pattern is an RE2 expression that the whole of each must match.
 	Pattern string
+	// ShowWhen, if set, hides the field from the form unless it holds. A hidden
+	// field is not required, and keeps any value that it has.
+	ShowWhen *Condition
+}
+
+// A Condition holds while a field that is shown has one of some values.
+type Condition struct {
+	// Field is a bool, a string or an enum that is not sensitive.
+	Field string
+	// Values are plain text, such as "true" or "fast".
+	Values []string
+}
+
+func (c *Condition) message() *pb.Condition {
+	if c == nil {
+		return nil
+	}
+	return &pb.Condition{Field: c.Field, Values: c.Values}
 }
 
 // Describe gives a type its forms and defaults. A type does not need any.
@@ -115,6 +133,7 @@ func formOf(sections []Section) (message *pb.Form, err error) {
 			converted.Fields = append(converted.Fields, &pb.Field{
 				Name: f.Name, Type: pb.FieldType(f.Type), Label: f.Label, Help: f.Help, DefaultValue: defaultValue,
 				Required: f.Required, Sensitive: f.Sensitive, Min: f.Min, Max: f.Max, Options: f.Options, Pattern: f.Pattern,
+				ShowWhen: f.ShowWhen.message(),
 			})
 		}
 		message = &pb.Form{Sections: append(message.GetSections(), converted)}

@@ -12,6 +12,7 @@ import (
 
 	"github.com/muster/muster/internal/limits"
 	"github.com/muster/muster/internal/spelling"
+	"github.com/muster/muster/internal/tracing"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/subjects"
 )
@@ -57,6 +58,7 @@ func (t *task) run(ctx context.Context, a *pb.Assignment, job *Job[json.RawMessa
 	defer t.stop(nil)
 	ctx, cancel := withTimeout(ctx, a.Timeout)
 	defer cancel()
+	ctx = tracing.Join(ctx, a.Trace)
 	if a.AcceptFirst {
 		t.accept(ctx)
 	}

@@ -53,7 +53,8 @@ func adminFlags(dataDir string) []cli.Flag {
 		switchFlag("in-memory", "keep nothing past the exit"),
 		textFlag("storage-limit", "10GiB", "store at most `SIZE`; near it, old history goes, and then submits are refused"),
 		textFlag("nats-listen", "127.0.0.1:4222", "take workers and clients at `HOST:PORT`"),
-		textFlag("http-listen", "127.0.0.1:8420", "serve HTTP at `HOST:PORT`, or not at all if empty"),
+		textFlag("http-listen", "127.0.0.1:8420", "serve the pages, the API and metrics at `HOST:PORT`, or not at all if empty"),
+		listFlag("http-host", "also answer HTTP under the host `NAME`, such as a proxy's; repeat it for more"),
 		textFlag("name", "", "the admin's `NAME`; the default is the host's"),
 		durationFlag("worker-timeout", scheduler.DefaultWorkerTimeout, "run a silent worker's jobs again within `DURATION`"),
 		durationFlag("lag-threshold", scheduler.DefaultLagThreshold, "take a silent admin's queues after `DURATION`"),
@@ -69,7 +70,7 @@ func adminConfig(c *cli.Context) (config scheduler.Config, err error) {
 		Name: c.String("name"), DataDir: c.String("data-dir"), InMemory: c.Bool("in-memory"), StorageLimit: int64(limit),
 		NATSListen: c.String("nats-listen"), HTTPListen: c.String("http-listen"), NATSURL: c.String("nats-url"), Replicas: c.Int("replicas"),
 		NATSMonitor: c.String("nats-monitor"), ClusterListen: c.String("cluster-listen"), ClusterAdvertise: c.String("cluster-advertise"),
-		WorkerTimeout: durationOf(c, "worker-timeout"), LagThreshold: durationOf(c, "lag-threshold"),
+		WorkerTimeout: durationOf(c, "worker-timeout"), LagThreshold: durationOf(c, "lag-threshold"), HTTPHosts: splitList(c, "http-host"),
 	}
 	for _, route := range splitList(c, "routes") {
 		config.Routes = append(config.Routes, strings.TrimPrefix(strings.TrimPrefix(route, "nats://"), "nats-route://"))

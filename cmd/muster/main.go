@@ -17,6 +17,8 @@ import (
 	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/build"
 	"github.com/muster/muster/internal/terminal"
+	"github.com/muster/muster/internal/tracing"
+	pb "github.com/muster/muster/proto/muster/v1"
 )
 
 const (
@@ -39,6 +41,8 @@ func run(args []string) int {
 	// A later signal ends the process at once. One that follows closely is only the
 	// first again, sent to the process group as well.
 	context.AfterFunc(ctx, func() { time.AfterFunc(time.Second, stop) })
+
+	ctx = tracing.Join(ctx, &pb.Trace{Parent: os.Getenv("TRACEPARENT"), State: os.Getenv("TRACESTATE")})
 
 	app := &cli.App{
 		Name: "muster", Usage: "find work, queue it durably, and run it on workers", Version: build.Version(), Commands: commands(),

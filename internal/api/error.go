@@ -34,5 +34,7 @@ func Invalid(err error) error {
 func AsError(err error) *pb.Error {
 	kind := ErrUnavailable
 	errors.As(err, &kind)
-	return Errorf(kind, "%v", err)
+	traveling := Errorf(kind, "%v", err)
+	traveling.Fields = kind.Fields
+	return traveling
 }

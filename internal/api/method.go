@@ -49,6 +49,8 @@ var (
 	ShowRun        = Method[*pb.ShowRunRequest, *pb.RunDetail]{"run_show", Finds}
 	ShowQueue      = Method[*pb.Empty, *pb.QueueInfo]{"queue_show", Lists}
 	SetQueue       = Method[*pb.SetRequest, *pb.QueueInfo]{"queue_set", Creates}
+	Metrics        = Method[*pb.Empty, *pb.Metrics]{"metrics", Lists}
+	Overview       = Method[*pb.Empty, *pb.Overview]{"queue_overview", Lists}
 	ListWorkers    = Method[*pb.PageRequest, *pb.WorkerList]{"worker_list", Lists}
 	DrainWorker    = Method[*pb.Named, *pb.Empty]{"worker_drain", Finds}
 	ListTenants    = Method[*pb.PageRequest, *pb.TenantList]{"tenant_list", Lists}

@@ -2,6 +2,7 @@
 package form
 
 import (
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -53,13 +54,12 @@ func CheckDescriptor(d *pb.Descriptor) error {
 			return err
 		}
 	}
-	seen := map[string]bool{}
+	named := byName(Fields(d))
 	for _, field := range Fields(d) {
-		if seen[field.Name] {
+		if named[field.Name] != field {
 			return fmt.Errorf("there are two config fields named %q", field.Name)
 		}
-		seen[field.Name] = true
-		if err := CheckField(field); err != nil {
+		if err := cmp.Or(CheckField(field), CheckCondition(field, named)); err != nil {
 			return err
 		}
 	}
@@ -110,7 +110,7 @@ func checkRules(field *pb.Field) error {
 // values with sensitive ones hidden. The error names a value that is missing, or
 // that was saved under an earlier descriptor and does not fit this one.
 func Resolve(d *pb.Descriptor, saved map[string]string) (config string, listed []*pb.Setting, err error) {
-	values := map[string]json.RawMessage{}
+	values, named := map[string]json.RawMessage{}, byName(Fields(d))
 	for _, field := range Fields(d) {
 		setting := &pb.Setting{Key: "config." + field.Name, Value: field.DefaultValue, Source: pb.Source_SOURCE_DESCRIPTOR}
 		listed = append(listed, setting)
@@ -118,7 +118,7 @@ func Resolve(d *pb.Descriptor, saved map[string]string) (config string, listed [
 			setting.Value, setting.Source = value, pb.Source_SOURCE_SAVED
 		}
 		if setting.Value == "" {
-			if field.Required && err == nil {
+			if field.Required && err == nil && shown(field, named, saved) {
 				err = fmt.Errorf("%s is required and has no value", setting.Key)
 			}
 			continue

@@ -83,7 +83,10 @@ type Link struct {
 	Queue  subjects.Queue
 	Caller string
 	Server string
+	*eras
+}
 
+type eras struct {
 	mu sync.Mutex
 	// era ends whenever the connection comes back, or a new owner announces itself.
 	era    context.Context //nolint:containedctx // It is a signal, and belongs to no request.
@@ -96,7 +99,7 @@ func Dial(servers, queue string, log *slog.Logger, options ...nats.Option) (*Lin
 	if err := subjects.CheckName("queue", queue); err != nil {
 		return nil, api.Invalid(err)
 	}
-	l := &Link{Queue: subjects.Queue(queue), Caller: subjects.Anonymous, Server: Redact(Server(servers))}
+	l := &Link{Queue: subjects.Queue(queue), Caller: subjects.Anonymous, Server: Redact(Server(servers)), eras: &eras{}}
 	l.era, l.endEra = context.WithCancel(context.Background())
 
 	var err error
@@ -111,7 +114,15 @@ func Dial(servers, queue string, log *slog.Logger, options ...nats.Option) (*Lin
 	return l, nil
 }
 
-func (l *Link) newEra() {
+// In returns a link to another queue on the same connection. It does not hear of
+// that queue's new owners, so it may ask again a little later than it could.
+func (l *Link) In(queue string) (*Link, error) {
+	other := *l
+	other.Queue = subjects.Queue(queue)
+	return &other, api.Invalid(subjects.CheckName("queue", queue))
+}
+
+func (l *eras) newEra() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.endEra()
@@ -119,7 +130,7 @@ func (l *Link) newEra() {
 }
 
 // Era returns a context that ends when there is news of a server or an owner.
-func (l *Link) Era() context.Context {
+func (l *eras) Era() context.Context {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	return l.era

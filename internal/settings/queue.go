@@ -18,7 +18,7 @@ type Queue struct {
 // Queues is the table of a queue's settings.
 var Queues = Table[Queue]{
 	field("max_backlog", "2000000", "Live jobs. Past it, submits are refused and detections are cut.",
-		func(q *Queue) *int { return &q.MaxBacklog }, count(1)),
+		func(q *Queue) *int { return &q.MaxBacklog }, count(1)).opens("What is kept"),
 	field("retention", "24h", "How long completed and canceled jobs are kept.",
 		func(q *Queue) *time.Duration { return &q.Retention }, duration(time.Second)),
 	field("failed_retention", "7d", "How long failed and stale jobs are kept.",
@@ -30,7 +30,7 @@ var Queues = Table[Queue]{
 	field("max_events", "5000000", "Events that are kept. They are dropped a batch at a time.",
 		func(q *Queue) *int { return &q.MaxEvents }, count(1)),
 	field("aging_rate", "1/10m", "Priority that a job gains by waiting. A bare number is for each second.",
-		func(q *Queue) *Rate { return &q.AgingRate }, rate(true)),
+		func(q *Queue) *Rate { return &q.AgingRate }, rate(true)).opens("Aging"),
 	field("starvation_threshold", "1h", "A job that has waited this long gains the boost.",
 		func(q *Queue) *time.Duration { return &q.StarvationThreshold }, timeLimit),
 	field("starvation_boost", "10", "Priority that is added past the threshold.",

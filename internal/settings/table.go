@@ -3,6 +3,7 @@
 package settings
 
 import (
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"iter"
@@ -22,6 +23,8 @@ type Setting[T any] struct {
 	Key     string
 	Default string
 	Help    string
+	section string
+	control pb.FieldType
 	// derive replaces Default where that depends on earlier settings.
 	derive func(*T) string
 	parse  func(into *T, text string) error
@@ -133,7 +136,7 @@ func none(text string) bool { return text == "" || text == "none" }
 // field makes a setting from a way to reach its field, to read it and to show it.
 func field[T, V any](key, fallback, help string, reach func(*T) *V, kind kind[V]) Setting[T] {
 	return Setting[T]{
-		Key: key, Default: fallback, Help: help,
+		Key: key, Default: fallback, Help: help, control: cmp.Or(kind.control, pb.FieldType_FIELD_TYPE_STRING),
 		parse: func(into *T, text string) error {
 			value, err := kind.read(text)
 			if err == nil {
@@ -154,12 +157,15 @@ func (s Setting[T]) derived(derive func(*T) string) Setting[T] {
 type kind[V any] struct {
 	read func(string) (V, error)
 	show func(V) string
+	// control is what a form asks with, if not a string.
+	control pb.FieldType
 }
 
 var (
-	boolean = kind[bool]{Bool, strconv.FormatBool}
+	boolean = kind[bool]{Bool, strconv.FormatBool, pb.FieldType_FIELD_TYPE_BOOL}
 	// timeLimit is a duration where zero means that there is none.
 	timeLimit = kind[time.Duration]{
+		control: pb.FieldType_FIELD_TYPE_DURATION,
 		read: func(text string) (time.Duration, error) {
 			if none(text) {
 				return 0, nil
@@ -174,6 +180,7 @@ var (
 		},
 	}
 	countLimit = kind[int]{
+		control: pb.FieldType_FIELD_TYPE_INTEGER,
 		read: func(text string) (int, error) {
 			if none(text) {
 				return 0, nil
@@ -186,6 +193,7 @@ var (
 
 func duration(least time.Duration) kind[time.Duration] {
 	return kind[time.Duration]{
+		control: pb.FieldType_FIELD_TYPE_DURATION,
 		read: func(text string) (time.Duration, error) {
 			d, err := spelling.Duration(text)
 			if err == nil && d < least {
@@ -199,6 +207,7 @@ func duration(least time.Duration) kind[time.Duration] {
 
 func count(least int) kind[int] {
 	return kind[int]{
+		control: pb.FieldType_FIELD_TYPE_INTEGER,
 		read: func(text string) (int, error) {
 			n, err := strconv.Atoi(text)
 			if err != nil || n < least || n > math.MaxInt32 {
@@ -213,6 +222,7 @@ func count(least int) kind[int] {
 func number(least, most float64) kind[float64] {
 	show := func(n float64) string { return strconv.FormatFloat(n, 'f', -1, 64) }
 	return kind[float64]{
+		control: pb.FieldType_FIELD_TYPE_NUMBER,
 		read: func(text string) (float64, error) {
 			n, err := strconv.ParseFloat(text, 64)
 			if err != nil || math.IsNaN(n) || n < least || n > most {

@@ -64,7 +64,9 @@ func alwaysShown(field protoreflect.FieldDescriptor) bool {
 	case "Status":
 		return true
 	case "JobCounts", "QueueInfo", "TypeInfo", "WorkerInfo", "TenantInfo", "Run":
-		return field.Kind() == protoreflect.Uint32Kind || field.Kind() == protoreflect.BoolKind
+		return field.Kind() == protoreflect.Uint32Kind || field.Kind() == protoreflect.BoolKind || field.Name() == "revision"
+	case "Metrics", "TypeMetrics", "Histogram", "Overview", "Sample":
+		return field.Kind() != protoreflect.MessageKind || field.IsList()
 	}
 	return false
 }
@@ -100,13 +102,11 @@ func appendValue(out []byte, field protoreflect.FieldDescriptor, value protorefl
 	case protoreflect.MessageKind:
 		return appendMessage(out, value.Message())
 	case protoreflect.EnumKind:
-		values := field.Enum().Values()
-		if named := values.ByNumber(value.Enum()); named != nil {
-			prefix := strings.TrimSuffix(string(values.Get(0).Name()), "UNSPECIFIED")
-			return append(out, Quote(strings.ToLower(strings.TrimPrefix(string(named.Name()), prefix)))...)
+		if named := field.Enum().Values().ByNumber(value.Enum()); named != nil {
+			return append(out, Quote(Word(field.Enum(), named))...)
 		}
 	case protoreflect.StringKind:
-		if compact := bytes.NewBuffer(out); holdsJSON(field) && json.Compact(compact, []byte(value.String())) == nil {
+		if compact := bytes.NewBuffer(out); HoldsJSON(field) && json.Compact(compact, []byte(value.String())) == nil {
 			return compact.Bytes()
 		}
 		return append(out, Quote(value.String())...)
@@ -126,7 +126,14 @@ func appendValue(out []byte, field protoreflect.FieldDescriptor, value protorefl
 	return append(out, value.String()...)
 }
 
-func holdsJSON(field protoreflect.FieldDescriptor) bool {
+// Word is how Readable writes an enum's value.
+func Word(enum protoreflect.EnumDescriptor, value protoreflect.EnumValueDescriptor) string {
+	prefix := strings.TrimSuffix(string(enum.Values().Get(0).Name()), "UNSPECIFIED")
+	return strings.ToLower(strings.TrimPrefix(string(value.Name()), prefix))
+}
+
+// HoldsJSON reports whether Readable writes a string field as the JSON that it holds.
+func HoldsJSON(field protoreflect.FieldDescriptor) bool {
 	switch field.Name() {
 	case "payload", "result", "config", "default_value":
 		return true

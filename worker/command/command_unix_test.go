@@ -3,6 +3,7 @@
 package command
 
 import (
+	"context"
 	"encoding/json"
 	"os"
 	"path/filepath"
@@ -10,6 +11,8 @@ import (
 	"testing"
 
 	"github.com/muster/muster/internal/expect"
+	"github.com/muster/muster/internal/tracing"
+	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/worker"
 	"github.com/muster/muster/worker/workertest"
 )
@@ -86,4 +89,16 @@ func TestGlobFindsFilesAndTakesValuesLiterally(t *testing.T) {
 	expect.Equal(t, expect.Must(detect(t, kind, map[string]any{"dir": "[x]"})), `[x]/a.log={"path":"[x]/a.log"} [x]/dir.log/b.log={"path":"[x]/dir.log/b.log"}`)
 	_, err := detect(t, kind, map[string]any{"dir": "missing"})
 	expect.Error(t, err, os.ErrNotExist)
+}
+
+func TestACommandIsInItsJobsTraceAndNotInItsWorkers(t *testing.T) {
+	const parent = "00-0123456789abcdef0123456789abcdef-0123456789abcdef-01"
+	t.Setenv("TRACEPARENT", "the worker's")
+	const lines = `run: printf "<%s>" "$TRACEPARENT"`
+	expect.Equal(t, execute(t, lines, "{}").Log, "<>")
+	kind := expect.Must(load(t, typeWith(lines)))[0]
+	traced := func(ctx context.Context, job *worker.Job[json.RawMessage]) (json.RawMessage, error) {
+		return kind.Execute(tracing.Join(ctx, &pb.Trace{Parent: parent}), job)
+	}
+	expect.Equal(t, workertest.Run(t, traced, json.RawMessage("{}"), workertest.Setup{}).Log, "<"+parent+">")
 }

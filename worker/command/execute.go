@@ -15,6 +15,7 @@ import (
 
 	"github.com/muster/muster/internal/limits"
 	"github.com/muster/muster/internal/textfile"
+	"github.com/muster/muster/internal/tracing"
 	"github.com/muster/muster/internal/wire"
 	"github.com/muster/muster/worker"
 	"github.com/muster/muster/worker/internal/process"
@@ -68,6 +69,9 @@ func (t *Type) prepare(ctx context.Context, job *worker.Job[json.RawMessage], di
 		"MUSTER_JOB_TYPE="+job.Type, "MUSTER_TENANT="+strings.ReplaceAll(job.Tenant, "\x00", "\uFFFD"))
 	if err != nil {
 		return spec, err
+	}
+	if trace := tracing.Of(ctx); trace != nil {
+		spec.Env = append(spec.Env, "TRACEPARENT="+trace.Parent, "TRACESTATE="+trace.State)
 	}
 	if len(job.Needs) > 0 {
 		parentsFile := filepath.Join(dir, "parents.json")

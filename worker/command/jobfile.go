@@ -2,7 +2,7 @@ package command
 
 import (
 	"cmp"
-	"encoding/json"
+	"maps"
 	"path/filepath"
 	"regexp"
 	"slices"
@@ -10,21 +10,13 @@ import (
 
 	"github.com/bmatcuk/doublestar/v4"
 
-	"github.com/muster/muster/internal/form"
 	"github.com/muster/muster/internal/settings"
-	"github.com/muster/muster/internal/spelling"
-	"github.com/muster/muster/internal/wire"
 	"github.com/muster/muster/internal/yamlfile"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/subjects"
-	"github.com/muster/muster/worker"
 )
 
-var (
-	variableName = regexp.MustCompile(`^[A-Za-z_][A-Za-z0-9_]*$`)
-	// fieldTypes is in the order of their numbers, from 1.
-	fieldTypes = []string{"bool", "integer", "number", "string", "bytes", "duration", "enum", "list", "object"}
-)
+var variableName = regexp.MustCompile(`^[A-Za-z_][A-Za-z0-9_]*$`)
 
 // Load reads a job file. An error has the file's name and the line.
 func Load(path string) ([]*Type, error) {
@@ -38,7 +30,7 @@ func Load(path string) ([]*Type, error) {
 	}
 	var types []*Type
 	err = root.Read(yamlfile.Fields{"types": yamlfile.Each(func(entry yamlfile.Pair) error {
-		reader := &typeReader{Type: &Type{name: entry.Name, dir: dir}}
+		reader := &typeReader{Type: &Type{name: entry.Name, dir: dir}, fields: map[string]*pb.Field{}}
 		types = append(types, reader.Type)
 		return reader.read(entry)
 	})})
@@ -53,7 +45,8 @@ func Load(path string) ([]*Type, error) {
 
 type typeReader struct {
 	*Type
-	fields []string
+	fields     map[string]*pb.Field
+	conditions []conditionUse
 	// uses are checked once the whole type has been read, since config may come last.
 	uses []use
 }
@@ -84,11 +77,11 @@ func (r *typeReader) read(entry yamlfile.Pair) error {
 		return entry.Key.Errorf("the type %s needs \"run\": the program to run for each job", r.name)
 	}
 	for _, u := range r.uses {
-		if err := u.template.check(r.fields, u.detecting); err != nil {
+		if err := u.template.check(slices.Sorted(maps.Keys(r.fields)), u.detecting); err != nil {
 			return u.at.Wrap(err)
 		}
 	}
-	return nil
+	return r.checkConditions()
 }
 
 func (r *typeReader) readTemplate(n yamlfile.Node, detecting bool) (template, error) {
@@ -158,67 +151,4 @@ func (r *typeReader) readSetting(entry yamlfile.Pair) error {
 	}
 	r.descriptor.Policy[entry.Name] = text
 	return cmp.Or(entry.Key.Wrap(settings.Policies.CheckKey(entry.Name)), err, entry.Value.Wrap(settings.Policies.Check(entry.Name, text)))
-}
-
-func (r *typeReader) readField(entry yamlfile.Pair) error {
-	if entry.Value.IsScalar() && !entry.Value.IsNull() {
-		return entry.Value.Errorf("a config field is written like %s: {type: string, default: …}", entry.Name)
-	}
-	field, section := &pb.Field{Name: entry.Name}, ""
-	err := entry.Value.Read(yamlfile.Fields{
-		"type":      yamlfile.Into(&field.Type, readFieldType),
-		"label":     yamlfile.Into(&field.Label, yamlfile.Node.Text),
-		"help":      yamlfile.Into(&field.Help, yamlfile.Node.Text),
-		"section":   yamlfile.Into(&section, yamlfile.Node.Text),
-		"default":   yamlfile.Into(&field.DefaultValue, readDefault),
-		"required":  yamlfile.Into(&field.Required, yamlfile.Node.Bool),
-		"sensitive": yamlfile.Into(&field.Sensitive, yamlfile.Node.Bool),
-		"min":       yamlfile.Into(&field.Min, yamlfile.Node.Text),
-		"max":       yamlfile.Into(&field.Max, yamlfile.Node.Text),
-		"options":   yamlfile.Into(&field.Options, yamlfile.Node.Texts),
-		"pattern":   yamlfile.Into(&field.Pattern, yamlfile.Node.Text),
-	})
-	field.Type = cmp.Or(field.Type, pb.FieldType_FIELD_TYPE_STRING)
-	if err = cmp.Or(err, entry.Key.Wrap(form.CheckField(field))); err == nil {
-		r.addField(section, field)
-	}
-	return err
-}
-
-func (r *typeReader) addField(section string, f *pb.Field) {
-	field := worker.Field{
-		Name: f.Name, Type: worker.FieldType(f.Type), Label: f.Label, Help: f.Help, Required: f.Required, Sensitive: f.Sensitive,
-		Min: f.Min, Max: f.Max, Options: f.Options, Pattern: f.Pattern,
-	}
-	if f.DefaultValue != "" {
-		field.Default = json.RawMessage(f.DefaultValue)
-	}
-	sections := &r.descriptor.AdminForm
-	at := slices.IndexFunc(*sections, func(s worker.Section) bool { return s.Title == section })
-	if at < 0 {
-		at, *sections = len(*sections), append(*sections, worker.Section{Title: section})
-	}
-	(*sections)[at].Fields, r.fields = append((*sections)[at].Fields, field), append(r.fields, f.Name)
-}
-
-func readFieldType(n yamlfile.Node) (pb.FieldType, error) {
-	text, err := n.Text()
-	at := slices.Index(fieldTypes, text)
-	if err == nil && at < 0 {
-		nearest, _ := spelling.Nearest(text, slices.Values(fieldTypes))
-		err = n.Errorf("unknown type %.80q; the nearest of %s is %q", text, strings.Join(fieldTypes, ", "), nearest)
-	}
-	return pb.FieldType(at + 1), err
-}
-
-// readDefault leaves it to the field's type to read a scalar's spelling.
-func readDefault(n yamlfile.Node) (string, error) {
-	if n.IsNull() {
-		return "", nil
-	}
-	if text, err := n.Text(); err == nil {
-		return wire.Quote(text), nil
-	}
-	value, err := n.JSON()
-	return string(value), err
 }

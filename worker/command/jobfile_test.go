@@ -55,3 +55,15 @@ func TestJobFileMayHaveAMarkCRLFAndAnchors(t *testing.T) {
 	types := expect.Must(load(t, "\ufefftypes:\r\n  a: &base\r\n    run: x\r\n\r\n    policy: {retry_limit: 2}\r\n  b:\r\n    <<: *base\r\n    run: y\r\n"))
 	expect.Equal(t, types[1].run.script+types[1].descriptor.Policy["retry_limit"], "y2")
 }
+
+func TestAHiddenFieldIsNotRequired(t *testing.T) {
+	const config = "run: x\nconfig:\n  key: {required: true, show_when: %s}\n  tls: {type: bool}"
+	descriptor := expect.Must(load(t, typeWith(fmt.Sprintf(config, "{tls: true}"))))[0].descriptor
+	expect.Must(descriptor.Resolve(nil))
+	_, err := descriptor.Resolve(map[string]any{"tls": true})
+	expect.Error(t, err, nil, "key", "required")
+	for condition, want := range map[string]string{"{ssl: true}": `no field "ssl"`, "{tls: yes}": "as true", "{key: a}": "circle", "tls": "names one field"} {
+		_, err := load(t, typeWith(fmt.Sprintf(config, condition)))
+		expect.Error(t, err, nil, "jobs.yaml:5", want)
+	}
+}

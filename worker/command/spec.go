@@ -12,8 +12,9 @@ import (
 	"github.com/muster/muster/worker/internal/process"
 )
 
-// withheld starts the names of the variables that hold the worker's own credentials.
+// withheld starts the names of the variables that hold the worker's own credentials, or its own trace.
 var withheld = []string{
+	"TRACEPARENT=", "TRACESTATE=",
 	"MUSTER_TOKEN=", "MUSTER_SECRET_", "NATS_CREDS=", "NATS_TOKEN=", "NATS_USER=", "NATS_PASSWORD=", "NATS_NKEY=", "NATS_KEY=", "NATS_JWT=", "NATS_SEED=",
 }
 

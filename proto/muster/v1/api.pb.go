@@ -138,9 +138,11 @@ func (Source) EnumDescriptor() ([]byte, []int) {
 
 // May answer any request. In JSON it comes as {"error": {…}}.
 type Error struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Code          ErrorCode              `protobuf:"varint,1,opt,name=code,proto3,enum=muster.v1.ErrorCode" json:"code,omitempty"`
-	Message       string                 `protobuf:"bytes,2,opt,name=message,proto3" json:"message,omitempty"`
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Code    ErrorCode              `protobuf:"varint,1,opt,name=code,proto3,enum=muster.v1.ErrorCode" json:"code,omitempty"`
+	Message string                 `protobuf:"bytes,2,opt,name=message,proto3" json:"message,omitempty"`
+	// For a save, what is wrong with each setting, by key.
+	Fields        map[string]string `protobuf:"bytes,3,rep,name=fields,proto3" json:"fields,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -187,6 +189,13 @@ func (x *Error) GetMessage() string {
 		return x.Message
 	}
 	return ""
+}
+
+func (x *Error) GetFields() map[string]string {
+	if x != nil {
+		return x.Fields
+	}
+	return nil
 }
 
 // On submit.<type>. All of its jobs are accepted, or none.
@@ -248,6 +257,7 @@ type NewJob struct {
 	Require        map[string]string      `protobuf:"bytes,9,rep,name=require,proto3" json:"require,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
 	// If empty, the type in the subject.
 	Type          string `protobuf:"bytes,10,opt,name=type,proto3" json:"type,omitempty"`
+	Trace         *Trace `protobuf:"bytes,11,opt,name=trace,proto3" json:"trace,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -350,6 +360,13 @@ func (x *NewJob) GetType() string {
 		return x.Type
 	}
 	return ""
+}
+
+func (x *NewJob) GetTrace() *Trace {
+	if x != nil {
+		return x.Trace
+	}
+	return nil
 }
 
 type SubmitReply struct {
@@ -1091,8 +1108,10 @@ func (x *ChangeJobsReply) GetRefused() map[string]*Error {
 type SetRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The job type or tenant. Empty for the queue.
-	Name          string    `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
-	Changes       []*Change `protobuf:"bytes,2,rep,name=changes,proto3" json:"changes,omitempty"`
+	Name    string    `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	Changes []*Change `protobuf:"bytes,2,rep,name=changes,proto3" json:"changes,omitempty"`
+	// If set, a type or a queue with another revision refuses the changes as a conflict.
+	IfRevision    *uint64 `protobuf:"varint,3,opt,name=if_revision,json=ifRevision,proto3,oneof" json:"if_revision,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1139,6 +1158,13 @@ func (x *SetRequest) GetChanges() []*Change {
 		return x.Changes
 	}
 	return nil
+}
+
+func (x *SetRequest) GetIfRevision() uint64 {
+	if x != nil && x.IfRevision != nil {
+		return *x.IfRevision
+	}
+	return 0
 }
 
 type Change struct {
@@ -1364,8 +1390,10 @@ type TypeInfo struct {
 	// The rest is left out of lists.
 	Settings       []*Setting  `protobuf:"bytes,10,rep,name=settings,proto3" json:"settings,omitempty"`
 	TypeDescriptor *Descriptor `protobuf:"bytes,11,opt,name=type_descriptor,json=typeDescriptor,proto3" json:"type_descriptor,omitempty"`
-	unknownFields  protoimpl.UnknownFields
-	sizeCache      protoimpl.SizeCache
+	// Rises with each save that changes something.
+	Revision      uint64 `protobuf:"varint,12,opt,name=revision,proto3" json:"revision,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *TypeInfo) Reset() {
@@ -1473,6 +1501,13 @@ func (x *TypeInfo) GetTypeDescriptor() *Descriptor {
 		return x.TypeDescriptor
 	}
 	return nil
+}
+
+func (x *TypeInfo) GetRevision() uint64 {
+	if x != nil {
+		return x.Revision
+	}
+	return 0
 }
 
 type TypeList struct {
@@ -1774,7 +1809,9 @@ type QueueInfo struct {
 	Jobs     *JobCounts             `protobuf:"bytes,4,opt,name=jobs,proto3" json:"jobs,omitempty"`
 	Settings []*Setting             `protobuf:"bytes,5,rep,name=settings,proto3" json:"settings,omitempty"`
 	// Finished jobs that retention has let go.
-	Forgotten     uint64 `protobuf:"varint,6,opt,name=forgotten,proto3" json:"forgotten,omitempty"`
+	Forgotten uint64 `protobuf:"varint,6,opt,name=forgotten,proto3" json:"forgotten,omitempty"`
+	// As in TypeInfo.
+	Revision      uint64 `protobuf:"varint,7,opt,name=revision,proto3" json:"revision,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1847,6 +1884,13 @@ func (x *QueueInfo) GetSettings() []*Setting {
 func (x *QueueInfo) GetForgotten() uint64 {
 	if x != nil {
 		return x.Forgotten
+	}
+	return 0
+}
+
+func (x *QueueInfo) GetRevision() uint64 {
+	if x != nil {
+		return x.Revision
 	}
 	return 0
 }
@@ -2056,8 +2100,10 @@ func (x *RunningJob) GetProgress() *Progress {
 
 // Asks for what follows a name.
 type PageRequest struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	After         string                 `protobuf:"bytes,1,opt,name=after,proto3" json:"after,omitempty"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	After string                 `protobuf:"bytes,1,opt,name=after,proto3" json:"after,omitempty"`
+	// The most to give. 0 leaves it to the owner.
+	Limit         uint32 `protobuf:"varint,2,opt,name=limit,proto3" json:"limit,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2097,6 +2143,13 @@ func (x *PageRequest) GetAfter() string {
 		return x.After
 	}
 	return ""
+}
+
+func (x *PageRequest) GetLimit() uint32 {
+	if x != nil {
+		return x.Limit
+	}
+	return 0
 }
 
 type WorkerList struct {
@@ -2337,6 +2390,7 @@ type NewPipeline struct {
 	Id            string                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
 	Tenant        string                 `protobuf:"bytes,2,opt,name=tenant,proto3" json:"tenant,omitempty"`
 	Steps         []*NewStep             `protobuf:"bytes,3,rep,name=steps,proto3" json:"steps,omitempty"`
+	Trace         *Trace                 `protobuf:"bytes,4,opt,name=trace,proto3" json:"trace,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2388,6 +2442,13 @@ func (x *NewPipeline) GetTenant() string {
 func (x *NewPipeline) GetSteps() []*NewStep {
 	if x != nil {
 		return x.Steps
+	}
+	return nil
+}
+
+func (x *NewPipeline) GetTrace() *Trace {
+	if x != nil {
+		return x.Trace
 	}
 	return nil
 }
@@ -2517,7 +2578,7 @@ type ListEventsRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The number of the last event not wanted.
 	After uint64 `protobuf:"varint,1,opt,name=after,proto3" json:"after,omitempty"`
-	// If set, start this many events before the newest instead.
+	// If set, start no more than this many events before the newest.
 	Last          uint64 `protobuf:"varint,2,opt,name=last,proto3" json:"last,omitempty"`
 	Job           string `protobuf:"bytes,3,opt,name=job,proto3" json:"job,omitempty"`
 	Type          string `protobuf:"bytes,4,opt,name=type,proto3" json:"type,omitempty"`
@@ -2779,12 +2840,16 @@ var File_muster_v1_api_proto protoreflect.FileDescriptor
 
 const file_muster_v1_api_proto_rawDesc = "" +
 	"\n" +
-	"\x13muster/v1/api.proto\x12\tmuster.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1amuster/v1/descriptor.proto\x1a\x15muster/v1/event.proto\x1a\x13muster/v1/job.proto\x1a\x13muster/v1/run.proto\x1a\x16muster/v1/worker.proto\"K\n" +
+	"\x13muster/v1/api.proto\x12\tmuster.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1amuster/v1/descriptor.proto\x1a\x15muster/v1/event.proto\x1a\x13muster/v1/job.proto\x1a\x13muster/v1/run.proto\x1a\x16muster/v1/worker.proto\"\xbc\x01\n" +
 	"\x05Error\x12(\n" +
 	"\x04code\x18\x01 \x01(\x0e2\x14.muster.v1.ErrorCodeR\x04code\x12\x18\n" +
-	"\amessage\x18\x02 \x01(\tR\amessage\"6\n" +
+	"\amessage\x18\x02 \x01(\tR\amessage\x124\n" +
+	"\x06fields\x18\x03 \x03(\v2\x1c.muster.v1.Error.FieldsEntryR\x06fields\x1a9\n" +
+	"\vFieldsEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"6\n" +
 	"\rSubmitRequest\x12%\n" +
-	"\x04jobs\x18\x01 \x03(\v2\x11.muster.v1.NewJobR\x04jobs\"\x95\x03\n" +
+	"\x04jobs\x18\x01 \x03(\v2\x11.muster.v1.NewJobR\x04jobs\"\xbd\x03\n" +
 	"\x06NewJob\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x18\n" +
 	"\apayload\x18\x02 \x01(\tR\apayload\x12\x16\n" +
@@ -2797,7 +2862,8 @@ const file_muster_v1_api_proto_rawDesc = "" +
 	"\x0fconcurrency_key\x18\b \x01(\tR\x0econcurrencyKey\x128\n" +
 	"\arequire\x18\t \x03(\v2\x1e.muster.v1.NewJob.RequireEntryR\arequire\x12\x12\n" +
 	"\x04type\x18\n" +
-	" \x01(\tR\x04type\x1a:\n" +
+	" \x01(\tR\x04type\x12&\n" +
+	"\x05trace\x18\v \x01(\v2\x10.muster.v1.TraceR\x05trace\x1a:\n" +
 	"\fRequireEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\xbe\x01\n" +
@@ -2853,11 +2919,14 @@ const file_muster_v1_api_proto_rawDesc = "" +
 	"\arefused\x18\x01 \x03(\v2'.muster.v1.ChangeJobsReply.RefusedEntryR\arefused\x1aL\n" +
 	"\fRefusedEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12&\n" +
-	"\x05value\x18\x02 \x01(\v2\x10.muster.v1.ErrorR\x05value:\x028\x01\"M\n" +
+	"\x05value\x18\x02 \x01(\v2\x10.muster.v1.ErrorR\x05value:\x028\x01\"\x83\x01\n" +
 	"\n" +
 	"SetRequest\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12+\n" +
-	"\achanges\x18\x02 \x03(\v2\x11.muster.v1.ChangeR\achanges\"0\n" +
+	"\achanges\x18\x02 \x03(\v2\x11.muster.v1.ChangeR\achanges\x12$\n" +
+	"\vif_revision\x18\x03 \x01(\x04H\x00R\n" +
+	"ifRevision\x88\x01\x01B\x0e\n" +
+	"\f_if_revision\"0\n" +
 	"\x06Change\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value\"\\\n" +
@@ -2872,7 +2941,7 @@ const file_muster_v1_api_proto_rawDesc = "" +
 	"\tcompleted\x18\x04 \x01(\rR\tcompleted\x12\x16\n" +
 	"\x06failed\x18\x05 \x01(\rR\x06failed\x12\x1a\n" +
 	"\bcanceled\x18\x06 \x01(\rR\bcanceled\x12\x14\n" +
-	"\x05stale\x18\a \x01(\rR\x05stale\"\xc7\x03\n" +
+	"\x05stale\x18\a \x01(\rR\x05stale\"\xe3\x03\n" +
 	"\bTypeInfo\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12 \n" +
 	"\vdescription\x18\x02 \x01(\tR\vdescription\x12\x16\n" +
@@ -2885,7 +2954,8 @@ const file_muster_v1_api_proto_rawDesc = "" +
 	"\aproblem\x18\t \x01(\tR\aproblem\x12.\n" +
 	"\bsettings\x18\n" +
 	" \x03(\v2\x12.muster.v1.SettingR\bsettings\x12>\n" +
-	"\x0ftype_descriptor\x18\v \x01(\v2\x15.muster.v1.DescriptorR\x0etypeDescriptor\"I\n" +
+	"\x0ftype_descriptor\x18\v \x01(\v2\x15.muster.v1.DescriptorR\x0etypeDescriptor\x12\x1a\n" +
+	"\brevision\x18\f \x01(\x04R\brevision\"I\n" +
 	"\bTypeList\x12)\n" +
 	"\x05types\x18\x01 \x03(\v2\x13.muster.v1.TypeInfoR\x05types\x12\x12\n" +
 	"\x04next\x18\x02 \x01(\tR\x04next\"O\n" +
@@ -2903,14 +2973,15 @@ const file_muster_v1_api_proto_rawDesc = "" +
 	"\x0ewaiting_reason\x18\x03 \x01(\tR\rwaitingReason\"Q\n" +
 	"\aRunList\x12\"\n" +
 	"\x04runs\x18\x01 \x03(\v2\x0e.muster.v1.RunR\x04runs\x12\"\n" +
-	"\rfollow_up_due\x18\x02 \x01(\bR\vfollowUpDue\"\xc7\x01\n" +
+	"\rfollow_up_due\x18\x02 \x01(\bR\vfollowUpDue\"\xe3\x01\n" +
 	"\tQueueInfo\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x14\n" +
 	"\x05owner\x18\x02 \x01(\tR\x05owner\x12\x18\n" +
 	"\aworkers\x18\x03 \x01(\rR\aworkers\x12(\n" +
 	"\x04jobs\x18\x04 \x01(\v2\x14.muster.v1.JobCountsR\x04jobs\x12.\n" +
 	"\bsettings\x18\x05 \x03(\v2\x12.muster.v1.SettingR\bsettings\x12\x1c\n" +
-	"\tforgotten\x18\x06 \x01(\x04R\tforgotten\"\xf7\x04\n" +
+	"\tforgotten\x18\x06 \x01(\x04R\tforgotten\x12\x1a\n" +
+	"\brevision\x18\a \x01(\x04R\brevision\"\xf7\x04\n" +
 	"\n" +
 	"WorkerInfo\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x16\n" +
@@ -2938,9 +3009,10 @@ const file_muster_v1_api_proto_rawDesc = "" +
 	"RunningJob\x12\x10\n" +
 	"\x03job\x18\x01 \x01(\tR\x03job\x12\x12\n" +
 	"\x04type\x18\x02 \x01(\tR\x04type\x12/\n" +
-	"\bprogress\x18\x03 \x01(\v2\x13.muster.v1.ProgressR\bprogress\"#\n" +
+	"\bprogress\x18\x03 \x01(\v2\x13.muster.v1.ProgressR\bprogress\"9\n" +
 	"\vPageRequest\x12\x14\n" +
-	"\x05after\x18\x01 \x01(\tR\x05after\"Q\n" +
+	"\x05after\x18\x01 \x01(\tR\x05after\x12\x14\n" +
+	"\x05limit\x18\x02 \x01(\rR\x05limit\"Q\n" +
 	"\n" +
 	"WorkerList\x12/\n" +
 	"\aworkers\x18\x01 \x03(\v2\x15.muster.v1.WorkerInfoR\aworkers\x12\x12\n" +
@@ -2959,11 +3031,12 @@ const file_muster_v1_api_proto_rawDesc = "" +
 	"\x04next\x18\x02 \x01(\tR\x04next\"U\n" +
 	"\fScheduleList\x121\n" +
 	"\tschedules\x18\x01 \x03(\v2\x13.muster.v1.ScheduleR\tschedules\x12\x12\n" +
-	"\x04next\x18\x02 \x01(\tR\x04next\"_\n" +
+	"\x04next\x18\x02 \x01(\tR\x04next\"\x87\x01\n" +
 	"\vNewPipeline\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x16\n" +
 	"\x06tenant\x18\x02 \x01(\tR\x06tenant\x12(\n" +
-	"\x05steps\x18\x03 \x03(\v2\x12.muster.v1.NewStepR\x05steps\"}\n" +
+	"\x05steps\x18\x03 \x03(\v2\x12.muster.v1.NewStepR\x05steps\x12&\n" +
+	"\x05trace\x18\x04 \x01(\v2\x10.muster.v1.TraceR\x05trace\"}\n" +
 	"\aNewStep\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
 	"\x04type\x18\x02 \x01(\tR\x04type\x12\x18\n" +
@@ -3016,7 +3089,7 @@ func file_muster_v1_api_proto_rawDescGZIP() []byte {
 }
 
 var file_muster_v1_api_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_muster_v1_api_proto_msgTypes = make([]protoimpl.MessageInfo, 46)
+var file_muster_v1_api_proto_msgTypes = make([]protoimpl.MessageInfo, 47)
 var file_muster_v1_api_proto_goTypes = []any{
 	(ErrorCode)(0),                // 0: muster.v1.ErrorCode
 	(Source)(0),                   // 1: muster.v1.Source
@@ -3061,70 +3134,75 @@ var file_muster_v1_api_proto_goTypes = []any{
 	(*EventList)(nil),             // 40: muster.v1.EventList
 	(*AdminInfo)(nil),             // 41: muster.v1.AdminInfo
 	(*Status)(nil),                // 42: muster.v1.Status
-	nil,                           // 43: muster.v1.NewJob.RequireEntry
-	nil,                           // 44: muster.v1.SubmitReply.WarningsEntry
-	nil,                           // 45: muster.v1.ChangeJobsReply.RefusedEntry
-	nil,                           // 46: muster.v1.WorkerInfo.LabelsEntry
-	nil,                           // 47: muster.v1.WorkerInfo.WaitingEntry
-	(*durationpb.Duration)(nil),   // 48: google.protobuf.Duration
-	(*timestamppb.Timestamp)(nil), // 49: google.protobuf.Timestamp
-	(JobState)(0),                 // 50: muster.v1.JobState
-	(*Job)(nil),                   // 51: muster.v1.Job
-	(*LogChunk)(nil),              // 52: muster.v1.LogChunk
-	(*Descriptor)(nil),            // 53: muster.v1.Descriptor
-	(RunState)(0),                 // 54: muster.v1.RunState
-	(*Run)(nil),                   // 55: muster.v1.Run
-	(*Proposal)(nil),              // 56: muster.v1.Proposal
-	(*Capability)(nil),            // 57: muster.v1.Capability
-	(*Progress)(nil),              // 58: muster.v1.Progress
-	(*Schedule)(nil),              // 59: muster.v1.Schedule
-	(*Event)(nil),                 // 60: muster.v1.Event
+	nil,                           // 43: muster.v1.Error.FieldsEntry
+	nil,                           // 44: muster.v1.NewJob.RequireEntry
+	nil,                           // 45: muster.v1.SubmitReply.WarningsEntry
+	nil,                           // 46: muster.v1.ChangeJobsReply.RefusedEntry
+	nil,                           // 47: muster.v1.WorkerInfo.LabelsEntry
+	nil,                           // 48: muster.v1.WorkerInfo.WaitingEntry
+	(*durationpb.Duration)(nil),   // 49: google.protobuf.Duration
+	(*timestamppb.Timestamp)(nil), // 50: google.protobuf.Timestamp
+	(*Trace)(nil),                 // 51: muster.v1.Trace
+	(JobState)(0),                 // 52: muster.v1.JobState
+	(*Job)(nil),                   // 53: muster.v1.Job
+	(*LogChunk)(nil),              // 54: muster.v1.LogChunk
+	(*Descriptor)(nil),            // 55: muster.v1.Descriptor
+	(RunState)(0),                 // 56: muster.v1.RunState
+	(*Run)(nil),                   // 57: muster.v1.Run
+	(*Proposal)(nil),              // 58: muster.v1.Proposal
+	(*Capability)(nil),            // 59: muster.v1.Capability
+	(*Progress)(nil),              // 60: muster.v1.Progress
+	(*Schedule)(nil),              // 61: muster.v1.Schedule
+	(*Event)(nil),                 // 62: muster.v1.Event
 }
 var file_muster_v1_api_proto_depIdxs = []int32{
 	0,  // 0: muster.v1.Error.code:type_name -> muster.v1.ErrorCode
-	4,  // 1: muster.v1.SubmitRequest.jobs:type_name -> muster.v1.NewJob
-	48, // 2: muster.v1.NewJob.delay:type_name -> google.protobuf.Duration
-	49, // 3: muster.v1.NewJob.at:type_name -> google.protobuf.Timestamp
-	43, // 4: muster.v1.NewJob.require:type_name -> muster.v1.NewJob.RequireEntry
-	44, // 5: muster.v1.SubmitReply.warnings:type_name -> muster.v1.SubmitReply.WarningsEntry
-	50, // 6: muster.v1.ListJobsRequest.states:type_name -> muster.v1.JobState
-	51, // 7: muster.v1.JobList.jobs:type_name -> muster.v1.Job
-	50, // 8: muster.v1.WaitReply.states:type_name -> muster.v1.JobState
-	52, // 9: muster.v1.LogPage.chunks:type_name -> muster.v1.LogChunk
-	45, // 10: muster.v1.ChangeJobsReply.refused:type_name -> muster.v1.ChangeJobsReply.RefusedEntry
-	19, // 11: muster.v1.SetRequest.changes:type_name -> muster.v1.Change
-	1,  // 12: muster.v1.Setting.source:type_name -> muster.v1.Source
-	21, // 13: muster.v1.TypeInfo.jobs:type_name -> muster.v1.JobCounts
-	49, // 14: muster.v1.TypeInfo.next_detection:type_name -> google.protobuf.Timestamp
-	49, // 15: muster.v1.TypeInfo.last_good_run:type_name -> google.protobuf.Timestamp
-	20, // 16: muster.v1.TypeInfo.settings:type_name -> muster.v1.Setting
-	53, // 17: muster.v1.TypeInfo.type_descriptor:type_name -> muster.v1.Descriptor
-	22, // 18: muster.v1.TypeList.types:type_name -> muster.v1.TypeInfo
-	54, // 19: muster.v1.ShowRunRequest.await_change_from:type_name -> muster.v1.RunState
-	55, // 20: muster.v1.RunDetail.run:type_name -> muster.v1.Run
-	56, // 21: muster.v1.RunDetail.proposals:type_name -> muster.v1.Proposal
-	55, // 22: muster.v1.RunList.runs:type_name -> muster.v1.Run
-	21, // 23: muster.v1.QueueInfo.jobs:type_name -> muster.v1.JobCounts
-	20, // 24: muster.v1.QueueInfo.settings:type_name -> muster.v1.Setting
-	57, // 25: muster.v1.WorkerInfo.capabilities:type_name -> muster.v1.Capability
-	46, // 26: muster.v1.WorkerInfo.labels:type_name -> muster.v1.WorkerInfo.LabelsEntry
-	49, // 27: muster.v1.WorkerInfo.last_seen:type_name -> google.protobuf.Timestamp
-	30, // 28: muster.v1.WorkerInfo.running:type_name -> muster.v1.RunningJob
-	47, // 29: muster.v1.WorkerInfo.waiting:type_name -> muster.v1.WorkerInfo.WaitingEntry
-	58, // 30: muster.v1.RunningJob.progress:type_name -> muster.v1.Progress
-	29, // 31: muster.v1.WorkerList.workers:type_name -> muster.v1.WorkerInfo
-	33, // 32: muster.v1.TenantList.tenants:type_name -> muster.v1.TenantInfo
-	59, // 33: muster.v1.ScheduleList.schedules:type_name -> muster.v1.Schedule
-	37, // 34: muster.v1.NewPipeline.steps:type_name -> muster.v1.NewStep
-	60, // 35: muster.v1.EventList.events:type_name -> muster.v1.Event
-	41, // 36: muster.v1.Status.admins:type_name -> muster.v1.AdminInfo
-	28, // 37: muster.v1.Status.queues:type_name -> muster.v1.QueueInfo
-	2,  // 38: muster.v1.ChangeJobsReply.RefusedEntry.value:type_name -> muster.v1.Error
-	39, // [39:39] is the sub-list for method output_type
-	39, // [39:39] is the sub-list for method input_type
-	39, // [39:39] is the sub-list for extension type_name
-	39, // [39:39] is the sub-list for extension extendee
-	0,  // [0:39] is the sub-list for field type_name
+	43, // 1: muster.v1.Error.fields:type_name -> muster.v1.Error.FieldsEntry
+	4,  // 2: muster.v1.SubmitRequest.jobs:type_name -> muster.v1.NewJob
+	49, // 3: muster.v1.NewJob.delay:type_name -> google.protobuf.Duration
+	50, // 4: muster.v1.NewJob.at:type_name -> google.protobuf.Timestamp
+	44, // 5: muster.v1.NewJob.require:type_name -> muster.v1.NewJob.RequireEntry
+	51, // 6: muster.v1.NewJob.trace:type_name -> muster.v1.Trace
+	45, // 7: muster.v1.SubmitReply.warnings:type_name -> muster.v1.SubmitReply.WarningsEntry
+	52, // 8: muster.v1.ListJobsRequest.states:type_name -> muster.v1.JobState
+	53, // 9: muster.v1.JobList.jobs:type_name -> muster.v1.Job
+	52, // 10: muster.v1.WaitReply.states:type_name -> muster.v1.JobState
+	54, // 11: muster.v1.LogPage.chunks:type_name -> muster.v1.LogChunk
+	46, // 12: muster.v1.ChangeJobsReply.refused:type_name -> muster.v1.ChangeJobsReply.RefusedEntry
+	19, // 13: muster.v1.SetRequest.changes:type_name -> muster.v1.Change
+	1,  // 14: muster.v1.Setting.source:type_name -> muster.v1.Source
+	21, // 15: muster.v1.TypeInfo.jobs:type_name -> muster.v1.JobCounts
+	50, // 16: muster.v1.TypeInfo.next_detection:type_name -> google.protobuf.Timestamp
+	50, // 17: muster.v1.TypeInfo.last_good_run:type_name -> google.protobuf.Timestamp
+	20, // 18: muster.v1.TypeInfo.settings:type_name -> muster.v1.Setting
+	55, // 19: muster.v1.TypeInfo.type_descriptor:type_name -> muster.v1.Descriptor
+	22, // 20: muster.v1.TypeList.types:type_name -> muster.v1.TypeInfo
+	56, // 21: muster.v1.ShowRunRequest.await_change_from:type_name -> muster.v1.RunState
+	57, // 22: muster.v1.RunDetail.run:type_name -> muster.v1.Run
+	58, // 23: muster.v1.RunDetail.proposals:type_name -> muster.v1.Proposal
+	57, // 24: muster.v1.RunList.runs:type_name -> muster.v1.Run
+	21, // 25: muster.v1.QueueInfo.jobs:type_name -> muster.v1.JobCounts
+	20, // 26: muster.v1.QueueInfo.settings:type_name -> muster.v1.Setting
+	59, // 27: muster.v1.WorkerInfo.capabilities:type_name -> muster.v1.Capability
+	47, // 28: muster.v1.WorkerInfo.labels:type_name -> muster.v1.WorkerInfo.LabelsEntry
+	50, // 29: muster.v1.WorkerInfo.last_seen:type_name -> google.protobuf.Timestamp
+	30, // 30: muster.v1.WorkerInfo.running:type_name -> muster.v1.RunningJob
+	48, // 31: muster.v1.WorkerInfo.waiting:type_name -> muster.v1.WorkerInfo.WaitingEntry
+	60, // 32: muster.v1.RunningJob.progress:type_name -> muster.v1.Progress
+	29, // 33: muster.v1.WorkerList.workers:type_name -> muster.v1.WorkerInfo
+	33, // 34: muster.v1.TenantList.tenants:type_name -> muster.v1.TenantInfo
+	61, // 35: muster.v1.ScheduleList.schedules:type_name -> muster.v1.Schedule
+	37, // 36: muster.v1.NewPipeline.steps:type_name -> muster.v1.NewStep
+	51, // 37: muster.v1.NewPipeline.trace:type_name -> muster.v1.Trace
+	62, // 38: muster.v1.EventList.events:type_name -> muster.v1.Event
+	41, // 39: muster.v1.Status.admins:type_name -> muster.v1.AdminInfo
+	28, // 40: muster.v1.Status.queues:type_name -> muster.v1.QueueInfo
+	2,  // 41: muster.v1.ChangeJobsReply.RefusedEntry.value:type_name -> muster.v1.Error
+	42, // [42:42] is the sub-list for method output_type
+	42, // [42:42] is the sub-list for method input_type
+	42, // [42:42] is the sub-list for extension type_name
+	42, // [42:42] is the sub-list for extension extendee
+	0,  // [0:42] is the sub-list for field type_name
 }
 
 func init() { file_muster_v1_api_proto_init() }
@@ -3138,13 +3216,14 @@ func file_muster_v1_api_proto_init() {
 	file_muster_v1_run_proto_init()
 	file_muster_v1_worker_proto_init()
 	file_muster_v1_api_proto_msgTypes[8].OneofWrappers = []any{}
+	file_muster_v1_api_proto_msgTypes[16].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_muster_v1_api_proto_rawDesc), len(file_muster_v1_api_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   46,
+			NumMessages:   47,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

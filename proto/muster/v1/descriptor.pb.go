@@ -302,7 +302,9 @@ type Field struct {
 	// What an enum, or each item of a list, may be.
 	Options []string `protobuf:"bytes,10,rep,name=options,proto3" json:"options,omitempty"`
 	// An RE2 expression that a whole string, or each item of a list, must match.
-	Pattern       string `protobuf:"bytes,11,opt,name=pattern,proto3" json:"pattern,omitempty"`
+	Pattern string `protobuf:"bytes,11,opt,name=pattern,proto3" json:"pattern,omitempty"`
+	// If set, a form shows the field, and it is required, only while this holds.
+	ShowWhen      *Condition `protobuf:"bytes,12,opt,name=show_when,json=showWhen,proto3" json:"show_when,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -414,6 +416,68 @@ func (x *Field) GetPattern() string {
 	return ""
 }
 
+func (x *Field) GetShowWhen() *Condition {
+	if x != nil {
+		return x.ShowWhen
+	}
+	return nil
+}
+
+// Holds while a field that is shown has one of these values.
+type Condition struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// A bool, a string or an enum that is not sensitive.
+	Field string `protobuf:"bytes,1,opt,name=field,proto3" json:"field,omitempty"`
+	// Plain text, such as true or fast.
+	Values        []string `protobuf:"bytes,2,rep,name=values,proto3" json:"values,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Condition) Reset() {
+	*x = Condition{}
+	mi := &file_muster_v1_descriptor_proto_msgTypes[4]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Condition) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Condition) ProtoMessage() {}
+
+func (x *Condition) ProtoReflect() protoreflect.Message {
+	mi := &file_muster_v1_descriptor_proto_msgTypes[4]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Condition.ProtoReflect.Descriptor instead.
+func (*Condition) Descriptor() ([]byte, []int) {
+	return file_muster_v1_descriptor_proto_rawDescGZIP(), []int{4}
+}
+
+func (x *Condition) GetField() string {
+	if x != nil {
+		return x.Field
+	}
+	return ""
+}
+
+func (x *Condition) GetValues() []string {
+	if x != nil {
+		return x.Values
+	}
+	return nil
+}
+
 var File_muster_v1_descriptor_proto protoreflect.FileDescriptor
 
 const file_muster_v1_descriptor_proto_rawDesc = "" +
@@ -437,7 +501,7 @@ const file_muster_v1_descriptor_proto_rawDesc = "" +
 	"\aSection\x12\x14\n" +
 	"\x05title\x18\x01 \x01(\tR\x05title\x12\x12\n" +
 	"\x04help\x18\x02 \x01(\tR\x04help\x12(\n" +
-	"\x06fields\x18\x03 \x03(\v2\x10.muster.v1.FieldR\x06fields\"\xa6\x02\n" +
+	"\x06fields\x18\x03 \x03(\v2\x10.muster.v1.FieldR\x06fields\"\xd9\x02\n" +
 	"\x05Field\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12(\n" +
 	"\x04type\x18\x02 \x01(\x0e2\x14.muster.v1.FieldTypeR\x04type\x12\x14\n" +
@@ -450,7 +514,11 @@ const file_muster_v1_descriptor_proto_rawDesc = "" +
 	"\x03max\x18\t \x01(\tR\x03max\x12\x18\n" +
 	"\aoptions\x18\n" +
 	" \x03(\tR\aoptions\x12\x18\n" +
-	"\apattern\x18\v \x01(\tR\apattern*\xf2\x01\n" +
+	"\apattern\x18\v \x01(\tR\apattern\x121\n" +
+	"\tshow_when\x18\f \x01(\v2\x14.muster.v1.ConditionR\bshowWhen\"9\n" +
+	"\tCondition\x12\x14\n" +
+	"\x05field\x18\x01 \x01(\tR\x05field\x12\x16\n" +
+	"\x06values\x18\x02 \x03(\tR\x06values*\xf2\x01\n" +
 	"\tFieldType\x12\x1a\n" +
 	"\x16FIELD_TYPE_UNSPECIFIED\x10\x00\x12\x13\n" +
 	"\x0fFIELD_TYPE_BOOL\x10\x01\x12\x16\n" +
@@ -476,27 +544,29 @@ func file_muster_v1_descriptor_proto_rawDescGZIP() []byte {
 }
 
 var file_muster_v1_descriptor_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_muster_v1_descriptor_proto_msgTypes = make([]protoimpl.MessageInfo, 5)
+var file_muster_v1_descriptor_proto_msgTypes = make([]protoimpl.MessageInfo, 6)
 var file_muster_v1_descriptor_proto_goTypes = []any{
 	(FieldType)(0),     // 0: muster.v1.FieldType
 	(*Descriptor)(nil), // 1: muster.v1.Descriptor
 	(*Form)(nil),       // 2: muster.v1.Form
 	(*Section)(nil),    // 3: muster.v1.Section
 	(*Field)(nil),      // 4: muster.v1.Field
-	nil,                // 5: muster.v1.Descriptor.PolicyEntry
+	(*Condition)(nil),  // 5: muster.v1.Condition
+	nil,                // 6: muster.v1.Descriptor.PolicyEntry
 }
 var file_muster_v1_descriptor_proto_depIdxs = []int32{
 	2, // 0: muster.v1.Descriptor.admin_form:type_name -> muster.v1.Form
 	2, // 1: muster.v1.Descriptor.worker_form:type_name -> muster.v1.Form
-	5, // 2: muster.v1.Descriptor.policy:type_name -> muster.v1.Descriptor.PolicyEntry
+	6, // 2: muster.v1.Descriptor.policy:type_name -> muster.v1.Descriptor.PolicyEntry
 	3, // 3: muster.v1.Form.sections:type_name -> muster.v1.Section
 	4, // 4: muster.v1.Section.fields:type_name -> muster.v1.Field
 	0, // 5: muster.v1.Field.type:type_name -> muster.v1.FieldType
-	6, // [6:6] is the sub-list for method output_type
-	6, // [6:6] is the sub-list for method input_type
-	6, // [6:6] is the sub-list for extension type_name
-	6, // [6:6] is the sub-list for extension extendee
-	0, // [0:6] is the sub-list for field type_name
+	5, // 6: muster.v1.Field.show_when:type_name -> muster.v1.Condition
+	7, // [7:7] is the sub-list for method output_type
+	7, // [7:7] is the sub-list for method input_type
+	7, // [7:7] is the sub-list for extension type_name
+	7, // [7:7] is the sub-list for extension extendee
+	0, // [0:7] is the sub-list for field type_name
 }
 
 func init() { file_muster_v1_descriptor_proto_init() }
@@ -510,7 +580,7 @@ func file_muster_v1_descriptor_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_muster_v1_descriptor_proto_rawDesc), len(file_muster_v1_descriptor_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   5,
+			NumMessages:   6,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

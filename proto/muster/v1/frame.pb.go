@@ -84,6 +84,8 @@ type Frame struct {
 	//	*Frame_Commit
 	//	*Frame_JobBatch
 	//	*Frame_EventBatch
+	//	*Frame_Metrics
+	//	*Frame_Overview
 	Body          isFrame_Body `protobuf_oneof:"body"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -630,6 +632,24 @@ func (x *Frame) GetEventBatch() *EventBatch {
 	return nil
 }
 
+func (x *Frame) GetMetrics() *Metrics {
+	if x != nil {
+		if x, ok := x.Body.(*Frame_Metrics); ok {
+			return x.Metrics
+		}
+	}
+	return nil
+}
+
+func (x *Frame) GetOverview() *Overview {
+	if x != nil {
+		if x, ok := x.Body.(*Frame_Overview); ok {
+			return x.Overview
+		}
+	}
+	return nil
+}
+
 type isFrame_Body interface {
 	isFrame_Body()
 }
@@ -858,6 +878,14 @@ type Frame_EventBatch struct {
 	EventBatch *EventBatch `protobuf:"bytes,71,opt,name=event_batch,json=eventBatch,proto3,oneof"`
 }
 
+type Frame_Metrics struct {
+	Metrics *Metrics `protobuf:"bytes,72,opt,name=metrics,proto3,oneof"`
+}
+
+type Frame_Overview struct {
+	Overview *Overview `protobuf:"bytes,73,opt,name=overview,proto3,oneof"`
+}
+
 func (*Frame_Error) isFrame_Body() {}
 
 func (*Frame_Empty) isFrame_Body() {}
@@ -970,11 +998,15 @@ func (*Frame_JobBatch) isFrame_Body() {}
 
 func (*Frame_EventBatch) isFrame_Body() {}
 
+func (*Frame_Metrics) isFrame_Body() {}
+
+func (*Frame_Overview) isFrame_Body() {}
+
 var File_muster_v1_frame_proto protoreflect.FileDescriptor
 
 const file_muster_v1_frame_proto_rawDesc = "" +
 	"\n" +
-	"\x15muster/v1/frame.proto\x12\tmuster.v1\x1a\x13muster/v1/api.proto\x1a\x1amuster/v1/descriptor.proto\x1a\x13muster/v1/job.proto\x1a\x13muster/v1/run.proto\x1a\x15muster/v1/store.proto\x1a\x16muster/v1/worker.proto\"\xf7\x18\n" +
+	"\x15muster/v1/frame.proto\x12\tmuster.v1\x1a\x13muster/v1/api.proto\x1a\x1amuster/v1/descriptor.proto\x1a\x13muster/v1/job.proto\x1a\x17muster/v1/metrics.proto\x1a\x13muster/v1/run.proto\x1a\x15muster/v1/store.proto\x1a\x16muster/v1/worker.proto\"\xda\x19\n" +
 	"\x05Frame\x12(\n" +
 	"\x05error\x18\x10 \x01(\v2\x10.muster.v1.ErrorH\x00R\x05error\x12(\n" +
 	"\x05empty\x18\x11 \x01(\v2\x10.muster.v1.EmptyH\x00R\x05empty\x12(\n" +
@@ -1040,7 +1072,9 @@ const file_muster_v1_frame_proto_rawDesc = "" +
 	"\x06commit\x18E \x01(\v2\x11.muster.v1.CommitH\x00R\x06commit\x122\n" +
 	"\tjob_batch\x18F \x01(\v2\x13.muster.v1.JobBatchH\x00R\bjobBatch\x128\n" +
 	"\vevent_batch\x18G \x01(\v2\x15.muster.v1.EventBatchH\x00R\n" +
-	"eventBatchB\x06\n" +
+	"eventBatch\x12.\n" +
+	"\ametrics\x18H \x01(\v2\x12.muster.v1.MetricsH\x00R\ametrics\x121\n" +
+	"\boverview\x18I \x01(\v2\x13.muster.v1.OverviewH\x00R\boverviewB\x06\n" +
 	"\x04bodyB:Z8github.com/muster/muster/proto/muster/v1;musterv1b\x06proto3"
 
 var (
@@ -1114,6 +1148,8 @@ var file_muster_v1_frame_proto_goTypes = []any{
 	(*Commit)(nil),            // 54: muster.v1.Commit
 	(*JobBatch)(nil),          // 55: muster.v1.JobBatch
 	(*EventBatch)(nil),        // 56: muster.v1.EventBatch
+	(*Metrics)(nil),           // 57: muster.v1.Metrics
+	(*Overview)(nil),          // 58: muster.v1.Overview
 }
 var file_muster_v1_frame_proto_depIdxs = []int32{
 	1,  // 0: muster.v1.Frame.error:type_name -> muster.v1.Error
@@ -1172,11 +1208,13 @@ var file_muster_v1_frame_proto_depIdxs = []int32{
 	54, // 53: muster.v1.Frame.commit:type_name -> muster.v1.Commit
 	55, // 54: muster.v1.Frame.job_batch:type_name -> muster.v1.JobBatch
 	56, // 55: muster.v1.Frame.event_batch:type_name -> muster.v1.EventBatch
-	56, // [56:56] is the sub-list for method output_type
-	56, // [56:56] is the sub-list for method input_type
-	56, // [56:56] is the sub-list for extension type_name
-	56, // [56:56] is the sub-list for extension extendee
-	0,  // [0:56] is the sub-list for field type_name
+	57, // 56: muster.v1.Frame.metrics:type_name -> muster.v1.Metrics
+	58, // 57: muster.v1.Frame.overview:type_name -> muster.v1.Overview
+	58, // [58:58] is the sub-list for method output_type
+	58, // [58:58] is the sub-list for method input_type
+	58, // [58:58] is the sub-list for extension type_name
+	58, // [58:58] is the sub-list for extension extendee
+	0,  // [0:58] is the sub-list for field type_name
 }
 
 func init() { file_muster_v1_frame_proto_init() }
@@ -1187,6 +1225,7 @@ func file_muster_v1_frame_proto_init() {
 	file_muster_v1_api_proto_init()
 	file_muster_v1_descriptor_proto_init()
 	file_muster_v1_job_proto_init()
+	file_muster_v1_metrics_proto_init()
 	file_muster_v1_run_proto_init()
 	file_muster_v1_store_proto_init()
 	file_muster_v1_worker_proto_init()
@@ -1247,6 +1286,8 @@ func file_muster_v1_frame_proto_init() {
 		(*Frame_Commit)(nil),
 		(*Frame_JobBatch)(nil),
 		(*Frame_EventBatch)(nil),
+		(*Frame_Metrics)(nil),
+		(*Frame_Overview)(nil),
 	}
 	type x struct{}
 	out := protoimpl.TypeBuilder{

@@ -310,6 +310,7 @@ type JobOptions struct {
 	Pipeline       string                 `protobuf:"bytes,8,opt,name=pipeline,proto3" json:"pipeline,omitempty"`
 	Step           string                 `protobuf:"bytes,9,opt,name=step,proto3" json:"step,omitempty"`
 	Needs          []string               `protobuf:"bytes,10,rep,name=needs,proto3" json:"needs,omitempty"`
+	Trace          *Trace                 `protobuf:"bytes,11,opt,name=trace,proto3" json:"trace,omitempty"`
 	unknownFields  protoimpl.UnknownFields
 	sizeCache      protoimpl.SizeCache
 }
@@ -414,6 +415,66 @@ func (x *JobOptions) GetNeeds() []string {
 	return nil
 }
 
+func (x *JobOptions) GetTrace() *Trace {
+	if x != nil {
+		return x.Trace
+	}
+	return nil
+}
+
+// W3C trace context: the values of the headers traceparent and tracestate.
+type Trace struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Parent        string                 `protobuf:"bytes,1,opt,name=parent,proto3" json:"parent,omitempty"`
+	State         string                 `protobuf:"bytes,2,opt,name=state,proto3" json:"state,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Trace) Reset() {
+	*x = Trace{}
+	mi := &file_muster_v1_job_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Trace) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Trace) ProtoMessage() {}
+
+func (x *Trace) ProtoReflect() protoreflect.Message {
+	mi := &file_muster_v1_job_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Trace.ProtoReflect.Descriptor instead.
+func (*Trace) Descriptor() ([]byte, []int) {
+	return file_muster_v1_job_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *Trace) GetParent() string {
+	if x != nil {
+		return x.Parent
+	}
+	return ""
+}
+
+func (x *Trace) GetState() string {
+	if x != nil {
+		return x.State
+	}
+	return ""
+}
+
 // What has become of a job. A job without a status is pending.
 type JobStatus struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
@@ -448,7 +509,7 @@ type JobStatus struct {
 
 func (x *JobStatus) Reset() {
 	*x = JobStatus{}
-	mi := &file_muster_v1_job_proto_msgTypes[2]
+	mi := &file_muster_v1_job_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -460,7 +521,7 @@ func (x *JobStatus) String() string {
 func (*JobStatus) ProtoMessage() {}
 
 func (x *JobStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_job_proto_msgTypes[2]
+	mi := &file_muster_v1_job_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -473,7 +534,7 @@ func (x *JobStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use JobStatus.ProtoReflect.Descriptor instead.
 func (*JobStatus) Descriptor() ([]byte, []int) {
-	return file_muster_v1_job_proto_rawDescGZIP(), []int{2}
+	return file_muster_v1_job_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *JobStatus) GetOrdinal() uint64 {
@@ -610,7 +671,7 @@ type Attempt struct {
 
 func (x *Attempt) Reset() {
 	*x = Attempt{}
-	mi := &file_muster_v1_job_proto_msgTypes[3]
+	mi := &file_muster_v1_job_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -622,7 +683,7 @@ func (x *Attempt) String() string {
 func (*Attempt) ProtoMessage() {}
 
 func (x *Attempt) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_job_proto_msgTypes[3]
+	mi := &file_muster_v1_job_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -635,7 +696,7 @@ func (x *Attempt) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Attempt.ProtoReflect.Descriptor instead.
 func (*Attempt) Descriptor() ([]byte, []int) {
-	return file_muster_v1_job_proto_rawDescGZIP(), []int{3}
+	return file_muster_v1_job_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *Attempt) GetNumber() uint32 {
@@ -693,7 +754,7 @@ type Progress struct {
 
 func (x *Progress) Reset() {
 	*x = Progress{}
-	mi := &file_muster_v1_job_proto_msgTypes[4]
+	mi := &file_muster_v1_job_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -705,7 +766,7 @@ func (x *Progress) String() string {
 func (*Progress) ProtoMessage() {}
 
 func (x *Progress) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_job_proto_msgTypes[4]
+	mi := &file_muster_v1_job_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -718,7 +779,7 @@ func (x *Progress) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Progress.ProtoReflect.Descriptor instead.
 func (*Progress) Descriptor() ([]byte, []int) {
-	return file_muster_v1_job_proto_rawDescGZIP(), []int{4}
+	return file_muster_v1_job_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *Progress) GetPercent() float64 {
@@ -764,7 +825,7 @@ type Job struct {
 
 func (x *Job) Reset() {
 	*x = Job{}
-	mi := &file_muster_v1_job_proto_msgTypes[5]
+	mi := &file_muster_v1_job_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -776,7 +837,7 @@ func (x *Job) String() string {
 func (*Job) ProtoMessage() {}
 
 func (x *Job) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_job_proto_msgTypes[5]
+	mi := &file_muster_v1_job_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -789,7 +850,7 @@ func (x *Job) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Job.ProtoReflect.Descriptor instead.
 func (*Job) Descriptor() ([]byte, []int) {
-	return file_muster_v1_job_proto_rawDescGZIP(), []int{5}
+	return file_muster_v1_job_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *Job) GetSpec() *JobSpec {
@@ -841,7 +902,7 @@ const file_muster_v1_job_proto_rawDesc = "" +
 	"\fsubmitted_at\x18\x06 \x01(\x10R\vsubmittedAt\x12!\n" +
 	"\fsubmitted_by\x18\a \x01(\tR\vsubmittedBy\x12/\n" +
 	"\aoptions\x18\b \x01(\v2\x15.muster.v1.JobOptionsR\aoptions\x12\x1a\n" +
-	"\bpriority\x18\t \x01(\x11R\bpriority\"\xfb\x02\n" +
+	"\bpriority\x18\t \x01(\x11R\bpriority\"\xa3\x03\n" +
 	"\n" +
 	"JobOptions\x12\x1d\n" +
 	"\n" +
@@ -856,10 +917,14 @@ const file_muster_v1_job_proto_rawDesc = "" +
 	"\bpipeline\x18\b \x01(\tR\bpipeline\x12\x12\n" +
 	"\x04step\x18\t \x01(\tR\x04step\x12\x14\n" +
 	"\x05needs\x18\n" +
-	" \x03(\tR\x05needs\x1a:\n" +
+	" \x03(\tR\x05needs\x12&\n" +
+	"\x05trace\x18\v \x01(\v2\x10.muster.v1.TraceR\x05trace\x1a:\n" +
 	"\fRequireEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\xcc\x04\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"5\n" +
+	"\x05Trace\x12\x16\n" +
+	"\x06parent\x18\x01 \x01(\tR\x06parent\x12\x14\n" +
+	"\x05state\x18\x02 \x01(\tR\x05state\"\xcc\x04\n" +
 	"\tJobStatus\x12\x18\n" +
 	"\aordinal\x18\x01 \x01(\x04R\aordinal\x12)\n" +
 	"\x05state\x18\x02 \x01(\x0e2\x13.muster.v1.JobStateR\x05state\x12.\n" +
@@ -933,35 +998,37 @@ func file_muster_v1_job_proto_rawDescGZIP() []byte {
 }
 
 var file_muster_v1_job_proto_enumTypes = make([]protoimpl.EnumInfo, 3)
-var file_muster_v1_job_proto_msgTypes = make([]protoimpl.MessageInfo, 7)
+var file_muster_v1_job_proto_msgTypes = make([]protoimpl.MessageInfo, 8)
 var file_muster_v1_job_proto_goTypes = []any{
 	(JobState)(0),      // 0: muster.v1.JobState
 	(Delay)(0),         // 1: muster.v1.Delay
 	(Shelf)(0),         // 2: muster.v1.Shelf
 	(*JobSpec)(nil),    // 3: muster.v1.JobSpec
 	(*JobOptions)(nil), // 4: muster.v1.JobOptions
-	(*JobStatus)(nil),  // 5: muster.v1.JobStatus
-	(*Attempt)(nil),    // 6: muster.v1.Attempt
-	(*Progress)(nil),   // 7: muster.v1.Progress
-	(*Job)(nil),        // 8: muster.v1.Job
-	nil,                // 9: muster.v1.JobOptions.RequireEntry
+	(*Trace)(nil),      // 5: muster.v1.Trace
+	(*JobStatus)(nil),  // 6: muster.v1.JobStatus
+	(*Attempt)(nil),    // 7: muster.v1.Attempt
+	(*Progress)(nil),   // 8: muster.v1.Progress
+	(*Job)(nil),        // 9: muster.v1.Job
+	nil,                // 10: muster.v1.JobOptions.RequireEntry
 }
 var file_muster_v1_job_proto_depIdxs = []int32{
 	4,  // 0: muster.v1.JobSpec.options:type_name -> muster.v1.JobOptions
-	9,  // 1: muster.v1.JobOptions.require:type_name -> muster.v1.JobOptions.RequireEntry
-	0,  // 2: muster.v1.JobStatus.state:type_name -> muster.v1.JobState
-	6,  // 3: muster.v1.JobStatus.attempts:type_name -> muster.v1.Attempt
-	1,  // 4: muster.v1.JobStatus.delay:type_name -> muster.v1.Delay
-	7,  // 5: muster.v1.JobStatus.progress:type_name -> muster.v1.Progress
-	2,  // 6: muster.v1.JobStatus.shelf:type_name -> muster.v1.Shelf
-	3,  // 7: muster.v1.Job.spec:type_name -> muster.v1.JobSpec
-	5,  // 8: muster.v1.Job.status:type_name -> muster.v1.JobStatus
-	7,  // 9: muster.v1.Job.progress:type_name -> muster.v1.Progress
-	10, // [10:10] is the sub-list for method output_type
-	10, // [10:10] is the sub-list for method input_type
-	10, // [10:10] is the sub-list for extension type_name
-	10, // [10:10] is the sub-list for extension extendee
-	0,  // [0:10] is the sub-list for field type_name
+	10, // 1: muster.v1.JobOptions.require:type_name -> muster.v1.JobOptions.RequireEntry
+	5,  // 2: muster.v1.JobOptions.trace:type_name -> muster.v1.Trace
+	0,  // 3: muster.v1.JobStatus.state:type_name -> muster.v1.JobState
+	7,  // 4: muster.v1.JobStatus.attempts:type_name -> muster.v1.Attempt
+	1,  // 5: muster.v1.JobStatus.delay:type_name -> muster.v1.Delay
+	8,  // 6: muster.v1.JobStatus.progress:type_name -> muster.v1.Progress
+	2,  // 7: muster.v1.JobStatus.shelf:type_name -> muster.v1.Shelf
+	3,  // 8: muster.v1.Job.spec:type_name -> muster.v1.JobSpec
+	6,  // 9: muster.v1.Job.status:type_name -> muster.v1.JobStatus
+	8,  // 10: muster.v1.Job.progress:type_name -> muster.v1.Progress
+	11, // [11:11] is the sub-list for method output_type
+	11, // [11:11] is the sub-list for method input_type
+	11, // [11:11] is the sub-list for extension type_name
+	11, // [11:11] is the sub-list for extension extendee
+	0,  // [0:11] is the sub-list for field type_name
 }
 
 func init() { file_muster_v1_job_proto_init() }
@@ -975,7 +1042,7 @@ func file_muster_v1_job_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_muster_v1_job_proto_rawDesc), len(file_muster_v1_job_proto_rawDesc)),
 			NumEnums:      3,
-			NumMessages:   7,
+			NumMessages:   8,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -238,6 +238,7 @@ type Counters struct {
 	Shelved       *ShelfMarks `protobuf:"bytes,6,opt,name=shelved,proto3" json:"shelved,omitempty"`
 	Forgotten     *ShelfMarks `protobuf:"bytes,7,opt,name=forgotten,proto3" json:"forgotten,omitempty"`
 	FairClock     float64     `protobuf:"fixed64,8,opt,name=fair_clock,json=fairClock,proto3" json:"fair_clock,omitempty"`
+	Takeovers     uint64      `protobuf:"varint,9,opt,name=takeovers,proto3" json:"takeovers,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -324,6 +325,13 @@ func (x *Counters) GetForgotten() *ShelfMarks {
 func (x *Counters) GetFairClock() float64 {
 	if x != nil {
 		return x.FairClock
+	}
+	return 0
+}
+
+func (x *Counters) GetTakeovers() uint64 {
+	if x != nil {
+		return x.Takeovers
 	}
 	return 0
 }
@@ -447,6 +455,7 @@ type QueueRecord struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Settings      map[string]string      `protobuf:"bytes,1,rep,name=settings,proto3" json:"settings,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
 	Context       map[string]string      `protobuf:"bytes,2,rep,name=context,proto3" json:"context,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	Revision      uint64                 `protobuf:"varint,3,opt,name=revision,proto3" json:"revision,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -495,6 +504,13 @@ func (x *QueueRecord) GetContext() map[string]string {
 	return nil
 }
 
+func (x *QueueRecord) GetRevision() uint64 {
+	if x != nil {
+		return x.Revision
+	}
+	return 0
+}
+
 type TypeRecord struct {
 	state            protoimpl.MessageState `protogen:"open.v1"`
 	Name             string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
@@ -504,6 +520,7 @@ type TypeRecord struct {
 	// JSON text, by field name.
 	Values        map[string]string `protobuf:"bytes,5,rep,name=values,proto3" json:"values,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
 	DescribedAt   int64             `protobuf:"fixed64,6,opt,name=described_at,json=describedAt,proto3" json:"described_at,omitempty"`
+	Revision      uint64            `protobuf:"varint,7,opt,name=revision,proto3" json:"revision,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -576,6 +593,13 @@ func (x *TypeRecord) GetValues() map[string]string {
 func (x *TypeRecord) GetDescribedAt() int64 {
 	if x != nil {
 		return x.DescribedAt
+	}
+	return 0
+}
+
+func (x *TypeRecord) GetRevision() uint64 {
+	if x != nil {
+		return x.Revision
 	}
 	return 0
 }
@@ -1449,7 +1473,7 @@ const file_muster_v1_store_proto_rawDesc = "" +
 	" \x03(\v2\x14.muster.v1.RunRecordR\x04runs\x121\n" +
 	"\aworkers\x18\v \x03(\v2\x17.muster.v1.WorkerRecordR\aworkers\x121\n" +
 	"\atenants\x18\f \x03(\v2\x17.muster.v1.TenantRecordR\atenants\x127\n" +
-	"\tschedules\x18\r \x03(\v2\x19.muster.v1.ScheduleRecordR\tschedules\"\x8d\x02\n" +
+	"\tschedules\x18\r \x03(\v2\x19.muster.v1.ScheduleRecordR\tschedules\"\xab\x02\n" +
 	"\bCounters\x12\x16\n" +
 	"\x06commit\x18\x01 \x01(\x04R\x06commit\x12\x18\n" +
 	"\aordinal\x18\x02 \x01(\x04R\aordinal\x12\x14\n" +
@@ -1461,7 +1485,8 @@ const file_muster_v1_store_proto_rawDesc = "" +
 	"\ashelved\x18\x06 \x01(\v2\x15.muster.v1.ShelfMarksR\ashelved\x123\n" +
 	"\tforgotten\x18\a \x01(\v2\x15.muster.v1.ShelfMarksR\tforgotten\x12\x1d\n" +
 	"\n" +
-	"fair_clock\x18\b \x01(\x01R\tfairClock\"8\n" +
+	"fair_clock\x18\b \x01(\x01R\tfairClock\x12\x1c\n" +
+	"\ttakeovers\x18\t \x01(\x04R\ttakeovers\"8\n" +
 	"\n" +
 	"ShelfMarks\x12\x12\n" +
 	"\x04done\x18\x01 \x01(\x04R\x04done\x12\x16\n" +
@@ -1470,16 +1495,17 @@ const file_muster_v1_store_proto_rawDesc = "" +
 	"Withdrawal\x12&\n" +
 	"\x05shelf\x18\x01 \x01(\x0e2\x10.muster.v1.ShelfR\x05shelf\x12\x1a\n" +
 	"\bposition\x18\x02 \x01(\x04R\bposition\x12\x1c\n" +
-	"\twithdrawn\x18\x03 \x01(\x04R\twithdrawn\"\x87\x02\n" +
+	"\twithdrawn\x18\x03 \x01(\x04R\twithdrawn\"\xa3\x02\n" +
 	"\vQueueRecord\x12@\n" +
 	"\bsettings\x18\x01 \x03(\v2$.muster.v1.QueueRecord.SettingsEntryR\bsettings\x12=\n" +
-	"\acontext\x18\x02 \x03(\v2#.muster.v1.QueueRecord.ContextEntryR\acontext\x1a;\n" +
+	"\acontext\x18\x02 \x03(\v2#.muster.v1.QueueRecord.ContextEntryR\acontext\x12\x1a\n" +
+	"\brevision\x18\x03 \x01(\x04R\brevision\x1a;\n" +
 	"\rSettingsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\x1a:\n" +
 	"\fContextEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\x9c\x03\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\xb8\x03\n" +
 	"\n" +
 	"TypeRecord\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12>\n" +
@@ -1487,7 +1513,8 @@ const file_muster_v1_store_proto_rawDesc = "" +
 	"\x11descriptor_digest\x18\x03 \x01(\tR\x10descriptorDigest\x129\n" +
 	"\x06policy\x18\x04 \x03(\v2!.muster.v1.TypeRecord.PolicyEntryR\x06policy\x129\n" +
 	"\x06values\x18\x05 \x03(\v2!.muster.v1.TypeRecord.ValuesEntryR\x06values\x12!\n" +
-	"\fdescribed_at\x18\x06 \x01(\x10R\vdescribedAt\x1a9\n" +
+	"\fdescribed_at\x18\x06 \x01(\x10R\vdescribedAt\x12\x1a\n" +
+	"\brevision\x18\a \x01(\x04R\brevision\x1a9\n" +
 	"\vPolicyEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\x1a9\n" +

@@ -1061,8 +1061,10 @@ type Assignment struct {
 	// Send the acceptance before starting: the job may be one that kills workers.
 	AcceptFirst bool `protobuf:"varint,7,opt,name=accept_first,json=acceptFirst,proto3" json:"accept_first,omitempty"`
 	// The pipeline steps whose results can be asked for.
-	Needs         []string `protobuf:"bytes,8,rep,name=needs,proto3" json:"needs,omitempty"`
-	Priority      int32    `protobuf:"zigzag32,9,opt,name=priority,proto3" json:"priority,omitempty"`
+	Needs    []string `protobuf:"bytes,8,rep,name=needs,proto3" json:"needs,omitempty"`
+	Priority int32    `protobuf:"zigzag32,9,opt,name=priority,proto3" json:"priority,omitempty"`
+	// The trace that the job was submitted in.
+	Trace         *Trace `protobuf:"bytes,10,opt,name=trace,proto3" json:"trace,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1158,6 +1160,13 @@ func (x *Assignment) GetPriority() int32 {
 		return x.Priority
 	}
 	return 0
+}
+
+func (x *Assignment) GetTrace() *Trace {
+	if x != nil {
+		return x.Trace
+	}
+	return nil
 }
 
 // On cancel.<type>.<worker>. A token may come before the work that it names.
@@ -1712,7 +1721,7 @@ const file_muster_v1_worker_proto_rawDesc = "" +
 	"\binstance\x18\x05 \x01(\tR\binstance\x1a:\n" +
 	"\fContextEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\x8a\x02\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\xb2\x02\n" +
 	"\n" +
 	"Assignment\x12\x14\n" +
 	"\x05token\x18\x01 \x01(\x04R\x05token\x12\x10\n" +
@@ -1723,7 +1732,9 @@ const file_muster_v1_worker_proto_rawDesc = "" +
 	"\atimeout\x18\x06 \x01(\v2\x19.google.protobuf.DurationR\atimeout\x12!\n" +
 	"\faccept_first\x18\a \x01(\bR\vacceptFirst\x12\x14\n" +
 	"\x05needs\x18\b \x03(\tR\x05needs\x12\x1a\n" +
-	"\bpriority\x18\t \x01(\x11R\bpriority\"N\n" +
+	"\bpriority\x18\t \x01(\x11R\bpriority\x12&\n" +
+	"\x05trace\x18\n" +
+	" \x01(\v2\x10.muster.v1.TraceR\x05trace\"N\n" +
 	"\x06Cancel\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12\x16\n" +
 	"\x06tokens\x18\x02 \x03(\x04R\x06tokens\x12\x16\n" +
@@ -1814,6 +1825,7 @@ var file_muster_v1_worker_proto_goTypes = []any{
 	(*Progress)(nil),              // 27: muster.v1.Progress
 	(*timestamppb.Timestamp)(nil), // 28: google.protobuf.Timestamp
 	(*Proposal)(nil),              // 29: muster.v1.Proposal
+	(*Trace)(nil),                 // 30: muster.v1.Trace
 }
 var file_muster_v1_worker_proto_depIdxs = []int32{
 	3,  // 0: muster.v1.Hello.capabilities:type_name -> muster.v1.Capability
@@ -1830,18 +1842,19 @@ var file_muster_v1_worker_proto_depIdxs = []int32{
 	25, // 11: muster.v1.Execute.context:type_name -> muster.v1.Execute.ContextEntry
 	14, // 12: muster.v1.Execute.assignments:type_name -> muster.v1.Assignment
 	26, // 13: muster.v1.Assignment.timeout:type_name -> google.protobuf.Duration
-	17, // 14: muster.v1.Reports.reports:type_name -> muster.v1.Report
-	21, // 15: muster.v1.Reports.completions:type_name -> muster.v1.Completion
-	27, // 16: muster.v1.Report.progress:type_name -> muster.v1.Progress
-	21, // 17: muster.v1.Completions.completions:type_name -> muster.v1.Completion
-	1,  // 18: muster.v1.Completion.outcome:type_name -> muster.v1.Outcome
-	26, // 19: muster.v1.Completion.snooze:type_name -> google.protobuf.Duration
-	27, // 20: muster.v1.Completion.progress:type_name -> muster.v1.Progress
-	21, // [21:21] is the sub-list for method output_type
-	21, // [21:21] is the sub-list for method input_type
-	21, // [21:21] is the sub-list for extension type_name
-	21, // [21:21] is the sub-list for extension extendee
-	0,  // [0:21] is the sub-list for field type_name
+	30, // 14: muster.v1.Assignment.trace:type_name -> muster.v1.Trace
+	17, // 15: muster.v1.Reports.reports:type_name -> muster.v1.Report
+	21, // 16: muster.v1.Reports.completions:type_name -> muster.v1.Completion
+	27, // 17: muster.v1.Report.progress:type_name -> muster.v1.Progress
+	21, // 18: muster.v1.Completions.completions:type_name -> muster.v1.Completion
+	1,  // 19: muster.v1.Completion.outcome:type_name -> muster.v1.Outcome
+	26, // 20: muster.v1.Completion.snooze:type_name -> google.protobuf.Duration
+	27, // 21: muster.v1.Completion.progress:type_name -> muster.v1.Progress
+	22, // [22:22] is the sub-list for method output_type
+	22, // [22:22] is the sub-list for method input_type
+	22, // [22:22] is the sub-list for extension type_name
+	22, // [22:22] is the sub-list for extension extendee
+	0,  // [0:22] is the sub-list for field type_name
 }
 
 func init() { file_muster_v1_worker_proto_init() }

@@ -9,6 +9,7 @@ import (
 
 	"github.com/muster/muster/internal/limits"
 	"github.com/muster/muster/internal/spelling"
+	"github.com/muster/muster/internal/tracing"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/subjects"
 )
@@ -45,6 +46,7 @@ type batch struct {
 
 func (c *Core) assign(j *job, w *worker) {
 	charged := c.chargeStart(j.lane)
+	c.meterStart(j)
 	c.dequeue(j)
 	w.lastUsed = c.serial
 
@@ -60,7 +62,7 @@ func (c *Core) assign(j *job, w *worker) {
 
 	assignment := &pb.Assignment{
 		Token: record.Token, Job: j.id, Attempt: record.Number, Payload: j.payload, Tenant: j.origin.Value().tenant,
-		Priority: j.priority, Needs: j.options().GetNeeds(),
+		Priority: j.priority, Needs: j.options().GetNeeds(), Trace: j.options().GetTrace(),
 		AcceptFirst: status.AvoidWorker != "" || status.Interruptions > 0,
 	}
 	if deadline := min(a.timeoutAt(), j.run.deadline()); deadline != never {
@@ -72,7 +74,7 @@ func (c *Core) assign(j *job, w *worker) {
 		c.send(subjects.Execute, j.kind, w, b.request)
 	}
 	b.request.Assignments = append(b.request.Assignments, assignment)
-	b.size += len(assignment.Payload) + len(j.id) + len(j.tenant()) + 64*(1+len(assignment.Needs))
+	b.size += len(assignment.Payload) + len(j.id) + len(j.tenant()) + 64*(1+len(assignment.Needs)) + tracing.Size(assignment.Trace)
 }
 
 // begin takes all that a job's last attempt holds. end and vacate give it back.
@@ -102,6 +104,7 @@ func (c *Core) occupy(w *worker, kind *jobType, token uint64) *attempt {
 func (c *Core) end(a *attempt, failure string) *job {
 	j := a.job
 	c.settle(a, true)
+	j.kind.meter.ran.Observe(time.Duration(c.now - a.startedAt))
 	c.verdicts.remove(&a.timer)
 	a.job, j.attempt, a.misses = nil, nil, 0
 	if j.key != nil {

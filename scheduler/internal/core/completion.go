@@ -118,6 +118,7 @@ func (c *Core) fail(a *attempt, reason string, retryable bool) {
 
 func (c *Core) requeue(j *job, reason string) {
 	c.setState(j, pending)
+	j.kind.meter.requeued++
 	c.jobEvent(j, pb.EventKind_EVENT_KIND_JOB_REQUEUED, "", reason)
 	c.await(j)
 }

@@ -75,6 +75,10 @@ type Core struct {
 	// wakeAt is the next instant that matters and has no timer of its own.
 	wakeAt int64
 
+	meters    map[string]*meter
+	trend     trend
+	takeovers uint64
+
 	sweep   sweep
 	changes changes
 	out     Output
@@ -112,6 +116,7 @@ func (c *Core) Begin(now time.Time) {
 	c.now = max(c.now, now.UnixNano())
 	c.stamp = timestamp(c.now)
 	c.step++
+	c.trend.advance(c.now, &c.jobs.counts)
 }
 
 // Flush ends a step: it does all that is due, and fills the free slots.

@@ -186,8 +186,10 @@ func (c *Core) endDetection(r *run, failure string) {
 		summary.Error = failure
 	}
 	if summary.Error != "" {
+		kind.meter.failedDetections++
 		c.runEvent(r, pb.EventKind_EVENT_KIND_DETECTION_FAILED, "", summary.Error)
 	} else {
+		kind.meter.goodDetections++
 		c.runEvent(r, pb.EventKind_EVENT_KIND_DETECTION_FINISHED, "", describeFindings(summary))
 	}
 	if !r.preview() {

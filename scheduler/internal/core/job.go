@@ -74,6 +74,7 @@ func (c *Core) create(spec *pb.JobSpec) *job {
 	c.touch(j)
 	c.enlist(j)
 	c.jobEvent(j, pb.EventKind_EVENT_KIND_JOB_SUBMITTED, spec.SubmittedBy, "")
+	c.meterSubmit(j)
 	c.await(j)
 	return j
 }
@@ -134,6 +135,7 @@ func (c *Core) finish(j *job, state pb.JobState, actor, reason string) {
 	status := c.setState(j, state)
 	status.Error, status.FinishedAt = reason, c.now
 	c.jobEvent(j, endEvents[state], actor, reason)
+	c.meterEnd(j)
 	c.discharge(j)
 	c.changes.ended = append(c.changes.ended, j)
 	if j.pipeline != nil {

@@ -2,9 +2,7 @@ package core
 
 import (
 	"cmp"
-	"maps"
 	"slices"
-	"strings"
 
 	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/cron"
@@ -12,7 +10,6 @@ import (
 	"github.com/muster/muster/internal/limits"
 	"github.com/muster/muster/internal/settings"
 	pb "github.com/muster/muster/proto/muster/v1"
-	"github.com/muster/muster/subjects"
 )
 
 // The records of a type that a step can leave unsaved.
@@ -38,6 +35,7 @@ type jobType struct {
 	rejection string
 
 	counts   counts
+	meter    *meter
 	routes   map[string]*route
 	keys     map[string]*concurrencyKey
 	liveKeys map[string]*job
@@ -72,7 +70,7 @@ func (c *Core) typeNamed(name string) *jobType {
 		return kind
 	}
 	kind = &jobType{
-		name: name, record: &pb.TypeRecord{Name: name}, detection: &pb.DetectionRecord{Type: name}, estimate: firstEstimate,
+		name: name, record: &pb.TypeRecord{Name: name}, detection: &pb.DetectionRecord{Type: name}, estimate: firstEstimate, meter: c.meterFor(name),
 		routes: map[string]*route{}, keys: map[string]*concurrencyKey{}, liveKeys: map[string]*job{},
 		ledger: ledger{taken: map[uint64]struct{}{}, cooling: map[uint64]int64{}},
 	}
@@ -167,89 +165,8 @@ func (c *Core) editRecord(kind *jobType) *pb.TypeRecord {
 	old := kind.record
 	kind.record = &pb.TypeRecord{
 		Name: old.Name, TypeDescriptor: old.TypeDescriptor, DescriptorDigest: old.DescriptorDigest,
-		Policy: old.Policy, Values: old.Values, DescribedAt: old.DescribedAt,
+		Policy: old.Policy, Values: old.Values, DescribedAt: old.DescribedAt, Revision: old.Revision,
 	}
 	c.saveType(kind, typeRecord)
 	return kind.record
-}
-
-// SetType saves policy settings and config values, all or none.
-func (c *Core) SetType(caller string, request *pb.SetRequest) (*pb.TypeInfo, error) {
-	if err := cmp.Or(api.Invalid(subjects.CheckName("job type", request.Name)), c.roomForTypes(request.Name)); err != nil {
-		return nil, err
-	}
-	var old *pb.TypeRecord
-	if kind := c.types[request.Name]; kind != nil {
-		old = kind.record
-	}
-	policy, values := copyOf(old.GetPolicy()), copyOf(old.GetValues())
-	var secret []string
-	for _, change := range request.Changes {
-		name, isConfig := strings.CutPrefix(change.Key, "config.")
-		if !isConfig {
-			if _, err := form.Find(old.GetTypeDescriptor(), name); err == nil && settings.Policies.CheckKey(name) != nil {
-				return nil, api.Errorf(api.ErrInvalid, "%s is a config value: write it as config.%s", name, name)
-			}
-			if err := settings.Policies.Apply(policy, change); err != nil {
-				return nil, api.Invalid(err)
-			}
-			continue
-		}
-		if old.GetTypeDescriptor() == nil {
-			return nil, api.Errorf(api.ErrConflict, "no worker has described %q, so %.80s cannot be checked: start one first%s", request.Name, change.Key, c.suggestType(request.Name))
-		}
-		sensitive, err := setValue(values, old.TypeDescriptor, name, change)
-		if err != nil {
-			return nil, api.Invalid(err)
-		}
-		if sensitive {
-			secret = append(secret, change.Key)
-		}
-	}
-	if size := sizeOf(values); size > limits.Config {
-		return nil, api.Errorf(api.ErrInvalid, "the config would be %d bytes, over the limit of %d KiB", size, limits.Config>>10)
-	}
-
-	kind := c.typeNamed(request.Name)
-	record := c.editRecord(kind)
-	record.Policy, record.Values = policy, values
-	if policy["detection_schedule"] != old.GetPolicy()["detection_schedule"] {
-		// A new schedule has missed no ticks.
-		record.DescribedAt = c.now
-	}
-	c.applyRecord(kind)
-	c.emit(&pb.Event{Kind: pb.EventKind_EVENT_KIND_SETTINGS_CHANGED, Actor: caller, Type: kind.name, Detail: describeChanges(request.Changes, secret)})
-	return c.typeInfo(kind, true), nil
-}
-
-func setValue(values map[string]string, descriptor *pb.Descriptor, name string, change *pb.Change) (sensitive bool, err error) {
-	field, err := form.Find(descriptor, name)
-	if _, saved := values[name]; settings.IsReset(change) && (saved || err == nil) {
-		if field.GetRequired() && field.GetDefaultValue() == "" {
-			return false, api.Errorf(api.ErrInvalid, "%s is required, and has no default to go back to", change.Key)
-		}
-		delete(values, name)
-		return false, nil
-	}
-	if err != nil {
-		return false, err
-	}
-	if values[name], err = form.Normalize(field, change.Value); err != nil {
-		return false, api.Errorf(api.ErrInvalid, "%s: %v", change.Key, err)
-	}
-	return field.Sensitive, nil
-}
-
-func copyOf(texts map[string]string) map[string]string {
-	copied := make(map[string]string, len(texts))
-	maps.Copy(copied, texts)
-	return copied
-}
-
-// sizeOf is about the size of texts as JSON.
-func sizeOf(texts map[string]string) (size int) {
-	for name, text := range texts {
-		size += len(name) + len(text) + len(`"":"",`)
-	}
-	return size
 }

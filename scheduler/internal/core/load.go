@@ -62,7 +62,7 @@ func NewLoader(config Config, behind Behind, now time.Time) *Loader {
 		config: config, random: rand.New(rand.NewPCG(config.Seed, config.Epoch)), origin: now.UnixNano(), record: &pb.QueueRecord{},
 		jobs: table{index: newIndex(0)}, types: map[string]*jobType{}, runs: map[string]*run{},
 		pipelines: map[string]*pipeline{}, schedules: map[string]*schedule{}, tenants: map[string]*tenant{},
-		workers: map[string]*worker{}, pools: map[string]*pool{},
+		workers: map[string]*worker{}, pools: map[string]*pool{}, meters: map[string]*meter{},
 		line: line{lanes: map[laneID]*lane{}, tracks: map[trackID]*track{}, buckets: map[bucketID]*bucket{}},
 	}
 	return &Loader{
@@ -215,6 +215,9 @@ func (l *Loader) Finish(now time.Time) (*Core, Backlog, error) {
 	}
 	l.restoreTurns()
 	l.listUnviewed()
+	if last := l.backlog.Counters; last.GetCommit() > 0 {
+		c.takeovers = last.Takeovers + 1
+	}
 	c.emit(&pb.Event{Kind: pb.EventKind_EVENT_KIND_TAKEOVER, Detail: fmt.Sprintf("admin %s, epoch %d", c.config.Admin, c.config.Epoch)})
 	return c, l.backlog, nil
 }

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/muster/muster/internal/api"
+	"github.com/muster/muster/internal/tracing"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/subjects"
 )
@@ -54,11 +55,12 @@ func (c *Core) SubmitPipeline(caller string, request *pb.NewPipeline) (*pb.Submi
 	if err := cmp.Or(c.roomForTypes(types...), c.roomForJobs(len(steps))); err != nil {
 		return nil, err
 	}
+	trace := tracing.Clean(request.Trace)
 	for _, step := range steps {
 		j := c.create(&pb.JobSpec{
 			Id: api.StepID(request.Id, step.Name), Type: step.Type, Tenant: request.Tenant, Priority: step.Priority,
 			Payload: cmp.Or(step.Payload, "{}"), SubmittedBy: caller,
-			Options: &pb.JobOptions{Pipeline: request.Id, Step: step.Name, Needs: slices.Compact(slices.Sorted(slices.Values(step.Needs)))},
+			Options: &pb.JobOptions{Pipeline: request.Id, Step: step.Name, Needs: slices.Compact(slices.Sorted(slices.Values(step.Needs))), Trace: trace},
 		})
 		c.warn(reply, j.kind)
 	}

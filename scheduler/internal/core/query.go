@@ -94,17 +94,17 @@ func (c *Core) ListJobs(request *pb.ListJobsRequest) (jobs []Found, cursor uint6
 }
 
 // page returns what follows a name, as far as fits in a message, and where the next page starts.
-func page[V any, M proto.Message](items map[string]V, after string, show func(V) M) (shown []M, next string) {
+func page[V any, M proto.Message](items map[string]V, request *pb.PageRequest, show func(V) M) (shown []M, next string) {
 	var names []string
 	for name := range items {
-		if name > after {
+		if name > request.After {
 			names = append(names, name)
 		}
 	}
 	slices.Sort(names)
 	size := 0
 	for i, name := range names {
-		if i == pageSize || size >= limits.Batch {
+		if i == pageSize || i > 0 && i == int(request.Limit) || size >= limits.Batch {
 			return shown, names[i-1]
 		}
 		shown = append(shown, show(items[name]))
@@ -116,7 +116,7 @@ func page[V any, M proto.Message](items map[string]V, after string, show func(V)
 // ListTypes returns a page of job types.
 func (c *Core) ListTypes(request *pb.PageRequest) *pb.TypeList {
 	list := &pb.TypeList{}
-	list.Types, list.Next = page(c.types, request.After, func(kind *jobType) *pb.TypeInfo { return c.typeInfo(kind, false) })
+	list.Types, list.Next = page(c.types, request, func(kind *jobType) *pb.TypeInfo { return c.typeInfo(kind, false) })
 	return list
 }
 
@@ -134,7 +134,7 @@ func (c *Core) typeInfo(kind *jobType, whole bool) *pb.TypeInfo {
 		Name: kind.name, Description: kind.record.TypeDescriptor.GetDescription(), Paused: !kind.policy.Enabled,
 		Workers: uint32(kind.executors), Detectors: uint32(len(kind.detectors)), Jobs: kind.counts.message(),
 		NextDetection: timestamp(c.nextDetection(kind)), LastGoodRun: timestamp(kind.detection.LastGoodAt),
-		Problem: cmp.Or(kind.rejection, kind.configProblem),
+		Problem: cmp.Or(kind.rejection, kind.configProblem), Revision: kind.record.Revision,
 	}
 	if info.Problem == "" && !kind.described() {
 		info.Problem = c.whyHeld(kind, heldUndescribed)
@@ -183,7 +183,7 @@ func (c *Core) ShowRun(request *pb.ShowRunRequest) (*pb.RunDetail, error) {
 // ListWorkers returns a page of workers.
 func (c *Core) ListWorkers(request *pb.PageRequest) *pb.WorkerList {
 	list := &pb.WorkerList{}
-	list.Workers, list.Next = page(c.workers, request.After, (*worker).info)
+	list.Workers, list.Next = page(c.workers, request, (*worker).info)
 	return list
 }
 

@@ -17,21 +17,23 @@ import (
 // SetQueue saves queue settings and shared context, all or none.
 func (c *Core) SetQueue(caller string, request *pb.SetRequest) (*pb.QueueInfo, error) {
 	record := &pb.QueueRecord{Settings: copyOf(c.record.Settings), Context: copyOf(c.record.Context)}
-	for _, change := range request.Changes {
-		var err error
-		switch name, isContext := strings.CutPrefix(change.Key, "context."); {
-		case !isContext:
-			err = settings.Queues.Apply(record.Settings, change)
-		case settings.IsReset(change):
+	err := applyChanges(request.Changes, func(change *pb.Change) error {
+		name, isContext := strings.CutPrefix(change.Key, "context.")
+		if !isContext {
+			return settings.Queues.Apply(record.Settings, change)
+		}
+		if settings.IsReset(change) {
 			delete(record.Context, name)
-		default:
-			record.Context[name] = settings.Text(change.Value)
-			err = cmp.Or(subjects.CheckName("context", name), limits.CheckText("context", record.Context[name], limits.Context))
+			return nil
 		}
-		if err != nil {
-			return nil, api.Invalid(err)
-		}
+		record.Context[name] = settings.Text(change.Value)
+		return cmp.Or(subjects.CheckName("context", name), limits.CheckText("context", record.Context[name], limits.Context))
+	})
+	changed := differ(record.Settings, c.record.Settings) || differ(record.Context, c.record.Context)
+	if err = cmp.Or(err, checkRevision(request, c.record.Revision, changed)); err != nil {
+		return nil, err
 	}
+	record.Revision = nextRevision(c.record.Revision, changed)
 	if size := sizeOf(record.Context); size > limits.Context {
 		return nil, api.Errorf(api.ErrInvalid, "the shared context would be %d bytes, over the limit of %d KiB", size, limits.Context>>10)
 	}
@@ -56,7 +58,7 @@ func (c *Core) Live() int { return c.jobs.counts.live() }
 func (c *Core) ShowQueue() *pb.QueueInfo {
 	info := &pb.QueueInfo{
 		Name: c.config.Queue, Owner: c.config.Admin, Workers: uint32(len(c.workers)), Jobs: c.jobs.counts.message(),
-		Forgotten: c.lastOrdinal - uint64(c.jobs.index.size()),
+		Forgotten: c.lastOrdinal - uint64(c.jobs.index.size()), Revision: c.record.Revision,
 	}
 	_, info.Settings = settings.Queues.Resolve(c.record.Settings, nil)
 	for _, name := range slices.Sorted(maps.Keys(c.record.Context)) {

@@ -90,7 +90,7 @@ func (c *Core) RemoveSchedule(caller, name string) error {
 // ListSchedules returns a page of schedules.
 func (c *Core) ListSchedules(request *pb.PageRequest) *pb.ScheduleList {
 	list := &pb.ScheduleList{}
-	list.Schedules, list.Next = page(c.schedules, request.After, func(s *schedule) *pb.Schedule { return s.record })
+	list.Schedules, list.Next = page(c.schedules, request, func(s *schedule) *pb.Schedule { return s.record })
 	return list
 }
 

@@ -8,6 +8,7 @@ import (
 	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/limits"
 	"github.com/muster/muster/internal/spelling"
+	"github.com/muster/muster/internal/tracing"
 	pb "github.com/muster/muster/proto/muster/v1"
 )
 
@@ -41,11 +42,12 @@ func (c *Core) optionsOf(request *pb.NewJob) *pb.JobOptions {
 	if delay := request.Delay.AsDuration(); delay > 0 {
 		notBefore = c.after(delay)
 	}
-	if notBefore == 0 && request.DedupeKey == "" && request.ConcurrencyKey == "" && len(request.Require) == 0 {
+	trace := tracing.Clean(request.Trace)
+	if notBefore == 0 && trace == nil && request.DedupeKey == "" && request.ConcurrencyKey == "" && len(request.Require) == 0 {
 		return nil
 	}
 	return &pb.JobOptions{
-		DedupeKey: request.DedupeKey, NotBefore: notBefore, ConcurrencyKey: request.ConcurrencyKey, Require: request.Require,
+		DedupeKey: request.DedupeKey, NotBefore: notBefore, ConcurrencyKey: request.ConcurrencyKey, Require: request.Require, Trace: trace,
 	}
 }
 

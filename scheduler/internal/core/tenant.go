@@ -3,8 +3,6 @@ package core
 import (
 	"cmp"
 	"maps"
-	"slices"
-	"strconv"
 	"time"
 
 	"github.com/muster/muster/internal/api"
@@ -89,10 +87,11 @@ func (c *Core) SetTenant(caller string, request *pb.SetRequest) (*pb.TenantInfo,
 	} else if len(c.tenants) >= limits.Tenants {
 		return nil, api.Errorf(api.ErrFull, "queue %s has %d tenants, and takes settings for no more", c.config.Queue, len(c.tenants))
 	}
-	for _, change := range request.Changes {
-		if err := settings.Tenants.Apply(saved, change); err != nil {
-			return nil, api.Invalid(err)
-		}
+	if request.IfRevision != nil {
+		return nil, api.Errorf(api.ErrInvalid, "a tenant's settings have no revision")
+	}
+	if err := applyChanges(request.Changes, func(change *pb.Change) error { return settings.Tenants.Apply(saved, change) }); err != nil {
+		return nil, err
 	}
 
 	t := c.tenantNamed(name)
@@ -112,27 +111,6 @@ func (c *Core) SetTenant(caller string, request *pb.SetRequest) (*pb.TenantInfo,
 // ListTenants returns a page of the tenants that have settings or recent jobs.
 func (c *Core) ListTenants(request *pb.PageRequest) *pb.TenantList {
 	list := &pb.TenantList{}
-	list.Tenants, list.Next = page(c.tenants, request.After, (*tenant).info)
+	list.Tenants, list.Next = page(c.tenants, request, (*tenant).info)
 	return list
-}
-
-// describeChanges spells out changes for an event, without the values that are secret.
-func describeChanges(changes []*pb.Change, secret []string) string {
-	var text []byte
-	for i, change := range changes {
-		if i > 0 {
-			text = append(text, ' ')
-		}
-		value := limits.Clip(settings.Text(change.Value), 200)
-		switch {
-		case settings.IsReset(change):
-			value = "(default)"
-		case slices.Contains(secret, change.Key):
-			value = "(hidden)"
-		case value == "":
-			value = strconv.Quote(value)
-		}
-		text = append(text, change.Key+"="+value...)
-	}
-	return limits.Clip(string(text), limits.Error)
 }

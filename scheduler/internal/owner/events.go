@@ -18,12 +18,15 @@ func (c call) listEvents(ctx context.Context, request *pb.ListEventsRequest) (*p
 		return nil, err
 	}
 	newest := c.archiver.newestEvent.Load()
-	if err := c.archiver.progress.catchUp(ctx); err != nil {
-		return nil, c.slow()
-	}
 	after := request.After
 	if request.Last > 0 {
-		after = newest - min(request.Last, newest)
+		after = max(after, newest-min(request.Last, newest))
+	}
+	if after >= newest {
+		return &pb.EventList{Through: after, Newest: newest}, nil
+	}
+	if err := c.archiver.progress.catchUp(ctx); err != nil {
+		return nil, c.slow()
 	}
 	list, size, visits := &pb.EventList{Through: after, Newest: newest}, 0, 0
 	err := c.streams.History.Events(ctx, after, func(event *pb.Event) bool {

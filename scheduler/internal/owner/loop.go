@@ -87,9 +87,11 @@ func (o *Owner) step(ctx context.Context, inputs []input, wasDeaf bool) error {
 	size := 0
 	if out.Commit != nil {
 		var err error
+		began := time.Now()
 		if size, err = o.streams.Journal.Append(ctx, out.Commit); err != nil {
 			return err
 		}
+		o.commits.Observe(time.Since(began))
 		if o.trouble.Swap(nil) != nil {
 			o.log.Info("commits work again")
 		}

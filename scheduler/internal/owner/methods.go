@@ -46,6 +46,7 @@ var methods = func() methodTable {
 	serve(t, api.RefreshType, call.refreshType)
 	serve(t, api.ShowRun, call.showRun)
 	serve(t, api.ListEvents, call.listEvents)
+	serve(t, api.Metrics, call.metrics)
 
 	change(t, api.SetType, (*core.Core).SetType)
 	change(t, api.SetQueue, (*core.Core).SetQueue)
@@ -65,6 +66,7 @@ var methods = func() methodTable {
 	list(t, api.ListTenants, (*core.Core).ListTenants)
 	list(t, api.ListSchedules, (*core.Core).ListSchedules)
 	list(t, api.ShowQueue, func(c *core.Core, _ *pb.Empty) *pb.QueueInfo { return c.ShowQueue() })
+	list(t, api.Overview, func(c *core.Core, _ *pb.Empty) *pb.Overview { return c.Overview() })
 	return t
 }()
 

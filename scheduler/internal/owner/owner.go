@@ -59,6 +59,7 @@ type Owner struct {
 	epoch   uint64
 	signals signals
 	barrier barrier
+	commits core.Histogram
 }
 
 // New returns an owner that takes requests at once, and answers them once it runs.

@@ -17,6 +17,7 @@ import (
 	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/limits"
 	"github.com/muster/muster/internal/spelling"
+	"github.com/muster/muster/internal/tracing"
 	"github.com/muster/muster/internal/wire"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/scheduler/internal/core"
@@ -74,6 +75,7 @@ func readSubmit(typeName string, msg *nats.Msg) ([]*pb.NewJob, error) {
 func setOption(job *pb.NewJob, header, value string) error {
 	option, ours := strings.CutPrefix(strings.ToLower(header), "muster-")
 	if !ours {
+		setTrace(job, option, value)
 		return nil
 	}
 	switch option {
@@ -112,4 +114,13 @@ func setOption(job *pb.NewJob, header, value string) error {
 		return fmt.Errorf("there is no such option; the nearest is %s", nearest)
 	}
 	return nil
+}
+
+func setTrace(job *pb.NewJob, header, value string) {
+	switch header {
+	case tracing.ParentHeader:
+		job.Trace = &pb.Trace{Parent: value, State: job.Trace.GetState()}
+	case tracing.StateHeader:
+		job.Trace = &pb.Trace{Parent: job.Trace.GetParent(), State: value}
+	}
 }

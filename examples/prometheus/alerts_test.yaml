@@ -1,0 +1,31 @@
+# Run these with: promtool test rules examples/prometheus/alerts_test.yaml
+rule_files: [alerts.yaml]
+tests:
+  - name: two admins that report one problem raise one alert
+    interval: 1m
+    input_series:
+      - {series: 'muster_backlog_jobs{instance="a", queue="media"}', values: 5x30}
+      - {series: 'muster_backlog_jobs{instance="b", queue="media"}', values: 5x30}
+      - {series: 'muster_workers{instance="a", queue="media"}', values: 1x9 0x20}
+      - {series: 'muster_workers{instance="b", queue="media"}', values: 1x9 0x20}
+    alert_rule_test:
+      - {eval_time: 12m, alertname: MusterNoWorkers}
+      - eval_time: 20m
+        alertname: MusterNoWorkers
+        exp_alerts:
+          - exp_labels: {severity: critical, queue: media}
+            exp_annotations: {summary: The queue media has jobs and no worker}
+
+  - name: only the type that fails often is named
+    interval: 1m
+    input_series:
+      - {series: 'muster_jobs_finished_total{queue="media", type="resize", outcome="completed"}', values: 0+80x30}
+      - {series: 'muster_jobs_finished_total{queue="media", type="resize", outcome="failed"}', values: 0+20x30}
+      - {series: 'muster_jobs_finished_total{queue="media", type="crop", outcome="completed"}', values: 0+99x30}
+      - {series: 'muster_jobs_finished_total{queue="media", type="crop", outcome="failed"}', values: 0+1x30}
+    alert_rule_test:
+      - eval_time: 25m
+        alertname: MusterJobsFail
+        exp_alerts:
+          - exp_labels: {severity: warning, queue: media, type: resize}
+            exp_annotations: {summary: Over a tenth of the jobs of resize fail}

@@ -1,0 +1,60 @@
+// Buttons that change something, and how they ask first and report after.
+
+import { ApiError } from "./api.js";
+import { h, redraw } from "./dom.js";
+import { refresh } from "./live.js";
+
+const busy = new Set();
+let notice = null;
+let question = null;
+
+export function tell(text, { bad = false } = {}) {
+  const told = (notice = { text, bad });
+  if (bad) return;
+  setTimeout(() => {
+    if (notice === told) notice = null;
+    redraw();
+  }, 6000);
+}
+
+export const describeError = (error) =>
+  error instanceof ApiError ? error.message : "Muster could not be reached, so this may or may not have been done.";
+
+// button runs `run`, and shows what it returns. With `ask`, it puts that question first.
+export function button(label, run, { id = label, ask, kind, disabled, title } = {}) {
+  async function onclick() {
+    if (busy.has(id) || (ask && !(await confirmed(ask, label)))) return;
+    busy.add(id);
+    redraw();
+    try {
+      const said = await run();
+      if (said) tell(said);
+    } catch (error) {
+      tell(describeError(error), { bad: true });
+    }
+    busy.delete(id);
+    refresh();
+  }
+  // A busy button is not disabled, since that would take the keyboard's focus from it.
+  return h("button", { type: "button", class: kind, "aria-busy": busy.has(id) && "true", disabled, title, onclick }, label);
+}
+
+const confirmed = (text, label) => new Promise((answer) => (question = { text, label, answer }));
+
+function dialog({ text, label, answer }) {
+  function onclose(event) {
+    question = null;
+    answer(event.target.returnValue === "yes");
+  }
+  return h("dialog", { onclose, "aria-label": label, drawn: (node) => node.open || node.returnValue || !question || node.showModal() },
+    h("form", { method: "dialog" },
+      h("p", text),
+      h("div.actions", h("button", { value: "no" }, "Go back"), h("button.danger", { value: "yes" }, label))));
+}
+
+export const overlays = () => [
+  h("div.toasts", { role: "status" }, notice && h("div.toast", { class: notice.bad && "bad" },
+    h("span", notice.text),
+    h("button.quiet", { "aria-label": "Dismiss", onclick: () => (notice = null) }, "×"))),
+  question && dialog(question),
+];

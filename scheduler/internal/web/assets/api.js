@@ -1,0 +1,51 @@
+import { parseReply, stringify } from "./json.js";
+
+export class ApiError extends Error {
+  constructor({ code, message, fields = {} }) {
+    super(message);
+    Object.assign(this, { code, fields: new Map(Object.entries(fields)) });
+  }
+}
+
+// path`/jobs/${id}` keeps each value inside its own segment.
+export const path = (parts, ...values) => String.raw(parts, ...values.map(encodeURIComponent));
+
+export function withQuery(address, query = {}) {
+  const given = new URLSearchParams(Object.entries(query).filter(([, value]) => value !== "" && value != null));
+  return given.size ? `${address}?${given}` : address;
+}
+
+// An Api reaches what lies under one prefix.
+export class Api {
+  constructor(prefix, signal) {
+    Object.assign(this, { prefix, signal });
+  }
+
+  async open(address, options = {}) {
+    const response = await fetch(`/api/v1${this.prefix}${address}`, { signal: this.signal, ...options });
+    if (response.ok) return response;
+    // A proxy in between may answer in its own way.
+    const fallback = { code: "unavailable", message: `The server answered with status ${response.status}.` };
+    throw new ApiError((await response.json().catch(() => null))?.error ?? fallback);
+  }
+
+  async text(address) {
+    return (await this.open(address)).text();
+  }
+
+  async get(address, query) {
+    return parseReply(await this.text(withQuery(address, query)));
+  }
+
+  async send(method, address, body = {}) {
+    const response = await this.open(address, { method, body: stringify(body), headers: { "Content-Type": "application/json" } });
+    return response.status === 204 ? null : parseReply(await response.text());
+  }
+
+  post(address, body) {
+    return this.send("POST", address, body);
+  }
+}
+
+export const fleetApi = (signal) => new Api("", signal);
+export const queueApi = (queue, signal) => new Api(path`/queues/${queue}`, signal);

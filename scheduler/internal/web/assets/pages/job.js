@@ -1,0 +1,89 @@
+import { button } from "../action.js";
+import { path } from "../api.js";
+import { h } from "../dom.js";
+import { exact, secondsBetween, span } from "../format.js";
+import { graph } from "../graph.js";
+import { indent } from "../json.js";
+import { LIVE, RETRYABLE, badge, card, facts, heading, progressBar, tags, typeLink, when } from "../parts.js";
+import { href } from "../place.js";
+import { Log } from "./log.js";
+
+export default function jobPage(api, id) {
+  const address = path`/jobs/${id}`;
+  const log = new Log(api, address);
+  const indented = new Set();
+  let job, payload, result, pipeline;
+
+  function json(title, text) {
+    const toggle = () => indented.delete(title) || indented.add(title);
+    return text && card(title, h("pre.text", { tabindex: 0 }, indented.has(title) ? indent(text) : text),
+      h("button.quiet", { onclick: toggle }, indented.has(title) ? "As given" : "Indent"));
+  }
+
+  function action() {
+    const order = (verb, done) => () => api.post(`${address}/${verb}`).then(() => done);
+    if (LIVE.includes(job.state)) return button("Cancel job", order("cancel", "Canceled."), { kind: "danger" });
+    return RETRYABLE.includes(job.state) && button("Retry", order("retry", "It is pending again."), { kind: "primary" });
+  }
+
+  function steps() {
+    const cancel = () => api.post(path`/pipelines/${pipeline.id}/cancel`).then(() => "Canceled.");
+    return pipeline && card("Pipeline", graph(pipeline.steps, id), h("code.muted", pipeline.id), badge(pipeline.state),
+      LIVE.includes(pipeline.state) && button("Cancel pipeline", cancel, { ask: "Cancel every step that has not ended?" }));
+  }
+
+  return {
+    title: id,
+    async load(api) {
+      const fresh = await api.get(address);
+      payload ??= await api.text(`${address}/payload`);
+      result = fresh.result && (result || (await api.text(`${address}/result`)));
+      pipeline = fresh.pipeline && (await api.get(path`/pipelines/${fresh.pipeline}`));
+      job = fresh;
+      log.follow(LIVE.includes(job.state), `${job.attempts?.at(-1)?.number} ${job.finished_at}`);
+    },
+    leave: () => log.stop(),
+    view: () => [
+      heading([h("span.id", id), " ", badge(job.state)], action()),
+      job.waiting_reason && h("p.callout", { "data-state": "pending" }, h("strong", "Why it waits: "), job.waiting_reason),
+      job.progress && h("div.callout", { "data-state": job.state }, progressBar(job.progress)),
+      job.error && h("pre.callout", { "data-state": job.state }, job.error),
+      h("div.card", summary(job)),
+      steps(),
+      h("div.columns", h("div.stack", json("Payload", payload), json("Result", result)), card("Timeline", timeline(job))),
+      log.view(),
+    ],
+  };
+}
+
+const summary = (job) => facts([
+  ["Type", typeLink(job.type)],
+  ["Tenant", job.tenant && h("a", { href: href("/jobs", { tenant: job.tenant }) }, job.tenant)],
+  ["Priority", job.priority],
+  ["Submitted", when(job.submitted_at)],
+  ["Not before", when(job.not_before)],
+  ["Summary", job.summary],
+  ["Run", job.run],
+  ["Schedule", job.schedule],
+  ["Dedupe key", job.dedupe_key],
+  ["Concurrency key", job.concurrency_key],
+  ["Requires", job.require && tags(job.require)],
+  ["Trace", job.traceparent?.split("-")[1]],
+]);
+
+function timeline(job) {
+  const moment = (key, state, time, title, ...more) => h("li", { key, "data-state": state }, h("div", h("strong", title), " ", h("time.muted", exact(time))), more);
+  const attempts = (job.attempts ?? []).map((attempt, at, all) => {
+    const last = at === all.length - 1;
+    const state = !attempt.finished_at ? "running" : last && job.finished_at ? job.state : "failed";
+    const waited = span(secondsBetween(all[at - 1]?.finished_at ?? job.submitted_at, attempt.started_at));
+    const took = span(secondsBetween(attempt.started_at, attempt.finished_at));
+    return moment(attempt.number, state, attempt.started_at, `Attempt ${attempt.number}`,
+      h("div.muted", `on ${attempt.worker}, ${attempt.finished_at ? "took" : "running for"} ${took}, after a wait of ${waited}`),
+      attempt.error && h("pre.bad", attempt.error));
+  });
+  return h("ol.timeline",
+    moment("submitted", "pending", job.submitted_at, "Submitted"),
+    attempts,
+    job.finished_at && moment("ended", job.state, job.finished_at, `Ended as ${job.state}`));
+}

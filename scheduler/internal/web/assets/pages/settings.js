@@ -1,0 +1,74 @@
+import { path } from "../api.js";
+import { h } from "../dom.js";
+import { alarm, heading, typeLink } from "../parts.js";
+import { href, queue } from "../place.js";
+import { SettingsForm } from "../settingsform.js";
+
+const CONTEXT = "context.";
+
+function layout(title, types, present, ...content) {
+  const link = (address, name, current) => h("a", { key: address, href: href(address), "aria-current": current && "page" }, name);
+  return h("div.settings",
+    h("nav", { "aria-label": "Settings" },
+      link("/settings", `Queue ${queue()}`, !present),
+      h("h2.muted", types.length ? "Job types" : "Job types show here once a worker brings them."),
+      types.map(({ name }) => link(path`/settings/${name}`, name, name === present))),
+    h("div.stack", heading(title), content));
+}
+
+export function typeSettingsPage(api, name) {
+  const address = path`/types/${name}`;
+  const form = new SettingsForm((body) => api.send("PATCH", address, body));
+  let type, types, policy;
+  return {
+    title: `Settings of ${name}`,
+    async load(api, fleet) {
+      policy ??= await fleet.get("/forms/policy");
+      [type, { items: types }] = await Promise.all([api.get(address), api.get("/types", { limit: 1000 })]);
+      form.update(type, [
+        { title: "Admin config", prefix: "config.", form: type.type_descriptor?.admin_form },
+        { title: "Worker config", prefix: "config.", form: type.type_descriptor?.worker_form },
+        { title: "Policy", prefix: "", form: policy },
+      ]);
+    },
+    unsaved: () => form.drafts.size > 0,
+    view: () => layout(["Settings of ", typeLink(name)], types, name, alarm(type.problem), form.view()),
+  };
+}
+
+export function queueSettingsPage(api) {
+  const form = new SettingsForm((body) => api.send("PATCH", "", body));
+  const added = new Set();
+  let info, types, table;
+  let newName = "";
+
+  function update() {
+    const saved = info.settings.filter(({ key }) => key.startsWith(CONTEXT)).map(({ key }) => key.slice(CONTEXT.length));
+    const fields = [...new Set([...saved, ...added])].map((name) => ({ name, label: name, type: "string" }));
+    form.update(info, [{ title: "Queue", prefix: "", form: table }, { title: "Shared context", prefix: CONTEXT, form: { sections: [{ fields }] }, footer }]);
+  }
+
+  function add(event) {
+    event.preventDefault();
+    if (newName.trim()) added.add(newName.trim());
+    newName = "";
+    update();
+  }
+
+  const footer = () => h("div.padded.stack",
+    h("p.help", "Text that every job and detection of this queue gets, such as a cluster's address. Reset removes a value."),
+    h("div.actions",
+      h("input", { "aria-label": "Name of a new value", placeholder: "Name", value: newName, oninput: (event) => (newName = event.target.value), onkeydown: (event) => event.key === "Enter" && add(event) }),
+      h("button", { type: "button", onclick: add }, "Add")));
+
+  return {
+    title: "Settings",
+    async load(api, fleet) {
+      table ??= await fleet.get("/forms/queue");
+      [info, { items: types }] = await Promise.all([api.get(""), api.get("/types", { limit: 1000 })]);
+      update();
+    },
+    unsaved: () => form.drafts.size > 0,
+    view: () => layout(`Settings of the queue ${queue()}`, types, null, form.view()),
+  };
+}

@@ -1,0 +1,53 @@
+import { button } from "../action.js";
+import { path } from "../api.js";
+import { h } from "../dom.js";
+import { count } from "../format.js";
+import { badge, card, empty, facts, heading, jobLink, pager, progressBar, table, tags, typeLink, when } from "../parts.js";
+import { query } from "../place.js";
+
+const PAGE = 20;
+const SHOWN_JOBS = 10;
+
+export default function workersPage(api) {
+  let page;
+  const drain = (worker) => button("Drain", () => api.post(path`/workers/${worker.id}/drain`).then(() => `${worker.id} is draining.`), {
+    id: worker.id, disabled: worker.state === "draining", ask: `Have ${worker.id} finish its jobs, take no more, and exit?`,
+  });
+  return {
+    title: "Workers",
+    async load(api) {
+      page = await api.get("/workers", { cursor: query("cursor"), limit: PAGE });
+    },
+    view: () => [
+      heading("Workers"),
+      page.items.map((worker) => card(worker.id, [summary(worker), work(worker)], badge(worker.state), drain(worker))),
+      page.items.length === 0 && h("div.card", empty("No worker serves this queue.", "Start one on any machine that can reach the admin:", "muster worker run --jobs jobs.yaml")),
+      pager(page),
+    ],
+  };
+}
+
+function capability({ type, detect, execute, concurrency }) {
+  const does = [execute && "runs", detect && "detects", concurrency && `${concurrency} at once`].filter(Boolean).join(", ");
+  return h("span.tag", typeLink(type), ` ${does}`);
+}
+
+const summary = (worker) => facts([
+  ["Slots", h("span.progress", h("progress", { max: worker.slots || 1, value: worker.slots_used, "aria-label": "Slots in use" }), h("span", `${count(worker.slots_used)} of ${count(worker.slots)}`))],
+  ["Detections", `${worker.detect_slots_used} of ${worker.detect_slots}`],
+  ["Host", worker.host],
+  ["Last seen", when(worker.last_seen)],
+  ["Labels", worker.labels && tags(worker.labels)],
+  ["Capabilities", worker.capabilities?.map(capability)],
+]);
+
+function work({ running = [], slots_used }) {
+  return running.length > 0 && [
+    table(running.slice(0, SHOWN_JOBS), ({ job }) => job, [
+      ["Running", ({ job }) => jobLink(job), "name"],
+      ["Type", ({ type }) => typeLink(type)],
+      ["Progress", ({ progress }) => progress && progressBar(progress), "wide below"],
+    ]),
+    running.length > SHOWN_JOBS && h("p.padded.muted", `These are the oldest ${SHOWN_JOBS} of ${count(slots_used)}.`),
+  ];
+}

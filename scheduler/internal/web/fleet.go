@@ -1,0 +1,91 @@
+package web
+
+import (
+	"context"
+	"encoding/json"
+
+	"github.com/muster/muster/client"
+	"github.com/muster/muster/internal/settings"
+	pb "github.com/muster/muster/proto/muster/v1"
+)
+
+func fleetRoutes() []route {
+	return []route{
+		endpoint("GET /status", "showStatus", "Show the admins and queues, with any warnings", show((*client.Client).Status)),
+		endpoint("GET /admins", "listAdmins", "List the admins", fromStatus((*pb.Status).GetAdmins)),
+		endpoint("POST /admins/{name}/stop", "stopAdmin", "Have an admin hand its queues over", act("name", (*client.Client).StopAdmin)),
+		endpoint("POST /admins/{name}/start", "startAdmin", "Have a stopped admin take queues again", act("name", (*client.Client).StartAdmin)),
+		endpoint("GET /queues", "listQueues", "List the queues", fromStatus((*pb.Status).GetQueues)),
+		endpoint("GET /queues/{queue}", "showQueue", "Show a queue, with its settings", show((*client.Client).QueueInfo)),
+		endpoint("PATCH /queues/{queue}", "setQueue", "Save a queue's settings and shared context, all or none",
+			func(ctx context.Context, c *call, body revisedSettings) (*pb.QueueInfo, error) {
+				return c.SetQueue(ctx, body.values(), body.options()...)
+			}),
+		endpoint("GET /queues/{queue}/overview", "showOverview", "Show a queue's last 15 minutes, and its busiest tenants", show((*client.Client).Overview)),
+		endpoint("GET /queues/{queue}/metrics", "showMetrics", "Show the figures that Prometheus gets", show((*client.Client).Metrics)),
+		endpoint("GET /queues/{queue}/workers", "listWorkers", "List the workers", byName((*client.Client).Workers, (*pb.WorkerInfo).GetId)),
+		endpoint("POST /queues/{queue}/workers/{id}/drain", "drainWorker", "Have a worker finish its jobs, and exit", act("id", (*client.Client).DrainWorker)),
+		endpoint("GET /queues/{queue}/tenants", "listTenants", "List the tenants that have settings or recent jobs", byName((*client.Client).Tenants, (*pb.TenantInfo).GetName)),
+		endpoint("PATCH /queues/{queue}/tenants/{tenant}", "setTenant", "Save a tenant's settings",
+			func(ctx context.Context, c *call, body newSettings) (*pb.TenantInfo, error) {
+				return c.SetTenant(ctx, c.path("tenant"), body.values())
+			}),
+		endpoint("GET /forms/policy", "showPolicyForm", "Describe the policy settings of a job type", formOf(settings.Policies)),
+		endpoint("GET /forms/queue", "showQueueForm", "Describe the settings of a queue", formOf(settings.Queues)),
+		endpoint("GET /forms/tenant", "showTenantForm", "Describe the settings of a tenant", formOf(settings.Tenants)),
+	}
+}
+
+// show serves a client's method that takes nothing.
+func show[Reply any](method func(*client.Client, context.Context) (Reply, error)) func(context.Context, *call, none) (Reply, error) {
+	return func(ctx context.Context, c *call, _ none) (Reply, error) { return method(c.Client, ctx) }
+}
+
+// showNamed serves one that takes a name from the path.
+func showNamed[Reply any](parameter string, method func(*client.Client, context.Context, string) (Reply, error)) func(context.Context, *call, none) (Reply, error) {
+	return func(ctx context.Context, c *call, _ none) (Reply, error) {
+		return method(c.Client, ctx, c.path(parameter))
+	}
+}
+
+// act serves one that takes a name from the path, and gives nothing.
+func act(parameter string, method func(*client.Client, context.Context, string) error) func(context.Context, *call, none) (none, error) {
+	return func(ctx context.Context, c *call, _ none) (none, error) {
+		return none{}, method(c.Client, ctx, c.path(parameter))
+	}
+}
+
+func fromStatus[Item any](items func(*pb.Status) []Item) func(context.Context, *call, none) (page[Item], error) {
+	return func(ctx context.Context, c *call, _ none) (page[Item], error) {
+		status, err := c.Status(ctx)
+		return page[Item]{Items: items(status)}, err
+	}
+}
+
+func formOf[T any](table settings.Table[T]) func(context.Context, *call, none) (*pb.Form, error) {
+	return func(context.Context, *call, none) (*pb.Form, error) { return table.Form(), nil }
+}
+
+type newSettings struct {
+	Settings map[string]json.RawMessage `json:"settings" required:"true" doc:"Values by key. A string may spell a value of any type, and null goes back to the default"`
+}
+
+func (s newSettings) values() client.Settings {
+	values := client.Settings{}
+	for key, value := range s.Settings {
+		values[key] = value
+	}
+	return values
+}
+
+type revisedSettings struct {
+	newSettings
+	Revision *uint64 `json:"revision" doc:"The revision that was read. If someone has saved since, the reply is 409"`
+}
+
+func (s revisedSettings) options() []client.SetOption {
+	if s.Revision == nil {
+		return nil
+	}
+	return []client.SetOption{client.IfRevision(*s.Revision)}
+}

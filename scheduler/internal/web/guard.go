@@ -1,0 +1,90 @@
+package web
+
+import (
+	"fmt"
+	"net"
+	"net/http"
+	"net/netip"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/muster/muster/internal/api"
+)
+
+const (
+	bodyLimit    = 4 << 20
+	mostRequests = 1024
+	// contentPolicy lets a page run only our own files, and no other page frame it.
+	contentPolicy = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; " +
+		"base-uri 'none'; form-action 'self'; frame-ancestors 'none'; require-trusted-types-for 'script'"
+)
+
+// guard keeps other sites' pages out, and bounds what a client can hold.
+func (s *Server) guard(next http.Handler) http.Handler {
+	origins, requests := http.NewCrossOriginProtection(), make(chan struct{}, mostRequests)
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		header := w.Header()
+		header.Set("Content-Security-Policy", contentPolicy)
+		header.Set("Cross-Origin-Resource-Policy", "same-origin")
+		header.Set("X-Content-Type-Options", "nosniff")
+		header.Set("Cache-Control", "no-store")
+		if host := hostName(r.Host); !s.answersTo(host) {
+			fail(w, refusal{http.StatusForbidden, "forbidden", fmt.Sprintf("this admin does not answer under the name %.260q: if that is its own, start it with --http-host", host)})
+			return
+		}
+		if origins.Check(r) != nil {
+			fail(w, refusal{http.StatusForbidden, "forbidden", "a page of another site may not change anything here"})
+			return
+		}
+		select {
+		case requests <- struct{}{}:
+			defer func() { <-requests }()
+		default:
+			fail(w, api.Errorf(api.ErrUnavailable, "this admin is serving %d requests, which is the limit", mostRequests))
+			return
+		}
+		r.Body = http.MaxBytesReader(w, r.Body, bodyLimit)
+		patient := patientWriter{w, s.config.Patience}
+		next.ServeHTTP(patient, r)
+		// What is still buffered goes out after a handler that may have waited long.
+		patient.extend()
+	})
+}
+
+func hostName(hostPort string) string {
+	if host, _, err := net.SplitHostPort(hostPort); err == nil {
+		hostPort = host
+	}
+	return strings.ToLower(strings.TrimSuffix(strings.Trim(hostPort, "[]"), "."))
+}
+
+// answersTo is true of the names that another site cannot have pointed here.
+func (s *Server) answersTo(host string) bool {
+	_, err := netip.ParseAddr(host)
+	return err == nil || host == "" || host == "localhost" || strings.HasSuffix(host, ".localhost") ||
+		slices.ContainsFunc(s.config.Hosts, func(own string) bool { return hostName(own) == host })
+}
+
+// A patientWriter times out a client that has stopped reading, and not one that is only kept waiting.
+type patientWriter struct {
+	http.ResponseWriter
+	patience time.Duration
+}
+
+func (w patientWriter) Unwrap() http.ResponseWriter { return w.ResponseWriter }
+
+func (w patientWriter) extend() {
+	_ = http.NewResponseController(w.ResponseWriter).SetWriteDeadline(time.Now().Add(w.patience)) // A closed connection fails the write too.
+}
+
+func (w patientWriter) Write(data []byte) (written int, err error) {
+	for part := range slices.Chunk(data, 64<<10) {
+		w.extend()
+		n, err := w.ResponseWriter.Write(part)
+		if written += n; err != nil {
+			return written, err
+		}
+	}
+	return written, nil
+}

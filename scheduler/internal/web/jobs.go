@@ -1,0 +1,131 @@
+package web
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"strconv"
+
+	"github.com/muster/muster/client"
+	"github.com/muster/muster/internal/api"
+)
+
+const plainText = "text/plain; charset=utf-8"
+
+func jobRoutes() []route {
+	return []route{
+		endpoint("GET /queues/{queue}/jobs", "listJobs", "List jobs, newest first", listJobs),
+		endpoint("POST /queues/{queue}/jobs", "submitJob", "Submit a job", submitJob).creating(),
+		endpoint("POST /queues/{queue}/submit", "submitJobs", "Submit many jobs", submitJobs),
+		endpoint("POST /queues/{queue}/cancel", "cancelJobs", "Cancel jobs, by id or by filter", cancelJobs),
+		endpoint("POST /queues/{queue}/retry", "retryJobs", "Run failed, canceled or stale jobs again, by id or by filter", retryJobs),
+		endpoint("POST /queues/{queue}/wait", "waitJobs", "Wait for some jobs to end, or for the queue to have no live job", waitJobs),
+		endpoint("GET /queues/{queue}/jobs/{id}", "showJob", "Show a job, and why it waits", awaited((*client.Client).Wait, (*client.Client).Job)),
+		stream("GET /queues/{queue}/jobs/{id}/payload", "showPayload", "Give a job's payload, byte for byte", jsonType,
+			jobText("payload", func(job client.Job) json.RawMessage { return job.Payload })),
+		stream("GET /queues/{queue}/jobs/{id}/result", "showResult", "Give a job's result, byte for byte", jsonType,
+			jobText("result", func(job client.Job) json.RawMessage { return job.Result })),
+		stream("GET /queues/{queue}/jobs/{id}/logs", "showLogs", "Give a job's log", "text/plain", showLogs),
+		endpoint("POST /queues/{queue}/jobs/{id}/cancel", "cancelJob", "Cancel a job", func(ctx context.Context, c *call, body cancellation) (client.Job, error) {
+			return c.jobAfter(ctx, c.Cancel(ctx, body.Reason, c.path("id")))
+		}),
+		endpoint("POST /queues/{queue}/jobs/{id}/retry", "retryJob", "Run a failed, canceled or stale job again", func(ctx context.Context, c *call, _ none) (client.Job, error) {
+			return c.jobAfter(ctx, c.Retry(ctx, c.path("id")))
+		}),
+	}
+}
+
+func (c *call) jobAfter(ctx context.Context, change error) (client.Job, error) {
+	if change != nil {
+		return client.Job{}, change
+	}
+	return c.Job(ctx, c.path("id"))
+}
+
+type jobFilter struct {
+	State  []string `json:"state" doc:"Any of pending, assigned, running, completed, failed, canceled and stale"`
+	Type   string   `json:"type"`
+	Tenant string   `json:"tenant" doc:"default selects the jobs that name none"`
+}
+
+func (f jobFilter) convert() client.Filter {
+	filter := client.Filter{Type: f.Type, Tenant: f.Tenant}
+	for _, state := range f.State {
+		filter.States = append(filter.States, client.State(state))
+	}
+	return filter
+}
+
+type jobQuery struct {
+	jobFilter
+	paging
+}
+
+func listJobs(ctx context.Context, c *call, query jobQuery) (found page[client.Job], err error) {
+	filter := query.convert()
+	if filter.Limit, err = query.limit(mostItems); err != nil {
+		return found, err
+	}
+	cursor, err := query.position()
+	if err != nil {
+		return found, err
+	}
+	if found.Items, cursor, err = c.Page(ctx, filter, cursor); cursor != 0 {
+		found.NextCursor = strconv.FormatUint(cursor, 10)
+	}
+	return found, err
+}
+
+func jobText(what string, text func(client.Job) json.RawMessage) func(context.Context, *call, none) error {
+	return func(ctx context.Context, c *call, _ none) error {
+		job, err := c.Job(ctx, c.path("id"))
+		if err != nil {
+			return err
+		}
+		if len(text(job)) == 0 {
+			return api.Errorf(api.ErrNotFound, "job %s is %s, and has no %s", job.ID, job.State, what)
+		}
+		_, err = c.open(jsonType).Write(text(job))
+		return err
+	}
+}
+
+type logQuery struct {
+	Follow bool `json:"follow" doc:"Go on until the job ends"`
+}
+
+func showLogs(ctx context.Context, c *call, query logQuery) error {
+	if _, err := c.Job(ctx, c.path("id")); err != nil {
+		return err
+	}
+	if query.Follow {
+		return c.FollowLogs(ctx, c.path("id"), c.open(plainText))
+	}
+	return c.Logs(ctx, c.path("id"), c.open(plainText))
+}
+
+type waitRequest struct {
+	waiting
+	IDs []string `json:"ids" doc:"With none, it waits until the queue has no live job"`
+}
+
+type waitReply struct {
+	Done   bool           `json:"done" required:"true" doc:"False if the time ran out"`
+	States []client.State `json:"states,omitempty" doc:"Once done, one for each id; empty for a job that is not kept"`
+}
+
+func waitJobs(ctx context.Context, c *call, body waitRequest) (reply waitReply, err error) {
+	if body.Wait == 0 {
+		return reply, badField("wait", errors.New("say for how long, such as 30s"))
+	}
+	err = body.hold(ctx, func(ctx context.Context) (err error) {
+		if len(body.IDs) == 0 {
+			err = c.WaitIdle(ctx)
+		} else {
+			reply.States, err = c.WaitAll(ctx, body.IDs)
+		}
+		reply.Done = err == nil
+		return err
+	})
+	return reply, err
+}

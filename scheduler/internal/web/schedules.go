@@ -1,0 +1,92 @@
+package web
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"strings"
+	"time"
+
+	"github.com/muster/muster/client"
+	"github.com/muster/muster/internal/api"
+	"github.com/muster/muster/internal/cron"
+	"github.com/muster/muster/internal/spelling"
+	pb "github.com/muster/muster/proto/muster/v1"
+)
+
+func scheduleRoutes() []route {
+	return []route{
+		endpoint("GET /queues/{queue}/schedules", "listSchedules", "List the schedules", byName((*client.Client).Schedules, (*pb.Schedule).GetName)),
+		endpoint("PUT /queues/{queue}/schedules/{name}", "saveSchedule", "Save a schedule, in place of any with that name", saveSchedule),
+		endpoint("DELETE /queues/{queue}/schedules/{name}", "removeSchedule", "Remove a schedule, and leave its jobs", act("name", (*client.Client).RemoveSchedule)),
+		endpoint("GET /ticks", "previewSchedule", "List the times that a cron expression names", previewSchedule),
+	}
+}
+
+type timing struct {
+	Cron     string `json:"cron" required:"true" doc:"Such as 0 3 * * *, @daily or @every 5s"`
+	TimeZone string `json:"time_zone" doc:"Such as Europe/Berlin; UTC by default"`
+}
+
+func (t timing) parse() (*cron.Schedule, error) {
+	if _, err := cron.Zone(t.TimeZone); err != nil {
+		return nil, badField("time_zone", err)
+	}
+	times, err := cron.Parse(t.Cron, t.TimeZone)
+	if err != nil {
+		return nil, badField("cron", err)
+	}
+	return times, nil
+}
+
+type newSchedule struct {
+	work
+	timing
+	Tenant  string `json:"tenant"`
+	Overlap string `json:"overlap" doc:"What a tick does while the last job is live: skip, the default, or allow"`
+	Missed  string `json:"missed" doc:"How many jobs make up for ticks that passed with no admin: one, the default, or none"`
+}
+
+func saveSchedule(ctx context.Context, c *call, body newSchedule) (*pb.Schedule, error) {
+	schedule := &pb.Schedule{
+		Name: c.path("name"), Type: body.Type, Payload: string(body.Payload), Cron: body.Cron, TimeZone: body.TimeZone, Tenant: body.Tenant, Priority: body.Priority,
+		Overlap: pb.Overlap(pb.Overlap_value["OVERLAP_"+strings.ToUpper(cmp.Or(body.Overlap, "skip"))]),
+		Missed:  pb.Missed(pb.Missed_value["MISSED_"+strings.ToUpper(cmp.Or(body.Missed, "one"))]),
+	}
+	switch _, err := body.parse(); {
+	case err != nil:
+		return nil, err
+	case schedule.Overlap == 0:
+		return nil, badField("overlap", errors.New("it takes skip or allow"))
+	case schedule.Missed == 0:
+		return nil, badField("missed", errors.New("it takes one or none"))
+	}
+	return c.AddSchedule(ctx, schedule)
+}
+
+type tickQuery struct {
+	timing
+	From  string `json:"from" doc:"Start after this time, and not now"`
+	Count uint64 `json:"count" doc:"5 by default, and at most 1,000"`
+}
+
+func previewSchedule(_ context.Context, _ *call, query tickQuery) (ticks page[time.Time], err error) {
+	times, err := query.parse()
+	if err != nil {
+		return ticks, err
+	}
+	if query.Count > mostItems {
+		return ticks, api.Errorf(api.ErrInvalid, "count is at most %d", mostItems)
+	}
+	at := time.Now()
+	if query.From != "" {
+		if at, err = spelling.Time(query.From, times.Zone()); err != nil {
+			return ticks, badField("from", err)
+		}
+	}
+	for range cmp.Or(query.Count, 5) {
+		at = times.Next(at)
+		ticks.Items = append(ticks.Items, at)
+	}
+	return ticks, nil
+}

@@ -1,0 +1,88 @@
+//go:build browser
+
+package browser
+
+import (
+	"fmt"
+	"net/http"
+	"net/http/httptest"
+	"strings"
+	"testing"
+
+	"github.com/chromedp/chromedp"
+
+	"github.com/muster/muster/client"
+	"github.com/muster/muster/internal/expect"
+	"github.com/muster/muster/internal/testproc"
+	"github.com/muster/muster/mustertest"
+	"github.com/muster/muster/scheduler"
+)
+
+func TestATypeIsDetectedExecutedRefreshedAndPaused(t *testing.T) {
+	s := newSite(t)
+	b := s.open("/types")
+	b.sees("tbody", markup)
+	b.press("found")
+	b.press("Detect")
+	b.sees(`[aria-label="Proposals"]`, markup)
+	expect.Equal(t, len(expect.Must(s.Client.IDs(t.Context(), client.Filter{}))), 0)
+	b.press("Detect and execute")
+	b.sees(`[aria-label="Last good runs"] tbody`, "completed")
+	b.press("Refresh schema")
+	b.sees(".toast", "version 0")
+	b.press("Pause")
+	b.sees("h1", "paused")
+	expect.Equal(t, expect.Must(s.Client.Type(t.Context(), "found")).Paused, true)
+}
+
+func TestAScheduleIsAddedAndAWorkerDrained(t *testing.T) {
+	s := newSite(t)
+	b := s.open("/schedules")
+	b.press("Add a schedule")
+	for name, text := range map[string]string{"name": "nightly", "type": "found", "cron": "0 3 * * *"} {
+		b.fill(name, text)
+	}
+	b.press("Save")
+	b.sees("tbody", "0 3 * * *")
+	b.press("Workers")
+	b.press("Drain")
+	b.sees("dialog[open]", "w1")
+	b.press("Drain")
+	b.sees(".empty", "muster worker run")
+}
+
+func TestALostConnectionIsSaidPlainlyAndMendsItself(t *testing.T) {
+	config := scheduler.Config{InMemory: true, HTTPListen: testproc.FreeAddress()}
+	admin := expect.Must(scheduler.Start(t.Context(), config))
+	b := openTab(t, admin.HTTPURL())
+	b.sees(".empty", "No worker serves this queue")
+	expect.NoError(t, admin.Close())
+	b.sees(".offline", "connection to Muster is lost")
+	mustertest.StartWith(t, config)
+	b.await(`document.querySelector(".offline").textContent === ""`)
+}
+
+func TestEveryPageFitsAPhone(t *testing.T) {
+	s := newSite(t)
+	id := s.submit(client.NewJob{Type: "flaky", ID: strings.Repeat("x", 120), Tenant: strings.Repeat("t", 200)})
+	b := s.open("")
+	b.do(chromedp.EmulateViewport(375, 700))
+	for _, path := range []string{"", "/jobs", "/jobs/" + id, "/submit", "/types", "/types/found", "/workers", "/schedules", "/settings", "/settings/configured"} {
+		b.do(chromedp.Navigate(s.Admin.HTTPURL() + "/plugin" + path))
+		b.await(`document.querySelector("h1")`)
+		if width := evaluate[int](b, "document.documentElement.scrollWidth"); width > 375 {
+			t.Errorf("/plugin%s is %d wide", path, width)
+		}
+	}
+}
+
+func TestAnotherSitesPageCannotMakeTheBrowserSubmit(t *testing.T) {
+	s := newSite(t)
+	other := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, "<!doctype html>") }))
+	defer other.Close()
+	sent := fmt.Sprintf(`fetch("%s/api/v1/queues/default/jobs", {method: "POST", mode: "no-cors", body: '{"type": "slow"}'}).then(() => true, () => true)`, s.Admin.HTTPURL())
+	evaluate[bool](openTab(t, other.URL), sent)
+	expect.Equal(t, len(expect.Must(s.Client.IDs(t.Context(), client.Filter{}))), 0)
+	evaluate[bool](s.open(""), sent)
+	expect.Equal(t, len(expect.Must(s.Client.IDs(t.Context(), client.Filter{}))), 1)
+}
