@@ -1,6 +1,6 @@
 version: "2"
 run:
-  build-tags: [browser, chaos, natscli]
+  build-tags: [browser, chaos, natscli, programs]
 linters:
   default: standard
   enable: [bodyclose, containedctx, copyloopvar, errorlint, gochecknoinits, gocritic, misspell, nilerr, noctx, nolintlint, revive, unconvert, unparam, usetesting]

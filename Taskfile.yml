@@ -30,6 +30,14 @@ tasks:
     desc: Try the pages in headless Chromium, which must be on PATH
     cmd: go test -tags browser -count=1 ./test/browser
 
+  test:containers:
+    desc: Run jobs under Podman; needs podman, runc and a static busybox on PATH
+    cmd: go test -tags programs -count=1 -run Container ./cmd/muster
+
+  test:jupyter:
+    desc: Start jupyter-notebook, which must be on PATH, from its template
+    cmd: go test -tags programs -count=1 -run Jupyter ./cmd/muster
+
   test:alerts:
     desc: Check the example alert rules with promtool, which must be on PATH
     cmds:
@@ -62,7 +70,7 @@ tasks:
     desc: Check types, style and formatting
     deps: [{task: tool, vars: {PACKAGE: github.com/golangci/golangci-lint/v2/cmd/golangci-lint}}]
     cmds:
-      - go vet -tags browser,chaos,natscli ./...
+      - go vet -tags browser,chaos,natscli,programs ./...
       - bin/golangci-lint run
       - cd bench && go vet ./... && ../bin/golangci-lint run
 

@@ -70,7 +70,7 @@ func (c *Client) awaitDone(ctx context.Context, ids []string) (*pb.WaitReply, er
 	}
 }
 
-// Watch yields a job now, and whenever its state or progress changes, until it
+// Watch yields a job now, and whenever its state, progress or endpoint changes, until it
 // ends. Changes that come in quick succession may be seen as one.
 func (c *Client) Watch(ctx context.Context, id string) iter.Seq2[Job, error] {
 	return func(yield func(Job, error) bool) {
@@ -90,7 +90,7 @@ func (c *Client) Watch(ctx context.Context, id string) iter.Seq2[Job, error] {
 }
 
 // Logs writes what a job has logged so far. A line marks the start of each
-// attempt after the first.
+// attempt after the first, and each change from one member of a gang to another.
 func (c *Client) Logs(ctx context.Context, id string, to io.Writer) error {
 	return c.copyLogs(ctx, id, to, false)
 }
@@ -133,8 +133,11 @@ type logWriter struct {
 
 func (w *logWriter) write(chunk *pb.LogChunk) error {
 	text := chunk.Text
-	if chunk.Token != w.token && (w.token != 0 || chunk.Attempt > 1) {
+	if chunk.Token != w.token && (w.token != 0 || chunk.Attempt > 1 || chunk.Rank != nil) {
 		heading := fmt.Appendf(nil, "\n--- attempt %d ---\n", chunk.Attempt)
+		if chunk.Rank != nil {
+			heading = fmt.Appendf(nil, "\n--- attempt %d, rank %d ---\n", chunk.Attempt, *chunk.Rank)
+		}
 		if !w.midLine {
 			heading = heading[1:]
 		}

@@ -55,9 +55,11 @@ type Job struct {
 	Result  json.RawMessage `json:"result,omitempty"`
 	// Error says why the job failed, was canceled or went stale.
 	Error string `json:"error,omitempty"`
-	// WaitingReason says, in plain words, why a pending job has not started.
-	WaitingReason string    `json:"waiting_reason,omitempty"`
-	Progress      *Progress `json:"progress,omitempty"`
+	// WaitingReason says, in plain words, why a job has not started, or a service has no endpoint.
+	WaitingReason string `json:"waiting_reason,omitempty"`
+	// Endpoint is where a service answers, while it is healthy.
+	Endpoint string    `json:"endpoint,omitempty"`
+	Progress *Progress `json:"progress,omitempty"`
 	// Attempts are the last 20, oldest first.
 	Attempts []Attempt `json:"attempts,omitempty"`
 
@@ -68,6 +70,9 @@ type Job struct {
 	DedupeKey      string            `json:"dedupe_key,omitempty"`
 	ConcurrencyKey string            `json:"concurrency_key,omitempty"`
 	Require        map[string]string `json:"require,omitempty"`
+	// Nodes and GPUs are what the job asked for, if it did. Its attempts say what it got.
+	Nodes int `json:"nodes,omitempty"`
+	GPUs  int `json:"gpus,omitempty"`
 	// TraceParent is the W3C trace context that the job was submitted in.
 	TraceParent string `json:"traceparent,omitempty"`
 
@@ -89,13 +94,17 @@ type Progress struct {
 	Message string  `json:"message,omitempty"`
 }
 
-// An Attempt is one try at a job on one worker.
+// An Attempt is one try at a job.
 type Attempt struct {
 	Number     int       `json:"number"`
 	Worker     string    `json:"worker"`
 	StartedAt  time.Time `json:"started_at"`
 	FinishedAt time.Time `json:"finished_at,omitzero"`
 	Error      string    `json:"error,omitempty"`
+	// GPUs is how many it had on each worker.
+	GPUs int `json:"gpus,omitempty"`
+	// Members has the workers of a gang's last attempt, by rank. Worker is the first.
+	Members []string `json:"members,omitempty"`
 }
 
 // JobOf converts a job of a queue from its form on the wire.
@@ -109,12 +118,17 @@ func JobOf(queue string, record *pb.Job) Job {
 		DedupeKey: options.GetDedupeKey(), ConcurrencyKey: options.GetConcurrencyKey(), Require: options.GetRequire(),
 		Summary: options.GetSummary(), Run: options.GetRun(), Schedule: options.GetSchedule(),
 		Pipeline: options.GetPipeline(), Step: options.GetStep(), Needs: options.GetNeeds(), TraceParent: options.GetTrace().GetParent(),
+		Nodes: int(options.GetNodes()), GPUs: int(options.GetGpus()),
 	}
 	if progress := cmp.Or(record.GetProgress(), status.GetProgress()); progress != nil {
 		job.Progress = &Progress{progress.Percent, progress.Stage, progress.Message}
 	}
 	for _, a := range status.GetAttempts() {
-		job.Attempts = append(job.Attempts, Attempt{int(a.Number), a.Worker, timeOf(a.StartedAt), timeOf(a.FinishedAt), a.Error})
+		attempt := Attempt{int(a.Number), a.Worker, timeOf(a.StartedAt), timeOf(a.FinishedAt), a.Error, int(a.Gpus), nil}
+		for _, member := range a.Gang.GetMembers() {
+			attempt.Members = append(attempt.Members, member.Worker)
+		}
+		job.Attempts, job.Endpoint = append(job.Attempts, attempt), a.Endpoint
 	}
 	return job
 }

@@ -101,14 +101,29 @@ func (c *Client) DrainWorker(ctx context.Context, id string) error {
 	return c.remove(ctx, api.DrainWorker, id)
 }
 
+// SetWorkerMode has a worker given only "batch" jobs, only "service" ones or "both",
+// until it restarts. What it has goes on running.
+func (c *Client) SetWorkerMode(ctx context.Context, id, mode string) error {
+	parsed, err := api.ParseMode(mode)
+	if err == nil {
+		_, err = call(ctx, c, api.SetMode, &pb.ModeRequest{Worker: id, Mode: parsed})
+	}
+	return err
+}
+
+// Tenant returns a tenant with its settings. Every name has some.
+func (c *Client) Tenant(ctx context.Context, name string) (*pb.TenantInfo, error) {
+	return call(ctx, c, api.ShowTenant, &pb.Named{Name: name})
+}
+
 // Tenants lists the tenants that have settings or recent jobs.
 func (c *Client) Tenants(ctx context.Context, options ...ListOption) ([]*pb.TenantInfo, error) {
 	return pages(ctx, c, api.ListTenants, (*pb.TenantList).GetTenants, options)
 }
 
-// SetTenant saves a tenant's weight and max_running.
-func (c *Client) SetTenant(ctx context.Context, name string, settings Settings) (*pb.TenantInfo, error) {
-	return set(ctx, c, api.SetTenant, name, settings)
+// SetTenant saves a tenant's weight, limit and quotas.
+func (c *Client) SetTenant(ctx context.Context, name string, settings Settings, options ...SetOption) (*pb.TenantInfo, error) {
+	return set(ctx, c, api.SetTenant, name, settings, options...)
 }
 
 // AddSchedule saves a schedule, in place of any with its name, and returns it with its next tick.

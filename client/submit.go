@@ -41,6 +41,11 @@ type NewJob struct {
 	ConcurrencyKey string
 	// Require has labels that the job's worker must have.
 	Require map[string]string
+	// Nodes makes the job a gang, which runs on that many workers at once.
+	Nodes int
+	// GPUs is how many it needs on each worker. With 0, here or in Nodes, the type's
+	// policy decides. A negative number asks for none.
+	GPUs int
 }
 
 // A Receipt says that a job is on disk.
@@ -73,6 +78,10 @@ func (j NewJob) prepare(trace *pb.Trace) (submission, error) {
 	job := &pb.NewJob{
 		Type: j.Type, Id: j.ID, Payload: payload, Tenant: j.Tenant, Priority: int32(j.Priority),
 		DedupeKey: j.DedupeKey, ConcurrencyKey: j.ConcurrencyKey, Require: j.Require, Trace: trace,
+	}
+	// What is out of range stays so.
+	if job.Nodes = uint32(min(uint(j.Nodes), math.MaxUint32)); j.GPUs != 0 {
+		job.Gpus = new(uint32(min(max(j.GPUs, 0), math.MaxInt32)))
 	}
 	if j.Delay != 0 {
 		job.Delay = durationpb.New(j.Delay)

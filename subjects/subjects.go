@@ -38,6 +38,7 @@ const (
 	Detect   Verb = "detect"
 	Execute  Verb = "execute"
 	Cancel   Verb = "cancel"
+	Prewarm  Verb = "prewarm"
 	Announce Verb = "owner"
 )
 

@@ -70,7 +70,7 @@ func (s *session) storeCompletions(typeName string, batch []*pb.Completion) erro
 	if s.ownerAnswers.Load() {
 		ctx, cancel := context.WithTimeout(s.life, ownerPatience)
 		defer cancel()
-		if s.ask(ctx, s.link.Queue.Work(subjects.Progress, typeName, s.name), &pb.Reports{Completions: batch}, &pb.Empty{}) == nil {
+		if s.ask(ctx, s.link.Queue.Work(subjects.Progress, typeName, s.name), &pb.Reports{Completions: batch}, &pb.ReportsReply{}) == nil {
 			return nil
 		}
 		s.ownerAnswers.Store(false)

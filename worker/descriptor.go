@@ -91,7 +91,7 @@ func (c *Condition) message() *pb.Condition {
 func (w *Worker) Describe(typeName string, descriptor Descriptor) {
 	kind := w.typeNamed(typeName)
 	message, err := descriptor.message(typeName)
-	if kind.descriptor = message; err != nil {
+	if kind.descriptor, message.Service = message, kind.service(); err != nil {
 		w.mistakes = append(w.mistakes, fmt.Errorf("the descriptor of %s: %w", typeName, err))
 	}
 }
@@ -155,6 +155,7 @@ func encodeValue(value any) (string, error) {
 func (kind *jobType) capability() *pb.Capability {
 	return &pb.Capability{
 		Type: kind.name, Detect: kind.detector != nil, Execute: kind.handler != nil, Concurrency: uint32(kind.concurrency),
+		Service: kind.service(), Prewarm: kind.prewarm != nil,
 		DescriptorVersion: kind.descriptor.Version, DescriptorDigest: fmt.Sprintf("%.8x", sha256.Sum256(wire.Readable(kind.descriptor))),
 	}
 }

@@ -38,6 +38,8 @@ type Detection struct {
 	// LastGoodRun is when the last run began that found all its work and finished
 	// it with no failure. It is zero if there has been none.
 	LastGoodRun time.Time
+	// Secrets has those that the type names with [Secrets].
+	Secrets map[string]string
 }
 
 // A Proposal is a job that a detector suggests.
@@ -57,8 +59,11 @@ type Proposal[Payload any] struct {
 type Detector[Payload any] func(ctx context.Context, detection *Detection, propose func(Proposal[Payload]) error) error
 
 // Detect registers a type's detector. The admin calls it on one worker, at the type's interval.
-func Detect[Payload any](w *Worker, typeName string, detect Detector[Payload]) {
+func Detect[Payload any](w *Worker, typeName string, detect Detector[Payload], options ...Option) {
 	kind := w.typeNamed(typeName)
+	for _, option := range options {
+		option(kind)
+	}
 	if kind.detector != nil {
 		w.mistakes = append(w.mistakes, fmt.Errorf("the type %s has two detectors", typeName))
 	}
@@ -130,14 +135,14 @@ func (t *task) runDetector(ctx context.Context, request *pb.Detect, found chan<-
 	if request.LastGoodRun != nil {
 		detection.LastGoodRun = request.LastGoodRun.AsTime()
 	}
-	guard(func() error {
-		if ctx.Err() != nil {
-			return ctx.Err()
+	guard(func() (err error) {
+		if detection.Secrets, err = t.readSecrets(); err != nil || ctx.Err() != nil {
+			return cmp.Or(ctx.Err(), err)
 		}
 		return t.kind.detector(ctx, detection, func(proposal *pb.Proposal) error {
 			if ctx.Err() == nil {
 				select {
-				case found <- proposal:
+				case found <- maskProposal(t.mask, proposal):
 					return nil
 				case <-ctx.Done():
 				}
@@ -151,7 +156,7 @@ func (t *task) runDetector(ctx context.Context, request *pb.Detect, found chan<-
 		case errors.Is(cause, ErrShutdown):
 			ended <- &pb.Proposals{HandedBack: true}
 		case err != nil || cause != nil:
-			ended <- &pb.Proposals{Done: true, Error: explain(cause, cmp.Or(err, cause))}
+			ended <- &pb.Proposals{Done: true, Error: explain(cause, t.mask.Error(cmp.Or(err, cause)))}
 		default:
 			ended <- &pb.Proposals{Done: true}
 		}

@@ -13,6 +13,8 @@ var (
 	ErrCanceled = errors.New("the attempt was canceled")
 	// ErrTimeout says that the attempt has used its time.
 	ErrTimeout = errors.New("timed out")
+	// ErrUnhealthy says that a service has failed its health checks.
+	ErrUnhealthy = errors.New("the service is unhealthy")
 	// ErrShutdown says that the worker is leaving. Unless the handler succeeds, the job goes to another.
 	ErrShutdown = errors.New("the worker is stopping")
 )

@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -34,21 +35,22 @@ func (s *session) execute(kind *served, request *pb.Execute, _ *nats.Msg) {
 		case s.draining || s.dropped.has(a.Token) || kind.wrapped == nil:
 			s.finish(t, &pb.Completion{Outcome: pb.Outcome_OUTCOME_HANDED_BACK})
 			continue
-		case s.running >= s.config.Slots || kind.concurrency > 0 && kind.running >= kind.concurrency:
+		case !s.hasRoom(kind, a):
 			s.finish(t, &pb.Completion{Outcome: pb.Outcome_OUTCOME_AT_CAPACITY})
 			continue
+		case a.Nodes > 0:
+			t.phase, t.rank = pb.Phase_PHASE_WAITING, &a.Rank
 		case a.AcceptFirst:
 			t.phase = pb.Phase_PHASE_WAITING
 		default:
 			s.queueReport(t)
 		}
-		s.running++
-		kind.running++
+		s.takeRoom(t, a)
 		var ctx context.Context
 		ctx, t.stop = context.WithCancelCause(context.WithoutCancel(s.life))
 		go t.run(ctx, a, &Job[json.RawMessage]{Payload: json.RawMessage(a.Payload), Info: Info{
 			ID: a.Job, Queue: string(s.link.Queue), Type: kind.name, Tenant: a.Tenant, Priority: int(a.Priority), Attempt: int(a.Attempt),
-			Worker: s.config.ID, Needs: a.Needs, Config: config, Context: request.Context, Host: t,
+			Worker: s.config.ID, Needs: a.Needs, Config: config, Context: request.Context, GPUs: slices.Clone(t.gpus), Rank: int(a.Rank), Host: t,
 		}})
 	}
 }
@@ -59,28 +61,50 @@ func (t *task) run(ctx context.Context, a *pb.Assignment, job *Job[json.RawMessa
 	ctx, cancel := withTimeout(ctx, a.Timeout)
 	defer cancel()
 	ctx = tracing.Join(ctx, a.Trace)
-	if a.AcceptFirst {
-		t.accept(ctx)
-	}
 	var result json.RawMessage
 	guard(func() (err error) {
-		if err = context.Cause(ctx); err == nil {
-			result, err = t.kind.wrapped(ctx, job)
-		}
+		result, err = t.handle(ctx, a, job)
 		return err
 	}, func(err error) {
-		completion := conclude(context.Cause(ctx), result, err)
+		completion := conclude(context.Cause(ctx), t.mask.JSON(result), t.mask.Error(err))
 		// The log comes first, so that it is whole by the time that the job has ended.
 		t.closeLog()
 		s.mu.Lock()
 		defer s.mu.Unlock()
-		s.running--
-		t.kind.running--
+		s.freeRoom(t)
 		if t.queued && t.progress != nil && completion.Outcome != pb.Outcome_OUTCOME_COMPLETED {
 			completion.Progress = t.progress
 		}
 		s.finish(t, completion)
 	})
+}
+
+func (t *task) handle(ctx context.Context, a *pb.Assignment, job *Job[json.RawMessage]) (result json.RawMessage, err error) {
+	if job.Secrets, err = t.readSecrets(); err != nil {
+		return nil, err
+	}
+	if a.Nodes > 0 {
+		port, err := t.joinGang(ctx, &job.Info)
+		if err != nil {
+			return nil, err
+		}
+		defer port.Close()
+	} else if a.AcceptFirst {
+		// Otherwise a job that kills its worker at once would never be counted as having run.
+		t.accept(ctx, &pb.Report{Token: t.token})
+	}
+	if a.Nodes > 0 || a.AcceptFirst {
+		t.session.mu.Lock()
+		t.phase = pb.Phase_PHASE_RUNNING
+		t.session.mu.Unlock()
+	}
+	switch {
+	case ctx.Err() != nil:
+		return nil, context.Cause(ctx)
+	case t.kind.service():
+		return nil, t.serve(ctx, job)
+	}
+	return t.kind.wrapped(ctx, job)
 }
 
 func withTimeout(ctx context.Context, timeout *durationpb.Duration) (context.Context, context.CancelFunc) {
@@ -91,16 +115,13 @@ func withTimeout(ctx context.Context, timeout *durationpb.Duration) (context.Con
 	return context.WithTimeoutCause(ctx, d, fmt.Errorf("%w after %s", ErrTimeout, spelling.FormatDuration(d.Round(time.Millisecond))))
 }
 
-// accept has the start stored before it happens. Otherwise a job that kills its
-// worker at once would never be counted as having run.
-func (t *task) accept(ctx context.Context) {
-	s := t.session
-	_ = s.insist(ctx, func() error { // If it fails, ctx has ended, and the job does not start.
-		return s.ask(ctx, s.link.Queue.Work(subjects.Progress, t.kind.name, s.name), &pb.Reports{Reports: []*pb.Report{{Token: t.token}}}, &pb.Empty{})
+// accept returns once the owner has a report, or ctx has ended.
+func (t *task) accept(ctx context.Context, report *pb.Report) *pb.ReportsReply {
+	s, reply := t.session, &pb.ReportsReply{}
+	_ = s.insist(ctx, func() error {
+		return s.ask(ctx, s.link.Queue.Work(subjects.Progress, t.kind.name, s.name), &pb.Reports{Reports: []*pb.Report{report}}, reply)
 	})
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	t.phase = pb.Phase_PHASE_RUNNING
+	return reply
 }
 
 // conclude says how an attempt went. cause is why its context ended, if it did.

@@ -18,14 +18,18 @@ type Handler func(ctx context.Context, job *Job[json.RawMessage]) (json.RawMessa
 type Middleware func(next Handler) Handler
 
 type jobType struct {
-	name        string
-	handler     Handler
-	detector    func(context.Context, *Detection, func(*pb.Proposal) error) error
+	name     string
+	handler  Handler
+	detector func(context.Context, *Detection, func(*pb.Proposal) error) error
+	prewarm  Handler
+	// health is set for a service.
+	health      *Health
+	secrets     []string
 	concurrency int
 	descriptor  *pb.Descriptor
 }
 
-// An Option tunes a handler.
+// An Option tunes a type.
 type Option func(*jobType)
 
 // Concurrency caps the handler's jobs on this worker, whatever the policy allows.

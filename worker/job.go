@@ -30,6 +30,18 @@ type Info struct {
 	Config  Values
 	Context map[string]string
 
+	// GPUs are the devices that are this job's alone. It is nil if the worker has none to give.
+	GPUs []string
+	// Port is where a service should listen, on loopback and on Address, which is in its endpoint.
+	Port    int
+	Address string
+	// Peers has a HOST:PORT for each member of a gang, by rank, and Rank is this member's.
+	// Each port is free for its member to listen on. The job's result is that of rank 0.
+	Peers []string
+	Rank  int
+	// Secrets has those that the type names with [Secrets].
+	Secrets map[string]string
+
 	// Host is what the methods go through. Only a test needs to set it.
 	Host Host
 }

@@ -12,6 +12,7 @@ import (
 
 	"github.com/muster/muster/internal/limits"
 	pb "github.com/muster/muster/proto/muster/v1"
+	"github.com/muster/muster/worker/internal/secret"
 )
 
 const (
@@ -31,6 +32,8 @@ type jobLog struct {
 	wrote, closing chan struct{}
 	closed         chan struct{}
 	giveUp         context.CancelFunc
+	// masked is what the job writes to.
+	masked *secret.Writer
 
 	mu sync.Mutex
 	// unsent is whole, and kept counts all that has gone into it.
@@ -52,10 +55,10 @@ func (t *task) Log() io.Writer {
 	if t.log == nil {
 		ctx, giveUp := context.WithCancel(s.life)
 		log := &jobLog{task: t, wrote: make(chan struct{}, 1), closing: make(chan struct{}), closed: make(chan struct{}), giveUp: giveUp}
-		t.log = log
+		t.log, log.masked = log, t.mask.Writer(log)
 		s.spawn(func() { log.run(ctx) })
 	}
-	return t.log
+	return t.log.masked
 }
 
 func (t *task) closeLog() {
@@ -65,6 +68,7 @@ func (t *task) closeLog() {
 	t.session.mu.Unlock()
 	if log != nil {
 		defer time.AfterFunc(logFarewell, log.giveUp).Stop()
+		_ = log.masked.Flush() // A log takes every write.
 		close(log.closing)
 		<-log.closed
 	}
@@ -132,7 +136,7 @@ func (l *jobLog) run(ctx context.Context) {
 			tailDue = time.After(tailDelay - time.Since(tailAt))
 		}
 		for len(text) > 0 && ctx.Err() == nil {
-			chunk := &pb.LogChunk{Token: t.token, Attempt: t.attempt, Text: text[:min(len(text), logChunk)]}
+			chunk := &pb.LogChunk{Token: t.token, Attempt: t.attempt, Rank: t.rank, Text: text[:min(len(text), logChunk)]}
 			once := jetstream.WithMsgID(fmt.Sprintf("%s.%d.%d", s.instance, t.token, offset))
 			if err := s.insist(ctx, func() error { return s.publish(ctx, subject, chunk, once) }); err != nil {
 				s.log.Warn("the end of a job's log was lost", "job", t.job, "error", err)

@@ -19,8 +19,8 @@ const stopPatience = 10 * time.Second
 func (s *session) leave(ctx context.Context) error {
 	s.mu.Lock()
 	s.draining = true
-	if s.running > 0 && ctx.Err() != nil {
-		s.log.Info("stopping once the running jobs have ended", "jobs", s.running, "grace", max(s.config.Grace, 0))
+	if s.running > s.serving && ctx.Err() != nil {
+		s.log.Info("stopping once the running jobs have ended", "jobs", s.running-s.serving, "grace", max(s.config.Grace, 0))
 	}
 	s.stopTasks(ErrShutdown, pb.Phase_PHASE_DETECTING, pb.Phase_PHASE_WAITING)
 	s.mu.Unlock()
@@ -69,10 +69,11 @@ func (s *session) abandon() {
 	s.stopTasks(ErrShutdown, pb.Phase_PHASE_DETECTING, pb.Phase_PHASE_WAITING, pb.Phase_PHASE_RUNNING)
 }
 
-// stopTasks needs the lock.
+// stopTasks stops services too. It needs the lock.
 func (s *session) stopTasks(cause error, phases ...pb.Phase) {
 	for _, t := range s.held {
-		if slices.Contains(phases, t.phase) {
+		// A service has no end to wait for.
+		if slices.Contains(phases, t.phase) || t.kind.service() && t.phase == pb.Phase_PHASE_RUNNING {
 			t.stop(cause)
 		}
 	}

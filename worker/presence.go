@@ -67,14 +67,19 @@ func (s *session) keepInTouch(drained chan<- struct{}) error {
 func (s *session) hello(owner *presence) error {
 	s.greeting.Lock()
 	defer s.greeting.Unlock()
-	host, _ := os.Hostname() // It is only shown.
+	host, _ := os.Hostname()                // It is only shown.
+	mode, _ := api.ParseMode(s.config.Mode) // Run has checked it.
 	hello := &pb.Hello{
 		Instance: s.instance, Slots: uint32(s.config.Slots), DetectSlots: uint32(s.config.DetectSlots),
 		Labels: s.config.Labels, Host: limits.Clip(host, limits.Label),
+		ServiceSlots: uint32(s.config.ServiceSlots), Mode: mode, Gpus: s.config.GPUs, Gangs: true,
 	}
 	names := slices.Sorted(maps.Keys(s.types))
 	for _, name := range names {
 		hello.Capabilities = append(hello.Capabilities, s.types[name].capability())
+	}
+	if !slices.ContainsFunc(hello.Capabilities, (*pb.Capability).GetService) {
+		hello.ServiceSlots = 0
 	}
 	s.mu.Lock()
 	hello.Rejoin, hello.Draining, hello.Held = s.welcomed, s.draining, s.listHeld()
@@ -125,8 +130,8 @@ func (s *session) listHeld() []*pb.Held {
 	for token, t := range s.held {
 		item := &pb.Held{Token: token, Phase: t.phase}
 		if size < limits.Batch {
-			item.Type, item.Progress = t.kind.name, t.progress
-			size += len(item.Type) + len(item.Progress.GetStage()) + len(item.Progress.GetMessage()) + 20
+			item.Type, item.Progress, item.Gpus, item.Endpoint = t.kind.name, t.progress, uint32(len(t.gpus)), t.endpoint
+			size += len(item.Type) + len(item.Endpoint) + len(item.Progress.GetStage()) + len(item.Progress.GetMessage()) + 20
 		}
 		held = append(held, item)
 	}

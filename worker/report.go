@@ -15,7 +15,7 @@ const reportDelay = 25 * time.Millisecond
 
 // Report keeps the latest progress, for the reporter and for heartbeats.
 func (t *task) Report(progress Progress) {
-	report := &pb.Progress{Percent: progress.Percent, Stage: limits.Clip(progress.Stage, limits.Label), Message: limits.Clip(progress.Message, limits.Note)}
+	report := &pb.Progress{Percent: progress.Percent, Stage: limits.Clip(t.mask.Text(progress.Stage), limits.Label), Message: limits.Clip(t.mask.Text(progress.Message), limits.Note)}
 	s := t.session
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -45,7 +45,7 @@ func (s *session) reportProgress() {
 		s.mu.Lock()
 		for _, t := range s.unreported {
 			if t.queued = false; t.phase == pb.Phase_PHASE_RUNNING {
-				byType[t.kind.name] = append(byType[t.kind.name], &pb.Report{Token: t.token, Progress: t.progress})
+				byType[t.kind.name] = append(byType[t.kind.name], &pb.Report{Token: t.token, Progress: t.progress, Endpoint: t.endpoint})
 			}
 		}
 		s.unreported = nil

@@ -2,6 +2,7 @@ package worker
 
 import (
 	"context"
+	"encoding/json"
 	"fmt"
 	"log/slog"
 	"slices"
@@ -55,8 +56,12 @@ type session struct {
 	welcomed bool
 	draining bool
 	held     map[uint64]*task
-	running  int
-	dropped  tombstones
+	// running counts all jobs, and serving the services among them.
+	running, serving int
+	freeGPUs         []string
+	nextHint         *Job[json.RawMessage]
+	prewarming       bool
+	dropped          tombstones
 	// unreported have been accepted, or have progress, unknown to the owner.
 	unreported []*task
 	// finished have yet to be sent.
@@ -79,12 +84,12 @@ func openSession(w *Worker) (*session, error) {
 	}
 	s := &session{
 		config: w.config, link: connected, name: subjects.WorkerOf(connected.Caller, w.config.ID), instance: nuid.Next(), log: log,
-		types: map[string]*served{}, held: map[uint64]*task{}, detectSlots: make(chan struct{}, w.config.DetectSlots),
+		types: map[string]*served{}, held: map[uint64]*task{}, freeGPUs: w.config.GPUs, detectSlots: make(chan struct{}, w.config.DetectSlots),
 		beatNow: make(chan struct{}, 1), reportNow: make(chan struct{}, 1), completeNow: make(chan struct{}, 1), released: make(chan struct{}, 1),
 	}
 	for name, kind := range w.types {
 		if s.types[name] = (&served{jobType: kind}); kind.handler != nil {
-			s.types[name].wrapped = w.wrap(kind.handler)
+			s.types[name].wrapped = w.wrap(maskErrors(kind.handler))
 		}
 	}
 	if s.streams, err = jetstream.New(connected.Conn); err != nil {
@@ -99,7 +104,7 @@ func (s *session) run(ctx context.Context) error {
 	defer s.close()
 	for _, err := range []error{
 		listen(s, subjects.Describe, s.describe), listen(s, subjects.Detect, s.detect),
-		listen(s, subjects.Execute, s.execute), listen(s, subjects.Cancel, s.cancel),
+		listen(s, subjects.Execute, s.execute), listen(s, subjects.Cancel, s.cancel), listen(s, subjects.Prewarm, s.hinted),
 	} {
 		if err != nil {
 			return err

@@ -7,6 +7,7 @@ import (
 	"github.com/nats-io/nats.go"
 
 	pb "github.com/muster/muster/proto/muster/v1"
+	"github.com/muster/muster/worker/internal/secret"
 )
 
 // rememberedDrops is how many cancels are kept for work that has not arrived.
@@ -27,7 +28,13 @@ type task struct {
 
 	job     string
 	attempt uint32
-	log     *jobLog
+	// rank is set for a member of a gang.
+	rank     *uint32
+	gpus     []string
+	endpoint string
+	log      *jobLog
+	// mask is set before users' code runs.
+	mask secret.Mask
 }
 
 // tombstones are the latest tokens that were dropped, since a cancel can overtake its job.

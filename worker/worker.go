@@ -11,7 +11,10 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"math"
+	"net/netip"
 	"os"
+	"regexp"
 	"runtime"
 	"strings"
 	"time"
@@ -22,12 +25,16 @@ import (
 	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/limits"
 	"github.com/muster/muster/subjects"
+	"github.com/muster/muster/worker/internal/secret"
 )
 
 // The defaults of a Config.
 const (
-	DefaultDetectSlots = 2
-	DefaultGrace       = 30 * time.Second
+	DefaultDetectSlots  = 2
+	DefaultServiceSlots = 4
+	DefaultFirstPort    = 8000
+	DefaultLastPort     = 9000
+	DefaultGrace        = 30 * time.Second
 )
 
 // Config says where a Worker connects, and how much it takes on. The zero value
@@ -47,11 +54,26 @@ type Config struct {
 	// DetectSlots is how many detections run at once. The default is 2, and a
 	// negative number leaves detection to other workers.
 	DetectSlots int
+	// ServiceSlots is how many services run at once, besides the other jobs. The
+	// default is 4, and a negative number is none.
+	ServiceSlots int
+	// Mode is "batch", "service" or, by default, "both". An operator can change it while the worker runs.
+	Mode string
+	// GPUs are the devices that the worker hands out, as nvidia-smi names them: "0", or a UUID.
+	// Give workers that share a machine different ones.
+	GPUs []string
+	// Address is the host's name or IP in endpoints, and for the other members of a
+	// gang. The default is the address from which the worker reaches NATS.
+	Address string
+	// FirstPort and LastPort bound the ports for services and gangs: 8000 and 9000 by default.
+	FirstPort, LastPort int
+	// SecretsDir has a file for each secret. See [Secrets].
+	SecretsDir string
 	// Labels are what jobs can require.
 	Labels map[string]string
 	// Grace is how long running jobs get to finish once Run's context ends. The
 	// rest are then stopped and handed back, at no cost to them. The default is
-	// 30s, and a negative one is none.
+	// 30s, and a negative one is none. Services are handed back at once.
 	Grace time.Duration
 	// Logger is [slog.Default] by default.
 	Logger *slog.Logger
@@ -73,6 +95,8 @@ func New(config Config) *Worker {
 	config.ID = cmp.Or(config.ID, NewID())
 	config.Slots, config.DetectSlots = cmp.Or(config.Slots, runtime.NumCPU()), max(cmp.Or(config.DetectSlots, DefaultDetectSlots), 0)
 	config.Grace, config.Logger = cmp.Or(config.Grace, DefaultGrace), cmp.Or(config.Logger, slog.Default())
+	config.ServiceSlots, config.Mode = max(cmp.Or(config.ServiceSlots, DefaultServiceSlots), 0), cmp.Or(config.Mode, "both")
+	config.FirstPort, config.LastPort = cmp.Or(config.FirstPort, DefaultFirstPort), cmp.Or(config.LastPort, DefaultLastPort)
 	return &Worker{config: config, types: map[string]*jobType{}}
 }
 
@@ -103,13 +127,27 @@ func (w *Worker) check() error {
 	if len(w.types) == 0 {
 		return errors.New("the worker has no job types")
 	}
-	if w.config.Slots < 1 || max(w.config.Slots, w.config.DetectSlots) > limits.Slots {
+	if w.config.Slots < 1 || max(w.config.Slots, w.config.DetectSlots, w.config.ServiceSlots) > limits.Slots {
 		return fmt.Errorf("a worker has from 1 to %d slots", limits.Slots)
 	}
+	if first, last := w.config.FirstPort, w.config.LastPort; first < 1 || first > last || last > math.MaxUint16 {
+		return fmt.Errorf("%d to %d is not a range of ports", first, last)
+	}
+	if _, err := netip.ParseAddr(w.config.Address); err != nil && !hostName.MatchString(w.config.Address) {
+		return fmt.Errorf("the address %.80q is neither an IP nor a host's name", w.config.Address)
+	}
 	for _, kind := range w.types {
+		for _, name := range kind.secrets {
+			if err := secret.CheckName(name); err != nil {
+				return err
+			}
+		}
 		if kind.handler == nil && kind.detector == nil {
 			return fmt.Errorf("the type %s has a descriptor, but no handler and no detector", kind.name)
 		}
 	}
-	return cmp.Or(errors.Join(w.mistakes...), subjects.CheckName("worker", w.config.ID), limits.CheckLabels(w.config.Labels))
+	_, modeErr := api.ParseMode(w.config.Mode)
+	return cmp.Or(errors.Join(w.mistakes...), subjects.CheckName("worker", w.config.ID), limits.CheckLabels(w.config.Labels), limits.CheckGPUs(w.config.GPUs), modeErr)
 }
+
+var hostName = regexp.MustCompile(`^[\w.-]{0,200}$`)

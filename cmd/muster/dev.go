@@ -86,7 +86,10 @@ func (s *devSession) run(c *cli.Context, config worker.Config) (err error) {
 		err = cmp.Or(workerErr, err)
 	}()
 	if len(s.types) > 0 {
-		w := newWorker(config, s.types)
+		w, err := newWorker(c, config, s.types)
+		if err != nil {
+			return err
+		}
 		working.Go(func() {
 			if workerErr = w.Run(ctx); workerErr != nil {
 				stop(workerErr)

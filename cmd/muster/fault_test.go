@@ -33,10 +33,12 @@ type site struct {
 	dir, address string
 }
 
-func newSite(t *testing.T) *site {
+func newSite(t *testing.T) *site { return newSiteWith(t, faultJobs) }
+
+func newSiteWith(t *testing.T, jobs string) *site {
 	t.Parallel()
 	s := &site{t, t.TempDir(), testproc.FreeAddress()}
-	expect.NoError(t, os.WriteFile(filepath.Join(s.dir, "jobs.yaml"), []byte(faultJobs), 0o600))
+	expect.NoError(t, os.WriteFile(filepath.Join(s.dir, "jobs.yaml"), []byte(jobs), 0o600))
 	return s
 }
 

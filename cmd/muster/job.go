@@ -15,7 +15,10 @@ import (
 	"github.com/muster/muster/internal/terminal"
 )
 
-var unsuccessful = []client.State{client.Failed, client.Canceled, client.Stale}
+var (
+	live         = []client.State{client.Pending, client.Assigned, client.Running}
+	unsuccessful = []client.State{client.Failed, client.Canceled, client.Stale}
+)
 
 func jobCommand() *cli.Command {
 	return group("job", "Submit, follow, cancel and retry jobs",
@@ -73,7 +76,7 @@ func jobDetail(job client.Job) string {
 	if job.State == client.Completed {
 		return oneLine(string(job.Result))
 	}
-	return cmp.Or(job.WaitingReason, oneLine(job.Error), describeProgress(job.Progress))
+	return cmp.Or(job.Endpoint, oneLine(job.WaitingReason), oneLine(job.Error), describeProgress(job.Progress))
 }
 
 func oneLine(text string) string {
@@ -118,6 +121,7 @@ func showJob(c *cli.Context, m *client.Client) error {
 	}
 	for _, field := range [][2]string{
 		{"id", job.ID}, {"type", job.Type}, {"state", string(job.State)}, {"waiting", job.WaitingReason}, {"progress", describeProgress(job.Progress)},
+		{"endpoint", job.Endpoint}, {"nodes", unlessZero(job.Nodes)}, {"gpus", unlessZero(job.GPUs)},
 		{"summary", job.Summary}, {"tenant", job.Tenant}, {"priority", number(job.Priority)}, {"dedupe key", job.DedupeKey},
 		{"concurrency key", job.ConcurrencyKey}, {"requires", joinLabels(job.Require)}, {"run", job.Run}, {"schedule", job.Schedule},
 		{"pipeline", job.Pipeline}, {"needs", strings.Join(job.Needs, ", ")},
@@ -127,7 +131,10 @@ func showJob(c *cli.Context, m *client.Client) error {
 		terminal.Field(c.App.Writer, field[0], field[1])
 	}
 	for _, a := range job.Attempts {
-		text := fmt.Sprintf("on %s, started %s", a.Worker, when(c, a.StartedAt))
+		text := fmt.Sprintf("on %s, started %s", workersOf(a), when(c, a.StartedAt))
+		if a.GPUs > 0 {
+			text += " with " + spelling.Count(a.GPUs, "GPU")
+		}
 		if !a.FinishedAt.IsZero() {
 			text += ", took " + spelling.Roughly(a.FinishedAt.Sub(a.StartedAt))
 		}
@@ -139,6 +146,8 @@ func showJob(c *cli.Context, m *client.Client) error {
 	return nil
 }
 
+func workersOf(a client.Attempt) string { return cmp.Or(strings.Join(a.Members, ", "), a.Worker) }
+
 func explainJob(c *cli.Context, m *client.Client) error {
 	job, err := m.Job(c.Context, c.Args().First())
 	if err != nil {
@@ -149,12 +158,12 @@ func explainJob(c *cli.Context, m *client.Client) error {
 	}
 	text := fmt.Sprintf("%s is not waiting: it is %s", job.ID, job.State)
 	switch {
-	case job.State == client.Pending:
-		text = fmt.Sprintf("%s is pending: %s", job.ID, job.WaitingReason)
+	case job.WaitingReason != "":
+		text = fmt.Sprintf("%s is %s: %s", job.ID, job.State, oneLine(job.WaitingReason))
 	case job.State == client.Assigned:
 		text = fmt.Sprintf("%s is assigned: worker %s has yet to accept it", job.ID, job.Attempts[len(job.Attempts)-1].Worker)
 	case job.State == client.Running:
-		text += " on worker " + job.Attempts[len(job.Attempts)-1].Worker
+		text += " on worker " + workersOf(job.Attempts[len(job.Attempts)-1])
 	case job.Error != "":
 		text += ": " + oneLine(job.Error)
 	}
@@ -242,7 +251,7 @@ func waitFor(ctx context.Context, c *cli.Context, m *client.Client, ids []string
 }
 
 func cancelJobs(c *cli.Context) (remoteAction, error) {
-	return changeJobs(c, "canceled", []client.State{client.Pending, client.Assigned, client.Running}, func(m *client.Client, ids []string) error {
+	return changeJobs(c, "canceled", live, func(m *client.Client, ids []string) error {
 		return m.Cancel(c.Context, c.String("reason"), ids...)
 	})
 }

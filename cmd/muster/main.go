@@ -31,7 +31,7 @@ func main() { os.Exit(run(os.Args[1:])) }
 func commands() []*cli.Command {
 	return []*cli.Command{
 		devCommand(), adminCommand(), workerCommand(), jobCommand(), typeCommand(), queueCommand(), tenantCommand(),
-		scheduleCommand(), pipelineCommand(), auditCommand(), statusCommand(), benchCommand(), backupCommand(), restoreCommand(),
+		scheduleCommand(), pipelineCommand(), serviceCommand(), auditCommand(), statusCommand(), benchCommand(), backupCommand(), restoreCommand(),
 		decodeCommand(), completionCommand(), versionCommand(),
 	}
 }

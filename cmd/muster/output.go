@@ -124,6 +124,21 @@ func whenStamp(c *cli.Context, t *timestamppb.Timestamp) string {
 
 func number[N int | uint32 | uint64](n N) string { return fmt.Sprint(n) }
 
+func unlessZero(n int) string {
+	if n == 0 {
+		return ""
+	}
+	return number(n)
+}
+
+// usedOf writes "2/8", or "2" where there is no limit.
+func usedOf(used uint32, limit *uint32) string {
+	if limit == nil {
+		return number(used)
+	}
+	return fmt.Sprintf("%d/%d", used, *limit)
+}
+
 func joinLabels(labels map[string]string) string {
 	var pairs []string
 	for _, name := range slices.Sorted(maps.Keys(labels)) {

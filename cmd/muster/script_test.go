@@ -16,7 +16,9 @@ import (
 	"github.com/muster/muster/internal/testproc"
 )
 
-func TestMain(m *testing.M) { testscript.Main(m, map[string]func(){"muster": main}) }
+func TestMain(m *testing.M) {
+	testscript.Main(m, map[string]func(){"muster": main, "gangsum": gangSum, "tinyhttpd": tinyHTTPD})
+}
 
 func TestScripts(t *testing.T) { testscript.Run(t, scripts("testdata")) }
 

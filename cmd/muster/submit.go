@@ -18,14 +18,13 @@ import (
 
 func submitCommand() *cli.Command {
 	return checkedRemote("submit", "TYPE [KEY=VALUE…]", "Submit a job, or one for each record of a file, and print the ids", checkSubmit,
-		append(workFlags(),
+		append(placementFlags(),
 			textFlag("file", "", "a `FILE` of payloads, or - for standard input: JSON Lines, a JSON array or CSV"),
 			textFlag("id", "", "the job's `ID`, which makes a repeat harmless; with --file they are ID-1, ID-2 and so on"),
 			textFlag("dedupe-key", "", "make no job if a live one of the type has this `KEY`"),
 			durationFlag("delay", 0, "start no sooner than `DURATION` from now"),
 			textFlag("at", "", "start no sooner than `TIME`; one with no zone is local"),
 			textFlag("concurrency-key", "", "count the job under `KEY` against the type's key_concurrency"),
-			listFlag("require", "run only on a worker with the label `K=V`; repeat it for more"),
 			switchFlag("wait", "wait for the end; exit 0 if all completed"), timeoutFlag(),
 		)...)
 }
@@ -39,10 +38,29 @@ func workFlags() []cli.Flag {
 	}
 }
 
-func checkSubmit(c *cli.Context) (remoteAction, error) {
+// placementFlags are what a job and a service have in common.
+func placementFlags() []cli.Flag {
+	const byPolicy = "the type's"
+	return append(workFlags(),
+		listFlag("require", "run only on a worker with the label `K=V`; repeat it for more"),
+		&cli.IntFlag{Name: "nodes", Base: 10, Usage: "run as a gang, on `N` workers at once", DefaultText: byPolicy},
+		&cli.IntFlag{Name: "gpus", Base: 10, Usage: "take `N` GPUs on each worker", DefaultText: byPolicy})
+}
+
+// parseJob reads the flags of a job that the command has.
+func parseJob(c *cli.Context) (client.NewJob, error) {
 	job := client.NewJob{
 		Type: c.Args().First(), ID: c.String("id"), DedupeKey: c.String("dedupe-key"), Tenant: c.String("tenant"), Priority: c.Int("priority"),
-		Delay: durationOf(c, "delay"), ConcurrencyKey: c.String("concurrency-key"),
+		ConcurrencyKey: c.String("concurrency-key"), Nodes: c.Int("nodes"), GPUs: c.Int("gpus"),
+	}
+	if c.IsSet("nodes") && job.Nodes < 1 || job.GPUs < 0 {
+		return job, usage("--nodes must be at least 1, and --gpus at least 0")
+	}
+	if c.IsSet("gpus") {
+		job.GPUs = cmp.Or(job.GPUs, -1)
+	}
+	if c.IsSet("delay") {
+		job.Delay = durationOf(c, "delay")
 	}
 	var payloadErr, labelsErr, atErr error
 	job.Payload, payloadErr = parsePayload(c, c.Args().Tail())
@@ -50,11 +68,17 @@ func checkSubmit(c *cli.Context) (remoteAction, error) {
 	if c.IsSet("at") {
 		job.At, atErr = spelling.Time(c.String("at"), time.Local)
 	}
-	switch err := cmp.Or(payloadErr, labelsErr, api.Invalid(atErr), job.Check()); {
+	if c.IsSet("timeout") && !c.Bool("wait") {
+		return job, usage("--timeout goes with --wait")
+	}
+	return job, cmp.Or(payloadErr, labelsErr, api.Invalid(atErr), job.Check())
+}
+
+func checkSubmit(c *cli.Context) (remoteAction, error) {
+	job, err := parseJob(c)
+	switch {
 	case err != nil:
 		return nil, err
-	case c.IsSet("timeout") && !c.Bool("wait"):
-		return nil, usage("--timeout goes with --wait")
 	case !c.IsSet("file"):
 		return func(c *cli.Context, m *client.Client) error { return submitOne(c, m, job) }, nil
 	case c.IsSet("payload") || c.NArg() > 1:
@@ -90,20 +114,25 @@ func printReceipt(c *cli.Context, receipt client.Receipt) (err error) {
 	return err
 }
 
-func submitOne(c *cli.Context, m *client.Client, job client.NewJob) error {
+func submitAndTell(c *cli.Context, m *client.Client, job client.NewJob) (id string, err error) {
 	receipt, err := m.Submit(c.Context, job)
 	if err != nil {
-		return err
+		return "", err
 	}
 	if warn(c, receipt.Warning); receipt.Duplicate {
 		tell(c, "muster: that job is there already, so no new one was made")
 	}
-	if err := printReceipt(c, receipt); err != nil || !c.Bool("wait") {
+	return receipt.ID, printReceipt(c, receipt)
+}
+
+func submitOne(c *cli.Context, m *client.Client, job client.NewJob) error {
+	id, err := submitAndTell(c, m, job)
+	if err != nil || !c.Bool("wait") {
 		return err
 	}
 	ctx, cancel := limited(c)
 	defer cancel()
-	return waitFor(ctx, c, m, []string{receipt.ID})
+	return waitFor(ctx, c, m, []string{id})
 }
 
 // A bulkSubmit sends a file's jobs a batch at a time.

@@ -11,7 +11,7 @@ import (
 )
 
 func tenantCommand() *cli.Command {
-	return group("tenant", "See and set tenants' shares",
+	return group("tenant", "See and set tenants' shares and quotas",
 		remote("list", "", "List the tenants that have settings or recent jobs", func(c *cli.Context, m *client.Client) error {
 			tenants, err := m.Tenants(c.Context)
 			return tenantListing.print(c, tenants, err)
@@ -21,10 +21,13 @@ func tenantCommand() *cli.Command {
 }
 
 var tenantListing = listing[*pb.TenantInfo]{
-	header: "TENANT,WEIGHT,MAX RUNNING,RUNNING,PENDING",
+	header: "TENANT,WEIGHT,MAX RUNNING,RUNNING,PENDING,GPUS,SERVICES",
 	empty:  "No tenant has settings or recent jobs.",
 	row: func(_ *cli.Context, t *pb.TenantInfo) []string {
-		return []string{t.Name, strconv.FormatFloat(t.Weight, 'f', -1, 64), number(t.MaxRunning), number(t.Running), number(t.Pending)}
+		return []string{
+			t.Name, strconv.FormatFloat(t.Weight, 'f', -1, 64), number(t.MaxRunning), number(t.Running), number(t.Pending),
+			usedOf(t.Gpus, t.MaxGpus), usedOf(t.Services, t.MaxServices),
+		}
 	},
 }
 

@@ -28,6 +28,8 @@ func CheckJob(job *pb.NewJob) error {
 		}
 	}
 	switch {
+	case job.Nodes > limits.Nodes || job.GetGpus() > limits.GPUs:
+		return fmt.Errorf("a job takes at most %d nodes, and %d GPUs on each", limits.Nodes, limits.GPUs)
 	case job.Delay != nil && job.At != nil:
 		return errors.New("a job takes a delay or a time, not both")
 	case job.Delay != nil && (job.Delay.AsDuration() < 0 || job.Delay.AsDuration() > spelling.MaxDuration):

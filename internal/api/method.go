@@ -53,6 +53,8 @@ var (
 	Overview       = Method[*pb.Empty, *pb.Overview]{"queue_overview", Lists}
 	ListWorkers    = Method[*pb.PageRequest, *pb.WorkerList]{"worker_list", Lists}
 	DrainWorker    = Method[*pb.Named, *pb.Empty]{"worker_drain", Finds}
+	SetMode        = Method[*pb.ModeRequest, *pb.Empty]{"worker_mode", Finds}
+	ShowTenant     = Method[*pb.Named, *pb.TenantInfo]{"tenant_show", Finds}
 	ListTenants    = Method[*pb.PageRequest, *pb.TenantList]{"tenant_list", Lists}
 	SetTenant      = Method[*pb.SetRequest, *pb.TenantInfo]{"tenant_set", Creates}
 	AddSchedule    = Method[*pb.Schedule, *pb.Schedule]{"schedule_add", Creates}

@@ -4,6 +4,8 @@ package limits
 import (
 	"encoding/json"
 	"fmt"
+	"regexp"
+	"slices"
 	"strings"
 	"unicode/utf8"
 )
@@ -33,6 +35,8 @@ const (
 	Workers   = 10_000
 	Slots     = 20_000
 	Labels    = 32
+	Nodes     = 256
+	GPUs      = 64
 	Routes    = 10_000
 	Steps     = 1000
 	Schedules = 10_000
@@ -90,6 +94,21 @@ func CheckLabels(labels map[string]string) error {
 	}
 	return nil
 }
+
+// CheckGPUs returns an error unless these can name a worker's devices.
+func CheckGPUs(devices []string) error {
+	if len(devices) > GPUs {
+		return fmt.Errorf("there are %d GPUs, over the limit of %d", len(devices), GPUs)
+	}
+	for i, device := range devices {
+		if !deviceName.MatchString(device) || slices.Contains(devices[:i], device) {
+			return fmt.Errorf("the GPU %.80q is listed twice, or is neither a number nor a UUID such as GPU-5e1f…", device)
+		}
+	}
+	return nil
+}
+
+var deviceName = regexp.MustCompile(`^(\d{1,3}|(GPU|MIG)-[\w/-]{1,60})$`)
 
 // Clip makes any text into UTF-8 of at most limit bytes, marking a cut with "…".
 func Clip(text string, limit int) string {

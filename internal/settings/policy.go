@@ -1,9 +1,12 @@
 package settings
 
 import (
+	"maps"
 	"time"
 
 	"github.com/muster/muster/internal/cron"
+	"github.com/muster/muster/internal/limits"
+	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/subjects"
 )
 
@@ -29,6 +32,9 @@ type Policy struct {
 	MaxInterruptions     int
 	AcceptanceTimeout    time.Duration
 	ProgressTimeout      time.Duration
+	Nodes, GPUs          int
+	GangTimeout          time.Duration
+	Quota, TenantQuota   Quota
 }
 
 // Policies is the table of a job type's settings.
@@ -62,18 +68,44 @@ var Policies = Table[Policy]{
 	field("execution_timeout", "none", "An attempt that takes longer fails.",
 		func(p *Policy) *time.Duration { return &p.ExecutionTimeout }, timeLimit).opens("Timeouts and retries"),
 	field("retry_limit", "0", "How often a failed job runs again.",
-		func(p *Policy) *int { return &p.RetryLimit }, count(0)),
+		func(p *Policy) *int { return &p.RetryLimit }, allowance),
 	field("retry_backoff", "5s", "The wait before a retry.",
 		func(p *Policy) *time.Duration { return &p.RetryBackoff }, duration(0)),
 	field("retry_backoff_max", "the same as retry_backoff", "If larger, the wait doubles up to this, with jitter.",
 		func(p *Policy) *time.Duration { return &p.RetryBackoffMax }, duration(0)).
 		derived(func(p *Policy) string { return p.RetryBackoff.String() }),
 	field("max_interruptions", "3", "How often a job runs again after losing its worker. This spends no retry.",
-		func(p *Policy) *int { return &p.MaxInterruptions }, count(0)),
+		func(p *Policy) *int { return &p.MaxInterruptions }, allowance),
 	field("acceptance_timeout", "10s", "A job that its worker has not accepted by then goes to another.",
 		func(p *Policy) *time.Duration { return &p.AcceptanceTimeout }, duration(100*time.Millisecond)),
 	field("progress_timeout", "24h", "A job that has reported progress, and then none for this long, is stale.",
 		func(p *Policy) *time.Duration { return &p.ProgressTimeout }, timeLimit),
+	field("nodes", "0", "Workers for a job that does not say. With 0 it is no gang.",
+		func(p *Policy) *int { return &p.Nodes }, between(0, limits.Nodes)).opens("Gangs and GPUs"),
+	field("gpus", "0", "GPUs on each worker, for a job that does not say.",
+		func(p *Policy) *int { return &p.GPUs }, between(0, limits.GPUs)),
+	field("gang_timeout", "1m", "A gang whose members have not all accepted by then is released, and tried again.",
+		func(p *Policy) *time.Duration { return &p.GangTimeout }, duration(100*time.Millisecond)),
+	field("max_gpus", "unlimited", "GPUs that the type's jobs hold at once.",
+		func(p *Policy) *int { return &p.Quota.GPUs }, allowance).opens("Quotas"),
+	field("max_services", "unlimited", "Services of the type at once.",
+		func(p *Policy) *int { return &p.Quota.Services }, allowance),
+	field("max_gpus_per_tenant", "unlimited", "GPUs that one tenant's jobs of the type hold at once.",
+		func(p *Policy) *int { return &p.TenantQuota.GPUs }, allowance),
+	field("max_services_per_tenant", "unlimited", "One tenant's services of the type at once.",
+		func(p *Policy) *int { return &p.TenantQuota.Services }, allowance),
+}
+
+// Described returns the policy defaults of a descriptor, with those that follow from its being a service.
+func Described(descriptor *pb.Descriptor) map[string]string {
+	if !descriptor.GetService() {
+		return descriptor.GetPolicy()
+	}
+	policy := map[string]string{
+		"retry_limit": "unlimited", "max_interruptions": "unlimited", "retry_backoff": "1s", "retry_backoff_max": "1m", "progress_timeout": "none",
+	}
+	maps.Copy(policy, descriptor.Policy)
+	return policy
 }
 
 func inGroup(value string) func(*Policy) string {

@@ -2,6 +2,9 @@ package settings
 
 import "time"
 
+// A Quota is how much may be in use at once. Either may be Unlimited.
+type Quota struct{ GPUs, Services int }
+
 // Queue is what can be set for a whole queue.
 type Queue struct {
 	MaxBacklog          int
@@ -13,6 +16,7 @@ type Queue struct {
 	AgingRate           Rate
 	StarvationThreshold time.Duration
 	StarvationBoost     float64
+	Quota               Quota
 }
 
 // Queues is the table of a queue's settings.
@@ -35,18 +39,27 @@ var Queues = Table[Queue]{
 		func(q *Queue) *time.Duration { return &q.StarvationThreshold }, timeLimit),
 	field("starvation_boost", "10", "Priority that is added past the threshold.",
 		func(q *Queue) *float64 { return &q.StarvationBoost }, number(0, 1e9)),
+	field("max_gpus", "unlimited", "GPUs that the queue's jobs hold at once.",
+		func(q *Queue) *int { return &q.Quota.GPUs }, allowance).opens("Quotas"),
+	field("max_services", "unlimited", "The queue's services at once.",
+		func(q *Queue) *int { return &q.Quota.Services }, allowance),
 }
 
 // Tenant is what can be set for one tenant.
 type Tenant struct {
 	Weight     float64
 	MaxRunning int
+	Quota      Quota
 }
 
 // Tenants is the table of a tenant's settings.
 var Tenants = Table[Tenant]{
 	field("weight", "1", "The tenant's share of slot time, relative to the others that have work.",
 		func(t *Tenant) *float64 { return &t.Weight }, number(0.001, 1e6)),
-	field("max_running", "0", "The tenant's jobs at once. 0 is no limit.",
+	field("max_running", "0", "The tenant's jobs at once, other than services. 0 is no limit.",
 		func(t *Tenant) *int { return &t.MaxRunning }, countLimit),
+	field("max_gpus", "unlimited", "GPUs that the tenant's jobs hold at once.",
+		func(t *Tenant) *int { return &t.Quota.GPUs }, allowance).opens("Quotas"),
+	field("max_services", "unlimited", "The tenant's services at once.",
+		func(t *Tenant) *int { return &t.Quota.Services }, allowance),
 }

@@ -60,6 +60,9 @@ func appendMessage(out []byte, m protoreflect.Message) []byte {
 
 // alwaysShown keeps zero counts, which scripts compare, out of what is omitted.
 func alwaysShown(field protoreflect.FieldDescriptor) bool {
+	if field.HasOptionalKeyword() {
+		return false
+	}
 	switch field.ContainingMessage().Name() {
 	case "Status":
 		return true

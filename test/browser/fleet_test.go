@@ -3,6 +3,8 @@
 package browser
 
 import (
+	"context"
+	"encoding/json"
 	"fmt"
 	"net/http"
 	"net/http/httptest"
@@ -16,6 +18,7 @@ import (
 	"github.com/muster/muster/internal/testproc"
 	"github.com/muster/muster/mustertest"
 	"github.com/muster/muster/scheduler"
+	"github.com/muster/muster/worker"
 )
 
 func TestATypeIsDetectedExecutedRefreshedAndPaused(t *testing.T) {
@@ -67,7 +70,7 @@ func TestEveryPageFitsAPhone(t *testing.T) {
 	id := s.submit(client.NewJob{Type: "flaky", ID: strings.Repeat("x", 120), Tenant: strings.Repeat("t", 200)})
 	b := s.open("")
 	b.do(chromedp.EmulateViewport(375, 700))
-	for _, path := range []string{"", "/jobs", "/jobs/" + id, "/submit", "/types", "/types/found", "/workers", "/schedules", "/settings", "/settings/configured"} {
+	for _, path := range []string{"", "/jobs", "/jobs/" + id, "/submit", "/services", "/tenants/t", "/types", "/types/found", "/workers", "/schedules", "/settings", "/settings/configured"} {
 		b.do(chromedp.Navigate(s.Admin.HTTPURL() + "/plugin" + path))
 		b.await(`document.querySelector("h1")`)
 		if width := evaluate[int](b, "document.documentElement.scrollWidth"); width > 375 {
@@ -85,4 +88,36 @@ func TestAnotherSitesPageCannotMakeTheBrowserSubmit(t *testing.T) {
 	expect.Equal(t, len(expect.Must(s.Client.IDs(t.Context(), client.Filter{}))), 0)
 	evaluate[bool](s.open(""), sent)
 	expect.Equal(t, len(expect.Must(s.Client.IDs(t.Context(), client.Filter{}))), 1)
+}
+
+func TestAServiceIsStartedReachedAndStoppedUnderAQuota(t *testing.T) {
+	s := newSite(t)
+	w := s.NewWorker(worker.Config{ID: "w2", GPUs: []string{"0"}})
+	worker.Serve(w, "lab", func(ctx context.Context, _ *worker.Job[struct{}]) error {
+		<-ctx.Done()
+		return nil
+	}, worker.Health{Check: func(context.Context, *worker.Job[json.RawMessage]) error { return nil }})
+	s.Run(w)
+
+	b := s.open("/tenants/default")
+	b.fill("max_gpus", "1")
+	b.press("Save")
+	b.sees(".toast", "Saved")
+	b.press("Services")
+	b.press("Start lab")
+	b.fill("gpus", "2")
+	b.press("Submit")
+	b.sees(".alarm", "asks for 2 GPUs")
+	b.fill("gpus", "1")
+	b.press("Submit")
+	b.sees(".facts a[target]", "http://127.0.0.1:")
+	b.press("Workers")
+	b.sees(`[aria-label="w2"] .facts`, "GPUs1 of 1")
+	b.press("Batch")
+	b.sees(`[aria-label="w2"] .facts`, "Modebatch")
+	b.press("Services")
+	b.press("Stop")
+	b.sees("dialog[open]", "Stop the service")
+	b.press("Stop")
+	b.sees(".empty", "There is no service")
 }

@@ -8,6 +8,7 @@ package command
 import (
 	"context"
 	"encoding/json"
+	"errors"
 
 	"github.com/muster/muster/worker"
 )
@@ -19,13 +20,23 @@ type Type struct {
 	// dir is the job file's folder, where commands start.
 	dir         string
 	concurrency int
-	env         []variable
+	env         []envEntry
+	secrets     []string
+	machine     *Machine
 	// run is nil for a type that only detects. At most one of detect and glob is set.
-	run, detect *program
-	glob        template
+	run, detect, prewarm *program
+	glob                 template
+
+	service bool
+	health  worker.Health
+	// check is the program of a health check.
+	check *program
+	// image is nil for a type that runs on the worker itself. ownArgs are its options for the runtime.
+	image   template
+	ownArgs []string
 }
 
-type variable struct {
+type envEntry struct {
 	name  string
 	value template
 }
@@ -42,12 +53,29 @@ func (t *Type) Name() string { return t.name }
 // Register adds the type to a worker.
 func (t *Type) Register(w *worker.Worker) {
 	w.Describe(t.name, t.descriptor)
-	if t.run != nil {
-		worker.Handle(w, t.name, t.Execute, worker.Concurrency(t.concurrency))
+	options := []worker.Option{worker.Concurrency(t.concurrency), worker.Secrets(t.secrets...)}
+	if t.service {
+		worker.Serve(w, t.name, t.serve, t.health, options...)
+	} else if t.run != nil {
+		worker.Handle(w, t.name, t.Execute, options...)
 	}
 	if t.detect != nil || t.glob != nil {
-		worker.Detect(w, t.name, t.Detect)
+		worker.Detect(w, t.name, t.Detect, options...)
 	}
+	if t.prewarm != nil || t.image != nil {
+		worker.Prewarm(w, t.name, t.getReady)
+	}
+}
+
+func (t *Type) getReady(ctx context.Context, job *worker.Job[json.RawMessage]) (err error) {
+	values := &scope{kind: t, stage: prewarming, job: job}
+	if t.image != nil {
+		err = t.fetchImage(ctx, values)
+	}
+	if t.prewarm != nil {
+		err = errors.Join(err, t.runQuietly(ctx, t.prewarm, values))
+	}
+	return err
 }
 
 // Descriptor is what the file says of the type's config and policy.
@@ -55,7 +83,9 @@ func (t *Type) Descriptor() worker.Descriptor { return t.descriptor }
 
 // Detect is the type's detector. For a type that has none, it finds nothing.
 func (t *Type) Detect(ctx context.Context, detection *worker.Detection, propose func(worker.Proposal[json.RawMessage]) error) error {
-	values := scope{config: detection.Config, context: detection.Context}
+	values := &scope{kind: t, stage: detecting, job: &worker.Job[json.RawMessage]{Info: worker.Info{
+		Type: detection.Type, Worker: detection.Worker, Config: detection.Config, Context: detection.Context, Secrets: detection.Secrets,
+	}}}
 	switch {
 	case t.glob != nil:
 		return t.detectFiles(ctx, values, propose)

@@ -29,6 +29,7 @@ import (
 	"github.com/muster/muster/internal/wire"
 	"github.com/muster/muster/worker"
 	"github.com/muster/muster/worker/internal/process"
+	"github.com/muster/muster/worker/internal/secret"
 )
 
 // longestLine has room for a payload at its limit, and the rest of a proposal.
@@ -42,23 +43,24 @@ var (
 )
 
 // detectLines goes on past a bad line, so that one cannot hold up the rest, and then fails with it.
-func (t *Type) detectLines(ctx context.Context, detection *worker.Detection, values scope, propose func(proposal) error) error {
+func (t *Type) detectLines(ctx context.Context, detection *worker.Detection, values *scope, propose func(proposal) error) error {
 	var lastGood string
 	if !detection.LastGoodRun.IsZero() {
 		lastGood = detection.LastGoodRun.UTC().Format(time.RFC3339)
 	}
-	spec, err := t.spec(t.detect, values, "MUSTER_WORKER_ID="+detection.Worker, "MUSTER_JOB_TYPE="+detection.Type, "MUSTER_LAST_GOOD_RUN="+lastGood)
+	spec, env, err := t.fill(t.detect, values)
 	if err != nil {
 		return err
 	}
 	var last lastWords
 	output, outputWriter := io.Pipe()
-	spec.Stdout, spec.Stderr = outputWriter, &last
+	complaints := secret.MaskOf(detection.Secrets).Writer(&last)
+	spec.Env, spec.Stdout, spec.Stderr = append(append(spec.Env, env...), "MUSTER_LAST_GOOD_RUN="+lastGood), outputWriter, complaints
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
 	exited := make(chan error, 1)
 	go func() {
-		exited <- process.Run(ctx, spec)
+		exited <- errors.Join(process.Run(ctx, spec), complaints.Flush())
 		_ = outputWriter.Close()
 	}()
 
@@ -123,7 +125,7 @@ func proposalOf(field, text string) (proposal, error) {
 	return p, nil
 }
 
-func (t *Type) detectFiles(ctx context.Context, values scope, propose func(proposal) error) error {
+func (t *Type) detectFiles(ctx context.Context, values *scope, propose func(proposal) error) error {
 	filled, err := t.glob.fill(values, func(value string) string { return globEscaper.Replace(filepath.ToSlash(value)) })
 	if err != nil {
 		return err

@@ -24,13 +24,17 @@ func Load(path string) ([]*Type, error) {
 	if err != nil {
 		return nil, err
 	}
-	dir, err := filepath.Abs(filepath.Dir(path))
+	return readTypes(root, filepath.Dir(path))
+}
+
+func readTypes(root yamlfile.Node, dir string) ([]*Type, error) {
+	dir, err := filepath.Abs(dir)
 	if err != nil {
 		return nil, err
 	}
 	var types []*Type
 	err = root.Read(yamlfile.Fields{"types": yamlfile.Each(func(entry yamlfile.Pair) error {
-		reader := &typeReader{Type: &Type{name: entry.Name, dir: dir}, fields: map[string]*pb.Field{}}
+		reader := &typeReader{Type: &Type{name: entry.Name, dir: dir, machine: &Machine{}}, fields: map[string]*pb.Field{}}
 		types = append(types, reader.Type)
 		return reader.read(entry)
 	})})
@@ -49,13 +53,14 @@ type typeReader struct {
 	conditions []conditionUse
 	// uses are checked once the whole type has been read, since config may come last.
 	uses []use
+	// serviceOnly and imageOnly are keys that need another.
+	serviceOnly, imageOnly []yamlfile.Node
 }
 
 type use struct {
 	template template
 	at       yamlfile.Node
-	// detecting is set where there is no job yet.
-	detecting bool
+	stage    stage
 }
 
 func (r *typeReader) read(entry yamlfile.Pair) error {
@@ -68,33 +73,70 @@ func (r *typeReader) read(entry yamlfile.Pair) error {
 		"policy":      yamlfile.Each(r.readSetting),
 		"env":         yamlfile.Each(r.readVariable),
 		"detect":      r.readDetect,
-		"run":         yamlfile.Into(&r.run, func(n yamlfile.Node) (*program, error) { return r.readProgram(n, false) }),
+		"run":         yamlfile.Into(&r.run, r.programAt(running)),
+		"kind":        yamlfile.Into(&r.service, readKind),
+		"health":      r.readHealth,
+		"prewarm":     yamlfile.Into(&r.prewarm, r.programAt(prewarming)),
+		"image":       yamlfile.Into(&r.image, r.readImage),
+		"container_args": yamlfile.Into(&r.ownArgs, func(n yamlfile.Node) ([]string, error) {
+			r.imageOnly = append(r.imageOnly, n)
+			return n.Texts()
+		}),
 	}))
 	if r.descriptor.Version = uint32(version); err != nil {
 		return err
 	}
-	if r.run == nil && r.detect == nil && r.glob == nil {
+	if r.run == nil && r.image != nil {
+		r.run = &program{}
+	}
+	switch {
+	case r.run == nil && (r.service || r.prewarm != nil || r.detect == nil && r.glob == nil):
 		return entry.Key.Errorf("the type %s needs \"run\": the program to run for each job", r.name)
+	case len(r.serviceOnly) > 0 && !r.service:
+		return r.serviceOnly[0].Errorf("\"health\" is only for a type with \"kind: service\"")
+	case len(r.imageOnly) > 0 && r.image == nil:
+		return r.imageOnly[0].Errorf("\"container_args\" is only for a type with an \"image\"")
 	}
-	for _, u := range r.uses {
-		if err := u.template.check(slices.Sorted(maps.Keys(r.fields)), u.detecting); err != nil {
-			return u.at.Wrap(err)
-		}
-	}
-	return r.checkConditions()
+	return cmp.Or(r.checkUses(), r.checkConditions())
 }
 
-func (r *typeReader) readTemplate(n yamlfile.Node, detecting bool) (template, error) {
+// checkUses also notes the secrets that the type names.
+func (r *typeReader) checkUses() error {
+	for _, u := range r.uses {
+		for _, p := range u.template {
+			if err := p.check(slices.Sorted(maps.Keys(r.fields)), u.stage, r.service); err != nil {
+				return u.at.Wrap(err)
+			}
+			if name, isSecret := strings.CutPrefix(p.name(), secretPrefix); isSecret {
+				r.secrets = append(r.secrets, name)
+			}
+		}
+	}
+	return nil
+}
+
+func (r *typeReader) readImage(n yamlfile.Node) (template, error) {
+	if text, _ := n.Text(); n.IsNull() || n.IsScalar() && strings.TrimSpace(text) == "" {
+		return nil, n.Errorf("\"image\" is empty")
+	}
+	return r.readTemplate(n, prewarming)
+}
+
+func (r *typeReader) programAt(at stage) func(yamlfile.Node) (*program, error) {
+	return func(n yamlfile.Node) (*program, error) { return r.readProgram(n, at) }
+}
+
+func (r *typeReader) readTemplate(n yamlfile.Node, at stage) (template, error) {
 	text, err := n.Text()
 	if err != nil {
 		return nil, err
 	}
 	parsed, err := parseTemplate(text)
-	r.uses = append(r.uses, use{parsed, n, detecting})
+	r.uses = append(r.uses, use{parsed, n, at})
 	return parsed, n.Wrap(err)
 }
 
-func (r *typeReader) readProgram(n yamlfile.Node, detecting bool) (*program, error) {
+func (r *typeReader) readProgram(n yamlfile.Node, at stage) (*program, error) {
 	if n.IsScalar() {
 		script, _ := n.Text() // It is a scalar.
 		if n.IsNull() || strings.TrimSpace(script) == "" {
@@ -111,14 +153,14 @@ func (r *typeReader) readProgram(n yamlfile.Node, detecting bool) (*program, err
 	}
 	parsed := &program{args: make([]template, len(items))}
 	for i := 0; i < len(items) && err == nil; i++ {
-		parsed.args[i], err = r.readTemplate(items[i], detecting)
+		parsed.args[i], err = r.readTemplate(items[i], at)
 	}
 	return parsed, err
 }
 
 func (r *typeReader) readDetect(n yamlfile.Node) error {
 	err := n.Read(yamlfile.Fields{
-		"run":  yamlfile.Into(&r.detect, func(n yamlfile.Node) (*program, error) { return r.readProgram(n, true) }),
+		"run":  yamlfile.Into(&r.detect, r.programAt(detecting)),
 		"glob": yamlfile.Into(&r.glob, r.readGlob),
 	})
 	if err == nil && (r.detect == nil) == (r.glob == nil) {
@@ -128,7 +170,7 @@ func (r *typeReader) readDetect(n yamlfile.Node) error {
 }
 
 func (r *typeReader) readGlob(n yamlfile.Node) (template, error) {
-	glob, err := r.readTemplate(n, true)
+	glob, err := r.readTemplate(n, detecting)
 	if text, _ := n.Text(); err == nil && (text == "" || !doublestar.ValidatePattern(placeholder.ReplaceAllString(text, "x"))) {
 		err = n.Errorf("%q is not a glob pattern", text)
 	}
@@ -139,8 +181,8 @@ func (r *typeReader) readVariable(entry yamlfile.Pair) error {
 	if !variableName.MatchString(entry.Name) {
 		return entry.Key.Errorf("%q cannot be the name of an environment variable", entry.Name)
 	}
-	value, err := r.readTemplate(entry.Value, false)
-	r.env = append(r.env, variable{entry.Name, value})
+	value, err := r.readTemplate(entry.Value, running)
+	r.env = append(r.env, envEntry{entry.Name, value})
 	return err
 }
 

@@ -1,6 +1,8 @@
 package command
 
 import (
+	"errors"
+	"io/fs"
 	"os"
 	"strconv"
 	"strings"
@@ -17,13 +19,13 @@ const (
 )
 
 // watchProgress reports a file's last line whenever the file changes, and once more when stopped.
-func watchProgress(path string, report func(worker.Progress)) (stop func()) {
+func watchProgress(root *os.Root, report func(worker.Progress)) (stop func()) {
 	stopping, stopped := make(chan struct{}), make(chan struct{})
 	go func() {
 		defer close(stopped)
 		ticker := time.NewTicker(progressPoll)
 		defer ticker.Stop()
-		watcher := progressWatcher{path: path, report: report}
+		watcher := progressWatcher{root: root, report: report}
 		for {
 			select {
 			case <-ticker.C:
@@ -41,7 +43,7 @@ func watchProgress(path string, report func(worker.Progress)) (stop func()) {
 }
 
 type progressWatcher struct {
-	path   string
+	root   *os.Root
 	report func(worker.Progress)
 
 	size     int64
@@ -50,11 +52,15 @@ type progressWatcher struct {
 }
 
 func (w *progressWatcher) look() {
-	info, err := os.Stat(w.path)
+	info, err := w.root.Lstat(progressFile)
 	if err != nil || info.Size() == w.size && info.ModTime().Equal(w.modified) {
 		return
 	}
-	file, size, err := openRegular(w.path, os.O_RDWR)
+	file, size, err := openRegular(w.root, progressFile, os.O_RDWR)
+	if errors.Is(err, fs.ErrPermission) {
+		// A container's user may own it.
+		file, size, err = openRegular(w.root, progressFile, os.O_RDONLY)
+	}
 	if err != nil {
 		return
 	}

@@ -2,7 +2,9 @@ package command
 
 import (
 	"encoding/json"
+	"errors"
 	"fmt"
+	"maps"
 	"regexp"
 	"slices"
 	"strconv"
@@ -11,6 +13,7 @@ import (
 	"github.com/muster/muster/internal/settings"
 	"github.com/muster/muster/internal/spelling"
 	"github.com/muster/muster/worker"
+	"github.com/muster/muster/worker/internal/secret"
 )
 
 var (
@@ -47,45 +50,52 @@ func parseTemplate(text string) (template, error) {
 	}
 }
 
+func (p part) name() string { return strings.Join(p.path, ".") }
+
 // check returns an error for a value that can never be there.
-func (t template) check(configFields []string, detecting bool) error {
-	for _, p := range t {
-		name := "{{" + strings.Join(p.path, ".") + "}}"
-		switch {
-		case p.path == nil:
-		case !slices.Contains(sources, p.path[0]) || slices.Contains(p.path, "") || len(p.path) == 1 && p.path[0] != "payload":
-			return fmt.Errorf(`unknown variable %s: use payload.NAME, config.NAME, context.NAME or parents.STEP, or {{"{{"}} for the braces themselves`, name)
-		case detecting && p.needsJob():
-			return fmt.Errorf("%s cannot be used in \"detect\", where there is no job yet", name)
-		case p.path[0] == "config" && !slices.Contains(configFields, p.path[1]):
-			return fmt.Errorf("%s is not under this type's \"config\"%s", name, spelling.Suggest(p.path[1], slices.Values(configFields)))
-		}
+func (p part) check(configFields []string, at stage, service bool) error {
+	name := "{{" + p.name() + "}}"
+	secretName, isSecret := strings.CutPrefix(p.name(), secretPrefix)
+	_, isVariable := variables[p.name()]
+	switch {
+	case p.path == nil:
+	case isSecret:
+		return secret.CheckName(secretName)
+	case !isVariable && (!slices.Contains(sources, p.path[0]) || slices.Contains(p.path, "") || len(p.path) == 1 && p.path[0] != "payload"):
+		return fmt.Errorf(`unknown variable %s: use payload.NAME, config.NAME, context.NAME, parents.STEP, SECRET:name, %s, or {{"{{"}} for the braces themselves`,
+			name, strings.Join(slices.Sorted(maps.Keys(variables)), ", "))
+	case p.from() > at && at == detecting:
+		return fmt.Errorf("%s cannot be used in \"detect\", where there is no job yet", name)
+	case p.from() > at:
+		return fmt.Errorf("%s cannot be used in \"prewarm\" or \"image\", where the job has not started", name)
+	case strings.HasPrefix(p.name(), "SERVICE_") && !service:
+		return fmt.Errorf("%s is only for a type with \"kind: service\"", name)
+	case p.path[0] == "config" && !slices.Contains(configFields, p.path[1]):
+		return fmt.Errorf("%s is not under this type's \"config\"%s", name, spelling.Suggest(p.path[1], slices.Values(configFields)))
 	}
 	return nil
 }
 
-func (p part) needsJob() bool {
-	return p.path != nil && (p.path[0] == "payload" || p.path[0] == "parents")
-}
-
-// A scope has the values that templates can name.
-type scope struct {
-	// payload is nil for a detection.
-	payload json.RawMessage
-	parents map[string]json.RawMessage
-	config  worker.Values
-	context map[string]string
+// from is the stage at which the part first has a value.
+func (p part) from() stage {
+	switch source, _, _ := strings.Cut(p.name(), "."); source {
+	case "payload":
+		return prewarming
+	case "parents":
+		return running
+	}
+	return variables[p.name()].from
 }
 
 // fill passes each value through escape, if that is set.
-func (t template) fill(values scope, escape func(string) string) (string, error) {
+func (t template) fill(values *scope, escape func(string) string) (string, error) {
 	var filled strings.Builder
 	for _, p := range t {
 		text := p.text
 		if p.path != nil {
 			var err error
-			if text, err = values.lookup(p.path); err != nil {
-				return "", worker.NoRetry(fmt.Errorf("{{%s}}: %w", strings.Join(p.path, "."), err))
+			if text, err = values.valueOf(p); err != nil {
+				return "", fmt.Errorf("{{%s}}: %w", p.name(), err)
 			}
 			if escape != nil {
 				text = escape(text)
@@ -96,18 +106,32 @@ func (t template) fill(values scope, escape func(string) string) (string, error)
 	return filled.String(), nil
 }
 
+func (s *scope) valueOf(p part) (text string, err error) {
+	if name, isSecret := strings.CutPrefix(p.name(), secretPrefix); isSecret {
+		if text = s.job.Secrets[name]; text == "" || strings.ContainsRune(text, 0) {
+			err = errors.New("the secret is empty, or has a NUL character")
+		}
+		return text, err
+	}
+	if v, found := variables[p.name()]; found {
+		return v.value(s)
+	}
+	text, err = s.lookup(p.path)
+	return text, worker.NoRetry(err)
+}
+
 // lookup gives a string as it is, and any other value as JSON.
-func (s scope) lookup(path []string) (string, error) {
-	value, rest := s.payload, path[1:]
+func (s *scope) lookup(path []string) (string, error) {
+	value, rest := s.job.Payload, path[1:]
 	switch path[0] {
 	case "context":
-		text, found := s.context[rest[0]]
+		text, found := s.job.Context[rest[0]]
 		if !found {
 			return "", fmt.Errorf("the queue has no such context: set it with `muster queue set context.%s=VALUE`", rest[0])
 		}
 		return text, nil
 	case "config":
-		if value, rest = s.config[rest[0]], rest[1:]; value == nil {
+		if value, rest = s.job.Config[rest[0]], rest[1:]; value == nil {
 			return "", nil
 		}
 	case "parents":

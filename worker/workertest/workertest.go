@@ -26,12 +26,16 @@ type Setup struct {
 	Descriptor worker.Descriptor
 	Config     map[string]any
 	Context    map[string]string
+	Secrets    map[string]string
 
 	// Attempt is 1 by default.
 	Attempt int
 	Tenant  string
 	// Parents has the results of the steps that the job needs.
 	Parents map[string]any
+	// GPUs, Port, Peers and Rank are as in [worker.Info].
+	GPUs, Peers []string
+	Port, Rank  int
 	// Middleware wraps the handler, with the first outermost.
 	Middleware []worker.Middleware
 
@@ -65,6 +69,7 @@ func Run[Payload, Result any](t testing.TB, handle func(context.Context, *worker
 	result, err := handler(t.Context(), &worker.Job[json.RawMessage]{Payload: encoded, Info: worker.Info{
 		ID: "test-job", Queue: "default", Type: "test", Tenant: setup.Tenant, Attempt: cmp.Or(setup.Attempt, 1), Worker: "test-worker",
 		Needs: slices.Sorted(maps.Keys(setup.Parents)), Config: setup.values(t), Context: setup.Context, Host: recorder,
+		Secrets: setup.Secrets, GPUs: setup.GPUs, Port: setup.Port, Address: "127.0.0.1", Peers: setup.Peers, Rank: setup.Rank,
 	}})
 
 	recorder.mu.Lock()
@@ -85,7 +90,7 @@ func Detect[Payload any](t testing.TB, detect worker.Detector[Payload], setup Se
 	var proposals []worker.Proposal[Payload]
 	detection := &worker.Detection{
 		Run: "test-run", Queue: "default", Type: "test", Worker: "test-worker",
-		Config: setup.values(t), Context: setup.Context, LastGoodRun: setup.LastGoodRun,
+		Config: setup.values(t), Context: setup.Context, LastGoodRun: setup.LastGoodRun, Secrets: setup.Secrets,
 	}
 	err := detect(t.Context(), detection, func(proposal worker.Proposal[Payload]) error {
 		if err := proposal.Check(); err != nil {

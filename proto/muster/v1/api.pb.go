@@ -256,8 +256,11 @@ type NewJob struct {
 	ConcurrencyKey string                 `protobuf:"bytes,8,opt,name=concurrency_key,json=concurrencyKey,proto3" json:"concurrency_key,omitempty"`
 	Require        map[string]string      `protobuf:"bytes,9,rep,name=require,proto3" json:"require,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
 	// If empty, the type in the subject.
-	Type          string `protobuf:"bytes,10,opt,name=type,proto3" json:"type,omitempty"`
-	Trace         *Trace `protobuf:"bytes,11,opt,name=trace,proto3" json:"trace,omitempty"`
+	Type  string `protobuf:"bytes,10,opt,name=type,proto3" json:"type,omitempty"`
+	Trace *Trace `protobuf:"bytes,11,opt,name=trace,proto3" json:"trace,omitempty"`
+	// As in JobOptions.
+	Nodes         uint32  `protobuf:"varint,12,opt,name=nodes,proto3" json:"nodes,omitempty"`
+	Gpus          *uint32 `protobuf:"varint,13,opt,name=gpus,proto3,oneof" json:"gpus,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -367,6 +370,20 @@ func (x *NewJob) GetTrace() *Trace {
 		return x.Trace
 	}
 	return nil
+}
+
+func (x *NewJob) GetNodes() uint32 {
+	if x != nil {
+		return x.Nodes
+	}
+	return 0
+}
+
+func (x *NewJob) GetGpus() uint32 {
+	if x != nil && x.Gpus != nil {
+		return *x.Gpus
+	}
+	return 0
 }
 
 type SubmitReply struct {
@@ -646,7 +663,9 @@ type ListJobsRequest struct {
 	// From the last reply.
 	Cursor uint64 `protobuf:"varint,5,opt,name=cursor,proto3" json:"cursor,omitempty"`
 	// Give only each job's id and state.
-	Brief         bool `protobuf:"varint,6,opt,name=brief,proto3" json:"brief,omitempty"`
+	Brief bool `protobuf:"varint,6,opt,name=brief,proto3" json:"brief,omitempty"`
+	// Only those of types that are services.
+	Services      bool `protobuf:"varint,7,opt,name=services,proto3" json:"services,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -719,6 +738,13 @@ func (x *ListJobsRequest) GetCursor() uint64 {
 func (x *ListJobsRequest) GetBrief() bool {
 	if x != nil {
 		return x.Brief
+	}
+	return false
+}
+
+func (x *ListJobsRequest) GetServices() bool {
+	if x != nil {
+		return x.Services
 	}
 	return false
 }
@@ -1110,7 +1136,7 @@ type SetRequest struct {
 	// The job type or tenant. Empty for the queue.
 	Name    string    `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
 	Changes []*Change `protobuf:"bytes,2,rep,name=changes,proto3" json:"changes,omitempty"`
-	// If set, a type or a queue with another revision refuses the changes as a conflict.
+	// If set, the changes are a conflict for settings that have another revision.
 	IfRevision    *uint64 `protobuf:"varint,3,opt,name=if_revision,json=ifRevision,proto3,oneof" json:"if_revision,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -1392,6 +1418,7 @@ type TypeInfo struct {
 	TypeDescriptor *Descriptor `protobuf:"bytes,11,opt,name=type_descriptor,json=typeDescriptor,proto3" json:"type_descriptor,omitempty"`
 	// Rises with each save that changes something.
 	Revision      uint64 `protobuf:"varint,12,opt,name=revision,proto3" json:"revision,omitempty"`
+	Service       bool   `protobuf:"varint,13,opt,name=service,proto3" json:"service,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1508,6 +1535,13 @@ func (x *TypeInfo) GetRevision() uint64 {
 		return x.Revision
 	}
 	return 0
+}
+
+func (x *TypeInfo) GetService() bool {
+	if x != nil {
+		return x.Service
+	}
+	return false
 }
 
 type TypeList struct {
@@ -1912,7 +1946,14 @@ type WorkerInfo struct {
 	// The oldest 100.
 	Running []*RunningJob `protobuf:"bytes,12,rep,name=running,proto3" json:"running,omitempty"`
 	// Held and not started, by type.
-	Waiting       map[string]uint32 `protobuf:"bytes,13,rep,name=waiting,proto3" json:"waiting,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"varint,2,opt,name=value"`
+	Waiting          map[string]uint32 `protobuf:"bytes,13,rep,name=waiting,proto3" json:"waiting,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"varint,2,opt,name=value"`
+	Mode             Mode              `protobuf:"varint,14,opt,name=mode,proto3,enum=muster.v1.Mode" json:"mode,omitempty"`
+	ServiceSlots     uint32            `protobuf:"varint,15,opt,name=service_slots,json=serviceSlots,proto3" json:"service_slots,omitempty"`
+	ServiceSlotsUsed uint32            `protobuf:"varint,16,opt,name=service_slots_used,json=serviceSlotsUsed,proto3" json:"service_slots_used,omitempty"`
+	Gpus             []string          `protobuf:"bytes,17,rep,name=gpus,proto3" json:"gpus,omitempty"`
+	GpusUsed         uint32            `protobuf:"varint,18,opt,name=gpus_used,json=gpusUsed,proto3" json:"gpus_used,omitempty"`
+	// The job for which room is being kept here.
+	ReservedFor   string `protobuf:"bytes,19,opt,name=reserved_for,json=reservedFor,proto3" json:"reserved_for,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2038,6 +2079,100 @@ func (x *WorkerInfo) GetWaiting() map[string]uint32 {
 	return nil
 }
 
+func (x *WorkerInfo) GetMode() Mode {
+	if x != nil {
+		return x.Mode
+	}
+	return Mode_MODE_UNSPECIFIED
+}
+
+func (x *WorkerInfo) GetServiceSlots() uint32 {
+	if x != nil {
+		return x.ServiceSlots
+	}
+	return 0
+}
+
+func (x *WorkerInfo) GetServiceSlotsUsed() uint32 {
+	if x != nil {
+		return x.ServiceSlotsUsed
+	}
+	return 0
+}
+
+func (x *WorkerInfo) GetGpus() []string {
+	if x != nil {
+		return x.Gpus
+	}
+	return nil
+}
+
+func (x *WorkerInfo) GetGpusUsed() uint32 {
+	if x != nil {
+		return x.GpusUsed
+	}
+	return 0
+}
+
+func (x *WorkerInfo) GetReservedFor() string {
+	if x != nil {
+		return x.ReservedFor
+	}
+	return ""
+}
+
+type ModeRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Worker        string                 `protobuf:"bytes,1,opt,name=worker,proto3" json:"worker,omitempty"`
+	Mode          Mode                   `protobuf:"varint,2,opt,name=mode,proto3,enum=muster.v1.Mode" json:"mode,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ModeRequest) Reset() {
+	*x = ModeRequest{}
+	mi := &file_muster_v1_api_proto_msgTypes[28]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ModeRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ModeRequest) ProtoMessage() {}
+
+func (x *ModeRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_muster_v1_api_proto_msgTypes[28]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ModeRequest.ProtoReflect.Descriptor instead.
+func (*ModeRequest) Descriptor() ([]byte, []int) {
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{28}
+}
+
+func (x *ModeRequest) GetWorker() string {
+	if x != nil {
+		return x.Worker
+	}
+	return ""
+}
+
+func (x *ModeRequest) GetMode() Mode {
+	if x != nil {
+		return x.Mode
+	}
+	return Mode_MODE_UNSPECIFIED
+}
+
 type RunningJob struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Job           string                 `protobuf:"bytes,1,opt,name=job,proto3" json:"job,omitempty"`
@@ -2049,7 +2184,7 @@ type RunningJob struct {
 
 func (x *RunningJob) Reset() {
 	*x = RunningJob{}
-	mi := &file_muster_v1_api_proto_msgTypes[28]
+	mi := &file_muster_v1_api_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2061,7 +2196,7 @@ func (x *RunningJob) String() string {
 func (*RunningJob) ProtoMessage() {}
 
 func (x *RunningJob) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[28]
+	mi := &file_muster_v1_api_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2074,7 +2209,7 @@ func (x *RunningJob) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RunningJob.ProtoReflect.Descriptor instead.
 func (*RunningJob) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{28}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *RunningJob) GetJob() string {
@@ -2110,7 +2245,7 @@ type PageRequest struct {
 
 func (x *PageRequest) Reset() {
 	*x = PageRequest{}
-	mi := &file_muster_v1_api_proto_msgTypes[29]
+	mi := &file_muster_v1_api_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2122,7 +2257,7 @@ func (x *PageRequest) String() string {
 func (*PageRequest) ProtoMessage() {}
 
 func (x *PageRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[29]
+	mi := &file_muster_v1_api_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2135,7 +2270,7 @@ func (x *PageRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PageRequest.ProtoReflect.Descriptor instead.
 func (*PageRequest) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{29}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *PageRequest) GetAfter() string {
@@ -2163,7 +2298,7 @@ type WorkerList struct {
 
 func (x *WorkerList) Reset() {
 	*x = WorkerList{}
-	mi := &file_muster_v1_api_proto_msgTypes[30]
+	mi := &file_muster_v1_api_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2175,7 +2310,7 @@ func (x *WorkerList) String() string {
 func (*WorkerList) ProtoMessage() {}
 
 func (x *WorkerList) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[30]
+	mi := &file_muster_v1_api_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2188,7 +2323,7 @@ func (x *WorkerList) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use WorkerList.ProtoReflect.Descriptor instead.
 func (*WorkerList) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{30}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{31}
 }
 
 func (x *WorkerList) GetWorkers() []*WorkerInfo {
@@ -2206,19 +2341,27 @@ func (x *WorkerList) GetNext() string {
 }
 
 type TenantInfo struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Name          string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
-	Weight        float64                `protobuf:"fixed64,2,opt,name=weight,proto3" json:"weight,omitempty"`
-	MaxRunning    uint32                 `protobuf:"varint,3,opt,name=max_running,json=maxRunning,proto3" json:"max_running,omitempty"`
-	Pending       uint32                 `protobuf:"varint,4,opt,name=pending,proto3" json:"pending,omitempty"`
-	Running       uint32                 `protobuf:"varint,5,opt,name=running,proto3" json:"running,omitempty"`
+	state      protoimpl.MessageState `protogen:"open.v1"`
+	Name       string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	Weight     float64                `protobuf:"fixed64,2,opt,name=weight,proto3" json:"weight,omitempty"`
+	MaxRunning uint32                 `protobuf:"varint,3,opt,name=max_running,json=maxRunning,proto3" json:"max_running,omitempty"`
+	Pending    uint32                 `protobuf:"varint,4,opt,name=pending,proto3" json:"pending,omitempty"`
+	Running    uint32                 `protobuf:"varint,5,opt,name=running,proto3" json:"running,omitempty"`
+	// What it uses, and its quotas if it has any.
+	Gpus        uint32  `protobuf:"varint,6,opt,name=gpus,proto3" json:"gpus,omitempty"`
+	Services    uint32  `protobuf:"varint,7,opt,name=services,proto3" json:"services,omitempty"`
+	MaxGpus     *uint32 `protobuf:"varint,8,opt,name=max_gpus,json=maxGpus,proto3,oneof" json:"max_gpus,omitempty"`
+	MaxServices *uint32 `protobuf:"varint,9,opt,name=max_services,json=maxServices,proto3,oneof" json:"max_services,omitempty"`
+	// As in TypeInfo.
+	Settings      []*Setting `protobuf:"bytes,10,rep,name=settings,proto3" json:"settings,omitempty"`
+	Revision      uint64     `protobuf:"varint,11,opt,name=revision,proto3" json:"revision,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *TenantInfo) Reset() {
 	*x = TenantInfo{}
-	mi := &file_muster_v1_api_proto_msgTypes[31]
+	mi := &file_muster_v1_api_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2230,7 +2373,7 @@ func (x *TenantInfo) String() string {
 func (*TenantInfo) ProtoMessage() {}
 
 func (x *TenantInfo) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[31]
+	mi := &file_muster_v1_api_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2243,7 +2386,7 @@ func (x *TenantInfo) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TenantInfo.ProtoReflect.Descriptor instead.
 func (*TenantInfo) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{31}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{32}
 }
 
 func (x *TenantInfo) GetName() string {
@@ -2281,6 +2424,48 @@ func (x *TenantInfo) GetRunning() uint32 {
 	return 0
 }
 
+func (x *TenantInfo) GetGpus() uint32 {
+	if x != nil {
+		return x.Gpus
+	}
+	return 0
+}
+
+func (x *TenantInfo) GetServices() uint32 {
+	if x != nil {
+		return x.Services
+	}
+	return 0
+}
+
+func (x *TenantInfo) GetMaxGpus() uint32 {
+	if x != nil && x.MaxGpus != nil {
+		return *x.MaxGpus
+	}
+	return 0
+}
+
+func (x *TenantInfo) GetMaxServices() uint32 {
+	if x != nil && x.MaxServices != nil {
+		return *x.MaxServices
+	}
+	return 0
+}
+
+func (x *TenantInfo) GetSettings() []*Setting {
+	if x != nil {
+		return x.Settings
+	}
+	return nil
+}
+
+func (x *TenantInfo) GetRevision() uint64 {
+	if x != nil {
+		return x.Revision
+	}
+	return 0
+}
+
 type TenantList struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Tenants       []*TenantInfo          `protobuf:"bytes,1,rep,name=tenants,proto3" json:"tenants,omitempty"`
@@ -2291,7 +2476,7 @@ type TenantList struct {
 
 func (x *TenantList) Reset() {
 	*x = TenantList{}
-	mi := &file_muster_v1_api_proto_msgTypes[32]
+	mi := &file_muster_v1_api_proto_msgTypes[33]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2303,7 +2488,7 @@ func (x *TenantList) String() string {
 func (*TenantList) ProtoMessage() {}
 
 func (x *TenantList) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[32]
+	mi := &file_muster_v1_api_proto_msgTypes[33]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2316,7 +2501,7 @@ func (x *TenantList) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TenantList.ProtoReflect.Descriptor instead.
 func (*TenantList) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{32}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{33}
 }
 
 func (x *TenantList) GetTenants() []*TenantInfo {
@@ -2343,7 +2528,7 @@ type ScheduleList struct {
 
 func (x *ScheduleList) Reset() {
 	*x = ScheduleList{}
-	mi := &file_muster_v1_api_proto_msgTypes[33]
+	mi := &file_muster_v1_api_proto_msgTypes[34]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2355,7 +2540,7 @@ func (x *ScheduleList) String() string {
 func (*ScheduleList) ProtoMessage() {}
 
 func (x *ScheduleList) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[33]
+	mi := &file_muster_v1_api_proto_msgTypes[34]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2368,7 +2553,7 @@ func (x *ScheduleList) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ScheduleList.ProtoReflect.Descriptor instead.
 func (*ScheduleList) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{33}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{34}
 }
 
 func (x *ScheduleList) GetSchedules() []*Schedule {
@@ -2397,7 +2582,7 @@ type NewPipeline struct {
 
 func (x *NewPipeline) Reset() {
 	*x = NewPipeline{}
-	mi := &file_muster_v1_api_proto_msgTypes[34]
+	mi := &file_muster_v1_api_proto_msgTypes[35]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2409,7 +2594,7 @@ func (x *NewPipeline) String() string {
 func (*NewPipeline) ProtoMessage() {}
 
 func (x *NewPipeline) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[34]
+	mi := &file_muster_v1_api_proto_msgTypes[35]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2422,7 +2607,7 @@ func (x *NewPipeline) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use NewPipeline.ProtoReflect.Descriptor instead.
 func (*NewPipeline) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{34}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{35}
 }
 
 func (x *NewPipeline) GetId() string {
@@ -2466,7 +2651,7 @@ type NewStep struct {
 
 func (x *NewStep) Reset() {
 	*x = NewStep{}
-	mi := &file_muster_v1_api_proto_msgTypes[35]
+	mi := &file_muster_v1_api_proto_msgTypes[36]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2478,7 +2663,7 @@ func (x *NewStep) String() string {
 func (*NewStep) ProtoMessage() {}
 
 func (x *NewStep) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[35]
+	mi := &file_muster_v1_api_proto_msgTypes[36]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2491,7 +2676,7 @@ func (x *NewStep) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use NewStep.ProtoReflect.Descriptor instead.
 func (*NewStep) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{35}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{36}
 }
 
 func (x *NewStep) GetName() string {
@@ -2539,7 +2724,7 @@ type PipelineJobs struct {
 
 func (x *PipelineJobs) Reset() {
 	*x = PipelineJobs{}
-	mi := &file_muster_v1_api_proto_msgTypes[36]
+	mi := &file_muster_v1_api_proto_msgTypes[37]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2551,7 +2736,7 @@ func (x *PipelineJobs) String() string {
 func (*PipelineJobs) ProtoMessage() {}
 
 func (x *PipelineJobs) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[36]
+	mi := &file_muster_v1_api_proto_msgTypes[37]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2564,7 +2749,7 @@ func (x *PipelineJobs) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PipelineJobs.ProtoReflect.Descriptor instead.
 func (*PipelineJobs) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{36}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{37}
 }
 
 func (x *PipelineJobs) GetIds() []string {
@@ -2588,7 +2773,7 @@ type ListEventsRequest struct {
 
 func (x *ListEventsRequest) Reset() {
 	*x = ListEventsRequest{}
-	mi := &file_muster_v1_api_proto_msgTypes[37]
+	mi := &file_muster_v1_api_proto_msgTypes[38]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2600,7 +2785,7 @@ func (x *ListEventsRequest) String() string {
 func (*ListEventsRequest) ProtoMessage() {}
 
 func (x *ListEventsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[37]
+	mi := &file_muster_v1_api_proto_msgTypes[38]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2613,7 +2798,7 @@ func (x *ListEventsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListEventsRequest.ProtoReflect.Descriptor instead.
 func (*ListEventsRequest) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{37}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{38}
 }
 
 func (x *ListEventsRequest) GetAfter() uint64 {
@@ -2657,7 +2842,7 @@ type EventList struct {
 
 func (x *EventList) Reset() {
 	*x = EventList{}
-	mi := &file_muster_v1_api_proto_msgTypes[38]
+	mi := &file_muster_v1_api_proto_msgTypes[39]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2669,7 +2854,7 @@ func (x *EventList) String() string {
 func (*EventList) ProtoMessage() {}
 
 func (x *EventList) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[38]
+	mi := &file_muster_v1_api_proto_msgTypes[39]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2682,7 +2867,7 @@ func (x *EventList) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use EventList.ProtoReflect.Descriptor instead.
 func (*EventList) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{38}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{39}
 }
 
 func (x *EventList) GetEvents() []*Event {
@@ -2719,7 +2904,7 @@ type AdminInfo struct {
 
 func (x *AdminInfo) Reset() {
 	*x = AdminInfo{}
-	mi := &file_muster_v1_api_proto_msgTypes[39]
+	mi := &file_muster_v1_api_proto_msgTypes[40]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2731,7 +2916,7 @@ func (x *AdminInfo) String() string {
 func (*AdminInfo) ProtoMessage() {}
 
 func (x *AdminInfo) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[39]
+	mi := &file_muster_v1_api_proto_msgTypes[40]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2744,7 +2929,7 @@ func (x *AdminInfo) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AdminInfo.ProtoReflect.Descriptor instead.
 func (*AdminInfo) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{39}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{40}
 }
 
 func (x *AdminInfo) GetName() string {
@@ -2787,7 +2972,7 @@ type Status struct {
 
 func (x *Status) Reset() {
 	*x = Status{}
-	mi := &file_muster_v1_api_proto_msgTypes[40]
+	mi := &file_muster_v1_api_proto_msgTypes[41]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2799,7 +2984,7 @@ func (x *Status) String() string {
 func (*Status) ProtoMessage() {}
 
 func (x *Status) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[40]
+	mi := &file_muster_v1_api_proto_msgTypes[41]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2812,7 +2997,7 @@ func (x *Status) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Status.ProtoReflect.Descriptor instead.
 func (*Status) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{40}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{41}
 }
 
 func (x *Status) GetAdmins() []*AdminInfo {
@@ -2849,7 +3034,7 @@ const file_muster_v1_api_proto_rawDesc = "" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"6\n" +
 	"\rSubmitRequest\x12%\n" +
-	"\x04jobs\x18\x01 \x03(\v2\x11.muster.v1.NewJobR\x04jobs\"\xbd\x03\n" +
+	"\x04jobs\x18\x01 \x03(\v2\x11.muster.v1.NewJobR\x04jobs\"\xf5\x03\n" +
 	"\x06NewJob\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x18\n" +
 	"\apayload\x18\x02 \x01(\tR\apayload\x12\x16\n" +
@@ -2863,10 +3048,13 @@ const file_muster_v1_api_proto_rawDesc = "" +
 	"\arequire\x18\t \x03(\v2\x1e.muster.v1.NewJob.RequireEntryR\arequire\x12\x12\n" +
 	"\x04type\x18\n" +
 	" \x01(\tR\x04type\x12&\n" +
-	"\x05trace\x18\v \x01(\v2\x10.muster.v1.TraceR\x05trace\x1a:\n" +
+	"\x05trace\x18\v \x01(\v2\x10.muster.v1.TraceR\x05trace\x12\x14\n" +
+	"\x05nodes\x18\f \x01(\rR\x05nodes\x12\x17\n" +
+	"\x04gpus\x18\r \x01(\rH\x00R\x04gpus\x88\x01\x01\x1a:\n" +
 	"\fRequireEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\xbe\x01\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01B\a\n" +
+	"\x05_gpus\"\xbe\x01\n" +
 	"\vSubmitReply\x12\x10\n" +
 	"\x03ids\x18\x01 \x03(\tR\x03ids\x12\x1e\n" +
 	"\n" +
@@ -2886,14 +3074,15 @@ const file_muster_v1_api_proto_rawDesc = "" +
 	"\x0eShowJobRequest\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x1b\n" +
 	"\tawait_end\x18\x02 \x01(\bR\bawaitEnd\x12*\n" +
-	"\x11await_change_from\x18\x03 \x01(\tR\x0fawaitChangeFrom\"\xbe\x01\n" +
+	"\x11await_change_from\x18\x03 \x01(\tR\x0fawaitChangeFrom\"\xda\x01\n" +
 	"\x0fListJobsRequest\x12+\n" +
 	"\x06states\x18\x01 \x03(\x0e2\x13.muster.v1.JobStateR\x06states\x12\x12\n" +
 	"\x04type\x18\x02 \x01(\tR\x04type\x12\x1b\n" +
 	"\x06tenant\x18\x03 \x01(\tH\x00R\x06tenant\x88\x01\x01\x12\x14\n" +
 	"\x05limit\x18\x04 \x01(\rR\x05limit\x12\x16\n" +
 	"\x06cursor\x18\x05 \x01(\x04R\x06cursor\x12\x14\n" +
-	"\x05brief\x18\x06 \x01(\bR\x05briefB\t\n" +
+	"\x05brief\x18\x06 \x01(\bR\x05brief\x12\x1a\n" +
+	"\bservices\x18\a \x01(\bR\bservicesB\t\n" +
 	"\a_tenant\"E\n" +
 	"\aJobList\x12\"\n" +
 	"\x04jobs\x18\x01 \x03(\v2\x0e.muster.v1.JobR\x04jobs\x12\x16\n" +
@@ -2941,7 +3130,7 @@ const file_muster_v1_api_proto_rawDesc = "" +
 	"\tcompleted\x18\x04 \x01(\rR\tcompleted\x12\x16\n" +
 	"\x06failed\x18\x05 \x01(\rR\x06failed\x12\x1a\n" +
 	"\bcanceled\x18\x06 \x01(\rR\bcanceled\x12\x14\n" +
-	"\x05stale\x18\a \x01(\rR\x05stale\"\xe3\x03\n" +
+	"\x05stale\x18\a \x01(\rR\x05stale\"\xfd\x03\n" +
 	"\bTypeInfo\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12 \n" +
 	"\vdescription\x18\x02 \x01(\tR\vdescription\x12\x16\n" +
@@ -2955,7 +3144,8 @@ const file_muster_v1_api_proto_rawDesc = "" +
 	"\bsettings\x18\n" +
 	" \x03(\v2\x12.muster.v1.SettingR\bsettings\x12>\n" +
 	"\x0ftype_descriptor\x18\v \x01(\v2\x15.muster.v1.DescriptorR\x0etypeDescriptor\x12\x1a\n" +
-	"\brevision\x18\f \x01(\x04R\brevision\"I\n" +
+	"\brevision\x18\f \x01(\x04R\brevision\x12\x18\n" +
+	"\aservice\x18\r \x01(\bR\aservice\"I\n" +
 	"\bTypeList\x12)\n" +
 	"\x05types\x18\x01 \x03(\v2\x13.muster.v1.TypeInfoR\x05types\x12\x12\n" +
 	"\x04next\x18\x02 \x01(\tR\x04next\"O\n" +
@@ -2981,7 +3171,7 @@ const file_muster_v1_api_proto_rawDesc = "" +
 	"\x04jobs\x18\x04 \x01(\v2\x14.muster.v1.JobCountsR\x04jobs\x12.\n" +
 	"\bsettings\x18\x05 \x03(\v2\x12.muster.v1.SettingR\bsettings\x12\x1c\n" +
 	"\tforgotten\x18\x06 \x01(\x04R\tforgotten\x12\x1a\n" +
-	"\brevision\x18\a \x01(\x04R\brevision\"\xf7\x04\n" +
+	"\brevision\x18\a \x01(\x04R\brevision\"\xc3\x06\n" +
 	"\n" +
 	"WorkerInfo\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x16\n" +
@@ -2998,13 +3188,22 @@ const file_muster_v1_api_proto_rawDesc = "" +
 	" \x03(\v2!.muster.v1.WorkerInfo.LabelsEntryR\x06labels\x127\n" +
 	"\tlast_seen\x18\v \x01(\v2\x1a.google.protobuf.TimestampR\blastSeen\x12/\n" +
 	"\arunning\x18\f \x03(\v2\x15.muster.v1.RunningJobR\arunning\x12<\n" +
-	"\awaiting\x18\r \x03(\v2\".muster.v1.WorkerInfo.WaitingEntryR\awaiting\x1a9\n" +
+	"\awaiting\x18\r \x03(\v2\".muster.v1.WorkerInfo.WaitingEntryR\awaiting\x12#\n" +
+	"\x04mode\x18\x0e \x01(\x0e2\x0f.muster.v1.ModeR\x04mode\x12#\n" +
+	"\rservice_slots\x18\x0f \x01(\rR\fserviceSlots\x12,\n" +
+	"\x12service_slots_used\x18\x10 \x01(\rR\x10serviceSlotsUsed\x12\x12\n" +
+	"\x04gpus\x18\x11 \x03(\tR\x04gpus\x12\x1b\n" +
+	"\tgpus_used\x18\x12 \x01(\rR\bgpusUsed\x12!\n" +
+	"\freserved_for\x18\x13 \x01(\tR\vreservedFor\x1a9\n" +
 	"\vLabelsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\x1a:\n" +
 	"\fWaitingEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\rR\x05value:\x028\x01\"c\n" +
+	"\x05value\x18\x02 \x01(\rR\x05value:\x028\x01\"J\n" +
+	"\vModeRequest\x12\x16\n" +
+	"\x06worker\x18\x01 \x01(\tR\x06worker\x12#\n" +
+	"\x04mode\x18\x02 \x01(\x0e2\x0f.muster.v1.ModeR\x04mode\"c\n" +
 	"\n" +
 	"RunningJob\x12\x10\n" +
 	"\x03job\x18\x01 \x01(\tR\x03job\x12\x12\n" +
@@ -3016,7 +3215,7 @@ const file_muster_v1_api_proto_rawDesc = "" +
 	"\n" +
 	"WorkerList\x12/\n" +
 	"\aworkers\x18\x01 \x03(\v2\x15.muster.v1.WorkerInfoR\aworkers\x12\x12\n" +
-	"\x04next\x18\x02 \x01(\tR\x04next\"\x8d\x01\n" +
+	"\x04next\x18\x02 \x01(\tR\x04next\"\xef\x02\n" +
 	"\n" +
 	"TenantInfo\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x16\n" +
@@ -3024,7 +3223,16 @@ const file_muster_v1_api_proto_rawDesc = "" +
 	"\vmax_running\x18\x03 \x01(\rR\n" +
 	"maxRunning\x12\x18\n" +
 	"\apending\x18\x04 \x01(\rR\apending\x12\x18\n" +
-	"\arunning\x18\x05 \x01(\rR\arunning\"Q\n" +
+	"\arunning\x18\x05 \x01(\rR\arunning\x12\x12\n" +
+	"\x04gpus\x18\x06 \x01(\rR\x04gpus\x12\x1a\n" +
+	"\bservices\x18\a \x01(\rR\bservices\x12\x1e\n" +
+	"\bmax_gpus\x18\b \x01(\rH\x00R\amaxGpus\x88\x01\x01\x12&\n" +
+	"\fmax_services\x18\t \x01(\rH\x01R\vmaxServices\x88\x01\x01\x12.\n" +
+	"\bsettings\x18\n" +
+	" \x03(\v2\x12.muster.v1.SettingR\bsettings\x12\x1a\n" +
+	"\brevision\x18\v \x01(\x04R\brevisionB\v\n" +
+	"\t_max_gpusB\x0f\n" +
+	"\r_max_services\"Q\n" +
 	"\n" +
 	"TenantList\x12/\n" +
 	"\atenants\x18\x01 \x03(\v2\x15.muster.v1.TenantInfoR\atenants\x12\x12\n" +
@@ -3089,7 +3297,7 @@ func file_muster_v1_api_proto_rawDescGZIP() []byte {
 }
 
 var file_muster_v1_api_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_muster_v1_api_proto_msgTypes = make([]protoimpl.MessageInfo, 47)
+var file_muster_v1_api_proto_msgTypes = make([]protoimpl.MessageInfo, 48)
 var file_muster_v1_api_proto_goTypes = []any{
 	(ErrorCode)(0),                // 0: muster.v1.ErrorCode
 	(Source)(0),                   // 1: muster.v1.Source
@@ -3121,88 +3329,93 @@ var file_muster_v1_api_proto_goTypes = []any{
 	(*RunList)(nil),               // 27: muster.v1.RunList
 	(*QueueInfo)(nil),             // 28: muster.v1.QueueInfo
 	(*WorkerInfo)(nil),            // 29: muster.v1.WorkerInfo
-	(*RunningJob)(nil),            // 30: muster.v1.RunningJob
-	(*PageRequest)(nil),           // 31: muster.v1.PageRequest
-	(*WorkerList)(nil),            // 32: muster.v1.WorkerList
-	(*TenantInfo)(nil),            // 33: muster.v1.TenantInfo
-	(*TenantList)(nil),            // 34: muster.v1.TenantList
-	(*ScheduleList)(nil),          // 35: muster.v1.ScheduleList
-	(*NewPipeline)(nil),           // 36: muster.v1.NewPipeline
-	(*NewStep)(nil),               // 37: muster.v1.NewStep
-	(*PipelineJobs)(nil),          // 38: muster.v1.PipelineJobs
-	(*ListEventsRequest)(nil),     // 39: muster.v1.ListEventsRequest
-	(*EventList)(nil),             // 40: muster.v1.EventList
-	(*AdminInfo)(nil),             // 41: muster.v1.AdminInfo
-	(*Status)(nil),                // 42: muster.v1.Status
-	nil,                           // 43: muster.v1.Error.FieldsEntry
-	nil,                           // 44: muster.v1.NewJob.RequireEntry
-	nil,                           // 45: muster.v1.SubmitReply.WarningsEntry
-	nil,                           // 46: muster.v1.ChangeJobsReply.RefusedEntry
-	nil,                           // 47: muster.v1.WorkerInfo.LabelsEntry
-	nil,                           // 48: muster.v1.WorkerInfo.WaitingEntry
-	(*durationpb.Duration)(nil),   // 49: google.protobuf.Duration
-	(*timestamppb.Timestamp)(nil), // 50: google.protobuf.Timestamp
-	(*Trace)(nil),                 // 51: muster.v1.Trace
-	(JobState)(0),                 // 52: muster.v1.JobState
-	(*Job)(nil),                   // 53: muster.v1.Job
-	(*LogChunk)(nil),              // 54: muster.v1.LogChunk
-	(*Descriptor)(nil),            // 55: muster.v1.Descriptor
-	(RunState)(0),                 // 56: muster.v1.RunState
-	(*Run)(nil),                   // 57: muster.v1.Run
-	(*Proposal)(nil),              // 58: muster.v1.Proposal
-	(*Capability)(nil),            // 59: muster.v1.Capability
-	(*Progress)(nil),              // 60: muster.v1.Progress
-	(*Schedule)(nil),              // 61: muster.v1.Schedule
-	(*Event)(nil),                 // 62: muster.v1.Event
+	(*ModeRequest)(nil),           // 30: muster.v1.ModeRequest
+	(*RunningJob)(nil),            // 31: muster.v1.RunningJob
+	(*PageRequest)(nil),           // 32: muster.v1.PageRequest
+	(*WorkerList)(nil),            // 33: muster.v1.WorkerList
+	(*TenantInfo)(nil),            // 34: muster.v1.TenantInfo
+	(*TenantList)(nil),            // 35: muster.v1.TenantList
+	(*ScheduleList)(nil),          // 36: muster.v1.ScheduleList
+	(*NewPipeline)(nil),           // 37: muster.v1.NewPipeline
+	(*NewStep)(nil),               // 38: muster.v1.NewStep
+	(*PipelineJobs)(nil),          // 39: muster.v1.PipelineJobs
+	(*ListEventsRequest)(nil),     // 40: muster.v1.ListEventsRequest
+	(*EventList)(nil),             // 41: muster.v1.EventList
+	(*AdminInfo)(nil),             // 42: muster.v1.AdminInfo
+	(*Status)(nil),                // 43: muster.v1.Status
+	nil,                           // 44: muster.v1.Error.FieldsEntry
+	nil,                           // 45: muster.v1.NewJob.RequireEntry
+	nil,                           // 46: muster.v1.SubmitReply.WarningsEntry
+	nil,                           // 47: muster.v1.ChangeJobsReply.RefusedEntry
+	nil,                           // 48: muster.v1.WorkerInfo.LabelsEntry
+	nil,                           // 49: muster.v1.WorkerInfo.WaitingEntry
+	(*durationpb.Duration)(nil),   // 50: google.protobuf.Duration
+	(*timestamppb.Timestamp)(nil), // 51: google.protobuf.Timestamp
+	(*Trace)(nil),                 // 52: muster.v1.Trace
+	(JobState)(0),                 // 53: muster.v1.JobState
+	(*Job)(nil),                   // 54: muster.v1.Job
+	(*LogChunk)(nil),              // 55: muster.v1.LogChunk
+	(*Descriptor)(nil),            // 56: muster.v1.Descriptor
+	(RunState)(0),                 // 57: muster.v1.RunState
+	(*Run)(nil),                   // 58: muster.v1.Run
+	(*Proposal)(nil),              // 59: muster.v1.Proposal
+	(*Capability)(nil),            // 60: muster.v1.Capability
+	(Mode)(0),                     // 61: muster.v1.Mode
+	(*Progress)(nil),              // 62: muster.v1.Progress
+	(*Schedule)(nil),              // 63: muster.v1.Schedule
+	(*Event)(nil),                 // 64: muster.v1.Event
 }
 var file_muster_v1_api_proto_depIdxs = []int32{
 	0,  // 0: muster.v1.Error.code:type_name -> muster.v1.ErrorCode
-	43, // 1: muster.v1.Error.fields:type_name -> muster.v1.Error.FieldsEntry
+	44, // 1: muster.v1.Error.fields:type_name -> muster.v1.Error.FieldsEntry
 	4,  // 2: muster.v1.SubmitRequest.jobs:type_name -> muster.v1.NewJob
-	49, // 3: muster.v1.NewJob.delay:type_name -> google.protobuf.Duration
-	50, // 4: muster.v1.NewJob.at:type_name -> google.protobuf.Timestamp
-	44, // 5: muster.v1.NewJob.require:type_name -> muster.v1.NewJob.RequireEntry
-	51, // 6: muster.v1.NewJob.trace:type_name -> muster.v1.Trace
-	45, // 7: muster.v1.SubmitReply.warnings:type_name -> muster.v1.SubmitReply.WarningsEntry
-	52, // 8: muster.v1.ListJobsRequest.states:type_name -> muster.v1.JobState
-	53, // 9: muster.v1.JobList.jobs:type_name -> muster.v1.Job
-	52, // 10: muster.v1.WaitReply.states:type_name -> muster.v1.JobState
-	54, // 11: muster.v1.LogPage.chunks:type_name -> muster.v1.LogChunk
-	46, // 12: muster.v1.ChangeJobsReply.refused:type_name -> muster.v1.ChangeJobsReply.RefusedEntry
+	50, // 3: muster.v1.NewJob.delay:type_name -> google.protobuf.Duration
+	51, // 4: muster.v1.NewJob.at:type_name -> google.protobuf.Timestamp
+	45, // 5: muster.v1.NewJob.require:type_name -> muster.v1.NewJob.RequireEntry
+	52, // 6: muster.v1.NewJob.trace:type_name -> muster.v1.Trace
+	46, // 7: muster.v1.SubmitReply.warnings:type_name -> muster.v1.SubmitReply.WarningsEntry
+	53, // 8: muster.v1.ListJobsRequest.states:type_name -> muster.v1.JobState
+	54, // 9: muster.v1.JobList.jobs:type_name -> muster.v1.Job
+	53, // 10: muster.v1.WaitReply.states:type_name -> muster.v1.JobState
+	55, // 11: muster.v1.LogPage.chunks:type_name -> muster.v1.LogChunk
+	47, // 12: muster.v1.ChangeJobsReply.refused:type_name -> muster.v1.ChangeJobsReply.RefusedEntry
 	19, // 13: muster.v1.SetRequest.changes:type_name -> muster.v1.Change
 	1,  // 14: muster.v1.Setting.source:type_name -> muster.v1.Source
 	21, // 15: muster.v1.TypeInfo.jobs:type_name -> muster.v1.JobCounts
-	50, // 16: muster.v1.TypeInfo.next_detection:type_name -> google.protobuf.Timestamp
-	50, // 17: muster.v1.TypeInfo.last_good_run:type_name -> google.protobuf.Timestamp
+	51, // 16: muster.v1.TypeInfo.next_detection:type_name -> google.protobuf.Timestamp
+	51, // 17: muster.v1.TypeInfo.last_good_run:type_name -> google.protobuf.Timestamp
 	20, // 18: muster.v1.TypeInfo.settings:type_name -> muster.v1.Setting
-	55, // 19: muster.v1.TypeInfo.type_descriptor:type_name -> muster.v1.Descriptor
+	56, // 19: muster.v1.TypeInfo.type_descriptor:type_name -> muster.v1.Descriptor
 	22, // 20: muster.v1.TypeList.types:type_name -> muster.v1.TypeInfo
-	56, // 21: muster.v1.ShowRunRequest.await_change_from:type_name -> muster.v1.RunState
-	57, // 22: muster.v1.RunDetail.run:type_name -> muster.v1.Run
-	58, // 23: muster.v1.RunDetail.proposals:type_name -> muster.v1.Proposal
-	57, // 24: muster.v1.RunList.runs:type_name -> muster.v1.Run
+	57, // 21: muster.v1.ShowRunRequest.await_change_from:type_name -> muster.v1.RunState
+	58, // 22: muster.v1.RunDetail.run:type_name -> muster.v1.Run
+	59, // 23: muster.v1.RunDetail.proposals:type_name -> muster.v1.Proposal
+	58, // 24: muster.v1.RunList.runs:type_name -> muster.v1.Run
 	21, // 25: muster.v1.QueueInfo.jobs:type_name -> muster.v1.JobCounts
 	20, // 26: muster.v1.QueueInfo.settings:type_name -> muster.v1.Setting
-	59, // 27: muster.v1.WorkerInfo.capabilities:type_name -> muster.v1.Capability
-	47, // 28: muster.v1.WorkerInfo.labels:type_name -> muster.v1.WorkerInfo.LabelsEntry
-	50, // 29: muster.v1.WorkerInfo.last_seen:type_name -> google.protobuf.Timestamp
-	30, // 30: muster.v1.WorkerInfo.running:type_name -> muster.v1.RunningJob
-	48, // 31: muster.v1.WorkerInfo.waiting:type_name -> muster.v1.WorkerInfo.WaitingEntry
-	60, // 32: muster.v1.RunningJob.progress:type_name -> muster.v1.Progress
-	29, // 33: muster.v1.WorkerList.workers:type_name -> muster.v1.WorkerInfo
-	33, // 34: muster.v1.TenantList.tenants:type_name -> muster.v1.TenantInfo
-	61, // 35: muster.v1.ScheduleList.schedules:type_name -> muster.v1.Schedule
-	37, // 36: muster.v1.NewPipeline.steps:type_name -> muster.v1.NewStep
-	51, // 37: muster.v1.NewPipeline.trace:type_name -> muster.v1.Trace
-	62, // 38: muster.v1.EventList.events:type_name -> muster.v1.Event
-	41, // 39: muster.v1.Status.admins:type_name -> muster.v1.AdminInfo
-	28, // 40: muster.v1.Status.queues:type_name -> muster.v1.QueueInfo
-	2,  // 41: muster.v1.ChangeJobsReply.RefusedEntry.value:type_name -> muster.v1.Error
-	42, // [42:42] is the sub-list for method output_type
-	42, // [42:42] is the sub-list for method input_type
-	42, // [42:42] is the sub-list for extension type_name
-	42, // [42:42] is the sub-list for extension extendee
-	0,  // [0:42] is the sub-list for field type_name
+	60, // 27: muster.v1.WorkerInfo.capabilities:type_name -> muster.v1.Capability
+	48, // 28: muster.v1.WorkerInfo.labels:type_name -> muster.v1.WorkerInfo.LabelsEntry
+	51, // 29: muster.v1.WorkerInfo.last_seen:type_name -> google.protobuf.Timestamp
+	31, // 30: muster.v1.WorkerInfo.running:type_name -> muster.v1.RunningJob
+	49, // 31: muster.v1.WorkerInfo.waiting:type_name -> muster.v1.WorkerInfo.WaitingEntry
+	61, // 32: muster.v1.WorkerInfo.mode:type_name -> muster.v1.Mode
+	61, // 33: muster.v1.ModeRequest.mode:type_name -> muster.v1.Mode
+	62, // 34: muster.v1.RunningJob.progress:type_name -> muster.v1.Progress
+	29, // 35: muster.v1.WorkerList.workers:type_name -> muster.v1.WorkerInfo
+	20, // 36: muster.v1.TenantInfo.settings:type_name -> muster.v1.Setting
+	34, // 37: muster.v1.TenantList.tenants:type_name -> muster.v1.TenantInfo
+	63, // 38: muster.v1.ScheduleList.schedules:type_name -> muster.v1.Schedule
+	38, // 39: muster.v1.NewPipeline.steps:type_name -> muster.v1.NewStep
+	52, // 40: muster.v1.NewPipeline.trace:type_name -> muster.v1.Trace
+	64, // 41: muster.v1.EventList.events:type_name -> muster.v1.Event
+	42, // 42: muster.v1.Status.admins:type_name -> muster.v1.AdminInfo
+	28, // 43: muster.v1.Status.queues:type_name -> muster.v1.QueueInfo
+	2,  // 44: muster.v1.ChangeJobsReply.RefusedEntry.value:type_name -> muster.v1.Error
+	45, // [45:45] is the sub-list for method output_type
+	45, // [45:45] is the sub-list for method input_type
+	45, // [45:45] is the sub-list for extension type_name
+	45, // [45:45] is the sub-list for extension extendee
+	0,  // [0:45] is the sub-list for field type_name
 }
 
 func init() { file_muster_v1_api_proto_init() }
@@ -3215,15 +3428,17 @@ func file_muster_v1_api_proto_init() {
 	file_muster_v1_job_proto_init()
 	file_muster_v1_run_proto_init()
 	file_muster_v1_worker_proto_init()
+	file_muster_v1_api_proto_msgTypes[2].OneofWrappers = []any{}
 	file_muster_v1_api_proto_msgTypes[8].OneofWrappers = []any{}
 	file_muster_v1_api_proto_msgTypes[16].OneofWrappers = []any{}
+	file_muster_v1_api_proto_msgTypes[32].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_muster_v1_api_proto_rawDesc), len(file_muster_v1_api_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   47,
+			NumMessages:   48,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

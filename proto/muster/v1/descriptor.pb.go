@@ -103,7 +103,9 @@ type Descriptor struct {
 	AdminForm   *Form  `protobuf:"bytes,4,opt,name=admin_form,json=adminForm,proto3" json:"admin_form,omitempty"`
 	WorkerForm  *Form  `protobuf:"bytes,5,opt,name=worker_form,json=workerForm,proto3" json:"worker_form,omitempty"`
 	// Defaults for policy settings, by name.
-	Policy        map[string]string `protobuf:"bytes,6,rep,name=policy,proto3" json:"policy,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	Policy map[string]string `protobuf:"bytes,6,rep,name=policy,proto3" json:"policy,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	// Its jobs run until they are stopped, in slots of their own.
+	Service       bool `protobuf:"varint,7,opt,name=service,proto3" json:"service,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -178,6 +180,13 @@ func (x *Descriptor) GetPolicy() map[string]string {
 		return x.Policy
 	}
 	return nil
+}
+
+func (x *Descriptor) GetService() bool {
+	if x != nil {
+		return x.Service
+	}
+	return false
 }
 
 type Form struct {
@@ -482,7 +491,7 @@ var File_muster_v1_descriptor_proto protoreflect.FileDescriptor
 
 const file_muster_v1_descriptor_proto_rawDesc = "" +
 	"\n" +
-	"\x1amuster/v1/descriptor.proto\x12\tmuster.v1\"\xb4\x02\n" +
+	"\x1amuster/v1/descriptor.proto\x12\tmuster.v1\"\xce\x02\n" +
 	"\n" +
 	"Descriptor\x12\x12\n" +
 	"\x04type\x18\x01 \x01(\tR\x04type\x12\x18\n" +
@@ -492,7 +501,8 @@ const file_muster_v1_descriptor_proto_rawDesc = "" +
 	"admin_form\x18\x04 \x01(\v2\x0f.muster.v1.FormR\tadminForm\x120\n" +
 	"\vworker_form\x18\x05 \x01(\v2\x0f.muster.v1.FormR\n" +
 	"workerForm\x129\n" +
-	"\x06policy\x18\x06 \x03(\v2!.muster.v1.Descriptor.PolicyEntryR\x06policy\x1a9\n" +
+	"\x06policy\x18\x06 \x03(\v2!.muster.v1.Descriptor.PolicyEntryR\x06policy\x12\x18\n" +
+	"\aservice\x18\a \x01(\bR\aservice\x1a9\n" +
 	"\vPolicyEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"6\n" +

@@ -49,6 +49,9 @@ const (
 	EventKind_EVENT_KIND_DESCRIPTOR_CHANGED  EventKind = 20
 	EventKind_EVENT_KIND_TAKEOVER            EventKind = 21
 	EventKind_EVENT_KIND_TICK_SKIPPED        EventKind = 22
+	// A job was refused for a quota, or had to let its turn pass.
+	EventKind_EVENT_KIND_QUOTA_EXCEEDED  EventKind = 23
+	EventKind_EVENT_KIND_SERVICE_HEALTHY EventKind = 24
 )
 
 // Enum value maps for EventKind.
@@ -77,6 +80,8 @@ var (
 		20: "EVENT_KIND_DESCRIPTOR_CHANGED",
 		21: "EVENT_KIND_TAKEOVER",
 		22: "EVENT_KIND_TICK_SKIPPED",
+		23: "EVENT_KIND_QUOTA_EXCEEDED",
+		24: "EVENT_KIND_SERVICE_HEALTHY",
 	}
 	EventKind_value = map[string]int32{
 		"EVENT_KIND_UNSPECIFIED":         0,
@@ -102,6 +107,8 @@ var (
 		"EVENT_KIND_DESCRIPTOR_CHANGED":  20,
 		"EVENT_KIND_TAKEOVER":            21,
 		"EVENT_KIND_TICK_SKIPPED":        22,
+		"EVENT_KIND_QUOTA_EXCEEDED":      23,
+		"EVENT_KIND_SERVICE_HEALTHY":     24,
 	}
 )
 
@@ -275,7 +282,7 @@ const file_muster_v1_event_proto_rawDesc = "" +
 	"\x03run\x18\t \x01(\tR\x03run\x12\x16\n" +
 	"\x06detail\x18\n" +
 	" \x01(\tR\x06detail\x12\x18\n" +
-	"\aattempt\x18\v \x01(\rR\aattempt*\xc4\x05\n" +
+	"\aattempt\x18\v \x01(\rR\aattempt*\x83\x06\n" +
 	"\tEventKind\x12\x1a\n" +
 	"\x16EVENT_KIND_UNSPECIFIED\x10\x00\x12\x1c\n" +
 	"\x18EVENT_KIND_JOB_SUBMITTED\x10\x01\x12\x1b\n" +
@@ -300,7 +307,9 @@ const file_muster_v1_event_proto_rawDesc = "" +
 	"\x1bEVENT_KIND_SETTINGS_CHANGED\x10\x13\x12!\n" +
 	"\x1dEVENT_KIND_DESCRIPTOR_CHANGED\x10\x14\x12\x17\n" +
 	"\x13EVENT_KIND_TAKEOVER\x10\x15\x12\x1b\n" +
-	"\x17EVENT_KIND_TICK_SKIPPED\x10\x16B:Z8github.com/muster/muster/proto/muster/v1;musterv1b\x06proto3"
+	"\x17EVENT_KIND_TICK_SKIPPED\x10\x16\x12\x1d\n" +
+	"\x19EVENT_KIND_QUOTA_EXCEEDED\x10\x17\x12\x1e\n" +
+	"\x1aEVENT_KIND_SERVICE_HEALTHY\x10\x18B:Z8github.com/muster/muster/proto/muster/v1;musterv1b\x06proto3"
 
 var (
 	file_muster_v1_event_proto_rawDescOnce sync.Once

@@ -86,6 +86,9 @@ type Frame struct {
 	//	*Frame_EventBatch
 	//	*Frame_Metrics
 	//	*Frame_Overview
+	//	*Frame_Prewarm
+	//	*Frame_ReportsReply
+	//	*Frame_ModeRequest
 	Body          isFrame_Body `protobuf_oneof:"body"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -650,6 +653,33 @@ func (x *Frame) GetOverview() *Overview {
 	return nil
 }
 
+func (x *Frame) GetPrewarm() *Prewarm {
+	if x != nil {
+		if x, ok := x.Body.(*Frame_Prewarm); ok {
+			return x.Prewarm
+		}
+	}
+	return nil
+}
+
+func (x *Frame) GetReportsReply() *ReportsReply {
+	if x != nil {
+		if x, ok := x.Body.(*Frame_ReportsReply); ok {
+			return x.ReportsReply
+		}
+	}
+	return nil
+}
+
+func (x *Frame) GetModeRequest() *ModeRequest {
+	if x != nil {
+		if x, ok := x.Body.(*Frame_ModeRequest); ok {
+			return x.ModeRequest
+		}
+	}
+	return nil
+}
+
 type isFrame_Body interface {
 	isFrame_Body()
 }
@@ -886,6 +916,18 @@ type Frame_Overview struct {
 	Overview *Overview `protobuf:"bytes,73,opt,name=overview,proto3,oneof"`
 }
 
+type Frame_Prewarm struct {
+	Prewarm *Prewarm `protobuf:"bytes,74,opt,name=prewarm,proto3,oneof"`
+}
+
+type Frame_ReportsReply struct {
+	ReportsReply *ReportsReply `protobuf:"bytes,75,opt,name=reports_reply,json=reportsReply,proto3,oneof"`
+}
+
+type Frame_ModeRequest struct {
+	ModeRequest *ModeRequest `protobuf:"bytes,76,opt,name=mode_request,json=modeRequest,proto3,oneof"`
+}
+
 func (*Frame_Error) isFrame_Body() {}
 
 func (*Frame_Empty) isFrame_Body() {}
@@ -1002,11 +1044,17 @@ func (*Frame_Metrics) isFrame_Body() {}
 
 func (*Frame_Overview) isFrame_Body() {}
 
+func (*Frame_Prewarm) isFrame_Body() {}
+
+func (*Frame_ReportsReply) isFrame_Body() {}
+
+func (*Frame_ModeRequest) isFrame_Body() {}
+
 var File_muster_v1_frame_proto protoreflect.FileDescriptor
 
 const file_muster_v1_frame_proto_rawDesc = "" +
 	"\n" +
-	"\x15muster/v1/frame.proto\x12\tmuster.v1\x1a\x13muster/v1/api.proto\x1a\x1amuster/v1/descriptor.proto\x1a\x13muster/v1/job.proto\x1a\x17muster/v1/metrics.proto\x1a\x13muster/v1/run.proto\x1a\x15muster/v1/store.proto\x1a\x16muster/v1/worker.proto\"\xda\x19\n" +
+	"\x15muster/v1/frame.proto\x12\tmuster.v1\x1a\x13muster/v1/api.proto\x1a\x1amuster/v1/descriptor.proto\x1a\x13muster/v1/job.proto\x1a\x17muster/v1/metrics.proto\x1a\x13muster/v1/run.proto\x1a\x15muster/v1/store.proto\x1a\x16muster/v1/worker.proto\"\x87\x1b\n" +
 	"\x05Frame\x12(\n" +
 	"\x05error\x18\x10 \x01(\v2\x10.muster.v1.ErrorH\x00R\x05error\x12(\n" +
 	"\x05empty\x18\x11 \x01(\v2\x10.muster.v1.EmptyH\x00R\x05empty\x12(\n" +
@@ -1074,7 +1122,10 @@ const file_muster_v1_frame_proto_rawDesc = "" +
 	"\vevent_batch\x18G \x01(\v2\x15.muster.v1.EventBatchH\x00R\n" +
 	"eventBatch\x12.\n" +
 	"\ametrics\x18H \x01(\v2\x12.muster.v1.MetricsH\x00R\ametrics\x121\n" +
-	"\boverview\x18I \x01(\v2\x13.muster.v1.OverviewH\x00R\boverviewB\x06\n" +
+	"\boverview\x18I \x01(\v2\x13.muster.v1.OverviewH\x00R\boverview\x12.\n" +
+	"\aprewarm\x18J \x01(\v2\x12.muster.v1.PrewarmH\x00R\aprewarm\x12>\n" +
+	"\rreports_reply\x18K \x01(\v2\x17.muster.v1.ReportsReplyH\x00R\freportsReply\x12;\n" +
+	"\fmode_request\x18L \x01(\v2\x16.muster.v1.ModeRequestH\x00R\vmodeRequestB\x06\n" +
 	"\x04bodyB:Z8github.com/muster/muster/proto/muster/v1;musterv1b\x06proto3"
 
 var (
@@ -1150,6 +1201,9 @@ var file_muster_v1_frame_proto_goTypes = []any{
 	(*EventBatch)(nil),        // 56: muster.v1.EventBatch
 	(*Metrics)(nil),           // 57: muster.v1.Metrics
 	(*Overview)(nil),          // 58: muster.v1.Overview
+	(*Prewarm)(nil),           // 59: muster.v1.Prewarm
+	(*ReportsReply)(nil),      // 60: muster.v1.ReportsReply
+	(*ModeRequest)(nil),       // 61: muster.v1.ModeRequest
 }
 var file_muster_v1_frame_proto_depIdxs = []int32{
 	1,  // 0: muster.v1.Frame.error:type_name -> muster.v1.Error
@@ -1210,11 +1264,14 @@ var file_muster_v1_frame_proto_depIdxs = []int32{
 	56, // 55: muster.v1.Frame.event_batch:type_name -> muster.v1.EventBatch
 	57, // 56: muster.v1.Frame.metrics:type_name -> muster.v1.Metrics
 	58, // 57: muster.v1.Frame.overview:type_name -> muster.v1.Overview
-	58, // [58:58] is the sub-list for method output_type
-	58, // [58:58] is the sub-list for method input_type
-	58, // [58:58] is the sub-list for extension type_name
-	58, // [58:58] is the sub-list for extension extendee
-	0,  // [0:58] is the sub-list for field type_name
+	59, // 58: muster.v1.Frame.prewarm:type_name -> muster.v1.Prewarm
+	60, // 59: muster.v1.Frame.reports_reply:type_name -> muster.v1.ReportsReply
+	61, // 60: muster.v1.Frame.mode_request:type_name -> muster.v1.ModeRequest
+	61, // [61:61] is the sub-list for method output_type
+	61, // [61:61] is the sub-list for method input_type
+	61, // [61:61] is the sub-list for extension type_name
+	61, // [61:61] is the sub-list for extension extendee
+	0,  // [0:61] is the sub-list for field type_name
 }
 
 func init() { file_muster_v1_frame_proto_init() }
@@ -1288,6 +1345,9 @@ func file_muster_v1_frame_proto_init() {
 		(*Frame_EventBatch)(nil),
 		(*Frame_Metrics)(nil),
 		(*Frame_Overview)(nil),
+		(*Frame_Prewarm)(nil),
+		(*Frame_ReportsReply)(nil),
+		(*Frame_ModeRequest)(nil),
 	}
 	type x struct{}
 	out := protoimpl.TypeBuilder{

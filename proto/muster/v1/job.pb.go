@@ -311,8 +311,11 @@ type JobOptions struct {
 	Step           string                 `protobuf:"bytes,9,opt,name=step,proto3" json:"step,omitempty"`
 	Needs          []string               `protobuf:"bytes,10,rep,name=needs,proto3" json:"needs,omitempty"`
 	Trace          *Trace                 `protobuf:"bytes,11,opt,name=trace,proto3" json:"trace,omitempty"`
-	unknownFields  protoimpl.UnknownFields
-	sizeCache      protoimpl.SizeCache
+	// The workers of a gang, and the GPUs on each worker. Unset, the type's policy decides.
+	Nodes         uint32  `protobuf:"varint,12,opt,name=nodes,proto3" json:"nodes,omitempty"`
+	Gpus          *uint32 `protobuf:"varint,13,opt,name=gpus,proto3,oneof" json:"gpus,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *JobOptions) Reset() {
@@ -420,6 +423,20 @@ func (x *JobOptions) GetTrace() *Trace {
 		return x.Trace
 	}
 	return nil
+}
+
+func (x *JobOptions) GetNodes() uint32 {
+	if x != nil {
+		return x.Nodes
+	}
+	return 0
+}
+
+func (x *JobOptions) GetGpus() uint32 {
+	if x != nil && x.Gpus != nil {
+		return *x.Gpus
+	}
+	return 0
 }
 
 // W3C trace context: the values of the headers traceparent and tracestate.
@@ -660,11 +677,18 @@ type Attempt struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
 	Number uint32                 `protobuf:"varint,1,opt,name=number,proto3" json:"number,omitempty"`
 	// Names this attempt to the worker. No two in a queue are alike.
-	Token         uint64 `protobuf:"varint,2,opt,name=token,proto3" json:"token,omitempty"`
-	Worker        string `protobuf:"bytes,3,opt,name=worker,proto3" json:"worker,omitempty"`
-	StartedAt     int64  `protobuf:"fixed64,4,opt,name=started_at,json=startedAt,proto3" json:"started_at,omitempty"`
-	FinishedAt    int64  `protobuf:"fixed64,5,opt,name=finished_at,json=finishedAt,proto3" json:"finished_at,omitempty"`
-	Error         string `protobuf:"bytes,6,opt,name=error,proto3" json:"error,omitempty"`
+	Token      uint64 `protobuf:"varint,2,opt,name=token,proto3" json:"token,omitempty"`
+	Worker     string `protobuf:"bytes,3,opt,name=worker,proto3" json:"worker,omitempty"`
+	StartedAt  int64  `protobuf:"fixed64,4,opt,name=started_at,json=startedAt,proto3" json:"started_at,omitempty"`
+	FinishedAt int64  `protobuf:"fixed64,5,opt,name=finished_at,json=finishedAt,proto3" json:"finished_at,omitempty"`
+	Error      string `protobuf:"bytes,6,opt,name=error,proto3" json:"error,omitempty"`
+	// On each worker.
+	Gpus    uint32 `protobuf:"varint,7,opt,name=gpus,proto3" json:"gpus,omitempty"`
+	Service bool   `protobuf:"varint,8,opt,name=service,proto3" json:"service,omitempty"`
+	// Where a service answers, once it is healthy.
+	Endpoint string `protobuf:"bytes,9,opt,name=endpoint,proto3" json:"endpoint,omitempty"`
+	// Only a job's last attempt keeps this. Its token and worker are those of rank 0.
+	Gang          *Gang `protobuf:"bytes,10,opt,name=gang,proto3" json:"gang,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -741,6 +765,181 @@ func (x *Attempt) GetError() string {
 	return ""
 }
 
+func (x *Attempt) GetGpus() uint32 {
+	if x != nil {
+		return x.Gpus
+	}
+	return 0
+}
+
+func (x *Attempt) GetService() bool {
+	if x != nil {
+		return x.Service
+	}
+	return false
+}
+
+func (x *Attempt) GetEndpoint() string {
+	if x != nil {
+		return x.Endpoint
+	}
+	return ""
+}
+
+func (x *Attempt) GetGang() *Gang {
+	if x != nil {
+		return x.Gang
+	}
+	return nil
+}
+
+type Gang struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// By rank.
+	Members []*Member `protobuf:"bytes,1,rep,name=members,proto3" json:"members,omitempty"`
+	// The rest is kept until the last member has ended: rank 0's result, and the first failure.
+	Result        string `protobuf:"bytes,2,opt,name=result,proto3" json:"result,omitempty"`
+	Failure       string `protobuf:"bytes,3,opt,name=failure,proto3" json:"failure,omitempty"`
+	FailedAt      int64  `protobuf:"fixed64,4,opt,name=failed_at,json=failedAt,proto3" json:"failed_at,omitempty"`
+	Aborted       bool   `protobuf:"varint,5,opt,name=aborted,proto3" json:"aborted,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Gang) Reset() {
+	*x = Gang{}
+	mi := &file_muster_v1_job_proto_msgTypes[5]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Gang) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Gang) ProtoMessage() {}
+
+func (x *Gang) ProtoReflect() protoreflect.Message {
+	mi := &file_muster_v1_job_proto_msgTypes[5]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Gang.ProtoReflect.Descriptor instead.
+func (*Gang) Descriptor() ([]byte, []int) {
+	return file_muster_v1_job_proto_rawDescGZIP(), []int{5}
+}
+
+func (x *Gang) GetMembers() []*Member {
+	if x != nil {
+		return x.Members
+	}
+	return nil
+}
+
+func (x *Gang) GetResult() string {
+	if x != nil {
+		return x.Result
+	}
+	return ""
+}
+
+func (x *Gang) GetFailure() string {
+	if x != nil {
+		return x.Failure
+	}
+	return ""
+}
+
+func (x *Gang) GetFailedAt() int64 {
+	if x != nil {
+		return x.FailedAt
+	}
+	return 0
+}
+
+func (x *Gang) GetAborted() bool {
+	if x != nil {
+		return x.Aborted
+	}
+	return false
+}
+
+type Member struct {
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Worker string                 `protobuf:"bytes,1,opt,name=worker,proto3" json:"worker,omitempty"`
+	Token  uint64                 `protobuf:"varint,2,opt,name=token,proto3" json:"token,omitempty"`
+	// HOST:PORT. Set once all have accepted.
+	Address       string `protobuf:"bytes,3,opt,name=address,proto3" json:"address,omitempty"`
+	Ended         bool   `protobuf:"varint,4,opt,name=ended,proto3" json:"ended,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Member) Reset() {
+	*x = Member{}
+	mi := &file_muster_v1_job_proto_msgTypes[6]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Member) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Member) ProtoMessage() {}
+
+func (x *Member) ProtoReflect() protoreflect.Message {
+	mi := &file_muster_v1_job_proto_msgTypes[6]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Member.ProtoReflect.Descriptor instead.
+func (*Member) Descriptor() ([]byte, []int) {
+	return file_muster_v1_job_proto_rawDescGZIP(), []int{6}
+}
+
+func (x *Member) GetWorker() string {
+	if x != nil {
+		return x.Worker
+	}
+	return ""
+}
+
+func (x *Member) GetToken() uint64 {
+	if x != nil {
+		return x.Token
+	}
+	return 0
+}
+
+func (x *Member) GetAddress() string {
+	if x != nil {
+		return x.Address
+	}
+	return ""
+}
+
+func (x *Member) GetEnded() bool {
+	if x != nil {
+		return x.Ended
+	}
+	return false
+}
+
 type Progress struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
 	Percent float64                `protobuf:"fixed64,1,opt,name=percent,proto3" json:"percent,omitempty"`
@@ -754,7 +953,7 @@ type Progress struct {
 
 func (x *Progress) Reset() {
 	*x = Progress{}
-	mi := &file_muster_v1_job_proto_msgTypes[5]
+	mi := &file_muster_v1_job_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -766,7 +965,7 @@ func (x *Progress) String() string {
 func (*Progress) ProtoMessage() {}
 
 func (x *Progress) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_job_proto_msgTypes[5]
+	mi := &file_muster_v1_job_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -779,7 +978,7 @@ func (x *Progress) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Progress.ProtoReflect.Descriptor instead.
 func (*Progress) Descriptor() ([]byte, []int) {
-	return file_muster_v1_job_proto_rawDescGZIP(), []int{5}
+	return file_muster_v1_job_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *Progress) GetPercent() float64 {
@@ -825,7 +1024,7 @@ type Job struct {
 
 func (x *Job) Reset() {
 	*x = Job{}
-	mi := &file_muster_v1_job_proto_msgTypes[6]
+	mi := &file_muster_v1_job_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -837,7 +1036,7 @@ func (x *Job) String() string {
 func (*Job) ProtoMessage() {}
 
 func (x *Job) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_job_proto_msgTypes[6]
+	mi := &file_muster_v1_job_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -850,7 +1049,7 @@ func (x *Job) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Job.ProtoReflect.Descriptor instead.
 func (*Job) Descriptor() ([]byte, []int) {
-	return file_muster_v1_job_proto_rawDescGZIP(), []int{6}
+	return file_muster_v1_job_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *Job) GetSpec() *JobSpec {
@@ -902,7 +1101,7 @@ const file_muster_v1_job_proto_rawDesc = "" +
 	"\fsubmitted_at\x18\x06 \x01(\x10R\vsubmittedAt\x12!\n" +
 	"\fsubmitted_by\x18\a \x01(\tR\vsubmittedBy\x12/\n" +
 	"\aoptions\x18\b \x01(\v2\x15.muster.v1.JobOptionsR\aoptions\x12\x1a\n" +
-	"\bpriority\x18\t \x01(\x11R\bpriority\"\xa3\x03\n" +
+	"\bpriority\x18\t \x01(\x11R\bpriority\"\xdb\x03\n" +
 	"\n" +
 	"JobOptions\x12\x1d\n" +
 	"\n" +
@@ -918,10 +1117,13 @@ const file_muster_v1_job_proto_rawDesc = "" +
 	"\x04step\x18\t \x01(\tR\x04step\x12\x14\n" +
 	"\x05needs\x18\n" +
 	" \x03(\tR\x05needs\x12&\n" +
-	"\x05trace\x18\v \x01(\v2\x10.muster.v1.TraceR\x05trace\x1a:\n" +
+	"\x05trace\x18\v \x01(\v2\x10.muster.v1.TraceR\x05trace\x12\x14\n" +
+	"\x05nodes\x18\f \x01(\rR\x05nodes\x12\x17\n" +
+	"\x04gpus\x18\r \x01(\rH\x00R\x04gpus\x88\x01\x01\x1a:\n" +
 	"\fRequireEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"5\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01B\a\n" +
+	"\x05_gpus\"5\n" +
 	"\x05Trace\x12\x16\n" +
 	"\x06parent\x18\x01 \x01(\tR\x06parent\x12\x14\n" +
 	"\x05state\x18\x02 \x01(\tR\x05state\"\xcc\x04\n" +
@@ -945,7 +1147,7 @@ const file_muster_v1_job_proto_rawDesc = "" +
 	"\x05shelf\x18\x0f \x01(\x0e2\x10.muster.v1.ShelfR\x05shelf\x12\x1a\n" +
 	"\bposition\x18\x10 \x01(\x04R\bposition\x12\x1d\n" +
 	"\n" +
-	"shelved_at\x18\x11 \x01(\x10R\tshelvedAt\"\xa5\x01\n" +
+	"shelved_at\x18\x11 \x01(\x10R\tshelvedAt\"\x94\x02\n" +
 	"\aAttempt\x12\x16\n" +
 	"\x06number\x18\x01 \x01(\rR\x06number\x12\x14\n" +
 	"\x05token\x18\x02 \x01(\x04R\x05token\x12\x16\n" +
@@ -954,7 +1156,23 @@ const file_muster_v1_job_proto_rawDesc = "" +
 	"started_at\x18\x04 \x01(\x10R\tstartedAt\x12\x1f\n" +
 	"\vfinished_at\x18\x05 \x01(\x10R\n" +
 	"finishedAt\x12\x14\n" +
-	"\x05error\x18\x06 \x01(\tR\x05error\"p\n" +
+	"\x05error\x18\x06 \x01(\tR\x05error\x12\x12\n" +
+	"\x04gpus\x18\a \x01(\rR\x04gpus\x12\x18\n" +
+	"\aservice\x18\b \x01(\bR\aservice\x12\x1a\n" +
+	"\bendpoint\x18\t \x01(\tR\bendpoint\x12#\n" +
+	"\x04gang\x18\n" +
+	" \x01(\v2\x0f.muster.v1.GangR\x04gang\"\x9c\x01\n" +
+	"\x04Gang\x12+\n" +
+	"\amembers\x18\x01 \x03(\v2\x11.muster.v1.MemberR\amembers\x12\x16\n" +
+	"\x06result\x18\x02 \x01(\tR\x06result\x12\x18\n" +
+	"\afailure\x18\x03 \x01(\tR\afailure\x12\x1b\n" +
+	"\tfailed_at\x18\x04 \x01(\x10R\bfailedAt\x12\x18\n" +
+	"\aaborted\x18\x05 \x01(\bR\aaborted\"f\n" +
+	"\x06Member\x12\x16\n" +
+	"\x06worker\x18\x01 \x01(\tR\x06worker\x12\x14\n" +
+	"\x05token\x18\x02 \x01(\x04R\x05token\x12\x18\n" +
+	"\aaddress\x18\x03 \x01(\tR\aaddress\x12\x14\n" +
+	"\x05ended\x18\x04 \x01(\bR\x05ended\"p\n" +
 	"\bProgress\x12\x18\n" +
 	"\apercent\x18\x01 \x01(\x01R\apercent\x12\x14\n" +
 	"\x05stage\x18\x02 \x01(\tR\x05stage\x12\x18\n" +
@@ -998,7 +1216,7 @@ func file_muster_v1_job_proto_rawDescGZIP() []byte {
 }
 
 var file_muster_v1_job_proto_enumTypes = make([]protoimpl.EnumInfo, 3)
-var file_muster_v1_job_proto_msgTypes = make([]protoimpl.MessageInfo, 8)
+var file_muster_v1_job_proto_msgTypes = make([]protoimpl.MessageInfo, 10)
 var file_muster_v1_job_proto_goTypes = []any{
 	(JobState)(0),      // 0: muster.v1.JobState
 	(Delay)(0),         // 1: muster.v1.Delay
@@ -1008,27 +1226,31 @@ var file_muster_v1_job_proto_goTypes = []any{
 	(*Trace)(nil),      // 5: muster.v1.Trace
 	(*JobStatus)(nil),  // 6: muster.v1.JobStatus
 	(*Attempt)(nil),    // 7: muster.v1.Attempt
-	(*Progress)(nil),   // 8: muster.v1.Progress
-	(*Job)(nil),        // 9: muster.v1.Job
-	nil,                // 10: muster.v1.JobOptions.RequireEntry
+	(*Gang)(nil),       // 8: muster.v1.Gang
+	(*Member)(nil),     // 9: muster.v1.Member
+	(*Progress)(nil),   // 10: muster.v1.Progress
+	(*Job)(nil),        // 11: muster.v1.Job
+	nil,                // 12: muster.v1.JobOptions.RequireEntry
 }
 var file_muster_v1_job_proto_depIdxs = []int32{
 	4,  // 0: muster.v1.JobSpec.options:type_name -> muster.v1.JobOptions
-	10, // 1: muster.v1.JobOptions.require:type_name -> muster.v1.JobOptions.RequireEntry
+	12, // 1: muster.v1.JobOptions.require:type_name -> muster.v1.JobOptions.RequireEntry
 	5,  // 2: muster.v1.JobOptions.trace:type_name -> muster.v1.Trace
 	0,  // 3: muster.v1.JobStatus.state:type_name -> muster.v1.JobState
 	7,  // 4: muster.v1.JobStatus.attempts:type_name -> muster.v1.Attempt
 	1,  // 5: muster.v1.JobStatus.delay:type_name -> muster.v1.Delay
-	8,  // 6: muster.v1.JobStatus.progress:type_name -> muster.v1.Progress
+	10, // 6: muster.v1.JobStatus.progress:type_name -> muster.v1.Progress
 	2,  // 7: muster.v1.JobStatus.shelf:type_name -> muster.v1.Shelf
-	3,  // 8: muster.v1.Job.spec:type_name -> muster.v1.JobSpec
-	6,  // 9: muster.v1.Job.status:type_name -> muster.v1.JobStatus
-	8,  // 10: muster.v1.Job.progress:type_name -> muster.v1.Progress
-	11, // [11:11] is the sub-list for method output_type
-	11, // [11:11] is the sub-list for method input_type
-	11, // [11:11] is the sub-list for extension type_name
-	11, // [11:11] is the sub-list for extension extendee
-	0,  // [0:11] is the sub-list for field type_name
+	8,  // 8: muster.v1.Attempt.gang:type_name -> muster.v1.Gang
+	9,  // 9: muster.v1.Gang.members:type_name -> muster.v1.Member
+	3,  // 10: muster.v1.Job.spec:type_name -> muster.v1.JobSpec
+	6,  // 11: muster.v1.Job.status:type_name -> muster.v1.JobStatus
+	10, // 12: muster.v1.Job.progress:type_name -> muster.v1.Progress
+	13, // [13:13] is the sub-list for method output_type
+	13, // [13:13] is the sub-list for method input_type
+	13, // [13:13] is the sub-list for extension type_name
+	13, // [13:13] is the sub-list for extension extendee
+	0,  // [0:13] is the sub-list for field type_name
 }
 
 func init() { file_muster_v1_job_proto_init() }
@@ -1036,13 +1258,14 @@ func file_muster_v1_job_proto_init() {
 	if File_muster_v1_job_proto != nil {
 		return
 	}
+	file_muster_v1_job_proto_msgTypes[1].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_muster_v1_job_proto_rawDesc), len(file_muster_v1_job_proto_rawDesc)),
 			NumEnums:      3,
-			NumMessages:   8,
+			NumMessages:   10,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -41,10 +41,14 @@ type Metrics struct {
 	StorageUsedBytes  uint64 `protobuf:"varint,10,opt,name=storage_used_bytes,json=storageUsedBytes,proto3" json:"storage_used_bytes,omitempty"`
 	StorageLimitBytes uint64 `protobuf:"varint,11,opt,name=storage_limit_bytes,json=storageLimitBytes,proto3" json:"storage_limit_bytes,omitempty"`
 	// How long the journal took to store each step.
-	CommitSeconds *Histogram     `protobuf:"bytes,12,opt,name=commit_seconds,json=commitSeconds,proto3" json:"commit_seconds,omitempty"`
-	Types         []*TypeMetrics `protobuf:"bytes,13,rep,name=types,proto3" json:"types,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	CommitSeconds    *Histogram     `protobuf:"bytes,12,opt,name=commit_seconds,json=commitSeconds,proto3" json:"commit_seconds,omitempty"`
+	Types            []*TypeMetrics `protobuf:"bytes,13,rep,name=types,proto3" json:"types,omitempty"`
+	ServiceSlots     uint32         `protobuf:"varint,14,opt,name=service_slots,json=serviceSlots,proto3" json:"service_slots,omitempty"`
+	ServiceSlotsUsed uint32         `protobuf:"varint,15,opt,name=service_slots_used,json=serviceSlotsUsed,proto3" json:"service_slots_used,omitempty"`
+	Gpus             uint32         `protobuf:"varint,16,opt,name=gpus,proto3" json:"gpus,omitempty"`
+	GpusUsed         uint32         `protobuf:"varint,17,opt,name=gpus_used,json=gpusUsed,proto3" json:"gpus_used,omitempty"`
+	unknownFields    protoimpl.UnknownFields
+	sizeCache        protoimpl.SizeCache
 }
 
 func (x *Metrics) Reset() {
@@ -166,6 +170,34 @@ func (x *Metrics) GetTypes() []*TypeMetrics {
 		return x.Types
 	}
 	return nil
+}
+
+func (x *Metrics) GetServiceSlots() uint32 {
+	if x != nil {
+		return x.ServiceSlots
+	}
+	return 0
+}
+
+func (x *Metrics) GetServiceSlotsUsed() uint32 {
+	if x != nil {
+		return x.ServiceSlotsUsed
+	}
+	return 0
+}
+
+func (x *Metrics) GetGpus() uint32 {
+	if x != nil {
+		return x.Gpus
+	}
+	return 0
+}
+
+func (x *Metrics) GetGpusUsed() uint32 {
+	if x != nil {
+		return x.GpusUsed
+	}
+	return 0
 }
 
 type TypeMetrics struct {
@@ -561,7 +593,7 @@ var File_muster_v1_metrics_proto protoreflect.FileDescriptor
 
 const file_muster_v1_metrics_proto_rawDesc = "" +
 	"\n" +
-	"\x17muster/v1/metrics.proto\x12\tmuster.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x13muster/v1/api.proto\"\xd8\x03\n" +
+	"\x17muster/v1/metrics.proto\x12\tmuster.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x13muster/v1/api.proto\"\xdc\x04\n" +
 	"\aMetrics\x12\x14\n" +
 	"\x05queue\x18\x01 \x01(\tR\x05queue\x12\x14\n" +
 	"\x05owner\x18\x02 \x01(\tR\x05owner\x120\n" +
@@ -578,7 +610,11 @@ const file_muster_v1_metrics_proto_rawDesc = "" +
 	" \x01(\x04R\x10storageUsedBytes\x12.\n" +
 	"\x13storage_limit_bytes\x18\v \x01(\x04R\x11storageLimitBytes\x12;\n" +
 	"\x0ecommit_seconds\x18\f \x01(\v2\x14.muster.v1.HistogramR\rcommitSeconds\x12,\n" +
-	"\x05types\x18\r \x03(\v2\x16.muster.v1.TypeMetricsR\x05types\"\xe3\x03\n" +
+	"\x05types\x18\r \x03(\v2\x16.muster.v1.TypeMetricsR\x05types\x12#\n" +
+	"\rservice_slots\x18\x0e \x01(\rR\fserviceSlots\x12,\n" +
+	"\x12service_slots_used\x18\x0f \x01(\rR\x10serviceSlotsUsed\x12\x12\n" +
+	"\x04gpus\x18\x10 \x01(\rR\x04gpus\x12\x1b\n" +
+	"\tgpus_used\x18\x11 \x01(\rR\bgpusUsed\"\xe3\x03\n" +
 	"\vTypeMetrics\x12\x12\n" +
 	"\x04type\x18\x01 \x01(\tR\x04type\x12(\n" +
 	"\x04jobs\x18\x02 \x01(\v2\x14.muster.v1.JobCountsR\x04jobs\x12.\n" +

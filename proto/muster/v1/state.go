@@ -47,4 +47,7 @@ func (s Source) Word() string { return word(s.String(), "SOURCE_") }
 // Word is the type as job files spell it, such as "duration".
 func (t FieldType) Word() string { return word(t.String(), "FIELD_TYPE_") }
 
+// Word is the mode as users see it, such as "batch".
+func (m Mode) Word() string { return word(m.String(), "MODE_") }
+
 func word(name, prefix string) string { return strings.ToLower(strings.TrimPrefix(name, prefix)) }

@@ -909,6 +909,7 @@ type WorkerRecord struct {
 	Gone     bool                   `protobuf:"varint,4,opt,name=gone,proto3" json:"gone,omitempty"`
 	// This instance's descriptors have been read.
 	Described     bool `protobuf:"varint,5,opt,name=described,proto3" json:"described,omitempty"`
+	Mode          Mode `protobuf:"varint,6,opt,name=mode,proto3,enum=muster.v1.Mode" json:"mode,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -978,6 +979,13 @@ func (x *WorkerRecord) GetDescribed() bool {
 	return false
 }
 
+func (x *WorkerRecord) GetMode() Mode {
+	if x != nil {
+		return x.Mode
+	}
+	return Mode_MODE_UNSPECIFIED
+}
+
 type TenantRecord struct {
 	state    protoimpl.MessageState `protogen:"open.v1"`
 	Name     string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
@@ -986,6 +994,7 @@ type TenantRecord struct {
 	Used          float64 `protobuf:"fixed64,3,opt,name=used,proto3" json:"used,omitempty"`
 	Credit        float64 `protobuf:"fixed64,4,opt,name=credit,proto3" json:"credit,omitempty"`
 	LastServed    uint64  `protobuf:"varint,5,opt,name=last_served,json=lastServed,proto3" json:"last_served,omitempty"`
+	Revision      uint64  `protobuf:"varint,6,opt,name=revision,proto3" json:"revision,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1051,6 +1060,13 @@ func (x *TenantRecord) GetCredit() float64 {
 func (x *TenantRecord) GetLastServed() uint64 {
 	if x != nil {
 		return x.LastServed
+	}
+	return 0
+}
+
+func (x *TenantRecord) GetRevision() uint64 {
+	if x != nil {
+		return x.Revision
 	}
 	return 0
 }
@@ -1452,7 +1468,7 @@ var File_muster_v1_store_proto protoreflect.FileDescriptor
 
 const file_muster_v1_store_proto_rawDesc = "" +
 	"\n" +
-	"\x15muster/v1/store.proto\x12\tmuster.v1\x1a\x1amuster/v1/descriptor.proto\x1a\x15muster/v1/event.proto\x1a\x13muster/v1/job.proto\x1a\x13muster/v1/run.proto\"I\n" +
+	"\x15muster/v1/store.proto\x12\tmuster.v1\x1a\x1amuster/v1/descriptor.proto\x1a\x15muster/v1/event.proto\x1a\x13muster/v1/job.proto\x1a\x13muster/v1/run.proto\x1a\x16muster/v1/worker.proto\"I\n" +
 	"\x05Claim\x12\x14\n" +
 	"\x05admin\x18\x01 \x01(\tR\x05admin\x12\x14\n" +
 	"\x05nonce\x18\x02 \x01(\tR\x05nonce\x12\x14\n" +
@@ -1550,20 +1566,22 @@ const file_muster_v1_store_proto_rawDesc = "" +
 	"\x05batch\x18\x03 \x01(\rR\x05batch\x12\x16\n" +
 	"\x06serial\x18\x04 \x01(\x04R\x06serial\x12\x1d\n" +
 	"\n" +
-	"good_since\x18\x05 \x01(\x10R\tgoodSince\"\x86\x01\n" +
+	"good_since\x18\x05 \x01(\x10R\tgoodSince\"\xab\x01\n" +
 	"\fWorkerRecord\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x1a\n" +
 	"\binstance\x18\x02 \x01(\tR\binstance\x12\x14\n" +
 	"\x05drain\x18\x03 \x01(\bR\x05drain\x12\x12\n" +
 	"\x04gone\x18\x04 \x01(\bR\x04gone\x12\x1c\n" +
-	"\tdescribed\x18\x05 \x01(\bR\tdescribed\"\xef\x01\n" +
+	"\tdescribed\x18\x05 \x01(\bR\tdescribed\x12#\n" +
+	"\x04mode\x18\x06 \x01(\x0e2\x0f.muster.v1.ModeR\x04mode\"\x8b\x02\n" +
 	"\fTenantRecord\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12A\n" +
 	"\bsettings\x18\x02 \x03(\v2%.muster.v1.TenantRecord.SettingsEntryR\bsettings\x12\x12\n" +
 	"\x04used\x18\x03 \x01(\x01R\x04used\x12\x16\n" +
 	"\x06credit\x18\x04 \x01(\x01R\x06credit\x12\x1f\n" +
 	"\vlast_served\x18\x05 \x01(\x04R\n" +
-	"lastServed\x1a;\n" +
+	"lastServed\x12\x1a\n" +
+	"\brevision\x18\x06 \x01(\x04R\brevision\x1a;\n" +
 	"\rSettingsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"[\n" +
@@ -1637,7 +1655,8 @@ var file_muster_v1_store_proto_goTypes = []any{
 	(Shelf)(0),              // 25: muster.v1.Shelf
 	(*Descriptor)(nil),      // 26: muster.v1.Descriptor
 	(*Run)(nil),             // 27: muster.v1.Run
-	(*Schedule)(nil),        // 28: muster.v1.Schedule
+	(Mode)(0),               // 28: muster.v1.Mode
+	(*Schedule)(nil),        // 29: muster.v1.Schedule
 }
 var file_muster_v1_store_proto_depIdxs = []int32{
 	2,  // 0: muster.v1.Commit.counters:type_name -> muster.v1.Counters
@@ -1662,20 +1681,21 @@ var file_muster_v1_store_proto_depIdxs = []int32{
 	19, // 19: muster.v1.TypeRecord.policy:type_name -> muster.v1.TypeRecord.PolicyEntry
 	20, // 20: muster.v1.TypeRecord.values:type_name -> muster.v1.TypeRecord.ValuesEntry
 	27, // 21: muster.v1.RunRecord.run:type_name -> muster.v1.Run
-	21, // 22: muster.v1.TenantRecord.settings:type_name -> muster.v1.TenantRecord.SettingsEntry
-	28, // 23: muster.v1.ScheduleRecord.schedule:type_name -> muster.v1.Schedule
-	25, // 24: muster.v1.JobBatch.shelf:type_name -> muster.v1.Shelf
-	24, // 25: muster.v1.EventBatch.events:type_name -> muster.v1.Event
-	1,  // 26: muster.v1.BackupRecord.commit:type_name -> muster.v1.Commit
-	13, // 27: muster.v1.BackupRecord.jobs:type_name -> muster.v1.JobBatch
-	14, // 28: muster.v1.BackupRecord.events:type_name -> muster.v1.EventBatch
-	16, // 29: muster.v1.BackupRecord.completion:type_name -> muster.v1.StoredMessage
-	16, // 30: muster.v1.BackupRecord.log:type_name -> muster.v1.StoredMessage
-	31, // [31:31] is the sub-list for method output_type
-	31, // [31:31] is the sub-list for method input_type
-	31, // [31:31] is the sub-list for extension type_name
-	31, // [31:31] is the sub-list for extension extendee
-	0,  // [0:31] is the sub-list for field type_name
+	28, // 22: muster.v1.WorkerRecord.mode:type_name -> muster.v1.Mode
+	21, // 23: muster.v1.TenantRecord.settings:type_name -> muster.v1.TenantRecord.SettingsEntry
+	29, // 24: muster.v1.ScheduleRecord.schedule:type_name -> muster.v1.Schedule
+	25, // 25: muster.v1.JobBatch.shelf:type_name -> muster.v1.Shelf
+	24, // 26: muster.v1.EventBatch.events:type_name -> muster.v1.Event
+	1,  // 27: muster.v1.BackupRecord.commit:type_name -> muster.v1.Commit
+	13, // 28: muster.v1.BackupRecord.jobs:type_name -> muster.v1.JobBatch
+	14, // 29: muster.v1.BackupRecord.events:type_name -> muster.v1.EventBatch
+	16, // 30: muster.v1.BackupRecord.completion:type_name -> muster.v1.StoredMessage
+	16, // 31: muster.v1.BackupRecord.log:type_name -> muster.v1.StoredMessage
+	32, // [32:32] is the sub-list for method output_type
+	32, // [32:32] is the sub-list for method input_type
+	32, // [32:32] is the sub-list for extension type_name
+	32, // [32:32] is the sub-list for extension extendee
+	0,  // [0:32] is the sub-list for field type_name
 }
 
 func init() { file_muster_v1_store_proto_init() }
@@ -1687,6 +1707,7 @@ func file_muster_v1_store_proto_init() {
 	file_muster_v1_event_proto_init()
 	file_muster_v1_job_proto_init()
 	file_muster_v1_run_proto_init()
+	file_muster_v1_worker_proto_init()
 	file_muster_v1_store_proto_msgTypes[15].OneofWrappers = []any{
 		(*BackupRecord_Queue)(nil),
 		(*BackupRecord_Commit)(nil),

@@ -23,6 +23,59 @@ const (
 	_ = protoimpl.EnforceVersion(protoimpl.MaxVersion - 20)
 )
 
+// What a worker is given. The default is both.
+type Mode int32
+
+const (
+	Mode_MODE_UNSPECIFIED Mode = 0
+	Mode_MODE_BATCH       Mode = 1
+	Mode_MODE_SERVICE     Mode = 2
+	Mode_MODE_BOTH        Mode = 3
+)
+
+// Enum value maps for Mode.
+var (
+	Mode_name = map[int32]string{
+		0: "MODE_UNSPECIFIED",
+		1: "MODE_BATCH",
+		2: "MODE_SERVICE",
+		3: "MODE_BOTH",
+	}
+	Mode_value = map[string]int32{
+		"MODE_UNSPECIFIED": 0,
+		"MODE_BATCH":       1,
+		"MODE_SERVICE":     2,
+		"MODE_BOTH":        3,
+	}
+)
+
+func (x Mode) Enum() *Mode {
+	p := new(Mode)
+	*p = x
+	return p
+}
+
+func (x Mode) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (Mode) Descriptor() protoreflect.EnumDescriptor {
+	return file_muster_v1_worker_proto_enumTypes[0].Descriptor()
+}
+
+func (Mode) Type() protoreflect.EnumType {
+	return &file_muster_v1_worker_proto_enumTypes[0]
+}
+
+func (x Mode) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use Mode.Descriptor instead.
+func (Mode) EnumDescriptor() ([]byte, []int) {
+	return file_muster_v1_worker_proto_rawDescGZIP(), []int{0}
+}
+
 type Phase int32
 
 const (
@@ -64,11 +117,11 @@ func (x Phase) String() string {
 }
 
 func (Phase) Descriptor() protoreflect.EnumDescriptor {
-	return file_muster_v1_worker_proto_enumTypes[0].Descriptor()
+	return file_muster_v1_worker_proto_enumTypes[1].Descriptor()
 }
 
 func (Phase) Type() protoreflect.EnumType {
-	return &file_muster_v1_worker_proto_enumTypes[0]
+	return &file_muster_v1_worker_proto_enumTypes[1]
 }
 
 func (x Phase) Number() protoreflect.EnumNumber {
@@ -77,7 +130,7 @@ func (x Phase) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use Phase.Descriptor instead.
 func (Phase) EnumDescriptor() ([]byte, []int) {
-	return file_muster_v1_worker_proto_rawDescGZIP(), []int{0}
+	return file_muster_v1_worker_proto_rawDescGZIP(), []int{1}
 }
 
 type Outcome int32
@@ -127,11 +180,11 @@ func (x Outcome) String() string {
 }
 
 func (Outcome) Descriptor() protoreflect.EnumDescriptor {
-	return file_muster_v1_worker_proto_enumTypes[1].Descriptor()
+	return file_muster_v1_worker_proto_enumTypes[2].Descriptor()
 }
 
 func (Outcome) Type() protoreflect.EnumType {
-	return &file_muster_v1_worker_proto_enumTypes[1]
+	return &file_muster_v1_worker_proto_enumTypes[2]
 }
 
 func (x Outcome) Number() protoreflect.EnumNumber {
@@ -140,7 +193,7 @@ func (x Outcome) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use Outcome.Descriptor instead.
 func (Outcome) EnumDescriptor() ([]byte, []int) {
-	return file_muster_v1_worker_proto_rawDescGZIP(), []int{1}
+	return file_muster_v1_worker_proto_rawDescGZIP(), []int{2}
 }
 
 // On hello.<worker>, answered by Welcome.
@@ -150,14 +203,21 @@ type Hello struct {
 	Instance string `protobuf:"bytes,1,opt,name=instance,proto3" json:"instance,omitempty"`
 	// Set once an owner has welcomed this instance. Only a hello without it can
 	// take the id from another instance.
-	Rejoin        bool              `protobuf:"varint,2,opt,name=rejoin,proto3" json:"rejoin,omitempty"`
-	Capabilities  []*Capability     `protobuf:"bytes,3,rep,name=capabilities,proto3" json:"capabilities,omitempty"`
-	Slots         uint32            `protobuf:"varint,4,opt,name=slots,proto3" json:"slots,omitempty"`
-	DetectSlots   uint32            `protobuf:"varint,5,opt,name=detect_slots,json=detectSlots,proto3" json:"detect_slots,omitempty"`
-	Labels        map[string]string `protobuf:"bytes,6,rep,name=labels,proto3" json:"labels,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
-	Host          string            `protobuf:"bytes,7,opt,name=host,proto3" json:"host,omitempty"`
-	Held          []*Held           `protobuf:"bytes,8,rep,name=held,proto3" json:"held,omitempty"`
-	Draining      bool              `protobuf:"varint,9,opt,name=draining,proto3" json:"draining,omitempty"`
+	Rejoin       bool              `protobuf:"varint,2,opt,name=rejoin,proto3" json:"rejoin,omitempty"`
+	Capabilities []*Capability     `protobuf:"bytes,3,rep,name=capabilities,proto3" json:"capabilities,omitempty"`
+	Slots        uint32            `protobuf:"varint,4,opt,name=slots,proto3" json:"slots,omitempty"`
+	DetectSlots  uint32            `protobuf:"varint,5,opt,name=detect_slots,json=detectSlots,proto3" json:"detect_slots,omitempty"`
+	Labels       map[string]string `protobuf:"bytes,6,rep,name=labels,proto3" json:"labels,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	Host         string            `protobuf:"bytes,7,opt,name=host,proto3" json:"host,omitempty"`
+	Held         []*Held           `protobuf:"bytes,8,rep,name=held,proto3" json:"held,omitempty"`
+	Draining     bool              `protobuf:"varint,9,opt,name=draining,proto3" json:"draining,omitempty"`
+	ServiceSlots uint32            `protobuf:"varint,10,opt,name=service_slots,json=serviceSlots,proto3" json:"service_slots,omitempty"`
+	// The names of its devices. The worker chooses which of them a job gets.
+	Gpus []string `protobuf:"bytes,11,rep,name=gpus,proto3" json:"gpus,omitempty"`
+	// It holds a member of a gang back until it gets a Start.
+	Gangs bool `protobuf:"varint,12,opt,name=gangs,proto3" json:"gangs,omitempty"`
+	// What it takes until an operator says otherwise.
+	Mode          Mode `protobuf:"varint,13,opt,name=mode,proto3,enum=muster.v1.Mode" json:"mode,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -255,6 +315,34 @@ func (x *Hello) GetDraining() bool {
 	return false
 }
 
+func (x *Hello) GetServiceSlots() uint32 {
+	if x != nil {
+		return x.ServiceSlots
+	}
+	return 0
+}
+
+func (x *Hello) GetGpus() []string {
+	if x != nil {
+		return x.Gpus
+	}
+	return nil
+}
+
+func (x *Hello) GetGangs() bool {
+	if x != nil {
+		return x.Gangs
+	}
+	return false
+}
+
+func (x *Hello) GetMode() Mode {
+	if x != nil {
+		return x.Mode
+	}
+	return Mode_MODE_UNSPECIFIED
+}
+
 type Capability struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
 	Type    string                 `protobuf:"bytes,1,opt,name=type,proto3" json:"type,omitempty"`
@@ -265,8 +353,12 @@ type Capability struct {
 	DescriptorVersion uint32 `protobuf:"varint,5,opt,name=descriptor_version,json=descriptorVersion,proto3" json:"descriptor_version,omitempty"`
 	// Any text that changes when the descriptor does.
 	DescriptorDigest string `protobuf:"bytes,6,opt,name=descriptor_digest,json=descriptorDigest,proto3" json:"descriptor_digest,omitempty"`
-	unknownFields    protoimpl.UnknownFields
-	sizeCache        protoimpl.SizeCache
+	// As in the descriptor.
+	Service bool `protobuf:"varint,7,opt,name=service,proto3" json:"service,omitempty"`
+	// It wants hints of its next job.
+	Prewarm       bool `protobuf:"varint,8,opt,name=prewarm,proto3" json:"prewarm,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Capability) Reset() {
@@ -339,6 +431,20 @@ func (x *Capability) GetDescriptorDigest() string {
 		return x.DescriptorDigest
 	}
 	return ""
+}
+
+func (x *Capability) GetService() bool {
+	if x != nil {
+		return x.Service
+	}
+	return false
+}
+
+func (x *Capability) GetPrewarm() bool {
+	if x != nil {
+		return x.Prewarm
+	}
+	return false
 }
 
 type Welcome struct {
@@ -421,11 +527,14 @@ func (x *Welcome) GetDrain() bool {
 
 // An attempt or a detection that a worker holds.
 type Held struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Token         uint64                 `protobuf:"varint,1,opt,name=token,proto3" json:"token,omitempty"`
-	Type          string                 `protobuf:"bytes,2,opt,name=type,proto3" json:"type,omitempty"`
-	Phase         Phase                  `protobuf:"varint,3,opt,name=phase,proto3,enum=muster.v1.Phase" json:"phase,omitempty"`
-	Progress      *Progress              `protobuf:"bytes,4,opt,name=progress,proto3" json:"progress,omitempty"`
+	state    protoimpl.MessageState `protogen:"open.v1"`
+	Token    uint64                 `protobuf:"varint,1,opt,name=token,proto3" json:"token,omitempty"`
+	Type     string                 `protobuf:"bytes,2,opt,name=type,proto3" json:"type,omitempty"`
+	Phase    Phase                  `protobuf:"varint,3,opt,name=phase,proto3,enum=muster.v1.Phase" json:"phase,omitempty"`
+	Progress *Progress              `protobuf:"bytes,4,opt,name=progress,proto3" json:"progress,omitempty"`
+	// As in its Assignment, and its last Report.
+	Gpus          uint32 `protobuf:"varint,5,opt,name=gpus,proto3" json:"gpus,omitempty"`
+	Endpoint      string `protobuf:"bytes,6,opt,name=endpoint,proto3" json:"endpoint,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -486,6 +595,20 @@ func (x *Held) GetProgress() *Progress {
 		return x.Progress
 	}
 	return nil
+}
+
+func (x *Held) GetGpus() uint32 {
+	if x != nil {
+		return x.Gpus
+	}
+	return 0
+}
+
+func (x *Held) GetEndpoint() string {
+	if x != nil {
+		return x.Endpoint
+	}
+	return ""
 }
 
 // On heartbeat.<worker>, answered by HeartbeatReply.
@@ -1064,7 +1187,11 @@ type Assignment struct {
 	Needs    []string `protobuf:"bytes,8,rep,name=needs,proto3" json:"needs,omitempty"`
 	Priority int32    `protobuf:"zigzag32,9,opt,name=priority,proto3" json:"priority,omitempty"`
 	// The trace that the job was submitted in.
-	Trace         *Trace `protobuf:"bytes,10,opt,name=trace,proto3" json:"trace,omitempty"`
+	Trace *Trace `protobuf:"bytes,10,opt,name=trace,proto3" json:"trace,omitempty"`
+	Gpus  uint32 `protobuf:"varint,11,opt,name=gpus,proto3" json:"gpus,omitempty"`
+	// Set for a member of a gang, which must not start until it gets a Start.
+	Nodes         uint32 `protobuf:"varint,12,opt,name=nodes,proto3" json:"nodes,omitempty"`
+	Rank          uint32 `protobuf:"varint,13,opt,name=rank,proto3" json:"rank,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1169,6 +1296,121 @@ func (x *Assignment) GetTrace() *Trace {
 	return nil
 }
 
+func (x *Assignment) GetGpus() uint32 {
+	if x != nil {
+		return x.Gpus
+	}
+	return 0
+}
+
+func (x *Assignment) GetNodes() uint32 {
+	if x != nil {
+		return x.Nodes
+	}
+	return 0
+}
+
+func (x *Assignment) GetRank() uint32 {
+	if x != nil {
+		return x.Rank
+	}
+	return 0
+}
+
+// On prewarm.<type>.<worker>: the job that is likely to be the worker's next. It promises nothing.
+type Prewarm struct {
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Epoch   uint64                 `protobuf:"varint,1,opt,name=epoch,proto3" json:"epoch,omitempty"`
+	Config  string                 `protobuf:"bytes,2,opt,name=config,proto3" json:"config,omitempty"`
+	Context map[string]string      `protobuf:"bytes,3,rep,name=context,proto3" json:"context,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	Job     string                 `protobuf:"bytes,4,opt,name=job,proto3" json:"job,omitempty"`
+	Payload string                 `protobuf:"bytes,5,opt,name=payload,proto3" json:"payload,omitempty"`
+	Tenant  string                 `protobuf:"bytes,6,opt,name=tenant,proto3" json:"tenant,omitempty"`
+	// As in Describe.
+	Instance      string `protobuf:"bytes,7,opt,name=instance,proto3" json:"instance,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Prewarm) Reset() {
+	*x = Prewarm{}
+	mi := &file_muster_v1_worker_proto_msgTypes[13]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Prewarm) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Prewarm) ProtoMessage() {}
+
+func (x *Prewarm) ProtoReflect() protoreflect.Message {
+	mi := &file_muster_v1_worker_proto_msgTypes[13]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Prewarm.ProtoReflect.Descriptor instead.
+func (*Prewarm) Descriptor() ([]byte, []int) {
+	return file_muster_v1_worker_proto_rawDescGZIP(), []int{13}
+}
+
+func (x *Prewarm) GetEpoch() uint64 {
+	if x != nil {
+		return x.Epoch
+	}
+	return 0
+}
+
+func (x *Prewarm) GetConfig() string {
+	if x != nil {
+		return x.Config
+	}
+	return ""
+}
+
+func (x *Prewarm) GetContext() map[string]string {
+	if x != nil {
+		return x.Context
+	}
+	return nil
+}
+
+func (x *Prewarm) GetJob() string {
+	if x != nil {
+		return x.Job
+	}
+	return ""
+}
+
+func (x *Prewarm) GetPayload() string {
+	if x != nil {
+		return x.Payload
+	}
+	return ""
+}
+
+func (x *Prewarm) GetTenant() string {
+	if x != nil {
+		return x.Tenant
+	}
+	return ""
+}
+
+func (x *Prewarm) GetInstance() string {
+	if x != nil {
+		return x.Instance
+	}
+	return ""
+}
+
 // On cancel.<type>.<worker>. A token may come before the work that it names.
 type Cancel struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -1181,7 +1423,7 @@ type Cancel struct {
 
 func (x *Cancel) Reset() {
 	*x = Cancel{}
-	mi := &file_muster_v1_worker_proto_msgTypes[13]
+	mi := &file_muster_v1_worker_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1193,7 +1435,7 @@ func (x *Cancel) String() string {
 func (*Cancel) ProtoMessage() {}
 
 func (x *Cancel) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_worker_proto_msgTypes[13]
+	mi := &file_muster_v1_worker_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1206,7 +1448,7 @@ func (x *Cancel) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Cancel.ProtoReflect.Descriptor instead.
 func (*Cancel) Descriptor() ([]byte, []int) {
-	return file_muster_v1_worker_proto_rawDescGZIP(), []int{13}
+	return file_muster_v1_worker_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *Cancel) GetEpoch() uint64 {
@@ -1230,8 +1472,8 @@ func (x *Cancel) GetReason() string {
 	return ""
 }
 
-// On progress.<type>.<worker>, answered by Empty once it is stored, if an answer
-// is asked for. Any report accepts its attempt.
+// On progress.<type>.<worker>, answered by ReportsReply once it is stored, if an
+// answer is asked for. Any report accepts its attempt.
 type Reports struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
 	Reports []*Report              `protobuf:"bytes,1,rep,name=reports,proto3" json:"reports,omitempty"`
@@ -1244,7 +1486,7 @@ type Reports struct {
 
 func (x *Reports) Reset() {
 	*x = Reports{}
-	mi := &file_muster_v1_worker_proto_msgTypes[14]
+	mi := &file_muster_v1_worker_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1256,7 +1498,7 @@ func (x *Reports) String() string {
 func (*Reports) ProtoMessage() {}
 
 func (x *Reports) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_worker_proto_msgTypes[14]
+	mi := &file_muster_v1_worker_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1269,7 +1511,7 @@ func (x *Reports) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Reports.ProtoReflect.Descriptor instead.
 func (*Reports) Descriptor() ([]byte, []int) {
-	return file_muster_v1_worker_proto_rawDescGZIP(), []int{14}
+	return file_muster_v1_worker_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *Reports) GetReports() []*Report {
@@ -1287,16 +1529,21 @@ func (x *Reports) GetCompletions() []*Completion {
 }
 
 type Report struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Token         uint64                 `protobuf:"varint,1,opt,name=token,proto3" json:"token,omitempty"`
-	Progress      *Progress              `protobuf:"bytes,2,opt,name=progress,proto3" json:"progress,omitempty"`
+	state    protoimpl.MessageState `protogen:"open.v1"`
+	Token    uint64                 `protobuf:"varint,1,opt,name=token,proto3" json:"token,omitempty"`
+	Progress *Progress              `protobuf:"bytes,2,opt,name=progress,proto3" json:"progress,omitempty"`
+	// Where a service answers, once it is healthy.
+	Endpoint string `protobuf:"bytes,3,opt,name=endpoint,proto3" json:"endpoint,omitempty"`
+	// The HOST:PORT of a member of a gang, which accepts only with this. It repeats
+	// the report until the reply has its Start.
+	Address       string `protobuf:"bytes,4,opt,name=address,proto3" json:"address,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Report) Reset() {
 	*x = Report{}
-	mi := &file_muster_v1_worker_proto_msgTypes[15]
+	mi := &file_muster_v1_worker_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1308,7 +1555,7 @@ func (x *Report) String() string {
 func (*Report) ProtoMessage() {}
 
 func (x *Report) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_worker_proto_msgTypes[15]
+	mi := &file_muster_v1_worker_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1321,7 +1568,7 @@ func (x *Report) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Report.ProtoReflect.Descriptor instead.
 func (*Report) Descriptor() ([]byte, []int) {
-	return file_muster_v1_worker_proto_rawDescGZIP(), []int{15}
+	return file_muster_v1_worker_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *Report) GetToken() uint64 {
@@ -1338,6 +1585,118 @@ func (x *Report) GetProgress() *Progress {
 	return nil
 }
 
+func (x *Report) GetEndpoint() string {
+	if x != nil {
+		return x.Endpoint
+	}
+	return ""
+}
+
+func (x *Report) GetAddress() string {
+	if x != nil {
+		return x.Address
+	}
+	return ""
+}
+
+type ReportsReply struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Starts        []*Start               `protobuf:"bytes,1,rep,name=starts,proto3" json:"starts,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ReportsReply) Reset() {
+	*x = ReportsReply{}
+	mi := &file_muster_v1_worker_proto_msgTypes[17]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ReportsReply) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ReportsReply) ProtoMessage() {}
+
+func (x *ReportsReply) ProtoReflect() protoreflect.Message {
+	mi := &file_muster_v1_worker_proto_msgTypes[17]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ReportsReply.ProtoReflect.Descriptor instead.
+func (*ReportsReply) Descriptor() ([]byte, []int) {
+	return file_muster_v1_worker_proto_rawDescGZIP(), []int{17}
+}
+
+func (x *ReportsReply) GetStarts() []*Start {
+	if x != nil {
+		return x.Starts
+	}
+	return nil
+}
+
+// Every member of a gang has accepted.
+type Start struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Token uint64                 `protobuf:"varint,1,opt,name=token,proto3" json:"token,omitempty"`
+	// The members' addresses, by rank.
+	Peers         []string `protobuf:"bytes,2,rep,name=peers,proto3" json:"peers,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Start) Reset() {
+	*x = Start{}
+	mi := &file_muster_v1_worker_proto_msgTypes[18]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Start) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Start) ProtoMessage() {}
+
+func (x *Start) ProtoReflect() protoreflect.Message {
+	mi := &file_muster_v1_worker_proto_msgTypes[18]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Start.ProtoReflect.Descriptor instead.
+func (*Start) Descriptor() ([]byte, []int) {
+	return file_muster_v1_worker_proto_rawDescGZIP(), []int{18}
+}
+
+func (x *Start) GetToken() uint64 {
+	if x != nil {
+		return x.Token
+	}
+	return 0
+}
+
+func (x *Start) GetPeers() []string {
+	if x != nil {
+		return x.Peers
+	}
+	return nil
+}
+
 // On parent.<type>.<worker>, answered by ParentResult.
 type ParentRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -1349,7 +1708,7 @@ type ParentRequest struct {
 
 func (x *ParentRequest) Reset() {
 	*x = ParentRequest{}
-	mi := &file_muster_v1_worker_proto_msgTypes[16]
+	mi := &file_muster_v1_worker_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1361,7 +1720,7 @@ func (x *ParentRequest) String() string {
 func (*ParentRequest) ProtoMessage() {}
 
 func (x *ParentRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_worker_proto_msgTypes[16]
+	mi := &file_muster_v1_worker_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1374,7 +1733,7 @@ func (x *ParentRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ParentRequest.ProtoReflect.Descriptor instead.
 func (*ParentRequest) Descriptor() ([]byte, []int) {
-	return file_muster_v1_worker_proto_rawDescGZIP(), []int{16}
+	return file_muster_v1_worker_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *ParentRequest) GetToken() uint64 {
@@ -1400,7 +1759,7 @@ type ParentResult struct {
 
 func (x *ParentResult) Reset() {
 	*x = ParentResult{}
-	mi := &file_muster_v1_worker_proto_msgTypes[17]
+	mi := &file_muster_v1_worker_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1412,7 +1771,7 @@ func (x *ParentResult) String() string {
 func (*ParentResult) ProtoMessage() {}
 
 func (x *ParentResult) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_worker_proto_msgTypes[17]
+	mi := &file_muster_v1_worker_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1425,7 +1784,7 @@ func (x *ParentResult) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ParentResult.ProtoReflect.Descriptor instead.
 func (*ParentResult) Descriptor() ([]byte, []int) {
-	return file_muster_v1_worker_proto_rawDescGZIP(), []int{17}
+	return file_muster_v1_worker_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *ParentResult) GetResult() string {
@@ -1448,7 +1807,7 @@ type Completions struct {
 
 func (x *Completions) Reset() {
 	*x = Completions{}
-	mi := &file_muster_v1_worker_proto_msgTypes[18]
+	mi := &file_muster_v1_worker_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1460,7 +1819,7 @@ func (x *Completions) String() string {
 func (*Completions) ProtoMessage() {}
 
 func (x *Completions) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_worker_proto_msgTypes[18]
+	mi := &file_muster_v1_worker_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1473,7 +1832,7 @@ func (x *Completions) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Completions.ProtoReflect.Descriptor instead.
 func (*Completions) Descriptor() ([]byte, []int) {
-	return file_muster_v1_worker_proto_rawDescGZIP(), []int{18}
+	return file_muster_v1_worker_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *Completions) GetCompletions() []*Completion {
@@ -1505,7 +1864,7 @@ type Completion struct {
 
 func (x *Completion) Reset() {
 	*x = Completion{}
-	mi := &file_muster_v1_worker_proto_msgTypes[19]
+	mi := &file_muster_v1_worker_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1517,7 +1876,7 @@ func (x *Completion) String() string {
 func (*Completion) ProtoMessage() {}
 
 func (x *Completion) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_worker_proto_msgTypes[19]
+	mi := &file_muster_v1_worker_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1530,7 +1889,7 @@ func (x *Completion) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Completion.ProtoReflect.Descriptor instead.
 func (*Completion) Descriptor() ([]byte, []int) {
-	return file_muster_v1_worker_proto_rawDescGZIP(), []int{19}
+	return file_muster_v1_worker_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *Completion) GetToken() uint64 {
@@ -1577,17 +1936,19 @@ func (x *Completion) GetProgress() *Progress {
 
 // On log.<type>.<worker>.<job>, a JetStream publish.
 type LogChunk struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Token         uint64                 `protobuf:"varint,1,opt,name=token,proto3" json:"token,omitempty"`
-	Attempt       uint32                 `protobuf:"varint,2,opt,name=attempt,proto3" json:"attempt,omitempty"`
-	Text          []byte                 `protobuf:"bytes,3,opt,name=text,proto3" json:"text,omitempty"`
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Token   uint64                 `protobuf:"varint,1,opt,name=token,proto3" json:"token,omitempty"`
+	Attempt uint32                 `protobuf:"varint,2,opt,name=attempt,proto3" json:"attempt,omitempty"`
+	Text    []byte                 `protobuf:"bytes,3,opt,name=text,proto3" json:"text,omitempty"`
+	// Set for a member of a gang.
+	Rank          *uint32 `protobuf:"varint,4,opt,name=rank,proto3,oneof" json:"rank,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *LogChunk) Reset() {
 	*x = LogChunk{}
-	mi := &file_muster_v1_worker_proto_msgTypes[20]
+	mi := &file_muster_v1_worker_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1599,7 +1960,7 @@ func (x *LogChunk) String() string {
 func (*LogChunk) ProtoMessage() {}
 
 func (x *LogChunk) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_worker_proto_msgTypes[20]
+	mi := &file_muster_v1_worker_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1612,7 +1973,7 @@ func (x *LogChunk) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LogChunk.ProtoReflect.Descriptor instead.
 func (*LogChunk) Descriptor() ([]byte, []int) {
-	return file_muster_v1_worker_proto_rawDescGZIP(), []int{20}
+	return file_muster_v1_worker_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *LogChunk) GetToken() uint64 {
@@ -1636,11 +1997,18 @@ func (x *LogChunk) GetText() []byte {
 	return nil
 }
 
+func (x *LogChunk) GetRank() uint32 {
+	if x != nil && x.Rank != nil {
+		return *x.Rank
+	}
+	return 0
+}
+
 var File_muster_v1_worker_proto protoreflect.FileDescriptor
 
 const file_muster_v1_worker_proto_rawDesc = "" +
 	"\n" +
-	"\x16muster/v1/worker.proto\x12\tmuster.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x13muster/v1/job.proto\x1a\x13muster/v1/run.proto\"\xf5\x02\n" +
+	"\x16muster/v1/worker.proto\x12\tmuster.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x13muster/v1/job.proto\x1a\x13muster/v1/run.proto\"\xe9\x03\n" +
 	"\x05Hello\x12\x1a\n" +
 	"\binstance\x18\x01 \x01(\tR\binstance\x12\x16\n" +
 	"\x06rejoin\x18\x02 \x01(\bR\x06rejoin\x129\n" +
@@ -1650,10 +2018,15 @@ const file_muster_v1_worker_proto_rawDesc = "" +
 	"\x06labels\x18\x06 \x03(\v2\x1c.muster.v1.Hello.LabelsEntryR\x06labels\x12\x12\n" +
 	"\x04host\x18\a \x01(\tR\x04host\x12#\n" +
 	"\x04held\x18\b \x03(\v2\x0f.muster.v1.HeldR\x04held\x12\x1a\n" +
-	"\bdraining\x18\t \x01(\bR\bdraining\x1a9\n" +
+	"\bdraining\x18\t \x01(\bR\bdraining\x12#\n" +
+	"\rservice_slots\x18\n" +
+	" \x01(\rR\fserviceSlots\x12\x12\n" +
+	"\x04gpus\x18\v \x03(\tR\x04gpus\x12\x14\n" +
+	"\x05gangs\x18\f \x01(\bR\x05gangs\x12#\n" +
+	"\x04mode\x18\r \x01(\x0e2\x0f.muster.v1.ModeR\x04mode\x1a9\n" +
 	"\vLabelsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\xd0\x01\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\x84\x02\n" +
 	"\n" +
 	"Capability\x12\x12\n" +
 	"\x04type\x18\x01 \x01(\tR\x04type\x12\x16\n" +
@@ -1661,18 +2034,22 @@ const file_muster_v1_worker_proto_rawDesc = "" +
 	"\aexecute\x18\x03 \x01(\bR\aexecute\x12 \n" +
 	"\vconcurrency\x18\x04 \x01(\rR\vconcurrency\x12-\n" +
 	"\x12descriptor_version\x18\x05 \x01(\rR\x11descriptorVersion\x12+\n" +
-	"\x11descriptor_digest\x18\x06 \x01(\tR\x10descriptorDigest\"\xa9\x01\n" +
+	"\x11descriptor_digest\x18\x06 \x01(\tR\x10descriptorDigest\x12\x18\n" +
+	"\aservice\x18\a \x01(\bR\aservice\x12\x18\n" +
+	"\aprewarm\x18\b \x01(\bR\aprewarm\"\xa9\x01\n" +
 	"\aWelcome\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12\x14\n" +
 	"\x05store\x18\x02 \x01(\tR\x05store\x12H\n" +
 	"\x12heartbeat_interval\x18\x03 \x01(\v2\x19.google.protobuf.DurationR\x11heartbeatInterval\x12\x12\n" +
 	"\x04drop\x18\x04 \x03(\x04R\x04drop\x12\x14\n" +
-	"\x05drain\x18\x05 \x01(\bR\x05drain\"\x89\x01\n" +
+	"\x05drain\x18\x05 \x01(\bR\x05drain\"\xb9\x01\n" +
 	"\x04Held\x12\x14\n" +
 	"\x05token\x18\x01 \x01(\x04R\x05token\x12\x12\n" +
 	"\x04type\x18\x02 \x01(\tR\x04type\x12&\n" +
 	"\x05phase\x18\x03 \x01(\x0e2\x10.muster.v1.PhaseR\x05phase\x12/\n" +
-	"\bprogress\x18\x04 \x01(\v2\x13.muster.v1.ProgressR\bprogress\"\x87\x01\n" +
+	"\bprogress\x18\x04 \x01(\v2\x13.muster.v1.ProgressR\bprogress\x12\x12\n" +
+	"\x04gpus\x18\x05 \x01(\rR\x04gpus\x12\x1a\n" +
+	"\bendpoint\x18\x06 \x01(\tR\bendpoint\"\x87\x01\n" +
 	"\tHeartbeat\x12\x1a\n" +
 	"\binstance\x18\x01 \x01(\tR\binstance\x12#\n" +
 	"\x04held\x18\x02 \x03(\v2\x0f.muster.v1.HeldR\x04held\x12\x1d\n" +
@@ -1721,7 +2098,7 @@ const file_muster_v1_worker_proto_rawDesc = "" +
 	"\binstance\x18\x05 \x01(\tR\binstance\x1a:\n" +
 	"\fContextEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\xb2\x02\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\xf0\x02\n" +
 	"\n" +
 	"Assignment\x12\x14\n" +
 	"\x05token\x18\x01 \x01(\x04R\x05token\x12\x10\n" +
@@ -1734,17 +2111,38 @@ const file_muster_v1_worker_proto_rawDesc = "" +
 	"\x05needs\x18\b \x03(\tR\x05needs\x12\x1a\n" +
 	"\bpriority\x18\t \x01(\x11R\bpriority\x12&\n" +
 	"\x05trace\x18\n" +
-	" \x01(\v2\x10.muster.v1.TraceR\x05trace\"N\n" +
+	" \x01(\v2\x10.muster.v1.TraceR\x05trace\x12\x12\n" +
+	"\x04gpus\x18\v \x01(\rR\x04gpus\x12\x14\n" +
+	"\x05nodes\x18\f \x01(\rR\x05nodes\x12\x12\n" +
+	"\x04rank\x18\r \x01(\rR\x04rank\"\x8e\x02\n" +
+	"\aPrewarm\x12\x14\n" +
+	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12\x16\n" +
+	"\x06config\x18\x02 \x01(\tR\x06config\x129\n" +
+	"\acontext\x18\x03 \x03(\v2\x1f.muster.v1.Prewarm.ContextEntryR\acontext\x12\x10\n" +
+	"\x03job\x18\x04 \x01(\tR\x03job\x12\x18\n" +
+	"\apayload\x18\x05 \x01(\tR\apayload\x12\x16\n" +
+	"\x06tenant\x18\x06 \x01(\tR\x06tenant\x12\x1a\n" +
+	"\binstance\x18\a \x01(\tR\binstance\x1a:\n" +
+	"\fContextEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"N\n" +
 	"\x06Cancel\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12\x16\n" +
 	"\x06tokens\x18\x02 \x03(\x04R\x06tokens\x12\x16\n" +
 	"\x06reason\x18\x03 \x01(\tR\x06reason\"o\n" +
 	"\aReports\x12+\n" +
 	"\areports\x18\x01 \x03(\v2\x11.muster.v1.ReportR\areports\x127\n" +
-	"\vcompletions\x18\x02 \x03(\v2\x15.muster.v1.CompletionR\vcompletions\"O\n" +
+	"\vcompletions\x18\x02 \x03(\v2\x15.muster.v1.CompletionR\vcompletions\"\x85\x01\n" +
 	"\x06Report\x12\x14\n" +
 	"\x05token\x18\x01 \x01(\x04R\x05token\x12/\n" +
-	"\bprogress\x18\x02 \x01(\v2\x13.muster.v1.ProgressR\bprogress\"9\n" +
+	"\bprogress\x18\x02 \x01(\v2\x13.muster.v1.ProgressR\bprogress\x12\x1a\n" +
+	"\bendpoint\x18\x03 \x01(\tR\bendpoint\x12\x18\n" +
+	"\aaddress\x18\x04 \x01(\tR\aaddress\"8\n" +
+	"\fReportsReply\x12(\n" +
+	"\x06starts\x18\x01 \x03(\v2\x10.muster.v1.StartR\x06starts\"3\n" +
+	"\x05Start\x12\x14\n" +
+	"\x05token\x18\x01 \x01(\x04R\x05token\x12\x14\n" +
+	"\x05peers\x18\x02 \x03(\tR\x05peers\"9\n" +
 	"\rParentRequest\x12\x14\n" +
 	"\x05token\x18\x01 \x01(\x04R\x05token\x12\x12\n" +
 	"\x04step\x18\x02 \x01(\tR\x04step\"&\n" +
@@ -1760,11 +2158,19 @@ const file_muster_v1_worker_proto_rawDesc = "" +
 	"\x06result\x18\x03 \x01(\tR\x06result\x12\x14\n" +
 	"\x05error\x18\x04 \x01(\tR\x05error\x121\n" +
 	"\x06snooze\x18\x05 \x01(\v2\x19.google.protobuf.DurationR\x06snooze\x12/\n" +
-	"\bprogress\x18\x06 \x01(\v2\x13.muster.v1.ProgressR\bprogress\"N\n" +
+	"\bprogress\x18\x06 \x01(\v2\x13.muster.v1.ProgressR\bprogress\"p\n" +
 	"\bLogChunk\x12\x14\n" +
 	"\x05token\x18\x01 \x01(\x04R\x05token\x12\x18\n" +
 	"\aattempt\x18\x02 \x01(\rR\aattempt\x12\x12\n" +
-	"\x04text\x18\x03 \x01(\fR\x04text*n\n" +
+	"\x04text\x18\x03 \x01(\fR\x04text\x12\x17\n" +
+	"\x04rank\x18\x04 \x01(\rH\x00R\x04rank\x88\x01\x01B\a\n" +
+	"\x05_rank*M\n" +
+	"\x04Mode\x12\x14\n" +
+	"\x10MODE_UNSPECIFIED\x10\x00\x12\x0e\n" +
+	"\n" +
+	"MODE_BATCH\x10\x01\x12\x10\n" +
+	"\fMODE_SERVICE\x10\x02\x12\r\n" +
+	"\tMODE_BOTH\x10\x03*n\n" +
 	"\x05Phase\x12\x15\n" +
 	"\x11PHASE_UNSPECIFIED\x10\x00\x12\x11\n" +
 	"\rPHASE_WAITING\x10\x01\x12\x11\n" +
@@ -1792,69 +2198,77 @@ func file_muster_v1_worker_proto_rawDescGZIP() []byte {
 	return file_muster_v1_worker_proto_rawDescData
 }
 
-var file_muster_v1_worker_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_muster_v1_worker_proto_msgTypes = make([]protoimpl.MessageInfo, 24)
+var file_muster_v1_worker_proto_enumTypes = make([]protoimpl.EnumInfo, 3)
+var file_muster_v1_worker_proto_msgTypes = make([]protoimpl.MessageInfo, 28)
 var file_muster_v1_worker_proto_goTypes = []any{
-	(Phase)(0),                    // 0: muster.v1.Phase
-	(Outcome)(0),                  // 1: muster.v1.Outcome
-	(*Hello)(nil),                 // 2: muster.v1.Hello
-	(*Capability)(nil),            // 3: muster.v1.Capability
-	(*Welcome)(nil),               // 4: muster.v1.Welcome
-	(*Held)(nil),                  // 5: muster.v1.Held
-	(*Heartbeat)(nil),             // 6: muster.v1.Heartbeat
-	(*HeartbeatReply)(nil),        // 7: muster.v1.HeartbeatReply
-	(*Announcement)(nil),          // 8: muster.v1.Announcement
-	(*Describe)(nil),              // 9: muster.v1.Describe
-	(*Detect)(nil),                // 10: muster.v1.Detect
-	(*Proposals)(nil),             // 11: muster.v1.Proposals
-	(*ProposalsReply)(nil),        // 12: muster.v1.ProposalsReply
-	(*Execute)(nil),               // 13: muster.v1.Execute
-	(*Assignment)(nil),            // 14: muster.v1.Assignment
-	(*Cancel)(nil),                // 15: muster.v1.Cancel
-	(*Reports)(nil),               // 16: muster.v1.Reports
-	(*Report)(nil),                // 17: muster.v1.Report
-	(*ParentRequest)(nil),         // 18: muster.v1.ParentRequest
-	(*ParentResult)(nil),          // 19: muster.v1.ParentResult
-	(*Completions)(nil),           // 20: muster.v1.Completions
-	(*Completion)(nil),            // 21: muster.v1.Completion
-	(*LogChunk)(nil),              // 22: muster.v1.LogChunk
-	nil,                           // 23: muster.v1.Hello.LabelsEntry
-	nil,                           // 24: muster.v1.Detect.ContextEntry
-	nil,                           // 25: muster.v1.Execute.ContextEntry
-	(*durationpb.Duration)(nil),   // 26: google.protobuf.Duration
-	(*Progress)(nil),              // 27: muster.v1.Progress
-	(*timestamppb.Timestamp)(nil), // 28: google.protobuf.Timestamp
-	(*Proposal)(nil),              // 29: muster.v1.Proposal
-	(*Trace)(nil),                 // 30: muster.v1.Trace
+	(Mode)(0),                     // 0: muster.v1.Mode
+	(Phase)(0),                    // 1: muster.v1.Phase
+	(Outcome)(0),                  // 2: muster.v1.Outcome
+	(*Hello)(nil),                 // 3: muster.v1.Hello
+	(*Capability)(nil),            // 4: muster.v1.Capability
+	(*Welcome)(nil),               // 5: muster.v1.Welcome
+	(*Held)(nil),                  // 6: muster.v1.Held
+	(*Heartbeat)(nil),             // 7: muster.v1.Heartbeat
+	(*HeartbeatReply)(nil),        // 8: muster.v1.HeartbeatReply
+	(*Announcement)(nil),          // 9: muster.v1.Announcement
+	(*Describe)(nil),              // 10: muster.v1.Describe
+	(*Detect)(nil),                // 11: muster.v1.Detect
+	(*Proposals)(nil),             // 12: muster.v1.Proposals
+	(*ProposalsReply)(nil),        // 13: muster.v1.ProposalsReply
+	(*Execute)(nil),               // 14: muster.v1.Execute
+	(*Assignment)(nil),            // 15: muster.v1.Assignment
+	(*Prewarm)(nil),               // 16: muster.v1.Prewarm
+	(*Cancel)(nil),                // 17: muster.v1.Cancel
+	(*Reports)(nil),               // 18: muster.v1.Reports
+	(*Report)(nil),                // 19: muster.v1.Report
+	(*ReportsReply)(nil),          // 20: muster.v1.ReportsReply
+	(*Start)(nil),                 // 21: muster.v1.Start
+	(*ParentRequest)(nil),         // 22: muster.v1.ParentRequest
+	(*ParentResult)(nil),          // 23: muster.v1.ParentResult
+	(*Completions)(nil),           // 24: muster.v1.Completions
+	(*Completion)(nil),            // 25: muster.v1.Completion
+	(*LogChunk)(nil),              // 26: muster.v1.LogChunk
+	nil,                           // 27: muster.v1.Hello.LabelsEntry
+	nil,                           // 28: muster.v1.Detect.ContextEntry
+	nil,                           // 29: muster.v1.Execute.ContextEntry
+	nil,                           // 30: muster.v1.Prewarm.ContextEntry
+	(*durationpb.Duration)(nil),   // 31: google.protobuf.Duration
+	(*Progress)(nil),              // 32: muster.v1.Progress
+	(*timestamppb.Timestamp)(nil), // 33: google.protobuf.Timestamp
+	(*Proposal)(nil),              // 34: muster.v1.Proposal
+	(*Trace)(nil),                 // 35: muster.v1.Trace
 }
 var file_muster_v1_worker_proto_depIdxs = []int32{
-	3,  // 0: muster.v1.Hello.capabilities:type_name -> muster.v1.Capability
-	23, // 1: muster.v1.Hello.labels:type_name -> muster.v1.Hello.LabelsEntry
-	5,  // 2: muster.v1.Hello.held:type_name -> muster.v1.Held
-	26, // 3: muster.v1.Welcome.heartbeat_interval:type_name -> google.protobuf.Duration
-	0,  // 4: muster.v1.Held.phase:type_name -> muster.v1.Phase
-	27, // 5: muster.v1.Held.progress:type_name -> muster.v1.Progress
-	5,  // 6: muster.v1.Heartbeat.held:type_name -> muster.v1.Held
-	24, // 7: muster.v1.Detect.context:type_name -> muster.v1.Detect.ContextEntry
-	28, // 8: muster.v1.Detect.last_good_run:type_name -> google.protobuf.Timestamp
-	26, // 9: muster.v1.Detect.timeout:type_name -> google.protobuf.Duration
-	29, // 10: muster.v1.Proposals.proposals:type_name -> muster.v1.Proposal
-	25, // 11: muster.v1.Execute.context:type_name -> muster.v1.Execute.ContextEntry
-	14, // 12: muster.v1.Execute.assignments:type_name -> muster.v1.Assignment
-	26, // 13: muster.v1.Assignment.timeout:type_name -> google.protobuf.Duration
-	30, // 14: muster.v1.Assignment.trace:type_name -> muster.v1.Trace
-	17, // 15: muster.v1.Reports.reports:type_name -> muster.v1.Report
-	21, // 16: muster.v1.Reports.completions:type_name -> muster.v1.Completion
-	27, // 17: muster.v1.Report.progress:type_name -> muster.v1.Progress
-	21, // 18: muster.v1.Completions.completions:type_name -> muster.v1.Completion
-	1,  // 19: muster.v1.Completion.outcome:type_name -> muster.v1.Outcome
-	26, // 20: muster.v1.Completion.snooze:type_name -> google.protobuf.Duration
-	27, // 21: muster.v1.Completion.progress:type_name -> muster.v1.Progress
-	22, // [22:22] is the sub-list for method output_type
-	22, // [22:22] is the sub-list for method input_type
-	22, // [22:22] is the sub-list for extension type_name
-	22, // [22:22] is the sub-list for extension extendee
-	0,  // [0:22] is the sub-list for field type_name
+	4,  // 0: muster.v1.Hello.capabilities:type_name -> muster.v1.Capability
+	27, // 1: muster.v1.Hello.labels:type_name -> muster.v1.Hello.LabelsEntry
+	6,  // 2: muster.v1.Hello.held:type_name -> muster.v1.Held
+	0,  // 3: muster.v1.Hello.mode:type_name -> muster.v1.Mode
+	31, // 4: muster.v1.Welcome.heartbeat_interval:type_name -> google.protobuf.Duration
+	1,  // 5: muster.v1.Held.phase:type_name -> muster.v1.Phase
+	32, // 6: muster.v1.Held.progress:type_name -> muster.v1.Progress
+	6,  // 7: muster.v1.Heartbeat.held:type_name -> muster.v1.Held
+	28, // 8: muster.v1.Detect.context:type_name -> muster.v1.Detect.ContextEntry
+	33, // 9: muster.v1.Detect.last_good_run:type_name -> google.protobuf.Timestamp
+	31, // 10: muster.v1.Detect.timeout:type_name -> google.protobuf.Duration
+	34, // 11: muster.v1.Proposals.proposals:type_name -> muster.v1.Proposal
+	29, // 12: muster.v1.Execute.context:type_name -> muster.v1.Execute.ContextEntry
+	15, // 13: muster.v1.Execute.assignments:type_name -> muster.v1.Assignment
+	31, // 14: muster.v1.Assignment.timeout:type_name -> google.protobuf.Duration
+	35, // 15: muster.v1.Assignment.trace:type_name -> muster.v1.Trace
+	30, // 16: muster.v1.Prewarm.context:type_name -> muster.v1.Prewarm.ContextEntry
+	19, // 17: muster.v1.Reports.reports:type_name -> muster.v1.Report
+	25, // 18: muster.v1.Reports.completions:type_name -> muster.v1.Completion
+	32, // 19: muster.v1.Report.progress:type_name -> muster.v1.Progress
+	21, // 20: muster.v1.ReportsReply.starts:type_name -> muster.v1.Start
+	25, // 21: muster.v1.Completions.completions:type_name -> muster.v1.Completion
+	2,  // 22: muster.v1.Completion.outcome:type_name -> muster.v1.Outcome
+	31, // 23: muster.v1.Completion.snooze:type_name -> google.protobuf.Duration
+	32, // 24: muster.v1.Completion.progress:type_name -> muster.v1.Progress
+	25, // [25:25] is the sub-list for method output_type
+	25, // [25:25] is the sub-list for method input_type
+	25, // [25:25] is the sub-list for extension type_name
+	25, // [25:25] is the sub-list for extension extendee
+	0,  // [0:25] is the sub-list for field type_name
 }
 
 func init() { file_muster_v1_worker_proto_init() }
@@ -1864,13 +2278,14 @@ func file_muster_v1_worker_proto_init() {
 	}
 	file_muster_v1_job_proto_init()
 	file_muster_v1_run_proto_init()
+	file_muster_v1_worker_proto_msgTypes[23].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_muster_v1_worker_proto_rawDesc), len(file_muster_v1_worker_proto_rawDesc)),
-			NumEnums:      2,
-			NumMessages:   24,
+			NumEnums:      3,
+			NumMessages:   28,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -2,24 +2,18 @@ package core
 
 import (
 	"fmt"
-	"math"
+	"slices"
 	"time"
-
-	"google.golang.org/protobuf/types/known/durationpb"
 
 	"github.com/muster/muster/internal/limits"
 	"github.com/muster/muster/internal/spelling"
-	"github.com/muster/muster/internal/tracing"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/subjects"
 )
 
-const (
-	keptAttempts = 20
-	// timeoutGrace lets a worker report its own timeout, with the job's last
-	// words, before the owner does it for the worker.
-	timeoutGrace = 2 * time.Second
-)
+// timeoutGrace lets a worker report its own timeout, with the job's last
+// words, before the owner does it for the worker.
+const timeoutGrace = 2 * time.Second
 
 // An attempt holds a worker's slot. One with no job is a ghost: it has ended, and
 // counts against no fleet-wide limit, but its handler may not have returned.
@@ -28,6 +22,13 @@ type attempt struct {
 	job   *job
 	offer *offer
 	timer timer
+	// demand is what it holds on its worker.
+	demand
+
+	// gang has the attempt of each member, by rank. address is this member's, once it has accepted.
+	gang    []*attempt
+	rank    int
+	address string
 
 	startedAt, progressAt int64
 	progress              *pb.Progress
@@ -37,87 +38,81 @@ type attempt struct {
 	misses int
 }
 
-// A batch is the execute request that an offer is getting in the present step.
-type batch struct {
-	request *pb.Execute
-	step    uint64
-	size    int
-}
-
-func (c *Core) assign(j *job, w *worker) {
-	charged := c.chargeStart(j.lane)
-	c.meterStart(j)
-	c.dequeue(j)
-	w.lastUsed = c.serial
-
-	record := &pb.Attempt{Number: j.lastAttempt().GetNumber() + 1, Token: c.newToken(), Worker: w.id, StartedAt: c.now}
-	status := c.setState(j, assigned)
-	status.Attempts = append(status.Attempts[max(len(status.Attempts)-keptAttempts+1, 0):], record)
-	status.Progress = nil
-	a := c.begin(j, w)
-	a.charged = charged
-	c.countStart(j.kind)
-	c.noteWave(j.kind)
-	c.jobEvent(j, pb.EventKind_EVENT_KIND_JOB_ASSIGNED, "", "")
-
-	assignment := &pb.Assignment{
-		Token: record.Token, Job: j.id, Attempt: record.Number, Payload: j.payload, Tenant: j.origin.Value().tenant,
-		Priority: j.priority, Needs: j.options().GetNeeds(), Trace: j.options().GetTrace(),
-		AcceptFirst: status.AvoidWorker != "" || status.Interruptions > 0,
-	}
-	if deadline := min(a.timeoutAt(), j.run.deadline()); deadline != never {
-		assignment.Timeout = durationpb.New(max(time.Duration(deadline-c.now), time.Millisecond))
-	}
-	b := &a.offer.batch
-	if b.step != c.step || b.size >= limits.Batch {
-		*b = batch{request: &pb.Execute{Epoch: c.config.Epoch, Config: j.kind.config, Context: c.record.Context, Instance: w.instance}, step: c.step}
-		c.send(subjects.Execute, j.kind, w, b.request)
-	}
-	b.request.Assignments = append(b.request.Assignments, assignment)
-	b.size += len(assignment.Payload) + len(j.id) + len(j.tenant()) + 64*(1+len(assignment.Needs)) + tracing.Size(assignment.Trace)
-}
-
-// begin takes all that a job's last attempt holds. end and vacate give it back.
-func (c *Core) begin(j *job, w *worker) *attempt {
+// begin takes all that a job's last attempt holds, for which it has been billed
+// some seconds. end and vacate give it back. A member that has ended has no worker.
+func (c *Core) begin(j *job, crew []*worker, charged float64) {
 	record := j.lastAttempt()
-	a := c.occupy(w, j.kind, record.Token)
-	a.job, a.startedAt, j.attempt = j, record.StartedAt, a
-	if j.key != nil {
-		j.key.running++
+	held := heldBy(record)
+	var gang []*attempt
+	if record.Gang != nil {
+		gang = make([]*attempt, len(crew))
 	}
-	j.lane.tenant.running++
-	c.placeTenant(j.lane.tenant)
-	c.watch(a)
-	return a
+	for rank, w := range slices.Backward(crew) {
+		if w == nil {
+			continue
+		}
+		token := record.Token
+		if gang != nil {
+			token = record.Gang.Members[rank].Token
+		}
+		a := c.occupy(w, j.kind, token, held)
+		a.job, a.startedAt, a.charged, a.gang, a.rank, j.attempt = j, record.StartedAt, charged, gang, rank, a
+		if c.watch(a); gang != nil {
+			gang[rank] = a
+		}
+	}
+	c.countRunning(j, held, 1)
 }
 
-func (c *Core) occupy(w *worker, kind *jobType, token uint64) *attempt {
-	a := &attempt{token: token, offer: w.offerOf(kind)}
+func (c *Core) countRunning(j *job, held demand, by int) {
+	t := j.lane.tenant
+	if t.running += by; held.service {
+		t.services += by
+	}
+	c.placeTenant(t)
+	c.useQuotas(j.lane, held, by)
+	if j.key == nil {
+		return
+	}
+	if j.key.running += by; by < 0 {
+		c.keyFreed(j.key)
+	}
+}
+
+func (c *Core) occupy(w *worker, kind *jobType, token uint64, held demand) *attempt {
+	a := &attempt{token: token, offer: w.offerOf(kind), demand: demand{gpus: held.gpus, service: held.service}}
 	a.timer.target = a
 	a.offer.held++
-	w.attempts[token] = a
+	w.attempts[token], w.used = a, w.used.plus(a.demand, 1)
 	c.refit(w)
 	return a
 }
 
-// end makes a ghost of an attempt, and returns its job for the caller to move on.
+// end makes a ghost of an attempt, stops the rest of its gang, and returns its job for the caller to move on.
 func (c *Core) end(a *attempt, failure string) *job {
 	j := a.job
-	c.settle(a, true)
-	j.kind.meter.ran.Observe(time.Duration(c.now - a.startedAt))
-	c.verdicts.remove(&a.timer)
-	a.job, j.attempt, a.misses = nil, nil, 0
-	if j.key != nil {
-		j.key.running--
-		c.keyFreed(j.key)
+	c.edit(j).Progress = j.attempt.progress
+	for _, other := range a.others() {
+		c.recall(other, failure)
+		c.retire(other)
 	}
-	j.lane.tenant.running--
-	c.placeTenant(j.lane.tenant)
+	c.retire(a)
+	j.attempt = nil
+	j.kind.meter.ran.Observe(time.Duration(c.now - a.startedAt))
 
-	c.edit(j).Progress = a.progress
 	record := j.lastAttempt()
-	record.FinishedAt, record.Error = c.now, limits.Clip(failure, 2*limits.Key)
+	c.countRunning(j, heldBy(record), -1)
+	record.FinishedAt, record.Error, record.Endpoint = c.now, limits.Clip(failure, 2*limits.Key), ""
+	if record.Gang != nil {
+		record.Gang = &pb.Gang{Members: record.Gang.Members}
+	}
 	return j
+}
+
+func (c *Core) retire(a *attempt) {
+	c.settle(a, true)
+	c.verdicts.remove(&a.timer)
+	a.job, a.misses = nil, 0
 }
 
 // vacate frees the slot of a ghost.
@@ -125,6 +120,7 @@ func (c *Core) vacate(a *attempt) {
 	w := a.offer.worker
 	a.offer.held--
 	delete(w.attempts, a.token)
+	w.used = w.used.plus(a.demand, -1)
 	c.refit(w)
 }
 
@@ -132,47 +128,6 @@ func (c *Core) vacate(a *attempt) {
 // a heartbeat says it again.
 func (c *Core) recall(a *attempt, reason string) {
 	c.send(subjects.Cancel, a.offer.kind, a.offer.worker, &pb.Cancel{Epoch: c.config.Epoch, Tokens: []uint64{a.token}, Reason: reason})
-}
-
-// Progress takes a worker's acceptances, reports and completions. Results have passed limits.CheckJSON.
-func (c *Core) Progress(name subjects.Worker, reports *pb.Reports) {
-	w := c.sender(name)
-	if w == nil {
-		return
-	}
-	for _, report := range reports.Reports {
-		if a := w.attempts[report.Token]; a != nil && a.job != nil {
-			c.report(a, report.Progress)
-		}
-	}
-	c.concludeAll(w, reports.Completions)
-}
-
-func (c *Core) report(a *attempt, progress *pb.Progress) {
-	j := a.job
-	if j.state == assigned {
-		c.setState(j, running)
-		c.jobEvent(j, pb.EventKind_EVENT_KIND_JOB_ACCEPTED, "", "")
-	}
-	if progress != nil {
-		clean := &pb.Progress{Stage: limits.Clip(progress.Stage, limits.Label), Message: limits.Clip(progress.Message, limits.Note), Sequence: progress.Sequence}
-		if !math.IsNaN(progress.Percent) {
-			clean.Percent = min(max(progress.Percent, 0), 100)
-		}
-		if isNews(clean, a.progress) {
-			a.progress, a.progressAt = clean, c.now
-			c.out.Stirred = append(c.out.Stirred, j.id)
-		}
-	}
-	c.watch(a)
-}
-
-// isNews goes by the sequence, or by the content for a worker that sends none.
-func isNews(progress, last *pb.Progress) bool {
-	if last == nil || progress.Sequence != 0 {
-		return last == nil || progress.Sequence > last.Sequence
-	}
-	return progress.Percent != last.Percent || progress.Stage != last.Stage || progress.Message != last.Message
 }
 
 func (c *Core) miss(a *attempt, times int) {
@@ -202,9 +157,15 @@ func (c *Core) watch(a *attempt) {
 	switch {
 	case a.misses >= missesToLose:
 		at = c.now
+	case a.mustStop():
+		at = deadline(a.job.lastAttempt().Gang.FailedAt, c.config.WorkerTimeout+memberPatience)
 	case a.job.state == assigned && a.offer.worker.hello == nil:
 		// The acceptance may have gone to the last owner. The hello will tell.
 		at = never
+	case a.job.state == assigned && a.address != "":
+		at = never
+	case a.job.state == assigned && a.gang != nil:
+		at = deadline(a.startedAt, a.offer.kind.policy.GangTimeout)
 	case a.job.state == assigned:
 		at = deadline(a.startedAt, a.offer.kind.policy.AcceptanceTimeout)
 	case a.timeoutAt() != never:
@@ -221,8 +182,15 @@ func (a *attempt) expire(c *Core) {
 	case a.misses >= missesToLose:
 		c.lose(a, fmt.Sprintf("worker %s no longer has the job", w.id))
 		c.vacate(a)
+	case a.mustStop():
+		gang := a.job.lastAttempt().Gang
+		c.fail(a, gang.Failure, !gang.Aborted)
 	case a.job.state == assigned:
-		reason := fmt.Sprintf("worker %s did not accept it within %s", w.id, spelling.FormatDuration(policy.AcceptanceTimeout))
+		patience := policy.AcceptanceTimeout
+		if a.gang != nil {
+			patience = policy.GangTimeout
+		}
+		reason := fmt.Sprintf("worker %s did not accept it within %s", w.id, spelling.FormatDuration(patience))
 		c.recall(a, reason)
 		c.lose(a, reason)
 		w.unresponsive = true

@@ -49,6 +49,14 @@ func (c *Core) conclude(a *attempt, completion *pb.Completion) {
 	if completion.Progress != nil {
 		c.report(a, completion.Progress)
 	}
+	if a.service && completion.Outcome == pb.Outcome_OUTCOME_COMPLETED {
+		completion = &pb.Completion{Outcome: pb.Outcome_OUTCOME_FAILED, Error: "the service ended by itself"}
+	}
+	if a.gang != nil {
+		if completion = c.memberEnded(a, completion); completion == nil {
+			return
+		}
+	}
 	switch completion.Outcome {
 	case pb.Outcome_OUTCOME_COMPLETED:
 		c.learn(a)
@@ -73,9 +81,12 @@ func (c *Core) conclude(a *attempt, completion *pb.Completion) {
 		c.fail(a, fmt.Sprintf("worker %s sent a completion with no outcome that this admin knows", w.id), false)
 	default:
 		c.learn(a)
-		reason := limits.Clip(cmp.Or(completion.Error, "the worker gave no reason"), limits.Error)
-		c.fail(a, reason, completion.Outcome != pb.Outcome_OUTCOME_ABORTED)
+		c.fail(a, failureOf(completion), completion.Outcome != pb.Outcome_OUTCOME_ABORTED)
 	}
+}
+
+func failureOf(completion *pb.Completion) string {
+	return limits.Clip(cmp.Or(completion.Error, "the worker gave no reason"), limits.Error)
 }
 
 // handBack ends an attempt as if it had never been made.
@@ -103,6 +114,9 @@ func (c *Core) lose(a *attempt, reason string) {
 
 func (c *Core) fail(a *attempt, reason string, retryable bool) {
 	j := c.end(a, reason)
+	if a.service && c.now-a.startedAt >= int64(steadyAfter) {
+		j.status.Failures = 0
+	}
 	j.status.Failures++
 	switch {
 	case j.run.deadline() <= c.now:

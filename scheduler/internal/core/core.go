@@ -70,6 +70,9 @@ type Core struct {
 	freeSlots int
 
 	line
+	quotas
+	reservations     reservations
+	hints            hints
 	timers, verdicts heap[*timer]
 	excusedUntil     int64
 	// wakeAt is the next instant that matters and has no timer of its own.
@@ -130,6 +133,7 @@ func (c *Core) Flush() Output {
 		c.considerDetection(kind)
 	}
 	c.dispatch()
+	c.sendHints()
 	c.shelveEnded()
 	c.enforceRetention()
 	c.continueSweep()

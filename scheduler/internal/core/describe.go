@@ -95,12 +95,14 @@ func (c *Core) storeDescriptor(kind *jobType, descriptor *pb.Descriptor, w *work
 	if proto.Equal(descriptor, kind.record.TypeDescriptor) && digest == kind.record.DescriptorDigest {
 		return
 	}
-	record := c.editRecord(kind)
+	wasService, record := kind.service(), c.editRecord(kind)
 	record.TypeDescriptor, record.DescriptorDigest = descriptor, digest
 	if record.DescribedAt == 0 {
 		record.DescribedAt = c.now
 	}
-	c.applyRecord(kind)
+	if c.applyRecord(kind); kind.service() && !wasService {
+		c.moveToServiceLine(kind)
+	}
 	c.emit(&pb.Event{
 		Kind: pb.EventKind_EVENT_KIND_DESCRIPTOR_CHANGED, Actor: actor, Type: kind.name, Worker: w.id,
 		Detail: fmt.Sprintf("version %d", descriptor.Version),

@@ -1,6 +1,9 @@
 package core
 
-import "time"
+import (
+	"cmp"
+	"time"
+)
 
 const (
 	// firstEstimate is what a job of an unknown type is taken to cost, in seconds.
@@ -58,13 +61,18 @@ func (c *Core) placeTenant(t *tenant) {
 }
 
 // chargeStart bills a lane and its tenant for a job that starts, and returns the seconds billed.
-func (c *Core) chargeStart(l *lane) float64 {
+// Each worker of a gang counts, and so does each GPU. A service costs nothing.
+func (c *Core) chargeStart(l *lane, d demand) float64 {
+	if c.serial++; d.service {
+		return 0
+	}
 	t, r := l.tenant, l.route
 	l.share.catchUp(r.clock)
-	c.clock, r.clock = max(c.clock, t.share.used), l.share.used
-	c.serial++
+	// A tenant with a reservation is served out of its turn.
+	first := min(t.share.used, cmp.Or(c.ready.top(), t).share.used)
+	c.clock, r.clock = max(c.clock, first), l.share.used
 	for _, s := range []*share{&t.share, &l.share} {
-		s.used += l.estimate / t.settings.Weight
+		s.used += l.estimate * float64(d.workers()*max(d.gpus, 1)) / t.settings.Weight
 		s.served = c.serial
 	}
 	c.shareChanged(l)
@@ -76,10 +84,10 @@ func (c *Core) chargeStart(l *lane) float64 {
 func (c *Core) settle(a *attempt, ended bool) {
 	l := a.job.lane
 	taken := max(time.Duration(c.now-a.startedAt).Seconds(), leastCost)
-	if !ended && taken <= a.charged {
+	if a.service || !ended && taken <= a.charged {
 		return
 	}
-	by := (taken - a.charged) / l.tenant.settings.Weight
+	by := (taken - a.charged) * float64(max(a.gpus, 1)) / l.tenant.settings.Weight
 	a.charged = taken
 	l.tenant.share.correct(by, c.clock)
 	l.share.correct(by, l.route.clock)

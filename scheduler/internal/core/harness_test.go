@@ -32,6 +32,8 @@ type harness struct {
 	// started has every assignment in order, and events every event.
 	started []start
 	events  []*pb.Event
+	// hinted has each hint as "worker:job".
+	hinted []string
 	// check runs after each step.
 	check func(Output)
 }
@@ -106,6 +108,8 @@ func (h *harness) deliver(m Message) {
 		if !w.deaf {
 			w.detections[body.Token] = &detection{Detect: body, kind: m.Type, worker: w}
 		}
+	case *pb.Prewarm:
+		h.hinted = append(h.hinted, w.id+":"+body.Job)
 	case *pb.Cancel:
 		for _, token := range body.Tokens {
 			w.recalled[token] = true
@@ -163,6 +167,7 @@ func (h *harness) joinWith(id string, hello *pb.Hello) *fakeWorker {
 	for _, capability := range hello.Capabilities {
 		descriptor := h.descriptors[capability.Type]
 		capability.DescriptorVersion, capability.DescriptorDigest = descriptor.GetVersion(), descriptor.GetDescription()
+		capability.Service = descriptor.GetService()
 	}
 	w := &fakeWorker{id: id, hello: hello, jobs: map[uint64]start{}, detections: map[uint64]*detection{}, recalled: map[uint64]bool{}}
 	h.workers[id] = w
@@ -198,7 +203,7 @@ func (w *fakeWorker) drop(tokens []uint64) {
 
 func (w *fakeWorker) held() (held []*pb.Held) {
 	for _, s := range inOrder(w.jobs) {
-		held = append(held, &pb.Held{Token: s.Token, Type: s.kind, Phase: pb.Phase_PHASE_RUNNING})
+		held = append(held, &pb.Held{Token: s.Token, Type: s.kind, Phase: pb.Phase_PHASE_RUNNING, Gpus: s.Gpus})
 	}
 	for _, d := range inOrder(w.detections) {
 		held = append(held, &pb.Held{Token: d.Token, Type: d.kind, Phase: pb.Phase_PHASE_DETECTING})

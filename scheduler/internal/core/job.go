@@ -3,6 +3,8 @@ package core
 import (
 	"slices"
 
+	"google.golang.org/protobuf/proto"
+
 	pb "github.com/muster/muster/proto/muster/v1"
 )
 
@@ -42,6 +44,8 @@ type job struct {
 	attempt    *attempt
 
 	unsaved, unsavedSpec bool
+	// toldOfQuota is set once an event has said that it waits for one.
+	toldOfQuota bool
 }
 
 // since is when the job joined the line, or will.
@@ -82,7 +86,7 @@ func (c *Core) create(spec *pb.JobSpec) *job {
 // enlist takes what a job holds for as long as it is live. discharge gives it back.
 func (c *Core) enlist(j *job) {
 	options := j.options()
-	j.lane = c.joinLane(c.tenantNamed(j.tenant()), c.routeFor(j.kind, options.GetRequire()))
+	j.lane = c.joinLane(c.tenantNamed(j.tenant()), c.routeFor(j.kind, askOf(options)))
 	j.key = j.kind.joinKey(options.GetConcurrencyKey())
 	if key := options.GetDedupeKey(); key != "" {
 		j.kind.liveKeys[key] = j
@@ -166,9 +170,14 @@ func (c *Core) edit(j *job) *pb.JobStatus {
 		Orphaned: old.GetOrphaned(),
 	}
 	if last := j.lastAttempt(); last != nil && last.FinishedAt == 0 {
-		j.status.Attempts[len(j.status.Attempts)-1] = &pb.Attempt{
+		open := &pb.Attempt{
 			Number: last.Number, Token: last.Token, Worker: last.Worker, StartedAt: last.StartedAt,
+			Gpus: last.Gpus, Service: last.Service, Endpoint: last.Endpoint,
 		}
+		if last.Gang != nil {
+			open.Gang = proto.CloneOf(last.Gang)
+		}
+		j.status.Attempts[len(j.status.Attempts)-1] = open
 	}
 	c.touch(j)
 	return j.status

@@ -59,6 +59,8 @@ type jobType struct {
 
 func (kind *jobType) described() bool { return kind.record.TypeDescriptor != nil }
 
+func (kind *jobType) service() bool { return kind.record.TypeDescriptor.GetService() }
+
 func (kind *jobType) attempts() int { return int(kind.counts[assigned] + kind.counts[running]) }
 
 // sound reports whether workers can be given the type's config.
@@ -127,7 +129,8 @@ func (c *Core) saveType(kind *jobType, records int) {
 // applyRecord makes a type's record take effect, on running work too.
 func (c *Core) applyRecord(kind *jobType) {
 	old, descriptor := kind.policy, kind.record.TypeDescriptor
-	kind.policy, kind.settings = settings.Policies.Resolve(kind.record.Policy, descriptor.GetPolicy())
+	kind.policy, kind.settings = settings.Policies.Resolve(kind.record.Policy, settings.Described(descriptor))
+	c.eased = true
 	config, values, err := form.Resolve(descriptor, kind.record.Values)
 	kind.config, kind.settings, kind.configProblem = config, append(kind.settings, values...), ""
 	if err != nil {

@@ -70,14 +70,19 @@ func (c *Core) keyLimitChanged(kind *jobType) {
 
 // unparkTracks returns one track to its lane for each key that has room. A key
 // stays listed until it is full again, since that track may be held back by
-// something else.
-func (c *Core) unparkTracks() {
+// something else. It does so for services or for the rest, and reports whether there was any.
+func (c *Core) unparkTracks(services bool) (some bool) {
 	c.freedKeys = slices.DeleteFunc(c.freedKeys, func(k *concurrencyKey) bool {
+		if k.kind.service() != services {
+			return false
+		}
 		if k.freed = !k.full() && k.parked.Len() > 0; k.freed {
 			t, _ := k.parked.Front().Value.(*track)
 			t.unpark()
 			c.placeTrack(t)
+			some = true
 		}
 		return !k.freed
 	})
+	return some
 }

@@ -13,7 +13,8 @@ import (
 //	job     first in, first out
 //
 // A lane or track that is held back is parked whole, so no decision ever steps
-// over jobs that cannot run.
+// over jobs that cannot run. The lanes of services are always parked, and have
+// their turns from there (service.go).
 type line struct {
 	// ready has the tenants that are under their limit and have a lane that is not parked.
 	ready heap[*tenant]
@@ -30,6 +31,8 @@ type line struct {
 	// heldRoutes may have parked lanes, and freedKeys may have room for parked tracks.
 	heldRoutes []*route
 	freedKeys  []*concurrencyKey
+	// lone spares an ordinary job's crew an allocation.
+	lone [1]*worker
 }
 
 type laneID struct {
@@ -48,11 +51,16 @@ type lane struct {
 	// share orders the lane among those parked on its route.
 	share       share
 	parkedIndex int
+	// aside is the list that has the lane while no heap does: that of reservations, or of lanes over a quota.
+	aside *[]*lane
 	// estimate is how long its jobs take, in seconds.
 	estimate float64
 }
 
 func (l *lane) before(other *lane) bool { return l.rank.before(other.rank) }
+
+// best is the lane's next job, if it has a track that is not parked.
+func (l *lane) best() *job { return l.tracks.top().buckets.top().head }
 
 type trackID struct {
 	lane *lane
@@ -138,6 +146,7 @@ func (c *Core) dequeue(j *job) {
 	b.link(j.prev, j.next)
 	j.bucket, j.prev, j.next = nil, nil, nil
 	c.countWaiting(j.lane, -1)
+	c.hints.forget(j)
 	if first {
 		c.placeBucket(b)
 	}
@@ -218,19 +227,30 @@ func (c *Core) placeTrack(t *track) {
 
 func (c *Core) placeLane(l *lane) {
 	if len(l.tracks) == 0 {
-		l.route.parked.remove((*parkedLane)(l))
-		l.tenant.lanes.remove(l)
-		c.placeTenant(l.tenant)
+		c.setAside(l, nil)
 		return
 	}
 	l.rank = l.tracks.top().rank
 	switch {
-	case l.parkedIndex != 0:
-	case l.index == 0 && len(l.route.parked) > 0:
+	case l.parkedIndex != 0 || l.aside != nil:
+	case l.route.kind.service(), l.index == 0 && len(l.route.parked) > 0:
 		// It must not overtake the lanes that already wait for this route.
 		c.parkLane(l)
 	default:
 		l.tenant.lanes.put(l)
 		c.placeTenant(l.tenant)
+	}
+}
+
+// setAside takes a lane from wherever it is, and puts it on a list unless that is nil.
+func (c *Core) setAside(l *lane, on *[]*lane) {
+	l.route.parked.remove((*parkedLane)(l))
+	l.tenant.lanes.remove(l)
+	c.placeTenant(l.tenant)
+	if l.aside != nil {
+		*l.aside = without(*l.aside, l)
+	}
+	if l.aside = on; on != nil {
+		*on = append(*on, l)
 	}
 }

@@ -63,7 +63,8 @@ func NewLoader(config Config, behind Behind, now time.Time) *Loader {
 		jobs: table{index: newIndex(0)}, types: map[string]*jobType{}, runs: map[string]*run{},
 		pipelines: map[string]*pipeline{}, schedules: map[string]*schedule{}, tenants: map[string]*tenant{},
 		workers: map[string]*worker{}, pools: map[string]*pool{}, meters: map[string]*meter{},
-		line: line{lanes: map[laneID]*lane{}, tracks: map[trackID]*track{}, buckets: map[bucketID]*bucket{}},
+		line:   line{lanes: map[laneID]*lane{}, tracks: map[trackID]*track{}, buckets: map[bucketID]*bucket{}},
+		quotas: quotas{usage: map[scope]usage{}}, reservations: reservations{gpus: map[scope]int{}}, hints: hints{of: map[*job]*worker{}},
 	}
 	return &Loader{
 		core: c, behind: behind, backlog: Backlog{Withdrawn: map[Place]bool{}},
@@ -150,7 +151,7 @@ func (l *Loader) loadOthers(commit *pb.Commit) {
 	}
 	for _, record := range commit.Tenants {
 		t := c.tenantNamed(record.Name)
-		t.saved, t.share = record.Settings, share{record.Used, record.Credit, record.LastServed}
+		t.saved, t.revision, t.share = record.Settings, record.Revision, share{record.Used, record.Credit, record.LastServed}
 	}
 	for _, record := range commit.Schedules {
 		if l.schedules[record.Schedule.Name] = record.Schedule; record.Removed {
@@ -207,7 +208,7 @@ func (l *Loader) Finish(now time.Time) (*Core, Backlog, error) {
 	}
 	for _, record := range inOrder(l.workers) {
 		w := c.addWorker(subjects.Worker(record.Name))
-		w.instance, w.drain, w.described = record.Instance, record.Drain, record.Described
+		w.instance, w.drain, w.described, w.mode = record.Instance, record.Drain, record.Described, record.Mode
 	}
 	l.restoreTable()
 	if err := cmp.Or(l.restoreRuns(), l.restoreJobs(), l.restoreSchedules()); err != nil {
@@ -287,13 +288,12 @@ func (l *Loader) restoreJobs() error {
 				waiting = append(waiting, j)
 				continue
 			}
-			w := c.workers[j.lastAttempt().GetWorker()]
-			if w == nil {
-				return fmt.Errorf("job %s is on the unknown worker %s", j.id, j.lastAttempt().GetWorker())
+			crew, err := c.crewOf(j.lastAttempt())
+			if err != nil {
+				return fmt.Errorf("job %s %w", j.id, err)
 			}
 			// What it was billed is not stored, so the time so far counts as paid.
-			a := c.begin(j, w)
-			a.charged = time.Duration(c.now - a.startedAt).Seconds()
+			c.begin(j, crew, time.Duration(c.now-j.lastAttempt().StartedAt).Seconds())
 		}
 	}
 	slices.SortStableFunc(waiting, func(a, b *job) int { return cmp.Compare(a.since(), b.since()) })

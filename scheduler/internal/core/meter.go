@@ -62,7 +62,11 @@ func (c *Core) Metrics() *pb.Metrics {
 	}
 	for _, w := range c.workers {
 		metrics.Slots += w.hello.GetSlots()
-		metrics.SlotsUsed += uint32(len(w.attempts))
+		metrics.SlotsUsed += uint32(w.slotsUsed())
+		metrics.ServiceSlots += w.hello.GetServiceSlots()
+		metrics.ServiceSlotsUsed += uint32(w.used.services)
+		metrics.Gpus += uint32(len(w.hello.GetGpus()))
+		metrics.GpusUsed += uint32(w.used.gpus)
 	}
 	jobs, longest := map[*meter]counts{}, map[*meter]int64{}
 	for _, kind := range c.typeOrder {

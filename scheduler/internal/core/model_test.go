@@ -214,7 +214,7 @@ func (m *model) snapshot() string {
 	}
 	for _, t := range inOrder(c.tenants) {
 		if t.live > 0 || len(t.saved) > 0 {
-			add(t.info())
+			add(c.tenantInfo(t))
 		}
 	}
 	return text.String()
@@ -284,12 +284,13 @@ func (m *model) checkEmpty() {
 		c.jobs.index.size(), len(c.jobs.chunks), len(c.pipelines), len(c.workers), len(c.pools), c.freeSlots, len(c.ready), len(c.lanes),
 		len(c.tracks), len(c.buckets), c.routeCount, c.waiting, len(c.timers), len(c.verdicts), int(c.sweep.jobBytes),
 		len(c.shelves[doneShelf].entries), len(c.shelves[failedShelf].entries),
+		len(c.usage), len(c.overQuota), len(c.reservations.lanes), len(c.reservations.gpus), len(c.hints.of), len(c.hints.takers),
 	}
 	for _, kind := range c.types {
 		sizes = append(sizes, len(kind.routes), len(kind.keys), len(kind.liveKeys), len(kind.pools), kind.executors, len(kind.detectors), len(kind.runs.active))
 	}
 	for _, t := range c.tenants {
-		sizes = append(sizes, t.live, t.running, len(t.lanes))
+		sizes = append(sizes, t.live, t.running, t.services, len(t.lanes))
 	}
 	if slices.ContainsFunc(sizes, func(n int) bool { return n != 0 }) {
 		m.t.Fatalf("something leaked: %v", sizes)

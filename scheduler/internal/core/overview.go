@@ -65,7 +65,7 @@ func (c *Core) Overview() *pb.Overview {
 		}
 	}
 	for _, t := range busiest {
-		overview.Tenants = append(overview.Tenants, t.info())
+		overview.Tenants = append(overview.Tenants, c.tenantInfo(t))
 	}
 	return overview
 }

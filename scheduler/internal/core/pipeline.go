@@ -50,6 +50,9 @@ func (c *Core) SubmitPipeline(caller string, request *pb.NewPipeline) (*pb.Submi
 		if id := api.StepID(request.Id, step.Name); c.jobs.byID(id) != nil {
 			return nil, api.Errorf(api.ErrConflict, "step %q would be the job %s, which exists: give the pipeline another id", step.Name, id)
 		}
+		if err := c.admit(caller, step.Type, request.Tenant, ask{}); err != nil {
+			return nil, fmt.Errorf("step %q: %w", step.Name, err)
+		}
 		types = append(types, step.Type)
 	}
 	if err := cmp.Or(c.roomForTypes(types...), c.roomForJobs(len(steps))); err != nil {

@@ -1,8 +1,12 @@
 package core
 
 import (
+	"cmp"
+	"math"
 	"slices"
 	"strings"
+
+	pb "github.com/muster/muster/proto/muster/v1"
 )
 
 // A pool is the workers that execute one set of types, roomiest first. A change
@@ -27,6 +31,7 @@ type offer struct {
 	worker *worker
 	// Both are false for a type that the worker only has leftovers of.
 	executes, detects bool
+	service, prewarms bool
 	// handlerCap is the handler's own limit, or 0.
 	handlerCap int
 	// held counts attempts and ghosts.
@@ -50,6 +55,11 @@ func (w *worker) offerOf(kind *jobType) *offer {
 
 func (o *offer) atHandlerCap() bool { return o.handlerCap > 0 && o.held >= o.handlerCap }
 
+// spare is how many more jobs the handler's and the policy's caps allow.
+func (o *offer) spare() int {
+	return min(cmp.Or(o.handlerCap, math.MaxInt), cmp.Or(o.kind.policy.PerWorkerConcurrency, math.MaxInt)) - o.held
+}
+
 func (o *offer) atPolicyCap() bool {
 	limit := o.kind.policy.PerWorkerConcurrency
 	return limit > 0 && o.held >= limit
@@ -63,44 +73,6 @@ func (c *Core) usable(o *offer) bool {
 	return !o.unread
 }
 
-func (c *Core) takes(w *worker, kind *jobType) bool {
-	o := w.offers[kind]
-	return !o.atHandlerCap() && !o.atPolicyCap() && c.usable(o)
-}
-
-// roomiest returns the worker with most free slots that can take a job of a route.
-func (c *Core) roomiest(r *route, avoid string) *worker {
-	var best *worker
-	// consider reports whether a worker that comes after w could still be best.
-	consider := func(w *worker) bool {
-		if w.free == 0 || best != nil && !w.before(best) {
-			return false
-		}
-		if w.id == avoid || !c.takes(w, r.kind) {
-			return true
-		}
-		best = w
-		return false
-	}
-	if len(r.require) > 0 {
-		for _, w := range r.workers {
-			consider(w)
-		}
-		return best
-	}
-	for _, p := range r.kind.pools {
-		descend(p.workers, 0, consider)
-	}
-	return best
-}
-
-func descend(workers heap[*worker], at int, visit func(*worker) bool) {
-	if at < len(workers) && visit(workers[at]) {
-		descend(workers, 2*at+1, visit)
-		descend(workers, 2*at+2, visit)
-	}
-}
-
 // refit follows any change to what a worker holds, or to whether it takes work.
 func (c *Core) refit(w *worker) {
 	c.freeSlots -= w.free
@@ -108,8 +80,8 @@ func (c *Core) refit(w *worker) {
 	if w.pool == nil {
 		return
 	}
-	if w.takesWork() {
-		w.free = max(int(w.hello.Slots)-len(w.attempts), 0)
+	if w.takesWork() && w.mode != pb.Mode_MODE_SERVICE {
+		w.free = max(int(w.hello.Slots)-w.slotsUsed(), 0)
 	}
 	c.freeSlots += w.free
 	w.pool.workers.put(w)
@@ -120,7 +92,8 @@ func (c *Core) enroll(w *worker) {
 	var executed []string
 	for _, capability := range w.hello.Capabilities {
 		o := w.offerOf(c.typeNamed(capability.Type))
-		o.executes, o.handlerCap = capability.Execute && w.hello.Slots > 0, int(capability.Concurrency)
+		o.service, o.prewarms, o.handlerCap = capability.Service, capability.Prewarm, int(capability.Concurrency)
+		o.executes = capability.Execute && (o.service || w.hello.Slots > 0)
 		o.detects = capability.Detect && w.hello.DetectSlots > 0
 		if o.detects {
 			o.kind.detectors = append(o.kind.detectors, o)
@@ -132,6 +105,9 @@ func (c *Core) enroll(w *worker) {
 				r.admit(w)
 			}
 		}
+	}
+	if slices.ContainsFunc(w.hello.Capabilities, (*pb.Capability).GetPrewarm) {
+		c.hints.takers = append(c.hints.takers, w)
 	}
 	slices.Sort(executed)
 	name := strings.Join(executed, " ")
@@ -151,7 +127,8 @@ func (c *Core) unenroll(w *worker) {
 		return
 	}
 	p.workers.remove(w)
-	w.pool = nil
+	w.pool, c.hints.takers = nil, without(c.hints.takers, w)
+	c.hints.forget(w.hinted)
 	c.refit(w)
 	if len(p.workers) == 0 {
 		delete(c.pools, p.name)

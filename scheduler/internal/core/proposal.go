@@ -71,7 +71,7 @@ func (c *Core) takeBatch(r *run, batch *pb.Proposals) {
 func (c *Core) consider(r *run, proposal *pb.Proposal) bool {
 	kind, summary := r.kind, r.run()
 	summary.Proposed++
-	if err := api.CheckProposal(proposal); err != nil {
+	if err := cmp.Or(api.CheckProposal(proposal), c.beyondQuota(kind.name, proposal.Tenant, ask{})); err != nil {
 		// One bad proposal fails the run, and does not hold up the good ones.
 		summary.Error = cmp.Or(summary.Error, fmt.Sprintf("proposal %d was refused: %v", summary.Proposed, err))
 		return true

@@ -49,12 +49,14 @@ func (c *Core) found(e *entry) Found {
 	}
 	if j.state == pending {
 		record.WaitingReason = c.why(j)
+	} else if j.attempt != nil {
+		record.WaitingReason = j.attempt.whyNotUnderWay()
 	}
 	var progressAt int64
 	if a := j.attempt; a != nil {
 		record.Progress, progressAt = a.progress, a.progressAt
 	}
-	record.Revision = fmt.Sprintf("%d.%d.%d", j.state, j.lastAttempt().GetToken(), progressAt)
+	record.Revision = fmt.Sprintf("%d.%d.%d.%t", j.state, j.lastAttempt().GetToken(), progressAt, j.lastAttempt().GetEndpoint() != "")
 	return Found{Job: record, Ordinal: e.ordinal}
 }
 
@@ -75,13 +77,16 @@ func (c *Core) ListJobs(request *pb.ListJobsRequest) (jobs []Found, cursor uint6
 	if request.Type != "" && (kind == nil || !wantedState(&kind.counts)) {
 		return nil, 0
 	}
+	if request.Services && !slices.ContainsFunc(c.typeOrder, func(kind *jobType) bool { return kind.service() && wantedState(&kind.counts) }) {
+		return nil, 0
+	}
 	limit, visits := min(cmp.Or(int(request.Limit), pageSize), pageSize), 0
 	for e := range c.jobs.before(cmp.Or(request.Cursor, math.MaxUint64), func(k *chunk) bool { return wantedState(&k.counts) }) {
 		if visits++; len(jobs) == limit || visits > listVisits {
 			return jobs, e.ordinal + 1
 		}
 		switch {
-		case kind != nil && e.kind != kind:
+		case kind != nil && e.kind != kind, request.Services && !e.kind.service():
 		case len(request.States) > 0 && !slices.Contains(request.States, e.state):
 		case request.Tenant != nil && e.tenant() != cmp.Or(*request.Tenant, api.DefaultTenant):
 		case request.Brief:
@@ -134,7 +139,7 @@ func (c *Core) typeInfo(kind *jobType, whole bool) *pb.TypeInfo {
 		Name: kind.name, Description: kind.record.TypeDescriptor.GetDescription(), Paused: !kind.policy.Enabled,
 		Workers: uint32(kind.executors), Detectors: uint32(len(kind.detectors)), Jobs: kind.counts.message(),
 		NextDetection: timestamp(c.nextDetection(kind)), LastGoodRun: timestamp(kind.detection.LastGoodAt),
-		Problem: cmp.Or(kind.rejection, kind.configProblem), Revision: kind.record.Revision,
+		Problem: cmp.Or(kind.rejection, kind.configProblem), Revision: kind.record.Revision, Service: kind.service(),
 	}
 	if info.Problem == "" && !kind.described() {
 		info.Problem = c.whyHeld(kind, heldUndescribed)
@@ -190,9 +195,13 @@ func (c *Core) ListWorkers(request *pb.PageRequest) *pb.WorkerList {
 func (w *worker) info() *pb.WorkerInfo {
 	info := &pb.WorkerInfo{
 		Id: w.id, Caller: w.name.Caller(), Host: w.hello.GetHost(), State: "ready",
-		Slots: w.hello.GetSlots(), SlotsUsed: uint32(len(w.attempts)),
+		Slots: w.hello.GetSlots(), SlotsUsed: uint32(w.slotsUsed()), Mode: w.mode,
+		ServiceSlots: w.hello.GetServiceSlots(), ServiceSlotsUsed: uint32(w.used.services), Gpus: w.hello.GetGpus(), GpusUsed: uint32(w.used.gpus),
 		DetectSlots: w.hello.GetDetectSlots(), DetectSlotsUsed: uint32(len(w.detections)),
 		Capabilities: w.hello.GetCapabilities(), Labels: w.hello.GetLabels(), LastSeen: timestamp(w.lastSeen), Waiting: w.unstarted,
+	}
+	if w.claimant != nil && w.claimant.aside != nil {
+		info.ReservedFor = w.claimant.best().id
 	}
 	switch {
 	case w.hello == nil:

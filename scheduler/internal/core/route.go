@@ -1,18 +1,15 @@
 package core
 
 import (
-	"maps"
 	"slices"
-	"strconv"
-	"strings"
 )
 
-// A route is a job type with a set of required labels. Whatever keeps one of its
+// A route is a job type with what some of its jobs ask of workers. Whatever keeps one of its
 // jobs from starting, short of a key or a tenant's limit, keeps them all.
 type route struct {
-	name    string
-	kind    *jobType
-	require map[string]string
+	name string
+	kind *jobType
+	ask
 	// workers are those with the labels, if any are required.
 	workers []*worker
 
@@ -30,22 +27,11 @@ type parkedLane lane
 func (l *parkedLane) before(other *parkedLane) bool { return l.share.before(&other.share) }
 func (l *parkedLane) place() *int                   { return &l.parkedIndex }
 
-func routeName(require map[string]string) string {
-	if len(require) == 0 {
-		return ""
-	}
-	var pairs []string
-	for _, name := range slices.Sorted(maps.Keys(require)) {
-		pairs = append(pairs, strconv.Quote(name)+strconv.Quote(require[name]))
-	}
-	return strings.Join(pairs, "")
-}
-
-func (c *Core) routeFor(kind *jobType, require map[string]string) *route {
-	name := routeName(require)
+func (c *Core) routeFor(kind *jobType, asked ask) *route {
+	name := asked.routeName()
 	r := kind.routes[name]
 	if r == nil {
-		r = &route{name: name, kind: kind, require: require}
+		r = &route{name: name, kind: kind, ask: asked}
 		for _, p := range kind.pools {
 			for _, w := range p.workers {
 				r.admit(w)
@@ -77,6 +63,21 @@ func (r *route) matches(w *worker) bool {
 		}
 	}
 	return true
+}
+
+// candidates yields the workers that execute the route's type and have its labels.
+func (r *route) candidates(yield func(*worker) bool) {
+	if len(r.require) > 0 {
+		slices.Values(r.workers)(yield)
+		return
+	}
+	for _, p := range r.kind.pools {
+		for _, w := range p.workers {
+			if !yield(w) {
+				return
+			}
+		}
+	}
 }
 
 // staffed reports whether some worker, busy or not, could run the route's jobs.

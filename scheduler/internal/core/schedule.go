@@ -36,6 +36,9 @@ func (c *Core) AddSchedule(caller string, request *pb.Schedule) (*pb.Schedule, e
 	if err = cmp.Or(api.Invalid(err), c.roomForTypes(request.Type)); err != nil {
 		return nil, err
 	}
+	if err := c.admit(caller, request.Type, request.Tenant, ask{}); err != nil {
+		return nil, err
+	}
 	record := &pb.Schedule{
 		Name: request.Name, Type: request.Type, Payload: cmp.Or(request.Payload, "{}"), Cron: request.Cron, TimeZone: request.TimeZone,
 		Tenant: request.Tenant, Priority: request.Priority, CreatedBy: caller,
@@ -124,7 +127,7 @@ func (s *schedule) expire(c *Core) {
 
 func (c *Core) whySkip(record *pb.Schedule, id string, missed bool) string {
 	last := c.jobs.byID(record.LastJob)
-	switch full := c.roomForJobs(1); {
+	switch full := cmp.Or(c.roomForJobs(1), c.beyondQuota(record.Type, record.Tenant, ask{})); {
 	case missed && record.Missed == pb.Missed_MISSED_NONE:
 		return "no admin was running at that time"
 	case c.jobs.byID(id) != nil:

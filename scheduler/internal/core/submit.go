@@ -14,7 +14,7 @@ import (
 
 // Submit accepts all the jobs, or none. Each has its type, and has passed api.CheckJob.
 func (c *Core) Submit(caller string, jobs []*pb.NewJob) (*pb.SubmitReply, error) {
-	if err := c.checkSubmit(jobs); err != nil {
+	if err := c.checkSubmit(caller, jobs); err != nil {
 		return nil, err
 	}
 	reply := &pb.SubmitReply{Ids: make([]string, len(jobs))}
@@ -43,11 +43,12 @@ func (c *Core) optionsOf(request *pb.NewJob) *pb.JobOptions {
 		notBefore = c.after(delay)
 	}
 	trace := tracing.Clean(request.Trace)
-	if notBefore == 0 && trace == nil && request.DedupeKey == "" && request.ConcurrencyKey == "" && len(request.Require) == 0 {
+	if notBefore == 0 && trace == nil && request.DedupeKey == "" && request.ConcurrencyKey == "" && askIn(request).empty() {
 		return nil
 	}
 	return &pb.JobOptions{
 		DedupeKey: request.DedupeKey, NotBefore: notBefore, ConcurrencyKey: request.ConcurrencyKey, Require: request.Require, Trace: trace,
+		Nodes: request.Nodes, Gpus: request.Gpus,
 	}
 }
 
@@ -64,7 +65,7 @@ func (c *Core) existing(kind *jobType, request *pb.NewJob) *entry {
 }
 
 // checkSubmit counts only new jobs, so that the repeat of an accepted request is never refused.
-func (c *Core) checkSubmit(jobs []*pb.NewJob) error {
+func (c *Core) checkSubmit(caller string, jobs []*pb.NewJob) error {
 	var newTypes []string
 	fresh, newRoutes := 0, map[string]bool{}
 	for _, request := range jobs {
@@ -76,14 +77,15 @@ func (c *Core) checkSubmit(jobs []*pb.NewJob) error {
 			continue
 		}
 		fresh++
-		if len(request.Require) > 0 {
-			if name := routeName(request.Require); kind == nil || kind.routes[name] == nil {
-				newRoutes[request.Type+name] = true
-			}
+		if name := askIn(request).routeName(); name != "" && (kind == nil || kind.routes[name] == nil) {
+			newRoutes[request.Type+name] = true
+		}
+		if err := c.admit(caller, request.Type, request.Tenant, askIn(request)); err != nil {
+			return err
 		}
 	}
 	if len(newRoutes) > 0 && c.routeCount+len(newRoutes) > limits.Routes {
-		return api.Errorf(api.ErrFull, "the live jobs of queue %s have %d different sets of required labels, which is the limit", c.config.Queue, limits.Routes)
+		return api.Errorf(api.ErrFull, "the live jobs of queue %s have %d different sets of required labels, nodes and GPUs, which is the limit", c.config.Queue, limits.Routes)
 	}
 	return cmp.Or(c.roomForTypes(newTypes...), c.roomForJobs(fresh))
 }

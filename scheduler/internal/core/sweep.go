@@ -35,7 +35,7 @@ func (c *Core) reweigh(j *job) {
 			weight += proto.Size(j.options())
 		}
 		for _, a := range j.status.GetAttempts() {
-			weight += jobOverhead + len(a.Error)
+			weight += jobOverhead*(1+len(a.Gang.GetMembers())) + len(a.Error) + len(a.Gang.GetResult())
 		}
 	}
 	c.sweep.jobBytes += int64(weight) - int64(j.weight)

@@ -8,9 +8,13 @@ import (
 	"strings"
 	"time"
 
+	"github.com/muster/muster/internal/limits"
+	"github.com/muster/muster/internal/settings"
 	"github.com/muster/muster/internal/spelling"
 	pb "github.com/muster/muster/proto/muster/v1"
 )
+
+const awaitingWorkers = "the queue has a new owner, which is waiting for its workers to say hello"
 
 // why says what a pending job waits for. It asks what dispatch asks, and names
 // first the causes that will not pass by themselves.
@@ -22,19 +26,27 @@ func (c *Core) why(j *job) string {
 		return c.whyDelayed(j)
 	}
 	kind, r, t := j.kind, j.lane.route, j.lane.tenant
-	switch held := c.holdOn(kind); {
-	case held != heldPaused && !r.staffed():
+	held, beyond := c.holdOn(kind), c.beyondQuota(kind.name, t.name, r.ask)
+	if held != heldPaused && !r.staffed() {
 		return c.whyUnstaffed(r)
+	}
+	switch unfit := c.whyUnfit(r); {
+	case held == heldPaused:
+		return c.whyHeld(kind, held)
+	case beyond != nil:
+		return beyond.Error()
+	case unfit != "" && held != heldUndescribed:
+		return unfit
 	case held != notHeld:
 		return c.whyHeld(kind, held)
 	case j.key.full():
 		return fmt.Sprintf("%s with the concurrency key %q, and key_concurrency is %d: raise it with `muster type set %s key_concurrency=N`",
 			areRunning(j.key.running), j.key.name, kind.policy.KeyConcurrency, kind.name)
-	case t.atLimit():
+	case t.atLimit() && !kind.service():
 		return fmt.Sprintf("%s for tenant %q, and its max_running is %d: raise it with `muster tenant set NAME max_running=N`",
-			areRunning(t.running), t.name, t.settings.MaxRunning)
+			areRunning(t.running-t.services), t.name, t.settings.MaxRunning)
 	}
-	return c.whyNoSlot(j)
+	return cmp.Or(c.whyOverQuota(j), c.whyNoRoom(j))
 }
 
 func areRunning(n int) string {
@@ -51,6 +63,9 @@ func (c *Core) until(at int64) string {
 func (c *Core) whyDelayed(j *job) string {
 	switch j.status.GetDelay() {
 	case pb.Delay_DELAY_BACKOFF:
+		if last := j.lastAttempt(); j.kind.policy.RetryLimit == settings.Unlimited {
+			return fmt.Sprintf("it starts again at %s (retry_backoff), as attempt %d failed: %s", c.until(j.since()), last.GetNumber(), limits.Clip(last.GetError(), limits.Note))
+		}
 		return fmt.Sprintf("attempt %d failed, and retry %d of %d waits until %s (retry_backoff)",
 			j.lastAttempt().GetNumber(), j.status.Failures, j.kind.policy.RetryLimit, c.until(j.since()))
 	case pb.Delay_DELAY_SNOOZE:
@@ -62,7 +77,7 @@ func (c *Core) whyDelayed(j *job) string {
 func (c *Core) whyUnstaffed(r *route) string {
 	switch {
 	case r.kind.described() && c.awaitsWorkers():
-		return "the queue has a new owner, which is waiting for its workers to say hello"
+		return awaitingWorkers
 	case r.kind.executors == 0:
 		return c.whyHeld(r.kind, heldUndescribed)
 	}
@@ -116,59 +131,6 @@ func (c *Core) whyNotTurn(kind *jobType) string {
 		}
 	}
 	return text
-}
-
-func (c *Core) whyNoSlot(j *job) string {
-	kind, r := j.kind, j.lane.route
-	var taking, slots, free, policyCapped, handlerCapped, unusable int
-	for _, p := range kind.pools {
-		for _, w := range p.workers {
-			if !r.matches(w) || !w.takesWork() {
-				continue
-			}
-			taking, slots, free = taking+1, slots+int(w.hello.Slots), free+w.free
-			switch o := w.offers[kind]; {
-			case w.free == 0:
-			case o.atPolicyCap():
-				policyCapped++
-			case o.atHandlerCap():
-				handlerCapped = o.handlerCap
-			case !c.usable(o):
-				unusable++
-			}
-		}
-	}
-	switch {
-	case taking == 0:
-		return "every worker that could run it is draining or does not answer: start another with `muster worker run`"
-	case free == 0:
-		return fmt.Sprintf("all slots are full (%d on %s that can run it): add workers, or raise their --slots%s",
-			slots, spelling.Count(taking, "worker"), c.placeInLine(j))
-	case policyCapped > 0:
-		return fmt.Sprintf("each worker with a free slot is at the per_worker_execution_concurrency of %d: raise it with `muster type set %s per_worker_execution_concurrency=N`",
-			kind.policy.PerWorkerConcurrency, kind.name)
-	case handlerCapped > 0:
-		return fmt.Sprintf("each worker with a free slot is at its handler's own limit of %d at once: add workers, or raise the handler's concurrency", handlerCapped)
-	case unusable > 0:
-		return cmp.Or(kind.rejection, "the workers with a free slot have just started or just turned a job down, and will be asked within a second")
-	}
-	return "it is about to start"
-}
-
-func (c *Core) placeInLine(j *job) string {
-	t, r := j.lane.tenant, j.lane.route
-	first := c.ready.top()
-	if len(r.parked) > 0 {
-		first = r.parked.top().tenant
-	}
-	var text string
-	if first != nil && first != t {
-		text = fmt.Sprintf("; it is the turn of tenant %q (weight %g, against %g for %q)", first.name, first.settings.Weight, t.settings.Weight, t.name)
-	}
-	if best := j.lane.tracks.top(); best != nil && best.buckets.top().head == j {
-		return text + "; it is first in its tenant's line"
-	}
-	return text + fmt.Sprintf("; its tenant has %s pending, and its priority with aging is %.1f", spelling.Count(t.live-t.running, "job"), c.effectivePriority(j))
 }
 
 func (c *Core) whyRunWaits(r *run) string {

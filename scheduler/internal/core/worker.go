@@ -37,6 +37,7 @@ type worker struct {
 
 	// drain is what an operator asked, and draining what the worker says.
 	drain, draining bool
+	mode            pb.Mode
 	// unresponsive is set from an unanswered request until the next heartbeat.
 	unresponsive bool
 	// described is set once this instance's descriptors have been read, and
@@ -49,6 +50,12 @@ type worker struct {
 	// unstarted counts what the worker holds and has not started, by type.
 	unstarted map[string]uint32
 
+	// used counts ghosts too.
+	used usage
+	// claimant is the lane that has reserved room here, and hinted the job that it was told of.
+	claimant *lane
+	hinted   *job
+
 	pool        *pool
 	index, free int
 	// These rotate work among workers that are equally free.
@@ -56,6 +63,8 @@ type worker struct {
 }
 
 func (w *worker) takesWork() bool { return !w.drain && !w.draining && !w.unresponsive }
+
+func (w *worker) slotsUsed() int { return len(w.attempts) - w.used.services }
 
 func (c *Core) heartbeatInterval() time.Duration { return c.config.WorkerTimeout / beatsPerTimeout }
 
@@ -105,6 +114,7 @@ func (c *Core) Hello(name subjects.Worker, hello *pb.Hello, encoding wire.Encodi
 	certain := w.hello == nil || w.instance != hello.Instance
 	if w.instance != hello.Instance {
 		w.instance, w.drain, w.described, w.describing = hello.Instance, false, false, false
+		w.mode = cmp.Or(hello.Mode, pb.Mode_MODE_BOTH)
 		c.saveWorker(w, false)
 		c.workerEvent(w, pb.EventKind_EVENT_KIND_WORKER_REGISTERED, "", spelling.Count(hello.Slots, "slot")+" on "+cmp.Or(hello.Host, "an unnamed host"))
 	}
@@ -130,9 +140,10 @@ func (c *Core) checkHello(name subjects.Worker, hello *pb.Hello) error {
 	if hello.Instance == "" {
 		err = errors.New("a hello needs an instance")
 	}
-	if max(hello.Slots, hello.DetectSlots) > limits.Slots {
+	if max(hello.Slots, hello.DetectSlots, hello.ServiceSlots) > limits.Slots {
 		err = fmt.Errorf("a worker has at most %d slots", limits.Slots)
 	}
+	err = cmp.Or(err, limits.CheckGPUs(hello.Gpus), checkMode(cmp.Or(hello.Mode, pb.Mode_MODE_BOTH)))
 	var types []string
 	for _, capability := range hello.Capabilities {
 		err = cmp.Or(err, subjects.CheckName("job type", capability.Type), limits.CheckText("digest", capability.DescriptorDigest, limits.Label))
@@ -182,7 +193,11 @@ func (c *Core) reconcile(w *worker, held []*pb.Held, certain bool) (drop []uint6
 			if h.Phase == pb.Phase_PHASE_WAITING {
 				w.unstarted[a.offer.kind.name]++
 			}
+			if a.mustStop() {
+				drop = append(drop, h.Token)
+			}
 			c.report(a, h.Progress)
+			c.noteEndpoint(a, h.Endpoint)
 			c.settle(a, false)
 		case w.detections[h.Token] != nil:
 			w.detections[h.Token].misses = 0
@@ -215,7 +230,7 @@ func (c *Core) adopt(w *worker, held []*pb.Held) {
 	for _, h := range held {
 		busy := h.Phase == pb.Phase_PHASE_WAITING || h.Phase == pb.Phase_PHASE_RUNNING
 		if kind := c.types[h.Type]; busy && kind != nil && w.attempts[h.Token] == nil {
-			c.occupy(w, kind, h.Token)
+			c.occupy(w, kind, h.Token, demand{gpus: int(min(h.Gpus, limits.GPUs)), service: w.offerOf(kind).service})
 		}
 	}
 }
@@ -254,22 +269,26 @@ func (c *Core) removeWorker(w *worker, reason string, orderly bool) {
 
 // Drain tells a worker to finish what it holds and leave.
 func (c *Core) Drain(caller, id string) error {
-	w := c.workers[id]
-	if w == nil {
-		return api.Errorf(api.ErrNotFound, "there is no worker %.80q in queue %s%s", id, c.config.Queue, spelling.Suggest(id, maps.Keys(c.workers)))
-	}
-	if !w.drain {
+	w, err := c.findWorker(id)
+	if err == nil && !w.drain {
 		w.drain = true
 		c.refit(w)
 		c.saveWorker(w, false)
 		c.workerEvent(w, pb.EventKind_EVENT_KIND_WORKER_DRAINING, caller, "")
 	}
-	return nil
+	return err
+}
+
+func (c *Core) findWorker(id string) (*worker, error) {
+	if w := c.workers[id]; w != nil {
+		return w, nil
+	}
+	return nil, api.Errorf(api.ErrNotFound, "there is no worker %.80q in queue %s%s", id, c.config.Queue, spelling.Suggest(id, maps.Keys(c.workers)))
 }
 
 func (c *Core) saveWorker(w *worker, gone bool) {
 	c.commit().Workers = append(c.commit().Workers, &pb.WorkerRecord{
-		Name: string(w.name), Instance: w.instance, Drain: w.drain, Described: w.described, Gone: gone,
+		Name: string(w.name), Instance: w.instance, Drain: w.drain, Described: w.described, Mode: w.mode, Gone: gone,
 	})
 }
 

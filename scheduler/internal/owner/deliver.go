@@ -47,8 +47,7 @@ func (o *Owner) Deliver(route subjects.Route, msg *nats.Msg) {
 	default:
 		fromWorker(o, msg, func(c *core.Core, reports *pb.Reports) (proto.Message, error) {
 			checkResults(reports.Completions)
-			c.Progress(route.Worker, reports)
-			return &pb.Empty{}, nil
+			return c.Progress(route.Worker, reports), nil
 		})
 	}
 }

@@ -51,6 +51,7 @@ var methods = func() methodTable {
 	change(t, api.SetType, (*core.Core).SetType)
 	change(t, api.SetQueue, (*core.Core).SetQueue)
 	change(t, api.SetTenant, (*core.Core).SetTenant)
+	change(t, api.SetMode, (*core.Core).SetMode)
 	change(t, api.Detect, (*core.Core).Detect)
 	change(t, api.AddSchedule, (*core.Core).AddSchedule)
 	change(t, api.SubmitPipeline, (*core.Core).SubmitPipeline)
@@ -59,6 +60,7 @@ var methods = func() methodTable {
 	changeNamed(t, api.CancelPipeline, (*core.Core).CancelPipeline)
 
 	showNamed(t, api.ShowType, (*core.Core).ShowType)
+	showNamed(t, api.ShowTenant, (*core.Core).ShowTenant)
 	showNamed(t, api.ListRuns, (*core.Core).ListRuns)
 	showNamed(t, api.ShowPipeline, (*core.Core).ShowPipeline)
 	list(t, api.ListTypes, (*core.Core).ListTypes)

@@ -26,6 +26,7 @@ import (
 
 var optionHeaders = []string{
 	"Muster-Id", "Muster-Tenant", "Muster-Priority", "Muster-Dedupe-Key", "Muster-Delay", "Muster-At", "Muster-Concurrency-Key", "Muster-Require",
+	"Muster-Nodes", "Muster-Gpus",
 }
 
 func (o *Owner) submit(route subjects.Route, msg *nats.Msg) {
@@ -91,6 +92,16 @@ func setOption(job *pb.NewJob, header, value string) error {
 		priority, err := strconv.ParseInt(value, 10, 32)
 		if job.Priority = int32(priority); err != nil {
 			return fmt.Errorf("%.80q is not a whole number that fits in 32 bits", value)
+		}
+	case "nodes", "gpus":
+		n, err := strconv.ParseUint(value, 10, 32)
+		if err != nil {
+			return fmt.Errorf("%.80q is not a whole number from 0", value)
+		}
+		if option == "nodes" {
+			job.Nodes = uint32(n)
+		} else {
+			job.Gpus = new(uint32(n))
 		}
 	case "delay":
 		delay, err := spelling.Duration(value)

@@ -32,8 +32,10 @@ func isOrdinary(record *pb.Job) bool {
 	spec, status := record.Spec, record.Status
 	attempts := status.GetAttempts()
 	return spec.Options == nil && len(spec.Payload) <= largestTracked && len(status.GetResult()) <= largestTracked &&
-		status.GetError() == "" && status.GetProgress() == nil && (len(attempts) == 0 || len(attempts) == 1 && attempts[0].Error == "")
+		status.GetError() == "" && status.GetProgress() == nil && (len(attempts) == 0 || len(attempts) == 1 && isBare(attempts[0]))
 }
+
+func isBare(a *pb.Attempt) bool { return a.Error == "" && a.Gpus == 0 && !a.Service && a.Gang == nil }
 
 // appendOrdinary does without encoding/json, which would take more time than all the scheduling.
 func appendOrdinary(out []byte, queue string, record *pb.Job) []byte {

@@ -83,6 +83,11 @@ func (s *site) tourFleet() {
 		s.call("GET /api/v1/forms/"+form, "", 200, key)
 	}
 	s.call("GET "+queue+"/workers", "", 200, `"id":"w1"`)
+	s.call("GET "+queue+"/tenants/acme", "", 200, `"key":"max_gpus","value":"unlimited"`)
+	s.call("POST "+queue+"/jobs", `{"type": "echo", "id": "gang", "nodes": 2, "gpus": 1}`, 201)
+	s.call("GET "+queue+"/jobs/gang", "", 200, `"nodes":2,"gpus":1`, "can never fit")
+	s.call("GET "+queue+"/jobs?services=true", "", 200, `"items":[]`)
+	s.call("POST "+queue+"/workers/w1/mode", `{"mode": "service"}`, 204)
 	s.call("POST "+queue+"/workers/w1/drain", "", 204)
 	s.call("GET /api/v1/status", "", 200, `"owner":"one"`)
 	s.call("GET /api/v1/queues", "", 200, `"name":"default"`)

@@ -25,10 +25,15 @@ func fleetRoutes() []route {
 		endpoint("GET /queues/{queue}/metrics", "showMetrics", "Show the figures that Prometheus gets", show((*client.Client).Metrics)),
 		endpoint("GET /queues/{queue}/workers", "listWorkers", "List the workers", byName((*client.Client).Workers, (*pb.WorkerInfo).GetId)),
 		endpoint("POST /queues/{queue}/workers/{id}/drain", "drainWorker", "Have a worker finish its jobs, and exit", act("id", (*client.Client).DrainWorker)),
+		endpoint("POST /queues/{queue}/workers/{id}/mode", "setWorkerMode", "Say what a worker is given from now on",
+			func(ctx context.Context, c *call, body newMode) (none, error) {
+				return none{}, c.SetWorkerMode(ctx, c.path("id"), body.Mode)
+			}),
+		endpoint("GET /queues/{queue}/tenants/{tenant}", "showTenant", "Show a tenant, with its settings", showNamed("tenant", (*client.Client).Tenant)),
 		endpoint("GET /queues/{queue}/tenants", "listTenants", "List the tenants that have settings or recent jobs", byName((*client.Client).Tenants, (*pb.TenantInfo).GetName)),
 		endpoint("PATCH /queues/{queue}/tenants/{tenant}", "setTenant", "Save a tenant's settings",
-			func(ctx context.Context, c *call, body newSettings) (*pb.TenantInfo, error) {
-				return c.SetTenant(ctx, c.path("tenant"), body.values())
+			func(ctx context.Context, c *call, body revisedSettings) (*pb.TenantInfo, error) {
+				return c.SetTenant(ctx, c.path("tenant"), body.values(), body.options()...)
 			}),
 		endpoint("GET /forms/policy", "showPolicyForm", "Describe the policy settings of a job type", formOf(settings.Policies)),
 		endpoint("GET /forms/queue", "showQueueForm", "Describe the settings of a queue", formOf(settings.Queues)),
@@ -66,21 +71,21 @@ func formOf[T any](table settings.Table[T]) func(context.Context, *call, none) (
 	return func(context.Context, *call, none) (*pb.Form, error) { return table.Form(), nil }
 }
 
-type newSettings struct {
+type newMode struct {
+	Mode string `json:"mode" required:"true" doc:"batch, service or both"`
+}
+
+type revisedSettings struct {
+	Revision *uint64                    `json:"revision" doc:"The revision that was read. If someone has saved since, the reply is 409"`
 	Settings map[string]json.RawMessage `json:"settings" required:"true" doc:"Values by key. A string may spell a value of any type, and null goes back to the default"`
 }
 
-func (s newSettings) values() client.Settings {
+func (s revisedSettings) values() client.Settings {
 	values := client.Settings{}
 	for key, value := range s.Settings {
 		values[key] = value
 	}
 	return values
-}
-
-type revisedSettings struct {
-	newSettings
-	Revision *uint64 `json:"revision" doc:"The revision that was read. If someone has saved since, the reply is 409"`
 }
 
 func (s revisedSettings) options() []client.SetOption {

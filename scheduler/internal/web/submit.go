@@ -32,12 +32,17 @@ type newJob struct {
 	At             string            `json:"at" doc:"A time; one with no zone is in UTC"`
 	ConcurrencyKey string            `json:"concurrency_key"`
 	Require        map[string]string `json:"require" doc:"Labels that the worker must have"`
+	Nodes          uint16            `json:"nodes" doc:"Run as a gang on this many workers. By default the type's policy decides"`
+	GPUs           *uint16           `json:"gpus" doc:"On each worker. By default the type's policy decides"`
 }
 
 func (j newJob) convert() (job client.NewJob, err error) {
 	job = client.NewJob{
 		Type: j.Type, Payload: j.Payload, ID: j.ID, DedupeKey: j.DedupeKey, Tenant: j.Tenant, Priority: int(j.Priority),
-		ConcurrencyKey: j.ConcurrencyKey, Require: j.Require,
+		ConcurrencyKey: j.ConcurrencyKey, Require: j.Require, Nodes: int(j.Nodes),
+	}
+	if j.GPUs != nil {
+		job.GPUs = cmp.Or(int(*j.GPUs), -1)
 	}
 	if j.Type == "" {
 		return job, badField("type", errors.New("a job needs one"))

@@ -12,7 +12,8 @@ import jobPage from "./pages/job.js";
 import jobsPage from "./pages/jobs.js";
 import overviewPage from "./pages/overview.js";
 import schedulesPage from "./pages/schedules.js";
-import { queueSettingsPage, typeSettingsPage } from "./pages/settings.js";
+import servicesPage from "./pages/services.js";
+import { queueSettingsPage, tenantSettingsPage, typeSettingsPage } from "./pages/settings.js";
 import submitPage from "./pages/submit.js";
 import typePage from "./pages/type.js";
 import typesPage from "./pages/types.js";
@@ -20,12 +21,14 @@ import workersPage from "./pages/workers.js";
 import { empty } from "./parts.js";
 import { go, href, onMove, queue } from "./place.js";
 
-const TABS = [["", "Overview"], ["/jobs", "Jobs"], ["/types", "Job types"], ["/workers", "Workers"], ["/schedules", "Schedules"], ["/settings", "Settings"]];
+const TABS = [["", "Overview"], ["/jobs", "Jobs"], ["/services", "Services"], ["/types", "Job types"], ["/workers", "Workers"], ["/schedules", "Schedules"], ["/settings", "Settings"]];
 const ROUTES = [
   [/^$/, "", overviewPage],
   [/^\/jobs$/, "/jobs", jobsPage],
   [/^\/submit$/, "/jobs", submitPage],
   [/^\/jobs\/([^/]+)$/, "/jobs", jobPage],
+  [/^\/services$/, "/services", servicesPage],
+  [/^\/tenants\/([^/]+)$/, "/settings", tenantSettingsPage],
   [/^\/types$/, "/types", typesPage],
   [/^\/types\/([^/]+)$/, "/types", typePage],
   [/^\/workers$/, "/workers", workersPage],

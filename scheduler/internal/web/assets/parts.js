@@ -14,6 +14,9 @@ export const when = (time) => time && h("time", { datetime: time, title: exact(t
 export const jobLink = (id) => h("a.id", { href: href(path`/jobs/${id}`) }, id);
 export const typeLink = (name) => h("a", { href: href(path`/types/${name}`) }, name);
 export const tags = (labels = {}) => Object.entries(labels).map(([name, value]) => h("span.tag", `${name}=${value}`));
+export const workersOf = (attempt) => attempt.members?.join(", ") ?? attempt.worker;
+// A worker chose the endpoint, so only a web address becomes a link.
+export const endpointLink = (endpoint) => endpoint && (/^https?:\/\//.test(endpoint) ? h("a", { href: endpoint, target: "_blank", rel: "noreferrer" }, endpoint) : h("code", endpoint));
 export const alarm = (text) => text && h("p.alarm", { role: "alert" }, text);
 
 export const heading = (title, ...actions) => h("div.heading", h("h1", title), h("div.actions", actions));

@@ -1,10 +1,10 @@
 import { button } from "../action.js";
 import { path } from "../api.js";
 import { h } from "../dom.js";
-import { exact, secondsBetween, span } from "../format.js";
+import { exact, plural, secondsBetween, span } from "../format.js";
 import { graph } from "../graph.js";
 import { indent } from "../json.js";
-import { LIVE, RETRYABLE, badge, card, facts, heading, progressBar, tags, typeLink, when } from "../parts.js";
+import { LIVE, RETRYABLE, badge, card, endpointLink, facts, heading, progressBar, tags, typeLink, when, workersOf } from "../parts.js";
 import { href } from "../place.js";
 import { Log } from "./log.js";
 
@@ -58,6 +58,7 @@ export default function jobPage(api, id) {
 
 const summary = (job) => facts([
   ["Type", typeLink(job.type)],
+  ["Endpoint", endpointLink(job.endpoint)],
   ["Tenant", job.tenant && h("a", { href: href("/jobs", { tenant: job.tenant }) }, job.tenant)],
   ["Priority", job.priority],
   ["Submitted", when(job.submitted_at)],
@@ -68,6 +69,8 @@ const summary = (job) => facts([
   ["Dedupe key", job.dedupe_key],
   ["Concurrency key", job.concurrency_key],
   ["Requires", job.require && tags(job.require)],
+  ["Nodes", job.nodes],
+  ["GPUs on each", job.gpus],
   ["Trace", job.traceparent?.split("-")[1]],
 ]);
 
@@ -79,7 +82,7 @@ function timeline(job) {
     const waited = span(secondsBetween(all[at - 1]?.finished_at ?? job.submitted_at, attempt.started_at));
     const took = span(secondsBetween(attempt.started_at, attempt.finished_at));
     return moment(attempt.number, state, attempt.started_at, `Attempt ${attempt.number}`,
-      h("div.muted", `on ${attempt.worker}, ${attempt.finished_at ? "took" : "running for"} ${took}, after a wait of ${waited}`),
+      h("div.muted", `on ${workersOf(attempt)}${attempt.gpus ? ` with ${plural(attempt.gpus, "GPU")}` : ""}, ${attempt.finished_at ? "took" : "running for"} ${took}, after a wait of ${waited}`),
       attempt.error && h("pre.bad", attempt.error));
   });
   return h("ol.timeline",

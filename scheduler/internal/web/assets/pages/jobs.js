@@ -3,7 +3,7 @@ import { ApiError } from "../api.js";
 import { h } from "../dom.js";
 import { knownTypes } from "../entryform.js";
 import { clip, count, plural, span, secondsBetween } from "../format.js";
-import { LIVE, RETRYABLE, STATES, badge, card, empty, heading, jobLink, pager, progressBar, table, typeLink, when } from "../parts.js";
+import { LIVE, RETRYABLE, STATES, badge, card, empty, endpointLink, heading, jobLink, pager, progressBar, table, typeLink, when } from "../parts.js";
 import { go, href, hrefWith, query } from "../place.js";
 
 const PAGE = 50;
@@ -104,6 +104,7 @@ function nothing() {
 }
 
 function detail(job) {
+  if (job.endpoint) return endpointLink(job.endpoint);
   if (job.state === "running" && job.progress) return progressBar(job.progress);
   if (job.error) return h("span.bad", clip(job.error));
   const last = job.attempts?.at(-1);

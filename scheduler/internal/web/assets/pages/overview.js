@@ -67,7 +67,8 @@ function tenantTable({ tenants, total_weight, samples }) {
   return table(tenants, (t) => t.name, [
     ["Tenant", (t) => h("a", { href: href("/jobs", { tenant: t.name }) }, t.name), "wide"],
     ["Share of slots", share],
-    ["Weight", (t) => t.weight, "number extra"],
+    ["Weight", (t) => h("a", { href: href(path`/tenants/${t.name}`), title: "Its weight and quotas" }, t.weight), "number extra"],
+    ...(tenants.some((t) => t.gpus) ? [["GPUs", (t) => [t.gpus, t.max_gpus].filter((n) => n !== undefined).join(" of "), "number extra"]] : []),
     ["Pending", (t) => count(t.pending), "number"],
   ]);
 }

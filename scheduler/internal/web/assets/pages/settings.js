@@ -1,10 +1,15 @@
 import { path } from "../api.js";
 import { h } from "../dom.js";
-import { alarm, heading, typeLink } from "../parts.js";
-import { href, queue } from "../place.js";
+import { alarm, facts, heading, typeLink } from "../parts.js";
+import { go, href, queue } from "../place.js";
 import { SettingsForm } from "../settingsform.js";
 
 const CONTEXT = "context.";
+
+function openTenant(event) {
+  event.preventDefault();
+  go(href(path`/tenants/${event.target.elements.tenant.value}`));
+}
 
 function layout(title, types, present, ...content) {
   const link = (address, name, current) => h("a", { key: address, href: href(address), "aria-current": current && "page" }, name);
@@ -12,7 +17,9 @@ function layout(title, types, present, ...content) {
     h("nav", { "aria-label": "Settings" },
       link("/settings", `Queue ${queue()}`, !present),
       h("h2.muted", types.length ? "Job types" : "Job types show here once a worker brings them."),
-      types.map(({ name }) => link(path`/settings/${name}`, name, name === present))),
+      types.map(({ name }) => link(path`/settings/${name}`, name, name === present)),
+      h("h2.muted", "Tenants"),
+      h("form", { onsubmit: openTenant }, h("input", { name: "tenant", placeholder: "Name, then Enter", "aria-label": "Open a tenant's settings", required: true }))),
     h("div.stack", heading(title), content));
 }
 
@@ -33,6 +40,23 @@ export function typeSettingsPage(api, name) {
     },
     unsaved: () => form.drafts.size > 0,
     view: () => layout(["Settings of ", typeLink(name)], types, name, alarm(type.problem), form.view()),
+  };
+}
+
+export function tenantSettingsPage(api, name) {
+  const address = path`/tenants/${name}`;
+  const form = new SettingsForm((body) => api.send("PATCH", address, body));
+  let tenant, types, table;
+  return {
+    title: `Settings of ${name}`,
+    async load(api, fleet) {
+      table ??= await fleet.get("/forms/tenant");
+      [tenant, { items: types }] = await Promise.all([api.get(address), api.get("/types", { limit: 1000 })]);
+      form.update(tenant, [{ title: "Tenant", prefix: "", form: table }]);
+    },
+    unsaved: () => form.drafts.size > 0,
+    view: () => layout(`Settings of the tenant ${name}`, types, address,
+      h("div.card", facts([["Pending", tenant.pending], ["Running", tenant.running], ["GPUs", tenant.gpus], ["Services", tenant.services]])), form.view()),
   };
 }
 

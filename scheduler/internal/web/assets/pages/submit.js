@@ -11,7 +11,14 @@ const FIELDS = [
   { name: "dedupe_key", label: "Dedupe key", type: "string", help: "No job is made if a live one of the type has this key." },
   { name: "concurrency_key", label: "Concurrency key", type: "string", help: "Counts against the type's key_concurrency." },
   { name: "require", label: "Required labels", type: "list", help: "Run only on a worker with these, each as NAME=VALUE on a line." },
+  { name: "nodes", label: "Nodes", type: "integer", help: "Run as a gang, on this many workers at once. The default is the type's." },
+  { name: "gpus", label: "GPUs", type: "integer", help: "On each worker. The default is the type's." },
 ];
+
+function countOf(values, name) {
+  if (!/^\d{0,4}$/.test(values[name].trim())) throw refuse(name, "This is not a count.");
+  return values[name].trim() ? Number(values[name]) : undefined;
+}
 
 function labelsOf(text) {
   const pairs = text.split("\n").filter((line) => line.trim()).map((line) => line.trim().split(/=(.*)/).slice(0, 2));
@@ -22,7 +29,8 @@ function labelsOf(text) {
 export default function submitPage(api) {
   let types;
   async function submit(values) {
-    const { id, duplicate, warning } = await api.post("/jobs", { ...values, ...workOf(values), require: labelsOf(values.require) });
+    const placement = { require: labelsOf(values.require), nodes: countOf(values, "nodes"), gpus: countOf(values, "gpus") };
+    const { id, duplicate, warning } = await api.post("/jobs", { ...values, ...workOf(values), ...placement });
     tell(duplicate ? "That job was there already, so no new one was made." : (warning ?? "Submitted."));
     go(href(path`/jobs/${id}`));
   }

@@ -1,7 +1,7 @@
 import { button } from "../action.js";
 import { path } from "../api.js";
 import { h } from "../dom.js";
-import { count } from "../format.js";
+import { count, words } from "../format.js";
 import { badge, card, empty, facts, heading, jobLink, pager, progressBar, table, tags, typeLink, when } from "../parts.js";
 import { query } from "../place.js";
 
@@ -13,6 +13,10 @@ export default function workersPage(api) {
   const drain = (worker) => button("Drain", () => api.post(path`/workers/${worker.id}/drain`).then(() => `${worker.id} is draining.`), {
     id: worker.id, disabled: worker.state === "draining", ask: `Have ${worker.id} finish its jobs, take no more, and exit?`,
   });
+  const modes = (worker) => (worker.service_slots > 0 || worker.mode !== "both") && ["batch", "service", "both"].map((mode) =>
+    button(words(mode), () => api.post(path`/workers/${worker.id}/mode`, { mode }).then(() => `${worker.id} is in the mode ${mode}. What it has goes on running.`), {
+      id: `${worker.id} ${mode}`, kind: mode === worker.mode && "primary", title: `Mode: ${mode}`,
+    }));
   return {
     title: "Workers",
     async load(api) {
@@ -20,20 +24,27 @@ export default function workersPage(api) {
     },
     view: () => [
       heading("Workers"),
-      page.items.map((worker) => card(worker.id, [summary(worker), work(worker)], badge(worker.state), drain(worker))),
+      page.items.map((worker) => card(worker.id, [summary(worker), work(worker)], badge(worker.state), modes(worker), drain(worker))),
       page.items.length === 0 && h("div.card", empty("No worker serves this queue.", "Start one on any machine that can reach the admin:", "muster worker run --jobs jobs.yaml")),
       pager(page),
     ],
   };
 }
 
-function capability({ type, detect, execute, concurrency }) {
-  const does = [execute && "runs", detect && "detects", concurrency && `${concurrency} at once`].filter(Boolean).join(", ");
+function capability({ type, detect, execute, service, concurrency }) {
+  const does = [execute && (service ? "serves" : "runs"), detect && "detects", concurrency && `${concurrency} at once`].filter(Boolean).join(", ");
   return h("span.tag", typeLink(type), ` ${does}`);
 }
 
+const gauge = (title, used, all) => [title, all > 0 &&
+  h("span.progress", h("progress", { max: all, value: used, "aria-label": `${title} in use` }), h("span", `${count(used)} of ${count(all)}`))];
+
 const summary = (worker) => facts([
-  ["Slots", h("span.progress", h("progress", { max: worker.slots || 1, value: worker.slots_used, "aria-label": "Slots in use" }), h("span", `${count(worker.slots_used)} of ${count(worker.slots)}`))],
+  gauge("Slots", worker.slots_used, worker.slots),
+  gauge("Service slots", worker.service_slots_used, worker.service_slots),
+  gauge("GPUs", worker.gpus_used, worker.gpus?.length),
+  ["Mode", worker.mode !== "both" && worker.mode],
+  ["Reserved for", worker.reserved_for && jobLink(worker.reserved_for)],
   ["Detections", `${worker.detect_slots_used} of ${worker.detect_slots}`],
   ["Host", worker.host],
   ["Last seen", when(worker.last_seen)],
@@ -41,13 +52,13 @@ const summary = (worker) => facts([
   ["Capabilities", worker.capabilities?.map(capability)],
 ]);
 
-function work({ running = [], slots_used }) {
+function work({ running = [], slots_used, service_slots_used }) {
   return running.length > 0 && [
     table(running.slice(0, SHOWN_JOBS), ({ job }) => job, [
       ["Running", ({ job }) => jobLink(job), "name"],
       ["Type", ({ type }) => typeLink(type)],
       ["Progress", ({ progress }) => progress && progressBar(progress), "wide below"],
     ]),
-    running.length > SHOWN_JOBS && h("p.padded.muted", `These are the oldest ${SHOWN_JOBS} of ${count(slots_used)}.`),
+    running.length > SHOWN_JOBS && h("p.padded.muted", `These are the oldest ${SHOWN_JOBS} of ${count(slots_used + service_slots_used)}.`),
   ];
 }

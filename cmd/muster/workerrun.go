@@ -1,0 +1,156 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"fmt"
+	"log/slog"
+	"os"
+	"runtime"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/muster/muster/internal/api"
+	"github.com/muster/muster/internal/gpu"
+	"github.com/muster/muster/internal/limits"
+	"github.com/muster/muster/internal/spelling"
+	"github.com/muster/muster/internal/workdir"
+	"github.com/muster/muster/worker"
+	"github.com/muster/muster/worker/command"
+)
+
+func workerFlags() []cli.Flag {
+	return append(typeFlags(),
+		&cli.IntFlag{Name: "slots", Value: runtime.NumCPU(), Base: 10, Usage: "run `N` jobs at once", DefaultText: "the number of CPUs"},
+		numberFlag("detect-slots", worker.DefaultDetectSlots, "run `N` detections at once"),
+		numberFlag("service-slots", worker.DefaultServiceSlots, "run `N` services at once"),
+		textFlag("mode", "both", "take `WORK`: batch, service or both"),
+		&cli.StringFlag{Name: "gpus", Usage: "hand out the `DEVICES` such as 0,1, or none", DefaultText: "those that nvidia-smi finds"},
+		textFlag("address", "", "the `HOST` where endpoints and gangs reach this worker; the default is its address towards NATS"),
+		textFlag("ports", fmt.Sprintf("%d-%d", worker.DefaultFirstPort, worker.DefaultLastPort), "give services and gangs ports from `FIRST-LAST`"),
+		textFlag("secrets-dir", "", "read secrets from the files in `DIR`"),
+		textFlag("model-cache", "", "the `DIR` for {{MODEL_CACHE}}; the default is models in the work directory, or in ~/.muster"),
+		textFlag("container-runtime", "", "the `PROGRAM` that runs images; the default is podman, or else docker"),
+		listFlag("container-arg", "an `OPTION` for its run command, such as --container-arg=--shm-size=8g; repeat it for more"),
+		listFlag("label", "a label `K=V` that jobs can require; repeat it for more"),
+		textFlag("id", "", "the worker's `ID`; the default is the host's name with a random ending"),
+		textFlag("work-dir", "", "keep the worker's id and its services' workspaces in `DIR`; after a crash its jobs then run again at once"),
+		durationFlag("grace", worker.DefaultGrace, "when stopped, let jobs run for `DURATION` before handing them back"),
+	)
+}
+
+// workerConfig also returns what frees the work directory.
+func workerConfig(c *cli.Context, log *slog.Logger) (config worker.Config, release func(), err error) {
+	config = worker.Config{
+		Queue: c.String("queue"), ID: c.String("id"), Slots: c.Int("slots"), DetectSlots: c.Int("detect-slots"),
+		Grace: cmp.Or(durationOf(c, "grace"), -1), Logger: log,
+		ServiceSlots: c.Int("service-slots"), Mode: c.String("mode"), Address: c.String("address"), SecretsDir: c.String("secrets-dir"),
+	}
+	if config.Slots < 1 || min(config.DetectSlots, config.ServiceSlots) < 0 {
+		return config, nil, usage("--slots must be at least 1, and --detect-slots and --service-slots at least 0")
+	}
+	config.DetectSlots, config.ServiceSlots = cmp.Or(config.DetectSlots, -1), cmp.Or(config.ServiceSlots, -1)
+	var labelsErr, portsErr, gpusErr error
+	config.Labels, labelsErr = parseLabels(c, "label")
+	config.FirstPort, config.LastPort, portsErr = parsePorts(c.String("ports"))
+	config.GPUs, gpusErr = chooseGPUs(c, log)
+	if err := cmp.Or(labelsErr, portsErr, gpusErr, checkFolder(c, "secrets-dir")); err != nil || c.String("work-dir") == "" {
+		return config, func() {}, err
+	}
+	id, lock, err := workdir.Open(c.String("work-dir"), config.ID)
+	config.ID = id
+	return config, func() { _ = lock.Close() }, err
+}
+
+func parsePorts(text string) (first, last int, err error) {
+	from, to, _ := strings.Cut(text, "-")
+	first, firstErr := strconv.Atoi(from)
+	last, lastErr := strconv.Atoi(cmp.Or(to, from))
+	if cmp.Or(firstErr, lastErr) != nil || min(first, last) < 1 {
+		return 0, 0, usage("--ports takes a range, such as 8000-9000")
+	}
+	return first, last, nil
+}
+
+func chooseGPUs(c *cli.Context, log *slog.Logger) ([]string, error) {
+	if c.IsSet("gpus") {
+		devices := slices.DeleteFunc(strings.Split(strings.ReplaceAll(c.String("gpus"), " ", ""), ","), func(name string) bool { return name == "" || name == "none" })
+		return devices, api.Invalid(limits.CheckGPUs(devices))
+	}
+	devices, err := gpu.Find(c.Context)
+	if err != nil {
+		log.Warn("offering no GPU", "cause", err)
+	}
+	return devices, nil
+}
+
+func checkFolder(c *cli.Context, flag string) error {
+	if info, err := os.Stat(c.String(flag)); c.String(flag) != "" && (err != nil || !info.IsDir()) {
+		return usage("--%s: there is no folder %s", flag, c.String(flag))
+	}
+	return nil
+}
+
+func newWorker(c *cli.Context, config worker.Config, types []*command.Type) (*worker.Worker, error) {
+	machine := &command.Machine{
+		Home: c.String("work-dir"), ModelCache: c.String("model-cache"), ContainerRuntime: c.String("container-runtime"), ContainerArgs: c.StringSlice("container-arg"),
+	}
+	if err := machine.Prepare(c.Context, config.Logger, types...); err != nil {
+		return nil, err
+	}
+	w := worker.New(config)
+	w.Use(logJobs(config.Logger))
+	for _, t := range types {
+		t.Register(w)
+		if err := w.CheckSecrets(t.Name()); err != nil && slices.Contains(splitList(c, "template"), t.Name()) {
+			return nil, usage("%s runs only with authentication, and %v", t.Name(), err)
+		} else if err != nil {
+			config.Logger.Warn("the type's jobs will fail", "type", t.Name(), "cause", err)
+		}
+	}
+	return w, nil
+}
+
+func logJobs(log *slog.Logger) worker.Middleware {
+	return func(next worker.Handler) worker.Handler {
+		return func(ctx context.Context, job *worker.Job[json.RawMessage]) (json.RawMessage, error) {
+			began := time.Now()
+			result, err := next(ctx, job)
+			facts := log.With("job", job.ID, "type", job.Type, "attempt", job.Attempt, "took", spelling.Roughly(time.Since(began)))
+			if err != nil {
+				facts.InfoContext(ctx, "attempt ended", "error", err)
+			} else {
+				facts.InfoContext(ctx, "attempt done")
+			}
+			return result, err
+		}
+	}
+}
+
+func runWorker(c *cli.Context) error {
+	log, logErr := newLogger(c)
+	options, natsErr := natsOptions(c)
+	types, typesErr := loadTypes(c)
+	if err := cmp.Or(logErr, natsErr, typesErr); err != nil {
+		return err
+	}
+	if len(types) == 0 {
+		return errNoJobFile
+	}
+	config, release, err := workerConfig(c, log)
+	if err != nil {
+		return err
+	}
+	defer release()
+	config.Server, config.NATS = c.String("server"), options
+	w, err := newWorker(c, config, types)
+	if err != nil {
+		return err
+	}
+	return w.Run(c.Context)
+}

@@ -1,0 +1,102 @@
+package core
+
+import (
+	"fmt"
+	"testing"
+	"time"
+
+	"github.com/muster/muster/internal/expect"
+	pb "github.com/muster/muster/proto/muster/v1"
+)
+
+// churn ends the oldest attempt each second, and returns after how many a job has started, or -1.
+func (h *harness) churn(rounds int, until string) int {
+	for round := range rounds {
+		if h.state(until) > pending {
+			return round
+		}
+		h.advance(time.Second)
+		for _, s := range h.held() {
+			h.acceptMember(s)
+		}
+		h.finishMember(h.held()[0])
+	}
+	return -1
+}
+
+func TestAStreamOfSmallJobsStarvesNoLargeOne(t *testing.T) {
+	for name, test := range map[string]struct {
+		machines, gpus int
+		small, large   *pb.NewJob
+		limit          func(*harness)
+	}{
+		"a gang":                     {3, 0, sized("", 0, 0), sized("big", 3, 0), nil},
+		"many GPUs":                  {2, 4, sized("", 0, 1), sized("big", 0, 4), nil},
+		"a gang with GPUs":           {3, 4, sized("", 0, 1), sized("big", 2, 3), nil},
+		"under its tenant's quota":   {2, 4, sized("", 0, 1), sized("big", 0, 3), func(h *harness) { h.setTenant("", "max_gpus=3") }},
+		"under the queue's quota":    {2, 4, sized("", 0, 1), sized("big", 0, 3), func(h *harness) { h.setQueue("max_gpus=3") }},
+		"under a cap on each worker": {3, 0, sized("", 0, 0), sized("big", 3, 0), func(h *harness) { h.setType("a", "per_worker_execution_concurrency=1") }},
+		"under max_running":          {2, 2, sized("", 0, 1), sized("big", 2, 2), func(h *harness) { h.setTenant("", "max_running=3") }},
+	} {
+		t.Run(name, func(t *testing.T) {
+			h := withMachines(t, test.machines, 4, test.gpus)
+			if test.limit != nil {
+				test.limit(h)
+			}
+			h.submitMany("a", "early", 12, test.small)
+			h.submit("a", test.large)
+			h.submitMany("a", "late", 200, test.small)
+			if rounds := h.churn(24, "big"); rounds < 1 {
+				t.Fatalf("it started in round %d: %s", rounds, h.why("big"))
+			}
+		})
+	}
+}
+
+func TestAReservationKeepsOnlyWhatItNeedsAndSaysSo(t *testing.T) {
+	h := withMachines(t, 1, 4, 4)
+	h.submit("a", sized("long", 0, 1), sized("big", 0, 4), sized("small", 0, 1), sized("plain1", 0, 0), sized("plain2", 0, 0), sized("plain3", 0, 0))
+	h.wantHeld("long plain1 plain2")
+	expect.Contains(t, h.why("big"), "1 worker with 4 GPUs", "reserved for it on w1")
+	expect.Contains(t, h.why("small"), "reserved for job big")
+	expect.Equal(t, h.core.ListWorkers(&pb.PageRequest{}).Workers[0].ReservedFor, "big")
+	h.cancel("big")
+	h.wantHeld("long plain1 plain2 small")
+}
+
+func TestAJobThatTheFleetCannotFitBlocksNobodyAndSaysSo(t *testing.T) {
+	h := withMachines(t, 2, 1, 2)
+	h.submit("s", sized("holder", 0, 1))
+	h.submit("a", sized("wide", 3, 0), sized("deep", 0, 8), sized("squeezed", 2, 2), sized("x", 0, 1), sized("y", 0, 1))
+	h.wantHeld("holder x y")
+	expect.Contains(t, h.why("wide"), "can never fit", "3 workers", "only 2")
+	expect.Contains(t, h.why("deep"), "can never fit", "8 GPUs", "the most that any has is 2")
+	h.complete("x")
+	expect.Contains(t, h.why("squeezed"), "services hold too much")
+	h.joinMachine("w3", 1, 0)
+	h.complete("y")
+	h.startGang("wide")
+}
+
+func TestLargeAndSmallJobsShareGPUsByWeight(t *testing.T) {
+	for _, weights := range [][2]float64{{1, 1}, {3, 1}, {1, 3}} {
+		h := withMachines(t, 1, 8, 4)
+		h.joinMachine("idle", 8, 0)
+		for i, name := range []string{"large", "small"} {
+			h.setTenant(name, fmt.Sprint("weight=", weights[i]))
+		}
+		h.submitMany("a", "l", 200, &pb.NewJob{Tenant: "large", Gpus: new(uint32(4))})
+		h.submitMany("a", "s", 800, &pb.NewJob{Tenant: "small", Gpus: new(uint32(1))})
+		used := map[string]float64{}
+		for range 120 {
+			h.advance(time.Second)
+			for _, s := range h.held() {
+				used[s.Tenant] += float64(s.Gpus)
+				h.finishMember(s)
+			}
+		}
+		if ratio := used["large"] / used["small"] / (weights[0] / weights[1]); ratio < 0.8 || ratio > 1.25 {
+			t.Errorf("with the weights %v, they used %v", weights, used)
+		}
+	}
+}

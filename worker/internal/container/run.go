@@ -1,0 +1,85 @@
+package container
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"strings"
+
+	"github.com/nats-io/nuid"
+
+	"github.com/muster/muster/worker/internal/process"
+)
+
+// A Spec is what a container needs besides its program.
+type Spec struct {
+	Image string
+	// Mounts are each HOST:CONTAINER.
+	Mounts []string
+	Dir    string
+	// Env is each NAME=VALUE. So is Hidden, whose values stay off the command line.
+	Env, Hidden []string
+	// Publish is HOST:PORT:PORT. HostNetwork takes its place.
+	Publish     string
+	HostNetwork bool
+	GPUs        []string
+	// Args are further options for run.
+	Args []string
+}
+
+// Run runs a program in a container, which is gone when it returns. The program's
+// Dir and Env are for the runtime's own command. With no program, the image's runs.
+func (e *Engine) Run(ctx context.Context, spec Spec, program process.Spec) error {
+	name := "muster-" + strings.ToLower(nuid.Next())
+	if program.Script != "" {
+		program.Args, program.Script = []string{"/bin/sh", "-c", program.Script}, ""
+	}
+	program.Args, program.Env = slices.Concat(e.runArgs(name, spec), program.Args), slices.Concat(program.Env, spec.Hidden)
+	err := process.Run(ctx, program)
+	// The runtime's command passes TERM on, but the container outlives a KILL of it.
+	return errors.Join(err, e.remove(context.WithoutCancel(ctx), name))
+}
+
+func (e *Engine) runArgs(name string, spec Spec) []string {
+	args := []string{e.path, "run", "--interactive", "--name", name, "--label", ownerLabel + "=" + e.id, "--workdir", spec.Dir}
+	for _, mount := range spec.Mounts {
+		args = append(args, "--volume", mount)
+	}
+	for _, variable := range spec.Env {
+		args = append(args, "--env", variable)
+	}
+	for _, variable := range spec.Hidden {
+		name, _, _ := strings.Cut(variable, "=")
+		args = append(args, "--env", name)
+	}
+	switch {
+	case spec.HostNetwork && Network(spec.Args) == "":
+		args = append(args, "--network", "host")
+	case spec.HostNetwork || Network(spec.Args) == "none":
+	case spec.Publish != "":
+		args = append(args, "--publish", spec.Publish)
+	}
+	if e.podman {
+		for _, device := range spec.GPUs {
+			args = append(args, "--device", "nvidia.com/gpu="+device)
+		}
+	} else if len(spec.GPUs) > 0 {
+		// Docker reads this as CSV, so a list needs the quotes.
+		args = append(args, "--gpus", `"device=`+strings.Join(spec.GPUs, ",")+`"`)
+	}
+	return append(append(args, spec.Args...), "--", spec.Image)
+}
+
+// Network returns the one that options for run name, or "".
+func Network(args []string) (network string) {
+	for i, arg := range args {
+		switch name, value, joined := strings.Cut(arg, "="); {
+		case name != "--network" && name != "--net":
+		case joined:
+			network = value
+		case i+1 < len(args):
+			network = args[i+1]
+		}
+	}
+	return network
+}

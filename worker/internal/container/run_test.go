@@ -1,0 +1,19 @@
+package container
+
+import (
+	"strings"
+	"testing"
+
+	"github.com/muster/muster/internal/expect"
+)
+
+func TestEachRuntimeGetsDevicesInItsOwnWayAndNoHiddenValue(t *testing.T) {
+	spec := Spec{Image: "-img", Dir: "/workspace", Hidden: []string{"KEY=hush"}, Publish: "127.0.0.1:8000:8000", GPUs: []string{"2", "3"}}
+	args := func(podman bool) string { return strings.Join((&Engine{podman: podman}).runArgs("n", spec), " ") }
+	expect.Contains(t, args(false), `--env KEY --publish 127.0.0.1:8000:8000 --gpus "device=2,3" -- -img`)
+	expect.Contains(t, args(true), "--device nvidia.com/gpu=2 --device nvidia.com/gpu=3")
+	spec.HostNetwork = true
+	expect.Contains(t, args(false), "--env KEY --network host --gpus")
+	spec.Args = []string{"--net", "host"}
+	expect.Contains(t, args(false), "--env KEY --gpus")
+}
