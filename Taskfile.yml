@@ -44,6 +44,15 @@ tasks:
       - promtool check rules examples/prometheus/alerts.yaml
       - promtool test rules examples/prometheus/alerts_test.yaml
 
+  fuzz:
+    desc: Run every fuzz target for two minutes (or add TIME=10s)
+    cmd: |
+      for package in $(go list ./...); do
+        for target in $(go test -list '^Fuzz' "$package" | grep '^Fuzz' || true); do
+          go test -run '^$' -fuzz "^$target\$" -fuzztime {{.TIME | default "2m"}} "$package" || exit 1
+        done
+      done
+
   chaos:
     desc: Run the long fault test on one and three replicas (add -- -seed N for another schedule)
     cmd: go test -tags chaos -count=1 -v -timeout 2h ./test/chaos -faults 500 -jobs 200000 {{.CLI_ARGS}}

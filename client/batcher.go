@@ -43,7 +43,7 @@ func (c *Client) submitShared(ctx context.Context, job submission) (Receipt, err
 		return Receipt{}, context.Cause(ctx)
 	}
 	receipts, err := batch.receipts, batch.err
-	if len(batch.jobs) > 1 && (errors.Is(err, ErrFull) || errors.Is(err, ErrInvalid)) {
+	if len(batch.jobs) > 1 && err != nil && !errors.Is(err, ErrUnavailable) {
 		// The refusal may be for another caller's job.
 		receipts, err = c.send(ctx, []submission{job})
 		place = 0

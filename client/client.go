@@ -32,6 +32,8 @@ var (
 	ErrConflict error = api.ErrConflict
 	// ErrFull says that a backlog or storage limit was reached. Nothing was changed.
 	ErrFull error = api.ErrFull
+	// ErrForbidden says that the token is missing or unknown, or does not allow the request.
+	ErrForbidden error = api.ErrForbidden
 	// ErrUnavailable says that no admin could serve the request within Config.Patience.
 	ErrUnavailable error = api.ErrUnavailable
 )
@@ -49,6 +51,10 @@ type Config struct {
 	Server string
 	// Queue is the queue that every call is about. The default is "default".
 	Queue string
+	// Token is for a Muster that has auth. The default is $MUSTER_TOKEN.
+	Token string
+	// Caller is the name that an outside NATS has bound to the credentials in NATS. A token needs none.
+	Caller string
 	// Patience is how long a call keeps asking while no admin can serve it. The
 	// default, 30s, outlasts a takeover. Calls that wait for jobs never give up.
 	Patience time.Duration
@@ -69,7 +75,8 @@ type Client struct {
 // Connect fails if no server can be reached now. After that it reconnects for ever.
 func Connect(config Config) (*Client, error) {
 	log := cmp.Or(config.Logger, slog.New(slog.DiscardHandler))
-	connected, err := link.Dial(config.Server, config.Queue, log, append([]nats.Option{nats.Name("muster client")}, config.NATS...)...)
+	target := link.Target{Server: config.Server, Queue: config.Queue, Token: config.Token, Caller: config.Caller}
+	connected, err := link.Dial(target, log, append([]nats.Option{nats.Name("muster client")}, config.NATS...)...)
 	if err != nil {
 		return nil, err
 	}
@@ -82,6 +89,16 @@ func (c *Client) Close() { c.link.Conn.Close() }
 // In returns a client for another queue. It shares the connection, so closing either closes both.
 func (c *Client) In(queue string) (*Client, error) {
 	other, err := c.link.In(queue)
+	if err != nil {
+		return nil, err
+	}
+	return &Client{link: other, patience: c.patience, log: c.log}, nil
+}
+
+// As returns a client that speaks as another caller, with that one's role. It is for a gateway
+// whose connection may use other callers' subjects, as an admin's own may. It shares the connection.
+func (c *Client) As(caller string) (*Client, error) {
+	other, err := c.link.As(caller)
 	if err != nil {
 		return nil, err
 	}

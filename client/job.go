@@ -7,6 +7,7 @@ import (
 	"time"
 
 	pb "github.com/muster/muster/proto/muster/v1"
+	"github.com/muster/muster/subjects"
 )
 
 // A State is where a job is in its life.
@@ -63,6 +64,8 @@ type Job struct {
 	// Attempts are the last 20, oldest first.
 	Attempts []Attempt `json:"attempts,omitempty"`
 
+	// SubmittedBy is the name of the token, if there was one.
+	SubmittedBy string    `json:"submitted_by,omitempty"`
 	SubmittedAt time.Time `json:"submitted_at,omitzero"`
 	NotBefore   time.Time `json:"not_before,omitzero"`
 	FinishedAt  time.Time `json:"finished_at,omitzero"`
@@ -119,6 +122,9 @@ func JobOf(queue string, record *pb.Job) Job {
 		Summary: options.GetSummary(), Run: options.GetRun(), Schedule: options.GetSchedule(),
 		Pipeline: options.GetPipeline(), Step: options.GetStep(), Needs: options.GetNeeds(), TraceParent: options.GetTrace().GetParent(),
 		Nodes: int(options.GetNodes()), GPUs: int(options.GetGpus()),
+	}
+	if spec.GetSubmittedBy() != subjects.Anonymous {
+		job.SubmittedBy = spec.GetSubmittedBy()
 	}
 	if progress := cmp.Or(record.GetProgress(), status.GetProgress()); progress != nil {
 		job.Progress = &Progress{progress.Percent, progress.Stage, progress.Message}

@@ -17,6 +17,8 @@ type Filter struct {
 	Type   string
 	// Tenant "default" selects the jobs that name none.
 	Tenant string
+	// SubmittedBy is the name of a token.
+	SubmittedBy string
 	// Services selects only the jobs of types that are services.
 	Services bool
 	// Limit is the most jobs to give, or 0 for all.
@@ -59,7 +61,7 @@ func (c *Client) list(ctx context.Context, filter Filter, brief bool) iter.Seq2[
 }
 
 func (c *Client) visit(ctx context.Context, filter Filter, request *pb.ListJobsRequest, visit func(Job) bool) (next uint64, err error) {
-	if request.Type, request.Services = filter.Type, filter.Services; filter.Tenant != "" {
+	if request.Type, request.Services, request.SubmittedBy = filter.Type, filter.Services, filter.SubmittedBy; filter.Tenant != "" {
 		request.Tenant = &filter.Tenant
 	}
 	for _, state := range filter.States {

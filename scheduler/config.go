@@ -43,12 +43,27 @@ type Config struct {
 	// and is reached through [Admin.NATS].
 	NATSListen string
 
+	// WSListen is a further address, for NATS over WebSockets. By default there is none.
+	WSListen string
+
+	// AuthFile has the tokens that callers need, and is read again when it changes.
+	// Give every admin the same. Without it, anyone who reaches a port may do anything.
+	AuthFile string
+	// Insecure lets an admin with no AuthFile listen beyond loopback.
+	Insecure bool
+	// CertFile and KeyFile put every port under TLS, and are read again when they change.
+	CertFile, KeyFile string
+
 	// ClusterListen makes the embedded server one of a cluster of three or more,
 	// which it reaches at Routes. Each is HOST:PORT, and Routes may include this one.
 	ClusterListen string
 	Routes        []string
 	// ClusterAdvertise is where the others reach this one, if not at ClusterListen.
 	ClusterAdvertise string
+	// ClusterSecret is what the nodes show each other. It is needed with an AuthFile.
+	ClusterSecret string
+	// ClusterCAFile has the authorities of the nodes' certificates, which both ends of a route must then have.
+	ClusterCAFile string
 
 	// NATSURL uses an outside NATS, 2.12 or later, in place of the embedded one.
 	NATSURL string
@@ -115,7 +130,7 @@ func (c Config) check() error {
 	case min(c.WorkerTimeout, c.LagThreshold) < leastTimeout:
 		return fmt.Errorf("the worker timeout and the lag threshold must be at least %s", leastTimeout)
 	}
-	for _, address := range append([]string{c.NATSListen, c.HTTPListen, c.ClusterListen, c.ClusterAdvertise}, c.Routes...) {
+	for _, address := range append([]string{c.NATSListen, c.HTTPListen, c.WSListen, c.ClusterListen, c.ClusterAdvertise}, c.Routes...) {
 		if _, _, err := net.SplitHostPort(address); address != "" && err != nil {
 			return fmt.Errorf("%q is not HOST:PORT, such as 127.0.0.1:4222", address)
 		}
@@ -125,7 +140,7 @@ func (c Config) check() error {
 			return fmt.Errorf("%q is not a host's name: write it like muster.example.com, with no scheme, port or wildcard", host)
 		}
 	}
-	return subjects.CheckName("admin", c.Name)
+	return cmp.Or(subjects.CheckName("admin", c.Name), c.checkSecurity())
 }
 
 // defaultName tells apart the admins that may share a host by a port of theirs.

@@ -2,6 +2,7 @@ package scheduler
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"net"
 	"os"
@@ -11,6 +12,7 @@ import (
 	"github.com/muster/muster/client"
 	"github.com/muster/muster/scheduler/internal/embedded"
 	"github.com/muster/muster/scheduler/internal/web"
+	"github.com/muster/muster/subjects"
 )
 
 // serveHTTP comes before NATS is up, so that probes are answered meanwhile.
@@ -24,10 +26,13 @@ func (a *Admin) serveHTTP() error {
 	}
 	listening, _, _ := net.SplitHostPort(a.config.HTTPListen) // Listen has accepted it.
 	machine, _ := os.Hostname()                               // With none, the other names serve.
+	if a.httpURL = "http://" + listener.Addr().String(); a.certificate != nil {
+		a.httpURL, listener = "https://"+listener.Addr().String(), tls.NewListener(listener, a.certificate.ForCallers())
+	}
 	a.web = web.Serve(listener, web.Config{
-		Hosts: append([]string{listening, machine}, a.config.HTTPHosts...), Ready: a.ready, SetStopped: a.setStopped, Log: a.config.Logger,
+		Hosts: append([]string{listening, machine}, a.config.HTTPHosts...), Ready: a.ready, SetStopped: a.setStopped, Tokens: a.tokens, Log: a.config.Logger,
 	})
-	a.httpURL, a.closers = "http://"+listener.Addr().String(), append(a.closers, a.web.Close)
+	a.closers = append(a.closers, a.web.Close)
 	return nil
 }
 
@@ -37,7 +42,7 @@ func (a *Admin) connectWeb() error {
 		return nil
 	}
 	options := append([]nats.Option{nats.Name("muster admin " + a.config.Name + " (web)"), nats.RetryOnFailedConnect(a.server == nil)}, a.NATS()...)
-	c, err := client.Connect(client.Config{Server: a.URL(), NATS: options})
+	c, err := client.Connect(client.Config{Server: a.URL(), Caller: subjects.Anonymous, NATS: options})
 	if err == nil {
 		a.web.Use(c)
 	}

@@ -15,9 +15,11 @@ import (
 
 	"github.com/nats-io/nats.go"
 
+	"github.com/muster/muster/internal/access"
 	"github.com/muster/muster/internal/build"
 	"github.com/muster/muster/internal/kv"
 	"github.com/muster/muster/internal/link"
+	"github.com/muster/muster/scheduler/internal/certificate"
 	"github.com/muster/muster/scheduler/internal/embedded"
 	"github.com/muster/muster/scheduler/internal/fleet"
 	"github.com/muster/muster/scheduler/internal/owner"
@@ -26,11 +28,14 @@ import (
 
 // An Admin is running until it is closed.
 type Admin struct {
-	config  Config
-	server  *embedded.Server
-	member  atomic.Pointer[fleet.Admin]
-	web     *web.Server
-	httpURL string
+	config Config
+	// tokens is nil with no auth, and certificate with no TLS.
+	tokens      *access.Keyring
+	certificate *certificate.Source
+	server      *embedded.Server
+	member      atomic.Pointer[fleet.Admin]
+	web         *web.Server
+	httpURL     string
 
 	closing sync.Mutex
 	// closers undo Start, last first.
@@ -52,6 +57,9 @@ func Start(ctx context.Context, config Config) (*Admin, error) {
 }
 
 func (a *Admin) start(ctx context.Context) error {
+	if err := a.loadCredentials(); err != nil {
+		return err
+	}
 	if err := a.startServer(); err != nil {
 		return err
 	}
@@ -83,9 +91,12 @@ func (a *Admin) startServer() (err error) {
 	if a.config.NATSURL != "" {
 		return nil
 	}
-	config := embedded.Config{DataDir: a.config.DataDir, Listen: a.config.NATSListen, Limit: a.config.StorageLimit, Log: a.config.Logger}
+	config := embedded.Config{
+		DataDir: a.config.DataDir, Listen: a.config.NATSListen, WSListen: a.config.WSListen, Limit: a.config.StorageLimit,
+		Tokens: a.tokens, Certificate: a.certificate, Log: a.config.Logger,
+	}
 	if a.config.ClusterListen != "" {
-		config.Cluster = &embedded.Cluster{Listen: a.config.ClusterListen, Advertise: a.config.ClusterAdvertise, Routes: a.config.Routes}
+		config.Cluster = &embedded.Cluster{Listen: a.config.ClusterListen, Advertise: a.config.ClusterAdvertise, Routes: a.config.Routes, Secret: a.config.ClusterSecret}
 	}
 	if a.server, err = embedded.Start(config); err == nil {
 		a.closers = append(a.closers, a.server.Close)
@@ -145,7 +156,7 @@ func (a *Admin) join(ctx context.Context, conn *nats.Conn, store *kv.Store) erro
 	config := fleet.Config{
 		LagThreshold: a.config.LagThreshold, Version: build.Version(), LeaveLease: a.config.ClusterListen != "",
 		Owner: owner.Config{
-			Conn: conn, Store: store, Gauge: owner.NewGauge(store, a.config.Logger), Admin: a.config.Name,
+			Conn: conn, Store: store, Gauge: owner.NewGauge(store, a.config.Logger), Admin: a.config.Name, Tokens: a.tokens,
 			WorkerTimeout: a.config.WorkerTimeout, HoldDetection: a.config.HoldDetection, Log: a.config.Logger,
 		},
 	}
@@ -192,7 +203,11 @@ func (a *Admin) depart(ctx context.Context, peers []string, instance string) {
 	}
 	ctx, cancel := context.WithTimeout(ctx, 2*time.Second)
 	defer cancel()
-	conn, err := nats.Connect(strings.Join(peers, ","), nats.NoReconnect(), nats.Timeout(500*time.Millisecond))
+	options := []nats.Option{nats.NoReconnect(), nats.Timeout(500 * time.Millisecond), nats.Token(a.config.ClusterSecret)}
+	if a.certificate != nil {
+		options = append(options, nats.Secure(a.certificate.ForPeers()))
+	}
+	conn, err := nats.Connect(strings.Join(peers, ","), options...)
 	if err == nil {
 		defer conn.Close()
 		err = kv.Depart(ctx, conn, instance)
@@ -210,7 +225,7 @@ func (a *Admin) URL() string {
 	return a.server.URL()
 }
 
-// NATS returns the options with which a client or worker in this process connects.
+// NATS returns the options with which a client or worker in this process connects, with the admin's own rights.
 func (a *Admin) NATS() []nats.Option {
 	if a.server == nil {
 		return a.config.NATS

@@ -73,6 +73,9 @@ func (q Queue) Request(verb Verb, name, caller string) string {
 	return q.prefix(verb) + "." + name + "." + caller
 }
 
+// Plain is Request with no caller. Under auth, only operators may use it.
+func (q Queue) Plain(verb Verb, name string) string { return q.prefix(verb) + "." + name }
+
 // Presence is where a worker says hello, or sends heartbeats.
 func (q Queue) Presence(verb Verb, worker Worker) string {
 	return q.prefix(verb) + "." + string(worker)

@@ -40,7 +40,8 @@ func (s *session) keepInTouch(drained chan<- struct{}) error {
 		switch {
 		case err == nil:
 			pause, failingSince = owner.interval, time.Time{}
-		case errors.Is(err, api.ErrConflict) || errors.Is(err, api.ErrInvalid):
+		case errors.Is(err, api.ErrConflict) || errors.Is(err, api.ErrInvalid), errors.Is(err, api.ErrForbidden) && owner.interval == 0:
+			// One that has been let in before goes on trying, so that a slip in the admin's file stops no job.
 			return fmt.Errorf("the admin refused this worker: %w", err)
 		case failingSince.IsZero():
 			failingSince = time.Now()

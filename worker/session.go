@@ -3,6 +3,7 @@ package worker
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"log/slog"
 	"slices"
@@ -78,7 +79,7 @@ type served struct {
 func openSession(w *Worker) (*session, error) {
 	log := w.config.Logger.With("worker", w.config.ID)
 	options := append([]nats.Option{nats.Name("muster worker " + w.config.ID), nats.RetryOnFailedConnect(true)}, w.config.NATS...)
-	connected, err := link.Dial(w.config.Server, w.config.Queue, log, options...)
+	connected, err := link.Dial(link.Target{Server: w.config.Server, Queue: w.config.Queue, Token: w.config.Token, Caller: w.config.Caller}, log, options...)
 	if err != nil {
 		return nil, err
 	}
@@ -219,7 +220,7 @@ func (s *session) insist(ctx context.Context, try func() error) error {
 	for {
 		era := s.link.Era()
 		err := try()
-		if err == nil || api.AsError(err).Code != api.ErrUnavailable.Code || !link.Rest(ctx, era, retryPause) {
+		if err == nil || !errors.Is(api.AsError(err), api.ErrUnavailable) && !errors.Is(err, api.ErrForbidden) || !link.Rest(ctx, era, retryPause) {
 			return err
 		}
 	}

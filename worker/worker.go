@@ -45,6 +45,10 @@ type Config struct {
 	Server string
 	// Queue is the one queue that the worker serves. The default is "default".
 	Queue string
+	// Token is for a Muster that has auth. The default is $MUSTER_TOKEN.
+	Token string
+	// Caller is the name that an outside NATS has bound to the credentials in NATS. A token needs none.
+	Caller string
 	// ID names the worker. The default is the host's name with a random ending.
 	// With an ID that outlasts a crash, the jobs of the process that crashed run
 	// again at once. Of two processes with one ID, the older stops.

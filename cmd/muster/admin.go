@@ -1,6 +1,8 @@
 package main
 
 import (
+	"cmp"
+	"errors"
 	"math"
 	"os"
 	"slices"
@@ -24,6 +26,8 @@ func adminCommand() *cli.Command {
 		textFlag("cluster-listen", "", "be a node of a cluster, and take the other nodes at `HOST:PORT`"),
 		listFlag("routes", "the nodes' cluster addresses, as `HOST:PORT,…`; it may include this one"),
 		textFlag("cluster-advertise", "", "the `HOST:PORT` where other nodes reach this one, if not --cluster-listen"),
+		textFlag("cluster-secret", "", "a `FILE` with the secret that the nodes share; needed with --auth"),
+		textFlag("cluster-ca", "", "a `FILE` of the authorities that signed the nodes' certificates"),
 	}, logFlags(), credentialFlags())
 	return group("admin", "Run, see, stop and start admins",
 		leaf("serve", "", "Run an admin, with a NATS server in it", flags, serveAdmin),
@@ -55,6 +59,11 @@ func adminFlags(dataDir string) []cli.Flag {
 		textFlag("nats-listen", "127.0.0.1:4222", "take workers and clients at `HOST:PORT`"),
 		textFlag("http-listen", "127.0.0.1:8420", "serve the pages, the API and metrics at `HOST:PORT`, or not at all if empty"),
 		listFlag("http-host", "also answer HTTP under the host `NAME`, such as a proxy's; repeat it for more"),
+		textFlag("ws-listen", "", "also take workers and clients over WebSockets at `HOST:PORT`"),
+		textFlag("auth", "", "let in only the tokens in `FILE`; see muster token create"),
+		switchFlag("insecure", "listen beyond loopback with no --auth"),
+		textFlag("cert", "", "put every port under TLS, with the certificate in `FILE`"),
+		textFlag("key", "", "the `FILE` with that certificate's key"),
 		textFlag("name", "", "the admin's `NAME`; the default is the host's"),
 		durationFlag("worker-timeout", scheduler.DefaultWorkerTimeout, "run a silent worker's jobs again within `DURATION`"),
 		durationFlag("lag-threshold", scheduler.DefaultLagThreshold, "take a silent admin's queues after `DURATION`"),
@@ -71,6 +80,19 @@ func adminConfig(c *cli.Context) (config scheduler.Config, err error) {
 		NATSListen: c.String("nats-listen"), HTTPListen: c.String("http-listen"), NATSURL: c.String("nats-url"), Replicas: c.Int("replicas"),
 		NATSMonitor: c.String("nats-monitor"), ClusterListen: c.String("cluster-listen"), ClusterAdvertise: c.String("cluster-advertise"),
 		WorkerTimeout: durationOf(c, "worker-timeout"), LagThreshold: durationOf(c, "lag-threshold"), HTTPHosts: splitList(c, "http-host"),
+		WSListen: c.String("ws-listen"), AuthFile: c.String("auth"), Insecure: c.Bool("insecure"),
+		CertFile: c.String("cert"), KeyFile: c.String("key"), ClusterCAFile: c.String("cluster-ca"),
+	}
+	for _, flag := range []string{"auth", "cert", "cluster-secret"} {
+		if c.IsSet(flag) && c.String(flag) == "" {
+			return config, usage("--%s names no file", flag)
+		}
+	}
+	if c.IsSet("cluster-secret") {
+		secret, err := os.ReadFile(c.String("cluster-secret"))
+		if config.ClusterSecret = strings.TrimSpace(string(secret)); config.ClusterSecret == "" {
+			return config, usage("--cluster-secret: %v", cmp.Or(err, errors.New("the file is empty")))
+		}
 	}
 	for _, route := range splitList(c, "routes") {
 		config.Routes = append(config.Routes, strings.TrimPrefix(strings.TrimPrefix(route, "nats://"), "nats-route://"))
@@ -100,7 +122,7 @@ func serveAdmin(c *cli.Context) error {
 	if config.NATSURL == "" && slices.ContainsFunc(c.LocalFlagNames(), func(name string) bool {
 		return slices.Contains([]string{"creds", "tlsca", "tlscert"}, name) || name == "token" && !fromEnvironment(c)
 	}) {
-		return usage("credentials and TLS files are for an outside NATS, and need --nats-url")
+		return usage("credentials and TLS files are for an outside NATS, and need --nats-url; this admin's own are --auth, --cert and --key")
 	}
 	gcpace.Start()
 	admin, err := scheduler.Start(c.Context, config)

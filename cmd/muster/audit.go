@@ -10,12 +10,17 @@ import (
 )
 
 func auditCommand() *cli.Command {
-	return group("audit", "See who did what",
+	return group("audit", "See who did what, and check that nobody has changed the record",
 		remote("list", "", "List the queue's events, oldest first", listEvents,
 			textFlag("job", "", "only the events of the job `ID`"),
 			textFlag("type", "", "only the events of the type `NAME`"),
 			numberFlag("after", 0, "only the events after number `N`"),
 			numberFlag("limit", 1000, "at most the newest `N`; 0 is all")),
+		remote("export", "", "Print the queue's events as JSON Lines that verify can check", exportEvents, numberFlag("after", 0, "only the events after number `N`")),
+		leaf("verify", "", "Check the chain of events, and print its head", append([]cli.Flag{
+			textFlag("file", "", "check an export in `FILE`, or - for standard input, and need no server"),
+			textFlag("head", "", "also want the `HASH` that an earlier verify printed, which shows a tail that was cut"), jsonFlag(),
+		}, connectionFlags()...), verifyEvents),
 	)
 }
 

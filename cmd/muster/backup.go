@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"log/slog"
 	"slices"
 	"strings"
@@ -9,13 +10,14 @@ import (
 	"github.com/nats-io/nats.go"
 	"github.com/urfave/cli/v2"
 
+	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/backup"
 	"github.com/muster/muster/internal/link"
 )
 
 // storeFlags leave out --queue, since a backup has every queue.
 func storeFlags() []cli.Flag {
-	return append(slices.DeleteFunc(connectionFlags(), func(f cli.Flag) bool { return f.Names()[0] == "queue" }), jsonFlag())
+	return append(slices.DeleteFunc(connectionFlags(), func(f cli.Flag) bool { return f.Names()[0] == "queue" || f.Names()[0] == "caller" }), jsonFlag())
 }
 
 func backupCommand() *cli.Command {
@@ -47,6 +49,9 @@ func withStore(c *cli.Context, done string, use func(*nats.Conn) (backup.Summary
 	}
 	defer conn.Close()
 	summary, err := use(conn)
+	if err != nil && errors.Is(conn.LastError(), nats.ErrPermissionViolation) {
+		return api.Errorf(api.ErrForbidden, "this needs an operator's token: %v", conn.LastError())
+	}
 	if err != nil {
 		return err
 	}

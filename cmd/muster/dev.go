@@ -48,7 +48,7 @@ func runDev(c *cli.Context) error {
 		return err
 	}
 	if c.Bool("once") {
-		if config.NATSListen, config.HTTPListen = "", ""; c.IsSet("nats-listen") || c.IsSet("http-listen") || c.IsSet("http-host") {
+		if config.NATSListen, config.HTTPListen = "", ""; slices.ContainsFunc([]string{"nats-listen", "http-listen", "http-host", "ws-listen", "auth"}, c.IsSet) {
 			return usage("--once opens no port")
 		}
 		if len(types) == 0 {

@@ -96,7 +96,8 @@ func connectionFlags() []cli.Flag {
 	server := &cli.StringFlag{
 		Name: "server", Usage: "NATS `URL`s, with commas between them", Category: connecting, DefaultText: "$MUSTER_SERVER, $NATS_URL or " + nats.DefaultURL,
 	}
-	return append(credentialFlags(), server, queueFlag())
+	caller := &cli.StringFlag{Name: "caller", EnvVars: []string{"MUSTER_CALLER"}, Usage: "the `NAME` that an outside NATS has bound to these credentials", Category: connecting}
+	return append(credentialFlags(), server, queueFlag(), caller)
 }
 
 func natsOptions(c *cli.Context) (options []nats.Option, err error) {
@@ -104,7 +105,7 @@ func natsOptions(c *cli.Context) (options []nats.Option, err error) {
 		return nil, usage("--tlscert and --tlskey go together")
 	}
 	for flag, option := range map[string]nats.Option{
-		"token": nats.Token(c.String("token")), "creds": nats.UserCredentials(c.String("creds")),
+		"token": nats.Token(strings.TrimSpace(c.String("token"))), "creds": nats.UserCredentials(c.String("creds")),
 		"tlsca": nats.RootCAs(c.String("tlsca")), "tlscert": nats.ClientCert(c.String("tlscert"), c.String("tlskey")),
 	} {
 		if c.String(flag) == "" {
@@ -124,7 +125,7 @@ func connect(c *cli.Context) (*client.Client, error) {
 		return nil, err
 	}
 	log := terminal.NewLogger(c.App.ErrWriter, slog.LevelWarn, false)
-	return client.Connect(client.Config{Server: c.String("server"), Queue: c.String("queue"), NATS: options, Logger: log})
+	return client.Connect(client.Config{Server: c.String("server"), Queue: c.String("queue"), Caller: c.String("caller"), NATS: options, Logger: log})
 }
 
 // remote makes a command that needs a client.

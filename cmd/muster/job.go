@@ -125,7 +125,7 @@ func showJob(c *cli.Context, m *client.Client) error {
 		{"summary", job.Summary}, {"tenant", job.Tenant}, {"priority", number(job.Priority)}, {"dedupe key", job.DedupeKey},
 		{"concurrency key", job.ConcurrencyKey}, {"requires", joinLabels(job.Require)}, {"run", job.Run}, {"schedule", job.Schedule},
 		{"pipeline", job.Pipeline}, {"needs", strings.Join(job.Needs, ", ")},
-		{"submitted", when(c, job.SubmittedAt)}, {"not before", when(c, job.NotBefore)}, {"finished", when(c, job.FinishedAt)},
+		{"submitted", when(c, job.SubmittedAt)}, {"submitted by", job.SubmittedBy}, {"not before", when(c, job.NotBefore)}, {"finished", when(c, job.FinishedAt)},
 		{"payload", string(job.Payload)}, {"result", string(job.Result)}, {"error", job.Error},
 	} {
 		terminal.Field(c.App.Writer, field[0], field[1])

@@ -14,6 +14,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
+	"github.com/muster/muster/internal/access"
 	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/build"
 	"github.com/muster/muster/internal/terminal"
@@ -31,7 +32,7 @@ func main() { os.Exit(run(os.Args[1:])) }
 func commands() []*cli.Command {
 	return []*cli.Command{
 		devCommand(), adminCommand(), workerCommand(), jobCommand(), typeCommand(), queueCommand(), tenantCommand(),
-		scheduleCommand(), pipelineCommand(), serviceCommand(), auditCommand(), statusCommand(), benchCommand(), backupCommand(), restoreCommand(),
+		scheduleCommand(), pipelineCommand(), serviceCommand(), auditCommand(), tokenCommand(), statusCommand(), benchCommand(), backupCommand(), restoreCommand(),
 		decodeCommand(), completionCommand(), versionCommand(),
 	}
 }
@@ -59,7 +60,7 @@ func run(args []string) int {
 	if ctx.Err() != nil && errors.Is(err, context.Cause(ctx)) {
 		err = errors.New("interrupted")
 	}
-	for line := range strings.Lines(err.Error()) {
+	for line := range strings.Lines(access.Hide(err.Error())) {
 		fmt.Fprintln(os.Stderr, "muster:", terminal.Line(strings.ReplaceAll(strings.TrimRight(line, "\r\n"), "\t", "    ")))
 	}
 	if errors.Is(err, api.ErrInvalid) {

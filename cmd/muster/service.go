@@ -34,10 +34,10 @@ var serviceListing = listing[client.Job]{
 	},
 }
 
-// checkService lets a type through that no worker has described yet.
+// checkService lets a type through that no worker has described yet, or that the caller may not see.
 func checkService(c *cli.Context, m *client.Client, typeName, instead string) error {
 	info, err := m.Type(c.Context, typeName)
-	if errors.Is(err, client.ErrNotFound) {
+	if errors.Is(err, client.ErrNotFound) || errors.Is(err, client.ErrForbidden) {
 		return nil
 	}
 	if err == nil && info.TypeDescriptor != nil && !info.Service {

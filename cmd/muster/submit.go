@@ -2,7 +2,6 @@ package main
 
 import (
 	"cmp"
-	"encoding/json"
 	"fmt"
 	"time"
 
@@ -10,10 +9,8 @@ import (
 
 	"github.com/muster/muster/client"
 	"github.com/muster/muster/internal/api"
-	"github.com/muster/muster/internal/limits"
 	"github.com/muster/muster/internal/spelling"
 	"github.com/muster/muster/internal/submitfile"
-	"github.com/muster/muster/internal/terminal"
 )
 
 func submitCommand() *cli.Command {
@@ -133,63 +130,4 @@ func submitOne(c *cli.Context, m *client.Client, job client.NewJob) error {
 	ctx, cancel := limited(c)
 	defer cancel()
 	return waitFor(ctx, c, m, []string{id})
-}
-
-// A bulkSubmit sends a file's jobs a batch at a time.
-type bulkSubmit struct {
-	c        *cli.Context
-	client   *client.Client
-	progress *terminal.Progress
-	total    int
-
-	batch                 []client.NewJob
-	size, sent, duplicate int
-	ids                   []string
-}
-
-func submitFile(c *cli.Context, m *client.Client, job client.NewJob, file *submitfile.File) error {
-	if file.Note != "" {
-		tell(c, "muster: %s: %s", c.String("file"), file.Note)
-	}
-	b := &bulkSubmit{c: c, client: m, total: file.Records, progress: terminal.NewProgress(c.App.ErrWriter, "submitted")}
-	err := file.Each(func(payload json.RawMessage) error {
-		job.Payload = payload
-		b.batch, b.size = append(b.batch, numbered(job, b.sent+len(b.batch)+1)), b.size+len(payload)
-		if len(b.batch) < limits.BatchJobs && b.size < 8*limits.Batch {
-			return nil
-		}
-		return b.flush()
-	})
-	if err == nil {
-		err = b.flush()
-	}
-	if b.progress.Close(); err != nil {
-		return fmt.Errorf("%d of %s got in, and then: %w", b.sent, spelling.Count(b.total, "job"), err)
-	}
-	if b.duplicate > 0 || b.total == 0 {
-		tell(c, "muster: the file has %s, of which %d were there already", spelling.Count(b.total, "record"), b.duplicate)
-	}
-	ctx, cancel := limited(c)
-	defer cancel()
-	return waitFor(ctx, c, m, b.ids)
-}
-
-func (b *bulkSubmit) flush() error {
-	receipts, err := b.client.SubmitBatch(b.c.Context, b.batch)
-	terminal.ClearLine(b.c.App.ErrWriter)
-	for _, receipt := range receipts {
-		if b.sent++; b.sent == 1 {
-			warn(b.c, receipt.Warning)
-		}
-		if receipt.Duplicate {
-			b.duplicate++
-		}
-		if b.c.Bool("wait") {
-			b.ids = append(b.ids, receipt.ID)
-		}
-		err = cmp.Or(err, printReceipt(b.c, receipt))
-	}
-	b.batch, b.size = b.batch[:0], 0
-	b.progress.Set(b.sent, b.total)
-	return err
 }

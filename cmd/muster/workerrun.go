@@ -147,7 +147,7 @@ func runWorker(c *cli.Context) error {
 		return err
 	}
 	defer release()
-	config.Server, config.NATS = c.String("server"), options
+	config.Server, config.Caller, config.NATS = c.String("server"), c.String("caller"), options
 	w, err := newWorker(c, config, types)
 	if err != nil {
 		return err

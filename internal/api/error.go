@@ -15,6 +15,7 @@ var (
 	ErrConflict    = &pb.Error{Code: pb.ErrorCode_ERROR_CODE_CONFLICT, Message: "conflict"}
 	ErrFull        = &pb.Error{Code: pb.ErrorCode_ERROR_CODE_FULL, Message: "a limit was reached"}
 	ErrUnavailable = &pb.Error{Code: pb.ErrorCode_ERROR_CODE_UNAVAILABLE, Message: "unavailable"}
+	ErrForbidden   = &pb.Error{Code: pb.ErrorCode_ERROR_CODE_FORBIDDEN, Message: "forbidden"}
 )
 
 // Errorf makes an error of the same kind as one of those above.

@@ -32,45 +32,64 @@ type Method[Request, Reply proto.Message] struct {
 	Effect Effect
 }
 
+// An Audience is the roles that may do something, besides operators.
+type Audience uint8
+
+// The audiences, which combine with |.
+const (
+	Viewers Audience = 1 << iota
+	Submitters
+	Monitors
+	OperatorsOnly Audience = 0
+)
+
+// Audiences has that of each method, by name. NATS permissions and the owner's checks both follow from it.
+var Audiences = map[string]Audience{}
+
+func method[Request, Reply proto.Message](name string, effect Effect, audience Audience) Method[Request, Reply] {
+	Audiences[name] = audience
+	return Method[Request, Reply]{name, effect}
+}
+
 // The methods of a queue's owner. Each is safe to repeat.
 var (
-	ShowJob        = Method[*pb.ShowJobRequest, *pb.Job]{"job_show", Finds}
-	ListJobs       = Method[*pb.ListJobsRequest, *pb.JobList]{"job_list", Lists}
-	WaitJobs       = Method[*pb.WaitRequest, *pb.WaitReply]{"job_wait", Lists}
-	JobLogs        = Method[*pb.LogsRequest, *pb.LogPage]{"job_logs", Finds}
-	CancelJobs     = Method[*pb.ChangeJobsRequest, *pb.ChangeJobsReply]{"job_cancel", Finds}
-	RetryJobs      = Method[*pb.ChangeJobsRequest, *pb.ChangeJobsReply]{"job_retry", Finds}
-	ListTypes      = Method[*pb.PageRequest, *pb.TypeList]{"type_list", Lists}
-	ShowType       = Method[*pb.Named, *pb.TypeInfo]{"type_show", Finds}
-	SetType        = Method[*pb.SetRequest, *pb.TypeInfo]{"type_set", Creates}
-	RefreshType    = Method[*pb.Named, *pb.TypeInfo]{"type_refresh", Finds}
-	Detect         = Method[*pb.DetectRequest, *pb.RunDetail]{"type_detect", Finds}
-	ListRuns       = Method[*pb.Named, *pb.RunList]{"run_list", Finds}
-	ShowRun        = Method[*pb.ShowRunRequest, *pb.RunDetail]{"run_show", Finds}
-	ShowQueue      = Method[*pb.Empty, *pb.QueueInfo]{"queue_show", Lists}
-	SetQueue       = Method[*pb.SetRequest, *pb.QueueInfo]{"queue_set", Creates}
-	Metrics        = Method[*pb.Empty, *pb.Metrics]{"metrics", Lists}
-	Overview       = Method[*pb.Empty, *pb.Overview]{"queue_overview", Lists}
-	ListWorkers    = Method[*pb.PageRequest, *pb.WorkerList]{"worker_list", Lists}
-	DrainWorker    = Method[*pb.Named, *pb.Empty]{"worker_drain", Finds}
-	SetMode        = Method[*pb.ModeRequest, *pb.Empty]{"worker_mode", Finds}
-	ShowTenant     = Method[*pb.Named, *pb.TenantInfo]{"tenant_show", Finds}
-	ListTenants    = Method[*pb.PageRequest, *pb.TenantList]{"tenant_list", Lists}
-	SetTenant      = Method[*pb.SetRequest, *pb.TenantInfo]{"tenant_set", Creates}
-	AddSchedule    = Method[*pb.Schedule, *pb.Schedule]{"schedule_add", Creates}
-	ListSchedules  = Method[*pb.PageRequest, *pb.ScheduleList]{"schedule_list", Lists}
-	RemoveSchedule = Method[*pb.Named, *pb.Empty]{"schedule_remove", Finds}
-	SubmitPipeline = Method[*pb.NewPipeline, *pb.SubmitReply]{"pipeline_submit", Creates}
-	ShowPipeline   = Method[*pb.Named, *pb.PipelineJobs]{"pipeline_show", Finds}
-	CancelPipeline = Method[*pb.Named, *pb.Empty]{"pipeline_cancel", Finds}
-	ListEvents     = Method[*pb.ListEventsRequest, *pb.EventList]{"audit_list", Lists}
+	ShowJob        = method[*pb.ShowJobRequest, *pb.Job]("job_show", Finds, Viewers|Submitters)
+	ListJobs       = method[*pb.ListJobsRequest, *pb.JobList]("job_list", Lists, Viewers|Submitters)
+	WaitJobs       = method[*pb.WaitRequest, *pb.WaitReply]("job_wait", Lists, Viewers|Submitters)
+	JobLogs        = method[*pb.LogsRequest, *pb.LogPage]("job_logs", Finds, Viewers|Submitters)
+	CancelJobs     = method[*pb.ChangeJobsRequest, *pb.ChangeJobsReply]("job_cancel", Finds, Submitters)
+	RetryJobs      = method[*pb.ChangeJobsRequest, *pb.ChangeJobsReply]("job_retry", Finds, OperatorsOnly)
+	ListTypes      = method[*pb.PageRequest, *pb.TypeList]("type_list", Lists, Viewers)
+	ShowType       = method[*pb.Named, *pb.TypeInfo]("type_show", Finds, Viewers)
+	SetType        = method[*pb.SetRequest, *pb.TypeInfo]("type_set", Creates, OperatorsOnly)
+	RefreshType    = method[*pb.Named, *pb.TypeInfo]("type_refresh", Finds, OperatorsOnly)
+	Detect         = method[*pb.DetectRequest, *pb.RunDetail]("type_detect", Finds, OperatorsOnly)
+	ListRuns       = method[*pb.Named, *pb.RunList]("run_list", Finds, Viewers)
+	ShowRun        = method[*pb.ShowRunRequest, *pb.RunDetail]("run_show", Finds, Viewers)
+	ShowQueue      = method[*pb.Empty, *pb.QueueInfo]("queue_show", Lists, Viewers)
+	SetQueue       = method[*pb.SetRequest, *pb.QueueInfo]("queue_set", Creates, OperatorsOnly)
+	Metrics        = method[*pb.Empty, *pb.Metrics]("metrics", Lists, Viewers|Monitors)
+	Overview       = method[*pb.Empty, *pb.Overview]("queue_overview", Lists, Viewers)
+	ListWorkers    = method[*pb.PageRequest, *pb.WorkerList]("worker_list", Lists, Viewers)
+	DrainWorker    = method[*pb.Named, *pb.Empty]("worker_drain", Finds, OperatorsOnly)
+	SetMode        = method[*pb.ModeRequest, *pb.Empty]("worker_mode", Finds, OperatorsOnly)
+	ShowTenant     = method[*pb.Named, *pb.TenantInfo]("tenant_show", Finds, Viewers)
+	ListTenants    = method[*pb.PageRequest, *pb.TenantList]("tenant_list", Lists, Viewers)
+	SetTenant      = method[*pb.SetRequest, *pb.TenantInfo]("tenant_set", Creates, OperatorsOnly)
+	AddSchedule    = method[*pb.Schedule, *pb.Schedule]("schedule_add", Creates, OperatorsOnly)
+	ListSchedules  = method[*pb.PageRequest, *pb.ScheduleList]("schedule_list", Lists, Viewers)
+	RemoveSchedule = method[*pb.Named, *pb.Empty]("schedule_remove", Finds, OperatorsOnly)
+	SubmitPipeline = method[*pb.NewPipeline, *pb.SubmitReply]("pipeline_submit", Creates, Submitters)
+	ShowPipeline   = method[*pb.Named, *pb.PipelineJobs]("pipeline_show", Finds, Viewers|Submitters)
+	CancelPipeline = method[*pb.Named, *pb.Empty]("pipeline_cancel", Finds, Submitters)
+	ListEvents     = method[*pb.ListEventsRequest, *pb.EventList]("audit_list", Lists, Viewers)
 )
 
 // The methods of admins. Any answers Status, and the one whose instance is named answers the others.
 var (
-	Status     = Method[*pb.Empty, *pb.Status]{Name: "status"}
-	StopAdmin  = Method[*pb.Named, *pb.Empty]{Name: "stop"}
-	StartAdmin = Method[*pb.Named, *pb.Empty]{Name: "start"}
+	Status     = method[*pb.Empty, *pb.Status]("status", Finds, Viewers)
+	StopAdmin  = method[*pb.Named, *pb.Empty]("stop", Finds, OperatorsOnly)
+	StartAdmin = method[*pb.Named, *pb.Empty]("start", Finds, OperatorsOnly)
 )
 
 // New returns an empty message of the pointer type M.

@@ -17,8 +17,8 @@ func lastEvent(batch *pb.EventBatch) *pb.Event {
 }
 
 // AppendEvents stores the events that follow the last.
-func (h *History) AppendEvents(ctx context.Context, events []*pb.Event) error {
-	return h.append(ctx, h.eventSubject(), &pb.EventBatch{Events: events})
+func (h *History) AppendEvents(ctx context.Context, batch *pb.EventBatch) error {
+	return h.append(ctx, h.eventSubject(), batch)
 }
 
 // nextEvents returns the first batch at or after a sequence, and its own, which is 0 if there is none.
@@ -66,8 +66,9 @@ func (h *History) Events(ctx context.Context, after uint64, visit func(*pb.Event
 		if batch, sequence, err = h.nextEvents(ctx, sequence); sequence == 0 {
 			break
 		}
+		previous := batch.Previous
 		for _, event := range batch.Events {
-			if event.Number > after && !visit(event) {
+			if event.Previous, previous = previous, event.Hash; event.Number > after && !visit(event) {
 				return nil
 			}
 		}

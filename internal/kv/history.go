@@ -72,19 +72,19 @@ func (h *History) readLast(ctx context.Context, subject string, into proto.Messa
 	return msg.Sequence, h.log.stream.wrap(wire.Decode(msg.Data, into))
 }
 
-// Ends returns the last position on each shelf, and the number of the last event.
-func (h *History) Ends(ctx context.Context) (*pb.ShelfMarks, uint64, error) {
+// Ends returns the last position on each shelf, and the last event if there is one.
+func (h *History) Ends(ctx context.Context) (*pb.ShelfMarks, *pb.Event, error) {
 	var ends [2]uint64
 	for i, shelf := range Shelves {
 		batch := &pb.JobBatch{}
 		if _, err := h.readLast(ctx, h.shelfSubject(shelf), batch); err != nil {
-			return nil, 0, err
+			return nil, nil, err
 		}
 		ends[i] = max(batch.FirstPosition+uint64(len(batch.Jobs)), 1) - 1
 	}
 	events := &pb.EventBatch{}
 	_, err := h.readLast(ctx, h.eventSubject(), events)
-	return &pb.ShelfMarks{Done: ends[0], Failed: ends[1]}, lastEvent(events).GetNumber(), err
+	return &pb.ShelfMarks{Done: ends[0], Failed: ends[1]}, lastEvent(events), err
 }
 
 // AppendJobs stores a batch that follows the last on its shelf.

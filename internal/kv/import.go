@@ -81,7 +81,7 @@ func (im *Importer) Write(ctx context.Context, record *pb.BackupRecord) error {
 	case *pb.BackupRecord_Jobs:
 		return im.queue.History.AppendJobs(ctx, body.Jobs)
 	case *pb.BackupRecord_Events:
-		return im.queue.History.AppendEvents(ctx, body.Events.Events)
+		return im.queue.History.AppendEvents(ctx, body.Events)
 	case *pb.BackupRecord_Completion:
 		if err := im.rebase(ctx); err != nil {
 			return err

@@ -58,7 +58,7 @@ func TestDeposedOwnerCanWriteNowhereEvenOnceAllItWroteIsTrimmed(t *testing.T) {
 
 	_, err := old.Journal.Append(ctx, commit(2, 0))
 	expect.Error(t, err, ErrFenced)
-	expect.Error(t, old.History.AppendEvents(ctx, []*pb.Event{{Number: 1}}), ErrFenced)
+	expect.Error(t, old.History.AppendEvents(ctx, &pb.EventBatch{Events: []*pb.Event{{Number: 1}}}), ErrFenced)
 	expect.Error(t, old.History.Claim(ctx, "admin", 1, nil), ErrFenced)
 	expect.Error(t, old.View.Write(ctx, []Entry{{"a", []byte("1")}, {"b", []byte("2")}}), ErrFenced)
 	expect.Equal(t, expect.Must(old.View.stream.lastOn(ctx, keySubject("muster-q", "a"))), nil)
@@ -91,7 +91,7 @@ func TestLargeCommitCountsOnlyWhole(t *testing.T) {
 func TestEventsAreFoundAndTrimmedAmongOtherMessages(t *testing.T) {
 	history, ctx := claim(t, newStore(t)).History, t.Context()
 	for n := uint64(1); n < 40; n += 2 {
-		expect.NoError(t, history.AppendEvents(ctx, []*pb.Event{{Number: n}, {Number: n + 1}}))
+		expect.NoError(t, history.AppendEvents(ctx, &pb.EventBatch{Events: []*pb.Event{{Number: n}, {Number: n + 1}}}))
 		expect.NoError(t, history.AppendJobs(ctx, &pb.JobBatch{Shelf: pb.Shelf_SHELF_DONE, FirstPosition: n}))
 	}
 	for after := range uint64(41) {

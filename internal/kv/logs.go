@@ -2,6 +2,8 @@ package kv
 
 import (
 	"context"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/nats-io/nats.go/jetstream"
@@ -42,8 +44,9 @@ func (s *Store) openLogs(ctx context.Context) (*Logs, error) {
 	return &Logs{opened}, opened.wrap(err)
 }
 
-// Read returns a page of a job's log, from a cursor on.
-func (l *Logs) Read(ctx context.Context, queue string, job *pb.JobSpec, cursor uint64) (*pb.LogPage, error) {
+// Read returns a page of a job's log, from a cursor on. It leaves out what workers wrote that never had the job.
+func (l *Logs) Read(ctx context.Context, queue string, record *pb.Job, cursor uint64) (*pb.LogPage, error) {
+	job, writers := record.Spec, append(slices.Clip(record.Status.GetCallers()), subjects.Anonymous)
 	subject := subjects.Queue(queue).Log(job.Type, subjects.AnyWorker, job.Id)
 	page, size := &pb.LogPage{Cursor: cursor, More: true}, 0
 	for range pageChunks {
@@ -55,7 +58,8 @@ func (l *Logs) Read(ctx context.Context, queue string, job *pb.JobSpec, cursor u
 		page.Cursor = msg.Sequence + 1
 		// Tokens follow the clock, which tells this job from an earlier one with its id.
 		chunk := &pb.LogChunk{}
-		if wire.Decode(msg.Data, chunk) == nil && chunk.Token >= uint64(job.SubmittedAt/int64(time.Microsecond)) {
+		route, _ := subjects.Parse(msg.Subject[:strings.LastIndexByte(msg.Subject, '.')]) // A bad one has no worker.
+		if slices.Contains(writers, route.Worker.Caller()) && wire.Decode(msg.Data, chunk) == nil && chunk.Token >= uint64(job.SubmittedAt/int64(time.Microsecond)) {
 			page.Chunks = append(page.Chunks, chunk)
 		}
 		if size += len(msg.Data); size >= limits.Batch {

@@ -30,11 +30,13 @@ const (
 
 // Counts.
 const (
-	Queues    = 256
-	Types     = 1000
-	Workers   = 10_000
-	Slots     = 20_000
-	Labels    = 32
+	Queues  = 256
+	Types   = 1000
+	Workers = 10_000
+	Slots   = 20_000
+	Labels  = 32
+	// Nesting is for JSON and YAML.
+	Nesting   = 200
 	Nodes     = 256
 	GPUs      = 64
 	Routes    = 10_000
@@ -62,10 +64,31 @@ func CheckJSON(what string, text []byte, limit int) error {
 	if !utf8.Valid(text) {
 		return fmt.Errorf("the %s is not UTF-8", what)
 	}
+	if len(text) > Nesting && tooDeep(text) {
+		return fmt.Errorf("the %s is nested over the limit of %d levels", what, Nesting)
+	}
 	if !json.Valid(text) {
 		return fmt.Errorf("the %s is not JSON: %w", what, json.Unmarshal(text, new(json.RawMessage)))
 	}
 	return nil
+}
+
+func tooDeep(text []byte) bool {
+	depth, quoted := 0, false
+	for i := 0; i < len(text) && depth <= Nesting; i++ {
+		switch b := text[i]; {
+		case b == '"':
+			quoted = !quoted
+		case quoted && b == '\\':
+			i++
+		case quoted:
+		case b == '[' || b == '{':
+			depth++
+		case b == ']' || b == '}':
+			depth--
+		}
+	}
+	return depth > Nesting
 }
 
 // CheckText returns an error unless text is UTF-8, of at most limit bytes.

@@ -50,7 +50,7 @@ func Redact(servers string) string {
 // while it is down, since a request that comes late does more harm than a lost one.
 func Connect(servers string, log *slog.Logger, reconnected func(), options ...nats.Option) (*nats.Conn, error) {
 	up := func(conn *nats.Conn) {
-		log.Info("connected to NATS", "server", conn.ConnectedUrlRedacted())
+		log.Info("connected to NATS", "server", Redact(conn.ConnectedUrl()))
 		reconnected()
 	}
 	options = append([]nats.Option{
@@ -71,6 +71,9 @@ func Connect(servers string, log *slog.Logger, reconnected func(), options ...na
 	if badURL := (*url.Error)(nil); errors.As(err, &badURL) {
 		return nil, api.Errorf(api.ErrInvalid, "%q is not a server's address: write it like nats://host:4222", Redact(servers))
 	}
+	if errors.Is(err, nats.ErrAuthorization) {
+		return nil, refused(Redact(servers))
+	}
 	if errors.Is(err, nats.ErrNoServers) {
 		return nil, api.Errorf(api.ErrUnavailable, "no server at %s: start one with `muster admin serve`, or name another with --server", Redact(servers))
 	}
@@ -84,6 +87,7 @@ type Link struct {
 	Caller string
 	Server string
 	*eras
+	denials *denials
 }
 
 type eras struct {
@@ -93,18 +97,34 @@ type eras struct {
 	endEra context.CancelFunc
 }
 
-// Dial connects for a queue, which is the default one for "".
-func Dial(servers, queue string, log *slog.Logger, options ...nats.Option) (*Link, error) {
-	queue = cmp.Or(queue, subjects.DefaultQueue)
-	if err := subjects.CheckName("queue", queue); err != nil {
+// A Target says where a link goes, and as whom. Each part has a default.
+type Target struct{ Server, Queue, Token, Caller string }
+
+// Dial connects for a queue.
+func Dial(target Target, log *slog.Logger, options ...nats.Option) (_ *Link, err error) {
+	servers, queue := Server(target.Server), cmp.Or(target.Queue, subjects.DefaultQueue)
+	options, caller := identify(servers, target, options)
+	if err := cmp.Or(subjects.CheckName("queue", queue), subjects.CheckName("caller", caller)); err != nil {
 		return nil, api.Invalid(err)
 	}
-	l := &Link{Queue: subjects.Queue(queue), Caller: subjects.Anonymous, Server: Redact(Server(servers)), eras: &eras{}}
+	l := &Link{Queue: subjects.Queue(queue), Caller: caller, Server: Redact(servers), eras: &eras{}, denials: &denials{}}
 	l.era, l.endEra = context.WithCancel(context.Background())
 
-	var err error
-	options = append([]nats.Option{nats.CustomInboxPrefix(subjects.Inbox(l.Caller))}, options...)
-	if l.Conn, err = Connect(Server(servers), log, l.newEra, options...); err != nil {
+	options = append([]nats.Option{
+		nats.CustomInboxPrefix(subjects.Inbox(caller)),
+		nats.ErrorHandler(func(_ *nats.Conn, _ *nats.Subscription, err error) {
+			if l.denials.note(err) {
+				l.newEra()
+			} else {
+				log.Warn("NATS reports an error", "error", err)
+			}
+		}),
+	}, options...)
+	reconnected := func() {
+		l.denials.clear()
+		l.newEra()
+	}
+	if l.Conn, err = Connect(servers, log, reconnected, options...); err != nil {
 		return nil, err
 	}
 	if _, err := l.Conn.Subscribe(l.Queue.Announcements(), func(*nats.Msg) { l.newEra() }); err != nil {
@@ -120,6 +140,13 @@ func (l *Link) In(queue string) (*Link, error) {
 	other := *l
 	other.Queue = subjects.Queue(queue)
 	return &other, api.Invalid(subjects.CheckName("queue", queue))
+}
+
+// As returns a link that speaks as another caller, if the connection's permissions let it.
+func (l *Link) As(caller string) (*Link, error) {
+	other := *l
+	other.Caller = caller
+	return &other, api.Invalid(subjects.CheckName("caller", caller))
 }
 
 func (l *eras) newEra() {
@@ -138,6 +165,9 @@ func (l *eras) Era() context.Context {
 
 // Ask sends a request once. It gives up early if there is a new owner to ask.
 func (l *Link) Ask(ctx context.Context, subject string, request []byte, reply proto.Message, timeout time.Duration) error {
+	if err := l.denial(subject); err != nil {
+		return err
+	}
 	askCtx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
 	defer context.AfterFunc(l.Era(), func() {
@@ -156,6 +186,8 @@ func (l *Link) Ask(ctx context.Context, subject string, request []byte, reply pr
 		return api.Errorf(api.ErrInvalid, "the request is %d bytes, and NATS takes %d", len(request), l.Conn.MaxPayload())
 	case errors.Is(err, nats.ErrConnectionClosed):
 		return err
+	case l.denial(subject) != nil:
+		return l.denial(subject)
 	case !l.Conn.IsConnected():
 		return noAnswer{api.Errorf(api.ErrUnavailable, "the server at %s is not reachable", l.Server)}
 	}

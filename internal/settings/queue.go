@@ -8,6 +8,7 @@ type Quota struct{ GPUs, Services int }
 // Queue is what can be set for a whole queue.
 type Queue struct {
 	MaxBacklog          int
+	TenantBacklog       int
 	Retention           time.Duration
 	FailedRetention     time.Duration
 	MaxFinished         int
@@ -23,6 +24,8 @@ type Queue struct {
 var Queues = Table[Queue]{
 	field("max_backlog", "2000000", "Live jobs. Past it, submits are refused and detections are cut.",
 		func(q *Queue) *int { return &q.MaxBacklog }, count(1)).opens("What is kept"),
+	field("max_backlog_per_tenant", "unlimited", "Live jobs of one tenant, unless it has a max_backlog of its own.",
+		func(q *Queue) *int { return &q.TenantBacklog }, allowance),
 	field("retention", "24h", "How long completed and canceled jobs are kept.",
 		func(q *Queue) *time.Duration { return &q.Retention }, duration(time.Second)),
 	field("failed_retention", "7d", "How long failed and stale jobs are kept.",
@@ -49,6 +52,7 @@ var Queues = Table[Queue]{
 type Tenant struct {
 	Weight     float64
 	MaxRunning int
+	MaxBacklog int
 	Quota      Quota
 }
 
@@ -58,6 +62,8 @@ var Tenants = Table[Tenant]{
 		func(t *Tenant) *float64 { return &t.Weight }, number(0.001, 1e6)),
 	field("max_running", "0", "The tenant's jobs at once, other than services. 0 is no limit.",
 		func(t *Tenant) *int { return &t.MaxRunning }, countLimit),
+	field("max_backlog", "0", "The tenant's live jobs. With 0, the queue's max_backlog_per_tenant applies.",
+		func(t *Tenant) *int { return &t.MaxBacklog }, countLimit),
 	field("max_gpus", "unlimited", "GPUs that the tenant's jobs hold at once.",
 		func(t *Tenant) *int { return &t.Quota.GPUs }, allowance).opens("Quotas"),
 	field("max_services", "unlimited", "The tenant's services at once.",

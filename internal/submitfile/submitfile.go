@@ -3,6 +3,7 @@ package submitfile
 
 import (
 	"bufio"
+	"crypto/sha256"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -23,6 +24,8 @@ const longestRecord = 4 * limits.Payload
 type File struct {
 	// Records is how many payloads the file has.
 	Records int
+	// Digest is the same for files with the same payloads.
+	Digest []byte
 	// Note says what was assumed in reading it, if anything.
 	Note string
 
@@ -53,12 +56,14 @@ func Open(path string, stdin io.Reader) (_ *File, err error) {
 	if err := f.chooseFormat(); err != nil {
 		return nil, err
 	}
-	var isArray bool
+	isArray, digest := false, sha256.New()
 	err = f.read(func(line int, payload json.RawMessage) error {
+		digest.Write(payload)
+		digest.Write([]byte{0})
 		f.Records, isArray = f.Records+1, payload[0] == '['
 		return f.at(line, limits.CheckJSON("payload", payload, limits.Payload))
 	})
-	if err == nil && f.lineByLine && f.Records == 1 && isArray {
+	if f.Digest = digest.Sum(nil); err == nil && f.lineByLine && f.Records == 1 && isArray {
 		err = fmt.Errorf("%s is named as JSON Lines, and holds one array: for a job from each item, give it the ending .json; for one job, use --payload", f.name)
 	}
 	return f, err

@@ -3,6 +3,7 @@ package wire
 import (
 	"bytes"
 	"encoding/json"
+	"fmt"
 	"maps"
 	"math"
 	"slices"
@@ -116,6 +117,9 @@ func appendValue(out []byte, field protoreflect.FieldDescriptor, value protorefl
 	case protoreflect.BytesKind:
 		if job := (&pb.Job{}); field.Name() == "jobs" && proto.Unmarshal(value.Bytes(), job) == nil {
 			return appendMessage(out, job.ProtoReflect())
+		}
+		if field.Name() == "hash" || field.Name() == "previous" {
+			return fmt.Appendf(out, `"%x"`, value.Bytes())
 		}
 		return append(out, Quote(string(value.Bytes()))...)
 	case protoreflect.Sfixed64Kind:

@@ -16,6 +16,7 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
+	"github.com/muster/muster/internal/limits"
 	"github.com/muster/muster/internal/spelling"
 	"github.com/muster/muster/internal/textfile"
 )
@@ -24,7 +25,6 @@ const (
 	maxSize = 4 << 20
 	// maxNodes bounds what aliases can blow a small file up to.
 	maxNodes = 1_000_000
-	maxDepth = 100
 )
 
 var syntaxError = regexp.MustCompile(`^yaml: (?:line (\d+): )?`)
@@ -103,7 +103,7 @@ func describeSyntax(path string, data []byte, err error) error {
 }
 
 func (n Node) checkSize(budget *int, depth int) error {
-	if *budget -= 1 + len(n.resolved().Value)/16; *budget < 0 || depth > maxDepth {
+	if *budget -= 1 + len(n.resolved().Value)/16; *budget < 0 || depth > limits.Nesting {
 		return n.Errorf("with its aliases written out, the file is too large or too deep")
 	}
 	for _, child := range n.resolved().Content {

@@ -8,12 +8,14 @@ import (
 	"fmt"
 	"net/http"
 	"net/http/httptest"
+	"path/filepath"
 	"strings"
 	"testing"
 
 	"github.com/chromedp/chromedp"
 
 	"github.com/muster/muster/client"
+	"github.com/muster/muster/internal/access"
 	"github.com/muster/muster/internal/expect"
 	"github.com/muster/muster/internal/testproc"
 	"github.com/muster/muster/mustertest"
@@ -120,4 +122,23 @@ func TestAServiceIsStartedReachedAndStoppedUnderAQuota(t *testing.T) {
 	b.sees("dialog[open]", "Stop the service")
 	b.press("Stop")
 	b.sees(".empty", "There is no service")
+}
+
+func TestThePagesAskForATokenAndShowASubmitterItsOwnJobs(t *testing.T) {
+	file := filepath.Join(t.TempDir(), "auth.json")
+	token := expect.Must(access.Create(file, access.Grant{Name: "ada", Role: access.Submitter}))
+	m := mustertest.StartWith(t, scheduler.Config{InMemory: true, HTTPListen: "127.0.0.1:0", AuthFile: file})
+	expect.Must(m.Client.Submit(t.Context(), client.NewJob{Type: "t", ID: "theirs"}))
+	b := openTab(t, m.Admin.HTTPURL())
+	b.fill("token", "wrong\r")
+	b.sees(".alarm", "not known")
+	b.fill("token", token+"\r")
+	b.sees(".empty", "There is no job yet")
+	b.press("Submit a job")
+	b.fill("type", "t\r")
+	b.sees(".facts", "Byada")
+	b.press("Cancel job")
+	b.sees("h1", "canceled")
+	expect.NoError(t, access.Revoke(file, "ada"))
+	b.sees("h2", "Log in")
 }

@@ -3,9 +3,12 @@
 package chaos
 
 import (
+	"bytes"
 	"context"
+	"crypto/sha256"
 	"errors"
 	"fmt"
+	"strings"
 	"sync"
 	"time"
 
@@ -33,6 +36,7 @@ type checker struct {
 	events     []*pb.Event
 	owner      string
 	epoch      uint64
+	head       []byte
 	violations []string
 }
 
@@ -64,6 +68,7 @@ func (c *checker) copyEvents(next uint64) uint64 {
 			for _, event := range events {
 				c.add(event)
 			}
+			c.checkChain(frame.GetEventBatch())
 			next = msg.Sequence + 1
 		}
 	}
@@ -83,6 +88,32 @@ func (c *checker) add(event *pb.Event) {
 	c.mu.Unlock()
 	if event.Number != last+1 || epoch < lastEpoch {
 		c.violate("history forks or has a gap: event %d follows %d", event.Number, last)
+	}
+}
+
+// checkChain hashes each event as the docs say an export has it.
+func (c *checker) checkChain(batch *pb.EventBatch) {
+	if !bytes.Equal(batch.Previous, c.head) {
+		c.violate("the audit chain forks before event %d", batch.Events[0].Number)
+	}
+	for _, e := range batch.Events {
+		text := fmt.Appendf(nil, `{"number":%d,"time":%q`, e.Number, e.Time.AsTime().Format(time.RFC3339Nano))
+		values := []string{"default", e.Kind.Word(), e.Actor, e.Job, e.Type, e.Tenant, e.Worker, e.Run, e.Detail}
+		for i, name := range strings.Fields("queue kind actor job type tenant worker run detail") {
+			if values[i] != "" {
+				text = fmt.Appendf(text, ",%q:%q", name, values[i])
+			}
+		}
+		if e.Attempt != 0 {
+			text = fmt.Appendf(text, `,"attempt":%d`, e.Attempt)
+		}
+		if e.Number > 1 {
+			text = fmt.Appendf(text, `,"previous":"%x"`, c.head)
+		}
+		if sum := sha256.Sum256(append(text, '}')); !bytes.Equal(e.Hash, sum[:]) {
+			c.violate("event %d does not have the hash of %s}", e.Number, text)
+		}
+		c.head = e.Hash
 	}
 }
 

@@ -12,6 +12,7 @@ import (
 	"strings"
 	"syscall"
 
+	"github.com/muster/muster/internal/access"
 	"github.com/muster/muster/internal/link"
 	"github.com/muster/muster/worker/internal/process"
 	"github.com/muster/muster/worker/internal/secret"
@@ -91,7 +92,7 @@ func inherited() (env []string) {
 		case slices.ContainsFunc(withheld, func(prefix string) bool { return strings.HasPrefix(entry, prefix) }):
 		case name == "MUSTER_SERVER" || name == "NATS_URL":
 			env = append(env, name+"="+link.Redact(value))
-		default:
+		case access.NameIn(value) == "":
 			env = append(env, entry)
 		}
 	}

@@ -35,6 +35,8 @@ const (
 	ErrorCode_ERROR_CODE_FULL ErrorCode = 4
 	// Ask again.
 	ErrorCode_ERROR_CODE_UNAVAILABLE ErrorCode = 5
+	// The caller's token does not allow it.
+	ErrorCode_ERROR_CODE_FORBIDDEN ErrorCode = 6
 )
 
 // Enum value maps for ErrorCode.
@@ -46,6 +48,7 @@ var (
 		3: "ERROR_CODE_CONFLICT",
 		4: "ERROR_CODE_FULL",
 		5: "ERROR_CODE_UNAVAILABLE",
+		6: "ERROR_CODE_FORBIDDEN",
 	}
 	ErrorCode_value = map[string]int32{
 		"ERROR_CODE_UNSPECIFIED": 0,
@@ -54,6 +57,7 @@ var (
 		"ERROR_CODE_CONFLICT":    3,
 		"ERROR_CODE_FULL":        4,
 		"ERROR_CODE_UNAVAILABLE": 5,
+		"ERROR_CODE_FORBIDDEN":   6,
 	}
 )
 
@@ -665,7 +669,9 @@ type ListJobsRequest struct {
 	// Give only each job's id and state.
 	Brief bool `protobuf:"varint,6,opt,name=brief,proto3" json:"brief,omitempty"`
 	// Only those of types that are services.
-	Services      bool `protobuf:"varint,7,opt,name=services,proto3" json:"services,omitempty"`
+	Services bool `protobuf:"varint,7,opt,name=services,proto3" json:"services,omitempty"`
+	// Only those of this caller. For a submitter it is always its own name.
+	SubmittedBy   string `protobuf:"bytes,8,opt,name=submitted_by,json=submittedBy,proto3" json:"submitted_by,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -747,6 +753,13 @@ func (x *ListJobsRequest) GetServices() bool {
 		return x.Services
 	}
 	return false
+}
+
+func (x *ListJobsRequest) GetSubmittedBy() string {
+	if x != nil {
+		return x.SubmittedBy
+	}
+	return ""
 }
 
 // Newest first. A page may be short or empty and still have a cursor.
@@ -1845,7 +1858,9 @@ type QueueInfo struct {
 	// Finished jobs that retention has let go.
 	Forgotten uint64 `protobuf:"varint,6,opt,name=forgotten,proto3" json:"forgotten,omitempty"`
 	// As in TypeInfo.
-	Revision      uint64 `protobuf:"varint,7,opt,name=revision,proto3" json:"revision,omitempty"`
+	Revision uint64 `protobuf:"varint,7,opt,name=revision,proto3" json:"revision,omitempty"`
+	// The number of the newest event.
+	LastEvent     uint64 `protobuf:"varint,8,opt,name=last_event,json=lastEvent,proto3" json:"last_event,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1925,6 +1940,13 @@ func (x *QueueInfo) GetForgotten() uint64 {
 func (x *QueueInfo) GetRevision() uint64 {
 	if x != nil {
 		return x.Revision
+	}
+	return 0
+}
+
+func (x *QueueInfo) GetLastEvent() uint64 {
+	if x != nil {
+		return x.LastEvent
 	}
 	return 0
 }
@@ -3074,7 +3096,7 @@ const file_muster_v1_api_proto_rawDesc = "" +
 	"\x0eShowJobRequest\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x1b\n" +
 	"\tawait_end\x18\x02 \x01(\bR\bawaitEnd\x12*\n" +
-	"\x11await_change_from\x18\x03 \x01(\tR\x0fawaitChangeFrom\"\xda\x01\n" +
+	"\x11await_change_from\x18\x03 \x01(\tR\x0fawaitChangeFrom\"\xfd\x01\n" +
 	"\x0fListJobsRequest\x12+\n" +
 	"\x06states\x18\x01 \x03(\x0e2\x13.muster.v1.JobStateR\x06states\x12\x12\n" +
 	"\x04type\x18\x02 \x01(\tR\x04type\x12\x1b\n" +
@@ -3082,7 +3104,8 @@ const file_muster_v1_api_proto_rawDesc = "" +
 	"\x05limit\x18\x04 \x01(\rR\x05limit\x12\x16\n" +
 	"\x06cursor\x18\x05 \x01(\x04R\x06cursor\x12\x14\n" +
 	"\x05brief\x18\x06 \x01(\bR\x05brief\x12\x1a\n" +
-	"\bservices\x18\a \x01(\bR\bservicesB\t\n" +
+	"\bservices\x18\a \x01(\bR\bservices\x12!\n" +
+	"\fsubmitted_by\x18\b \x01(\tR\vsubmittedByB\t\n" +
 	"\a_tenant\"E\n" +
 	"\aJobList\x12\"\n" +
 	"\x04jobs\x18\x01 \x03(\v2\x0e.muster.v1.JobR\x04jobs\x12\x16\n" +
@@ -3163,7 +3186,7 @@ const file_muster_v1_api_proto_rawDesc = "" +
 	"\x0ewaiting_reason\x18\x03 \x01(\tR\rwaitingReason\"Q\n" +
 	"\aRunList\x12\"\n" +
 	"\x04runs\x18\x01 \x03(\v2\x0e.muster.v1.RunR\x04runs\x12\"\n" +
-	"\rfollow_up_due\x18\x02 \x01(\bR\vfollowUpDue\"\xe3\x01\n" +
+	"\rfollow_up_due\x18\x02 \x01(\bR\vfollowUpDue\"\x82\x02\n" +
 	"\tQueueInfo\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x14\n" +
 	"\x05owner\x18\x02 \x01(\tR\x05owner\x12\x18\n" +
@@ -3171,7 +3194,9 @@ const file_muster_v1_api_proto_rawDesc = "" +
 	"\x04jobs\x18\x04 \x01(\v2\x14.muster.v1.JobCountsR\x04jobs\x12.\n" +
 	"\bsettings\x18\x05 \x03(\v2\x12.muster.v1.SettingR\bsettings\x12\x1c\n" +
 	"\tforgotten\x18\x06 \x01(\x04R\tforgotten\x12\x1a\n" +
-	"\brevision\x18\a \x01(\x04R\brevision\"\xc3\x06\n" +
+	"\brevision\x18\a \x01(\x04R\brevision\x12\x1d\n" +
+	"\n" +
+	"last_event\x18\b \x01(\x04R\tlastEvent\"\xc3\x06\n" +
 	"\n" +
 	"WorkerInfo\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x16\n" +
@@ -3270,14 +3295,15 @@ const file_muster_v1_api_proto_rawDesc = "" +
 	"\x06Status\x12,\n" +
 	"\x06admins\x18\x01 \x03(\v2\x14.muster.v1.AdminInfoR\x06admins\x12,\n" +
 	"\x06queues\x18\x02 \x03(\v2\x14.muster.v1.QueueInfoR\x06queues\x12\x1a\n" +
-	"\bwarnings\x18\x03 \x03(\tR\bwarnings*\xa3\x01\n" +
+	"\bwarnings\x18\x03 \x03(\tR\bwarnings*\xbd\x01\n" +
 	"\tErrorCode\x12\x1a\n" +
 	"\x16ERROR_CODE_UNSPECIFIED\x10\x00\x12\x16\n" +
 	"\x12ERROR_CODE_INVALID\x10\x01\x12\x18\n" +
 	"\x14ERROR_CODE_NOT_FOUND\x10\x02\x12\x17\n" +
 	"\x13ERROR_CODE_CONFLICT\x10\x03\x12\x13\n" +
 	"\x0fERROR_CODE_FULL\x10\x04\x12\x1a\n" +
-	"\x16ERROR_CODE_UNAVAILABLE\x10\x05*]\n" +
+	"\x16ERROR_CODE_UNAVAILABLE\x10\x05\x12\x18\n" +
+	"\x14ERROR_CODE_FORBIDDEN\x10\x06*]\n" +
 	"\x06Source\x12\x16\n" +
 	"\x12SOURCE_UNSPECIFIED\x10\x00\x12\x12\n" +
 	"\x0eSOURCE_DEFAULT\x10\x01\x12\x15\n" +

@@ -146,14 +146,18 @@ type Event struct {
 	Time   *timestamppb.Timestamp `protobuf:"bytes,2,opt,name=time,proto3" json:"time,omitempty"`
 	Kind   EventKind              `protobuf:"varint,3,opt,name=kind,proto3,enum=muster.v1.EventKind" json:"kind,omitempty"`
 	// The caller who asked for it. Empty for the owner's own decisions.
-	Actor         string `protobuf:"bytes,4,opt,name=actor,proto3" json:"actor,omitempty"`
-	Job           string `protobuf:"bytes,5,opt,name=job,proto3" json:"job,omitempty"`
-	Type          string `protobuf:"bytes,6,opt,name=type,proto3" json:"type,omitempty"`
-	Tenant        string `protobuf:"bytes,7,opt,name=tenant,proto3" json:"tenant,omitempty"`
-	Worker        string `protobuf:"bytes,8,opt,name=worker,proto3" json:"worker,omitempty"`
-	Run           string `protobuf:"bytes,9,opt,name=run,proto3" json:"run,omitempty"`
-	Detail        string `protobuf:"bytes,10,opt,name=detail,proto3" json:"detail,omitempty"`
-	Attempt       uint32 `protobuf:"varint,11,opt,name=attempt,proto3" json:"attempt,omitempty"`
+	Actor   string `protobuf:"bytes,4,opt,name=actor,proto3" json:"actor,omitempty"`
+	Job     string `protobuf:"bytes,5,opt,name=job,proto3" json:"job,omitempty"`
+	Type    string `protobuf:"bytes,6,opt,name=type,proto3" json:"type,omitempty"`
+	Tenant  string `protobuf:"bytes,7,opt,name=tenant,proto3" json:"tenant,omitempty"`
+	Worker  string `protobuf:"bytes,8,opt,name=worker,proto3" json:"worker,omitempty"`
+	Run     string `protobuf:"bytes,9,opt,name=run,proto3" json:"run,omitempty"`
+	Detail  string `protobuf:"bytes,10,opt,name=detail,proto3" json:"detail,omitempty"`
+	Attempt uint32 `protobuf:"varint,11,opt,name=attempt,proto3" json:"attempt,omitempty"`
+	// The SHA-256 of the event's line in an export, which holds previous. Set in history.
+	Hash []byte `protobuf:"bytes,12,opt,name=hash,proto3" json:"hash,omitempty"`
+	// The hash of the event before. Set in replies.
+	Previous      []byte `protobuf:"bytes,13,opt,name=previous,proto3" json:"previous,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -265,11 +269,25 @@ func (x *Event) GetAttempt() uint32 {
 	return 0
 }
 
+func (x *Event) GetHash() []byte {
+	if x != nil {
+		return x.Hash
+	}
+	return nil
+}
+
+func (x *Event) GetPrevious() []byte {
+	if x != nil {
+		return x.Previous
+	}
+	return nil
+}
+
 var File_muster_v1_event_proto protoreflect.FileDescriptor
 
 const file_muster_v1_event_proto_rawDesc = "" +
 	"\n" +
-	"\x15muster/v1/event.proto\x12\tmuster.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"\xa9\x02\n" +
+	"\x15muster/v1/event.proto\x12\tmuster.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"\xd9\x02\n" +
 	"\x05Event\x12\x16\n" +
 	"\x06number\x18\x01 \x01(\x04R\x06number\x12.\n" +
 	"\x04time\x18\x02 \x01(\v2\x1a.google.protobuf.TimestampR\x04time\x12(\n" +
@@ -282,7 +300,9 @@ const file_muster_v1_event_proto_rawDesc = "" +
 	"\x03run\x18\t \x01(\tR\x03run\x12\x16\n" +
 	"\x06detail\x18\n" +
 	" \x01(\tR\x06detail\x12\x18\n" +
-	"\aattempt\x18\v \x01(\rR\aattempt*\x83\x06\n" +
+	"\aattempt\x18\v \x01(\rR\aattempt\x12\x12\n" +
+	"\x04hash\x18\f \x01(\fR\x04hash\x12\x1a\n" +
+	"\bprevious\x18\r \x01(\fR\bprevious*\x83\x06\n" +
 	"\tEventKind\x12\x1a\n" +
 	"\x16EVENT_KIND_UNSPECIFIED\x10\x00\x12\x1c\n" +
 	"\x18EVENT_KIND_JOB_SUBMITTED\x10\x01\x12\x1b\n" +

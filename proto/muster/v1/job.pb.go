@@ -517,9 +517,11 @@ type JobStatus struct {
 	// Canceled because a step that it needs did not complete.
 	Orphaned bool `protobuf:"varint,14,opt,name=orphaned,proto3" json:"orphaned,omitempty"`
 	// Where the job lies in history. Set once it has left the journal.
-	Shelf         Shelf  `protobuf:"varint,15,opt,name=shelf,proto3,enum=muster.v1.Shelf" json:"shelf,omitempty"`
-	Position      uint64 `protobuf:"varint,16,opt,name=position,proto3" json:"position,omitempty"`
-	ShelvedAt     int64  `protobuf:"fixed64,17,opt,name=shelved_at,json=shelvedAt,proto3" json:"shelved_at,omitempty"`
+	Shelf     Shelf  `protobuf:"varint,15,opt,name=shelf,proto3,enum=muster.v1.Shelf" json:"shelf,omitempty"`
+	Position  uint64 `protobuf:"varint,16,opt,name=position,proto3" json:"position,omitempty"`
+	ShelvedAt int64  `protobuf:"fixed64,17,opt,name=shelved_at,json=shelvedAt,proto3" json:"shelved_at,omitempty"`
+	// The names of the tokens whose workers have had the job.
+	Callers       []string `protobuf:"bytes,18,rep,name=callers,proto3" json:"callers,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -671,6 +673,13 @@ func (x *JobStatus) GetShelvedAt() int64 {
 		return x.ShelvedAt
 	}
 	return 0
+}
+
+func (x *JobStatus) GetCallers() []string {
+	if x != nil {
+		return x.Callers
+	}
+	return nil
 }
 
 type Attempt struct {
@@ -1126,7 +1135,7 @@ const file_muster_v1_job_proto_rawDesc = "" +
 	"\x05_gpus\"5\n" +
 	"\x05Trace\x12\x16\n" +
 	"\x06parent\x18\x01 \x01(\tR\x06parent\x12\x14\n" +
-	"\x05state\x18\x02 \x01(\tR\x05state\"\xcc\x04\n" +
+	"\x05state\x18\x02 \x01(\tR\x05state\"\xe6\x04\n" +
 	"\tJobStatus\x12\x18\n" +
 	"\aordinal\x18\x01 \x01(\x04R\aordinal\x12)\n" +
 	"\x05state\x18\x02 \x01(\x0e2\x13.muster.v1.JobStateR\x05state\x12.\n" +
@@ -1147,7 +1156,8 @@ const file_muster_v1_job_proto_rawDesc = "" +
 	"\x05shelf\x18\x0f \x01(\x0e2\x10.muster.v1.ShelfR\x05shelf\x12\x1a\n" +
 	"\bposition\x18\x10 \x01(\x04R\bposition\x12\x1d\n" +
 	"\n" +
-	"shelved_at\x18\x11 \x01(\x10R\tshelvedAt\"\x94\x02\n" +
+	"shelved_at\x18\x11 \x01(\x10R\tshelvedAt\x12\x18\n" +
+	"\acallers\x18\x12 \x03(\tR\acallers\"\x94\x02\n" +
 	"\aAttempt\x12\x16\n" +
 	"\x06number\x18\x01 \x01(\rR\x06number\x12\x14\n" +
 	"\x05token\x18\x02 \x01(\x04R\x05token\x12\x16\n" +

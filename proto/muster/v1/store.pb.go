@@ -1205,8 +1205,10 @@ func (x *JobBatch) GetWithdrawn() []uint64 {
 
 // Consecutive events in history.
 type EventBatch struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Events        []*Event               `protobuf:"bytes,1,rep,name=events,proto3" json:"events,omitempty"`
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Events []*Event               `protobuf:"bytes,1,rep,name=events,proto3" json:"events,omitempty"`
+	// The hash of the event before the first.
+	Previous      []byte `protobuf:"bytes,2,opt,name=previous,proto3" json:"previous,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1244,6 +1246,13 @@ func (*EventBatch) Descriptor() ([]byte, []int) {
 func (x *EventBatch) GetEvents() []*Event {
 	if x != nil {
 		return x.Events
+	}
+	return nil
+}
+
+func (x *EventBatch) GetPrevious() []byte {
+	if x != nil {
+		return x.Previous
 	}
 	return nil
 }
@@ -1593,10 +1602,11 @@ const file_muster_v1_store_proto_rawDesc = "" +
 	"\x0efirst_position\x18\x02 \x01(\x04R\rfirstPosition\x12\x16\n" +
 	"\x06commit\x18\x03 \x01(\x04R\x06commit\x12\x12\n" +
 	"\x04jobs\x18\x04 \x03(\fR\x04jobs\x12\x1c\n" +
-	"\twithdrawn\x18\x05 \x03(\x04R\twithdrawn\"6\n" +
+	"\twithdrawn\x18\x05 \x03(\x04R\twithdrawn\"R\n" +
 	"\n" +
 	"EventBatch\x12(\n" +
-	"\x06events\x18\x01 \x03(\v2\x10.muster.v1.EventR\x06events\"\xd1\x02\n" +
+	"\x06events\x18\x01 \x03(\v2\x10.muster.v1.EventR\x06events\x12\x1a\n" +
+	"\bprevious\x18\x02 \x01(\fR\bprevious\"\xd1\x02\n" +
 	"\fBackupRecord\x12\x16\n" +
 	"\x06format\x18\x01 \x01(\rR\x06format\x12\x16\n" +
 	"\x06queues\x18\x02 \x03(\tR\x06queues\x12\x16\n" +

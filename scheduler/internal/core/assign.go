@@ -39,7 +39,7 @@ func (c *Core) assign(j *job, crew []*worker) {
 	status := c.setState(j, assigned)
 	forgetGang(status.Attempts)
 	status.Attempts = append(status.Attempts[max(len(status.Attempts)-keptAttempts+1, 0):], record)
-	status.Progress = nil
+	status.Progress, status.Callers = nil, withCallers(status.Callers, crew)
 	c.begin(j, crew, charged)
 	c.countStart(j.kind)
 	c.noteWave(j.kind)

@@ -167,7 +167,7 @@ func (c *Core) edit(j *job) *pb.JobStatus {
 		Result: old.GetResult(), Error: old.GetError(), ReadyAt: old.GetReadyAt(), Delay: old.GetDelay(),
 		FinishedAt: old.GetFinishedAt(), Failures: old.GetFailures(), Interruptions: old.GetInterruptions(),
 		Progress: old.GetProgress(), AvoidWorker: old.GetAvoidWorker(), RetryRequest: old.GetRetryRequest(),
-		Orphaned: old.GetOrphaned(),
+		Orphaned: old.GetOrphaned(), Callers: old.GetCallers(),
 	}
 	if last := j.lastAttempt(); last != nil && last.FinishedAt == 0 {
 		open := &pb.Attempt{

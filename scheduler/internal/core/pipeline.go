@@ -55,7 +55,7 @@ func (c *Core) SubmitPipeline(caller string, request *pb.NewPipeline) (*pb.Submi
 		}
 		types = append(types, step.Type)
 	}
-	if err := cmp.Or(c.roomForTypes(types...), c.roomForJobs(len(steps))); err != nil {
+	if err := cmp.Or(c.roomForTypes(types...), c.roomForJobs(request.Tenant, len(steps))); err != nil {
 		return nil, err
 	}
 	trace := tracing.Clean(request.Trace)
@@ -136,7 +136,11 @@ func (c *Core) findPipeline(id string) (*pipeline, error) {
 	if p := c.pipelines[id]; p != nil {
 		return p, nil
 	}
-	return nil, api.Errorf(api.ErrNotFound, "there is no pipeline %.130q in queue %s", id, c.config.Queue)
+	return nil, c.noSuchPipeline(id)
+}
+
+func (c *Core) noSuchPipeline(id string) error {
+	return api.Errorf(api.ErrNotFound, "there is no pipeline %.130q in queue %s", id, c.config.Queue)
 }
 
 // ShowPipeline lists a pipeline's jobs.

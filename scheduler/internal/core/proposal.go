@@ -88,9 +88,13 @@ func (c *Core) consider(r *run, proposal *pb.Proposal) bool {
 		summary.Duplicates++
 		return true
 	}
-	full := c.roomForJobs(1)
+	full := c.roomInQueue(1)
 	if r.preview() {
 		full = nil
+	} else if err := c.roomForTenant(proposal.Tenant, 1); err != nil && full == nil {
+		// Other tenants' proposals go on, and the run's failure has this one found again.
+		summary.Error = cmp.Or(summary.Error, err.Error())
+		return true
 	}
 	if full != nil && summary.Jobs == 0 {
 		// With no job to wait for, a follow-up would come at once, and for nothing.

@@ -87,6 +87,7 @@ func (c *Core) ListJobs(request *pb.ListJobsRequest) (jobs []Found, cursor uint6
 		}
 		switch {
 		case kind != nil && e.kind != kind, request.Services && !e.kind.service():
+		case request.SubmittedBy != "" && e.origin.Value().caller != request.SubmittedBy:
 		case len(request.States) > 0 && !slices.Contains(request.States, e.state):
 		case request.Tenant != nil && e.tenant() != cmp.Or(*request.Tenant, api.DefaultTenant):
 		case request.Brief:

@@ -98,7 +98,7 @@ func (c *Core) checkRetry(e *entry, spec *pb.JobSpec) error {
 	if parent := c.brokenNeed(spec); parent != nil {
 		return api.Errorf(api.ErrConflict, "job %s needs job %s, which is %s: retry that one", e.id, parent.id, parent.state.Word())
 	}
-	return cmp.Or(c.beyondQuota(spec.Type, spec.Tenant, askOf(spec.Options)), c.roomForJobs(1))
+	return cmp.Or(c.beyondQuota(spec.Type, spec.Tenant, askOf(spec.Options)), c.roomForJobs(spec.Tenant, 1))
 }
 
 func (c *Core) reopen(j *job, caller, request string) {

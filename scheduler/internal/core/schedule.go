@@ -127,7 +127,7 @@ func (s *schedule) expire(c *Core) {
 
 func (c *Core) whySkip(record *pb.Schedule, id string, missed bool) string {
 	last := c.jobs.byID(record.LastJob)
-	switch full := cmp.Or(c.roomForJobs(1), c.beyondQuota(record.Type, record.Tenant, ask{})); {
+	switch full := cmp.Or(c.roomForJobs(record.Tenant, 1), c.beyondQuota(record.Type, record.Tenant, ask{})); {
 	case missed && record.Missed == pb.Missed_MISSED_NONE:
 		return "no admin was running at that time"
 	case c.jobs.byID(id) != nil:

@@ -67,7 +67,7 @@ func (c *Core) existing(kind *jobType, request *pb.NewJob) *entry {
 // checkSubmit counts only new jobs, so that the repeat of an accepted request is never refused.
 func (c *Core) checkSubmit(caller string, jobs []*pb.NewJob) error {
 	var newTypes []string
-	fresh, newRoutes := 0, map[string]bool{}
+	fresh, newRoutes, byTenant := 0, map[string]bool{}, map[string]int{}
 	for _, request := range jobs {
 		kind := c.types[request.Type]
 		if kind == nil {
@@ -77,6 +77,11 @@ func (c *Core) checkSubmit(caller string, jobs []*pb.NewJob) error {
 			continue
 		}
 		fresh++
+		tenant := cmp.Or(request.Tenant, api.DefaultTenant)
+		byTenant[tenant]++
+		if err := c.roomForTenant(tenant, byTenant[tenant]); err != nil {
+			return err
+		}
 		if name := askIn(request).routeName(); name != "" && (kind == nil || kind.routes[name] == nil) {
 			newRoutes[request.Type+name] = true
 		}
@@ -87,10 +92,26 @@ func (c *Core) checkSubmit(caller string, jobs []*pb.NewJob) error {
 	if len(newRoutes) > 0 && c.routeCount+len(newRoutes) > limits.Routes {
 		return api.Errorf(api.ErrFull, "the live jobs of queue %s have %d different sets of required labels, nodes and GPUs, which is the limit", c.config.Queue, limits.Routes)
 	}
-	return cmp.Or(c.roomForTypes(newTypes...), c.roomForJobs(fresh))
+	return cmp.Or(c.roomForTypes(newTypes...), c.roomInQueue(fresh))
 }
 
-func (c *Core) roomForJobs(n int) error {
+func (c *Core) roomForJobs(tenant string, n int) error {
+	return cmp.Or(c.roomInQueue(n), c.roomForTenant(tenant, n))
+}
+
+func (c *Core) roomForTenant(name string, n int) error {
+	name, live, own := cmp.Or(name, api.DefaultTenant), 0, 0
+	if t := c.tenants[name]; t != nil {
+		live, own = t.live, t.settings.MaxBacklog
+	}
+	if limit := cmp.Or(own, c.settings.TenantBacklog); live+n > limit {
+		return api.Errorf(api.ErrFull, "tenant %q has %s, and %d more would pass its limit of %d: wait, or raise it with `muster tenant set NAME max_backlog=N`",
+			name, spelling.Count(live, "live job"), n, limit)
+	}
+	return nil
+}
+
+func (c *Core) roomInQueue(n int) error {
 	switch live := c.jobs.counts.live(); {
 	case n == 0:
 		return nil

@@ -2,6 +2,9 @@ package embedded
 
 import (
 	"cmp"
+	"crypto/sha256"
+	"crypto/tls"
+	"fmt"
 	"net"
 	"net/url"
 	"os"
@@ -22,6 +25,15 @@ const (
 type Cluster struct {
 	Listen, Advertise string
 	Routes            []string
+	// Secret, if set, is what each must show the others.
+	Secret string
+}
+
+func (c *Cluster) secret() string {
+	if c == nil {
+		return ""
+	}
+	return c.Secret
 }
 
 // peerName is what Raft knows a node by. It follows from the node's address, so
@@ -37,11 +49,19 @@ func (c *Cluster) peerName() string {
 	return "muster-" + strings.NewReplacer(".", "-", ":", "-").Replace(host) + "-" + port
 }
 
-func (c *Cluster) configure(options *server.Options, peer string) (err error) {
+func (c *Cluster) configure(options *server.Options, peer string, secure *tls.Config) (err error) {
 	options.ServerName = peer
-	options.Cluster = server.ClusterOpts{Name: "muster", Advertise: c.Advertise, PingInterval: routePing}
+	options.Cluster = server.ClusterOpts{
+		Name: "muster", Advertise: c.Advertise, PingInterval: routePing, TLSConfig: secure, TLSTimeout: handshakeSeconds, AuthTimeout: handshakeSeconds,
+	}
+	var user *url.Userinfo
+	if c.Secret != "" {
+		// A hash has no character that a URL or NATS would take for something else.
+		options.Cluster.Username, options.Cluster.Password = "muster", fmt.Sprintf("%x", sha256.Sum256([]byte(c.Secret)))
+		user = url.UserPassword(options.Cluster.Username, options.Cluster.Password)
+	}
 	for _, route := range c.Routes {
-		options.Routes = append(options.Routes, &url.URL{Scheme: "nats-route", Host: route})
+		options.Routes = append(options.Routes, &url.URL{Scheme: "nats-route", Host: route, User: user})
 	}
 	options.Cluster.Host, options.Cluster.Port, err = checkAddress("--cluster-listen", c.Listen)
 	return err

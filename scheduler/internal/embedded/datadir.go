@@ -1,14 +1,17 @@
 package embedded
 
 import (
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 
 	"github.com/gofrs/flock"
+	"github.com/nats-io/nats-server/v2/server"
 	"github.com/nats-io/nuid"
 
 	"github.com/muster/muster/internal/kv"
@@ -43,6 +46,9 @@ func openDataDir(path, peer string) (*dataDir, error) {
 	if err := os.MkdirAll(path, 0o700); err != nil {
 		return nil, fmt.Errorf("cannot make the data directory: %w", err)
 	}
+	if err := makePrivate(path); err != nil {
+		return nil, fmt.Errorf("cannot make the data directory private: %w", err)
+	}
 	dir := &dataDir{lock: flock.New(filepath.Join(path, lockFile))}
 	locked, err := dir.lock.TryLock()
 	if err != nil {
@@ -65,6 +71,21 @@ func openDataDir(path, peer string) (*dataDir, error) {
 		return nil, errors.Join(err, dir.lock.Close())
 	}
 	return dir, nil
+}
+
+// makePrivate closes a directory to other users. In one that has other things too, such
+// as /tmp, it closes only the part where NATS stores.
+func makePrivate(path string) error {
+	store := filepath.Join(path, server.JetStreamStoreDir)
+	entries, err := os.ReadDir(path)
+	if err = cmp.Or(err, os.MkdirAll(store, 0o700), os.Chmod(store, 0o700)); err != nil {
+		return err
+	}
+	ours := []string{identityFile, lockFile, server.JetStreamStoreDir, "lost+found"}
+	if !slices.ContainsFunc(entries, func(e fs.DirEntry) bool { return !slices.Contains(ours, e.Name()) }) {
+		_ = os.Chmod(path, 0o700) // A volume's root may be another user's, and the store is closed anyway.
+	}
+	return nil
 }
 
 // readIdentity returns the zero identity for a directory that is new.

@@ -7,6 +7,8 @@ import (
 	"maps"
 	"sync"
 	"time"
+
+	"github.com/muster/muster/internal/access"
 )
 
 // serverLog passes on what the NATS server logs, with its chatter at the debug level.
@@ -30,14 +32,16 @@ func (l *serverLog) level(format string, level slog.Level) slog.Level {
 	return level
 }
 
-func (l *serverLog) Tracef(string, ...any)           {}
-func (l *serverLog) Debugf(string, ...any)           {}
-func (l *serverLog) Noticef(format string, v ...any) { l.log.Debug(fmt.Sprintf(format, v...)) }
+func (l *serverLog) Tracef(string, ...any) {}
+func (l *serverLog) Debugf(string, ...any) {}
+func (l *serverLog) Noticef(format string, v ...any) {
+	l.log.Debug(access.Hide(fmt.Sprintf(format, v...)))
+}
 func (l *serverLog) Warnf(format string, v ...any) {
-	l.log.Log(context.Background(), l.level(format, slog.LevelWarn), fmt.Sprintf(format, v...))
+	l.log.Log(context.Background(), l.level(format, slog.LevelWarn), access.Hide(fmt.Sprintf(format, v...)))
 }
 func (l *serverLog) Errorf(format string, v ...any) {
-	l.log.Log(context.Background(), l.level(format, slog.LevelError), fmt.Sprintf(format, v...))
+	l.log.Log(context.Background(), l.level(format, slog.LevelError), access.Hide(fmt.Sprintf(format, v...)))
 }
 
 func (l *serverLog) Fatalf(format string, v ...any) {

@@ -2,20 +2,28 @@
 package embedded
 
 import (
+	"crypto/rand"
 	"errors"
 	"fmt"
 	"log/slog"
 	"net"
 	"os"
 	"strconv"
+	"sync"
 	"time"
 
 	"github.com/nats-io/nats-server/v2/server"
 	"github.com/nats-io/nats.go"
+
+	"github.com/muster/muster/internal/access"
+	"github.com/muster/muster/scheduler/internal/certificate"
 )
 
 // startTimeout leaves time to check a large store after a crash.
 const startTimeout = 10 * time.Minute
+
+// handshakeSeconds leaves time for a whole fleet that reconnects at once.
+const handshakeSeconds = 10
 
 // Config is a server's.
 type Config struct {
@@ -23,6 +31,11 @@ type Config struct {
 	DataDir string
 	// Listen is "" to open no port.
 	Listen string
+	// WSListen is "" to open no port for WebSockets.
+	WSListen string
+	// Tokens is nil for no auth, and Certificate for no TLS.
+	Tokens      *access.Keyring
+	Certificate *certificate.Source
 	// Cluster is nil for a server on its own.
 	Cluster *Cluster
 	Limit   int64
@@ -35,18 +48,22 @@ type Server struct {
 	// dir is nil in memory, where scratch is the directory that NATS insists on.
 	dir     *dataDir
 	scratch string
+	// key is what this process connects with.
+	key string
+	// closeDoor is set if there is auth.
+	closeDoor func()
 }
 
 // Start returns once the server takes connections.
 func Start(config Config) (_ *Server, err error) {
-	s := &Server{}
+	s := &Server{key: rand.Text()}
 	defer func() {
 		if err != nil {
 			err = errors.Join(err, s.Close())
 		}
 	}()
 	options := &server.Options{
-		NoSigs: true, DontListen: config.Listen == "",
+		NoSigs: true, AuthTimeout: handshakeSeconds, DontListen: config.Listen == "",
 		JetStream: true, SyncAlways: true, StoreDir: config.DataDir, JetStreamMaxStore: config.Limit, JetStreamMaxMemory: config.Limit,
 	}
 	if config.DataDir == "" {
@@ -58,33 +75,75 @@ func Start(config Config) (_ *Server, err error) {
 	if err != nil {
 		return nil, err
 	}
-	if config.Listen != "" {
-		if options.Host, options.Port, err = checkAddress("--nats-listen", config.Listen); err != nil {
-			return nil, err
-		}
+	if err := s.configurePorts(options, config); err != nil {
+		return nil, err
 	}
-	if config.Cluster != nil {
-		if err := config.Cluster.configure(options, s.dir.Peer); err != nil {
-			return nil, err
-		}
+	var d *door
+	if config.Tokens != nil {
+		d = &door{tokens: config.Tokens, keys: []string{s.key, config.Cluster.secret()}, relay: newRelay(), inside: map[uint64]access.Pass{}}
+		options.CustomClientAuthentication = d
 	}
-	if s.nats, err = server.NewServer(options); err != nil {
+	if s.nats, err = server.NewServer(options); err == nil && d != nil {
+		err = d.relay.addMappings(s.nats.GlobalAccount())
+	}
+	if err != nil {
 		return nil, fmt.Errorf("cannot set up the NATS server: %w", err)
 	}
+	if err := s.run(config); err != nil || d == nil {
+		return s, err
+	}
+	return s, s.openDoor(d)
+}
+
+func (s *Server) configurePorts(options *server.Options, config Config) (err error) {
+	if config.Listen != "" {
+		options.TLSConfig, options.TLSTimeout = config.Certificate.ForCallers(), handshakeSeconds
+		if options.Host, options.Port, err = checkAddress("--nats-listen", config.Listen); err != nil {
+			return err
+		}
+	}
+	if ws := &options.Websocket; config.WSListen != "" {
+		ws.TLSConfig, ws.NoTLS, ws.SameOrigin, ws.HandshakeTimeout = config.Certificate.ForCallers(), config.Certificate == nil, true, handshakeSeconds*time.Second
+		if ws.Host, ws.Port, err = checkAddress("--ws-listen", config.WSListen); err != nil {
+			return err
+		}
+	}
+	if config.Cluster == nil {
+		return nil
+	}
+	return config.Cluster.configure(options, s.dir.Peer, config.Certificate.ForPeers())
+}
+
+func (s *Server) openDoor(d *door) error {
+	conn, err := nats.Connect("", s.InProcess(), nats.Name("muster relay"))
+	if err != nil {
+		return err
+	}
+	stop, keeping := make(chan struct{}), &sync.WaitGroup{}
+	keeping.Go(func() { d.keep(s.nats, stop) })
+	s.closeDoor = func() {
+		conn.Close()
+		close(stop)
+		keeping.Wait()
+	}
+	return d.relay.serve(conn)
+}
+
+func (s *Server) run(config Config) error {
 	log := &serverLog{log: config.Log.With("from", "nats"), fatal: make(chan error, 1), toldAt: map[string]time.Time{}}
 	s.nats.SetLogger(log, false, false)
 	s.nats.Start()
 	for deadline := time.Now().Add(startTimeout); time.Now().Before(deadline); {
 		select {
 		case err := <-log.fatal:
-			return nil, fmt.Errorf("the NATS server cannot start: %w", err)
+			return fmt.Errorf("the NATS server cannot start: %w", err)
 		default:
 		}
 		if s.nats.ReadyForConnections(100 * time.Millisecond) {
-			return s, nil
+			return nil
 		}
 	}
-	return nil, errors.New("the NATS server did not start in time")
+	return errors.New("the NATS server did not start in time")
 }
 
 // Listen opens a TCP port, with an error that names the flag to change.
@@ -125,11 +184,19 @@ func (s *Server) URL() string {
 	return s.nats.ClientURL()
 }
 
-// InProcess connects with no port.
-func (s *Server) InProcess() nats.Option { return nats.InProcessServer(s.nats) }
+// InProcess connects with no port and every right, whatever server and token were named.
+func (s *Server) InProcess() nats.Option {
+	return func(o *nats.Options) error {
+		o.InProcessServer, o.Token, o.Servers, o.Secure = s.nats, s.key, nil, false
+		return nil
+	}
+}
 
 // Close stops the server, and lets go of its directory.
 func (s *Server) Close() error {
+	if s.closeDoor != nil {
+		s.closeDoor()
+	}
 	if s.nats != nil {
 		if s.nats.NumRoutes() > 0 {
 			s.resign()

@@ -8,6 +8,7 @@ import (
 
 	"github.com/nats-io/nats.go"
 
+	"github.com/muster/muster/internal/access"
 	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/kv"
 	"github.com/muster/muster/internal/limits"
@@ -56,6 +57,10 @@ func (a *Admin) listen(ctx context.Context) (stop func(), err error) {
 
 func (a *Admin) route(ctx context.Context, msg *nats.Msg) {
 	route, err := subjects.Parse(msg.Subject)
+	// Progress may ask for no reply. Anything else that has none could be a reply itself, which someone had sent here.
+	if a.config.Owner.Tokens != nil && !access.SafeReply(msg.Reply) && (msg.Reply != "" || route.Verb != subjects.Progress) {
+		return
+	}
 	if err != nil {
 		owner.Refuse(msg, api.Invalid(err))
 		return
@@ -148,6 +153,10 @@ func (a *Admin) ensureQueue(ctx context.Context, route subjects.Route, msg *nats
 	a.mu.Unlock()
 	if known || route.Queue == subjects.DefaultQueue {
 		return true
+	}
+	if _, err := a.config.Owner.Tokens.Admit(route); err != nil {
+		owner.Refuse(msg, err)
+		return false
 	}
 	switch revision, err := a.leases.QueueRevision(ctx, route.Queue); {
 	case err != nil || revision != 0:

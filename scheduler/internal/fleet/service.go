@@ -6,12 +6,14 @@ import (
 	"errors"
 	"maps"
 	"slices"
+	"strings"
 	"sync"
 	"time"
 
 	"github.com/nats-io/nats.go/micro"
 	"google.golang.org/protobuf/proto"
 
+	"github.com/muster/muster/internal/access"
 	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/wire"
 	pb "github.com/muster/muster/proto/muster/v1"
@@ -30,15 +32,29 @@ func (a *Admin) addService(ctx context.Context) (micro.Service, error) {
 	if err != nil {
 		return nil, err
 	}
-	status := micro.HandlerFunc(func(request micro.Request) { answer(request, a.status(ctx)) })
-	at := func(method string) micro.EndpointOpt {
-		return micro.WithEndpointSubject(subjects.Admin(method, subjects.Any))
+	add := func(method string, handle micro.HandlerFunc, options ...micro.EndpointOpt) error {
+		return service.AddEndpoint(method, a.guard(method, handle), append(options, micro.WithEndpointSubject(subjects.Admin(method, subjects.Any)))...)
 	}
 	return service, errors.Join(
-		service.AddEndpoint(api.Status.Name, status, at(api.Status.Name)),
-		service.AddEndpoint(api.StopAdmin.Name, a.stopper(ctx, true), at(api.StopAdmin.Name), micro.WithEndpointQueueGroupDisabled()),
-		service.AddEndpoint(api.StartAdmin.Name, a.stopper(ctx, false), at(api.StartAdmin.Name), micro.WithEndpointQueueGroupDisabled()),
+		add(api.Status.Name, func(request micro.Request) { answer(request, a.status(ctx)) }),
+		add(api.StopAdmin.Name, a.stopper(ctx, true), micro.WithEndpointQueueGroupDisabled()),
+		add(api.StartAdmin.Name, a.stopper(ctx, false), micro.WithEndpointQueueGroupDisabled()),
 	)
+}
+
+func (a *Admin) guard(method string, next micro.HandlerFunc) micro.HandlerFunc {
+	tokens := a.config.Owner.Tokens
+	return func(request micro.Request) {
+		if tokens != nil && !access.SafeReply(request.Reply()) {
+			return
+		}
+		grant, err := tokens.GrantOf(strings.TrimPrefix(request.Subject(), subjects.Admin(method, "")))
+		if err = cmp.Or(err, grant.MayCall(method)); err != nil {
+			answer(request, api.AsError(err))
+			return
+		}
+		next(request)
+	}
 }
 
 func (a *Admin) stopper(ctx context.Context, stopped bool) micro.HandlerFunc {

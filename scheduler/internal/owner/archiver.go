@@ -7,16 +7,18 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
+	"github.com/muster/muster/internal/audit"
 	"github.com/muster/muster/internal/kv"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/scheduler/internal/core"
 )
 
-// An archiver copies finished jobs and events from commits to history. The
+// An archiver copies finished jobs and events from commits to history, and chains the events. The
 // journal is not trimmed past what it has written.
 type archiver struct {
 	owner    *Owner
 	progress *progress
+	chain    audit.Chain
 	// newestEvent is the number of the last that was committed.
 	newestEvent atomic.Uint64
 
@@ -26,11 +28,11 @@ type archiver struct {
 	marks   *pb.ShelfMarks
 }
 
-func newArchiver(o *Owner, backlog core.Backlog) *archiver {
+func newArchiver(o *Owner, backlog core.Backlog, head []byte) *archiver {
 	limit := int(o.config.Store.Limit())
 	return &archiver{
 		owner: o, progress: newProgress(time.Second, min(1<<20, limit/128), min(32<<20, limit/32)),
-		shelved: backlog.Shelved, events: backlog.Events,
+		shelved: backlog.Shelved, events: backlog.Events, chain: audit.Chain{Queue: o.queue, Head: head},
 	}
 }
 
@@ -117,7 +119,7 @@ func (a *archiver) writeEvents(ctx context.Context, events []*pb.Event) error {
 		for size := 0; n < len(events) && size < kv.HistoryBatch; n++ {
 			size += 128 + len(events[n].Detail) + len(events[n].Tenant)
 		}
-		if err := a.owner.streams.History.AppendEvents(ctx, events[:n]); err != nil {
+		if err := a.owner.streams.History.AppendEvents(ctx, a.chain.Seal(events[:n])); err != nil {
 			return err
 		}
 		events = events[n:]

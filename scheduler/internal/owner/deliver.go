@@ -23,11 +23,16 @@ func (o *Owner) Deliver(route subjects.Route, msg *nats.Msg) {
 		Refuse(msg, o.slow())
 		return
 	}
+	grant, err := o.config.Tokens.Admit(route)
+	if err != nil {
+		Refuse(msg, err)
+		return
+	}
 	switch route.Verb {
 	case subjects.Submit:
-		o.submit(route, msg)
+		o.submit(route, grant, msg)
 	case subjects.API:
-		o.call(route, msg)
+		o.call(route, grant, msg)
 	case subjects.Hello:
 		fromWorker(o, msg, func(c *core.Core, hello *pb.Hello) (proto.Message, error) {
 			return c.Hello(route.Worker, hello, wire.EncodingOf(msg.Data))

@@ -13,6 +13,14 @@ import (
 // eventVisits bounds the work of one page with a rare filter.
 const eventVisits = 100_000
 
+func (c call) showQueue(ctx context.Context, _ *pb.Empty) (*pb.QueueInfo, error) {
+	info, err := ask(ctx, c.Owner, func(state *core.Core) (*pb.QueueInfo, error) { return state.ShowQueue(), nil })
+	if err == nil {
+		info.LastEvent = c.archiver.newestEvent.Load()
+	}
+	return info, err
+}
+
 func (c call) listEvents(ctx context.Context, request *pb.ListEventsRequest) (*pb.EventList, error) {
 	if _, err := ask(ctx, c.Owner, func(*core.Core) (struct{}, error) { return struct{}{}, nil }); err != nil {
 		return nil, err

@@ -2,6 +2,8 @@ package owner
 
 import (
 	"context"
+	"maps"
+	"slices"
 
 	"google.golang.org/protobuf/proto"
 
@@ -25,6 +27,9 @@ func (c call) showJob(ctx context.Context, request *pb.ShowJobRequest) (*pb.Job,
 		if changed.GetStatus().GetState().Final() {
 			return core.Found{Job: changed}, nil, nil
 		}
+		if err := c.hidden(state, request.Id); err != nil {
+			return core.Found{}, nil, err
+		}
 		found, err := state.FindJob(request.Id)
 		live := err == nil && !state.StateOf(request.Id).Final()
 		if live && (request.AwaitEnd || request.AwaitChangeFrom == found.Job.Revision) {
@@ -43,6 +48,9 @@ func (c call) showJob(ctx context.Context, request *pb.ShowJobRequest) (*pb.Job,
 }
 
 func (c call) listJobs(ctx context.Context, request *pb.ListJobsRequest) (*pb.JobList, error) {
+	if c.grant.OwnJobsOnly() {
+		request.SubmittedBy = c.caller
+	}
 	var cursor uint64
 	page, err := ask(ctx, c.Owner, func(state *core.Core) (page []core.Found, _ error) {
 		page, cursor = state.ListJobs(request)
@@ -72,6 +80,9 @@ func (c call) waitJobs(ctx context.Context, request *pb.WaitRequest) (*pb.WaitRe
 	if err := checkCount(request.Ids, limits.BatchJobs); err != nil {
 		return nil, err
 	}
+	if len(request.Ids) == 0 && c.grant.OwnJobsOnly() {
+		return nil, c.grant.Refusal("wait for the whole queue: give the ids of its jobs")
+	}
 	reply, ended := &pb.WaitReply{States: make([]pb.JobState, len(request.Ids))}, 0
 	return hold(ctx, c.Owner, func(state *core.Core, changed *pb.Job) (*pb.WaitReply, *signal, error) {
 		if len(request.Ids) == 0 && state.Live() > 0 {
@@ -82,10 +93,10 @@ func (c call) waitJobs(ctx context.Context, request *pb.WaitRequest) (*pb.WaitRe
 		}
 		for ; ended < len(request.Ids); ended++ {
 			id := request.Ids[ended]
-			if reply.States[ended] = state.StateOf(id); reply.States[ended] != pb.JobState_JOB_STATE_UNSPECIFIED && !reply.States[ended].Final() {
+			if reply.States[ended] = c.stateOf(state, id); reply.States[ended] != pb.JobState_JOB_STATE_UNSPECIFIED && !reply.States[ended].Final() {
 				if changed == nil {
 					for i := ended; i < len(request.Ids); i++ {
-						reply.States[i] = state.StateOf(request.Ids[i])
+						reply.States[i] = c.stateOf(state, request.Ids[i])
 					}
 				}
 				return reply, c.signals.on(id), nil
@@ -108,7 +119,7 @@ func (c call) jobLogs(ctx context.Context, request *pb.LogsRequest) (*pb.LogPage
 	if err != nil {
 		return nil, err
 	}
-	page, err := c.config.Store.Logs.Read(ctx, c.queue, job.Spec, request.Cursor)
+	page, err := c.config.Store.Logs.Read(ctx, c.queue, job, request.Cursor)
 	page.Ended = job.Status.GetState().Final()
 	return page, err
 }
@@ -117,7 +128,18 @@ func (c call) cancelJobs(ctx context.Context, request *pb.ChangeJobsRequest) (*p
 	if err := checkCount(request.Ids, limits.BatchChanges); err != nil {
 		return nil, err
 	}
-	return ask(ctx, c.Owner, func(state *core.Core) (*pb.ChangeJobsReply, error) { return state.Cancel(c.caller, request), nil })
+	return ask(ctx, c.Owner, func(state *core.Core) (*pb.ChangeJobsReply, error) {
+		hidden := map[string]*pb.Error{}
+		request.Ids = slices.DeleteFunc(request.Ids, func(id string) bool {
+			if err := c.hidden(state, id); err != nil {
+				hidden[id] = api.AsError(err)
+			}
+			return hidden[id] != nil
+		})
+		reply := state.Cancel(c.caller, request)
+		maps.Copy(reply.Refused, hidden)
+		return reply, nil
+	})
 }
 
 func (c call) retryJobs(ctx context.Context, request *pb.ChangeJobsRequest) (*pb.ChangeJobsReply, error) {

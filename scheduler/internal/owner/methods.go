@@ -8,6 +8,7 @@ import (
 	"github.com/nats-io/nats.go"
 	"google.golang.org/protobuf/proto"
 
+	"github.com/muster/muster/internal/access"
 	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/spelling"
 	"github.com/muster/muster/internal/wire"
@@ -25,6 +26,7 @@ const (
 type call struct {
 	*Owner
 	caller string
+	grant  access.Grant
 }
 
 type method struct {
@@ -47,6 +49,10 @@ var methods = func() methodTable {
 	serve(t, api.ShowRun, call.showRun)
 	serve(t, api.ListEvents, call.listEvents)
 	serve(t, api.Metrics, call.metrics)
+	serve(t, api.ShowQueue, call.showQueue)
+	serve(t, api.SubmitPipeline, call.submitPipeline)
+	serve(t, api.ShowPipeline, call.showPipeline)
+	serve(t, api.CancelPipeline, call.cancelPipeline)
 
 	change(t, api.SetType, (*core.Core).SetType)
 	change(t, api.SetQueue, (*core.Core).SetQueue)
@@ -54,20 +60,16 @@ var methods = func() methodTable {
 	change(t, api.SetMode, (*core.Core).SetMode)
 	change(t, api.Detect, (*core.Core).Detect)
 	change(t, api.AddSchedule, (*core.Core).AddSchedule)
-	change(t, api.SubmitPipeline, (*core.Core).SubmitPipeline)
 	changeNamed(t, api.DrainWorker, (*core.Core).Drain)
 	changeNamed(t, api.RemoveSchedule, (*core.Core).RemoveSchedule)
-	changeNamed(t, api.CancelPipeline, (*core.Core).CancelPipeline)
 
 	showNamed(t, api.ShowType, (*core.Core).ShowType)
 	showNamed(t, api.ShowTenant, (*core.Core).ShowTenant)
 	showNamed(t, api.ListRuns, (*core.Core).ListRuns)
-	showNamed(t, api.ShowPipeline, (*core.Core).ShowPipeline)
 	list(t, api.ListTypes, (*core.Core).ListTypes)
 	list(t, api.ListWorkers, (*core.Core).ListWorkers)
 	list(t, api.ListTenants, (*core.Core).ListTenants)
 	list(t, api.ListSchedules, (*core.Core).ListSchedules)
-	list(t, api.ShowQueue, func(c *core.Core, _ *pb.Empty) *pb.QueueInfo { return c.ShowQueue() })
 	list(t, api.Overview, func(c *core.Core, _ *pb.Empty) *pb.Overview { return c.Overview() })
 	return t
 }()
@@ -111,7 +113,7 @@ func noSuchMethod(name string) error {
 	return api.Errorf(api.ErrInvalid, "there is no method %q%s", name, spelling.Suggest(name, maps.Keys(methods)))
 }
 
-func (o *Owner) call(route subjects.Route, msg *nats.Msg) {
+func (o *Owner) call(route subjects.Route, grant access.Grant, msg *nats.Msg) {
 	m, found := methods[route.Name]
 	if !found {
 		Refuse(msg, noSuchMethod(route.Name))
@@ -132,7 +134,7 @@ func (o *Owner) call(route subjects.Route, msg *nats.Msg) {
 		defer leave()
 		ctx, cancel := context.WithTimeout(context.Background(), callTimeout)
 		defer cancel()
-		reply, err := m.serve(ctx, call{o, route.Caller}, msg.Data)
+		reply, err := m.serve(ctx, call{o, route.Caller, grant}, msg.Data)
 		respond(msg, reply, err)
 	}()
 }

@@ -12,6 +12,7 @@ import (
 
 	"github.com/nats-io/nats.go"
 
+	"github.com/muster/muster/internal/access"
 	"github.com/muster/muster/internal/kv"
 	"github.com/muster/muster/scheduler/internal/core"
 	"github.com/muster/muster/subjects"
@@ -23,9 +24,11 @@ const farewell = 300 * time.Millisecond
 
 // Config is what the owners of one admin share.
 type Config struct {
-	Conn          *nats.Conn
-	Store         *kv.Store
-	Gauge         *Gauge
+	Conn  *nats.Conn
+	Store *kv.Store
+	Gauge *Gauge
+	// Tokens is nil if there is no auth.
+	Tokens        *access.Keyring
 	Admin         string
 	WorkerTimeout time.Duration
 	// HoldDetection, if set, keeps scheduled detections from starting until it is closed.

@@ -16,7 +16,7 @@ func (o *Owner) recover(ctx context.Context) (err error) {
 	if o.streams, err = o.config.Store.OpenQueue(ctx, o.queue); err != nil {
 		return err
 	}
-	behind, err := o.claim(ctx)
+	behind, head, err := o.claim(ctx)
 	if err != nil {
 		return err
 	}
@@ -57,28 +57,30 @@ func (o *Owner) recover(ctx context.Context) (err error) {
 	}
 	o.core.HoldDetection(o.config.HoldDetection != nil)
 	o.barrier = barrier{raised: true, known: true, sequence: newestCompletion, asOf: time.Unix(0, 0)}
-	o.archiver = newArchiver(o, backlog)
+	o.archiver = newArchiver(o, backlog, head)
 	o.viewer = newViewer(o, backlog, behind)
 	o.housekeeper = newHousekeeper(o)
 	return nil
 }
 
-func (o *Owner) claim(ctx context.Context) (behind core.Behind, err error) {
+// claim also returns the head of the audit chain.
+func (o *Owner) claim(ctx context.Context) (behind core.Behind, head []byte, err error) {
 	if o.epoch, err = o.streams.Journal.Claim(ctx, o.config.Admin, o.stalled); err != nil {
-		return behind, err
+		return behind, nil, err
 	}
 	o.trouble.Store(nil)
 	slow := func(err error) { o.log.Debug("history is slow", "error", err) }
 	if err = o.streams.History.Claim(ctx, o.config.Admin, o.epoch, slow); err != nil {
-		return behind, err
+		return behind, nil, err
 	}
 	checkpoint, err := o.streams.View.Claim(ctx, o.config.Admin, o.epoch)
 	if err != nil {
-		return behind, err
+		return behind, nil, err
 	}
 	behind.Viewed, behind.ViewForgot = checkpoint.Commit, &pb.ShelfMarks{Done: checkpoint.ForgottenDone, Failed: checkpoint.ForgottenFailed}
-	behind.Archived, behind.Event, err = o.streams.History.Ends(ctx)
-	return behind, err
+	marks, last, err := o.streams.History.Ends(ctx)
+	behind.Archived, behind.Event = marks, last.GetNumber()
+	return behind, last.GetHash(), err
 }
 
 func (o *Owner) stalled(err error) {

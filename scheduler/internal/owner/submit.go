@@ -14,6 +14,7 @@ import (
 	"google.golang.org/protobuf/types/known/durationpb"
 	"google.golang.org/protobuf/types/known/timestamppb"
 
+	"github.com/muster/muster/internal/access"
 	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/limits"
 	"github.com/muster/muster/internal/spelling"
@@ -29,13 +30,24 @@ var optionHeaders = []string{
 	"Muster-Nodes", "Muster-Gpus",
 }
 
-func (o *Owner) submit(route subjects.Route, msg *nats.Msg) {
+func (o *Owner) submit(route subjects.Route, grant access.Grant, msg *nats.Msg) {
 	jobs, err := readSubmit(route.Name, msg)
 	if err != nil {
 		Refuse(msg, api.Invalid(err))
 		return
 	}
+	for _, job := range jobs {
+		if job.Tenant, err = grant.TenantFor(job.Tenant); err != nil {
+			Refuse(msg, err)
+			return
+		}
+	}
 	o.enqueue(o.inbox.requests, msg, func(c *core.Core) (proto.Message, error) {
+		if grant.OwnJobsOnly() {
+			if err := c.CheckNoClash(route.Caller, jobs); err != nil {
+				return nil, err
+			}
+		}
 		reply, err := c.Submit(route.Caller, jobs)
 		if err != nil || wire.EncodingOf(msg.Data) == wire.Binary {
 			return reply, err

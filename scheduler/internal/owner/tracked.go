@@ -7,6 +7,7 @@ import (
 	"github.com/muster/muster/client"
 	"github.com/muster/muster/internal/wire"
 	pb "github.com/muster/muster/proto/muster/v1"
+	"github.com/muster/muster/subjects"
 )
 
 // largestTracked keeps big payloads and results from being stored once more.
@@ -53,6 +54,9 @@ func appendOrdinary(out []byte, queue string, record *pb.Job) []byte {
 		out = appendText(out, `,"worker":`, attempt.Worker)
 		out = appendInstant(out, `,"started_at":`, attempt.StartedAt)
 		out = append(appendInstant(out, `,"finished_at":`, attempt.FinishedAt), "}]"...)
+	}
+	if spec.SubmittedBy != subjects.Anonymous {
+		out = appendText(out, `,"submitted_by":`, spec.SubmittedBy)
 	}
 	out = appendInstant(out, `,"submitted_at":`, spec.SubmittedAt)
 	return append(appendInstant(out, `,"finished_at":`, status.GetFinishedAt()), '}')

@@ -89,6 +89,7 @@ func (s *site) tourFleet() {
 	s.call("GET "+queue+"/jobs?services=true", "", 200, `"items":[]`)
 	s.call("POST "+queue+"/workers/w1/mode", `{"mode": "service"}`, 204)
 	s.call("POST "+queue+"/workers/w1/drain", "", 204)
+	s.call("GET /api/v1/caller", "", 200, `{"name":"anonymous","role":"operator"}`)
 	s.call("GET /api/v1/status", "", 200, `"owner":"one"`)
 	s.call("GET /api/v1/queues", "", 200, `"name":"default"`)
 	s.call("POST /api/v1/admins/one/stop", "", 204)

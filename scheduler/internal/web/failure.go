@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"strings"
 
+	"github.com/muster/muster/internal/access"
 	"github.com/muster/muster/internal/api"
 	pb "github.com/muster/muster/proto/muster/v1"
 )
@@ -17,7 +18,7 @@ type errorReply struct {
 }
 
 type failure struct {
-	Code    string            `json:"code" required:"true" doc:"invalid, not_found, conflict, full, unavailable, forbidden, method_not_allowed, timeout or too_large"`
+	Code    string            `json:"code" required:"true" doc:"invalid, not_found, conflict, full, unavailable, unauthorized, forbidden, method_not_allowed, timeout or too_large"`
 	Message string            `json:"message" required:"true"`
 	Fields  map[string]string `json:"fields,omitempty" doc:"What is wrong with each field or setting, by name"`
 }
@@ -36,6 +37,7 @@ var refusals = map[pb.ErrorCode]refusal{
 	pb.ErrorCode_ERROR_CODE_CONFLICT:    {status: http.StatusConflict, code: "conflict"},
 	pb.ErrorCode_ERROR_CODE_FULL:        {status: http.StatusTooManyRequests, code: "full"},
 	pb.ErrorCode_ERROR_CODE_UNAVAILABLE: {status: http.StatusServiceUnavailable, code: "unavailable"},
+	pb.ErrorCode_ERROR_CODE_FORBIDDEN:   {status: http.StatusForbidden, code: "forbidden"},
 }
 
 func describeError(err error) (status int, described failure) {
@@ -52,6 +54,10 @@ func fail(w http.ResponseWriter, err error) {
 	if status == http.StatusTooManyRequests || status == http.StatusServiceUnavailable {
 		w.Header().Set("Retry-After", "1")
 	}
+	if status == http.StatusUnauthorized {
+		w.Header().Set("WWW-Authenticate", "Bearer")
+	}
+	described.Message = access.Hide(described.Message)
 	writeJSON(w, status, errorReply{described})
 }
 

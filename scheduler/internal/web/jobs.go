@@ -43,14 +43,15 @@ func (c *call) jobAfter(ctx context.Context, change error) (client.Job, error) {
 }
 
 type jobFilter struct {
-	State    []string `json:"state" doc:"Any of pending, assigned, running, completed, failed, canceled and stale"`
-	Type     string   `json:"type"`
-	Tenant   string   `json:"tenant" doc:"default selects the jobs that name none"`
-	Services bool     `json:"services" doc:"Only those of types that are services"`
+	State       []string `json:"state" doc:"Any of pending, assigned, running, completed, failed, canceled and stale"`
+	Type        string   `json:"type"`
+	Tenant      string   `json:"tenant" doc:"default selects the jobs that name none"`
+	SubmittedBy string   `json:"submitted_by" doc:"The name of a token"`
+	Services    bool     `json:"services" doc:"Only those of types that are services"`
 }
 
 func (f jobFilter) convert() client.Filter {
-	filter := client.Filter{Type: f.Type, Tenant: f.Tenant, Services: f.Services}
+	filter := client.Filter{Type: f.Type, Tenant: f.Tenant, Services: f.Services, SubmittedBy: f.SubmittedBy}
 	for _, state := range f.State {
 		filter.States = append(filter.States, client.State(state))
 	}

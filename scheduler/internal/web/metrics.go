@@ -12,6 +12,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
 	pb "github.com/muster/muster/proto/muster/v1"
+	"github.com/muster/muster/subjects"
 )
 
 // scrapeTimeout is within the 10 seconds that Prometheus waits by default.
@@ -38,7 +39,7 @@ type snapshot struct {
 
 func (s *Server) takeSnapshot(ctx context.Context) *snapshot {
 	found := &snapshot{ready: s.config.Ready()}
-	c, err := s.clientFor("")
+	c, err := s.clientFor("", subjects.Anonymous)
 	if err != nil {
 		return found
 	}

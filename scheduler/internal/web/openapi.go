@@ -16,6 +16,7 @@ type document struct {
 	Info       map[string]string               `json:"info"`
 	Paths      map[string]map[string]operation `json:"paths"`
 	Components map[string]map[string]*schema   `json:"components"`
+	Security   []map[string][]string           `json:"security"`
 }
 
 type operation struct {
@@ -50,7 +51,9 @@ func describeAPI(routes []route) document {
 	known := &schemas{named: map[string]*schema{}}
 	doc := document{
 		OpenAPI: "3.0.3", Info: map[string]string{"title": "Muster", "version": build.Version()},
-		Paths: map[string]map[string]operation{}, Components: map[string]map[string]*schema{"schemas": known.named},
+		Paths: map[string]map[string]operation{}, Components: map[string]map[string]*schema{"schemas": known.named, "securitySchemes": {"token": {Type: "http", Scheme: "bearer"}}},
+		// An admin with no auth needs none.
+		Security: []map[string][]string{{}, {"token": {}}},
 	}
 	for _, r := range routes {
 		if doc.Paths[apiRoot+r.path] == nil {

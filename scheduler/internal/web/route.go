@@ -11,10 +11,12 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/muster/muster/client"
+	"github.com/muster/muster/internal/access"
 	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/tracing"
 	"github.com/muster/muster/internal/wire"
 	pb "github.com/muster/muster/proto/muster/v1"
+	"github.com/muster/muster/subjects"
 )
 
 const (
@@ -30,7 +32,9 @@ type route struct {
 	mediaType string
 	// creates is set if a success is 201, and its repeat 200.
 	creates bool
-	serve   func(*call) error
+	// public is set if it needs no token.
+	public bool
+	serve  func(*call) error
 }
 
 // none stands for no query, no body or no reply.
@@ -41,13 +45,15 @@ func routes() []route {
 		stream("GET /openapi.json", "showOpenAPI", "This document", jsonType, func(_ context.Context, c *call, _ none) error {
 			writeJSON(c.w, http.StatusOK, describeAPI(routes()))
 			return nil
-		}),
+		}).forAnyone(),
+		endpoint("GET /caller", "showCaller", "Show what the request's token allows", func(_ context.Context, c *call, _ none) (access.Grant, error) { return c.grant, nil }),
 	})
 }
 
-// A call is one request to the API. Its client is for the queue in the path.
+// A call is one request to the API. Its client is for the queue in the path, and speaks as the caller.
 type call struct {
 	*client.Client
+	grant   access.Grant
 	request *http.Request
 	w       http.ResponseWriter
 	status  int
@@ -93,11 +99,21 @@ func (r route) creating() route {
 	return r
 }
 
+func (r route) forAnyone() route {
+	r.public = true
+	return r
+}
+
 func (s *Server) serveRoute(r route) http.HandlerFunc {
 	return func(w http.ResponseWriter, request *http.Request) {
 		c := &call{request: request, w: w, status: http.StatusOK}
 		var err error
-		if c.Client, err = s.clientFor(request.PathValue("queue")); err == nil {
+		if !r.public {
+			if c.grant, err = s.authenticate(request); err == nil {
+				c.Client, err = s.clientFor(request.PathValue("queue"), c.grant.Name)
+			}
+		}
+		if err == nil {
 			err = r.serve(c)
 		}
 		if err != nil && c.streaming {
@@ -110,13 +126,15 @@ func (s *Server) serveRoute(r route) http.HandlerFunc {
 	}
 }
 
-func (s *Server) clientFor(queue string) (*client.Client, error) {
-	c := s.client.Load()
-	switch {
-	case c == nil:
+func (s *Server) clientFor(queue, caller string) (c *client.Client, err error) {
+	if c = s.client.Load(); c == nil {
 		return nil, api.Errorf(api.ErrUnavailable, "this admin is starting, or waits for NATS")
-	case queue == "" || queue == c.Queue():
-		return c, nil
+	}
+	if caller != subjects.Anonymous {
+		c, err = c.As(caller)
+	}
+	if err != nil || queue == "" || queue == c.Queue() {
+		return c, err
 	}
 	return c.In(queue)
 }

@@ -16,6 +16,7 @@ import (
 type schema struct {
 	Ref         string             `json:"$ref,omitempty"`
 	Type        string             `json:"type,omitempty"`
+	Scheme      string             `json:"scheme,omitempty"`
 	Format      string             `json:"format,omitempty"`
 	Description string             `json:"description,omitempty"`
 	Nullable    bool               `json:"nullable,omitempty"`
@@ -140,6 +141,8 @@ func (s *schemas) ofValue(field protoreflect.FieldDescriptor) *schema {
 		if wire.HoldsJSON(field) {
 			return anyJSON()
 		}
+		return &schema{Type: "string"}
+	case protoreflect.BytesKind:
 		return &schema{Type: "string"}
 	case protoreflect.BoolKind:
 		return &schema{Type: "boolean"}

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/muster/muster/client"
+	"github.com/muster/muster/internal/access"
 	"github.com/muster/muster/internal/api"
 )
 
@@ -26,7 +27,9 @@ const (
 // Config is what a Server needs of its admin.
 type Config struct {
 	// Hosts are the names that it answers under, besides addresses and localhost.
-	Hosts      []string
+	Hosts []string
+	// Tokens is nil if there is no auth.
+	Tokens     *access.Keyring
 	Ready      func() bool
 	SetStopped func(ctx context.Context, stopped bool) error
 	// Patience is how long a client may take to send a request, or to take a part of a reply.
@@ -49,7 +52,7 @@ func Serve(listener net.Listener, config Config) *Server {
 	s.http = &http.Server{
 		Handler: s.handler(), ReadTimeout: config.Patience, IdleTimeout: time.Minute, MaxHeaderBytes: headerLimit,
 		// Each write moves this on, so that a stream can last.
-		WriteTimeout: config.Patience, ErrorLog: slog.NewLogLogger(config.Log.Handler(), slog.LevelWarn),
+		WriteTimeout: config.Patience, ErrorLog: slog.NewLogLogger(config.Log.Handler(), slog.LevelDebug),
 	}
 	go func() {
 		defer close(s.stopped)
@@ -77,9 +80,9 @@ func (s *Server) handler() http.Handler {
 	for _, r := range routes() {
 		guarded.Handle(r.method+" "+apiRoot+r.path, s.serveRoute(r))
 	}
-	guarded.HandleFunc("GET /metrics", s.serveMetrics())
-	guarded.HandleFunc("POST /admin/stopManager", s.setStopped(true))
-	guarded.HandleFunc("POST /admin/startManager", s.setStopped(false))
+	guarded.HandleFunc("GET /metrics", s.only(api.Viewers|api.Monitors, "read metrics", s.serveMetrics()))
+	guarded.HandleFunc("POST /admin/stopManager", s.only(api.OperatorsOnly, "stop an admin", s.setStopped(true)))
+	guarded.HandleFunc("POST /admin/startManager", s.only(api.OperatorsOnly, "start an admin", s.setStopped(false)))
 	addPages(guarded)
 
 	// A probe reveals nothing, and may come under any name.

@@ -113,6 +113,7 @@ func (s *site) call(line, body string, status int, parts ...string) reply {
 	route, parameters, err := s.router.FindRoute(request)
 	expect.NoError(s.t, err)
 	input := &openapi3filter.RequestValidationInput{Request: request, PathParams: parameters, Route: route}
+	input.Options = &openapi3filter.Options{AuthenticationFunc: openapi3filter.NoopAuthenticationFunc}
 	if status < http.StatusBadRequest {
 		expect.NoError(s.t, openapi3filter.ValidateRequest(s.t.Context(), input))
 		s.worked[route.Operation.OperationID] = route.Operation.Responses.Status(status) != nil

@@ -114,7 +114,7 @@ func (s *supervisor) tell(leader int) error {
 	}
 	path, err := self()
 	// In a session of its own, it is spared what is sent to the worker's group.
-	cmd := &exec.Cmd{Path: path, Args: []string{supervisorName, s.id, s.scratch()}, SysProcAttr: &syscall.SysProcAttr{Setsid: true}}
+	cmd := &exec.Cmd{Path: path, Args: []string{supervisorName, s.id, s.scratch()}, Env: []string{}, SysProcAttr: &syscall.SysProcAttr{Setsid: true}}
 	if err == nil {
 		s.pipe, err = cmd.StdinPipe()
 	}

@@ -15,6 +15,11 @@ export function withQuery(address, query = {}) {
   return given.size ? `${address}?${given}` : address;
 }
 
+export const token = {
+  get: () => localStorage.getItem("token") ?? "",
+  set: (text) => (text ? localStorage.setItem("token", text) : localStorage.removeItem("token")),
+};
+
 // An Api reaches what lies under one prefix.
 export class Api {
   constructor(prefix, signal) {
@@ -22,7 +27,8 @@ export class Api {
   }
 
   async open(address, options = {}) {
-    const response = await fetch(`/api/v1${this.prefix}${address}`, { signal: this.signal, ...options });
+    const headers = { ...options.headers, ...(token.get() && { Authorization: `Bearer ${token.get()}` }) };
+    const response = await fetch(`/api/v1${this.prefix}${address}`, { signal: this.signal, ...options, headers });
     if (response.ok) return response;
     // A proxy in between may answer in its own way.
     const fallback = { code: "unavailable", message: `The server answered with status ${response.status}.` };
@@ -35,6 +41,15 @@ export class Api {
 
   async get(address, query) {
     return parseReply(await this.text(withQuery(address, query)));
+  }
+
+  // ifAllowed is for what a page can do without, and a submitter may not read.
+  ifAllowed(address, query, fallback) {
+    return this.get(address, query).catch((error) => (error.code === "forbidden" ? fallback : Promise.reject(error)));
+  }
+
+  types() {
+    return this.ifAllowed("/types", { limit: 1000 }, { items: [] });
   }
 
   async send(method, address, body = {}) {

@@ -8,6 +8,7 @@ import { fleetApi, queueApi } from "./api.js";
 import { h, mount, redraw } from "./dom.js";
 import { clock } from "./format.js";
 import { follow, live, refresh } from "./live.js";
+import { account, caller, identify, loginForm } from "./login.js";
 import jobPage from "./pages/job.js";
 import jobsPage from "./pages/jobs.js";
 import overviewPage from "./pages/overview.js";
@@ -60,7 +61,12 @@ function show() {
   present = { place, tab, page };
   document.title = `${page.title} · Muster`;
   scrollTo(0, 0);
-  follow((signal) => page.load(queueApi(queue(), signal), fleetApi(signal)));
+  follow(async (signal) => {
+    await identify(fleetApi(signal));
+    // A submitter has no overview, and may be bound to other queues.
+    if (caller.role === "submitter" && tab === "") return go(href("/jobs", { queue: caller.queues?.[0] ?? queue() }), { replace: true });
+    await page.load(queueApi(queue(), signal), fleetApi(signal));
+  });
   redraw();
 }
 
@@ -76,16 +82,20 @@ function setTheme(chosen) {
   localStorage.setItem("theme", theme);
 }
 
+const tabs = () => (caller.role === "submitter" ? TABS.filter(([tab]) => ["/jobs", "/services"].includes(tab)) : TABS);
+
 const masthead = () =>
   h("header.masthead",
     h("a.skip", { href: "#main" }, "Skip to the content"),
     h("a.brand", { href: href("") }, h("img", { src: "/plugin/assets/icon.svg", alt: "", width: 20, height: 20 }), "Muster"),
-    h("nav", { "aria-label": "Sections" }, TABS.map(([tab, name]) => h("a", { href: href(tab), "aria-current": tab === present.tab && "page" }, name))),
+    h("nav", { "aria-label": "Sections" }, tabs().map(([tab, name]) => h("a", { href: href(tab), "aria-current": tab === present.tab && "page" }, name))),
     h("label.muted", h("span.extra", "Queue "), h("select", { "aria-label": "Queue", value: queue(), oninput: (event) => go(href(present.tab ?? "", { queue: event.target.value })) },
-      [...new Set([...queues, queue()])].map((name) => h("option", { key: name, value: name }, name)))),
-    h("select", { "aria-label": "Theme", value: theme, oninput: (event) => setTheme(event.target.value) }, THEMES.map((name) => h("option", { value: name }, name))));
+      [...new Set([...queues, ...(caller.queues ?? []), queue()])].map((name) => h("option", { key: name, value: name }, name)))),
+    h("select", { "aria-label": "Theme", value: theme, oninput: (event) => setTheme(event.target.value) }, THEMES.map((name) => h("option", { value: name }, name))),
+    account());
 
 function content() {
+  if (live.locked) return loginForm();
   if (live.problem) return empty("This cannot be shown.", live.problem);
   return live.updatedAt ? present.page.view() : h("p.muted", "Loading…");
 }

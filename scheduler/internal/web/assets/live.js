@@ -12,6 +12,7 @@ export const live = {
   trouble: "",
   problem: "",
   updatedAt: null,
+  locked: false,
 };
 
 let load = async () => {};
@@ -31,7 +32,7 @@ export async function refresh() {
   const { signal } = asking;
   const began = Date.now();
   timer = setTimeout(() => report({ trouble: "Muster is not answering." }), SLOW);
-  const outcome = await load(signal).then(() => ({ trouble: "", problem: "", updatedAt: new Date() }), explain);
+  const outcome = await load(signal).then(() => ({ trouble: "", problem: "", updatedAt: new Date(), locked: false }), explain);
   if (signal.aborted) return;
   clearTimeout(timer);
   report(outcome);
@@ -40,7 +41,8 @@ export async function refresh() {
 
 function explain(error) {
   if (!(error instanceof ApiError)) return { trouble: "The connection to Muster is lost." };
-  return error.code === "unavailable" ? { trouble: `Muster cannot answer: ${error.message}.` } : { trouble: "", problem: error.message };
+  if (error.code === "unavailable") return { trouble: `Muster cannot answer: ${error.message}.` };
+  return { trouble: "", problem: error.message, locked: error.code === "unauthorized" };
 }
 
 function report(outcome) {

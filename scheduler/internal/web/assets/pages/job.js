@@ -62,6 +62,7 @@ const summary = (job) => facts([
   ["Tenant", job.tenant && h("a", { href: href("/jobs", { tenant: job.tenant }) }, job.tenant)],
   ["Priority", job.priority],
   ["Submitted", when(job.submitted_at)],
+  ["By", job.submitted_by],
   ["Not before", when(job.not_before)],
   ["Summary", job.summary],
   ["Run", job.run],

@@ -33,7 +33,7 @@ export default function jobsPage(api) {
     const state = kind.from.filter((one) => !query("state") || chosenStates().includes(one));
     const scope = [query("type") && ` of the type ${query("type")}`, query("tenant") && ` of the tenant ${query("tenant")}`].join("");
     return button(`${kind.verb} all matching`, () => change(kind, { filter: { ...filter(), state } }), {
-      id: kind.verb, disabled: !state.some((one) => counts()?.[one]), ask: `${kind.verb} every job${scope} that is ${state.join(" or ")}, on all pages?`,
+      id: kind.verb, disabled: !state.some((one) => !info || counts()?.[one]), ask: `${kind.verb} every job${scope} that is ${state.join(" or ")}, on all pages?`,
     });
   }
 
@@ -43,7 +43,7 @@ export default function jobsPage(api) {
     const on = chosenStates().includes(state);
     const next = STATES.filter((one) => chosenStates().includes(one) !== (one === state));
     return h("a.chip", { href: hrefWith({ state: next.join(","), cursor: "" }), "data-state": state, "aria-current": on && "true" },
-      state, !query("tenant") && h("b", count(counts()?.[state])));
+      state, info && !query("tenant") && h("b", count(counts()?.[state])));
   }
 
   function filters() {
@@ -83,7 +83,7 @@ export default function jobsPage(api) {
       // While some are selected, new jobs must not push them off the page.
       const held = selected.size > 0 && page.place === location.search;
       const listing = api.get("/jobs", { ...filter(), cursor: query("cursor"), limit: PAGE });
-      const [fresh, queueInfo, { items }] = await Promise.all([listing, api.get(""), api.get("/types", { limit: 1000 })]);
+      const [fresh, queueInfo, { items }] = await Promise.all([listing, api.ifAllowed(""), api.types()]);
       [info, types] = [queueInfo, items];
       if (!held) selected.clear();
       const renew = (job) => fresh.items.find(({ id }) => id === job.id) ?? job;

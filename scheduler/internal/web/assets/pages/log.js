@@ -1,7 +1,8 @@
+import { button } from "../action.js";
 import { h, redraw } from "../dom.js";
 import { card, empty } from "../parts.js";
 
-// A browser is slow to lay out more than this. The link to the whole log has the rest.
+// A browser is slow to lay out more than this. The download has the rest.
 const MOST_CHARACTERS = 300_000;
 
 // A Log follows a job's output.
@@ -42,6 +43,13 @@ export class Log {
     }
   }
 
+  // A link could not carry the token.
+  async download() {
+    const href = URL.createObjectURL(await (await this.api.open(this.address)).blob());
+    Object.assign(document.createElement("a"), { href, download: "job.log" }).click();
+    URL.revokeObjectURL(href);
+  }
+
   stop() {
     this.reading?.abort();
   }
@@ -52,6 +60,6 @@ export class Log {
     return card("Log",
       this.text ? h("pre.text.log", { tabindex: 0, role: "log", "aria-live": "off", onscroll, drawn }, this.text) : empty("The job has logged nothing."),
       this.cut && h("span.muted", "Only the end is shown."),
-      this.text && h("a", { href: `/api/v1${this.api.prefix}${this.address}` }, "Plain text"));
+      this.text && button("Download", () => this.download(), { kind: "quiet" }));
   }
 }

@@ -51,7 +51,7 @@ export default function schedulesPage(api) {
   return {
     title: "Schedules",
     async load(api) {
-      [page, { items: types }] = await Promise.all([api.get("/schedules", { cursor: query("cursor") }), api.get("/types", { limit: 1000 })]);
+      [page, { items: types }] = await Promise.all([api.get("/schedules", { cursor: query("cursor") }), api.types()]);
     },
     view: () => [
       heading("Schedules", h("button.primary", { onclick: () => open({ payload: "{}" }) }, "Add a schedule")),

@@ -27,7 +27,7 @@ export default function servicesPage(api) {
   return {
     title: "Services",
     async load(api) {
-      const [listed, { items }] = await Promise.all([api.get("/jobs", { services: true, state: LIVE.join(","), cursor: query("cursor") }), api.get("/types", { limit: 1000 })]);
+      const [listed, { items }] = await Promise.all([api.get("/jobs", { services: true, state: LIVE.join(","), cursor: query("cursor") }), api.types()]);
       [page, types] = [listed, items.filter((type) => type.service)];
     },
     view: () => [

@@ -31,7 +31,7 @@ export function typeSettingsPage(api, name) {
     title: `Settings of ${name}`,
     async load(api, fleet) {
       policy ??= await fleet.get("/forms/policy");
-      [type, { items: types }] = await Promise.all([api.get(address), api.get("/types", { limit: 1000 })]);
+      [type, { items: types }] = await Promise.all([api.get(address), api.types()]);
       form.update(type, [
         { title: "Admin config", prefix: "config.", form: type.type_descriptor?.admin_form },
         { title: "Worker config", prefix: "config.", form: type.type_descriptor?.worker_form },
@@ -51,7 +51,7 @@ export function tenantSettingsPage(api, name) {
     title: `Settings of ${name}`,
     async load(api, fleet) {
       table ??= await fleet.get("/forms/tenant");
-      [tenant, { items: types }] = await Promise.all([api.get(address), api.get("/types", { limit: 1000 })]);
+      [tenant, { items: types }] = await Promise.all([api.get(address), api.types()]);
       form.update(tenant, [{ title: "Tenant", prefix: "", form: table }]);
     },
     unsaved: () => form.drafts.size > 0,
@@ -89,7 +89,7 @@ export function queueSettingsPage(api) {
     title: "Settings",
     async load(api, fleet) {
       table ??= await fleet.get("/forms/queue");
-      [info, { items: types }] = await Promise.all([api.get(""), api.get("/types", { limit: 1000 })]);
+      [info, { items: types }] = await Promise.all([api.get(""), api.types()]);
       update();
     },
     unsaved: () => form.drafts.size > 0,

@@ -38,7 +38,7 @@ export default function submitPage(api) {
   return {
     title: "Submit a job",
     async load(api) {
-      types = (await api.get("/types", { limit: 1000 })).items;
+      types = (await api.types()).items;
     },
     view: () => [heading("Submit a job"), card("Job", form.view("Submit")), knownTypes(types)],
   };

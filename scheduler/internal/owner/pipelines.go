@@ -1,0 +1,38 @@
+package owner
+
+import (
+	"context"
+
+	pb "github.com/muster/muster/proto/muster/v1"
+	"github.com/muster/muster/scheduler/internal/core"
+)
+
+func (c call) submitPipeline(ctx context.Context, request *pb.NewPipeline) (reply *pb.SubmitReply, err error) {
+	if request.Tenant, err = c.grant.TenantFor(request.Tenant); err != nil {
+		return nil, err
+	}
+	return ask(ctx, c.Owner, func(state *core.Core) (*pb.SubmitReply, error) {
+		if err := state.CheckNoPipelineClash(c.caller, request.Id); err != nil && c.grant.OwnJobsOnly() {
+			return nil, err
+		}
+		return state.SubmitPipeline(c.caller, request)
+	})
+}
+
+func (c call) showPipeline(ctx context.Context, request *pb.Named) (*pb.PipelineJobs, error) {
+	return ask(ctx, c.Owner, func(state *core.Core) (*pb.PipelineJobs, error) {
+		if err := c.hiddenPipeline(state, request.Name); err != nil {
+			return nil, err
+		}
+		return state.ShowPipeline(request.Name)
+	})
+}
+
+func (c call) cancelPipeline(ctx context.Context, request *pb.Named) (*pb.Empty, error) {
+	return ask(ctx, c.Owner, func(state *core.Core) (*pb.Empty, error) {
+		if err := c.hiddenPipeline(state, request.Name); err != nil {
+			return nil, err
+		}
+		return &pb.Empty{}, state.CancelPipeline(c.caller, request.Name)
+	})
+}
