@@ -38,6 +38,19 @@ tasks:
     desc: Start jupyter-notebook, which must be on PATH, from its template
     cmd: go test -tags programs -count=1 -run Jupyter ./cmd/muster
 
+  test:node:
+    desc: Check the JavaScript worker, and copies that are broken on purpose; needs node and npm on PATH
+    cmd: go test -tags programs -count=1 -parallel 16 -run Node ./internal/conformance
+
+  test:seaweedfs:
+    desc: Maintain a real SeaweedFS cluster, with weed from PATH
+    cmd: go test -tags programs -count=1 -v ./plugins/seaweedfs
+
+  test:iceberg:
+    desc: Maintain real Iceberg tables; the first build takes some minutes
+    dir: plugins/iceberg
+    cmd: go test ./...
+
   test:alerts:
     desc: Check the example alert rules with promtool, which must be on PATH
     cmds:
@@ -82,6 +95,7 @@ tasks:
       - go vet -tags browser,chaos,natscli,programs ./...
       - bin/golangci-lint run
       - cd bench && go vet ./... && ../bin/golangci-lint run
+      - cd plugins/iceberg && go vet ./... && ../../bin/golangci-lint run
 
   proto:
     desc: Check the .proto files, and generate their Go

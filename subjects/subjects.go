@@ -104,6 +104,9 @@ func (q Queue) Stored(part string) string { return "muster_store." + string(q) +
 // Admin is where a client calls a method that any admin can answer.
 func Admin(method, caller string) string { return "muster_admin." + method + "." + caller }
 
+// Traffic matches all that clients, workers and owners send, in every queue.
+const Traffic = "muster.>"
+
 // Departures is where admins hear that a node of their cluster has stopped.
 const Departures = "muster_admin.departures"
 

@@ -20,7 +20,7 @@ var (
 )
 
 // ErrAtCapacity sends the job to another worker at no cost. It is for a handler
-// that has done nothing yet.
+// that has done nothing yet. Wrap it to give `muster job why` the cause.
 var ErrAtCapacity = errors.New("at capacity")
 
 // A SnoozeError puts a job off. See [Snooze].

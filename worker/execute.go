@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -140,7 +141,7 @@ func conclude(cause error, result json.RawMessage, err error) *pb.Completion {
 	case snoozed:
 		return &pb.Completion{Outcome: pb.Outcome_OUTCOME_SNOOZED, Snooze: durationpb.New(snooze.For)}
 	case errors.Is(err, ErrAtCapacity):
-		return &pb.Completion{Outcome: pb.Outcome_OUTCOME_AT_CAPACITY}
+		return &pb.Completion{Outcome: pb.Outcome_OUTCOME_AT_CAPACITY, Error: strings.TrimLeft(strings.TrimPrefix(explain(nil, err), ErrAtCapacity.Error()), ": ")}
 	case final:
 		return &pb.Completion{Outcome: pb.Outcome_OUTCOME_ABORTED, Error: explain(cause, err)}
 	}

@@ -90,3 +90,11 @@ func (w *Worker) wrap(handler Handler) Handler {
 	}
 	return handler
 }
+
+// A Type is a job type that comes ready, from a job file or a plugin.
+type Type interface {
+	Name() string
+	Descriptor() Descriptor
+	// Register adds the type to a worker.
+	Register(*Worker)
+}

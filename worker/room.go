@@ -1,6 +1,7 @@
 package worker
 
 import (
+	"fmt"
 	"io"
 	"net/netip"
 	"slices"
@@ -43,7 +44,9 @@ func (s *session) countRunning(kind *served, by int) {
 
 // takePort returns a port for a job, and the address where others reach it.
 func (s *session) takePort() (number int, host string, hold io.Closer, err error) {
-	number, hold, err = port.Take(s.config.FirstPort, s.config.LastPort)
+	if number, hold, err = port.Take(s.config.FirstPort, s.config.LastPort); err != nil {
+		return 0, "", nil, fmt.Errorf("%w: %w", ErrAtCapacity, err)
+	}
 	local, _ := netip.ParseAddrPort(s.link.Conn.LocalAddr()) // A connection within the process has none.
 	switch {
 	case s.config.Address != "":
@@ -53,7 +56,7 @@ func (s *session) takePort() (number int, host string, hold io.Closer, err error
 	default:
 		host = loopback
 	}
-	return number, host, hold, err
+	return number, host, hold, nil
 }
 
 const loopback = "127.0.0.1"

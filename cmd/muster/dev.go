@@ -18,7 +18,6 @@ import (
 	"github.com/muster/muster/internal/terminal"
 	"github.com/muster/muster/scheduler"
 	"github.com/muster/muster/worker"
-	"github.com/muster/muster/worker/command"
 )
 
 func devCommand() *cli.Command {
@@ -34,7 +33,7 @@ func devCommand() *cli.Command {
 type devSession struct {
 	admin  *scheduler.Admin
 	client *client.Client
-	types  []*command.Type
+	types  []worker.Type
 	values client.Settings
 	// detect lets scheduled detection begin, when closed.
 	detect chan struct{}

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"maps"
 	"slices"
 	"strings"
 
@@ -8,6 +9,8 @@ import (
 
 	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/spelling"
+	"github.com/muster/muster/plugins/seaweedfs"
+	"github.com/muster/muster/worker"
 	"github.com/muster/muster/worker/command"
 )
 
@@ -15,47 +18,67 @@ func typeFlags() []cli.Flag {
 	return []cli.Flag{
 		listFlag("jobs", "a job `FILE`; repeat it for more"),
 		listFlag("template", "a type that is built in, by `NAME`: "+strings.Join(command.Templates(), ", ")),
+		listFlag("plugin", "the types of a plugin, by `NAME`: "+pluginNames()),
 		listFlag("type", "offer only the type `NAME`; repeat it for more"),
 	}
 }
 
-func loadTypes(c *cli.Context) ([]*command.Type, error) {
-	var all []*command.Type
-	var names, sources []string
-	add := func(source string, err error, types ...*command.Type) error {
-		if err != nil {
-			return api.Invalid(err)
-		}
-		for _, t := range types {
-			if at := slices.Index(names, t.Name()); at >= 0 {
-				return usage("the type %s is in both %s and %s", t.Name(), sources[at], source)
-			}
-			all, names, sources = append(all, t), append(names, t.Name()), append(sources, source)
-		}
-		return nil
+var plugins = map[string]func() ([]worker.Type, error){"seaweedfs": seaweedfs.Types}
+
+func pluginNames() string { return strings.Join(slices.Sorted(maps.Keys(plugins)), ", ") }
+
+// A typeSet gathers a worker's types, and refuses a name that comes twice.
+type typeSet struct {
+	all            []worker.Type
+	names, sources []string
+}
+
+func addTypes[T worker.Type](set *typeSet, source string, err error, types ...T) error {
+	if err != nil {
+		return api.Invalid(err)
 	}
+	for _, t := range types {
+		if at := slices.Index(set.names, t.Name()); at >= 0 {
+			return usage("the type %s is in both %s and %s", t.Name(), set.sources[at], source)
+		}
+		set.all, set.names, set.sources = append(set.all, t), append(set.names, t.Name()), append(set.sources, source)
+	}
+	return nil
+}
+
+func loadTypes(c *cli.Context) ([]worker.Type, error) {
+	set := &typeSet{}
 	for _, file := range c.StringSlice("jobs") {
 		types, err := command.Load(file)
-		if err := add(file, err, types...); err != nil {
+		if err := addTypes(set, file, err, types...); err != nil {
 			return nil, err
 		}
 	}
 	for _, name := range splitList(c, "template") {
 		t, err := command.Template(name)
-		if err := add("--template", err, t); err != nil {
+		if err := addTypes(set, "--template", err, t); err != nil {
+			return nil, err
+		}
+	}
+	for _, name := range splitList(c, "plugin") {
+		if plugins[name] == nil {
+			return nil, usage("there is no plugin %q, only %s", name, pluginNames())
+		}
+		types, err := plugins[name]()
+		if err := addTypes(set, "--plugin", err, types...); err != nil {
 			return nil, err
 		}
 	}
 	only := splitList(c, "type")
 	for _, name := range only {
-		if !slices.Contains(names, name) {
-			return nil, usage("--type %s is in no job file%s", name, spelling.Suggest(name, slices.Values(names)))
+		if !slices.Contains(set.names, name) {
+			return nil, usage("--type %s is in no job file or plugin%s", name, spelling.Suggest(name, slices.Values(set.names)))
 		}
 	}
-	return slices.DeleteFunc(all, func(t *command.Type) bool { return len(only) > 0 && !slices.Contains(only, t.Name()) }), nil
+	return slices.DeleteFunc(set.all, func(t worker.Type) bool { return len(only) > 0 && !slices.Contains(only, t.Name()) }), nil
 }
 
-var errNoJobFile = usage("name a job file with --jobs FILE, or a type that is built in with --template NAME")
+var errNoJobFile = usage("name a job file with --jobs FILE, or types that are built in with --template NAME or --plugin NAME")
 
 func checkJobFiles(c *cli.Context) error {
 	type summary struct {

@@ -96,11 +96,17 @@ func checkFolder(c *cli.Context, flag string) error {
 	return nil
 }
 
-func newWorker(c *cli.Context, config worker.Config, types []*command.Type) (*worker.Worker, error) {
+func newWorker(c *cli.Context, config worker.Config, types []worker.Type) (*worker.Worker, error) {
 	machine := &command.Machine{
 		Home: c.String("work-dir"), ModelCache: c.String("model-cache"), ContainerRuntime: c.String("container-runtime"), ContainerArgs: c.StringSlice("container-arg"),
 	}
-	if err := machine.Prepare(c.Context, config.Logger, types...); err != nil {
+	var commands []*command.Type
+	for _, t := range types {
+		if fromFile, is := t.(*command.Type); is {
+			commands = append(commands, fromFile)
+		}
+	}
+	if err := machine.Prepare(c.Context, config.Logger, commands...); err != nil {
 		return nil, err
 	}
 	w := worker.New(config)

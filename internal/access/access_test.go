@@ -1,8 +1,12 @@
 package access
 
 import (
+	"log/slog"
+	"os"
+	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/muster/muster/internal/expect"
 	"github.com/muster/muster/subjects"
@@ -19,6 +23,25 @@ func TestAFileThatCouldWidenATokenIsRefused(t *testing.T) {
 	} {
 		_, err := parse(strings.NewReader(text))
 		expect.Error(t, err, nil, want)
+	}
+}
+
+func TestTokensOutlastAFileThatIsBlankOrCouldNotBeRead(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "tokens")
+	write := func(text string) {
+		expect.NoError(t, os.WriteFile(path, []byte(text), 0o600))
+		expect.NoError(t, os.Chtimes(path, time.Time{}, time.Unix(1, 0)))
+	}
+	write(`{"tokens": [{"name": "ci", "role": "viewer", "sha256": "` + hashOf("x") + `"}]}`)
+	k := expect.Must(Open(path, slog.New(slog.DiscardHandler)))
+	for _, step := range []struct {
+		text  string
+		known bool
+	}{{"", true}, {`{"tokens": [] `, true}, {`{"tokens": []}`, false}} {
+		write(step.text)
+		k.lookedAt = time.Time{}
+		_, err := k.GrantOf("ci")
+		expect.Equal(t, err == nil, step.known)
 	}
 }
 

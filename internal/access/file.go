@@ -28,6 +28,8 @@ type entry struct {
 
 type file struct {
 	Tokens []entry `json:"tokens"`
+	// blank is set for one with no text, as a file is for a moment while it is copied over.
+	blank bool
 }
 
 func readFile(path string) (f file, err error) {
@@ -49,7 +51,9 @@ func readFile(path string) (f file, err error) {
 func parse(text io.Reader) (f file, err error) {
 	decoder := json.NewDecoder(textfile.NewReader(text))
 	decoder.DisallowUnknownFields()
-	if err := decoder.Decode(&f); err != nil && !errors.Is(err, io.EOF) {
+	if err := decoder.Decode(&f); errors.Is(err, io.EOF) {
+		return file{blank: true}, nil
+	} else if err != nil {
 		return file{}, err
 	}
 	if _, err := decoder.Token(); !errors.Is(err, io.EOF) {

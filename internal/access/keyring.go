@@ -2,6 +2,7 @@ package access
 
 import (
 	"crypto/subtle"
+	"fmt"
 	"io/fs"
 	"log/slog"
 	"os"
@@ -27,6 +28,8 @@ type Keyring struct {
 	// read is the file as it was at the last look, if it was there.
 	read     fs.FileInfo
 	lookedAt time.Time
+	// failed is set while the file cannot be used. The cause may pass with no change to the file.
+	failed bool
 }
 
 // Open fails if the file cannot be used now. If that happens later, the tokens stay as they were.
@@ -40,6 +43,9 @@ func (k *Keyring) load() error {
 	f, err := readFile(k.path)
 	if err != nil {
 		return err
+	}
+	if f.blank {
+		return fmt.Errorf("%s is empty: add a token with `muster token create NAME --role operator --auth FILE`", k.path)
 	}
 	k.entries = make(map[string]entry, len(f.Tokens))
 	for _, e := range f.Tokens {
@@ -57,11 +63,12 @@ func (k *Keyring) find(name string, fits func(entry) bool) (entry, bool) {
 	}
 	now, _ := os.Stat(k.path) // As in Open.
 	same := now == nil && k.read == nil || os.SameFile(now, k.read) && now.ModTime().Equal(k.read.ModTime()) && now.Size() == k.read.Size() && now.Mode() == k.read.Mode()
-	if k.read, k.lookedAt = now, time.Now(); !same {
-		if err := k.load(); err != nil {
-			k.log.Error("the tokens stay as they were", "cause", err)
-		} else {
+	if k.read, k.lookedAt = now, time.Now(); !same || k.failed {
+		err := k.load()
+		if k.failed = err != nil; err == nil {
 			k.log.Info("the tokens have changed", "tokens", len(k.entries))
+		} else if !same {
+			k.log.Error("the tokens stay as they were", "cause", err)
 		}
 	}
 	e, found := k.entries[name]

@@ -12,14 +12,14 @@ import (
 	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/settings"
 	"github.com/muster/muster/internal/spelling"
-	"github.com/muster/muster/worker/command"
+	"github.com/muster/muster/worker"
 )
 
 const poll = 10 * time.Millisecond
 
 // Set saves values for each type that has them. A key is a config value's name
 // or a policy setting, with "TYPE." before it for one type alone, or "context.NAME".
-func Set(ctx context.Context, c *client.Client, types []*command.Type, values client.Settings) error {
+func Set(ctx context.Context, c *client.Client, types []worker.Type, values client.Settings) error {
 	targets := targetsOf(types)
 	changes := map[string]client.Settings{}
 	for _, key := range slices.Sorted(maps.Keys(values)) {
@@ -53,14 +53,14 @@ func Set(ctx context.Context, c *client.Client, types []*command.Type, values cl
 type target struct{ typeName, key string }
 
 // targetsOf lists every spelling of a key, with what it sets.
-func targetsOf(types []*command.Type) map[string][]target {
+func targetsOf(types []worker.Type) map[string][]target {
 	targets := map[string][]target{}
 	for _, t := range types {
 		keys := map[string]string{}
 		for key := range settings.Policies.Keys() {
 			keys[key] = key
 		}
-		for _, section := range t.Descriptor().AdminForm {
+		for _, section := range slices.Concat(t.Descriptor().AdminForm, t.Descriptor().WorkerForm) {
 			for _, field := range section.Fields {
 				keys[field.Name], keys["config."+field.Name] = "config."+field.Name, "config."+field.Name
 			}
@@ -75,7 +75,7 @@ func targetsOf(types []*command.Type) map[string][]target {
 }
 
 // AwaitWorker returns once a worker has joined, and the admin has its descriptors.
-func AwaitWorker(ctx context.Context, c *client.Client, id string, types []*command.Type) error {
+func AwaitWorker(ctx context.Context, c *client.Client, id string, types []worker.Type) error {
 	for {
 		workers, err := c.Workers(ctx)
 		if err != nil {
@@ -95,7 +95,7 @@ func AwaitWorker(ctx context.Context, c *client.Client, id string, types []*comm
 }
 
 // refresh makes the job file win over whatever a data directory remembers.
-func refresh(ctx context.Context, c *client.Client, types []*command.Type) error {
+func refresh(ctx context.Context, c *client.Client, types []worker.Type) error {
 	for _, t := range types {
 		if _, err := c.RefreshType(ctx, t.Name()); err != nil {
 			return err

@@ -5,6 +5,7 @@ package link
 import (
 	"cmp"
 	"context"
+	"crypto/x509"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -15,6 +16,7 @@ import (
 	"time"
 
 	"github.com/nats-io/nats.go"
+	"golang.org/x/time/rate"
 	"google.golang.org/protobuf/proto"
 
 	"github.com/muster/muster/internal/api"
@@ -74,6 +76,9 @@ func Connect(servers string, log *slog.Logger, reconnected func(), options ...na
 	if errors.Is(err, nats.ErrAuthorization) {
 		return nil, refused(Redact(servers))
 	}
+	if _, unknown := errors.AsType[x509.UnknownAuthorityError](err); unknown {
+		return nil, fmt.Errorf("cannot connect to %s: %w: name its authority with --tlsca", Redact(servers), err)
+	}
 	if errors.Is(err, nats.ErrNoServers) {
 		return nil, api.Errorf(api.ErrUnavailable, "no server at %s: start one with `muster admin serve`, or name another with --server", Redact(servers))
 	}
@@ -110,13 +115,15 @@ func Dial(target Target, log *slog.Logger, options ...nats.Option) (_ *Link, err
 	l := &Link{Queue: subjects.Queue(queue), Caller: caller, Server: Redact(servers), eras: &eras{}, denials: &denials{}}
 	l.era, l.endEra = context.WithCancel(context.Background())
 
+	complaints := &rate.Sometimes{First: 3, Interval: time.Minute}
 	options = append([]nats.Option{
 		nats.CustomInboxPrefix(subjects.Inbox(caller)),
 		nats.ErrorHandler(func(_ *nats.Conn, _ *nats.Subscription, err error) {
 			if l.denials.note(err) {
 				l.newEra()
 			} else {
-				log.Warn("NATS reports an error", "error", err)
+				// A token that has been revoked is refused at every try.
+				complaints.Do(func() { log.Warn("NATS reports an error", "error", err) })
 			}
 		}),
 	}, options...)

@@ -103,6 +103,14 @@ func decodeJSON(data []byte, m proto.Message) error {
 	return garbled(m, protojson.UnmarshalOptions{DiscardUnknown: true}.Unmarshal(data, m))
 }
 
+// DecodeStrictly is Decode that also refuses a name in JSON that m does not have.
+func DecodeStrictly(data []byte, m proto.Message) error {
+	if err := Decode(data, m); err != nil || len(data) == 0 || EncodingOf(data) == Binary {
+		return err
+	}
+	return garbled(m, protojson.Unmarshal(data, m))
+}
+
 // DecodeFrame returns the message in a binary frame, whatever its type.
 func DecodeFrame(data []byte) (proto.Message, error) {
 	frame := &pb.Frame{}

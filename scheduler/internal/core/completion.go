@@ -71,11 +71,15 @@ func (c *Core) conclude(a *attempt, completion *pb.Completion) {
 		c.handBack(a, "snoozed for "+spelling.Roughly(wait))
 	case pb.Outcome_OUTCOME_AT_CAPACITY:
 		c.uncountStart(a.offer.kind, a.startedAt)
-		a.offer.restUntil = c.after(rest)
+		reason := fmt.Sprintf("worker %s was at capacity", w.id)
+		if a.offer.restUntil, a.offer.refusal = c.after(rest), ""; completion.Error != "" {
+			reason += ": " + limits.Clip(completion.Error, limits.Note)
+			a.offer.refusal = reason
+		}
 		c.edit(a.job).AvoidWorker = w.id
-		c.handBack(a, fmt.Sprintf("worker %s was at capacity", w.id))
+		c.handBack(a, reason)
 	case pb.Outcome_OUTCOME_HANDED_BACK:
-		a.offer.restUntil = c.after(rest)
+		a.offer.restUntil, a.offer.refusal = c.after(rest), ""
 		c.handBack(a, fmt.Sprintf("worker %s handed it back", w.id))
 	case pb.Outcome_OUTCOME_UNSPECIFIED:
 		c.fail(a, fmt.Sprintf("worker %s sent a completion with no outcome that this admin knows", w.id), false)
@@ -113,6 +117,10 @@ func (c *Core) lose(a *attempt, reason string) {
 }
 
 func (c *Core) fail(a *attempt, reason string, retryable bool) {
+	if a.service && a.job.lastAttempt().GetEndpoint() == "" {
+		// The fault may be the machine's. One that has been healthy stays near its workspace.
+		c.edit(a.job).AvoidWorker = a.offer.worker.id
+	}
 	j := c.end(a, reason)
 	if a.service && c.now-a.startedAt >= int64(steadyAfter) {
 		j.status.Failures = 0

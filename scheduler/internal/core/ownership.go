@@ -27,8 +27,12 @@ func (c *Core) CheckOwnPipeline(caller, id string) error {
 // CheckNoClash is for a caller who cannot see others' jobs, and so must not be given one as a duplicate.
 func (c *Core) CheckNoClash(caller string, jobs []*pb.NewJob) error {
 	for _, request := range jobs {
-		if e := c.existing(c.types[request.Type], request); e != nil && e.origin.Value().caller != caller {
-			return api.Errorf(api.ErrConflict, "another caller has a job with the id or the dedupe key of job %s: choose another", request.Id)
+		switch e := c.existing(c.types[request.Type], request); {
+		case e == nil || e.origin.Value().caller == caller:
+		case e == c.jobs.byID(request.Id):
+			return api.Errorf(api.ErrConflict, "another caller has a job with the id %s: choose another", request.Id)
+		default:
+			return api.Errorf(api.ErrConflict, "another caller has a job with the dedupe key %q: choose another", request.DedupeKey)
 		}
 	}
 	return nil

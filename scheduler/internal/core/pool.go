@@ -40,7 +40,9 @@ type offer struct {
 	unread bool
 	// restUntil keeps work from a worker that has just turned some down.
 	restUntil int64
-	batch     batch
+	// refusal is why it turned the last job down, if it said.
+	refusal string
+	batch   batch
 }
 
 func (w *worker) offerOf(kind *jobType) *offer {

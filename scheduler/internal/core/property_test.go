@@ -1,9 +1,7 @@
 package core
 
 import (
-	"flag"
 	"fmt"
-	"os"
 	"testing"
 	"time"
 
@@ -14,16 +12,7 @@ import (
 	pb "github.com/muster/muster/proto/muster/v1"
 )
 
-// TestMain seeds the property tests. Flags such as -rapid.seed=0 -rapid.checks=10000 override it.
-func TestMain(m *testing.M) {
-	for name, value := range map[string]string{"rapid.seed": "1", "rapid.checks": "300", "rapid.steps": "150", "rapid.nofailfile": "true"} {
-		expect.Must(0, flag.Set(name, value))
-	}
-	if flag.Parse(); testing.Short() {
-		expect.Must(0, flag.Set("rapid.checks", "20"))
-	}
-	os.Exit(m.Run())
-}
+func TestMain(m *testing.M) { expect.RunSeeded(m) }
 
 var (
 	someTypes    = []string{"a", "b", "c"}

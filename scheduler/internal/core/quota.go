@@ -174,7 +174,7 @@ func (c *Core) describeQuota(s scope, used usage, d demand) string {
 			key += "_per_tenant"
 		}
 	case s.tenant != nil:
-		owner, command = fmt.Sprintf("tenant %q", s.tenant.name), "tenant set NAME"
+		owner, command = fmt.Sprintf("tenant %q", s.tenant.name), tenantSet(s.tenant.name)
 	}
 	text := fmt.Sprintf("it asks for %s, and the %s of %s is %d", asks, key, owner, limit)
 	if inUse > 0 {

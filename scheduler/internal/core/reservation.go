@@ -4,10 +4,15 @@ import (
 	"cmp"
 	"maps"
 	"slices"
+	"time"
 )
 
-// mostReservations bounds the work of renewing them at each step.
-const mostReservations = 64
+const (
+	// mostReservations bounds the work of renewing them at each step.
+	mostReservations = 64
+	// longestRateWait is how long room may stand idle for a job whose type is at its rate limit.
+	longestRateWait = time.Minute
+)
 
 // reservations keep small jobs from starving a large one. A lane gets one when its
 // turn comes and only part of what it needs is free. What it claims is left for it
@@ -110,7 +115,7 @@ func (c *Core) renewReservations() {
 }
 
 // renew reports whether a lane still needs its reservation. It keeps it through a limit
-// that will pass by itself, and so gets the first opening there too.
+// that will soon pass by itself, and so gets the first opening there too.
 func (c *Core) renew(l *lane) bool {
 	j, r := l.best(), l.route
 	limited := j.key.full() || l.tenant.atLimit() && !r.kind.service()
@@ -118,6 +123,17 @@ func (c *Core) renew(l *lane) bool {
 		c.assign(j, crew)
 		return false
 	}
-	held := c.holdOn(r.kind)
-	return (held == notHeld || held == heldByConcurrency || held == heldByRate) && c.inReach(r, l.tenant) != nil
+	return c.limitsWillPass(j) && c.inReach(r, l.tenant) != nil
+}
+
+func (c *Core) limitsWillPass(j *job) bool {
+	switch held := c.holdOn(j.kind); {
+	case held == heldByConcurrency || held == notHeld && j.key.full():
+		// A service has no end to wait for.
+		return !j.kind.service()
+	case held == heldByRate:
+		return c.rateOpensAt(j.kind) <= c.after(longestRateWait)
+	default:
+		return held == notHeld
+	}
 }

@@ -100,3 +100,20 @@ func TestLargeAndSmallJobsShareGPUsByWeight(t *testing.T) {
 		}
 	}
 }
+
+func TestNothingStaysReservedThroughALimitThatWillNotSoonPass(t *testing.T) {
+	for _, test := range [][2]string{{"s", "global_execution_concurrency=1"}, {"s", "key_concurrency=1"}, {"a", "rate_limit=2/1h"}} {
+		t.Run(test[1], func(t *testing.T) {
+			kind, h := test[0], withMachines(t, 1, 4, 4)
+			other := map[string]string{"s": "a", "a": "s"}[kind]
+			h.workers["w1"].hello.ServiceSlots = 4
+			h.greet(h.workers["w1"])
+			h.setType(kind, test[1])
+			h.submit("a", sized("first", 0, 1))
+			h.submit(kind, &pb.NewJob{Id: "big", Gpus: new(uint32(4)), ConcurrencyKey: "k"}, &pb.NewJob{Id: "small", ConcurrencyKey: "k"})
+			h.complete("first")
+			h.submit(other, sized("last", 0, 1))
+			h.wantHeld("small last")
+		})
+	}
+}

@@ -96,3 +96,17 @@ func TestEachBusyWorkerIsToldOnceOfADifferentJob(t *testing.T) {
 	h.advance(time.Second)
 	expect.Equal(t, strings.Join(h.hinted, " "), "w1:j1 w2:j2 w1:j3")
 }
+
+func TestAServiceLeavesAWorkerWhereItCannotStart(t *testing.T) {
+	h := withMachines(t, 1, 1, 0)
+	h.submit("s", &pb.NewJob{Id: "s"})
+	h.report(h.holding("s"), &pb.Completion{Outcome: pb.Outcome_OUTCOME_AT_CAPACITY, Error: "no port"})
+	expect.Equal(t, h.why("s"), "worker w1 was at capacity: no port")
+	h.joinMachine("w2", 1, 0)
+	h.advance(time.Second)
+	for _, want := range []string{"w2", "w1", "w2"} {
+		expect.Equal(t, h.holding("s").worker, want)
+		h.fail("s")
+		h.advance(time.Minute)
+	}
+}

@@ -105,8 +105,8 @@ func (c *Core) roomForTenant(name string, n int) error {
 		live, own = t.live, t.settings.MaxBacklog
 	}
 	if limit := cmp.Or(own, c.settings.TenantBacklog); live+n > limit {
-		return api.Errorf(api.ErrFull, "tenant %q has %s, and %d more would pass its limit of %d: wait, or raise it with `muster tenant set NAME max_backlog=N`",
-			name, spelling.Count(live, "live job"), n, limit)
+		return api.Errorf(api.ErrFull, "tenant %q has %s, and %d more would pass its limit of %d: wait, or raise it with `muster %s max_backlog=N`",
+			name, spelling.Count(live, "live job"), n, limit, tenantSet(name))
 	}
 	return nil
 }

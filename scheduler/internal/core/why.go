@@ -12,6 +12,7 @@ import (
 	"github.com/muster/muster/internal/settings"
 	"github.com/muster/muster/internal/spelling"
 	pb "github.com/muster/muster/proto/muster/v1"
+	"github.com/muster/muster/subjects"
 )
 
 const awaitingWorkers = "the queue has a new owner, which is waiting for its workers to say hello"
@@ -43,10 +44,18 @@ func (c *Core) why(j *job) string {
 		return fmt.Sprintf("%s with the concurrency key %q, and key_concurrency is %d: raise it with `muster type set %s key_concurrency=N`",
 			areRunning(j.key.running), j.key.name, kind.policy.KeyConcurrency, kind.name)
 	case t.atLimit() && !kind.service():
-		return fmt.Sprintf("%s for tenant %q, and its max_running is %d: raise it with `muster tenant set NAME max_running=N`",
-			areRunning(t.running-t.services), t.name, t.settings.MaxRunning)
+		return fmt.Sprintf("%s for tenant %q, and its max_running is %d: raise it with `muster %s max_running=N`",
+			areRunning(t.running-t.services), t.name, t.settings.MaxRunning, tenantSet(t.name))
 	}
 	return cmp.Or(c.whyOverQuota(j), c.whyNoRoom(j))
+}
+
+// tenantSet spells a command, with the tenant's name only if that is safe to paste in a shell.
+func tenantSet(name string) string {
+	if subjects.CheckName("tenant", name) != nil {
+		name = "NAME"
+	}
+	return "tenant set " + name
 }
 
 func areRunning(n int) string {

@@ -47,6 +47,8 @@ type census struct {
 	suited, slots, full, lackGPUs, policyCapped, handlerCap, unusable, ready int
 	// claimant has reserved room on one that is otherwise ready.
 	claimant *lane
+	// refusal is what one that is unusable has said.
+	refusal string
 	// kept names those where the job's own lane has.
 	kept []string
 }
@@ -70,7 +72,7 @@ func (c *Core) takeCensus(l *lane) (n census) {
 		case o.atHandlerCap():
 			n.handlerCap = o.handlerCap
 		case !c.usable(o):
-			n.unusable++
+			n.unusable, n.refusal = n.unusable+1, cmp.Or(n.refusal, o.refusal)
 		case w.claimant != l && !c.takes(w, kind, d):
 			n.claimant = w.claimant
 		default:
@@ -102,7 +104,7 @@ func (c *Core) whyNoRoom(j *job) string {
 	case n.handlerCap > 0:
 		return fmt.Sprintf("each worker with a free slot is at its handler's own limit of %d at once: add workers, or raise the handler's concurrency", n.handlerCap)
 	case n.unusable > 0:
-		return cmp.Or(kind.rejection, "the workers with a free slot have just started or just turned a job down, and will be asked within a second")
+		return cmp.Or(kind.rejection, n.refusal, "the workers with a free slot have just started or just turned a job down, and will be asked within a second")
 	case n.ready < d.workers():
 		return fmt.Sprintf("it needs %s, and %d of the %d that could run it have room now", d, n.ready, n.suited)
 	}

@@ -3,12 +3,15 @@ package secret
 import (
 	"cmp"
 	"encoding/json"
+	"fmt"
 	"io"
 	"net/url"
 	"regexp"
 	"slices"
 	"strings"
 	"sync"
+	"unicode/utf16"
+	"unicode/utf8"
 
 	"github.com/muster/muster/internal/wire"
 )
@@ -16,7 +19,7 @@ import (
 const (
 	masked = "***"
 	// leastLine is the shortest line of a longer secret that is masked by itself.
-	leastLine = 16
+	leastLine = 8
 )
 
 // A Mask is the spellings of some secrets, longest first. A nil one changes nothing.
@@ -25,8 +28,11 @@ type Mask []string
 // MaskOf covers each value as it is, in JSON and in a URL, and each long line of it.
 func MaskOf(values map[string]string) (m Mask) {
 	for _, value := range values {
-		quoted := wire.Quote(value)
-		m = append(m, value, quoted[1:len(quoted)-1], url.QueryEscape(value), url.PathEscape(value))
+		m = append(m, value, url.QueryEscape(value), url.PathEscape(value))
+		forHTML, _ := json.Marshal(value) // A string always encodes.
+		for _, quoted := range []string{wire.Quote(value), string(forHTML), inASCII(wire.Quote(value))} {
+			m = append(m, quoted[1:len(quoted)-1])
+		}
 		for line := range strings.Lines(value) {
 			if line = strings.TrimSpace(line); len(line) >= leastLine {
 				m = append(m, line)
@@ -35,6 +41,19 @@ func MaskOf(values map[string]string) (m Mask) {
 	}
 	slices.SortFunc(m, func(a, b string) int { return cmp.Or(len(b)-len(a), strings.Compare(a, b)) })
 	return slices.DeleteFunc(slices.Compact(m), func(spelling string) bool { return spelling == "" })
+}
+
+// inASCII escapes JSON as Python does.
+func inASCII(quoted string) string {
+	var out []byte
+	for _, unit := range utf16.Encode([]rune(quoted)) {
+		if unit < utf8.RuneSelf {
+			out = append(out, byte(unit))
+		} else {
+			out = fmt.Appendf(out, `\u%04x`, unit)
+		}
+	}
+	return string(out)
 }
 
 // scan leaves for later an end that could be the start of a secret, unless nothing follows.

@@ -39,6 +39,11 @@ func TestAStreamIsMaskedWhereverItIsSplit(t *testing.T) {
 	}
 }
 
+func TestASecretIsMaskedAsCommonEncodersSpellIt(t *testing.T) {
+	mask := MaskOf(map[string]string{"odd": `é"<😀`, "login": "the-user\nthe-password"})
+	expect.Equal(t, mask.Text(`é\"<😀 é\"\u003c😀 \u00e9\"<\ud83d\ude00 the-password`), "*** *** *** ***")
+}
+
 func TestMaskedJSONIsStillJSON(t *testing.T) {
 	mask := MaskOf(map[string]string{"pin": "4711", "word": "é:"})
 	expect.Equal(t, string(mask.JSON([]byte(`{"a": 4711, "b":  "x\u00e9:y", "c": 1.50}`))), `{"a": "***", "b":  "x***y", "c": 1.50}`)

@@ -1,0 +1,169 @@
+//go:build programs
+
+package seaweedfs
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/muster/muster/client"
+	"github.com/muster/muster/internal/expect"
+	"github.com/muster/muster/internal/testproc"
+	"github.com/muster/muster/mustertest"
+	pb "github.com/muster/muster/proto/muster/v1"
+	"github.com/muster/muster/scheduler"
+	"github.com/muster/muster/worker/workertest"
+)
+
+// A rig is a cluster, a Muster, and `muster worker run --plugin seaweedfs`.
+type rig struct {
+	*testCluster
+	muster *client.Client
+	worker *testproc.Process
+}
+
+func newRig(t *testing.T) *rig {
+	binary := testproc.Build(t)
+	m := mustertest.StartWith(t, scheduler.Config{InMemory: true, NATSListen: testproc.FreeAddress()})
+	r := &rig{testCluster: startCluster(t), muster: m.Client}
+	r.worker = testproc.Start(t, nil, binary, "worker", "run", "--plugin", "seaweedfs", "--slots", "16", "--id", "w", "--server", m.Admin.URL())
+	expect.Eventually(t, "the types are there, and paused", func() bool {
+		types := expect.Must(r.muster.Types(t.Context()))
+		return len(types) == 4 && !slices.ContainsFunc(types, func(t *pb.TypeInfo) bool { return !t.Paused })
+	})
+	expect.Must(r.muster.SetQueue(t.Context(), client.Settings{"context.seaweedfs_master": r.masters[0]}))
+	return r
+}
+
+func (r *rig) resume(kind string, settings client.Settings) {
+	settings["enabled"], settings["retry_backoff"] = true, "1s"
+	expect.Must(r.muster.SetType(r.t.Context(), kind, settings))
+}
+
+func (r *rig) jobs(kind string) (jobs []client.Job) {
+	for job, err := range r.muster.List(r.t.Context(), client.Filter{Type: kind}) {
+		expect.NoError(r.t, err)
+		jobs = append(jobs, job)
+	}
+	return jobs
+}
+
+func (r *rig) awaitStage(kind, stage string) (id string) {
+	r.t.Helper()
+	expect.Eventually(r.t, kind+" is "+stage, func() bool {
+		return slices.ContainsFunc(r.jobs(kind), func(job client.Job) bool {
+			id = job.ID
+			return job.Progress != nil && job.Progress.Stage == stage
+		})
+	})
+	return id
+}
+
+func (r *rig) wait(id string) client.Job {
+	ctx, cancel := context.WithTimeout(r.t.Context(), 3*time.Minute)
+	defer cancel()
+	job := expect.Must(r.muster.Wait(ctx, id))
+	var log strings.Builder
+	expect.NoError(r.t, r.muster.Logs(ctx, id, &log))
+	r.t.Logf("%s, %s after %d attempts: %s%s", job.Type, job.State, len(job.Attempts), job.Result, job.Error)
+	if job.State == client.Failed {
+		r.t.Log(log.String())
+	}
+	return job
+}
+
+// finish waits for a type's jobs. Then there must be no more to find, and doing them again must change nothing.
+func (r *rig) finish(kind string) (interrupted int) {
+	expect.Eventually(r.t, kind+" has jobs", func() bool { return len(r.jobs(kind)) > 0 })
+	for _, job := range r.jobs(kind) {
+		job = r.wait(job.ID)
+		expect.Equal(r.t, job.State, client.Completed)
+		interrupted += len(job.Attempts) - 1
+	}
+	expect.Eventually(r.t, kind+" finds nothing", func() bool {
+		found := expect.Must(r.muster.Preview(r.t.Context(), kind))
+		return len(found.Proposals) == 0 && found.Run.Error == ""
+	})
+	for _, job := range r.jobs(kind) {
+		expect.Contains(r.t, string(r.wait(r.submit(kind, job.Payload)).Result), `"changed":false`)
+	}
+	return interrupted
+}
+
+func (r *rig) submit(kind string, payload json.RawMessage) string {
+	return expect.Must(r.muster.Submit(r.t.Context(), client.NewJob{Type: kind, Payload: payload})).ID
+}
+
+func (r *rig) killWorker() {
+	r.worker.Kill()
+	r.worker.Start()
+}
+
+func TestMusterAloneMaintainsARealCluster(t *testing.T) {
+	r := newRig(t)
+	full, holed := r.fill("full", 32, 250<<10, 0), r.fill("holed", 20, 100<<10, 12)
+	for i := range 6 {
+		r.fill(fmt.Sprint("plain", i), 10, 100<<10, i%2)
+	}
+
+	r.resume("vacuum", client.Settings{})
+	r.finish("vacuum")
+	expect.Equal(t, r.now().volumes[holed][0].Size < 9*100<<10, true)
+
+	r.resume("volume_balance", client.Settings{})
+	r.awaitStage("volume_balance", "catching up")
+	r.killWorker()
+	expect.Equal(t, r.finish("volume_balance") > 0, true)
+	for _, s := range r.now().servers {
+		expect.Equal(t, len(s.replicas), 2)
+	}
+
+	r.resume("erasure_coding", client.Settings{"config.quiet_for": "1s", "config.min_size": "1MiB"})
+	r.awaitStage("erasure_coding", "spreading the shards")
+	r.killWorker()
+	expect.Equal(t, r.finish("erasure_coding"), 1)
+	after := r.now()
+	expect.Equal(t, len(after.volumes), 7)
+	expect.Equal(t, len(after.volumes[full]), 0)
+	for _, s := range after.servers {
+		expect.Equal(t, s.shards > 0, true)
+	}
+	r.checkFiles()
+}
+
+func TestACanceledMoveLeavesOneReplica(t *testing.T) {
+	r := newRig(t)
+	id := r.fill("a", 20, 100<<10, 0)
+	r.fill("b", 1, 1, 0)
+	r.resume("volume_balance", client.Settings{"config.bytes_per_second": "100KiB"})
+	expect.NoError(t, r.muster.Cancel(t.Context(), "", r.awaitStage("volume_balance", "copying")))
+	expect.Eventually(t, "the handler has returned", func() bool { return strings.Contains(r.worker.Output(), "attempt ended") })
+	now := r.now()
+	expect.Equal(t, len(now.volumes[id]), 1)
+	expect.Equal(t, now.volumes[id][0].ReadOnly, !now.servers[0].dropsAbandonedCopies())
+	r.checkFiles()
+}
+
+func TestAScriptGoesOnAfterAnErrorAndComesFromTheConfigAlone(t *testing.T) {
+	c := startCluster(t)
+	run := func(payload scriptRun, lines ...string) workertest.Outcome[outcome] {
+		return workertest.Run(t, scriptType.handle, payload, workertest.Setup{
+			Descriptor: scriptType.descriptor, Config: map[string]any{"script": lines, "lock_timeout": "3s"}, Context: map[string]string{masterKey: c.masters[0]},
+		})
+	}
+	ran := run(scriptRun{}, "lock", "# a comment", "bogus", "volume.vacuum -nope", "volume.list -v 0", "unlock")
+	expect.Error(t, ran.Err, nil, "line 1: bogus: unknown command", "line 2: volume.vacuum -nope: flag provided")
+	expect.Contains(t, ran.Log, "> volume.list -v 0\nTopology")
+	expect.Equal(t, run(scriptRun{}, "volume.list").Result.Changed, true)
+	expect.Equal(t, run(scriptRun{"volume.list"}, "volume.list").Result.Changed, false)
+
+	other := expect.Must(c.openShell(t.Context()))
+	defer other.close()
+	expect.NoError(t, other.run(t.Context(), "lock", func(string) {}))
+	expect.Error(t, run(scriptRun{}, "volume.list").Err, nil, "lock was not free within 3s")
+}

@@ -1,0 +1,162 @@
+package seaweedfs
+
+import (
+	"bufio"
+	"cmp"
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"strings"
+	"time"
+
+	"github.com/muster/muster/worker"
+	"github.com/muster/muster/worker/command"
+)
+
+const (
+	unlockTimeout = 5 * time.Second
+	longestLine   = 1 << 20
+)
+
+// A shell is a running `weed shell`, which takes one line at a time.
+type shell struct {
+	input *os.File
+	// output is closed when the program has ended, and then err says how.
+	output chan string
+	err    error
+	stop   context.CancelFunc
+	locked bool
+}
+
+// openShell starts one that outlasts ctx, so that closing it can still free the lock.
+func (c *cluster) openShell(ctx context.Context) (*shell, error) {
+	stdin, input, err := os.Pipe()
+	if err != nil {
+		return nil, err
+	}
+	ctx, stop := context.WithCancel(context.WithoutCancel(ctx))
+	s := &shell{input: input, output: make(chan string), stop: stop}
+	printed, printing := io.Pipe()
+	go func() {
+		defer stdin.Close()
+		program := command.Program{Args: []string{"weed", "shell", "-master=" + strings.Join(c.masters, ",")}, Stdin: stdin, Output: printing}
+		printing.CloseWithError(program.Run(ctx))
+	}()
+	go func() {
+		defer close(s.output)
+		lines := bufio.NewScanner(printed)
+		for lines.Buffer(nil, longestLine); lines.Scan(); {
+			s.output <- lines.Text()
+		}
+		s.err = cmp.Or(lines.Err(), errors.New("exit status 0"))
+		stop()
+		_, _ = io.Copy(io.Discard, printed) // This waits for the end of one that is stopped for too long a line.
+	}()
+	return s, nil
+}
+
+var errShellEnded = errors.New("weed shell has ended")
+
+// run gives hear each line that a command prints, and returns the error that it printed, if any.
+// A command can also do nothing and print no error, so callers look at the cluster afterwards.
+func (s *shell) run(ctx context.Context, line string, hear func(string)) (err error) {
+	if ctx.Err() != nil {
+		return context.Cause(ctx)
+	}
+	// The shell has no echo, but it names a command that it does not know.
+	marker := "muster." + rand.Text()
+	_, _ = fmt.Fprintf(s.input, "%s\n%s\n", line, marker) // If the shell has ended, its output says why.
+	for last := ""; ; {
+		select {
+		case <-ctx.Done():
+			s.locked = false
+			s.stop()
+			return context.Cause(ctx)
+		case text, open := <-s.output:
+			if !open {
+				return fmt.Errorf("%w (%w) after it printed %q", errShellEnded, s.err, last)
+			}
+			text, ended := strings.CutSuffix(text, "unknown command: "+marker)
+			if text = withoutPrompts(text); text != "" {
+				last = text
+				hear(text)
+			}
+			if err == nil && complains(text) {
+				err = fmt.Errorf("%s: %s", line, strings.TrimPrefix(text, "error: "))
+			}
+			if ended {
+				return err
+			}
+		}
+	}
+}
+
+func withoutPrompts(text string) string {
+	for strings.HasPrefix(text, "> ") {
+		text = text[2:]
+	}
+	return text
+}
+
+func complains(text string) bool {
+	for _, start := range []string{"error: ", "unknown command: ", "flag provided but not defined: ", "flag needs an argument: ", "invalid value ", "invalid boolean value "} {
+		if strings.HasPrefix(text, start) {
+			return true
+		}
+	}
+	return false
+}
+
+// close frees the lock, which would otherwise stay held for some seconds, and ends the program.
+func (s *shell) close() {
+	if s.locked {
+		ctx, cancel := context.WithTimeout(context.Background(), unlockTimeout)
+		defer cancel()
+		_ = s.run(ctx, "unlock", func(string) {})
+	}
+	s.stop()
+	_ = s.input.Close()
+	for range s.output {
+	}
+}
+
+// lockedShell waits for the cluster's lock, as long as the type's form allows.
+func (c *cluster) lockedShell(ctx context.Context, job *worker.Info) (*shell, error) {
+	s, err := c.openShell(ctx)
+	if err != nil {
+		return nil, err
+	}
+	patience := job.Config.Duration("lock_timeout")
+	ctx, cancel := context.WithTimeoutCause(ctx, patience, fmt.Errorf("the cluster's lock was not free within %s (lock_timeout)", patience))
+	defer cancel()
+	if err := s.run(ctx, "lock", logTo(job, nil)); err != nil {
+		s.close()
+		return nil, err
+	}
+	s.locked = true
+	return s, nil
+}
+
+// A stage is a step of a command, known by some words in its output.
+type stage struct {
+	sign    string
+	percent float64
+	name    string
+}
+
+// logTo copies a command's output to a job's log, and reports the stages that it shows.
+func logTo(job *worker.Info, stages []stage) func(string) {
+	return func(line string) {
+		fmt.Fprintln(job.Log(), line)
+		for i, s := range stages {
+			if strings.Contains(line, s.sign) {
+				job.Progress(s.percent, s.name)
+				stages = stages[i+1:]
+				return
+			}
+		}
+	}
+}

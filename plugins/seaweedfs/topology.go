@@ -1,0 +1,122 @@
+package seaweedfs
+
+import (
+	"cmp"
+	"fmt"
+	"maps"
+	"slices"
+)
+
+// A topology is the cluster at one moment. The planners work on it alone.
+type topology struct {
+	// servers are in the order of their addresses.
+	servers []*server
+	volumes map[uint32]volume
+}
+
+type server struct {
+	address, dataCenter, rack string
+	// slots is how many volumes fit on all its disks. Ten shards take one.
+	slots, shards int
+	replicas      []replica
+	// These are known only once the server has been asked. A version reads like "30GB 4.53 1a2b3c".
+	disks   []disk
+	version string
+}
+
+// dropsAbandonedCopies reports whether it is known to give up a copy whose shell has gone.
+func (s *server) dropsAbandonedCopies() bool {
+	var largestVolume string
+	var major, minor int
+	_, err := fmt.Sscanf(s.version, "%s %d.%d", &largestVolume, &major, &minor)
+	return err == nil && (major > 4 || major == 4 && minor >= 53)
+}
+
+type disk struct {
+	Type  string `json:"disk_type"`
+	Bytes int64  `json:"all"`
+	Used  int64  `json:"used"`
+}
+
+// A replica is one server's copy of a volume, as SeaweedFS gives it.
+type replica struct {
+	ID                uint32
+	Collection        string
+	DiskType          string
+	Size              int64
+	DeletedByteCount  int64
+	FileCount         int64
+	DeleteCount       int64
+	ModifiedAtSecond  int64
+	CompactRevision   uint32
+	ReadOnly          bool
+	RemoteStorageName string
+	ReplicaPlacement  placement
+
+	server *server
+}
+
+func (r replica) garbage() float64 { return float64(r.DeletedByteCount) / float64(max(r.Size, 1)) }
+
+// diskType has one spelling for the default.
+func diskType(name string) string { return cmp.Or(name, "hdd") }
+
+// A volume is its replicas. It has none only if the cluster does not know it.
+type volume []replica
+
+func (v volume) id() uint32         { return v[0].ID }
+func (v volume) collection() string { return v[0].Collection }
+func (v volume) dedupeKey() string  { return fmt.Sprintf("%s/%d", v.collection(), v.id()) }
+
+func (v volume) String() string {
+	if v.collection() == "" {
+		return fmt.Sprintf("volume %d", v.id())
+	}
+	return fmt.Sprintf("volume %d of %s", v.id(), v.collection())
+}
+
+func (v volume) remote() bool {
+	return slices.ContainsFunc(v, func(r replica) bool { return r.RemoteStorageName != "" })
+}
+
+// whole reports whether it has as many replicas as it should. One that is being moved has more.
+func (v volume) whole() bool { return len(v) == v[0].ReplicaPlacement.copies() }
+
+func (v volume) on(s *server) (replica, bool) {
+	if at := slices.IndexFunc(v, func(r replica) bool { return r.server == s }); at >= 0 {
+		return v[at], true
+	}
+	return replica{}, false
+}
+
+func (v volume) servers() (servers []*server) {
+	for _, r := range v {
+		servers = append(servers, r.server)
+	}
+	return servers
+}
+
+func newTopology(servers []*server) *topology {
+	slices.SortFunc(servers, func(a, b *server) int { return cmp.Compare(a.address, b.address) })
+	t := &topology{servers: servers, volumes: map[uint32]volume{}}
+	for _, s := range servers {
+		slices.SortFunc(s.replicas, func(a, b replica) int { return cmp.Compare(a.ID, b.ID) })
+		for i := range s.replicas {
+			r := &s.replicas[i]
+			r.server = s
+			t.volumes[r.ID] = append(t.volumes[r.ID], *r)
+		}
+	}
+	return t
+}
+
+func (t *topology) server(address string) *server {
+	if at := slices.IndexFunc(t.servers, func(s *server) bool { return s.address == address }); at >= 0 {
+		return t.servers[at]
+	}
+	return nil
+}
+
+func (t *topology) sortedVolumes() []volume {
+	return slices.SortedFunc(maps.Values(t.volumes), func(a, b volume) int { return cmp.Compare(a.id(), b.id()) })
+}
