@@ -22,7 +22,7 @@ func (c *Client) Job(ctx context.Context, id string) (Job, error) {
 	if err != nil {
 		return Job{}, err
 	}
-	return JobOf(c.Queue(), record), nil
+	return JobFromProto(c.Queue(), record), nil
 }
 
 // Wait returns a job once it has ended. A job that failed is not an error: see its State.
@@ -33,7 +33,7 @@ func (c *Client) Wait(ctx context.Context, id string) (Job, error) {
 			return Job{}, err
 		}
 		if record.Status.GetState().Final() {
-			return JobOf(c.Queue(), record), nil
+			return JobFromProto(c.Queue(), record), nil
 		}
 	}
 }
@@ -81,7 +81,7 @@ func (c *Client) Watch(ctx context.Context, id string) iter.Seq2[Job, error] {
 				return
 			}
 			ended := record.Status.GetState().Final()
-			if (ended || record.Revision != revision) && !yield(JobOf(c.Queue(), record), nil) || ended {
+			if (ended || record.Revision != revision) && !yield(JobFromProto(c.Queue(), record), nil) || ended {
 				return
 			}
 			revision = record.Revision

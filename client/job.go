@@ -110,8 +110,8 @@ type Attempt struct {
 	Members []string `json:"members,omitempty"`
 }
 
-// JobOf converts a job of a queue from its form on the wire.
-func JobOf(queue string, record *pb.Job) Job {
+// JobFromProto converts a job of a queue from its form on the wire, for a program that speaks the protocol itself.
+func JobFromProto(queue string, record *pb.Job) Job {
 	spec, options, status := record.GetSpec(), record.GetSpec().GetOptions(), record.GetStatus()
 	job := Job{
 		ID: spec.GetId(), Queue: queue, Type: spec.GetType(), Tenant: spec.GetTenant(), Priority: int(spec.GetPriority()),

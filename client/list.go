@@ -77,7 +77,7 @@ func (c *Client) visit(ctx context.Context, filter Filter, request *pb.ListJobsR
 			return 0, err
 		}
 		for _, record := range page.Jobs {
-			if given++; !visit(JobOf(c.Queue(), record)) {
+			if given++; !visit(JobFromProto(c.Queue(), record)) {
 				return 0, nil
 			}
 		}

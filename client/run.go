@@ -44,8 +44,8 @@ func (c *Client) detect(ctx context.Context, jobType string, execute bool) (*pb.
 	return detail, err
 }
 
-// Run returns a run as it is now.
-func (c *Client) Run(ctx context.Context, id string) (*pb.Run, error) {
+// RunInfo returns a run as it is now.
+func (c *Client) RunInfo(ctx context.Context, id string) (*pb.Run, error) {
 	detail, err := call(ctx, c, api.ShowRun, &pb.ShowRunRequest{Id: id, Offset: noProposals})
 	return detail.Run, err
 }

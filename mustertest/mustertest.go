@@ -50,7 +50,7 @@ func StartWith(t testing.TB, config scheduler.Config) *Muster {
 // Connect returns a client for a queue.
 func (m *Muster) Connect(queue string) *client.Client {
 	m.t.Helper()
-	c, err := client.Connect(client.Config{Server: m.Admin.URL(), Queue: queue, NATS: m.Admin.NATS()})
+	c, err := client.Connect(client.Config{Server: m.Admin.NATSURL(), Queue: queue, NATS: m.Admin.NATS()})
 	if err != nil {
 		m.t.Fatalf("connecting to Muster: %v", err)
 	}
@@ -61,7 +61,7 @@ func (m *Muster) Connect(queue string) *client.Client {
 // NewWorker returns a worker for this Muster. Unless config says otherwise, it
 // stops its jobs at once when the test ends.
 func (m *Muster) NewWorker(config worker.Config) *worker.Worker {
-	config.Server, config.NATS = m.Admin.URL(), append(config.NATS, m.Admin.NATS()...)
+	config.Server, config.NATS = m.Admin.NATSURL(), append(config.NATS, m.Admin.NATS()...)
 	if config.Grace == 0 {
 		config.Grace = -1
 	}

@@ -118,7 +118,7 @@ func TestARevokedTokenStopsWorkingWithNoRestartAndNoTokenIsLogged(t *testing.T) 
 func TestAWorkerWithTheWrongTokenSaysSoAndEnds(t *testing.T) {
 	g := newGuarded(t, scheduler.Config{})
 	for _, token := range []string{"", g.tokens[access.Submitter]} {
-		w := worker.New(worker.Config{Server: g.Admin.URL(), Token: token, Logger: slog.New(slog.DiscardHandler)})
+		w := worker.New(worker.Config{Server: g.Admin.NATSURL(), Token: token, Logger: slog.New(slog.DiscardHandler)})
 		worker.Handle(w, "t", func(context.Context, *worker.Job[int]) (int, error) { return 0, nil })
 		ended := make(chan error, 1)
 		go func() { ended <- w.Run(t.Context()) }()

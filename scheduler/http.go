@@ -42,7 +42,7 @@ func (a *Admin) connectWeb() error {
 		return nil
 	}
 	options := append([]nats.Option{nats.Name("muster admin " + a.config.Name + " (web)"), nats.RetryOnFailedConnect(a.server == nil)}, a.NATS()...)
-	c, err := client.Connect(client.Config{Server: a.URL(), Caller: subjects.Anonymous, NATS: options})
+	c, err := client.Connect(client.Config{Server: a.NATSURL(), Caller: subjects.Anonymous, NATS: options})
 	if err == nil {
 		a.web.Use(c)
 	}

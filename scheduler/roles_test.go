@@ -52,20 +52,20 @@ func newGuarded(t *testing.T, config scheduler.Config) *guarded {
 func (g *guarded) create(grant access.Grant) string { return expect.Must(access.Create(g.file, grant)) }
 
 func (g *guarded) client(token string) *client.Client {
-	c := expect.Must(client.Connect(client.Config{Server: g.Admin.URL(), Token: token}))
+	c := expect.Must(client.Connect(client.Config{Server: g.Admin.NATSURL(), Token: token}))
 	g.t.Cleanup(c.Close)
 	return c
 }
 
 func (g *guarded) raw(token string) *nats.Conn {
-	conn := expect.Must(nats.Connect(g.Admin.URL(), nats.Token(token), nats.CustomInboxPrefix("_INBOX."+access.NameIn(token)), nats.ErrorHandler(func(*nats.Conn, *nats.Subscription, error) {})))
+	conn := expect.Must(nats.Connect(g.Admin.NATSURL(), nats.Token(token), nats.CustomInboxPrefix("_INBOX."+access.NameIn(token)), nats.ErrorHandler(func(*nats.Conn, *nats.Subscription, error) {})))
 	g.t.Cleanup(conn.Close)
 	return conn
 }
 
 // echo runs a worker of its own connection, whose jobs log and return their payloads.
 func (g *guarded) echo(config worker.Config) {
-	config.Server, config.Logger = cmp.Or(config.Server, g.Admin.URL()), slog.New(slog.DiscardHandler)
+	config.Server, config.Logger = cmp.Or(config.Server, g.Admin.NATSURL()), slog.New(slog.DiscardHandler)
 	w := worker.New(config)
 	worker.Handle(w, "echo", func(_ context.Context, job *worker.Job[json.RawMessage]) (json.RawMessage, error) {
 		_, err := job.Log().Write(job.Payload)
@@ -154,7 +154,7 @@ func TestEveryRoleAgainstEverySubject(t *testing.T) {
 		})
 	}
 	for _, token := range []string{"", "operator", g.tokens[access.Operator] + "A", "operator" + strings.TrimPrefix(g.tokens[access.Viewer], "viewer")} {
-		_, err := client.Connect(client.Config{Server: g.Admin.URL(), Token: token})
+		_, err := client.Connect(client.Config{Server: g.Admin.NATSURL(), Token: token})
 		expect.Error(t, err, client.ErrForbidden, "MUSTER_TOKEN")
 	}
 }

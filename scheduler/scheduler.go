@@ -217,8 +217,8 @@ func (a *Admin) depart(ctx context.Context, peers []string, instance string) {
 	}
 }
 
-// URL is where clients and workers connect. It is "" if the embedded server has no port.
-func (a *Admin) URL() string {
+// NATSURL is where clients and workers connect. It is "" if the embedded server has no port.
+func (a *Admin) NATSURL() string {
 	if a.server == nil {
 		return a.config.NATSURL
 	}

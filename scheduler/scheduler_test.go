@@ -38,7 +38,7 @@ func echo(m *mustertest.Muster, queue string) (stop func()) {
 }
 
 func rawConn(t *testing.T, m *mustertest.Muster) *nats.Conn {
-	conn := expect.Must(nats.Connect(m.Admin.URL(), m.Admin.NATS()...))
+	conn := expect.Must(nats.Connect(m.Admin.NATSURL(), m.Admin.NATS()...))
 	t.Cleanup(conn.Close)
 	return conn
 }
@@ -190,7 +190,7 @@ func TestDataDirectoryInUseOrOfANewerFormatIsRefusedUntouched(t *testing.T) {
 func TestPortInUseIsNamed(t *testing.T) {
 	t.Parallel()
 	m := mustertest.StartWith(t, scheduler.Config{InMemory: true, NATSListen: "127.0.0.1:0"})
-	taken := strings.TrimPrefix(m.Admin.URL(), "nats://")
+	taken := strings.TrimPrefix(m.Admin.NATSURL(), "nats://")
 	for flag, config := range map[string]scheduler.Config{"--nats-listen": {NATSListen: taken}, "--http-listen": {HTTPListen: taken}} {
 		config.InMemory = true
 		_, err := scheduler.Start(t.Context(), config)

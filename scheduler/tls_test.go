@@ -51,7 +51,7 @@ func TestEveryPortHasTLSAndAWorkerRunsOverWSS(t *testing.T) {
 	g, ctx := newGuarded(t, scheduler.Config{CertFile: cert, KeyFile: key, WSListen: ws}), t.Context()
 	trust := []nats.Option{nats.RootCAs(cert)}
 	g.echo(worker.Config{Server: "wss://" + ws, Token: g.tokens[access.Worker], NATS: trust})
-	config := client.Config{Server: g.Admin.URL(), Token: g.tokens[access.Submitter]}
+	config := client.Config{Server: g.Admin.NATSURL(), Token: g.tokens[access.Submitter]}
 	_, err := client.Connect(config)
 	expect.Error(t, err, nil, "certificate")
 	config.NATS = trust
@@ -92,7 +92,7 @@ func TestAClustersRoutesNeedItsCertificateAndItsSecret(t *testing.T) {
 		})
 	}
 	expect.NoError(t, starting.Wait())
-	c := expect.Must(client.Connect(client.Config{Server: admins[2].URL(), Token: token, NATS: []nats.Option{nats.RootCAs(cert)}}))
+	c := expect.Must(client.Connect(client.Config{Server: admins[2].NATSURL(), Token: token, NATS: []nats.Option{nats.RootCAs(cert)}}))
 	defer c.Close()
 	expect.Must(c.Submit(t.Context(), client.NewJob{Type: "t", ID: "j"}))
 	expect.NoError(t, admins[0].Close())

@@ -49,9 +49,9 @@ func (s *session) execute(kind *served, request *pb.Execute, _ *nats.Msg) {
 		s.takeRoom(t, a)
 		var ctx context.Context
 		ctx, t.stop = context.WithCancelCause(context.WithoutCancel(s.life))
-		go t.run(ctx, a, &Job[json.RawMessage]{Payload: json.RawMessage(a.Payload), Info: Info{
+		go t.run(ctx, a, &Job[json.RawMessage]{Payload: json.RawMessage(a.Payload), JobInfo: JobInfo{
 			ID: a.Job, Queue: string(s.link.Queue), Type: kind.name, Tenant: a.Tenant, Priority: int(a.Priority), Attempt: int(a.Attempt),
-			Worker: s.config.ID, Needs: a.Needs, Config: config, Context: request.Context, GPUs: slices.Clone(t.gpus), Rank: int(a.Rank), Host: t,
+			Worker: s.config.ID, Needs: a.Needs, Config: config, Context: request.Context, GPUs: slices.Clone(t.gpus), Rank: int(a.Rank), Runner: t,
 		}})
 	}
 }
@@ -85,7 +85,7 @@ func (t *task) handle(ctx context.Context, a *pb.Assignment, job *Job[json.RawMe
 		return nil, err
 	}
 	if a.Nodes > 0 {
-		port, err := t.joinGang(ctx, &job.Info)
+		port, err := t.joinGang(ctx, &job.JobInfo)
 		if err != nil {
 			return nil, err
 		}

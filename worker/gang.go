@@ -19,7 +19,7 @@ const (
 
 // joinGang accepts, and returns once all the other members have. Asking until then
 // needs no message that could be lost, and carries over to a new owner.
-func (t *task) joinGang(ctx context.Context, job *Info) (portHold io.Closer, err error) {
+func (t *task) joinGang(ctx context.Context, job *JobInfo) (portHold io.Closer, err error) {
 	s := t.session
 	port, host, hold, err := s.takePort()
 	if err != nil {

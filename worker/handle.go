@@ -65,7 +65,7 @@ func Adapt[Payload, Result any](handle func(context.Context, *Job[Payload]) (Res
 		return raw
 	}
 	return func(ctx context.Context, raw *Job[json.RawMessage]) (json.RawMessage, error) {
-		job := &Job[Payload]{Info: raw.Info}
+		job := &Job[Payload]{JobInfo: raw.JobInfo}
 		if err := json.Unmarshal(raw.Payload, &job.Payload); err != nil {
 			return nil, NoRetry(fmt.Errorf("the payload does not fit the handler: %w", err))
 		}

@@ -10,19 +10,19 @@ import (
 
 // A Job is one attempt at a job. Its methods are safe for concurrent use.
 type Job[Payload any] struct {
-	Info
+	JobInfo
 	Payload Payload
 }
 
-// Info is all of a Job but its payload.
-type Info struct {
+// JobInfo is all of a Job but its payload.
+type JobInfo struct {
 	ID, Queue, Type, Tenant string
 	Priority                int
 	// Attempt counts from 1.
 	Attempt int
 	// Worker is this worker's id.
 	Worker string
-	// Needs names the pipeline steps whose results [Info.Parent] can read.
+	// Needs names the pipeline steps whose results [JobInfo.Parent] can read.
 	Needs []string
 
 	// Config has the type's config values, and Context the queue's shared
@@ -42,12 +42,12 @@ type Info struct {
 	// Secrets has those that the type names with [Secrets].
 	Secrets map[string]string
 
-	// Host is what the methods go through. Only a test needs to set it.
-	Host Host
+	// Runner is what the methods go through. Only a test needs to set it.
+	Runner Runner
 }
 
-// A Host is what runs a job: a Worker, or a test.
-type Host interface {
+// A Runner is what runs a job: a Worker, or a test.
+type Runner interface {
 	Report(Progress)
 	Log() io.Writer
 	ParentResult(ctx context.Context, step string) (json.RawMessage, error)
@@ -61,23 +61,23 @@ type Progress struct {
 
 // Progress reports how far the job has come. It is cheap, and only the latest
 // report is sure to be seen. The first starts the type's progress_timeout.
-func (j *Info) Progress(percent float64, stage string) {
-	j.Host.Report(Progress{Percent: percent, Stage: stage})
+func (j *JobInfo) Progress(percent float64, stage string) {
+	j.Runner.Report(Progress{Percent: percent, Stage: stage})
 }
 
 // Report is Progress with a message.
-func (j *Info) Report(progress Progress) { j.Host.Report(progress) }
+func (j *JobInfo) Report(progress Progress) { j.Runner.Report(progress) }
 
 // Log is the job's log, which `muster job logs` shows. Writing never waits or
 // fails. Past 4 MiB, only the latest lines are kept.
-func (j *Info) Log() io.Writer { return j.Host.Log() }
+func (j *JobInfo) Log() io.Writer { return j.Runner.Log() }
 
 // Logger writes to the job's log.
-func (j *Info) Logger() *slog.Logger { return slog.New(slog.NewTextHandler(j.Log(), nil)) }
+func (j *JobInfo) Logger() *slog.Logger { return slog.New(slog.NewTextHandler(j.Log(), nil)) }
 
 // Parent decodes the result of a step that the job needs, as [json.Unmarshal] does.
-func (j *Info) Parent(ctx context.Context, step string, into any) error {
-	result, err := j.Host.ParentResult(ctx, step)
+func (j *JobInfo) Parent(ctx context.Context, step string, into any) error {
+	result, err := j.Runner.ParentResult(ctx, step)
 	if err != nil {
 		return err
 	}

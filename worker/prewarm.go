@@ -32,9 +32,9 @@ func (s *session) hinted(kind *served, hint *pb.Prewarm, _ *nats.Msg) {
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.nextHint = &Job[json.RawMessage]{Payload: json.RawMessage(hint.Payload), Info: Info{
+	s.nextHint = &Job[json.RawMessage]{Payload: json.RawMessage(hint.Payload), JobInfo: JobInfo{
 		ID: hint.Job, Queue: string(s.link.Queue), Type: kind.name, Tenant: hint.Tenant, Worker: s.config.ID,
-		Config: parseValues(hint.Config), Context: hint.Context, Host: noHost{},
+		Config: parseValues(hint.Config), Context: hint.Context, Runner: noRunner{},
 	}}
 	s.prewarmNext()
 }
@@ -65,13 +65,13 @@ func (s *session) prewarmNext() {
 	})
 }
 
-// noHost is that of a job that is not running.
-type noHost struct{}
+// noRunner is that of a job that is not running.
+type noRunner struct{}
 
-func (noHost) Report(Progress) {}
+func (noRunner) Report(Progress) {}
 
-func (noHost) Log() io.Writer { return io.Discard }
+func (noRunner) Log() io.Writer { return io.Discard }
 
-func (noHost) ParentResult(context.Context, string) (json.RawMessage, error) {
+func (noRunner) ParentResult(context.Context, string) (json.RawMessage, error) {
 	return nil, errors.New("the job has not started")
 }

@@ -133,7 +133,7 @@ func serveAdmin(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
-	config.Logger.Info("ready", "nats", link.Redact(admin.URL()), "http", admin.HTTPURL())
+	config.Logger.Info("ready", "nats", link.Redact(admin.NATSURL()), "http", admin.HTTPURL())
 	<-c.Done()
 	config.Logger.Info("stopping")
 	return admin.Close()

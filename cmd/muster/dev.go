@@ -105,7 +105,7 @@ func (s *devSession) run(c *cli.Context, config worker.Config) (err error) {
 		return s.once(ctx, c)
 	}
 	close(s.detect)
-	config.Logger.Info("ready", "nats", s.admin.URL(), "http", s.admin.HTTPURL())
+	config.Logger.Info("ready", "nats", s.admin.NATSURL(), "http", s.admin.HTTPURL())
 	<-ctx.Done()
 	return nil
 }

@@ -109,7 +109,7 @@ func serveAdmin(ctx context.Context, log *slog.Logger) error {
 	if err != nil {
 		return err
 	}
-	fmt.Println(admin.URL())
+	fmt.Println(admin.NATSURL())
 	<-ctx.Done()
 	return admin.Close()
 }

@@ -83,7 +83,7 @@ func Run(ctx context.Context, args []string, tell func(Verdict)) (output string,
 	printed := &tail{}
 	working, stop := context.WithCancelCause(ctx)
 	var running sync.WaitGroup
-	program := command.Program{Args: args, Output: printed, Env: []string{"MUSTER_SERVER=" + t.admin.URL(), "NATS_URL=" + t.admin.URL(), "MUSTER_QUEUE=" + string(queue)}}
+	program := command.Program{Args: args, Output: printed, Env: []string{"MUSTER_SERVER=" + t.admin.NATSURL(), "NATS_URL=" + t.admin.NATSURL(), "MUSTER_QUEUE=" + string(queue)}}
 	running.Go(func() {
 		stop(fmt.Errorf("the worker has ended: %w", cmp.Or(program.Run(working), errors.New("exit status 0"))))
 	})
@@ -135,7 +135,7 @@ func (t *trial) startAdmin(ctx context.Context) (err error) {
 	if t.admin, err = scheduler.Start(ctx, t.config); err != nil {
 		return err
 	}
-	address, err := url.Parse(t.admin.URL())
+	address, err := url.Parse(t.admin.NATSURL())
 	if err == nil {
 		t.config.NATSListen = address.Host
 		t.client, err = client.Connect(client.Config{NATS: t.admin.NATS()})

@@ -112,7 +112,7 @@ func encode(ctx context.Context, c *cluster, job *worker.Job[target]) (outcome, 
 	}
 	id := job.Payload.Volume
 	job.Progress(0, "locking")
-	sh, err := c.lockedShell(ctx, &job.Info)
+	sh, err := c.lockedShell(ctx, &job.JobInfo)
 	if err != nil {
 		return outcome{}, err
 	}
@@ -144,7 +144,7 @@ func encode(ctx context.Context, c *cluster, job *worker.Job[target]) (outcome, 
 	}
 
 	job.Progress(20, "freezing")
-	if err := sh.run(ctx, fmt.Sprintf("ec.encode -volumeId %d %s", id, disk), logTo(&job.Info, encodeStages)); err != nil {
+	if err := sh.run(ctx, fmt.Sprintf("ec.encode -volumeId %d %s", id, disk), logTo(&job.JobInfo, encodeStages)); err != nil {
 		return outcome{}, err
 	}
 	job.Progress(95, "verifying")

@@ -106,7 +106,7 @@ func (m *mover) run(ctx context.Context, r replica) error {
 		return err
 	}
 	err = sh.run(ctx, fmt.Sprintf("volume.move -noLock -volumeId %d -source %s -target %s -ioBytePerSecond %d %s",
-		r.ID, m.source.address, m.target.address, m.job.Config.Int("bytes_per_second"), disk), logTo(&m.job.Info, moveStages))
+		r.ID, m.source.address, m.target.address, m.job.Config.Int("bytes_per_second"), disk), logTo(&m.job.JobInfo, moveStages))
 	if sh.close(); err == nil {
 		return nil
 	}
@@ -124,7 +124,7 @@ func (m *mover) thawAfterEarlierAttempt(ctx context.Context, r replica) error {
 
 // tidy ends a move that was cut short: forwards if the copy is whole, and backwards if there is none.
 func (m *mover) tidy(ctx context.Context) error {
-	sh, err := m.lockedShell(ctx, &m.job.Info)
+	sh, err := m.lockedShell(ctx, &m.job.JobInfo)
 	if err != nil {
 		return err
 	}
@@ -138,7 +138,7 @@ func (m *mover) tidy(ctx context.Context) error {
 		return err
 	}
 	fmt.Fprintln(m.job.Log(), "the move was cut short, so:", line)
-	return sh.run(ctx, line, logTo(&m.job.Info, nil))
+	return sh.run(ctx, line, logTo(&m.job.JobInfo, nil))
 }
 
 func tidyLine(v volume, source, target *server, wasReadOnly bool) (string, error) {

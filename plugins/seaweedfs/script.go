@@ -58,7 +58,7 @@ func runScript(ctx context.Context, c *cluster, job *worker.Job[scriptRun]) (out
 		return skipped("the script has changed since this job was made")
 	}
 	job.Progress(0, "locking")
-	sh, err := c.lockedShell(ctx, &job.Info)
+	sh, err := c.lockedShell(ctx, &job.JobInfo)
 	if err != nil {
 		return outcome{}, err
 	}
@@ -68,7 +68,7 @@ func runScript(ctx context.Context, c *cluster, job *worker.Job[scriptRun]) (out
 	for i, line := range lines {
 		job.Report(worker.Progress{Percent: float64(100*i) / float64(len(lines)), Stage: fmt.Sprintf("line %d of %d", i+1, len(lines)), Message: line})
 		fmt.Fprintln(job.Log(), ">", line)
-		err := sh.run(ctx, line, logTo(&job.Info, nil))
+		err := sh.run(ctx, line, logTo(&job.JobInfo, nil))
 		if err != nil {
 			failures = append(failures, fmt.Errorf("line %d: %w", i+1, err))
 		}

@@ -31,7 +31,7 @@ func newRig(t *testing.T) *rig {
 	binary := testproc.Build(t)
 	m := mustertest.StartWith(t, scheduler.Config{InMemory: true, NATSListen: testproc.FreeAddress()})
 	r := &rig{testCluster: startCluster(t), muster: m.Client}
-	r.worker = testproc.Start(t, nil, binary, "worker", "run", "--plugin", "seaweedfs", "--slots", "16", "--id", "w", "--server", m.Admin.URL())
+	r.worker = testproc.Start(t, nil, binary, "worker", "run", "--plugin", "seaweedfs", "--slots", "16", "--id", "w", "--server", m.Admin.NATSURL())
 	expect.Eventually(t, "the types are there, and paused", func() bool {
 		types := expect.Must(r.muster.Types(t.Context()))
 		return len(types) == 4 && !slices.ContainsFunc(types, func(t *pb.TypeInfo) bool { return !t.Paused })

@@ -124,7 +124,7 @@ func (s *shell) close() {
 }
 
 // lockedShell waits for the cluster's lock, as long as the type's form allows.
-func (c *cluster) lockedShell(ctx context.Context, job *worker.Info) (*shell, error) {
+func (c *cluster) lockedShell(ctx context.Context, job *worker.JobInfo) (*shell, error) {
 	s, err := c.openShell(ctx)
 	if err != nil {
 		return nil, err
@@ -148,7 +148,7 @@ type stage struct {
 }
 
 // logTo copies a command's output to a job's log, and reports the stages that it shows.
-func logTo(job *worker.Info, stages []stage) func(string) {
+func logTo(job *worker.JobInfo, stages []stage) func(string) {
 	return func(line string) {
 		fmt.Fprintln(job.Log(), line)
 		for i, s := range stages {

@@ -81,7 +81,7 @@ func vacuum(ctx context.Context, c *cluster, job *worker.Job[target]) (outcome, 
 	}
 	id, threshold := job.Payload.Volume, job.Config.Float("garbage_threshold")
 	job.Progress(0, "locking")
-	sh, err := c.lockedShell(ctx, &job.Info)
+	sh, err := c.lockedShell(ctx, &job.JobInfo)
 	if err != nil {
 		return outcome{}, err
 	}
@@ -101,7 +101,7 @@ func vacuum(ctx context.Context, c *cluster, job *worker.Job[target]) (outcome, 
 	}
 
 	job.Progress(20, "compacting")
-	if err := sh.run(ctx, fmt.Sprintf("volume.vacuum -volumeId %d -garbageThreshold %g", id, threshold), logTo(&job.Info, nil)); err != nil {
+	if err := sh.run(ctx, fmt.Sprintf("volume.vacuum -volumeId %d -garbageThreshold %g", id, threshold), logTo(&job.JobInfo, nil)); err != nil {
 		return outcome{}, err
 	}
 

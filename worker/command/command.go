@@ -83,7 +83,7 @@ func (t *Type) Descriptor() worker.Descriptor { return t.descriptor }
 
 // Detect is the type's detector. For a type that has none, it finds nothing.
 func (t *Type) Detect(ctx context.Context, detection *worker.Detection, propose func(worker.Proposal[json.RawMessage]) error) error {
-	values := &scope{kind: t, stage: detecting, job: &worker.Job[json.RawMessage]{Info: worker.Info{
+	values := &scope{kind: t, stage: detecting, job: &worker.Job[json.RawMessage]{JobInfo: worker.JobInfo{
 		Type: detection.Type, Worker: detection.Worker, Config: detection.Config, Context: detection.Context, Secrets: detection.Secrets,
 	}}}
 	switch {

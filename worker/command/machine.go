@@ -83,7 +83,7 @@ func (m *Machine) modelCache() (string, error) {
 }
 
 // serviceWorkspace is shared by one tenant's services of a type, and never removed.
-func (m *Machine) serviceWorkspace(job *worker.Info) (string, error) {
+func (m *Machine) serviceWorkspace(job *worker.JobInfo) (string, error) {
 	const longestName = 200
 	tenant := subjects.Escape(cmp.Or(job.Tenant, api.DefaultTenant))
 	if len(tenant) > longestName {

@@ -93,7 +93,7 @@ func (s *scope) modelCache() (string, error) {
 
 func (s *scope) workspace() (path string, err error) {
 	if s.kind.service {
-		path, err = s.kind.machine.serviceWorkspace(&s.job.Info)
+		path, err = s.kind.machine.serviceWorkspace(&s.job.JobInfo)
 	} else {
 		path, err = makeFolder(filepath.Join(s.scratch, "workspace"))
 	}

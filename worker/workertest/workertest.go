@@ -33,7 +33,7 @@ type Setup struct {
 	Tenant  string
 	// Parents has the results of the steps that the job needs.
 	Parents map[string]any
-	// GPUs, Port, Peers and Rank are as in [worker.Info].
+	// GPUs, Port, Peers and Rank are as in [worker.JobInfo].
 	GPUs, Peers []string
 	Port, Rank  int
 	// Middleware wraps the handler, with the first outermost.
@@ -65,10 +65,10 @@ func Run[Payload, Result any](t testing.TB, handle func(context.Context, *worker
 	for _, middleware := range slices.Backward(setup.Middleware) {
 		handler = middleware(handler)
 	}
-	recorder := &host{parents: setup.Parents}
-	result, err := handler(t.Context(), &worker.Job[json.RawMessage]{Payload: encoded, Info: worker.Info{
+	recorder := &runner{parents: setup.Parents}
+	result, err := handler(t.Context(), &worker.Job[json.RawMessage]{Payload: encoded, JobInfo: worker.JobInfo{
 		ID: "test-job", Queue: "default", Type: "test", Tenant: setup.Tenant, Attempt: cmp.Or(setup.Attempt, 1), Worker: "test-worker",
-		Needs: slices.Sorted(maps.Keys(setup.Parents)), Config: setup.values(t), Context: setup.Context, Host: recorder,
+		Needs: slices.Sorted(maps.Keys(setup.Parents)), Config: setup.values(t), Context: setup.Context, Runner: recorder,
 		Secrets: setup.Secrets, GPUs: setup.GPUs, Port: setup.Port, Address: "127.0.0.1", Peers: setup.Peers, Rank: setup.Rank,
 	}})
 
@@ -113,7 +113,7 @@ func (s Setup) values(t testing.TB) worker.Values {
 	return values
 }
 
-type host struct {
+type runner struct {
 	parents map[string]any
 
 	mu       sync.Mutex
@@ -121,22 +121,22 @@ type host struct {
 	log      strings.Builder
 }
 
-func (h *host) Report(progress worker.Progress) {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	h.progress = append(h.progress, progress)
+func (r *runner) Report(progress worker.Progress) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.progress = append(r.progress, progress)
 }
 
-func (h *host) Log() io.Writer { return h }
+func (r *runner) Log() io.Writer { return r }
 
-func (h *host) Write(text []byte) (int, error) {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	return h.log.Write(text)
+func (r *runner) Write(text []byte) (int, error) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.log.Write(text)
 }
 
-func (h *host) ParentResult(_ context.Context, step string) (json.RawMessage, error) {
-	result, found := h.parents[step]
+func (r *runner) ParentResult(_ context.Context, step string) (json.RawMessage, error) {
+	result, found := r.parents[step]
 	if !found {
 		return nil, fmt.Errorf("the job does not need a step %q", step)
 	}

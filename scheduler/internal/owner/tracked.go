@@ -18,7 +18,7 @@ func appendTracked(out []byte, queue string, record *pb.Job) ([]byte, error) {
 	if isOrdinary(record) {
 		return appendOrdinary(out, queue, record), nil
 	}
-	job := client.JobOf(queue, record)
+	job := client.JobFromProto(queue, record)
 	if len(job.Payload) > largestTracked {
 		job.Payload = nil
 	}

@@ -31,6 +31,6 @@ func TestATrackedJobIsWhatAClientPrints(t *testing.T) {
 	})
 	for seed := range 1000 {
 		job := jobs.Example(seed)
-		expect.Equal(t, string(expect.Must(appendTracked(nil, "q", job))), string(expect.Must(wire.Marshal(client.JobOf("q", job)))))
+		expect.Equal(t, string(expect.Must(appendTracked(nil, "q", job))), string(expect.Must(wire.Marshal(client.JobFromProto("q", job)))))
 	}
 }

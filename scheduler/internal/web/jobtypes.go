@@ -20,7 +20,7 @@ func typeRoutes() []route {
 		endpoint("POST /queues/{queue}/types/{type}/refresh", "refreshType", "Read a type's descriptor from a worker again", showNamed("type", (*client.Client).RefreshType)),
 		endpoint("POST /queues/{queue}/types/{type}/detect", "detect", "Run a type's detector, and answer once it has ended", detect),
 		endpoint("GET /queues/{queue}/types/{type}/runs", "listRuns", "List a type's present runs, and its last ten good and ten failed ones", showNamed("type", (*client.Client).Runs)),
-		endpoint("GET /queues/{queue}/runs/{id}", "showRun", "Show a run", awaited((*client.Client).WaitRun, (*client.Client).Run)),
+		endpoint("GET /queues/{queue}/runs/{id}", "showRun", "Show a run", awaited((*client.Client).WaitRun, (*client.Client).RunInfo)),
 		endpoint("POST /queues/{queue}/runs/{id}/cancel", "cancelRun", "Cancel a run, with its detection and jobs", cancelRun),
 	}
 }
@@ -48,7 +48,7 @@ func detect(ctx context.Context, c *call, body detectRequest) (*pb.RunDetail, er
 
 func cancelRun(ctx context.Context, c *call, body cancellation) (none, error) {
 	// The same call would cancel a job with that id.
-	if _, err := c.Run(ctx, c.path("id")); err != nil {
+	if _, err := c.RunInfo(ctx, c.path("id")); err != nil {
 		return none{}, err
 	}
 	return none{}, c.Cancel(ctx, body.Reason, c.path("id"))
