@@ -32,9 +32,14 @@ func (e *RefusedError) Error() string {
 
 func (e *RefusedError) Unwrap() []error { return e.Errors }
 
-// Cancel stops live jobs, or runs with their detections, for a reason that may
-// be "". A canceled job is not retried. Its handler may take a while to return.
-func (c *Client) Cancel(ctx context.Context, reason string, ids ...string) error {
+// Cancel stops live jobs, or runs with their detections. A canceled job is not
+// retried. Its handler may take a while to return.
+func (c *Client) Cancel(ctx context.Context, ids ...string) error {
+	return c.CancelWithReason(ctx, "", ids...)
+}
+
+// CancelWithReason is Cancel with a reason, which is kept with each job.
+func (c *Client) CancelWithReason(ctx context.Context, reason string, ids ...string) error {
 	return c.change(ctx, api.CancelJobs, reason, ids)
 }
 

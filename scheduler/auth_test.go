@@ -47,7 +47,7 @@ func TestASubmitterHasOnlyItsOwnJobsTenantAndQueues(t *testing.T) {
 
 	_, showErr := other.Job(ctx, "mine")
 	_, pipelineErr := other.Pipeline(ctx, "p")
-	for _, err := range []error{showErr, pipelineErr, other.Logs(ctx, "mine", io.Discard), other.Cancel(ctx, "", "mine"), other.CancelPipeline(ctx, "p")} {
+	for _, err := range []error{showErr, pipelineErr, other.Logs(ctx, "mine", io.Discard), other.Cancel(ctx, "mine"), other.CancelPipeline(ctx, "p")} {
 		expect.Error(t, err, client.ErrNotFound)
 	}
 	expect.Equal(t, expect.Must(other.WaitAll(ctx, []string{"mine"}))[0], "")
@@ -94,7 +94,7 @@ func TestARevokedTokenStopsWorkingWithNoRestartAndNoTokenIsLogged(t *testing.T) 
 	token := g.tokens[access.Viewer]
 	c, conn := g.client(token), g.raw(token)
 	expect.Must(c.Status(t.Context()))
-	expect.Error(t, c.Cancel(t.Context(), "", "x"), client.ErrForbidden, "viewer")
+	expect.Error(t, c.Cancel(t.Context(), "x"), client.ErrForbidden, "viewer")
 
 	expect.NoError(t, access.Revoke(g.file, "viewer"))
 	fresh := g.create(access.Grant{Name: "viewer", Role: access.Viewer})

@@ -34,7 +34,7 @@ func FuzzHandlers(f *testing.F) {
 	conn := expect.Must(nats.Connect("", m.Admin.NATS()...))
 	f.Cleanup(conn.Close)
 	expect.Must(m.Client.Submit(f.Context(), client.NewJob{Type: "t", ID: "j"}))
-	expect.NoError(f, m.Client.Cancel(f.Context(), "", "j"))
+	expect.NoError(f, m.Client.Cancel(f.Context(), "j"))
 	f.Fuzz(func(t *testing.T, target uint8, body []byte, header, value string) {
 		msg := &nats.Msg{Subject: "muster.default." + targets[int(target)%len(targets)], Data: body}
 		if target == 0 {

@@ -156,7 +156,7 @@ func TestSlotIsFreeOnlyOnceACanceledHandlerHasReturned(t *testing.T) {
 	})
 	first, second := r.submit("1"), r.submit("2")
 	expect.Receive(t, started)
-	expect.NoError(t, r.Client.Cancel(t.Context(), "not needed", first))
+	expect.NoError(t, r.Client.CancelWithReason(t.Context(), "not needed", first))
 	expect.Error(t, expect.Receive(t, causes), worker.ErrCanceled, "not needed")
 	expect.Contains(t, expect.Must(r.Client.Job(t.Context(), second)).WaitingReason, "all slots are full")
 	close(release)

@@ -99,7 +99,7 @@ func TestAContainerGetsItsJobAndIsGoneHoweverItEnds(t *testing.T) {
 	expect.Contains(t, run("link").Error, "not a regular file")
 	expect.Contains(t, run("late").Error, "timed out")
 	startStubborn("canceled")
-	expect.NoError(t, c.Cancel(ctx, "", "canceled"))
+	expect.NoError(t, c.Cancel(ctx, "canceled"))
 	expect.Eventually(t, "the containers are gone", gone)
 
 	expect.Must(c.Submit(ctx, client.NewJob{Type: "web", ID: "web"}))
@@ -107,7 +107,7 @@ func TestAContainerGetsItsJobAndIsGoneHoweverItEnds(t *testing.T) {
 	expect.Equal(t, page, "hello\n")
 	startStubborn("left")
 	worker.Kill()
-	expect.NoError(t, c.Cancel(ctx, "", "left", "web"))
+	expect.NoError(t, c.Cancel(ctx, "left", "web"))
 	expect.Equal(t, gone(), false)
 	worker.Start()
 	expect.Eventually(t, "the restarted worker has cleared up", gone)

@@ -151,7 +151,7 @@ func TestNoProcessOutlivesItsJobOrItsWorker(t *testing.T) {
 		processes int
 		end       func(*client.Client, *testproc.Process) error
 	}{
-		"cancel": {"tree", 3, func(c *client.Client, _ *testproc.Process) error { return c.Cancel(t.Context(), "", "j") }},
+		"cancel": {"tree", 3, func(c *client.Client, _ *testproc.Process) error { return c.Cancel(t.Context(), "j") }},
 		"exit":   {"leaver", 1, func(c *client.Client, _ *testproc.Process) error { return c.WaitIdle(t.Context()) }},
 		"SIGKILL": {"tree", 3, func(_ *client.Client, worker *testproc.Process) error {
 			worker.Kill()

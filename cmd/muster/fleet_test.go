@@ -95,7 +95,7 @@ func TestAServiceRestartsOutlastsItsAdminAndMovesWithItsPortReclaimed(t *testing
 
 	expect.Must(c.Submit(ctx, client.NewJob{Type: "web", ID: "second"}))
 	s.awaitJob(c, "second", "lacks a port", func(job client.Job) bool { return strings.Contains(job.WaitingReason, "no port from "+port) })
-	expect.NoError(t, c.Cancel(ctx, "", "second"))
+	expect.NoError(t, c.Cancel(ctx, "second"))
 
 	_, pid := s.get(endpoint)
 	since = time.Now()

@@ -252,7 +252,7 @@ func waitFor(ctx context.Context, c *cli.Context, m *client.Client, ids []string
 
 func cancelJobs(c *cli.Context) (remoteAction, error) {
 	return changeJobs(c, "canceled", live, func(m *client.Client, ids []string) error {
-		return m.Cancel(c.Context, c.String("reason"), ids...)
+		return m.CancelWithReason(c.Context, c.String("reason"), ids...)
 	})
 }
 

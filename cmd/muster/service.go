@@ -89,5 +89,5 @@ func stopService(c *cli.Context, m *client.Client) error {
 	if err != nil {
 		return err
 	}
-	return m.Cancel(c.Context, "the service was stopped", job.ID)
+	return m.CancelWithReason(c.Context, "the service was stopped", job.ID)
 }

@@ -177,7 +177,7 @@ func cancelRuns(c *cli.Context, m *client.Client) error {
 	}
 	active := slices.DeleteFunc(list.Runs, func(run *pb.Run) bool { return run.State.Final() })
 	for _, run := range active {
-		if err := cmp.Or(m.Cancel(c.Context, "", run.Id), printReceipt(c, client.Receipt{ID: run.Id})); err != nil {
+		if err := cmp.Or(m.Cancel(c.Context, run.Id), printReceipt(c, client.Receipt{ID: run.Id})); err != nil {
 			return err
 		}
 	}

@@ -178,7 +178,7 @@ func (t *trial) heartbeat(ctx context.Context) error {
 func (t *trial) cancel(ctx context.Context) error {
 	job, err := t.await(ctx, endless, "be running", running)
 	if err == nil {
-		err = t.client.Cancel(ctx, "to see it stop", job.ID)
+		err = t.client.CancelWithReason(ctx, "to see it stop", job.ID)
 	}
 	if err != nil {
 		return err

@@ -123,7 +123,7 @@ func (t *trial) clear(ctx context.Context) bool {
 	}
 	ids, err := t.client.IDs(ctx, client.Filter{States: []client.State{client.Pending, client.Assigned, client.Running}})
 	if err == nil && len(ids) > 0 {
-		_ = t.client.Cancel(ctx, "the check is over", ids...) // One may have just ended.
+		_ = t.client.CancelWithReason(ctx, "the check is over", ids...) // One may have just ended.
 	}
 	return until(ctx, patience, func() bool {
 		workers, err := t.client.Workers(ctx)

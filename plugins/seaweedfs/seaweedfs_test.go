@@ -141,7 +141,7 @@ func TestACanceledMoveLeavesOneReplica(t *testing.T) {
 	id := r.fill("a", 20, 100<<10, 0)
 	r.fill("b", 1, 1, 0)
 	r.resume("volume_balance", client.Settings{"config.bytes_per_second": "100KiB"})
-	expect.NoError(t, r.muster.Cancel(t.Context(), "", r.awaitStage("volume_balance", "copying")))
+	expect.NoError(t, r.muster.Cancel(t.Context(), r.awaitStage("volume_balance", "copying")))
 	expect.Eventually(t, "the handler has returned", func() bool { return strings.Contains(r.worker.Output(), "attempt ended") })
 	now := r.now()
 	expect.Equal(t, len(now.volumes[id]), 1)

@@ -92,7 +92,7 @@ func TestAnUpdateKeepsTheScrollPositionAndWhatIsBeingTyped(t *testing.T) {
 	b := s.open("/jobs")
 	b.fill("tenant", "ac")
 	b.await("(scrollTo(0, 300), scrollY === 300)")
-	expect.NoError(t, s.Client.Cancel(t.Context(), "", expect.Must(s.Client.IDs(t.Context(), client.Filter{Limit: 1}))...))
+	expect.NoError(t, s.Client.Cancel(t.Context(), expect.Must(s.Client.IDs(t.Context(), client.Filter{Limit: 1}))...))
 	b.sees("tbody", "canceled")
 	expect.Equal(t, evaluate[string](b, "`${scrollY} ${document.activeElement.value}`"), "300 ac")
 }

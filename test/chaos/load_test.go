@@ -79,7 +79,7 @@ func (l *load) submit(ctx context.Context, random *rand.Rand, prefix string) {
 		switch random.IntN(10) {
 		case 0, 1:
 			id := jobs[random.IntN(batchSize)].ID
-			if err := l.client.Cancel(ctx, "", id); !errors.Is(err, client.ErrConflict) && l.worked(ctx, err) {
+			if err := l.client.Cancel(ctx, id); !errors.Is(err, client.ErrConflict) && l.worked(ctx, err) {
 				l.note(func() { l.canceled[id] = true })
 			}
 		case 2:
@@ -141,7 +141,7 @@ func (l *load) fill(ctx context.Context) (empty func()) {
 	if l.worked(ctx, err); !strings.Contains(err.Error(), "storage is full") {
 		l.worked(ctx, fmt.Errorf("the refusal does not name storage: %v", err)) //nolint:errorlint // It must not match ErrFull.
 	}
-	return func() { l.worked(ctx, l.client.Cancel(ctx, "", ids...)) }
+	return func() { l.worked(ctx, l.client.Cancel(ctx, ids...)) }
 }
 
 // worked notes any error but a refusal for lack of room: clients must ride through every fault.

@@ -40,7 +40,7 @@ type jobRefusal struct {
 
 func cancelJobs(ctx context.Context, c *call, body cancelRequest) (changeReply, error) {
 	return body.change(ctx, c, []client.State{client.Pending, client.Assigned, client.Running}, func(ids []string) error {
-		return c.Cancel(ctx, body.Reason, ids...)
+		return c.CancelWithReason(ctx, body.Reason, ids...)
 	})
 }
 

@@ -27,7 +27,7 @@ func jobRoutes() []route {
 			jobText("result", func(job client.Job) json.RawMessage { return job.Result })),
 		stream("GET /queues/{queue}/jobs/{id}/logs", "showLogs", "Give a job's log", "text/plain", showLogs),
 		endpoint("POST /queues/{queue}/jobs/{id}/cancel", "cancelJob", "Cancel a job", func(ctx context.Context, c *call, body cancellation) (client.Job, error) {
-			return c.jobAfter(ctx, c.Cancel(ctx, body.Reason, c.path("id")))
+			return c.jobAfter(ctx, c.CancelWithReason(ctx, body.Reason, c.path("id")))
 		}),
 		endpoint("POST /queues/{queue}/jobs/{id}/retry", "retryJob", "Run a failed, canceled or stale job again", func(ctx context.Context, c *call, _ none) (client.Job, error) {
 			return c.jobAfter(ctx, c.Retry(ctx, c.path("id")))

@@ -51,5 +51,5 @@ func cancelRun(ctx context.Context, c *call, body cancellation) (none, error) {
 	if _, err := c.RunInfo(ctx, c.path("id")); err != nil {
 		return none{}, err
 	}
-	return none{}, c.Cancel(ctx, body.Reason, c.path("id"))
+	return none{}, c.CancelWithReason(ctx, body.Reason, c.path("id"))
 }
