@@ -3,6 +3,7 @@ package client
 import (
 	"context"
 	"iter"
+	"math"
 
 	"google.golang.org/protobuf/proto"
 
@@ -89,13 +90,20 @@ func (c *Client) visit(ctx context.Context, filter Filter, request *pb.ListJobsR
 }
 
 // A ListOption narrows a list that is in order of name.
-type ListOption func(*pb.PageRequest)
+type ListOption func(*listOptions)
+
+type listOptions struct {
+	after string
+	limit uint32
+}
 
 // After starts a list past a name.
-func After(name string) ListOption { return func(request *pb.PageRequest) { request.After = name } }
+func After(name string) ListOption { return func(o *listOptions) { o.after = name } }
 
 // AtMost ends a list at n items, unless n is 0.
-func AtMost(n uint32) ListOption { return func(request *pb.PageRequest) { request.Limit = n } }
+func AtMost(n int) ListOption {
+	return func(o *listOptions) { o.limit = uint32(min(max(n, 0), math.MaxInt32)) }
+}
 
 type page interface {
 	proto.Message
@@ -104,10 +112,11 @@ type page interface {
 
 // pages gathers a list that is read by name.
 func pages[Reply page, Item any](ctx context.Context, c *Client, method api.Method[*pb.PageRequest, Reply], items func(Reply) []Item, options []ListOption) ([]Item, error) {
-	request := &pb.PageRequest{}
+	var chosen listOptions
 	for _, option := range options {
-		option(request)
+		option(&chosen)
 	}
+	request := &pb.PageRequest{After: chosen.after, Limit: chosen.limit}
 	var all []Item
 	for {
 		page, err := call(ctx, c, method, request)

@@ -38,16 +38,20 @@ func set[Reply proto.Message](ctx context.Context, c *Client, method api.Method[
 	if err != nil {
 		return reply, err
 	}
+	var chosen setOptions
 	for _, option := range options {
-		option(request)
+		option(&chosen)
 	}
+	request.IfRevision = chosen.ifRevision
 	return call(ctx, c, method, request)
 }
 
 // A SetOption tunes a save.
-type SetOption func(*pb.SetRequest)
+type SetOption func(*setOptions)
+
+type setOptions struct{ ifRevision *uint64 }
 
 // IfRevision has a save fail with [ErrConflict] if someone else has saved since this revision was read.
 func IfRevision(revision uint64) SetOption {
-	return func(request *pb.SetRequest) { request.IfRevision = &revision }
+	return func(o *setOptions) { o.ifRevision = &revision }
 }

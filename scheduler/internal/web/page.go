@@ -64,7 +64,7 @@ func byName[Item any](list func(*client.Client, context.Context, ...client.ListO
 		if err != nil {
 			return found, err
 		}
-		if found.Items, err = list(c.Client, ctx, client.After(query.Cursor), client.AtMost(uint32(limit+1))); len(found.Items) > limit {
+		if found.Items, err = list(c.Client, ctx, client.After(query.Cursor), client.AtMost(limit+1)); len(found.Items) > limit {
 			found.Items, found.NextCursor = found.Items[:limit], name(found.Items[limit-1])
 		}
 		return found, err
