@@ -6,13 +6,13 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
-	"os"
 	"strings"
 	"time"
 
 	"github.com/nats-io/nats.go"
 
 	"github.com/muster/muster/internal/api"
+	"github.com/muster/muster/internal/hostname"
 	"github.com/muster/muster/subjects"
 )
 
@@ -145,8 +145,7 @@ func (c Config) check() error {
 
 // defaultName tells apart the admins that may share a host by a port of theirs.
 func (c Config) defaultName() string {
-	host, _ := os.Hostname() // With none, the fallback serves.
-	name := subjects.NameFrom(host, "admin")
+	name := hostname.Or("admin")
 	if _, port, err := net.SplitHostPort(cmp.Or(c.ClusterListen, c.HTTPListen)); err == nil && c.ClusterListen+c.NATSURL != "" {
 		name += "-" + port
 	}

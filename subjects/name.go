@@ -75,12 +75,3 @@ func Escape(id string) string {
 func plain(b byte) bool {
 	return 'a' <= b && b <= 'z' || 'A' <= b && b <= 'Z' || '0' <= b && b <= '9' || b == '-' || b == '_'
 }
-
-// NameFrom makes a name of a host's name, or returns fallback. It leaves room for a suffix.
-func NameFrom(host, fallback string) string {
-	host, _, _ = strings.Cut(host, ".")
-	if host = host[:min(len(host), maxName/2)]; CheckName("host", host) != nil {
-		return fallback
-	}
-	return host
-}

@@ -1,4 +1,5 @@
-// Package subjects builds and parses every NATS subject that Muster uses.
+// Package subjects builds and parses the NATS subjects on which clients, workers
+// and a queue's owner speak.
 //
 // NATS does not tell a subscriber who published, so the caller's name is part
 // of the subject, where permissions can pin it.
@@ -97,18 +98,8 @@ func (q Queue) Announcements() string { return q.prefix(Announce) }
 // All matches everything sent with a verb.
 func (q Queue) All(verb Verb) string { return q.prefix(verb) + ".>" }
 
-// Stored is a subject of one of the queue's own streams. It lies outside
-// "muster.", so that watching a queue's traffic leaves storage out.
-func (q Queue) Stored(part string) string { return "muster_store." + string(q) + "." + part }
-
-// Admin is where a client calls a method that any admin can answer.
-func Admin(method, caller string) string { return "muster_admin." + method + "." + caller }
-
 // Traffic matches all that clients, workers and owners send, in every queue.
 const Traffic = "muster.>"
-
-// Departures is where admins hear that a node of their cluster has stopped.
-const Departures = "muster_admin.departures"
 
 // Inbox is the prefix of the subjects on which a caller gets replies.
 func Inbox(caller string) string { return "_INBOX." + caller }

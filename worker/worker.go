@@ -13,16 +13,14 @@ import (
 	"log/slog"
 	"math"
 	"net/netip"
-	"os"
 	"regexp"
 	"runtime"
-	"strings"
 	"time"
 
 	"github.com/nats-io/nats.go"
-	"github.com/nats-io/nuid"
 
 	"github.com/muster/muster/internal/api"
+	"github.com/muster/muster/internal/hostname"
 	"github.com/muster/muster/internal/limits"
 	"github.com/muster/muster/subjects"
 	"github.com/muster/muster/worker/internal/secret"
@@ -96,18 +94,12 @@ type Worker struct {
 
 // New returns a worker with no types.
 func New(config Config) *Worker {
-	config.ID = cmp.Or(config.ID, NewID())
+	config.ID = cmp.Or(config.ID, hostname.NewWorkerID())
 	config.Slots, config.DetectSlots = cmp.Or(config.Slots, runtime.NumCPU()), max(cmp.Or(config.DetectSlots, DefaultDetectSlots), 0)
 	config.Grace, config.Logger = cmp.Or(config.Grace, DefaultGrace), cmp.Or(config.Logger, slog.Default())
 	config.ServiceSlots, config.Mode = max(cmp.Or(config.ServiceSlots, DefaultServiceSlots), 0), cmp.Or(config.Mode, "both")
 	config.FirstPort, config.LastPort = cmp.Or(config.FirstPort, DefaultFirstPort), cmp.Or(config.LastPort, DefaultLastPort)
 	return &Worker{config: config, types: map[string]*jobType{}}
-}
-
-// NewID returns the host's name with a random ending.
-func NewID() string {
-	host, _ := os.Hostname() // With none, the fallback serves.
-	return subjects.NameFrom(host, "worker") + "-" + strings.ToLower(nuid.New().Next()[:6])
 }
 
 // ID is the worker's name in its queue.

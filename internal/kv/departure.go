@@ -8,7 +8,7 @@ import (
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
-	"github.com/muster/muster/subjects"
+	"github.com/muster/muster/internal/syssubjects"
 )
 
 // departureTry is short, since a request is lost if it meets a change of leader.
@@ -52,7 +52,7 @@ func Depart(ctx context.Context, conn *nats.Conn, instance string) error {
 	if err != nil {
 		return err
 	}
-	if err := conn.Publish(subjects.Departures, nil); err != nil {
+	if err := conn.Publish(syssubjects.Departures, nil); err != nil {
 		return err
 	}
 	leases := stream{js: js, name: bucketConfig(leaseBucket).Name, tries: &tries{}}

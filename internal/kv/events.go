@@ -3,11 +3,12 @@ package kv
 import (
 	"context"
 
+	"github.com/muster/muster/internal/syssubjects"
 	"github.com/muster/muster/internal/wire"
 	pb "github.com/muster/muster/proto/muster/v1"
 )
 
-func (h *History) eventSubject() string { return h.names.Stored("history.events") }
+func (h *History) eventSubject() string { return syssubjects.Stored(h.names, "history.events") }
 
 func lastEvent(batch *pb.EventBatch) *pb.Event {
 	if len(batch.Events) == 0 {

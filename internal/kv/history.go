@@ -10,6 +10,7 @@ import (
 	"github.com/nats-io/nuid"
 	"google.golang.org/protobuf/proto"
 
+	"github.com/muster/muster/internal/syssubjects"
 	"github.com/muster/muster/internal/wire"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/subjects"
@@ -34,14 +35,14 @@ type batchPlace struct{ firstPosition, sequence uint64 }
 
 func (h *History) shelfSubject(shelf pb.Shelf) string {
 	if shelf == pb.Shelf_SHELF_FAILED {
-		return h.names.Stored("history.failed")
+		return syssubjects.Stored(h.names, "history.failed")
 	}
-	return h.names.Stored("history.done")
+	return syssubjects.Stored(h.names, "history.done")
 }
 
 // Claim fences the writers of earlier epochs, and fails if a later one has claimed.
 func (h *History) Claim(ctx context.Context, admin string, epoch uint64, trouble func(error)) error {
-	subject := h.names.Stored("history.claim")
+	subject := syssubjects.Stored(h.names, "history.claim")
 	marker, err := wire.Binary.Encode(&pb.Claim{Admin: admin, Nonce: nuid.Next(), Epoch: epoch})
 	if err != nil {
 		return err

@@ -8,6 +8,7 @@ import (
 
 	"github.com/nats-io/nats.go/jetstream"
 
+	"github.com/muster/muster/internal/syssubjects"
 	"github.com/muster/muster/subjects"
 )
 
@@ -61,7 +62,7 @@ func (s *Store) relieve(ctx context.Context) error {
 			return openErr
 		}
 		for _, part := range parts {
-			err = errors.Join(err, q.History.log.stream.halve(ctx, subjects.Queue(name).Stored(part)))
+			err = errors.Join(err, q.History.log.stream.halve(ctx, syssubjects.Stored(subjects.Queue(name), part)))
 		}
 		// This fences any owner, which then loads what is left, and rebuilds the view.
 		err = errors.Join(err, q.View.stream.handle.Purge(ctx))

@@ -13,6 +13,7 @@ import (
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
+	"github.com/muster/muster/internal/syssubjects"
 	"github.com/muster/muster/subjects"
 )
 
@@ -141,11 +142,11 @@ type Queue struct {
 // OpenQueue makes a queue's streams, if they are missing.
 func (s *Store) OpenQueue(ctx context.Context, name string) (*Queue, error) {
 	names := subjects.Queue(name)
-	journal, err := s.ensure(ctx, jetstream.StreamConfig{Name: "MUSTER_JOURNAL_" + name, Subjects: []string{names.Stored("journal")}})
+	journal, err := s.ensure(ctx, jetstream.StreamConfig{Name: "MUSTER_JOURNAL_" + name, Subjects: []string{syssubjects.Stored(names, "journal")}})
 	if err != nil {
 		return nil, err
 	}
-	history, err := s.ensure(ctx, jetstream.StreamConfig{Name: "MUSTER_HISTORY_" + name, Subjects: []string{names.Stored("history.*")}})
+	history, err := s.ensure(ctx, jetstream.StreamConfig{Name: "MUSTER_HISTORY_" + name, Subjects: []string{syssubjects.Stored(names, "history.*")}})
 	if err != nil {
 		return nil, err
 	}
@@ -159,7 +160,7 @@ func (s *Store) OpenQueue(ctx context.Context, name string) (*Queue, error) {
 	}
 	history.js, view.stream.js = s.bulk, s.bulk
 	return &Queue{
-		Journal:     &Journal{log: fencedLog{stream: journal}, subject: names.Stored("journal")},
+		Journal:     &Journal{log: fencedLog{stream: journal}, subject: syssubjects.Stored(names, "journal")},
 		History:     &History{log: fencedLog{stream: history}, names: names},
 		Completions: &Completions{stream: completions},
 		View:        view,

@@ -12,7 +12,7 @@ import (
 
 	"github.com/gofrs/flock"
 
-	"github.com/muster/muster/worker"
+	"github.com/muster/muster/internal/hostname"
 )
 
 // Open locks a directory and returns the id in it. A chosen id replaces that one.
@@ -37,7 +37,7 @@ func Open(dir, chosen string) (id string, lock io.Closer, err error) {
 		return id, held, nil
 	}
 	if id = chosen; id == "" {
-		id = worker.NewID()
+		id = hostname.NewWorkerID()
 	}
 	if err := os.WriteFile(path, []byte(id+"\n"), 0o600); err != nil {
 		return "", nil, errors.Join(err, held.Close())

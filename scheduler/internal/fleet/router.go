@@ -13,6 +13,7 @@ import (
 	"github.com/muster/muster/internal/kv"
 	"github.com/muster/muster/internal/limits"
 	"github.com/muster/muster/internal/spelling"
+	"github.com/muster/muster/internal/syssubjects"
 	"github.com/muster/muster/scheduler/internal/owner"
 	"github.com/muster/muster/subjects"
 )
@@ -38,7 +39,7 @@ func (a *Admin) listen(ctx context.Context) (stop func(), err error) {
 			_ = subscription.Unsubscribe()
 		}
 	}
-	departures, err := a.config.Owner.Conn.Subscribe(subjects.Departures, func(*nats.Msg) { a.config.Owner.Store.Interrupt() })
+	departures, err := a.config.Owner.Conn.Subscribe(syssubjects.Departures, func(*nats.Msg) { a.config.Owner.Store.Interrupt() })
 	if subscriptions = append(subscriptions, departures); err != nil {
 		stop()
 		return nil, err

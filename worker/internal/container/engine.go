@@ -17,7 +17,7 @@ import (
 	"github.com/gofrs/flock"
 	"github.com/nats-io/nuid"
 
-	"github.com/muster/muster/subjects"
+	"github.com/muster/muster/internal/hostname"
 )
 
 const (
@@ -44,8 +44,7 @@ func Open(ctx context.Context, runtime, dir string) (*Engine, error) {
 	if err != nil {
 		return nil, fmt.Errorf("a type with an image needs Podman or Docker: install one, or name it with --container-runtime: %w", err)
 	}
-	host, _ := os.Hostname() // It only tells apart the machines that share a home folder.
-	dir = filepath.Join(dir, subjects.NameFrom(host, "host"))
+	dir = filepath.Join(dir, hostname.Or("host"))
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return nil, err
 	}
