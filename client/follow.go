@@ -10,7 +10,7 @@ import (
 
 	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/limits"
-	"github.com/muster/muster/internal/link"
+	"github.com/muster/muster/internal/wake"
 	pb "github.com/muster/muster/proto/muster/v1"
 )
 
@@ -119,7 +119,7 @@ func (c *Client) copyLogs(ctx context.Context, id string, to io.Writer, follow b
 		case page.More:
 		case page.Ended || !follow:
 			return nil
-		case !link.Rest(ctx, ctx, logPoll):
+		case !wake.After(ctx, logPoll):
 			return context.Cause(ctx)
 		}
 	}

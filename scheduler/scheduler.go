@@ -19,6 +19,7 @@ import (
 	"github.com/muster/muster/internal/build"
 	"github.com/muster/muster/internal/kv"
 	"github.com/muster/muster/internal/link"
+	"github.com/muster/muster/internal/wake"
 	"github.com/muster/muster/scheduler/internal/certificate"
 	"github.com/muster/muster/scheduler/internal/embedded"
 	"github.com/muster/muster/scheduler/internal/fleet"
@@ -146,7 +147,7 @@ func (a *Admin) openStore(ctx context.Context, conn, bulk *nats.Conn) (*kv.Store
 			told = time.Now()
 			a.config.Logger.Warn("waiting for JetStream", "cause", err)
 		}
-		if !kv.Pause(ctx, 250*time.Millisecond) {
+		if !wake.After(ctx, 250*time.Millisecond) {
 			return nil, errors.Join(context.Cause(ctx), err)
 		}
 	}

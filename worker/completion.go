@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/muster/muster/internal/limits"
+	"github.com/muster/muster/internal/wake"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/subjects"
 )
@@ -17,7 +18,7 @@ const ownerPatience = time.Second
 func (s *session) finish(t *task, completion *pb.Completion) {
 	t.phase, completion.Token = pb.Phase_PHASE_REPORTING, t.token
 	s.finished = append(s.finished, completion)
-	poke(s.completeNow)
+	wake.Poke(s.completeNow)
 }
 
 // sendCompletions sends together all that finished while the last batch was being stored.
@@ -57,7 +58,7 @@ func (s *session) nextBatch() (batch []*pb.Completion, typeName string) {
 		return nil, ""
 	}
 	if batch, s.finished = s.finished[:n:n], s.finished[n:]; len(s.finished) > 0 {
-		poke(s.completeNow)
+		wake.Poke(s.completeNow)
 	} else {
 		s.finished = nil
 	}

@@ -8,7 +8,7 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/muster/muster/internal/link"
+	"github.com/muster/muster/internal/wake"
 	pb "github.com/muster/muster/proto/muster/v1"
 )
 
@@ -31,7 +31,7 @@ func (t *task) joinGang(ctx context.Context, job *JobInfo) (portHold io.Closer, 
 			job.Peers = starts[0].Peers
 			return hold, nil
 		}
-		if !link.Rest(ctx, ctx, pause) {
+		if !wake.After(ctx, pause) {
 			return nil, errors.Join(context.Cause(ctx), hold.Close())
 		}
 	}

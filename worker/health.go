@@ -13,8 +13,8 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/muster/muster/internal/link"
 	"github.com/muster/muster/internal/spelling"
+	"github.com/muster/muster/internal/wake"
 )
 
 // startupPause is the longest between checks until the first has passed.
@@ -83,12 +83,12 @@ func (h Health) watch(ctx context.Context, job *Job[json.RawMessage], healthy fu
 		if h.checks() && time.Since(began) >= h.Startup {
 			return fmt.Errorf("%w: it did not pass a check within %s of its start: %w", ErrUnhealthy, spelling.FormatDuration(h.Startup), err)
 		}
-		if !link.Rest(ctx, ctx, min(h.Interval, startupPause)) {
+		if !wake.After(ctx, min(h.Interval, startupPause)) {
 			return nil
 		}
 	}
 	healthy()
-	for failures := 0; link.Rest(ctx, ctx, h.Interval); {
+	for failures := 0; wake.After(ctx, h.Interval); {
 		if !h.checks() {
 			continue
 		}

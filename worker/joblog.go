@@ -11,6 +11,7 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/muster/muster/internal/limits"
+	"github.com/muster/muster/internal/wake"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/worker/internal/secret"
 )
@@ -82,7 +83,7 @@ func (l *jobLog) Write(text []byte) (int, error) {
 	if l.tail = append(l.tail, text[whole:]...); len(l.tail) > 4*logTail {
 		l.cutTail()
 	}
-	poke(l.wrote)
+	wake.Poke(l.wrote)
 	return len(text), nil
 }
 

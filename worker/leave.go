@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/muster/muster/internal/spelling"
+	"github.com/muster/muster/internal/wake"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/subjects"
 )
@@ -24,7 +25,7 @@ func (s *session) leave(ctx context.Context) error {
 	}
 	s.stopTasks(ErrShutdown, pb.Phase_PHASE_DETECTING, pb.Phase_PHASE_WAITING)
 	s.mu.Unlock()
-	poke(s.beatNow)
+	wake.Poke(s.beatNow)
 
 	if !s.awaitEmpty(ctx) && !s.awaitEmptyFor(s.config.Grace) {
 		s.mu.Lock()

@@ -10,6 +10,7 @@ import (
 
 	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/limits"
+	"github.com/muster/muster/internal/wake"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/subjects"
 )
@@ -50,7 +51,7 @@ func (s *session) keepInTouch(drained chan<- struct{}) error {
 			s.log.Warn("waiting for an admin", "cause", errors.Join(err, s.link.Conn.LastError()))
 		}
 		if owner.drain {
-			poke(drained)
+			wake.Poke(drained)
 		}
 
 		timer := time.NewTimer(pause)

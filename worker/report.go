@@ -4,7 +4,7 @@ import (
 	"time"
 
 	"github.com/muster/muster/internal/limits"
-	"github.com/muster/muster/internal/link"
+	"github.com/muster/muster/internal/wake"
 	"github.com/muster/muster/internal/wire"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/subjects"
@@ -27,7 +27,7 @@ func (t *task) Report(progress Progress) {
 func (s *session) queueReport(t *task) {
 	if !t.queued {
 		t.queued, s.unreported = true, append(s.unreported, t)
-		poke(s.reportNow)
+		wake.Poke(s.reportNow)
 	}
 }
 
@@ -39,7 +39,7 @@ func (s *session) reportProgress() {
 		case <-s.life.Done():
 			return
 		}
-		link.Rest(s.life, s.life, reportDelay)
+		wake.After(s.life, reportDelay)
 
 		byType := map[string][]*pb.Report{}
 		s.mu.Lock()

@@ -18,6 +18,7 @@ import (
 
 	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/link"
+	"github.com/muster/muster/internal/wake"
 	"github.com/muster/muster/internal/wire"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/subjects"
@@ -164,7 +165,7 @@ func listen[M proto.Message](s *session, verb subjects.Verb, handle func(*served
 		}
 		if addressed, ok := any(request).(interface{ GetInstance() string }); ok && !slices.Contains([]string{"", s.instance}, addressed.GetInstance()) {
 			// Another process has taken this id, which a heartbeat will confirm.
-			poke(s.beatNow)
+			wake.Poke(s.beatNow)
 			return
 		}
 		handle(kind, request, msg)
@@ -223,12 +224,5 @@ func (s *session) insist(ctx context.Context, try func() error) error {
 		if err == nil || !errors.Is(api.AsError(err), api.ErrUnavailable) && !errors.Is(err, api.ErrForbidden) || !link.Rest(ctx, era, retryPause) {
 			return err
 		}
-	}
-}
-
-func poke(signal chan<- struct{}) {
-	select {
-	case signal <- struct{}{}:
-	default:
 	}
 }

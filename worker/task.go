@@ -6,6 +6,7 @@ import (
 
 	"github.com/nats-io/nats.go"
 
+	"github.com/muster/muster/internal/wake"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/worker/internal/secret"
 )
@@ -82,5 +83,5 @@ func (s *session) drop(tokens []uint64, reason string) {
 // release needs the lock.
 func (s *session) release(token uint64) {
 	delete(s.held, token)
-	poke(s.released)
+	wake.Poke(s.released)
 }

@@ -10,6 +10,7 @@ import (
 
 	"github.com/muster/muster/client"
 	"github.com/muster/muster/internal/kv"
+	"github.com/muster/muster/internal/wake"
 )
 
 // AwaitView returns once a queue's KV bucket has all that was committed before: it saves a
@@ -27,7 +28,7 @@ func AwaitView(ctx context.Context, c *client.Client, conn *nats.Conn) error {
 	if err != nil {
 		return err
 	}
-	for kv.Pause(ctx, poll) {
+	for wake.After(ctx, poll) {
 		config, configErr := bucket.Get(ctx, kv.QueueKey)
 		checkpoint, checkpointErr := bucket.Get(ctx, kv.CheckpointKey)
 		if configErr == nil && checkpointErr == nil && strings.Contains(string(config.Value()), mark) && checkpoint.Revision() > config.Revision() {

@@ -9,6 +9,7 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/muster/muster/internal/syssubjects"
+	"github.com/muster/muster/internal/wake"
 )
 
 // departureTry is short, since a request is lost if it meets a change of leader.
@@ -59,7 +60,7 @@ func Depart(ctx context.Context, conn *nats.Conn, instance string) error {
 	for {
 		tryCtx, cancel := context.WithTimeout(ctx, departureTry)
 		_, err := leases.publish(tryCtx, &nats.Msg{Subject: keySubject(leaseBucket, adminPrefix+instance), Header: deletion()})
-		if cancel(); err == nil || !Pause(ctx, 10*time.Millisecond) {
+		if cancel(); err == nil || !wake.After(ctx, 10*time.Millisecond) {
 			return err
 		}
 	}

@@ -10,6 +10,8 @@ import (
 
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/muster/muster/internal/wake"
 )
 
 // ErrFenced says that someone else has written where only one may.
@@ -63,7 +65,7 @@ func (l *fencedLog) append(ctx context.Context, subject string, header nats.Head
 		if l.trouble != nil && ctx.Err() == nil {
 			l.trouble(err)
 		}
-		if !Pause(ctx, retryPause) {
+		if !wake.After(ctx, retryPause) {
 			return ctx.Err()
 		}
 	}

@@ -101,15 +101,3 @@ func (s stream) wrap(err error) error {
 	}
 	return fmt.Errorf("stream %s: %w", s.name, err)
 }
-
-// Pause waits for d, and reports whether ctx is still live.
-func Pause(ctx context.Context, d time.Duration) bool {
-	timer := time.NewTimer(d)
-	defer timer.Stop()
-	select {
-	case <-ctx.Done():
-		return false
-	case <-timer.C:
-		return true
-	}
-}

@@ -20,6 +20,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/muster/muster/internal/api"
+	"github.com/muster/muster/internal/wake"
 	"github.com/muster/muster/internal/wire"
 	"github.com/muster/muster/subjects"
 )
@@ -179,7 +180,7 @@ func (l *Link) Ask(ctx context.Context, subject string, request []byte, reply pr
 	defer cancel()
 	defer context.AfterFunc(l.Era(), func() {
 		// The new owner may have got this very request while it was loading.
-		Rest(askCtx, askCtx, lastChance)
+		wake.After(askCtx, lastChance)
 		cancel()
 	})()
 

@@ -15,8 +15,8 @@ import (
 
 	"github.com/muster/muster/client"
 	"github.com/muster/muster/internal/expect"
-	"github.com/muster/muster/internal/kv"
 	"github.com/muster/muster/internal/testproc"
+	"github.com/muster/muster/internal/wake"
 )
 
 var (
@@ -80,7 +80,7 @@ func (r *run) settle() {
 	c := r.load.client
 	expect.NoError(r.t, c.RemoveSchedule(ctx, "tick"))
 	expect.Must(c.SetType(ctx, "found", client.Settings{"detection_interval": "1000d", "max_jobs_per_detection": 1000}))
-	for quiet := false; !quiet; kv.Pause(ctx, time.Second) {
+	for quiet := false; !quiet; wake.After(ctx, time.Second) {
 		if err := c.WaitIdle(ctx); err != nil {
 			for job, listErr := range c.List(r.t.Context(), client.Filter{States: []client.State{client.Pending, client.Assigned, client.Running}, Limit: 3}) {
 				r.t.Errorf("%s is stuck, %s: %s (%v)", job.ID, job.State, job.WaitingReason, listErr)

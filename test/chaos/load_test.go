@@ -14,7 +14,7 @@ import (
 
 	"github.com/muster/muster/client"
 	"github.com/muster/muster/internal/expect"
-	"github.com/muster/muster/internal/kv"
+	"github.com/muster/muster/internal/wake"
 	pb "github.com/muster/muster/proto/muster/v1"
 )
 
@@ -65,7 +65,7 @@ func startLoad(ctx context.Context, t expect.T, c *client.Client, seed uint64) *
 }
 
 func (l *load) submit(ctx context.Context, random *rand.Rand, prefix string) {
-	for n := 0; kv.Pause(ctx, batchPause) && !l.stopping.Load(); n++ {
+	for n := 0; wake.After(ctx, batchPause) && !l.stopping.Load(); n++ {
 		jobs := someJobs(random, fmt.Sprint(prefix, "-", n))
 		if _, err := l.client.SubmitBatch(ctx, jobs); !l.worked(ctx, err) {
 			continue

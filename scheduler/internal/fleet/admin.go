@@ -12,6 +12,7 @@ import (
 	"github.com/nats-io/nuid"
 
 	"github.com/muster/muster/internal/kv"
+	"github.com/muster/muster/internal/wake"
 	"github.com/muster/muster/scheduler/internal/owner"
 	"github.com/muster/muster/subjects"
 )
@@ -85,7 +86,7 @@ func (a *Admin) Run(ctx context.Context) error {
 	defer stopListening()
 	a.tasks.Go(func() { a.watch(ctx) })
 	a.tasks.Go(func() {
-		for a.renew(ctx); kv.Pause(ctx, a.beat()); {
+		for a.renew(ctx); wake.After(ctx, a.beat()); {
 			a.renew(ctx)
 		}
 	})

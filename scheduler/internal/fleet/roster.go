@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/muster/muster/internal/kv"
+	"github.com/muster/muster/internal/wake"
 )
 
 // A roster is the leases as this admin has seen them. Silence is measured from
@@ -71,7 +72,7 @@ func (a *Admin) watch(ctx context.Context) {
 			seen = change.Revision
 			a.note(change)
 		})
-		if !kv.Pause(ctx, 100*time.Millisecond) {
+		if !wake.After(ctx, 100*time.Millisecond) {
 			return
 		}
 		a.log.Debug("watching the leases again", "error", err)

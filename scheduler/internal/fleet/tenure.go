@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/muster/muster/internal/kv"
+	"github.com/muster/muster/internal/wake"
 	"github.com/muster/muster/scheduler/internal/owner"
 	"github.com/muster/muster/subjects"
 )
@@ -105,7 +106,7 @@ func (a *Admin) begin(ctx context.Context, queue string) {
 			a.mu.Lock()
 			t.ending, t.failure = true, err
 			a.mu.Unlock()
-			kv.Pause(ctx, restartPause)
+			wake.After(ctx, restartPause)
 		}
 		a.mu.Lock()
 		defer a.mu.Unlock()

@@ -9,6 +9,7 @@ import (
 
 	"github.com/muster/muster/internal/audit"
 	"github.com/muster/muster/internal/kv"
+	"github.com/muster/muster/internal/wake"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/scheduler/internal/core"
 )
@@ -73,7 +74,7 @@ func (a *archiver) run(ctx context.Context) error {
 			// If the inbox is full, the next round says it.
 			a.owner.inbox.offer(a.owner.inbox.reports, input{apply: func(c *core.Core) { c.Archived(marks) }})
 		}
-		poke(a.owner.housekeeper.work)
+		wake.Poke(a.owner.housekeeper.work)
 	}
 }
 

@@ -4,8 +4,8 @@ import (
 	"context"
 	"time"
 
-	"github.com/muster/muster/internal/kv"
 	"github.com/muster/muster/internal/limits"
+	"github.com/muster/muster/internal/wake"
 	"github.com/muster/muster/internal/wire"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/scheduler/internal/core"
@@ -48,11 +48,11 @@ func (o *Owner) followCompletions(ctx context.Context, read uint64) error {
 			read = sequence
 			worker, batch := o.readCompletions(subject, data)
 			o.inbox.put(ctx, input{size: len(data), apply: func(c *core.Core) { c.Complete(sequence, worker, batch) }})
-			for o.inbox.bytes.Load() > 2*inboxBytes && kv.Pause(ctx, 10*time.Millisecond) {
+			for o.inbox.bytes.Load() > 2*inboxBytes && wake.After(ctx, 10*time.Millisecond) {
 				o.log.Debug("completions wait for the loop")
 			}
 		})
-		if !kv.Pause(ctx, 100*time.Millisecond) {
+		if !wake.After(ctx, 100*time.Millisecond) {
 			return nil
 		}
 		o.log.Debug("reading completions again", "error", err)

@@ -10,6 +10,7 @@ import (
 	"github.com/dustin/go-humanize"
 
 	"github.com/muster/muster/internal/kv"
+	"github.com/muster/muster/internal/wake"
 )
 
 // A full stream cannot take the write that would free it, so all of these keep room.
@@ -66,7 +67,7 @@ func (g *Gauge) measure(ctx context.Context) error {
 		g.log.Warn("storage is short, so the oldest finished jobs and events go early: raise --storage-limit to keep them",
 			"used", humanize.IBytes(uint64(used)), "limit", humanize.IBytes(uint64(g.store.Limit())))
 		for h := range g.keepers {
-			poke(h.work)
+			wake.Poke(h.work)
 		}
 	}
 	return nil

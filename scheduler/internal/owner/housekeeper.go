@@ -8,6 +8,7 @@ import (
 
 	"github.com/muster/muster/internal/kv"
 	"github.com/muster/muster/internal/settings"
+	"github.com/muster/muster/internal/wake"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/scheduler/internal/core"
 )
@@ -90,7 +91,7 @@ func (h *housekeeper) run(ctx context.Context) error {
 	// Events also grow old in a queue where nothing happens.
 	later := time.NewTimer(time.Hour)
 	defer later.Stop()
-	for kv.Pause(ctx, housekeepingGap) {
+	for wake.After(ctx, housekeepingGap) {
 		select {
 		case <-h.work:
 		case <-later.C:
@@ -138,7 +139,7 @@ func (h *housekeeper) trimJournal(ctx context.Context, known facts) error {
 		return nil
 	}
 	if !o.archiver.progress.reached(known.sweepEnd) || !o.viewer.progress.reached(known.sweepEnd) && h.sparesView() {
-		poke(o.archiver.progress.hurry)
+		wake.Poke(o.archiver.progress.hurry)
 		return nil
 	}
 	if err := o.streams.Journal.Trim(ctx, *known.sweepStart); err != nil {

@@ -4,6 +4,8 @@ import (
 	"context"
 	"sync"
 	"time"
+
+	"github.com/muster/muster/internal/wake"
 )
 
 // progress is how the loop and a writer behind the journal keep in step. The
@@ -30,20 +32,13 @@ func newProgress(linger time.Duration, eager, full int) *progress {
 	}
 }
 
-func poke(signal chan struct{}) {
-	select {
-	case signal <- struct{}{}:
-	default:
-	}
-}
-
 // give hands a commit to the writer. add runs under the lock, and returns the load that it added.
 func (p *progress) give(commit uint64, add func() int) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.given, p.load = commit, p.load+add()
-	if poke(p.work); p.load >= p.eager {
-		poke(p.hurry)
+	if wake.Poke(p.work); p.load >= p.eager {
+		wake.Poke(p.hurry)
 	}
 }
 
@@ -109,7 +104,7 @@ func (p *progress) await(ctx context.Context, met func() bool) error {
 		if done {
 			return nil
 		}
-		poke(p.hurry)
+		wake.Poke(p.hurry)
 		select {
 		case <-advanced:
 		case <-ctx.Done():

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/muster/muster/internal/kv"
+	"github.com/muster/muster/internal/wake"
 	"github.com/muster/muster/internal/wire"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/scheduler/internal/core"
@@ -149,7 +150,7 @@ func (v *viewer) run(ctx context.Context) error {
 		}
 		v.saved.Store(&checkpoint)
 		v.progress.wrote(commit)
-		poke(v.owner.housekeeper.work)
+		wake.Poke(v.owner.housekeeper.work)
 	}
 }
 
@@ -232,7 +233,7 @@ func (v *viewer) insist(ctx context.Context, write func() error) error {
 		if errors.Is(err, kv.ErrViewLost) {
 			return errors.Join(err, v.insist(ctx, func() error { return v.owner.streams.View.Invalidate(ctx) }))
 		}
-		if err == nil || errors.Is(err, kv.ErrFenced) || !kv.Pause(ctx, 100*time.Millisecond) {
+		if err == nil || errors.Is(err, kv.ErrFenced) || !wake.After(ctx, 100*time.Millisecond) {
 			return err
 		}
 		if tries%100 == 10 {

@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/muster/muster/client"
-	"github.com/muster/muster/internal/link"
+	"github.com/muster/muster/internal/wake"
 	"github.com/muster/muster/internal/wire"
 	pb "github.com/muster/muster/proto/muster/v1"
 )
@@ -83,7 +83,7 @@ func streamEvents(ctx context.Context, c *call, query streamQuery) error {
 			lastSent = time.Now()
 			fmt.Fprint(out, ":\n\n")
 		}
-		if err := out.Flush(); err != nil || !link.Rest(ctx, ctx, eventPoll) {
+		if err := out.Flush(); err != nil || !wake.After(ctx, eventPoll) {
 			return err
 		}
 	}
