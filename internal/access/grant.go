@@ -79,8 +79,8 @@ func (g Grant) MayCall(method string) error {
 	return nil
 }
 
-// MaySend returns an error unless the grant allows a message to an owner.
-func (g Grant) MaySend(route subjects.Route) error {
+// maySend returns an error unless the grant allows a message to an owner.
+func (g Grant) maySend(route subjects.Route) error {
 	switch {
 	case len(g.Queues) > 0 && !slices.Contains(g.Queues, route.Queue):
 		return api.Errorf(api.ErrForbidden, "the token %s is only for the queues %s, and not for %s", g.Name, strings.Join(g.Queues, ", "), route.Queue)

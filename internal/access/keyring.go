@@ -122,5 +122,5 @@ func (k *Keyring) Admit(route subjects.Route) (Grant, error) {
 	if err != nil {
 		return grant, err
 	}
-	return grant, grant.MaySend(route)
+	return grant, grant.maySend(route)
 }

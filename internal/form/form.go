@@ -20,11 +20,11 @@ import (
 	"github.com/muster/muster/subjects"
 )
 
-// Hidden stands in for a sensitive value.
-const Hidden = `"(hidden)"`
+// hiddenValue stands in for a sensitive value.
+const hiddenValue = `"(hidden)"`
 
-// Fields lists the fields of both of a descriptor's forms.
-func Fields(d *pb.Descriptor) []*pb.Field {
+// allFields lists the fields of both of a descriptor's forms.
+func allFields(d *pb.Descriptor) []*pb.Field {
 	var fields []*pb.Field
 	for _, section := range slices.Concat(d.GetAdminForm().GetSections(), d.GetWorkerForm().GetSections()) {
 		fields = append(fields, section.GetFields()...)
@@ -35,7 +35,7 @@ func Fields(d *pb.Descriptor) []*pb.Field {
 // Find returns the field with a name.
 func Find(d *pb.Descriptor, name string) (*pb.Field, error) {
 	var names []string
-	for _, field := range Fields(d) {
+	for _, field := range allFields(d) {
 		if field.Name == name {
 			return field, nil
 		}
@@ -54,8 +54,8 @@ func CheckDescriptor(d *pb.Descriptor) error {
 			return err
 		}
 	}
-	named := byName(Fields(d))
-	for _, field := range Fields(d) {
+	named := byName(allFields(d))
+	for _, field := range allFields(d) {
 		if named[field.Name] != field {
 			return fmt.Errorf("there are two config fields named %q", field.Name)
 		}
@@ -110,8 +110,8 @@ func checkRules(field *pb.Field) error {
 // values with sensitive ones hidden. The error names a value that is missing, or
 // that was saved under an earlier descriptor and does not fit this one.
 func Resolve(d *pb.Descriptor, saved map[string]string) (config string, listed []*pb.Setting, err error) {
-	values, named := map[string]json.RawMessage{}, byName(Fields(d))
-	for _, field := range Fields(d) {
+	values, named := map[string]json.RawMessage{}, byName(allFields(d))
+	for _, field := range allFields(d) {
 		setting := &pb.Setting{Key: "config." + field.Name, Value: field.DefaultValue, Source: pb.Source_SOURCE_DESCRIPTOR}
 		listed = append(listed, setting)
 		if value, found := saved[field.Name]; found {
@@ -129,7 +129,7 @@ func Resolve(d *pb.Descriptor, saved map[string]string) (config string, listed [
 			err = fmt.Errorf("the saved %s does not fit the type's form: %w", setting.Key, misfit)
 		}
 		if field.Sensitive {
-			setting.Value = Hidden
+			setting.Value = hiddenValue
 		}
 	}
 	encoded, encodeErr := wire.Marshal(values)
@@ -142,7 +142,7 @@ func Resolve(d *pb.Descriptor, saved map[string]string) (config string, listed [
 // Public returns a copy of d without the defaults of its sensitive fields.
 func Public(d *pb.Descriptor) *pb.Descriptor {
 	public := proto.CloneOf(d)
-	for _, field := range Fields(public) {
+	for _, field := range allFields(public) {
 		if field.Sensitive {
 			field.DefaultValue = ""
 		}

@@ -27,7 +27,7 @@ func Attach(ctx context.Context, conn *nats.Conn) (*Store, error) {
 		return nil, fmt.Errorf("no answer from JetStream, as when NATS has no quorum: %w", err)
 	}
 	config := logs.CachedInfo().Config
-	return Open(ctx, conn, Options{InMemory: config.Storage == jetstream.MemoryStorage, Limit: config.MaxBytes * logShare, KeepAll: true})
+	return Open(ctx, conn, Options{InMemory: config.Storage == jetstream.MemoryStorage, Limit: config.MaxBytes * logShare, keepAll: true})
 }
 
 // Export gives all that a store holds, while it is in use. Each queue is as it
@@ -64,7 +64,7 @@ func (s *Store) exportQueue(ctx context.Context, name string, emit func(*pb.Back
 		return err
 	}
 	var last *pb.Counters
-	err = q.Journal.Peek(ctx, func(commit *pb.Commit) error {
+	err = q.Journal.peek(ctx, func(commit *pb.Commit) error {
 		last = commit.Counters
 		return emit(&pb.BackupRecord{Body: &pb.BackupRecord_Commit{Commit: commit}})
 	})

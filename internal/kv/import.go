@@ -53,7 +53,7 @@ func (s *Store) checkUnused(ctx context.Context, name string) error {
 	if err != nil {
 		return err
 	}
-	return q.Journal.Peek(ctx, func(commit *pb.Commit) error {
+	return q.Journal.peek(ctx, func(commit *pb.Commit) error {
 		if commit.Counters.GetOrdinal() > 0 || len(commit.Schedules) > 0 {
 			return fmt.Errorf("queue %s has had jobs or schedules, which a restore would replace: restore into a new Muster, before its workers start; nothing was changed", name)
 		}

@@ -52,8 +52,8 @@ func (j *Journal) Load(ctx context.Context, visit func(*pb.Commit)) error {
 	})
 }
 
-// Peek visits every whole commit so far, with no claim.
-func (j *Journal) Peek(ctx context.Context, visit func(*pb.Commit) error) error {
+// peek visits every whole commit so far, with no claim.
+func (j *Journal) peek(ctx context.Context, visit func(*pb.Commit) error) error {
 	state, err := j.log.stream.state(ctx)
 	if state.Msgs == 0 {
 		return err

@@ -33,7 +33,7 @@ type relief struct {
 // relieve follows a write that was refused for lack of room.
 func (s *Store) relieve(ctx context.Context) error {
 	r := &s.relief
-	if s.options.KeepAll || !r.mu.TryLock() {
+	if s.options.keepAll || !r.mu.TryLock() {
 		return nil
 	}
 	defer r.mu.Unlock()

@@ -27,8 +27,8 @@ type Options struct {
 	InMemory bool
 	// Limit is how many bytes one replica of everything may take.
 	Limit int64
-	// KeepAll has a write fail when storage is full, and nothing be given up for it.
-	KeepAll bool
+	// keepAll has a write fail when storage is full, and nothing be given up for it.
+	keepAll bool
 	// Bulk, if set, carries history and the view, so that commits and leases do not wait behind them.
 	Bulk *nats.Conn
 }

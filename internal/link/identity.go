@@ -77,7 +77,7 @@ func (l *Link) denial(subject string) error {
 	case denied:
 		return api.Errorf(api.ErrForbidden, "the credentials of %s do not allow this: their role, or the queues that they are bound to, do not cover %s", l.Caller, subject)
 	case !l.Conn.IsConnected() && errors.Is(l.Conn.LastError(), nats.ErrAuthorization):
-		return refused(l.Server)
+		return refused(l.server)
 	}
 	return nil
 }

@@ -91,7 +91,7 @@ type Link struct {
 	Conn   *nats.Conn
 	Queue  subjects.Queue
 	Caller string
-	Server string
+	server string
 	*eras
 	denials *denials
 }
@@ -113,7 +113,7 @@ func Dial(target Target, log *slog.Logger, options ...nats.Option) (_ *Link, err
 	if err := cmp.Or(subjects.CheckName("queue", queue), subjects.CheckName("caller", caller)); err != nil {
 		return nil, api.Invalid(err)
 	}
-	l := &Link{Queue: subjects.Queue(queue), Caller: caller, Server: Redact(servers), eras: &eras{}, denials: &denials{}}
+	l := &Link{Queue: subjects.Queue(queue), Caller: caller, server: Redact(servers), eras: &eras{}, denials: &denials{}}
 	l.era, l.endEra = context.WithCancel(context.Background())
 
 	complaints := &rate.Sometimes{First: 3, Interval: time.Minute}
@@ -197,10 +197,10 @@ func (l *Link) Ask(ctx context.Context, subject string, request []byte, reply pr
 	case l.denial(subject) != nil:
 		return l.denial(subject)
 	case !l.Conn.IsConnected():
-		return noAnswer{api.Errorf(api.ErrUnavailable, "the server at %s is not reachable", l.Server)}
+		return noAnswer{api.Errorf(api.ErrUnavailable, "the server at %s is not reachable", l.server)}
 	}
 	// No responders and a timeout are one case: a bystander's subscription turns one into the other.
-	return noAnswer{api.Errorf(api.ErrUnavailable, "no admin answers for queue %s at %s: start one with `muster admin serve`, or a stopped one with `muster admin start`", l.Queue, l.Server)}
+	return noAnswer{api.Errorf(api.ErrUnavailable, "no admin answers for queue %s at %s: start one with `muster admin serve`, or a stopped one with `muster admin start`", l.Queue, l.server)}
 }
 
 type noAnswer struct{ error }

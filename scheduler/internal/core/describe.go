@@ -18,8 +18,8 @@ type Describe struct {
 	Instance string
 	Encoding wire.Encoding
 	Types    []string
-	// Refresher is the operator who asked, if one did. Then any version is taken.
-	Refresher string
+	// refresher is the operator who asked, if one did. Then any version is taken.
+	refresher string
 }
 
 func (w *worker) capability(typeName string) *pb.Capability {
@@ -81,8 +81,8 @@ func (c *Core) Described(request Describe, descriptors map[string]*pb.Descriptor
 		}
 		kind.rejection, w.offerOf(kind).unread = "", false
 		read++
-		if descriptor.Version >= kind.record.TypeDescriptor.GetVersion() || request.Refresher != "" {
-			c.storeDescriptor(kind, descriptor, w, request.Refresher)
+		if descriptor.Version >= kind.record.TypeDescriptor.GetVersion() || request.refresher != "" {
+			c.storeDescriptor(kind, descriptor, w, request.refresher)
 		}
 	}
 	if read == len(request.Types) {
@@ -123,5 +123,5 @@ func (c *Core) Refresh(caller, typeName string) (Describe, error) {
 	if best == nil {
 		return Describe{}, api.Errorf(api.ErrConflict, "no worker offers %s at present, so there is none to ask", typeName)
 	}
-	return Describe{Worker: best.name, Instance: best.instance, Encoding: best.encoding, Types: []string{typeName}, Refresher: caller}, nil
+	return Describe{Worker: best.name, Instance: best.instance, Encoding: best.encoding, Types: []string{typeName}, refresher: caller}, nil
 }
