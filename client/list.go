@@ -3,9 +3,6 @@ package client
 import (
 	"context"
 	"iter"
-	"math"
-
-	"google.golang.org/protobuf/proto"
 
 	"github.com/muster/muster/internal/api"
 	pb "github.com/muster/muster/proto/muster/v1"
@@ -87,84 +84,4 @@ func (c *Client) visit(ctx context.Context, filter Filter, request *pb.ListJobsR
 		}
 	}
 	return request.Cursor, nil
-}
-
-// A ListOption narrows a list that is in order of name.
-type ListOption func(*listOptions)
-
-type listOptions struct {
-	after string
-	limit uint32
-}
-
-// After starts a list past a name.
-func After(name string) ListOption { return func(o *listOptions) { o.after = name } }
-
-// AtMost ends a list at n items, unless n is 0.
-func AtMost(n int) ListOption {
-	return func(o *listOptions) { o.limit = uint32(min(max(n, 0), math.MaxInt32)) }
-}
-
-type page interface {
-	proto.Message
-	GetNext() string
-}
-
-// pages gathers a list that is read by name.
-func pages[Reply page, Item any](ctx context.Context, c *Client, method api.Method[*pb.PageRequest, Reply], items func(Reply) []Item, options []ListOption) ([]Item, error) {
-	var chosen listOptions
-	for _, option := range options {
-		option(&chosen)
-	}
-	request := &pb.PageRequest{After: chosen.after, Limit: chosen.limit}
-	var all []Item
-	for {
-		page, err := call(ctx, c, method, request)
-		if err != nil {
-			return nil, err
-		}
-		all, request.After = append(all, items(page)...), page.GetNext()
-		if request.After == "" || int(request.Limit) == len(items(page)) {
-			return all, nil
-		}
-		if request.Limit > 0 {
-			request.Limit -= uint32(len(items(page)))
-		}
-	}
-}
-
-// An EventFilter selects events. The zero EventFilter selects all that are kept.
-type EventFilter struct {
-	// After is the number of the last event that is not wanted.
-	After uint64
-	// Last, if set, looks only at that many of the newest.
-	Last uint64
-	Job  string
-	Type string
-}
-
-// Events yields the queue's events, oldest first, up to the newest at the time of the call.
-func (c *Client) Events(ctx context.Context, filter EventFilter) iter.Seq2[*pb.Event, error] {
-	return func(yield func(*pb.Event, error) bool) {
-		request := &pb.ListEventsRequest{After: filter.After, Last: filter.Last, Job: filter.Job, Type: filter.Type}
-		for end := uint64(0); ; {
-			page, err := call(ctx, c, api.ListEvents, request)
-			if err != nil {
-				yield(nil, err)
-				return
-			}
-			if end == 0 {
-				end = page.Newest
-			}
-			for _, event := range page.Events {
-				if event.Number > end || !yield(event, nil) {
-					return
-				}
-			}
-			if page.Through >= end || page.Through == request.After {
-				return
-			}
-			request.After, request.Last = page.Through, 0
-		}
-	}
 }

@@ -1,7 +1,6 @@
 package worker
 
 import (
-	"crypto/sha256"
 	"errors"
 	"fmt"
 	"time"
@@ -150,12 +149,4 @@ func encodeValue(value any) (string, error) {
 	}
 	encoded, err := wire.Marshal(value)
 	return string(encoded), err
-}
-
-func (kind *jobType) capability() *pb.Capability {
-	return &pb.Capability{
-		Type: kind.name, Detect: kind.detector != nil, Execute: kind.handler != nil, Concurrency: uint32(kind.concurrency),
-		Service: kind.service(), Prewarm: kind.prewarm != nil,
-		DescriptorVersion: kind.descriptor.Version, DescriptorDigest: fmt.Sprintf("%.8x", sha256.Sum256(wire.Readable(kind.descriptor))),
-	}
 }

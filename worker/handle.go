@@ -7,8 +7,6 @@ import (
 	"slices"
 
 	"github.com/muster/muster/internal/wire"
-	pb "github.com/muster/muster/proto/muster/v1"
-	"github.com/muster/muster/subjects"
 )
 
 // A Handler runs a job of any type, with its payload and result as JSON.
@@ -16,32 +14,6 @@ type Handler func(ctx context.Context, job *Job[json.RawMessage]) (json.RawMessa
 
 // Middleware wraps a Handler, as in net/http.
 type Middleware func(next Handler) Handler
-
-type jobType struct {
-	name     string
-	handler  Handler
-	detector func(context.Context, *Detection, func(*pb.Proposal) error) error
-	prewarm  Handler
-	// health is set for a service.
-	health      *Health
-	secrets     []string
-	concurrency int
-	descriptor  *pb.Descriptor
-}
-
-// An Option tunes a type.
-type Option func(*jobType)
-
-// Concurrency caps the handler's jobs on this worker, whatever the policy allows.
-func Concurrency(n int) Option { return func(kind *jobType) { kind.concurrency = max(n, 0) } }
-
-func (w *Worker) typeNamed(name string) *jobType {
-	if w.types[name] == nil {
-		w.types[name] = &jobType{name: name, descriptor: &pb.Descriptor{Type: name}}
-		w.mistakes = append(w.mistakes, subjects.CheckName("job type", name))
-	}
-	return w.types[name]
-}
 
 // Handle registers the function that runs a type's jobs. The payload is decoded
 // from JSON, and the result encoded as JSON of at most 256 KiB.
@@ -89,12 +61,4 @@ func (w *Worker) wrap(handler Handler) Handler {
 		handler = middleware(handler)
 	}
 	return handler
-}
-
-// A Type is a job type that comes ready, from a job file or a plugin.
-type Type interface {
-	Name() string
-	Descriptor() Descriptor
-	// Register adds the type to a worker.
-	Register(*Worker)
 }

@@ -1,0 +1,23 @@
+package client
+
+import (
+	"context"
+
+	"github.com/muster/muster/internal/api"
+	pb "github.com/muster/muster/proto/muster/v1"
+)
+
+// AddSchedule saves a schedule, in place of any with its name, and returns it with its next tick.
+func (c *Client) AddSchedule(ctx context.Context, schedule *pb.Schedule) (*pb.Schedule, error) {
+	return call(ctx, c, api.AddSchedule, schedule)
+}
+
+// Schedules lists the queue's schedules.
+func (c *Client) Schedules(ctx context.Context, options ...ListOption) ([]*pb.Schedule, error) {
+	return pages(ctx, c, api.ListSchedules, (*pb.ScheduleList).GetSchedules, options)
+}
+
+// RemoveSchedule removes a schedule, and leaves the jobs that it has made.
+func (c *Client) RemoveSchedule(ctx context.Context, name string) error {
+	return c.remove(ctx, api.RemoveSchedule, name)
+}

@@ -1,0 +1,57 @@
+package command
+
+import (
+	"net"
+	"os"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/muster/muster/internal/access"
+	"github.com/muster/muster/internal/link"
+	"github.com/muster/muster/worker/internal/secret"
+)
+
+// withheld starts the names of the variables that hold the worker's own credentials, or its own trace.
+var withheld = []string{
+	"TRACEPARENT=", "TRACESTATE=",
+	"MUSTER_TOKEN=", secret.Prefix, "NATS_CREDS=", "NATS_TOKEN=", "NATS_USER=", "NATS_PASSWORD=", "NATS_NKEY=", "NATS_KEY=", "NATS_JWT=", "NATS_SEED=",
+}
+
+func inherited() (env []string) {
+	for _, entry := range os.Environ() {
+		switch name, value, _ := strings.Cut(entry, "="); {
+		case slices.ContainsFunc(withheld, func(prefix string) bool { return strings.HasPrefix(entry, prefix) }):
+		case name == "MUSTER_SERVER" || name == "NATS_URL":
+			env = append(env, name+"="+link.Redact(value))
+		case access.NameIn(value) == "":
+			env = append(env, entry)
+		}
+	}
+	return env
+}
+
+func (s *scope) environment() []string {
+	job := s.job
+	env := []string{"MUSTER_WORKER_ID=" + job.Worker, "MUSTER_JOB_TYPE=" + job.Type}
+	if s.stage >= prewarming {
+		env = append(env, "MUSTER_JOB_ID="+job.ID, "MUSTER_TENANT="+strings.ReplaceAll(job.Tenant, "\x00", "\uFFFD"))
+	}
+	if s.stage == running {
+		env = append(env, "MUSTER_ATTEMPT="+strconv.Itoa(job.Attempt))
+	}
+	if job.GPUs != nil {
+		// This order is nvidia-smi's.
+		env = append(env, "CUDA_VISIBLE_DEVICES="+s.devices(), "CUDA_DEVICE_ORDER=PCI_BUS_ID")
+	}
+	if job.Port != 0 {
+		env = append(env, "MUSTER_SERVICE_PORT="+strconv.Itoa(job.Port), "MUSTER_SERVICE_HOST="+s.serviceHost())
+	}
+	if len(job.Peers) > 0 {
+		host, port, _ := net.SplitHostPort(job.Peers[0]) // A worker made it.
+		rank, size := strconv.Itoa(job.Rank), strconv.Itoa(len(job.Peers))
+		env = append(env, "MUSTER_RANK="+rank, "MUSTER_WORLD_SIZE="+size, "MUSTER_PEERS="+strings.Join(job.Peers, ","),
+			"RANK="+rank, "WORLD_SIZE="+size, "MASTER_ADDR="+host, "MASTER_PORT="+port, "LOCAL_RANK=0")
+	}
+	return env
+}

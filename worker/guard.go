@@ -1,0 +1,19 @@
+package worker
+
+import (
+	"errors"
+	"fmt"
+	"runtime/debug"
+)
+
+// guard calls users' code, and then done, however that code ends.
+func guard(call func() error, done func(error)) {
+	err := errors.New("the goroutine was ended by runtime.Goexit")
+	defer func() {
+		if value := recover(); value != nil {
+			err = fmt.Errorf("panic: %v\n\n%s", value, debug.Stack())
+		}
+		done(err)
+	}()
+	err = call()
+}

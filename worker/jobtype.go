@@ -1,0 +1,53 @@
+package worker
+
+import (
+	"context"
+	"crypto/sha256"
+	"fmt"
+
+	"github.com/muster/muster/internal/wire"
+	pb "github.com/muster/muster/proto/muster/v1"
+	"github.com/muster/muster/subjects"
+)
+
+// A Type is a job type that comes ready, from a job file or a plugin.
+type Type interface {
+	Name() string
+	Descriptor() Descriptor
+	// Register adds the type to a worker.
+	Register(*Worker)
+}
+
+type jobType struct {
+	name     string
+	handler  Handler
+	detector func(context.Context, *Detection, func(*pb.Proposal) error) error
+	prewarm  Handler
+	// health is set for a service.
+	health      *Health
+	secrets     []string
+	concurrency int
+	descriptor  *pb.Descriptor
+}
+
+// An Option tunes a type.
+type Option func(*jobType)
+
+// Concurrency caps the handler's jobs on this worker, whatever the policy allows.
+func Concurrency(n int) Option { return func(kind *jobType) { kind.concurrency = max(n, 0) } }
+
+func (w *Worker) typeNamed(name string) *jobType {
+	if w.types[name] == nil {
+		w.types[name] = &jobType{name: name, descriptor: &pb.Descriptor{Type: name}}
+		w.mistakes = append(w.mistakes, subjects.CheckName("job type", name))
+	}
+	return w.types[name]
+}
+
+func (kind *jobType) capability() *pb.Capability {
+	return &pb.Capability{
+		Type: kind.name, Detect: kind.detector != nil, Execute: kind.handler != nil, Concurrency: uint32(kind.concurrency),
+		Service: kind.service(), Prewarm: kind.prewarm != nil,
+		DescriptorVersion: kind.descriptor.Version, DescriptorDigest: fmt.Sprintf("%.8x", sha256.Sum256(wire.Readable(kind.descriptor))),
+	}
+}
