@@ -161,32 +161,3 @@ func describeTally(tally map[client.State]int) string {
 	}
 	return text
 }
-
-// showProgress follows the queue's jobs until it is stopped.
-func showProgress(ctx context.Context, c *cli.Context, m *client.Client) (stop func()) {
-	ctx, cancel := context.WithCancel(ctx)
-	var showing sync.WaitGroup
-	showing.Go(func() {
-		progress := terminal.NewProgress(c.App.ErrWriter, "jobs")
-		defer progress.Close()
-		ticker := time.NewTicker(100 * time.Millisecond)
-		defer ticker.Stop()
-		for before := -1; ctx.Err() == nil; {
-			if info, err := m.QueueInfo(ctx); err == nil {
-				ended := int(info.Jobs.Finished()) + int(info.Forgotten)
-				if before < 0 {
-					before = ended
-				}
-				progress.Set(ended-before, ended-before+int(info.Jobs.Live()))
-			}
-			select {
-			case <-ticker.C:
-			case <-ctx.Done():
-			}
-		}
-	})
-	return func() {
-		cancel()
-		showing.Wait()
-	}
-}

@@ -2,8 +2,6 @@ package main
 
 import (
 	"cmp"
-	"context"
-	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -42,10 +40,6 @@ func filterFlags(limit int) []cli.Flag {
 		textFlag("tenant", "", "only jobs of the tenant `NAME`"),
 		numberFlag("limit", limit, "at most the newest `N`; 0 is all"),
 	}
-}
-
-func changeFlags() []cli.Flag {
-	return append(filterFlags(0), switchFlag("all", "every job that it can apply to"))
 }
 
 func parseFilter(c *cli.Context) (client.Filter, error) {
@@ -179,131 +173,4 @@ func printLogs(c *cli.Context, m *client.Client) error {
 		return m.FollowLogs(c.Context, c.Args().First(), c.App.Writer)
 	}
 	return m.Logs(c.Context, c.Args().First(), c.App.Writer)
-}
-
-func waitJobs(c *cli.Context) (remoteAction, error) {
-	if c.Bool("all") == c.Args().Present() {
-		return nil, usage("give either the ids of jobs, or --all")
-	}
-	return func(c *cli.Context, m *client.Client) error {
-		ctx, cancel := limited(c)
-		defer cancel()
-		if c.Bool("all") {
-			return waitIdle(ctx, c, m)
-		}
-		return waitFor(ctx, c, m, c.Args().Slice())
-	}, nil
-}
-
-func waitIdle(ctx context.Context, c *cli.Context, m *client.Client) error {
-	stopShowing := showProgress(ctx, c, m)
-	err := m.WaitIdle(ctx)
-	if stopShowing(); err != nil {
-		return err
-	}
-	info, err := m.QueueInfo(c.Context)
-	if err != nil {
-		return err
-	}
-	if info.Owner == "" {
-		warn(c, "queue "+info.Name+" has never been used")
-	}
-	if c.Bool("json") {
-		err = printJSON(c, info.Jobs)
-	}
-	if n := info.Jobs.Finished() - info.Jobs.GetCompleted(); n > 0 {
-		return fmt.Errorf("%s did not complete: see `muster job list --state failed,canceled,stale`", spelling.Count(n, "job"))
-	}
-	return err
-}
-
-// waitFor prints the jobs, if JSON is wanted, and names the first few that did not complete.
-func waitFor(ctx context.Context, c *cli.Context, m *client.Client, ids []string) error {
-	const named = 10
-	states, err := m.WaitAll(ctx, ids)
-	if err != nil {
-		return err
-	}
-	var problems []error
-	bad := 0
-	for i, id := range ids {
-		if states[i] != client.Completed {
-			bad++
-		}
-		if !c.Bool("json") && (states[i] == client.Completed || bad > named) {
-			continue
-		}
-		job, err := m.Job(c.Context, id)
-		if err == nil && c.Bool("json") {
-			err = printJSON(c, job)
-		}
-		if err == nil && states[i] != client.Completed {
-			err = fmt.Errorf("job %s is %s: %s", id, states[i], job.Error)
-		}
-		if err != nil && bad <= named {
-			problems = append(problems, err)
-		}
-	}
-	if bad > named {
-		problems = append(problems, fmt.Errorf("and %d more did not complete", bad-named))
-	}
-	return errors.Join(problems...)
-}
-
-func cancelJobs(c *cli.Context) (remoteAction, error) {
-	return changeJobs(c, "canceled", live, func(m *client.Client, ids []string) error {
-		return m.CancelWithReason(c.Context, c.String("reason"), ids...)
-	})
-}
-
-func retryJobs(c *cli.Context) (remoteAction, error) {
-	return changeJobs(c, "retried", unsuccessful, func(m *client.Client, ids []string) error { return m.Retry(c.Context, ids...) })
-}
-
-// changeJobs prints the id of each job that it changed.
-func changeJobs(c *cli.Context, done string, states []client.State, change func(*client.Client, []string) error) (remoteAction, error) {
-	filter, err := parseFilter(c)
-	filtered := len(filter.States) > 0 || filter.Type != "" || filter.Tenant != "" || c.Bool("all")
-	if err == nil && (filtered == c.Args().Present() || !filtered && c.IsSet("limit")) {
-		return nil, usage("give either the ids of jobs, or a filter: --state, --type, --tenant or --all")
-	}
-	if len(filter.States) == 0 {
-		filter.States = states
-	}
-	if at := slices.IndexFunc(filter.States, func(s client.State) bool { return !slices.Contains(states, s) }); at >= 0 {
-		return nil, usage("a job that is %s cannot be %s", filter.States[at], done)
-	}
-	return func(c *cli.Context, m *client.Client) (err error) {
-		ids := c.Args().Slice()
-		if filtered {
-			if ids, err = m.IDs(c.Context, filter); err != nil {
-				return err
-			}
-			// Oldest first, so that a step comes before those that need it.
-			slices.Reverse(ids)
-		}
-		err = change(m, ids)
-		if refused, some := errors.AsType[*client.RefusedError](err); some {
-			if ids = withoutAny(ids, refused.IDs); filtered {
-				// What ended, or went, since it was listed is no failure.
-				tell(c, "left %s as found; the first: %v", spelling.Count(len(refused.IDs), "job"), refused.Errors[0])
-				err = cmp.Or(slices.DeleteFunc(refused.Errors, func(e error) bool { return !errors.Is(e, client.ErrFull) })...)
-			}
-		} else if err != nil {
-			return err
-		}
-		for _, id := range ids {
-			err = errors.Join(err, printReceipt(c, client.Receipt{ID: id}))
-		}
-		tell(c, "%s %s", done, spelling.Count(len(ids), "job"))
-		return err
-	}, err
-}
-
-func withoutAny(ids, unwanted []string) []string {
-	set := map[string]bool{}
-	for _, id := range unwanted {
-		set[id] = true
-	}
-	return slices.DeleteFunc(ids, func(id string) bool { return set[id] })
 }

@@ -1,15 +1,12 @@
 package main
 
 import (
-	"cmp"
 	"fmt"
-	"strings"
 
 	"github.com/urfave/cli/v2"
 
 	"github.com/muster/muster/client"
 	"github.com/muster/muster/internal/settings"
-	"github.com/muster/muster/internal/spelling"
 	"github.com/muster/muster/internal/terminal"
 	pb "github.com/muster/muster/proto/muster/v1"
 )
@@ -26,10 +23,6 @@ func queueCommand() *cli.Command {
 	)
 }
 
-func statusCommand() *cli.Command {
-	return remote("status", "", "Show the admins and queues", showStatus)
-}
-
 var queueListing = listing[*pb.QueueInfo]{
 	header: "QUEUE,OWNER,WORKERS,PENDING,RUNNING,COMPLETED,FAILED,CANCELED,STALE",
 	row: func(_ *cli.Context, q *pb.QueueInfo) []string {
@@ -42,35 +35,6 @@ var queueListing = listing[*pb.QueueInfo]{
 			number(n.Completed), number(n.Failed), number(n.Canceled), number(n.Stale),
 		}
 	},
-}
-
-func readStatus(c *cli.Context, m *client.Client) (*pb.Status, error) {
-	status, err := m.Status(c.Context)
-	for _, warning := range status.Warnings {
-		warn(c, warning)
-	}
-	return status, err
-}
-
-func showStatus(c *cli.Context, m *client.Client) error {
-	status, err := readStatus(c, m)
-	if err != nil {
-		return err
-	}
-	if c.Bool("json") {
-		return printJSON(c, status)
-	}
-	for _, admin := range status.Admins {
-		fmt.Fprintf(c.App.Writer, "admin %s: %s, owns %s\n", admin.Name, admin.State, cmp.Or(strings.Join(admin.Queues, ", "), "no queue"))
-	}
-	for _, q := range status.Queues {
-		if q.Jobs == nil {
-			fmt.Fprintf(c.App.Writer, "queue %s: no owner answers at present\n", q.Name)
-		} else {
-			fmt.Fprintf(c.App.Writer, "queue %s: %s; %s\n", q.Name, spelling.Count(q.Workers, "worker"), describeCounts(q.Jobs))
-		}
-	}
-	return nil
 }
 
 func showQueue(c *cli.Context, m *client.Client) error {
