@@ -17,9 +17,9 @@ import (
 // An archiver copies finished jobs and events from commits to history, and chains the events. The
 // journal is not trimmed past what it has written.
 type archiver struct {
-	owner    *Owner
-	progress *progress
-	chain    audit.Chain
+	owner *Owner
+	pacer *pacer
+	chain audit.Chain
 	// newestEvent is the number of the last that was committed.
 	newestEvent atomic.Uint64
 
@@ -32,14 +32,14 @@ type archiver struct {
 func newArchiver(o *Owner, backlog core.Backlog, head []byte) *archiver {
 	limit := int(o.config.Store.Limit())
 	return &archiver{
-		owner: o, progress: newProgress(time.Second, min(1<<20, limit/128), min(32<<20, limit/32)),
+		owner: o, pacer: newPacer(time.Second, min(1<<20, limit/128), min(32<<20, limit/32)),
 		shelved: backlog.Shelved, events: backlog.Events, chain: audit.Chain{Queue: o.queue, Head: head},
 	}
 }
 
 func (a *archiver) add(out core.Output, commitSize int) {
 	counters := out.Commit.Counters
-	a.progress.give(counters.Commit, func() int {
+	a.pacer.give(counters.Commit, func() int {
 		a.shelved, a.events, a.marks = append(a.shelved, out.Shelved...), append(a.events, out.Commit.Events...), counters.Shelved
 		load := min(commitSize, 256*len(out.Commit.Events))
 		for _, item := range out.Shelved {
@@ -55,7 +55,7 @@ func (a *archiver) run(ctx context.Context) error {
 		var shelved []core.Shelved
 		var events []*pb.Event
 		var marks *pb.ShelfMarks
-		commit, ok := a.progress.take(ctx, func() {
+		commit, ok := a.pacer.take(ctx, func() {
 			shelved, events, marks, a.shelved, a.events = a.shelved, a.events, a.marks, nil, nil
 		})
 		if !ok {
@@ -69,7 +69,7 @@ func (a *archiver) run(ctx context.Context) error {
 		if err := a.writeEvents(ctx, events); err != nil {
 			return err
 		}
-		a.progress.wrote(commit)
+		a.pacer.wrote(commit)
 		if len(shelved) > 0 {
 			// If the inbox is full, the next round says it.
 			a.owner.inbox.offer(a.owner.inbox.reports, input{apply: func(c *core.Core) { c.Archived(marks) }})

@@ -1,10 +1,6 @@
 package owner
 
 import (
-	"context"
-	"sync"
-	"time"
-
 	"github.com/nats-io/nats.go"
 	"google.golang.org/protobuf/proto"
 
@@ -14,8 +10,6 @@ import (
 	"github.com/muster/muster/scheduler/internal/core"
 	"github.com/muster/muster/subjects"
 )
-
-const describeTimeout = 3 * time.Second
 
 // Deliver takes a message from a client or a worker. It does not wait.
 func (o *Owner) Deliver(route subjects.Route, msg *nats.Msg) {
@@ -99,37 +93,4 @@ func respond(msg *nats.Msg, reply proto.Message, err error) {
 		data, _ = encoding.Encode(api.AsError(err)) // Its text has been made UTF-8.
 	}
 	_ = msg.Respond(data) // A caller that gets no reply asks again.
-}
-
-func (o *Owner) describe(ctx context.Context, request core.Describe) {
-	descriptors := o.fetchDescriptors(ctx, request)
-	o.inbox.put(ctx, input{apply: func(c *core.Core) { c.Described(request, descriptors) }})
-}
-
-// fetchDescriptors leaves out those that the worker does not give.
-func (o *Owner) fetchDescriptors(ctx context.Context, request core.Describe) map[string]*pb.Descriptor {
-	ctx, cancel := context.WithTimeout(ctx, describeTimeout)
-	defer cancel()
-	question, _ := request.Encoding.Encode(&pb.Describe{Instance: request.Instance}) // The hello was checked.
-	descriptors := map[string]*pb.Descriptor{}
-	var mu sync.Mutex
-	var asking sync.WaitGroup
-	for _, name := range request.Types {
-		asking.Go(func() {
-			descriptor := &pb.Descriptor{}
-			msg, err := o.config.Conn.RequestWithContext(ctx, o.names.Work(subjects.Describe, name, request.Worker), question)
-			if err == nil {
-				err = wire.Decode(msg.Data, descriptor)
-			}
-			if err != nil {
-				o.log.Debug("a worker gave no descriptor", "worker", request.Worker.ID(), "type", name, "error", err)
-				return
-			}
-			mu.Lock()
-			defer mu.Unlock()
-			descriptors[name] = descriptor
-		})
-	}
-	asking.Wait()
-	return descriptors
 }

@@ -13,14 +13,6 @@ import (
 // eventVisits bounds the work of one page with a rare filter.
 const eventVisits = 100_000
 
-func (c call) showQueue(ctx context.Context, _ *pb.Empty) (*pb.QueueInfo, error) {
-	info, err := ask(ctx, c.Owner, func(state *core.Core) (*pb.QueueInfo, error) { return state.ShowQueue(), nil })
-	if err == nil {
-		info.LastEvent = c.archiver.newestEvent.Load()
-	}
-	return info, err
-}
-
 func (c call) listEvents(ctx context.Context, request *pb.ListEventsRequest) (*pb.EventList, error) {
 	if _, err := ask(ctx, c.Owner, func(*core.Core) (struct{}, error) { return struct{}{}, nil }); err != nil {
 		return nil, err
@@ -33,7 +25,7 @@ func (c call) listEvents(ctx context.Context, request *pb.ListEventsRequest) (*p
 	if after >= newest {
 		return &pb.EventList{Through: after, Newest: newest}, nil
 	}
-	if err := c.archiver.progress.catchUp(ctx); err != nil {
+	if err := c.archiver.pacer.catchUp(ctx); err != nil {
 		return nil, c.slow()
 	}
 	list, size, visits := &pb.EventList{Through: after, Newest: newest}, 0, 0

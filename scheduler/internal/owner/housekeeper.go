@@ -138,8 +138,8 @@ func (h *housekeeper) trimJournal(ctx context.Context, known facts) error {
 	if known.sweepEnd == 0 {
 		return nil
 	}
-	if !o.archiver.progress.reached(known.sweepEnd) || !o.viewer.progress.reached(known.sweepEnd) && h.sparesView() {
-		wake.Poke(o.archiver.progress.hurry)
+	if !o.archiver.pacer.reached(known.sweepEnd) || !o.viewer.pacer.reached(known.sweepEnd) && h.sparesView() {
+		wake.Poke(o.archiver.pacer.hurry)
 		return nil
 	}
 	if err := o.streams.Journal.Trim(ctx, *known.sweepStart); err != nil {

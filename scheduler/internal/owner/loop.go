@@ -128,10 +128,10 @@ func (o *Owner) act(ctx context.Context, inputs []input, out core.Output, size i
 	}
 	o.signals.raise(out, o.core.Live() == 0)
 
-	if err := o.archiver.progress.awaitRoom(ctx); err != nil {
+	if err := o.archiver.pacer.awaitRoom(ctx); err != nil {
 		return err
 	}
-	return o.viewer.progress.awaitRoom(ctx)
+	return o.viewer.pacer.awaitRoom(ctx)
 }
 
 // plan returns how long the loop may sleep, and starts on a verdict that is due.

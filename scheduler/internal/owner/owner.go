@@ -119,7 +119,7 @@ func (o *Owner) Run(ctx context.Context) error {
 	}
 	farewellCtx, cancel := context.WithTimeout(helpersCtx, farewell)
 	defer cancel()
-	_ = errors.Join(o.archiver.progress.catchUp(farewellCtx), o.viewer.progress.catchUp(farewellCtx))
+	_ = errors.Join(o.archiver.pacer.catchUp(farewellCtx), o.viewer.pacer.catchUp(farewellCtx))
 	return nil
 }
 
@@ -130,17 +130,4 @@ func (o *Owner) releaseDetection(ctx context.Context) error {
 	case <-ctx.Done():
 	}
 	return nil
-}
-
-// A clock follows the wall clock forwards, and never back.
-type clock struct{ anchor time.Time }
-
-// read also reports whether the wall clock has leapt, as it does after a suspend.
-func (c *clock) read() (now time.Time, leapt bool) {
-	wall := time.Now()
-	now = c.anchor.Round(0).Add(wall.Sub(c.anchor))
-	if leapt = wall.Round(0).Sub(now) > time.Second; leapt {
-		c.anchor, now = wall, wall.Round(0)
-	}
-	return now, leapt
 }

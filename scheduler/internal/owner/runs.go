@@ -3,7 +3,6 @@ package owner
 import (
 	"context"
 
-	"github.com/muster/muster/internal/api"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/scheduler/internal/core"
 )
@@ -15,20 +14,5 @@ func (c call) showRun(ctx context.Context, request *pb.ShowRunRequest) (*pb.RunD
 			return detail, c.signals.on(request.Id), nil
 		}
 		return detail, nil, err
-	})
-}
-
-func (c call) refreshType(ctx context.Context, request *pb.Named) (*pb.TypeInfo, error) {
-	question, err := ask(ctx, c.Owner, func(state *core.Core) (core.Describe, error) { return state.Refresh(c.caller, request.Name) })
-	if err != nil {
-		return nil, err
-	}
-	descriptors := c.fetchDescriptors(ctx, question)
-	if len(descriptors) == 0 {
-		return nil, api.Errorf(api.ErrConflict, "worker %s did not answer", question.Worker.ID())
-	}
-	return ask(ctx, c.Owner, func(state *core.Core) (*pb.TypeInfo, error) {
-		state.Described(question, descriptors)
-		return state.ShowType(request.Name)
 	})
 }

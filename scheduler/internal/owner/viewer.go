@@ -26,8 +26,8 @@ const (
 // A viewer keeps the KV bucket up with the journal. Only the latest state of a
 // job is written, so one that ends quickly costs one write.
 type viewer struct {
-	owner    *Owner
-	progress *progress
+	owner *Owner
+	pacer *pacer
 	// saved is the last checkpoint. History is trimmed past it only when storage is short.
 	saved atomic.Pointer[kv.Checkpoint]
 
@@ -63,7 +63,7 @@ func (v *viewer) queue(id string, record *pb.Job) {
 
 func newViewer(o *Owner, backlog core.Backlog, behind core.Behind) *viewer {
 	v := &viewer{
-		owner: o, progress: newProgress(100*time.Millisecond, 20_000, 50_000), backlog: backlog, archived: behind.Archived,
+		owner: o, pacer: newPacer(100*time.Millisecond, 20_000, 50_000), backlog: backlog, archived: behind.Archived,
 		places: map[string]int{}, configs: map[string][]byte{},
 	}
 	v.backlog.Shelved, v.backlog.Events = nil, nil
@@ -72,7 +72,7 @@ func newViewer(o *Owner, backlog core.Backlog, behind core.Behind) *viewer {
 }
 
 func (v *viewer) add(out core.Output, state *core.Core) {
-	v.progress.give(out.Commit.Counters.Commit, func() int {
+	v.pacer.give(out.Commit.Counters.Commit, func() int {
 		before := len(v.jobs)
 		for _, job := range out.Changed {
 			v.queue(job.Spec.Id, job)
@@ -116,7 +116,7 @@ func (v *viewer) run(ctx context.Context) error {
 	for {
 		var configs map[string][]byte
 		var forgotten *pb.ShelfMarks
-		commit, ok := v.progress.take(ctx, func() {
+		commit, ok := v.pacer.take(ctx, func() {
 			jobs, v.jobs = v.jobs, jobs[:0]
 			configs, forgotten, v.configs = v.configs, v.forgotten, map[string][]byte{}
 			if clear(v.places); len(jobs) < busyRound {
@@ -149,7 +149,7 @@ func (v *viewer) run(ctx context.Context) error {
 			return err
 		}
 		v.saved.Store(&checkpoint)
-		v.progress.wrote(commit)
+		v.pacer.wrote(commit)
 		wake.Poke(v.owner.housekeeper.work)
 	}
 }

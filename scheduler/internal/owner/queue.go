@@ -15,3 +15,11 @@ func (c call) metrics(ctx context.Context, _ *pb.Empty) (*pb.Metrics, error) {
 		return metrics, nil
 	})
 }
+
+func (c call) showQueue(ctx context.Context, _ *pb.Empty) (*pb.QueueInfo, error) {
+	info, err := ask(ctx, c.Owner, func(state *core.Core) (*pb.QueueInfo, error) { return state.ShowQueue(), nil })
+	if err == nil {
+		info.LastEvent = c.archiver.newestEvent.Load()
+	}
+	return info, err
+}

@@ -8,9 +8,9 @@ import (
 	"github.com/muster/muster/internal/wake"
 )
 
-// progress is how the loop and a writer behind the journal keep in step. The
+// A pacer is how the loop and a writer behind the journal keep in step. The
 // writer lingers so that its writes are large, unless someone is waiting for it.
-type progress struct {
+type pacer struct {
 	linger time.Duration
 	// eager is the load at which the writer stops lingering, and full the one at
 	// which the loop waits for it.
@@ -25,15 +25,15 @@ type progress struct {
 	advanced       chan struct{}
 }
 
-func newProgress(linger time.Duration, eager, full int) *progress {
-	return &progress{
+func newPacer(linger time.Duration, eager, full int) *pacer {
+	return &pacer{
 		linger: linger, eager: eager, full: full,
 		work: make(chan struct{}, 1), hurry: make(chan struct{}, 1), advanced: make(chan struct{}),
 	}
 }
 
 // give hands a commit to the writer. add runs under the lock, and returns the load that it added.
-func (p *progress) give(commit uint64, add func() int) {
+func (p *pacer) give(commit uint64, add func() int) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.given, p.load = commit, p.load+add()
@@ -43,7 +43,7 @@ func (p *progress) give(commit uint64, add func() int) {
 }
 
 // take waits for work, runs grab under the lock, and returns the last commit that was in it.
-func (p *progress) take(ctx context.Context, grab func()) (commit uint64, ok bool) {
+func (p *pacer) take(ctx context.Context, grab func()) (commit uint64, ok bool) {
 	select {
 	case <-p.work:
 	case <-ctx.Done():
@@ -65,38 +65,38 @@ func (p *progress) take(ctx context.Context, grab func()) (commit uint64, ok boo
 	return p.given, true
 }
 
-func (p *progress) wrote(commit uint64) {
+func (p *pacer) wrote(commit uint64) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.written = commit
 	p.advance()
 }
 
-func (p *progress) advance() {
+func (p *pacer) advance() {
 	close(p.advanced)
 	p.advanced = make(chan struct{})
 }
 
 // reached reports whether the writer has written a commit.
-func (p *progress) reached(commit uint64) bool {
+func (p *pacer) reached(commit uint64) bool {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	return p.written >= commit
 }
 
-func (p *progress) awaitRoom(ctx context.Context) error {
+func (p *pacer) awaitRoom(ctx context.Context) error {
 	return p.await(ctx, func() bool { return p.load < p.full })
 }
 
 // catchUp waits until all that has been given so far is written.
-func (p *progress) catchUp(ctx context.Context) error {
+func (p *pacer) catchUp(ctx context.Context) error {
 	p.mu.Lock()
 	target := p.given
 	p.mu.Unlock()
 	return p.await(ctx, func() bool { return p.written >= target })
 }
 
-func (p *progress) await(ctx context.Context, met func() bool) error {
+func (p *pacer) await(ctx context.Context, met func() bool) error {
 	for {
 		p.mu.Lock()
 		done, advanced := met(), p.advanced
