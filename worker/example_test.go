@@ -97,7 +97,7 @@ func ExampleWorker_Use() {
 	// Output: starting first
 }
 
-func ExampleInfo_Parent() {
+func ExampleJobInfo_Parent() {
 	runWith(func(w *worker.Worker) {
 		worker.Handle(w, "fetch", func(context.Context, *worker.Job[struct{}]) (string, error) { return "news", nil })
 		worker.Handle(w, "shout", func(ctx context.Context, job *worker.Job[struct{}]) (string, error) {
