@@ -24,7 +24,7 @@ func call[Request, Reply proto.Message](ctx context.Context, c *Client, method a
 func await[Request, Reply proto.Message](ctx context.Context, c *Client, method api.Method[Request, Reply], request Request) (Reply, error) {
 	for {
 		reply := api.New[Reply]()
-		if _, err := c.request(ctx, c.subjectOf(method.Name), request, reply, api.Hold+askTimeout); !errors.Is(err, ErrUnavailable) {
+		if _, err := c.request(ctx, c.subjectOf(method.Name), request, reply, api.Hold+askTimeout); !errors.Is(err, ErrUnavailable) || ctx.Err() != nil {
 			return reply, err
 		}
 	}
