@@ -12,11 +12,16 @@ import (
 
 	"github.com/gofrs/flock"
 
+	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/hostname"
+	"github.com/muster/muster/subjects"
 )
 
 // Open locks a directory and returns the id in it. A chosen id replaces that one.
 func Open(dir, chosen string) (id string, lock io.Closer, err error) {
+	if err := subjects.CheckName("worker", chosen); chosen != "" && err != nil {
+		return "", nil, api.Invalid(err)
+	}
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return "", nil, fmt.Errorf("cannot make the work directory: %w", err)
 	}
