@@ -23,7 +23,7 @@ type archiver struct {
 	// newestEvent is the number of the last that was committed.
 	newestEvent atomic.Uint64
 
-	// These are under the progress's lock. Its load is in bytes.
+	// These are under the pacer's lock. Its load is in bytes.
 	shelved []core.Shelved
 	events  []*pb.Event
 	marks   *pb.ShelfMarks

@@ -38,7 +38,7 @@ type viewer struct {
 	// values is the memory of the window's jobs.
 	values []byte
 
-	// These are under the progress's lock. Its load is in entries.
+	// These are under the pacer's lock. Its load is in entries.
 	jobs      []trackedJob
 	places    map[string]int
 	configs   map[string][]byte
