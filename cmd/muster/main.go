@@ -31,7 +31,7 @@ func main() { os.Exit(run(os.Args[1:])) }
 
 func commands() []*cli.Command {
 	return []*cli.Command{
-		devCommand(), adminCommand(), workerCommand(), jobCommand(), typeCommand(), queueCommand(), tenantCommand(),
+		initCommand(), devCommand(), adminCommand(), workerCommand(), jobCommand(), typeCommand(), queueCommand(), tenantCommand(),
 		scheduleCommand(), pipelineCommand(), serviceCommand(), auditCommand(), tokenCommand(), statusCommand(), benchCommand(), backupCommand(), restoreCommand(),
 		decodeCommand(), completionCommand(), versionCommand(),
 	}
@@ -47,7 +47,7 @@ func run(args []string) int {
 
 	app := &cli.App{
 		Name: "muster", Usage: "find work, queue it durably, and run it on workers", Version: build.Version(), Commands: commands(),
-		Description:               "Try it with:  muster dev --jobs examples/checksum.yaml --once",
+		Description:               "Try it with:  muster init && muster dev --jobs jobs.yaml --once",
 		DisableSliceFlagSeparator: true, ExitErrHandler: func(*cli.Context, error) {},
 	}
 	args, err := arrange(app.Commands, args)

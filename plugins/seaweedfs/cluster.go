@@ -189,10 +189,17 @@ func await(ctx context.Context, check func() error) error {
 		if err == nil || time.Now().After(deadline) {
 			return err
 		}
-		select {
-		case <-time.After(settlePause):
-		case <-ctx.Done():
-			return context.Cause(ctx)
+		if err := pause(ctx, settlePause); err != nil {
+			return err
 		}
+	}
+}
+
+func pause(ctx context.Context, d time.Duration) error {
+	select {
+	case <-time.After(d):
+		return nil
+	case <-ctx.Done():
+		return context.Cause(ctx)
 	}
 }

@@ -5,13 +5,9 @@ import (
 	"errors"
 	"fmt"
 	"regexp"
-	"time"
 
 	"github.com/muster/muster/worker"
 )
-
-// tidyTimeout bounds what a move that was stopped does to leave the volume usable.
-const tidyTimeout = 20 * time.Second
 
 // A move is the payload of a volume_balance job.
 type move struct {
@@ -27,62 +23,74 @@ var moveStages = []stage{{"copying volume", 20, "copying"}, {"tailing volume", 7
 // A mover makes one move. SeaweedFS freezes the source, copies it, waits for late
 // writes, and deletes it. An attempt may find that cut short at any point.
 type mover struct {
-	*cluster
-	job            *worker.Job[move]
+	cluster *cluster
+	job     *worker.Job[move]
+	moveState
+}
+
+// A moveState is what the servers said at the last look.
+type moveState struct {
 	source, target *server
+	volume         volume
+}
+
+func (m *mover) look(ctx context.Context) error {
+	t, err := m.cluster.survey(ctx)
+	if err != nil {
+		return err
+	}
+	plan := m.job.Payload
+	if m.moveState = (moveState{t.server(plan.Source), t.server(plan.Target), t.volumes[plan.Volume]}); m.source == nil || m.target == nil || m.source == m.target {
+		return fmt.Errorf("%q and %q are not two of the cluster's volume servers", plan.Source, plan.Target)
+	}
+	return nil
 }
 
 func moveVolume(ctx context.Context, c *cluster, job *worker.Job[move]) (outcome, error) {
-	plan := job.Payload
+	plan, m := job.Payload, &mover{cluster: c, job: job}
 	if err := (target{plan.Volume}).check(); err != nil {
 		return outcome{}, err
 	}
 	job.Progress(0, "checking")
-	t, err := c.survey(ctx)
-	if err != nil {
+	if err := m.look(ctx); err != nil {
 		return outcome{}, err
 	}
-	m := &mover{cluster: c, job: job, source: t.server(plan.Source), target: t.server(plan.Target)}
-	if m.source == nil || m.target == nil || m.source == m.target {
-		return outcome{}, fmt.Errorf("%q and %q are not two of the cluster's volume servers", plan.Source, plan.Target)
+	original, wasAtSource := m.volume.on(m.source)
+	if original.ReadOnly {
+		if err := m.tidy(ctx); err != nil {
+			return outcome{}, err
+		}
 	}
-	v := t.volumes[plan.Volume]
-	original, atSource := v.on(m.source)
-	_, atTarget := v.on(m.target)
-	switch {
+	original, atSource := m.volume.on(m.source)
+	switch _, atTarget := m.volume.on(m.target); {
 	case !atSource && atTarget:
-		return skipped("%s is on %s already", v, plan.Target)
+		return outcome{Changed: wasAtSource, Summary: fmt.Sprintf("%s is on %s", m.volume, plan.Target)}, nil
 	case !atSource:
 		return skipped("volume %d is no longer on %s", plan.Volume, plan.Source)
-	case atTarget && len(v) == original.ReplicaPlacement.copies()+1 && original.ReadOnly:
-		err = m.tidy(ctx)
-	case original.ReadOnly && !plan.ReadOnly && job.Attempt == 1:
-		return skipped("%s has been made read-only since the plan", v)
-	default:
-		if why := whyNotMove(original, v, m.target, job.Config); why != "" {
-			return outcome{Summary: fmt.Sprintf("%s %s", v, why)}, m.thawAfterEarlierAttempt(ctx, original)
-		}
-		err = m.run(ctx, original)
 	}
-	if err == nil {
-		job.Progress(95, "verifying")
-		err = await(ctx, func() error { return m.verify(ctx) })
+	if why := m.whyNotMove(original, job.Config); why != "" {
+		return skipped("%s %s", m.volume, why)
 	}
-	if err != nil {
+
+	if err := m.run(ctx, original); err != nil {
 		return outcome{}, err
 	}
-	return done("%s is on %s", v, plan.Target)
+	job.Progress(95, "verifying")
+	if err := await(ctx, func() error { return m.verify(ctx) }); err != nil {
+		return outcome{}, err
+	}
+	return done("%s is on %s", m.volume, plan.Target)
 }
 
-func whyNotMove(r replica, v volume, to *server, config worker.Values) string {
-	source, target := shelfOf(r.server, diskType(r.DiskType)), shelfOf(to, diskType(r.DiskType))
+func (s moveState) whyNotMove(r replica, config worker.Values) string {
+	source, target := shelfOf(s.source, diskType(r.DiskType)), shelfOf(s.target, diskType(r.DiskType))
 	switch {
 	case source == nil || target == nil:
 		return "would find no disk of its type"
 	case !target.relieves(source):
 		return "would no longer even the load by moving"
 	}
-	return target.whyNotTake(r, v, config)
+	return target.whyNotTake(r, s.volume, config)
 }
 
 var plainWord = regexp.MustCompile(`^[\w.-]*$`)
@@ -101,71 +109,24 @@ func (m *mover) run(ctx context.Context, r replica) error {
 	if err != nil {
 		return err
 	}
-	sh, err := m.openShell(ctx)
+	sh, err := m.cluster.openShell(ctx)
 	if err != nil {
 		return err
 	}
 	err = sh.run(ctx, fmt.Sprintf("volume.move -noLock -volumeId %d -source %s -target %s -ioBytePerSecond %d %s",
 		r.ID, m.source.address, m.target.address, m.job.Config.Int("bytes_per_second"), disk), logTo(&m.job.JobInfo, moveStages))
-	if sh.close(); err == nil {
-		return nil
-	}
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), tidyTimeout)
-	defer cancel()
-	return errors.Join(err, m.tidy(ctx))
-}
-
-func (m *mover) thawAfterEarlierAttempt(ctx context.Context, r replica) error {
-	if m.job.Attempt == 1 || !r.ReadOnly {
-		return nil
-	}
-	return m.tidy(ctx)
-}
-
-// tidy ends a move that was cut short: forwards if the copy is whole, and backwards if there is none.
-func (m *mover) tidy(ctx context.Context) error {
-	sh, err := m.lockedShell(ctx, &m.job.JobInfo)
-	if err != nil {
+	if sh.close(); err == nil || errors.Is(context.Cause(ctx), worker.ErrShutdown) {
+		// The next attempt at a job that is handed back tidies up.
 		return err
 	}
-	defer sh.close()
-	v, err := replicasOn(ctx, m.job.Payload.Volume, m.source, m.target)
-	if err != nil {
-		return err
-	}
-	line, err := tidyLine(v, m.source, m.target, m.job.Payload.ReadOnly)
-	if line == "" {
-		return err
-	}
-	fmt.Fprintln(m.job.Log(), "the move was cut short, so:", line)
-	return sh.run(ctx, line, logTo(&m.job.JobInfo, nil))
-}
-
-func tidyLine(v volume, source, target *server, wasReadOnly bool) (string, error) {
-	original, atSource := v.on(source)
-	copied, atTarget := v.on(target)
-	switch {
-	case !atSource || !atTarget && (wasReadOnly || !original.ReadOnly):
-		return "", nil
-	case !atTarget && !target.dropsAbandonedCopies():
-		return "", fmt.Errorf("%s stays read-only on %s, since %s may yet finish its copy: if it does not, use volume.mark -writable", v, source.address, target.address)
-	case !atTarget:
-		return fmt.Sprintf("volume.mark -writable -node %s -volumeId %d", source.address, original.ID), nil
-	case original.ReadOnly && original.sameContents(copied):
-		return fmt.Sprintf("volume.delete -node %s -volumeId %d", source.address, original.ID), nil
-	}
-	return "", worker.NoRetry(fmt.Errorf("a move that was cut short left %s on both %s and %s, and either may have writes that the other lacks: "+
-		"compare them with volume.check.disk, and remove one with volume.delete", v, source.address, target.address))
-}
-
-func (r replica) sameContents(other replica) bool {
-	return r.Size == other.Size && r.FileCount == other.FileCount && r.DeleteCount == other.DeleteCount && r.CompactRevision == other.CompactRevision
+	// Each step of it has a time limit of its own.
+	return errors.Join(err, m.tidy(context.WithoutCancel(ctx)))
 }
 
 func (m *mover) verify(ctx context.Context) error {
 	v, err := replicasOn(ctx, m.job.Payload.Volume, m.source, m.target)
 	if err == nil && (len(v) != 1 || v[0].server != m.target) {
-		return fmt.Errorf("weed gave no error, but volume %d has not gone from %s to %s", m.job.Payload.Volume, m.source.address, m.target.address)
+		return fmt.Errorf("weed gave no error, but %s has not gone from %s to %s", m.volume, m.source.address, m.target.address)
 	}
 	return err
 }

@@ -180,7 +180,8 @@ func TestAMoveThatWasCutShortLosesNoWrite(t *testing.T) {
 		version, want  string
 	}{
 		{[]replica{frozen}, nil, "4.53", "volume.mark -writable -node a -volumeId 1"},
-		{[]replica{frozen}, nil, "4.18", "stays read-only"},
+		{[]replica{frozen}, []replica{{ID: 1, Size: 9, FileCount: 2}}, "4.18", "volume.mark -readonly -node b"},
+		{[]replica{frozen}, []replica{frozen}, "4.18", "volume.delete -node b"},
 		{[]replica{frozen}, []replica{{ID: 1, Size: 9, FileCount: 2}}, "4.53", "volume.delete -node a -volumeId 1"},
 		{[]replica{frozen}, []replica{{ID: 1, Size: 10, FileCount: 3}}, "4.53", "either may have writes"},
 		{[]replica{{ID: 1}}, []replica{{ID: 1}}, "4.53", "either may have writes"},
@@ -188,7 +189,7 @@ func TestAMoveThatWasCutShortLosesNoWrite(t *testing.T) {
 	} {
 		source, target := serverWith("d/r/a", 1, test.source...), serverWith("d/r/b", 1, test.target...)
 		target.version = "30GB " + test.version
-		line, err := tidyLine(newTopology([]*server{source, target}).volumes[1], source, target, false)
+		line, err := moveState{source, target, newTopology([]*server{source, target}).volumes[1]}.nextStep(false)
 		expect.Contains(t, fmt.Sprintf("%q %v", line, err), test.want)
 	}
 }

@@ -115,7 +115,9 @@ func TestMusterAloneMaintainsARealCluster(t *testing.T) {
 	r.finish("vacuum")
 	expect.Equal(t, r.now().volumes[holed][0].Size < 9*100<<10, true)
 
-	r.resume("volume_balance", client.Settings{})
+	r.resume("volume_balance", client.Settings{"config.bytes_per_second": "2MiB"})
+	r.awaitStage("volume_balance", "copying")
+	r.killWorker()
 	r.awaitStage("volume_balance", "catching up")
 	r.killWorker()
 	expect.Equal(t, r.finish("volume_balance") > 0, true)
@@ -140,12 +142,12 @@ func TestACanceledMoveLeavesOneReplica(t *testing.T) {
 	r := newRig(t)
 	id := r.fill("a", 20, 100<<10, 0)
 	r.fill("b", 1, 1, 0)
-	r.resume("volume_balance", client.Settings{"config.bytes_per_second": "100KiB"})
+	r.resume("volume_balance", client.Settings{"config.bytes_per_second": "200KiB"})
 	expect.NoError(t, r.muster.Cancel(t.Context(), r.awaitStage("volume_balance", "copying")))
 	expect.Eventually(t, "the handler has returned", func() bool { return strings.Contains(r.worker.Output(), "attempt ended") })
 	now := r.now()
 	expect.Equal(t, len(now.volumes[id]), 1)
-	expect.Equal(t, now.volumes[id][0].ReadOnly, !now.servers[0].dropsAbandonedCopies())
+	expect.Equal(t, now.volumes[id][0].ReadOnly, false)
 	r.checkFiles()
 }
 

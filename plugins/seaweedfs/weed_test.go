@@ -10,6 +10,7 @@ import (
 	"math/rand/v2"
 	"net"
 	"net/http"
+	"os"
 	"os/exec"
 	"slices"
 	"strings"
@@ -22,9 +23,10 @@ import (
 // A testCluster is a master and four volume servers on loopback, with volumes of 8 MiB.
 type testCluster struct {
 	*cluster
-	t       *testing.T
-	servers []string
-	random  *rand.ChaCha8
+	t         *testing.T
+	servers   []string
+	processes []*testproc.Process
+	random    *rand.ChaCha8
 	// sums has the checksum of each file that should be there.
 	sums map[string][sha256.Size]byte
 }
@@ -56,7 +58,7 @@ func startCluster(t *testing.T) *testCluster {
 		if trust := "-volume.allowUntrustedRemoteEndpoints"; bytes.Contains(help, []byte(trust)) {
 			args = append(args, trust)
 		}
-		testproc.Start(t, nil, args...)
+		c.processes = append(c.processes, testproc.Start(t, nil, args...))
 		c.servers = append(c.servers, address)
 	}
 	c.awaitMaster("all servers have joined", func(known *topology) bool { return len(known.servers) == 4 })
@@ -105,7 +107,18 @@ func (c *testCluster) fill(collection string, files, size, deleted int) (id uint
 	return id
 }
 
+// checkFiles restarts the servers first, since one can serve from a file that it has removed.
 func (c *testCluster) checkFiles() {
+	before := c.now()
+	for _, p := range c.processes {
+		p.Signal(os.Interrupt)
+		_ = p.Wait()
+		p.Start()
+	}
+	c.awaitMaster("all is back", func(known *topology) bool {
+		_, err := c.survey(c.t.Context())
+		return err == nil && slices.EqualFunc(known.servers, before.servers, func(a, b *server) bool { return len(a.replicas) == len(b.replicas) && a.shards >= b.shards })
+	})
 	for file, sum := range c.sums {
 		var found struct{ Locations []struct{ URL string } }
 		id, _, _ := strings.Cut(file, ",")

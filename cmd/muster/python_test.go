@@ -1,0 +1,17 @@
+//go:build programs && unix
+
+package main
+
+import (
+	"os/exec"
+	"testing"
+
+	"github.com/rogpeppe/go-internal/testscript"
+
+	"github.com/muster/muster/internal/expect"
+)
+
+func TestTheExampleInPython(t *testing.T) {
+	expect.Must(exec.LookPath("python3"))
+	testscript.Run(t, scripts("testdata/python"))
+}
