@@ -1,10 +1,60 @@
 version: "2"
 run:
-  build-tags: [browser, chaos, natscli, programs]
+  build-tags: [browser, chaos, natscli, programs, store]
 linters:
   default: standard
-  enable: [bodyclose, containedctx, copyloopvar, errorlint, gochecknoinits, gocritic, misspell, nilerr, noctx, nolintlint, revive, unconvert, unparam, usetesting]
+  enable: [bodyclose, containedctx, copyloopvar, depguard, errorlint, gochecknoinits, gocritic, misspell, nilerr, noctx, nolintlint, revive, unconvert, unparam, usetesting]
   settings:
+    # Imports point one way: from cmd to the libraries, from scheduler to client and kv, and from all to subjects and proto.
+    depguard:
+      rules:
+        contract:
+          files: ["${base-path}/subjects/**", "${base-path}/proto/**", "!$test"]
+          deny:
+            - {pkg: github.com/muster/muster, desc: the contract is below everything}
+        libraries:
+          files: ["${base-path}/client/**", "${base-path}/worker/**", "${base-path}/plugins/**", "!$test"]
+          deny:
+            - {pkg: github.com/muster/muster/scheduler, desc: users must not have to build the server}
+            - {pkg: github.com/muster/muster/internal/kv, desc: users must not have to build the server}
+            - {pkg: github.com/nats-io/nats-server, desc: users must not have to build the server}
+        client:
+          files: ["${base-path}/client/**", "!$test"]
+          deny:
+            - {pkg: github.com/muster/muster/worker, desc: client and worker stand apart}
+            - {pkg: github.com/muster/muster/plugins, desc: client and worker stand apart}
+        worker:
+          files: ["${base-path}/worker/**", "!$test"]
+          deny:
+            - {pkg: github.com/muster/muster/client, desc: client and worker stand apart}
+            - {pkg: github.com/muster/muster/plugins, desc: client and worker stand apart}
+        plugins:
+          files: ["${base-path}/plugins/**", "!$test"]
+          deny:
+            - {pkg: github.com/muster/muster/internal, desc: plugins use only what users can}
+        scheduler:
+          files: ["${base-path}/scheduler/**", "!$test"]
+          deny:
+            - {pkg: github.com/muster/muster/worker, desc: an admin knows workers only by their messages}
+            - {pkg: github.com/muster/muster/plugins, desc: an admin knows workers only by their messages}
+        core:
+          files: ["${base-path}/scheduler/internal/core/**", "!$test"]
+          deny:
+            - {pkg: os, desc: the core has no I/O and no goroutines}
+            - {pkg: net, desc: the core has no I/O and no goroutines}
+            - {pkg: sync, desc: the core has no I/O and no goroutines}
+            - {pkg: context, desc: the core has no I/O and no goroutines}
+            - {pkg: github.com/nats-io, desc: the core has no I/O and no goroutines}
+            - {pkg: github.com/muster/muster/internal/kv, desc: the core has no I/O and no goroutines}
+            - {pkg: github.com/muster/muster/internal/link, desc: the core has no I/O and no goroutines}
+            - {pkg: github.com/muster/muster/client, desc: the core has no I/O and no goroutines}
+            - {pkg: github.com/muster/muster/scheduler, desc: the core has no I/O and no goroutines}
+        shared:
+          files: ["${base-path}/internal/**", "!${base-path}/internal/bench/**", "!${base-path}/internal/conformance/**", "!${base-path}/internal/dev/**", "!${base-path}/internal/pipelinefile/**", "!$test"]
+          deny:
+            - {pkg: github.com/muster/muster/client, desc: only the packages that serve cmd are above the libraries}
+            - {pkg: github.com/muster/muster/worker, desc: only the packages that serve cmd are above the libraries}
+            - {pkg: github.com/muster/muster/scheduler, desc: only the packages that serve cmd are above the libraries}
     nolintlint:
       require-explanation: true
       require-specific: true

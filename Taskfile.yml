@@ -10,6 +10,11 @@ tasks:
     desc: Build bin/muster
     cmd: go build -o bin/ ./cmd/muster
 
+  dist:
+    desc: Write the archives of a release to dist/
+    dir: tools
+    cmd: go run ./dist {{.CLI_ARGS}}
+
   dev:
     desc: Run a whole Muster with the checksum example
     cmd: go run ./cmd/muster dev --jobs examples/checksum.yaml {{.CLI_ARGS}}
@@ -31,8 +36,16 @@ tasks:
     cmd: go test -tags browser -count=1 ./test/browser
 
   test:containers:
-    desc: Run jobs under Podman; needs podman, runc and a static busybox on PATH
-    cmd: go test -tags programs -count=1 -run Container ./cmd/muster
+    desc: Run jobs, and the Containerfile, under Podman; needs podman, runc and a static busybox on PATH
+    cmd: go test -tags programs -count=1 -run Container ./cmd/muster ./test/release
+
+  test:install:
+    desc: Install from an archive, and what is committed from a git URL; needs git, tar and bash
+    cmd: go test -tags programs -count=1 -run Install ./test/release
+
+  test:python:
+    desc: Run the example of a gang, with python3 from PATH
+    cmd: go test -tags programs -count=1 -run Python ./cmd/muster
 
   test:jupyter:
     desc: Start jupyter-notebook, which must be on PATH, from its template
@@ -92,9 +105,10 @@ tasks:
     desc: Check types, style and formatting
     deps: [{task: tool, vars: {PACKAGE: github.com/golangci/golangci-lint/v2/cmd/golangci-lint}}]
     cmds:
-      - go vet -tags browser,chaos,natscli,programs ./...
+      - go vet -tags browser,chaos,natscli,programs,store ./...
       - bin/golangci-lint run
       - cd bench && go vet ./... && ../bin/golangci-lint run
+      - cd tools && go vet ./dist && ../bin/golangci-lint run ./dist
       - cd plugins/iceberg && go vet ./... && ../../bin/golangci-lint run
 
   proto:
@@ -105,6 +119,19 @@ tasks:
       - ../bin/buf format -w
       - ../bin/buf lint
       - ../bin/buf generate
+
+  reference:
+    desc: Write docs/reference.md from the code
+    cmd: go test ./cmd/muster -run Reference -update
+
+  compatible:
+    desc: Check that the protobuf contract and the Go API keep what the last release had
+    deps: [{task: tool, vars: {PACKAGE: github.com/bufbuild/buf/cmd/buf golang.org/x/exp/cmd/apidiff}}]
+    cmd: .ci/compatible
+
+  store:
+    desc: Add a data directory in the present format to those that every later release must open
+    cmd: go test -tags store -count=1 -run StoreThisFormat ./test/release
 
   tool:
     internal: true

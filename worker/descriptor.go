@@ -60,6 +60,8 @@ type Field struct {
 	Required bool
 	// Sensitive keeps the value out of everything that people read.
 	Sensitive bool
+	// Multiline gives a string room for several lines in the form.
+	Multiline bool
 	// Min and Max are spelled as values are. For a string or a list they bound its length.
 	Min, Max string
 	// Options are what a string, an enum or each item of a list may be.
@@ -131,7 +133,7 @@ func formOf(sections []Section) (message *pb.Form, err error) {
 			err = errors.Join(err, fieldErr)
 			converted.Fields = append(converted.Fields, &pb.Field{
 				Name: f.Name, Type: pb.FieldType(f.Type), Label: f.Label, Help: f.Help, DefaultValue: defaultValue,
-				Required: f.Required, Sensitive: f.Sensitive, Min: f.Min, Max: f.Max, Options: f.Options, Pattern: f.Pattern,
+				Required: f.Required, Sensitive: f.Sensitive, Multiline: f.Multiline, Min: f.Min, Max: f.Max, Options: f.Options, Pattern: f.Pattern,
 				ShowWhen: f.ShowWhen.message(),
 			})
 		}

@@ -104,9 +104,12 @@ func verifyStream(c *cli.Context, expected audit.Expected) (audit.Report, error)
 	}
 }
 
+// firstEvent is 0 if there is none, or it cannot be read.
 func firstEvent(c *cli.Context, m *client.Client) uint64 {
-	for event := range m.Events(c.Context, client.EventFilter{}) {
-		return event.GetNumber()
+	for event, err := range m.Events(c.Context, client.EventFilter{}) {
+		if err == nil {
+			return event.Number
+		}
 	}
 	return 0
 }

@@ -22,12 +22,12 @@ func export(from int, detail string) (lines []string, head string) {
 		event := &pb.Event{Number: number + 1, Time: stamp, Kind: pb.EventKind_EVENT_KIND_JOB_CANCELED, Actor: "ada", Job: "j", Detail: detail, Attempt: 1}
 		event.Previous, events = chain.Seal([]*pb.Event{event}).Previous, append(events, event)
 	}
-	for line := range Lines("q", func(yield func(*pb.Event, error) bool) {
+	for line, err := range Lines("q", func(yield func(*pb.Event, error) bool) {
 		for _, event := range events[from-1:] {
 			yield(event, nil)
 		}
 	}) {
-		lines = append(lines, string(line))
+		lines = append(lines, string(expect.Must(line, err)))
 	}
 	return lines, hex.EncodeToString(chain.Head)
 }

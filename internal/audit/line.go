@@ -62,8 +62,9 @@ func (e *encoder) encode(queue string, event *pb.Event, previous []byte) []byte 
 	if len(previous) > 0 {
 		out = append(hex.AppendEncode(append(out, `,"previous":"`...), previous), '"')
 	}
-	e.text = append(out, '}')
-	return e.text
+	out = append(out, '}')
+	e.text = out
+	return out
 }
 
 func appendEscaped(out []byte, text string) []byte {

@@ -35,6 +35,8 @@ var checks = []check{
 	{"capacity", (*trial).capacity, false},
 	{"admin restart", (*trial).restart, true},
 	{"old owner", (*trial).oldOwner, false},
+	{"instance", (*trial).otherInstance, false},
+	{"drop", (*trial).drop, false},
 }
 
 const (
@@ -198,11 +200,11 @@ func (t *trial) cancel(ctx context.Context) error {
 
 func (t *trial) acceptance(ctx context.Context) error {
 	const token = 1
-	if err := t.tap.assign(t.worker, 0, &pb.Assignment{Token: token, Job: madeUp, Attempt: 2, Payload: "{}", AcceptFirst: true}); err != nil {
+	if err := t.tap.assign(t.worker, &pb.Assignment{Token: token, Job: madeUp, Attempt: 2, Payload: "{}", AcceptFirst: true}); err != nil {
 		return err
 	}
 	if t.completionOf(ctx, token) == nil || !look(t.tap, func(h *heard) bool { return h.accepted[token] }) {
-		return errors.New("for an assignment with accept_first, it must send a report, run the job, and send its completion")
+		return errors.New("for an assignment with accept_first, it must send a report as a request, run the job, and send its completion")
 	}
 	return nil
 }
@@ -222,7 +224,7 @@ func (t *trial) capacity(ctx context.Context) (err error) {
 	}
 	const token = 2
 	repeat := t.assignment(job)
-	if err := t.tap.assign(t.worker, 0, repeat, &pb.Assignment{Token: token, Job: madeUp, Attempt: 1, Payload: "{}"}); err != nil {
+	if err := t.tap.assign(t.worker, repeat, &pb.Assignment{Token: token, Job: madeUp, Attempt: 1, Payload: "{}"}); err != nil {
 		return err
 	}
 	outcome := t.completionOf(ctx, token).GetOutcome()
@@ -262,13 +264,32 @@ func (t *trial) restart(ctx context.Context) (err error) {
 	return err
 }
 
+func (t *trial) drop(ctx context.Context) error {
+	const token = 3
+	if err := t.tap.assign(t.worker, &pb.Assignment{Token: token, Job: madeUp, Attempt: 1, Payload: endless}); err != nil {
+		return err
+	}
+	if t.completionOf(ctx, token) == nil {
+		return errors.New("it should stop a job that the reply to a heartbeat names in drop, and send its completion")
+	}
+	return nil
+}
+
+func (t *trial) otherInstance(ctx context.Context) error {
+	return t.passesOver(ctx, 4, "whose instance is not its own", func(e *pb.Execute) { e.Instance = "another" })
+}
+
 func (t *trial) oldOwner(ctx context.Context) error {
-	const stale, fresh = 3, 4
+	return t.passesOver(ctx, 6, "whose epoch is below that of its welcome", func(e *pb.Execute) { e.Epoch-- })
+}
+
+// passesOver follows a wrong message with a right one, whose end shows that both have been read.
+func (t *trial) passesOver(ctx context.Context, token uint64, which string, spoil func(*pb.Execute)) error {
 	err := cmp.Or(
-		t.tap.assign(t.worker, 1, &pb.Assignment{Token: stale, Job: madeUp, Attempt: 1, Payload: "{}"}),
-		t.tap.assign(t.worker, 0, &pb.Assignment{Token: fresh, Job: madeUp, Attempt: 1, Payload: `{"wait_ms": 200}`}))
-	if err == nil && (t.completionOf(ctx, fresh) == nil || look(t.tap, func(h *heard) bool { return h.completions[stale] != nil })) {
-		return errors.New("it should pass over a message whose epoch is below that of its welcome, and no other")
+		t.tap.assignAs(t.worker, spoil, &pb.Assignment{Token: token, Job: madeUp, Attempt: 1, Payload: "{}"}),
+		t.tap.assign(t.worker, &pb.Assignment{Token: token + 1, Job: madeUp, Attempt: 1, Payload: `{"wait_ms": 200}`}))
+	if err == nil && (t.completionOf(ctx, token+1) == nil || look(t.tap, func(h *heard) bool { return h.completions[token] != nil })) {
+		return fmt.Errorf("it should pass over a message %s, and no other", which)
 	}
 	return err
 }

@@ -33,11 +33,14 @@ func TestNodeWorkerPassesAndEachBreakOfItFails(t *testing.T) {
 		{"capacity: with all 4 slots full", "this.#running() >= this.#slots", "false"},
 		{"capacity: it should pass over", "this.#held.has(token)) return;", "this.#held.has(token)) return run({ stop: new AbortController() });"},
 		{"admin restart: ", "await this.#insist(`complete.", "await this.#ask(`complete."},
+		{"instance: ", "&& !forAnother", ""},
+		{"drop: ", "this.#drop(reply?.drop);", ""},
 		{"old owner: ", "&& !fromOldOwner ", ""},
 	} {
 		t.Run(test.want, func(t *testing.T) {
 			t.Parallel()
-			folder, found := expect.Must(os.MkdirTemp(installed, "")), false
+			folder, found := t.TempDir(), false
+			expect.NoError(t, os.CopyFS(folder, os.DirFS(installed)))
 			for _, name := range []string{"worker.js", "muster.js"} {
 				text := string(expect.Must(os.ReadFile(filepath.Join(installed, name))))
 				found = found || strings.Contains(text, test.right)

@@ -2,6 +2,7 @@ package conformance
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -28,13 +29,14 @@ type tap struct {
 // heard is what a tap has gathered.
 type heard struct {
 	encoding wire.Encoding
+	instance string
 	// execute is the owner's last, and assignments has each job's last.
 	execute     *pb.Execute
 	assignments map[string]*pb.Assignment
 	// held is from the last heartbeat, and beats counts them.
 	held  []*pb.Held
 	beats int
-	// These two go by token. An attempt counts as accepted only before its completion.
+	// These two go by token. An attempt counts as accepted only by a request, before its completion.
 	accepted    map[uint64]bool
 	completions map[uint64]*pb.Completion
 }
@@ -89,11 +91,16 @@ func (t *tap) hear(msg *nats.Msg) {
 	if route.Verb == subjects.Hello {
 		t.heard.encoding = wire.EncodingOf(msg.Data)
 	}
-	t.heard.note(message)
+	if beat, is := message.(*pb.Heartbeat); is && beat.Instance != t.heard.instance {
+		t.mistake = cmp.Or(t.mistake, errors.New("a heartbeat must have the instance of the hello"))
+	}
+	t.heard.note(message, msg.Reply != "")
 }
 
-func (h *heard) note(message proto.Message) {
+func (h *heard) note(message proto.Message, wantsReply bool) {
 	switch m := message.(type) {
+	case *pb.Hello:
+		h.instance = m.Instance
 	case *pb.Execute:
 		for _, a := range m.Assignments {
 			if a.Job != madeUp {
@@ -104,9 +111,9 @@ func (h *heard) note(message proto.Message) {
 		h.held, h.beats = m.Held, h.beats+1
 	case *pb.Reports:
 		for _, report := range m.Reports {
-			h.accepted[report.Token] = h.accepted[report.Token] || h.completions[report.Token] == nil
+			h.accepted[report.Token] = h.accepted[report.Token] || wantsReply && h.completions[report.Token] == nil
 		}
-		h.note(&pb.Completions{Completions: m.Completions})
+		h.note(&pb.Completions{Completions: m.Completions}, wantsReply)
 	case *pb.Completions:
 		for _, completion := range m.Completions {
 			h.completions[completion.Token] = completion
@@ -133,11 +140,17 @@ func (t *tap) takeMistake() (err error) {
 }
 
 // assign sends what the owner did not, so that the worker meets cases that are rare.
-func (t *tap) assign(to *pb.WorkerInfo, epochsAgo uint64, assignments ...*pb.Assignment) error {
+func (t *tap) assign(to *pb.WorkerInfo, assignments ...*pb.Assignment) error {
+	return t.assignAs(to, func(*pb.Execute) {}, assignments...)
+}
+
+func (t *tap) assignAs(to *pb.WorkerInfo, change func(*pb.Execute), assignments ...*pb.Assignment) error {
 	t.mu.Lock()
 	last, encoding := t.heard.execute, t.heard.encoding
 	t.mu.Unlock()
-	data, err := encoding.Encode(&pb.Execute{Epoch: last.GetEpoch() - epochsAgo, Instance: last.GetInstance(), Config: last.GetConfig(), Assignments: assignments})
+	request := &pb.Execute{Epoch: last.GetEpoch(), Instance: last.GetInstance(), Config: last.GetConfig(), Assignments: assignments}
+	change(request)
+	data, err := encoding.Encode(request)
 	if err != nil {
 		return err
 	}

@@ -68,6 +68,7 @@ func fieldSchema() schema {
 		"section":   text("The title under which the form has the field."),
 		"required":  of("Hold the type's jobs back until the field has a value.", "boolean"),
 		"sensitive": of("Keep the value out of what Muster shows.", "boolean"),
+		"multiline": of("Give a string room for several lines in the form.", "boolean"),
 		"min":       text("The least value, or length of a string or a list."),
 		"max":       text("The greatest value, or length of a string or a list."),
 		"options":   texts("What a string, an enum or each item of a list may be."),

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 
 	"google.golang.org/protobuf/encoding/protojson"
 	"google.golang.org/protobuf/encoding/protowire"
@@ -127,6 +128,9 @@ func DecodeFrame(data []byte) (proto.Message, error) {
 func garbled(m proto.Message, cause error) error {
 	if cause == nil {
 		return nil
+	}
+	if strings.Contains(cause.Error(), "invalid value for string field") {
+		cause = fmt.Errorf("%w (a payload, a result or a default is JSON text inside a string)", cause)
 	}
 	return fmt.Errorf("the message is not a %s: %w", m.ProtoReflect().Descriptor().Name(), cause)
 }

@@ -65,6 +65,16 @@ func (u *upkeep) close() {
 	}
 }
 
+// load refuses a table in a folder that has been copied, or is reached by another path. Its
+// metadata names the first folder's files, of which the live ones would look like orphans.
+func (u *upkeep) load(ctx context.Context, id table.Identifier) (*table.Table, error) {
+	t, err := u.catalog.LoadTable(ctx, id)
+	if err == nil && u.config.String("catalog") == "directory" && !strings.HasPrefix(folderAt(t.MetadataLocation()), folderAt(t.Location())) {
+		return nil, worker.NoRetry(fmt.Errorf("it was found at %s, but its metadata says that it is at %s: set config.location to the path that its writers use", t.MetadataLocation(), t.Location()))
+	}
+	return t, err
+}
+
 // listTables takes each namespace once: some catalogs list its children, and others all that is below it.
 func (u *upkeep) listTables(ctx context.Context) (ids []table.Identifier, err error) {
 	namespaces, err := u.catalog.ListNamespaces(ctx, nil)

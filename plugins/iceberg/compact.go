@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/apache/iceberg-go/table"
 	"github.com/apache/iceberg-go/table/compaction"
@@ -15,9 +16,14 @@ const groupsInCommit = 16
 func (u *upkeep) planCompaction(ctx context.Context, t *table.Table) ([]compaction.Group, error) {
 	config, target := compaction.DefaultConfig(), u.config.Int("target_file_size")
 	config.TargetFileSizeBytes, config.MinFileSizeBytes, config.MaxFileSizeBytes = target, target/4*3, target/5*9
-	config.MinInputFiles = uint(u.config.Int("min_small_files"))
+	// A group is what fits one file, so the least number is for a whole partition.
+	config.MinInputFiles = 2
 	plan, err := compaction.Analyze(ctx, t, config)
-	return plan.Groups, err
+	small := map[string]int64{}
+	for _, group := range plan.Groups {
+		small[group.PartitionKey] += int64(len(group.Tasks))
+	}
+	return slices.DeleteFunc(plan.Groups, func(group compaction.Group) bool { return small[group.PartitionKey] < u.config.Int("min_small_files") }), err
 }
 
 func countSmallFiles(ctx context.Context, u *upkeep, t *table.Table) (n int, err error) {

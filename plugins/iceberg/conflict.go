@@ -19,7 +19,7 @@ var errStalePlan = errors.New("another writer has changed the table's rows")
 func (u *upkeep) retryConflicts(ctx context.Context, id table.Identifier, change func(*table.Table) error) error {
 	retries := u.config.Int("commit_retries")
 	for try := int64(0); ; try++ {
-		t, err := u.catalog.LoadTable(ctx, id)
+		t, err := u.load(ctx, id)
 		if err == nil {
 			err = change(t)
 		}

@@ -63,8 +63,8 @@ type upkeep struct {
 	config  worker.Values
 	log     io.Writer
 	report  report
-	// locations has that of each table in the catalog, once they have been needed.
-	locations map[string]string
+	// locations has the folders of each table in the catalog, once they have been needed.
+	locations map[string][]string
 }
 
 func (u *upkeep) wants(s step) bool { return slices.Contains(u.config.Strings("steps"), s.name) }
@@ -104,7 +104,7 @@ func detect(ctx context.Context, d *worker.Detection, propose func(worker.Propos
 
 // findWork stops at the first that it finds, since the later steps list every file.
 func (u *upkeep) findWork(ctx context.Context, id table.Identifier) (string, error) {
-	t, err := u.catalog.LoadTable(ctx, id)
+	t, err := u.load(ctx, id)
 	if err != nil {
 		return "", err
 	}

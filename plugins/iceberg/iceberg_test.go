@@ -246,6 +246,20 @@ func TestNoFileIsDeletedThatAnotherTableMayUse(t *testing.T) {
 	expect.Equal(t, shared.maintain(deleting).OrphansRemoved, 0)
 }
 
+func TestAFolderThatIsReachedByAnotherPathIsLeftAlone(t *testing.T) {
+	l, link := newLake(t, "directory", nil), filepath.Join(t.TempDir(), "link")
+	expect.NoError(t, os.Symlink(l.folder, link))
+	outcome := workertest.Run(t, maintain, payload{orders}, l.setup(map[string]any{"location": link}))
+	expect.Error(t, outcome.Err, nil, "the path that its writers use")
+}
+
+func TestSmallFilesAreCompactedThoughNotAllFitOne(t *testing.T) {
+	l := newLake(t, "directory", nil)
+	size := expect.Must(os.Stat(l.files(".parquet")[0])).Size()
+	expect.Equal(t, l.maintain(map[string]any{"target_file_size": size * 7 / 2}).FilesCompacted, 12)
+	expect.Equal(t, len(l.rows()), 18)
+}
+
 func TestOnlyTheChosenNamespacesAreTouched(t *testing.T) {
 	l := newLake(t, "directory", nil)
 	for namespace, want := range map[string]int{"shop": 1, "shop.eu": 1, "shop.e": 0} {

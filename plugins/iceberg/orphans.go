@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"regexp"
+	"slices"
 	"strings"
 
 	"github.com/apache/iceberg-go/catalog"
@@ -23,8 +24,10 @@ func (u *upkeep) planOrphans(ctx context.Context, t *table.Table) (none table.Or
 	if err := u.loadLocations(ctx); err != nil {
 		return none, err
 	}
-	for key, location := range u.locations {
-		if own := folderOf(t); key != keyOf(t.Identifier()) && (strings.HasPrefix(location, own) || strings.HasPrefix(own, location)) {
+	own := folderAt(t.Location())
+	overlaps := func(other string) bool { return strings.HasPrefix(other, own) || strings.HasPrefix(own, other) }
+	for key, folders := range u.locations {
+		if key != keyOf(t.Identifier()) && slices.ContainsFunc(folders, overlaps) {
 			fmt.Fprintf(u.log, "no orphan is removed, since the table %s shares the location\n", key)
 			return none, nil
 		}
@@ -32,9 +35,18 @@ func (u *upkeep) planOrphans(ctx context.Context, t *table.Table) (none table.Or
 	return plan, nil
 }
 
-// folderOf drops the scheme, of which one store can have several.
-func folderOf(t *table.Table) string {
-	return strings.Trim(scheme.ReplaceAllString(t.Location(), ""), "/") + "/"
+// folderAt drops the scheme, of which one store can have several.
+func folderAt(location string) string {
+	return strings.Trim(scheme.ReplaceAllString(location, ""), "/") + "/"
+}
+
+func foldersOf(t *table.Table) (folders []string) {
+	for _, location := range []string{t.Location(), t.Properties()[table.WriteDataPathKey], t.Properties()[table.WriteMetadataPathKey]} {
+		if location != "" {
+			folders = append(folders, folderAt(location))
+		}
+	}
+	return folders
 }
 
 var scheme = regexp.MustCompile(`^\w+:`)
@@ -47,11 +59,11 @@ func (u *upkeep) loadLocations(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	locations := map[string]string{}
+	locations := map[string][]string{}
 	for _, id := range ids {
 		switch t, err := u.catalog.LoadTable(ctx, id); {
 		case err == nil:
-			locations[keyOf(id)] = folderOf(t)
+			locations[keyOf(id)] = foldersOf(t)
 		case !errors.Is(err, catalog.ErrNoSuchTable):
 			return fmt.Errorf("looking whether %s shares the location: %w", nameOf(id), err)
 		}

@@ -20,8 +20,12 @@ func (u *upkeep) stageExpiry(t *table.Table) (_ *table.Transaction, expired int,
 	if !ownsItsFiles(t) {
 		return nil, 0, nil
 	}
-	ownAge := time.Duration(min(t.Properties().GetInt64(table.MaxSnapshotAgeMsKey, 0), math.MaxInt64/int64(time.Millisecond))) * time.Millisecond
-	keep := max(int(u.config.Int("snapshots_to_keep")), t.Properties().GetInt(table.MinSnapshotsToKeepKey, 0))
+	asked := func(key string) int64 {
+		// Earlier versions of iceberg-go wrote it with no prefix.
+		return max(t.Properties().GetInt64(key, 0), t.Properties().GetInt64(strings.TrimPrefix(key, "history.expire."), 0))
+	}
+	ownAge := time.Duration(min(asked(table.MaxSnapshotAgeMsKey), math.MaxInt64/int64(time.Millisecond))) * time.Millisecond
+	keep := int(max(u.config.Int("snapshots_to_keep"), asked(table.MinSnapshotsToKeepKey)))
 	transaction := t.NewTransaction()
 	if err := transaction.ExpireSnapshots(table.WithOlderThan(max(u.config.Duration("snapshot_age"), ownAge)), table.WithRetainLast(keep)); err != nil {
 		return nil, 0, err

@@ -38,6 +38,9 @@ var balanceType = jobType[move]{
 	},
 	plan: func(ctx context.Context, c *cluster, config worker.Values) ([]worker.Proposal[move], error) {
 		t, err := c.survey(ctx)
+		if err == nil {
+			err = c.readSlots(ctx, t)
+		}
 		if err != nil {
 			return nil, err
 		}
@@ -56,8 +59,8 @@ type shelf struct {
 	movable []replica
 }
 
-// shelfOf returns nil if the server has no such disk. HTTP gives only a server's
-// total of slots, so one with several types is taken to share them by size.
+// shelfOf returns nil if the server has no such disk. One with several types that the
+// shell has not listed, as it is empty, is taken to share its slots among them by size.
 func shelfOf(s *server, kind string) *shelf {
 	sh := &shelf{server: s}
 	var allBytes int64
@@ -76,6 +79,9 @@ func shelfOf(s *server, kind string) *shelf {
 	}
 	share := float64(sh.bytes) / float64(allBytes)
 	sh.count, sh.room, sh.taken = len(sh.movable), share*float64(s.slots), share*float64(s.shards)/shardsInSlot
+	if slots := s.slotsByType[kind]; slots > 0 {
+		sh.room = float64(slots)
+	}
 	return sh
 }
 

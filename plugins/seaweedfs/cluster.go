@@ -85,6 +85,7 @@ func askMaster[Reply any](ctx context.Context, c *cluster, path string, into *Re
 // topology is what the master knows. A replica's Size is that of its file.
 func (c *cluster) topology(ctx context.Context) (*topology, error) {
 	var layout struct {
+		Version  version
 		Topology struct {
 			DataCenters []struct {
 				ID    string
@@ -124,11 +125,13 @@ func (c *cluster) topology(ctx context.Context) (*topology, error) {
 	if len(servers) == 0 {
 		return nil, errors.New("the master knows no volume server")
 	}
-	return newTopology(servers), nil
+	t := newTopology(servers)
+	t.version = layout.Version
+	return t, nil
 }
 
 type serverStatus struct {
-	Version      string
+	Version      version
 	DiskStatuses []disk
 	Volumes      []replica
 }
@@ -172,14 +175,16 @@ func replicasOn(ctx context.Context, id uint32, servers ...*server) (found volum
 	return found, nil
 }
 
-// locations counts a volume's replicas, or once it is encoded its shards.
-func (c *cluster) locations(ctx context.Context, id uint32) (int, error) {
-	var reply struct{ Locations []struct{} }
+type location struct{ URL string }
+
+// locations has one for each of a volume's replicas, or once it is encoded for each shard.
+func (c *cluster) locations(ctx context.Context, id uint32) ([]location, error) {
+	var reply struct{ Locations []location }
 	err := askMaster(ctx, c, fmt.Sprint("/dir/lookup?volumeId=", id), &reply)
 	if errors.Is(err, errNotFound) {
-		return 0, nil
+		return nil, nil
 	}
-	return len(reply.Locations), err
+	return reply.Locations, err
 }
 
 // await returns nil once check does, and else its last error.

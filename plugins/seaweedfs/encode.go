@@ -21,11 +21,15 @@ var encodeType = jobType[target]{
 	name: "erasure_coding",
 	descriptor: worker.Descriptor{
 		Description: "Turn full and quiet SeaweedFS volumes into erasure-coded shards",
-		Policy:      policy(map[string]string{"detection_interval": "5m"}),
+		Policy:      policy(map[string]string{"detection_interval": "5m", "dedupe_cooldown": "6h"}),
 		AdminForm: []worker.Section{{Title: "Volumes to encode", Help: "Nothing is encoded on fewer than four volume servers.", Fields: []worker.Field{
 			{Name: "fullness", Type: worker.Number, Label: "Full to", Default: 0.95, Min: "0.01", Max: "1", Help: "The share of the master's volume size limit"},
 			{Name: "quiet_for", Type: worker.Duration, Label: "Not written to for", Default: "1h", Min: "1s"},
 			{Name: "min_size", Type: worker.Bytes, Label: "Size at least", Default: "30MiB"},
+			{
+				Name: "ignore_placement", Type: worker.Bool, Label: "Ignore racks", Default: false,
+				Help: "Also encode a volume that is copied across racks or data centers when there are under four. It then no longer outlasts the loss of one",
+			},
 			collectionsField,
 		}}},
 		WorkerForm: []worker.Section{lockSection},
@@ -84,6 +88,8 @@ func (rules encodingRules) whyNot(t *topology, v volume) string {
 		return "is in remote storage"
 	case len(v) > v[0].ReplicaPlacement.copies():
 		return "has too many replicas"
+	case !rules.config.Bool("ignore_placement") && t.failureDomains(v[0].ReplicaPlacement) < safeServers:
+		return fmt.Sprintf("would need as many racks or data centers as servers, %d, to outlast the loss of one", safeServers)
 	case float64(size) < rules.config.Float("fullness")*float64(rules.sizeLimit):
 		return fmt.Sprintf("is only %d%% full", 100*size/rules.sizeLimit)
 	case size < rules.config.Int("min_size"):
@@ -92,6 +98,22 @@ func (rules encodingRules) whyNot(t *topology, v volume) string {
 		return "has been written to within quiet_for"
 	}
 	return ""
+}
+
+// failureDomains counts the places of the kind whose loss a placement is meant to outlast.
+func (t *topology) failureDomains(p placement) int {
+	places := map[[2]string]bool{}
+	for _, s := range t.servers {
+		switch {
+		case p.DC > 0:
+			places[[2]string{s.dataCenter}] = true
+		case p.Rack > 0:
+			places[[2]string{s.dataCenter, s.rack}] = true
+		default:
+			places[[2]string{s.address}] = true
+		}
+	}
+	return len(places)
 }
 
 func planEncoding(t *topology, rules encodingRules) (proposals []worker.Proposal[target]) {
@@ -145,6 +167,9 @@ func encode(ctx context.Context, c *cluster, job *worker.Job[target]) (outcome, 
 
 	job.Progress(20, "freezing")
 	if err := sh.run(ctx, fmt.Sprintf("ec.encode -volumeId %d %s", id, disk), logTo(&job.JobInfo, encodeStages)); err != nil {
+		if job.Attempt > 1 && ctx.Err() == nil && !t.version.cleansUp() {
+			err = worker.NoRetry(fmt.Errorf("%w: before 4.53, SeaweedFS cannot start again once shards have spread; the volume is whole, and read-only", err))
+		}
 		return outcome{}, err
 	}
 	job.Progress(95, "verifying")
@@ -156,9 +181,9 @@ func encode(ctx context.Context, c *cluster, job *worker.Job[target]) (outcome, 
 
 // afterEncoding is the outcome for a volume that no server has in one piece.
 func (c *cluster) afterEncoding(ctx context.Context, id uint32) (outcome, error) {
-	if n, err := c.locations(ctx, id); err != nil {
+	if found, err := c.locations(ctx, id); err != nil {
 		return outcome{}, err
-	} else if n == 0 {
+	} else if len(found) == 0 {
 		return skipped("volume %d is not in the cluster", id)
 	}
 	if err := await(ctx, func() error { return c.verifyShards(ctx, id, nil) }); err != nil {
@@ -176,8 +201,8 @@ func (c *cluster) verifyShards(ctx context.Context, id uint32, sources []*server
 		return fmt.Errorf("weed gave no error, but %s is still in one piece on %s", left, left[0].server.address)
 	}
 	shards, err := c.locations(ctx, id)
-	if err == nil && shards < allShards {
-		return fmt.Errorf("the master knows %d of the %d shards of volume %d: ec.rebuild makes the rest", shards, allShards, id)
+	if err == nil && len(shards) < allShards {
+		return fmt.Errorf("the master knows %d of the %d shards of volume %d: ec.rebuild makes the rest", len(shards), allShards, id)
 	}
 	return err
 }

@@ -68,6 +68,9 @@ func moveVolume(ctx context.Context, c *cluster, job *worker.Job[move]) (outcome
 	case !atSource:
 		return skipped("volume %d is no longer on %s", plan.Volume, plan.Source)
 	}
+	if err := c.readSlots(ctx, newTopology([]*server{m.source, m.target})); err != nil {
+		return outcome{}, err
+	}
 	if why := m.whyNotMove(original, job.Config); why != "" {
 		return skipped("%s %s", m.volume, why)
 	}

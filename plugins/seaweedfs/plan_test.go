@@ -64,6 +64,7 @@ func TestOnlyFullQuietLargeLocalVolumesAreEncoded(t *testing.T) {
 		"within quiet_for":  {replica{Size: 95 << 20, ModifiedAtSecond: 1e6 - 3599}, 100, 4},
 		"under min_size":    {replica{Size: 29 << 20}, 29, 4},
 		"in remote storage": {replica{Size: 95 << 20, RemoteStorageName: "s3"}, 100, 4},
+		"as many racks":     {replica{Size: 95 << 20, ReplicaPlacement: placement{Rack: 1}}, 100, 4},
 		"and there are 3":   {replica{Size: 95 << 20}, 100, 3},
 	} {
 		servers := []*server{serverWith("d/r/a", 9, numbered(1, 1, test.replica)...), serverWith("d/r/b", 9), serverWith("d/r/c", 9), serverWith("d/r/d", 9)}
@@ -188,10 +189,23 @@ func TestAMoveThatWasCutShortLosesNoWrite(t *testing.T) {
 		{nil, []replica{frozen}, "4.53", `"" <nil>`},
 	} {
 		source, target := serverWith("d/r/a", 1, test.source...), serverWith("d/r/b", 1, test.target...)
-		target.version = "30GB " + test.version
+		target.version = version("30GB " + test.version)
 		line, err := moveState{source, target, newTopology([]*server{source, target}).volumes[1]}.nextStep(false)
 		expect.Contains(t, fmt.Sprintf("%q %v", line, err), test.want)
 	}
+}
+
+func TestAScriptIsSplitAsTheShellWouldAndKeepsTheLock(t *testing.T) {
+	config := expect.Must(scriptType.descriptor.Resolve(map[string]any{"script": "lock; a -ids 1,2; unlock\r\n# b; c\n d\nexit\ne"}))
+	expect.Equal(t, strings.Join(scriptOf(config), "|"), "a -ids 1,2|d")
+}
+
+func TestAServerWithSeveralDisksHasTheSlotsThatTheShellLists(t *testing.T) {
+	s := serverWith("d/r/a:1", 21)
+	s.disks = append(s.disks, disk{Type: "ssd", Bytes: 1 << 40})
+	expect.Equal(t, shelfOf(s, "ssd").room, 10.5)
+	newTopology([]*server{s}).noteSlots("      DataNode a:1 hdd(volume:0/20 active:0 free:20 remote:0) ssd(volume:1/1 active:1 free:0 remote:0)")
+	expect.Equal(t, shelfOf(s, "ssd").room, 1)
 }
 
 func TestAMasterMustBeNamed(t *testing.T) {

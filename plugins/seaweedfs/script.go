@@ -17,8 +17,8 @@ var scriptType = jobType[scriptRun]{
 		Description: "Run a script in the SeaweedFS shell at each interval",
 		Policy:      policy(map[string]string{"retry_limit": "0"}),
 		AdminForm: []worker.Section{{Title: "Script", Fields: []worker.Field{{
-			Name: "script", Type: worker.List, Label: "Lines", Required: true, Min: "1", Pattern: `[^\r\n]*`,
-			Help: "Commands for weed shell, such as ec.rebuild -apply. They run under the cluster's lock, and may run twice",
+			Name: "script", Type: worker.String, Multiline: true, Label: "Commands", Required: true,
+			Help: "For weed shell, on lines of their own or with semicolons between them. They run under the cluster's lock, and may run twice",
 		}}}},
 		WorkerForm: []worker.Section{lockSection},
 	},
@@ -40,9 +40,18 @@ type scriptRun struct {
 
 // scriptOf leaves out comments, and the locking that scripts for the shell come with.
 func scriptOf(config worker.Values) (lines []string) {
-	for _, line := range config.Strings("script") {
-		if line = strings.TrimSpace(line); !slices.Contains([]string{"", "lock", "unlock"}, line) && line[0] != '#' {
-			lines = append(lines, line)
+	for line := range strings.Lines(config.String("script")) {
+		for command := range strings.SplitSeq(line, ";") {
+			command = strings.TrimSpace(command)
+			if command == "exit" || command == "quit" {
+				return lines
+			}
+			if strings.HasPrefix(command, "#") {
+				break
+			}
+			if !slices.Contains([]string{"", "lock", "unlock"}, command) {
+				lines = append(lines, command)
+			}
 		}
 	}
 	return lines

@@ -125,10 +125,14 @@ func TestMusterAloneMaintainsARealCluster(t *testing.T) {
 		expect.Equal(t, len(s.replicas), 2)
 	}
 
-	r.resume("erasure_coding", client.Settings{"config.quiet_for": "1s", "config.min_size": "1MiB"})
-	r.awaitStage("erasure_coding", "spreading the shards")
-	r.killWorker()
-	expect.Equal(t, r.finish("erasure_coding"), 1)
+	r.resume("erasure_coding", client.Settings{"config.quiet_for": "1s", "config.min_size": "1MiB", "dedupe_cooldown": "none"})
+	kills := 0
+	if r.now().servers[0].version.cleansUp() {
+		r.awaitStage("erasure_coding", "spreading the shards")
+		r.killWorker()
+		kills++
+	}
+	expect.Equal(t, r.finish("erasure_coding"), kills)
 	after := r.now()
 	expect.Equal(t, len(after.volumes), 7)
 	expect.Equal(t, len(after.volumes[full]), 0)
@@ -155,7 +159,7 @@ func TestAScriptGoesOnAfterAnErrorAndComesFromTheConfigAlone(t *testing.T) {
 	c := startCluster(t)
 	run := func(payload scriptRun, lines ...string) workertest.Outcome[outcome] {
 		return workertest.Run(t, scriptType.handle, payload, workertest.Setup{
-			Descriptor: scriptType.descriptor, Config: map[string]any{"script": lines, "lock_timeout": "3s"}, Context: map[string]string{masterKey: c.masters[0]},
+			Descriptor: scriptType.descriptor, Config: map[string]any{"script": strings.Join(lines, "\n"), "lock_timeout": "3s"}, Context: map[string]string{masterKey: c.masters[0]},
 		})
 	}
 	ran := run(scriptRun{}, "lock", "# a comment", "bogus", "volume.vacuum -nope", "volume.list -v 0", "unlock")

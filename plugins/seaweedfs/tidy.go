@@ -33,7 +33,7 @@ func (m *mover) tidy(ctx context.Context) error {
 		}
 		line, err := m.nextStep(m.job.Payload.ReadOnly)
 		switch {
-		case line == last && line == "":
+		case line+last == "":
 			return err
 		case line == last:
 			err = m.takeStep(ctx, line)
@@ -68,7 +68,7 @@ func (m *mover) awaitAbandonedCopy(ctx context.Context) error {
 	original, _ := m.volume.on(m.source)
 	speed := min(cmp.Or(m.job.Config.Int("bytes_per_second")/2, slowestCopy), slowestCopy)
 	deadline := time.Now().Add(2*stillFor + time.Duration(min(original.Size, bytesBetweenReports)/speed)*time.Second)
-	for !m.target.dropsAbandonedCopies() && time.Now().Before(deadline) {
+	for !m.target.version.cleansUp() && time.Now().Before(deadline) {
 		if _, arrived := m.volume.on(m.target); arrived {
 			return nil
 		}
@@ -95,7 +95,7 @@ func (s moveState) nextStep(wasReadOnly bool) (string, error) {
 	case !original.ReadOnly || !original.sameContents(copied):
 		return "", worker.NoRetry(fmt.Errorf("a move that was cut short left %s on both %s and %s, and either may have writes that the other lacks: "+
 			"compare them with volume.check.disk, and remove one with volume.delete", s.volume, s.source.address, s.target.address))
-	case s.target.dropsAbandonedCopies():
+	case s.target.version.cleansUp():
 		return "volume.delete" + on(s.source), nil
 	// An older server goes on serving an abandoned copy whose files it has removed, so there the copy must go.
 	case !copied.ReadOnly:

@@ -12,6 +12,8 @@ type topology struct {
 	// servers are in the order of their addresses.
 	servers []*server
 	volumes map[uint32]volume
+	// version is the master's.
+	version version
 }
 
 type server struct {
@@ -19,16 +21,21 @@ type server struct {
 	// slots is how many volumes fit on all its disks. Ten shards take one.
 	slots, shards int
 	replicas      []replica
-	// These are known only once the server has been asked. A version reads like "30GB 4.53 1a2b3c".
+	// These are known only once the server has been asked.
 	disks   []disk
-	version string
+	version version
+	// slotsByType is known only once the shell has listed it.
+	slotsByType map[string]int
 }
 
-// dropsAbandonedCopies reports whether it is known to give up a copy whose shell has gone.
-func (s *server) dropsAbandonedCopies() bool {
+// A version reads like "30GB 4.53 1a2b3c".
+type version string
+
+// cleansUp reports whether it is known to clear away what a shell that has gone left half done.
+func (v version) cleansUp() bool {
 	var largestVolume string
 	var major, minor int
-	_, err := fmt.Sscanf(s.version, "%s %d.%d", &largestVolume, &major, &minor)
+	_, err := fmt.Sscanf(string(v), "%s %d.%d", &largestVolume, &major, &minor)
 	return err == nil && (major > 4 || major == 4 && minor >= 53)
 }
 

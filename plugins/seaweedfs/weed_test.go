@@ -75,7 +75,8 @@ func (c *testCluster) awaitMaster(what string, met func(*topology) bool) {
 
 func (c *testCluster) request(method, url string, body []byte) []byte {
 	c.t.Helper()
-	response := expect.Must(http.DefaultClient.Do(expect.Must(http.NewRequestWithContext(c.t.Context(), method, "http://"+url, bytes.NewReader(body)))))
+	response, err := http.DefaultClient.Do(expect.Must(http.NewRequestWithContext(c.t.Context(), method, "http://"+url, bytes.NewReader(body))))
+	expect.NoError(c.t, err)
 	defer response.Body.Close()
 	reply := expect.Must(io.ReadAll(response.Body))
 	if response.StatusCode >= http.StatusBadRequest {

@@ -61,7 +61,11 @@ func (r *rig) work() {
 	}
 	stopped := make(chan error)
 	go func() { stopped <- w.Run(r.b.Context()) }()
-	r.b.Cleanup(func() { <-stopped })
+	r.b.Cleanup(func() {
+		if err := <-stopped; err != nil {
+			r.b.Log(err)
+		}
+	})
 }
 
 func (r *rig) enable(enabled bool) {

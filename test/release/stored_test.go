@@ -21,6 +21,7 @@ import (
 	"github.com/muster/muster/internal/backup"
 	"github.com/muster/muster/internal/expect"
 	"github.com/muster/muster/mustertest"
+	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/scheduler"
 	"github.com/muster/muster/worker"
 )
@@ -86,7 +87,7 @@ func checkStored(t *testing.T, m *mustertest.Muster, stored facts) {
 		var is map[string]json.RawMessage
 		expect.NoError(t, json.Unmarshal(expect.Must(json.Marshal(job)), &is))
 		for name, value := range was {
-			moves := !job.State.Final() && strings.Contains("state attempts waiting_reason progress endpoint", name)
+			moves := !job.State.Final() && slices.Contains([]string{"state", "attempts", "waiting_reason", "progress"}, name)
 			if !moves && !holds(decode(t, is[name]), decode(t, value)) {
 				t.Errorf("the %s of job %s was %s, and is %s", name, id, value, is[name])
 			}
@@ -96,7 +97,7 @@ func checkStored(t *testing.T, m *mustertest.Muster, stored facts) {
 	expect.Equal(t, len(states), len(client.States()))
 	expect.Contains(t, fmt.Sprint(expect.Must(c.Tenant(ctx, "acme")).Settings), `"weight"`, `"3"`)
 	expect.Equal(t, expect.Must(c.Type(ctx, "paused")).Paused, true)
-	expect.Equal(t, expect.Must(c.Runs(ctx, "work")).Runs[0].Jobs, 1)
+	expect.Equal(t, slices.ContainsFunc(expect.Must(c.Runs(ctx, "work")).Runs, func(run *pb.Run) bool { return run.Completed == 1 }), true)
 	expect.Equal(t, expect.Must(m.Connect("other").Job(ctx, "elsewhere")).State, client.Pending)
 	expect.Equal(t, expect.Must(c.Submit(ctx, client.NewJob{Type: "work", ID: "completed"})).Duplicate, true)
 }
@@ -135,8 +136,8 @@ func finishWork(t *testing.T, m *mustertest.Muster) {
 	for _, name := range []string{"work", "unaccepted", "paused", "tick"} {
 		w.Describe(name, workDescriptor)
 		worker.Handle(w, name, func(ctx context.Context, job *worker.Job[json.RawMessage]) (parent string, err error) {
-			for _, step := range job.Needs {
-				err = job.Parent(ctx, step, &parent)
+			if len(job.Needs) > 0 {
+				err = job.Parent(ctx, "build", &parent)
 			}
 			return fmt.Sprint(job.Config.Int("quality"), " ", job.Context["region"], " ", parent), err
 		})

@@ -68,7 +68,7 @@ func fill(t *testing.T, m *mustertest.Muster, conn *nats.Conn) {
 		_, err := c.SetType(ctx, "work", client.Settings{"config.quality": 80})
 		return err == nil
 	})
-	joinAndNeverAccept(t, conn)
+	joinAndNeverAccept(conn)
 
 	submit := func(job client.NewJob, want client.State) {
 		id := expect.Must(c.Submit(ctx, job)).ID
@@ -119,7 +119,7 @@ func startWorker(t *testing.T, m *mustertest.Muster) {
 	go func() { _ = w.Run(context.WithoutCancel(t.Context())) }()
 }
 
-func joinAndNeverAccept(t *testing.T, conn *nats.Conn) {
+func joinAndNeverAccept(conn *nats.Conn) {
 	expect.Must(conn.Subscribe("muster.default.describe.*.anonymous.mute", func(msg *nats.Msg) { _ = msg.Respond([]byte(`{"type": "unaccepted"}`)) }))
 	expect.Must(conn.Request("muster.default.hello.anonymous.mute", []byte(`{"instance": "1", "slots": 1, "capabilities": [{"type": "unaccepted", "execute": true}]}`), time.Minute))
 }

@@ -30,6 +30,7 @@ func (r *typeReader) readField(entry yamlfile.Pair) error {
 		"default":   yamlfile.Into(&field.DefaultValue, readDefault),
 		"required":  yamlfile.Into(&field.Required, yamlfile.Node.Bool),
 		"sensitive": yamlfile.Into(&field.Sensitive, yamlfile.Node.Bool),
+		"multiline": yamlfile.Into(&field.Multiline, yamlfile.Node.Bool),
 		"min":       yamlfile.Into(&field.Min, yamlfile.Node.Text),
 		"max":       yamlfile.Into(&field.Max, yamlfile.Node.Text),
 		"options":   yamlfile.Into(&field.Options, yamlfile.Node.Texts),
@@ -45,7 +46,7 @@ func (r *typeReader) readField(entry yamlfile.Pair) error {
 
 func (r *typeReader) addField(section string, f *pb.Field) {
 	field := worker.Field{
-		Name: f.Name, Type: worker.FieldType(f.Type), Label: f.Label, Help: f.Help, Required: f.Required, Sensitive: f.Sensitive,
+		Name: f.Name, Type: worker.FieldType(f.Type), Label: f.Label, Help: f.Help, Required: f.Required, Sensitive: f.Sensitive, Multiline: f.Multiline,
 		Min: f.Min, Max: f.Max, Options: f.Options, Pattern: f.Pattern,
 	}
 	if f.DefaultValue != "" {

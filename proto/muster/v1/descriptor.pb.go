@@ -313,7 +313,9 @@ type Field struct {
 	// An RE2 expression that a whole string, or each item of a list, must match.
 	Pattern string `protobuf:"bytes,11,opt,name=pattern,proto3" json:"pattern,omitempty"`
 	// If set, a form shows the field, and it is required, only while this holds.
-	ShowWhen      *Condition `protobuf:"bytes,12,opt,name=show_when,json=showWhen,proto3" json:"show_when,omitempty"`
+	ShowWhen *Condition `protobuf:"bytes,12,opt,name=show_when,json=showWhen,proto3" json:"show_when,omitempty"`
+	// A form gives a string room for several lines.
+	Multiline     bool `protobuf:"varint,13,opt,name=multiline,proto3" json:"multiline,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -432,6 +434,13 @@ func (x *Field) GetShowWhen() *Condition {
 	return nil
 }
 
+func (x *Field) GetMultiline() bool {
+	if x != nil {
+		return x.Multiline
+	}
+	return false
+}
+
 // Holds while a field that is shown has one of these values.
 type Condition struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -511,7 +520,7 @@ const file_muster_v1_descriptor_proto_rawDesc = "" +
 	"\aSection\x12\x14\n" +
 	"\x05title\x18\x01 \x01(\tR\x05title\x12\x12\n" +
 	"\x04help\x18\x02 \x01(\tR\x04help\x12(\n" +
-	"\x06fields\x18\x03 \x03(\v2\x10.muster.v1.FieldR\x06fields\"\xd9\x02\n" +
+	"\x06fields\x18\x03 \x03(\v2\x10.muster.v1.FieldR\x06fields\"\xf7\x02\n" +
 	"\x05Field\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12(\n" +
 	"\x04type\x18\x02 \x01(\x0e2\x14.muster.v1.FieldTypeR\x04type\x12\x14\n" +
@@ -525,7 +534,8 @@ const file_muster_v1_descriptor_proto_rawDesc = "" +
 	"\aoptions\x18\n" +
 	" \x03(\tR\aoptions\x12\x18\n" +
 	"\apattern\x18\v \x01(\tR\apattern\x121\n" +
-	"\tshow_when\x18\f \x01(\v2\x14.muster.v1.ConditionR\bshowWhen\"9\n" +
+	"\tshow_when\x18\f \x01(\v2\x14.muster.v1.ConditionR\bshowWhen\x12\x1c\n" +
+	"\tmultiline\x18\r \x01(\bR\tmultiline\"9\n" +
 	"\tCondition\x12\x14\n" +
 	"\x05field\x18\x01 \x01(\tR\x05field\x12\x16\n" +
 	"\x06values\x18\x02 \x03(\tR\x06values*\xf2\x01\n" +

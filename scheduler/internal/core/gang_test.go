@@ -12,7 +12,7 @@ import (
 )
 
 // joinMachine starts a worker that runs the type a, and the service s in one slot.
-func (h *harness) joinMachine(id string, slots uint32, gpus int) *fakeWorker {
+func (h *harness) joinMachine(id string, slots uint32, gpus int) {
 	h.descriptors["s"] = &pb.Descriptor{Service: true}
 	hello := &pb.Hello{Slots: slots, ServiceSlots: 1, Gangs: true, Labels: map[string]string{"name": id}, Capabilities: []*pb.Capability{
 		{Type: "a", Execute: true}, {Type: "s", Execute: true},
@@ -20,7 +20,7 @@ func (h *harness) joinMachine(id string, slots uint32, gpus int) *fakeWorker {
 	for i := range gpus {
 		hello.Gpus = append(hello.Gpus, fmt.Sprint(i))
 	}
-	return h.joinWith(id, hello)
+	h.joinWith(id, hello)
 }
 
 func withMachines(t expect.T, n int, slots uint32, gpus int) *harness {

@@ -2,6 +2,9 @@ package owner
 
 import (
 	"context"
+	"encoding/json"
+	"strconv"
+	"strings"
 	"time"
 
 	"github.com/muster/muster/internal/limits"
@@ -63,7 +66,9 @@ func (o *Owner) readCompletions(subject string, data []byte) (subjects.Worker, *
 	batch := &pb.Completions{}
 	route, err := subjects.Parse(subject)
 	if err == nil {
-		err = wire.Decode(data, batch)
+		if err = wire.Decode(data, batch); err != nil {
+			batch, err = salvage(data, err)
+		}
 	}
 	if err != nil {
 		o.log.Warn("passed over a garbled message", "subject", subject, "error", err)
@@ -71,6 +76,27 @@ func (o *Owner) readCompletions(subject string, data []byte) (subjects.Worker, *
 	}
 	checkResults(batch.Completions)
 	return route.Worker, batch
+}
+
+// salvage reads a batch in JSON one completion at a time. One that is wrong in
+// more than its token fails its job and says why, since the stream has acknowledged it.
+func salvage(data []byte, cause error) (*pb.Completions, error) {
+	var loose struct{ Completions []json.RawMessage }
+	if json.Unmarshal(data, &loose) != nil || len(loose.Completions) == 0 {
+		return nil, cause
+	}
+	batch := &pb.Completions{}
+	for _, text := range loose.Completions {
+		completion := &pb.Completion{}
+		if err := wire.Decode(text, completion); err != nil {
+			var named struct{ Token json.Number }
+			_ = json.Unmarshal(text, &named) // With no token, it ends nothing.
+			token, _ := strconv.ParseUint(named.Token.String(), 10, 64)
+			completion = &pb.Completion{Token: token, Outcome: pb.Outcome_OUTCOME_ABORTED, Error: "the worker's completion cannot be read: " + strings.ToValidUTF8(err.Error(), "?")}
+		}
+		batch.Completions = append(batch.Completions, completion)
+	}
+	return batch, nil
 }
 
 // checkResults turns a result that cannot be stored into a failure that says why.

@@ -54,7 +54,7 @@ func (c call) refreshType(ctx context.Context, request *pb.Named) (*pb.TypeInfo,
 	}
 	descriptors := c.fetchDescriptors(ctx, question)
 	if len(descriptors) == 0 {
-		return nil, api.Errorf(api.ErrConflict, "worker %s did not answer", question.Worker.ID())
+		return nil, api.Errorf(api.ErrConflict, "worker %s sent no descriptor in reply to describe.%s.%s", question.Worker.ID(), request.Name, question.Worker)
 	}
 	return ask(ctx, c.Owner, func(state *core.Core) (*pb.TypeInfo, error) {
 		state.Described(question, descriptors)

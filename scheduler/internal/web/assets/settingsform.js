@@ -103,7 +103,7 @@ export class SettingsForm {
     const key = prefix + field.name;
     const setting = this.saved.get(key);
     const resetting = this.drafts.get(key) === RESET;
-    const shape = { ...field, multiline: field.type === "string" && `${this.savedText(key)}${plain(field.default_value)}`.includes("\n") };
+    const shape = { ...field, multiline: field.type === "string" && (field.multiline || `${this.savedText(key)}${plain(field.default_value)}`.includes("\n")) };
     const placeholder = resetting ? "the default" : field.sensitive && setting?.value ? "set, and hidden" : "none";
     const edit = (draft) => this.edit(key, draft);
     return row(`setting-${key}`, [field.label || words(field.name), field.required && h("span.muted", " (required)")],
