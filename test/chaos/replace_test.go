@@ -21,12 +21,14 @@ func TestNodeWithANewDiskTakesItsOldPlace(t *testing.T) {
 	c := r.connect(r.direct(), 40*time.Second)
 	expect.Must(c.Submit(ctx, client.NewJob{Type: "plain", ID: "kept"}))
 
+	expect.Eventually(t, "its admin is ready", func() bool { return strings.Contains(r.nodes[0].Output(), " ready ") })
 	r.nodes[0].Kill()
 	expect.Eventually(t, "status warns", func() bool {
 		return strings.Contains(fmt.Sprint(expect.Must(c.Status(ctx)).Warnings), "down or behind")
 	})
 	expect.NoError(t, os.RemoveAll(filepath.Join(r.dir, "0")))
 	r.nodes[0].Start()
+	expect.Eventually(t, "its admin is ready again", func() bool { return strings.Count(r.nodes[0].Output(), " ready ") == 2 })
 	expect.Eventually(t, "status no longer warns", func() bool { return len(expect.Must(c.Status(ctx)).Warnings) == 0 })
 
 	// The new disk is now needed for a majority.
