@@ -23,10 +23,24 @@ func (s *session) execute(kind *served, request *pb.Execute, _ *nats.Msg) {
 	if !s.heeds(request.Epoch) {
 		return
 	}
-	config := parseValues(request.Config)
+	config, tasks := parseValues(request.Config), s.admit(kind, request.Assignments)
+	// They start once the lock is free, since a quick one needs it at once.
+	for i, a := range request.Assignments {
+		if t := tasks[i]; t != nil {
+			go t.run(a, &Job[json.RawMessage]{Payload: json.RawMessage(a.Payload), JobInfo: JobInfo{
+				ID: a.Job, Queue: string(s.link.Queue), Type: kind.name, Tenant: a.Tenant, Priority: int(a.Priority), Attempt: int(a.Attempt),
+				Worker: s.config.ID, Needs: a.Needs, Config: config, Context: request.Context, GPUs: slices.Clone(t.gpus), Rank: int(a.Rank), Runner: t,
+			}})
+		}
+	}
+}
+
+// admit returns a task for each assignment that is to run, and nil for the others.
+func (s *session) admit(kind *served, assignments []*pb.Assignment) []*task {
+	tasks, lasting := make([]*task, len(assignments)), context.WithoutCancel(s.life)
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for _, a := range request.Assignments {
+	for i, a := range assignments {
 		if s.held[a.Token] != nil {
 			continue
 		}
@@ -47,19 +61,16 @@ func (s *session) execute(kind *served, request *pb.Execute, _ *nats.Msg) {
 			s.queueReport(t)
 		}
 		s.takeRoom(t, a)
-		var ctx context.Context
-		ctx, t.stop = context.WithCancelCause(context.WithoutCancel(s.life))
-		go t.run(ctx, a, &Job[json.RawMessage]{Payload: json.RawMessage(a.Payload), JobInfo: JobInfo{
-			ID: a.Job, Queue: string(s.link.Queue), Type: kind.name, Tenant: a.Tenant, Priority: int(a.Priority), Attempt: int(a.Attempt),
-			Worker: s.config.ID, Needs: a.Needs, Config: config, Context: request.Context, GPUs: slices.Clone(t.gpus), Rank: int(a.Rank), Runner: t,
-		}})
+		t.ctx, t.stop = context.WithCancelCause(lasting)
+		tasks[i] = t
 	}
+	return tasks
 }
 
-func (t *task) run(ctx context.Context, a *pb.Assignment, job *Job[json.RawMessage]) {
+func (t *task) run(a *pb.Assignment, job *Job[json.RawMessage]) {
 	s := t.session
 	defer t.stop(nil)
-	ctx, cancel := withTimeout(ctx, a.Timeout)
+	ctx, cancel := withTimeout(t.ctx, a.Timeout)
 	defer cancel()
 	ctx = tracing.Join(ctx, a.Trace)
 	var result json.RawMessage
@@ -68,10 +79,14 @@ func (t *task) run(ctx context.Context, a *pb.Assignment, job *Job[json.RawMessa
 		return err
 	}, func(err error) {
 		completion := conclude(context.Cause(ctx), t.mask.JSON(result), t.mask.Error(err))
-		// The log comes first, so that it is whole by the time that the job has ended.
-		t.closeLog()
 		s.mu.Lock()
 		defer s.mu.Unlock()
+		if t.phase = pb.Phase_PHASE_REPORTING; t.log != nil {
+			// The log comes first, so that it is whole by the time that the job has ended.
+			s.mu.Unlock()
+			t.log.close()
+			s.mu.Lock()
+		}
 		s.freeRoom(t)
 		if t.queued && t.progress != nil && completion.Outcome != pb.Outcome_OUTCOME_COMPLETED {
 			completion.Progress = t.progress

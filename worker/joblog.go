@@ -62,17 +62,11 @@ func (t *task) Log() io.Writer {
 	return t.log.masked
 }
 
-func (t *task) closeLog() {
-	t.session.mu.Lock()
-	log := t.log
-	t.phase = pb.Phase_PHASE_REPORTING
-	t.session.mu.Unlock()
-	if log != nil {
-		defer time.AfterFunc(logFarewell, log.giveUp).Stop()
-		_ = log.masked.Flush() // A log takes every write.
-		close(log.closing)
-		<-log.closed
-	}
+func (l *jobLog) close() {
+	defer time.AfterFunc(logFarewell, l.giveUp).Stop()
+	_ = l.masked.Flush() // A log takes every write.
+	close(l.closing)
+	<-l.closed
 }
 
 func (l *jobLog) Write(text []byte) (int, error) {

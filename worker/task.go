@@ -20,6 +20,7 @@ type task struct {
 	session *session
 	kind    *served
 	token   uint64
+	ctx     context.Context //nolint:containedctx // It is made under the lock, so that no cancel is missed, and used after.
 	stop    context.CancelCauseFunc
 
 	phase    pb.Phase

@@ -10,8 +10,9 @@ import (
 )
 
 const (
-	room = 192 << 20
-	// The room is kept between these percentages of the live heap.
+	// The room is what the live heap leaves of roomyHeap, but no less than leastRoom.
+	roomyHeap, leastRoom = 640 << 20, 192 << 20
+	// It is also kept between these percentages of the live heap.
 	leastPercent, mostPercent = 30, 400
 )
 
@@ -32,5 +33,6 @@ func adjust(struct{}) {
 }
 
 func percentFor(live uint64) int {
+	room := max(roomyHeap-min(live, roomyHeap), leastRoom)
 	return int(min(max(100*room/max(live, 1), leastPercent), mostPercent))
 }

@@ -19,7 +19,7 @@ func TestTheRoomFollowsTheLiveHeap(t *testing.T) {
 			return (percent[0].Value.Uint64()+5)/10*10 == want
 		}
 	}
-	large := make([]byte, room)
+	large := make([]byte, roomyHeap/2)
 	expect.Eventually(t, "a large heap gets its own size again", settlesAt(100))
 	runtime.KeepAlive(large)
 	expect.Eventually(t, "a small heap gets the most", settlesAt(mostPercent))

@@ -60,6 +60,9 @@ func (e Encoding) append(data []byte, m proto.Message) ([]byte, error) {
 		}
 		return protojson.MarshalOptions{UseProtoNames: true}.MarshalAppend(data, m)
 	}
+	if framed, known, err := appendBulk(data, m); known {
+		return framed, err
+	}
 	size := proto.Size(m)
 	data = protowire.AppendTag(slices.Grow(data, size+8), numberOf(m), protowire.BytesType)
 	data = protowire.AppendVarint(data, uint64(size))
