@@ -2,6 +2,7 @@ package main
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"fmt"
 	"net"
@@ -35,9 +36,9 @@ func startServer(ctx context.Context, cmd *exec.Cmd, connect func() error) (*ser
 		return nil, err
 	}
 	var last error
-	if await(ctx, 30*time.Second, func() (bool, error) { last = connect(); return last == nil, nil }) != nil {
+	if err := await(ctx, 30*time.Second, func() (bool, error) { last = connect(); return last == nil, nil }); err != nil {
 		s.stop()
-		return nil, fmt.Errorf("%s did not start: %w\n%s", cmd.Path, last, &s.output)
+		return nil, fmt.Errorf("%s did not start: %w\n%s", cmd.Path, cmp.Or(last, err), &s.output)
 	}
 	return s, nil
 }
