@@ -3,8 +3,10 @@
 package main
 
 import (
+	"context"
 	"encoding/json"
 	"fmt"
+	"net"
 	"path/filepath"
 	"strconv"
 	"strings"
@@ -34,7 +36,7 @@ func scripts(dir string) testscript.Params {
 			}
 			return nil
 		},
-		Cmds: map[string]func(*testscript.TestScript, bool, []string){"exits": exits, "eventually": eventually, "keep": keep, "jsonlines": jsonLines},
+		Cmds: map[string]func(*testscript.TestScript, bool, []string){"exits": exits, "eventually": eventually, "listens": listens, "keep": keep, "jsonlines": jsonLines},
 	}
 }
 
@@ -49,6 +51,14 @@ func exits(ts *testscript.TestScript, _ bool, args []string) {
 func eventually(ts *testscript.TestScript, _ bool, args []string) {
 	expect.Eventually(scriptT{ts}, fmt.Sprint(args), func() bool {
 		return ts.Exec(args[1], args[2:]...) == nil && strings.Contains(ts.ReadFile("stdout"), args[0])
+	})
+}
+
+// listens ADDRESS waits until a connection to it is taken.
+func listens(ts *testscript.TestScript, _ bool, args []string) {
+	expect.Eventually(scriptT{ts}, args[0]+" listens", func() bool {
+		conn, err := new(net.Dialer).DialContext(context.Background(), "tcp", args[0])
+		return err == nil && conn.Close() == nil
 	})
 }
 

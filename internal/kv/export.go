@@ -6,29 +6,9 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/nats-io/nats.go"
-	"github.com/nats-io/nats.go/jetstream"
-
 	"github.com/muster/muster/internal/wire"
 	pb "github.com/muster/muster/proto/muster/v1"
 )
-
-// Attach opens a store that an admin has made, as it is.
-func Attach(ctx context.Context, conn *nats.Conn) (*Store, error) {
-	js, err := jetstream.New(conn, jetstream.WithDefaultTimeout(requestTimeout))
-	if err != nil {
-		return nil, err
-	}
-	logs, err := js.Stream(ctx, logStream)
-	if errors.Is(err, jetstream.ErrStreamNotFound) {
-		return nil, UnfitError("no admin has become ready on this NATS: start one, and for a new cluster all its nodes")
-	}
-	if err != nil {
-		return nil, fmt.Errorf("no answer from JetStream, as when NATS has no quorum: %w", err)
-	}
-	config := logs.CachedInfo().Config
-	return Open(ctx, conn, Options{InMemory: config.Storage == jetstream.MemoryStorage, Limit: config.MaxBytes * logShare, keepAll: true})
-}
 
 // Export gives all that a store holds, while it is in use. Each queue is as it
 // was at one commit. It fails with ErrTrimmed if it must be started again.

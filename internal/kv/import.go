@@ -32,12 +32,12 @@ type Importer struct {
 // Import changes nothing unless all the queues are unused, or an earlier restore left them.
 func (s *Store) Import(ctx context.Context, queues []string) (*Importer, error) {
 	for _, name := range queues {
-		if err := s.checkUnused(ctx, name); err != nil {
+		if err := untilSettled(ctx, s.js.Conn(), func() error { return s.checkUnused(ctx, name) }); err != nil {
 			return nil, err
 		}
 	}
 	for _, name := range queues {
-		if err := s.Leases.force(ctx, QueueLease{Queue: name, Restoring: true}); err != nil {
+		if err := untilSettled(ctx, s.js.Conn(), func() error { return s.Leases.force(ctx, QueueLease{Queue: name, Restoring: true}) }); err != nil {
 			return nil, err
 		}
 	}
@@ -55,7 +55,7 @@ func (s *Store) checkUnused(ctx context.Context, name string) error {
 	}
 	return q.Journal.peek(ctx, func(commit *pb.Commit) error {
 		if commit.Counters.GetOrdinal() > 0 || len(commit.Schedules) > 0 {
-			return fmt.Errorf("queue %s has had jobs or schedules, which a restore would replace: restore into a new Muster, before its workers start; nothing was changed", name)
+			return UnfitError(fmt.Sprintf("queue %s has had jobs or schedules, which a restore would replace: restore into a new Muster, before its workers start; nothing was changed", name))
 		}
 		return nil
 	})
@@ -73,7 +73,7 @@ func (im *Importer) Write(ctx context.Context, record *pb.BackupRecord) error {
 		if err := im.rebase(ctx); err != nil {
 			return err
 		}
-		return im.open(ctx, body.Queue)
+		return untilSettled(ctx, im.store.js.Conn(), func() error { return im.open(ctx, body.Queue) })
 	case *pb.BackupRecord_Commit:
 		im.counters = body.Commit.Counters
 		_, err := im.queue.Journal.Append(ctx, body.Commit)

@@ -75,7 +75,7 @@ func (l *Link) denial(subject string) error {
 	l.denials.mu.Unlock()
 	switch {
 	case denied:
-		return api.Errorf(api.ErrForbidden, "the credentials of %s do not allow this: their role, or the queues that they are bound to, do not cover %s", l.Caller, subject)
+		return api.Errorf(api.ErrForbidden, "the credentials of %s do not allow this in the queue %s: it takes another role, or they are bound to another queue, which --queue names (refused: %s)", l.Caller, l.Queue, subject)
 	case !l.Conn.IsConnected() && errors.Is(l.Conn.LastError(), nats.ErrAuthorization):
 		return refused(l.server)
 	}

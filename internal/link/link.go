@@ -9,6 +9,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"net"
 	"net/url"
 	"os"
 	"strings"
@@ -68,22 +69,34 @@ func Connect(servers string, log *slog.Logger, reconnected func(), options ...na
 		nats.ErrorHandler(func(_ *nats.Conn, _ *nats.Subscription, err error) { log.Warn("NATS reports an error", "error", err) }),
 	}, options...)
 	conn, err := nats.Connect(servers, options...)
-	if err == nil {
-		return conn, nil
+	if err != nil {
+		return nil, explain(err, Redact(servers))
 	}
+	return conn, nil
+}
+
+// explain says what to do about a connection that failed.
+func explain(err error, servers string) error {
 	if badURL := (*url.Error)(nil); errors.As(err, &badURL) {
-		return nil, api.Errorf(api.ErrInvalid, "%q is not a server's address: write it like nats://host:4222", Redact(servers))
+		return api.Errorf(api.ErrInvalid, "%q is not a server's address: write it like nats://host:4222", servers)
 	}
 	if errors.Is(err, nats.ErrAuthorization) {
-		return nil, refused(Redact(servers))
+		return refused(servers)
 	}
 	if _, unknown := errors.AsType[x509.UnknownAuthorityError](err); unknown {
-		return nil, fmt.Errorf("cannot connect to %s: %w: name its authority with --tlsca", Redact(servers), err)
+		return fmt.Errorf("cannot connect to %s: %w: name its authority with --tlsca", servers, err)
 	}
 	if errors.Is(err, nats.ErrNoServers) {
-		return nil, api.Errorf(api.ErrUnavailable, "no server at %s: start one with `muster admin serve`, or name another with --server", Redact(servers))
+		return api.Errorf(api.ErrUnavailable, "no server at %s: start one with `muster admin serve`, or name another with --server", servers)
 	}
-	return nil, fmt.Errorf("cannot connect to %s: %w", Redact(servers), err)
+	if failed, ok := errors.AsType[*net.OpError](err); ok && failed.Op == "read" && failed.Timeout() {
+		return fmt.Errorf("cannot connect to %s: %w: no NATS server greets there; give the address of --nats-listen, not that of the pages", servers, err)
+	}
+	// The library has no value for this error.
+	if err.Error() == "invalid websocket connection" {
+		return fmt.Errorf("cannot connect to %s: %w: give the address of --ws-listen, with wss:// if it has a certificate", servers, err)
+	}
+	return fmt.Errorf("cannot connect to %s: %w", servers, err)
 }
 
 // A Link is safe for concurrent use.
