@@ -49,7 +49,11 @@ tasks:
 
   test:jupyter:
     desc: Start jupyter-notebook, which must be on PATH, from its template
-    cmd: go test -tags programs -count=1 -run Jupyter ./cmd/muster
+    cmd: go test -tags programs -count=1 -run JupyterNotebook ./cmd/muster
+
+  test:jupyterlab:
+    desc: Start jupyter-lab, which must be on PATH, from its template
+    cmd: go test -tags programs -count=1 -run JupyterLab ./cmd/muster
 
   test:node:
     desc: Check the JavaScript worker, and copies that are broken on purpose; needs node and npm on PATH

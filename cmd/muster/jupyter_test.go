@@ -18,17 +18,26 @@ import (
 	"github.com/muster/muster/internal/testproc"
 )
 
-func TestJupyterStartsFromItsTemplateWithATokenAndRestartsWhenKilled(t *testing.T) {
-	expect.Must(exec.LookPath("jupyter-notebook"))
+func TestJupyterNotebookStartsFromItsTemplateWithATokenAndRestartsWhenKilled(t *testing.T) {
+	startAndKillJupyter(t, "jupyter-notebook", "jupyter-notebook")
+}
+
+func TestJupyterLabStartsFromItsTemplateWithATokenAndRestartsWhenKilled(t *testing.T) {
+	startAndKillJupyter(t, "jupyterlab", "jupyter-lab")
+}
+
+func startAndKillJupyter(t *testing.T, template, program string) {
+	t.Helper()
+	expect.Must(exec.LookPath(program))
 	const token = "open-sesame-1234"
 	s, ctx := newSite(t), t.Context()
 	s.embeddingAdmin()
 	testproc.Start(t, []string{"MUSTER_SECRET_JUPYTER_TOKEN=" + token, "HOME=" + s.dir, "JUPYTER_RUNTIME_DIR=" + s.dir},
-		"muster", "worker", "run", "--server", s.address, "--template", "jupyter-notebook")
+		"muster", "worker", "run", "--server", s.address, "--template", template)
 	c := s.client()
-	expect.Must(c.Submit(ctx, client.NewJob{Type: "jupyter-notebook", ID: "n", Tenant: "acme"}))
+	expect.Must(c.Submit(ctx, client.NewJob{Type: template, ID: "n", Tenant: "acme"}))
 	endpoint := s.awaitEndpoint(c, "n", time.Time{}).Endpoint
-	expect.NoError(t, os.WriteFile(filepath.Join(s.dir, ".muster/workspaces/default/jupyter-notebook/acme/notes.txt"), nil, 0o600))
+	expect.NoError(t, os.WriteFile(filepath.Join(s.dir, ".muster/workspaces/default", template, "acme/notes.txt"), nil, 0o600))
 	status, _ := s.get(endpoint + "/api/contents")
 	expect.Equal(t, status, http.StatusForbidden)
 
