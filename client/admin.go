@@ -16,6 +16,19 @@ func (c *Client) Status(ctx context.Context) (*pb.Status, error) {
 	return status, err
 }
 
+// RepairQueue has a damaged queue served again, with all that can be read of it, and says what is lost.
+// It checks a queue that is served, and changes nothing if that is whole.
+func (c *Client) RepairQueue(ctx context.Context) (*pb.Repair, error) {
+	request := &pb.Named{Name: api.NewID()}
+	for {
+		report := &pb.Repair{}
+		_, err := c.request(ctx, c.subjectOf(api.RepairQueue.Name), request, report, api.Hold+askTimeout)
+		if err != nil || !report.UnderWay {
+			return report, err
+		}
+	}
+}
+
 // StopAdmin has an admin, by name or instance, hand its queues over and take
 // none until it is started or restarted. Its process and its NATS server stay.
 func (c *Client) StopAdmin(ctx context.Context, name string) error {

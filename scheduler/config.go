@@ -69,6 +69,8 @@ type Config struct {
 	NATSURL string
 	// NATS has further options for that connection, such as credentials and TLS.
 	NATS []nats.Option
+	// NATSDomain is the JetStream domain there, for an admin that is behind a leaf node.
+	NATSDomain string
 	// NATSMonitor is that server's monitoring URL. With it the admin can see
 	// whether writes are synced, and without it warns that it cannot.
 	NATSMonitor string
@@ -115,8 +117,10 @@ func (c Config) check() error {
 		return errors.New("an admin on an outside NATS has no data directory, and no NATS port of its own")
 	case !outside && c.DataDir == "" && !c.InMemory:
 		return errors.New("an admin needs a data directory, or memory, or an outside NATS")
-	case !outside && c.NATSMonitor != "":
-		return errors.New("a monitoring URL is for an outside NATS")
+	case !outside && c.NATSMonitor+c.NATSDomain != "":
+		return errors.New("a monitoring URL is for an outside NATS, and so is a JetStream domain")
+	case strings.ContainsAny(c.NATSDomain, ".*> \t\r\n"):
+		return fmt.Errorf("%q is not a JetStream domain, which has no dot, space or wildcard", c.NATSDomain)
 	case (c.ClusterListen == "") != (len(c.Routes) == 0) || c.ClusterListen == "" && c.ClusterAdvertise != "":
 		return errors.New("a node of a cluster needs both its own cluster address and routes to the others")
 	case len(c.Routes) == 1 && c.Routes[0] == c.ClusterListen:

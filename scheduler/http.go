@@ -1,6 +1,7 @@
 package scheduler
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"errors"
@@ -30,7 +31,7 @@ func (a *Admin) serveHTTP() error {
 		a.httpURL, listener = "https://"+listener.Addr().String(), tls.NewListener(listener, a.certificate.ForCallers())
 	}
 	a.web = web.Serve(listener, web.Config{
-		Hosts: append([]string{listening, machine}, a.config.HTTPHosts...), Ready: a.ready, SetStopped: a.setStopped, Tokens: a.tokens, Log: a.config.Logger,
+		Hosts: append([]string{listening, machine}, a.config.HTTPHosts...), Ready: a.ready, Trouble: a.trouble, SetStopped: a.setStopped, Tokens: a.tokens, Log: a.config.Logger,
 	})
 	a.closers = append(a.closers, a.web.Close)
 	return nil
@@ -51,7 +52,19 @@ func (a *Admin) connectWeb() error {
 
 func (a *Admin) ready() bool {
 	member := a.member.Load()
-	return member != nil && member.Ready()
+	return member != nil && member.Ready() && a.trouble() == nil && (a.server == nil || !a.server.Healing())
+}
+
+// trouble is nil while the admin is starting, so that a probe does not end it for taking long.
+func (a *Admin) trouble() error {
+	member := a.member.Load()
+	if member == nil {
+		return nil
+	}
+	if a.server == nil {
+		return member.Trouble()
+	}
+	return cmp.Or(a.server.Trouble(), member.Trouble())
 }
 
 func (a *Admin) setStopped(ctx context.Context, stopped bool) error {

@@ -5,8 +5,8 @@ package scheduler
 import (
 	"context"
 	"errors"
-	"fmt"
 	"log/slog"
+	"runtime"
 	"slices"
 	"strings"
 	"sync"
@@ -14,18 +14,21 @@ import (
 	"time"
 
 	"github.com/nats-io/nats.go"
+	"golang.org/x/sync/semaphore"
 
 	"github.com/muster/muster/internal/access"
 	"github.com/muster/muster/internal/build"
 	"github.com/muster/muster/internal/kv"
 	"github.com/muster/muster/internal/link"
-	"github.com/muster/muster/internal/wake"
 	"github.com/muster/muster/scheduler/internal/certificate"
 	"github.com/muster/muster/scheduler/internal/embedded"
 	"github.com/muster/muster/scheduler/internal/fleet"
 	"github.com/muster/muster/scheduler/internal/owner"
 	"github.com/muster/muster/scheduler/internal/web"
 )
+
+// loadsPerCore is how many queues load at once. A load mostly waits for NATS.
+const loadsPerCore = 8
 
 // An Admin is running until it is closed.
 type Admin struct {
@@ -61,7 +64,7 @@ func (a *Admin) start(ctx context.Context) error {
 	if err := a.loadCredentials(); err != nil {
 		return err
 	}
-	if err := a.startServer(); err != nil {
+	if err := a.startServer(ctx); err != nil {
 		return err
 	}
 	if err := a.serveHTTP(); err != nil {
@@ -79,6 +82,7 @@ func (a *Admin) start(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	a.closers = append(a.closers, store.Close)
 	if a.server == nil {
 		a.warnOfDurability(ctx, conn, store)
 	}
@@ -88,7 +92,7 @@ func (a *Admin) start(ctx context.Context) error {
 	return a.join(ctx, conn, store)
 }
 
-func (a *Admin) startServer() (err error) {
+func (a *Admin) startServer(ctx context.Context) (err error) {
 	if a.config.NATSURL != "" {
 		return nil
 	}
@@ -99,7 +103,7 @@ func (a *Admin) startServer() (err error) {
 	if a.config.ClusterListen != "" {
 		config.Cluster = &embedded.Cluster{Listen: a.config.ClusterListen, Advertise: a.config.ClusterAdvertise, Routes: a.config.Routes, Secret: a.config.ClusterSecret}
 	}
-	if a.server, err = embedded.Start(config); err == nil {
+	if a.server, err = embedded.Start(ctx, config); err == nil {
 		a.closers = append(a.closers, a.server.Close)
 	}
 	return err
@@ -123,48 +127,23 @@ func (a *Admin) connect(purpose string, log *slog.Logger, reconnected func()) (*
 	return conn, err
 }
 
-func (a *Admin) openStore(ctx context.Context, conn, bulk *nats.Conn) (*kv.Store, error) {
-	options := kv.Options{Replicas: a.config.Replicas, InMemory: a.config.InMemory, Limit: a.config.StorageLimit, Bulk: bulk}
-	var told time.Time
-	for {
-		store, err := kv.Open(ctx, conn, options)
-		behind := err == nil && a.server != nil && !a.server.Current()
-		if behind {
-			// An admin that shows as ready is the sign to restart the next.
-			err = errors.New("this node is catching up with the others")
-		}
-		// A node of a new cluster may not have JetStream until it has met the others.
-		if _, unfit := errors.AsType[kv.UnfitError](err); err == nil || unfit && (a.server == nil || !errors.Is(err, kv.ErrNoJetStream)) {
-			return store, err
-		}
-		if !conn.IsConnected() {
-			err = errors.Join(fmt.Errorf("no connection to %s", link.Redact(a.config.NATSURL)), conn.LastError())
-		}
-		if a.config.ClusterListen != "" && !behind {
-			err = fmt.Errorf("a new cluster needs %d nodes up, and an old one a majority: %w", a.config.Replicas, err)
-		}
-		if time.Since(told) > 10*time.Second {
-			told = time.Now()
-			a.config.Logger.Warn("waiting for JetStream", "cause", err)
-		}
-		if !wake.After(ctx, 250*time.Millisecond) {
-			return nil, errors.Join(context.Cause(ctx), err)
-		}
-	}
-}
-
 func (a *Admin) join(ctx context.Context, conn *nats.Conn, store *kv.Store) error {
 	config := fleet.Config{
 		LagThreshold: a.config.LagThreshold, Version: build.Version(), LeaveLease: a.config.ClusterListen != "",
 		Owner: owner.Config{
 			Conn: conn, Store: store, Gauge: owner.NewGauge(store, a.config.Logger), Admin: a.config.Name, Tokens: a.tokens,
 			WorkerTimeout: a.config.WorkerTimeout, HoldDetection: a.config.HoldDetection, Log: a.config.Logger,
+			Loads: semaphore.NewWeighted(int64(loadsPerCore * runtime.GOMAXPROCS(0))),
 		},
+		Keep: func(string) ([]string, error) { return nil, nil },
 	}
 	if a.server != nil {
-		config.Node = a.server.Node()
+		config.Node, config.Keep = a.server.Node(), a.server.Keep
 	}
 	member := fleet.New(config)
+	if a.server != nil {
+		a.tendStorage(ctx, store, member)
+	}
 	a.member.Store(member)
 	if config.LeaveLease {
 		a.closers = slices.Insert(a.closers, 0, func() error {

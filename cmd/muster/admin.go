@@ -22,6 +22,7 @@ func adminCommand() *cli.Command {
 	flags := slices.Concat(adminFlags("muster-data"), []cli.Flag{
 		textFlag("nats-url", "", "use the NATS at `URL`, 2.12 or later, and embed none"),
 		textFlag("nats-monitor", "", "that server's monitoring `URL`, to check that it syncs every write"),
+		textFlag("nats-domain", "", "the `NAME` of that NATS's JetStream domain, if it is reached through a leaf node"),
 		&cli.IntFlag{Name: "replicas", Usage: "keep `N` copies in a cluster; fixed at the first start", DefaultText: "3 with --cluster-listen, else 1"},
 		textFlag("cluster-listen", "", "be a node of a cluster, and take the other nodes at `HOST:PORT`"),
 		listFlag("routes", "the nodes' cluster addresses, as `HOST:PORT,…`; it may include this one"),
@@ -78,7 +79,7 @@ func adminConfig(c *cli.Context) (config scheduler.Config, err error) {
 	config = scheduler.Config{
 		Name: c.String("name"), DataDir: c.String("data-dir"), InMemory: c.Bool("in-memory"), StorageLimit: int64(limit),
 		NATSListen: c.String("nats-listen"), HTTPListen: c.String("http-listen"), NATSURL: c.String("nats-url"), Replicas: c.Int("replicas"),
-		NATSMonitor: c.String("nats-monitor"), ClusterListen: c.String("cluster-listen"), ClusterAdvertise: c.String("cluster-advertise"),
+		NATSMonitor: c.String("nats-monitor"), NATSDomain: c.String("nats-domain"), ClusterListen: c.String("cluster-listen"), ClusterAdvertise: c.String("cluster-advertise"),
 		WorkerTimeout: durationOf(c, "worker-timeout"), LagThreshold: durationOf(c, "lag-threshold"), HTTPHosts: splitList(c, "http-host"),
 		WSListen: c.String("ws-listen"), AuthFile: c.String("auth"), Insecure: c.Bool("insecure"),
 		CertFile: c.String("cert"), KeyFile: c.String("key"), ClusterCAFile: c.String("cluster-ca"),

@@ -2,7 +2,9 @@ package main
 
 import (
 	"errors"
+	"fmt"
 	"log/slog"
+	"maps"
 	"slices"
 	"strings"
 
@@ -15,14 +17,27 @@ import (
 	"github.com/muster/muster/internal/link"
 )
 
-// storeFlags leave out --queue, since a backup has every queue.
-func storeFlags() []cli.Flag {
-	return append(slices.DeleteFunc(connectionFlags(), func(f cli.Flag) bool { return f.Names()[0] == "queue" || f.Names()[0] == "caller" }), jsonFlag())
+func domainFlag() cli.Flag {
+	return &cli.StringFlag{Name: "nats-domain", Usage: "the JetStream domain's `NAME`, for an outside NATS that is reached through a leaf node", Category: connecting}
+}
+
+// storeFlags leave out --queue, since these commands are not for one queue or name it themselves.
+func storeFlags(more ...cli.Flag) []cli.Flag {
+	return slices.Concat(more, slices.DeleteFunc(connectionFlags(), func(f cli.Flag) bool { return f.Names()[0] == "queue" }), []cli.Flag{domainFlag(), jsonFlag()})
 }
 
 func backupCommand() *cli.Command {
-	return leaf("backup", "FILE", "Copy every queue to a file, while Muster runs", storeFlags(), func(c *cli.Context) error {
-		return withStore(c, "saved", func(conn *nats.Conn) (backup.Summary, error) { return backup.Save(c.Context, conn, c.Args().First()) })
+	flags := storeFlags(switchFlag("skip-damaged", "save what can be read of a damaged queue, and say what is missing"))
+	return leaf("backup", "FILE", "Copy every queue to a file, while Muster runs", flags, func(c *cli.Context) error {
+		var summary backup.Summary
+		err := withStore(c, func(conn *nats.Conn) (err error) {
+			summary, err = backup.Save(c.Context, conn, c.Args().First(), backup.Options{Domain: c.String("nats-domain"), SkipDamaged: c.Bool("skip-damaged")})
+			return err
+		})
+		if err != nil {
+			return err
+		}
+		return printSummary(c, "saved", summary)
 	})
 }
 
@@ -32,13 +47,26 @@ func restoreCommand() *cli.Command {
 		if err != nil {
 			return err
 		}
-		return withStore(c, "restored", func(conn *nats.Conn) (backup.Summary, error) {
-			return summary, backup.Restore(c.Context, conn, c.Args().First(), summary)
+		err = withStore(c, func(conn *nats.Conn) error {
+			return backup.Restore(c.Context, conn, c.String("nats-domain"), c.Args().First(), summary)
 		})
+		if err != nil {
+			return err
+		}
+		for _, queue := range slices.Sorted(maps.Keys(summary.Damaged)) {
+			report, err := repairQueue(c, queue)
+			if err != nil {
+				return fmt.Errorf("the backup is restored, and queue %s still needs `muster queue repair %s`: %w", queue, queue, err)
+			}
+			if report.Damage != "" {
+				printRepair(c.App.ErrWriter, report)
+			}
+		}
+		return printSummary(c, "restored", summary)
 	})
 }
 
-func withStore(c *cli.Context, done string, use func(*nats.Conn) (backup.Summary, error)) error {
+func withStore(c *cli.Context, use func(*nats.Conn) error) error {
 	options, err := natsOptions(c)
 	if err != nil {
 		return err
@@ -48,12 +76,15 @@ func withStore(c *cli.Context, done string, use func(*nats.Conn) (backup.Summary
 		return err
 	}
 	defer conn.Close()
-	summary, err := use(conn)
-	if err != nil && errors.Is(conn.LastError(), nats.ErrPermissionViolation) {
+	if err = use(conn); err != nil && errors.Is(conn.LastError(), nats.ErrPermissionViolation) {
 		return api.Errorf(api.ErrForbidden, "this needs an operator's token: %v", conn.LastError())
 	}
-	if err != nil {
-		return err
+	return err
+}
+
+func printSummary(c *cli.Context, done string, summary backup.Summary) error {
+	for _, queue := range slices.Sorted(maps.Keys(summary.Damaged)) {
+		warn(c, fmt.Sprintf("the backup is not whole: it has only what could be read of queue %s, which was damaged: %s", queue, summary.Damaged[queue]))
 	}
 	if c.Bool("json") {
 		return printJSON(c, summary)

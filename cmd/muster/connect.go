@@ -56,13 +56,15 @@ func natsOptions(c *cli.Context) (options []nats.Option, err error) {
 	return options, nil
 }
 
-func connect(c *cli.Context) (*client.Client, error) {
+func connect(c *cli.Context) (*client.Client, error) { return connectTo(c, c.String("queue")) }
+
+func connectTo(c *cli.Context, queue string) (*client.Client, error) {
 	options, err := natsOptions(c)
 	if err != nil {
 		return nil, err
 	}
 	log := terminal.NewLogger(c.App.ErrWriter, slog.LevelWarn, false)
-	return client.Connect(client.Config{Server: c.String("server"), Queue: c.String("queue"), Caller: c.String("caller"), NATS: options, Logger: log})
+	return client.Connect(client.Config{Server: c.String("server"), Queue: queue, Caller: c.String("caller"), NATS: options, Logger: log})
 }
 
 // remote makes a command that needs a client.

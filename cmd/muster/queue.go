@@ -6,13 +6,14 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/muster/muster/client"
+	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/settings"
 	"github.com/muster/muster/internal/terminal"
 	pb "github.com/muster/muster/proto/muster/v1"
 )
 
 func queueCommand() *cli.Command {
-	return group("queue", "See and set queues",
+	return group("queue", "See, set and repair queues",
 		remote("list", "", "List the queues", func(c *cli.Context, m *client.Client) error {
 			status, err := readStatus(c, m)
 			return queueListing.print(c, status.Queues, err)
@@ -20,6 +21,7 @@ func queueCommand() *cli.Command {
 		remote("show", "", "Show the queue, and each setting with where it comes from", showQueue),
 		withHelp(checkedRemote("set", "KEY=VALUE…", "Save the queue's settings and shared context, all or none", setQueue),
 			settingsHelp(settings.Queues, "context.NAME\n    Text that every job and detection gets, such as a cluster's address.\n")),
+		repairCommand(),
 	)
 }
 
@@ -28,7 +30,11 @@ var queueListing = listing[*pb.QueueInfo]{
 	row: func(_ *cli.Context, q *pb.QueueInfo) []string {
 		n := q.Jobs
 		if n == nil {
-			return []string{q.Name, "(none)", "", "", "", "", "", "", ""}
+			owner := "(none)"
+			if q.State == api.QueueDamaged {
+				owner = "(damaged)"
+			}
+			return []string{q.Name, owner, "", "", "", "", "", "", ""}
 		}
 		return []string{
 			q.Name, q.Owner, number(q.Workers), number(n.Pending), number(n.Assigned + n.Running),

@@ -8,6 +8,7 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/muster/muster/client"
+	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/spelling"
 	pb "github.com/muster/muster/proto/muster/v1"
 )
@@ -36,9 +37,12 @@ func showStatus(c *cli.Context, m *client.Client) error {
 		fmt.Fprintf(c.App.Writer, "admin %s: %s, owns %s\n", admin.Name, admin.State, cmp.Or(strings.Join(admin.Queues, ", "), "no queue"))
 	}
 	for _, q := range status.Queues {
-		if q.Jobs == nil {
+		switch {
+		case q.State == api.QueueDamaged:
+			fmt.Fprintf(c.App.Writer, "queue %s: damaged, and stopped until `muster queue repair %s`\n", q.Name, q.Name)
+		case q.Jobs == nil:
 			fmt.Fprintf(c.App.Writer, "queue %s: no owner answers at present\n", q.Name)
-		} else {
+		default:
 			fmt.Fprintf(c.App.Writer, "queue %s: %s; %s\n", q.Name, spelling.Count(q.Workers, "worker"), describeCounts(q.Jobs))
 		}
 	}

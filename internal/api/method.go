@@ -13,6 +13,13 @@ import (
 // Hold is the longest that an owner holds a reply that waits for a change.
 const Hold = 4 * time.Second
 
+// The states of a queue.
+const (
+	QueueServing     = "serving"
+	QueueDamaged     = "damaged"
+	QueueUnavailable = "unavailable"
+)
+
 // An Effect says what a method does, and so what it makes of a queue that has
 // never been used.
 type Effect uint8
@@ -68,6 +75,7 @@ var (
 	ShowRun        = method[*pb.ShowRunRequest, *pb.RunDetail]("run_show", Finds, Viewers)
 	ShowQueue      = method[*pb.Empty, *pb.QueueInfo]("queue_show", Lists, Viewers)
 	SetQueue       = method[*pb.SetRequest, *pb.QueueInfo]("queue_set", Creates, OperatorsOnly)
+	RepairQueue    = method[*pb.Named, *pb.Repair]("queue_repair", Finds, OperatorsOnly)
 	Metrics        = method[*pb.Empty, *pb.Metrics]("metrics", Lists, Viewers|Monitors)
 	Overview       = method[*pb.Empty, *pb.Overview]("queue_overview", Lists, Viewers)
 	ListWorkers    = method[*pb.PageRequest, *pb.WorkerList]("worker_list", Lists, Viewers)

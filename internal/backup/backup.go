@@ -4,6 +4,7 @@ package backup
 
 import (
 	"bufio"
+	"cmp"
 	"compress/gzip"
 	"context"
 	"errors"
@@ -21,77 +22,108 @@ import (
 	pb "github.com/muster/muster/proto/muster/v1"
 )
 
-const (
-	tries         = 10
-	largestRecord = 1 << 30
-)
+const largestRecord = 1 << 30
 
 // A Summary says what a backup holds.
 type Summary struct {
 	Queues []string `json:"queues"`
 	// Bytes is its size before compression.
 	Bytes int64 `json:"bytes"`
+	// Damaged says what is missing, for each queue that is not whole.
+	Damaged map[string]string `json:"damaged,omitempty"`
+
+	needs kv.Needs
 }
 
-func (s *Summary) add(record *pb.BackupRecord) {
-	s.Queues, s.Bytes = append(s.Queues, record.Queues...), s.Bytes+int64(proto.Size(record))
+// Options say where a Muster is, and what to save of it.
+type Options struct {
+	// Domain is JetStream's, if it has to be named.
+	Domain string
+	// SkipDamaged saves what can be read of a queue that is damaged.
+	SkipDamaged bool
+	// Queues are all of them, and the logs, by default.
+	Queues []string
 }
 
-// Save replaces the file at path only with a whole backup.
-func Save(ctx context.Context, conn *nats.Conn, path string) (summary Summary, err error) {
-	store, err := kv.Attach(ctx, conn)
+// Save replaces the file at path only with a whole backup, unless damage is to be skipped.
+func Save(ctx context.Context, conn *nats.Conn, path string, options Options) (Summary, error) {
+	store, err := kv.Attach(ctx, conn, options.Domain)
 	if err != nil {
-		return summary, err
+		return Summary{}, err
 	}
 	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
-		return summary, api.Errorf(api.ErrInvalid, "%s is not a file: name the file to write", path)
+		return Summary{}, api.Errorf(api.ErrInvalid, "%s is not a file: name the file to write", path)
 	}
-	for range tries {
-		if summary, err = save(ctx, store, path); !errors.Is(err, kv.ErrTrimmed) {
-			return summary, err
-		}
-	}
-	return summary, fmt.Errorf("%w, %d times over: try again under less load, or after `muster admin stop`", err, tries)
-}
-
-func save(ctx context.Context, store *kv.Store, path string) (summary Summary, err error) {
 	file, err := os.CreateTemp(filepath.Dir(path), filepath.Base(path)+".partial-")
 	if err != nil {
-		return summary, err
+		return Summary{}, err
 	}
 	defer os.Remove(file.Name())
-	buffered := bufio.NewWriter(file)
-	zipped, _ := gzip.NewWriterLevel(buffered, gzip.BestSpeed) // The level is a valid one.
-	err = store.Export(ctx, func(record *pb.BackupRecord) error {
-		summary.add(record)
-		_, err := protodelim.MarshalTo(zipped, record)
-		return err
-	})
-	if err = errors.Join(err, zipped.Close(), buffered.Flush(), file.Sync(), file.Close()); err != nil {
-		return summary, err
+	out := newOutput(file)
+	err = store.Export(ctx, out, options.SkipDamaged, options.Queues...)
+	if damage, damaged := errors.AsType[*kv.Damage](err); damaged {
+		err = fmt.Errorf("%w; no backup was made: run `muster queue repair %s` first, or add --skip-damaged to save what can be read", err, damage.Queue)
 	}
-	return summary, os.Rename(file.Name(), path)
+	if err = errors.Join(err, out.Keep(), file.Sync(), file.Close()); err != nil {
+		return Summary{}, err
+	}
+	return out.summary, os.Rename(file.Name(), path)
 }
 
-// Check reads a whole backup.
-func Check(path string) (summary Summary, err error) {
-	err = read(path, func(record *pb.BackupRecord) error {
-		summary.add(record)
-		return kv.CheckFormat("the backup "+path, int(record.Format))
-	})
-	if err == nil && len(summary.Queues) == 0 {
-		err = fmt.Errorf("%s is not a Muster backup", path)
+// An output makes a gzip member of each part that is kept, so that the rest can be cut off.
+type output struct {
+	file     *os.File
+	buffered *bufio.Writer
+	zipped   *gzip.Writer
+	summary  Summary
+	queue    string
+	// keptFile and keptBytes are the sizes of the file and of its records at the last Keep.
+	keptFile, keptBytes int64
+}
+
+func newOutput(file *os.File) *output {
+	buffered := bufio.NewWriter(file)
+	zipped, _ := gzip.NewWriterLevel(buffered, gzip.BestSpeed) // The level is a valid one.
+	return &output{file: file, buffered: buffered, zipped: zipped, summary: Summary{Damaged: map[string]string{}}}
+}
+
+func (o *output) Write(record *pb.BackupRecord) error {
+	o.queue = cmp.Or(record.GetQueue(), o.queue)
+	o.summary.add(o.queue, record)
+	_, err := protodelim.MarshalTo(o.zipped, record)
+	return err
+}
+
+func (s *Summary) add(queue string, record *pb.BackupRecord) {
+	if s.Queues, s.Bytes = append(s.Queues, record.Queues...), s.Bytes+int64(proto.Size(record)); record.Damage != "" {
+		s.Damaged[queue] = record.Damage
 	}
-	return summary, api.Invalid(err)
+}
+
+func (o *output) Keep() (err error) {
+	if err = errors.Join(o.zipped.Close(), o.buffered.Flush()); err == nil {
+		o.keptFile, err = o.file.Seek(0, io.SeekCurrent)
+	}
+	o.keptBytes = o.summary.Bytes
+	o.zipped.Reset(o.buffered)
+	return err
+}
+
+func (o *output) Drop() error {
+	o.summary.Bytes = o.keptBytes
+	o.buffered.Reset(o.file)
+	o.zipped.Reset(o.buffered)
+	_, err := o.file.Seek(o.keptFile, io.SeekStart)
+	return errors.Join(err, o.file.Truncate(o.keptFile))
 }
 
 // Restore writes a backup that has been checked into a Muster whose queues of those names are unused.
-func Restore(ctx context.Context, conn *nats.Conn, path string, summary Summary) error {
-	store, err := kv.Attach(ctx, conn)
+func Restore(ctx context.Context, conn *nats.Conn, domain, path string, summary Summary) error {
+	store, err := kv.Attach(ctx, conn, domain)
 	if err != nil {
 		return err
 	}
-	importer, err := store.Import(ctx, summary.Queues)
+	importer, err := store.Import(ctx, summary.needs)
 	if err != nil {
 		return err
 	}
@@ -110,7 +142,7 @@ func Restore(ctx context.Context, conn *nats.Conn, path string, summary Summary)
 	return nil
 }
 
-// read relies on gzip's checksum to notice a file that is cut or changed.
+// read relies on gzip's checksum to notice a member that is cut or changed.
 func read(path string, visit func(*pb.BackupRecord) error) error {
 	file, err := os.Open(path)
 	if err != nil {

@@ -56,7 +56,7 @@ func Depart(ctx context.Context, conn *nats.Conn, instance string) error {
 	if err := conn.Publish(syssubjects.Departures, nil); err != nil {
 		return err
 	}
-	leases := stream{js: js, name: bucketConfig(leaseBucket).Name, tries: &tries{}}
+	leases := stream{store: &Store{}, js: js, name: bucketConfig(leaseBucket).Name}
 	for {
 		tryCtx, cancel := context.WithTimeout(ctx, departureTry)
 		_, err := leases.publish(tryCtx, &nats.Msg{Subject: keySubject(leaseBucket, adminPrefix+instance), Header: deletion()})

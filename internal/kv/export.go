@@ -6,84 +6,164 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/muster/muster/internal/wire"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/muster/muster/internal/spelling"
+	"github.com/muster/muster/internal/tally"
 	pb "github.com/muster/muster/proto/muster/v1"
 )
 
-// Export gives all that a store holds, while it is in use. Each queue is as it
-// was at one commit. It fails with ErrTrimmed if it must be started again.
-func (s *Store) Export(ctx context.Context, emit func(*pb.BackupRecord) error) error {
-	queues, err := s.Leases.Queues(ctx)
-	if err != nil {
-		return err
+// exportTries is how often a queue is read, if it is trimmed each time before the read has ended.
+const exportTries = 10
+
+// An Output takes the records of a backup.
+type Output interface {
+	Write(*pb.BackupRecord) error
+	// Keep makes all so far final, and Drop takes back all since.
+	Keep() error
+	Drop() error
+}
+
+// Export gives all that a store holds, while it is in use, and changes nothing. Each queue is as it
+// was at one commit. One that is not whole fails it with a *Damage, unless damage is to be skipped:
+// then it gives what can be read, and a record that says so. With no queues named, it gives all.
+func (s *Store) Export(ctx context.Context, out Output, skipDamage bool, queues ...string) error {
+	everything := len(queues) == 0
+	if everything {
+		leased, err := s.Leases.Queues(ctx)
+		stored, listErr := s.Journals(ctx)
+		if err = errors.Join(err, listErr); err != nil {
+			return err
+		}
+		queues = slices.Compact(slices.Sorted(slices.Values(append(leased, stored...))))
 	}
-	if err := emit(&pb.BackupRecord{Format: Format, Queues: queues}); err != nil {
+	if err := out.Write(&pb.BackupRecord{Format: Format, Queues: queues, Sealed: true}); err != nil {
 		return err
 	}
 	for _, name := range queues {
-		if err := s.exportQueue(ctx, name, emit); err != nil {
+		if err := errors.Join(out.Write(&pb.BackupRecord{Body: &pb.BackupRecord_Queue{Queue: name}}), out.Keep()); err != nil {
+			return err
+		}
+		if err := s.exportQueue(ctx, name, out, skipDamage); err != nil {
 			return err
 		}
 	}
-	return s.Logs.stream.scanAll(ctx, 1, func(msg stored) error {
-		return emit(&pb.BackupRecord{Body: &pb.BackupRecord_Log{Log: &pb.StoredMessage{Subject: msg.Subject(), Data: msg.Data()}}})
-	})
+	if everything {
+		err := s.Logs.stream.scanAll(ctx, 1, func(msg stored) error {
+			return out.Write(&pb.BackupRecord{Body: &pb.BackupRecord_Log{Log: &pb.StoredMessage{Subject: msg.subject, Data: msg.data}}})
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return out.Write(&pb.BackupRecord{Sealed: true})
 }
 
-// exportQueue reads the journal first: whatever that has let go is then in history.
-func (s *Store) exportQueue(ctx context.Context, name string, emit func(*pb.BackupRecord) error) error {
-	lease, _, err := s.Leases.queue(ctx, name)
+func (s *Store) exportQueue(ctx context.Context, name string, out Output, skipDamage bool) (err error) {
+	for lenient, tries := false, 1; ; tries++ {
+		err = untilReachable(ctx, s.js.Conn(), func() error { return s.tryExport(ctx, name, out, lenient) })
+		damage, damaged := errors.AsType[*Damage](err)
+		switch {
+		case errors.Is(err, ErrTrimmed) && tries == exportTries:
+			return fmt.Errorf("queue %s: %w, %d times over: try again under less load, or after `muster admin stop`", name, err, tries)
+		case errors.Is(err, ErrTrimmed):
+		case !damaged || !skipDamage:
+			return err
+		case lenient:
+			return out.Write(&pb.BackupRecord{Damage: damage.Finding()})
+		default:
+			lenient = true
+		}
+	}
+}
+
+// tryExport reads the journal first: whatever that has let go is then in history.
+func (s *Store) tryExport(ctx context.Context, name string, out Output, lenient bool) error {
+	lease, _, err := s.Leases.Queue(ctx, name)
 	if err != nil {
 		return err
 	}
 	if lease.Restoring {
-		return fmt.Errorf("queue %s is half restored, so there is nothing whole to back up: run `muster restore` to its end", name)
+		return UnfitError(fmt.Sprintf("queue %s is half restored, so there is nothing whole to back up: run `muster restore` to its end", name))
 	}
-	q, err := s.OpenQueue(ctx, name)
-	if err = errors.Join(err, emit(&pb.BackupRecord{Body: &pb.BackupRecord_Queue{Queue: name}})); err != nil {
+	q, err := s.findQueue(ctx, name)
+	if err != nil || q == nil {
 		return err
 	}
-	var last *pb.Counters
-	err = q.Journal.peek(ctx, func(commit *pb.Commit) error {
-		last = commit.Counters
-		return emit(&pb.BackupRecord{Body: &pb.BackupRecord_Commit{Commit: commit}})
-	})
-	if err != nil {
+	r := &reading{Queue: q, thorough: true, lenient: lenient}
+	r.sink = Sink{
+		Begin: func(Claim) error { return out.Drop() },
+		Commit: func(commit *pb.Commit) error {
+			return out.Write(&pb.BackupRecord{Body: &pb.BackupRecord_Commit{Commit: commit}})
+		},
+		// These leave out what came after the last commit that was read, unless that may not be the last.
+		Jobs: func(batch *pb.JobBatch) error {
+			if end := tally.Written(r.tally.Counters)[shelfOf(batch)]; r.damage == nil {
+				batch.Jobs = batch.Jobs[:min(uint64(len(batch.Jobs)), max(end+1, batch.FirstPosition)-batch.FirstPosition)]
+			}
+			if len(batch.Jobs) == 0 {
+				return nil
+			}
+			return out.Write(&pb.BackupRecord{Body: &pb.BackupRecord_Jobs{Jobs: batch}})
+		},
+		Events: func(batch *pb.EventBatch) error {
+			batch.Events = slices.DeleteFunc(batch.Events, func(e *pb.Event) bool { return r.damage == nil && e.Number > r.tally.Counters.GetEvent() })
+			if len(batch.Events) == 0 {
+				return nil
+			}
+			return out.Write(&pb.BackupRecord{Body: &pb.BackupRecord_Events{Events: batch}})
+		},
+	}
+	if err := r.run(ctx); err != nil {
 		return err
 	}
-	err = q.History.log.stream.scanAll(ctx, 1, func(msg stored) error {
-		record, err := cutHistory(msg.Data(), last)
-		if record.GetBody() == nil {
-			return err
-		}
-		return emit(record)
-	})
-	if err != nil {
+	if err := r.exportShed(out); err != nil {
 		return err
 	}
-	return q.Completions.stream.scanAll(ctx, last.GetCompletion()+1, func(msg stored) error {
-		return emit(&pb.BackupRecord{Body: &pb.BackupRecord_Completion{Completion: &pb.StoredMessage{Subject: msg.Subject(), Data: msg.Data()}}})
-	})
+	if err := r.exportResults(ctx, out); err != nil || r.damage == nil {
+		return err
+	}
+	return r.damage
 }
 
-// cutHistory leaves out what came after the last commit that was read.
-func cutHistory(data []byte, last *pb.Counters) (*pb.BackupRecord, error) {
-	record := &pb.BackupRecord{}
-	message, err := wire.DecodeFrame(data)
-	switch batch := message.(type) {
-	case *pb.JobBatch:
-		end := last.GetShelved().GetDone()
-		if batch.Shelf == pb.Shelf_SHELF_FAILED {
-			end = last.GetShelved().GetFailed()
-		}
-		if end >= batch.FirstPosition {
-			batch.Jobs = batch.Jobs[:min(uint64(len(batch.Jobs)), end-batch.FirstPosition+1)]
-			record.Body = &pb.BackupRecord_Jobs{Jobs: batch}
-		}
-	case *pb.EventBatch:
-		if batch.Events = slices.DeleteFunc(batch.Events, func(e *pb.Event) bool { return e.Number > last.GetEvent() }); len(batch.Events) > 0 {
-			record.Body = &pb.BackupRecord_Events{Events: batch}
-		}
+// exportShed adds a commit that lets go of what was trimmed during the read, so that the copy is whole by itself.
+func (r *reading) exportShed(out Output) error {
+	if r.tally.Counters == nil {
+		return nil
 	}
-	return record, err
+	counters := proto.CloneOf(r.tally.Counters)
+	was, written := tally.Forgotten(counters), tally.Written(counters)
+	now := was.Max(r.tally.Shed)
+	if counters.Proof.GetFirstEvent() != 0 {
+		counters.Proof.FirstEvent = min(now[tally.Events], written[tally.Events]) + 1
+	}
+	counters.Forgotten = &pb.ShelfMarks{Done: min(now[tally.Done], written[tally.Done]), Failed: min(now[tally.Failed], written[tally.Failed])}
+	if counters.Commit++; tally.Forgotten(counters) == was {
+		return nil
+	}
+	return out.Write(&pb.BackupRecord{Body: &pb.BackupRecord_Commit{Commit: &pb.Commit{Counters: counters}}})
+}
+
+// exportResults gives the results that the last commit had not taken, unless a later one has, and has let them go.
+func (r *reading) exportResults(ctx context.Context, out Output) error {
+	last, err := r.Completions.Last(ctx)
+	if err != nil {
+		return err
+	}
+	var lostThrough uint64
+	lost, err := r.Completions.read(ctx, r.tally.Counters.GetCompletion(), last, func(msg stored) error {
+		if msg.subject == "" {
+			lostThrough = msg.sequence
+			return nil
+		}
+		return out.Write(&pb.BackupRecord{Body: &pb.BackupRecord_Completion{Completion: &pb.StoredMessage{Subject: msg.subject, Data: msg.data}}})
+	})
+	if err != nil || lost == 0 {
+		return err
+	}
+	latest, err := r.Journal.latest(ctx)
+	if err == nil && latest.GetCompletion() < lostThrough && r.damage == nil {
+		return &Damage{Queue: r.name, Stream: r.Completions.stream.name, What: spelling.Count(lost, "message") + " with results cannot be found"}
+	}
+	return err
 }

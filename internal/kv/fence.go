@@ -59,7 +59,7 @@ func (l *fencedLog) append(ctx context.Context, subject string, header nats.Head
 		if err == nil {
 			l.last = sequence
 		}
-		if err == nil || errors.Is(err, ErrFenced) {
+		if err == nil || errors.Is(err, ErrFenced) || IsGone(err) {
 			return err
 		}
 		if l.trouble != nil && ctx.Err() == nil {

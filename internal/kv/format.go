@@ -1,6 +1,7 @@
 package kv
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -8,6 +9,8 @@ import (
 
 	"github.com/nats-io/nats.go/jetstream"
 	"github.com/nats-io/nuid"
+
+	"github.com/muster/muster/internal/link"
 )
 
 // Format is the version of all that is stored. It rises when an older Muster
@@ -22,7 +25,7 @@ type UnfitError string
 func (e UnfitError) Error() string { return string(e) }
 
 // ErrNoJetStream is one such.
-const ErrNoJetStream = UnfitError("the NATS server has no JetStream for this account: start it with --jetstream, or enable it for the account")
+const ErrNoJetStream = UnfitError("the NATS server has no JetStream for this account: start it with --jetstream, enable it for the account, or behind a leaf node name its domain with --nats-domain")
 
 // CheckFormat refuses a format that is newer than this build.
 func CheckFormat(where string, format int) error {
@@ -37,52 +40,57 @@ type formatRecord struct {
 	Store  string `json:"store"`
 }
 
-func (s *Store) checkFormat(ctx context.Context) (storeID string, err error) {
-	stored, err := s.Leases.stream.lastOn(ctx, keySubject(leaseBucket, formatKey))
-	if err != nil {
-		return "", err
-	}
-	record := formatRecord{Format, nuid.Next()}
-	if stored == nil {
-		_, err := put(ctx, s.Leases, formatKey, record, 0)
-		if errors.Is(err, ErrFenced) {
-			return s.checkFormat(ctx)
+// checkFormat also learns the store's id.
+func (s *Store) checkFormat(ctx context.Context) error {
+	for {
+		stored, err := s.Leases.stream.lastOn(ctx, keySubject(leaseBucket, formatKey))
+		if err != nil {
+			return err
 		}
-		return record.Store, err
+		record := formatRecord{Format, nuid.Next()}
+		if stored != nil {
+			if err := json.Unmarshal(stored.Data, &record); err != nil {
+				return UnfitError(fmt.Sprintf("the key %q of the bucket %s is damaged: %v", formatKey, leaseBucket, err))
+			}
+		} else if !s.options.attached {
+			if _, err = put(ctx, s.Leases, formatKey, record, 0); errors.Is(err, ErrFenced) {
+				continue
+			}
+		}
+		if err == nil {
+			s.id.Store(&record.Store)
+		}
+		return cmp.Or(err, CheckFormat("this NATS account", record.Format))
 	}
-	if err := json.Unmarshal(stored.Data, &record); err != nil {
-		return "", UnfitError(fmt.Sprintf("the key %q of the bucket %s is damaged: %v", formatKey, leaseBucket, err))
-	}
-	return record.Store, CheckFormat("this NATS account", record.Format)
 }
 
-func (s *Store) checkServer(ctx context.Context) error {
+func (s *Store) checkServer(ctx context.Context) (*jetstream.AccountInfo, error) {
 	conn := s.js.Conn()
 	var major, minor int
 	version := conn.ConnectedServerVersion()
 	if _, err := fmt.Sscanf(version, "%d.%d", &major, &minor); err != nil {
-		return errors.New("not connected to NATS")
+		return nil, errors.New("not connected to NATS")
 	}
 	if major < 2 || major == 2 && minor < 12 {
-		return UnfitError(fmt.Sprintf("the NATS server is version %s, and Muster needs 2.12 or later", version))
+		return nil, UnfitError(fmt.Sprintf("the NATS server is version %s, and Muster needs 2.12 or later", version))
 	}
 	if size := conn.MaxPayload(); size < 1<<20 {
-		return UnfitError(fmt.Sprintf("the NATS server has a max_payload of %d bytes, and Muster needs 1 MiB, which is the default", size))
+		return nil, UnfitError(fmt.Sprintf("the NATS server has a max_payload of %d bytes, and Muster needs 1 MiB, which is the default", size))
 	}
-	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
+	ctx, cancel := link.Patiently(ctx, conn, requestTimeout)
 	defer cancel()
 	account, err := s.js.AccountInfo(ctx)
-	if errors.Is(err, jetstream.ErrJetStreamNotEnabled) || errors.Is(err, jetstream.ErrJetStreamNotEnabledForAccount) {
-		return ErrNoJetStream
+	absent := errors.Is(err, jetstream.ErrJetStreamNotEnabled) || errors.Is(err, jetstream.ErrJetStreamNotEnabledForAccount)
+	switch domain := s.options.Domain; {
+	case absent && domain != "":
+		// A leaf node may have yet to reach its hub.
+		return nil, fmt.Errorf("no JetStream answers for the domain %s: check --nats-domain, and the leaf node's connection", domain)
+	case absent:
+		return nil, ErrNoJetStream
+	case err != nil:
+		return nil, fmt.Errorf("asking JetStream for the account: %w", explainSilence(conn, err))
+	case s.options.Replicas > 1 && domain == "" && conn.ConnectedClusterName() == "":
+		return nil, UnfitError(fmt.Sprintf("the NATS server is not in a cluster, so it cannot keep %d replicas", s.options.Replicas))
 	}
-	if err != nil {
-		return fmt.Errorf("asking JetStream for the account: %w", err)
-	}
-	if s.options.Replicas > 1 && conn.ConnectedClusterName() == "" {
-		return UnfitError(fmt.Sprintf("the NATS server is not in a cluster, so it cannot keep %d replicas", s.options.Replicas))
-	}
-	if s.allowance = account.Limits.MaxStore; s.options.InMemory {
-		s.allowance = account.Limits.MaxMemory
-	}
-	return nil
+	return account, nil
 }

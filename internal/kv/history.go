@@ -2,15 +2,16 @@ package kv
 
 import (
 	"context"
-	"fmt"
+	"errors"
 	"slices"
 	"sort"
 	"sync"
+	"sync/atomic"
 
-	"github.com/nats-io/nuid"
 	"google.golang.org/protobuf/proto"
 
 	"github.com/muster/muster/internal/syssubjects"
+	"github.com/muster/muster/internal/tally"
 	"github.com/muster/muster/internal/wire"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/subjects"
@@ -22,28 +23,42 @@ const HistoryBatch = 128 << 10
 // Shelves are the two that finished jobs lie on.
 var Shelves = []pb.Shelf{pb.Shelf_SHELF_DONE, pb.Shelf_SHELF_FAILED}
 
-// History holds a queue's finished jobs and events. One goroutine appends, and any may read and trim.
+// History holds a queue's finished jobs and events. One goroutine appends, one trims, and any may read.
 type History struct {
 	log   fencedLog
 	names subjects.Queue
 
 	mu    sync.Mutex
 	index [pb.Shelf_SHELF_FAILED + 1][]batchPlace
+	// untrimmed is set for a shelf whose last purge failed.
+	untrimmed [pb.Shelf_SHELF_FAILED + 1]bool
+	// eventsChecked is set once every event has been seen to be there.
+	eventsChecked atomic.Bool
 }
 
 type batchPlace struct{ firstPosition, sequence uint64 }
 
-func (h *History) shelfSubject(shelf pb.Shelf) string {
-	if shelf == pb.Shelf_SHELF_FAILED {
+// errGarbled is for a message that NATS has kept, and that is not what it should be.
+var errGarbled = errors.New("a batch of history cannot be decoded")
+
+func (h *History) subjectOf(part pb.Shelf) string {
+	switch part {
+	case tally.Events:
+		return syssubjects.Stored(h.names, "history.events")
+	case tally.Failed:
 		return syssubjects.Stored(h.names, "history.failed")
 	}
 	return syssubjects.Stored(h.names, "history.done")
 }
 
+func (h *History) claimSubject() string { return syssubjects.Stored(h.names, "history.claim") }
+
+func shelfOf(batch *pb.JobBatch) pb.Shelf { return tally.PartOf(batch.Shelf) }
+
 // Claim fences the writers of earlier epochs, and fails if a later one has claimed.
 func (h *History) Claim(ctx context.Context, admin string, epoch uint64, trouble func(error)) error {
-	subject := syssubjects.Stored(h.names, "history.claim")
-	marker, err := wire.Binary.Encode(&pb.Claim{Admin: admin, Nonce: nuid.Next(), Epoch: epoch})
+	subject := h.claimSubject()
+	marker, err := claimMarker(admin, epoch)
 	if err != nil {
 		return err
 	}
@@ -64,33 +79,34 @@ func (h *History) Claim(ctx context.Context, admin string, epoch uint64, trouble
 	return h.log.stream.purge(ctx, subject, h.log.last)
 }
 
-// readLast leaves into as it is, and returns 0, if the subject is empty.
+// readLast leaves into empty, and returns 0, if the subject has no last message that can be read.
 func (h *History) readLast(ctx context.Context, subject string, into proto.Message) (sequence uint64, err error) {
 	msg, err := h.log.stream.lastOn(ctx, subject)
-	if msg == nil {
+	if msg == nil || wire.Decode(msg.Data, into) != nil {
+		proto.Reset(into)
 		return 0, err
 	}
-	return msg.Sequence, h.log.stream.wrap(wire.Decode(msg.Data, into))
+	return msg.Sequence, nil
 }
 
-// Ends returns the last position on each shelf, and the last event if there is one.
-func (h *History) Ends(ctx context.Context) (*pb.ShelfMarks, *pb.Event, error) {
-	var ends [2]uint64
-	for i, shelf := range Shelves {
+// ends returns how far each part has come on the leader, and the hash of the last event.
+func (h *History) ends(ctx context.Context) (ends tally.Marks, head []byte, err error) {
+	for _, shelf := range Shelves {
 		batch := &pb.JobBatch{}
-		if _, err := h.readLast(ctx, h.shelfSubject(shelf), batch); err != nil {
-			return nil, nil, err
+		if _, err := h.readLast(ctx, h.subjectOf(shelf), batch); err != nil {
+			return ends, nil, err
 		}
-		ends[i] = max(batch.FirstPosition+uint64(len(batch.Jobs)), 1) - 1
+		ends[shelf] = max(batch.FirstPosition+uint64(len(batch.Jobs)), 1) - 1
 	}
 	events := &pb.EventBatch{}
-	_, err := h.readLast(ctx, h.eventSubject(), events)
-	return &pb.ShelfMarks{Done: ends[0], Failed: ends[1]}, lastEvent(events), err
+	_, err = h.readLast(ctx, h.subjectOf(tally.Events), events)
+	ends[tally.Events] = lastEvent(events).GetNumber()
+	return ends, lastEvent(events).GetHash(), err
 }
 
 // AppendJobs stores a batch that follows the last on its shelf.
 func (h *History) AppendJobs(ctx context.Context, batch *pb.JobBatch) error {
-	if err := h.append(ctx, h.shelfSubject(batch.Shelf), batch); err != nil {
+	if err := h.append(ctx, h.subjectOf(shelfOf(batch)), batch); err != nil {
 		return err
 	}
 	h.remember(batch, h.log.last)
@@ -101,12 +117,21 @@ func (h *History) append(ctx context.Context, subject string, batch proto.Messag
 	return wire.Binary.Lend(batch, func(data []byte) error { return h.log.append(ctx, subject, nil, data) })
 }
 
+// remember lets a batch replace any from the same position on.
 func (h *History) remember(batch *pb.JobBatch, sequence uint64) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	if index := h.index[batch.Shelf]; len(index) == 0 || index[len(index)-1].sequence < sequence {
-		h.index[batch.Shelf] = append(index, batchPlace{batch.FirstPosition, sequence})
+	index := h.index[shelfOf(batch)]
+	for len(index) > 0 && index[len(index)-1].firstPosition >= batch.FirstPosition {
+		index = index[:len(index)-1]
 	}
+	h.index[shelfOf(batch)] = append(index, batchPlace{batch.FirstPosition, sequence})
+}
+
+func (h *History) forgetIndex() {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	clear(h.index[:])
 }
 
 // A ShelfItem is a finished job, or else the withdrawal of an earlier position.
@@ -116,41 +141,58 @@ type ShelfItem struct {
 	Withdrawn uint64
 }
 
-// Scan visits all that a shelf holds, in order. Jobs can be read only once their shelf has been scanned.
-func (h *History) Scan(ctx context.Context, shelf pb.Shelf, visit func(ShelfItem) error) error {
-	last, err := h.readLast(ctx, h.shelfSubject(shelf), &pb.JobBatch{})
-	if last == 0 || err != nil {
-		return err
+// EachItem visits the positions of a batch in order.
+func EachItem(batch *pb.JobBatch, visit func(ShelfItem) error) (err error) {
+	withdrawn := batch.Withdrawn
+	for i, encoded := range batch.Jobs {
+		item := ShelfItem{Position: batch.FirstPosition + uint64(i)}
+		if len(encoded) == 0 && len(withdrawn) > 0 {
+			item.Withdrawn, withdrawn = withdrawn[0], withdrawn[1:]
+		} else if item.Job, err = decodeJob(encoded); err != nil {
+			return err
+		}
+		if err := visit(item); err != nil {
+			return err
+		}
 	}
-	return h.log.stream.scan(ctx, h.shelfSubject(shelf), 1, last, func(msg stored) error {
-		batch := &pb.JobBatch{}
-		if err := wire.Decode(msg.Data(), batch); err != nil {
-			return fmt.Errorf("message %d of history: %w", msg.sequence, err)
-		}
-		h.remember(batch, msg.sequence)
-		withdrawn := batch.Withdrawn
-		for i, encoded := range batch.Jobs {
-			item := ShelfItem{Position: batch.FirstPosition + uint64(i)}
-			if len(encoded) == 0 && len(withdrawn) > 0 {
-				item.Withdrawn, withdrawn = withdrawn[0], withdrawn[1:]
-			} else if item.Job, err = decodeJob(encoded); err != nil {
-				return fmt.Errorf("message %d of history: %w", msg.sequence, err)
-			}
-			if err := visit(item); err != nil {
-				return err
-			}
-		}
+	return nil
+}
+
+// Scan visits what the load found on a shelf and has not been trimmed since, in order.
+func (h *History) Scan(ctx context.Context, shelf pb.Shelf, visit func(ShelfItem) error) error {
+	h.mu.Lock()
+	wanted := slices.Clone(h.index[shelf])
+	h.mu.Unlock()
+	if len(wanted) == 0 {
 		return nil
+	}
+	err := h.log.stream.scan(wanted[0].sequence, wanted[len(wanted)-1].sequence, h.subjectOf(shelf)).each(ctx, func(msg stored) error {
+		for len(wanted) > 0 && wanted[0].sequence < msg.sequence && !h.holds(shelf, wanted[0].firstPosition) {
+			wanted = wanted[1:]
+		}
+		batch := &pb.JobBatch{}
+		if len(wanted) == 0 || wanted[0].sequence != msg.sequence || wire.Decode(msg.data, batch) != nil {
+			return nil
+		}
+		wanted = wanted[1:]
+		return EachItem(batch, visit)
 	})
+	if err == nil && len(wanted) > 0 && h.holds(shelf, wanted[len(wanted)-1].firstPosition) {
+		return h.suspect()
+	}
+	return err
+}
+
+// holds reports whether a position has yet to be trimmed.
+func (h *History) holds(shelf pb.Shelf, position uint64) bool {
+	sequence, _ := h.batchOf(shelf, position)
+	return sequence != 0
 }
 
 func decodeJob(encoded []byte) (*pb.Job, error) {
 	job := &pb.Job{}
-	if err := proto.Unmarshal(encoded, job); err != nil {
-		return nil, err
-	}
-	if job.Spec == nil || job.Status == nil {
-		return nil, fmt.Errorf("a job's record of %d bytes is incomplete", len(encoded))
+	if proto.Unmarshal(encoded, job) != nil || job.Spec == nil || job.Status == nil {
+		return nil, errGarbled
 	}
 	return job, nil
 }
@@ -170,15 +212,17 @@ func (h *History) batchOf(shelf pb.Shelf, position uint64) (sequence uint64, at 
 // stays, to say how far the shelf has come.
 func (h *History) TrimJobs(ctx context.Context, shelf pb.Shelf, through uint64) error {
 	sequence, at := h.batchOf(shelf, through+1)
-	if at == 0 {
+	if sequence == 0 || at == 0 && !h.untrimmed[shelf] {
 		return nil
 	}
-	if err := h.log.stream.purge(ctx, h.shelfSubject(shelf), sequence); err != nil {
+	// The index goes first, so that no reader takes what is trimmed for what is lost.
+	h.mu.Lock()
+	h.index[shelf], h.untrimmed[shelf] = slices.Delete(h.index[shelf], 0, at), true
+	h.mu.Unlock()
+	if err := h.log.stream.purge(ctx, h.subjectOf(shelf), sequence); err != nil {
 		return err
 	}
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	h.index[shelf] = slices.Delete(h.index[shelf], 0, at)
+	h.untrimmed[shelf] = false
 	return nil
 }
 
@@ -193,25 +237,29 @@ type JobReader struct {
 func (h *History) Reader() *JobReader { return &JobReader{h, map[uint64]*pb.JobBatch{}} }
 
 // Read returns the job at a position, or nil if it has been trimmed.
-func (r *JobReader) Read(ctx context.Context, shelf pb.Shelf, position uint64) (job *pb.Job, err error) {
-	sequence, _ := r.history.batchOf(shelf, position)
+func (r *JobReader) Read(ctx context.Context, shelf pb.Shelf, position uint64) (*pb.Job, error) {
+	h := r.history
+	sequence, _ := h.batchOf(shelf, position)
 	batch := r.batches[sequence]
-	if batch == nil {
-		msg, err := r.history.log.stream.next(ctx, r.history.shelfSubject(shelf), sequence)
-		if msg == nil {
-			return nil, err
-		}
-		batch = &pb.JobBatch{}
-		if err := wire.Decode(msg.Data, batch); err != nil {
+	if batch == nil && sequence != 0 {
+		msg, err := h.log.stream.next(ctx, h.subjectOf(shelf), sequence)
+		if err != nil {
 			return nil, err
 		}
 		if len(r.batches) == 16 {
 			clear(r.batches)
 		}
-		r.batches[sequence] = batch
+		if batch = (&pb.JobBatch{}); msg != nil && wire.Decode(msg.Data, batch) == nil {
+			r.batches[sequence] = batch
+		}
 	}
-	if at := position - batch.FirstPosition; at < uint64(len(batch.Jobs)) {
-		job, err = decodeJob(batch.Jobs[at])
+	if at := position - batch.GetFirstPosition(); at < uint64(len(batch.GetJobs())) {
+		if job, err := decodeJob(batch.Jobs[at]); err == nil {
+			return job, nil
+		}
 	}
-	return job, err
+	if h.holds(shelf, position) {
+		return nil, h.suspect()
+	}
+	return nil, nil
 }

@@ -1,12 +1,18 @@
 package kv
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"maps"
+	"slices"
 	"time"
 
+	"github.com/dustin/go-humanize"
 	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+	"github.com/nats-io/nuid"
 
 	pb "github.com/muster/muster/proto/muster/v1"
 )
@@ -27,14 +33,35 @@ type Importer struct {
 	counters *pb.Counters
 	// rebased is set once the journal counts in this store's completions stream.
 	rebased bool
+	// trouble hears why the present write is taking more than one try.
+	trouble func(error)
 }
 
-// Import changes nothing unless all the queues are unused, or an earlier restore left them.
-func (s *Store) Import(ctx context.Context, queues []string) (*Importer, error) {
+// Needs are about how many bytes a backup will take, once it is served.
+type Needs struct {
+	Queues map[string]int64
+	Logs   int64
+}
+
+// Import changes nothing unless the backup fits, and all its queues are unused or an earlier restore left them.
+func (s *Store) Import(ctx context.Context, needs Needs) (*Importer, error) {
+	queues := slices.Sorted(maps.Keys(needs.Queues))
+	var reused int64
 	for _, name := range queues {
-		if err := untilSettled(ctx, s.js.Conn(), func() error { return s.checkUnused(ctx, name) }); err != nil {
+		var size int64
+		err := untilSettled(ctx, s.js.Conn(), func() (err error) {
+			size, err = s.checkUnused(ctx, name)
+			return err
+		})
+		if reused += size; err != nil {
 			return nil, err
 		}
+	}
+	if err := s.checkRoom(ctx, needs, reused); err != nil {
+		return nil, err
+	}
+	if err := s.makeQueues(ctx, queues, needs.Queues); err != nil {
+		return nil, err
 	}
 	for _, name := range queues {
 		if err := untilSettled(ctx, s.js.Conn(), func() error { return s.Leases.force(ctx, QueueLease{Queue: name, Restoring: true}) }); err != nil {
@@ -44,27 +71,91 @@ func (s *Store) Import(ctx context.Context, queues []string) (*Importer, error) 
 	return &Importer{store: s, queues: queues}, nil
 }
 
-func (s *Store) checkUnused(ctx context.Context, name string) error {
-	lease, revision, err := s.Leases.queue(ctx, name)
-	if revision == 0 || lease.Restoring {
-		return err
-	}
-	q, err := s.OpenQueue(ctx, name)
+// checkUnused also returns how many bytes the queue has, which a restore would free.
+func (s *Store) checkUnused(ctx context.Context, name string) (size int64, err error) {
+	lease, _, err := s.Leases.Queue(ctx, name)
 	if err != nil {
-		return err
+		return 0, err
 	}
-	return q.Journal.peek(ctx, func(commit *pb.Commit) error {
+	q, err := s.findQueue(ctx, name)
+	if err != nil || q == nil {
+		return 0, err
+	}
+	if lease.Restoring {
+		return int64(q.Journal.log.stream.handle.CachedInfo().State.Bytes + q.History.log.stream.handle.CachedInfo().State.Bytes), nil
+	}
+	return 0, (&reading{Queue: q, thorough: true, sink: Sink{Commit: func(commit *pb.Commit) error {
 		if commit.Counters.GetOrdinal() > 0 || len(commit.Schedules) > 0 {
 			return UnfitError(fmt.Sprintf("queue %s has had jobs or schedules, which a restore would replace: restore into a new Muster, before its workers start; nothing was changed", name))
 		}
 		return nil
-	})
+	}}}).run(ctx)
+}
+
+// checkRoom refuses a backup of which the owners would at once give up a part.
+func (s *Store) checkRoom(ctx context.Context, needs Needs, reused int64) error {
+	used, err := s.Usage(ctx)
+	if err != nil {
+		return err
+	}
+	total := used.Bytes - reused + needs.Logs
+	for _, size := range needs.Queues {
+		total += size
+	}
+	if least := max(int64(float64(total)/ShedAt), needs.Logs*logShare); least > s.Limit() {
+		return UnfitError(fmt.Sprintf("the backup does not fit: it takes about %s, and a Muster with a limit of %s would drop finished jobs or logs to keep room; start its admins with --storage-limit %dMiB or more; nothing was changed",
+			humanize.IBytes(uint64(total)), humanize.IBytes(uint64(s.Limit())), (least+least/10)>>20+1))
+	}
+	return s.Leases.checkDisks(ctx, total-used.Bytes)
+}
+
+// makeQueues leaves none of the queues that it has made, if it cannot make them all large enough.
+func (s *Store) makeQueues(ctx context.Context, queues []string, needs map[string]int64) error {
+	existing, err := s.Journals(ctx)
+	var made []string
+	for i := 0; i < len(queues) && err == nil; i++ {
+		var q *Queue
+		name := queues[i]
+		err = untilSettled(ctx, s.js.Conn(), func() (err error) {
+			q, err = s.OpenQueue(ctx, name)
+			return err
+		})
+		if err != nil {
+			break
+		}
+		if !slices.Contains(existing, name) {
+			made = append(made, name)
+		}
+		// History and the view have half of a queue whose streams have sizes.
+		if size := q.Limit(); size < s.Limit() && float64(needs[name]) >= ShedAt*float64(size/2) {
+			err = UnfitError(fmt.Sprintf("the backup does not fit: queue %s needs about %s, and its streams may take %s in all; raise their max_bytes, or the account's storage",
+				name, humanize.IBytes(uint64(needs[name])), humanize.IBytes(uint64(size))))
+		}
+	}
+	if err == nil {
+		return nil
+	}
+	for _, name := range made {
+		err = errors.Join(err, s.js.DeleteStream(ctx, journalPrefix+name), s.unmake(ctx, name))
+	}
+	return fmt.Errorf("%w; nothing was changed", err)
 }
 
 // Write takes the records that follow a backup's first, in order.
 func (im *Importer) Write(ctx context.Context, record *pb.BackupRecord) error {
-	ctx, cancel := context.WithTimeout(ctx, importPatience)
-	defer cancel()
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+	var refusedAt time.Time
+	im.trouble = func(err error) {
+		if refusedAt = cmp.Or(refusedAt, time.Now()); time.Since(refusedAt) > importPatience {
+			cancel(err)
+		}
+	}
+	err := im.write(ctx, record)
+	return cmp.Or(context.Cause(ctx), err)
+}
+
+func (im *Importer) write(ctx context.Context, record *pb.BackupRecord) error {
 	if im.queue == nil && record.GetQueue() == "" {
 		return errors.New("the backup has data before any queue")
 	}
@@ -91,9 +182,13 @@ func (im *Importer) Write(ctx context.Context, record *pb.BackupRecord) error {
 	return publishStored(ctx, im.store.Logs.stream, record.GetLog())
 }
 
+// publishStored may repeat a write, since its id has the stream take it once.
 func publishStored(ctx context.Context, to stream, msg *pb.StoredMessage) error {
-	_, err := to.publish(ctx, &nats.Msg{Subject: msg.GetSubject(), Data: msg.GetData()})
-	return err
+	once := nats.Header{jetstream.MsgIDHeader: {nuid.Next()}}
+	return untilSettled(ctx, to.js.Conn(), func() error {
+		_, err := to.publish(ctx, &nats.Msg{Subject: msg.GetSubject(), Header: once, Data: msg.GetData()})
+		return err
+	})
 }
 
 // open claims a queue as an owner would, and empties it.
@@ -103,23 +198,20 @@ func (im *Importer) open(ctx context.Context, name string) error {
 		return err
 	}
 	im.queue, im.counters, im.rebased = q, nil, false
-	epoch, err := q.Journal.Claim(ctx, importerName, nil)
+	trouble := func(err error) { im.trouble(err) }
+	epoch, err := q.claim(ctx, importerName, trouble, trouble)
 	if err != nil {
-		return err
-	}
-	if err := q.History.Claim(ctx, importerName, epoch, nil); err != nil {
-		return err
-	}
-	if _, err := q.View.Claim(ctx, importerName, epoch); err != nil {
 		return err
 	}
 	return errors.Join(q.View.Invalidate(ctx), q.Journal.log.stream.purge(ctx, "", epoch), q.History.log.stream.purge(ctx, "", q.History.log.last))
 }
 
 func (im *Importer) rebase(ctx context.Context) (err error) {
-	if im.counters == nil || im.rebased {
+	if im.queue == nil || im.rebased {
 		return nil
 	}
+	// A journal that was emptied and has no commit would look damaged.
+	im.counters = cmp.Or(im.counters, &pb.Counters{})
 	if im.counters.Completion, err = im.queue.Completions.Last(ctx); err != nil {
 		return err
 	}
@@ -131,7 +223,10 @@ func (im *Importer) rebase(ctx context.Context) (err error) {
 
 // Finish lets admins have the queues.
 func (im *Importer) Finish(ctx context.Context) error {
-	err := im.rebase(ctx)
+	im.trouble = func(error) {}
+	rebaseCtx, cancel := context.WithTimeout(ctx, importPatience)
+	defer cancel()
+	err := im.rebase(rebaseCtx)
 	for i := 0; i < len(im.queues) && err == nil; i++ {
 		err = im.store.Leases.force(ctx, QueueLease{Queue: im.queues[i]})
 	}

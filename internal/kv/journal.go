@@ -2,8 +2,9 @@ package kv
 
 import (
 	"context"
-	"errors"
 	"fmt"
+	"strconv"
+	"strings"
 	"sync/atomic"
 
 	"github.com/nats-io/nats.go"
@@ -21,21 +22,23 @@ const (
 	messageOverhead = 128
 )
 
-// ErrTrimmed says that a read of the journal must start again.
-var ErrTrimmed = errors.New("the journal was trimmed while it was read")
-
 // A Journal is the authority on a queue's live state. Only Size and Trim may be
 // used beside its other methods.
 type Journal struct {
 	log     fencedLog
 	subject string
 	size    atomic.Int64
+	witness *witness
+}
+
+func claimMarker(admin string, epoch uint64) ([]byte, error) {
+	return wire.Binary.Encode(&pb.Claim{Admin: admin, Nonce: nuid.Next(), Epoch: epoch})
 }
 
 // Claim fences every earlier owner, and returns the new one's epoch. From then
 // on, trouble hears why a commit is slow.
 func (j *Journal) Claim(ctx context.Context, admin string, trouble func(error)) (uint64, error) {
-	marker, err := wire.Binary.Encode(&pb.Claim{Admin: admin, Nonce: nuid.Next()})
+	marker, err := claimMarker(admin, 0)
 	if err != nil {
 		return 0, err
 	}
@@ -44,68 +47,76 @@ func (j *Journal) Claim(ctx context.Context, admin string, trouble func(error)) 
 	return j.log.last, err
 }
 
-// Load visits every whole commit before the claim, in order.
-func (j *Journal) Load(ctx context.Context, visit func(*pb.Commit)) error {
-	return j.read(ctx, j.log.last, func(commit *pb.Commit) error {
-		visit(commit)
-		return nil
-	})
-}
-
-// peek visits every whole commit so far, with no claim.
-func (j *Journal) peek(ctx context.Context, visit func(*pb.Commit) error) error {
-	state, err := j.log.stream.state(ctx)
-	if state.Msgs == 0 {
-		return err
-	}
-	return j.read(ctx, state.LastSeq, visit)
-}
-
-func (j *Journal) read(ctx context.Context, through uint64, visit func(*pb.Commit) error) error {
+// read visits every whole commit in a scan. It reports whether a message is missing
+// after the last: the commits' own numbers tell of any that is missing before.
+func (j *Journal) read(ctx context.Context, scan *scan, visit func(*pb.Commit) error) (endLost bool, err error) {
 	var previous uint64
-	var parts []byte
-	var wanted int
-	err := j.log.stream.scan(ctx, "", 1, through, func(msg stored) error {
-		if previous != 0 && msg.sequence != previous+1 {
-			// What was read may have been superseded by what was skipped.
-			return ErrTrimmed
+	var pieces assembly
+	j.size.Store(0)
+	err = scan.each(ctx, func(msg stored) error {
+		if msg.sequence != previous+1 {
+			endLost, pieces = true, assembly{}
 		}
 		previous = msg.sequence
-		data := msg.Data()
-		j.size.Add(int64(len(data) + messageOverhead))
-
-		var part, of int
-		if header := msg.Headers().Get(partHeader); header != "" {
-			if _, err := fmt.Sscanf(header, "%d/%d", &part, &of); err != nil {
-				return fmt.Errorf("message %d of the journal has the part %q: %w", msg.sequence, header, err)
-			}
-			if part == 1 {
-				parts, wanted = nil, 1
-			}
-			// A part is alone if trimming took those before it.
-			if part != wanted {
-				return nil
-			}
-			if parts, wanted = append(parts, data...), wanted+1; part < of {
-				return nil
-			}
-			data = parts
+		j.size.Add(int64(len(msg.data) + messageOverhead))
+		data, whole := pieces.add(msg.header.Get(partHeader), msg.data)
+		if !whole {
+			return nil
 		}
-		parts, wanted = nil, 0
-
 		message, err := wire.DecodeFrame(data)
-		if err != nil {
-			return fmt.Errorf("message %d of the journal: %w", msg.sequence, err)
-		}
-		if commit, ok := message.(*pb.Commit); ok {
+		if commit, ok := message.(*pb.Commit); ok && commit.Counters != nil {
+			endLost = false
 			return visit(commit)
 		}
+		endLost = endLost || err != nil
 		return nil
 	})
-	if err == nil && previous != through {
-		return ErrTrimmed
+	return endLost || previous != scan.through, err
+}
+
+// An assembly joins the messages of a large commit.
+type assembly struct {
+	data   []byte
+	wanted int
+}
+
+func (a *assembly) add(header string, data []byte) (_ []byte, whole bool) {
+	first, second, _ := strings.Cut(header, "/")
+	part, _ := strconv.Atoi(first) // With no numbers, the data must be a whole frame.
+	of, _ := strconv.Atoi(second)
+	if part == 0 {
+		*a = assembly{}
+		return data, true
 	}
-	return err
+	if part == 1 {
+		*a = assembly{wanted: 1}
+	}
+	// A part is alone if trimming took those before it.
+	if part != a.wanted {
+		return nil, false
+	}
+	if a.data, a.wanted = append(a.data, data...), a.wanted+1; part < of {
+		return nil, false
+	}
+	data, *a = a.data, assembly{}
+	return data, true
+}
+
+// latest returns the counters of the newest commit, or nil.
+func (j *Journal) latest(ctx context.Context) (counters *pb.Counters, err error) {
+	for back := uint64(1); ; back *= 4 {
+		state, err := j.log.stream.state(ctx)
+		from := max(state.LastSeq+1, back) - back
+		if err == nil {
+			_, err = j.read(ctx, j.log.stream.scan(from, state.LastSeq), func(commit *pb.Commit) error {
+				counters = commit.Counters
+				return nil
+			})
+		}
+		if counters != nil || err != nil || from <= state.FirstSeq {
+			return counters, err
+		}
+	}
 }
 
 // Append stores a commit, and returns its size. One that takes several messages
@@ -130,6 +141,7 @@ func (j *Journal) appendParts(ctx context.Context, data []byte) error {
 		}
 	}
 	j.size.Add(int64(len(data) + parts*messageOverhead))
+	j.witness.note(j.log.last)
 	return nil
 }
 

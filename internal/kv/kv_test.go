@@ -33,9 +33,7 @@ func newStore(t *testing.T) *Store {
 // claim is a new owner of the queue.
 func claim(t *testing.T, store *Store) *Queue {
 	q := expect.Must(store.OpenQueue(t.Context(), "q"))
-	epoch := expect.Must(q.Journal.Claim(t.Context(), "admin", nil))
-	expect.NoError(t, q.History.Claim(t.Context(), "admin", epoch, nil))
-	expect.Must(q.View.Claim(t.Context(), "admin", epoch))
+	expect.Must(q.claim(t.Context(), "admin", nil, nil))
 	return q
 }
 
@@ -45,7 +43,11 @@ func commit(number uint64, size int) *pb.Commit {
 
 func loaded(t *testing.T, store *Store) string {
 	var numbers []uint64
-	expect.NoError(t, claim(t, store).Journal.Load(t.Context(), func(c *pb.Commit) { numbers = append(numbers, c.Counters.Commit) }))
+	journal := claim(t, store).Journal
+	expect.Must(journal.read(t.Context(), journal.log.stream.scan(1, journal.log.last), func(c *pb.Commit) error {
+		numbers = append(numbers, c.Counters.Commit)
+		return nil
+	}))
 	return fmt.Sprint(numbers)
 }
 
@@ -62,8 +64,7 @@ func TestDeposedOwnerCanWriteNowhereEvenOnceAllItWroteIsTrimmed(t *testing.T) {
 	expect.Error(t, old.History.Claim(ctx, "admin", 1, nil), ErrFenced)
 	expect.Error(t, old.View.Write(ctx, []Entry{{"a", []byte("1")}, {"b", []byte("2")}}), ErrFenced)
 	expect.Equal(t, expect.Must(old.View.stream.lastOn(ctx, keySubject("muster-q", "a"))), nil)
-	_, err = old.View.Claim(ctx, "admin", 1)
-	expect.Error(t, err, ErrFenced)
+	expect.Error(t, old.View.Claim(ctx, "admin", 1), ErrFenced)
 }
 
 func TestWriteWhoseAcknowledgementWasLostCountsOnce(t *testing.T) {
@@ -96,17 +97,24 @@ func TestEventsAreFoundAndTrimmedAmongOtherMessages(t *testing.T) {
 	}
 	for after := range uint64(41) {
 		next := after + 1
-		expect.NoError(t, history.Events(ctx, after, func(e *pb.Event) bool {
+		expect.NoError(t, history.Events(ctx, after, 40, func() *pb.Proof { return nil }, func(e *pb.Event) bool {
 			expect.Equal(t, e.Number, next)
 			next++
 			return true
 		}))
 		expect.Equal(t, next, 41)
 	}
-	expect.NoError(t, history.TrimEvents(ctx, func(e *pb.Event) bool { return e.Number > 21 }))
+	var forgotten []uint64
+	forget := func(before uint64) error {
+		expect.Equal(t, expect.Must(history.FirstEvent(ctx)) < before, true)
+		forgotten = append(forgotten, before)
+		return nil
+	}
+	expect.NoError(t, history.TrimEvents(ctx, func(e *pb.Event) bool { return e.Number > 21 }, forget))
 	expect.Equal(t, expect.Must(history.FirstEvent(ctx)), 21)
-	expect.NoError(t, history.TrimEvents(ctx, func(*pb.Event) bool { return false }))
+	expect.NoError(t, history.TrimEvents(ctx, func(*pb.Event) bool { return false }, forget))
 	expect.Equal(t, expect.Must(history.FirstEvent(ctx)), 39)
+	expect.Equal(t, fmt.Sprint(forgotten), "[21 39]")
 }
 
 func TestNewerFormatAndMissingJetStreamAreRefused(t *testing.T) {
@@ -122,8 +130,14 @@ func TestNewerFormatAndMissingJetStreamAreRefused(t *testing.T) {
 
 func TestHalfRestoredStoreIsNotExported(t *testing.T) {
 	store, ctx := newStore(t), t.Context()
-	importer, discard := expect.Must(store.Import(ctx, []string{"q"})), func(*pb.BackupRecord) error { return nil }
-	expect.Error(t, store.Export(ctx, discard), nil, "half restored")
+	importer := expect.Must(store.Import(ctx, Needs{Queues: map[string]int64{"q": 0}}))
+	expect.Error(t, store.Export(ctx, discard{}, false), nil, "half restored")
 	expect.NoError(t, importer.Finish(ctx))
-	expect.NoError(t, store.Export(ctx, discard))
+	expect.NoError(t, store.Export(ctx, discard{}, false))
 }
+
+type discard struct{}
+
+func (discard) Write(*pb.BackupRecord) error { return nil }
+func (discard) Keep() error                  { return nil }
+func (discard) Drop() error                  { return nil }

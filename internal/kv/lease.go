@@ -1,13 +1,16 @@
 package kv
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"slices"
 	"strconv"
 	"strings"
 
+	"github.com/dustin/go-humanize"
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 )
@@ -29,6 +32,10 @@ type AdminLease struct {
 	// Node names the admin's data directory, which only one process can hold.
 	Node    string `json:"node,omitempty"`
 	Stopped bool   `json:"stopped,omitempty"`
+	// Room is how many more bytes its node's disk can take, beside what it keeps in reserve. It is nil with no disk.
+	Room *int64 `json:"room,omitempty"`
+	// Short says why its node should be given no more to store, if it should not.
+	Short string `json:"short,omitempty"`
 }
 
 // A QueueLease says that a queue exists, and who should own it, if anyone.
@@ -40,17 +47,24 @@ type QueueLease struct {
 	Restoring bool `json:"restoring,omitempty"`
 }
 
-// A LeaseChange has one of Admin, Queue and Departed, or none if the key is not a lease.
+// A LeaseChange has one of Admin, Queue, Notice and Departed, or none if the key is none of those.
 type LeaseChange struct {
 	Revision uint64
 	Admin    *AdminLease
 	Queue    *QueueLease
+	Notice   *Notice
 	// Departed is the instance of an admin whose lease was removed.
 	Departed string
 }
 
 func (s *Store) openLeases(ctx context.Context) (*Leases, error) {
-	opened, err := s.ensure(ctx, bucketConfig(leaseBucket))
+	config := bucketConfig(leaseBucket)
+	if s.account.MaxBytesRequired {
+		config.MaxBytes = leaseBytes
+	} else if s.options.Embedded && !s.options.InMemory {
+		useSmallBlocks(&config)
+	}
+	opened, err := s.ensure(ctx, config)
 	return &Leases{opened}, err
 }
 
@@ -92,18 +106,37 @@ func (l *Leases) Queues(ctx context.Context) (names []string, err error) {
 	}
 }
 
-func (l *Leases) queue(ctx context.Context, name string) (lease QueueLease, revision uint64, err error) {
+// checkDisks fails if an admin says that its disk cannot take so many more bytes.
+func (l *Leases) checkDisks(ctx context.Context, bytes int64) error {
+	for from := uint64(1); ; {
+		msg, err := l.stream.next(ctx, keySubject(leaseBucket, adminPrefix+"*"), from)
+		if msg == nil {
+			return err
+		}
+		var admin AdminLease
+		if from = msg.Sequence + 1; json.Unmarshal(msg.Data, &admin) == nil && admin.Room != nil && *admin.Room < bytes {
+			return UnfitError(fmt.Sprintf("the backup does not fit: it needs about %s, and the disk of admin %s has room for %s; nothing was changed",
+				humanize.IBytes(uint64(bytes)), admin.Name, humanize.IBytes(uint64(max(*admin.Room, 0)))))
+		}
+	}
+}
+
+// Queue returns a queue's lease, with the revision 0 if it has none.
+func (l *Leases) Queue(ctx context.Context, name string) (lease QueueLease, revision uint64, err error) {
 	msg, err := l.stream.lastOn(ctx, keySubject(leaseBucket, queuePrefix+name))
 	if msg == nil {
-		return lease, 0, err
+		return QueueLease{Queue: name}, 0, err
 	}
-	return lease, msg.Sequence, json.Unmarshal(msg.Data, &lease)
+	if json.Unmarshal(msg.Data, &lease) != nil || lease.Queue != name {
+		lease = QueueLease{Queue: name}
+	}
+	return lease, msg.Sequence, nil
 }
 
 // force writes a queue's lease, whoever holds it.
 func (l *Leases) force(ctx context.Context, lease QueueLease) error {
 	for {
-		revision, err := l.QueueRevision(ctx, lease.Queue)
+		_, revision, err := l.Queue(ctx, lease.Queue)
 		if err == nil {
 			_, err = l.PutQueue(ctx, lease, revision)
 		}
@@ -133,28 +166,53 @@ func (l *Leases) write(ctx context.Context, key string, header nats.Header, data
 	header.Set(jetstream.MsgRollup, jetstream.MsgRollupSubject)
 	header.Set(jetstream.ExpectedLastSubjSeqHeader, strconv.FormatUint(revision, 10))
 	written, err := l.stream.publish(ctx, &nats.Msg{Subject: keySubject(leaseBucket, key), Header: header, Data: data})
-	if hasCode(err, codeWrongSequence) || hasCode(err, codeInFlight) {
+	if hasCode(err, codeWrongSequence) && revision == 0 {
+		err = cmp.Or(l.stream.dropUnreadable(ctx, keySubject(leaseBucket, key)), err)
+	}
+	if hasCode(err, codeWrongSequence, codeInFlight) {
 		return 0, ErrFenced
 	}
 	return written, err
 }
 
+// dropUnreadable frees a key that NATS has a value for, and cannot read. No write could expect that value.
+func (s stream) dropUnreadable(ctx context.Context, subject string) error {
+	state, err := s.state(ctx)
+	if err != nil {
+		return err
+	}
+	if last, err := s.lastOn(ctx, subject); last != nil || err != nil {
+		return err
+	}
+	return s.purge(ctx, subject, state.LastSeq+1)
+}
+
 // Watch visits every key's latest value and then each change after a revision,
 // until ctx ends or reading fails.
 func (l *Leases) Watch(ctx context.Context, after uint64, visit func(LeaseChange)) error {
-	return l.stream.follow(ctx, "", after+1, true, func(msg stored) (bool, error) {
+	idle := 0
+	return l.stream.follow(ctx, after+1, func(msg stored) error {
+		idle = 0
 		change := LeaseChange{Revision: msg.sequence}
-		key := strings.TrimPrefix(msg.Subject(), keySubject(leaseBucket, ""))
-		admin, queue := &AdminLease{}, &QueueLease{}
+		key := strings.TrimPrefix(msg.subject, keySubject(leaseBucket, ""))
+		admin, queue, notice := &AdminLease{}, &QueueLease{}, &Notice{Revision: msg.sequence}
 		switch instance, isAdmin := strings.CutPrefix(key, adminPrefix); {
-		case isAdmin && json.Unmarshal(msg.Data(), admin) == nil && admin.Instance == instance:
+		case isAdmin && json.Unmarshal(msg.data, admin) == nil && admin.Instance == instance:
 			change.Admin = admin
 		case isAdmin:
 			change.Departed = instance
-		case json.Unmarshal(msg.Data(), queue) == nil && key == queuePrefix+queue.Queue:
+		case json.Unmarshal(msg.data, queue) == nil && key == queuePrefix+queue.Queue:
 			change.Queue = queue
+		case json.Unmarshal(msg.data, notice) == nil && key == notice.Key():
+			change.Notice = notice
 		}
 		visit(change)
-		return true, nil
+		return nil
+	}, func() error {
+		// This admin's own heartbeats should come, so the replica that is read may be cut off or damaged.
+		if idle++; idle > 2 {
+			return errCaughtUp
+		}
+		return nil
 	})
 }

@@ -9,14 +9,17 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/muster/muster/internal/limits"
+	"github.com/muster/muster/internal/spelling"
 	"github.com/muster/muster/internal/wire"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/subjects"
 )
 
+// LogStream is the name of the stream of jobs' logs.
+const LogStream = "MUSTER_LOGS"
+
 const (
-	logStream = "MUSTER_LOGS"
-	logAge    = 7 * 24 * time.Hour
+	logAge = 7 * 24 * time.Hour
 	// logShare is the logs' part of the storage limit. Past it, the oldest go.
 	logShare   = 8
 	pageChunks = 200
@@ -27,21 +30,29 @@ type Logs struct{ stream stream }
 
 func (s *Store) openLogs(ctx context.Context) (*Logs, error) {
 	opened, err := s.ensure(ctx, jetstream.StreamConfig{
-		Name: logStream, Subjects: []string{subjects.Queue(subjects.Any).All(subjects.Log)},
+		Name: LogStream, Subjects: []string{subjects.Queue(subjects.Any).All(subjects.Log)},
 		MaxAge: logAge, MaxBytes: s.options.Limit / logShare, MaxMsgSize: limits.Batch, PersistMode: jetstream.AsyncPersistMode,
 		Duplicates: 10 * time.Second,
 	})
-	if hasCode(err, codeNoStorage) || hasCode(err, codeNoMemory) {
-		return nil, UnfitError("the NATS server has less room than --storage-limit: set that to what JetStream may store there")
-	}
 	if err != nil {
 		return nil, err
 	}
-	if config := opened.handle.CachedInfo().Config; config.MaxBytes != s.options.Limit/logShare {
+	if config := opened.handle.CachedInfo().Config; config.MaxBytes != s.options.Limit/logShare && !s.options.attached {
 		config.MaxBytes = s.options.Limit / logShare
-		_, err = s.js.UpdateStream(ctx, config)
+		if _, err = s.js.UpdateStream(ctx, config); hasCode(err, lastingRefusals...) {
+			return nil, UnfitError("the NATS server has less room than --storage-limit: set that to what JetStream may store there")
+		}
 	}
 	return &Logs{opened}, opened.wrap(err)
+}
+
+// check gives notice of holes, since logs go only from the front. An embedded node checks its own files.
+func (l *Logs) check(ctx context.Context) error {
+	s := l.stream
+	if holes := s.handle.CachedInfo().State.NumDeleted; holes > 0 && !s.store.options.attached && !s.store.options.Embedded {
+		return s.tell(ctx, spelling.Count(holes, "piece")+" of jobs' logs cannot be found")
+	}
+	return nil
 }
 
 // Read returns a page of a job's log, from a cursor on. It leaves out what workers wrote that never had the job.

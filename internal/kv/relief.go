@@ -3,13 +3,15 @@ package kv
 import (
 	"context"
 	"errors"
+	"strconv"
 	"sync"
 	"time"
 
 	"github.com/nats-io/nats.go/jetstream"
 
-	"github.com/muster/muster/internal/syssubjects"
-	"github.com/muster/muster/subjects"
+	"github.com/muster/muster/internal/tally"
+	"github.com/muster/muster/internal/wire"
+	pb "github.com/muster/muster/proto/muster/v1"
 )
 
 const (
@@ -33,7 +35,7 @@ type relief struct {
 // relieve follows a write that was refused for lack of room.
 func (s *Store) relieve(ctx context.Context) error {
 	r := &s.relief
-	if s.options.keepAll || !r.mu.TryLock() {
+	if s.options.attached || s.Leases == nil || !r.mu.TryLock() {
 		return nil
 	}
 	defer r.mu.Unlock()
@@ -48,37 +50,78 @@ func (s *Store) relieve(ctx context.Context) error {
 	defer cancel()
 
 	// If others have filled a shared server, giving up history would not end it.
-	if used, err := s.Used(ctx); err != nil || used < s.Limit()/4*3 || s.Logs == nil {
+	if used, err := s.Usage(ctx); err != nil || used.Bytes < s.Limit()/4*3 || s.Logs == nil {
 		return err
 	}
-	parts := []string{"history.done"}
+	parts := []pb.Shelf{tally.Done}
 	if r.rounds > gentleRounds {
-		parts = append(parts, "history.events", "history.failed")
+		parts = tally.Parts
 	}
-	queues, err := s.Leases.Queues(ctx)
+	queues, err := s.Journals(ctx)
 	for _, name := range queues {
-		q, openErr := s.OpenQueue(ctx, name)
-		if openErr != nil {
-			return openErr
+		q, findErr := s.findQueue(ctx, name)
+		if err = errors.Join(err, findErr); q == nil || findErr != nil {
+			continue
 		}
 		for _, part := range parts {
-			err = errors.Join(err, q.History.log.stream.halve(ctx, syssubjects.Stored(subjects.Queue(name), part)))
+			err = errors.Join(err, q.History.halve(ctx, part))
 		}
 		// This fences any owner, which then loads what is left, and rebuilds the view.
-		err = errors.Join(err, q.View.stream.handle.Purge(ctx))
+		err = errors.Join(err, q.View.stream.empty(ctx))
 	}
-	return errors.Join(err, s.Logs.stream.halve(ctx, ">"))
+	middle, middleErr := s.Logs.stream.middle(ctx, ">")
+	if middle != nil {
+		middleErr = s.Logs.stream.purge(ctx, "", middle.Sequence)
+	}
+	return errors.Join(err, middleErr)
 }
 
-// halve purges about the older half of a subject, and never its last message.
-func (s stream) halve(ctx context.Context, subject string) error {
+// middle returns the message from which about the newer half of a subject starts, or nil.
+func (s stream) middle(ctx context.Context, subject string) (*jetstream.RawStreamMsg, error) {
 	first, err := s.next(ctx, subject, 1)
 	if first == nil {
-		return err
+		return nil, err
 	}
 	last, err := s.lastOn(ctx, subject)
 	if last == nil {
+		return nil, err
+	}
+	return s.next(ctx, subject, (first.Sequence+last.Sequence+1)/2)
+}
+
+// shedKeys are in the stream's metadata, which can be written when no message can.
+var shedKeys = [len(tally.Marks{})]string{"muster_shed_events", "muster_shed_done", "muster_shed_failed"}
+
+// shed returns how much of each part relief has given up.
+func (h *History) shed(ctx context.Context) (marks tally.Marks, err error) {
+	info, err := h.log.stream.info(ctx)
+	for part, key := range shedKeys {
+		marks[part], _ = strconv.ParseUint(info.Config.Metadata[key], 10, 64) // With none, it has given up nothing.
+	}
+	return marks, err
+}
+
+// halve purges about the older half of a part. It says so first, so that no reader takes that for damage.
+func (h *History) halve(ctx context.Context, part pb.Shelf) error {
+	s := h.log.stream
+	middle, err := s.middle(ctx, h.subjectOf(part))
+	if middle == nil {
 		return err
 	}
-	return s.purge(ctx, subject, (first.Sequence+last.Sequence+1)/2)
+	jobs, events := &pb.JobBatch{}, skimEvents(middle.Data).Events
+	first := uint64(0)
+	if part == tally.Events && len(events) > 0 {
+		first = events[0].Number
+	} else if wire.Decode(middle.Data, jobs) == nil {
+		first = jobs.FirstPosition
+	}
+	info, err := s.info(ctx)
+	if err != nil || first <= 1 {
+		return err
+	}
+	info.Config.Metadata[shedKeys[part]] = strconv.FormatUint(first-1, 10)
+	if _, err := s.js.UpdateStream(ctx, info.Config); err != nil {
+		return s.wrap(err)
+	}
+	return s.purge(ctx, h.subjectOf(part), middle.Sequence)
 }

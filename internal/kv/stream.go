@@ -4,19 +4,25 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/muster/muster/internal/link"
 )
 
 const (
 	purgeTimeout = 15 * time.Second
+	// absenceTimeout is short, since a stream that is between leaders does not answer.
+	absenceTimeout = 100 * time.Millisecond
 
 	codeWrongSequence                     = jetstream.JSErrCodeStreamWrongLastSequence
 	codeRollupFailed  jetstream.ErrorCode = 10111
-	codeNoStorage     jetstream.ErrorCode = 10047
-	codeNoMemory      jetstream.ErrorCode = 10028
+	codeUnavailable   jetstream.ErrorCode = 10008
+	codeStoreFailed   jetstream.ErrorCode = 10077
 	// codeInFlight says that another write to the subject has yet to be replicated.
 	codeInFlight jetstream.ErrorCode = 10164
 )
@@ -24,38 +30,70 @@ const (
 // A stream has the few operations that Muster needs, each safe for concurrent use
 // and with a timeout. Reads go to the leader, since a follower may lag.
 type stream struct {
+	store  *Store
 	js     jetstream.JetStream
 	handle jetstream.Stream
 	name   string
-	tries  *tries
-	// relieve is called when a write finds storage full.
-	relieve func(context.Context) error
 }
 
-func hasCode(err error, code jetstream.ErrorCode) bool {
+func hasCode(err error, codes ...jetstream.ErrorCode) bool {
 	var apiErr *jetstream.APIError
-	return errors.As(err, &apiErr) && apiErr.ErrorCode == code
+	return errors.As(err, &apiErr) && slices.Contains(codes, apiErr.ErrorCode)
 }
 
-func (s stream) state(ctx context.Context) (jetstream.StreamState, error) {
-	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
+// try bounds one request.
+func (s stream) try(ctx context.Context, timeout time.Duration) (context.Context, context.CancelFunc) {
+	return link.Patiently(ctx, s.js.Conn(), timeout)
+}
+
+// api returns a subject of JetStream's API.
+func (s stream) api(rest string) string {
+	if domain := s.js.Options().Domain; domain != "" {
+		return "$JS." + domain + ".API." + rest
+	}
+	return jetstream.DefaultAPIPrefix + rest
+}
+
+// outbound returns the subject on which a message reaches the stream. Those of KV do not cross from one domain to another.
+func (s stream) outbound(subject string) string {
+	if s.js.Options().Domain != "" && strings.HasPrefix(subject, "$KV.") {
+		return s.api(subject)
+	}
+	return subject
+}
+
+func (s stream) info(ctx context.Context) (*jetstream.StreamInfo, error) {
+	ctx, cancel := s.try(ctx, requestTimeout)
 	defer cancel()
 	// The handle's own Info would write to it.
 	fresh, err := s.js.Stream(ctx, s.name)
 	if err != nil {
-		return jetstream.StreamState{}, s.wrap(err)
+		return &jetstream.StreamInfo{}, s.wrap(err)
 	}
-	return fresh.CachedInfo().State, nil
+	return fresh.CachedInfo(), nil
+}
+
+func (s stream) state(ctx context.Context) (jetstream.StreamState, error) {
+	info, err := s.info(ctx)
+	return info.State, err
 }
 
 func (s stream) publish(ctx context.Context, msg *nats.Msg) (uint64, error) {
-	ctx, stop := s.tries.begin(ctx)
+	ctx, stop := s.store.tries.begin(ctx)
 	defer stop()
-	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
+	tryCtx, cancel := s.try(ctx, requestTimeout)
 	defer cancel()
-	ack, err := s.js.PublishMsg(ctx, msg, jetstream.WithRetryAttempts(0))
-	if s.relieve != nil && (hasCode(err, codeServerFull) || hasCode(err, codeAccountFull)) {
-		err = errors.Join(err, s.relieve(ctx))
+	ack, err := s.js.PublishMsg(tryCtx, &nats.Msg{Subject: s.outbound(msg.Subject), Header: msg.Header, Data: msg.Data}, jetstream.WithRetryAttempts(0))
+	if hasCode(err, codeServerFull, codeAccountFull) {
+		err = errors.Join(err, s.store.relieve(ctx))
+	}
+	// The stream may be gone, or only between leaders. A bystander's subscription turns no response into a timeout.
+	if errors.Is(err, jetstream.ErrNoStreamResponse) || errors.Is(err, context.DeadlineExceeded) {
+		askCtx, cancel := context.WithTimeout(ctx, absenceTimeout)
+		defer cancel()
+		if _, stateErr := s.state(askCtx); IsGone(stateErr) {
+			return 0, stateErr
+		}
 	}
 	if err != nil {
 		return 0, s.wrap(err)
@@ -65,14 +103,14 @@ func (s stream) publish(ctx context.Context, msg *nats.Msg) (uint64, error) {
 
 // next returns the first message on a subject at or after a sequence, or nil.
 func (s stream) next(ctx context.Context, subject string, from uint64) (*jetstream.RawStreamMsg, error) {
-	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
+	ctx, cancel := s.try(ctx, requestTimeout)
 	defer cancel()
 	return s.optional(s.handle.GetMsg(ctx, max(from, 1), jetstream.WithGetMsgSubject(subject)))
 }
 
 // lastOn returns the last message on a subject, or nil.
 func (s stream) lastOn(ctx context.Context, subject string) (*jetstream.RawStreamMsg, error) {
-	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
+	ctx, cancel := s.try(ctx, requestTimeout)
 	defer cancel()
 	return s.optional(s.handle.GetLastMsgForSubject(ctx, subject))
 }
@@ -90,14 +128,45 @@ func (s stream) purge(ctx context.Context, subject string, before uint64) error 
 		// JetStream would take 0 to mean everything.
 		return nil
 	}
-	ctx, cancel := context.WithTimeout(ctx, purgeTimeout)
+	ctx, cancel := s.try(ctx, purgeTimeout)
 	defer cancel()
 	return s.wrap(s.handle.Purge(ctx, jetstream.WithPurgeSubject(subject), jetstream.WithPurgeSequence(before)))
+}
+
+// empty removes every message that the stream has now.
+func (s stream) empty(ctx context.Context) error {
+	state, err := s.state(ctx)
+	if err != nil {
+		return err
+	}
+	return s.purge(ctx, "", state.LastSeq+1)
+}
+
+func (s stream) remove(ctx context.Context, sequence uint64) error {
+	ctx, cancel := s.try(ctx, requestTimeout)
+	defer cancel()
+	return s.wrap(s.handle.DeleteMsg(ctx, sequence))
 }
 
 func (s stream) wrap(err error) error {
 	if err == nil {
 		return nil
 	}
-	return fmt.Errorf("stream %s: %w", s.name, err)
+	return fmt.Errorf("stream %s: %w", s.name, explainSilence(s.js.Conn(), err))
 }
+
+// explainSilence adds the server's complaint to a timeout, since NATS does not reply to a request that it forbids.
+func explainSilence(conn *nats.Conn, err error) error {
+	if last := conn.LastError(); errors.Is(err, context.DeadlineExceeded) && errors.Is(last, nats.ErrPermissionViolation) {
+		return fmt.Errorf("%w, after %w", err, last)
+	}
+	return err
+}
+
+// IsAbsent reports whether a write found no stream to take it, for whatever reason.
+func IsAbsent(err error) bool {
+	return IsGone(err) || errors.Is(err, jetstream.ErrNoStreamResponse) || errors.Is(err, context.DeadlineExceeded)
+}
+
+// IsGone reports whether NATS has said that a stream does not exist.
+func IsGone(err error) bool { return errors.Is(err, jetstream.ErrStreamNotFound) }

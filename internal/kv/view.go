@@ -7,6 +7,7 @@ import (
 	"maps"
 	"math"
 	"strconv"
+	"strings"
 
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
@@ -21,12 +22,14 @@ const (
 	CheckpointKey = "checkpoint"
 	// A value up to smallValue leaves its earlier ones in place, which is cheaper.
 	smallValue = 1024
+	// LargestTracked keeps big payloads and results from being stored once more.
+	LargestTracked = 16 << 10
 	// QueueKey has the queue's settings.
 	QueueKey = "config.queue"
 )
 
 // ErrViewLost says that writes which were not synced may be gone, so the view must be rebuilt.
-var ErrViewLost = errors.New("NATS may have lost writes to the KV bucket, so it will be rebuilt")
+var ErrViewLost = errors.New("the KV bucket may have lost writes, so it will be rebuilt")
 
 // ViewBucket is the name of a queue's bucket.
 func ViewBucket(queue string) string { return "muster-" + queue }
@@ -48,11 +51,8 @@ type View struct {
 	bucket string
 	// server is the one that took the last write. If it has restarted, it may have lost some.
 	server string
-	// replicated writes go in atomic batches, since NATS then allows only one
-	// conditional write at a time.
-	replicated bool
-	claim      uint64
-	last       uint64
+	claim  uint64
+	last   uint64
 }
 
 // A Checkpoint says how far the view has come.
@@ -73,37 +73,51 @@ type viewOwner struct {
 	Epoch uint64 `json:"epoch"`
 }
 
-func (s *Store) openView(ctx context.Context, queue string) (*View, error) {
-	bucket := ViewBucket(queue)
-	config := bucketConfig(bucket)
-	replicated := s.options.Replicas > 1
-	config.PersistMode, config.AllowAtomicPublish = jetstream.AsyncPersistMode, replicated
-	opened, err := s.ensure(ctx, config)
-	return &View{stream: opened, bucket: bucket, replicated: replicated}, err
+// Claim fences the writers of earlier epochs. It empties a view that takes no claim, which is then rebuilt.
+func (v *View) Claim(ctx context.Context, admin string, epoch uint64) error {
+	value, err := json.Marshal(viewOwner{admin, epoch})
+	for refusals := 0; err == nil; refusals++ {
+		var last viewOwner
+		if v.claim, err = readKey(ctx, v, ownerKey, &last); err != nil {
+			return err
+		}
+		if last.Epoch > epoch {
+			return ErrFenced
+		}
+		v.claim, err = v.stream.publish(ctx, new(v.message(Entry{ownerKey, value}, v.condition())))
+		v.last, v.server = v.claim, v.stream.js.Conn().ConnectedServerId()
+		if !hasCode(err, codeWrongSequence, codeStoreFailed, codeRollupFailed) || refusals == 2 {
+			break
+		}
+		// The first refusal may be for a late write of the last owner's.
+		if err = nil; refusals == 1 {
+			if err = v.stream.empty(ctx); err == nil {
+				err = v.Report(ctx, "it took no writes")
+			}
+		}
+	}
+	return err
 }
 
-// Claim fences the writers of earlier epochs, and returns the last checkpoint.
-func (v *View) Claim(ctx context.Context, admin string, epoch uint64) (Checkpoint, error) {
-	var checkpoint Checkpoint
-	var last viewOwner
-	revision, err := readKey(ctx, v, ownerKey, &last)
-	if err != nil {
-		return checkpoint, err
-	}
-	if last.Epoch > epoch {
-		return checkpoint, ErrFenced
-	}
-	value, err := json.Marshal(viewOwner{admin, epoch})
-	if err != nil {
-		return checkpoint, err
-	}
-	v.claim = revision
-	if v.claim, err = v.stream.publish(ctx, new(v.message(Entry{ownerKey, value}, v.condition()))); err != nil {
-		return checkpoint, err
-	}
-	v.last, v.server = v.claim, v.stream.js.Conn().ConnectedServerId()
-	_, err = readKey(ctx, v, CheckpointKey, &checkpoint)
-	return checkpoint, err
+// Report gives notice that the view was found damaged.
+func (v *View) Report(ctx context.Context, what string) error {
+	return v.stream.tell(ctx, what+", so the tracked jobs are written again")
+}
+
+// Size returns how many values the view holds, old ones too, and for how many keys.
+func (v *View) Size(ctx context.Context) (values, keys uint64, err error) {
+	state, err := v.stream.state(ctx)
+	return state.Msgs, state.NumSubjects, err
+}
+
+// Jobs visits the values of the tracked jobs in the order that they were written. One that was removed has none.
+func (v *View) Jobs(ctx context.Context, visit func(Entry)) error {
+	return v.stream.scanAll(ctx, 1, func(msg stored) error {
+		if key := strings.TrimPrefix(msg.subject, keySubject(v.bucket, "")); strings.HasPrefix(key, "job.") {
+			visit(Entry{key, msg.data})
+		}
+		return nil
+	})
 }
 
 // readKey takes a damaged value for a missing one, since the view can be rebuilt.
@@ -150,6 +164,7 @@ func (v *View) Write(ctx context.Context, entries []Entry) error {
 	var msg nats.Msg
 	for i, entry := range entries[:len(entries)-1] {
 		msg = v.message(entry, header(i))
+		msg.Subject = v.stream.outbound(msg.Subject)
 		if err := v.stream.js.Conn().PublishMsg(&msg); err != nil {
 			return v.stream.wrap(err)
 		}
@@ -162,21 +177,26 @@ func (v *View) Write(ctx context.Context, entries []Entry) error {
 		// NATS 2.12.0 can take two keys of a batch for the same.
 		return errors.Join(v.Write(ctx, entries[:len(entries)/2]), v.Write(ctx, entries[len(entries)/2:]))
 	}
+	if hasCode(err, codeStoreFailed) && strings.Contains(err.Error(), "maximum bytes") {
+		// A full bucket cannot take the markers that would free it.
+		return errors.Join(ErrViewLost, v.stream.empty(ctx))
+	}
 	if err != nil {
 		return err
 	}
 	server := v.stream.js.Conn().ConnectedServerId()
-	whole := v.replicated || server == v.server && sequence >= v.last+uint64(len(entries))
+	whole := v.stream.replicated() || server == v.server && sequence >= v.last+uint64(len(entries))
 	if v.last, v.server = sequence, server; !whole {
 		return ErrViewLost
 	}
 	return nil
 }
 
+// headers puts replicated writes in an atomic batch, since NATS then allows only one conditional write at a time.
 func (v *View) headers(count int) func(i int) nats.Header {
 	condition, batch := v.condition(), nuid.Next()
 	return func(i int) nats.Header {
-		if !v.replicated {
+		if !v.stream.replicated() {
 			return condition
 		}
 		header := nats.Header{"Nats-Batch-Id": {batch}, "Nats-Batch-Sequence": {strconv.Itoa(i + 1)}}

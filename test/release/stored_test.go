@@ -73,7 +73,7 @@ func open(t *testing.T, folder, from string) *mustertest.Muster {
 	m, path := mustertest.StartWith(t, config), filepath.Join(folder, backupFile)
 	conn := expect.Must(nats.Connect("", m.Admin.NATS()...))
 	defer conn.Close()
-	expect.NoError(t, backup.Restore(t.Context(), conn, path, expect.Must(backup.Check(path))))
+	expect.NoError(t, backup.Restore(t.Context(), conn, "", path, expect.Must(backup.Check(path))))
 	return m
 }
 

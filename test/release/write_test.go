@@ -45,7 +45,7 @@ func TestStoreThisFormat(t *testing.T) {
 		}
 		stored.AuditHead = expect.Must(audit.Verify(audit.Lines("default", m.Client.Events(t.Context(), client.EventFilter{})), audit.Expected{})).Head
 		expect.NoError(t, os.WriteFile(filepath.Join(folder, factsFile), expect.Must(json.MarshalIndent(stored, "", " ")), 0o600))
-		expect.Must(backup.Save(t.Context(), conn, filepath.Join(folder, backupFile)))
+		expect.Must(backup.Save(t.Context(), conn, filepath.Join(folder, backupFile), backup.Options{}))
 	})
 	if t.Failed() {
 		return

@@ -1860,7 +1860,11 @@ type QueueInfo struct {
 	// As in TypeInfo.
 	Revision uint64 `protobuf:"varint,7,opt,name=revision,proto3" json:"revision,omitempty"`
 	// The number of the newest event.
-	LastEvent     uint64 `protobuf:"varint,8,opt,name=last_event,json=lastEvent,proto3" json:"last_event,omitempty"`
+	LastEvent uint64 `protobuf:"varint,8,opt,name=last_event,json=lastEvent,proto3" json:"last_event,omitempty"`
+	// serving, damaged, or unavailable if no owner serves it for another reason.
+	State string `protobuf:"bytes,9,opt,name=state,proto3" json:"state,omitempty"`
+	// Why it is not served, if that is known, and what to do.
+	Problem       string `protobuf:"bytes,10,opt,name=problem,proto3" json:"problem,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1951,6 +1955,127 @@ func (x *QueueInfo) GetLastEvent() uint64 {
 	return 0
 }
 
+func (x *QueueInfo) GetState() string {
+	if x != nil {
+		return x.State
+	}
+	return ""
+}
+
+func (x *QueueInfo) GetProblem() string {
+	if x != nil {
+		return x.Problem
+	}
+	return ""
+}
+
+// What a repair of a queue found and did.
+type Repair struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Queue string                 `protobuf:"bytes,1,opt,name=queue,proto3" json:"queue,omitempty"`
+	// Empty if the queue was whole, and nothing was changed.
+	Damage string `protobuf:"bytes,2,opt,name=damage,proto3" json:"damage,omitempty"`
+	// The jobs that the queue has now.
+	LiveJobs     uint64 `protobuf:"varint,3,opt,name=live_jobs,json=liveJobs,proto3" json:"live_jobs,omitempty"`
+	FinishedJobs uint64 `protobuf:"varint,4,opt,name=finished_jobs,json=finishedJobs,proto3" json:"finished_jobs,omitempty"`
+	// What could not be recovered, in sentences.
+	Lost []string `protobuf:"bytes,5,rep,name=lost,proto3" json:"lost,omitempty"`
+	// The first 5,000 ids of the lost jobs that events name.
+	LostJobs []string `protobuf:"bytes,6,rep,name=lost_jobs,json=lostJobs,proto3" json:"lost_jobs,omitempty"`
+	// Where the damaged files are.
+	Kept []string `protobuf:"bytes,7,rep,name=kept,proto3" json:"kept,omitempty"`
+	// Set, with nothing else, while the repair goes on: ask again with the same name.
+	UnderWay      bool `protobuf:"varint,8,opt,name=under_way,json=underWay,proto3" json:"under_way,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Repair) Reset() {
+	*x = Repair{}
+	mi := &file_muster_v1_api_proto_msgTypes[27]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Repair) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Repair) ProtoMessage() {}
+
+func (x *Repair) ProtoReflect() protoreflect.Message {
+	mi := &file_muster_v1_api_proto_msgTypes[27]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Repair.ProtoReflect.Descriptor instead.
+func (*Repair) Descriptor() ([]byte, []int) {
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{27}
+}
+
+func (x *Repair) GetQueue() string {
+	if x != nil {
+		return x.Queue
+	}
+	return ""
+}
+
+func (x *Repair) GetDamage() string {
+	if x != nil {
+		return x.Damage
+	}
+	return ""
+}
+
+func (x *Repair) GetLiveJobs() uint64 {
+	if x != nil {
+		return x.LiveJobs
+	}
+	return 0
+}
+
+func (x *Repair) GetFinishedJobs() uint64 {
+	if x != nil {
+		return x.FinishedJobs
+	}
+	return 0
+}
+
+func (x *Repair) GetLost() []string {
+	if x != nil {
+		return x.Lost
+	}
+	return nil
+}
+
+func (x *Repair) GetLostJobs() []string {
+	if x != nil {
+		return x.LostJobs
+	}
+	return nil
+}
+
+func (x *Repair) GetKept() []string {
+	if x != nil {
+		return x.Kept
+	}
+	return nil
+}
+
+func (x *Repair) GetUnderWay() bool {
+	if x != nil {
+		return x.UnderWay
+	}
+	return false
+}
+
 type WorkerInfo struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
 	Id     string                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
@@ -1982,7 +2107,7 @@ type WorkerInfo struct {
 
 func (x *WorkerInfo) Reset() {
 	*x = WorkerInfo{}
-	mi := &file_muster_v1_api_proto_msgTypes[27]
+	mi := &file_muster_v1_api_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1994,7 +2119,7 @@ func (x *WorkerInfo) String() string {
 func (*WorkerInfo) ProtoMessage() {}
 
 func (x *WorkerInfo) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[27]
+	mi := &file_muster_v1_api_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2007,7 +2132,7 @@ func (x *WorkerInfo) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use WorkerInfo.ProtoReflect.Descriptor instead.
 func (*WorkerInfo) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{27}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *WorkerInfo) GetId() string {
@@ -2153,7 +2278,7 @@ type ModeRequest struct {
 
 func (x *ModeRequest) Reset() {
 	*x = ModeRequest{}
-	mi := &file_muster_v1_api_proto_msgTypes[28]
+	mi := &file_muster_v1_api_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2165,7 +2290,7 @@ func (x *ModeRequest) String() string {
 func (*ModeRequest) ProtoMessage() {}
 
 func (x *ModeRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[28]
+	mi := &file_muster_v1_api_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2178,7 +2303,7 @@ func (x *ModeRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ModeRequest.ProtoReflect.Descriptor instead.
 func (*ModeRequest) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{28}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *ModeRequest) GetWorker() string {
@@ -2206,7 +2331,7 @@ type RunningJob struct {
 
 func (x *RunningJob) Reset() {
 	*x = RunningJob{}
-	mi := &file_muster_v1_api_proto_msgTypes[29]
+	mi := &file_muster_v1_api_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2218,7 +2343,7 @@ func (x *RunningJob) String() string {
 func (*RunningJob) ProtoMessage() {}
 
 func (x *RunningJob) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[29]
+	mi := &file_muster_v1_api_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2231,7 +2356,7 @@ func (x *RunningJob) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RunningJob.ProtoReflect.Descriptor instead.
 func (*RunningJob) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{29}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *RunningJob) GetJob() string {
@@ -2267,7 +2392,7 @@ type PageRequest struct {
 
 func (x *PageRequest) Reset() {
 	*x = PageRequest{}
-	mi := &file_muster_v1_api_proto_msgTypes[30]
+	mi := &file_muster_v1_api_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2279,7 +2404,7 @@ func (x *PageRequest) String() string {
 func (*PageRequest) ProtoMessage() {}
 
 func (x *PageRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[30]
+	mi := &file_muster_v1_api_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2292,7 +2417,7 @@ func (x *PageRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PageRequest.ProtoReflect.Descriptor instead.
 func (*PageRequest) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{30}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{31}
 }
 
 func (x *PageRequest) GetAfter() string {
@@ -2320,7 +2445,7 @@ type WorkerList struct {
 
 func (x *WorkerList) Reset() {
 	*x = WorkerList{}
-	mi := &file_muster_v1_api_proto_msgTypes[31]
+	mi := &file_muster_v1_api_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2332,7 +2457,7 @@ func (x *WorkerList) String() string {
 func (*WorkerList) ProtoMessage() {}
 
 func (x *WorkerList) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[31]
+	mi := &file_muster_v1_api_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2345,7 +2470,7 @@ func (x *WorkerList) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use WorkerList.ProtoReflect.Descriptor instead.
 func (*WorkerList) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{31}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{32}
 }
 
 func (x *WorkerList) GetWorkers() []*WorkerInfo {
@@ -2383,7 +2508,7 @@ type TenantInfo struct {
 
 func (x *TenantInfo) Reset() {
 	*x = TenantInfo{}
-	mi := &file_muster_v1_api_proto_msgTypes[32]
+	mi := &file_muster_v1_api_proto_msgTypes[33]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2395,7 +2520,7 @@ func (x *TenantInfo) String() string {
 func (*TenantInfo) ProtoMessage() {}
 
 func (x *TenantInfo) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[32]
+	mi := &file_muster_v1_api_proto_msgTypes[33]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2408,7 +2533,7 @@ func (x *TenantInfo) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TenantInfo.ProtoReflect.Descriptor instead.
 func (*TenantInfo) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{32}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{33}
 }
 
 func (x *TenantInfo) GetName() string {
@@ -2498,7 +2623,7 @@ type TenantList struct {
 
 func (x *TenantList) Reset() {
 	*x = TenantList{}
-	mi := &file_muster_v1_api_proto_msgTypes[33]
+	mi := &file_muster_v1_api_proto_msgTypes[34]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2510,7 +2635,7 @@ func (x *TenantList) String() string {
 func (*TenantList) ProtoMessage() {}
 
 func (x *TenantList) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[33]
+	mi := &file_muster_v1_api_proto_msgTypes[34]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2523,7 +2648,7 @@ func (x *TenantList) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TenantList.ProtoReflect.Descriptor instead.
 func (*TenantList) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{33}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{34}
 }
 
 func (x *TenantList) GetTenants() []*TenantInfo {
@@ -2550,7 +2675,7 @@ type ScheduleList struct {
 
 func (x *ScheduleList) Reset() {
 	*x = ScheduleList{}
-	mi := &file_muster_v1_api_proto_msgTypes[34]
+	mi := &file_muster_v1_api_proto_msgTypes[35]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2562,7 +2687,7 @@ func (x *ScheduleList) String() string {
 func (*ScheduleList) ProtoMessage() {}
 
 func (x *ScheduleList) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[34]
+	mi := &file_muster_v1_api_proto_msgTypes[35]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2575,7 +2700,7 @@ func (x *ScheduleList) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ScheduleList.ProtoReflect.Descriptor instead.
 func (*ScheduleList) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{34}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{35}
 }
 
 func (x *ScheduleList) GetSchedules() []*Schedule {
@@ -2604,7 +2729,7 @@ type NewPipeline struct {
 
 func (x *NewPipeline) Reset() {
 	*x = NewPipeline{}
-	mi := &file_muster_v1_api_proto_msgTypes[35]
+	mi := &file_muster_v1_api_proto_msgTypes[36]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2616,7 +2741,7 @@ func (x *NewPipeline) String() string {
 func (*NewPipeline) ProtoMessage() {}
 
 func (x *NewPipeline) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[35]
+	mi := &file_muster_v1_api_proto_msgTypes[36]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2629,7 +2754,7 @@ func (x *NewPipeline) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use NewPipeline.ProtoReflect.Descriptor instead.
 func (*NewPipeline) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{35}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{36}
 }
 
 func (x *NewPipeline) GetId() string {
@@ -2673,7 +2798,7 @@ type NewStep struct {
 
 func (x *NewStep) Reset() {
 	*x = NewStep{}
-	mi := &file_muster_v1_api_proto_msgTypes[36]
+	mi := &file_muster_v1_api_proto_msgTypes[37]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2685,7 +2810,7 @@ func (x *NewStep) String() string {
 func (*NewStep) ProtoMessage() {}
 
 func (x *NewStep) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[36]
+	mi := &file_muster_v1_api_proto_msgTypes[37]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2698,7 +2823,7 @@ func (x *NewStep) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use NewStep.ProtoReflect.Descriptor instead.
 func (*NewStep) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{36}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{37}
 }
 
 func (x *NewStep) GetName() string {
@@ -2746,7 +2871,7 @@ type PipelineJobs struct {
 
 func (x *PipelineJobs) Reset() {
 	*x = PipelineJobs{}
-	mi := &file_muster_v1_api_proto_msgTypes[37]
+	mi := &file_muster_v1_api_proto_msgTypes[38]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2758,7 +2883,7 @@ func (x *PipelineJobs) String() string {
 func (*PipelineJobs) ProtoMessage() {}
 
 func (x *PipelineJobs) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[37]
+	mi := &file_muster_v1_api_proto_msgTypes[38]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2771,7 +2896,7 @@ func (x *PipelineJobs) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PipelineJobs.ProtoReflect.Descriptor instead.
 func (*PipelineJobs) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{37}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{38}
 }
 
 func (x *PipelineJobs) GetIds() []string {
@@ -2795,7 +2920,7 @@ type ListEventsRequest struct {
 
 func (x *ListEventsRequest) Reset() {
 	*x = ListEventsRequest{}
-	mi := &file_muster_v1_api_proto_msgTypes[38]
+	mi := &file_muster_v1_api_proto_msgTypes[39]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2807,7 +2932,7 @@ func (x *ListEventsRequest) String() string {
 func (*ListEventsRequest) ProtoMessage() {}
 
 func (x *ListEventsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[38]
+	mi := &file_muster_v1_api_proto_msgTypes[39]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2820,7 +2945,7 @@ func (x *ListEventsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListEventsRequest.ProtoReflect.Descriptor instead.
 func (*ListEventsRequest) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{38}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{39}
 }
 
 func (x *ListEventsRequest) GetAfter() uint64 {
@@ -2864,7 +2989,7 @@ type EventList struct {
 
 func (x *EventList) Reset() {
 	*x = EventList{}
-	mi := &file_muster_v1_api_proto_msgTypes[39]
+	mi := &file_muster_v1_api_proto_msgTypes[40]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2876,7 +3001,7 @@ func (x *EventList) String() string {
 func (*EventList) ProtoMessage() {}
 
 func (x *EventList) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[39]
+	mi := &file_muster_v1_api_proto_msgTypes[40]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2889,7 +3014,7 @@ func (x *EventList) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use EventList.ProtoReflect.Descriptor instead.
 func (*EventList) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{39}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{40}
 }
 
 func (x *EventList) GetEvents() []*Event {
@@ -2926,7 +3051,7 @@ type AdminInfo struct {
 
 func (x *AdminInfo) Reset() {
 	*x = AdminInfo{}
-	mi := &file_muster_v1_api_proto_msgTypes[40]
+	mi := &file_muster_v1_api_proto_msgTypes[41]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2938,7 +3063,7 @@ func (x *AdminInfo) String() string {
 func (*AdminInfo) ProtoMessage() {}
 
 func (x *AdminInfo) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[40]
+	mi := &file_muster_v1_api_proto_msgTypes[41]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2951,7 +3076,7 @@ func (x *AdminInfo) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AdminInfo.ProtoReflect.Descriptor instead.
 func (*AdminInfo) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{40}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{41}
 }
 
 func (x *AdminInfo) GetName() string {
@@ -2987,14 +3112,16 @@ type Status struct {
 	Admins []*AdminInfo           `protobuf:"bytes,1,rep,name=admins,proto3" json:"admins,omitempty"`
 	Queues []*QueueInfo           `protobuf:"bytes,2,rep,name=queues,proto3" json:"queues,omitempty"`
 	// What an operator should know, such as that a replica is down.
-	Warnings      []string `protobuf:"bytes,3,rep,name=warnings,proto3" json:"warnings,omitempty"`
+	Warnings []string `protobuf:"bytes,3,rep,name=warnings,proto3" json:"warnings,omitempty"`
+	// Whether the admins use a NATS that is not their own.
+	OutsideNats   bool `protobuf:"varint,4,opt,name=outside_nats,json=outsideNats,proto3" json:"outside_nats,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Status) Reset() {
 	*x = Status{}
-	mi := &file_muster_v1_api_proto_msgTypes[41]
+	mi := &file_muster_v1_api_proto_msgTypes[42]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3006,7 +3133,7 @@ func (x *Status) String() string {
 func (*Status) ProtoMessage() {}
 
 func (x *Status) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[41]
+	mi := &file_muster_v1_api_proto_msgTypes[42]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3019,7 +3146,7 @@ func (x *Status) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Status.ProtoReflect.Descriptor instead.
 func (*Status) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{41}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{42}
 }
 
 func (x *Status) GetAdmins() []*AdminInfo {
@@ -3041,6 +3168,13 @@ func (x *Status) GetWarnings() []string {
 		return x.Warnings
 	}
 	return nil
+}
+
+func (x *Status) GetOutsideNats() bool {
+	if x != nil {
+		return x.OutsideNats
+	}
+	return false
 }
 
 var File_muster_v1_api_proto protoreflect.FileDescriptor
@@ -3186,7 +3320,7 @@ const file_muster_v1_api_proto_rawDesc = "" +
 	"\x0ewaiting_reason\x18\x03 \x01(\tR\rwaitingReason\"Q\n" +
 	"\aRunList\x12\"\n" +
 	"\x04runs\x18\x01 \x03(\v2\x0e.muster.v1.RunR\x04runs\x12\"\n" +
-	"\rfollow_up_due\x18\x02 \x01(\bR\vfollowUpDue\"\x82\x02\n" +
+	"\rfollow_up_due\x18\x02 \x01(\bR\vfollowUpDue\"\xb2\x02\n" +
 	"\tQueueInfo\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x14\n" +
 	"\x05owner\x18\x02 \x01(\tR\x05owner\x12\x18\n" +
@@ -3196,7 +3330,19 @@ const file_muster_v1_api_proto_rawDesc = "" +
 	"\tforgotten\x18\x06 \x01(\x04R\tforgotten\x12\x1a\n" +
 	"\brevision\x18\a \x01(\x04R\brevision\x12\x1d\n" +
 	"\n" +
-	"last_event\x18\b \x01(\x04R\tlastEvent\"\xc3\x06\n" +
+	"last_event\x18\b \x01(\x04R\tlastEvent\x12\x14\n" +
+	"\x05state\x18\t \x01(\tR\x05state\x12\x18\n" +
+	"\aproblem\x18\n" +
+	" \x01(\tR\aproblem\"\xda\x01\n" +
+	"\x06Repair\x12\x14\n" +
+	"\x05queue\x18\x01 \x01(\tR\x05queue\x12\x16\n" +
+	"\x06damage\x18\x02 \x01(\tR\x06damage\x12\x1b\n" +
+	"\tlive_jobs\x18\x03 \x01(\x04R\bliveJobs\x12#\n" +
+	"\rfinished_jobs\x18\x04 \x01(\x04R\ffinishedJobs\x12\x12\n" +
+	"\x04lost\x18\x05 \x03(\tR\x04lost\x12\x1b\n" +
+	"\tlost_jobs\x18\x06 \x03(\tR\blostJobs\x12\x12\n" +
+	"\x04kept\x18\a \x03(\tR\x04kept\x12\x1b\n" +
+	"\tunder_way\x18\b \x01(\bR\bunderWay\"\xc3\x06\n" +
 	"\n" +
 	"WorkerInfo\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x16\n" +
@@ -3291,11 +3437,12 @@ const file_muster_v1_api_proto_rawDesc = "" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x1a\n" +
 	"\binstance\x18\x02 \x01(\tR\binstance\x12\x14\n" +
 	"\x05state\x18\x03 \x01(\tR\x05state\x12\x16\n" +
-	"\x06queues\x18\x04 \x03(\tR\x06queues\"\x80\x01\n" +
+	"\x06queues\x18\x04 \x03(\tR\x06queues\"\xa3\x01\n" +
 	"\x06Status\x12,\n" +
 	"\x06admins\x18\x01 \x03(\v2\x14.muster.v1.AdminInfoR\x06admins\x12,\n" +
 	"\x06queues\x18\x02 \x03(\v2\x14.muster.v1.QueueInfoR\x06queues\x12\x1a\n" +
-	"\bwarnings\x18\x03 \x03(\tR\bwarnings*\xbd\x01\n" +
+	"\bwarnings\x18\x03 \x03(\tR\bwarnings\x12!\n" +
+	"\foutside_nats\x18\x04 \x01(\bR\voutsideNats*\xbd\x01\n" +
 	"\tErrorCode\x12\x1a\n" +
 	"\x16ERROR_CODE_UNSPECIFIED\x10\x00\x12\x16\n" +
 	"\x12ERROR_CODE_INVALID\x10\x01\x12\x18\n" +
@@ -3323,7 +3470,7 @@ func file_muster_v1_api_proto_rawDescGZIP() []byte {
 }
 
 var file_muster_v1_api_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_muster_v1_api_proto_msgTypes = make([]protoimpl.MessageInfo, 48)
+var file_muster_v1_api_proto_msgTypes = make([]protoimpl.MessageInfo, 49)
 var file_muster_v1_api_proto_goTypes = []any{
 	(ErrorCode)(0),                // 0: muster.v1.ErrorCode
 	(Source)(0),                   // 1: muster.v1.Source
@@ -3354,87 +3501,88 @@ var file_muster_v1_api_proto_goTypes = []any{
 	(*RunDetail)(nil),             // 26: muster.v1.RunDetail
 	(*RunList)(nil),               // 27: muster.v1.RunList
 	(*QueueInfo)(nil),             // 28: muster.v1.QueueInfo
-	(*WorkerInfo)(nil),            // 29: muster.v1.WorkerInfo
-	(*ModeRequest)(nil),           // 30: muster.v1.ModeRequest
-	(*RunningJob)(nil),            // 31: muster.v1.RunningJob
-	(*PageRequest)(nil),           // 32: muster.v1.PageRequest
-	(*WorkerList)(nil),            // 33: muster.v1.WorkerList
-	(*TenantInfo)(nil),            // 34: muster.v1.TenantInfo
-	(*TenantList)(nil),            // 35: muster.v1.TenantList
-	(*ScheduleList)(nil),          // 36: muster.v1.ScheduleList
-	(*NewPipeline)(nil),           // 37: muster.v1.NewPipeline
-	(*NewStep)(nil),               // 38: muster.v1.NewStep
-	(*PipelineJobs)(nil),          // 39: muster.v1.PipelineJobs
-	(*ListEventsRequest)(nil),     // 40: muster.v1.ListEventsRequest
-	(*EventList)(nil),             // 41: muster.v1.EventList
-	(*AdminInfo)(nil),             // 42: muster.v1.AdminInfo
-	(*Status)(nil),                // 43: muster.v1.Status
-	nil,                           // 44: muster.v1.Error.FieldsEntry
-	nil,                           // 45: muster.v1.NewJob.RequireEntry
-	nil,                           // 46: muster.v1.SubmitReply.WarningsEntry
-	nil,                           // 47: muster.v1.ChangeJobsReply.RefusedEntry
-	nil,                           // 48: muster.v1.WorkerInfo.LabelsEntry
-	nil,                           // 49: muster.v1.WorkerInfo.WaitingEntry
-	(*durationpb.Duration)(nil),   // 50: google.protobuf.Duration
-	(*timestamppb.Timestamp)(nil), // 51: google.protobuf.Timestamp
-	(*Trace)(nil),                 // 52: muster.v1.Trace
-	(JobState)(0),                 // 53: muster.v1.JobState
-	(*Job)(nil),                   // 54: muster.v1.Job
-	(*LogChunk)(nil),              // 55: muster.v1.LogChunk
-	(*Descriptor)(nil),            // 56: muster.v1.Descriptor
-	(RunState)(0),                 // 57: muster.v1.RunState
-	(*Run)(nil),                   // 58: muster.v1.Run
-	(*Proposal)(nil),              // 59: muster.v1.Proposal
-	(*Capability)(nil),            // 60: muster.v1.Capability
-	(Mode)(0),                     // 61: muster.v1.Mode
-	(*Progress)(nil),              // 62: muster.v1.Progress
-	(*Schedule)(nil),              // 63: muster.v1.Schedule
-	(*Event)(nil),                 // 64: muster.v1.Event
+	(*Repair)(nil),                // 29: muster.v1.Repair
+	(*WorkerInfo)(nil),            // 30: muster.v1.WorkerInfo
+	(*ModeRequest)(nil),           // 31: muster.v1.ModeRequest
+	(*RunningJob)(nil),            // 32: muster.v1.RunningJob
+	(*PageRequest)(nil),           // 33: muster.v1.PageRequest
+	(*WorkerList)(nil),            // 34: muster.v1.WorkerList
+	(*TenantInfo)(nil),            // 35: muster.v1.TenantInfo
+	(*TenantList)(nil),            // 36: muster.v1.TenantList
+	(*ScheduleList)(nil),          // 37: muster.v1.ScheduleList
+	(*NewPipeline)(nil),           // 38: muster.v1.NewPipeline
+	(*NewStep)(nil),               // 39: muster.v1.NewStep
+	(*PipelineJobs)(nil),          // 40: muster.v1.PipelineJobs
+	(*ListEventsRequest)(nil),     // 41: muster.v1.ListEventsRequest
+	(*EventList)(nil),             // 42: muster.v1.EventList
+	(*AdminInfo)(nil),             // 43: muster.v1.AdminInfo
+	(*Status)(nil),                // 44: muster.v1.Status
+	nil,                           // 45: muster.v1.Error.FieldsEntry
+	nil,                           // 46: muster.v1.NewJob.RequireEntry
+	nil,                           // 47: muster.v1.SubmitReply.WarningsEntry
+	nil,                           // 48: muster.v1.ChangeJobsReply.RefusedEntry
+	nil,                           // 49: muster.v1.WorkerInfo.LabelsEntry
+	nil,                           // 50: muster.v1.WorkerInfo.WaitingEntry
+	(*durationpb.Duration)(nil),   // 51: google.protobuf.Duration
+	(*timestamppb.Timestamp)(nil), // 52: google.protobuf.Timestamp
+	(*Trace)(nil),                 // 53: muster.v1.Trace
+	(JobState)(0),                 // 54: muster.v1.JobState
+	(*Job)(nil),                   // 55: muster.v1.Job
+	(*LogChunk)(nil),              // 56: muster.v1.LogChunk
+	(*Descriptor)(nil),            // 57: muster.v1.Descriptor
+	(RunState)(0),                 // 58: muster.v1.RunState
+	(*Run)(nil),                   // 59: muster.v1.Run
+	(*Proposal)(nil),              // 60: muster.v1.Proposal
+	(*Capability)(nil),            // 61: muster.v1.Capability
+	(Mode)(0),                     // 62: muster.v1.Mode
+	(*Progress)(nil),              // 63: muster.v1.Progress
+	(*Schedule)(nil),              // 64: muster.v1.Schedule
+	(*Event)(nil),                 // 65: muster.v1.Event
 }
 var file_muster_v1_api_proto_depIdxs = []int32{
 	0,  // 0: muster.v1.Error.code:type_name -> muster.v1.ErrorCode
-	44, // 1: muster.v1.Error.fields:type_name -> muster.v1.Error.FieldsEntry
+	45, // 1: muster.v1.Error.fields:type_name -> muster.v1.Error.FieldsEntry
 	4,  // 2: muster.v1.SubmitRequest.jobs:type_name -> muster.v1.NewJob
-	50, // 3: muster.v1.NewJob.delay:type_name -> google.protobuf.Duration
-	51, // 4: muster.v1.NewJob.at:type_name -> google.protobuf.Timestamp
-	45, // 5: muster.v1.NewJob.require:type_name -> muster.v1.NewJob.RequireEntry
-	52, // 6: muster.v1.NewJob.trace:type_name -> muster.v1.Trace
-	46, // 7: muster.v1.SubmitReply.warnings:type_name -> muster.v1.SubmitReply.WarningsEntry
-	53, // 8: muster.v1.ListJobsRequest.states:type_name -> muster.v1.JobState
-	54, // 9: muster.v1.JobList.jobs:type_name -> muster.v1.Job
-	53, // 10: muster.v1.WaitReply.states:type_name -> muster.v1.JobState
-	55, // 11: muster.v1.LogPage.chunks:type_name -> muster.v1.LogChunk
-	47, // 12: muster.v1.ChangeJobsReply.refused:type_name -> muster.v1.ChangeJobsReply.RefusedEntry
+	51, // 3: muster.v1.NewJob.delay:type_name -> google.protobuf.Duration
+	52, // 4: muster.v1.NewJob.at:type_name -> google.protobuf.Timestamp
+	46, // 5: muster.v1.NewJob.require:type_name -> muster.v1.NewJob.RequireEntry
+	53, // 6: muster.v1.NewJob.trace:type_name -> muster.v1.Trace
+	47, // 7: muster.v1.SubmitReply.warnings:type_name -> muster.v1.SubmitReply.WarningsEntry
+	54, // 8: muster.v1.ListJobsRequest.states:type_name -> muster.v1.JobState
+	55, // 9: muster.v1.JobList.jobs:type_name -> muster.v1.Job
+	54, // 10: muster.v1.WaitReply.states:type_name -> muster.v1.JobState
+	56, // 11: muster.v1.LogPage.chunks:type_name -> muster.v1.LogChunk
+	48, // 12: muster.v1.ChangeJobsReply.refused:type_name -> muster.v1.ChangeJobsReply.RefusedEntry
 	19, // 13: muster.v1.SetRequest.changes:type_name -> muster.v1.Change
 	1,  // 14: muster.v1.Setting.source:type_name -> muster.v1.Source
 	21, // 15: muster.v1.TypeInfo.jobs:type_name -> muster.v1.JobCounts
-	51, // 16: muster.v1.TypeInfo.next_detection:type_name -> google.protobuf.Timestamp
-	51, // 17: muster.v1.TypeInfo.last_good_run:type_name -> google.protobuf.Timestamp
+	52, // 16: muster.v1.TypeInfo.next_detection:type_name -> google.protobuf.Timestamp
+	52, // 17: muster.v1.TypeInfo.last_good_run:type_name -> google.protobuf.Timestamp
 	20, // 18: muster.v1.TypeInfo.settings:type_name -> muster.v1.Setting
-	56, // 19: muster.v1.TypeInfo.type_descriptor:type_name -> muster.v1.Descriptor
+	57, // 19: muster.v1.TypeInfo.type_descriptor:type_name -> muster.v1.Descriptor
 	22, // 20: muster.v1.TypeList.types:type_name -> muster.v1.TypeInfo
-	57, // 21: muster.v1.ShowRunRequest.await_change_from:type_name -> muster.v1.RunState
-	58, // 22: muster.v1.RunDetail.run:type_name -> muster.v1.Run
-	59, // 23: muster.v1.RunDetail.proposals:type_name -> muster.v1.Proposal
-	58, // 24: muster.v1.RunList.runs:type_name -> muster.v1.Run
+	58, // 21: muster.v1.ShowRunRequest.await_change_from:type_name -> muster.v1.RunState
+	59, // 22: muster.v1.RunDetail.run:type_name -> muster.v1.Run
+	60, // 23: muster.v1.RunDetail.proposals:type_name -> muster.v1.Proposal
+	59, // 24: muster.v1.RunList.runs:type_name -> muster.v1.Run
 	21, // 25: muster.v1.QueueInfo.jobs:type_name -> muster.v1.JobCounts
 	20, // 26: muster.v1.QueueInfo.settings:type_name -> muster.v1.Setting
-	60, // 27: muster.v1.WorkerInfo.capabilities:type_name -> muster.v1.Capability
-	48, // 28: muster.v1.WorkerInfo.labels:type_name -> muster.v1.WorkerInfo.LabelsEntry
-	51, // 29: muster.v1.WorkerInfo.last_seen:type_name -> google.protobuf.Timestamp
-	31, // 30: muster.v1.WorkerInfo.running:type_name -> muster.v1.RunningJob
-	49, // 31: muster.v1.WorkerInfo.waiting:type_name -> muster.v1.WorkerInfo.WaitingEntry
-	61, // 32: muster.v1.WorkerInfo.mode:type_name -> muster.v1.Mode
-	61, // 33: muster.v1.ModeRequest.mode:type_name -> muster.v1.Mode
-	62, // 34: muster.v1.RunningJob.progress:type_name -> muster.v1.Progress
-	29, // 35: muster.v1.WorkerList.workers:type_name -> muster.v1.WorkerInfo
+	61, // 27: muster.v1.WorkerInfo.capabilities:type_name -> muster.v1.Capability
+	49, // 28: muster.v1.WorkerInfo.labels:type_name -> muster.v1.WorkerInfo.LabelsEntry
+	52, // 29: muster.v1.WorkerInfo.last_seen:type_name -> google.protobuf.Timestamp
+	32, // 30: muster.v1.WorkerInfo.running:type_name -> muster.v1.RunningJob
+	50, // 31: muster.v1.WorkerInfo.waiting:type_name -> muster.v1.WorkerInfo.WaitingEntry
+	62, // 32: muster.v1.WorkerInfo.mode:type_name -> muster.v1.Mode
+	62, // 33: muster.v1.ModeRequest.mode:type_name -> muster.v1.Mode
+	63, // 34: muster.v1.RunningJob.progress:type_name -> muster.v1.Progress
+	30, // 35: muster.v1.WorkerList.workers:type_name -> muster.v1.WorkerInfo
 	20, // 36: muster.v1.TenantInfo.settings:type_name -> muster.v1.Setting
-	34, // 37: muster.v1.TenantList.tenants:type_name -> muster.v1.TenantInfo
-	63, // 38: muster.v1.ScheduleList.schedules:type_name -> muster.v1.Schedule
-	38, // 39: muster.v1.NewPipeline.steps:type_name -> muster.v1.NewStep
-	52, // 40: muster.v1.NewPipeline.trace:type_name -> muster.v1.Trace
-	64, // 41: muster.v1.EventList.events:type_name -> muster.v1.Event
-	42, // 42: muster.v1.Status.admins:type_name -> muster.v1.AdminInfo
+	35, // 37: muster.v1.TenantList.tenants:type_name -> muster.v1.TenantInfo
+	64, // 38: muster.v1.ScheduleList.schedules:type_name -> muster.v1.Schedule
+	39, // 39: muster.v1.NewPipeline.steps:type_name -> muster.v1.NewStep
+	53, // 40: muster.v1.NewPipeline.trace:type_name -> muster.v1.Trace
+	65, // 41: muster.v1.EventList.events:type_name -> muster.v1.Event
+	43, // 42: muster.v1.Status.admins:type_name -> muster.v1.AdminInfo
 	28, // 43: muster.v1.Status.queues:type_name -> muster.v1.QueueInfo
 	2,  // 44: muster.v1.ChangeJobsReply.RefusedEntry.value:type_name -> muster.v1.Error
 	45, // [45:45] is the sub-list for method output_type
@@ -3457,14 +3605,14 @@ func file_muster_v1_api_proto_init() {
 	file_muster_v1_api_proto_msgTypes[2].OneofWrappers = []any{}
 	file_muster_v1_api_proto_msgTypes[8].OneofWrappers = []any{}
 	file_muster_v1_api_proto_msgTypes[16].OneofWrappers = []any{}
-	file_muster_v1_api_proto_msgTypes[32].OneofWrappers = []any{}
+	file_muster_v1_api_proto_msgTypes[33].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_muster_v1_api_proto_rawDesc), len(file_muster_v1_api_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   48,
+			NumMessages:   49,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -52,6 +52,10 @@ const (
 	// A job was refused for a quota, or had to let its turn pass.
 	EventKind_EVENT_KIND_QUOTA_EXCEEDED  EventKind = 23
 	EventKind_EVENT_KIND_SERVICE_HEALTHY EventKind = 24
+	// A copy of stored data was found damaged. The detail says where, and what came of it.
+	EventKind_EVENT_KIND_STORAGE_DAMAGED EventKind = 25
+	// The detail says what was lost.
+	EventKind_EVENT_KIND_QUEUE_REPAIRED EventKind = 26
 )
 
 // Enum value maps for EventKind.
@@ -82,6 +86,8 @@ var (
 		22: "EVENT_KIND_TICK_SKIPPED",
 		23: "EVENT_KIND_QUOTA_EXCEEDED",
 		24: "EVENT_KIND_SERVICE_HEALTHY",
+		25: "EVENT_KIND_STORAGE_DAMAGED",
+		26: "EVENT_KIND_QUEUE_REPAIRED",
 	}
 	EventKind_value = map[string]int32{
 		"EVENT_KIND_UNSPECIFIED":         0,
@@ -109,6 +115,8 @@ var (
 		"EVENT_KIND_TICK_SKIPPED":        22,
 		"EVENT_KIND_QUOTA_EXCEEDED":      23,
 		"EVENT_KIND_SERVICE_HEALTHY":     24,
+		"EVENT_KIND_STORAGE_DAMAGED":     25,
+		"EVENT_KIND_QUEUE_REPAIRED":      26,
 	}
 )
 
@@ -302,7 +310,7 @@ const file_muster_v1_event_proto_rawDesc = "" +
 	" \x01(\tR\x06detail\x12\x18\n" +
 	"\aattempt\x18\v \x01(\rR\aattempt\x12\x12\n" +
 	"\x04hash\x18\f \x01(\fR\x04hash\x12\x1a\n" +
-	"\bprevious\x18\r \x01(\fR\bprevious*\x83\x06\n" +
+	"\bprevious\x18\r \x01(\fR\bprevious*\xc2\x06\n" +
 	"\tEventKind\x12\x1a\n" +
 	"\x16EVENT_KIND_UNSPECIFIED\x10\x00\x12\x1c\n" +
 	"\x18EVENT_KIND_JOB_SUBMITTED\x10\x01\x12\x1b\n" +
@@ -329,7 +337,9 @@ const file_muster_v1_event_proto_rawDesc = "" +
 	"\x13EVENT_KIND_TAKEOVER\x10\x15\x12\x1b\n" +
 	"\x17EVENT_KIND_TICK_SKIPPED\x10\x16\x12\x1d\n" +
 	"\x19EVENT_KIND_QUOTA_EXCEEDED\x10\x17\x12\x1e\n" +
-	"\x1aEVENT_KIND_SERVICE_HEALTHY\x10\x18B:Z8github.com/muster/muster/proto/muster/v1;musterv1b\x06proto3"
+	"\x1aEVENT_KIND_SERVICE_HEALTHY\x10\x18\x12\x1e\n" +
+	"\x1aEVENT_KIND_STORAGE_DAMAGED\x10\x19\x12\x1d\n" +
+	"\x19EVENT_KIND_QUEUE_REPAIRED\x10\x1aB:Z8github.com/muster/muster/proto/muster/v1;musterv1b\x06proto3"
 
 var (
 	file_muster_v1_event_proto_rawDescOnce sync.Once

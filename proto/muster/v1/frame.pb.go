@@ -89,6 +89,7 @@ type Frame struct {
 	//	*Frame_Prewarm
 	//	*Frame_ReportsReply
 	//	*Frame_ModeRequest
+	//	*Frame_Repair
 	Body          isFrame_Body `protobuf_oneof:"body"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -680,6 +681,15 @@ func (x *Frame) GetModeRequest() *ModeRequest {
 	return nil
 }
 
+func (x *Frame) GetRepair() *Repair {
+	if x != nil {
+		if x, ok := x.Body.(*Frame_Repair); ok {
+			return x.Repair
+		}
+	}
+	return nil
+}
+
 type isFrame_Body interface {
 	isFrame_Body()
 }
@@ -928,6 +938,10 @@ type Frame_ModeRequest struct {
 	ModeRequest *ModeRequest `protobuf:"bytes,76,opt,name=mode_request,json=modeRequest,proto3,oneof"`
 }
 
+type Frame_Repair struct {
+	Repair *Repair `protobuf:"bytes,77,opt,name=repair,proto3,oneof"`
+}
+
 func (*Frame_Error) isFrame_Body() {}
 
 func (*Frame_Empty) isFrame_Body() {}
@@ -1050,11 +1064,13 @@ func (*Frame_ReportsReply) isFrame_Body() {}
 
 func (*Frame_ModeRequest) isFrame_Body() {}
 
+func (*Frame_Repair) isFrame_Body() {}
+
 var File_muster_v1_frame_proto protoreflect.FileDescriptor
 
 const file_muster_v1_frame_proto_rawDesc = "" +
 	"\n" +
-	"\x15muster/v1/frame.proto\x12\tmuster.v1\x1a\x13muster/v1/api.proto\x1a\x1amuster/v1/descriptor.proto\x1a\x13muster/v1/job.proto\x1a\x17muster/v1/metrics.proto\x1a\x13muster/v1/run.proto\x1a\x15muster/v1/store.proto\x1a\x16muster/v1/worker.proto\"\x87\x1b\n" +
+	"\x15muster/v1/frame.proto\x12\tmuster.v1\x1a\x13muster/v1/api.proto\x1a\x1amuster/v1/descriptor.proto\x1a\x13muster/v1/job.proto\x1a\x17muster/v1/metrics.proto\x1a\x13muster/v1/run.proto\x1a\x15muster/v1/store.proto\x1a\x16muster/v1/worker.proto\"\xb4\x1b\n" +
 	"\x05Frame\x12(\n" +
 	"\x05error\x18\x10 \x01(\v2\x10.muster.v1.ErrorH\x00R\x05error\x12(\n" +
 	"\x05empty\x18\x11 \x01(\v2\x10.muster.v1.EmptyH\x00R\x05empty\x12(\n" +
@@ -1125,7 +1141,8 @@ const file_muster_v1_frame_proto_rawDesc = "" +
 	"\boverview\x18I \x01(\v2\x13.muster.v1.OverviewH\x00R\boverview\x12.\n" +
 	"\aprewarm\x18J \x01(\v2\x12.muster.v1.PrewarmH\x00R\aprewarm\x12>\n" +
 	"\rreports_reply\x18K \x01(\v2\x17.muster.v1.ReportsReplyH\x00R\freportsReply\x12;\n" +
-	"\fmode_request\x18L \x01(\v2\x16.muster.v1.ModeRequestH\x00R\vmodeRequestB\x06\n" +
+	"\fmode_request\x18L \x01(\v2\x16.muster.v1.ModeRequestH\x00R\vmodeRequest\x12+\n" +
+	"\x06repair\x18M \x01(\v2\x11.muster.v1.RepairH\x00R\x06repairB\x06\n" +
 	"\x04bodyB:Z8github.com/muster/muster/proto/muster/v1;musterv1b\x06proto3"
 
 var (
@@ -1204,6 +1221,7 @@ var file_muster_v1_frame_proto_goTypes = []any{
 	(*Prewarm)(nil),           // 59: muster.v1.Prewarm
 	(*ReportsReply)(nil),      // 60: muster.v1.ReportsReply
 	(*ModeRequest)(nil),       // 61: muster.v1.ModeRequest
+	(*Repair)(nil),            // 62: muster.v1.Repair
 }
 var file_muster_v1_frame_proto_depIdxs = []int32{
 	1,  // 0: muster.v1.Frame.error:type_name -> muster.v1.Error
@@ -1267,11 +1285,12 @@ var file_muster_v1_frame_proto_depIdxs = []int32{
 	59, // 58: muster.v1.Frame.prewarm:type_name -> muster.v1.Prewarm
 	60, // 59: muster.v1.Frame.reports_reply:type_name -> muster.v1.ReportsReply
 	61, // 60: muster.v1.Frame.mode_request:type_name -> muster.v1.ModeRequest
-	61, // [61:61] is the sub-list for method output_type
-	61, // [61:61] is the sub-list for method input_type
-	61, // [61:61] is the sub-list for extension type_name
-	61, // [61:61] is the sub-list for extension extendee
-	0,  // [0:61] is the sub-list for field type_name
+	62, // 61: muster.v1.Frame.repair:type_name -> muster.v1.Repair
+	62, // [62:62] is the sub-list for method output_type
+	62, // [62:62] is the sub-list for method input_type
+	62, // [62:62] is the sub-list for extension type_name
+	62, // [62:62] is the sub-list for extension extendee
+	0,  // [0:62] is the sub-list for field type_name
 }
 
 func init() { file_muster_v1_frame_proto_init() }
@@ -1348,6 +1367,7 @@ func file_muster_v1_frame_proto_init() {
 		(*Frame_Prewarm)(nil),
 		(*Frame_ReportsReply)(nil),
 		(*Frame_ModeRequest)(nil),
+		(*Frame_Repair)(nil),
 	}
 	type x struct{}
 	out := protoimpl.TypeBuilder{

@@ -47,8 +47,10 @@ type Metrics struct {
 	ServiceSlotsUsed uint32         `protobuf:"varint,15,opt,name=service_slots_used,json=serviceSlotsUsed,proto3" json:"service_slots_used,omitempty"`
 	Gpus             uint32         `protobuf:"varint,16,opt,name=gpus,proto3" json:"gpus,omitempty"`
 	GpusUsed         uint32         `protobuf:"varint,17,opt,name=gpus_used,json=gpusUsed,proto3" json:"gpus_used,omitempty"`
-	unknownFields    protoimpl.UnknownFields
-	sizeCache        protoimpl.SizeCache
+	// How often the queue's stored data has been found damaged.
+	Damages       uint64 `protobuf:"varint,18,opt,name=damages,proto3" json:"damages,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Metrics) Reset() {
@@ -196,6 +198,13 @@ func (x *Metrics) GetGpus() uint32 {
 func (x *Metrics) GetGpusUsed() uint32 {
 	if x != nil {
 		return x.GpusUsed
+	}
+	return 0
+}
+
+func (x *Metrics) GetDamages() uint64 {
+	if x != nil {
+		return x.Damages
 	}
 	return 0
 }
@@ -593,7 +602,7 @@ var File_muster_v1_metrics_proto protoreflect.FileDescriptor
 
 const file_muster_v1_metrics_proto_rawDesc = "" +
 	"\n" +
-	"\x17muster/v1/metrics.proto\x12\tmuster.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x13muster/v1/api.proto\"\xdc\x04\n" +
+	"\x17muster/v1/metrics.proto\x12\tmuster.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x13muster/v1/api.proto\"\xf6\x04\n" +
 	"\aMetrics\x12\x14\n" +
 	"\x05queue\x18\x01 \x01(\tR\x05queue\x12\x14\n" +
 	"\x05owner\x18\x02 \x01(\tR\x05owner\x120\n" +
@@ -614,7 +623,8 @@ const file_muster_v1_metrics_proto_rawDesc = "" +
 	"\rservice_slots\x18\x0e \x01(\rR\fserviceSlots\x12,\n" +
 	"\x12service_slots_used\x18\x0f \x01(\rR\x10serviceSlotsUsed\x12\x12\n" +
 	"\x04gpus\x18\x10 \x01(\rR\x04gpus\x12\x1b\n" +
-	"\tgpus_used\x18\x11 \x01(\rR\bgpusUsed\"\xe3\x03\n" +
+	"\tgpus_used\x18\x11 \x01(\rR\bgpusUsed\x12\x18\n" +
+	"\adamages\x18\x12 \x01(\x04R\adamages\"\xe3\x03\n" +
 	"\vTypeMetrics\x12\x12\n" +
 	"\x04type\x18\x01 \x01(\tR\x04type\x12(\n" +
 	"\x04jobs\x18\x02 \x01(\v2\x14.muster.v1.JobCountsR\x04jobs\x12.\n" +

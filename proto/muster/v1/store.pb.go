@@ -234,11 +234,15 @@ type Counters struct {
 	Token   uint64                 `protobuf:"varint,3,opt,name=token,proto3" json:"token,omitempty"`
 	Event   uint64                 `protobuf:"varint,4,opt,name=event,proto3" json:"event,omitempty"`
 	// The place reached in the completions stream.
-	Completion    uint64      `protobuf:"varint,5,opt,name=completion,proto3" json:"completion,omitempty"`
-	Shelved       *ShelfMarks `protobuf:"bytes,6,opt,name=shelved,proto3" json:"shelved,omitempty"`
-	Forgotten     *ShelfMarks `protobuf:"bytes,7,opt,name=forgotten,proto3" json:"forgotten,omitempty"`
-	FairClock     float64     `protobuf:"fixed64,8,opt,name=fair_clock,json=fairClock,proto3" json:"fair_clock,omitempty"`
-	Takeovers     uint64      `protobuf:"varint,9,opt,name=takeovers,proto3" json:"takeovers,omitempty"`
+	Completion uint64      `protobuf:"varint,5,opt,name=completion,proto3" json:"completion,omitempty"`
+	Shelved    *ShelfMarks `protobuf:"bytes,6,opt,name=shelved,proto3" json:"shelved,omitempty"`
+	Forgotten  *ShelfMarks `protobuf:"bytes,7,opt,name=forgotten,proto3" json:"forgotten,omitempty"`
+	FairClock  float64     `protobuf:"fixed64,8,opt,name=fair_clock,json=fairClock,proto3" json:"fair_clock,omitempty"`
+	Takeovers  uint64      `protobuf:"varint,9,opt,name=takeovers,proto3" json:"takeovers,omitempty"`
+	// Release 1 leaves this out.
+	Proof *Proof `protobuf:"bytes,10,opt,name=proof,proto3" json:"proof,omitempty"`
+	// How often stored data has been found damaged.
+	Damages       uint64 `protobuf:"varint,11,opt,name=damages,proto3" json:"damages,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -336,6 +340,154 @@ func (x *Counters) GetTakeovers() uint64 {
 	return 0
 }
 
+func (x *Counters) GetProof() *Proof {
+	if x != nil {
+		return x.Proof
+	}
+	return nil
+}
+
+func (x *Counters) GetDamages() uint64 {
+	if x != nil {
+		return x.Damages
+	}
+	return 0
+}
+
+// What a reader needs to tell that it has all of a queue.
+type Proof struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The journal has every live record in the commits from this one on. 0 if that is not known.
+	Base uint64 `protobuf:"varint,1,opt,name=base,proto3" json:"base,omitempty"`
+	// Jobs that are on no shelf.
+	Live uint64 `protobuf:"varint,2,opt,name=live,proto3" json:"live,omitempty"`
+	// History keeps the events from this one on. 0 if that is not known.
+	FirstEvent uint64 `protobuf:"varint,3,opt,name=first_event,json=firstEvent,proto3" json:"first_event,omitempty"`
+	// What a repair has recorded as lost.
+	Gaps          []*Gap `protobuf:"bytes,4,rep,name=gaps,proto3" json:"gaps,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Proof) Reset() {
+	*x = Proof{}
+	mi := &file_muster_v1_store_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Proof) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Proof) ProtoMessage() {}
+
+func (x *Proof) ProtoReflect() protoreflect.Message {
+	mi := &file_muster_v1_store_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Proof.ProtoReflect.Descriptor instead.
+func (*Proof) Descriptor() ([]byte, []int) {
+	return file_muster_v1_store_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *Proof) GetBase() uint64 {
+	if x != nil {
+		return x.Base
+	}
+	return 0
+}
+
+func (x *Proof) GetLive() uint64 {
+	if x != nil {
+		return x.Live
+	}
+	return 0
+}
+
+func (x *Proof) GetFirstEvent() uint64 {
+	if x != nil {
+		return x.FirstEvent
+	}
+	return 0
+}
+
+func (x *Proof) GetGaps() []*Gap {
+	if x != nil {
+		return x.Gaps
+	}
+	return nil
+}
+
+// Positions on a shelf or, with no shelf, the numbers of events.
+type Gap struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Shelf         Shelf                  `protobuf:"varint,1,opt,name=shelf,proto3,enum=muster.v1.Shelf" json:"shelf,omitempty"`
+	First         uint64                 `protobuf:"varint,2,opt,name=first,proto3" json:"first,omitempty"`
+	Last          uint64                 `protobuf:"varint,3,opt,name=last,proto3" json:"last,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Gap) Reset() {
+	*x = Gap{}
+	mi := &file_muster_v1_store_proto_msgTypes[4]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Gap) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Gap) ProtoMessage() {}
+
+func (x *Gap) ProtoReflect() protoreflect.Message {
+	mi := &file_muster_v1_store_proto_msgTypes[4]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Gap.ProtoReflect.Descriptor instead.
+func (*Gap) Descriptor() ([]byte, []int) {
+	return file_muster_v1_store_proto_rawDescGZIP(), []int{4}
+}
+
+func (x *Gap) GetShelf() Shelf {
+	if x != nil {
+		return x.Shelf
+	}
+	return Shelf_SHELF_UNSPECIFIED
+}
+
+func (x *Gap) GetFirst() uint64 {
+	if x != nil {
+		return x.First
+	}
+	return 0
+}
+
+func (x *Gap) GetLast() uint64 {
+	if x != nil {
+		return x.Last
+	}
+	return 0
+}
+
 // A position on each shelf.
 type ShelfMarks struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -347,7 +499,7 @@ type ShelfMarks struct {
 
 func (x *ShelfMarks) Reset() {
 	*x = ShelfMarks{}
-	mi := &file_muster_v1_store_proto_msgTypes[3]
+	mi := &file_muster_v1_store_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -359,7 +511,7 @@ func (x *ShelfMarks) String() string {
 func (*ShelfMarks) ProtoMessage() {}
 
 func (x *ShelfMarks) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_store_proto_msgTypes[3]
+	mi := &file_muster_v1_store_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -372,7 +524,7 @@ func (x *ShelfMarks) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ShelfMarks.ProtoReflect.Descriptor instead.
 func (*ShelfMarks) Descriptor() ([]byte, []int) {
-	return file_muster_v1_store_proto_rawDescGZIP(), []int{3}
+	return file_muster_v1_store_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *ShelfMarks) GetDone() uint64 {
@@ -402,7 +554,7 @@ type Withdrawal struct {
 
 func (x *Withdrawal) Reset() {
 	*x = Withdrawal{}
-	mi := &file_muster_v1_store_proto_msgTypes[4]
+	mi := &file_muster_v1_store_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -414,7 +566,7 @@ func (x *Withdrawal) String() string {
 func (*Withdrawal) ProtoMessage() {}
 
 func (x *Withdrawal) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_store_proto_msgTypes[4]
+	mi := &file_muster_v1_store_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -427,7 +579,7 @@ func (x *Withdrawal) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Withdrawal.ProtoReflect.Descriptor instead.
 func (*Withdrawal) Descriptor() ([]byte, []int) {
-	return file_muster_v1_store_proto_rawDescGZIP(), []int{4}
+	return file_muster_v1_store_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *Withdrawal) GetShelf() Shelf {
@@ -462,7 +614,7 @@ type QueueRecord struct {
 
 func (x *QueueRecord) Reset() {
 	*x = QueueRecord{}
-	mi := &file_muster_v1_store_proto_msgTypes[5]
+	mi := &file_muster_v1_store_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -474,7 +626,7 @@ func (x *QueueRecord) String() string {
 func (*QueueRecord) ProtoMessage() {}
 
 func (x *QueueRecord) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_store_proto_msgTypes[5]
+	mi := &file_muster_v1_store_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -487,7 +639,7 @@ func (x *QueueRecord) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use QueueRecord.ProtoReflect.Descriptor instead.
 func (*QueueRecord) Descriptor() ([]byte, []int) {
-	return file_muster_v1_store_proto_rawDescGZIP(), []int{5}
+	return file_muster_v1_store_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *QueueRecord) GetSettings() map[string]string {
@@ -527,7 +679,7 @@ type TypeRecord struct {
 
 func (x *TypeRecord) Reset() {
 	*x = TypeRecord{}
-	mi := &file_muster_v1_store_proto_msgTypes[6]
+	mi := &file_muster_v1_store_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -539,7 +691,7 @@ func (x *TypeRecord) String() string {
 func (*TypeRecord) ProtoMessage() {}
 
 func (x *TypeRecord) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_store_proto_msgTypes[6]
+	mi := &file_muster_v1_store_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -552,7 +704,7 @@ func (x *TypeRecord) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TypeRecord.ProtoReflect.Descriptor instead.
 func (*TypeRecord) Descriptor() ([]byte, []int) {
-	return file_muster_v1_store_proto_rawDescGZIP(), []int{6}
+	return file_muster_v1_store_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *TypeRecord) GetName() string {
@@ -627,7 +779,7 @@ type DetectionRecord struct {
 
 func (x *DetectionRecord) Reset() {
 	*x = DetectionRecord{}
-	mi := &file_muster_v1_store_proto_msgTypes[7]
+	mi := &file_muster_v1_store_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -639,7 +791,7 @@ func (x *DetectionRecord) String() string {
 func (*DetectionRecord) ProtoMessage() {}
 
 func (x *DetectionRecord) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_store_proto_msgTypes[7]
+	mi := &file_muster_v1_store_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -652,7 +804,7 @@ func (x *DetectionRecord) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DetectionRecord.ProtoReflect.Descriptor instead.
 func (*DetectionRecord) Descriptor() ([]byte, []int) {
-	return file_muster_v1_store_proto_rawDescGZIP(), []int{7}
+	return file_muster_v1_store_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *DetectionRecord) GetType() string {
@@ -745,7 +897,7 @@ type Ledger struct {
 
 func (x *Ledger) Reset() {
 	*x = Ledger{}
-	mi := &file_muster_v1_store_proto_msgTypes[8]
+	mi := &file_muster_v1_store_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -757,7 +909,7 @@ func (x *Ledger) String() string {
 func (*Ledger) ProtoMessage() {}
 
 func (x *Ledger) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_store_proto_msgTypes[8]
+	mi := &file_muster_v1_store_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -770,7 +922,7 @@ func (x *Ledger) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Ledger.ProtoReflect.Descriptor instead.
 func (*Ledger) Descriptor() ([]byte, []int) {
-	return file_muster_v1_store_proto_rawDescGZIP(), []int{8}
+	return file_muster_v1_store_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *Ledger) GetType() string {
@@ -838,7 +990,7 @@ type RunRecord struct {
 
 func (x *RunRecord) Reset() {
 	*x = RunRecord{}
-	mi := &file_muster_v1_store_proto_msgTypes[9]
+	mi := &file_muster_v1_store_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -850,7 +1002,7 @@ func (x *RunRecord) String() string {
 func (*RunRecord) ProtoMessage() {}
 
 func (x *RunRecord) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_store_proto_msgTypes[9]
+	mi := &file_muster_v1_store_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -863,7 +1015,7 @@ func (x *RunRecord) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RunRecord.ProtoReflect.Descriptor instead.
 func (*RunRecord) Descriptor() ([]byte, []int) {
-	return file_muster_v1_store_proto_rawDescGZIP(), []int{9}
+	return file_muster_v1_store_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *RunRecord) GetRun() *Run {
@@ -916,7 +1068,7 @@ type WorkerRecord struct {
 
 func (x *WorkerRecord) Reset() {
 	*x = WorkerRecord{}
-	mi := &file_muster_v1_store_proto_msgTypes[10]
+	mi := &file_muster_v1_store_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -928,7 +1080,7 @@ func (x *WorkerRecord) String() string {
 func (*WorkerRecord) ProtoMessage() {}
 
 func (x *WorkerRecord) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_store_proto_msgTypes[10]
+	mi := &file_muster_v1_store_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -941,7 +1093,7 @@ func (x *WorkerRecord) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use WorkerRecord.ProtoReflect.Descriptor instead.
 func (*WorkerRecord) Descriptor() ([]byte, []int) {
-	return file_muster_v1_store_proto_rawDescGZIP(), []int{10}
+	return file_muster_v1_store_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *WorkerRecord) GetName() string {
@@ -1001,7 +1153,7 @@ type TenantRecord struct {
 
 func (x *TenantRecord) Reset() {
 	*x = TenantRecord{}
-	mi := &file_muster_v1_store_proto_msgTypes[11]
+	mi := &file_muster_v1_store_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1013,7 +1165,7 @@ func (x *TenantRecord) String() string {
 func (*TenantRecord) ProtoMessage() {}
 
 func (x *TenantRecord) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_store_proto_msgTypes[11]
+	mi := &file_muster_v1_store_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1026,7 +1178,7 @@ func (x *TenantRecord) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TenantRecord.ProtoReflect.Descriptor instead.
 func (*TenantRecord) Descriptor() ([]byte, []int) {
-	return file_muster_v1_store_proto_rawDescGZIP(), []int{11}
+	return file_muster_v1_store_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *TenantRecord) GetName() string {
@@ -1081,7 +1233,7 @@ type ScheduleRecord struct {
 
 func (x *ScheduleRecord) Reset() {
 	*x = ScheduleRecord{}
-	mi := &file_muster_v1_store_proto_msgTypes[12]
+	mi := &file_muster_v1_store_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1093,7 +1245,7 @@ func (x *ScheduleRecord) String() string {
 func (*ScheduleRecord) ProtoMessage() {}
 
 func (x *ScheduleRecord) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_store_proto_msgTypes[12]
+	mi := &file_muster_v1_store_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1106,7 +1258,7 @@ func (x *ScheduleRecord) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ScheduleRecord.ProtoReflect.Descriptor instead.
 func (*ScheduleRecord) Descriptor() ([]byte, []int) {
-	return file_muster_v1_store_proto_rawDescGZIP(), []int{12}
+	return file_muster_v1_store_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *ScheduleRecord) GetSchedule() *Schedule {
@@ -1140,7 +1292,7 @@ type JobBatch struct {
 
 func (x *JobBatch) Reset() {
 	*x = JobBatch{}
-	mi := &file_muster_v1_store_proto_msgTypes[13]
+	mi := &file_muster_v1_store_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1152,7 +1304,7 @@ func (x *JobBatch) String() string {
 func (*JobBatch) ProtoMessage() {}
 
 func (x *JobBatch) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_store_proto_msgTypes[13]
+	mi := &file_muster_v1_store_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1165,7 +1317,7 @@ func (x *JobBatch) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use JobBatch.ProtoReflect.Descriptor instead.
 func (*JobBatch) Descriptor() ([]byte, []int) {
-	return file_muster_v1_store_proto_rawDescGZIP(), []int{13}
+	return file_muster_v1_store_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *JobBatch) GetShelf() Shelf {
@@ -1215,7 +1367,7 @@ type EventBatch struct {
 
 func (x *EventBatch) Reset() {
 	*x = EventBatch{}
-	mi := &file_muster_v1_store_proto_msgTypes[14]
+	mi := &file_muster_v1_store_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1227,7 +1379,7 @@ func (x *EventBatch) String() string {
 func (*EventBatch) ProtoMessage() {}
 
 func (x *EventBatch) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_store_proto_msgTypes[14]
+	mi := &file_muster_v1_store_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1240,7 +1392,7 @@ func (x *EventBatch) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use EventBatch.ProtoReflect.Descriptor instead.
 func (*EventBatch) Descriptor() ([]byte, []int) {
-	return file_muster_v1_store_proto_rawDescGZIP(), []int{14}
+	return file_muster_v1_store_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *EventBatch) GetEvents() []*Event {
@@ -1271,14 +1423,18 @@ type BackupRecord struct {
 	//	*BackupRecord_Events
 	//	*BackupRecord_Completion
 	//	*BackupRecord_Log
-	Body          isBackupRecord_Body `protobuf_oneof:"body"`
+	Body isBackupRecord_Body `protobuf_oneof:"body"`
+	// With no body: the damage that the backup went round, in the queue before.
+	Damage string `protobuf:"bytes,9,opt,name=damage,proto3" json:"damage,omitempty"`
+	// With no body. The first record has this if the last does, which shows that the file is not cut.
+	Sealed        bool `protobuf:"varint,10,opt,name=sealed,proto3" json:"sealed,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *BackupRecord) Reset() {
 	*x = BackupRecord{}
-	mi := &file_muster_v1_store_proto_msgTypes[15]
+	mi := &file_muster_v1_store_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1290,7 +1446,7 @@ func (x *BackupRecord) String() string {
 func (*BackupRecord) ProtoMessage() {}
 
 func (x *BackupRecord) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_store_proto_msgTypes[15]
+	mi := &file_muster_v1_store_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1303,7 +1459,7 @@ func (x *BackupRecord) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use BackupRecord.ProtoReflect.Descriptor instead.
 func (*BackupRecord) Descriptor() ([]byte, []int) {
-	return file_muster_v1_store_proto_rawDescGZIP(), []int{15}
+	return file_muster_v1_store_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *BackupRecord) GetFormat() uint32 {
@@ -1381,6 +1537,20 @@ func (x *BackupRecord) GetLog() *StoredMessage {
 	return nil
 }
 
+func (x *BackupRecord) GetDamage() string {
+	if x != nil {
+		return x.Damage
+	}
+	return ""
+}
+
+func (x *BackupRecord) GetSealed() bool {
+	if x != nil {
+		return x.Sealed
+	}
+	return false
+}
+
 type isBackupRecord_Body interface {
 	isBackupRecord_Body()
 }
@@ -1431,7 +1601,7 @@ type StoredMessage struct {
 
 func (x *StoredMessage) Reset() {
 	*x = StoredMessage{}
-	mi := &file_muster_v1_store_proto_msgTypes[16]
+	mi := &file_muster_v1_store_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1443,7 +1613,7 @@ func (x *StoredMessage) String() string {
 func (*StoredMessage) ProtoMessage() {}
 
 func (x *StoredMessage) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_store_proto_msgTypes[16]
+	mi := &file_muster_v1_store_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1456,7 +1626,7 @@ func (x *StoredMessage) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StoredMessage.ProtoReflect.Descriptor instead.
 func (*StoredMessage) Descriptor() ([]byte, []int) {
-	return file_muster_v1_store_proto_rawDescGZIP(), []int{16}
+	return file_muster_v1_store_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *StoredMessage) GetSubject() string {
@@ -1498,7 +1668,7 @@ const file_muster_v1_store_proto_rawDesc = "" +
 	" \x03(\v2\x14.muster.v1.RunRecordR\x04runs\x121\n" +
 	"\aworkers\x18\v \x03(\v2\x17.muster.v1.WorkerRecordR\aworkers\x121\n" +
 	"\atenants\x18\f \x03(\v2\x17.muster.v1.TenantRecordR\atenants\x127\n" +
-	"\tschedules\x18\r \x03(\v2\x19.muster.v1.ScheduleRecordR\tschedules\"\xab\x02\n" +
+	"\tschedules\x18\r \x03(\v2\x19.muster.v1.ScheduleRecordR\tschedules\"\xed\x02\n" +
 	"\bCounters\x12\x16\n" +
 	"\x06commit\x18\x01 \x01(\x04R\x06commit\x12\x18\n" +
 	"\aordinal\x18\x02 \x01(\x04R\aordinal\x12\x14\n" +
@@ -1511,7 +1681,20 @@ const file_muster_v1_store_proto_rawDesc = "" +
 	"\tforgotten\x18\a \x01(\v2\x15.muster.v1.ShelfMarksR\tforgotten\x12\x1d\n" +
 	"\n" +
 	"fair_clock\x18\b \x01(\x01R\tfairClock\x12\x1c\n" +
-	"\ttakeovers\x18\t \x01(\x04R\ttakeovers\"8\n" +
+	"\ttakeovers\x18\t \x01(\x04R\ttakeovers\x12&\n" +
+	"\x05proof\x18\n" +
+	" \x01(\v2\x10.muster.v1.ProofR\x05proof\x12\x18\n" +
+	"\adamages\x18\v \x01(\x04R\adamages\"t\n" +
+	"\x05Proof\x12\x12\n" +
+	"\x04base\x18\x01 \x01(\x04R\x04base\x12\x12\n" +
+	"\x04live\x18\x02 \x01(\x04R\x04live\x12\x1f\n" +
+	"\vfirst_event\x18\x03 \x01(\x04R\n" +
+	"firstEvent\x12\"\n" +
+	"\x04gaps\x18\x04 \x03(\v2\x0e.muster.v1.GapR\x04gaps\"W\n" +
+	"\x03Gap\x12&\n" +
+	"\x05shelf\x18\x01 \x01(\x0e2\x10.muster.v1.ShelfR\x05shelf\x12\x14\n" +
+	"\x05first\x18\x02 \x01(\x04R\x05first\x12\x12\n" +
+	"\x04last\x18\x03 \x01(\x04R\x04last\"8\n" +
 	"\n" +
 	"ShelfMarks\x12\x12\n" +
 	"\x04done\x18\x01 \x01(\x04R\x04done\x12\x16\n" +
@@ -1606,7 +1789,7 @@ const file_muster_v1_store_proto_rawDesc = "" +
 	"\n" +
 	"EventBatch\x12(\n" +
 	"\x06events\x18\x01 \x03(\v2\x10.muster.v1.EventR\x06events\x12\x1a\n" +
-	"\bprevious\x18\x02 \x01(\fR\bprevious\"\xd1\x02\n" +
+	"\bprevious\x18\x02 \x01(\fR\bprevious\"\x81\x03\n" +
 	"\fBackupRecord\x12\x16\n" +
 	"\x06format\x18\x01 \x01(\rR\x06format\x12\x16\n" +
 	"\x06queues\x18\x02 \x03(\tR\x06queues\x12\x16\n" +
@@ -1617,7 +1800,10 @@ const file_muster_v1_store_proto_rawDesc = "" +
 	"\n" +
 	"completion\x18\a \x01(\v2\x18.muster.v1.StoredMessageH\x00R\n" +
 	"completion\x12,\n" +
-	"\x03log\x18\b \x01(\v2\x18.muster.v1.StoredMessageH\x00R\x03logB\x06\n" +
+	"\x03log\x18\b \x01(\v2\x18.muster.v1.StoredMessageH\x00R\x03log\x12\x16\n" +
+	"\x06damage\x18\t \x01(\tR\x06damage\x12\x16\n" +
+	"\x06sealed\x18\n" +
+	" \x01(\bR\x06sealedB\x06\n" +
 	"\x04body\"=\n" +
 	"\rStoredMessage\x12\x18\n" +
 	"\asubject\x18\x01 \x01(\tR\asubject\x12\x12\n" +
@@ -1635,77 +1821,82 @@ func file_muster_v1_store_proto_rawDescGZIP() []byte {
 	return file_muster_v1_store_proto_rawDescData
 }
 
-var file_muster_v1_store_proto_msgTypes = make([]protoimpl.MessageInfo, 22)
+var file_muster_v1_store_proto_msgTypes = make([]protoimpl.MessageInfo, 24)
 var file_muster_v1_store_proto_goTypes = []any{
 	(*Claim)(nil),           // 0: muster.v1.Claim
 	(*Commit)(nil),          // 1: muster.v1.Commit
 	(*Counters)(nil),        // 2: muster.v1.Counters
-	(*ShelfMarks)(nil),      // 3: muster.v1.ShelfMarks
-	(*Withdrawal)(nil),      // 4: muster.v1.Withdrawal
-	(*QueueRecord)(nil),     // 5: muster.v1.QueueRecord
-	(*TypeRecord)(nil),      // 6: muster.v1.TypeRecord
-	(*DetectionRecord)(nil), // 7: muster.v1.DetectionRecord
-	(*Ledger)(nil),          // 8: muster.v1.Ledger
-	(*RunRecord)(nil),       // 9: muster.v1.RunRecord
-	(*WorkerRecord)(nil),    // 10: muster.v1.WorkerRecord
-	(*TenantRecord)(nil),    // 11: muster.v1.TenantRecord
-	(*ScheduleRecord)(nil),  // 12: muster.v1.ScheduleRecord
-	(*JobBatch)(nil),        // 13: muster.v1.JobBatch
-	(*EventBatch)(nil),      // 14: muster.v1.EventBatch
-	(*BackupRecord)(nil),    // 15: muster.v1.BackupRecord
-	(*StoredMessage)(nil),   // 16: muster.v1.StoredMessage
-	nil,                     // 17: muster.v1.QueueRecord.SettingsEntry
-	nil,                     // 18: muster.v1.QueueRecord.ContextEntry
-	nil,                     // 19: muster.v1.TypeRecord.PolicyEntry
-	nil,                     // 20: muster.v1.TypeRecord.ValuesEntry
-	nil,                     // 21: muster.v1.TenantRecord.SettingsEntry
-	(*JobSpec)(nil),         // 22: muster.v1.JobSpec
-	(*JobStatus)(nil),       // 23: muster.v1.JobStatus
-	(*Event)(nil),           // 24: muster.v1.Event
-	(Shelf)(0),              // 25: muster.v1.Shelf
-	(*Descriptor)(nil),      // 26: muster.v1.Descriptor
-	(*Run)(nil),             // 27: muster.v1.Run
-	(Mode)(0),               // 28: muster.v1.Mode
-	(*Schedule)(nil),        // 29: muster.v1.Schedule
+	(*Proof)(nil),           // 3: muster.v1.Proof
+	(*Gap)(nil),             // 4: muster.v1.Gap
+	(*ShelfMarks)(nil),      // 5: muster.v1.ShelfMarks
+	(*Withdrawal)(nil),      // 6: muster.v1.Withdrawal
+	(*QueueRecord)(nil),     // 7: muster.v1.QueueRecord
+	(*TypeRecord)(nil),      // 8: muster.v1.TypeRecord
+	(*DetectionRecord)(nil), // 9: muster.v1.DetectionRecord
+	(*Ledger)(nil),          // 10: muster.v1.Ledger
+	(*RunRecord)(nil),       // 11: muster.v1.RunRecord
+	(*WorkerRecord)(nil),    // 12: muster.v1.WorkerRecord
+	(*TenantRecord)(nil),    // 13: muster.v1.TenantRecord
+	(*ScheduleRecord)(nil),  // 14: muster.v1.ScheduleRecord
+	(*JobBatch)(nil),        // 15: muster.v1.JobBatch
+	(*EventBatch)(nil),      // 16: muster.v1.EventBatch
+	(*BackupRecord)(nil),    // 17: muster.v1.BackupRecord
+	(*StoredMessage)(nil),   // 18: muster.v1.StoredMessage
+	nil,                     // 19: muster.v1.QueueRecord.SettingsEntry
+	nil,                     // 20: muster.v1.QueueRecord.ContextEntry
+	nil,                     // 21: muster.v1.TypeRecord.PolicyEntry
+	nil,                     // 22: muster.v1.TypeRecord.ValuesEntry
+	nil,                     // 23: muster.v1.TenantRecord.SettingsEntry
+	(*JobSpec)(nil),         // 24: muster.v1.JobSpec
+	(*JobStatus)(nil),       // 25: muster.v1.JobStatus
+	(*Event)(nil),           // 26: muster.v1.Event
+	(Shelf)(0),              // 27: muster.v1.Shelf
+	(*Descriptor)(nil),      // 28: muster.v1.Descriptor
+	(*Run)(nil),             // 29: muster.v1.Run
+	(Mode)(0),               // 30: muster.v1.Mode
+	(*Schedule)(nil),        // 31: muster.v1.Schedule
 }
 var file_muster_v1_store_proto_depIdxs = []int32{
 	2,  // 0: muster.v1.Commit.counters:type_name -> muster.v1.Counters
-	22, // 1: muster.v1.Commit.specs:type_name -> muster.v1.JobSpec
-	23, // 2: muster.v1.Commit.statuses:type_name -> muster.v1.JobStatus
-	24, // 3: muster.v1.Commit.events:type_name -> muster.v1.Event
-	4,  // 4: muster.v1.Commit.withdrawals:type_name -> muster.v1.Withdrawal
-	5,  // 5: muster.v1.Commit.queue:type_name -> muster.v1.QueueRecord
-	6,  // 6: muster.v1.Commit.types:type_name -> muster.v1.TypeRecord
-	7,  // 7: muster.v1.Commit.detections:type_name -> muster.v1.DetectionRecord
-	8,  // 8: muster.v1.Commit.ledgers:type_name -> muster.v1.Ledger
-	9,  // 9: muster.v1.Commit.runs:type_name -> muster.v1.RunRecord
-	10, // 10: muster.v1.Commit.workers:type_name -> muster.v1.WorkerRecord
-	11, // 11: muster.v1.Commit.tenants:type_name -> muster.v1.TenantRecord
-	12, // 12: muster.v1.Commit.schedules:type_name -> muster.v1.ScheduleRecord
-	3,  // 13: muster.v1.Counters.shelved:type_name -> muster.v1.ShelfMarks
-	3,  // 14: muster.v1.Counters.forgotten:type_name -> muster.v1.ShelfMarks
-	25, // 15: muster.v1.Withdrawal.shelf:type_name -> muster.v1.Shelf
-	17, // 16: muster.v1.QueueRecord.settings:type_name -> muster.v1.QueueRecord.SettingsEntry
-	18, // 17: muster.v1.QueueRecord.context:type_name -> muster.v1.QueueRecord.ContextEntry
-	26, // 18: muster.v1.TypeRecord.type_descriptor:type_name -> muster.v1.Descriptor
-	19, // 19: muster.v1.TypeRecord.policy:type_name -> muster.v1.TypeRecord.PolicyEntry
-	20, // 20: muster.v1.TypeRecord.values:type_name -> muster.v1.TypeRecord.ValuesEntry
-	27, // 21: muster.v1.RunRecord.run:type_name -> muster.v1.Run
-	28, // 22: muster.v1.WorkerRecord.mode:type_name -> muster.v1.Mode
-	21, // 23: muster.v1.TenantRecord.settings:type_name -> muster.v1.TenantRecord.SettingsEntry
-	29, // 24: muster.v1.ScheduleRecord.schedule:type_name -> muster.v1.Schedule
-	25, // 25: muster.v1.JobBatch.shelf:type_name -> muster.v1.Shelf
-	24, // 26: muster.v1.EventBatch.events:type_name -> muster.v1.Event
-	1,  // 27: muster.v1.BackupRecord.commit:type_name -> muster.v1.Commit
-	13, // 28: muster.v1.BackupRecord.jobs:type_name -> muster.v1.JobBatch
-	14, // 29: muster.v1.BackupRecord.events:type_name -> muster.v1.EventBatch
-	16, // 30: muster.v1.BackupRecord.completion:type_name -> muster.v1.StoredMessage
-	16, // 31: muster.v1.BackupRecord.log:type_name -> muster.v1.StoredMessage
-	32, // [32:32] is the sub-list for method output_type
-	32, // [32:32] is the sub-list for method input_type
-	32, // [32:32] is the sub-list for extension type_name
-	32, // [32:32] is the sub-list for extension extendee
-	0,  // [0:32] is the sub-list for field type_name
+	24, // 1: muster.v1.Commit.specs:type_name -> muster.v1.JobSpec
+	25, // 2: muster.v1.Commit.statuses:type_name -> muster.v1.JobStatus
+	26, // 3: muster.v1.Commit.events:type_name -> muster.v1.Event
+	6,  // 4: muster.v1.Commit.withdrawals:type_name -> muster.v1.Withdrawal
+	7,  // 5: muster.v1.Commit.queue:type_name -> muster.v1.QueueRecord
+	8,  // 6: muster.v1.Commit.types:type_name -> muster.v1.TypeRecord
+	9,  // 7: muster.v1.Commit.detections:type_name -> muster.v1.DetectionRecord
+	10, // 8: muster.v1.Commit.ledgers:type_name -> muster.v1.Ledger
+	11, // 9: muster.v1.Commit.runs:type_name -> muster.v1.RunRecord
+	12, // 10: muster.v1.Commit.workers:type_name -> muster.v1.WorkerRecord
+	13, // 11: muster.v1.Commit.tenants:type_name -> muster.v1.TenantRecord
+	14, // 12: muster.v1.Commit.schedules:type_name -> muster.v1.ScheduleRecord
+	5,  // 13: muster.v1.Counters.shelved:type_name -> muster.v1.ShelfMarks
+	5,  // 14: muster.v1.Counters.forgotten:type_name -> muster.v1.ShelfMarks
+	3,  // 15: muster.v1.Counters.proof:type_name -> muster.v1.Proof
+	4,  // 16: muster.v1.Proof.gaps:type_name -> muster.v1.Gap
+	27, // 17: muster.v1.Gap.shelf:type_name -> muster.v1.Shelf
+	27, // 18: muster.v1.Withdrawal.shelf:type_name -> muster.v1.Shelf
+	19, // 19: muster.v1.QueueRecord.settings:type_name -> muster.v1.QueueRecord.SettingsEntry
+	20, // 20: muster.v1.QueueRecord.context:type_name -> muster.v1.QueueRecord.ContextEntry
+	28, // 21: muster.v1.TypeRecord.type_descriptor:type_name -> muster.v1.Descriptor
+	21, // 22: muster.v1.TypeRecord.policy:type_name -> muster.v1.TypeRecord.PolicyEntry
+	22, // 23: muster.v1.TypeRecord.values:type_name -> muster.v1.TypeRecord.ValuesEntry
+	29, // 24: muster.v1.RunRecord.run:type_name -> muster.v1.Run
+	30, // 25: muster.v1.WorkerRecord.mode:type_name -> muster.v1.Mode
+	23, // 26: muster.v1.TenantRecord.settings:type_name -> muster.v1.TenantRecord.SettingsEntry
+	31, // 27: muster.v1.ScheduleRecord.schedule:type_name -> muster.v1.Schedule
+	27, // 28: muster.v1.JobBatch.shelf:type_name -> muster.v1.Shelf
+	26, // 29: muster.v1.EventBatch.events:type_name -> muster.v1.Event
+	1,  // 30: muster.v1.BackupRecord.commit:type_name -> muster.v1.Commit
+	15, // 31: muster.v1.BackupRecord.jobs:type_name -> muster.v1.JobBatch
+	16, // 32: muster.v1.BackupRecord.events:type_name -> muster.v1.EventBatch
+	18, // 33: muster.v1.BackupRecord.completion:type_name -> muster.v1.StoredMessage
+	18, // 34: muster.v1.BackupRecord.log:type_name -> muster.v1.StoredMessage
+	35, // [35:35] is the sub-list for method output_type
+	35, // [35:35] is the sub-list for method input_type
+	35, // [35:35] is the sub-list for extension type_name
+	35, // [35:35] is the sub-list for extension extendee
+	0,  // [0:35] is the sub-list for field type_name
 }
 
 func init() { file_muster_v1_store_proto_init() }
@@ -1718,7 +1909,7 @@ func file_muster_v1_store_proto_init() {
 	file_muster_v1_job_proto_init()
 	file_muster_v1_run_proto_init()
 	file_muster_v1_worker_proto_init()
-	file_muster_v1_store_proto_msgTypes[15].OneofWrappers = []any{
+	file_muster_v1_store_proto_msgTypes[17].OneofWrappers = []any{
 		(*BackupRecord_Queue)(nil),
 		(*BackupRecord_Commit)(nil),
 		(*BackupRecord_Jobs)(nil),
@@ -1732,7 +1923,7 @@ func file_muster_v1_store_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_muster_v1_store_proto_rawDesc), len(file_muster_v1_store_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   22,
+			NumMessages:   24,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -59,7 +59,7 @@ func (c *Core) buildCommit() {
 			Commit: c.commits, Ordinal: c.lastOrdinal, Token: c.lastToken, Event: c.lastEvent, Completion: c.lastCompletion,
 			Shelved:   &pb.ShelfMarks{Done: c.shelves[doneShelf].last(), Failed: c.shelves[failedShelf].last()},
 			Forgotten: &pb.ShelfMarks{Done: c.shelves[doneShelf].forgotten, Failed: c.shelves[failedShelf].forgotten},
-			FairClock: c.clock, Takeovers: c.takeovers,
+			FairClock: c.clock, Takeovers: c.takeovers, Damages: c.damages, Proof: c.prove(),
 		}
 	}
 	clear(c.changes.jobs)

@@ -26,7 +26,7 @@ func (c *Core) Complete(sequence uint64, name subjects.Worker, batch *pb.Complet
 		return
 	}
 	c.concludeAll(w, batch.GetCompletions())
-	if batch.GetGoodbye() == w.instance {
+	if goodbye := batch.GetGoodbye(); goodbye != "" && goodbye == w.instance {
 		c.removeWorker(w, fmt.Sprintf("worker %s stopped", w.id), true)
 	}
 }

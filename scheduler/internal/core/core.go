@@ -78,10 +78,11 @@ type Core struct {
 	// wakeAt is the next instant that matters and has no timer of its own.
 	wakeAt int64
 
-	meters    map[string]*meter
-	trend     trend
-	takeovers uint64
+	meters             map[string]*meter
+	trend              trend
+	takeovers, damages uint64
 
+	proof   proof
 	sweep   sweep
 	changes changes
 	out     Output

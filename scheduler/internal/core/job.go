@@ -71,6 +71,7 @@ func (c *Core) list(e *entry) {
 // create makes a pending job of a spec that has been checked.
 func (c *Core) create(spec *pb.JobSpec) *job {
 	c.lastOrdinal++
+	c.proof.live++
 	spec.Ordinal, spec.SubmittedAt = c.lastOrdinal, c.now
 	j := newJob(c.newEntry(spec, pending), spec)
 	j.unsavedSpec = true

@@ -191,8 +191,8 @@ func (l *Loader) index(item Shelved, unarchived bool) {
 	l.shelved[item.Place] = e
 }
 
-// Finish returns the Core, in a step that began at now.
-func (l *Loader) Finish(now time.Time) (*Core, Backlog, error) {
+// Finish returns the Core, in a step that began at now. The records must have been shown to be whole.
+func (l *Loader) Finish(shown *pb.Proof, now time.Time) (*Core, Backlog, error) {
 	c, counters := l.core, l.backlog.Counters
 	c.Begin(now)
 	c.commits, c.lastOrdinal, c.lastToken = counters.GetCommit(), counters.GetOrdinal(), counters.GetToken()
@@ -210,6 +210,7 @@ func (l *Loader) Finish(now time.Time) (*Core, Backlog, error) {
 		w := c.addWorker(subjects.Worker(record.Name))
 		w.instance, w.drain, w.described, w.mode = record.Instance, record.Drain, record.Described, record.Mode
 	}
+	c.proof, c.damages = proof{shown.GetBase(), uint64(len(l.jobs)), shown.GetFirstEvent(), shown.GetGaps()}, counters.GetDamages()
 	l.restoreTable()
 	if err := cmp.Or(l.restoreRuns(), l.restoreJobs(), l.restoreSchedules()); err != nil {
 		return nil, Backlog{}, fmt.Errorf("the journal of queue %s is damaged: %w", c.config.Queue, err)

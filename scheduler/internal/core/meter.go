@@ -57,7 +57,7 @@ func (c *Core) meterEnd(j *job) {
 // Metrics returns the queue's figures, but for those that only the owner knows.
 func (c *Core) Metrics() *pb.Metrics {
 	metrics := &pb.Metrics{
-		Queue: c.config.Queue, Owner: c.config.Admin, Since: timestamp(c.origin), Takeovers: c.takeovers,
+		Queue: c.config.Queue, Owner: c.config.Admin, Since: timestamp(c.origin), Takeovers: c.takeovers, Damages: c.damages,
 		Workers: uint32(len(c.workers)), Backlog: uint32(c.Live()), MaxBacklog: uint32(c.settings.MaxBacklog),
 	}
 	for _, w := range c.workers {

@@ -38,23 +38,25 @@ var (
 func pick[T any](t *rapid.T, items ...T) T { return rapid.SampledFrom(items).Draw(t, "choice") }
 
 func TestAnyHistoryKeepsTheLimitsLeaksNothingAndSurvivesAReload(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
-		m := newModel(t)
-		m.join("w1", 2, "a+", "b")
-		t.Repeat(map[string]func(*rapid.T){
-			"submit": m.someSubmit, "submit again": m.someSubmit, "pipeline": m.somePipeline, "schedule": m.someSchedule,
-			"report": m.someReport, "report again": m.someReport, "accept": m.someAcceptance, "cancel": m.someCancel, "retry": m.someRetry,
-			"propose": m.someProposals, "detect": m.someDetect, "join": m.someJoin, "trouble": m.someTrouble,
-			"policy": func(t *rapid.T) { m.setType(pick(t, someTypes...), pick(t, somePolicies...)) },
-			"tenant": func(t *rapid.T) {
-				m.setTenant(pick(t, someTenants...), pick(t, "weight=3", "max_running=1", "max_running=0"))
-			},
-			"queue":   func(t *rapid.T) { m.setQueue(pick(t, someQueueSettings...)) },
-			"wait":    func(t *rapid.T) { m.advance(pick(t, time.Millisecond, time.Second, 4*time.Second, 17*time.Second)) },
-			"storage": m.someStorage, "reload": func(*rapid.T) { m.reloadAndCompare() },
-		})
-		m.windDown()
+	rapid.Check(t, func(t *rapid.T) { someHistory(t).windDown() })
+}
+
+func someHistory(t *rapid.T) *model {
+	m := newModel(t)
+	m.join("w1", 2, "a+", "b")
+	t.Repeat(map[string]func(*rapid.T){
+		"submit": m.someSubmit, "submit again": m.someSubmit, "pipeline": m.somePipeline, "schedule": m.someSchedule,
+		"report": m.someReport, "report again": m.someReport, "accept": m.someAcceptance, "cancel": m.someCancel, "retry": m.someRetry,
+		"propose": m.someProposals, "detect": m.someDetect, "join": m.someJoin, "trouble": m.someTrouble,
+		"policy": func(t *rapid.T) { m.setType(pick(t, someTypes...), pick(t, somePolicies...)) },
+		"tenant": func(t *rapid.T) {
+			m.setTenant(pick(t, someTenants...), pick(t, "weight=3", "max_running=1", "max_running=0"))
+		},
+		"queue":   func(t *rapid.T) { m.setQueue(pick(t, someQueueSettings...)) },
+		"wait":    func(t *rapid.T) { m.advance(pick(t, time.Millisecond, time.Second, 4*time.Second, 17*time.Second)) },
+		"storage": m.someStorage, "reload": func(*rapid.T) { m.reloadAndCompare() },
 	})
+	return m
 }
 
 func (m *model) someSubmit(t *rapid.T) {

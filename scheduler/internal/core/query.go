@@ -3,6 +3,7 @@ package core
 import (
 	"cmp"
 	"fmt"
+	"iter"
 	"math"
 	"slices"
 
@@ -217,3 +218,17 @@ func (w *worker) info() *pb.WorkerInfo {
 	}
 	return info
 }
+
+// States yields the id and state of every job that is kept.
+func (c *Core) States() iter.Seq2[string, pb.JobState] {
+	return func(yield func(string, pb.JobState) bool) {
+		for e := range c.jobs.before(never, func(*chunk) bool { return true }) {
+			if !yield(e.id, e.state) {
+				return
+			}
+		}
+	}
+}
+
+// Kept is the number of those jobs.
+func (c *Core) Kept() int { return c.jobs.index.size() }

@@ -58,7 +58,7 @@ func (c *Core) Live() int { return c.jobs.counts.live() }
 func (c *Core) ShowQueue() *pb.QueueInfo {
 	info := &pb.QueueInfo{
 		Name: c.config.Queue, Owner: c.config.Admin, Workers: uint32(len(c.workers)), Jobs: c.jobs.counts.message(),
-		Forgotten: c.lastOrdinal - uint64(c.jobs.index.size()), Revision: c.record.Revision,
+		Forgotten: c.lastOrdinal - uint64(c.jobs.index.size()), Revision: c.record.Revision, State: api.QueueServing,
 	}
 	_, info.Settings = settings.Queues.Resolve(c.record.Settings, nil)
 	for _, name := range slices.Sorted(maps.Keys(c.record.Context)) {

@@ -72,6 +72,7 @@ func (c *Core) shelve(j *job, name pb.Shelf) {
 	j.shelf, j.position, j.shelvedAt = name, s.last(), c.now
 	status.Shelf, status.Position, status.ShelvedAt = j.shelf, j.position, j.shelvedAt
 	j.job, j.unarchived = nil, j.message()
+	c.proof.live--
 	c.out.Shelved = append(c.out.Shelved, Shelved{Place: j.place(), Job: j.unarchived})
 }
 
@@ -86,6 +87,7 @@ func (c *Core) unshelve(e *entry, record *pb.Job) {
 	e.shelf, e.position, e.shelvedAt, e.unarchived = pb.Shelf_SHELF_UNSPECIFIED, 0, 0, nil
 	j := newJob(e, record.Spec)
 	j.status, j.unsavedSpec = record.Status, true
+	c.proof.live++
 	c.edit(j)
 }
 

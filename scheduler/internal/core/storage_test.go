@@ -97,16 +97,20 @@ func (s *storage) fetch(place Place) *pb.Job {
 
 func (h *harness) load() {
 	h.epoch++
+	counted, commits := h.tally(h.commits())
+	expect.Equal(h.t, lacks(counted), "")
+	if len(counted.Proof().Gaps) == 0 && counted.Counters.GetDamages() == 0 {
+		asRelease1, _ := h.tally(withoutProofs(h.commits()))
+		expect.Equal(h.t, lacks(asRelease1), "")
+	}
 	loader := NewLoader(Config{Queue: "test", Admin: "admin", Epoch: h.epoch, WorkerTimeout: testTimeout, NewID: h.newID}, h.behind, h.now)
-	for _, data := range h.journal {
-		commit := &pb.Commit{}
-		expect.Must(0, proto.Unmarshal(data, commit))
+	for _, commit := range commits {
 		loader.Commit(commit)
 	}
 	for _, item := range h.history {
 		loader.Shelved(item)
 	}
-	loaded, backlog, err := loader.Finish(h.now)
+	loaded, backlog, err := loader.Finish(counted.Proof(), h.now)
 	h.core, h.unarchived, h.sweepStart, h.sweepEnd = expect.Must(loaded, err), backlog.Shelved, -1, 0
 
 	clear(h.unviewed)

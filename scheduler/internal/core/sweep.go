@@ -17,6 +17,8 @@ type sweep struct {
 	// below is the ordinal that the sweep has come down to, or 0 if there is none.
 	below uint64
 	fresh bool
+	// first is the commit that it began with.
+	first uint64
 	// jobBytes and otherBytes are about how much a sweep would write.
 	jobBytes, otherBytes int64
 }
@@ -47,7 +49,7 @@ func (c *Core) continueSweep() {
 		return
 	}
 	if c.sweep.fresh {
-		c.sweep.fresh = false
+		c.sweep.fresh, c.sweep.first = false, c.commits+1
 		c.sweepOthers()
 	}
 	commit, bytes, visits := c.commit(), 0, 0
@@ -70,7 +72,7 @@ func (c *Core) continueSweep() {
 			}
 		}
 	}
-	c.sweep.below, c.out.Swept = 0, true
+	c.sweep.below, c.out.Swept, c.proof.base = 0, true, c.sweep.first
 }
 
 func (c *Core) sweepOthers() {

@@ -26,8 +26,9 @@ const (
 )
 
 type worker struct {
-	id       string
-	name     subjects.Worker
+	id   string
+	name subjects.Worker
+	// instance is "" after a repair, which cannot know which process has the name now.
 	instance string
 	encoding wire.Encoding
 	// hello is nil while a new owner awaits the worker.
@@ -157,7 +158,7 @@ func (c *Core) checkHello(name subjects.Worker, hello *pb.Hello) error {
 		return api.Invalid(err)
 	case w == nil && len(c.workers) >= limits.Workers:
 		return api.Errorf(api.ErrFull, "queue %s has %d workers, which is the limit", c.config.Queue, limits.Workers)
-	case w != nil && (w.name != name || w.instance != hello.Instance && hello.Rejoin):
+	case w != nil && (w.name != name || w.instance != hello.Instance && w.instance != "" && hello.Rejoin):
 		return api.Errorf(api.ErrConflict, "another process is the worker %q now: give each worker its own --id", w.id)
 	}
 	return c.roomForTypes(types...)

@@ -70,7 +70,7 @@ func (c *Cluster) configure(options *server.Options, peer string, secure *tls.Co
 // resign hands over every Raft group that this node leads. A plain shutdown does
 // not stay to vote, and so can leave a group to an election of several seconds.
 func (s *Server) resign() {
-	go s.nats.LameDuckShutdown()
+	go s.running().LameDuckShutdown()
 	for deadline := time.Now().Add(resignWithin); !s.succeeded() && time.Now().Before(deadline); {
 		time.Sleep(5 * time.Millisecond)
 	}
@@ -85,13 +85,13 @@ func (s *Server) succeeded() bool {
 
 // Current reports whether the node has caught up with its cluster, so that another may be stopped.
 func (s *Server) Current() bool {
-	return !s.nats.JetStreamIsClustered() || s.nats.JetStreamIsCurrent() &&
+	return !s.running().JetStreamIsClustered() || s.running().JetStreamIsCurrent() &&
 		s.everyGroup(func(group server.RaftzGroup) bool { return group.Leader != "" && !group.CatchingUp })
 }
 
 func (s *Server) everyGroup(holds func(server.RaftzGroup) bool) bool {
 	for _, account := range []string{server.DEFAULT_SYSTEM_ACCOUNT, server.DEFAULT_GLOBAL_ACCOUNT} {
-		status := s.nats.Raftz(&server.RaftzOptions{AccountFilter: account})
+		status := s.running().Raftz(&server.RaftzOptions{AccountFilter: account})
 		if status == nil {
 			continue
 		}

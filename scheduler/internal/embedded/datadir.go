@@ -15,7 +15,11 @@ import (
 	"github.com/nats-io/nuid"
 
 	"github.com/muster/muster/internal/kv"
+	"github.com/muster/muster/scheduler/internal/storefiles"
 )
+
+// WitnessDir is where, in the data directory, the admin notes how far it has written each journal.
+const WitnessDir = "witness"
 
 const (
 	identityFile = "muster.json"
@@ -81,7 +85,7 @@ func makePrivate(path string) error {
 	if err = cmp.Or(err, os.MkdirAll(store, 0o700), os.Chmod(store, 0o700)); err != nil {
 		return err
 	}
-	ours := []string{identityFile, lockFile, server.JetStreamStoreDir, "lost+found"}
+	ours := []string{identityFile, lockFile, server.JetStreamStoreDir, WitnessDir, storefiles.KeptDir, storefiles.InventoryFile, "lost+found"}
 	if !slices.ContainsFunc(entries, func(e fs.DirEntry) bool { return !slices.Contains(ours, e.Name()) }) {
 		_ = os.Chmod(path, 0o700) // A volume's root may be another user's, and the store is closed anyway.
 	}

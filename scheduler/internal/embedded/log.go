@@ -2,9 +2,11 @@ package embedded
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
 	"maps"
+	"strings"
 	"sync"
 	"time"
 
@@ -15,6 +17,8 @@ import (
 type serverLog struct {
 	log   *slog.Logger
 	fatal chan error
+	// failed hears of a write error.
+	failed func(error)
 
 	mu     sync.Mutex
 	toldAt map[string]time.Time
@@ -41,7 +45,12 @@ func (l *serverLog) Warnf(format string, v ...any) {
 	l.log.Log(context.Background(), l.level(format, slog.LevelWarn), access.Hide(fmt.Sprintf(format, v...)))
 }
 func (l *serverLog) Errorf(format string, v ...any) {
-	l.log.Log(context.Background(), l.level(format, slog.LevelError), access.Hide(fmt.Sprintf(format, v...)))
+	text := access.Hide(fmt.Sprintf(format, v...))
+	// The server has no other way to say that a store or a Raft log has stopped. A test holds it to these words.
+	if strings.Contains(text, "ritical write error") {
+		l.failed(errors.New(text))
+	}
+	l.log.Log(context.Background(), l.level(format, slog.LevelError), text)
 }
 
 func (l *serverLog) Fatalf(format string, v ...any) {

@@ -2,6 +2,8 @@
 package embedded
 
 import (
+	"cmp"
+	"context"
 	"crypto/rand"
 	"errors"
 	"fmt"
@@ -9,14 +11,18 @@ import (
 	"net"
 	"os"
 	"strconv"
+	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/nats-io/nats-server/v2/server"
 	"github.com/nats-io/nats.go"
 
 	"github.com/muster/muster/internal/access"
+	"github.com/muster/muster/internal/wake"
 	"github.com/muster/muster/scheduler/internal/certificate"
+	"github.com/muster/muster/scheduler/internal/storefiles"
 )
 
 // startTimeout leaves time to check a large store after a crash.
@@ -24,6 +30,9 @@ const startTimeout = 10 * time.Minute
 
 // handshakeSeconds leaves time for a whole fleet that reconnects at once.
 const handshakeSeconds = 10
+
+// limitPerSecond is how much of the storage limit affords a second of dead bytes.
+const limitPerSecond = 32 << 20
 
 // Config is a server's.
 type Config struct {
@@ -42,57 +51,154 @@ type Config struct {
 	Log     *slog.Logger
 }
 
-// A Server is running.
+// A Server is running. The NATS server in it is replaced by a new one after a failed write, and to drop a damaged copy.
 type Server struct {
-	nats *server.Server
+	config Config
 	// dir is nil in memory, where scratch is the directory that NATS insists on.
 	dir     *dataDir
+	files   storefiles.Dir
 	scratch string
 	// key is what this process connects with.
 	key string
+
+	nats    atomic.Pointer[server.Server]
+	trouble atomic.Pointer[error]
+	healing atomic.Bool
+	// life ends when the server is closed. A restart must go on until then, whoever began it.
+	life     context.Context //nolint:containedctx // It belongs to no call.
+	end      context.CancelFunc
+	reviving sync.WaitGroup
+
+	// changing is held while the NATS server is stopped or started, and while its files are looked at.
+	changing sync.Mutex
 	// closeDoor is set if there is auth.
 	closeDoor func()
+	up        bool
+
+	found    sync.Mutex
+	findings []storefiles.Finding
 }
 
-// Start returns once the server takes connections.
-func Start(config Config) (_ *Server, err error) {
-	s := &Server{key: rand.Text()}
+// Start returns once the server takes connections. It waits for a disk that is full.
+func Start(ctx context.Context, config Config) (_ *Server, err error) {
+	s := &Server{config: config, key: rand.Text(), files: storefiles.Dir(config.DataDir)}
+	s.life, s.end = context.WithCancel(context.WithoutCancel(ctx))
 	defer func() {
 		if err != nil {
 			err = errors.Join(err, s.Close())
 		}
 	}()
-	options := &server.Options{
-		NoSigs: true, AuthTimeout: handshakeSeconds, DontListen: config.Listen == "",
-		JetStream: true, SyncAlways: true, StoreDir: config.DataDir, JetStreamMaxStore: config.Limit, JetStreamMaxMemory: config.Limit,
-	}
 	if config.DataDir == "" {
 		s.scratch, err = os.MkdirTemp("", "muster-")
-		options.StoreDir = s.scratch
 	} else {
 		s.dir, err = openDataDir(config.DataDir, config.Cluster.peerName())
 	}
 	if err != nil {
 		return nil, err
 	}
-	if err := s.configurePorts(options, config); err != nil {
+	if err := s.awaitRoom(ctx); err != nil {
 		return nil, err
+	}
+	if err := s.open(); err != nil {
+		return nil, err
+	}
+	// A port that the system chose must stay the same.
+	if address := s.running().Addr(); address != nil {
+		s.config.Listen = withPort(config.Listen, address.String())
+	}
+	if config.WSListen != "" {
+		s.config.WSListen = withPort(config.WSListen, s.running().WebsocketURL())
+	}
+	s.reviving.Go(func() { s.revive(s.life) })
+	return s, nil
+}
+
+func withPort(address, of string) string {
+	return address[:strings.LastIndexByte(address, ':')] + of[strings.LastIndexByte(of, ':'):]
+}
+
+func (s *Server) running() *server.Server { return s.nats.Load() }
+
+func (s *Server) open() (err error) {
+	config := s.config
+	options := &server.Options{
+		NoSigs: true, AuthTimeout: handshakeSeconds, DontListen: config.Listen == "", WriteTimeout: server.WriteTimeoutPolicyRetry,
+		JetStream: true, SyncAlways: true, StoreDir: cmp.Or(config.DataDir, s.scratch), JetStreamMaxStore: config.Limit, JetStreamMaxMemory: config.Limit,
+		// This is also when dead bytes are taken out of files, which a small limit cannot wait long for.
+		SyncInterval: min(time.Duration(config.Limit/limitPerSecond)*time.Second, 2*time.Minute),
+	}
+	if err := s.configurePorts(options, config); err != nil {
+		return err
+	}
+	if err := s.checkFiles(); err != nil {
+		return err
 	}
 	var d *door
 	if config.Tokens != nil {
 		d = &door{tokens: config.Tokens, keys: []string{s.key, config.Cluster.secret()}, relay: newRelay(), inside: map[uint64]access.Pass{}}
 		options.CustomClientAuthentication = d
 	}
-	if s.nats, err = server.NewServer(options); err == nil && d != nil {
-		err = d.relay.addMappings(s.nats.GlobalAccount())
+	made, err := server.NewServer(options)
+	if err == nil && d != nil {
+		err = d.relay.addMappings(made.GlobalAccount())
 	}
 	if err != nil {
-		return nil, fmt.Errorf("cannot set up the NATS server: %w", err)
+		return fmt.Errorf("cannot set up the NATS server: %w", err)
 	}
-	if err := s.run(config); err != nil || d == nil {
-		return s, err
+	s.trouble.Store(nil)
+	if err := s.run(made); err != nil || d == nil {
+		return err
 	}
-	return s, s.openDoor(d)
+	return s.openDoor(d)
+}
+
+func (s *Server) checkFiles() error {
+	if s.dir == nil {
+		return nil
+	}
+	findings, err := s.files.Check()
+	if err != nil {
+		return fmt.Errorf("cannot check the files in the data directory: %w", err)
+	}
+	for _, found := range findings {
+		s.config.Log.Warn("found damage in the data directory", "stream", found.Stream, "damage", found.What, "kept", found.Folder)
+	}
+	s.found.Lock()
+	defer s.found.Unlock()
+	s.findings = append(s.findings, findings...)
+	return nil
+}
+
+func (s *Server) takeFindings() (findings []storefiles.Finding) {
+	s.found.Lock()
+	defer s.found.Unlock()
+	findings, s.findings = s.findings, nil
+	return findings
+}
+
+// Restart replaces the NATS server with a new one.
+func (s *Server) Restart() error { return s.restart(func() error { return nil }) }
+
+// restart does something while the NATS server is stopped, and then tries to start it until that works or the server is closed.
+func (s *Server) restart(between func() error) error {
+	ctx := s.life
+	s.changing.Lock()
+	defer s.changing.Unlock()
+	s.shut()
+	s.failed(errors.New("the NATS server is being restarted"))
+	err := between()
+	for complaint := (&wake.Complaint{Log: s.config.Log, Message: "cannot start the NATS server again, and will keep trying"}); s.awaitRoom(ctx) == nil; {
+		openErr := s.open()
+		if openErr == nil {
+			return err
+		}
+		s.shut()
+		s.failed(openErr)
+		if complaint.Note(openErr); !wake.After(ctx, time.Second) {
+			break
+		}
+	}
+	return context.Cause(ctx)
 }
 
 func (s *Server) configurePorts(options *server.Options, config Config) (err error) {
@@ -119,8 +225,8 @@ func (s *Server) openDoor(d *door) error {
 	if err != nil {
 		return err
 	}
-	stop, keeping := make(chan struct{}), &sync.WaitGroup{}
-	keeping.Go(func() { d.keep(s.nats, stop) })
+	running, stop, keeping := s.running(), make(chan struct{}), &sync.WaitGroup{}
+	keeping.Go(func() { d.keep(running, stop) })
 	s.closeDoor = func() {
 		conn.Close()
 		close(stop)
@@ -129,17 +235,20 @@ func (s *Server) openDoor(d *door) error {
 	return d.relay.serve(conn)
 }
 
-func (s *Server) run(config Config) error {
-	log := &serverLog{log: config.Log.With("from", "nats"), fatal: make(chan error, 1), toldAt: map[string]time.Time{}}
-	s.nats.SetLogger(log, false, false)
-	s.nats.Start()
+func (s *Server) run(made *server.Server) error {
+	log := &serverLog{log: s.config.Log.With("from", "nats"), fatal: make(chan error, 1), failed: s.failed, toldAt: map[string]time.Time{}}
+	made.SetLogger(log, false, false)
+	made.Start()
+	// Callers may connect only now, and the server must be shut down whatever comes of it.
+	s.up = true
+	defer s.nats.Store(made)
 	for deadline := time.Now().Add(startTimeout); time.Now().Before(deadline); {
 		select {
 		case err := <-log.fatal:
 			return fmt.Errorf("the NATS server cannot start: %w", err)
 		default:
 		}
-		if s.nats.ReadyForConnections(100 * time.Millisecond) {
+		if made.ReadyForConnections(100 * time.Millisecond) {
 			return nil
 		}
 	}
@@ -178,33 +287,57 @@ func (s *Server) Node() string {
 
 // URL is "" if no port is open.
 func (s *Server) URL() string {
-	if s.nats.Addr() == nil {
+	if s.config.Listen == "" {
 		return ""
 	}
-	return s.nats.ClientURL()
+	return s.running().ClientURL()
 }
 
 // InProcess connects with no port and every right, whatever server and token were named.
 func (s *Server) InProcess() nats.Option {
 	return func(o *nats.Options) error {
-		o.InProcessServer, o.Token, o.Servers, o.Secure = s.nats, s.key, nil, false
+		o.InProcessServer, o.Token, o.Servers, o.Secure = inProcess{s}, s.key, nil, false
 		return nil
 	}
 }
 
-// Close stops the server, and lets go of its directory.
-func (s *Server) Close() error {
+// inProcess leads to whichever NATS server runs at the time.
+type inProcess struct{ server *Server }
+
+func (p inProcess) InProcessConn() (net.Conn, error) { return p.server.running().InProcessConn() }
+
+func (s *Server) shut() {
 	if s.closeDoor != nil {
 		s.closeDoor()
+		s.closeDoor = nil
 	}
-	if s.nats != nil {
-		if s.nats.NumRoutes() > 0 {
-			s.resign()
+	if !s.up {
+		return
+	}
+	running := s.running()
+	if s.up = false; running.NumRoutes() > 0 {
+		s.resign()
+	}
+	running.Shutdown()
+	running.WaitForShutdown()
+	// What a failed write has left is not a clean stop.
+	if s.dir != nil && s.Trouble() == nil {
+		if err := s.files.TakeInventory(); err != nil {
+			s.config.Log.Debug("the files were not listed", "error", err)
 		}
-		s.nats.Shutdown()
-		s.nats.WaitForShutdown()
 	}
-	if s.dir != nil {
+}
+
+// Abandon ends any restart that is under way, and allows no other. Only Close may follow.
+func (s *Server) Abandon() { s.end() }
+
+// Close stops the server, and lets go of its directory.
+func (s *Server) Close() error {
+	s.end()
+	s.reviving.Wait()
+	s.changing.Lock()
+	defer s.changing.Unlock()
+	if s.shut(); s.dir != nil {
 		return s.dir.lock.Close()
 	}
 	return os.RemoveAll(s.scratch)

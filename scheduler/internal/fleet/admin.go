@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/nats-io/nuid"
+	"golang.org/x/sync/singleflight"
 
 	"github.com/muster/muster/internal/kv"
 	"github.com/muster/muster/internal/wake"
@@ -28,7 +29,9 @@ type Config struct {
 	LagThreshold time.Duration
 	// LeaveLease is for an admin whose NATS node stops with it: see kv.Depart.
 	LeaveLease bool
-	Version    string
+	// Keep saves a queue's files before a repair, and says where they are.
+	Keep    func(queue string) ([]string, error)
+	Version string
 }
 
 // An Admin is safe for concurrent use.
@@ -37,9 +40,13 @@ type Admin struct {
 	leases *kv.Leases
 	log    *slog.Logger
 	// stirred wakes Run when the leases or the owners have changed.
-	stirred chan struct{}
-	held    chan struct{}
-	tasks   sync.WaitGroup
+	stirred     chan struct{}
+	held        chan struct{}
+	reconnected chan struct{}
+	tasks       sync.WaitGroup
+	making      singleflight.Group
+
+	makingTrouble, leaseTrouble *wake.Complaint
 
 	// renewing is held while the lease is written. Once left is set, it never is again.
 	renewing sync.Mutex
@@ -51,8 +58,14 @@ type Admin struct {
 	revision uint64
 	// renewedAt is when the last write of the lease that worked was sent.
 	renewedAt time.Time
-	roster    roster
-	tenures   map[string]*tenure
+	// renewFailed is set while the last write of the lease is one that failed.
+	renewFailed bool
+	roster      roster
+	stopWatch   context.CancelFunc
+	tenures     map[string]*tenure
+	// unserved is true for a queue that cannot be served until someone acts.
+	unserved map[string]bool
+	repairs  map[string]*repair
 	// changed is closed, and replaced, after each round of Run.
 	changed chan struct{}
 }
@@ -61,9 +74,11 @@ type Admin struct {
 func New(config Config) *Admin {
 	return &Admin{
 		config: config, leases: config.Owner.Store.Leases, log: config.Owner.Log,
-		stirred: make(chan struct{}, 1), held: make(chan struct{}, maxHeld), changed: make(chan struct{}),
+		stirred: make(chan struct{}, 1), reconnected: make(chan struct{}, 1), held: make(chan struct{}, maxHeld), changed: make(chan struct{}),
 		lease:  kv.AdminLease{Name: config.Owner.Admin, Instance: nuid.Next(), Node: config.Node},
-		roster: newRoster(), tenures: map[string]*tenure{},
+		roster: newRoster(), stopWatch: func() {}, tenures: map[string]*tenure{}, unserved: map[string]bool{}, repairs: map[string]*repair{},
+		makingTrouble: &wake.Complaint{Log: config.Owner.Log, Message: "cannot make a queue"},
+		leaseTrouble:  &wake.Complaint{Log: config.Owner.Log, Message: "cannot renew the admin's lease, and will keep trying"},
 	}
 }
 
@@ -85,6 +100,8 @@ func (a *Admin) Run(ctx context.Context) error {
 	}
 	defer stopListening()
 	a.tasks.Go(func() { a.watch(ctx) })
+	a.tasks.Go(func() { a.recordNotices(ctx) })
+	a.tasks.Go(func() { a.checkAfterRestart(ctx) })
 	a.tasks.Go(func() {
 		for a.renew(ctx); wake.After(ctx, a.beat()); {
 			a.renew(ctx)
@@ -111,8 +128,8 @@ func (a *Admin) Run(ctx context.Context) error {
 	}
 }
 
-// renew writes the admin's heartbeat. If its lease is gone, the others have
-// given it up for dead, so it drops all that it held and joins afresh.
+// renew writes the admin's heartbeat. If its lease is gone, the others have given it
+// up for dead or NATS has lost the bucket, so it drops all that it held and joins afresh.
 func (a *Admin) renew(ctx context.Context) {
 	a.renewing.Lock()
 	defer a.renewing.Unlock()
@@ -128,20 +145,27 @@ func (a *Admin) renew(ctx context.Context) {
 
 	written, err := a.leases.PutAdmin(ctx, lease, revision)
 	if errors.Is(err, kv.ErrFenced) {
-		// An earlier write may have landed unacknowledged.
-		if revision, err = a.leases.AdminRevision(ctx, lease.Instance); err == nil && revision == 0 {
-			lease = a.rejoin()
+		// An earlier write may have landed unacknowledged. A lower revision says that the bucket has lost its end.
+		was := revision
+		if revision, err = a.leases.AdminRevision(ctx, lease.Instance); err == nil && (revision == 0 || revision < was) {
+			lease, revision = a.rejoin(), 0
+			err = a.config.Owner.Store.Remake(ctx)
 		}
 		if err == nil {
 			written, err = a.leases.PutAdmin(ctx, lease, revision)
 		}
-	}
-	if err != nil {
-		a.log.Debug("cannot renew the lease", "error", err)
-		return
+	} else if kv.IsAbsent(err) {
+		remakeCtx, cancel := context.WithTimeout(context.WithoutCancel(ctx), a.beat())
+		defer cancel()
+		// The next beat tells whether this worked.
+		_ = a.config.Owner.Store.Remake(remakeCtx)
 	}
 	a.mu.Lock()
 	defer a.mu.Unlock()
+	if a.renewFailed = err != nil; err != nil {
+		a.leaseTrouble.Note(err)
+		return
+	}
 	a.revision, a.renewedAt = written, sent
 	a.stir()
 }
@@ -149,11 +173,12 @@ func (a *Admin) renew(ctx context.Context) {
 func (a *Admin) rejoin() kv.AdminLease {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	a.log.Warn("this admin was deactivated for its silence, and joins again")
+	a.log.Warn("this admin has lost its lease, as after a silence, and joins again")
 	for _, t := range a.tenures {
 		t.end()
 	}
 	a.lease.Instance, a.revision, a.renewedAt = nuid.Next(), 0, time.Time{}
+	a.stopWatch()
 	return a.lease
 }
 
@@ -210,15 +235,35 @@ func (a *Admin) SetStopped(ctx context.Context, stopped bool) error {
 	}
 }
 
-// Ready reports whether the admin is in good standing, and serves all that it should.
+// Trouble says why the admin cannot store at present, or is nil if it can or has yet to try.
+func (a *Admin) Trouble() error {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	return a.trouble()
+}
+
+func (a *Admin) trouble() error {
+	for queue, t := range a.tenures {
+		if !t.ending && t.owner.Stalled() {
+			return errors.New("queue " + queue + " cannot commit")
+		}
+	}
+	if a.renewFailed {
+		return errors.New("it cannot write to NATS")
+	}
+	return nil
+}
+
+// Ready reports whether the admin is in good standing, and serves all that it should and can.
 func (a *Admin) Ready() bool {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	if _, known := a.roster.queues[subjects.DefaultQueue]; !known || !a.inGoodStanding() || !a.roster.current(a.lease.Instance, a.beat()) {
+	_, known := a.roster.queues[subjects.DefaultQueue]
+	if !known || !a.roster.complete || a.lease.Stopped || a.trouble() != nil || !a.inGoodStanding() || !a.roster.current(a.lease.Instance, a.beat()) {
 		return false
 	}
 	for queue, instance := range a.roster.targets() {
-		if instance == a.lease.Instance && !a.tenures[queue].serving() {
+		if instance == a.lease.Instance && !a.tenures[queue].serving() && !a.unserved[queue] {
 			return false
 		}
 	}
@@ -241,6 +286,7 @@ func (a *Admin) Changed() <-chan struct{} {
 
 // Reconnected says that the connection to NATS was down, so workers could not be heard.
 func (a *Admin) Reconnected() {
+	wake.Poke(a.reconnected)
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	for _, t := range a.tenures {

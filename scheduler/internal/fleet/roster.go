@@ -4,17 +4,23 @@ import (
 	"context"
 	"maps"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/muster/muster/internal/kv"
 	"github.com/muster/muster/internal/wake"
 )
 
+const findQueuesEvery = time.Minute
+
 // A roster is the leases as this admin has seen them. Silence is measured from
 // when a heartbeat was seen here, so no two machines' clocks are compared.
 type roster struct {
-	admins map[string]seenAdmin
-	queues map[string]seenQueue
+	admins  map[string]seenAdmin
+	queues  map[string]seenQueue
+	notices map[string]kv.Notice
+	// complete is set once every queue that has a journal is known.
+	complete bool
 }
 
 type seenAdmin struct {
@@ -28,7 +34,9 @@ type seenQueue struct {
 	revision uint64
 }
 
-func newRoster() roster { return roster{map[string]seenAdmin{}, map[string]seenQueue{}} }
+func newRoster() roster {
+	return roster{admins: map[string]seenAdmin{}, queues: map[string]seenQueue{}, notices: map[string]kv.Notice{}}
+}
 
 // current reports whether an admin's own heartbeats come back to it. Only then
 // does the silence of another say anything about that other.
@@ -65,7 +73,32 @@ func (r roster) targets() map[string]string {
 	return spread(active, owners)
 }
 
+// watch starts afresh whenever the admin does, since the leases may be other ones by then.
 func (a *Admin) watch(ctx context.Context) {
+	for ctx.Err() == nil {
+		watchCtx, stop := context.WithCancel(ctx)
+		a.mu.Lock()
+		a.roster, a.stopWatch = newRoster(), stop
+		a.mu.Unlock()
+		var finding sync.WaitGroup
+		finding.Go(func() {
+			trouble := &wake.Complaint{Log: a.log, Message: "cannot list the queues, and will keep trying"}
+			for pause := time.Duration(0); wake.After(watchCtx, pause); {
+				if err := a.findQueues(watchCtx); err != nil {
+					trouble.Note(err)
+					pause = restartPause
+				} else {
+					pause = findQueuesEvery
+				}
+			}
+		})
+		a.follow(watchCtx)
+		finding.Wait()
+	}
+}
+
+func (a *Admin) follow(ctx context.Context) {
+	trouble := &wake.Complaint{Log: a.log, Message: "cannot watch the leases, and will keep trying"}
 	var seen uint64
 	for {
 		err := a.leases.Watch(ctx, seen, func(change kv.LeaseChange) {
@@ -75,7 +108,7 @@ func (a *Admin) watch(ctx context.Context) {
 		if !wake.After(ctx, 100*time.Millisecond) {
 			return
 		}
-		a.log.Debug("watching the leases again", "error", err)
+		trouble.Note(err)
 	}
 }
 
@@ -83,7 +116,10 @@ func (a *Admin) note(change kv.LeaseChange) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	defer a.stir()
+	defer a.heedDisks()
 	switch now := time.Now(); {
+	case change.Notice != nil:
+		a.roster.notices[change.Notice.Key()] = *change.Notice
 	case change.Queue != nil:
 		a.roster.noteQueue(*change.Queue, change.Revision)
 	case change.Admin != nil:

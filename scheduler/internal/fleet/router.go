@@ -3,7 +3,7 @@ package fleet
 import (
 	"context"
 	"errors"
-	"maps"
+	"fmt"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -11,9 +11,8 @@ import (
 	"github.com/muster/muster/internal/access"
 	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/kv"
-	"github.com/muster/muster/internal/limits"
-	"github.com/muster/muster/internal/spelling"
 	"github.com/muster/muster/internal/syssubjects"
+	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/scheduler/internal/owner"
 	"github.com/muster/muster/subjects"
 )
@@ -66,7 +65,7 @@ func (a *Admin) route(ctx context.Context, msg *nats.Msg) {
 		owner.Refuse(msg, api.Invalid(err))
 		return
 	}
-	if a.deliver(route, msg) {
+	if a.deliver(ctx, route, msg) {
 		return
 	}
 	select {
@@ -80,7 +79,7 @@ func (a *Admin) route(ctx context.Context, msg *nats.Msg) {
 }
 
 // deliver reports whether a message has been dealt with, here or by another admin.
-func (a *Admin) deliver(route subjects.Route, msg *nats.Msg) bool {
+func (a *Admin) deliver(ctx context.Context, route subjects.Route, msg *nats.Msg) bool {
 	a.mu.Lock()
 	t, trusted := a.tenures[route.Queue], a.inGoodStanding()
 	holder, held := a.roster.holder(route.Queue)
@@ -99,8 +98,10 @@ func (a *Admin) deliver(route subjects.Route, msg *nats.Msg) bool {
 		return trusted
 	case closed:
 		owner.Refuse(msg, restoring(route.Queue))
-	case failure != nil && !errors.Is(failure, kv.ErrFenced):
-		owner.Refuse(msg, api.Errorf(api.ErrUnavailable, "queue %s cannot be served at present: %v", route.Queue, failure))
+	case t != nil && route.Verb == subjects.API && route.Name == api.RepairQueue.Name:
+		go a.answerRepair(ctx, route, msg)
+	case failure != nil && !isPassing(failure):
+		a.answerFailed(route, msg, failure)
 	case t == nil || ending:
 		return false
 	case !trusted:
@@ -112,6 +113,23 @@ func (a *Admin) deliver(route subjects.Route, msg *nats.Msg) bool {
 	return true
 }
 
+// answerFailed speaks for an owner that cannot serve.
+func (a *Admin) answerFailed(route subjects.Route, msg *nats.Msg, failure error) {
+	info := &pb.QueueInfo{Name: route.Queue, State: api.QueueUnavailable, Problem: fmt.Sprintf("queue %s cannot be served at present: %v", route.Queue, failure)}
+	if damage, damaged := errors.AsType[*kv.Damage](failure); damaged {
+		info.State, info.Problem = api.QueueDamaged, advice(damage)
+	}
+	switch _, err := a.config.Owner.Tokens.Admit(route); {
+	case err != nil:
+		owner.Refuse(msg, err)
+	case msg.Header.Get(forStatus) != "":
+		owner.Respond(msg, info, nil)
+	default:
+		// Workers wait out an error of this kind, and keep their jobs.
+		owner.Refuse(msg, api.Errorf(api.ErrUnavailable, "%s", info.Problem))
+	}
+}
+
 func restoring(queue string) error {
 	return api.Errorf(api.ErrUnavailable, "queue %s is being restored; if `muster restore` was interrupted, run it again", queue)
 }
@@ -121,19 +139,19 @@ func (a *Admin) cutOff() error {
 }
 
 func (a *Admin) hold(ctx context.Context, route subjects.Route, msg *nats.Msg) {
-	ctx, cancel := context.WithTimeout(ctx, holdFor)
+	holdCtx, cancel := context.WithTimeout(ctx, holdFor)
 	defer cancel()
-	if !a.ensureQueue(ctx, route, msg) {
+	if !a.ensureQueue(holdCtx, route, msg) {
 		return
 	}
 	for {
 		changed := a.Changed()
-		if a.deliver(route, msg) {
+		if a.deliver(ctx, route, msg) {
 			return
 		}
 		select {
 		case <-changed:
-		case <-ctx.Done():
+		case <-holdCtx.Done():
 			a.mu.Lock()
 			trusted := a.inGoodStanding()
 			a.mu.Unlock()
@@ -144,32 +162,4 @@ func (a *Admin) hold(ctx context.Context, route subjects.Route, msg *nats.Msg) {
 			return
 		}
 	}
-}
-
-// ensureQueue reports whether the message's queue exists. If not, it has answered the message.
-func (a *Admin) ensureQueue(ctx context.Context, route subjects.Route, msg *nats.Msg) bool {
-	a.mu.Lock()
-	_, known := a.roster.queues[route.Queue]
-	count, hint := len(a.roster.queues), spelling.Suggest(route.Queue, maps.Keys(a.roster.queues))
-	a.mu.Unlock()
-	if known || route.Queue == subjects.DefaultQueue {
-		return true
-	}
-	if _, err := a.config.Owner.Tokens.Admit(route); err != nil {
-		owner.Refuse(msg, err)
-		return false
-	}
-	switch revision, err := a.leases.QueueRevision(ctx, route.Queue); {
-	case err != nil || revision != 0:
-		return true
-	case !owner.Creates(route):
-		owner.AnswerUnused(route, msg, hint)
-		return false
-	case count >= limits.Queues:
-		owner.Refuse(msg, api.Errorf(api.ErrFull, "there are %d queues, which is the limit", count))
-		return false
-	}
-	// If this fails, another admin was first, or the caller will ask again.
-	_, _ = a.leases.PutQueue(ctx, kv.QueueLease{Queue: route.Queue}, 0)
-	return true
 }

@@ -10,6 +10,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/micro"
 	"google.golang.org/protobuf/proto"
 
@@ -23,6 +24,9 @@ import (
 
 // ownerTimeout is how long status waits for a queue's owner.
 const ownerTimeout = time.Second
+
+// forStatus is the header of a question that an admin answers itself, if its owner cannot.
+const forStatus = "Muster-For-Status"
 
 // addService answers what is not about one queue, and shows the admin to `nats micro`.
 func (a *Admin) addService(ctx context.Context) (micro.Service, error) {
@@ -81,7 +85,7 @@ func answer(request micro.Request, reply proto.Message) {
 }
 
 func (a *Admin) status(ctx context.Context) proto.Message {
-	status := &pb.Status{}
+	status := &pb.Status{OutsideNats: !a.config.Owner.Store.Embedded()}
 	a.mu.Lock()
 	names := slices.Sorted(maps.Keys(a.roster.queues))
 	for _, admin := range a.roster.admins {
@@ -104,7 +108,12 @@ func (a *Admin) status(ctx context.Context) proto.Message {
 	if !a.inGoodStanding() {
 		status.Warnings = append(status.Warnings, a.cutOff().Error()+", so this may be out of date")
 	}
+	status.Warnings = append(status.Warnings, a.shortDisks()...)
+	for _, notice := range a.roster.currentNotices() {
+		status.Warnings = append(status.Warnings, notice.Text)
+	}
 	_, joined := a.roster.admins[a.lease.Instance]
+	joined = joined && a.roster.complete
 	a.mu.Unlock()
 	if !joined || len(names) == 0 {
 		return api.Errorf(api.ErrUnavailable, "admin %s is starting", a.config.Owner.Admin)
@@ -128,17 +137,27 @@ func (a *Admin) status(ctx context.Context) proto.Message {
 		status.Warnings = append(status.Warnings, "the NATS node "+node+" is down or behind, so the data has one copy less")
 	}
 	asking.Wait()
+	for _, queue := range status.Queues {
+		if queue.Problem != "" {
+			status.Warnings = append(status.Warnings, queue.Problem)
+		}
+	}
 	return status
 }
 
 // askOwner gives only the name of a queue whose owner does not answer.
 func (a *Admin) askOwner(ctx context.Context, queue string) *pb.QueueInfo {
 	question, _ := wire.Binary.Encode(&pb.Empty{}) // It has no text.
-	msg, err := a.config.Owner.Conn.RequestWithContext(ctx, subjects.Queue(queue).Request(subjects.API, api.ShowQueue.Name, subjects.Anonymous), question)
+	ctx, cancel := context.WithTimeout(ctx, ownerTimeout)
+	defer cancel()
+	msg, err := a.config.Owner.Conn.RequestMsgWithContext(ctx, &nats.Msg{
+		Subject: subjects.Queue(queue).Request(subjects.API, api.ShowQueue.Name, subjects.Anonymous), Header: nats.Header{forStatus: {"true"}}, Data: question,
+	})
 	info := &pb.QueueInfo{}
 	if err != nil || wire.Decode(msg.Data, info) != nil {
-		return &pb.QueueInfo{Name: queue}
+		return &pb.QueueInfo{Name: queue, State: api.QueueUnavailable}
 	}
-	info.Settings = nil
+	// An owner of release 1 gives no state.
+	info.Settings, info.State = nil, cmp.Or(info.State, api.QueueServing)
 	return info
 }

@@ -14,7 +14,16 @@ import (
 )
 
 // restartPause keeps an owner that cannot load from spinning.
-const restartPause = 500 * time.Millisecond
+const (
+	restartPause = 500 * time.Millisecond
+	// unfitPause is for one whose streams NATS refuses to make.
+	unfitPause = 5 * time.Second
+)
+
+// isPassing reports whether an owner has ended only so that another may start.
+func isPassing(err error) bool {
+	return errors.Is(err, kv.ErrFenced) || errors.Is(err, kv.ErrViewLost) || errors.Is(err, kv.ErrSuspect) || kv.IsGone(err)
+}
 
 // A tenure is one owner's time with a queue. Its fields are under the admin's lock.
 type tenure struct {
@@ -23,6 +32,8 @@ type tenure struct {
 	ending bool
 	// failure is why the owner stopped by itself, if it did.
 	failure error
+	// repairs takes one while the queue is damaged.
+	repairs chan *repair
 	done    chan struct{}
 }
 
@@ -60,7 +71,7 @@ func (a *Admin) plan(ctx context.Context) (writes []seenQueue) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	self, targets := a.lease.Instance, a.roster.targets()
-	informed := a.inGoodStanding() && a.roster.current(self, a.beat())
+	informed := a.roster.complete && a.inGoodStanding() && a.roster.current(self, a.beat())
 	if _, known := a.roster.queues[subjects.DefaultQueue]; informed && !known {
 		writes = append(writes, seenQueue{QueueLease: kv.QueueLease{Queue: subjects.DefaultQueue}})
 	}
@@ -84,11 +95,14 @@ func (a *Admin) plan(ctx context.Context) (writes []seenQueue) {
 
 func (a *Admin) begin(ctx context.Context, queue string) {
 	ctx, cancel := context.WithCancel(ctx)
-	t := &tenure{owner: owner.New(a.config.Owner, queue), cancel: cancel, done: make(chan struct{})}
+	t := &tenure{owner: owner.New(a.config.Owner, queue), cancel: cancel, repairs: make(chan *repair), done: make(chan struct{})}
 	a.tenures[queue] = t
 	a.tasks.Go(func() {
 		select {
 		case <-t.owner.Serving():
+			a.mu.Lock()
+			delete(a.unserved, queue)
+			a.mu.Unlock()
 			a.stir()
 		case <-t.done:
 		}
@@ -98,18 +112,37 @@ func (a *Admin) begin(ctx context.Context, queue string) {
 		defer close(t.done)
 		defer cancel()
 		if err := t.owner.Run(ctx); ctx.Err() == nil {
-			if errors.Is(err, kv.ErrFenced) || errors.Is(err, kv.ErrViewLost) {
-				a.log.Warn("dropped the queue", "queue", queue, "cause", err)
-			} else {
-				a.log.Error("cannot serve the queue, and will try again", "queue", queue, "error", err)
-			}
-			a.mu.Lock()
-			t.ending, t.failure = true, err
-			a.mu.Unlock()
-			wake.After(ctx, restartPause)
+			a.afterFailure(ctx, queue, t, err)
 		}
 		a.mu.Lock()
 		defer a.mu.Unlock()
 		delete(a.tenures, queue)
 	})
+}
+
+// afterFailure returns when it is time for another owner.
+func (a *Admin) afterFailure(ctx context.Context, queue string, t *tenure, err error) {
+	unfit := kv.IsRefusal(err)
+	damage, damaged := errors.AsType[*kv.Damage](err)
+	a.mu.Lock()
+	t.ending, t.failure = true, err
+	told := a.unserved[queue]
+	a.unserved[queue] = damaged || unfit || told && !isPassing(err)
+	a.mu.Unlock()
+	a.stir()
+	switch {
+	case damaged:
+		a.nurse(ctx, t, damage)
+	case unfit:
+		if !told {
+			a.log.Error("cannot serve the queue, and will keep trying", "queue", queue, "error", err)
+		}
+		wake.After(ctx, unfitPause)
+	case isPassing(err):
+		a.log.Warn("dropped the queue", "queue", queue, "cause", err)
+		wake.After(ctx, restartPause)
+	default:
+		a.log.Error("cannot serve the queue, and will try again", "queue", queue, "error", err)
+		wake.After(ctx, restartPause)
+	}
 }

@@ -30,7 +30,7 @@ type archiver struct {
 }
 
 func newArchiver(o *Owner, backlog core.Backlog, head []byte) *archiver {
-	limit := int(o.config.Store.Limit())
+	limit := int(o.streams.Limit())
 	return &archiver{
 		owner: o, pacer: newPacer(time.Second, min(1<<20, limit/128), min(32<<20, limit/32)),
 		shelved: backlog.Shelved, events: backlog.Events, chain: audit.Chain{Queue: o.queue, Head: head},
@@ -117,7 +117,7 @@ func (a *archiver) writeJobs(ctx context.Context, shelf pb.Shelf, shelved []core
 func (a *archiver) writeEvents(ctx context.Context, events []*pb.Event) error {
 	for len(events) > 0 {
 		n := 0
-		for size := 0; n < len(events) && size < kv.HistoryBatch; n++ {
+		for size := 0; n < len(events) && size < kv.HistoryBatch && events[n].Number == events[0].Number+uint64(n); n++ {
 			size += 128 + len(events[n].Detail) + len(events[n].Tenant)
 		}
 		if err := a.owner.streams.History.AppendEvents(ctx, a.chain.Seal(events[:n])); err != nil {

@@ -7,7 +7,9 @@ import (
 	"strings"
 	"time"
 
+	"github.com/muster/muster/internal/kv"
 	"github.com/muster/muster/internal/limits"
+	"github.com/muster/muster/internal/spelling"
 	"github.com/muster/muster/internal/wake"
 	"github.com/muster/muster/internal/wire"
 	pb "github.com/muster/muster/proto/muster/v1"
@@ -28,7 +30,7 @@ type barrier struct {
 func (o *Owner) raiseBarrier(ctx context.Context, now time.Time) {
 	o.barrier = barrier{raised: true, asOf: now}
 	o.tasks.Go(func() {
-		last, err := o.streams.Completions.Newest(ctx)
+		last, err := o.streams.Completions.Last(ctx)
 		o.inbox.put(ctx, input{apply: func(c *core.Core) {
 			if o.barrier.known, o.barrier.sequence = true, last; err != nil {
 				// Workers cannot have stored their results either.
@@ -46,19 +48,30 @@ func (o *Owner) judge() {
 }
 
 func (o *Owner) followCompletions(ctx context.Context, read uint64) error {
+	complain := o.complain("cannot read the workers' results, and will keep trying")
 	for {
-		err := o.streams.Completions.Follow(ctx, read, func(sequence uint64, subject string, data []byte) {
-			read = sequence
-			worker, batch := o.readCompletions(subject, data)
-			o.inbox.put(ctx, input{size: len(data), apply: func(c *core.Core) { c.Complete(sequence, worker, batch) }})
+		err := o.streams.Completions.Follow(ctx, read, func(result kv.Result) {
+			lost := result.Sequence - read
+			if read = result.Sequence; result.Subject == "" {
+				// A later owner may have trimmed them, and then this commit fails.
+				if o.do(ctx, func(c *core.Core) { c.Complete(result.Sequence, "", nil) }) == nil {
+					_ = o.streams.Completions.Report(ctx, spelling.Count(lost, "message")+" cannot be found") // The jobs' attempts say it too.
+				}
+				return
+			}
+			worker, batch := o.readCompletions(result.Subject, result.Data)
+			o.inbox.put(ctx, input{size: len(result.Data), apply: func(c *core.Core) { c.Complete(result.Sequence, worker, batch) }})
 			for o.inbox.bytes.Load() > 2*inboxBytes && wake.After(ctx, 10*time.Millisecond) {
 				o.log.Debug("completions wait for the loop")
 			}
 		})
+		if kv.IsGone(err) {
+			return err
+		}
 		if !wake.After(ctx, 100*time.Millisecond) {
 			return nil
 		}
-		o.log.Debug("reading completions again", "error", err)
+		complain(err)
 	}
 }
 

@@ -68,7 +68,7 @@ func (o *Owner) enqueue(to chan input, msg *nats.Msg, apply func(*core.Core) (pr
 	taken := o.inbox.offer(to, input{
 		size:      len(msg.Data),
 		apply:     func(c *core.Core) { reply, err = apply(c) },
-		committed: func() { respond(msg, reply, err) },
+		committed: func() { Respond(msg, reply, err) },
 	})
 	if !taken {
 		Refuse(msg, o.slow())
@@ -76,9 +76,10 @@ func (o *Owner) enqueue(to chan input, msg *nats.Msg, apply func(*core.Core) (pr
 }
 
 // Refuse answers a message with an error.
-func Refuse(msg *nats.Msg, err error) { respond(msg, nil, err) }
+func Refuse(msg *nats.Msg, err error) { Respond(msg, nil, err) }
 
-func respond(msg *nats.Msg, reply proto.Message, err error) {
+// Respond answers a message with a reply, or with an error if there is one.
+func Respond(msg *nats.Msg, reply proto.Message, err error) {
 	if msg.Reply == "" {
 		return
 	}

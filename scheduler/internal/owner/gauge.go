@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/dustin/go-humanize"
 
@@ -15,10 +16,10 @@ import (
 
 // A full stream cannot take the write that would free it, so all of these keep room.
 const (
-	// shedAt is the part of the storage limit at which history goes early.
-	shedAt = 0.6
-	// refuseAt is where new work is refused, counting the two more copies that live jobs will need.
+	// refuseAt is the part of the storage limit at which new work is refused, counting the two more copies that live jobs will need.
 	refuseAt = 0.85
+	// filesShedAt is kv.ShedAt for the files, which also hold bytes that are dead and will go by themselves.
+	filesShedAt = 0.75
 	// liveShare is for live jobs, which the journal may hold three times over
 	// while it is trimmed, and the view once more.
 	liveShare = 8
@@ -26,9 +27,18 @@ const (
 
 // A Gauge watches the storage that all of an admin's queues share.
 type Gauge struct {
-	store      *kv.Store
-	log        *slog.Logger
-	used, live atomic.Int64
+	store *kv.Store
+	log   *slog.Logger
+	usage atomic.Pointer[kv.Usage]
+	// files is the size of the data directory, if the admin has one.
+	files, live atomic.Int64
+	// short is why the disks can take no new job, or "".
+	short atomic.Pointer[string]
+
+	// measuring is held by the one owner that measures for all.
+	measuring  sync.Mutex
+	measuredAt time.Time
+	took       time.Duration
 
 	mu      sync.Mutex
 	keepers map[*housekeeper]struct{}
@@ -36,7 +46,10 @@ type Gauge struct {
 
 // NewGauge returns a gauge for a store.
 func NewGauge(store *kv.Store, log *slog.Logger) *Gauge {
-	return &Gauge{store: store, log: log, keepers: map[*housekeeper]struct{}{}}
+	g := &Gauge{store: store, log: log, keepers: map[*housekeeper]struct{}{}}
+	g.usage.Store(&kv.Usage{})
+	g.short.Store(new(""))
+	return g
 }
 
 func (g *Gauge) join(h *housekeeper) (leave func()) {
@@ -52,37 +65,87 @@ func (g *Gauge) join(h *housekeeper) (leave func()) {
 	}
 }
 
-func (g *Gauge) pressed() bool { return float64(g.used.Load()) >= shedAt*float64(g.store.Limit()) }
+// Used is how many bytes one replica of everything takes.
+func (g *Gauge) Used() int64 { return max(g.usage.Load().Bytes, g.files.Load()) }
 
-// measure wakes every queue when room gets short: the one that holds most may be idle.
-func (g *Gauge) measure(ctx context.Context) error {
-	used, err := g.store.Used(ctx)
-	if err != nil {
-		return err
-	}
+// SetFiles takes the size of the data directory.
+func (g *Gauge) SetFiles(bytes int64) { g.change(func() { g.files.Store(bytes) }) }
+
+// SetShort has new jobs refused for a reason, unless that is "".
+func (g *Gauge) SetShort(reason string) { g.short.Store(&reason) }
+
+// Reserve is how much of a disk must stay free for the live jobs to end.
+func (g *Gauge) Reserve() int64 { return 2 * g.live.Load() }
+
+// pressed reports whether history must go early: any queue's, for "".
+func (g *Gauge) pressed(queue string) bool {
+	usage, limit := g.usage.Load(), float64(g.store.Limit())
+	return float64(usage.Bytes) >= kv.ShedAt*limit || float64(g.files.Load()) >= filesShedAt*limit || usage.Fullness[queue] >= kv.ShedAt
+}
+
+// change wakes every queue when room gets short: the one that holds most may be idle.
+func (g *Gauge) change(apply func()) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	was := g.pressed()
-	if g.used.Store(used); g.pressed() && !was {
+	was := g.pressed("")
+	if apply(); g.pressed("") && !was {
 		g.log.Warn("storage is short, so the oldest finished jobs and events go early: raise --storage-limit to keep them",
-			"used", humanize.IBytes(uint64(used)), "limit", humanize.IBytes(uint64(g.store.Limit())))
+			"used", humanize.IBytes(uint64(g.Used())), "limit", humanize.IBytes(uint64(g.store.Limit())))
 		for h := range g.keepers {
 			wake.Poke(h.work)
 		}
 	}
-	return nil
 }
 
-// refusal is why no new job can be taken, or "".
-func (g *Gauge) refusal() string {
+// awaitFirst keeps an owner from taking jobs before anything is known.
+func (g *Gauge) awaitFirst(ctx context.Context) {
+	if g.usage.Load().Fullness != nil {
+		return
+	}
+	if err := g.measure(ctx, false); err != nil {
+		g.log.Debug("storage will be measured later", "error", err)
+	}
+}
+
+// measure asks NATS, unless another owner has just done so. Its answer lists every stream,
+// so with many queues it takes long, and is asked for less often.
+func (g *Gauge) measure(ctx context.Context, urgent bool) error {
+	asked := time.Now()
+	g.measuring.Lock()
+	defer g.measuring.Unlock()
+	if g.measuredAt.After(asked) || !urgent && time.Since(g.measuredAt) < max(time.Second, 20*g.took) {
+		return nil
+	}
+	began := time.Now()
+	usage, err := g.store.Usage(ctx)
+	if err == nil {
+		g.measuredAt, g.took = began, time.Since(began)
+		g.change(func() { g.usage.Store(&usage) })
+	}
+	return err
+}
+
+// refusal is why a queue can take no new job, or "".
+func (g *Gauge) refusal(h *housekeeper) string {
+	if reason := g.Refusal(); reason != "" {
+		return reason
+	}
+	if limit := h.owner.streams.Limit(); limit < g.store.Limit() && (h.read().live >= limit/liveShare || g.usage.Load().Fullness[h.owner.queue] >= refuseAt) {
+		return fmt.Sprintf("storage is full: the streams of queue %s may take %s; wait for jobs to end, or raise the streams' max_bytes", h.owner.queue, humanize.IBytes(uint64(limit)))
+	}
+	return ""
+}
+
+// Refusal is why no queue can take a new job, or "".
+func (g *Gauge) Refusal() string {
 	limit := g.store.Limit()
 	if live := g.live.Load(); live >= limit/liveShare {
 		return fmt.Sprintf("storage is full: live jobs take %s, which is their share of the limit of %s; wait for some to end, or raise --storage-limit",
 			humanize.IBytes(uint64(live)), humanize.IBytes(uint64(limit)))
 	}
-	if float64(g.used.Load()+2*g.live.Load()) >= refuseAt*float64(limit) {
+	if float64(g.Used()+g.Reserve()) >= refuseAt*float64(limit) {
 		return fmt.Sprintf("storage is full: %s of %s is used, and the rest is kept for jobs to end; wait, or raise --storage-limit",
-			humanize.IBytes(uint64(g.used.Load())), humanize.IBytes(uint64(limit)))
+			humanize.IBytes(uint64(g.Used())), humanize.IBytes(uint64(limit)))
 	}
-	return ""
+	return *g.short.Load()
 }

@@ -50,6 +50,8 @@ type facts struct {
 	// A sweep began at sweepStart, if that is set, and ended with the commit sweepEnd, if that is.
 	sweepStart *kv.Mark
 	sweepEnd   uint64
+	// sweeps counts those that have ended, and wanted those that should have.
+	sweeps, wanted int
 }
 
 func newHousekeeper(o *Owner) *housekeeper {
@@ -68,8 +70,8 @@ func (h *housekeeper) beforeFlush() {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	o := h.owner
-	slack := min(journalSlack, o.config.Store.Limit()/trimShare)
-	if h.facts.sweepStart == nil && o.streams.Journal.Size() > 2*o.core.LiveBytes()+slack {
+	slack := min(journalSlack, o.streams.Limit()/trimShare)
+	if h.facts.sweepStart == nil && (o.streams.Journal.Size() > 2*o.core.LiveBytes()+slack || h.facts.sweeps < h.facts.wanted) {
 		h.facts.sweepStart = new(o.streams.Journal.End())
 		o.core.Sweep()
 	}
@@ -83,11 +85,20 @@ func (h *housekeeper) afterCommit(out core.Output, size int) {
 	h.owner.config.Gauge.live.Add(state.LiveBytes() - h.facts.live)
 	h.facts.live, h.facts.written = state.LiveBytes(), h.facts.written+int64(size)
 	if out.Swept {
-		h.facts.sweepEnd = out.Commit.Counters.Commit
+		h.facts.sweepEnd, h.facts.sweeps = out.Commit.Counters.Commit, h.facts.sweeps+1
 	}
 }
 
 func (h *housekeeper) run(ctx context.Context) error {
+	complain := h.owner.complain("cannot trim the streams, and will keep trying")
+	for err := h.owner.streams.History.CheckEvents(ctx, h.owner.claim); err != nil; err = h.owner.streams.History.CheckEvents(ctx, h.owner.claim) {
+		if errors.Is(err, kv.ErrSuspect) {
+			return err
+		}
+		if complain(err); !wake.After(ctx, time.Second) {
+			return nil
+		}
+	}
 	// Events also grow old in a queue where nothing happens.
 	later := time.NewTimer(time.Hour)
 	defer later.Stop()
@@ -100,7 +111,7 @@ func (h *housekeeper) run(ctx context.Context) error {
 		}
 		wait, err := h.tidy(ctx)
 		if err != nil && ctx.Err() == nil {
-			h.owner.log.Debug("trimming will be tried again", "error", err)
+			complain(err)
 			wait = time.Second
 		}
 		later.Reset(wait)
@@ -114,12 +125,12 @@ func (h *housekeeper) tidy(ctx context.Context) (time.Duration, error) {
 	if err := h.trimJournal(ctx, known); err != nil {
 		return 0, err
 	}
-	early := known.written-h.trimmedSize > h.owner.config.Store.Limit()/trimShare || gauge.pressed()
+	early := known.written-h.trimmedSize > h.owner.streams.Limit()/trimShare || gauge.pressed(h.owner.queue)
 	if wait := trimInterval - time.Since(h.trimmedAt); wait > 0 && !early {
 		return wait, nil
 	}
 	h.trimmedAt, h.trimmedSize = time.Now(), known.written
-	if err := errors.Join(h.trimOthers(ctx, known), gauge.measure(ctx)); err != nil || !gauge.pressed() {
+	if err := errors.Join(h.trimOthers(ctx, known), gauge.measure(ctx, early)); err != nil || !gauge.pressed(h.owner.queue) {
 		return min(time.Hour, known.settings.EventRetention), err
 	}
 	if time.Since(h.shedAt) < shedInterval {
@@ -131,7 +142,7 @@ func (h *housekeeper) tidy(ctx context.Context) (time.Duration, error) {
 
 // sparesView reports whether trimming waits for the view. If it does not, and this
 // owner dies before the view has caught up, the next has to rebuild it.
-func (h *housekeeper) sparesView() bool { return !h.owner.config.Gauge.pressed() }
+func (h *housekeeper) sparesView() bool { return !h.owner.config.Gauge.pressed(h.owner.queue) }
 
 func (h *housekeeper) trimJournal(ctx context.Context, known facts) error {
 	o := h.owner
@@ -172,6 +183,8 @@ func (h *housekeeper) trimOthers(ctx context.Context, known facts) error {
 		streams.History.TrimEvents(ctx, func(event *pb.Event) bool {
 			number := event.GetNumber()
 			return number > h.trimmedEvent && number+uint64(known.settings.MaxEvents) > newest && event.GetTime().AsTime().After(oldest)
+		}, func(before uint64) error {
+			return h.owner.do(ctx, func(c *core.Core) { c.ForgetEvents(before) })
 		}),
 	)
 }
@@ -181,7 +194,7 @@ func (h *housekeeper) shed(ctx context.Context, known facts) error {
 	o := h.owner
 	o.inbox.put(ctx, input{apply: func(c *core.Core) { c.Shed(shedPart) }})
 	first, err := o.streams.History.FirstEvent(ctx)
-	if newest, spared := known.counters.GetEvent(), uint64(o.config.Store.Limit()/limitPerEvent); err == nil && newest > first+spared {
+	if newest, spared := known.counters.GetEvent(), uint64(o.streams.Limit()/limitPerEvent); err == nil && newest > first+spared {
 		h.trimmedEvent = min(first+uint64(shedPart*float64(newest-first)), newest-spared)
 	}
 	return err

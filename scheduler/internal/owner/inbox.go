@@ -80,6 +80,20 @@ func ask[T any](ctx context.Context, o *Owner, question func(*core.Core) (T, err
 	}
 }
 
+// do is ask for the owner's own goroutines, with no answer. It does not wait for the owner to serve.
+func (o *Owner) do(ctx context.Context, change func(*core.Core)) error {
+	committed := make(chan struct{})
+	o.inbox.put(ctx, input{apply: change, committed: func() { close(committed) }})
+	select {
+	case <-committed:
+		return nil
+	case <-o.done:
+		return errGone
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
 // slow says why the owner is not answering.
 func (o *Owner) slow() error {
 	if cause := o.trouble.Load(); cause != nil {

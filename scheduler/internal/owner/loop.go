@@ -75,7 +75,7 @@ func (o *Owner) step(ctx context.Context, inputs []input, wasDeaf bool) error {
 	if wasDeaf || leapt {
 		o.core.Excuse()
 	}
-	o.core.Refuse(o.config.Gauge.refusal())
+	o.core.Refuse(o.config.Gauge.refusal(o.housekeeper))
 	for _, in := range inputs {
 		in.apply(o.core)
 		o.inbox.bytes.Add(-int64(in.size))
@@ -117,6 +117,7 @@ func (o *Owner) act(ctx context.Context, inputs []input, out core.Output, size i
 	}
 	if out.Commit != nil {
 		// A reply may lead to a read of history, which must know what to wait for.
+		o.proof.Store(out.Commit.Counters.Proof)
 		o.archiver.add(out, size)
 		o.viewer.add(out, o.core)
 		o.housekeeper.afterCommit(out, size)
@@ -153,8 +154,8 @@ func (o *Owner) plan(ctx context.Context) time.Duration {
 
 func (o *Owner) announce() {
 	close(o.serving)
-	o.log.Info("serving", "epoch", o.epoch, "live_jobs", o.core.Live())
-	if data, err := wire.Binary.Encode(&pb.Announcement{Epoch: o.epoch, Admin: o.config.Admin}); err == nil {
+	o.log.Info("serving", "epoch", o.claim.Epoch, "live_jobs", o.core.Live())
+	if data, err := wire.Binary.Encode(&pb.Announcement{Epoch: o.claim.Epoch, Admin: o.config.Admin}); err == nil {
 		_ = o.config.Conn.Publish(o.names.Announcements(), data) // It only hastens what callers do anyway.
 	}
 }

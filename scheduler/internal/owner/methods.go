@@ -135,7 +135,7 @@ func (o *Owner) call(route subjects.Route, grant access.Grant, msg *nats.Msg) {
 		ctx, cancel := context.WithTimeout(context.Background(), callTimeout)
 		defer cancel()
 		reply, err := m.serve(ctx, call{o, route.Caller, grant}, msg.Data)
-		respond(msg, reply, err)
+		Respond(msg, reply, o.suspect(err))
 	}()
 }
 
@@ -147,15 +147,17 @@ func Creates(route subjects.Route) bool {
 // AnswerUnused answers a question about a queue that has never been used.
 func AnswerUnused(route subjects.Route, msg *nats.Msg, hint string) {
 	switch m, found := methods[route.Name]; {
+	case route.Name == api.RepairQueue.Name:
+		Refuse(msg, api.Errorf(api.ErrNotFound, "there is no queue %s%s", route.Queue, hint))
 	case !found:
 		Refuse(msg, noSuchMethod(route.Name))
 	case route.Name == api.ShowQueue.Name:
-		empty, _, err := core.NewLoader(core.Config{Queue: route.Queue}, core.Behind{}, time.Now()).Finish(time.Now())
-		respond(msg, empty.ShowQueue(), err)
+		empty, _, err := core.NewLoader(core.Config{Queue: route.Queue}, core.Behind{}, time.Now()).Finish(nil, time.Now())
+		Respond(msg, empty.ShowQueue(), err)
 	case route.Name == api.WaitJobs.Name:
-		respond(msg, &pb.WaitReply{Done: true}, nil)
+		Respond(msg, &pb.WaitReply{Done: true}, nil)
 	case m.effect == api.Lists:
-		respond(msg, m.empty(), nil)
+		Respond(msg, m.empty(), nil)
 	default:
 		Refuse(msg, api.Errorf(api.ErrNotFound, "queue %s has nothing in it%s", route.Queue, hint))
 	}

@@ -11,9 +11,11 @@ import (
 	"time"
 
 	"github.com/nats-io/nats.go"
+	"golang.org/x/sync/semaphore"
 
 	"github.com/muster/muster/internal/access"
 	"github.com/muster/muster/internal/kv"
+	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/scheduler/internal/core"
 	"github.com/muster/muster/subjects"
 )
@@ -27,6 +29,8 @@ type Config struct {
 	Conn  *nats.Conn
 	Store *kv.Store
 	Gauge *Gauge
+	// Loads bounds how many queues load at once, so that none waits so long as to time out.
+	Loads *semaphore.Weighted
 	// Tokens is nil if there is no auth.
 	Tokens        *access.Keyring
 	Admin         string
@@ -49,17 +53,22 @@ type Owner struct {
 	trouble atomic.Pointer[error]
 	serving chan struct{}
 	done    chan struct{}
+	// suspicions has what a request has found amiss in history.
+	suspicions chan error
 	// tasks are all the goroutines that Run waits for.
 	tasks sync.WaitGroup
 
+	// proof is that of the last commit.
+	proof atomic.Pointer[pb.Proof]
+
 	streams     *kv.Queue
+	claim       kv.Claim
 	archiver    *archiver
 	viewer      *viewer
 	housekeeper *housekeeper
 
 	// Only the loop touches these.
 	core    *core.Core
-	epoch   uint64
 	signals signals
 	barrier barrier
 	commits core.Histogram
@@ -70,11 +79,15 @@ func New(config Config, queue string) *Owner {
 	return &Owner{
 		config: config, queue: queue, names: subjects.Queue(queue), log: config.Log.With("queue", queue),
 		clock: clock{anchor: time.Now()}, inbox: newInbox(), serving: make(chan struct{}), done: make(chan struct{}), signals: signals{},
+		suspicions: make(chan error, 1),
 	}
 }
 
 // Serving is closed once the owner has loaded the queue and answers for it.
 func (o *Owner) Serving() <-chan struct{} { return o.serving }
+
+// Stalled reports whether the journal takes no commit at present.
+func (o *Owner) Stalled() bool { return o.trouble.Load() != nil }
 
 // Excuse says that the admin could not hear its workers for a while.
 func (o *Owner) Excuse() {
@@ -91,16 +104,18 @@ func (o *Owner) Run(ctx context.Context) error {
 	loopCtx, stopLoop := context.WithCancelCause(ctx)
 	defer stopLoop(nil)
 
-	if err := o.recover(ctx); err != nil {
+	if err := o.config.Loads.Acquire(ctx, 1); err != nil {
+		return err
+	}
+	err := o.recover(ctx)
+	if o.config.Loads.Release(1); err != nil {
 		return err
 	}
 	defer o.config.Gauge.join(o.housekeeper)()
-	if err := o.config.Gauge.measure(ctx); err != nil {
-		o.log.Debug("storage will be measured later", "error", err)
-	}
+	o.config.Gauge.awaitFirst(ctx)
 	read := o.core.CompletionsRead()
 	for _, helper := range []func(context.Context) error{
-		o.archiver.run, o.viewer.run, o.housekeeper.run, o.releaseDetection,
+		o.archiver.run, o.viewer.run, o.housekeeper.run, o.releaseDetection, o.watchCopies,
 		func(ctx context.Context) error { return o.followCompletions(ctx, read) },
 	} {
 		o.tasks.Go(func() {
@@ -110,7 +125,7 @@ func (o *Owner) Run(ctx context.Context) error {
 		})
 	}
 
-	err := o.loop(loopCtx)
+	err = o.loop(loopCtx)
 	if ctx.Err() == nil {
 		if errors.Is(err, context.Canceled) {
 			return context.Cause(loopCtx)

@@ -11,7 +11,7 @@ func (c call) metrics(ctx context.Context, _ *pb.Empty) (*pb.Metrics, error) {
 	return ask(ctx, c.Owner, func(state *core.Core) (*pb.Metrics, error) {
 		metrics := state.Metrics()
 		metrics.CommitSeconds = c.commits.Message()
-		metrics.StorageUsedBytes, metrics.StorageLimitBytes = uint64(c.config.Gauge.used.Load()), uint64(c.config.Store.Limit())
+		metrics.StorageUsedBytes, metrics.StorageLimitBytes = uint64(c.config.Gauge.Used()), uint64(c.config.Store.Limit())
 		return metrics, nil
 	})
 }

@@ -7,6 +7,8 @@ import (
 
 	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/kv"
+	"github.com/muster/muster/internal/tally"
+	"github.com/muster/muster/internal/wake"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/scheduler/internal/core"
 )
@@ -16,75 +18,81 @@ func (o *Owner) recover(ctx context.Context) (err error) {
 	if o.streams, err = o.config.Store.OpenQueue(ctx, o.queue); err != nil {
 		return err
 	}
-	behind, head, err := o.claim(ctx)
+	defer func() {
+		// One queue's records must not stop the admin, and with it all the others.
+		if cause := recover(); cause != nil {
+			err = o.streams.Contradiction(fmt.Sprint(cause))
+		}
+	}()
+	var loader *core.Loader
+	o.claim, err = o.streams.Take(ctx, o.config.Admin, kv.Sink{
+		Begin: func(claim kv.Claim) error {
+			o.trouble.Store(nil)
+			loader = o.newLoader(claim)
+			return nil
+		},
+		Commit: func(commit *pb.Commit) error {
+			loader.Commit(commit)
+			return nil
+		},
+		Jobs: func(batch *pb.JobBatch) error {
+			return kv.EachItem(batch, func(item kv.ShelfItem) error {
+				loader.Shelved(core.Shelved{Place: core.Place{Shelf: batch.Shelf, Position: item.Position}, Job: item.Job, Withdrawn: item.Withdrawn})
+				return nil
+			})
+		},
+	}, o.stalled, o.complain("cannot write history, and will keep trying"))
 	if err != nil {
 		return err
-	}
-	now, _ := o.clock.read()
-	loader := core.NewLoader(core.Config{
-		Queue: o.queue, Admin: o.config.Admin, Epoch: o.epoch, Store: o.config.Store.ID,
-		WorkerTimeout: o.config.WorkerTimeout, NewID: api.NewID, Seed: uint64(now.UnixNano()),
-	}, behind, now)
-	if err := o.streams.Journal.Load(ctx, loader.Commit); err != nil {
-		return fmt.Errorf("loading the journal: %w", err)
-	}
-	for _, shelf := range kv.Shelves {
-		err := o.streams.History.Scan(ctx, shelf, func(item kv.ShelfItem) error {
-			loader.Shelved(core.Shelved{Place: core.Place{Shelf: shelf, Position: item.Position}, Job: item.Job, Withdrawn: item.Withdrawn})
-			return nil
-		})
-		if err != nil {
-			return fmt.Errorf("loading history: %w", err)
-		}
 	}
 	lastCompletion, err := o.streams.Completions.Last(ctx)
 	if err != nil {
 		return err
 	}
-	newestCompletion, err := o.streams.Completions.Newest(ctx)
-	if err != nil {
-		return err
-	}
 
 	var backlog core.Backlog
-	now, _ = o.clock.read()
-	if o.core, backlog, err = loader.Finish(now); err != nil {
+	now, _ := o.clock.read()
+	if o.core, backlog, err = loader.Finish(o.claim.Proof, now); err != nil {
 		return err
 	}
 	if lastCompletion < o.core.CompletionsRead() {
-		o.log.Warn("the completions stream is behind the journal, so it is read from its start")
+		if err := o.streams.Completions.Report(ctx, "its last messages cannot be found"); err != nil {
+			return err
+		}
 		o.core.Complete(0, "", nil)
 	}
 	o.core.HoldDetection(o.config.HoldDetection != nil)
-	o.barrier = barrier{raised: true, known: true, sequence: newestCompletion, asOf: time.Unix(0, 0)}
-	o.archiver = newArchiver(o, backlog, head)
-	o.viewer = newViewer(o, backlog, behind)
+	o.barrier = barrier{raised: true, known: true, sequence: lastCompletion, asOf: time.Unix(0, 0)}
+	o.proof.Store(o.claim.Proof)
+	o.archiver = newArchiver(o, backlog, o.claim.Head)
+	o.viewer = newViewer(o, backlog, behindOf(o.claim))
 	o.housekeeper = newHousekeeper(o)
 	return nil
 }
 
-// claim also returns the head of the audit chain.
-func (o *Owner) claim(ctx context.Context) (behind core.Behind, head []byte, err error) {
-	if o.epoch, err = o.streams.Journal.Claim(ctx, o.config.Admin, o.stalled); err != nil {
-		return behind, nil, err
+func (o *Owner) newLoader(claim kv.Claim) *core.Loader {
+	now, _ := o.clock.read()
+	return core.NewLoader(core.Config{
+		Queue: o.queue, Admin: o.config.Admin, Epoch: claim.Epoch, Store: o.config.Store.ID(),
+		WorkerTimeout: o.config.WorkerTimeout, NewID: api.NewID, Seed: uint64(now.UnixNano()),
+	}, behindOf(claim), now)
+}
+
+func behindOf(claim kv.Claim) core.Behind {
+	return core.Behind{
+		Archived: &pb.ShelfMarks{Done: claim.Ends[tally.Done], Failed: claim.Ends[tally.Failed]}, Event: claim.Ends[tally.Events],
+		Viewed: claim.Viewed.Commit, ViewForgot: &pb.ShelfMarks{Done: claim.Viewed.ForgottenDone, Failed: claim.Viewed.ForgottenFailed},
 	}
-	o.trouble.Store(nil)
-	slow := func(err error) { o.log.Debug("history is slow", "error", err) }
-	if err = o.streams.History.Claim(ctx, o.config.Admin, o.epoch, slow); err != nil {
-		return behind, nil, err
-	}
-	checkpoint, err := o.streams.View.Claim(ctx, o.config.Admin, o.epoch)
-	if err != nil {
-		return behind, nil, err
-	}
-	behind.Viewed, behind.ViewForgot = checkpoint.Commit, &pb.ShelfMarks{Done: checkpoint.ForgottenDone, Failed: checkpoint.ForgottenFailed}
-	marks, last, err := o.streams.History.Ends(ctx)
-	behind.Archived, behind.Event = marks, last.GetNumber()
-	return behind, last.GetHash(), err
 }
 
 func (o *Owner) stalled(err error) {
 	if o.trouble.Swap(&err) == nil {
 		o.log.Warn("cannot commit, and will keep trying", "error", err)
 	}
+}
+
+// complain returns what a helper tells of each failed try. It warns of those that last.
+func (o *Owner) complain(message string) func(error) {
+	complaint := &wake.Complaint{Log: o.log, Message: message}
+	return complaint.Note
 }

@@ -5,13 +5,11 @@ import (
 	"time"
 
 	"github.com/muster/muster/client"
+	"github.com/muster/muster/internal/kv"
 	"github.com/muster/muster/internal/wire"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/subjects"
 )
-
-// largestTracked keeps big payloads and results from being stored once more.
-const largestTracked = 16 << 10
 
 // appendTracked appends a job as KV holds it, which is as client.Job's JSON.
 func appendTracked(out []byte, queue string, record *pb.Job) ([]byte, error) {
@@ -19,10 +17,10 @@ func appendTracked(out []byte, queue string, record *pb.Job) ([]byte, error) {
 		return appendOrdinary(out, queue, record), nil
 	}
 	job := client.JobFromProto(queue, record)
-	if len(job.Payload) > largestTracked {
+	if len(job.Payload) > kv.LargestTracked {
 		job.Payload = nil
 	}
-	if len(job.Result) > largestTracked {
+	if len(job.Result) > kv.LargestTracked {
 		job.Result = nil
 	}
 	value, err := wire.Marshal(job)
@@ -32,7 +30,7 @@ func appendTracked(out []byte, queue string, record *pb.Job) ([]byte, error) {
 func isOrdinary(record *pb.Job) bool {
 	spec, status := record.Spec, record.Status
 	attempts := status.GetAttempts()
-	return spec.Options == nil && len(spec.Payload) <= largestTracked && len(status.GetResult()) <= largestTracked &&
+	return spec.Options == nil && len(spec.Payload) <= kv.LargestTracked && len(status.GetResult()) <= kv.LargestTracked &&
 		status.GetError() == "" && status.GetProgress() == nil && (len(attempts) == 0 || len(attempts) == 1 && isBare(attempts[0]))
 }
 

@@ -26,13 +26,16 @@ const (
 // A viewer keeps the KV bucket up with the journal. Only the latest state of a
 // job is written, so one that ends quickly costs one write.
 type viewer struct {
-	owner *Owner
-	pacer *pacer
+	owner    *Owner
+	pacer    *pacer
+	complain func(error)
 	// saved is the last checkpoint. History is trimmed past it only when storage is short.
 	saved atomic.Pointer[kv.Checkpoint]
 
 	backlog  core.Backlog
 	archived *pb.ShelfMarks
+	// expected is what the view should have once the backlog is written.
+	expected census
 	window   []kv.Entry
 	size     int
 	// values is the memory of the window's jobs.
@@ -64,9 +67,9 @@ func (v *viewer) queue(id string, record *pb.Job) {
 func newViewer(o *Owner, backlog core.Backlog, behind core.Behind) *viewer {
 	v := &viewer{
 		owner: o, pacer: newPacer(100*time.Millisecond, 20_000, 50_000), backlog: backlog, archived: behind.Archived,
-		places: map[string]int{}, configs: map[string][]byte{},
+		places: map[string]int{}, configs: map[string][]byte{}, complain: o.complain("cannot write tracked jobs to KV, and will keep trying"),
 	}
-	v.backlog.Shelved, v.backlog.Events = nil, nil
+	v.backlog.Shelved, v.backlog.Events, v.expected = nil, nil, censusOf(o.core)
 	v.saved.Store(&kv.Checkpoint{})
 	return v
 }
@@ -172,8 +175,12 @@ func (v *viewer) writeBacklog(ctx context.Context) error {
 			return err
 		}
 	}
+	rebuilt := v.backlog.Rebuild
 	v.backlog = core.Backlog{}
-	return v.flush(ctx)
+	if err := v.flush(ctx); err != nil || rebuilt {
+		return err
+	}
+	return v.insist(ctx, func() error { return v.verify(ctx) })
 }
 
 func (v *viewer) rebuild(ctx context.Context) error {
@@ -228,16 +235,14 @@ func (v *viewer) flush(ctx context.Context) error {
 }
 
 func (v *viewer) insist(ctx context.Context, write func() error) error {
-	for tries := 1; ; tries++ {
+	for {
 		err := write()
 		if errors.Is(err, kv.ErrViewLost) {
 			return errors.Join(err, v.insist(ctx, func() error { return v.owner.streams.View.Invalidate(ctx) }))
 		}
-		if err == nil || errors.Is(err, kv.ErrFenced) || !wake.After(ctx, 100*time.Millisecond) {
+		if err == nil || errors.Is(err, kv.ErrFenced) || errors.Is(err, kv.ErrSuspect) || kv.IsGone(err) || !wake.After(ctx, 100*time.Millisecond) {
 			return err
 		}
-		if tries%100 == 10 {
-			v.owner.log.Warn("cannot write tracked jobs to KV, and will keep trying", "error", err)
-		}
+		v.complain(err)
 	}
 }

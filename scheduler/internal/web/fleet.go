@@ -21,6 +21,7 @@ func fleetRoutes() []route {
 			func(ctx context.Context, c *call, body revisedSettings) (*pb.QueueInfo, error) {
 				return c.SetQueue(ctx, body.values(), body.options()...)
 			}),
+		endpoint("POST /queues/{queue}/repair", "repairQueue", "Serve a damaged queue again, with all that can be read of it", show((*client.Client).RepairQueue)),
 		endpoint("GET /queues/{queue}/overview", "showOverview", "Show a queue's last 15 minutes, and its busiest tenants", show((*client.Client).Overview)),
 		endpoint("GET /queues/{queue}/metrics", "showMetrics", "Show the figures that Prometheus gets", show((*client.Client).Metrics)),
 		endpoint("GET /queues/{queue}/workers", "listWorkers", "List the workers", byName((*client.Client).Workers, (*pb.WorkerInfo).GetId)),

@@ -11,6 +11,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
+	"github.com/muster/muster/internal/api"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/subjects"
 )
@@ -82,6 +83,7 @@ func (s *snapshot) Collect(metrics chan<- prometheus.Metric) {
 	var used, limit uint64
 	for i, q := range s.queues {
 		queue := out.with("queue", s.status.Queues[i].Name)
+		queue.gauge("queue_damaged", "Whether the queue is stopped until it is repaired.", oneIf(s.status.Queues[i].State == api.QueueDamaged))
 		if queue.gauge("queue_up", "Whether the queue's owner answered.", oneIf(q != nil)); q != nil {
 			collectQueue(queue, q)
 			used, limit = max(used, q.StorageUsedBytes), max(limit, q.StorageLimitBytes)
@@ -104,6 +106,7 @@ func collectQueue(out series, q *pb.Metrics) {
 	out.gauge("backlog_jobs", "Jobs that have not ended.", float64(q.Backlog))
 	out.gauge("backlog_limit_jobs", "The queue's max_backlog.", float64(q.MaxBacklog))
 	out.counter("takeovers_total", "Times that the queue has had a new or restarted owner.", q.Takeovers)
+	out.counter("storage_damages_total", "Times that a copy of the queue's stored data was found damaged.", q.Damages)
 	out.histogram("commit_duration_seconds", "Time to store a step in the journal.", q.CommitSeconds)
 	for _, t := range q.Types {
 		collectType(out.with("type", t.Type), t)

@@ -29,8 +29,10 @@ type Config struct {
 	// Hosts are the names that it answers under, besides addresses and localhost.
 	Hosts []string
 	// Tokens is nil if there is no auth.
-	Tokens     *access.Keyring
-	Ready      func() bool
+	Tokens *access.Keyring
+	Ready  func() bool
+	// Trouble is why the admin cannot store, or nil.
+	Trouble    func() error
 	SetStopped func(ctx context.Context, stopped bool) error
 	// Patience is how long a client may take to send a request, or to take a part of a reply.
 	Patience time.Duration
@@ -87,10 +89,16 @@ func (s *Server) handler() http.Handler {
 
 	// A probe reveals nothing, and may come under any name.
 	all := http.NewServeMux()
-	all.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { fmt.Fprintln(w, "ok") })
+	all.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) {
+		if s.config.Trouble() != nil {
+			fail(w, api.Errorf(api.ErrUnavailable, "not healthy: it cannot store in NATS, as with a full disk or no quorum; see its log"))
+			return
+		}
+		fmt.Fprintln(w, "ok")
+	})
 	all.HandleFunc("GET /readyz", func(w http.ResponseWriter, _ *http.Request) {
 		if !s.config.Ready() {
-			fail(w, api.Errorf(api.ErrUnavailable, "not ready: it is starting, loading a queue, or cannot store in NATS; see muster status"))
+			fail(w, api.Errorf(api.ErrUnavailable, "not ready: it is starting, stopped, loading a queue, or cannot store in NATS; see muster status"))
 			return
 		}
 		fmt.Fprintln(w, "ok")

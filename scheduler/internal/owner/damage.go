@@ -1,0 +1,72 @@
+package owner
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/muster/muster/internal/api"
+	"github.com/muster/muster/internal/kv"
+	"github.com/muster/muster/internal/wake"
+	"github.com/muster/muster/scheduler/internal/core"
+)
+
+const (
+	firstSurveyAfter = time.Second
+	surveyEvery      = 10 * time.Minute
+)
+
+// suspect has the queue loaded again if a request found a hole in history, and returns what to tell the caller.
+func (o *Owner) suspect(err error) error {
+	if !errors.Is(err, kv.ErrSuspect) {
+		return err
+	}
+	select {
+	case o.suspicions <- err:
+	default:
+	}
+	return api.Errorf(api.ErrUnavailable, "queue %s is being checked: %v", o.queue, err)
+}
+
+// watchCopies ends the owner at a suspicion, and has the replicas compared now and then.
+func (o *Owner) watchCopies(ctx context.Context) error {
+	survey := time.NewTimer(firstSurveyAfter)
+	defer survey.Stop()
+	for {
+		select {
+		case err := <-o.suspicions:
+			return err
+		case <-ctx.Done():
+			return nil
+		case <-survey.C:
+		}
+		if err := o.streams.Survey(ctx); err != nil {
+			o.log.Debug("the replicas will be compared later", "error", err)
+		}
+		survey.Reset(surveyEvery)
+	}
+}
+
+// Record makes the event of a notice.
+func (o *Owner) Record(ctx context.Context, notice kv.Notice) error {
+	return o.do(ctx, func(c *core.Core) { c.NoteDamage(notice.Text) })
+}
+
+// Rewrite returns once the owner has written all that it holds in memory to the journal again.
+// That saves it from a journal that was damaged after the load.
+func (o *Owner) Rewrite(ctx context.Context) error {
+	h, wanted := o.housekeeper, 0
+	err := o.do(ctx, func(*core.Core) {
+		h.mu.Lock()
+		defer h.mu.Unlock()
+		// One that is under way began too early.
+		if wanted = h.facts.sweeps + 1; h.facts.sweepStart != nil && h.facts.sweepEnd == 0 {
+			wanted++
+		}
+		h.facts.wanted = wanted
+	})
+	for err == nil && h.read().sweeps < wanted && wake.After(ctx, housekeepingGap) {
+		err = o.do(ctx, func(*core.Core) {})
+	}
+	return errors.Join(err, ctx.Err(), o.archiver.pacer.catchUp(ctx))
+}

@@ -1,0 +1,56 @@
+package owner
+
+import (
+	"cmp"
+	"encoding/json"
+	"time"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/muster/muster/client"
+	pb "github.com/muster/muster/proto/muster/v1"
+	"github.com/muster/muster/subjects"
+)
+
+// Untrack turns a value of the view back into a job. It returns nil if the view left out the payload.
+func Untrack(value []byte) *pb.Job {
+	var job client.Job
+	if json.Unmarshal(value, &job) != nil || job.ID == "" || len(job.Payload) == 0 {
+		return nil
+	}
+	spec := &pb.JobSpec{
+		Id: job.ID, Type: job.Type, Tenant: job.Tenant, Priority: int32(job.Priority), Payload: string(job.Payload),
+		SubmittedAt: instantOf(job.SubmittedAt), SubmittedBy: cmp.Or(job.SubmittedBy, subjects.Anonymous),
+	}
+	options := &pb.JobOptions{
+		DedupeKey: job.DedupeKey, NotBefore: instantOf(job.NotBefore), ConcurrencyKey: job.ConcurrencyKey, Require: job.Require, Summary: job.Summary,
+		Run: job.Run, Schedule: job.Schedule, Pipeline: job.Pipeline, Step: job.Step, Needs: job.Needs, Nodes: uint32(job.Nodes),
+	}
+	if job.GPUs > 0 {
+		options.Gpus = new(uint32(job.GPUs))
+	}
+	if job.TraceParent != "" {
+		options.Trace = &pb.Trace{Parent: job.TraceParent}
+	}
+	if proto.Size(options) > 0 {
+		spec.Options = options
+	}
+	status := &pb.JobStatus{State: stateNamed(string(job.State)), Result: string(job.Result), Error: job.Error, FinishedAt: instantOf(job.FinishedAt)}
+	for _, a := range job.Attempts {
+		status.Attempts = append(status.Attempts, &pb.Attempt{
+			Number: uint32(a.Number), Worker: a.Worker, StartedAt: instantOf(a.StartedAt), FinishedAt: instantOf(a.FinishedAt), Error: a.Error, Gpus: uint32(a.GPUs),
+		})
+	}
+	if job.State == client.Completed && len(job.Result) == 0 {
+		// Nothing tells a result that was too large from none.
+		status.Error = "recovered by a repair: any result over 16 KiB was lost"
+	}
+	return &pb.Job{Spec: spec, Status: status}
+}
+
+func instantOf(t time.Time) int64 {
+	if t.IsZero() {
+		return 0
+	}
+	return t.UnixNano()
+}
