@@ -42,10 +42,13 @@ func TestTheChainHoldsThroughRestartsAndRetentionAndShowsAnEditInTheStream(t *te
 	js := expect.Must(jetstream.New(conn))
 	history := expect.Must(js.Stream(ctx, "MUSTER_HISTORY_default"))
 	last := expect.Must(history.GetLastMsgForSubject(ctx, "muster_store.default.history.events"))
+	whole := expect.Must(verify())
 	expect.NoError(t, history.DeleteMsg(ctx, last.Sequence))
+	edited := expect.Must(js.Publish(ctx, last.Subject, bytes.Replace(last.Data, []byte("=3000"), []byte("=9000"), 1)))
 	_, err := verify()
-	expect.Error(t, err, nil, "event 6004 was removed")
-	expect.Must(js.Publish(ctx, last.Subject, bytes.Replace(last.Data, []byte("=3000"), []byte("=9000"), 1)))
-	_, err = verify()
 	expect.Error(t, err, nil, "event 6004 was changed")
+
+	// The journal still has the event, so history gets it again, with the hash that it had.
+	expect.NoError(t, history.DeleteMsg(ctx, edited.Sequence))
+	expect.Must(audit.Verify(audit.Lines("default", m.Client.Events(ctx, client.EventFilter{})), audit.Expected{Head: whole.Head}))
 }

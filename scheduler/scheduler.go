@@ -78,7 +78,13 @@ func (a *Admin) start(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	store, err := a.openStore(ctx, conn, bulk)
+	options := a.storeOptions(bulk)
+	if a.server == nil {
+		if options.Beats, err = a.connect(" (leases)", slog.New(slog.DiscardHandler), func() {}); err != nil {
+			return err
+		}
+	}
+	store, err := a.openStore(ctx, conn, options)
 	if err != nil {
 		return err
 	}

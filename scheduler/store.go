@@ -38,8 +38,7 @@ func (a *Admin) storeOptions(bulk *nats.Conn) kv.Options {
 }
 
 // openStore waits for JetStream and says why, unless it refuses for good.
-func (a *Admin) openStore(ctx context.Context, conn, bulk *nats.Conn) (*kv.Store, error) {
-	options := a.storeOptions(bulk)
+func (a *Admin) openStore(ctx context.Context, conn *nats.Conn, options kv.Options) (*kv.Store, error) {
 	var told time.Time
 	for {
 		store, err := kv.Open(ctx, conn, options)

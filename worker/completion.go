@@ -1,7 +1,6 @@
 package worker
 
 import (
-	"context"
 	"runtime"
 	"time"
 
@@ -69,9 +68,8 @@ func (s *session) nextBatch() (batch []*pb.Completion, typeName string) {
 // anyway. The stream syncs each message by itself, but takes them with no admin running.
 func (s *session) storeCompletions(typeName string, batch []*pb.Completion) error {
 	if s.ownerAnswers.Load() {
-		ctx, cancel := context.WithTimeout(s.life, ownerPatience)
-		defer cancel()
-		if s.ask(ctx, s.link.Queue.Work(subjects.Progress, typeName, s.name), &pb.Reports{Completions: batch}, &pb.ReportsReply{}) == nil {
+		if askOver(s.life, s.link, ownerPatience, s.link.Queue.Work(subjects.Progress, typeName, s.name), &pb.Reports{Completions: batch}, &pb.ReportsReply{}) == nil {
+			s.stored.Add(1)
 			return nil
 		}
 		s.ownerAnswers.Store(false)

@@ -2,6 +2,7 @@ package worker
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"fmt"
 	"io"
@@ -33,6 +34,8 @@ type jobLog struct {
 	wrote, closing chan struct{}
 	closed         chan struct{}
 	giveUp         context.CancelFunc
+	// failingSince is for run alone.
+	failingSince time.Time
 	// masked is what the job writes to.
 	masked *secret.Writer
 
@@ -63,7 +66,6 @@ func (t *task) Log() io.Writer {
 }
 
 func (l *jobLog) close() {
-	defer time.AfterFunc(logFarewell, l.giveUp).Stop()
 	_ = l.masked.Flush() // A log takes every write.
 	close(l.closing)
 	<-l.closed
@@ -103,6 +105,22 @@ func (l *jobLog) take(withTail, last bool) (text []byte, more bool) {
 	return text, len(l.tail) > 0
 }
 
+// send gives up on the log once its job has ended, and tries have failed for logFarewell.
+func (l *jobLog) send(ctx context.Context, subject string, chunk *pb.LogChunk, once jetstream.PublishOpt) error {
+	began := time.Now()
+	err := l.task.session.publish(ctx, subject, chunk, once)
+	select {
+	case <-l.closing:
+		if l.failingSince = cmp.Or(l.failingSince, began); err == nil {
+			l.failingSince = time.Time{}
+		} else if time.Since(l.failingSince) > logFarewell {
+			l.giveUp()
+		}
+	default:
+	}
+	return err
+}
+
 func (l *jobLog) run(ctx context.Context) {
 	defer close(l.closed)
 	defer l.giveUp()
@@ -133,7 +151,7 @@ func (l *jobLog) run(ctx context.Context) {
 		for len(text) > 0 && ctx.Err() == nil {
 			chunk := &pb.LogChunk{Token: t.token, Attempt: t.attempt, Rank: t.rank, Text: text[:min(len(text), logChunk)]}
 			once := jetstream.WithMsgID(fmt.Sprintf("%s.%d.%d", s.instance, t.token, offset))
-			if err := s.insist(ctx, func() error { return s.publish(ctx, subject, chunk, once) }); err != nil {
+			if err := s.insist(ctx, func() error { return l.send(ctx, subject, chunk, once) }); err != nil {
 				s.log.Warn("the end of a job's log was lost", "job", t.job, "error", err)
 			}
 			text, offset = text[len(chunk.Text):], offset+len(chunk.Text)

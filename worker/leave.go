@@ -31,7 +31,7 @@ func (s *session) leave(ctx context.Context) error {
 		s.mu.Lock()
 		s.stopTasks(ErrShutdown, pb.Phase_PHASE_RUNNING)
 		s.mu.Unlock()
-		s.awaitEmptyFor(stopPatience)
+		s.awaitResults()
 	}
 
 	s.mu.Lock()
@@ -76,6 +76,15 @@ func (s *session) stopTasks(cause error, phases ...pb.Phase) {
 		// A service has no end to wait for.
 		if slices.Contains(phases, t.phase) || t.kind.service() && t.phase == pb.Phase_PHASE_RUNNING {
 			t.stop(cause)
+		}
+	}
+}
+
+// awaitResults waits for stopPatience, and for as long after that as results are getting through.
+func (s *session) awaitResults() {
+	for stored := s.stored.Load(); !s.awaitEmptyFor(stopPatience); stored = s.stored.Load() {
+		if s.stored.Load() == stored && !s.congested.Load() {
+			return
 		}
 	}
 }

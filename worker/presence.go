@@ -1,6 +1,8 @@
 package worker
 
 import (
+	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"maps"
@@ -10,6 +12,7 @@ import (
 
 	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/limits"
+	"github.com/muster/muster/internal/link"
 	"github.com/muster/muster/internal/wake"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/subjects"
@@ -20,6 +23,15 @@ type presence struct {
 	known    bool
 	interval time.Duration
 	drain    bool
+	// bypass carries heartbeats while they would wait behind payloads or results. It is nil at other times.
+	bypass *link.Link
+}
+
+func (p *presence) closeBypass() {
+	if p.bypass != nil {
+		p.bypass.Conn.Close()
+		p.bypass = nil
+	}
 }
 
 var errOldOwner = api.Errorf(api.ErrUnavailable, "an admin that has lost the queue answered")
@@ -27,6 +39,7 @@ var errOldOwner = api.Errorf(api.ErrUnavailable, "an admin that has lost the que
 // keepInTouch says hello and sends heartbeats until the session ends, or the owner refuses the worker for good.
 func (s *session) keepInTouch(drained chan<- struct{}) error {
 	var owner presence
+	defer owner.closeBypass()
 	var failingSince, toldAt time.Time
 	for {
 		era, pause := s.link.Era(), retryPause
@@ -97,19 +110,38 @@ func (s *session) hello(owner *presence) error {
 		return errOldOwner
 	}
 	s.epoch, s.store, s.welcomed = welcome.Epoch, welcome.Store, true
-	*owner = presence{known: true, interval: max(welcome.HeartbeatInterval.AsDuration(), 10*time.Millisecond), drain: welcome.Drain}
+	owner.known, owner.interval, owner.drain = true, max(welcome.HeartbeatInterval.AsDuration(), 10*time.Millisecond), welcome.Drain
 	s.drop(welcome.Drop, "the queue's owner has ended it")
 	s.log.Info("joined", "queue", string(s.link.Queue), "types", names, "slots", s.config.Slots)
 	return nil
 }
 
+// way returns the link that a heartbeat should take.
+func (s *session) way(owner *presence) *link.Link {
+	congested := s.link.Congested(s.life, min(max(owner.interval/2, 250*time.Millisecond), time.Second))
+	if !congested || owner.bypass != nil && owner.bypass.Conn.IsClosed() {
+		owner.closeBypass()
+	}
+	if congested && owner.bypass == nil && s.life.Err() == nil {
+		if bypass, err := s.link.Bypass(); err == nil {
+			owner.bypass = bypass
+		}
+	}
+	return cmp.Or(owner.bypass, s.link)
+}
+
 func (s *session) heartbeat(owner *presence) error {
+	way := s.way(owner)
 	s.mu.Lock()
-	beat := &pb.Heartbeat{Instance: s.instance, Held: s.listHeld(), SlotsUsed: uint32(s.running), Draining: s.draining}
+	beat := &pb.Heartbeat{Instance: s.instance, Held: s.listHeld(), SlotsUsed: uint32(s.running), Draining: s.draining, Congested: way != s.link}
 	s.mu.Unlock()
 
+	// The next heartbeat must not wait for a reply that is stuck behind data.
+	ctx, cancel := context.WithTimeout(s.life, askTimeout)
+	defer cancel()
 	reply := &pb.HeartbeatReply{}
-	if err := s.ask(s.life, s.link.Queue.Presence(subjects.Heartbeat, s.name), beat, reply); err != nil {
+	err := askOver(ctx, way, askTimeout, s.link.Queue.Presence(subjects.Heartbeat, s.name), beat, reply)
+	if s.congested.Store(err == nil && beat.Congested); err != nil {
 		return err
 	}
 	s.mu.Lock()

@@ -49,6 +49,11 @@ type session struct {
 	beatNow, reportNow, completeNow, released chan struct{}
 	// ownerAnswers is whether it answered the last request.
 	ownerAnswers atomic.Bool
+	// stored counts the results and pieces of logs that have got through.
+	stored       atomic.Uint64
+	storeTrouble *wake.Complaint
+	// congested is set while the admin hears heartbeats only over a second connection.
+	congested atomic.Bool
 	// greeting is held while a hello is on its way.
 	greeting sync.Mutex
 
@@ -86,7 +91,8 @@ func openSession(w *Worker) (*session, error) {
 	}
 	s := &session{
 		config: w.config, link: connected, name: subjects.WorkerOf(connected.Caller, w.config.ID), instance: nuid.Next(), log: log,
-		types: map[string]*served{}, held: map[uint64]*task{}, freeGPUs: w.config.GPUs, detectSlots: make(chan struct{}, w.config.DetectSlots),
+		storeTrouble: &wake.Complaint{Log: log, Message: "NATS does not store results or logs at present"},
+		types:        map[string]*served{}, held: map[uint64]*task{}, freeGPUs: w.config.GPUs, detectSlots: make(chan struct{}, w.config.DetectSlots),
 		beatNow: make(chan struct{}, 1), reportNow: make(chan struct{}, 1), completeNow: make(chan struct{}, 1), released: make(chan struct{}, 1),
 	}
 	for name, kind := range w.types {
@@ -197,11 +203,15 @@ func (s *session) heeds(epoch uint64) bool {
 
 // ask sends a request once.
 func (s *session) ask(ctx context.Context, subject string, request, reply proto.Message) error {
+	return askOver(ctx, s.link, askTimeout, subject, request, reply)
+}
+
+func askOver(ctx context.Context, over *link.Link, timeout time.Duration, subject string, request, reply proto.Message) error {
 	data, err := wire.Binary.Encode(request)
 	if err != nil {
 		return api.Invalid(err)
 	}
-	return s.link.Ask(ctx, subject, data, reply, askTimeout)
+	return over.Ask(ctx, subject, data, reply, timeout)
 }
 
 // publish sends a message to a stream once, and returns nil if the stream has it.
@@ -210,9 +220,13 @@ func (s *session) publish(ctx context.Context, subject string, message proto.Mes
 	if err != nil {
 		return err
 	}
-	ctx, cancel := context.WithTimeout(ctx, askTimeout)
+	tryCtx, cancel := link.Patiently(ctx, s.link.Conn, askTimeout)
 	defer cancel()
-	_, err = s.streams.Publish(ctx, subject, data, append(options, jetstream.WithRetryAttempts(0))...)
+	if _, err = s.streams.Publish(tryCtx, subject, data, append(options, jetstream.WithRetryAttempts(0))...); err == nil {
+		s.stored.Add(1)
+	} else if ctx.Err() == nil {
+		s.storeTrouble.Note(errors.Join(err, s.link.Conn.LastError()))
+	}
 	return err
 }
 

@@ -116,7 +116,6 @@ func (s *Store) findAll(ctx context.Context, configs []jetstream.StreamConfig) (
 func (s *Store) queueOf(name string, opened []stream) *Queue {
 	names := subjects.Queue(name)
 	history, completions, view, journal := opened[0], opened[1], opened[2], opened[3]
-	history.js, view.js = s.bulk, s.bulk
 	return &Queue{
 		name:        name,
 		Journal:     &Journal{log: fencedLog{stream: journal}, subject: syssubjects.Stored(names, "journal"), witness: s.witnessOf(name)},
@@ -155,11 +154,22 @@ func (s *Store) Journals(ctx context.Context) (queues []string, err error) {
 	return queues, names.Err()
 }
 
-func (s *Store) find(ctx context.Context, name string) (stream, error) {
+// streamNamed returns a stream on the connection that carries it, with no handle yet.
+func (s *Store) streamNamed(name string) stream {
 	st := stream{store: s, js: s.js, name: name}
+	if strings.HasPrefix(name, historyPrefix) || strings.HasPrefix(name, viewPrefix) {
+		st.js = s.bulk
+	} else if name == bucketConfig(leaseBucket).Name {
+		st.js = s.beats
+	}
+	return st
+}
+
+func (s *Store) find(ctx context.Context, name string) (stream, error) {
+	st := s.streamNamed(name)
 	ctx, cancel := st.try(ctx, 2*requestTimeout)
 	defer cancel()
-	found, err := s.js.Stream(ctx, name)
+	found, err := st.js.Stream(ctx, name)
 	if err != nil {
 		return st, st.wrap(err)
 	}
@@ -183,10 +193,10 @@ func (s *Store) create(ctx context.Context, config jetstream.StreamConfig) (stre
 	if s.options.InMemory || s.options.Replicas > 1 {
 		config.PersistMode = jetstream.DefaultPersistMode
 	}
-	st := stream{store: s, js: s.js, name: config.Name}
+	st := s.streamNamed(config.Name)
 	tryCtx, cancel := st.try(ctx, 2*requestTimeout)
 	defer cancel()
-	made, err := s.js.CreateStream(tryCtx, config)
+	made, err := st.js.CreateStream(tryCtx, config)
 	switch {
 	case errors.Is(err, jetstream.ErrStreamNameAlreadyInUse):
 		// Another admin was first, and gave it another size.
@@ -198,7 +208,7 @@ func (s *Store) create(ctx context.Context, config jetstream.StreamConfig) (stre
 	case hasCode(err, codeNoPeers):
 		return st, fmt.Errorf("NATS needs %d nodes that are up and have room to make the stream %s: %w", max(config.Replicas, 1), config.Name, err)
 	case err != nil:
-		return st, fmt.Errorf("making the stream %s: %w", config.Name, explainSilence(s.js.Conn(), err))
+		return st, fmt.Errorf("making the stream %s: %w", config.Name, explainSilence(st.js.Conn(), err))
 	}
 	st.handle = made
 	return st, nil

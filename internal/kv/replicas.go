@@ -79,7 +79,7 @@ func (s *Store) MissingReplicas(ctx context.Context) (nodes []string, err error)
 
 // Lead has a replica lead a stream.
 func (s *Store) Lead(ctx context.Context, name, replica string) error {
-	return stream{store: s, js: s.js, name: name}.lead(ctx, replica)
+	return s.streamNamed(name).lead(ctx, replica)
 }
 
 func (s stream) lead(ctx context.Context, replica string) error {

@@ -33,6 +33,8 @@ type Options struct {
 	WitnessDir string
 	// Bulk, if set, carries history and the view, so that commits and leases do not wait behind them.
 	Bulk *nats.Conn
+	// Beats, if set, carries the leases, which on a slow link would wait too long behind commits.
+	Beats *nats.Conn
 	// attached is set for a tool: it makes none of the store's own streams, and gives up nothing when storage is full.
 	attached bool
 }
@@ -42,10 +44,10 @@ type Store struct {
 	Leases *Leases
 	Logs   *Logs
 
-	id       atomic.Pointer[string]
-	js, bulk jetstream.JetStream
-	options  Options
-	account  jetstream.AccountLimits
+	id              atomic.Pointer[string]
+	js, bulk, beats jetstream.JetStream
+	options         Options
+	account         jetstream.AccountLimits
 
 	tries     tries
 	relief    relief
@@ -69,6 +71,9 @@ func Open(ctx context.Context, conn *nats.Conn, options Options) (_ *Store, err 
 		return nil, err
 	}
 	if s.bulk, err = newJetStream(cmp.Or(options.Bulk, conn), options.Domain); err != nil {
+		return nil, err
+	}
+	if s.beats, err = newJetStream(cmp.Or(options.Beats, conn), options.Domain); err != nil {
 		return nil, err
 	}
 	account, err := s.checkServer(ctx)

@@ -68,7 +68,7 @@ func Connect(servers string, log *slog.Logger, reconnected func(), options ...na
 		nats.DisconnectErrHandler(func(_ *nats.Conn, err error) { log.Warn("lost NATS, and will keep trying", "error", err) }),
 		nats.ErrorHandler(func(_ *nats.Conn, _ *nats.Subscription, err error) { log.Warn("NATS reports an error", "error", err) }),
 	}, options...)
-	conn, err := nats.Connect(servers, options...)
+	conn, err := nats.Connect(servers, append(options, withWatchdog)...)
 	if err != nil {
 		return nil, explain(err, Redact(servers))
 	}
@@ -105,6 +105,8 @@ type Link struct {
 	Queue  subjects.Queue
 	Caller string
 	server string
+	// options are those that the connection was made with.
+	options nats.Options
 	*eras
 	denials *denials
 }
@@ -145,7 +147,11 @@ func Dial(target Target, log *slog.Logger, options ...nats.Option) (_ *Link, err
 		l.denials.clear()
 		l.newEra()
 	}
-	if l.Conn, err = Connect(servers, log, reconnected, options...); err != nil {
+	remember := func(o *nats.Options) error {
+		l.options = *o
+		return withWatchdog(&l.options)
+	}
+	if l.Conn, err = Connect(servers, log, reconnected, append(options, remember)...); err != nil {
 		return nil, err
 	}
 	if _, err := l.Conn.Subscribe(l.Queue.Announcements(), func(*nats.Msg) { l.newEra() }); err != nil {
@@ -184,12 +190,12 @@ func (l *eras) Era() context.Context {
 	return l.era
 }
 
-// Ask sends a request once. It gives up early if there is a new owner to ask.
+// Ask sends a request once. Its time on a slow link does not count against the timeout. It gives up early if there is a new owner to ask.
 func (l *Link) Ask(ctx context.Context, subject string, request []byte, reply proto.Message, timeout time.Duration) error {
 	if err := l.denial(subject); err != nil {
 		return err
 	}
-	askCtx, cancel := context.WithTimeout(ctx, timeout)
+	askCtx, cancel := Patiently(ctx, l.Conn, timeout)
 	defer cancel()
 	defer context.AfterFunc(l.Era(), func() {
 		// The new owner may have got this very request while it was loading.

@@ -76,7 +76,7 @@ var Policies = Table[Policy]{
 		derived(func(p *Policy) string { return p.RetryBackoff.String() }),
 	field("max_interruptions", "3", "How often a job runs again after losing its worker. This spends no retry.",
 		func(p *Policy) *int { return &p.MaxInterruptions }, allowance),
-	field("acceptance_timeout", "10s", "A job that its worker has not accepted by then goes to another.",
+	field("acceptance_timeout", "10s", "A job that its worker has not accepted by then goes to another. Time on a slow link does not count.",
 		func(p *Policy) *time.Duration { return &p.AcceptanceTimeout }, duration(100*time.Millisecond)),
 	field("progress_timeout", "24h", "A job that has reported progress, and then none for this long, is stale.",
 		func(p *Policy) *time.Duration { return &p.ProgressTimeout }, timeLimit),

@@ -616,9 +616,12 @@ type Heartbeat struct {
 	state    protoimpl.MessageState `protogen:"open.v1"`
 	Instance string                 `protobuf:"bytes,1,opt,name=instance,proto3" json:"instance,omitempty"`
 	// All that the worker holds. What is left out counts as lost.
-	Held          []*Held `protobuf:"bytes,2,rep,name=held,proto3" json:"held,omitempty"`
-	SlotsUsed     uint32  `protobuf:"varint,3,opt,name=slots_used,json=slotsUsed,proto3" json:"slots_used,omitempty"`
-	Draining      bool    `protobuf:"varint,4,opt,name=draining,proto3" json:"draining,omitempty"`
+	Held      []*Held `protobuf:"bytes,2,rep,name=held,proto3" json:"held,omitempty"`
+	SlotsUsed uint32  `protobuf:"varint,3,opt,name=slots_used,json=slotsUsed,proto3" json:"slots_used,omitempty"`
+	Draining  bool    `protobuf:"varint,4,opt,name=draining,proto3" json:"draining,omitempty"`
+	// This came over a second connection, since the first is full of data. Requests
+	// and acceptances may be waiting there, so acceptance_timeout starts afresh.
+	Congested     bool `protobuf:"varint,5,opt,name=congested,proto3" json:"congested,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -677,6 +680,13 @@ func (x *Heartbeat) GetSlotsUsed() uint32 {
 func (x *Heartbeat) GetDraining() bool {
 	if x != nil {
 		return x.Draining
+	}
+	return false
+}
+
+func (x *Heartbeat) GetCongested() bool {
+	if x != nil {
+		return x.Congested
 	}
 	return false
 }
@@ -2049,13 +2059,14 @@ const file_muster_v1_worker_proto_rawDesc = "" +
 	"\x05phase\x18\x03 \x01(\x0e2\x10.muster.v1.PhaseR\x05phase\x12/\n" +
 	"\bprogress\x18\x04 \x01(\v2\x13.muster.v1.ProgressR\bprogress\x12\x12\n" +
 	"\x04gpus\x18\x05 \x01(\rR\x04gpus\x12\x1a\n" +
-	"\bendpoint\x18\x06 \x01(\tR\bendpoint\"\x87\x01\n" +
+	"\bendpoint\x18\x06 \x01(\tR\bendpoint\"\xa5\x01\n" +
 	"\tHeartbeat\x12\x1a\n" +
 	"\binstance\x18\x01 \x01(\tR\binstance\x12#\n" +
 	"\x04held\x18\x02 \x03(\v2\x0f.muster.v1.HeldR\x04held\x12\x1d\n" +
 	"\n" +
 	"slots_used\x18\x03 \x01(\rR\tslotsUsed\x12\x1a\n" +
-	"\bdraining\x18\x04 \x01(\bR\bdraining\"q\n" +
+	"\bdraining\x18\x04 \x01(\bR\bdraining\x12\x1c\n" +
+	"\tcongested\x18\x05 \x01(\bR\tcongested\"q\n" +
 	"\x0eHeartbeatReply\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12\x1f\n" +
 	"\vhello_again\x18\x02 \x01(\bR\n" +

@@ -167,7 +167,7 @@ func (c *Core) watch(a *attempt) {
 	case a.job.state == assigned && a.gang != nil:
 		at = deadline(a.startedAt, a.offer.kind.policy.GangTimeout)
 	case a.job.state == assigned:
-		at = deadline(a.startedAt, a.offer.kind.policy.AcceptanceTimeout)
+		at = deadline(max(a.startedAt, a.offer.worker.congestedAt), a.offer.kind.policy.AcceptanceTimeout)
 	case a.timeoutAt() != never:
 		at = min(a.timeoutAt()+int64(timeoutGrace), a.staleAt())
 	default:

@@ -32,9 +32,10 @@ type worker struct {
 	instance string
 	encoding wire.Encoding
 	// hello is nil while a new owner awaits the worker.
-	hello    *pb.Hello
-	lastSeen int64
-	silence  timer
+	hello *pb.Hello
+	// congestedAt is when it last said that its connection was full of data.
+	lastSeen, congestedAt int64
+	silence               timer
 
 	// drain is what an operator asked, and draining what the worker says.
 	drain, draining bool
@@ -176,9 +177,25 @@ func (c *Core) Heartbeat(name subjects.Worker, beat *pb.Heartbeat) *pb.Heartbeat
 	w.draining = w.draining || beat.Draining
 	c.heard(w)
 	c.askDescriptors(w)
+	if beat.Congested {
+		c.excuseCongestion(w)
+	}
 	drop := c.reconcile(w, beat.Held, false)
 	c.refit(w)
 	return &pb.HeartbeatReply{Epoch: c.config.Epoch, Drop: drop, Drain: w.drain}
+}
+
+// excuseCongestion gives a worker its time afresh for the requests that may still be on their way to it.
+func (c *Core) excuseCongestion(w *worker) {
+	w.congestedAt = c.now
+	for _, a := range inOrder(w.attempts) {
+		if a.job != nil && a.job.state == assigned {
+			c.watch(a)
+		}
+	}
+	for _, r := range w.detections {
+		r.misses = 0
+	}
 }
 
 // reconcile compares what a worker holds with what it should, and returns the

@@ -2,6 +2,7 @@ package owner
 
 import (
 	"context"
+	"time"
 
 	"google.golang.org/protobuf/proto"
 
@@ -29,14 +30,16 @@ func (c call) listEvents(ctx context.Context, request *pb.ListEventsRequest) (*p
 		return nil, c.slow()
 	}
 	list, size, visits := &pb.EventList{Through: after, Newest: newest}, 0, 0
+	began, full := time.Now(), false
 	err := c.streams.History.Events(ctx, after, newest, c.proof.Load, func(event *pb.Event) bool {
 		if (request.Job == "" || event.Job == request.Job) && (request.Type == "" || event.Type == request.Type) {
 			list.Events, size = append(list.Events, event), size+proto.Size(event)
 		}
 		list.Through, visits = event.Number, visits+1
-		return size < limits.Batch && visits < eventVisits && event.Number < newest
+		full = size >= limits.Batch || visits >= eventVisits || visits%64 == 0 && time.Since(began) > pageTime
+		return !full
 	})
-	if err == nil && size < limits.Batch && visits < eventVisits {
+	if err == nil && !full {
 		// The last may be ones that a repair has recorded as lost.
 		list.Through = newest
 	}

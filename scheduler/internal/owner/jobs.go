@@ -4,6 +4,7 @@ import (
 	"context"
 	"maps"
 	"slices"
+	"time"
 
 	"google.golang.org/protobuf/proto"
 
@@ -13,6 +14,9 @@ import (
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/scheduler/internal/core"
 )
+
+// pageTime is when a page is cut short, so that one comes in time even if history is behind a slow link.
+const pageTime = time.Second
 
 // fetch reads a job from history if need be. It is nil if retention took it meanwhile.
 func fetch(ctx context.Context, history *kv.JobReader, found core.Found) (*pb.Job, error) {
@@ -60,8 +64,9 @@ func (c call) listJobs(ctx context.Context, request *pb.ListJobsRequest) (*pb.Jo
 		return nil, err
 	}
 	list, history, size := &pb.JobList{Cursor: cursor}, c.streams.History.Reader(), 0
+	began := time.Now()
 	for _, found := range page {
-		if size >= limits.Batch {
+		if size >= limits.Batch || time.Since(began) > pageTime {
 			list.Cursor = found.Ordinal + 1
 			break
 		}

@@ -77,6 +77,7 @@ func (s *site) tourFleet() {
 	s.call("GET "+queue, "", 200, `"owner":"one"`)
 	s.call("PATCH "+queue+"/tenants/acme", `{"settings": {"weight": 3}}`, 200, `"weight":3`)
 	s.call("GET "+queue+"/tenants", "", 200, `"name":"acme"`)
+	s.call("POST "+queue+"/repair", "", 200, `"queue":"default"`)
 	s.call("GET "+queue+"/overview", "", 200, `"samples"`)
 	s.call("GET "+queue+"/metrics", "", 200, `"wait_seconds"`)
 	for form, key := range map[string]string{"policy": "retry_limit", "queue": "retention", "tenant": "weight"} {

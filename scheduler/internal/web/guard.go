@@ -2,6 +2,7 @@ package web
 
 import (
 	"fmt"
+	"io"
 	"net"
 	"net/http"
 	"net/netip"
@@ -44,7 +45,7 @@ func (s *Server) guard(next http.Handler) http.Handler {
 			fail(w, api.Errorf(api.ErrUnavailable, "this admin is serving %d requests, which is the limit", mostRequests))
 			return
 		}
-		r.Body = http.MaxBytesReader(w, r.Body, bodyLimit)
+		r.Body = http.MaxBytesReader(w, &patientBody{ReadCloser: r.Body, reply: w, patience: s.config.Patience}, bodyLimit)
 		patient := patientWriter{w, s.config.Patience}
 		next.ServeHTTP(patient, r)
 		// What is still buffered goes out after a handler that may have waited long.
@@ -66,6 +67,27 @@ func (s *Server) answersTo(host string) bool {
 		slices.ContainsFunc(s.config.Hosts, func(own string) bool { return hostName(own) == host })
 }
 
+// progressStep is how much a client must send or take to get its patience afresh. One that drips less is cut off.
+const progressStep = 16 << 10
+
+// A patientBody lets a request take any time, as long as it keeps coming.
+type patientBody struct {
+	io.ReadCloser
+	reply    http.ResponseWriter
+	patience time.Duration
+	since    int
+}
+
+func (b *patientBody) Read(data []byte) (int, error) {
+	n, err := b.ReadCloser.Read(data)
+	// After the end, a deadline would cut off a request that waits.
+	if b.since += n; b.since >= progressStep && err == nil {
+		b.since = 0
+		_ = http.NewResponseController(b.reply).SetReadDeadline(time.Now().Add(b.patience)) // A closed connection fails the read too.
+	}
+	return n, err
+}
+
 // A patientWriter times out a client that has stopped reading, and not one that is only kept waiting.
 type patientWriter struct {
 	http.ResponseWriter
@@ -79,7 +101,7 @@ func (w patientWriter) extend() {
 }
 
 func (w patientWriter) Write(data []byte) (written int, err error) {
-	for part := range slices.Chunk(data, 64<<10) {
+	for part := range slices.Chunk(data, progressStep) {
 		w.extend()
 		n, err := w.ResponseWriter.Write(part)
 		if written += n; err != nil {

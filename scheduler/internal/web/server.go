@@ -34,7 +34,7 @@ type Config struct {
 	// Trouble is why the admin cannot store, or nil.
 	Trouble    func() error
 	SetStopped func(ctx context.Context, stopped bool) error
-	// Patience is how long a client may take to send a request, or to take a part of a reply.
+	// Patience is how long a client may take to send a part of a request, or to take a part of a reply.
 	Patience time.Duration
 	Log      *slog.Logger
 }
