@@ -18,12 +18,12 @@ import (
 const (
 	journalPrefix     = "MUSTER_JOURNAL_"
 	historyPrefix     = "MUSTER_HISTORY_"
-	completionsPrefix = "MUSTER_COMPLETIONS_"
+	CompletionsPrefix = "MUSTER_COMPLETIONS_"
 	viewPrefix        = "KV_muster-"
 )
 
 // queuePrefixes are in the order that the streams are made. The journal is last, so a queue that has one has all.
-var queuePrefixes = []string{historyPrefix, completionsPrefix, viewPrefix, journalPrefix}
+var queuePrefixes = []string{historyPrefix, CompletionsPrefix, viewPrefix, journalPrefix}
 
 // StreamsOf names a queue's streams.
 func StreamsOf(queue string) (names []string) {
@@ -63,7 +63,7 @@ func (s *Store) queueConfigs(name string) []jetstream.StreamConfig {
 	view.PersistMode, view.AllowAtomicPublish = jetstream.AsyncPersistMode, s.options.Replicas > 1
 	return []jetstream.StreamConfig{
 		{Name: historyPrefix + name, Subjects: []string{syssubjects.Stored(names, "history.*")}},
-		{Name: completionsPrefix + name, Subjects: []string{names.All(subjects.Complete)}},
+		{Name: CompletionsPrefix + name, Subjects: []string{names.All(subjects.Complete)}},
 		view,
 		{Name: journalPrefix + name, Subjects: []string{syssubjects.Stored(names, "journal")}},
 	}

@@ -275,12 +275,16 @@ func (r *reading) once(ctx context.Context) (err error) {
 	}
 	viewed := r.standing.Viewed.Commit
 	if last := r.tally.Counters; r.standing.Ends.Exceeds(tally.Written(last)) || viewed > last.GetCommit() && viewed != math.MaxInt64 {
-		what := fmt.Sprintf("the commits after number %d are missing", last.GetCommit())
+		what := endOf(last)
 		if err := r.found(&Damage{What: what, journal: true, endLost: true, replicas: replicas}); err != nil {
 			return err
 		}
 	}
 	return r.readHistory(ctx)
+}
+
+func endOf(last *pb.Counters) string {
+	return fmt.Sprintf("the commits from %d on cannot be read", last.GetCommit()+1)
 }
 
 func (r *reading) readStanding(ctx context.Context) (standing Standing, err error) {
@@ -316,7 +320,7 @@ func (r *reading) readJournal(ctx context.Context) (replicas []string, err error
 	})
 	what := r.tally.JournalLacks()
 	if endLost {
-		what = cmp.Or(what, fmt.Sprintf("messages after commit number %d are missing", r.tally.Counters.GetCommit()))
+		what = cmp.Or(what, endOf(r.tally.Counters))
 	}
 	if len(scan.replicas) == 0 {
 		scan.read(scan.leader)

@@ -144,15 +144,15 @@ func (r *repair) describeLoss(report *pb.Repair, lostEvents spans) {
 		lose("up to %s", spelling.Count(unread, "finished job"))
 	}
 	if len(lostEvents) > 0 {
-		lose("the events %s", lostEvents)
+		lose("%s", lostEvents.named("event"))
 	}
 	const changes = "a job, result, setting or schedule that was stored then may be gone, and a job that ended then may run again"
-	holes := through(max(old.GetProof().GetBase(), 1)-1, old.GetCommit()).without(r.commits)
+	holes := through(max(old.GetProof().GetBase(), 1)-1, old.GetCommit()).without(r.tally.commits)
 	if r.JournalDamaged && len(holes) > 0 {
-		lose("the commits %s: %s", holes, changes)
+		lose("%s: %s", holes.named("commit"), changes)
 	}
 	if r.EndLost || r.JournalDamaged && len(holes) == 0 {
-		lose("the commits after %d: %s", old.GetCommit(), changes)
+		lose("the commits from %d on: %s", old.GetCommit()+1, changes)
 	}
 }
 

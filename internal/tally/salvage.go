@@ -12,8 +12,6 @@ import (
 // then its history, and then the jobs in its view. Finish makes one commit of them.
 type Salvage struct {
 	tally Tally
-	// commits are the numbers of those that were read.
-	commits spans
 	// records has the last of all that is not a job.
 	records records
 
@@ -74,12 +72,11 @@ func NewSalvage(shed Marks) *Salvage {
 // Commit takes the next commit that can be read.
 func (s *Salvage) Commit(c *pb.Commit) {
 	number := c.Counters.GetCommit()
-	if number <= s.commits.end() || c.Counters.GetProof().GetBase() == number && number > s.commits.end()+1 && isRepair(c) {
+	if number <= s.tally.commits.end() || c.Counters.GetProof().GetBase() == number && number > s.tally.commits.end()+1 && isRepair(c) {
 		// What came before is from before a restore, or is part of this repair.
 		*s = *NewSalvage(s.tally.Shed)
 	}
 	s.tally.Commit(c)
-	s.commits.add(number, number)
 	s.records.take(c)
 	for _, spec := range c.Specs {
 		s.live[spec.Ordinal] = &pb.Job{Spec: spec}

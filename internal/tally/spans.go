@@ -94,7 +94,11 @@ func through(after, last uint64) (s spans) {
 	return s
 }
 
-func (s spans) String() string {
+// named gives the numbers after a noun, as in "events 3 to 9, 12".
+func (s spans) named(noun string) string {
+	if s.count() > 1 {
+		noun += "s"
+	}
 	const most = 5
 	var parts []string
 	for _, have := range s[:min(len(s), most)] {
@@ -103,5 +107,5 @@ func (s spans) String() string {
 	if len(s) > most {
 		parts = append(parts, fmt.Sprintf("and %d more", s[most:].count()))
 	}
-	return strings.Join(parts, ", ")
+	return noun + " " + strings.Join(parts, ", ")
 }

@@ -51,6 +51,8 @@ type Tally struct {
 	// Shed is what history was right to let go, beyond what the counters say.
 	Shed Marks
 
+	// commits has the numbers of all that were seen.
+	commits spans
 	run     run
 	history [len(Marks{})]spans
 }
@@ -74,6 +76,7 @@ func (t *Tally) Commit(c *pb.Commit) (afresh bool) {
 		*r = run{first: number, live: map[uint64]uint64{}}
 	}
 	t.Counters = cmp.Or(c.Counters, &pb.Counters{})
+	t.commits.add(number, number)
 	r.swept = r.swept || c.Queue != nil && (afresh || !slices.ContainsFunc(c.Events, changesSettings))
 	for _, spec := range c.Specs {
 		r.live[spec.Ordinal/64] |= 1 << (spec.Ordinal % 64)
@@ -131,11 +134,11 @@ func (t *Tally) JournalLacks() string {
 		live = max(t.Counters.Ordinal+2*r.withdrawals, taken) - taken
 	}
 	based := r.first == 1 || r.first <= proof.GetBase() || proof.GetBase() == 0 && r.swept
-	switch {
-	case !based && found < live:
-		return fmt.Sprintf("commits before number %d are missing, and with them up to %s", r.first, spelling.Count(live-found, "live job"))
+	switch missing := through(max(proof.GetBase(), 1)-1, r.first-1).without(t.commits); {
+	case !based && len(missing) > 0:
+		return missing.named("commit") + " cannot be read"
 	case !based:
-		return fmt.Sprintf("commits before number %d are missing", r.first)
+		return fmt.Sprintf("commit %d is out of order", r.first)
 	case found < live:
 		return fmt.Sprintf("it has %d of %s", found, spelling.Count(live, "live job"))
 	}
@@ -178,7 +181,7 @@ func (t *Tally) replays(part pb.Shelf, from uint64) bool {
 	return len(t.wanted(part).without(through(0, from-1), t.run.replayable[part])) == 0
 }
 
-var nouns = [len(Marks{})]string{"the events", "the completed and canceled jobs at positions", "the failed jobs at positions"}
+var nouns = [len(Marks{})]string{"event", "finished job", "failed job"}
 
 // History returns the point in each part from which the journal can write the rest
 // again. That is its end, unless it has a hole. lacks says what neither has, if anything.
@@ -190,7 +193,7 @@ func (t *Tally) History() (sound Marks, lacks string) {
 			continue
 		}
 		if sound[part] = t.history[part].before(missing[0].first); !t.replays(part, missing[0].first) {
-			lacks = cmp.Or(lacks, fmt.Sprintf("%s %s are missing", nouns[part], missing))
+			lacks = cmp.Or(lacks, missing.named(nouns[part])+" cannot be read")
 		}
 	}
 	return sound, lacks

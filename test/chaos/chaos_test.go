@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -20,9 +21,10 @@ import (
 )
 
 var (
-	seed       = flag.Uint64("seed", 1, "chooses the faults and the load")
-	faultCount = flag.Int("faults", 26, "how many faults each run has")
-	jobCount   = flag.Int("jobs", 5000, "how many jobs each run submits, at least")
+	seed        = flag.Uint64("seed", 1, "chooses the faults and the load")
+	faultCount  = flag.Int("faults", 33, "how many faults each run has")
+	storageOnly = flag.Bool("storage", false, "leaves out the faults that are not of files, disks or slow links")
+	jobCount    = flag.Int("jobs", 5000, "how many jobs each run submits, at least")
 )
 
 // patience is how long Muster gets to come back by itself.
@@ -33,6 +35,9 @@ type run struct {
 	load    *load
 	checker *checker
 	counts  map[string]int
+	// operator has a connection that no fault touches.
+	operator *client.Client
+	damages  int
 }
 
 // startRun uses short timeouts, so that faults of a few seconds pass them.
@@ -42,8 +47,8 @@ func startRun(t *testing.T, binary string, replicas int) *run {
 	for range 3 {
 		r.addWorker()
 	}
-	r.load = startLoad(t.Context(), t, r.connect(r.addLink("clients", r.servers...).servers(), patience), *seed)
-	r.checker = startChecker(t.Context(), r.rig)
+	r.load = startLoad(t.Context(), t, r.connect(r.addLink(r.servers...).Servers(), patience), *seed)
+	r.checker, r.operator = startChecker(t.Context(), r.rig), r.connect(r.direct(), time.Second)
 	return r
 }
 
@@ -58,7 +63,9 @@ func (r *run) play(next round, jobsBy int) {
 	var heals []func()
 	for i, f := range next.faults {
 		heals = append(heals, f.do(r, next.picks[i]))
-		r.counts[f.name]++
+		if r.counts[f.name]++; f.storage {
+			r.counts["(files, disks and slow links)"]++
+		}
 		time.Sleep(next.gaps[i])
 	}
 	for _, heal := range heals {
@@ -100,7 +107,12 @@ func TestGuaranteesHoldUnderFaults(t *testing.T) {
 	for _, replicas := range []int{1, 3} {
 		t.Run(fmt.Sprint("replicas=", replicas), func(t *testing.T) {
 			t.Parallel()
-			r, rounds := startRun(t, binary, replicas), plan(*seed, faults, *faultCount)
+			kinds := faults
+			if replicas > 1 {
+				kinds = slices.Concat(faults, storageFaults())
+			}
+			kinds = slices.DeleteFunc(slices.Clone(kinds), func(f fault) bool { return *storageOnly && !f.storage })
+			r, rounds := startRun(t, binary, replicas), plan(*seed, kinds, *faultCount)
 			for i, next := range rounds {
 				began := time.Now()
 				r.play(next, *jobCount*(i+1)/len(rounds))
@@ -109,7 +121,9 @@ func TestGuaranteesHoldUnderFaults(t *testing.T) {
 					t.Fatal(strings.Join(found, "\n"))
 				}
 			}
-			r.settle()
+			if r.settle(); replicas > 1 {
+				r.checkReplicas()
+			}
 
 			replayed := r.checker.replay(r.load)
 			replayed.checkClients()

@@ -4,10 +4,11 @@ package chaos
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"crypto/sha256"
-	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"sync"
 	"time"
@@ -31,6 +32,8 @@ var finalStates = map[pb.EventKind]client.State{
 type checker struct {
 	conn    *nats.Conn
 	streams jetstream.JetStream
+	// gapSince is for the goroutine that copies.
+	gapSince time.Time
 
 	mu         sync.Mutex
 	events     []*pb.Event
@@ -58,21 +61,49 @@ func (c *checker) copyEvents(next uint64) uint64 {
 		var msg *jetstream.RawStreamMsg
 		if msg, err = history.GetMsg(context.Background(), next, jetstream.WithGetMsgSubject("muster_store.default.history.events")); err == nil {
 			frame := &pb.Frame{}
-			expect.Must(0, proto.Unmarshal(msg.Data, frame))
-			events := frame.GetEventBatch().GetEvents()
-			if len(events) > 0 && next > 1 && !c.has(events[0].Number-1) {
-				if _, err := history.GetMsg(context.Background(), next-1); errors.Is(err, jetstream.ErrMsgNotFound) {
-					c.violate("events before %d were trimmed within moments of being written", events[0].Number)
-				}
+			if proto.Unmarshal(msg.Data, frame) != nil || len(frame.GetEventBatch().GetEvents()) == 0 {
+				c.violate("message %d of history is garbled", msg.Sequence)
+				return msg.Sequence + 1
+			}
+			events := frame.GetEventBatch().Events
+			if !c.has(events[0].Number-1) && c.awaitsWholeCopy() {
+				return next
+			}
+			c.gapSince = time.Time{}
+			if c.has(events[0].Number) {
+				events = c.checkRepeat(frame.GetEventBatch())
 			}
 			for _, event := range events {
 				c.add(event)
 			}
-			c.checkChain(frame.GetEventBatch())
+			if len(events) > 0 {
+				c.checkChain(frame.GetEventBatch())
+			}
 			next = msg.Sequence + 1
 		}
 	}
 	return next
+}
+
+// awaitsWholeCopy is for a gap, which may be only on a leader that is damaged, and about to be replaced.
+func (c *checker) awaitsWholeCopy() bool {
+	c.gapSince = cmp.Or(c.gapSince, time.Now())
+	return time.Since(c.gapSince) < time.Minute
+}
+
+// checkRepeat is for events that an owner has written again, since its copy lacked them. It leaves the batch with those that are new.
+func (c *checker) checkRepeat(batch *pb.EventBatch) []*pb.Event {
+	for len(batch.Events) > 0 && c.has(batch.Events[0].Number) {
+		event := batch.Events[0]
+		c.mu.Lock()
+		at, _ := slices.BinarySearchFunc(c.events, event.Number, func(e *pb.Event, n uint64) int { return cmp.Compare(e.Number, n) })
+		same := bytes.Equal(c.events[at].Hash, event.Hash)
+		c.mu.Unlock()
+		if batch.Events, batch.Previous = batch.Events[1:], event.Hash; !same {
+			c.violate("history forks: there are two events %d", event.Number)
+		}
+	}
+	return batch.Events
 }
 
 // add checks that there is one history, which two owners at once could not give.

@@ -22,7 +22,9 @@ type fault struct {
 	name string
 	// alone is set for one that needs a working Muster to begin.
 	alone bool
-	do    func(r *run, pick int) (heal func())
+	// storage is set for a damaged file, a full disk and a slow link.
+	storage bool
+	do      func(r *run, pick int) (heal func())
 }
 
 func of[T any](items []T, pick int) T { return items[pick%len(items)] }
@@ -55,7 +57,7 @@ func terminate(p *testproc.Process) (heal func()) {
 var pauseOwner = fault{name: "pause the owner", do: func(r *run, _ int) func() { return pause(r.owner()) }}
 
 var faults = []fault{
-	pauseOwner,
+	pauseOwner, slowLink,
 	{name: "kill the owner", do: func(r *run, _ int) func() { return kill(r.owner()) }},
 	{name: "stop the owner", do: func(r *run, _ int) func() { return terminate(r.owner()) }},
 	{name: "kill an admin", do: func(r *run, pick int) func() { return kill(of(r.admins, pick)) }},
@@ -66,14 +68,14 @@ var faults = []fault{
 	{name: "stop a worker", do: func(r *run, pick int) func() { return terminate(of(r.workers, pick)) }},
 	{name: "cut a link", do: func(r *run, pick int) func() {
 		l := of(r.links, pick)
-		l.outbound.Store(true)
-		l.inbound.Store(true)
-		return l.heal
+		l.Outbound.Cut.Store(true)
+		l.Inbound.Cut.Store(true)
+		return l.Heal
 	}},
 	{name: "drop acknowledgements", do: func(r *run, pick int) func() {
 		l := of(r.links, pick)
-		l.inbound.Store(true)
-		return l.heal
+		l.Inbound.Cut.Store(true)
+		return l.Heal
 	}},
 	{name: "restart everything", alone: true, do: func(r *run, _ int) func() { return kill(slices.Concat(r.nodes, r.admins, r.workers)...) }},
 	{name: "fill storage", alone: true, do: func(r *run, _ int) func() { return r.load.fill(r.t.Context()) }},

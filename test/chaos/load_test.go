@@ -100,7 +100,7 @@ func someJobs(random *rand.Rand, prefix string) []client.NewJob {
 		kind = "limited"
 	}
 	for i := range jobs {
-		work := task{Takes: time.Duration(random.IntN(20)) * time.Millisecond, Fails: random.IntN(100) == 0}
+		work := task{Takes: time.Duration(random.IntN(20)) * time.Millisecond, Fails: random.IntN(100) == 0, Logs: i == 0}
 		job := client.NewJob{Type: kind, ID: fmt.Sprint(prefix, "-", i), Tenant: fmt.Sprint("t", random.IntN(4)), Priority: random.IntN(3)}
 		switch luck := random.IntN(400); {
 		case luck == 0 && kind == "plain":

@@ -26,6 +26,7 @@ import (
 const (
 	workerSlots  = 16
 	storageLimit = 128 << 20
+	diskSize     = 2 * storageLimit
 )
 
 // TestMain also serves as the workers, and as a NATS server with no admin in it.
@@ -38,7 +39,7 @@ func TestMain(m *testing.M) {
 	case "nats":
 		runServer(os.Args[2], os.Args[3])
 	default:
-		os.Exit(m.Run())
+		os.Exit(runTests(m))
 	}
 }
 
@@ -56,6 +57,7 @@ func runServer(address, dir string) {
 type task struct {
 	Takes time.Duration `json:"takes,omitempty"`
 	Fails bool          `json:"fails,omitempty"`
+	Logs  bool          `json:"logs,omitempty"`
 	Pad   string        `json:"pad,omitempty"`
 }
 
@@ -75,6 +77,9 @@ func runWorker(servers, id, diary string) error {
 		}
 		if job.Payload.Fails {
 			return "", errors.New("told to fail")
+		}
+		if job.Payload.Logs {
+			fmt.Fprintln(job.Log(), "this is", attempt)
 		}
 		fmt.Fprintln(notes, "end", attempt, 0)
 		return attempt, nil

@@ -26,7 +26,9 @@ func TestNodeWithANewDiskTakesItsOldPlace(t *testing.T) {
 	expect.Eventually(t, "status warns", func() bool {
 		return strings.Contains(fmt.Sprint(expect.Must(c.Status(ctx)).Warnings), "down or behind")
 	})
-	expect.NoError(t, os.RemoveAll(filepath.Join(r.dir, "0")))
+	for _, entry := range expect.Must(os.ReadDir(r.dataDirs[0])) {
+		expect.NoError(t, os.RemoveAll(filepath.Join(r.dataDirs[0], entry.Name())))
+	}
 	r.nodes[0].Start()
 	expect.Eventually(t, "its admin is ready again", func() bool { return strings.Count(r.nodes[0].Output(), " ready ") == 2 })
 	expect.Eventually(t, "status no longer warns", func() bool { return len(expect.Must(c.Status(ctx)).Warnings) == 0 })

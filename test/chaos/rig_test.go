@@ -27,39 +27,44 @@ type rig struct {
 	// servers are the nodes' own addresses, which no fault touches.
 	servers                []string
 	nodes, admins, workers []*testproc.Process
-	links                  []*link
+	// probes are the admins' HTTP addresses. dataDirs and peers are those of embedded nodes: a peer's name ends in its port.
+	probes, dataDirs, peers []string
+	links                   []*testproc.Link
 }
 
 func newRig(t testing.TB, binary string, replicas int, adminFlags ...string) *rig {
 	r := &rig{t: t, dir: t.TempDir(), replicas: replicas}
 	admin := func(flags ...string) {
 		name := fmt.Sprint("--name=a", len(r.admins))
-		serve := []string{binary, "admin", "serve", "--http-listen=", name, fmt.Sprint("--storage-limit=", storageLimit)}
+		r.probes = append(r.probes, testproc.FreeAddress())
+		serve := []string{binary, "admin", "serve", "--http-listen", r.probes[len(r.admins)], name, fmt.Sprint("--storage-limit=", storageLimit)}
 		r.admins = append(r.admins, testproc.Start(t, nil, slices.Concat(serve, adminFlags, flags)...))
 	}
 	var listens, routes []string
 	for i := range replicas {
 		r.servers, listens = append(r.servers, testproc.FreeAddress()), append(listens, testproc.FreeAddress())
 		if replicas > 1 {
-			routes = append(routes, r.addLink(fmt.Sprint("routes to a", i), listens[i]).servers())
+			routes = append(routes, r.addLink(listens[i]).Servers())
 		}
 	}
 	if replicas == 1 {
 		r.nodes = append(r.nodes, testproc.Start(t, nil, os.Args[0], "nats", r.servers[0], r.dir))
-		admin("--nats-url", r.addLink("a0", r.servers...).servers())
-		admin("--nats-url", r.addLink("a1", r.servers...).servers())
+		admin("--nats-url", r.addLink(r.servers...).Servers())
+		admin("--nats-url", r.addLink(r.servers...).Servers())
 		return r
 	}
 	for i := range replicas {
-		admin("--data-dir", filepath.Join(r.dir, fmt.Sprint(i)), "--nats-listen", r.servers[i],
+		r.dataDirs = append(r.dataDirs, mountDisk(t, filepath.Join(r.dir, fmt.Sprint(i)), diskSize))
+		r.peers = append(r.peers, "-"+strings.TrimPrefix(routes[i], "127.0.0.1:"))
+		admin("--data-dir", r.dataDirs[i], "--nats-listen", r.servers[i],
 			"--cluster-listen", listens[i], "--cluster-advertise", routes[i], "--routes", strings.Join(routes, ","))
 	}
 	r.nodes = r.admins
 	return r
 }
 
-func (r *rig) addLink(name string, targets ...string) *link {
-	r.links = append(r.links, newLink(r.t, name, targets...))
+func (r *rig) addLink(targets ...string) *testproc.Link {
+	r.links = append(r.links, testproc.NewLink(r.t, targets...))
 	return r.links[len(r.links)-1]
 }
 
@@ -67,7 +72,7 @@ func (r *rig) diary() string { return filepath.Join(r.dir, "handlers") }
 
 func (r *rig) addWorker() {
 	id := fmt.Sprint("w", len(r.workers))
-	r.workers = append(r.workers, testproc.Start(r.t, nil, os.Args[0], "worker", r.addLink(id, r.servers...).servers(), id, r.diary()))
+	r.workers = append(r.workers, testproc.Start(r.t, nil, os.Args[0], "worker", r.addLink(r.servers...).Servers(), id, r.diary()))
 }
 
 func (r *rig) direct() string { return strings.Join(r.servers, ",") }

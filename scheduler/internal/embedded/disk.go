@@ -104,7 +104,7 @@ func (s *Server) WatchDisk(ctx context.Context, limit int64, report func(used, f
 	if s.dir == nil {
 		return
 	}
-	logs := &storefiles.Watch{Dir: s.files, Stream: kv.LogStream}
+	logs := &storefiles.Watch{Dir: s.files, Whole: kv.LogStream, Ends: kv.CompletionsPrefix}
 	var size storefiles.Size
 	var measureAt time.Time
 	for more := true; more; more = wake.After(ctx, lookEvery) {

@@ -9,11 +9,12 @@ import (
 	"os"
 	"path"
 	"slices"
+	"strconv"
 	"strings"
 )
 
 // An inventory lists files, since nothing in the others says that one is missing or short. After
-// a clean stop it has them all. Otherwise it has only the blocks of a stream that nothing else vouches for.
+// a clean stop it has them all. Otherwise it has those of a Watch.
 type inventory struct {
 	Clean bool            `json:"clean"`
 	Files map[string]file `json:"files"`
@@ -25,6 +26,8 @@ type file struct {
 	Size int64 `json:"size"`
 	// Sum is 0 for a block, which has checksums of its own.
 	Sum uint32 `json:"sum,omitempty"`
+	// Last is set for a block that may be trimmed once another follows it.
+	Last bool `json:"last,omitempty"`
 }
 
 func (d Dir) sumOf(path string) uint32 {
@@ -39,7 +42,7 @@ func (d Dir) TakeInventory() error {
 		if strings.HasSuffix(path, ".blk") {
 			taken.Files[path] = file{Size: info.Size()}
 		} else if info.Mode().IsRegular() {
-			taken.Files[path] = file{info.Size(), d.sumOf(path)}
+			taken.Files[path] = file{Size: info.Size(), Sum: d.sumOf(path)}
 		}
 	})
 	for _, group := range d.list(raftDir) {
@@ -48,19 +51,30 @@ func (d Dir) TakeInventory() error {
 	return d.writeInventory(taken)
 }
 
-// A Watch keeps an inventory of one stream's blocks while the server runs.
+// A Watch keeps an inventory while the server runs, of the blocks that nothing else vouches for.
 type Watch struct {
-	Dir    Dir
-	Stream string
-	noted  map[string]file
+	Dir Dir
+	// Whole is a stream whose blocks all count. Of those whose names start with Ends, only the last does.
+	Whole, Ends string
+	noted       map[string]file
 }
 
 // Note writes only if the blocks have changed.
 func (w *Watch) Note() error {
 	now := map[string]file{}
-	for _, b := range w.Dir.blocksOf(streamsDir + "/" + w.Stream) {
-		if info, err := os.Stat(w.Dir.path(b.path)); err == nil {
-			now[b.path] = file{Size: info.Size()}
+	for _, stream := range w.Dir.list(streamsDir) {
+		last := strings.HasPrefix(stream, w.Ends)
+		if !last && stream != w.Whole {
+			continue
+		}
+		blocks := w.Dir.blocksOf(streamsDir + "/" + stream)
+		if last {
+			blocks = blocks[max(len(blocks)-1, 0):]
+		}
+		for _, b := range blocks {
+			if info, err := os.Stat(w.Dir.path(b.path)); err == nil {
+				now[b.path] = file{Size: info.Size(), Last: last}
+			}
 		}
 	}
 	if maps.Equal(now, w.noted) {
@@ -127,6 +141,10 @@ func (inv inventory) lacks(d Dir, folder string) string {
 	var faults []string
 	for name, was := range inv.Files {
 		if base := path.Base(name); !strings.HasPrefix(name, folder+"/") || path.Ext(base) == ".db" || was.Size == 0 {
+			continue
+		}
+		index, _ := strconv.Atoi(strings.TrimSuffix(path.Base(name), ".blk")) // Only a block is ever the last.
+		if was.Last && slices.ContainsFunc(d.blocksOf(folder), func(b block) bool { return b.index > index }) {
 			continue
 		}
 		if info, err := os.Stat(d.path(name)); err != nil {
