@@ -6,12 +6,16 @@ import (
 	"errors"
 	"maps"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
+	"github.com/nats-io/nuid"
 
 	"github.com/muster/muster/internal/wake"
+	"github.com/muster/muster/internal/wire"
+	pb "github.com/muster/muster/proto/muster/v1"
 )
 
 // ErrFenced says that someone else has written where only one may.
@@ -26,23 +30,32 @@ const retryPause = 100 * time.Millisecond
 type fencedLog struct {
 	stream stream
 	last   uint64
+	// expected is the last sequence that the server named, when it last refused a write.
+	expected uint64
 	// trouble hears why a write is taking more than one try.
 	trouble func(error)
 }
 
 // claim makes this the writer, once allowed has approved of the log as it stood.
-func (l *fencedLog) claim(ctx context.Context, subject string, marker []byte, allowed func() error) error {
-	for {
+func (l *fencedLog) claim(ctx context.Context, subject string, marker []byte, allowed func(last uint64) error) error {
+	var refused uint64
+	for tried := false; ; tried = true {
 		state, err := l.stream.state(ctx)
 		if err != nil {
 			return err
 		}
-		if err := allowed(); err != nil {
+		if err := allowed(state.LastSeq); err != nil {
 			return err
 		}
-		l.last = state.LastSeq
-		if err := l.append(ctx, subject, nil, marker); !errors.Is(err, ErrFenced) {
+		if l.last = state.LastSeq; tried && l.last == refused {
+			// A server that has cut a damaged file while it ran still expects the sequence that it had before.
+			l.last = max(l.last, l.expected)
+		}
+		if refused, err = state.LastSeq, l.append(ctx, subject, nil, marker); !errors.Is(err, ErrFenced) {
 			return err
+		}
+		if tried && !wake.After(ctx, retryPause) {
+			return ctx.Err()
 		}
 	}
 }
@@ -54,6 +67,8 @@ func (l *fencedLog) append(ctx context.Context, subject string, header nats.Head
 	for {
 		sequence, err := l.stream.publish(ctx, msg)
 		if hasCode(err, codeWrongSequence) {
+			text := err.Error()
+			l.expected, _ = strconv.ParseUint(text[strings.LastIndexByte(text, ' ')+1:], 10, 64) // It is only a hint.
 			sequence, err = l.findOwn(ctx, msg)
 		}
 		if err == nil {
@@ -82,4 +97,32 @@ func (l *fencedLog) findOwn(ctx context.Context, msg *nats.Msg) (uint64, error) 
 		return 0, ErrFenced
 	}
 	return found.Sequence, nil
+}
+
+// largestBlock is the most that NATS keeps in one file.
+const largestBlock = 8 << 20
+
+// leaveBlock has an outside NATS start a new file, by filling the present one with claims. The server leaves a bad
+// record where it is, and at its next start after a crash cuts that file there, with all that was written to it since.
+// An embedded node mends its files instead, and a replica is replaced.
+func (l *fencedLog) leaveBlock(ctx context.Context, subject string, epoch uint64) error {
+	s := l.stream
+	size := s.handle.CachedInfo().Config.MaxBytes
+	if s.store.options.Embedded || s.store.options.InMemory || s.replicated() || size > 0 && size < 3*largestBlock {
+		return nil
+	}
+	for written := 0; written <= largestBlock; written += partSize {
+		filler, err := wire.Binary.Encode(&pb.Claim{Nonce: nuid.Next() + strings.Repeat(" ", partSize), Epoch: epoch})
+		if err == nil {
+			err = l.append(ctx, subject, nil, filler)
+		}
+		if err == nil && epoch != 0 {
+			// History has holes by design, and the journal must have none after its last commit.
+			err = s.purge(ctx, subject, l.last)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
 }

@@ -63,7 +63,7 @@ func (h *History) Claim(ctx context.Context, admin string, epoch uint64, trouble
 		return err
 	}
 	h.log.trouble = trouble
-	err = h.log.claim(ctx, subject, marker, func() error {
+	err = h.log.claim(ctx, subject, marker, func(uint64) error {
 		last := &pb.Claim{}
 		if _, err := h.readLast(ctx, subject, last); err != nil {
 			return err

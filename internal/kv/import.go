@@ -199,7 +199,7 @@ func (im *Importer) open(ctx context.Context, name string) error {
 	}
 	im.queue, im.counters, im.rebased = q, nil, false
 	trouble := func(err error) { im.trouble(err) }
-	epoch, err := q.claim(ctx, importerName, trouble, trouble)
+	epoch, err := q.claim(ctx, importerName, 0, trouble, trouble)
 	if err != nil {
 		return err
 	}

@@ -22,6 +22,8 @@ const (
 	messageOverhead = 128
 )
 
+var errCut = fmt.Errorf("%w: NATS has just cut the journal", ErrSuspect)
+
 // A Journal is the authority on a queue's live state. Only Size and Trim may be
 // used beside its other methods.
 type Journal struct {
@@ -35,15 +37,20 @@ func claimMarker(admin string, epoch uint64) ([]byte, error) {
 	return wire.Binary.Encode(&pb.Claim{Admin: admin, Nonce: nuid.Next(), Epoch: epoch})
 }
 
-// Claim fences every earlier owner, and returns the new one's epoch. From then
-// on, trouble hears why a commit is slow.
-func (j *Journal) Claim(ctx context.Context, admin string, trouble func(error)) (uint64, error) {
+// Claim fences every earlier owner, and returns the new one's epoch. It fails if the journal
+// ends before a sequence that it has reached. From then on, trouble hears why a commit is slow.
+func (j *Journal) Claim(ctx context.Context, admin string, reached uint64, trouble func(error)) (uint64, error) {
 	marker, err := claimMarker(admin, 0)
 	if err != nil {
 		return 0, err
 	}
 	j.log.trouble = trouble
-	err = j.log.claim(ctx, j.subject, marker, func() error { return nil })
+	err = j.log.claim(ctx, j.subject, marker, func(last uint64) error {
+		if last < reached {
+			return errCut
+		}
+		return nil
+	})
 	return j.log.last, err
 }
 

@@ -33,7 +33,7 @@ func newStore(t *testing.T) *Store {
 // claim is a new owner of the queue.
 func claim(t *testing.T, store *Store) *Queue {
 	q := expect.Must(store.OpenQueue(t.Context(), "q"))
-	expect.Must(q.claim(t.Context(), "admin", nil, nil))
+	expect.Must(q.claim(t.Context(), "admin", 0, nil, nil))
 	return q
 }
 

@@ -167,7 +167,7 @@ func (l *Leases) write(ctx context.Context, key string, header nats.Header, data
 	header.Set(jetstream.ExpectedLastSubjSeqHeader, strconv.FormatUint(revision, 10))
 	written, err := l.stream.publish(ctx, &nats.Msg{Subject: keySubject(leaseBucket, key), Header: header, Data: data})
 	if hasCode(err, codeWrongSequence) && revision == 0 {
-		err = cmp.Or(l.stream.dropUnreadable(ctx, keySubject(leaseBucket, key)), err)
+		err = cmp.Or(l.resetIfUnreadable(ctx, key), err)
 	}
 	if hasCode(err, codeWrongSequence, codeInFlight) {
 		return 0, ErrFenced
@@ -175,16 +175,17 @@ func (l *Leases) write(ctx context.Context, key string, header nats.Header, data
 	return written, err
 }
 
-// dropUnreadable frees a key that NATS has a value for, and cannot read. No write could expect that value.
-func (s stream) dropUnreadable(ctx context.Context, subject string) error {
-	state, err := s.state(ctx)
-	if err != nil {
+// resetIfUnreadable is for a key that NATS refuses to create. If it has a value that cannot be read, no
+// write could expect that. So the bucket is emptied: the admins then join again, and find the queues by their journals.
+func (l *Leases) resetIfUnreadable(ctx context.Context, key string) error {
+	s := l.stream
+	if last, err := s.lastOn(ctx, keySubject(leaseBucket, key)); last != nil || err != nil {
 		return err
 	}
-	if last, err := s.lastOn(ctx, subject); last != nil || err != nil {
+	if err := s.empty(ctx); err != nil {
 		return err
 	}
-	return s.purge(ctx, subject, state.LastSeq+1)
+	return s.tell(ctx, "a value could not be read, so the leases are written again")
 }
 
 // Watch visits every key's latest value and then each change after a revision,

@@ -34,7 +34,7 @@ func (q *Queue) Repair(ctx context.Context, request Repair) (*pb.Repair, error) 
 		err = q.store().Leases.tellReached(ctx, q.name, reached)
 	}
 	if err == nil {
-		_, err = q.Journal.Claim(ctx, request.Admin, nil)
+		_, err = q.Journal.Claim(ctx, request.Admin, 0, nil)
 	}
 	if err != nil {
 		return nil, err
@@ -59,6 +59,11 @@ func (q *Queue) Repair(ctx context.Context, request Repair) (*pb.Repair, error) 
 			return nil, err
 		}
 		q.Journal.log.last = reached
+	}
+	if occasion.JournalDamaged {
+		if err := q.Journal.log.leaveBlock(ctx, q.Journal.subject, 0); err != nil {
+			return nil, err
+		}
 	}
 	if _, err := q.Journal.Append(ctx, commit); err != nil {
 		return nil, err

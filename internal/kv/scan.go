@@ -36,6 +36,8 @@ type scan struct {
 	// leader is the name to put among those, if the scan reads the leader.
 	leader string
 
+	visited uint64
+
 	reader *reader
 	// lagging are replicas that were left. fromLeader is set if no consumer is to be used.
 	lagging    []string
@@ -76,7 +78,7 @@ func (s *scan) each(ctx context.Context, visit func(stored) error) error {
 				return err
 			}
 		}
-		s.from, s.progressAt, s.failures = msg.sequence+1, time.Now(), 0
+		s.from, s.visited, s.progressAt, s.failures = msg.sequence+1, s.visited+1, time.Now(), 0
 	}
 	return nil
 }

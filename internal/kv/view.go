@@ -91,16 +91,17 @@ func (v *View) Claim(ctx context.Context, admin string, epoch uint64) error {
 		}
 		// The first refusal may be for a late write of the last owner's.
 		if err = nil; refusals == 1 {
-			if err = v.stream.empty(ctx); err == nil {
-				err = v.Report(ctx, "it took no writes")
-			}
+			err = v.Reset(ctx, "it took no writes")
 		}
 	}
 	return err
 }
 
-// Report gives notice that the view was found damaged.
-func (v *View) Report(ctx context.Context, what string) error {
+// Reset empties a view that is damaged, which rids it of its files, and gives notice. That fences its writer.
+func (v *View) Reset(ctx context.Context, what string) error {
+	if err := v.stream.empty(ctx); err != nil {
+		return err
+	}
 	return v.stream.tell(ctx, what+", so the tracked jobs are written again")
 }
 

@@ -9,6 +9,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/nats-io/nats.go/jetstream"
+
 	"github.com/muster/muster/internal/spelling"
 	"github.com/muster/muster/internal/tally"
 	pb "github.com/muster/muster/proto/muster/v1"
@@ -79,6 +81,11 @@ type reading struct {
 	// faults has what each replica that is shunned was found to lack.
 	faults []*Damage
 
+	// floor is the journal's last sequence when its end was checked.
+	floor uint64
+	// badRecords is set for each stream that counts messages which cannot be read.
+	badRecords map[string]bool
+
 	standing Standing
 	// pinned is set once standing comes from a scan, and not from the leader.
 	pinned bool
@@ -96,6 +103,8 @@ type Claim struct {
 	Standing
 	// Proof is set once all has been read.
 	Proof *pb.Proof
+	// Rewrite is set if the journal has a bad record, so that all that is live should be written again at once.
+	Rewrite bool
 }
 
 // Take fences every earlier owner, and gives the sink all that they left. From then
@@ -107,19 +116,37 @@ func (q *Queue) Take(ctx context.Context, admin string, sink Sink, trouble, slow
 	if err := r.insist(ctx, r.checkEnd); err != nil {
 		return claim, err
 	}
-	if claim.Epoch, err = q.claim(ctx, admin, trouble, slow); err != nil {
+	if claim.Epoch, err = q.claim(ctx, admin, r.floor, trouble, slow); err != nil {
 		return claim, err
 	}
 	state, err := q.History.log.stream.state(ctx)
 	if r.thorough = state.Msgs <= manyBatches || q.store().isSuspect(q.name); err == nil {
 		err = r.run(ctx)
 	}
+	if err == nil && r.badRecords[q.History.log.stream.name] {
+		err = q.History.log.leaveBlock(ctx, q.History.claimSubject(), claim.Epoch)
+	}
+	rewrite := r.badRecords[q.Journal.log.stream.name]
+	if err == nil && rewrite {
+		err = q.Journal.log.leaveBlock(ctx, q.Journal.subject, 0)
+	}
 	q.History.eventsChecked.Store(r.thorough)
-	return Claim{claim.Epoch, r.standing, r.tally.Proof()}, err
+	return Claim{claim.Epoch, r.standing, r.tally.Proof(), rewrite}, err
 }
 
-func (q *Queue) claim(ctx context.Context, admin string, trouble, slow func(error)) (uint64, error) {
-	epoch, err := q.Journal.Claim(ctx, admin, trouble)
+// noteBadRecords follows a scan of a whole stream that nobody else writes to.
+func (r *reading) noteBadRecords(scan *scan, state jetstream.StreamState) {
+	if scan.subjects != nil || !r.claimed || scan.visited >= state.Msgs {
+		return
+	}
+	if r.badRecords == nil {
+		r.badRecords = map[string]bool{}
+	}
+	r.badRecords[scan.stream.name] = true
+}
+
+func (q *Queue) claim(ctx context.Context, admin string, reached uint64, trouble, slow func(error)) (uint64, error) {
+	epoch, err := q.Journal.Claim(ctx, admin, reached, trouble)
 	if err == nil {
 		err = q.History.Claim(ctx, admin, epoch, slow)
 	}
@@ -174,6 +201,9 @@ func (r *reading) checkClaim(ctx context.Context) error {
 	state, err := r.Journal.log.stream.state(ctx)
 	if err == nil && state.LastSeq > r.Journal.log.last {
 		return ErrFenced
+	}
+	if err == nil && state.LastSeq < r.Journal.log.last {
+		return errCut
 	}
 	return err
 }
@@ -246,7 +276,7 @@ func (r *reading) checkEnd(ctx context.Context) error {
 		return err
 	}
 	info, err := r.Journal.log.stream.info(ctx)
-	if err != nil || info.State.LastSeq >= reached {
+	if r.floor = info.State.LastSeq; err != nil || r.floor >= reached {
 		return err
 	}
 	if r.claimed {
@@ -318,6 +348,7 @@ func (r *reading) readJournal(ctx context.Context) (replicas []string, err error
 		}
 		return give(r.sink.Commit, commit)
 	})
+	r.noteBadRecords(scan, before)
 	what := r.tally.JournalLacks()
 	if endLost {
 		what = cmp.Or(what, endOf(r.tally.Counters))

@@ -69,6 +69,7 @@ func (r *reading) readHistory(ctx context.Context) error {
 	if err = cmp.Or(err, r.learnWhatWasShed(ctx)); err != nil {
 		return err
 	}
+	r.noteBadRecords(scan, info.State)
 	return r.judgeHistory(scan, afterHoles, head)
 }
 
@@ -162,8 +163,8 @@ func (r *reading) rewind(ctx context.Context, fault *Damage) error {
 	return s.tell(ctx, fault.What+", and they are written again from the journal")
 }
 
-// ErrSuspect says that a read of history found a hole. The next owner reads all of it before it serves.
-var ErrSuspect = errors.New("history lacks something that it should have")
+// ErrSuspect says that a read found a hole. The next owner reads all of the queue before it serves.
+var ErrSuspect = errors.New("something that was stored cannot be found")
 
 func (h *History) suspect() error {
 	h.log.stream.store.suspects.Store(string(h.names), true)

@@ -226,7 +226,7 @@ func (made specimen) checkServed(ctx context.Context, s *single) (outcome string
 		return false
 	}
 	missing := made.held["default"].missingFrom(now)
-	if slices.Equal(missing, []string{"job last"}) && strings.Contains(now["job last"], "running") {
+	if slices.Equal(missing, []string{"job last"}) && now["job last"] != "" && !strings.Contains(now["job last"], "completed") {
 		switch {
 		case told("MUSTER_COMPLETIONS_default"):
 			missing, outcome = nil, "a result named lost, and its job runs again"

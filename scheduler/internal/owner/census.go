@@ -81,5 +81,5 @@ func (v *viewer) verify(ctx context.Context) error {
 	if err := view.Invalidate(ctx); err != nil {
 		return err
 	}
-	return errors.Join(kv.ErrViewLost, view.Report(ctx, "it does not have the jobs that the queue has"))
+	return errors.Join(kv.ErrViewLost, view.Reset(ctx, "it does not have the jobs that the queue has"))
 }

@@ -66,7 +66,9 @@ func (o *Owner) recover(ctx context.Context) (err error) {
 	o.proof.Store(o.claim.Proof)
 	o.archiver = newArchiver(o, backlog, o.claim.Head)
 	o.viewer = newViewer(o, backlog, behindOf(o.claim))
-	o.housekeeper = newHousekeeper(o)
+	if o.housekeeper = newHousekeeper(o); o.claim.Rewrite {
+		o.housekeeper.facts.wanted = 1
+	}
 	return nil
 }
 
