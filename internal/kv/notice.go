@@ -46,6 +46,11 @@ func (n Notice) Key() string {
 // Queue is the one whose audit chain gets the event. The default queue takes those of what queues share.
 func (n Notice) Queue() string { return cmp.Or(queueOf(n.Stream), subjects.DefaultQueue) }
 
+// AfterRestart is the notice of damage that an owner has found while it served.
+func (d *Damage) AfterRestart() Notice {
+	return Notice{Stream: d.Stream, Text: "NATS restarted with damage: " + d.Finding()}
+}
+
 // queueOf returns "" for a stream that is not a queue's own.
 func queueOf(stream string) string {
 	for _, prefix := range queuePrefixes {

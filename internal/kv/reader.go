@@ -69,12 +69,10 @@ type reader struct {
 	heard, large bool
 }
 
-// consume makes a consumer on a replica that is wanted.
-func (s stream) consume(ctx context.Context, subjects []string, from uint64, wanted func(replica string) bool) (*reader, error) {
-	config := jetstream.ConsumerConfig{
-		FilterSubjects: subjects, DeliverPolicy: jetstream.DeliverByStartSequencePolicy, OptStartSeq: max(from, 1),
-		AckPolicy: jetstream.AckNonePolicy, MemoryStorage: true, Replicas: 1, InactiveThreshold: 30 * time.Second,
-	}
+// consume makes a consumer on a replica that is wanted. The config says where it starts, and what it gets.
+func (s stream) consume(ctx context.Context, config jetstream.ConsumerConfig, wanted func(replica string) bool) (*reader, error) {
+	config.DeliverPolicy, config.OptStartSeq, config.AckPolicy = jetstream.DeliverByStartSequencePolicy, max(config.OptStartSeq, 1), jetstream.AckNonePolicy
+	config.MemoryStorage, config.Replicas, config.InactiveThreshold = true, 1, 30*time.Second
 	for range placementTries {
 		tryCtx, cancel := s.try(ctx, requestTimeout)
 		consumer, err := s.handle.CreateConsumer(tryCtx, config)

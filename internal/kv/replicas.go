@@ -2,7 +2,6 @@ package kv
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"slices"
 	"strconv"
@@ -98,63 +97,3 @@ func (s stream) lead(ctx context.Context, replica string) error {
 	return s.wrap(fmt.Errorf("%s does not take the lead", replica))
 }
 
-// survey returns the followers that have fewer messages than the leader, and those
-// that have as many. It moves none: a new consumer counts what its replica has.
-func (s stream) survey(ctx context.Context) (lacking, sound []string, err error) {
-	info, err := s.info(ctx)
-	for _, replica := range groupOf(info).Followers {
-		lacks, surveyErr := s.lacks(ctx, replica)
-		if err = errors.Join(err, surveyErr); lacks {
-			lacking = append(lacking, replica)
-		} else if surveyErr == nil {
-			sound = append(sound, replica)
-		}
-	}
-	return lacking, sound, err
-}
-
-// lacks looks several times, since a follower is always a moment behind.
-func (s stream) lacks(ctx context.Context, replica string) (bool, error) {
-	r, err := s.consume(ctx, nil, 1, func(on string) bool { return on == replica })
-	if err != nil {
-		return false, s.wrap(err)
-	}
-	defer r.close()
-	for range 5 {
-		before, err := s.info(ctx)
-		tryCtx, cancel := s.try(ctx, requestTimeout)
-		counted, countErr := r.consumer.Info(tryCtx)
-		cancel()
-		after, afterErr := s.info(ctx)
-		if err = errors.Join(err, countErr, afterErr); err != nil {
-			return false, err
-		}
-		was, is := groupOf(before), groupOf(after)
-		if counted.NumPending+is.Removed()-was.Removed() >= was.Messages || !slices.Contains(is.Followers, replica) || !wake.After(ctx, 2*retryPause) {
-			return false, ctx.Err()
-		}
-	}
-	return true, nil
-}
-
-// Survey compares the replicas of a queue's journal and history on an outside NATS, and gives notice
-// of those that lack something. An embedded node checks its own. The leader's copy must be whole.
-func (q *Queue) Survey(ctx context.Context) (err error) {
-	store := q.store()
-	if store.options.Embedded || store.options.Replicas == 1 {
-		return nil
-	}
-	store.surveying.Lock()
-	defer store.surveying.Unlock()
-	for _, s := range []stream{q.Journal.log.stream, q.History.log.stream} {
-		lacking, sound, surveyErr := s.survey(ctx)
-		for _, replica := range lacking {
-			err = errors.Join(err, s.blame(ctx, replica, "it has fewer messages than the others"))
-		}
-		for _, replica := range sound {
-			err = errors.Join(err, store.Leases.closeNotice(ctx, s.name, replica))
-		}
-		err = errors.Join(err, surveyErr)
-	}
-	return err
-}

@@ -120,7 +120,7 @@ func (s *scan) next(ctx context.Context) (msg stored, err error) {
 	}
 	for {
 		if s.reader == nil {
-			s.reader, err = s.stream.consume(ctx, s.subjects, s.from, func(replica string) bool {
+			s.reader, err = s.stream.consume(ctx, jetstream.ConsumerConfig{FilterSubjects: s.subjects, OptStartSeq: s.from}, func(replica string) bool {
 				return !slices.Contains(s.shunned, replica) && !slices.Contains(s.lagging, replica)
 			})
 			if errors.Is(err, errNoReplica) && len(s.lagging) > 0 {
@@ -173,7 +173,7 @@ func (s *scan) askLeader(ctx context.Context) (stored, error) {
 func (s stream) follow(ctx context.Context, from uint64, visit func(stored) error, idle func() error) error {
 	ctx, stop := s.store.tries.begin(ctx)
 	defer stop()
-	r, err := s.consume(ctx, nil, from, func(string) bool { return true })
+	r, err := s.consume(ctx, jetstream.ConsumerConfig{OptStartSeq: from}, func(string) bool { return true })
 	if err != nil {
 		return s.wrap(err)
 	}

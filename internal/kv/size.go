@@ -71,6 +71,9 @@ func (q *Queue) Limit() int64 {
 	return q.store().Limit()
 }
 
+// ViewSize is how many bytes the view may take, or 0 if its stream has no size.
+func (q *Queue) ViewSize() int64 { return max(q.View.stream.handle.CachedInfo().Config.MaxBytes, 0) }
+
 // shape sizes the streams of a new queue. A size is never changed afterwards: NATS
 // drops messages to fit a lower one, which an admin that was paused could send.
 func (s *Store) shape(ctx context.Context, configs []jetstream.StreamConfig) error {

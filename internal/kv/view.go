@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"maps"
 	"math"
 	"strconv"
@@ -30,6 +31,9 @@ const (
 
 // ErrViewLost says that writes which were not synced may be gone, so the view must be rebuilt.
 var ErrViewLost = errors.New("the KV bucket may have lost writes, so it will be rebuilt")
+
+// ErrViewFull is the ErrViewLost of a view that would be too large again, unless history is shed first.
+var ErrViewFull = fmt.Errorf("%w, since it has reached its max_bytes", ErrViewLost)
 
 // ViewBucket is the name of a queue's bucket.
 func ViewBucket(queue string) string { return "muster-" + queue }
@@ -180,7 +184,7 @@ func (v *View) Write(ctx context.Context, entries []Entry) error {
 	}
 	if hasCode(err, codeStoreFailed) && strings.Contains(err.Error(), "maximum bytes") {
 		// A full bucket cannot take the markers that would free it.
-		return errors.Join(ErrViewLost, v.stream.empty(ctx))
+		return errors.Join(ErrViewFull, v.stream.empty(ctx))
 	}
 	if err != nil {
 		return err

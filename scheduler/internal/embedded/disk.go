@@ -24,6 +24,8 @@ const (
 	// probeSize is how much must fit on the disk for the server to start.
 	probeSize = 1 << 20
 	probeFile = "muster.probe"
+	// fastestFill is in bytes a second.
+	fastestFill = 256 << 20
 	// The Raft logs may take one part in logShare of the limit before they are cut early.
 	logShare = 16
 	// A server that fails again at once is restarted less and less often, up to this.
@@ -111,8 +113,9 @@ func (s *Server) WatchDisk(ctx context.Context, limit int64, report func(used, f
 		if began := time.Now(); began.After(measureAt) && s.changing.TryLock() {
 			size = s.files.Measure()
 			_ = logs.Note() // Without it, a lost file of logs may go unnoticed.
-			// Many files are counted less often.
-			measureAt = time.Now().Add(20 * time.Since(began))
+			// Many files are counted less often, as long as the rest of the limit cannot be filled meanwhile.
+			took, fillsIn := time.Since(began), time.Duration((limit-size.Total)/fastestFill)*time.Second
+			measureAt = time.Now().Add(max(2*took, min(20*took, fillsIn)))
 			s.cutLogs(size.Logs, limit/logShare)
 			s.changing.Unlock()
 		}

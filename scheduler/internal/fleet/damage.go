@@ -210,7 +210,7 @@ func (a *Admin) checkAfterRestart(ctx context.Context) {
 		for queue, t := range tenures {
 			damage, checkErr := a.checkServed(ctx, queue, t)
 			if err = errors.Join(err, checkErr); damage != nil {
-				err = errors.Join(err, a.leases.Notify(ctx, kv.Notice{Stream: damage.Stream, Text: "NATS restarted with damage: " + damage.Finding()}))
+				err = errors.Join(err, a.leases.Notify(ctx, damage.AfterRestart()))
 			}
 		}
 		if err != nil {

@@ -14,6 +14,9 @@ import (
 const (
 	firstSurveyAfter = time.Second
 	surveyEvery      = 10 * time.Minute
+	resurveyAfter    = 30 * time.Second
+	// lastWordsTake bounds what an owner does before it ends, since its loop may be waiting for the caller.
+	lastWordsTake = time.Minute
 )
 
 // suspect has the queue loaded again if a request found a hole in history, and returns what to tell the caller.
@@ -40,10 +43,12 @@ func (o *Owner) watchCopies(ctx context.Context) error {
 			return nil
 		case <-survey.C:
 		}
-		if err := o.streams.Survey(ctx); err != nil {
-			o.log.Debug("the replicas will be compared later", "error", err)
+		began, pause := time.Now(), surveyEvery
+		if damaged, err := o.streams.Survey(ctx); damaged || err != nil {
+			o.log.Debug("the replicas will be compared again soon", "error", err)
+			pause = resurveyAfter
 		}
-		survey.Reset(surveyEvery)
+		survey.Reset(max(pause, 100*time.Since(began).Truncate(5*time.Second)))
 	}
 }
 
@@ -69,4 +74,19 @@ func (o *Owner) Rewrite(ctx context.Context) error {
 		err = o.do(ctx, func(*core.Core) {})
 	}
 	return errors.Join(err, ctx.Err(), o.archiver.pacer.catchUp(ctx))
+}
+
+// rescue comes before an owner ends for a restart of NATS, whose files may have lost what is still in memory.
+func (o *Owner) rescue(ctx context.Context) error {
+	ctx, cancel := context.WithTimeout(ctx, lastWordsTake)
+	defer cancel()
+	q, err := o.config.Store.OpenQueue(ctx, o.queue)
+	if err == nil {
+		err = q.Check(ctx)
+	}
+	damage, damaged := errors.AsType[*kv.Damage](err)
+	if !damaged {
+		return err
+	}
+	return errors.Join(o.Rewrite(ctx), o.config.Store.Leases.Notify(ctx, damage.AfterRestart()))
 }

@@ -34,6 +34,7 @@ type Gauge struct {
 	files, live atomic.Int64
 	// short is why the disks can take no new job, or "".
 	short atomic.Pointer[string]
+	burst burst
 
 	// measuring is held by the one owner that measures for all.
 	measuring  sync.Mutex

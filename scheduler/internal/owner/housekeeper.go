@@ -31,6 +31,7 @@ const (
 type housekeeper struct {
 	owner *Owner
 	work  chan struct{}
+	burst burst
 
 	mu    sync.Mutex
 	facts facts

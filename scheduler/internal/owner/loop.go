@@ -4,6 +4,7 @@ import (
 	"context"
 	"time"
 
+	"github.com/muster/muster/internal/wake"
 	"github.com/muster/muster/internal/wire"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/scheduler/internal/core"
@@ -129,6 +130,11 @@ func (o *Owner) act(ctx context.Context, inputs []input, out core.Output, size i
 	}
 	o.signals.raise(out, o.core.Live() == 0)
 
+	if out.Commit != nil {
+		if pause := o.config.Gauge.pauseAfter(o.housekeeper, size); pause > 0 && !wake.After(ctx, pause) {
+			return ctx.Err()
+		}
+	}
 	if err := o.archiver.pacer.awaitRoom(ctx); err != nil {
 		return err
 	}

@@ -237,12 +237,22 @@ func (v *viewer) flush(ctx context.Context) error {
 func (v *viewer) insist(ctx context.Context, write func() error) error {
 	for {
 		err := write()
+		if errors.Is(err, kv.ErrViewFull) {
+			return errors.Join(err, v.makeRoom(ctx))
+		}
 		if errors.Is(err, kv.ErrViewLost) {
-			return errors.Join(err, v.insist(ctx, func() error { return v.owner.streams.View.Invalidate(ctx) }))
+			return errors.Join(err, v.insist(ctx, func() error { return v.owner.streams.View.Invalidate(ctx) }), v.owner.rescue(ctx))
 		}
 		if err == nil || errors.Is(err, kv.ErrFenced) || errors.Is(err, kv.ErrSuspect) || kv.IsGone(err) || !wake.After(ctx, 100*time.Millisecond) {
 			return err
 		}
 		v.complain(err)
 	}
+}
+
+// makeRoom does not wait long, since the loop may itself be waiting for the view.
+func (v *viewer) makeRoom(ctx context.Context) error {
+	ctx, cancel := context.WithTimeout(ctx, 2*time.Second)
+	defer cancel()
+	return v.owner.do(ctx, func(c *core.Core) { c.Shed(2 * shedPart) })
 }

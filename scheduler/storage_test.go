@@ -1,0 +1,273 @@
+package scheduler_test
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"net/http"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"sync"
+	"testing"
+
+	"github.com/muster/muster/client"
+	"github.com/muster/muster/internal/backup"
+	"github.com/muster/muster/internal/expect"
+	"github.com/muster/muster/mustertest"
+	"github.com/muster/muster/scheduler"
+)
+
+func get(t *testing.T, m *mustertest.Muster, path string) (status int, body string) {
+	request := expect.Must(http.NewRequestWithContext(t.Context(), http.MethodGet, m.Admin.HTTPURL()+path, nil))
+	request.Close = true
+	response := expect.Must(http.DefaultClient.Do(request)) //nolint:bodyclose // The next line does.
+	defer response.Body.Close()
+	return response.StatusCode, string(expect.Must(io.ReadAll(response.Body)))
+}
+
+func probe(t *testing.T, m *mustertest.Muster, path string) int {
+	status, _ := get(t, m, path)
+	return status
+}
+
+// change has the first block of a stream that holds some text changed.
+func change(t *testing.T, folder, text string, harm func(data []byte, at int)) {
+	t.Helper()
+	for _, path := range expect.Must(filepath.Glob(filepath.Join(folder, "msgs", "*.blk"))) {
+		data := expect.Must(os.ReadFile(path))
+		if at := bytes.Index(data, []byte(text)); at >= 0 {
+			harm(data, at)
+			expect.NoError(t, os.WriteFile(path, data, 0o600))
+			return
+		}
+	}
+	t.Fatalf("no block in %s has %q", folder, text)
+}
+
+func flipIn(t *testing.T, folder, text string) {
+	change(t, folder, text, func(data []byte, at int) { data[at] ^= 1 })
+}
+
+func zeroStart(t *testing.T, folder string) {
+	change(t, folder, "", func(data []byte, _ int) { clear(data[:4096]) })
+}
+
+// fillTwoBlocks is so that NATS, which cuts a file at its first bad record, keeps the end of the journal.
+func fillTwoBlocks(t *testing.T, c *client.Client) {
+	for range 24 {
+		expect.Must(c.SubmitBatch(t.Context(), slices.Repeat([]client.NewJob{{Type: "a", Payload: strings.Repeat("x", 10_000)}}, 50)))
+	}
+}
+
+func streamFolder(config scheduler.Config, name string) string {
+	return filepath.Join(config.DataDir, "jetstream", "$G", "streams", name)
+}
+
+func awaitEvent(t *testing.T, c *client.Client, kind, detail string) {
+	t.Helper()
+	expect.Eventually(t, "an event "+kind+" says "+detail, func() bool {
+		for event, err := range c.Events(t.Context(), client.EventFilter{}) {
+			if err == nil && event.Kind.Word() == kind && strings.Contains(event.Detail, detail) {
+				return true
+			}
+		}
+		return false
+	})
+}
+
+func TestADamagedQueueStopsAloneUntilARepairNamesItsLoss(t *testing.T) {
+	t.Parallel()
+	ctx, config := t.Context(), scheduler.Config{DataDir: t.TempDir(), HTTPListen: "127.0.0.1:0"}
+	m := mustertest.StartWith(t, config)
+	for _, id := range []string{"first", "small", "large", "last"} {
+		size := map[string]int{"large": 20_000}[id]
+		expect.Must(m.Client.Submit(ctx, client.NewJob{Type: "a", ID: id, Payload: "payload of " + id + strings.Repeat("x", size)}))
+	}
+	expect.Must(m.Connect("other").Submit(ctx, client.NewJob{Type: "a"}))
+	awaitKey(t, m, "job.last", "pending")
+	awaitEvent(t, m.Client, "job_submitted", "")
+	expect.NoError(t, m.Admin.Close())
+	flipIn(t, streamFolder(config, "MUSTER_JOURNAL_default"), "payload of small")
+	flipIn(t, streamFolder(config, "MUSTER_JOURNAL_default"), "payload of large")
+
+	m = mustertest.StartWith(t, config)
+	status := expect.Must(m.Client.Status(ctx))
+	expect.Equal(t, status.Queues[0].State+" "+status.Queues[1].State, "damaged serving")
+	expect.Contains(t, status.Queues[0].Problem, "commits 3 to 4 cannot be read", "muster queue repair default")
+	_, metrics := get(t, m, "/metrics")
+	expect.Contains(t, metrics, `muster_queue_damaged{queue="default"} 1`, `muster_queue_damaged{queue="other"} 0`)
+	expect.Equal(t, probe(t, m, "/readyz"), 200)
+	path := filepath.Join(t.TempDir(), "all")
+	_, err := backup.Save(ctx, rawConn(t, m), path, backup.Options{})
+	expect.Error(t, err, nil, "queue default is damaged", "--skip-damaged")
+	expect.Must(backup.Save(ctx, rawConn(t, m), path, backup.Options{SkipDamaged: true}))
+	expect.Equal(t, fmt.Sprint(expect.Must(backup.Check(path)).Damaged), "map[default:in the stream MUSTER_JOURNAL_default, commits 3 to 4 cannot be read]")
+
+	// The view has the small job whole, and the events have the name of the large one.
+	report := expect.Must(m.Client.RepairQueue(ctx))
+	expect.Equal(t, fmt.Sprintln(report.LiveJobs, report.LostJobs, report.Lost[0]), "3 [large] 1 job\n")
+	expect.Equal(t, string(expect.Must(m.Client.Job(ctx, "small")).Payload), `"payload of small"`)
+	expect.Contains(t, string(expect.Must(os.ReadFile(filepath.Join(report.Kept[0], "MUSTER_JOURNAL_default", "msgs", "1.blk")))), "ayload of large")
+	awaitEvent(t, m.Client, "queue_repaired", "the jobs include large")
+	expect.Equal(t, expect.Must(m.Client.RepairQueue(ctx)).Damage, "")
+}
+
+func TestAJournalThatHasLostItsLastCommitIsCaughtByItsWitness(t *testing.T) {
+	t.Parallel()
+	ctx, config := t.Context(), scheduler.Config{DataDir: t.TempDir()}
+	m := mustertest.StartWith(t, config)
+	expect.NoError(t, m.Admin.Close())
+	before := t.TempDir()
+	expect.NoError(t, os.CopyFS(before, os.DirFS(filepath.Join(config.DataDir, "jetstream"))))
+	m = mustertest.StartWith(t, config)
+	expect.Must(m.Client.Submit(ctx, client.NewJob{Type: "a"}))
+	expect.NoError(t, m.Admin.Close())
+	expect.NoError(t, os.RemoveAll(filepath.Join(config.DataDir, "jetstream")))
+	expect.NoError(t, os.CopyFS(filepath.Join(config.DataDir, "jetstream"), os.DirFS(before)))
+
+	for range 2 {
+		m = mustertest.StartWith(t, config)
+		expect.Contains(t, expect.Must(m.Client.Status(ctx)).Queues[0].Problem, "the last 3 messages cannot be found")
+		_, err := backup.Save(ctx, rawConn(t, m), filepath.Join(t.TempDir(), "all"), backup.Options{})
+		expect.Error(t, err, nil, "is damaged")
+		expect.NoError(t, m.Admin.Close())
+	}
+	m = mustertest.StartWith(t, config)
+	expect.Contains(t, fmt.Sprint(expect.Must(m.Client.RepairQueue(ctx)).Lost), "the commits from 2 on")
+	defer echo(m, "")()
+	runJobs(t, m.Client, 1, 1)
+}
+
+func TestAStoppedAdminIsHealthyAndNotReady(t *testing.T) {
+	t.Parallel()
+	m := mustertest.StartWith(t, scheduler.Config{InMemory: true, Name: "one", HTTPListen: "127.0.0.1:0"})
+	expect.NoError(t, m.Client.StopAdmin(t.Context(), "one"))
+	expect.Equal(t, [2]int{probe(t, m, "/healthz"), probe(t, m, "/readyz")}, [2]int{200, 503})
+	expect.NoError(t, m.Client.StartAdmin(t.Context(), "one"))
+	expect.Eventually(t, "it is ready", func() bool { return probe(t, m, "/readyz") == 200 })
+}
+
+func sizeOf(dir string) (size int64) {
+	_ = filepath.WalkDir(dir, func(_ string, entry fs.DirEntry, err error) error {
+		if err == nil {
+			if info, err := entry.Info(); err == nil {
+				size += info.Size()
+			}
+		}
+		return nil
+	})
+	return size
+}
+
+func TestTheStorageLimitBoundsTheDirectory(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it writes 150 MB")
+	}
+	t.Parallel()
+	config := scheduler.Config{DataDir: t.TempDir(), StorageLimit: 32 << 20, Logger: new(logbook).logger()}
+	m := mustertest.StartWith(t, config)
+	var queues sync.WaitGroup
+	for i := range 12 {
+		c := m.Connect(fmt.Sprint("q", i))
+		defer echo(m, fmt.Sprint("q", i))()
+		queues.Go(func() {
+			for done := 0; done < 12; {
+				_, err := c.SubmitBatch(t.Context(), slices.Repeat([]client.NewJob{{Type: "a", Payload: strings.Repeat("x", 15_000)}}, 10))
+				if err == nil {
+					done++
+				}
+				if size := sizeOf(config.DataDir); size > config.StorageLimit || err != nil && !errors.Is(err, client.ErrFull) || c.WaitIdle(t.Context()) != nil {
+					t.Errorf("the directory has %d MiB, and a submit gave %v", size>>20, err)
+					return
+				}
+			}
+		})
+	}
+	queues.Wait()
+	expect.Eventually(t, "the metric has the size of the directory", func() bool {
+		return int64(expect.Must(m.Client.Metrics(t.Context())).StorageUsedBytes) >= sizeOf(config.DataDir)
+	})
+}
+
+func TestARestoreThatWillNotFitIsRefusedFirst(t *testing.T) {
+	t.Parallel()
+	ctx, path := t.Context(), filepath.Join(t.TempDir(), "all")
+	m := mustertest.Start(t)
+	stop := echo(m, "big")
+	runJobs(t, m.Connect("big"), 600, 10_000)
+	stop()
+	expect.Must(backup.Save(ctx, rawConn(t, m), path, backup.Options{}))
+	summary := expect.Must(backup.Check(path))
+
+	small := mustertest.StartWith(t, scheduler.Config{InMemory: true, StorageLimit: 32 << 20})
+	err := backup.Restore(ctx, rawConn(t, small), "", path, summary)
+	expect.Error(t, err, nil, "does not fit", "nothing was changed")
+	expect.Equal(t, len(streamNames(t, small)), 6)
+
+	var enough int64
+	_, advice, _ := strings.Cut(err.Error(), "--storage-limit ")
+	expect.Must(fmt.Sscanf(advice, "%dMiB", &enough))
+	large := mustertest.StartWith(t, scheduler.Config{DataDir: t.TempDir(), StorageLimit: enough << 20})
+	expect.NoError(t, backup.Restore(ctx, rawConn(t, large), "", path, summary))
+	c := large.Connect("big")
+	defer echo(large, "big")()
+	runJobs(t, c, 1, 1)
+	expect.Equal(t, expect.Must(c.QueueInfo(ctx)).Jobs.Completed, 601)
+}
+
+func TestABackupThatIsCutAnywhereIsRefused(t *testing.T) {
+	t.Parallel()
+	m, path := mustertest.Start(t), filepath.Join(t.TempDir(), "all")
+	expect.Must(m.Connect("second").Submit(t.Context(), client.NewJob{Type: "a"}))
+	expect.Must(backup.Save(t.Context(), rawConn(t, m), path, backup.Options{}))
+	for size := expect.Must(os.Stat(path)).Size() - 1; size >= 0; size-- {
+		expect.NoError(t, os.Truncate(path, size))
+		_, err := backup.Check(path)
+		expect.Error(t, err, client.ErrInvalid)
+	}
+}
+
+func TestManyQueuesRestartWithNoComplaint(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it makes 1,026 streams")
+	}
+	t.Parallel()
+	log := &logbook{}
+	config := scheduler.Config{DataDir: t.TempDir(), Logger: log.logger()}
+	m := mustertest.StartWith(t, config)
+	fillQueues(t, m, 256)
+	expect.NoError(t, m.Admin.Close())
+	m = mustertest.StartWith(t, config)
+	expect.Equal(t, expect.Must(expect.Must(m.Client.In("q255")).QueueInfo(t.Context())).Jobs.Pending, 1)
+	expect.Equal(t, log.String(), "")
+}
+
+func fillQueues(t testing.TB, m *mustertest.Muster, queues int) {
+	for i := 1; i < queues; i++ {
+		expect.Must(expect.Must(m.Client.In(fmt.Sprint("q", i))).Submit(t.Context(), client.NewJob{Type: "a"}))
+	}
+}
+
+// BenchmarkRestart gives how much longer each queue takes to come back among 256 than among 25.
+func BenchmarkRestart(b *testing.B) {
+	var took []float64
+	for _, queues := range []int{25, 256} {
+		b.Run(fmt.Sprint(queues, " queues"), func(b *testing.B) {
+			config := scheduler.Config{DataDir: b.TempDir()}
+			m := mustertest.StartWith(b, config)
+			fillQueues(b, m, queues)
+			for b.Loop() {
+				b.StopTimer()
+				expect.NoError(b, m.Admin.Close())
+				b.StartTimer()
+				m = mustertest.StartWith(b, config)
+			}
+			took = append(took, b.Elapsed().Seconds()/float64(b.N*queues))
+			b.ReportMetric(took[len(took)-1]/took[0], "ratio")
+		})
+	}
+}
