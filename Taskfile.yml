@@ -84,12 +84,12 @@ tasks:
       done
 
   chaos:
-    desc: Run the long fault test on one and three replicas (add -- -seed N for another schedule)
-    cmd: go test -tags chaos -count=1 -v -timeout 2h ./test/chaos -faults 500 -jobs 200000 {{.CLI_ARGS}}
+    desc: Run the long fault test on one and three replicas, on Linux, with git (add -- -seed N for another schedule)
+    cmd: go test -tags chaos -count=1 -v -timeout 3h ./test/chaos -faults 500 -jobs 200000 -damages 300 -release1 2c3b15c {{.CLI_ARGS}}
 
   chaos:short:
     desc: Run each kind of fault once or twice
-    cmd: go test -tags chaos -count=1 -timeout 8m ./test/chaos
+    cmd: go test -tags chaos -count=1 -timeout 15m ./test/chaos
 
   takeover:
     desc: Measure how long a takeover takes, at the default timeouts

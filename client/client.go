@@ -28,7 +28,7 @@ var (
 	ErrFull error = api.ErrFull
 	// ErrForbidden says that the token is missing or unknown, or does not allow the request.
 	ErrForbidden error = api.ErrForbidden
-	// ErrUnavailable says that no admin could serve the request within Config.Patience.
+	// ErrUnavailable says that no admin could serve the request within Config.Patience, or that the queue is damaged.
 	ErrUnavailable error = api.ErrUnavailable
 )
 

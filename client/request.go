@@ -60,7 +60,9 @@ func (c *Client) request(ctx context.Context, subject string, request, reply pro
 			cause = err
 		}
 		waited := time.Since(start)
-		if waited >= c.patience {
+		// A call that waits for jobs also waits for a repair.
+		hopeless := api.AsError(err).Lasting && waited >= complainAfter && timeout == askTimeout
+		if waited >= c.patience || hopeless {
 			return repeated, cause
 		}
 		if waited >= complainAfter && !complained {

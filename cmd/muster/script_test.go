@@ -7,6 +7,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"net"
+	"os"
 	"path/filepath"
 	"strconv"
 	"strings"
@@ -36,7 +37,7 @@ func scripts(dir string) testscript.Params {
 			}
 			return nil
 		},
-		Cmds: map[string]func(*testscript.TestScript, bool, []string){"exits": exits, "eventually": eventually, "listens": listens, "keep": keep, "jsonlines": jsonLines},
+		Cmds: map[string]func(*testscript.TestScript, bool, []string){"exits": exits, "eventually": eventually, "listens": listens, "keep": keep, "jsonlines": jsonLines, "flip": flip},
 	}
 }
 
@@ -60,6 +61,14 @@ func listens(ts *testscript.TestScript, _ bool, args []string) {
 		conn, err := new(net.Dialer).DialContext(context.Background(), "tcp", args[0])
 		return err == nil && conn.Close() == nil
 	})
+}
+
+// flip FILE TEXT changes a bit where the file has that text.
+func flip(ts *testscript.TestScript, _ bool, args []string) {
+	data := ts.ReadFile(args[0])
+	damaged := []byte(data)
+	damaged[strings.Index(data, args[1])] ^= 1
+	ts.Check(os.WriteFile(ts.MkAbs(args[0]), damaged, 0o600))
 }
 
 // keep NAME puts the last output in a variable.

@@ -10,8 +10,20 @@ groups:
         annotations:
           summary: "The admin at {{ $labels.instance }} is down, or not ready"
 
+      - alert: MusterQueueIsDamaged
+        expr: max by (queue) (muster_queue_damaged) == 1
+        labels: {severity: critical}
+        annotations:
+          summary: "The queue {{ $labels.queue }} is stopped: see muster status, and muster queue repair"
+
+      - alert: MusterFoundDamage
+        expr: max by (queue) (muster_storage_damages_total) > 0 unless max by (queue) (muster_storage_damages_total offset 1h) >= max by (queue) (muster_storage_damages_total)
+        labels: {severity: warning}
+        annotations:
+          summary: "A copy of the queue {{ $labels.queue }} was damaged: muster status names the disk to check"
+
       - alert: MusterQueueHasNoOwner
-        expr: max by (queue) (muster_queue_up) == 0
+        expr: max by (queue) (muster_queue_up) == 0 unless max by (queue) (muster_queue_damaged) == 1
         for: 1m
         labels: {severity: critical}
         annotations:

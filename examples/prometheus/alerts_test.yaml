@@ -29,3 +29,28 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, queue: media, type: resize}
             exp_annotations: {summary: Over a tenth of the jobs of resize fail}
+
+  - name: a damaged queue is not also said to have no owner
+    interval: 1m
+    input_series:
+      - {series: 'muster_queue_up{queue="media"}', values: 0x10}
+      - {series: 'muster_queue_damaged{queue="media"}', values: 1x10}
+    alert_rule_test:
+      - {eval_time: 5m, alertname: MusterQueueHasNoOwner}
+      - eval_time: 5m
+        alertname: MusterQueueIsDamaged
+        exp_alerts:
+          - exp_labels: {severity: critical, queue: media}
+            exp_annotations: {summary: "The queue media is stopped: see muster status, and muster queue repair"}
+
+  - name: damage that was mended is told for an hour
+    interval: 1m
+    input_series:
+      - {series: 'muster_storage_damages_total{queue="media"}', values: 0x9 1x90}
+    alert_rule_test:
+      - eval_time: 20m
+        alertname: MusterFoundDamage
+        exp_alerts:
+          - exp_labels: {severity: warning, queue: media}
+            exp_annotations: {summary: "A copy of the queue media was damaged: muster status names the disk to check"}
+      - {eval_time: 80m, alertname: MusterFoundDamage}

@@ -36,6 +36,6 @@ func AsError(err error) *pb.Error {
 	kind := ErrUnavailable
 	errors.As(err, &kind)
 	traveling := Errorf(kind, "%v", err)
-	traveling.Fields = kind.Fields
+	traveling.Fields, traveling.Lasting = kind.Fields, kind.Lasting
 	return traveling
 }

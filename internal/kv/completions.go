@@ -26,7 +26,7 @@ type Result struct {
 
 // Follow visits each message after a sequence, until ctx ends or reading fails.
 func (c *Completions) Follow(ctx context.Context, after uint64, visit func(Result)) error {
-	take := func(msg stored) error {
+	take := func(msg stored) error { //nolint:unparam // It is a visitor.
 		if msg.sequence > after {
 			after = msg.sequence
 			visit(Result{msg.sequence, msg.subject, msg.data})

@@ -172,7 +172,7 @@ func (h *History) Scan(ctx context.Context, shelf pb.Shelf, visit func(ShelfItem
 		}
 		batch := &pb.JobBatch{}
 		if len(wanted) == 0 || wanted[0].sequence != msg.sequence || wire.Decode(msg.data, batch) != nil {
-			return nil
+			return nil //nolint:nilerr // It stays wanted, and so is missed below.
 		}
 		wanted = wanted[1:]
 		return EachItem(batch, visit)

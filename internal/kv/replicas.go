@@ -96,4 +96,3 @@ func (s stream) lead(ctx context.Context, replica string) error {
 	}
 	return s.wrap(fmt.Errorf("%s does not take the lead", replica))
 }
-

@@ -175,9 +175,12 @@ func (r *reading) run(ctx context.Context) error {
 func (r *reading) insist(ctx context.Context, read func(context.Context) error) error {
 	for {
 		err := read(ctx)
+		if err == nil {
+			return r.blame(ctx)
+		}
 		fault, damaged := errors.AsType[*Damage](err)
 		if !damaged {
-			return cmp.Or(err, r.blame(ctx, err))
+			return err
 		}
 		if err := r.checkClaim(ctx); err != nil {
 			return err
@@ -246,8 +249,8 @@ func (r *reading) moveOn(ctx context.Context, fault *Damage) (bool, error) {
 }
 
 // blame follows a read that was whole, which proves the earlier ones wrong. Only an owner writes.
-func (r *reading) blame(ctx context.Context, failure error) (err error) {
-	if failure != nil || !r.claimed {
+func (r *reading) blame(ctx context.Context) (err error) {
+	if !r.claimed {
 		return nil
 	}
 	for _, fault := range r.faults {

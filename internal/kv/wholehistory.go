@@ -90,7 +90,7 @@ func (r *reading) readBatch(msg stored) (part pb.Shelf, first, last uint64, hash
 	}
 	batch := &pb.JobBatch{}
 	if wire.Decode(msg.data, batch) != nil || msg.subject != h.subjectOf(batch.Shelf) || batch.Shelf == tally.Events {
-		return 0, 0, 0, nil, nil
+		return 0, 0, 0, nil, nil //nolint:nilerr // The tally misses it.
 	}
 	part, first, last = shelfOf(batch), batch.FirstPosition, batch.FirstPosition+uint64(len(batch.Jobs))-1
 	if err = give(r.sink.Jobs, batch); errors.Is(err, errGarbled) {

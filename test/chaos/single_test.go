@@ -249,7 +249,7 @@ func (made specimen) checkServed(ctx context.Context, s *single) (outcome string
 		var log strings.Builder
 		if err := s.client.Logs(ctx, "j"+id, &log); err != nil || !strings.Contains(log.String(), "log of") {
 			if !told("MUSTER_LOGS") {
-				return "", fmt.Errorf("the log of %s is gone, and nothing says so: %w", name, err)
+				return "", fmt.Errorf("the log of %s is gone, and nothing says so (%v)", name, err) //nolint:errorlint // It may be nil.
 			}
 			return "logs named lost", s.checkGoesOn(ctx)
 		}

@@ -129,6 +129,19 @@ func TestUnacceptedJobMovesAtNoCost(t *testing.T) {
 	expect.Equal(t, s.AcceptFirst, true)
 }
 
+func TestAcceptanceIsNotDueWhileAWorkersLinkIsCongested(t *testing.T) {
+	h := newHarness(t)
+	slow := h.join("slow", 9, "a")
+	slow.deaf, slow.congested = true, true
+	h.join("w2", 1, "a")
+	h.submit("a", &pb.NewJob{Id: "j"})
+	h.advance(time.Minute)
+	expect.Equal(t, len(h.workers["w2"].jobs), 0)
+	slow.congested = false
+	h.advance(10 * time.Second)
+	expect.Equal(t, h.holding("j").worker, "w2")
+}
+
 func TestRetriesBackOffAndThenTheJobStaysFailed(t *testing.T) {
 	h := withJob(t, "retry_limit=4", "retry_backoff=10s", "retry_backoff_max=30s")
 	for _, most := range []time.Duration{10 * time.Second, 20 * time.Second, 30 * time.Second, 30 * time.Second} {

@@ -50,6 +50,7 @@ type fakeWorker struct {
 	hello *pb.Hello
 	// A silent worker sends no heartbeats, and a deaf one gets no requests.
 	silent, deaf bool
+	congested    bool
 	jobs         map[uint64]start
 	detections   map[uint64]*detection
 	recalled     map[uint64]bool
@@ -187,7 +188,7 @@ func (h *harness) heartbeat(w *fakeWorker) {
 	}
 	var reply *pb.HeartbeatReply
 	h.step(func(c *Core) {
-		reply = c.Heartbeat(w.name(), &pb.Heartbeat{Instance: w.hello.Instance, Held: w.held()})
+		reply = c.Heartbeat(w.name(), &pb.Heartbeat{Instance: w.hello.Instance, Held: w.held(), Congested: w.congested})
 	})
 	if w.drop(reply.Drop); reply.HelloAgain {
 		h.greet(w)

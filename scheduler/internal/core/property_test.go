@@ -146,13 +146,15 @@ func (m *model) someJoin(t *rapid.T) {
 }
 
 func (m *model) someTrouble(t *rapid.T) {
-	switch w := pick(t, inOrder(m.workers)...); pick(t, "silent", "deaf", "well", "forget", "drain") {
+	switch w := pick(t, inOrder(m.workers)...); pick(t, "silent", "deaf", "congested", "well", "forget", "drain") {
 	case "silent":
 		w.silent = true
 	case "deaf":
 		w.deaf = true
+	case "congested":
+		w.deaf, w.congested = true, true
 	case "well":
-		w.silent, w.deaf = false, false
+		w.silent, w.deaf, w.congested = false, false, false
 	case "forget":
 		clear(w.jobs)
 		clear(w.detections)

@@ -95,7 +95,7 @@ func (h *Healer) step(ctx context.Context) (err error) {
 	}
 	bad := h.heedNotices()
 	if len(h.cases) == 0 && time.Since(h.comparedAt) < compareEvery || h.server.Trouble() != nil {
-		return nil
+		return nil //nolint:nilerr // That trouble is for revive to end.
 	}
 	// The leaders are asked last, so a copy that is whole has removed no more than theirs.
 	copies := h.server.copies()

@@ -126,7 +126,9 @@ func (a *Admin) answerFailed(route subjects.Route, msg *nats.Msg, failure error)
 		owner.Respond(msg, info, nil)
 	default:
 		// Workers wait out an error of this kind, and keep their jobs.
-		owner.Refuse(msg, api.Errorf(api.ErrUnavailable, "%s", info.Problem))
+		refusal := api.Errorf(api.ErrUnavailable, "%s", info.Problem)
+		refusal.Lasting = info.State == api.QueueDamaged
+		owner.Refuse(msg, refusal)
 	}
 }
 

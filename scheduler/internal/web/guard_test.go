@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -65,11 +66,15 @@ func TestASlowClientIsCutOffAndOneThatIsKeptWaitingIsNot(t *testing.T) {
 	defer server.Close()
 	m := mustertest.Start(t)
 	server.Use(m.Connect(""))
-	exchange := func(text string) string {
+	exchange := func(text string, later ...string) string {
 		conn := expect.Must(new(net.Dialer).DialContext(t.Context(), "tcp", listener.Addr().String()))
 		defer conn.Close()
 		expect.NoError(t, conn.SetDeadline(time.Now().Add(time.Minute)))
 		expect.Must(io.WriteString(conn, text))
+		for _, part := range later {
+			time.Sleep(patience / 20)
+			expect.Must(io.WriteString(conn, part))
+		}
 		return string(expect.Must(io.ReadAll(conn)))
 	}
 	post := func(path, body string, length int) string {
@@ -79,5 +84,7 @@ func TestASlowClientIsCutOffAndOneThatIsKeptWaitingIsNot(t *testing.T) {
 	expect.Contains(t, exchange(post("/jobs", "{", 20)), "408", `"code":"timeout"`)
 	job, wait := `{"type": "nobody"}`, fmt.Sprintf(`{"wait": %q}`, 3*patience)
 	expect.Contains(t, exchange(post("/jobs", job, len(job))), "201")
+	pieces := slices.Repeat([]string{strings.Repeat(" ", 16<<10)}, 40)
+	expect.Contains(t, exchange(post("/jobs", job, len(job)+40*len(pieces[0])), pieces...), "201")
 	expect.Contains(t, exchange(post("/wait", wait, len(wait))), `"done":false`)
 }

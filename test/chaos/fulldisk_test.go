@@ -1,0 +1,76 @@
+//go:build chaos && unix
+
+package chaos
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/muster/muster/client"
+	"github.com/muster/muster/internal/expect"
+	"github.com/muster/muster/internal/testproc"
+)
+
+func startOnSmallDisk(t testing.TB) *single {
+	s := startSingle(t, testproc.Build(t), mountDisk(t, t.TempDir(), 64<<20), false)
+	expect.Must(s.client.Submit(t.Context(), client.NewJob{Type: "waits"}))
+	return s
+}
+
+// outage keeps the disk full until both probes fail, and returns how long service then takes to come back.
+func (s *single) outage() time.Duration {
+	empty := fillDisk(s.dir)
+	expect.Eventually(s.t, "both probes fail", func() bool {
+		ctx, cancel := context.WithTimeout(s.t.Context(), 200*time.Millisecond)
+		defer cancel()
+		_, _ = s.client.SetType(ctx, "waits", client.Settings{"retry_limit": time.Now().Nanosecond() % 100})
+		return probe(s.probe, "/healthz") == 503 && probe(s.probe, "/readyz") == 503
+	})
+	empty()
+	began := time.Now()
+	expect.Eventually(s.t, "a job is taken", func() bool {
+		_, err := s.client.Submit(s.t.Context(), client.NewJob{Type: "waits"})
+		return err == nil
+	})
+	expect.Eventually(s.t, "both probes pass", func() bool { return probe(s.probe, "/healthz") == 200 && probe(s.probe, "/readyz") == 200 })
+	return time.Since(began)
+}
+
+func TestOneNodeComesBackEachTimeItsDiskHasRoom(t *testing.T) {
+	s := startOnSmallDisk(t)
+	for round := range 3 {
+		t.Log("service was back in", s.outage())
+		expect.Equal(t, int(expect.Must(s.client.QueueInfo(t.Context())).Jobs.Pending), round+2)
+	}
+}
+
+func TestSubmitsAreRefusedBeforeTheDiskIsFull(t *testing.T) {
+	s := startOnSmallDisk(t)
+	ballast := filepath.Join(s.dir, "ballast")
+	expect.NoError(t, os.WriteFile(ballast, make([]byte, 46<<20), 0o600))
+	var err error
+	taken := 1
+	for ; ; taken++ {
+		if _, err = s.client.Submit(t.Context(), client.NewJob{Type: "waits", Payload: strings.Repeat("x", 15_000)}); err != nil {
+			break
+		}
+	}
+	expect.Error(t, err, client.ErrFull, "the disk of admin")
+	expect.Equal(t, probe(s.probe, "/healthz"), 200)
+	expect.Contains(t, fmt.Sprint(expect.Must(s.client.Status(t.Context())).Warnings), "the disk of admin")
+	expect.NoError(t, os.Remove(ballast))
+	expect.Eventually(t, "jobs are taken again", func() bool {
+		_, err := s.client.Submit(t.Context(), client.NewJob{Type: "waits"})
+		return !errors.Is(err, client.ErrFull)
+	})
+	expect.Equal(t, int(expect.Must(s.client.QueueInfo(t.Context())).Jobs.Pending), taken+1)
+	s.stop(syscall.SIGTERM)
+	expect.Equal(t, strings.Contains(s.processes[0].Output(), "no space left"), false)
+}

@@ -1,0 +1,130 @@
+//go:build chaos && unix
+
+package chaos
+
+import (
+	"errors"
+	"flag"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/muster/muster/client"
+	"github.com/muster/muster/internal/backup"
+	"github.com/muster/muster/internal/expect"
+	"github.com/muster/muster/internal/testproc"
+)
+
+var release1 = flag.String("release1", "", "the commit of release 1, whose loader the checks must fail; it needs git and the whole history")
+
+func startIdle(t *testing.T, binary string) *run {
+	r := &run{rig: newRig(t, binary, 3, "--lag-threshold=1500ms")}
+	r.operator = r.connect(r.direct(), 20*time.Second)
+	r.awaitHealed()
+	return r
+}
+
+// zeroOneReplica wipes the start of one node's journal, and then moves the queue about and backs it up. It returns the first loss.
+func zeroOneReplica(r *run, binary string, rounds int) error {
+	const jobs = 1200
+	t, ctx := r.t, r.t.Context()
+	for range jobs / 50 {
+		expect.Must(r.operator.SubmitBatch(ctx, slices.Repeat([]client.NewJob{{Type: "waits", Payload: strings.Repeat("x", 10_000)}}, 50)))
+	}
+	r.nodes[1].Signal(syscall.SIGTERM)
+	expect.NoError(t, r.nodes[1].Wait())
+	block := expect.Must(os.OpenFile(filepath.Join(streamFolder(r.dataDirs[1], streamNames[0]), "msgs", "1.blk"), os.O_WRONLY, 0))
+	expect.Must(block.Write(make([]byte, 4096)))
+	expect.NoError(t, block.Close())
+	r.nodes[1].Start()
+	r.awaitHealed()
+	for range rounds {
+		info := expect.Must(r.operator.QueueInfo(ctx))
+		if info.Jobs.Pending != jobs {
+			return fmt.Errorf("the queue is served with %d jobs of %d", info.Jobs.Pending, jobs)
+		}
+		path := filepath.Join(t.TempDir(), "all")
+		if exec.CommandContext(ctx, binary, "backup", path, "--server", r.direct()).Run() != nil {
+			return errors.New("a backup failed")
+		}
+		if lacks := expect.Must(backup.Check(path)).Damaged["default"]; lacks != "" {
+			return fmt.Errorf("a backup succeeded, though %s", lacks)
+		}
+		expect.NoError(t, r.operator.StopAdmin(ctx, info.Owner))
+		expect.Eventually(t, "another admin serves", func() bool { return expect.Must(r.operator.QueueInfo(ctx)).Owner != info.Owner })
+		expect.NoError(t, r.operator.StartAdmin(ctx, info.Owner))
+		r.awaitHealed()
+	}
+	return nil
+}
+
+func TestOneDamagedReplicaLosesNothingAndIsHealed(t *testing.T) {
+	binary := testproc.Build(t)
+	r := startIdle(t, binary)
+	expect.NoError(t, zeroOneReplica(r, binary, 4))
+	expect.Contains(t, fmt.Sprint(expect.Must(r.operator.Status(t.Context())).Warnings), "MUSTER_JOURNAL_default", r.peers[1], "NATS has sent it again")
+	expect.Contains(t, r.nodes[1].Output(), "found damage in the data directory")
+	events := expect.Must(exec.CommandContext(t.Context(), binary, "audit", "list", "--server", r.direct()).Output())
+	expect.Contains(t, string(events), "storage_damaged")
+	r.checker = startChecker(t.Context(), r.rig)
+	r.checkReplicas()
+	expect.Equal(t, fmt.Sprint(r.checker.found()), "[]")
+}
+
+func TestAQueueIsRefusedWithTwoNodesOfThreeAndLeavesNothing(t *testing.T) {
+	binary := testproc.Build(t)
+	r := startIdle(t, binary)
+	// NATS does place a stream on a node that it has seen go down.
+	for _, node := range r.nodes {
+		node.Kill()
+	}
+	r.nodes[0].Start()
+	r.nodes[1].Start()
+	expect.Eventually(t, "a request is refused, with the cause", func() bool {
+		_, err := expect.Must(r.connect(r.direct(), 3*time.Second).In("second")).Submit(t.Context(), client.NewJob{Type: "waits"})
+		expect.Error(t, err, nil)
+		return strings.Contains(err.Error(), "needs 3 nodes")
+	})
+	expect.Equal(t, len(expect.Must(r.operator.Status(t.Context())).Queues), 1)
+	expect.Eventually(t, "both admins are ready", func() bool { return probe(r.probes[0], "/readyz") == 200 && probe(r.probes[1], "/readyz") == 200 })
+	expect.NoError(t, exec.CommandContext(t.Context(), binary, "backup", filepath.Join(t.TempDir(), "all"), "--server", r.direct()).Run())
+	r.nodes[2].Start()
+	r.awaitHealed()
+	expect.Must(expect.Must(r.operator.In("second")).Submit(t.Context(), client.NewJob{Type: "waits"}))
+}
+
+func buildCommit(t *testing.T, commit string) string {
+	dir := t.TempDir()
+	script := `git -C ../.. archive "$0" | tar -x -C "$1" && go build -C "$1" -o muster ./cmd/muster`
+	if output, err := exec.CommandContext(t.Context(), "sh", "-c", script, commit, dir).CombinedOutput(); err != nil {
+		t.Fatalf("%v: %s", err, output)
+	}
+	return filepath.Join(dir, "muster")
+}
+
+func TestTheChecksFailTheLoaderOfRelease1(t *testing.T) {
+	if *release1 == "" {
+		t.Skip("task chaos gives -release1")
+	}
+	binary := buildCommit(t, *release1)
+	t.Run("three replicas", func(t *testing.T) {
+		err := zeroOneReplica(startIdle(t, binary), binary, 20)
+		expect.Error(t, err, nil)
+		t.Log("the checker said:", err)
+	})
+	var failed atomic.Int32
+	eachDamage(t, binary, 8, func(t *testing.T, _ string, err error) {
+		if err != nil {
+			failed.Add(1)
+			t.Log("the checker said:", err)
+		}
+	})
+	expect.Equal(t, failed.Load() > 0, true)
+}
