@@ -39,6 +39,9 @@ type Config struct {
 	DataDir string
 	// InMemory keeps nothing past the server's exit.
 	InMemory bool
+	// OnDeadlock is called if the embedded server neither works nor stops, as can happen on
+	// a full disk. Only a new process helps, so it should end this one. Nothing acknowledged is lost.
+	OnDeadlock func()
 	// NATSListen is the embedded server's address. By default it opens no port,
 	// and is reached through [Admin.NATS].
 	NATSListen string

@@ -104,7 +104,7 @@ func (a *Admin) startServer(ctx context.Context) (err error) {
 	}
 	config := embedded.Config{
 		DataDir: a.config.DataDir, Listen: a.config.NATSListen, WSListen: a.config.WSListen, Limit: a.config.StorageLimit,
-		Tokens: a.tokens, Certificate: a.certificate, Log: a.config.Logger,
+		Tokens: a.tokens, Certificate: a.certificate, Log: a.config.Logger, OnDeadlock: a.config.OnDeadlock,
 	}
 	if a.config.ClusterListen != "" {
 		config.Cluster = &embedded.Cluster{Listen: a.config.ClusterListen, Advertise: a.config.ClusterAdvertise, Routes: a.config.Routes, Secret: a.config.ClusterSecret}
@@ -223,7 +223,21 @@ func (a *Admin) NATS() []nats.Option {
 func (a *Admin) HTTPURL() string { return a.httpURL }
 
 // Close hands the admin's queues over, and stops it. Running jobs go on.
-func (a *Admin) Close() (err error) {
+func (a *Admin) Close() error {
+	if a.server == nil {
+		return a.close()
+	}
+	closed := make(chan error, 1)
+	go func() { closed <- a.close() }()
+	select {
+	case err := <-closed:
+		return err
+	case <-a.server.Deadlocked():
+		return embedded.ErrDeadlocked
+	}
+}
+
+func (a *Admin) close() (err error) {
 	a.closing.Lock()
 	defer a.closing.Unlock()
 	for _, closer := range slices.Backward(a.closers) {

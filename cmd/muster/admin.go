@@ -2,11 +2,14 @@ package main
 
 import (
 	"cmp"
+	"context"
 	"errors"
+	"log/slog"
 	"math"
 	"os"
 	"slices"
 	"strings"
+	"syscall"
 
 	"github.com/dustin/go-humanize"
 	"github.com/urfave/cli/v2"
@@ -125,6 +128,7 @@ func serveAdmin(c *cli.Context) error {
 	}) {
 		return usage("credentials and TLS files are for an outside NATS, and need --nats-url; this admin's own are --auth, --cert and --key")
 	}
+	config.OnDeadlock = func() { startAfresh(c.Context, config.Logger) }
 	gcpace.Start()
 	admin, err := scheduler.Start(c.Context, config)
 	if c.Err() != nil && admin == nil {
@@ -138,6 +142,17 @@ func serveAdmin(c *cli.Context) error {
 	<-c.Done()
 	config.Logger.Info("stopping")
 	return admin.Close()
+}
+
+// startAfresh puts a new admin in this process's place, with the same id and flags. Where it cannot, it leaves that to a supervisor.
+func startAfresh(ctx context.Context, log *slog.Logger) {
+	binary, err := os.Executable()
+	if err = cmp.Or(err, context.Cause(ctx)); err == nil {
+		log.Warn("starting this admin again")
+		err = syscall.Exec(binary, os.Args, os.Environ())
+	}
+	log.Error("exiting, since this admin cannot start itself again", "error", err)
+	os.Exit(exitFailed)
 }
 
 // fromEnvironment reports whether the token was only lying about, and not typed for this command.

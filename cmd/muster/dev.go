@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"os"
 	"slices"
 	"sync"
 	"time"
@@ -63,6 +64,7 @@ func runDev(c *cli.Context) error {
 	gcpace.Start()
 	s := &devSession{types: types, values: values, detect: make(chan struct{})}
 	config.InMemory, config.HoldDetection = config.InMemory || config.DataDir == "", s.detect
+	config.OnDeadlock = func() { os.Exit(exitFailed) }
 	if s.admin, err = scheduler.Start(c.Context, config); err != nil {
 		return err
 	}

@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -23,7 +24,7 @@ import (
 var (
 	seed        = flag.Uint64("seed", 1, "chooses the faults and the load")
 	faultCount  = flag.Int("faults", 33, "how many faults each run has")
-	storageOnly = flag.Bool("storage", false, "leaves out the faults that are not of files, disks or slow links")
+	onlyFaults  = flag.String("only", "", "leaves out the faults whose names do not match this regular expression")
 	jobCount    = flag.Int("jobs", 5000, "how many jobs each run submits, at least")
 )
 
@@ -111,7 +112,10 @@ func TestGuaranteesHoldUnderFaults(t *testing.T) {
 			if replicas > 1 {
 				kinds = slices.Concat(faults, storageFaults())
 			}
-			kinds = slices.DeleteFunc(slices.Clone(kinds), func(f fault) bool { return *storageOnly && !f.storage })
+			kinds = slices.DeleteFunc(slices.Clone(kinds), func(f fault) bool { return !regexp.MustCompile(*onlyFaults).MatchString(f.name) })
+			if len(kinds) == 0 {
+				return
+			}
 			r, rounds := startRun(t, binary, replicas), plan(*seed, kinds, *faultCount)
 			for i, next := range rounds {
 				began := time.Now()

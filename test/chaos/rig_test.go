@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 
@@ -60,7 +61,18 @@ func newRig(t testing.TB, binary string, replicas int, adminFlags ...string) *ri
 			"--cluster-listen", listens[i], "--cluster-advertise", routes[i], "--routes", strings.Join(routes, ","))
 	}
 	r.nodes = r.admins
+	t.Cleanup(r.keepStacks)
 	return r
+}
+
+// keepStacks saves all that the admins have printed, and where they stand, for go test -artifacts.
+func (r *rig) keepStacks() {
+	for i := 0; i < len(r.admins) && r.t.Failed(); i++ {
+		r.admins[i].Signal(syscall.SIGCONT)
+		r.admins[i].Signal(syscall.SIGQUIT)
+		_ = r.admins[i].Wait()
+		expect.NoError(r.t, os.WriteFile(filepath.Join(r.t.ArtifactDir(), fmt.Sprint("a", i)), []byte(r.admins[i].Output()), 0o600))
+	}
 }
 
 func (r *rig) addLink(targets ...string) *testproc.Link {

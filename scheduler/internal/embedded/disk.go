@@ -110,7 +110,7 @@ func (s *Server) WatchDisk(ctx context.Context, limit int64, report func(used, f
 	var size storefiles.Size
 	var measureAt time.Time
 	for more := true; more; more = wake.After(ctx, lookEvery) {
-		if began := time.Now(); began.After(measureAt) && s.changing.TryLock() {
+		if began := time.Now(); began.After(measureAt) && s.Trouble() == nil && s.changing.TryLock() {
 			size = s.files.Measure()
 			_ = logs.Note() // Without it, a lost file of logs may go unnoticed.
 			// Many files are counted less often, as long as the rest of the limit cannot be filled meanwhile.

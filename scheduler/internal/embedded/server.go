@@ -49,6 +49,8 @@ type Config struct {
 	Cluster *Cluster
 	Limit   int64
 	Log     *slog.Logger
+	// OnDeadlock may be nil.
+	OnDeadlock func()
 }
 
 // A Server is running. The NATS server in it is replaced by a new one after a failed write, and to drop a damaged copy.
@@ -75,13 +77,16 @@ type Server struct {
 	closeDoor func()
 	up        bool
 
+	deadlocked  chan struct{}
+	deadlocking sync.Once
+
 	found    sync.Mutex
 	findings []storefiles.Finding
 }
 
 // Start returns once the server takes connections. It waits for a disk that is full.
 func Start(ctx context.Context, config Config) (_ *Server, err error) {
-	s := &Server{config: config, key: rand.Text(), files: storefiles.Dir(config.DataDir)}
+	s := &Server{config: config, key: rand.Text(), files: storefiles.Dir(config.DataDir), deadlocked: make(chan struct{})}
 	s.life, s.end = context.WithCancel(context.WithoutCancel(ctx))
 	defer func() {
 		if err != nil {
@@ -110,6 +115,9 @@ func Start(ctx context.Context, config Config) (_ *Server, err error) {
 		s.config.WSListen = withPort(config.WSListen, s.running().WebsocketURL())
 	}
 	s.reviving.Go(func() { s.revive(s.life) })
+	if s.dir != nil {
+		s.reviving.Go(func() { s.watchForDeadlock(s.life) })
+	}
 	return s, nil
 }
 
@@ -181,10 +189,15 @@ func (s *Server) Restart() error { return s.restart(func() error { return nil })
 
 // restart does something while the NATS server is stopped, and then tries to start it until that works or the server is closed.
 func (s *Server) restart(between func() error) error {
-	ctx := s.life
+	ctx, patience := s.life, answersWithin
+	if s.Trouble() != nil {
+		patience = stopsWithin
+	}
+	stopped := s.expectDone(patience)
 	s.changing.Lock()
 	defer s.changing.Unlock()
 	s.shut()
+	stopped()
 	s.failed(errors.New("the NATS server is being restarted"))
 	err := between()
 	for complaint := (&wake.Complaint{Log: s.config.Log, Message: "cannot start the NATS server again, and will keep trying"}); s.awaitRoom(ctx) == nil; {
@@ -192,7 +205,9 @@ func (s *Server) restart(between func() error) error {
 		if openErr == nil {
 			return err
 		}
+		stopped = s.expectDone(answersWithin)
 		s.shut()
+		stopped()
 		s.failed(openErr)
 		if complaint.Note(openErr); !wake.After(ctx, time.Second) {
 			break
