@@ -233,3 +233,16 @@ func TestAnOutsideClusterServesFromAWholeCopyAndNamesTheServer(t *testing.T) {
 	expect.Contains(t, fmt.Sprint(expect.Must(m.Client.Status(t.Context())).Warnings), "server s1 is damaged", "remove the stream's folder")
 	expect.Equal(t, expect.Must(m.Client.Metrics(t.Context())).Damages, 1)
 }
+
+func TestARestoreThatWillNotFitOneStreamsMaxBytesIsRefusedFirst(t *testing.T) {
+	t.Parallel()
+	m, path := mustertest.Start(t), filepath.Join(t.TempDir(), "all")
+	defer echo(m, "")()
+	for range 20 {
+		runJobs(t, m.Client, 1, 100_000)
+	}
+	expect.Must(backup.Save(t.Context(), rawConn(t, m), path, backup.Options{}))
+	sized := mustertest.StartWith(t, scheduler.Config{NATSURL: startOutside(t, withLimits("max_file: 100MiB, max_bytes_required: true")).url})
+	err := backup.Restore(t.Context(), rawConn(t, sized), "", path, expect.Must(backup.Check(path)))
+	expect.Error(t, err, nil, "MUSTER_HISTORY_default needs a max_bytes", "nothing was changed")
+}

@@ -114,6 +114,44 @@ func TestADamagedQueueStopsAloneUntilARepairNamesItsLoss(t *testing.T) {
 	expect.Contains(t, string(expect.Must(os.ReadFile(filepath.Join(report.Kept[0], "MUSTER_JOURNAL_default", "msgs", "1.blk")))), "ayload of large")
 	awaitEvent(t, m.Client, "queue_repaired", "the jobs include large")
 	expect.Equal(t, expect.Must(m.Client.RepairQueue(ctx)).Damage, "")
+
+	fresh := mustertest.Start(t)
+	expect.NoError(t, backup.Restore(ctx, rawConn(t, fresh), "", path, expect.Must(backup.Check(path))))
+	expect.Equal(t, fmt.Sprint(expect.Must(fresh.Client.RepairQueue(ctx)).LostJobs), "[large]")
+}
+
+func TestAFileThatGoesBadUnderARunningAdminIsFoundAndLosesNothing(t *testing.T) {
+	t.Parallel()
+	config := scheduler.Config{DataDir: t.TempDir()}
+	m := mustertest.StartWith(t, config)
+	fillTwoBlocks(t, m.Client)
+	zeroStart(t, streamFolder(config, "MUSTER_JOURNAL_default"))
+	awaitEvent(t, m.Client, "storage_damaged", "MUSTER_JOURNAL_default")
+	expect.NoError(t, m.Admin.Close())
+	m = mustertest.StartWith(t, config)
+	expect.Equal(t, expect.Must(m.Client.QueueInfo(t.Context())).Jobs.Pending, 1200)
+}
+
+func TestAQueueThatHasLostItsJournalAndItsLeaseIsStillKnown(t *testing.T) {
+	t.Parallel()
+	for _, gone := range [][]string{
+		{"jetstream/*/streams/MUSTER_JOURNAL_z", "jetstream/*/streams/KV_muster_leases", "witness"},
+		{"jetstream/*/streams/*"},
+		{"jetstream/*/streams/*z", "witness"},
+	} {
+		config := scheduler.Config{DataDir: t.TempDir()}
+		m := mustertest.StartWith(t, config)
+		expect.Must(m.Connect("z").Submit(t.Context(), client.NewJob{Type: "a"}))
+		expect.NoError(t, m.Admin.Close())
+		for _, pattern := range append(gone, "muster.inventory") {
+			for _, path := range expect.Must(filepath.Glob(filepath.Join(config.DataDir, pattern))) {
+				expect.NoError(t, os.RemoveAll(path))
+			}
+		}
+		m = mustertest.StartWith(t, config)
+		z := expect.Must(m.Client.Status(t.Context())).Queues[1]
+		expect.Equal(t, z.Name+" "+z.State, "z damaged")
+	}
 }
 
 func TestAJournalThatHasLostItsLastCommitIsCaughtByItsWitness(t *testing.T) {

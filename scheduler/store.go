@@ -100,6 +100,7 @@ func (a *Admin) tendStorage(ctx context.Context, store *kv.Store, member *fleet.
 	tendCtx, stop := context.WithCancel(context.WithoutCancel(ctx))
 	var tending sync.WaitGroup
 	tending.Go(func() { healer.Run(tendCtx, false) })
+	tending.Go(func() { a.server.Scrub(tendCtx, member.Rescue) })
 	tending.Go(func() { a.server.WatchDisk(tendCtx, store.Limit(), member.SetDisk) })
 	a.closers = append(a.closers, func() error {
 		stop()

@@ -83,6 +83,9 @@ func withStore(c *cli.Context, use func(*nats.Conn) error) error {
 }
 
 func printSummary(c *cli.Context, done string, summary backup.Summary) error {
+	for _, finding := range summary.BadCopies {
+		warn(c, "a copy was passed over for one that is whole: "+finding)
+	}
 	for _, queue := range slices.Sorted(maps.Keys(summary.Damaged)) {
 		warn(c, fmt.Sprintf("the backup is not whole: it has only what could be read of queue %s, which was damaged: %s", queue, summary.Damaged[queue]))
 	}

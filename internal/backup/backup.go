@@ -31,6 +31,8 @@ type Summary struct {
 	Bytes int64 `json:"bytes"`
 	// Damaged says what is missing, for each queue that is not whole.
 	Damaged map[string]string `json:"damaged,omitempty"`
+	// BadCopies says what was missing on replicas that were passed over for a whole one.
+	BadCopies []string `json:"bad_copies,omitempty"`
 
 	needs kv.Needs
 }
@@ -62,7 +64,7 @@ func Save(ctx context.Context, conn *nats.Conn, path string, options Options) (S
 	out := newOutput(file)
 	err = store.Export(ctx, out, options.SkipDamaged, options.Queues...)
 	if damage, damaged := errors.AsType[*kv.Damage](err); damaged {
-		err = fmt.Errorf("%w; no backup was made: run `muster queue repair %s` first, or add --skip-damaged to save what can be read", err, damage.Queue)
+		err = fmt.Errorf("%w; no backup was made: run `muster queue repair %s` before any admin restarts, since the owner may still have it all in memory; or add --skip-damaged to save what can be read", err, damage.Queue)
 	}
 	if err = errors.Join(err, out.Keep(), file.Sync(), file.Close()); err != nil {
 		return Summary{}, err
@@ -107,6 +109,10 @@ func (o *output) Keep() (err error) {
 	o.keptBytes = o.summary.Bytes
 	o.zipped.Reset(o.buffered)
 	return err
+}
+
+func (o *output) WentRound(finding string) {
+	o.summary.BadCopies = append(o.summary.BadCopies, finding)
 }
 
 func (o *output) Drop() error {

@@ -22,14 +22,14 @@ const (
 type checker struct {
 	name  string
 	tally tally.Tally
-	bytes int64
+	needs kv.QueueNeeds
 	// tracked has the size in the view of each job that is kept, by ordinal.
 	tracked map[uint64]int32
 }
 
 // Check reads a whole backup. It finds the queues that are not whole, as release 1 could save them, and how much room all need.
 func Check(path string) (summary Summary, err error) {
-	summary = Summary{Damaged: map[string]string{}, needs: kv.Needs{Queues: map[string]int64{}}}
+	summary = Summary{Damaged: map[string]string{}, needs: kv.Needs{Queues: map[string]kv.QueueNeeds{}}}
 	queue, sealed := &checker{}, false
 	err = read(path, func(record *pb.BackupRecord) error {
 		if name := record.GetQueue(); name != "" {
@@ -65,9 +65,12 @@ func trackedText(text string) int32 {
 }
 
 func (c *checker) take(record *pb.BackupRecord) error {
-	c.bytes += int64(proto.Size(record) + messageOverhead)
+	size := int64(proto.Size(record) + messageOverhead)
 	switch body := record.Body.(type) {
+	case *pb.BackupRecord_Completion:
+		c.needs.History += size
 	case *pb.BackupRecord_Commit:
+		c.needs.Journal += size
 		c.tally.Commit(body.Commit)
 		for _, spec := range body.Commit.Specs {
 			c.tracked[spec.Ordinal] = trackedOverhead + trackedText(spec.Payload)
@@ -78,10 +81,12 @@ func (c *checker) take(record *pb.BackupRecord) error {
 			}
 		}
 	case *pb.BackupRecord_Events:
+		c.needs.History += size
 		if events := body.Events.Events; len(events) > 0 {
 			c.tally.Batch(tally.Events, events[0].Number, events[len(events)-1].Number)
 		}
 	case *pb.BackupRecord_Jobs:
+		c.needs.History += size
 		shelf := tally.PartOf(body.Jobs.Shelf)
 		return kv.EachItem(body.Jobs, func(item kv.ShelfItem) error {
 			if c.tally.Batch(shelf, item.Position, item.Position); item.Job != nil && item.Position > tally.Forgotten(c.tally.Counters)[shelf] {
@@ -98,9 +103,9 @@ func (c *checker) finish(summary *Summary) {
 		return
 	}
 	for _, size := range c.tracked {
-		c.bytes += int64(size)
+		c.needs.View += int64(size)
 	}
-	summary.needs.Queues[c.name] = c.bytes
+	summary.needs.Queues[c.name] = c.needs
 	_, history := c.tally.History()
 	if lacks := cmp.Or(summary.Damaged[c.name], c.tally.JournalLacks(), history); lacks != "" {
 		summary.Damaged[c.name] = lacks

@@ -87,7 +87,7 @@ func (s *Store) OpenQueue(ctx context.Context, name string) (*Queue, error) {
 	return s.queueOf(name, opened), nil
 }
 
-// findQueue makes nothing. It returns nil for a queue that has no stream, and a *Damage for one that has only some.
+// findQueue makes nothing. It returns nil for a queue that never had its streams, and a *Damage for one that has lost any.
 func (s *Store) findQueue(ctx context.Context, name string) (*Queue, error) {
 	configs := s.queueConfigs(name)
 	opened, missing, err := s.findAll(ctx, configs)
@@ -96,7 +96,9 @@ func (s *Store) findQueue(ctx context.Context, name string) (*Queue, error) {
 	}
 	// Release 1 could leave a queue half made.
 	if !slices.ContainsFunc(opened, func(st stream) bool { return st.handle != nil && st.handle.CachedInfo().State.LastSeq > 0 }) {
-		return nil, nil
+		if reached, _, err := s.Leases.reached(ctx, name); reached == 0 {
+			return nil, err
+		}
 	}
 	return nil, &Damage{Queue: name, Stream: configs[missing[0]].Name, What: "everything is missing"}
 }
@@ -152,6 +154,24 @@ func (s *Store) Journals(ctx context.Context) (queues []string, err error) {
 		}
 	}
 	return queues, names.Err()
+}
+
+// Queues lists those that have a journal, and those of which only history or a witness is left.
+func (s *Store) Queues(ctx context.Context) ([]string, error) {
+	queues, err := s.Journals(ctx)
+	if err != nil {
+		return nil, err
+	}
+	ctx, cancel := link.Patiently(ctx, s.js.Conn(), 2*requestTimeout)
+	defer cancel()
+	histories := s.js.ListStreams(ctx, jetstream.WithStreamListSubject(syssubjects.Stored(subjects.Any, "history.*")))
+	for info := range histories.Info() {
+		// An empty one is of a queue that is being made.
+		if queue, found := strings.CutPrefix(info.Config.Name, historyPrefix); found && info.State.LastSeq > 0 {
+			queues = append(queues, queue)
+		}
+	}
+	return slices.Compact(slices.Sorted(slices.Values(append(queues, s.witnessed()...)))), histories.Err()
 }
 
 // streamNamed returns a stream on the connection that carries it, with no handle yet.

@@ -1,9 +1,11 @@
 package kv
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 
 	"google.golang.org/protobuf/proto"
@@ -22,6 +24,8 @@ type Output interface {
 	// Keep makes all so far final, and Drop takes back all since.
 	Keep() error
 	Drop() error
+	// WentRound hears of a copy that was not whole, when another was.
+	WentRound(finding string)
 }
 
 // Export gives all that a store holds, while it is in use, and changes nothing. Each queue is as it
@@ -31,11 +35,14 @@ func (s *Store) Export(ctx context.Context, out Output, skipDamage bool, queues 
 	everything := len(queues) == 0
 	if everything {
 		leased, err := s.Leases.Queues(ctx)
-		stored, listErr := s.Journals(ctx)
+		stored, listErr := s.Queues(ctx)
 		if err = errors.Join(err, listErr); err != nil {
 			return err
 		}
 		queues = slices.Compact(slices.Sorted(slices.Values(append(leased, stored...))))
+	}
+	if len(queues) == 0 {
+		return UnfitError("this Muster has no queue, so there is nothing to back up")
 	}
 	if err := out.Write(&pb.BackupRecord{Format: Format, Queues: queues, Sealed: true}); err != nil {
 		return err
@@ -117,13 +124,30 @@ func (s *Store) tryExport(ctx context.Context, name string, out Output, lenient 
 	if err := r.run(ctx); err != nil {
 		return err
 	}
+	for _, fault := range r.faults {
+		if r.damage == nil && len(fault.replicas) == 1 {
+			out.WentRound(fmt.Sprintf("on the NATS server %s, %s", fault.replicas[0], fault.Finding()))
+		}
+	}
 	if err := r.exportShed(out); err != nil {
 		return err
 	}
 	if err := r.exportResults(ctx, out); err != nil || r.damage == nil {
 		return err
 	}
-	return r.damage
+	return cmp.Or[error](r.exportTracked(ctx, out), r.damage)
+}
+
+// exportTracked gives the jobs in the view, from which a repair gets back some that the journal has lost.
+func (r *reading) exportTracked(ctx context.Context, out Output) error {
+	latest := map[string][]byte{}
+	err := r.View.Jobs(ctx, func(entry Entry) { latest[entry.Key] = entry.Value })
+	for _, key := range slices.Sorted(maps.Keys(latest)) {
+		if err == nil && len(latest[key]) > 0 {
+			err = out.Write(&pb.BackupRecord{Body: &pb.BackupRecord_Tracked{Tracked: &pb.StoredMessage{Subject: key, Data: latest[key]}}})
+		}
+	}
+	return err
 }
 
 // exportShed adds a commit that lets go of what was trimmed during the read, so that the copy is whole by itself.

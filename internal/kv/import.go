@@ -39,8 +39,22 @@ type Importer struct {
 
 // Needs are about how many bytes a backup will take, once it is served.
 type Needs struct {
-	Queues map[string]int64
+	Queues map[string]QueueNeeds
 	Logs   int64
+}
+
+// QueueNeeds are those of a queue's streams.
+type QueueNeeds struct{ Journal, History, View int64 }
+
+// lacking returns a stream whose max_bytes is so low that its owner would give up history, and what it would have to be.
+func (n QueueNeeds) lacking(q *Queue) (name string, least int64) {
+	streams := []stream{q.Journal.log.stream, q.History.log.stream, q.View.stream}
+	for i, need := range []int64{n.Journal, n.History, n.View} {
+		if size, least := streams[i].handle.CachedInfo().Config.MaxBytes, int64(float64(need)/ShedAt); size > 0 && size <= least {
+			return streams[i].name, least + least/10
+		}
+	}
+	return "", 0
 }
 
 // Import changes nothing unless the backup fits, and all its queues are unused or an earlier restore left them.
@@ -100,7 +114,7 @@ func (s *Store) checkRoom(ctx context.Context, needs Needs, reused int64) error 
 	}
 	total := used.Bytes - reused + needs.Logs
 	for _, size := range needs.Queues {
-		total += size
+		total += size.Journal + size.History + size.View
 	}
 	if least := max(int64(float64(total)/ShedAt), needs.Logs*logShare); least > s.Limit() {
 		return UnfitError(fmt.Sprintf("the backup does not fit: it takes about %s, and a Muster with a limit of %s would drop finished jobs or logs to keep room; start its admins with --storage-limit %dMiB or more; nothing was changed",
@@ -110,7 +124,7 @@ func (s *Store) checkRoom(ctx context.Context, needs Needs, reused int64) error 
 }
 
 // makeQueues leaves none of the queues that it has made, if it cannot make them all large enough.
-func (s *Store) makeQueues(ctx context.Context, queues []string, needs map[string]int64) error {
+func (s *Store) makeQueues(ctx context.Context, queues []string, needs map[string]QueueNeeds) error {
 	existing, err := s.Journals(ctx)
 	var made []string
 	for i := 0; i < len(queues) && err == nil; i++ {
@@ -126,10 +140,8 @@ func (s *Store) makeQueues(ctx context.Context, queues []string, needs map[strin
 		if !slices.Contains(existing, name) {
 			made = append(made, name)
 		}
-		// History and the view have half of a queue whose streams have sizes.
-		if size := q.Limit(); size < s.Limit() && float64(needs[name]) >= ShedAt*float64(size/2) {
-			err = UnfitError(fmt.Sprintf("the backup does not fit: queue %s needs about %s, and its streams may take %s in all; raise their max_bytes, or the account's storage",
-				name, humanize.IBytes(uint64(needs[name])), humanize.IBytes(uint64(size))))
+		if stream, least := needs[name].lacking(q); stream != "" {
+			err = UnfitError(fmt.Sprintf("the backup does not fit: the stream %s needs a max_bytes of %s; raise that, or give a new Muster more storage", stream, humanize.IBytes(uint64(least))))
 		}
 	}
 	if err == nil {
@@ -173,6 +185,10 @@ func (im *Importer) write(ctx context.Context, record *pb.BackupRecord) error {
 		return im.queue.History.AppendJobs(ctx, body.Jobs)
 	case *pb.BackupRecord_Events:
 		return im.queue.History.AppendEvents(ctx, body.Events)
+	case *pb.BackupRecord_Tracked:
+		return untilSettled(ctx, im.store.js.Conn(), func() error {
+			return im.queue.View.Write(ctx, []Entry{{body.Tracked.Subject, body.Tracked.Data}})
+		})
 	case *pb.BackupRecord_Completion:
 		if err := im.rebase(ctx); err != nil {
 			return err

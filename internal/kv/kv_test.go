@@ -130,7 +130,7 @@ func TestNewerFormatAndMissingJetStreamAreRefused(t *testing.T) {
 
 func TestHalfRestoredStoreIsNotExported(t *testing.T) {
 	store, ctx := newStore(t), t.Context()
-	importer := expect.Must(store.Import(ctx, Needs{Queues: map[string]int64{"q": 0}}))
+	importer := expect.Must(store.Import(ctx, Needs{Queues: map[string]QueueNeeds{"q": {}}}))
 	expect.Error(t, store.Export(ctx, discard{}, false), nil, "half restored")
 	expect.NoError(t, importer.Finish(ctx))
 	expect.NoError(t, store.Export(ctx, discard{}, false))

@@ -119,9 +119,17 @@ func (q *Queue) Take(ctx context.Context, admin string, sink Sink, trouble, slow
 	if claim.Epoch, err = q.claim(ctx, admin, r.floor, trouble, slow); err != nil {
 		return claim, err
 	}
+	// Its claim is the first thing that history has ever had.
+	historyIsNew := q.History.log.last == 1
+	if err := q.store().Leases.markBegun(ctx, q.name); err != nil {
+		return claim, err
+	}
 	state, err := q.History.log.stream.state(ctx)
 	if r.thorough = state.Msgs <= manyBatches || q.store().isSuspect(q.name); err == nil {
 		err = r.run(ctx)
+	}
+	if err == nil && historyIsNew && r.tally.Counters != nil {
+		err = q.History.log.stream.tell(ctx, "all of it was missing, and it is written again from the journal")
 	}
 	if err == nil && r.badRecords[q.History.log.stream.name] {
 		err = q.History.log.leaveBlock(ctx, q.History.claimSubject(), claim.Epoch)

@@ -9,15 +9,17 @@ import (
 	"os"
 	"path/filepath"
 	"strconv"
+	"strings"
 	"sync"
 	"sync/atomic"
 
 	"github.com/nats-io/nats.go"
 
 	pb "github.com/muster/muster/proto/muster/v1"
+	"github.com/muster/muster/subjects"
 )
 
-// reachedPrefix starts the key that tells every reader how far a journal had come, once one has seen it fall short.
+// reachedPrefix starts the key that tells every reader how far a journal had come: at its first claim, and when it was seen to fall short.
 const reachedPrefix = "reached."
 
 // A journal that has lost its end looks whole. So a witness notes each sequence that
@@ -55,6 +57,17 @@ func (s *Store) witnessOf(queue string) *witness {
 		s.witnesses.of[queue] = w
 	}
 	return w
+}
+
+// witnessed lists the queues that have a witness on disk.
+func (s *Store) witnessed() (queues []string) {
+	entries, _ := os.ReadDir(s.options.WitnessDir) // With no folder, there are none.
+	for _, entry := range entries {
+		if queue, _, _ := strings.Cut(entry.Name(), "."); subjects.CheckName("queue", queue) == nil && s.witnessOf(queue).sequence.Load() > 0 {
+			queues = append(queues, queue)
+		}
+	}
+	return queues
 }
 
 func encodeWitness(sequence uint64) []byte {
@@ -123,4 +136,9 @@ func (l *Leases) tellReached(ctx context.Context, queue string, sequence uint64)
 		_, err = l.write(ctx, reachedPrefix+queue, nats.Header{}, strconv.AppendUint(nil, sequence, 10), revision)
 	}
 	return err
+}
+
+// markBegun leaves word that a queue has had a journal, which outlasts the loss of all its streams.
+func (l *Leases) markBegun(ctx context.Context, queue string) error {
+	return l.tellReached(ctx, queue, 1)
 }

@@ -54,7 +54,11 @@ func Redact(servers string) string {
 // while it is down, since a request that comes late does more harm than a lost one.
 func Connect(servers string, log *slog.Logger, reconnected func(), options ...nats.Option) (*nats.Conn, error) {
 	up := func(conn *nats.Conn) {
-		log.Info("connected to NATS", "server", Redact(conn.ConnectedUrl()))
+		server := Redact(conn.ConnectedUrl())
+		if conn.Opts.InProcessServer != nil {
+			server = "embedded"
+		}
+		log.Info("connected to NATS", "server", server)
 		reconnected()
 	}
 	options = append([]nats.Option{

@@ -18,8 +18,8 @@ import (
 	"github.com/muster/muster/internal/testproc"
 )
 
-func startOnSmallDisk(t testing.TB) *single {
-	s := startSingle(t, testproc.Build(t), mountDisk(t, t.TempDir(), 64<<20), false)
+func startOnDisk(t testing.TB, size int) *single {
+	s := startSingle(t, testproc.Build(t), mountDisk(t, t.TempDir(), size), false)
 	expect.Must(s.client.Submit(t.Context(), client.NewJob{Type: "waits"}))
 	return s
 }
@@ -44,7 +44,7 @@ func (s *single) outage() time.Duration {
 }
 
 func TestOneNodeComesBackEachTimeItsDiskHasRoom(t *testing.T) {
-	s := startOnSmallDisk(t)
+	s := startOnDisk(t, 64<<20)
 	for round := range 3 {
 		t.Log("service was back in", s.outage())
 		expect.Equal(t, int(expect.Must(s.client.QueueInfo(t.Context())).Jobs.Pending), round+2)
@@ -52,7 +52,7 @@ func TestOneNodeComesBackEachTimeItsDiskHasRoom(t *testing.T) {
 }
 
 func TestSubmitsAreRefusedBeforeTheDiskIsFull(t *testing.T) {
-	s := startOnSmallDisk(t)
+	s := startOnDisk(t, 64<<20)
 	ballast := filepath.Join(s.dir, "ballast")
 	expect.NoError(t, os.WriteFile(ballast, make([]byte, 46<<20), 0o600))
 	var err error
@@ -73,4 +73,29 @@ func TestSubmitsAreRefusedBeforeTheDiskIsFull(t *testing.T) {
 	expect.Equal(t, int(expect.Must(s.client.QueueInfo(t.Context())).Jobs.Pending), taken+1)
 	s.stop(syscall.SIGTERM)
 	expect.Equal(t, strings.Contains(s.processes[0].Output(), "no space left"), false)
+}
+
+func TestAnAdminWaitsForRoomToMendAFile(t *testing.T) {
+	s := startOnDisk(t, diskSize)
+	for range 15 {
+		expect.Must(s.client.Submit(t.Context(), client.NewJob{Type: "waits", Payload: strings.Repeat("x", 200_000)}))
+	}
+	s.stop(syscall.SIGTERM)
+	block := filepath.Join(streamFolder(s.dir, streamNames[0]), "msgs", "1.blk")
+	data := expect.Must(os.ReadFile(block))
+	data[len(data)/2] ^= 1
+	expect.NoError(t, os.WriteFile(block, data, 0o600))
+	room := filepath.Join(s.dir, "room")
+	expect.NoError(t, os.WriteFile(room, make([]byte, 2<<20), 0o600))
+	ballast := filepath.Join(s.dir, "ballast")
+	expect.Error(t, os.WriteFile(ballast, make([]byte, diskSize), 0o600), syscall.ENOSPC)
+	expect.NoError(t, os.Remove(room))
+
+	s.processes[0].Start()
+	expect.Eventually(t, "it says why it waits", func() bool { return strings.Contains(s.processes[0].Output(), "waiting for room on the disk") })
+	expect.NoError(t, os.Remove(ballast))
+	expect.Eventually(t, "the loss is named", func() bool {
+		status, err := s.client.Status(t.Context())
+		return err == nil && status.Queues[0].State == "damaged"
+	})
 }

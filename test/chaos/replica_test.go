@@ -31,24 +31,34 @@ func startIdle(t *testing.T, binary string) *run {
 	return r
 }
 
+// twoBlocks is how many jobs of 10 KB make the journal longer than one file.
+const twoBlocks = 1200
+
+func (r *run) fillTwoBlocks() {
+	for range twoBlocks / 50 {
+		expect.Must(r.operator.SubmitBatch(r.t.Context(), slices.Repeat([]client.NewJob{{Type: "waits", Payload: strings.Repeat("x", 10_000)}}, 50)))
+	}
+}
+
+func (r *run) zeroJournal(node int) {
+	block := expect.Must(os.OpenFile(filepath.Join(streamFolder(r.dataDirs[node], streamNames[0]), "msgs", "1.blk"), os.O_WRONLY, 0))
+	expect.Must(block.Write(make([]byte, 4096)))
+	expect.NoError(r.t, block.Close())
+}
+
 // zeroOneReplica wipes the start of one node's journal, and then moves the queue about and backs it up. It returns the first loss.
 func zeroOneReplica(r *run, binary string, rounds int) error {
-	const jobs = 1200
 	t, ctx := r.t, r.t.Context()
-	for range jobs / 50 {
-		expect.Must(r.operator.SubmitBatch(ctx, slices.Repeat([]client.NewJob{{Type: "waits", Payload: strings.Repeat("x", 10_000)}}, 50)))
-	}
+	r.fillTwoBlocks()
 	r.nodes[1].Signal(syscall.SIGTERM)
 	expect.NoError(t, r.nodes[1].Wait())
-	block := expect.Must(os.OpenFile(filepath.Join(streamFolder(r.dataDirs[1], streamNames[0]), "msgs", "1.blk"), os.O_WRONLY, 0))
-	expect.Must(block.Write(make([]byte, 4096)))
-	expect.NoError(t, block.Close())
+	r.zeroJournal(1)
 	r.nodes[1].Start()
 	r.awaitHealed()
 	for range rounds {
 		info := expect.Must(r.operator.QueueInfo(ctx))
-		if info.Jobs.Pending != jobs {
-			return fmt.Errorf("the queue is served with %d jobs of %d", info.Jobs.Pending, jobs)
+		if info.Jobs.Pending != twoBlocks {
+			return fmt.Errorf("the queue is served with %d jobs of %d", info.Jobs.Pending, twoBlocks)
 		}
 		path := filepath.Join(t.TempDir(), "all")
 		if exec.CommandContext(ctx, binary, "backup", path, "--server", r.direct()).Run() != nil {
@@ -76,6 +86,27 @@ func TestOneDamagedReplicaLosesNothingAndIsHealed(t *testing.T) {
 	r.checker = startChecker(t.Context(), r.rig)
 	r.checkReplicas()
 	expect.Equal(t, fmt.Sprint(r.checker.found()), "[]")
+}
+
+func TestALeaderThatGoesBadAsItRunsDoesNotHoldUpANewDisk(t *testing.T) {
+	r := startIdle(t, testproc.Build(t))
+	r.checker = startChecker(t.Context(), r.rig)
+	r.fillTwoBlocks()
+	bad := r.leaderOf(streamNames[0])
+	r.zeroJournal(bad)
+	replaced := (bad + 1) % 3
+	r.nodes[replaced].Kill()
+	for _, path := range expect.Must(filepath.Glob(filepath.Join(r.dataDirs[replaced], "*"))) {
+		expect.NoError(t, os.RemoveAll(path))
+	}
+	r.nodes[replaced].Start()
+	expect.Eventually(t, "the bad copy is replaced", func() bool { return strings.Contains(r.nodes[bad].Output(), "healed") })
+	r.awaitHealed()
+	r.checkReplicas()
+	expect.Equal(t, fmt.Sprint(r.checker.found()), "[]")
+	expect.Equal(t, expect.Must(r.operator.QueueInfo(t.Context())).Jobs.Pending, twoBlocks)
+	expect.Contains(t, fmt.Sprint(expect.Must(r.operator.Status(t.Context())).Warnings), r.peers[bad]+" was damaged (", "of the file 1.blk cannot be read")
+	expect.Equal(t, len(expect.Must(filepath.Glob(filepath.Join(r.dataDirs[bad], "damaged", "*")))), 0)
 }
 
 func TestAQueueIsRefusedWithTwoNodesOfThreeAndLeavesNothing(t *testing.T) {

@@ -1423,6 +1423,7 @@ type BackupRecord struct {
 	//	*BackupRecord_Events
 	//	*BackupRecord_Completion
 	//	*BackupRecord_Log
+	//	*BackupRecord_Tracked
 	Body isBackupRecord_Body `protobuf_oneof:"body"`
 	// With no body: the damage that the backup went round, in the queue before.
 	Damage string `protobuf:"bytes,9,opt,name=damage,proto3" json:"damage,omitempty"`
@@ -1537,6 +1538,15 @@ func (x *BackupRecord) GetLog() *StoredMessage {
 	return nil
 }
 
+func (x *BackupRecord) GetTracked() *StoredMessage {
+	if x != nil {
+		if x, ok := x.Body.(*BackupRecord_Tracked); ok {
+			return x.Tracked
+		}
+	}
+	return nil
+}
+
 func (x *BackupRecord) GetDamage() string {
 	if x != nil {
 		return x.Damage
@@ -1579,6 +1589,11 @@ type BackupRecord_Log struct {
 	Log *StoredMessage `protobuf:"bytes,8,opt,name=log,proto3,oneof"`
 }
 
+type BackupRecord_Tracked struct {
+	// A key of the view and its value, for a queue that is damaged.
+	Tracked *StoredMessage `protobuf:"bytes,11,opt,name=tracked,proto3,oneof"`
+}
+
 func (*BackupRecord_Queue) isBackupRecord_Body() {}
 
 func (*BackupRecord_Commit) isBackupRecord_Body() {}
@@ -1590,6 +1605,8 @@ func (*BackupRecord_Events) isBackupRecord_Body() {}
 func (*BackupRecord_Completion) isBackupRecord_Body() {}
 
 func (*BackupRecord_Log) isBackupRecord_Body() {}
+
+func (*BackupRecord_Tracked) isBackupRecord_Body() {}
 
 type StoredMessage struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -1789,7 +1806,7 @@ const file_muster_v1_store_proto_rawDesc = "" +
 	"\n" +
 	"EventBatch\x12(\n" +
 	"\x06events\x18\x01 \x03(\v2\x10.muster.v1.EventR\x06events\x12\x1a\n" +
-	"\bprevious\x18\x02 \x01(\fR\bprevious\"\x81\x03\n" +
+	"\bprevious\x18\x02 \x01(\fR\bprevious\"\xb7\x03\n" +
 	"\fBackupRecord\x12\x16\n" +
 	"\x06format\x18\x01 \x01(\rR\x06format\x12\x16\n" +
 	"\x06queues\x18\x02 \x03(\tR\x06queues\x12\x16\n" +
@@ -1800,7 +1817,8 @@ const file_muster_v1_store_proto_rawDesc = "" +
 	"\n" +
 	"completion\x18\a \x01(\v2\x18.muster.v1.StoredMessageH\x00R\n" +
 	"completion\x12,\n" +
-	"\x03log\x18\b \x01(\v2\x18.muster.v1.StoredMessageH\x00R\x03log\x12\x16\n" +
+	"\x03log\x18\b \x01(\v2\x18.muster.v1.StoredMessageH\x00R\x03log\x124\n" +
+	"\atracked\x18\v \x01(\v2\x18.muster.v1.StoredMessageH\x00R\atracked\x12\x16\n" +
 	"\x06damage\x18\t \x01(\tR\x06damage\x12\x16\n" +
 	"\x06sealed\x18\n" +
 	" \x01(\bR\x06sealedB\x06\n" +
@@ -1892,11 +1910,12 @@ var file_muster_v1_store_proto_depIdxs = []int32{
 	16, // 32: muster.v1.BackupRecord.events:type_name -> muster.v1.EventBatch
 	18, // 33: muster.v1.BackupRecord.completion:type_name -> muster.v1.StoredMessage
 	18, // 34: muster.v1.BackupRecord.log:type_name -> muster.v1.StoredMessage
-	35, // [35:35] is the sub-list for method output_type
-	35, // [35:35] is the sub-list for method input_type
-	35, // [35:35] is the sub-list for extension type_name
-	35, // [35:35] is the sub-list for extension extendee
-	0,  // [0:35] is the sub-list for field type_name
+	18, // 35: muster.v1.BackupRecord.tracked:type_name -> muster.v1.StoredMessage
+	36, // [36:36] is the sub-list for method output_type
+	36, // [36:36] is the sub-list for method input_type
+	36, // [36:36] is the sub-list for extension type_name
+	36, // [36:36] is the sub-list for extension extendee
+	0,  // [0:36] is the sub-list for field type_name
 }
 
 func init() { file_muster_v1_store_proto_init() }
@@ -1916,6 +1935,7 @@ func file_muster_v1_store_proto_init() {
 		(*BackupRecord_Events)(nil),
 		(*BackupRecord_Completion)(nil),
 		(*BackupRecord_Log)(nil),
+		(*BackupRecord_Tracked)(nil),
 	}
 	type x struct{}
 	out := protoimpl.TypeBuilder{

@@ -41,3 +41,8 @@ func (c *Core) NoteDamage(detail string) {
 	c.damages++
 	c.emit(&pb.Event{Kind: pb.EventKind_EVENT_KIND_STORAGE_DAMAGED, Detail: limits.Clip(detail, limits.Error)})
 }
+
+// NoteRepair records one that was made from what the last owner had in memory.
+func (c *Core) NoteRepair(caller, detail string) {
+	c.emit(&pb.Event{Kind: pb.EventKind_EVENT_KIND_QUEUE_REPAIRED, Actor: caller, Detail: limits.Clip(detail, limits.Error)})
+}

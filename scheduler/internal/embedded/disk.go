@@ -65,13 +65,15 @@ func (s *Server) revive(ctx context.Context) {
 	var pause time.Duration
 	var restartedAt time.Time
 	for wake.After(ctx, lookEvery) {
-		if s.Trouble() == nil && !s.running().JetStreamEnabled() {
-			s.failed(errors.New("JetStream has stopped"))
+		running, trouble := s.running(), s.Trouble()
+		if trouble == nil && !running.JetStreamEnabled() {
+			trouble = errors.New("JetStream has stopped")
 		}
-		trouble := s.Trouble()
-		if trouble == nil {
+		// A restart by someone else looks like trouble too.
+		if trouble == nil || s.restarting.Load() || running != s.running() {
 			continue
 		}
+		s.failed(trouble)
 		s.config.Log.Error("the NATS server cannot store, and will be restarted once the disk takes writes", "cause", trouble)
 		if pause = min(2*pause+lookEvery, longestRestartPause); time.Since(restartedAt) > 2*longestRestartPause {
 			pause = 0

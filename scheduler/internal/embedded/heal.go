@@ -85,7 +85,9 @@ func (s *Server) Healing() bool { return s.healing.Load() }
 
 func (h *Healer) step(ctx context.Context) (err error) {
 	for _, found := range h.server.takeFindings() {
-		h.cases[found.Stream] = &healing{finding: found}
+		if c := h.cases[found.Stream]; c == nil || !c.finding.SetAside || found.SetAside {
+			h.cases[found.Stream] = &healing{finding: found}
+		}
 	}
 	if h.store.Replicas() == 1 {
 		for stream, c := range h.cases {
@@ -174,6 +176,9 @@ func (h *Healer) tend(ctx context.Context, stream string, own kv.Copy, group kv.
 			return false, nil
 		}
 		return false, errors.Join(h.close(ctx, stream, "the node dropped it, and NATS has sent it again"), c.finding.Discard(own.Last))
+	case group.Leader == h.node() && len(sound) > 0:
+		// A node that is behind cannot catch up from a bad copy.
+		return false, h.store.Lead(ctx, stream, sound[0])
 	case len(others) < len(group.Members())-1:
 		// With another node down, this copy may hold what the rest lack.
 		return false, nil

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/muster/muster/internal/access"
+	"github.com/muster/muster/internal/wake"
 )
 
 // serverLog passes on what the NATS server logs, with its chatter at the debug level.
@@ -18,7 +19,8 @@ type serverLog struct {
 	log   *slog.Logger
 	fatal chan error
 	// failed hears of a write error.
-	failed func(error)
+	failed       func(error)
+	metBadRecord chan struct{}
 
 	mu     sync.Mutex
 	toldAt map[string]time.Time
@@ -42,15 +44,22 @@ func (l *serverLog) Noticef(format string, v ...any) {
 	l.log.Debug(access.Hide(fmt.Sprintf(format, v...)))
 }
 func (l *serverLog) Warnf(format string, v ...any) {
-	l.log.Log(context.Background(), l.level(format, slog.LevelWarn), access.Hide(fmt.Sprintf(format, v...)))
+	l.complain(slog.LevelWarn, format, fmt.Sprintf(format, v...))
 }
 func (l *serverLog) Errorf(format string, v ...any) {
-	text := access.Hide(fmt.Sprintf(format, v...))
+	l.complain(slog.LevelError, format, fmt.Sprintf(format, v...))
+}
+
+func (l *serverLog) complain(level slog.Level, format, text string) {
+	text = access.Hide(text)
+	if strings.Contains(text, "corrupt message") {
+		wake.Poke(l.metBadRecord)
+	}
 	// The server has no other way to say that a store or a Raft log has stopped. A test holds it to these words.
-	if strings.Contains(text, "ritical write error") {
+	if level == slog.LevelError && strings.Contains(text, "ritical write error") {
 		l.failed(errors.New(text))
 	}
-	l.log.Log(context.Background(), l.level(format, slog.LevelError), text)
+	l.log.Log(context.Background(), l.level(format, level), text)
 }
 
 func (l *serverLog) Fatalf(format string, v ...any) {

@@ -14,6 +14,7 @@ import (
 	"strings"
 	"sync"
 	"sync/atomic"
+	"syscall"
 	"time"
 
 	"github.com/nats-io/nats-server/v2/server"
@@ -63,9 +64,10 @@ type Server struct {
 	// key is what this process connects with.
 	key string
 
-	nats    atomic.Pointer[server.Server]
-	trouble atomic.Pointer[error]
-	healing atomic.Bool
+	nats                atomic.Pointer[server.Server]
+	trouble             atomic.Pointer[error]
+	healing, restarting atomic.Bool
+	metBadRecord        chan struct{}
 	// life ends when the server is closed. A restart must go on until then, whoever began it.
 	life     context.Context //nolint:containedctx // It belongs to no call.
 	end      context.CancelFunc
@@ -86,7 +88,7 @@ type Server struct {
 
 // Start returns once the server takes connections. It waits for a disk that is full.
 func Start(ctx context.Context, config Config) (_ *Server, err error) {
-	s := &Server{config: config, key: rand.Text(), files: storefiles.Dir(config.DataDir), deadlocked: make(chan struct{})}
+	s := &Server{config: config, key: rand.Text(), files: storefiles.Dir(config.DataDir), deadlocked: make(chan struct{}), metBadRecord: make(chan struct{}, 1)}
 	s.life, s.end = context.WithCancel(context.WithoutCancel(ctx))
 	defer func() {
 		if err != nil {
@@ -104,7 +106,11 @@ func Start(ctx context.Context, config Config) (_ *Server, err error) {
 	if err := s.awaitRoom(ctx); err != nil {
 		return nil, err
 	}
-	if err := s.open(); err != nil {
+	complaint := &wake.Complaint{Log: config.Log, Message: "waiting for room on the disk to mend a damaged file"}
+	for err = s.open(); errors.Is(err, syscall.ENOSPC) && !s.up && wake.After(ctx, time.Second); err = s.open() {
+		complaint.Note(err)
+	}
+	if err != nil {
 		return nil, err
 	}
 	// A port that the system chose must stay the same.
@@ -165,16 +171,19 @@ func (s *Server) checkFiles() error {
 		return nil
 	}
 	findings, err := s.files.Check()
-	if err != nil {
+	if s.report(findings); err != nil {
 		return fmt.Errorf("cannot check the files in the data directory: %w", err)
 	}
+	return nil
+}
+
+func (s *Server) report(findings []storefiles.Finding) {
 	for _, found := range findings {
 		s.config.Log.Warn("found damage in the data directory", "stream", found.Stream, "damage", found.What, "kept", found.Folder)
 	}
 	s.found.Lock()
 	defer s.found.Unlock()
 	s.findings = append(s.findings, findings...)
-	return nil
 }
 
 func (s *Server) takeFindings() (findings []storefiles.Finding) {
@@ -196,10 +205,16 @@ func (s *Server) restart(between func() error) error {
 	stopped := s.expectDone(patience)
 	s.changing.Lock()
 	defer s.changing.Unlock()
+	s.restarting.Store(true)
+	defer s.restarting.Store(false)
 	s.shut()
 	stopped()
+	clean := s.Trouble() == nil
 	s.failed(errors.New("the NATS server is being restarted"))
 	err := between()
+	if clean {
+		s.takeInventory()
+	}
 	for complaint := (&wake.Complaint{Log: s.config.Log, Message: "cannot start the NATS server again, and will keep trying"}); s.awaitRoom(ctx) == nil; {
 		openErr := s.open()
 		if openErr == nil {
@@ -251,7 +266,7 @@ func (s *Server) openDoor(d *door) error {
 }
 
 func (s *Server) run(made *server.Server) error {
-	log := &serverLog{log: s.config.Log.With("from", "nats"), fatal: make(chan error, 1), failed: s.failed, toldAt: map[string]time.Time{}}
+	log := &serverLog{log: s.config.Log.With("from", "nats"), fatal: make(chan error, 1), failed: s.failed, metBadRecord: s.metBadRecord, toldAt: map[string]time.Time{}}
 	made.SetLogger(log, false, false)
 	made.Start()
 	// Callers may connect only now, and the server must be shut down whatever comes of it.
@@ -335,11 +350,15 @@ func (s *Server) shut() {
 	}
 	running.Shutdown()
 	running.WaitForShutdown()
-	// What a failed write has left is not a clean stop.
-	if s.dir != nil && s.Trouble() == nil {
-		if err := s.files.TakeInventory(); err != nil {
-			s.config.Log.Debug("the files were not listed", "error", err)
-		}
+}
+
+// takeInventory follows a clean stop, which one after a failed write is not.
+func (s *Server) takeInventory() {
+	if s.dir == nil {
+		return
+	}
+	if err := s.files.TakeInventory(); err != nil {
+		s.config.Log.Debug("the files were not listed", "error", err)
 	}
 }
 
@@ -352,7 +371,11 @@ func (s *Server) Close() error {
 	s.reviving.Wait()
 	s.changing.Lock()
 	defer s.changing.Unlock()
-	if s.shut(); s.dir != nil {
+	ran := s.up
+	if s.shut(); ran && s.Trouble() == nil {
+		s.takeInventory()
+	}
+	if s.dir != nil {
 		return s.dir.lock.Close()
 	}
 	return os.RemoveAll(s.scratch)

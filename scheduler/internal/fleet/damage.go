@@ -133,6 +133,7 @@ func hasEnded(done <-chan struct{}) bool {
 // pursue hands a repair to a tenure that has found its queue damaged. A queue that is served is checked first.
 func (a *Admin) pursue(ctx context.Context, queue string, r *repair) {
 	var found *kv.Damage
+	var kept []string
 	for ctx.Err() == nil {
 		a.mu.Lock()
 		t, changed, mine := a.tenures[queue], a.changed, a.roster.queues[queue].Instance == a.lease.Instance
@@ -147,11 +148,11 @@ func (a *Admin) pursue(ctx context.Context, queue string, r *repair) {
 			r.finish(nil, api.Errorf(api.ErrUnavailable, "the queue is changing owner"))
 			return
 		case serving && found != nil:
-			r.finish(a.rewritten(ctx, found))
+			r.finish(a.rewritten(ctx, t, r.caller, found, kept))
 			return
 		case serving:
 			var err error
-			if found, err = a.checkServed(ctx, queue, t); found == nil {
+			if found, kept, err = a.checkServed(ctx, queue, t); found == nil {
 				r.finish(&pb.Repair{Queue: queue}, err)
 				return
 			}
@@ -167,25 +168,23 @@ func (a *Admin) pursue(ctx context.Context, queue string, r *repair) {
 }
 
 // checkServed reads a queue that is served. If it is damaged, its owner writes what it remembers, and ends.
-func (a *Admin) checkServed(ctx context.Context, queue string, t *tenure) (*kv.Damage, error) {
+func (a *Admin) checkServed(ctx context.Context, queue string, t *tenure) (damage *kv.Damage, kept []string, err error) {
 	q, err := a.config.Owner.Store.OpenQueue(ctx, queue)
 	if err == nil {
 		err = q.Check(ctx)
 	}
 	damage, damaged := errors.AsType[*kv.Damage](err)
 	if !damaged {
-		return nil, err
+		return nil, nil, err
 	}
-	if _, err := a.config.Keep(queue); err != nil {
-		return nil, api.Errorf(api.ErrConflict, "cannot keep the damaged files, so nothing was changed: %v", err)
+	if kept, err = a.config.Keep(queue); err != nil {
+		return nil, nil, api.Errorf(api.ErrConflict, "cannot keep the damaged files, so nothing was changed: %v", err)
 	}
-	if err := t.owner.Rewrite(ctx); err != nil {
-		a.log.Warn("cannot write the queue again from memory", "queue", queue, "error", err)
-	}
+	a.rewrite(ctx, queue, t)
 	a.mu.Lock()
 	t.end()
 	a.mu.Unlock()
-	return damage, nil
+	return damage, kept, nil
 }
 
 // checkAfterRestart reads every queue again once NATS has restarted under its only copy. The
@@ -208,7 +207,7 @@ func (a *Admin) checkAfterRestart(ctx context.Context) {
 		maps.DeleteFunc(tenures, func(_ string, t *tenure) bool { return !t.serving() })
 		a.mu.Unlock()
 		for queue, t := range tenures {
-			damage, checkErr := a.checkServed(ctx, queue, t)
+			damage, _, checkErr := a.checkServed(ctx, queue, t)
 			if err = errors.Join(err, checkErr); damage != nil {
 				err = errors.Join(err, a.leases.Notify(ctx, damage.AfterRestart()))
 			}
@@ -219,14 +218,33 @@ func (a *Admin) checkAfterRestart(ctx context.Context) {
 	}
 }
 
+// Rescue has the owner of a damaged stream's queue write again all that it has in memory.
+func (a *Admin) Rescue(ctx context.Context, stream string) {
+	queue := kv.Notice{Stream: stream}.Queue()
+	a.mu.Lock()
+	t := a.tenures[queue]
+	serving := t.serving()
+	a.mu.Unlock()
+	if serving {
+		a.rewrite(ctx, queue, t)
+	}
+}
+
+func (a *Admin) rewrite(ctx context.Context, queue string, t *tenure) {
+	if err := t.owner.Rewrite(ctx); err != nil {
+		a.log.Warn("cannot write the queue again from memory", "queue", queue, "error", err)
+	}
+}
+
 // rewritten is the report for a queue that its owner's memory has made whole.
-func (a *Admin) rewritten(ctx context.Context, damage *kv.Damage) (*pb.Repair, error) {
+func (a *Admin) rewritten(ctx context.Context, t *tenure, caller string, damage *kv.Damage, kept []string) (*pb.Repair, error) {
 	jobs := a.askOwner(ctx, damage.Queue).Jobs
 	report := &pb.Repair{
-		Queue: damage.Queue, Damage: damage.Finding(), LiveJobs: uint64(jobs.Live()),
+		Queue: damage.Queue, Damage: damage.Finding(), Kept: kept, LiveJobs: uint64(jobs.Live()),
 		FinishedJobs: uint64(jobs.GetCompleted() + jobs.GetFailed() + jobs.GetCanceled() + jobs.GetStale()),
 	}
-	return report, a.leases.Notify(ctx, kv.Notice{Stream: damage.Stream, Text: damage.Finding() + "; a repair wrote it again from memory, and nothing was lost"})
+	outcome := damage.Finding() + "; it was written again from memory, and nothing was lost"
+	return report, errors.Join(t.owner.RecordRepair(ctx, caller, outcome), a.leases.Notify(ctx, kv.Notice{Stream: damage.Stream, Text: outcome}))
 }
 
 // Notices returns those that have yet to expire.

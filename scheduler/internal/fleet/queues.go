@@ -73,10 +73,10 @@ func cannotMake(queue string, err error) error {
 	return api.Errorf(kind, "cannot make queue %s: %v", queue, err)
 }
 
-// findQueues gives a lease to each queue that has a journal, and notes any that the watch has missed.
+// findQueues gives a lease to each queue that has stored anything, and notes any that the watch has missed.
 // So a queue outlives any damage to the bucket of leases.
 func (a *Admin) findQueues(ctx context.Context) error {
-	names, err := a.config.Owner.Store.Journals(ctx)
+	names, err := a.config.Owner.Store.Queues(ctx)
 	if err != nil {
 		return err
 	}

@@ -57,6 +57,11 @@ func (o *Owner) Record(ctx context.Context, notice kv.Notice) error {
 	return o.do(ctx, func(c *core.Core) { c.NoteDamage(notice.Text) })
 }
 
+// RecordRepair makes the event of a repair that lost nothing.
+func (o *Owner) RecordRepair(ctx context.Context, caller, detail string) error {
+	return o.do(ctx, func(c *core.Core) { c.NoteRepair(caller, detail) })
+}
+
 // Rewrite returns once the owner has written all that it holds in memory to the journal again.
 // That saves it from a journal that was damaged after the load.
 func (o *Owner) Rewrite(ctx context.Context) error {

@@ -137,6 +137,9 @@ func (h *housekeeper) tidy(ctx context.Context) (time.Duration, error) {
 	if time.Since(h.shedAt) < shedInterval {
 		return shedInterval, nil
 	}
+	if !gauge.pressed("") && time.Since(h.shedAt) > time.Minute {
+		h.owner.log.Warn("the queue's streams are near their max_bytes, so its oldest finished jobs and events go early: raise that to keep them")
+	}
 	h.shedAt = time.Now()
 	return shedInterval, h.shed(ctx, known)
 }

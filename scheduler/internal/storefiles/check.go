@@ -47,7 +47,7 @@ func (d Dir) blocksOf(folder string) (blocks []block) {
 // sift takes a file that cannot be read, as for a bad sector, to end where the reading did.
 func (d Dir) sift(folder string, b block) (sifting, error) {
 	data, err := os.ReadFile(d.path(b.path))
-	if errors.Is(err, fs.ErrPermission) {
+	if errors.Is(err, fs.ErrPermission) || errors.Is(err, fs.ErrNotExist) {
 		return sifting{}, err
 	}
 	found := sift(data, fmt.Sprintf("%s-%d", path.Base(folder), b.index))
@@ -97,7 +97,7 @@ func (d Dir) Check() (findings []Finding, err error) {
 		}
 		found, err := c.checkStream(streamsDir + "/" + stream)
 		if err != nil {
-			return nil, err
+			return findings, err
 		}
 		if found.Stream = stream; found.What != "" {
 			findings = append(findings, found)
@@ -131,15 +131,18 @@ func (c checking) checkStream(folder string) (found Finding, err error) {
 		if sifted.bad == 0 {
 			continue
 		}
+		mended := c.path(folder, "msgs", "mended")
 		// A write that a crash or a full disk cut short was never acknowledged. If the file was cut instead, a witness tells.
-		if !sifted.torn || i < len(blocks)-1 || c.inventory.Clean {
-			found.What = cmp.Or(found.What, fmt.Sprintf("%d bytes of the file %s cannot be read", sifted.bad, path.Base(b.path)))
+		if err = writeSynced(mended, bytes.NewReader(sifted.sound)); err == nil && (!sifted.torn || i < len(blocks)-1 || c.inventory.Clean) {
+			found.What = cmp.Or(found.What, b.unreadable(sifted))
 			found.Folder, err = c.path(c.keeper.folder), c.keeper.copy(b.path, true)
 		}
-		mended := c.path(folder, "msgs", "mended")
 		// At no moment may NATS find the block missing, or an index that counts what it has no more.
-		if err = cmp.Or(err, writeSynced(mended, bytes.NewReader(sifted.sound)), removeAny(c.path(folder, "msgs", "index.db"))); err == nil {
+		if err = cmp.Or(err, removeAny(c.path(folder, "msgs", "index.db"))); err == nil {
 			err = os.Rename(mended, c.path(b.path))
+		}
+		if err != nil {
+			return found, errors.Join(err, removeAny(mended))
 		}
 	}
 	// The times at which keys expire have no checksum, and NATS can work them out again.
@@ -173,7 +176,7 @@ func (c checking) checkLog(folder string) (string, error) {
 		sifted, err := c.sift(folder, b)
 		// A power cut can leave the last write unfinished on every node at once, and NATS deals with that.
 		if err != nil || sifted.bad > 0 && (!sifted.badEnd || i < len(blocks)-1 || c.inventory.Clean) {
-			return fmt.Sprintf("%d bytes of the file %s cannot be read", sifted.bad, path.Base(b.path)), err
+			return b.unreadable(sifted), err
 		}
 		if i > 0 && b.index != blocks[i-1].index+1 {
 			return fmt.Sprintf("the file %d.blk is missing", b.index-1), nil

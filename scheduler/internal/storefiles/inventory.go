@@ -26,8 +26,8 @@ type file struct {
 	Size int64 `json:"size"`
 	// Sum is 0 for a block, which has checksums of its own.
 	Sum uint32 `json:"sum,omitempty"`
-	// Last is set for a block that may be trimmed once another follows it.
-	Last bool `json:"last,omitempty"`
+	// Trimmable is set for a block that may have gone since, if it was the first and another follows it.
+	Trimmable bool `json:"trimmable,omitempty"`
 }
 
 func (d Dir) sumOf(path string) uint32 {
@@ -73,7 +73,7 @@ func (w *Watch) Note() error {
 		}
 		for _, b := range blocks {
 			if info, err := os.Stat(w.Dir.path(b.path)); err == nil {
-				now[b.path] = file{Size: info.Size(), Last: last}
+				now[b.path] = file{Size: info.Size(), Trimmable: true}
 			}
 		}
 	}
@@ -143,8 +143,8 @@ func (inv inventory) lacks(d Dir, folder string) string {
 		if base := path.Base(name); !strings.HasPrefix(name, folder+"/") || path.Ext(base) == ".db" || was.Size == 0 {
 			continue
 		}
-		index, _ := strconv.Atoi(strings.TrimSuffix(path.Base(name), ".blk")) // Only a block is ever the last.
-		if was.Last && slices.ContainsFunc(d.blocksOf(folder), func(b block) bool { return b.index > index }) {
+		index, _ := strconv.Atoi(strings.TrimSuffix(path.Base(name), ".blk")) // Only a block is ever trimmed.
+		if was.Trimmable && d.isFirstOfSeveral(folder, index) {
 			continue
 		}
 		if info, err := os.Stat(d.path(name)); err != nil {
@@ -157,6 +157,11 @@ func (inv inventory) lacks(d Dir, folder string) string {
 		return ""
 	}
 	return slices.Min(faults)
+}
+
+func (d Dir) isFirstOfSeveral(folder string, index int) bool {
+	blocks := d.blocksOf(folder)
+	return len(blocks) > 0 && index <= blocks[0].index && index < blocks[len(blocks)-1].index
 }
 
 func (inv inventory) vouchesFor(d Dir, path string) bool {

@@ -100,6 +100,19 @@ func TestAnInventoryDoesNotCountOnceAnotherServerHasRun(t *testing.T) {
 	expect.Equal(t, len(expect.Must(dir.Check())), 0)
 }
 
+func TestAWatchedBlockMayBeTrimmedOnlyFromTheStart(t *testing.T) {
+	for gone, damaged := range map[string]bool{"1": false, "2": true, "3": true} {
+		dir := Dir(t.TempDir())
+		expect.NoError(t, os.MkdirAll(dir.path(streamsDir, "S", "msgs"), 0o700))
+		for _, index := range []string{"1", "2", "3"} {
+			expect.NoError(t, os.WriteFile(dir.path(streamsDir, "S", "msgs", index+".blk"), []byte("x"), 0o600))
+		}
+		expect.NoError(t, (&Watch{Dir: dir, Whole: "S", Ends: "none"}).Note())
+		expect.NoError(t, os.Remove(dir.path(streamsDir, "S", "msgs", gone+".blk")))
+		expect.Equal(t, dir.readInventory().lacks(dir, streamsDir+"/S") != "", damaged)
+	}
+}
+
 func TestAStreamWhoseSettingsAreDamagedKeepsItsMessages(t *testing.T) {
 	dir := written(t)
 	expect.NoError(t, os.Truncate(dir.path(streamsDir, "S", "meta.inf"), 10))
