@@ -141,3 +141,4 @@ type discard struct{}
 func (discard) Write(*pb.BackupRecord) error { return nil }
 func (discard) Keep() error                  { return nil }
 func (discard) Drop() error                  { return nil }
+func (discard) WentRound(string)             {}

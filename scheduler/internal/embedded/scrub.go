@@ -34,13 +34,11 @@ func (s *Server) Scrub(ctx context.Context, rescue func(ctx context.Context, str
 			}
 		}
 		known = now
-		if s.report(news); len(news) == 0 || s.config.Cluster != nil {
-			continue
+		alone := s.config.Cluster == nil
+		for i := 0; alone && i < len(news); i++ {
+			rescue(ctx, news[i].Stream)
 		}
-		for _, found := range news {
-			rescue(ctx, found.Stream)
-		}
-		if s.Restart() != nil {
+		if s.report(news); alone && len(news) > 0 && s.Restart() != nil {
 			return
 		}
 	}
