@@ -22,10 +22,10 @@ import (
 )
 
 var (
-	seed        = flag.Uint64("seed", 1, "chooses the faults and the load")
-	faultCount  = flag.Int("faults", 33, "how many faults each run has")
-	onlyFaults  = flag.String("only", "", "leaves out the faults whose names do not match this regular expression")
-	jobCount    = flag.Int("jobs", 5000, "how many jobs each run submits, at least")
+	seed       = flag.Uint64("seed", 1, "chooses the faults and the load")
+	faultCount = flag.Int("faults", 33, "how many faults each run has")
+	onlyFaults = flag.String("only", "", "leaves out the faults whose names do not match this regular expression")
+	jobCount   = flag.Int("jobs", 5000, "how many jobs each run submits, at least")
 )
 
 // patience is how long Muster gets to come back by itself.
