@@ -102,13 +102,11 @@ func (l *fencedLog) findOwn(ctx context.Context, msg *nats.Msg) (uint64, error) 
 // largestBlock is the most that NATS keeps in one file.
 const largestBlock = 8 << 20
 
-// leaveBlock has an outside NATS start a new file, by filling the present one with claims. The server leaves a bad
-// record where it is, and at its next start after a crash cuts that file there, with all that was written to it since.
-// An embedded node mends its files instead, and a replica is replaced.
+// leaveBlock has an outside NATS start a new file, by filling the present one with claims, so that a cut takes nothing new.
 func (l *fencedLog) leaveBlock(ctx context.Context, subject string, epoch uint64) error {
 	s := l.stream
 	size := s.handle.CachedInfo().Config.MaxBytes
-	if s.store.options.Embedded || s.store.options.InMemory || s.replicated() || size > 0 && size < 3*largestBlock {
+	if !s.keepsBadRecords() || size > 0 && size < 3*largestBlock {
 		return nil
 	}
 	for written := 0; written <= largestBlock; written += partSize {

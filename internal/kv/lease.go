@@ -159,7 +159,15 @@ func put[T AdminLease | QueueLease | formatRecord](ctx context.Context, l *Lease
 	if err != nil {
 		return 0, err
 	}
-	return l.write(ctx, key, nats.Header{}, data, revision)
+	written, err := l.write(ctx, key, nats.Header{}, data, revision)
+	if err != nil || l.stream.store.options.Embedded {
+		return written, err
+	}
+	// A server that has cut a damaged file while it ran keeps its old index, and then loses writes that it acknowledges.
+	if stored, err := l.stream.lastOn(ctx, keySubject(leaseBucket, key)); stored == nil && err == nil {
+		return 0, cmp.Or(l.reset(ctx), ErrFenced)
+	}
+	return written, nil
 }
 
 func (l *Leases) write(ctx context.Context, key string, header nats.Header, data []byte, revision uint64) (uint64, error) {
@@ -175,17 +183,20 @@ func (l *Leases) write(ctx context.Context, key string, header nats.Header, data
 	return written, err
 }
 
-// resetIfUnreadable is for a key that NATS refuses to create. If it has a value that cannot be read, no
-// write could expect that. So the bucket is emptied: the admins then join again, and find the queues by their journals.
+// resetIfUnreadable is for a key that NATS refuses to create. If it has a value that cannot be read, no write could expect that.
 func (l *Leases) resetIfUnreadable(ctx context.Context, key string) error {
-	s := l.stream
-	if last, err := s.lastOn(ctx, keySubject(leaseBucket, key)); last != nil || err != nil {
+	if last, err := l.stream.lastOn(ctx, keySubject(leaseBucket, key)); last != nil || err != nil {
 		return err
 	}
-	if err := s.empty(ctx); err != nil {
+	return l.reset(ctx)
+}
+
+// reset empties the bucket. The admins then join again, and find the queues by their journals.
+func (l *Leases) reset(ctx context.Context) error {
+	if err := l.stream.wipe(ctx); err != nil {
 		return err
 	}
-	return s.tell(ctx, "a value could not be read, so the leases are written again")
+	return l.stream.tell(ctx, "a value could not be read, so the leases are written again")
 }
 
 // Watch visits every key's latest value and then each change after a revision,

@@ -139,7 +139,24 @@ func (s stream) empty(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	if state.LastSeq == 0 && state.NumSubjects > 0 {
+		// The server has cut its only file back to nothing, and still lists what was in it.
+		return s.wipe(ctx)
+	}
 	return s.purge(ctx, "", state.LastSeq+1)
+}
+
+// wipe removes every message, even one that is written meanwhile. So the server starts its files and its index afresh.
+func (s stream) wipe(ctx context.Context) error {
+	ctx, cancel := s.try(ctx, purgeTimeout)
+	defer cancel()
+	return s.wrap(s.handle.Purge(ctx))
+}
+
+// keepsBadRecords is true of the only copy on an outside NATS. The server leaves a bad record where it is, and cuts the
+// file there when it next walks through it, as after a crash. An embedded node mends its files instead, and a replica is replaced.
+func (s stream) keepsBadRecords() bool {
+	return !s.store.options.Embedded && !s.store.options.InMemory && !s.replicated()
 }
 
 func (s stream) remove(ctx context.Context, sequence uint64) error {

@@ -53,6 +53,7 @@ func DescriptorKey(name string) string { return "descriptor." + name }
 type View struct {
 	stream stream
 	bucket string
+	owner  viewOwner
 	// server is the one that took the last write. If it has restarted, it may have lost some.
 	server string
 	claim  uint64
@@ -79,7 +80,8 @@ type viewOwner struct {
 
 // Claim fences the writers of earlier epochs. It empties a view that takes no claim, which is then rebuilt.
 func (v *View) Claim(ctx context.Context, admin string, epoch uint64) error {
-	value, err := json.Marshal(viewOwner{admin, epoch})
+	v.owner = viewOwner{admin, epoch}
+	value, err := json.Marshal(v.owner)
 	for refusals := 0; err == nil; refusals++ {
 		var last viewOwner
 		if v.claim, err = readKey(ctx, v, ownerKey, &last); err != nil {
@@ -229,7 +231,17 @@ func (v *View) Save(ctx context.Context, checkpoint Checkpoint) error {
 	return v.Write(ctx, []Entry{{CheckpointKey, value}})
 }
 
-// ClearJobs removes the tracked jobs of earlier owners.
+// ClearJobs removes the tracked jobs of earlier owners, once the view is invalidated.
 func (v *View) ClearJobs(ctx context.Context) error {
-	return v.stream.purge(ctx, keySubject(v.bucket, "job.>"), v.claim)
+	if !v.stream.keepsBadRecords() {
+		return v.stream.purge(ctx, keySubject(v.bucket, "job.>"), v.claim)
+	}
+	// The server may have cut a damaged file and kept its old index, which only a purge of everything drops.
+	if err := v.stream.purge(ctx, "", v.last+1); err != nil {
+		return err
+	}
+	if err := v.Claim(ctx, v.owner.Admin, v.owner.Epoch); err != nil {
+		return err
+	}
+	return v.Invalidate(ctx)
 }

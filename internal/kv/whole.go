@@ -132,7 +132,7 @@ func (q *Queue) Take(ctx context.Context, admin string, sink Sink, trouble, slow
 		err = q.History.log.stream.tell(ctx, "all of it was missing, and it is written again from the journal")
 	}
 	if err == nil && r.badRecords[q.History.log.stream.name] {
-		err = q.History.log.leaveBlock(ctx, q.History.claimSubject(), claim.Epoch)
+		err = errors.Join(q.History.log.leaveBlock(ctx, q.History.claimSubject(), claim.Epoch), q.History.log.stream.warnOfCut(ctx))
 	}
 	rewrite := r.badRecords[q.Journal.log.stream.name]
 	if err == nil && rewrite {

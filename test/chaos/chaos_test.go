@@ -73,9 +73,27 @@ func (r *run) play(next round, jobsBy int) {
 		heal()
 	}
 	want := max(r.load.count.Load()+2*submitters*batchSize, int64(jobsBy))
+	asked := time.Now()
 	for deadline := time.Now().Add(patience); r.load.count.Load() < want && len(r.checker.found()) == 0; time.Sleep(20 * time.Millisecond) {
 		if time.Now().After(deadline) {
 			r.t.Fatalf("service did not come back after: %s", next)
+		}
+		if time.Since(asked) > 5*time.Second {
+			r.checkNoFalseDamage()
+			asked = time.Now()
+		}
+	}
+}
+
+// checkNoFalseDamage fails a queue that is called damaged although no file was touched.
+func (r *run) checkNoFalseDamage() {
+	status, err := r.operator.Status(r.t.Context())
+	if err != nil || r.damages > 0 {
+		return
+	}
+	for _, queue := range status.Queues {
+		if queue.State == "damaged" {
+			r.checker.violate("the journal or history forks, or is misread: %s", queue.Problem)
 		}
 	}
 }

@@ -17,24 +17,26 @@ import (
 type harm struct {
 	name string
 	do   func(data []byte, random *rand.Rand) (changed []byte, what string)
+	// blocksOnly spares the index and the stream's settings.
+	blocksOnly bool
 }
 
 var harms = []harm{
-	{"flip a bit", func(data []byte, random *rand.Rand) ([]byte, string) {
+	{name: "flip a bit", do: func(data []byte, random *rand.Rand) ([]byte, string) {
 		at := somewhereIn(data, random)
 		data[at] ^= 1 << random.IntN(8)
 		return data, fmt.Sprint("at ", at)
 	}},
-	{"zero a range", func(data []byte, random *rand.Rand) ([]byte, string) {
+	{name: "zero a range", do: func(data []byte, random *rand.Rand) ([]byte, string) {
 		at := somewhereIn(data, random) &^ 511
 		clear(data[at:min(at+of([]int{512, 4096, 65536}, random.IntN(3)), len(data))])
 		return data, fmt.Sprint("from ", at)
 	}},
-	{"cut a file", func(data []byte, random *rand.Rand) ([]byte, string) {
+	{name: "cut a file", do: func(data []byte, random *rand.Rand) ([]byte, string) {
 		at := somewhereIn(data, random)
 		return data[:at], fmt.Sprint("at ", at)
 	}},
-	{"remove a file", func([]byte, *rand.Rand) ([]byte, string) { return nil, "" }},
+	{name: "remove a file", do: func([]byte, *rand.Rand) ([]byte, string) { return nil, "" }},
 }
 
 // somewhereIn favours a file's two ends, where loss is hardest to see.
@@ -71,7 +73,7 @@ func (h harm) apply(folder string, random *rand.Rand) string {
 		}
 		return nil
 	})
-	if len(blocks) > 0 && random.IntN(4) > 0 {
+	if len(blocks) > 0 && (h.blocksOnly || random.IntN(4) > 0) {
 		files = blocks
 	}
 	if len(files) == 0 {

@@ -12,6 +12,7 @@ import (
 	"math/rand/v2"
 	"os"
 	"os/exec"
+	"path/filepath"
 	"regexp"
 	"slices"
 	"strings"
@@ -325,6 +326,12 @@ func (made specimen) checkRepair(ctx context.Context, s *single) error {
 	if err := errors.Join(s.checkView(ctx), s.checkGoesOn(ctx)); err != nil {
 		return err
 	}
+	if status, err := s.client.Status(ctx); err == nil && strings.Contains(fmt.Sprint(status.Warnings), "a NATS with a new store") {
+		if s, err = made.moveToNewStore(s); err != nil {
+			return err
+		}
+		defer s.stop(syscall.SIGKILL)
+	}
 	s.stop(syscall.SIGKILL)
 	for _, p := range s.processes {
 		p.Start()
@@ -338,11 +345,27 @@ func (made specimen) checkRepair(ctx context.Context, s *single) error {
 	return err
 }
 
+// moveToNewStore does as the warning of a bad record on an outside NATS says.
+func (made specimen) moveToNewStore(old *single) (*single, error) {
+	path := filepath.Join(old.t.TempDir(), "moved.backup")
+	if output, err := old.muster("backup", path); err != nil {
+		return nil, fmt.Errorf("%w: %s", err, output)
+	}
+	fresh := startSingle(old.t, old.binary, old.t.TempDir(), made.outside, made.flags...)
+	if _, err := fresh.client.QueueInfo(old.t.Context()); err != nil {
+		return nil, err
+	}
+	if output, err := fresh.muster("restore", path); err != nil {
+		return nil, fmt.Errorf("%w: %s", err, output)
+	}
+	return fresh, nil
+}
+
 // eachDamage deals seeded damages over every stream, kind of harm and specimen.
 func eachDamage(t *testing.T, binary string, count int, judge func(t *testing.T, outcome string, err error)) {
 	var specimens []specimen
-	for i := range 6 {
-		specimens = append(specimens, prepare(t, binary, i >= 4, i%4 < 2 && i != 5, of([]syscall.Signal{syscall.SIGKILL, syscall.SIGTERM}, i)))
+	for i := range 8 {
+		specimens = append(specimens, prepare(t, binary, i >= 4, i%4 < 2, of([]syscall.Signal{syscall.SIGKILL, syscall.SIGTERM}, i)))
 	}
 	// The journal and history are what cannot be rebuilt, so they come twice.
 	streams := append(slices.Clone(streamNames), streamNames[:2]...)
@@ -372,4 +395,24 @@ func TestOneReplicaEndsWholeOrWithItsLossNamed(t *testing.T) {
 		counts[<-outcomes]++
 	}
 	t.Logf("seed %d: %v", *seed, counts)
+}
+
+// After a clean stop NATS trusts its index, and cuts a file only when it first reads it.
+func TestAnOutsideNATSThatCutsAFileAsItRunsLosesNothingUnnamed(t *testing.T) {
+	binary := testproc.Build(t)
+	made := prepare(t, binary, true, true, syscall.SIGTERM)
+	for _, stream := range streamNames {
+		for third := range 3 {
+			zero := harm{name: fmt.Sprintf("zero a sector, %d thirds in", third), blocksOnly: true, do: func(data []byte, _ *rand.Rand) ([]byte, string) {
+				at := len(data) * third / 3 &^ 511
+				clear(data[at:min(at+512, len(data))])
+				return data, fmt.Sprint("from ", at)
+			}}
+			t.Run(fmt.Sprint(stream, "/", third), func(t *testing.T) {
+				t.Parallel()
+				_, err := made.examine(t, binary, stream, zero, rand.New(rand.NewPCG(*seed, 0)))
+				expect.NoError(t, err)
+			})
+		}
+	}
 }

@@ -187,7 +187,10 @@ func (v *viewer) rebuild(ctx context.Context) error {
 	streams, forgotten := v.owner.streams, v.backlog.Counters.GetForgotten()
 	v.window, v.size = nil, 0
 	// Should this owner die midway, the next must start afresh too.
-	if err := errors.Join(streams.View.Invalidate(ctx), streams.View.ClearJobs(ctx)); err != nil {
+	if err := streams.View.Invalidate(ctx); err != nil {
+		return err
+	}
+	if err := streams.View.ClearJobs(ctx); err != nil {
 		return err
 	}
 	bounds := map[pb.Shelf][2]uint64{
