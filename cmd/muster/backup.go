@@ -54,7 +54,7 @@ func restoreCommand() *cli.Command {
 			return err
 		}
 		for _, queue := range slices.Sorted(maps.Keys(summary.Damaged)) {
-			report, err := repairQueue(c, queue)
+			report, err := repairQueue(c, queue, nil)
 			if err != nil {
 				return fmt.Errorf("the backup is restored, and queue %s still needs `muster queue repair %s`: %w", queue, queue, err)
 			}

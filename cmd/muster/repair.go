@@ -23,11 +23,11 @@ func repairCommand() *cli.Command {
 		if err != nil {
 			return err
 		}
-		report, err := repairQueue(c, queue)
+		report, err := repairQueue(c, queue, saved)
 		if err != nil {
 			return err
 		}
-		if report.Kept = append(report.Kept, saved...); c.Bool("json") {
+		if c.Bool("json") {
 			return printJSON(c, report)
 		}
 		printRepair(c.App.Writer, report)
@@ -58,14 +58,14 @@ func saveIfOutside(c *cli.Context, queue string) (paths []string, err error) {
 	return []string{path}, nil
 }
 
-func repairQueue(c *cli.Context, queue string) (*pb.Repair, error) {
+func repairQueue(c *cli.Context, queue string, saved []string) (*pb.Repair, error) {
 	m, err := connectTo(c, queue)
 	if err != nil {
 		return nil, err
 	}
 	defer m.Close()
 	report, err := m.RepairQueue(c.Context)
-	if err == nil {
+	if report.Kept = append(report.Kept, saved...); err == nil {
 		// The answer comes once the queue is served.
 		_, err = m.QueueInfo(c.Context)
 	}

@@ -102,21 +102,22 @@ func (l *fencedLog) findOwn(ctx context.Context, msg *nats.Msg) (uint64, error) 
 // largestBlock is the most that NATS keeps in one file.
 const largestBlock = 8 << 20
 
+func (s stream) canLeaveBlock() bool {
+	size := s.handle.CachedInfo().Config.MaxBytes
+	return s.keepsBadRecords() && (size <= 0 || size >= 3*largestBlock)
+}
+
 // leaveBlock has an outside NATS start a new file, by filling the present one with claims, so that a cut takes nothing new.
 func (l *fencedLog) leaveBlock(ctx context.Context, subject string, epoch uint64) error {
-	s := l.stream
-	size := s.handle.CachedInfo().Config.MaxBytes
-	if !s.keepsBadRecords() || size > 0 && size < 3*largestBlock {
-		return nil
-	}
-	for written := 0; written <= largestBlock; written += partSize {
+	for written := 0; l.stream.canLeaveBlock() && written <= largestBlock; written += partSize {
+		previous := l.last
 		filler, err := wire.Binary.Encode(&pb.Claim{Nonce: nuid.Next() + strings.Repeat(" ", partSize), Epoch: epoch})
 		if err == nil {
 			err = l.append(ctx, subject, nil, filler)
 		}
-		if err == nil && epoch != 0 {
+		if err == nil && epoch != 0 && written > 0 {
 			// History has holes by design, and the journal must have none after its last commit.
-			err = s.purge(ctx, subject, l.last)
+			err = l.stream.remove(ctx, previous)
 		}
 		if err != nil {
 			return err

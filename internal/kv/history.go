@@ -63,7 +63,7 @@ func (h *History) Claim(ctx context.Context, admin string, epoch uint64, trouble
 		return err
 	}
 	h.log.trouble = trouble
-	err = h.log.claim(ctx, subject, marker, func(uint64) error {
+	return h.log.claim(ctx, subject, marker, func(uint64) error {
 		last := &pb.Claim{}
 		if _, err := h.readLast(ctx, subject, last); err != nil {
 			return err
@@ -73,10 +73,18 @@ func (h *History) Claim(ctx context.Context, admin string, epoch uint64, trouble
 		}
 		return nil
 	})
-	if err != nil {
-		return err
+}
+
+// settleClaim removes the earlier claims, once history has been read.
+func (h *History) settleClaim(ctx context.Context, epoch uint64, hasBadRecord bool) error {
+	s := h.log.stream
+	if hasBadRecord && s.keepsBadRecords() {
+		if err := errors.Join(h.log.leaveBlock(ctx, h.claimSubject(), epoch), s.warnOfCut(ctx)); err != nil || !s.canLeaveBlock() {
+			// If a purge leaves a bad record at the start of the file being written, NATS loses sight of that file at the next write.
+			return err
+		}
 	}
-	return h.log.stream.purge(ctx, subject, h.log.last)
+	return s.purge(ctx, h.claimSubject(), h.log.last)
 }
 
 // readLast leaves into empty, and returns 0, if the subject has no last message that can be read.

@@ -125,9 +125,6 @@ func (s stream) blame(ctx context.Context, replica, why string) error {
 
 // warnOfCut is for a bad record with others after it that nothing can write again.
 func (s stream) warnOfCut(ctx context.Context) error {
-	if !s.keepsBadRecords() {
-		return nil
-	}
 	return s.store.Leases.Notify(ctx, Notice{
 		Stream: s.name, Open: true,
 		Text: s.name + " has a bad record, and after a crash NATS will drop what follows it in the same file; take a backup, and restore it into a NATS with a new store",

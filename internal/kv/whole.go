@@ -131,8 +131,8 @@ func (q *Queue) Take(ctx context.Context, admin string, sink Sink, trouble, slow
 	if err == nil && historyIsNew && r.tally.Counters != nil {
 		err = q.History.log.stream.tell(ctx, "all of it was missing, and it is written again from the journal")
 	}
-	if err == nil && r.badRecords[q.History.log.stream.name] {
-		err = errors.Join(q.History.log.leaveBlock(ctx, q.History.claimSubject(), claim.Epoch), q.History.log.stream.warnOfCut(ctx))
+	if err == nil {
+		err = q.History.settleClaim(ctx, claim.Epoch, r.badRecords[q.History.log.stream.name])
 	}
 	rewrite := r.badRecords[q.Journal.log.stream.name]
 	if err == nil && rewrite {

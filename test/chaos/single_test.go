@@ -402,13 +402,13 @@ func TestAnOutsideNATSThatCutsAFileAsItRunsLosesNothingUnnamed(t *testing.T) {
 	binary := testproc.Build(t)
 	made := prepare(t, binary, true, true, syscall.SIGTERM)
 	for _, stream := range streamNames {
-		for third := range 3 {
-			zero := harm{name: fmt.Sprintf("zero a sector, %d thirds in", third), blocksOnly: true, do: func(data []byte, _ *rand.Rand) ([]byte, string) {
-				at := len(data) * third / 3 &^ 511
+		for _, percent := range []int{0, 2, 33, 67} {
+			zero := harm{name: "zero a sector", blocksOnly: true, do: func(data []byte, _ *rand.Rand) ([]byte, string) {
+				at := len(data) * percent / 100 &^ 511
 				clear(data[at:min(at+512, len(data))])
 				return data, fmt.Sprint("from ", at)
 			}}
-			t.Run(fmt.Sprint(stream, "/", third), func(t *testing.T) {
+			t.Run(fmt.Sprint(stream, "/", percent), func(t *testing.T) {
 				t.Parallel()
 				_, err := made.examine(t, binary, stream, zero, rand.New(rand.NewPCG(*seed, 0)))
 				expect.NoError(t, err)
