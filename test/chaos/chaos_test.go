@@ -93,7 +93,7 @@ func (r *run) checkNoFalseDamage() {
 	}
 	for _, queue := range status.Queues {
 		if queue.State == "damaged" {
-			r.checker.violate("the journal or history forks, or is misread: %s", queue.Problem)
+			r.checker.violate("no file was harmed, and yet %s", queue.Problem)
 		}
 	}
 }
@@ -172,6 +172,9 @@ func TestCheckerCatchesABuildWithNoFence(t *testing.T) {
 	for i := 0; i < 20 && len(r.checker.found()) == 0; i++ {
 		r.play(round{[]fault{pauseOwner}, []int{0}, []time.Duration{4 * time.Second}}, 0)
 	}
-	expect.Contains(t, strings.Join(r.checker.found(), "\n"), "history forks")
+	// Two writers fork history, or the journal, which the next owner then refuses.
+	if found := strings.Join(r.checker.found(), "\n"); !regexp.MustCompile("history forks|no file was harmed").MatchString(found) {
+		t.Fatalf("the checker found %q", found)
+	}
 	t.Log("the checker said:", r.checker.found()[0])
 }

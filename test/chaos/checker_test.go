@@ -30,8 +30,9 @@ var finalStates = map[pb.EventKind]client.State{
 // A checker shares no code with the scheduler. It copies events straight from
 // the history stream as they come, since retention will not keep them all.
 type checker struct {
-	conn    *nats.Conn
-	streams jetstream.JetStream
+	conn       *nats.Conn
+	streams    jetstream.JetStream
+	replicated bool
 	// gapSince is for the goroutine that copies.
 	gapSince time.Time
 
@@ -88,7 +89,7 @@ func (c *checker) copyEvents(next uint64) uint64 {
 // awaitsWholeCopy is for a gap, which may be only on a leader that is damaged, and about to be replaced.
 func (c *checker) awaitsWholeCopy() bool {
 	c.gapSince = cmp.Or(c.gapSince, time.Now())
-	return time.Since(c.gapSince) < time.Minute
+	return c.replicated && time.Since(c.gapSince) < time.Minute
 }
 
 // checkRepeat is for events that an owner has written again, since its copy lacked them. It leaves the batch with those that are new.
