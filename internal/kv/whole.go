@@ -8,11 +8,13 @@ import (
 	"math"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/muster/muster/internal/spelling"
 	"github.com/muster/muster/internal/tally"
+	"github.com/muster/muster/internal/wake"
 	pb "github.com/muster/muster/proto/muster/v1"
 )
 
@@ -95,6 +97,20 @@ type reading struct {
 // Check reads a queue and changes nothing. The error is a *Damage if it is not whole.
 func (q *Queue) Check(ctx context.Context) error {
 	return (&reading{Queue: q, thorough: true}).run(ctx)
+}
+
+// CheckQueue is Check with patience for a NATS that has just restarted, to which not every connection is back yet.
+func (s *Store) CheckQueue(ctx context.Context, name string) error {
+	for began := time.Now(); ; {
+		q, err := s.OpenQueue(ctx, name)
+		if err == nil {
+			err = q.Check(ctx)
+		}
+		_, damaged := errors.AsType[*Damage](err)
+		if err == nil || damaged || IsGone(err) || time.Since(began) > settlePatience || !wake.After(ctx, retryPause) {
+			return err
+		}
+	}
 }
 
 // A Claim is an owner's hold on a queue.

@@ -169,10 +169,7 @@ func (a *Admin) pursue(ctx context.Context, queue string, r *repair) {
 
 // checkServed reads a queue that is served. If it is damaged, its owner writes what it remembers, and ends.
 func (a *Admin) checkServed(ctx context.Context, queue string, t *tenure) (damage *kv.Damage, kept []string, err error) {
-	q, err := a.config.Owner.Store.OpenQueue(ctx, queue)
-	if err == nil {
-		err = q.Check(ctx)
-	}
+	err = a.config.Owner.Store.CheckQueue(ctx, queue)
 	damage, damaged := errors.AsType[*kv.Damage](err)
 	if !damaged {
 		return nil, nil, err

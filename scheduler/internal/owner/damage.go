@@ -85,10 +85,7 @@ func (o *Owner) Rewrite(ctx context.Context) error {
 func (o *Owner) rescue(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(ctx, lastWordsTake)
 	defer cancel()
-	q, err := o.config.Store.OpenQueue(ctx, o.queue)
-	if err == nil {
-		err = q.Check(ctx)
-	}
+	err := o.config.Store.CheckQueue(ctx, o.queue)
 	damage, damaged := errors.AsType[*kv.Damage](err)
 	if !damaged {
 		return err
