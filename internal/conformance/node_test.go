@@ -48,8 +48,8 @@ func TestNodeWorkerPassesAndEachBreakOfItFails(t *testing.T) {
 			}
 			expect.Equal(t, found, true)
 			failed := failures(t, "node", filepath.Join(folder, "worker.js"))
-			expect.Equal(t, failed[:min(len(failed), max(len(test.want), 1))], test.want)
 			t.Log(failed)
+			expect.Equal(t, failed[:min(len(failed), max(len(test.want), 1))], test.want)
 		})
 	}
 }
