@@ -40,6 +40,8 @@ export class Worker {
       waitOnFirstConnect: true,
       maxReconnectAttempts: -1,
       reconnectTimeWait: retryPause,
+      // A server that is stopping may greet and then hang up, and the client waits this long before it tries again.
+      timeout: 2000,
     });
     try {
       this.#listen("describe", (type, _, message) => message.respond(JSON.stringify({ type, ...this.#types.get(type).descriptor })));
