@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
 	"math"
 	"time"
 
@@ -40,6 +41,9 @@ type Detection struct {
 	LastGoodRun time.Time
 	// Secrets has those that the type names with [Secrets].
 	Secrets map[string]string
+	// Log takes lines for the run's log, such as why some work was passed over.
+	// The run keeps the first 20, and the worker's own log gets them all.
+	Log io.Writer
 }
 
 // A Proposal is a job that a detector suggests.
@@ -113,11 +117,12 @@ func (s *session) detect(kind *served, request *pb.Detect, _ *nats.Msg) {
 		stop(ErrShutdown)
 	}
 	found, ended := make(chan *pb.Proposal, proposalsInFlight), make(chan *pb.Proposals, 1)
-	go t.runDetector(ctx, request, found, ended)
-	s.spawn(func() { t.sendProposals(found, ended) })
+	log := &runLog{logger: s.log.With("type", kind.name, "run", request.Run)}
+	go t.runDetector(ctx, request, log, found, ended)
+	s.spawn(func() { t.sendProposals(log, found, ended) })
 }
 
-func (t *task) runDetector(ctx context.Context, request *pb.Detect, found chan<- *pb.Proposal, ended chan<- *pb.Proposals) {
+func (t *task) runDetector(ctx context.Context, request *pb.Detect, log *runLog, found chan<- *pb.Proposal, ended chan<- *pb.Proposals) {
 	s := t.session
 	defer t.stop(nil)
 	select {
@@ -139,6 +144,9 @@ func (t *task) runDetector(ctx context.Context, request *pb.Detect, found chan<-
 		if detection.Secrets, err = t.readSecrets(); err != nil || ctx.Err() != nil {
 			return cmp.Or(ctx.Err(), err)
 		}
+		masked := t.mask.Writer(log)
+		defer func() { _ = masked.Flush() }() // A log takes every write.
+		detection.Log = masked
 		return t.kind.detector(ctx, detection, func(proposal *pb.Proposal) error {
 			if ctx.Err() == nil {
 				select {
@@ -164,7 +172,7 @@ func (t *task) runDetector(ctx context.Context, request *pb.Detect, found chan<-
 }
 
 // sendProposals sends together all that was found while the last batch was being stored.
-func (t *task) sendProposals(found <-chan *pb.Proposal, ended <-chan *pb.Proposals) {
+func (t *task) sendProposals(log *runLog, found <-chan *pb.Proposal, ended <-chan *pb.Proposals) {
 	s := t.session
 	subject := s.link.Queue.Work(subjects.Proposals, t.kind.name, s.name)
 	var end *pb.Proposals
@@ -187,7 +195,7 @@ func (t *task) sendProposals(found <-chan *pb.Proposal, ended <-chan *pb.Proposa
 			continue
 		}
 		last, reply := end != nil && len(found) == 0, &pb.ProposalsReply{}
-		if last {
+		if batch.Log = log.take(last); last {
 			batch.Done, batch.Error, batch.HandedBack = end.Done, end.Error, end.HandedBack
 		}
 		err := s.insist(s.life, func() error { return s.ask(s.life, subject, batch, reply) })

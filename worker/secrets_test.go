@@ -42,6 +42,8 @@ func TestASecretNeverCrossesNATSAndGoesOnlyToTypesThatNameIt(t *testing.T) {
 	}, worker.Secrets("key"))
 	worker.Detect(w, "a", func(_ context.Context, d *worker.Detection, propose func(worker.Proposal[string]) error) error {
 		key := d.Secrets["key"]
+		fmt.Fprint(d.Log, "passed over ", key[:3])
+		fmt.Fprint(d.Log, key[3:], "\n\n no end")
 		return errors.Join(propose(worker.Proposal[string]{Payload: key, DedupeKey: key, Summary: key}), errors.New(key))
 	})
 	worker.Handle(w, "other", func(_ context.Context, job *rawJob) (int, error) { return len(job.Secrets), nil })
@@ -51,7 +53,8 @@ func TestASecretNeverCrossesNATSAndGoesOnlyToTypesThatNameIt(t *testing.T) {
 	expect.Equal(t, string(r.wait(id).Result)+r.logs(id), `["***","9"]*** hu`)
 	expect.Equal(t, r.wait(r.submit(`"error"`)).Error, "***")
 	expect.Contains(t, r.wait(r.submit(`"panic"`)).Error, "panic: ***")
-	expect.Equal(t, expect.Must(r.Client.Preview(t.Context(), "a")).Run.Error, "***")
+	run := expect.Must(r.Client.Preview(t.Context(), "a")).Run
+	expect.Equal(t, fmt.Sprintf("%s %q", run.Error, run.Log), `*** ["passed over ***" "no end"]`)
 	expect.Equal(t, string(r.wait(expect.Must(r.Client.Submit(t.Context(), client.NewJob{Type: "other"})).ID).Result), "0")
 
 	expect.NoError(t, tap.Flush())

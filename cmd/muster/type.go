@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/urfave/cli/v2"
 
@@ -66,6 +67,9 @@ var runListing = listing[*pb.Run]{
 		detail := oneLine(run.Error)
 		if run.Cut {
 			detail = cmp.Or(detail, "cut at its limit; another run takes the rest")
+		}
+		if len(run.Log) > 0 {
+			detail = cmp.Or(detail, oneLine(strings.Join(run.Log, "; ")))
 		}
 		return []string{
 			run.Id, run.State.Word(), run.Trigger.Word(), whenStamp(c, run.StartedAt), took,
@@ -151,6 +155,9 @@ func detectType(c *cli.Context, m *client.Client) error {
 		return err
 	}
 	run := detail.Run
+	for _, line := range run.Log {
+		tell(c, "%s", line)
+	}
 	tell(c, "run %s: %d proposed, of which %d %s", run.Id, run.Proposed, run.Jobs, made)
 	if run.Cut {
 		tell(c, "the run was cut, at max_jobs_per_detection or at the backlog's limit; there is more to find")

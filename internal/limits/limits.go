@@ -43,6 +43,8 @@ const (
 	Steps     = 1000
 	Schedules = 10_000
 	Tenants   = 100_000
+	// RunLogLines is how many of a detector's lines its run keeps.
+	RunLogLines = 20
 	// BatchJobs is for one submit or wait, and BatchChanges for one cancel or retry.
 	BatchJobs    = 5000
 	BatchChanges = 1000

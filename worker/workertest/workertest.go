@@ -39,8 +39,9 @@ type Setup struct {
 	// Middleware wraps the handler, with the first outermost.
 	Middleware []worker.Middleware
 
-	// LastGoodRun is for a detector.
+	// LastGoodRun is for a detector, and RunLog gets what it writes to its log.
 	LastGoodRun time.Time
+	RunLog      io.Writer
 }
 
 // An Outcome is all that a handler did.
@@ -91,6 +92,7 @@ func Detect[Payload any](t testing.TB, detect worker.Detector[Payload], setup Se
 	detection := &worker.Detection{
 		Run: "test-run", Queue: "default", Type: "test", Worker: "test-worker",
 		Config: setup.values(t), Context: setup.Context, LastGoodRun: setup.LastGoodRun, Secrets: setup.Secrets,
+		Log: cmp.Or(setup.RunLog, io.Discard),
 	}
 	err := detect(t.Context(), detection, func(proposal worker.Proposal[Payload]) error {
 		if err := proposal.Check(); err != nil {

@@ -259,9 +259,11 @@ type Run struct {
 	Failed     uint32 `protobuf:"varint,12,opt,name=failed,proto3" json:"failed,omitempty"`
 	Canceled   uint32 `protobuf:"varint,13,opt,name=canceled,proto3" json:"canceled,omitempty"`
 	// The detector had more than max_jobs_per_detection, so another run follows.
-	Cut           bool   `protobuf:"varint,14,opt,name=cut,proto3" json:"cut,omitempty"`
-	Error         string `protobuf:"bytes,15,opt,name=error,proto3" json:"error,omitempty"`
-	RequestedBy   string `protobuf:"bytes,16,opt,name=requested_by,json=requestedBy,proto3" json:"requested_by,omitempty"`
+	Cut         bool   `protobuf:"varint,14,opt,name=cut,proto3" json:"cut,omitempty"`
+	Error       string `protobuf:"bytes,15,opt,name=error,proto3" json:"error,omitempty"`
+	RequestedBy string `protobuf:"bytes,16,opt,name=requested_by,json=requestedBy,proto3" json:"requested_by,omitempty"`
+	// What the detector said, such as why it passed some work over. The first 20 lines are kept.
+	Log           []string `protobuf:"bytes,17,rep,name=log,proto3" json:"log,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -406,6 +408,13 @@ func (x *Run) GetRequestedBy() string {
 		return x.RequestedBy
 	}
 	return ""
+}
+
+func (x *Run) GetLog() []string {
+	if x != nil {
+		return x.Log
+	}
+	return nil
 }
 
 // A job that a detector suggests.
@@ -642,7 +651,7 @@ var File_muster_v1_run_proto protoreflect.FileDescriptor
 
 const file_muster_v1_run_proto_rawDesc = "" +
 	"\n" +
-	"\x13muster/v1/run.proto\x12\tmuster.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"\xff\x03\n" +
+	"\x13muster/v1/run.proto\x12\tmuster.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"\x91\x04\n" +
 	"\x03Run\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x12\n" +
 	"\x04type\x18\x02 \x01(\tR\x04type\x12)\n" +
@@ -664,7 +673,8 @@ const file_muster_v1_run_proto_rawDesc = "" +
 	"\bcanceled\x18\r \x01(\rR\bcanceled\x12\x10\n" +
 	"\x03cut\x18\x0e \x01(\bR\x03cut\x12\x14\n" +
 	"\x05error\x18\x0f \x01(\tR\x05error\x12!\n" +
-	"\frequested_by\x18\x10 \x01(\tR\vrequestedBy\"\x91\x01\n" +
+	"\frequested_by\x18\x10 \x01(\tR\vrequestedBy\x12\x10\n" +
+	"\x03log\x18\x11 \x03(\tR\x03log\"\x91\x01\n" +
 	"\bProposal\x12\x18\n" +
 	"\apayload\x18\x01 \x01(\tR\apayload\x12\x1d\n" +
 	"\n" +

@@ -975,7 +975,9 @@ type Proposals struct {
 	Done  bool   `protobuf:"varint,4,opt,name=done,proto3" json:"done,omitempty"`
 	Error string `protobuf:"bytes,5,opt,name=error,proto3" json:"error,omitempty"`
 	// The worker could not take or finish the detection, through no fault of the detector.
-	HandedBack    bool `protobuf:"varint,6,opt,name=handed_back,json=handedBack,proto3" json:"handed_back,omitempty"`
+	HandedBack bool `protobuf:"varint,6,opt,name=handed_back,json=handedBack,proto3" json:"handed_back,omitempty"`
+	// New lines for the run's log.
+	Log           []string `protobuf:"bytes,7,rep,name=log,proto3" json:"log,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1050,6 +1052,13 @@ func (x *Proposals) GetHandedBack() bool {
 		return x.HandedBack
 	}
 	return false
+}
+
+func (x *Proposals) GetLog() []string {
+	if x != nil {
+		return x.Log
+	}
+	return nil
 }
 
 type ProposalsReply struct {
@@ -2089,7 +2098,7 @@ const file_muster_v1_worker_proto_rawDesc = "" +
 	"\binstance\x18\b \x01(\tR\binstance\x1a:\n" +
 	"\fContextEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\xb5\x01\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\xc7\x01\n" +
 	"\tProposals\x12\x14\n" +
 	"\x05token\x18\x01 \x01(\x04R\x05token\x12\x14\n" +
 	"\x05batch\x18\x02 \x01(\rR\x05batch\x121\n" +
@@ -2097,7 +2106,8 @@ const file_muster_v1_worker_proto_rawDesc = "" +
 	"\x04done\x18\x04 \x01(\bR\x04done\x12\x14\n" +
 	"\x05error\x18\x05 \x01(\tR\x05error\x12\x1f\n" +
 	"\vhanded_back\x18\x06 \x01(\bR\n" +
-	"handedBack\":\n" +
+	"handedBack\x12\x10\n" +
+	"\x03log\x18\a \x03(\tR\x03log\":\n" +
 	"\x0eProposalsReply\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12\x12\n" +
 	"\x04stop\x18\x02 \x01(\bR\x04stop\"\x83\x02\n" +

@@ -165,7 +165,7 @@ func (c *Core) recallDetection(r *run, reason string) {
 func (c *Core) handBackDetection(r *run) {
 	r.detector.offerOf(r.kind).restUntil = c.after(rest)
 	c.releaseDetector(r)
-	r.run().State = runWaiting
+	r.run().State, r.run().Log = runWaiting, nil
 	r.kind.runs.waiting = slices.Insert(r.kind.runs.waiting, 0, r)
 }
 

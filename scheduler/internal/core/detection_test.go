@@ -158,6 +158,15 @@ func TestBadProposalFailsTheRunButNotItsNeighbours(t *testing.T) {
 	expect.Contains(t, h.runs("a")[0].Error, "proposal 1", "not JSON")
 }
 
+func TestARunKeepsTheStartOfItsDetectorsLog(t *testing.T) {
+	h := detector(t)
+	h.send(h.detecting("a"), &pb.Proposals{Log: []string{strings.Repeat("x", 9999)}})
+	h.send(h.detecting("a"), &pb.Proposals{Done: true, Log: slices.Repeat([]string{"why"}, 99)})
+	h.reload()
+	log := h.runs("a")[0].Log
+	expect.Equal(t, fmt.Sprint(len(log), len(log[0]), log[19:]), "21 512 [why … the rest is in the log of the worker w1]")
+}
+
 func TestCooldownKeepsAFinishedKeyAway(t *testing.T) {
 	h := detector(t, "detection_interval=1m", "dedupe_cooldown=150s")
 	for _, want := range []int{1, 0, 0, 1} {

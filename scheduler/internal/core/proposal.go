@@ -51,6 +51,7 @@ func (c *Core) Propose(name subjects.Worker, batch *pb.Proposals) *pb.ProposalsR
 
 func (c *Core) takeBatch(r *run, batch *pb.Proposals) {
 	c.saveRun(r)
+	r.addToLog(batch.Log)
 	for _, proposal := range batch.Proposals {
 		if !c.consider(r, proposal) {
 			c.endDetection(r, "")
@@ -64,6 +65,18 @@ func (c *Core) takeBatch(r *run, batch *pb.Proposals) {
 		c.endDetection(r, r.overtime())
 	case batch.Done:
 		c.endDetection(r, limits.Clip(batch.Error, limits.Error))
+	}
+}
+
+func (r *run) addToLog(lines []string) {
+	summary := r.run()
+	for _, line := range lines {
+		switch {
+		case len(summary.Log) < limits.RunLogLines:
+			summary.Log = append(summary.Log, limits.Clip(line, limits.Note))
+		case len(summary.Log) == limits.RunLogLines:
+			summary.Log = append(summary.Log, "… the rest is in the log of the worker "+summary.Worker)
+		}
 	}
 }
 

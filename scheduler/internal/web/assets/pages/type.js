@@ -62,7 +62,9 @@ function runTable(runs, action) {
   const ended = (run) => run.completed + run.failed + run.canceled;
   function outcome(run) {
     if (run.state === "executing") return progressBar({ percent: (100 * ended(run)) / (run.jobs || 1), stage: `${count(ended(run))} of ${plural(run.jobs, "job")}` });
-    return run.error ? h("span.bad", { title: run.error }, clip(run.error)) : run.cut && "Cut at its limit. Another run takes the rest.";
+    if (run.error) return h("span.bad", { title: run.error }, clip(run.error));
+    if (run.cut) return "Cut at its limit. Another run takes the rest.";
+    return run.log && h("span", { title: run.log.join("\n") }, clip(run.log.join("; ")));
   }
   return table(runs, (run) => run.id, [
     ["Started", (run) => when(run.started_at)],
@@ -81,7 +83,7 @@ function proposals({ run, proposals: all = [], execute }, close) {
   const shown = all.slice(0, SHOWN_PROPOSALS).map((proposal, at) => ({ ...proposal, at }));
   const outcome = `${count(run.proposed)} proposed, of which ${count(run.jobs)} ${execute ? "became jobs" : "would be new jobs. Nothing was run"}.`;
   return card("Proposals", [
-    h("div.padded.stack", h("p", outcome, shown.length < run.jobs && ` The first ${shown.length} are shown.`, run.cut && " There is more to find."), alarm(run.error)),
+    h("div.padded.stack", h("p", outcome, shown.length < run.jobs && ` The first ${shown.length} are shown.`, run.cut && " There is more to find."), (run.log ?? []).map((line) => h("p", line)), alarm(run.error)),
     shown.length > 0 && table(shown, (proposal) => proposal.at, [
       ["Summary or key", (proposal) => proposal.summary ?? proposal.dedupe_key, "name"],
       ["Tenant", (proposal) => proposal.tenant, "extra"],
