@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"io"
 	"maps"
 	"slices"
 
@@ -36,7 +37,7 @@ var balanceType = jobType[move]{
 			Help: "Such as 50MiB. With 0 there is no limit",
 		}}}, lockSection},
 	},
-	plan: func(ctx context.Context, c *cluster, config worker.Values) ([]worker.Proposal[move], error) {
+	plan: func(ctx context.Context, c *cluster, config worker.Values, _ io.Writer) ([]worker.Proposal[move], error) {
 		t, err := c.survey(ctx)
 		if err == nil {
 			err = c.readSlots(ctx, t)
@@ -95,7 +96,7 @@ func (s *shelf) relieves(source *shelf) bool { return float64(s.count+1)/s.room 
 func (s *shelf) whyNotTake(r replica, v volume, config worker.Values) string {
 	others := slices.DeleteFunc(v.servers(), func(at *server) bool { return at == r.server })
 	switch {
-	case !chosen(v, config):
+	case !chosen(v.collection(), config):
 		return "is in none of the chosen collections"
 	case v.remote():
 		return "is in remote storage"

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"net/http"
 	"regexp"
+	"slices"
 	"strings"
 	"time"
 
@@ -20,8 +21,6 @@ const (
 	settleTimeout = 30 * time.Second
 	settlePause   = 250 * time.Millisecond
 )
-
-var errNotFound = errors.New("not found")
 
 // A cluster is read over HTTP.
 type cluster struct{ masters []string }
@@ -56,12 +55,9 @@ func get[Reply any](ctx context.Context, address, path string, into *Reply) erro
 		return err
 	}
 	defer response.Body.Close()
-	switch response.StatusCode {
-	case http.StatusOK:
+	if response.StatusCode == http.StatusOK {
 		err = json.NewDecoder(response.Body).Decode(into)
-	case http.StatusNotFound:
-		err = errNotFound
-	default:
+	} else {
 		err = errors.New(response.Status)
 	}
 	if err != nil {
@@ -70,7 +66,8 @@ func get[Reply any](ctx context.Context, address, path string, into *Reply) erro
 	return nil
 }
 
-// askMaster takes the first answer, since any master passes a request on to the leader.
+// askMaster takes the first answer, so it is only for routes that a follower passes on to the leader.
+// /dir/lookup is not one of them.
 func askMaster[Reply any](ctx context.Context, c *cluster, path string, into *Reply) (err error) {
 	for _, master := range c.masters {
 		failure := get(ctx, master, path, into)
@@ -139,6 +136,30 @@ type serverStatus struct {
 // survey is the topology with what each server says of itself, which does not lag.
 // There, a replica's Size is that of its contents.
 func (c *cluster) survey(ctx context.Context) (*topology, error) {
+	return c.askServers(ctx, func(_, own []replica) []replica { return own })
+}
+
+// inventory is all that is known of the cluster, shards too. The servers say which
+// replicas there are and whether they are read-only, and the master how large and old they are.
+func (c *cluster) inventory(ctx context.Context, sh *shell) (*topology, error) {
+	t, err := c.askServers(ctx, func(masters, own []replica) []replica {
+		for i, r := range own {
+			// One that the master has yet to hear of is new.
+			own[i].ModifiedAtSecond = time.Now().Unix()
+			if at, found := slices.BinarySearchFunc(masters, r, byID); found {
+				own[i].Size, own[i].ModifiedAtSecond = masters[at].Size, masters[at].ModifiedAtSecond
+			}
+		}
+		return own
+	})
+	if err != nil {
+		return nil, err
+	}
+	return t, t.list(ctx, sh)
+}
+
+// askServers has merge make one list of a server's replicas from the master's and its own.
+func (c *cluster) askServers(ctx context.Context, merge func(masters, own []replica) []replica) (*topology, error) {
 	t, err := c.topology(ctx)
 	if err != nil {
 		return nil, err
@@ -149,23 +170,26 @@ func (c *cluster) survey(ctx context.Context) (*topology, error) {
 		asking.Go(func() error {
 			var status serverStatus
 			err := get(ctx, s.address, "/status", &status)
-			s.disks, s.replicas, s.version = status.DiskStatuses, status.Volumes, status.Version
+			s.disks, s.replicas, s.version = status.DiskStatuses, merge(s.replicas, status.Volumes), status.Version
 			return err
 		})
 	}
 	if err := asking.Wait(); err != nil {
 		return nil, err
 	}
-	return newTopology(t.servers), nil
+	asked := newTopology(t.servers)
+	asked.version = t.version
+	return asked, nil
 }
 
-// replicasOn asks some servers for their copies of a volume.
+// replicasOn asks some servers for their copies of a volume, and notes their disks and versions.
 func replicasOn(ctx context.Context, id uint32, servers ...*server) (found volume, err error) {
 	for _, s := range servers {
 		var status serverStatus
 		if err := get(ctx, s.address, "/status", &status); err != nil {
 			return nil, err
 		}
+		s.disks, s.version = status.DiskStatuses, status.Version
 		for _, r := range status.Volumes {
 			if r.server = s; r.ID == id {
 				found = append(found, r)
@@ -173,18 +197,6 @@ func replicasOn(ctx context.Context, id uint32, servers ...*server) (found volum
 		}
 	}
 	return found, nil
-}
-
-type location struct{ URL string }
-
-// locations has one for each of a volume's replicas, or once it is encoded for each shard.
-func (c *cluster) locations(ctx context.Context, id uint32) ([]location, error) {
-	var reply struct{ Locations []location }
-	err := askMaster(ctx, c, fmt.Sprint("/dir/lookup?volumeId=", id), &reply)
-	if errors.Is(err, errNotFound) {
-		return nil, nil
-	}
-	return reply.Locations, err
 }
 
 // await returns nil once check does, and else its last error.

@@ -4,7 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"regexp"
+	"strings"
 
 	"github.com/muster/muster/worker"
 )
@@ -18,13 +18,12 @@ type move struct {
 	ReadOnly bool `json:"read_only,omitempty"`
 }
 
-var moveStages = []stage{{"copying volume", 20, "copying"}, {"tailing volume", 70, "catching up"}, {"deleting volume", 85, "deleting the source"}}
-
-// A mover makes one move. SeaweedFS freezes the source, copies it, waits for late
-// writes, and deletes it. An attempt may find that cut short at any point.
+// A mover makes one move. It freezes the source, copies it, waits for late writes,
+// compares the two, and deletes the source. An attempt may find that cut short at any point.
 type mover struct {
 	cluster *cluster
 	job     *worker.Job[move]
+	rpc     *rpcClient
 	moveState
 }
 
@@ -47,10 +46,16 @@ func (m *mover) look(ctx context.Context) error {
 }
 
 func moveVolume(ctx context.Context, c *cluster, job *worker.Job[move]) (outcome, error) {
-	plan, m := job.Payload, &mover{cluster: c, job: job}
+	plan := job.Payload
 	if err := (target{plan.Volume}).check(); err != nil {
 		return outcome{}, err
 	}
+	rpc, err := newRPCClient()
+	if err != nil {
+		return outcome{}, err
+	}
+	defer rpc.close()
+	m := &mover{cluster: c, job: job, rpc: rpc}
 	job.Progress(0, "checking")
 	if err := m.look(ctx); err != nil {
 		return outcome{}, err
@@ -96,29 +101,14 @@ func (s moveState) whyNotMove(r replica, config worker.Values) string {
 	return target.whyNotTake(r, s.volume, config)
 }
 
-var plainWord = regexp.MustCompile(`^[\w.-]*$`)
-
-// diskFlag returns an error for a name that the shell would take for more than a word.
-func diskFlag(flag string, r replica) (string, error) {
-	if !plainWord.MatchString(r.DiskType) {
-		return "", worker.NoRetry(fmt.Errorf("the disk type %q cannot be given to weed shell", r.DiskType))
-	}
-	return flag + "=" + r.DiskType, nil
-}
-
 // run does without the cluster's lock, so that moves run side by side.
 func (m *mover) run(ctx context.Context, r replica) error {
-	disk, err := diskFlag("-disk", r)
-	if err != nil {
+	// This finds a server that cannot be called, before anything has changed.
+	if _, err := m.rpc.replicaIndex(ctx, r); err != nil {
 		return err
 	}
-	sh, err := m.cluster.openShell(ctx)
-	if err != nil {
-		return err
-	}
-	err = sh.run(ctx, fmt.Sprintf("volume.move -noLock -volumeId %d -source %s -target %s -ioBytePerSecond %d %s",
-		r.ID, m.source.address, m.target.address, m.job.Config.Int("bytes_per_second"), disk), logTo(&m.job.JobInfo, moveStages))
-	if sh.close(); err == nil || errors.Is(context.Cause(ctx), worker.ErrShutdown) {
+	err := m.copyAndDelete(ctx, r)
+	if err == nil || errors.Is(context.Cause(ctx), worker.ErrShutdown) {
 		// The next attempt at a job that is handed back tidies up.
 		return err
 	}
@@ -126,10 +116,83 @@ func (m *mover) run(ctx context.Context, r replica) error {
 	return errors.Join(err, m.tidy(context.WithoutCancel(ctx)))
 }
 
+// copyAndDelete takes the steps of volume.move, which on 4.18 deletes the source with no look at the copy.
+func (m *mover) copyAndDelete(ctx context.Context, r replica) error {
+	if err := m.rpc.freeze(ctx, r); err != nil {
+		return err
+	}
+	m.job.Progress(20, "copying")
+	fmt.Fprintf(m.job.Log(), "copying %s from %s to %s\n", m.volume, m.source.address, m.target.address)
+	lastWrite, err := m.rpc.copyReplica(ctx, r, m.target, m.job.Config.Int("bytes_per_second"), func(bytes int64) {
+		m.job.Progress(20+50*min(float64(bytes)/float64(max(r.Size, 1)), 1), "copying")
+	})
+	if err == nil && !r.ReadOnly {
+		m.job.Progress(70, "catching up")
+		err = m.rpc.copyLateWrites(ctx, r, m.target, lastWrite)
+	}
+	if err != nil {
+		return err
+	}
+	m.job.Progress(80, "comparing")
+	if err := m.look(ctx); err != nil {
+		return err
+	}
+	if original, found := m.volume.on(m.source); !found || !original.ReadOnly {
+		return fmt.Errorf("the replica on %s has gone, or is no longer read-only", m.source.address)
+	}
+	if err := m.checkSpare(ctx, m.source, m.target); err != nil {
+		return errors.Join(err, m.deleteCopy(ctx))
+	}
+	m.job.Progress(85, "deleting the source")
+	fmt.Fprintln(m.job.Log(), "the copy has every file, so deleting the replica on", m.source.address)
+	return m.rpc.deleteReplica(ctx, r)
+}
+
+// deleteCopy keeps clients from reading one that is bad, unless they have written to it.
+func (m *mover) deleteCopy(ctx context.Context) error {
+	copied, found := m.volume.on(m.target)
+	if !found || ctx.Err() != nil {
+		return nil
+	}
+	if err := m.rpc.freeze(ctx, copied); err != nil {
+		return err
+	}
+	if err := m.checkSpare(ctx, m.target, m.source); err != nil {
+		return err
+	}
+	fmt.Fprintln(m.job.Log(), "deleting the copy on", m.target.address)
+	return m.rpc.deleteReplica(ctx, copied)
+}
+
+// checkSpare returns an error unless the volume can do without its replica on one server, given that on another.
+func (m *mover) checkSpare(ctx context.Context, spareOn, keptOn *server) error {
+	spare, _ := m.volume.on(spareOn)
+	kept, found := m.volume.on(keptOn)
+	if !found || len(m.volume) <= kept.ReplicaPlacement.copies() {
+		return fmt.Errorf("volume %d has no replica to spare", m.job.Payload.Volume)
+	}
+	spareFiles, err := m.rpc.replicaIndex(ctx, spare)
+	// An older server has removed the files of a copy whose caller went away.
+	if filesGone := isRefusal(err) && strings.Contains(err.Error(), "no such file"); err != nil && (!filesGone || spareOn != m.target) {
+		return err
+	}
+	keptFiles, err := m.rpc.replicaIndex(ctx, kept)
+	if err != nil {
+		return err
+	}
+	if lacking := keptFiles.lacks(spareFiles); lacking > 0 {
+		return fmt.Errorf("%s has %s on %s that it lacks on %s", m.volume, counted(lacking, "file"), spareOn.address, keptOn.address)
+	}
+	return m.rpc.readFiles(ctx, keptOn, kept.ID, keptFiles.sample(mostFilesRead), func(key uint64) bool {
+		// It has expired or was damaged before, or a client has just deleted it.
+		return isRefusal(m.rpc.readFile(ctx, spareOn, kept.ID, key)) || m.rpc.isDeleted(ctx, kept, key)
+	})
+}
+
 func (m *mover) verify(ctx context.Context) error {
 	v, err := replicasOn(ctx, m.job.Payload.Volume, m.source, m.target)
 	if err == nil && (len(v) != 1 || v[0].server != m.target) {
-		return fmt.Errorf("weed gave no error, but %s has not gone from %s to %s", m.volume, m.source.address, m.target.address)
+		return fmt.Errorf("the servers gave no error, but %s has not gone from %s to %s", m.volume, m.source.address, m.target.address)
 	}
 	return err
 }

@@ -2,10 +2,10 @@ package seaweedfs
 
 import (
 	"fmt"
+	"io"
 	"slices"
 	"strings"
 	"testing"
-	"time"
 
 	"pgregory.net/rapid"
 
@@ -46,31 +46,21 @@ func TestVacuumTakesVolumesByTheirWorstReplica(t *testing.T) {
 			replica{ID: 5, Size: 100, DeletedByteCount: 90, RemoteStorageName: "s3"}, replica{ID: 6, Size: 100, DeletedByteCount: 90, ReplicaPlacement: twice}),
 		serverWith("d/r/b", 9, replica{ID: 3, Size: 100, DeletedByteCount: 61, ReplicaPlacement: twice}),
 	})
-	proposals := planVacuum(cluster, expect.Must(vacuumType.descriptor.Resolve(nil)))
+	var log strings.Builder
+	proposals := planVacuum(cluster, expect.Must(vacuumType.descriptor.Resolve(nil)), &log)
+	expect.Contains(t, log.String(), "not vacuuming volume 6: too few or too many replicas")
 	expect.Equal(t, summaries(proposals), "volume 2 of logs is 30% deleted; volume 3 is 61% deleted!")
 	expect.Equal(t, proposals[0].DedupeKey, "logs/2")
 	only := expect.Must(vacuumType.descriptor.Resolve(map[string]any{"collections": []string{"logs"}}))
-	expect.Equal(t, len(planVacuum(cluster, only)), 1)
+	expect.Equal(t, len(planVacuum(cluster, only, io.Discard)), 1)
 }
 
-func TestOnlyFullQuietLargeLocalVolumesAreEncoded(t *testing.T) {
-	now := time.Unix(1e6, 0)
-	for want, test := range map[string]struct {
-		replica        replica
-		limit, servers int
-	}{
-		"":                  {replica{Size: 95 << 20, ModifiedAtSecond: 1e6 - 3600, ReadOnly: true}, 100, 4},
-		"is only 94% full":  {replica{Size: 94 << 20}, 100, 4},
-		"within quiet_for":  {replica{Size: 95 << 20, ModifiedAtSecond: 1e6 - 3599}, 100, 4},
-		"under min_size":    {replica{Size: 29 << 20}, 29, 4},
-		"in remote storage": {replica{Size: 95 << 20, RemoteStorageName: "s3"}, 100, 4},
-		"as many racks":     {replica{Size: 95 << 20, ReplicaPlacement: placement{Rack: 1}}, 100, 4},
-		"and there are 3":   {replica{Size: 95 << 20}, 100, 3},
-	} {
-		servers := []*server{serverWith("d/r/a", 9, numbered(1, 1, test.replica)...), serverWith("d/r/b", 9), serverWith("d/r/c", 9), serverWith("d/r/d", 9)}
-		cluster, rules := newTopology(servers[:test.servers]), encodingRules{expect.Must(encodeType.descriptor.Resolve(nil)), int64(test.limit) << 20, now}
-		expect.Contains(t, rules.whyNot(cluster, cluster.volumes[1]), want)
-		expect.Equal(t, len(planEncoding(cluster, rules)) == 1, want == "")
+func TestAReadOnlyVolumeIsVacuumedOnlyByVersionsThatDo(t *testing.T) {
+	cluster := newTopology([]*server{serverWith("d/r/a", 9, replica{ID: 1, Size: 100, DeletedByteCount: 50, ReadOnly: true})})
+	for master, want := range map[version]string{"30GB 4.18 ": "not vacuuming volume 1: a replica is read-only", "": "read-only", "30GB 4.44 a": "is 50% deleted", "8000GB 5.01": "is 50% deleted"} {
+		var log strings.Builder
+		cluster.version = master
+		expect.Contains(t, summaries(planVacuum(cluster, expect.Must(vacuumType.descriptor.Resolve(nil)), &log))+log.String(), want)
 	}
 }
 
@@ -204,7 +194,7 @@ func TestAServerWithSeveralDisksHasTheSlotsThatTheShellLists(t *testing.T) {
 	s := serverWith("d/r/a:1", 21)
 	s.disks = append(s.disks, disk{Type: "ssd", Bytes: 1 << 40})
 	expect.Equal(t, shelfOf(s, "ssd").room, 10.5)
-	newTopology([]*server{s}).noteSlots("      DataNode a:1 hdd(volume:0/20 active:0 free:20 remote:0) ssd(volume:1/1 active:1 free:0 remote:0)")
+	(&listing{topology: newTopology([]*server{s})}).read("      DataNode a:1 hdd(volume:0/20 active:0 free:20 remote:0) ssd(volume:1/1 active:1 free:0 remote:0)")
 	expect.Equal(t, shelfOf(s, "ssd").room, 1)
 }
 

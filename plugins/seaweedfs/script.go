@@ -5,6 +5,7 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
+	"io"
 	"slices"
 	"strings"
 
@@ -22,7 +23,7 @@ var scriptType = jobType[scriptRun]{
 		}}}},
 		WorkerForm: []worker.Section{lockSection},
 	},
-	plan: func(_ context.Context, _ *cluster, config worker.Values) ([]worker.Proposal[scriptRun], error) {
+	plan: func(_ context.Context, _ *cluster, config worker.Values, _ io.Writer) ([]worker.Proposal[scriptRun], error) {
 		lines := scriptOf(config)
 		if len(lines) == 0 {
 			return nil, nil
@@ -77,7 +78,7 @@ func runScript(ctx context.Context, c *cluster, job *worker.Job[scriptRun]) (out
 	for i, line := range lines {
 		job.Report(worker.Progress{Percent: float64(100*i) / float64(len(lines)), Stage: fmt.Sprintf("line %d of %d", i+1, len(lines)), Message: line})
 		fmt.Fprintln(job.Log(), ">", line)
-		err := sh.run(ctx, line, logTo(&job.JobInfo, nil))
+		err := sh.run(ctx, line, logTo(&job.JobInfo))
 		if err != nil {
 			failures = append(failures, fmt.Errorf("line %d: %w", i+1, err))
 		}

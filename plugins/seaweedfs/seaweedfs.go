@@ -1,14 +1,16 @@
 // Package seaweedfs has job types that maintain a SeaweedFS cluster: vacuum,
 // volume_balance, erasure_coding and admin_script.
 //
-// They read the cluster over HTTP, and act through `weed shell`. Each starts
-// paused, and takes the master from the queue's context.seaweedfs_master.
+// They read the cluster over HTTP, and act through `weed shell` and the volume
+// servers' gRPC. Each starts paused, and takes the master from the queue's
+// context.seaweedfs_master.
 package seaweedfs
 
 import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"maps"
 	"os/exec"
 	"slices"
@@ -43,8 +45,9 @@ func skipped(format string, args ...any) (outcome, error) {
 type jobType[Payload any] struct {
 	name       string
 	descriptor worker.Descriptor
-	plan       func(context.Context, *cluster, worker.Values) ([]worker.Proposal[Payload], error)
-	act        func(context.Context, *cluster, *worker.Job[Payload]) (outcome, error)
+	// plan says in the log why it passes over work that is due.
+	plan func(ctx context.Context, c *cluster, config worker.Values, log io.Writer) ([]worker.Proposal[Payload], error)
+	act  func(context.Context, *cluster, *worker.Job[Payload]) (outcome, error)
 }
 
 func (t jobType[Payload]) Name() string                  { return t.name }
@@ -61,7 +64,7 @@ func (t jobType[Payload]) detect(ctx context.Context, d *worker.Detection, propo
 	if err != nil {
 		return err
 	}
-	proposals, err := t.plan(ctx, c, d.Config)
+	proposals, err := t.plan(ctx, c, d.Config, d.Log)
 	if err != nil {
 		return err
 	}
@@ -80,7 +83,11 @@ func (t jobType[Payload]) handle(ctx context.Context, job *worker.Job[Payload]) 
 	if err != nil {
 		return outcome{}, worker.NoRetry(err)
 	}
-	return t.act(ctx, c, job)
+	result, err := t.act(ctx, c, job)
+	if err == nil {
+		fmt.Fprintln(job.Log(), result.Summary)
+	}
+	return result, err
 }
 
 // policy adds a type's own defaults to those that all four share.
@@ -101,10 +108,10 @@ var (
 	}}}
 )
 
-// chosen reports whether a volume is in one of the collections that the form names.
-func chosen(v volume, config worker.Values) bool {
+// chosen reports whether a collection is one of those that the form names.
+func chosen(collection string, config worker.Values) bool {
 	collections := config.Strings("collections")
-	return len(collections) == 0 || slices.Contains(collections, v.collection())
+	return len(collections) == 0 || slices.Contains(collections, collection)
 }
 
 // A target is the payload of a job on one volume.

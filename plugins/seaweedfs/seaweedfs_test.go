@@ -6,6 +6,7 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 	"testing"
@@ -27,16 +28,17 @@ type rig struct {
 	worker *testproc.Process
 }
 
-func newRig(t *testing.T) *rig {
+func newRig(t *testing.T, l layout) *rig {
+	t.Parallel()
 	binary := testproc.Build(t)
 	m := mustertest.StartWith(t, scheduler.Config{InMemory: true, NATSListen: testproc.FreeAddress()})
-	r := &rig{testCluster: startCluster(t), muster: m.Client}
+	r := &rig{testCluster: startCluster(t, l), muster: m.Client}
 	r.worker = testproc.Start(t, nil, binary, "worker", "run", "--plugin", "seaweedfs", "--slots", "16", "--id", "w", "--server", m.Admin.NATSURL())
 	expect.Eventually(t, "the types are there, and paused", func() bool {
 		types := expect.Must(r.muster.Types(t.Context()))
 		return len(types) == 4 && !slices.ContainsFunc(types, func(t *pb.TypeInfo) bool { return !t.Paused })
 	})
-	expect.Must(r.muster.SetQueue(t.Context(), client.Settings{"context.seaweedfs_master": r.masters[0]}))
+	expect.Must(r.muster.SetQueue(t.Context(), client.Settings{"context.seaweedfs_master": strings.Join(r.masters, ",")}))
 	return r
 }
 
@@ -105,7 +107,7 @@ func (r *rig) killWorker() {
 }
 
 func TestMusterAloneMaintainsARealCluster(t *testing.T) {
-	r := newRig(t)
+	r := newRig(t, layout{})
 	full, holed := r.fill("full", 32, 250<<10, 0), r.fill("holed", 20, 100<<10, 12)
 	for i := range 6 {
 		r.fill(fmt.Sprint("plain", i), 10, 100<<10, i%2)
@@ -125,14 +127,8 @@ func TestMusterAloneMaintainsARealCluster(t *testing.T) {
 		expect.Equal(t, len(s.replicas), 2)
 	}
 
-	r.resume("erasure_coding", client.Settings{"config.quiet_for": "1s", "config.min_size": "1MiB", "dedupe_cooldown": "none"})
-	kills := 0
-	if r.now().servers[0].version.cleansUp() {
-		r.awaitStage("erasure_coding", "spreading the shards")
-		r.killWorker()
-		kills++
-	}
-	expect.Equal(t, r.finish("erasure_coding"), kills)
+	r.resume("erasure_coding", maps.Clone(encodeAtOnce))
+	r.finish("erasure_coding")
 	after := r.now()
 	expect.Equal(t, len(after.volumes), 7)
 	expect.Equal(t, len(after.volumes[full]), 0)
@@ -140,10 +136,61 @@ func TestMusterAloneMaintainsARealCluster(t *testing.T) {
 		expect.Equal(t, s.shards > 0, true)
 	}
 	r.checkFiles()
+	r.loseEachServer(full)
+}
+
+var encodeAtOnce = client.Settings{"config.quiet_for": "1s", "config.min_size": "1MiB", "dedupe_cooldown": "none"}
+
+func TestReplicatedVolumesOutlastEachServerWhateverTheLayout(t *testing.T) {
+	for name, test := range map[string]struct {
+		layout layout
+		// want has, for each replication, why it is not encoded.
+		want map[string]string
+	}{
+		"2+2 and three masters": {layout{racks: "aabb", masters: 3, defaultReplication: "001"}, map[string]string{"001": "", "010": "7 of the 14 shards on the rack"}},
+		"3+1":                   {layout{racks: "aaab"}, map[string]string{"001": "could put 7 of the 14 shards on the server", "010": "7 of the 14 shards on the server"}},
+		"four racks":            {layout{racks: "abcd", defaultReplication: "010"}, map[string]string{"010": ""}},
+		"two disks a server":    {layout{disks: 2}, map[string]string{"001": "", "002": "outlast the loss of 2 servers"}},
+	} {
+		t.Run(name, func(t *testing.T) {
+			r := newRig(t, test.layout)
+			ids, encoded := map[string]uint32{}, 0
+			for replication, why := range test.want {
+				if ids[replication] = r.fillCopies("c"+replication, replication, 32, 250<<10, 2); why == "" {
+					encoded++
+				}
+			}
+			expect.Must(r.muster.SetType(t.Context(), "erasure_coding", encodeAtOnce))
+			expect.Eventually(t, "the volumes are quiet", func() bool {
+				run := expect.Must(r.muster.Preview(t.Context(), "erasure_coding")).Run
+				log := strings.Join(run.Log, "\n")
+				for replication, why := range test.want {
+					if why != "" && !(strings.Contains(log, why) && strings.Contains(log, fmt.Sprint(" ", ids[replication]))) {
+						return false
+					}
+				}
+				return int(run.Jobs) == encoded
+			})
+			if r.resume("erasure_coding", client.Settings{}); encoded > 0 {
+				r.finish("erasure_coding")
+			}
+			for replication, why := range test.want {
+				id := ids[replication]
+				job := r.wait(r.submit("erasure_coding", fmt.Appendf(nil, `{"volume": %d}`, id)))
+				expect.Contains(t, string(job.Result), `"changed":false`, why)
+				if now := r.inventory(); why == "" {
+					expect.Equal(t, now.volumes[id] == nil && len(now.encoded[id].shards) == allShards && now.crowding(now.encoded[id]) == nil, true)
+				} else {
+					expect.Equal(t, now.volumes[id].whole() && !now.volumes[id][0].ReadOnly && now.encoded[id] == nil, true)
+				}
+			}
+			r.loseEachServer(slices.Collect(maps.Values(ids))...)
+		})
+	}
 }
 
 func TestACanceledMoveLeavesOneReplica(t *testing.T) {
-	r := newRig(t)
+	r := newRig(t, layout{})
 	id := r.fill("a", 20, 100<<10, 0)
 	r.fill("b", 1, 1, 0)
 	r.resume("volume_balance", client.Settings{"config.bytes_per_second": "200KiB"})
@@ -156,10 +203,13 @@ func TestACanceledMoveLeavesOneReplica(t *testing.T) {
 }
 
 func TestAScriptGoesOnAfterAnErrorAndComesFromTheConfigAlone(t *testing.T) {
-	c := startCluster(t)
+	t.Parallel()
+	c := startCluster(t, layout{})
+	// weed can fail to free a lock that it has only just taken, which then lasts some seconds.
+	patience := "1m"
 	run := func(payload scriptRun, lines ...string) workertest.Outcome[outcome] {
 		return workertest.Run(t, scriptType.handle, payload, workertest.Setup{
-			Descriptor: scriptType.descriptor, Config: map[string]any{"script": strings.Join(lines, "\n"), "lock_timeout": "3s"}, Context: map[string]string{masterKey: c.masters[0]},
+			Descriptor: scriptType.descriptor, Config: map[string]any{"script": strings.Join(lines, "\n"), "lock_timeout": patience}, Context: map[string]string{masterKey: c.masters[0]},
 		})
 	}
 	ran := run(scriptRun{}, "lock", "# a comment", "bogus", "volume.vacuum -nope", "volume.list -v 0", "unlock")
@@ -168,6 +218,7 @@ func TestAScriptGoesOnAfterAnErrorAndComesFromTheConfigAlone(t *testing.T) {
 	expect.Equal(t, run(scriptRun{}, "volume.list").Result.Changed, true)
 	expect.Equal(t, run(scriptRun{"volume.list"}, "volume.list").Result.Changed, false)
 
+	patience = "3s"
 	other := expect.Must(c.openShell(t.Context()))
 	defer other.close()
 	expect.NoError(t, other.run(t.Context(), "lock", func(string) {}))

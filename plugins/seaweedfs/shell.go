@@ -17,8 +17,10 @@ import (
 )
 
 const (
-	unlockTimeout = 5 * time.Second
-	longestLine   = 1 << 20
+	// connectTimeout outlasts one master that is down and does not refuse.
+	connectTimeout = 30 * time.Second
+	unlockTimeout  = 5 * time.Second
+	longestLine    = 1 << 20
 )
 
 // A shell is a running `weed shell`, which takes one line at a time.
@@ -31,8 +33,24 @@ type shell struct {
 	locked bool
 }
 
-// openShell starts one that outlasts ctx, so that closing it can still free the lock.
+// openShell returns one that has reached the leader. Until then it reads no line, and tries for ever.
 func (c *cluster) openShell(ctx context.Context) (*shell, error) {
+	s, err := c.startShell(ctx)
+	if err != nil {
+		return nil, err
+	}
+	ctx, cancel := context.WithTimeoutCause(ctx, connectTimeout, fmt.Errorf("weed shell did not reach the leader of %s within %s: it needs the gRPC port, which is %d above, and %s",
+		strings.Join(c.masters, ", "), connectTimeout, grpcPortOffset, securityAdvice))
+	defer cancel()
+	if err := s.run(ctx, "", func(string) {}); err != nil {
+		s.close()
+		return nil, err
+	}
+	return s, nil
+}
+
+// startShell starts one that outlasts ctx, so that closing it can still free the lock.
+func (c *cluster) startShell(ctx context.Context) (*shell, error) {
 	stdin, input, err := os.Pipe()
 	if err != nil {
 		return nil, err
@@ -111,52 +129,43 @@ func complains(text string) bool {
 }
 
 // close frees the lock, which would otherwise stay held for some seconds, and ends the program.
+// It may be called again.
 func (s *shell) close() {
 	if s.locked {
 		ctx, cancel := context.WithTimeout(context.Background(), unlockTimeout)
 		defer cancel()
 		_ = s.run(ctx, "unlock", func(string) {})
 	}
+	s.locked = false
 	s.stop()
 	_ = s.input.Close()
 	for range s.output {
 	}
 }
 
-// lockedShell waits for the cluster's lock, as long as the type's form allows.
 func (c *cluster) lockedShell(ctx context.Context, job *worker.JobInfo) (*shell, error) {
 	s, err := c.openShell(ctx)
 	if err != nil {
 		return nil, err
 	}
-	patience := job.Config.Duration("lock_timeout")
-	ctx, cancel := context.WithTimeoutCause(ctx, patience, fmt.Errorf("the cluster's lock was not free within %s (lock_timeout)", patience))
-	defer cancel()
-	if err := s.run(ctx, "lock", logTo(job, nil)); err != nil {
+	if err := s.lock(ctx, job); err != nil {
 		s.close()
 		return nil, err
 	}
-	s.locked = true
 	return s, nil
 }
 
-// A stage is a step of a command, known by some words in its output.
-type stage struct {
-	sign    string
-	percent float64
-	name    string
+// lock waits for the cluster's lock, as long as the type's form allows. If the shell has it, that takes no time.
+func (s *shell) lock(ctx context.Context, job *worker.JobInfo) error {
+	patience := job.Config.Duration("lock_timeout")
+	ctx, cancel := context.WithTimeoutCause(ctx, patience, fmt.Errorf("the cluster's lock was not free within %s (lock_timeout)", patience))
+	defer cancel()
+	err := s.run(ctx, "lock", logTo(job))
+	s.locked = s.locked || err == nil
+	return err
 }
 
-// logTo copies a command's output to a job's log, and reports the stages that it shows.
-func logTo(job *worker.JobInfo, stages []stage) func(string) {
-	return func(line string) {
-		fmt.Fprintln(job.Log(), line)
-		for i, s := range stages {
-			if strings.Contains(line, s.sign) {
-				job.Progress(s.percent, s.name)
-				stages = stages[i+1:]
-				return
-			}
-		}
-	}
+// logTo copies a command's output to a job's log.
+func logTo(job *worker.JobInfo) func(string) {
+	return func(line string) { fmt.Fprintln(job.Log(), line) }
 }

@@ -10,12 +10,13 @@ import (
 )
 
 const (
-	// stillFor outlasts what a shell set off just before it was killed.
+	// stillFor outlasts what a worker set off just before it was killed.
 	stillFor = 3 * time.Second
-	// An older server notices that a copy's shell has gone only at its next report, or at its end.
+	// An older server notices that a copy's caller has gone only at its next report, or at its end.
 	bytesBetweenReports = 128 << 20
 	slowestCopy         = 512 << 10
-	tidyTimeout         = 2 * time.Minute
+	// tidyTimeout allows for reading a whole volume back.
+	tidyTimeout = 20 * time.Minute
 )
 
 // tidy ends a move that was cut short, and leaves the volume on one of the two servers.
@@ -59,8 +60,15 @@ func (m *mover) takeStep(ctx context.Context, line string) error {
 	if now, _ := m.nextStep(m.job.Payload.ReadOnly); now != line {
 		return nil
 	}
+	for spare, kept := range map[*server]*server{m.source: m.target, m.target: m.source} {
+		if line == deleteLine(spare, m.job.Payload.Volume) {
+			if err := m.checkSpare(ctx, spare, kept); err != nil {
+				return err
+			}
+		}
+	}
 	fmt.Fprintln(m.job.Log(), "a move was cut short, so:", line)
-	return sh.run(ctx, line, logTo(&m.job.JobInfo, nil))
+	return sh.run(ctx, line, logTo(&m.job.JobInfo))
 }
 
 // awaitAbandonedCopy waits for an older server, which would remove the files of a second copy along with the first's.
@@ -96,12 +104,16 @@ func (s moveState) nextStep(wasReadOnly bool) (string, error) {
 		return "", worker.NoRetry(fmt.Errorf("a move that was cut short left %s on both %s and %s, and either may have writes that the other lacks: "+
 			"compare them with volume.check.disk, and remove one with volume.delete", s.volume, s.source.address, s.target.address))
 	case s.target.version.cleansUp():
-		return "volume.delete" + on(s.source), nil
+		return deleteLine(s.source, original.ID), nil
 	// An older server goes on serving an abandoned copy whose files it has removed, so there the copy must go.
 	case !copied.ReadOnly:
 		return "volume.mark -readonly" + on(s.target), nil
 	}
-	return "volume.delete" + on(s.target), nil
+	return deleteLine(s.target, original.ID), nil
+}
+
+func deleteLine(from *server, id uint32) string {
+	return fmt.Sprintf("volume.delete -node %s -volumeId %d", from.address, id)
 }
 
 func (r replica) sameContents(other replica) bool {

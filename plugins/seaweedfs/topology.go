@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strings"
 )
 
 // A topology is the cluster at one moment. The planners work on it alone.
@@ -14,6 +15,9 @@ type topology struct {
 	volumes map[uint32]volume
 	// version is the master's.
 	version version
+	// These are known only once the shell has listed them.
+	sizeLimit int64
+	encoded   map[uint32]*encodedVolume
 }
 
 type server struct {
@@ -31,12 +35,25 @@ type server struct {
 // A version reads like "30GB 4.53 1a2b3c".
 type version string
 
-// cleansUp reports whether it is known to clear away what a shell that has gone left half done.
-func (v version) cleansUp() bool {
+func (v version) atLeast(major, minor int) bool {
 	var largestVolume string
-	var major, minor int
-	_, err := fmt.Sscanf(string(v), "%s %d.%d", &largestVolume, &major, &minor)
-	return err == nil && (major > 4 || major == 4 && minor >= 53)
+	var own [2]int
+	_, err := fmt.Sscanf(string(v), "%s %d.%d", &largestVolume, &own[0], &own[1])
+	return err == nil && slices.Compare(own[:], []int{major, minor}) >= 0
+}
+
+// cleansUp reports whether it is known to clear away a copy whose caller has gone.
+func (v version) cleansUp() bool { return v.atLeast(4, 53) }
+
+// vacuumsReadOnly reports whether it is known to. 4.18 passes over such a volume, and says nothing.
+func (v version) vacuumsReadOnly() bool { return v.atLeast(4, 44) }
+
+// offsetSize is that of an index's entries, in bytes. It is larger in the builds for large disks.
+func (v version) offsetSize() int {
+	if strings.HasPrefix(string(v), "8000GB") {
+		return 5
+	}
+	return 4
 }
 
 type disk struct {
@@ -59,6 +76,7 @@ type replica struct {
 	ReadOnly          bool
 	RemoteStorageName string
 	ReplicaPlacement  placement
+	TTL               struct{ Count int }
 
 	server *server
 }
@@ -75,12 +93,23 @@ func (v volume) id() uint32         { return v[0].ID }
 func (v volume) collection() string { return v[0].Collection }
 func (v volume) dedupeKey() string  { return fmt.Sprintf("%s/%d", v.collection(), v.id()) }
 
-func (v volume) String() string {
-	if v.collection() == "" {
-		return fmt.Sprintf("volume %d", v.id())
+func (v volume) String() string { return volumeName(v.id(), v.collection()) }
+
+func volumeName(id uint32, collection string) string {
+	if collection == "" {
+		return fmt.Sprintf("volume %d", id)
 	}
-	return fmt.Sprintf("volume %d of %s", v.id(), v.collection())
+	return fmt.Sprintf("volume %d of %s", id, collection)
 }
+
+func byID(a, b replica) int   { return cmp.Compare(a.ID, b.ID) }
+func bySize(a, b replica) int { return cmp.Compare(a.Size, b.Size) }
+
+func (v volume) size() int64         { return slices.MaxFunc(v, bySize).Size }
+func (v volume) smallestSize() int64 { return slices.MinFunc(v, bySize).Size }
+
+// expires reports whether its files go by themselves in time.
+func (v volume) expires() bool { return v[0].TTL.Count > 0 }
 
 func (v volume) remote() bool {
 	return slices.ContainsFunc(v, func(r replica) bool { return r.RemoteStorageName != "" })
@@ -107,7 +136,7 @@ func newTopology(servers []*server) *topology {
 	slices.SortFunc(servers, func(a, b *server) int { return cmp.Compare(a.address, b.address) })
 	t := &topology{servers: servers, volumes: map[uint32]volume{}}
 	for _, s := range servers {
-		slices.SortFunc(s.replicas, func(a, b replica) int { return cmp.Compare(a.ID, b.ID) })
+		slices.SortFunc(s.replicas, byID)
 		for i := range s.replicas {
 			r := &s.replicas[i]
 			r.server = s

@@ -3,6 +3,8 @@ package seaweedfs
 import (
 	"context"
 	"fmt"
+	"io"
+	"slices"
 
 	"github.com/dustin/go-humanize"
 
@@ -26,19 +28,25 @@ var vacuumType = jobType[target]{
 		}}},
 		WorkerForm: []worker.Section{lockSection},
 	},
-	plan: func(ctx context.Context, c *cluster, config worker.Values) ([]worker.Proposal[target], error) {
+	plan: func(ctx context.Context, c *cluster, config worker.Values, log io.Writer) ([]worker.Proposal[target], error) {
 		t, err := c.topology(ctx)
 		if err != nil {
 			return nil, err
 		}
-		return planVacuum(t, config), nil
+		return planVacuum(t, config, log), nil
 	},
 	act: vacuum,
 }
 
-func planVacuum(t *topology, config worker.Values) (proposals []worker.Proposal[target]) {
+func planVacuum(t *topology, config worker.Values, log io.Writer) (proposals []worker.Proposal[target]) {
+	var passedOver reasons
+	defer passedOver.write(log, "not vacuuming")
 	for _, v := range t.sortedVolumes() {
 		if whyNotVacuum(v, config) != "" {
+			continue
+		}
+		if why := whyCannotVacuum(v, t.version); why != "" {
+			passedOver.add(v.id(), why)
 			continue
 		}
 		proposal := worker.Proposal[target]{
@@ -63,14 +71,23 @@ func whyNotVacuum(v volume, config worker.Values) string {
 	switch {
 	case len(v) == 0:
 		return "is not in the cluster"
-	case !chosen(v, config):
+	case !chosen(v.collection(), config):
 		return "is in none of the chosen collections"
 	case v.remote():
 		return "is in remote storage"
-	case !v.whole():
-		return "has too few or too many replicas"
 	case v.mostGarbage() < config.Float("garbage_threshold"):
 		return fmt.Sprintf("is only %.0f%% deleted", 100*v.mostGarbage())
+	}
+	return ""
+}
+
+// whyCannotVacuum is for a volume that needs it. It names none, so that those with one reason share a line.
+func whyCannotVacuum(v volume, master version) string {
+	switch {
+	case !v.whole():
+		return notWhole
+	case !master.vacuumsReadOnly() && slices.ContainsFunc(v, func(r replica) bool { return r.ReadOnly }):
+		return "a replica is read-only, and before 4.44 SeaweedFS passes over those (see volume.mark)"
 	}
 	return ""
 }
@@ -100,10 +117,27 @@ func vacuum(ctx context.Context, c *cluster, job *worker.Job[target]) (outcome, 
 		return skipped("volume %d %s", id, why)
 	}
 
-	job.Progress(20, "compacting")
-	if err := sh.run(ctx, fmt.Sprintf("volume.vacuum -volumeId %d -garbageThreshold %g", id, threshold), logTo(&job.JobInfo, nil)); err != nil {
+	if why := whyCannotVacuum(before, t.version); why != "" {
+		return skipped("not vacuuming %s: %s", before, why)
+	}
+	rpc, err := newRPCClient()
+	if err != nil {
 		return outcome{}, err
 	}
+	defer rpc.close()
+	files := make([]index, len(before))
+	for i, r := range before {
+		if files[i], err = rpc.replicaIndex(ctx, r); err != nil {
+			return outcome{}, err
+		}
+	}
+
+	job.Progress(20, "compacting")
+	if err := sh.run(ctx, fmt.Sprintf("volume.vacuum -volumeId %d -garbageThreshold %g", id, threshold), logTo(&job.JobInfo)); err != nil {
+		return outcome{}, err
+	}
+	// Nobody need wait for the lock while this waits for a vacuum that may never come.
+	sh.close()
 
 	job.Progress(90, "verifying")
 	var freed int64
@@ -117,7 +151,24 @@ func vacuum(ctx context.Context, c *cluster, job *worker.Job[target]) (outcome, 
 	if err != nil {
 		return outcome{}, err
 	}
+	for i, r := range before {
+		if err := checkVacuumed(ctx, rpc, r, files[i]); err != nil {
+			return outcome{}, err
+		}
+	}
 	return done("%s is %s smaller", before, humanize.IBytes(uint64(freed)))
+}
+
+// checkVacuumed returns an error if files have gone that nobody seems to have deleted. A file that
+// is deleted just before a vacuum leaves no trace, so nothing can be said while deletions go on.
+func checkVacuumed(ctx context.Context, rpc *rpcClient, r replica, before index) error {
+	after, err := rpc.replicaIndex(ctx, r)
+	if lacking := after.lacks(before); err == nil && lacking > 0 && len(after.deleted) == 0 && !(volume{r}).expires() {
+		// Another attempt would find nothing to do, and complete.
+		return worker.NoRetry(fmt.Errorf("the vacuum of %s on %s lost %s, unless clients deleted them just as it began: volume.fsck can tell",
+			volume{r}, r.server.address, counted(lacking, "file")))
+	}
+	return err
 }
 
 // freedBy returns an error unless each replica that needed it has been compacted.

@@ -4,13 +4,14 @@ package seaweedfs
 
 import (
 	"bytes"
+	"cmp"
 	"crypto/sha256"
 	"fmt"
 	"io"
+	"maps"
 	"math/rand/v2"
 	"net"
 	"net/http"
-	"os"
 	"os/exec"
 	"slices"
 	"strings"
@@ -20,13 +21,23 @@ import (
 	"github.com/muster/muster/internal/testproc"
 )
 
-// A testCluster is a master and four volume servers on loopback, with volumes of 8 MiB.
+// A layout describes a test cluster. The zero value is a master and four volume servers in one rack.
+type layout struct {
+	// racks has a letter for each server, such as "aabb".
+	racks              string
+	masters, slots     int
+	disks              int
+	defaultReplication string
+	env                []string
+}
+
+// A testCluster runs on loopback, with volumes of 8 MiB. A follower, if there is one, is its first master.
 type testCluster struct {
 	*cluster
-	t         *testing.T
-	servers   []string
-	processes []*testproc.Process
-	random    *rand.ChaCha8
+	t             *testing.T
+	servers, dirs []string
+	processes     []*testproc.Process
+	random        *rand.ChaCha8
 	// sums has the checksum of each file that should be there.
 	sums map[string][sha256.Size]byte
 }
@@ -44,25 +55,57 @@ func weedAddress(t *testing.T) (address, port string) {
 	}
 }
 
-func startCluster(t *testing.T) *testCluster {
+func startCluster(t *testing.T, l layout) *testCluster {
 	weed, err := exec.LookPath("weed")
 	expect.NoError(t, err)
-	master, port := weedAddress(t)
-	c := &testCluster{cluster: &cluster{[]string{master}}, t: t, random: rand.NewChaCha8([32]byte{}), sums: map[string][sha256.Size]byte{}}
-	testproc.Start(t, nil, weed, "master", "-ip=127.0.0.1", "-ip.bind=127.0.0.1", port, "-mdir="+t.TempDir(), "-peers=none", "-telemetry=false", "-volumeSizeLimitMB=8", "-garbageThreshold=1")
+	c := &testCluster{cluster: &cluster{}, t: t, random: rand.NewChaCha8([32]byte{}), sums: map[string][sha256.Size]byte{}}
+	var ports []string
+	for range max(l.masters, 1) {
+		master, port := weedAddress(t)
+		c.masters, ports = append(c.masters, master), append(ports, port)
+	}
+	masters, peers := strings.Join(c.masters, ","), "none"
+	if l.masters > 1 {
+		peers = masters
+	}
+	for _, port := range ports {
+		testproc.Start(t, l.env, weed, "master", "-ip=127.0.0.1", "-ip.bind=127.0.0.1", port, "-mdir="+t.TempDir(), "-peers="+peers, "-telemetry=false",
+			"-volumeSizeLimitMB=8", "-garbageThreshold=1", "-defaultReplication="+cmp.Or(l.defaultReplication, "000"))
+	}
 	help, _ := exec.CommandContext(t.Context(), weed, "volume", "-h").CombinedOutput() // Help exits with an error.
-	for range 4 {
+	for _, rack := range cmp.Or(l.racks, "aaaa") {
 		address, port := weedAddress(t)
-		args := []string{weed, "volume", "-ip=127.0.0.1", "-ip.bind=127.0.0.1", port, "-dir=" + t.TempDir(), "-max=20", "-master=" + master, "-preStopSeconds=0", "-minFreeSpace=0"}
+		var dirs []string
+		for range max(l.disks, 1) {
+			dirs = append(dirs, t.TempDir())
+		}
+		args := []string{
+			weed, "volume", "-ip=127.0.0.1", "-ip.bind=127.0.0.1", port, "-dir=" + strings.Join(dirs, ","), fmt.Sprint("-max=", cmp.Or(l.slots, 20)),
+			"-rack=" + string(rack), "-master=" + masters, "-preStopSeconds=0", "-minFreeSpace=0",
+		}
 		// Without it, later versions do not copy from a server on loopback.
 		if trust := "-volume.allowUntrustedRemoteEndpoints"; bytes.Contains(help, []byte(trust)) {
 			args = append(args, trust)
 		}
-		c.processes = append(c.processes, testproc.Start(t, nil, args...))
-		c.servers = append(c.servers, address)
+		c.processes = append(c.processes, testproc.Start(t, l.env, args...))
+		c.servers, c.dirs = append(c.servers, address), append(c.dirs, dirs[0])
 	}
-	c.awaitMaster("all servers have joined", func(known *topology) bool { return len(known.servers) == 4 })
+	c.awaitMaster("all servers have joined", func(known *topology) bool { return len(known.servers) == len(c.servers) })
+	if leader := c.leader(); c.masters[0] == leader {
+		c.masters = append(c.masters[1:], leader)
+	}
 	return c
+}
+
+func (c *testCluster) leader() string {
+	for _, master := range c.masters {
+		var status struct{ IsLeader bool }
+		if get(c.t.Context(), master, "/cluster/status", &status) == nil && status.IsLeader {
+			return master
+		}
+	}
+	c.t.Fatal("no master leads")
+	return ""
 }
 
 func (c *testCluster) awaitMaster(what string, met func(*topology) bool) {
@@ -87,10 +130,17 @@ func (c *testCluster) request(method, url string, body []byte) []byte {
 
 // fill makes a volume on the first server, and deletes some of its files again.
 func (c *testCluster) fill(collection string, files, size, deleted int) (id uint32) {
-	c.request("GET", fmt.Sprintf("%s/vol/grow?count=1&collection=%s&dataNode=%s", c.masters[0], collection, c.servers[0]), nil)
+	return c.fillCopies(collection, "000", files, size, deleted)
+}
+
+func (c *testCluster) fillCopies(collection, replication string, files, size, deleted int) (id uint32) {
+	kind := fmt.Sprintf("collection=%s&replication=%s", collection, replication)
 	var assigned struct{ FID, URL string }
 	expect.Eventually(c.t, "the master has warmed up", func() bool {
-		return askMaster(c.t.Context(), c.cluster, fmt.Sprintf("/dir/assign?collection=%s&count=%d", collection, files+1), &assigned) == nil
+		return askMaster(c.t.Context(), c.cluster, fmt.Sprintf("/vol/grow?count=1&%s&dataNode=%s", kind, c.servers[0]), &struct{}{}) == nil
+	})
+	expect.Eventually(c.t, "the volume takes files", func() bool {
+		return askMaster(c.t.Context(), c.cluster, fmt.Sprintf("/dir/assign?%s&count=%d", kind, files+9), &assigned) == nil
 	})
 	for i := range files {
 		file, contents := fmt.Sprintf("%s_%d", assigned.FID, i+1), make([]byte, size)
@@ -103,28 +153,87 @@ func (c *testCluster) fill(collection string, files, size, deleted int) (id uint
 	}
 	expect.Must(fmt.Sscanf(assigned.FID, "%d,", &id))
 	c.awaitMaster("the master knows the files", func(known *topology) bool {
-		return len(known.volumes[id]) == 1 && known.volumes[id][0].FileCount == int64(files) && known.volumes[id][0].DeleteCount == int64(deleted)
+		v := known.volumes[id]
+		return v != nil && v.whole() && !slices.ContainsFunc(v, func(r replica) bool { return r.FileCount != int64(files) || r.DeleteCount != int64(deleted) })
 	})
 	return id
 }
 
 // checkFiles restarts the servers first, since one can serve from a file that it has removed.
 func (c *testCluster) checkFiles() {
-	before := c.now()
+	c.restart(c.now())
+	c.readAll(c.sums)
+}
+
+func (c *testCluster) restart(before *topology) {
 	for _, p := range c.processes {
-		p.Signal(os.Interrupt)
-		_ = p.Wait()
+		p.Kill()
+	}
+	expect.Eventually(c.t, "all servers are missed", func() bool {
+		_, err := c.topology(c.t.Context())
+		return err != nil && strings.Contains(err.Error(), "knows no volume server")
+	})
+	for _, p := range c.processes {
 		p.Start()
 	}
 	c.awaitMaster("all is back", func(known *topology) bool {
 		_, err := c.survey(c.t.Context())
 		return err == nil && slices.EqualFunc(known.servers, before.servers, func(a, b *server) bool { return len(a.replicas) == len(b.replicas) && a.shards >= b.shards })
 	})
-	for file, sum := range c.sums {
+}
+
+// readAll asks each server that the leader names, so that a bad replica or a broken index cannot hide.
+func (c *testCluster) readAll(sums map[string][sha256.Size]byte) {
+	c.t.Helper()
+	leader := c.leader()
+	for file, sum := range sums {
 		var found struct{ Locations []struct{ URL string } }
 		id, _, _ := strings.Cut(file, ",")
-		expect.NoError(c.t, askMaster(c.t.Context(), c.cluster, "/dir/lookup?volumeId="+id, &found))
-		expect.Equal(c.t, sha256.Sum256(c.request("GET", found.Locations[0].URL+"/"+file, nil)), sum)
+		expect.NoError(c.t, get(c.t.Context(), leader, "/dir/lookup?volumeId="+id, &found))
+		asked := map[string]bool{}
+		for _, at := range found.Locations {
+			if !asked[at.URL] {
+				asked[at.URL] = true
+				expect.Equal(c.t, sha256.Sum256(c.request("GET", at.URL+"/"+file, nil)), sum)
+			}
+		}
+		expect.Equal(c.t, len(asked) > 0, true)
+	}
+}
+
+// loseEachServer kills them in turn, and reads the files of some volumes each time.
+func (c *testCluster) loseEachServer(volumes ...uint32) {
+	c.t.Helper()
+	sums := maps.Clone(c.sums)
+	maps.DeleteFunc(sums, func(file string, _ [sha256.Size]byte) bool {
+		return !slices.ContainsFunc(volumes, func(id uint32) bool { return strings.HasPrefix(file, fmt.Sprint(id, ",")) })
+	})
+	expect.Equal(c.t, len(sums) > 0, true)
+	before := c.now()
+	for i, p := range c.processes {
+		p.Kill()
+		c.awaitMaster("the server is missed", func(known *topology) bool { return known.server(c.servers[i]) == nil })
+		c.readAll(sums)
+		// The others would go on without the shards of this one for some minutes.
+		p.Start()
+		c.restart(before)
+	}
+}
+
+func (c *testCluster) inventory() *topology {
+	sh := expect.Must(c.openShell(c.t.Context()))
+	defer sh.close()
+	return expect.Must(c.cluster.inventory(c.t.Context(), sh))
+}
+
+// shell runs lines under the lock.
+func (c *testCluster) shell(lines ...string) {
+	c.t.Helper()
+	sh := expect.Must(c.openShell(c.t.Context()))
+	defer sh.close()
+	sh.locked = true
+	for _, line := range append([]string{"lock"}, lines...) {
+		expect.NoError(c.t, sh.run(c.t.Context(), line, func(string) {}))
 	}
 }
 
