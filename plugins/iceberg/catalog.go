@@ -31,7 +31,7 @@ func openUpkeep(ctx context.Context, config worker.Values, log io.Writer) (*upke
 	if err != nil {
 		return nil, fmt.Errorf("opening the %s catalog: %w", config.String("catalog"), err)
 	}
-	return &upkeep{catalog: opened, config: config, log: log}, nil
+	return &upkeep{catalog: opened, config: config, log: log, notes: log}, nil
 }
 
 func propertiesOf(config worker.Values) (iceberg.Properties, error) {
@@ -41,6 +41,7 @@ func propertiesOf(config worker.Values) (iceberg.Properties, error) {
 	}
 	kind, location := config.String("catalog"), config.String("location")
 	if kind == "rest" {
+		properties["snapshot-loading-mode"] = "all"
 		for name, value := range map[string]string{"type": "rest", "uri": location, "warehouse": config.String("warehouse"), "credential": config.String("credential"), "token": config.String("token")} {
 			if value != "" {
 				properties[name] = value
@@ -63,16 +64,6 @@ func (u *upkeep) close() {
 	if closer, closes := u.catalog.(io.Closer); closes {
 		_ = closer.Close() // Every commit has been answered.
 	}
-}
-
-// load refuses a table in a folder that has been copied, or is reached by another path. Its
-// metadata names the first folder's files, of which the live ones would look like orphans.
-func (u *upkeep) load(ctx context.Context, id table.Identifier) (*table.Table, error) {
-	t, err := u.catalog.LoadTable(ctx, id)
-	if err == nil && u.config.String("catalog") == "directory" && !strings.HasPrefix(folderAt(t.MetadataLocation()), folderAt(t.Location())) {
-		return nil, worker.NoRetry(fmt.Errorf("it was found at %s, but its metadata says that it is at %s: set config.location to the path that its writers use", t.MetadataLocation(), t.Location()))
-	}
-	return t, err
 }
 
 // listTables takes each namespace once: some catalogs list its children, and others all that is below it.

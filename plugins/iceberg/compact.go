@@ -4,8 +4,10 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 
+	"github.com/apache/iceberg-go"
 	"github.com/apache/iceberg-go/table"
 	"github.com/apache/iceberg-go/table/compaction"
 )
@@ -18,20 +20,42 @@ func (u *upkeep) planCompaction(ctx context.Context, t *table.Table) ([]compacti
 	config.TargetFileSizeBytes, config.MinFileSizeBytes, config.MaxFileSizeBytes = target, target/4*3, target/5*9
 	// A group is what fits one file, so the least number is for a whole partition.
 	config.MinInputFiles = 2
-	plan, err := compaction.Analyze(ctx, t, config)
-	small := map[string]int64{}
-	for _, group := range plan.Groups {
-		small[group.PartitionKey] += int64(len(group.Tasks))
+	tasks, err := t.Scan().PlanFiles(ctx)
+	if err != nil {
+		return nil, err
 	}
-	return slices.DeleteFunc(plan.Groups, func(group compaction.Group) bool { return small[group.PartitionKey] < u.config.Int("min_small_files") }), err
+	// iceberg-go would take a missing value and the text "null" for one partition.
+	partitions := map[string][]table.FileScanTask{}
+	for _, task := range tasks {
+		partitions[partitionOf(task.File)] = append(partitions[partitionOf(task.File)], task)
+	}
+	var groups []compaction.Group
+	for _, partition := range slices.Sorted(maps.Keys(partitions)) {
+		plan, err := config.PlanCompaction(partitions[partition])
+		if err != nil {
+			return nil, err
+		}
+		if filesIn(plan.Groups) >= int(u.config.Int("min_small_files")) {
+			groups = append(groups, plan.Groups...)
+		}
+	}
+	return groups, nil
 }
 
-func countSmallFiles(ctx context.Context, u *upkeep, t *table.Table) (n int, err error) {
-	groups, err := u.planCompaction(ctx, t)
+func partitionOf(file iceberg.DataFile) string {
+	return fmt.Sprintf("%d %#v", file.SpecID(), file.Partition())
+}
+
+func filesIn(groups []compaction.Group) (n int) {
 	for _, group := range groups {
 		n += len(group.Tasks)
 	}
-	return n, err
+	return n
+}
+
+func countSmallFiles(ctx context.Context, u *upkeep, t *table.Table) (int, error) {
+	groups, err := u.planCompaction(ctx, t)
+	return filesIn(groups), err
 }
 
 // compact plans afresh for each commit. It makes no more commits than the first plan needs, so writers cannot keep it going.
@@ -46,7 +70,7 @@ func compact(ctx context.Context, u *upkeep, t *table.Table) error {
 		groups, err = u.planCompaction(ctx, t)
 	}
 	if errors.Is(err, errStalePlan) {
-		return fmt.Errorf("%w: %w", table.ErrCommitFailed, err)
+		return fmt.Errorf("%w: %w", errConflict, err)
 	}
 	return err
 }
@@ -54,12 +78,21 @@ func compact(ctx context.Context, u *upkeep, t *table.Table) error {
 // compactGroups leaves what it wrote for a commit that fails, which in time is removed as orphans.
 func (u *upkeep) compactGroups(ctx context.Context, base *table.Table, groups []compaction.Group) (committed *table.Table, err error) {
 	var written []table.CompactionGroupResult
+	named := map[string]bool{}
 	for _, group := range groups {
 		result, err := table.ExecuteCompactionGroup(ctx, base,
 			table.CompactionTaskGroup{PartitionKey: group.PartitionKey, Tasks: group.Tasks, TotalSizeBytes: group.TotalSizeBytes},
 			table.WithCompactionTargetFileSize(u.config.Int("target_file_size")))
 		if err != nil {
 			return nil, err
+		}
+		if err := compareRows(ctx, base, group.Tasks, result.NewDataFiles); err != nil {
+			return nil, fmt.Errorf("nothing was committed: %w", err)
+		}
+		// One file may delete rows of several groups, and the commit must name it once.
+		result.SafePosDeletes = slices.DeleteFunc(result.SafePosDeletes, func(file iceberg.DataFile) bool { return named[file.FilePath()] })
+		for _, file := range result.SafePosDeletes {
+			named[file.FilePath()] = true
 		}
 		written = append(written, result)
 	}
@@ -76,7 +109,7 @@ func (u *upkeep) compactGroups(ctx context.Context, base *table.Table, groups []
 		if err := rewrite.Commit(ctx); err != nil {
 			return err
 		}
-		committed, err = transaction.Commit(ctx)
+		committed, err = u.commitRewrite(ctx, t, transaction, written)
 		return err
 	})
 	if err != nil {

@@ -12,6 +12,8 @@ import (
 
 const firstConflictPause = 100 * time.Millisecond
 
+var errConflict = errors.New("the commit was refused")
+
 // errStalePlan says that another writer has changed rows that a compaction has read.
 var errStalePlan = errors.New("another writer has changed the table's rows")
 
@@ -23,7 +25,7 @@ func (u *upkeep) retryConflicts(ctx context.Context, id table.Identifier, change
 		if err == nil {
 			err = change(t)
 		}
-		if !errors.Is(err, table.ErrCommitFailed) {
+		if !errors.Is(err, errConflict) && !errors.Is(err, table.ErrCommitFailed) {
 			return err
 		}
 		if try == retries {

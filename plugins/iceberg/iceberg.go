@@ -38,11 +38,14 @@ type report struct {
 	SnapshotsExpired   int  `json:"snapshots_expired"`
 	OrphansRemoved     int  `json:"orphans_removed"`
 	ManifestsRewritten int  `json:"manifests_rewritten"`
+	// HeldBack says why some work was not done.
+	HeldBack string `json:"held_back,omitempty"`
 }
 
 // A step is one kind of maintenance.
 type step struct {
 	name, subject string
+	commits       bool
 	// count changes nothing, and returns how many things the step would take away.
 	count func(context.Context, *upkeep, *table.Table) (int, error)
 	// apply returns a conflict only if calling it again, on the table as it is then, is right.
@@ -51,20 +54,38 @@ type step struct {
 }
 
 var steps = []step{
-	{"compact", "small files", countSmallFiles, compact, func(r *report) *int { return &r.FilesCompacted }},
-	{"expire_snapshots", "old snapshots", countOldSnapshots, expireSnapshots, func(r *report) *int { return &r.SnapshotsExpired }},
-	{"remove_orphans", "orphans", countOrphans, removeOrphans, func(r *report) *int { return &r.OrphansRemoved }},
-	{"rewrite_manifests", "small manifests", countSmallManifests, rewriteManifests, func(r *report) *int { return &r.ManifestsRewritten }},
+	{"compact", "small files", true, countSmallFiles, compact, func(r *report) *int { return &r.FilesCompacted }},
+	{"expire_snapshots", "old snapshots", true, countOldSnapshots, expireSnapshots, func(r *report) *int { return &r.SnapshotsExpired }},
+	{"remove_orphans", "orphans", false, countOrphans, removeOrphans, func(r *report) *int { return &r.OrphansRemoved }},
+	{"rewrite_manifests", "small manifests", true, countSmallManifests, rewriteManifests, func(r *report) *int { return &r.ManifestsRewritten }},
 }
 
 // An upkeep is one detection or job, with its catalog open.
 type upkeep struct {
 	catalog catalog.Catalog
 	config  worker.Values
-	log     io.Writer
-	report  report
-	// locations has the folders of each table in the catalog, once they have been needed.
-	locations map[string][]string
+	// In a detection only the notes are kept.
+	log, notes io.Writer
+	report     report
+	// tables are those of the catalog, once they have been needed.
+	tables []neighbour
+}
+
+// note says once why work on a table is held back.
+func (u *upkeep) note(t *table.Table, why string) {
+	if line := nameOf(t.Identifier()) + ": " + why; !strings.Contains(u.report.HeldBack, line) {
+		fmt.Fprintln(u.notes, line)
+		u.report.HeldBack = strings.TrimPrefix(u.report.HeldBack+"; "+line, "; ")
+	}
+}
+
+// allows reports whether a step can be taken on a table without harm.
+func (u *upkeep) allows(s step, t *table.Table) bool {
+	why := whyNotCommit(t)
+	if s.commits && why != "" {
+		u.note(t, "nothing is committed, since "+why)
+	}
+	return !s.commits || why == ""
 }
 
 func (u *upkeep) wants(s step) bool { return slices.Contains(u.config.Strings("steps"), s.name) }
@@ -81,6 +102,7 @@ func detect(ctx context.Context, d *worker.Detection, propose func(worker.Propos
 		return err
 	}
 	defer u.close()
+	u.notes = d.Log
 	ids, err := u.listTables(ctx)
 	if err != nil {
 		return err
@@ -104,6 +126,7 @@ func detect(ctx context.Context, d *worker.Detection, propose func(worker.Propos
 
 // findWork stops at the first that it finds, since the later steps list every file.
 func (u *upkeep) findWork(ctx context.Context, id table.Identifier) (string, error) {
+	u.report = report{}
 	t, err := u.load(ctx, id)
 	if err != nil {
 		return "", err
@@ -112,7 +135,7 @@ func (u *upkeep) findWork(ctx context.Context, id table.Identifier) (string, err
 		if !u.wants(s) {
 			continue
 		}
-		if n, err := s.count(ctx, u, t); err != nil || n > 0 {
+		if n, err := s.count(ctx, u, t); err != nil || n > 0 && u.allows(s, t) {
 			return fmt.Sprintf("%s (%d)", s.subject, n), err
 		}
 	}
@@ -151,6 +174,9 @@ func maintain(ctx context.Context, job *worker.Job[payload]) (report, error) {
 }
 
 func (u *upkeep) take(ctx context.Context, s step, t *table.Table) error {
+	if !u.allows(s, t) {
+		return nil
+	}
 	if !u.report.DryRun {
 		return s.apply(ctx, u, t)
 	}

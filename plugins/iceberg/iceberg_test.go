@@ -1,6 +1,7 @@
 package iceberg
 
 import (
+	"context"
 	"fmt"
 	"io"
 	"io/fs"
@@ -16,6 +17,7 @@ import (
 	"github.com/apache/arrow-go/v18/arrow/memory"
 	"github.com/apache/iceberg-go"
 	"github.com/apache/iceberg-go/catalog"
+	iceio "github.com/apache/iceberg-go/io"
 	"github.com/apache/iceberg-go/table"
 
 	"github.com/muster/muster/client"
@@ -39,21 +41,25 @@ type lake struct {
 	catalog catalog.Catalog
 	config  map[string]any
 	nextID  int
+	// literal has the table's own writers and readers use literalFS.
+	literal bool
 	// races are what other writers do, one as each commit reaches a REST catalog.
-	races chan func()
+	races  chan func()
+	habits restHabits
 }
 
 func newLake(t *testing.T, kind string, properties iceberg.Properties) *lake {
 	l := &lake{t: t, folder: t.TempDir(), races: make(chan func(), 9)}
 	l.config = map[string]any{"catalog": "directory", "location": l.folder, "snapshot_age": "0s", "snapshots_to_keep": 1}
-	if kind == "sqlite" {
-		l.config["catalog"], l.config["location"] = kind, l.write("catalog.db", 0)
+	// Its paths are URLs, and those of a directory are not.
+	if kind != "directory" {
+		l.config["catalog"], l.config["location"] = "sqlite", l.write("catalog.db", 0)
 		l.config["properties"] = map[string]string{"warehouse": "file://" + l.folder}
 	}
 	u := expect.Must(openUpkeep(t.Context(), expect.Must(descriptor.Resolve(l.config)), io.Discard))
 	t.Cleanup(u.close)
 	if l.catalog = u.catalog; kind == "rest" {
-		l.config["catalog"], l.config["token"], l.config["location"] = kind, "sesame", serveREST(t, l.catalog, func() {
+		l.config["catalog"], l.config["token"], l.config["location"] = kind, "sesame", serveREST(t, l.catalog, &l.habits, func() {
 			if len(l.races) > 0 {
 				(<-l.races)()
 			}
@@ -70,13 +76,34 @@ func newLake(t *testing.T, kind string, properties iceberg.Properties) *lake {
 	return l
 }
 
-func (l *lake) table() *table.Table { return expect.Must(l.catalog.LoadTable(l.t.Context(), orders)) }
+func (l *lake) table() *table.Table {
+	t := expect.Must(l.catalog.LoadTable(l.t.Context(), orders))
+	if !l.literal {
+		return t
+	}
+	return table.New(orders, t.Metadata(), t.MetadataLocation(), func(context.Context) (iceio.IO, error) { return literalFS{}, nil }, l.catalog)
+}
+
+// literalFS takes a URL's path as it is, as Java and PyIceberg do.
+type literalFS struct{ disk iceio.LocalFS }
+
+func plain(url string) string { return strings.TrimPrefix(url, "file://") }
+
+func (f literalFS) Open(url string) (iceio.File, error)         { return f.disk.Open(plain(url)) }
+func (f literalFS) Remove(url string) error                     { return f.disk.Remove(plain(url)) }
+func (f literalFS) Create(url string) (iceio.FileWriter, error) { return f.disk.Create(plain(url)) }
+func (f literalFS) WriteFile(url string, data []byte) error {
+	return f.disk.WriteFile(plain(url), data)
+}
 
 // append adds a file to each partition.
 func (l *lake) append() {
 	id := l.nextID
 	l.nextID += 3
-	text := fmt.Sprintf(`[{"id": %d, "day": "mon"}, {"id": %d, "day": "mon"}, {"id": %d, "day": "tue"}]`, id, id+1, id+2)
+	l.appendJSON(fmt.Sprintf(`[{"id": %d, "day": "mon"}, {"id": %d, "day": "mon"}, {"id": %d, "day": "tue"}]`, id, id+1, id+2))
+}
+
+func (l *lake) appendJSON(text string) {
 	rows := expect.Must(array.TableFromJSON(memory.DefaultAllocator, expect.Must(table.SchemaToArrowSchema(schema, nil, false, false)), []string{text}))
 	defer rows.Release()
 	expect.Must(l.table().AppendTable(l.t.Context(), rows, 100, nil))
@@ -192,7 +219,7 @@ func TestAnAppendThatCommitsFirstIsKeptAtEachStep(t *testing.T) {
 		"compact": {FilesCompacted: 12, FilesWritten: 2}, "expire_snapshots": {SnapshotsExpired: 7}, "rewrite_manifests": {ManifestsRewritten: 8},
 	} {
 		t.Run(step, func(t *testing.T) {
-			l := newLake(t, "rest", nil)
+			l := newLake(t, "rest", iceberg.Properties{table.CommitNumRetriesKey: "4"})
 			l.races <- l.append
 			l.races <- l.append
 			expect.Equal(t, l.maintain(map[string]any{"steps": []string{step}}), want)

@@ -45,7 +45,7 @@ func rewriteManifests(ctx context.Context, u *upkeep, t *table.Table) error {
 	if err != nil {
 		return err
 	}
-	if _, err = transaction.Commit(ctx); err == nil {
+	if _, err = u.commitRewrite(ctx, t, transaction, nil); err == nil {
 		u.report.ManifestsRewritten = len(result.RewrittenManifests)
 	}
 	return err

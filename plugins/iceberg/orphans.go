@@ -2,93 +2,81 @@ package iceberg
 
 import (
 	"context"
-	"errors"
 	"fmt"
-	"regexp"
+	"path/filepath"
 	"slices"
 	"strings"
+	"time"
 
-	"github.com/apache/iceberg-go/catalog"
 	"github.com/apache/iceberg-go/table"
 )
 
-// planOrphans finds none where another table has files too, since those would look like orphans.
-func (u *upkeep) planOrphans(ctx context.Context, t *table.Table) (none table.OrphanCleanupPlan, err error) {
+// planOrphans does without iceberg-go's, which takes live files with an escape in their path for orphans, and links too.
+func (u *upkeep) planOrphans(ctx context.Context, t *table.Table) (orphans []storedFile, used *usage, err error) {
 	if !ownsItsFiles(t) {
-		return none, nil
+		return nil, nil, nil
 	}
-	plan, err := t.PlanOrphanFiles(ctx, table.WithFilesOlderThan(u.config.Duration("orphan_age")))
-	if err != nil || len(plan.Files()) == 0 {
-		return none, err
+	cutoff := time.Now().Add(-u.config.Duration("orphan_age"))
+	if t, err = u.withAllSnapshots(ctx, t); err != nil {
+		return nil, nil, err
 	}
-	if err := u.loadLocations(ctx); err != nil {
-		return none, err
+	if used, err = usageOf(ctx, t); err != nil {
+		return nil, nil, err
 	}
-	own := folderAt(t.Location())
-	overlaps := func(other string) bool { return strings.HasPrefix(other, own) || strings.HasPrefix(own, other) }
-	for key, folders := range u.locations {
-		if key != keyOf(t.Identifier()) && slices.ContainsFunc(folders, overlaps) {
-			fmt.Fprintf(u.log, "no orphan is removed, since the table %s shares the location\n", key)
-			return none, nil
-		}
-	}
-	return plan, nil
-}
-
-// folderAt drops the scheme, of which one store can have several.
-func folderAt(location string) string {
-	return strings.Trim(scheme.ReplaceAllString(location, ""), "/") + "/"
-}
-
-func foldersOf(t *table.Table) (folders []string) {
-	for _, location := range []string{t.Location(), t.Properties()[table.WriteDataPathKey], t.Properties()[table.WriteMetadataPathKey]} {
-		if location != "" {
-			folders = append(folders, folderAt(location))
-		}
-	}
-	return folders
-}
-
-var scheme = regexp.MustCompile(`^\w+:`)
-
-func (u *upkeep) loadLocations(ctx context.Context) error {
-	if u.locations != nil {
-		return nil
-	}
-	ids, err := u.listTables(ctx)
+	listed, err := listFiles(ctx, t)
 	if err != nil {
-		return err
+		return nil, nil, err
 	}
-	locations := map[string][]string{}
-	for _, id := range ids {
-		switch t, err := u.catalog.LoadTable(ctx, id); {
-		case err == nil:
-			locations[keyOf(id)] = foldersOf(t)
-		case !errors.Is(err, catalog.ErrNoSuchTable):
-			return fmt.Errorf("looking whether %s shares the location: %w", nameOf(id), err)
-		}
+	unused := slices.DeleteFunc(slices.Clone(listed), used.keeps)
+	orphans = slices.DeleteFunc(slices.Clone(unused), func(file storedFile) bool {
+		return !file.info.ModTime().Before(cutoff) || !within(file.name, t.Location()) || isHidden(file, t.Location())
+	})
+	if len(orphans) == 0 {
+		return nil, nil, nil
 	}
-	u.locations = locations
-	return nil
+	if err := used.confirm(ctx, t, listed); err != nil {
+		return nil, nil, fmt.Errorf("no orphan is removed, since %w", err)
+	}
+	if other, err := u.whoShares(ctx, t, unused, orphans); err != nil {
+		return nil, nil, err
+	} else if other != "" {
+		u.note(t, fmt.Sprintf("no orphan is removed, since %s shares the location", other))
+		return nil, nil, nil
+	}
+	if err := u.keepForNeighbours(ctx, t, used); err != nil {
+		return nil, nil, err
+	}
+	return slices.DeleteFunc(orphans, used.keeps), used, nil
+}
+
+// isHidden is so for what other tools keep beside a table, such as Hadoop's checksums and _SUCCESS. A partition is never hidden.
+func isHidden(file storedFile, location string) bool {
+	parts := strings.Split(literalPath(filepath.ToSlash(file.name)), "/")
+	return slices.ContainsFunc(parts[min(strings.Count(literalPath(location), "/")+1, len(parts)-1):], func(part string) bool {
+		return strings.IndexAny(part, "._") == 0 && !strings.Contains(part, "=")
+	})
 }
 
 func countOrphans(ctx context.Context, u *upkeep, t *table.Table) (int, error) {
-	plan, err := u.planOrphans(ctx, t)
-	for _, file := range plan.Files() {
-		fmt.Fprintln(u.log, "would remove", file)
+	orphans, _, err := u.planOrphans(ctx, t)
+	for _, file := range orphans {
+		fmt.Fprintln(u.log, "would remove", file.name)
 	}
-	return len(plan.Files()), err
+	return len(orphans), err
 }
 
 func removeOrphans(ctx context.Context, u *upkeep, t *table.Table) error {
-	plan, err := u.planOrphans(ctx, t)
-	if err != nil || len(plan.Files()) == 0 {
+	orphans, used, err := u.planOrphans(ctx, t)
+	if err != nil || len(orphans) == 0 {
 		return err
 	}
-	result, err := t.ExecuteOrphanCleanup(ctx, plan)
-	for _, file := range result.DeletedFiles {
-		fmt.Fprintln(u.log, "removed", file)
+	// While the files were listed, a commit may have added old ones to the table.
+	if t, err = u.loadAllSnapshots(ctx, t.Identifier()); err != nil || !ownsItsFiles(t) {
+		return err
 	}
-	u.report.OrphansRemoved = len(result.DeletedFiles)
+	if err := used.addTable(ctx, t, true); err != nil {
+		return err
+	}
+	u.report.OrphansRemoved, err = u.deleteFiles(ctx, t, slices.DeleteFunc(orphans, used.keeps), used)
 	return err
 }

@@ -9,10 +9,38 @@ import (
 
 	"github.com/apache/iceberg-go/catalog"
 	"github.com/apache/iceberg-go/table"
+
+	"github.com/muster/muster/internal/expect"
 )
 
+// restHabits are what a REST catalog may do. They can change between requests.
+type restHabits struct {
+	// onlyRefs leaves out the snapshots that have no tag or branch, whatever a client asks for.
+	onlyRefs bool
+	// hidesFile names a metadata file that is not there.
+	hidesFile bool
+	// keepsSnapshots accepts an expiry, and drops nothing.
+	keepsSnapshots bool
+}
+
+func (h *restHabits) reply(metadata table.Metadata, location string) map[string]any {
+	var fields map[string]json.RawMessage
+	if h.hidesFile {
+		location += ".gone"
+	}
+	if err := json.Unmarshal(expect.Must(json.Marshal(metadata)), &fields); err == nil && h.onlyRefs {
+		var snapshots []*table.Snapshot
+		for name := range metadata.Refs() {
+			snapshots = append(snapshots, metadata.SnapshotByName(name))
+		}
+		fields["snapshots"] = expect.Must(json.Marshal(snapshots))
+		delete(fields, "snapshot-log")
+	}
+	return map[string]any{"metadata": fields, "metadata-location": location}
+}
+
 // serveREST puts the routes that maintenance uses before a real catalog. It calls beforeCommit as each commit arrives.
-func serveREST(t *testing.T, behind catalog.Catalog, beforeCommit func()) (url string) {
+func serveREST(t *testing.T, behind catalog.Catalog, habits *restHabits, beforeCommit func()) (url string) {
 	type object = map[string]any
 	mux := http.NewServeMux()
 	route := func(pattern string, answer func(*http.Request, table.Identifier) (object, error)) {
@@ -30,7 +58,12 @@ func serveREST(t *testing.T, behind catalog.Catalog, beforeCommit func()) (url s
 			}
 		})
 	}
-	route("GET /v1/config", func(*http.Request, table.Identifier) (object, error) { return object{}, nil })
+	route("GET /v1/config", func(*http.Request, table.Identifier) (object, error) {
+		if habits.onlyRefs {
+			return object{"overrides": object{"snapshot-loading-mode": "refs"}}, nil
+		}
+		return object{}, nil
+	})
 	route("GET /v1/namespaces", func(r *http.Request, parent table.Identifier) (object, error) {
 		namespaces, err := behind.ListNamespaces(r.Context(), parent)
 		return object{"namespaces": namespaces}, err
@@ -50,7 +83,7 @@ func serveREST(t *testing.T, behind catalog.Catalog, beforeCommit func()) (url s
 		if err != nil {
 			return nil, err
 		}
-		return object{"metadata": loaded.Metadata(), "metadata-location": loaded.MetadataLocation()}, nil
+		return habits.reply(loaded.Metadata(), loaded.MetadataLocation()), nil
 	})
 	route("POST /v1/namespaces/{namespace}/tables/{table}", func(r *http.Request, id table.Identifier) (object, error) {
 		var commit struct {
@@ -60,9 +93,14 @@ func serveREST(t *testing.T, behind catalog.Catalog, beforeCommit func()) (url s
 		if err := json.NewDecoder(r.Body).Decode(&commit); err != nil {
 			return nil, err
 		}
-		beforeCommit()
+		if beforeCommit(); habits.keepsSnapshots {
+			commit.Updates = table.Updates{table.NewSetPropertiesUpdate(map[string]string{"seen": "true"})}
+		}
 		metadata, location, err := behind.CommitTable(r.Context(), id, commit.Requirements, commit.Updates)
-		return object{"metadata": metadata, "metadata-location": location}, err
+		if err != nil {
+			return nil, err
+		}
+		return habits.reply(metadata, location), nil
 	})
 	server := httptest.NewServer(mux)
 	t.Cleanup(server.Close)
