@@ -47,6 +47,10 @@ tasks:
     desc: Run the example of a gang, with python3 from PATH
     cmd: go test -tags programs -count=1 -run Python ./cmd/muster
 
+  test:torch:
+    desc: Run the example of an all-reduce on two workers, with torchrun from PATH
+    cmd: go test -tags programs -count=1 -run Torchrun ./cmd/muster
+
   test:jupyter:
     desc: Start jupyter-notebook, which must be on PATH, from its template
     cmd: go test -tags programs -count=1 -run JupyterNotebook ./cmd/muster
@@ -60,13 +64,18 @@ tasks:
     cmd: go test -tags programs -count=1 -parallel 16 -run Node ./internal/conformance
 
   test:seaweedfs:
-    desc: Maintain a real SeaweedFS cluster, with weed from PATH
-    cmd: go test -tags programs -count=1 -v ./plugins/seaweedfs
+    desc: Maintain real SeaweedFS clusters, with weed from PATH
+    cmd: go test -tags programs -count=1 -v -parallel 4 -timeout 20m ./plugins/seaweedfs
 
   test:iceberg:
     desc: Maintain real Iceberg tables; the first build takes some minutes
     dir: plugins/iceberg
     cmd: go test ./...
+
+  test:pyiceberg:
+    desc: Maintain tables that PyIceberg writes and reads; python3 needs pyiceberg, pyarrow and sqlalchemy
+    dir: plugins/iceberg
+    cmd: go test -tags programs -count=1 -run PyIceberg .
 
   test:alerts:
     desc: Check the example alert rules with promtool, which must be on PATH

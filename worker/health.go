@@ -102,7 +102,20 @@ func (h Health) watch(ctx context.Context, job *Job[json.RawMessage], healthy fu
 }
 
 // prober uses no proxy, follows no redirect and keeps no connection.
-var prober = &http.Transport{DisableKeepAlives: true}
+var prober = &http.Transport{DisableKeepAlives: true, DialContext: dialLoopback}
+
+// dialLoopback also tries IPv6, since some servers that are told to listen on :: take nothing else.
+func dialLoopback(ctx context.Context, network, address string) (net.Conn, error) {
+	conn, err := new(net.Dialer).DialContext(ctx, network, address)
+	if err == nil {
+		return conn, nil
+	}
+	_, port, _ := net.SplitHostPort(address)
+	if conn, errIPv6 := new(net.Dialer).DialContext(ctx, network, net.JoinHostPort("::1", port)); errIPv6 == nil {
+		return conn, nil
+	}
+	return nil, err
+}
 
 func (h Health) probe(ctx context.Context, job *Job[json.RawMessage]) error {
 	ctx, cancel := context.WithTimeout(ctx, h.Timeout)
@@ -112,7 +125,7 @@ func (h Health) probe(ctx context.Context, job *Job[json.RawMessage]) error {
 		return h.Check(ctx, job)
 	}
 	if h.HTTP == "" {
-		conn, err := new(net.Dialer).DialContext(ctx, "tcp", address)
+		conn, err := dialLoopback(ctx, "tcp", address)
 		if err != nil {
 			return err
 		}

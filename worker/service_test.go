@@ -38,6 +38,23 @@ func (r *rig) addService(config worker.Config, health worker.Health, serve func(
 
 func hasEndpoint(job client.Job) bool { return job.Endpoint != "" }
 
+func TestAServiceThatListensOnlyOnIPv6PassesItsCheck(t *testing.T) {
+	probe, err := new(net.ListenConfig).Listen(t.Context(), "tcp6", "[::1]:0")
+	if err != nil {
+		t.Skip("this machine has no IPv6:", err)
+	}
+	_ = probe.Close()
+	for _, health := range []worker.Health{{HTTP: "/"}, {TCP: true}} {
+		r := &rig{Muster: mustertest.Start(t), t: t}
+		r.addService(worker.Config{Address: "::1"}, health, func(ctx context.Context, job *rawJob) error {
+			server := &http.Server{Handler: http.HandlerFunc(func(http.ResponseWriter, *http.Request) {})}
+			context.AfterFunc(ctx, func() { _ = server.Close() })
+			return server.Serve(expect.Must(new(net.ListenConfig).Listen(ctx, "tcp6", fmt.Sprint("[::1]:", job.Port))))
+		})
+		expect.Contains(t, r.awaitJob(r.submit("{}"), "it has an endpoint", hasEndpoint).Endpoint, "://[::1]:")
+	}
+}
+
 func TestAServiceHasAnEndpointOnlyWhileItsCheckPasses(t *testing.T) {
 	for _, by := range []string{"http", "tcp", "check"} {
 		t.Run(by, func(t *testing.T) {

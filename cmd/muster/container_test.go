@@ -58,30 +58,93 @@ func podman(t *testing.T, args ...string) string {
 }
 
 // busyboxImage makes an image of its own for a test, from the busybox on PATH.
-func busyboxImage(t *testing.T) string {
+func busyboxImage(t *testing.T, changes ...string) string {
 	dir, image := t.TempDir(), "localhost/muster-test-"+strings.ToLower(rand.Text())
 	bin := filepath.Join(dir, "root", "bin")
 	expect.NoError(t, os.MkdirAll(bin, 0o755))
 	expect.NoError(t, os.WriteFile(filepath.Join(bin, "sh"), expect.Must(os.ReadFile(expect.Must(exec.LookPath("busybox")))), 0o755))
-	for _, name := range []string{"cat", "httpd", "ln", "sleep", "touch"} {
+	for _, name := range []string{"cat", "echo", "httpd", "ln", "mkdir", "sleep", "touch"} {
 		expect.NoError(t, os.Link(filepath.Join(bin, "sh"), filepath.Join(bin, name)))
 	}
 	archive := expect.Must(os.Create(filepath.Join(dir, "root.tar")))
 	writer := tar.NewWriter(archive)
 	expect.NoError(t, errors.Join(writer.AddFS(os.DirFS(filepath.Dir(bin))), writer.Close(), archive.Close()))
-	podman(t, "import", archive.Name(), image)
+	args := []string{"import"}
+	for _, change := range changes {
+		args = append(args, "--change", change)
+	}
+	podman(t, append(args, archive.Name(), image)...)
 	t.Cleanup(func() { podman(t, "rmi", "--force", image) })
 	return image
+}
+
+func containerWorker(t *testing.T, s *site) *testproc.Process {
+	// These options let Podman run where it is itself in a sandbox.
+	return testproc.Start(t, []string{"MUSTER_SECRET_KEY=hunter2", "OUTSIDE=leaked"},
+		"muster", "worker", "run", "--server", s.address, "--jobs", filepath.Join(s.dir, "jobs.yaml"), "--work-dir", s.dir, "--container-runtime=podman",
+		"--container-arg=--runtime=runc", "--container-arg=--ulimit=nofile=1024:1024", "--container-arg=--ulimit=nproc=1024:1024")
+}
+
+const imageJobs = `types:
+  script:
+    <<: &contained {image: %s, container_args: [--network=none]}
+    run: exit 3
+  quick:
+    <<: *contained
+    run: [hello]
+  models:
+    <<: *contained
+    env: {CACHE: "{{MODEL_CACHE}}"}
+    run: set -e; echo more >> "$CACHE/warmed/file"; mkdir "$CACHE/warmed/$MUSTER_JOB_ID"; touch "$CACHE/$MUSTER_JOB_ID"
+  polite:
+    <<: *contained
+    run: trap 'echo asked; touch "$CACHE/asked"; exit' TERM; echo started; sleep 600 & wait
+    env: {CACHE: "{{MODEL_CACHE}}"}
+`
+
+func TestAContainerWithAnEntrypointAndAUserRunsScriptsWritesModelsAndKeepsItsLog(t *testing.T) {
+	s, ctx := newSiteWith(t, fmt.Sprintf(imageJobs, busyboxImage(t, `ENTRYPOINT ["/bin/echo", "entry"]`, "USER 1000"))), t.Context()
+	cache := filepath.Join(s.dir, "models")
+	warm := func(folder string) {
+		expect.NoError(t, os.MkdirAll(filepath.Join(cache, folder), 0o777))
+		expect.NoError(t, os.WriteFile(filepath.Join(cache, folder, "file"), nil, 0o666))
+	}
+	warm("warmed")
+	s.embeddingAdmin()
+	containerWorker(t, s)
+	c := s.client()
+	submit := func(kind string) string { return expect.Must(c.Submit(ctx, client.NewJob{Type: kind})).ID }
+	expect.Contains(t, expect.Must(c.Wait(ctx, submit("script"))).Error, "exit status 3")
+
+	expect.Equal(t, expect.Must(c.Wait(ctx, submit("models"))).Error, "")
+	expect.NoError(t, os.RemoveAll(filepath.Join(cache, "warmed")))
+	warm("warmed")
+	expect.Equal(t, expect.Must(c.Wait(ctx, submit("models"))).Error, "")
+	expect.Equal(t, expect.Must(os.Stat(cache)).Mode()&0o002, 0)
+
+	polite := submit("polite")
+	s.awaitJob(c, polite, "has started", func(client.Job) bool { return strings.Contains(s.log(c, polite), "started") })
+	expect.NoError(t, c.Cancel(ctx, polite))
+	expect.Eventually(t, "it was asked to stop", func() bool {
+		_, err := os.Stat(filepath.Join(cache, "asked"))
+		return err == nil
+	})
+
+	// About one log in thirty was lost when Podman relayed them.
+	var quick []string
+	for range 150 {
+		quick = append(quick, submit("quick"))
+	}
+	for _, id := range quick {
+		expect.Equal(t, expect.Must(c.Wait(ctx, id)).Error+s.log(c, id), "entry hello\n")
+	}
 }
 
 func TestAContainerGetsItsJobAndIsGoneHoweverItEnds(t *testing.T) {
 	image := busyboxImage(t)
 	s, ctx := newSiteWith(t, fmt.Sprintf(containerJobs, image)), t.Context()
 	s.embeddingAdmin()
-	// These options let Podman run where it is itself in a sandbox.
-	worker := testproc.Start(t, []string{"MUSTER_SECRET_KEY=hunter2", "OUTSIDE=leaked"},
-		"muster", "worker", "run", "--server", s.address, "--jobs", filepath.Join(s.dir, "jobs.yaml"), "--work-dir", s.dir, "--container-runtime=podman",
-		"--container-arg=--runtime=runc", "--container-arg=--ulimit=nofile=1024:1024", "--container-arg=--ulimit=nproc=1024:1024")
+	worker := containerWorker(t, s)
 	c := s.client()
 	run := func(kind string) client.Job {
 		return expect.Must(c.Wait(ctx, expect.Must(c.Submit(ctx, client.NewJob{Type: kind, ID: kind, Payload: map[string]string{"name": "a b"}})).ID))

@@ -19,21 +19,25 @@ import (
 )
 
 func TestJupyterNotebookStartsFromItsTemplateWithATokenAndRestartsWhenKilled(t *testing.T) {
-	startAndKillJupyter(t, "jupyter-notebook", "jupyter-notebook")
+	startAndKillJupyter(t, "jupyter-notebook", "jupyter-notebook", "127.0.0.1")
 }
 
 func TestJupyterLabStartsFromItsTemplateWithATokenAndRestartsWhenKilled(t *testing.T) {
-	startAndKillJupyter(t, "jupyterlab", "jupyter-lab")
+	startAndKillJupyter(t, "jupyterlab", "jupyter-lab", "127.0.0.1")
 }
 
-func startAndKillJupyter(t *testing.T, template, program string) {
+func TestJupyterLabStartsOnAWorkerWithAnIPv6Address(t *testing.T) {
+	startAndKillJupyter(t, "jupyterlab", "jupyter-lab", "::1")
+}
+
+func startAndKillJupyter(t *testing.T, template, program, address string) {
 	t.Helper()
 	expect.Must(exec.LookPath(program))
 	const token = "open-sesame-1234"
 	s, ctx := newSite(t), t.Context()
 	s.embeddingAdmin()
 	testproc.Start(t, []string{"MUSTER_SECRET_JUPYTER_TOKEN=" + token, "HOME=" + s.dir, "JUPYTER_RUNTIME_DIR=" + s.dir},
-		"muster", "worker", "run", "--server", s.address, "--template", template)
+		"muster", "worker", "run", "--server", s.address, "--template", template, "--address", address)
 	c := s.client()
 	expect.Must(c.Submit(ctx, client.NewJob{Type: template, ID: "n", Tenant: "acme"}))
 	endpoint := s.awaitEndpoint(c, "n", time.Time{}).Endpoint

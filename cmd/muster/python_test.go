@@ -15,3 +15,8 @@ func TestTheExampleInPython(t *testing.T) {
 	expect.Must(exec.LookPath("python3"))
 	testscript.Run(t, scripts("testdata/python"))
 }
+
+func TestTorchrunNeedsNoFlagsInAGang(t *testing.T) {
+	expect.Must(exec.LookPath("torchrun"))
+	testscript.Run(t, scripts("testdata/torch"))
+}

@@ -83,8 +83,10 @@ func chooseGPUs(c *cli.Context, log *slog.Logger) ([]string, error) {
 		return devices, api.Invalid(limits.CheckGPUs(devices))
 	}
 	devices, err := gpu.Find(c.Context)
-	if err != nil {
+	if err != nil && len(devices) == 0 {
 		log.Warn("offering no GPU", "cause", err)
+	} else if err != nil {
+		log.Warn("offering only some GPUs", "cause", err)
 	}
 	return devices, nil
 }

@@ -5,7 +5,9 @@ package command
 import (
 	"context"
 	"encoding/json"
+	"log/slog"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -40,6 +42,43 @@ func TestCommandGetsItsPayloadAndGivesProgressAndAResult(t *testing.T) {
 	expect.Equal(t, outcome.Progress[0], worker.Progress{Percent: 40, Stage: "copying"})
 	expect.Contains(t, outcome.Log, "MUSTER_JOB_ID=test-job", "MUSTER_ATTEMPT=1", "MUSTER_WORKER_ID=test-worker", "\njobs.yaml\n", `{"up":[7]}`)
 	expect.Equal(t, strings.Contains(outcome.Log, "hush"), false)
+}
+
+func TestAGangTellsLaunchersTheirNodesAndProcesses(t *testing.T) {
+	t.Setenv("LOCAL_RANK", "9")
+	const show = `run: echo "$NODE_RANK $PET_NODE_RANK/$PET_NNODES $PET_MASTER_ADDR $PET_MASTER_PORT x$PET_NPROC_PER_NODE ${LOCAL_RANK-unset}"`
+	peers := []string{"[fd00::1]:8000", "b:8001", "c:8000"}
+	for _, test := range []struct {
+		env         string
+		peers, gpus []string
+		want        string
+	}{
+		{"{}", peers, nil, "1 1/3 fd00::1 8000 x1 0"},
+		{"{}", peers, []string{"4"}, "1 1/3 fd00::1 8000 x1 0"},
+		{"{}", peers, []string{"4", "5"}, "1 1/3 fd00::1 8000 x2 unset"},
+		{"{PET_NPROC_PER_NODE: 8}", peers, nil, "1 1/3 fd00::1 8000 x8 0"},
+		{"{}", nil, []string{"4", "5"}, "/   x2 unset"},
+		{"{}", nil, nil, "/   x 9"},
+	} {
+		kind := expect.Must(load(t, typeWith("env: "+test.env+"\n"+show)))[0]
+		outcome := workertest.Run(t, kind.Execute, json.RawMessage("{}"), workertest.Setup{Peers: test.peers, Rank: 1, GPUs: test.gpus})
+		expect.Equal(t, strings.TrimSpace(outcome.Log), test.want)
+	}
+}
+
+func TestAWorkerWarnsOfAProgramThatIsMissing(t *testing.T) {
+	for lines, warned := range map[string]bool{
+		"run: [no-such-program]": true, "run: [./no-such-program]": true, "run: [./jobs.yaml]": true, "run: [sh]": false,
+		"run: no-such-program": false, `run: ["{{payload.program}}"]`: false, "env: {PATH: /x}\nrun: [no-such-program]": false,
+	} {
+		var log strings.Builder
+		expect.NoError(t, new(Machine).Prepare(t.Context(), slog.New(slog.NewTextHandler(&log, nil)), expect.Must(load(t, typeWith(lines)))...))
+		expect.Equal(t, strings.Contains(log.String(), "until its program is installed"), warned)
+	}
+	t.Setenv("PATH", t.TempDir())
+	for _, name := range Templates() {
+		expect.Error(t, expect.Must(Template(name)).findProgram(), exec.ErrNotFound)
+	}
 }
 
 func TestFailureNamesItsCause(t *testing.T) {

@@ -51,7 +51,24 @@ func (s *scope) environment() []string {
 		host, port, _ := net.SplitHostPort(job.Peers[0]) // A worker made it.
 		rank, size := strconv.Itoa(job.Rank), strconv.Itoa(len(job.Peers))
 		env = append(env, "MUSTER_RANK="+rank, "MUSTER_WORLD_SIZE="+size, "MUSTER_PEERS="+strings.Join(job.Peers, ","),
-			"RANK="+rank, "WORLD_SIZE="+size, "MASTER_ADDR="+host, "MASTER_PORT="+port, "LOCAL_RANK=0")
+			"RANK="+rank, "WORLD_SIZE="+size, "MASTER_ADDR="+host, "MASTER_PORT="+port)
+	}
+	if len(job.Peers) > 0 && len(job.GPUs) <= 1 {
+		env = append(env, "LOCAL_RANK=0")
+	}
+	return env
+}
+
+// launcherDefaults are for torchrun and Lightning, which start a process for each GPU. A type's env can change them.
+func (s *scope) launcherDefaults() (env []string) {
+	job := s.job
+	if len(job.Peers) > 0 || len(job.GPUs) > 1 {
+		env = append(env, "PET_NPROC_PER_NODE="+strconv.Itoa(max(len(job.GPUs), 1)))
+	}
+	if len(job.Peers) > 0 {
+		host, port, _ := net.SplitHostPort(job.Peers[0]) // A worker made it.
+		rank := strconv.Itoa(job.Rank)
+		env = append(env, "NODE_RANK="+rank, "PET_NODE_RANK="+rank, "PET_NNODES="+strconv.Itoa(len(job.Peers)), "PET_MASTER_ADDR="+host, "PET_MASTER_PORT="+port)
 	}
 	return env
 }

@@ -8,7 +8,6 @@ import (
 	"fmt"
 	"maps"
 	"net"
-	"os"
 	"slices"
 	"strconv"
 
@@ -47,8 +46,16 @@ func (t *Type) runInImage(ctx context.Context, values *scope, program process.Sp
 		spec.Mounts = append(spec.Mounts, values.mounts[mount]+":"+mount)
 	}
 	// The image's user may be any. The folders above these keep the machine's other users out.
-	if err := cmp.Or(os.Chmod(values.mounts[filesMount], 0o777), os.Chmod(values.mounts[workspaceMount], 0o777)); err != nil {
+	if err := cmp.Or(container.OpenToAll(values.mounts[filesMount]), container.OpenToAll(values.mounts[workspaceMount])); err != nil {
 		return err
+	}
+	// Those users may reach this one, and must not plant a model in it.
+	if cache := values.mounts[modelsMount]; cache != "" {
+		group, err := container.ShareWithGroup(cache)
+		if err != nil {
+			return fmt.Errorf("sharing the model cache with the container: %w", err)
+		}
+		spec.Groups = append(spec.Groups, group)
 	}
 	mask := secret.MaskOf(job.Secrets)
 	for _, variable := range env {

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"log/slog"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"slices"
 
@@ -33,9 +34,13 @@ type Machine struct {
 
 // Prepare has types run on the machine. A type with an image needs that. If there is
 // one, it removes the containers that dead workers have left, and says so in the log.
+// It also warns of a type whose program is missing.
 func (m *Machine) Prepare(ctx context.Context, log *slog.Logger, types ...*Type) error {
 	for _, t := range types {
 		t.machine = m
+		if err := t.findProgram(); err != nil {
+			log.Warn("the type's jobs will fail until its program is installed", "type", t.name, "cause", err)
+		}
 	}
 	if m.engine != nil || !slices.ContainsFunc(types, func(t *Type) bool { return t.image != nil }) {
 		return nil
@@ -55,6 +60,20 @@ func (m *Machine) Prepare(ctx context.Context, log *slog.Logger, types ...*Type)
 		log.Warn("cannot look for containers that a dead worker left", "error", err)
 	}
 	return nil
+}
+
+// findProgram passes over a program that depends on the job, or on an image, a shell or a PATH of its own.
+func (t *Type) findProgram() error {
+	ownPath := slices.ContainsFunc(t.env, func(entry envEntry) bool { return entry.name == "PATH" })
+	if t.run == nil || t.image != nil || ownPath || len(t.run.args) == 0 || len(t.run.args[0]) != 1 {
+		return nil
+	}
+	program := t.run.args[0][0].text
+	if filepath.Base(program) != program && !filepath.IsAbs(program) {
+		program = filepath.Join(t.dir, program)
+	}
+	_, err := exec.LookPath(program)
+	return err
 }
 
 // folder makes one under Home.

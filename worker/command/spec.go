@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"strings"
 
 	"github.com/muster/muster/worker/internal/process"
 	"github.com/muster/muster/worker/internal/secret"
@@ -14,6 +15,11 @@ import (
 // That does without the variables that have no value yet.
 func (t *Type) fill(p *program, values *scope) (spec process.Spec, env []string, err error) {
 	spec = process.Spec{Script: p.script, Dir: t.dir, Env: append(inherited(), "PWD="+t.dir)}
+	if len(values.job.GPUs) > 1 {
+		// To Lightning it would mean that a launcher has started the processes already.
+		spec.Env = slices.DeleteFunc(spec.Env, func(entry string) bool { return strings.HasPrefix(entry, "LOCAL_RANK=") })
+	}
+	env = values.launcherDefaults()
 	for _, arg := range p.args {
 		text, err := arg.fill(values, nil)
 		if err != nil {

@@ -6,10 +6,13 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"net"
+	"net/netip"
 	"path/filepath"
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/muster/muster/internal/settings"
 	"github.com/muster/muster/worker"
@@ -136,8 +139,18 @@ func listenHost(address string) string {
 	switch {
 	case address == "127.0.0.1" || address == "localhost":
 		return "127.0.0.1"
-	case strings.Contains(address, ":"):
+	case address == "::1":
+		return address
+	case onlyIPv6(address):
 		return "::"
 	}
 	return everyAddress
+}
+
+// onlyIPv6 takes an IP or a host's name.
+func onlyIPv6(address string) bool {
+	ctx, cancel := context.WithTimeout(context.Background(), 2*time.Second)
+	defer cancel()
+	found, _ := net.DefaultResolver.LookupNetIP(ctx, "ip", address) // A name that only others know is taken for IPv4.
+	return len(found) > 0 && !slices.ContainsFunc(found, func(ip netip.Addr) bool { return ip.Unmap().Is4() })
 }

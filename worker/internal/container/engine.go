@@ -11,6 +11,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"runtime"
 	"strings"
 	"time"
 
@@ -31,14 +32,16 @@ const (
 type Engine struct {
 	path   string
 	podman bool
-	id     string
-	lock   *flock.Flock
+	// passesThrough is so if it can hand a container the worker's own pipes.
+	passesThrough, rootless bool
+	id                      string
+	lock                    *flock.Flock
 }
 
 // Open finds a runtime, by default Podman or else Docker. Workers that should clear up after each other share dir.
-func Open(ctx context.Context, runtime, dir string) (*Engine, error) {
-	path, err := exec.LookPath(cmp.Or(runtime, "podman"))
-	if err != nil && runtime == "" {
+func Open(ctx context.Context, program, dir string) (*Engine, error) {
+	path, err := exec.LookPath(cmp.Or(program, "podman"))
+	if err != nil && program == "" {
 		path, err = exec.LookPath("docker")
 	}
 	if err != nil {
@@ -54,6 +57,7 @@ func Open(ctx context.Context, runtime, dir string) (*Engine, error) {
 		return nil, err
 	}
 	e.podman, e.lock = strings.HasPrefix(version, "podman"), flock.New(filepath.Join(dir, e.id+".lock"))
+	e.learnHabits(ctx, version)
 	for {
 		// Another worker may take the new file for a dead one's before it is locked.
 		if err := e.lock.Lock(); err != nil {
@@ -64,6 +68,22 @@ func Open(ctx context.Context, runtime, dir string) (*Engine, error) {
 		}
 		_ = e.lock.Close()
 	}
+}
+
+// learnHabits assumes the usual of a runtime that cannot answer yet.
+func (e *Engine) learnHabits(ctx context.Context, version string) {
+	if !e.podman {
+		options, _ := e.order(ctx, "info", "--format", "{{.SecurityOptions}}")
+		e.rootless = strings.Contains(options, "rootless")
+		return
+	}
+	remote, rootless := runtime.GOOS != "linux", os.Geteuid() != 0
+	if answer, err := e.order(ctx, "info", "--format", "{{.Host.ServiceIsRemote}} {{.Host.Security.Rootless}}"); err == nil {
+		_, _ = fmt.Sscan(answer, &remote, &rootless)
+	}
+	var major int
+	_, _ = fmt.Sscanf(version, "podman version %d", &major)
+	e.passesThrough, e.rootless = !remote && major >= 4, rootless
 }
 
 // RemoveLeftovers removes the containers of workers that have died, and returns how many.

@@ -3,7 +3,10 @@ package container
 import (
 	"context"
 	"errors"
+	"os"
+	"regexp"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/nats-io/nuid"
@@ -23,6 +26,8 @@ type Spec struct {
 	Publish     string
 	HostNetwork bool
 	GPUs        []string
+	// Groups are the machine's, and the image's user is added to them.
+	Groups []int
 	// Args are further options for run.
 	Args []string
 }
@@ -32,7 +37,9 @@ type Spec struct {
 func (e *Engine) Run(ctx context.Context, spec Spec, program process.Spec) error {
 	name := "muster-" + strings.ToLower(nuid.Next())
 	if program.Script != "" {
-		program.Args, program.Script = []string{"/bin/sh", "-c", program.Script}, ""
+		// The image's ENTRYPOINT would take the shell for its argument, and might do anything with it.
+		spec.Args = append(slices.Clone(spec.Args), "--entrypoint", "/bin/sh")
+		program.Args, program.Script = []string{"-c", program.Script}, ""
 	}
 	program.Args, program.Env = slices.Concat(e.runArgs(name, spec), program.Args), slices.Concat(program.Env, spec.Hidden)
 	err := process.Run(ctx, program)
@@ -40,8 +47,22 @@ func (e *Engine) Run(ctx context.Context, spec Spec, program process.Spec) error
 	return errors.Join(err, e.remove(context.WithoutCancel(ctx), name))
 }
 
+// needsRelay matches the options for a terminal, or for a log of the runtime's own.
+var needsRelay = regexp.MustCompile(`^(-i?ti?|--tty(=.*)?|--log-(driver|opt)(=.*)?)$`)
+
 func (e *Engine) runArgs(name string, spec Spec) []string {
 	args := []string{e.path, "run", "--interactive", "--name", name, "--label", ownerLabel + "=" + e.id, "--workdir", spec.Dir}
+	if e.passesThrough && !slices.ContainsFunc(spec.Args, needsRelay.MatchString) {
+		// Otherwise Podman relays the output, and drops it if the container ends before it has read its input.
+		args = append(args, "--log-driver", "passthrough")
+	}
+	for _, group := range spec.Groups {
+		if !e.rootless {
+			args = append(args, "--group-add", strconv.Itoa(group))
+		} else if group == os.Getegid() {
+			args = append(args, "--group-add", "0") // The worker's own group is root's in there, and it can give no other.
+		}
+	}
 	for _, mount := range spec.Mounts {
 		args = append(args, "--volume", mount)
 	}

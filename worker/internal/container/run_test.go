@@ -1,6 +1,7 @@
 package container
 
 import (
+	"os"
 	"strings"
 	"testing"
 
@@ -16,4 +17,17 @@ func TestEachRuntimeGetsDevicesInItsOwnWayAndNoHiddenValue(t *testing.T) {
 	expect.Contains(t, args(false), "--env KEY --network host --gpus")
 	spec.Args = []string{"--net", "host"}
 	expect.Contains(t, args(false), "--env KEY --gpus")
+}
+
+func TestPodmanPassesOutputThroughUnlessItMustRelayIt(t *testing.T) {
+	for args, want := range map[string]bool{"": true, "--tmpfs /t": true, "-it": false, "--tty": false, "--log-driver=journald": false, "--log-opt a=b": false} {
+		line := strings.Join((&Engine{podman: true, passesThrough: true}).runArgs("n", Spec{Args: strings.Fields(args)}), " ")
+		expect.Equal(t, strings.Contains(line, "--log-driver passthrough"), want)
+	}
+}
+
+func TestTheWorkersGroupIsRootsInARootlessContainer(t *testing.T) {
+	spec := Spec{Groups: []int{os.Getegid(), 54321}}
+	expect.Contains(t, strings.Join((&Engine{}).runArgs("n", spec), " "), "--group-add 54321")
+	expect.Contains(t, strings.Join((&Engine{rootless: true}).runArgs("n", spec), " "), "--group-add 0 -- ")
 }
