@@ -73,7 +73,7 @@ tasks:
     cmd: go test ./...
 
   test:pyiceberg:
-    desc: Maintain tables that PyIceberg writes and reads; python3 needs pyiceberg, pyarrow and sqlalchemy
+    desc: Maintain tables that PyIceberg writes and reads; needs weed for S3, and a python3 with pyiceberg, pyarrow and sqlalchemy
     dir: plugins/iceberg
     cmd: go test -tags programs -count=1 -run PyIceberg .
 

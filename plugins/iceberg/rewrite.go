@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strings"
 
 	"github.com/apache/iceberg-go"
 	"github.com/apache/iceberg-go/table"
@@ -96,6 +97,8 @@ func compareFiles(before, after map[string]liveFile, groups []table.CompactionGr
 			switch {
 			case !found || file.deletes != "":
 				return fmt.Errorf("rows of the new file %s would be missing", written.FilePath())
+			case !isLocal(written.FilePath()) && strings.Contains(written.FilePath(), "../"):
+				return fmt.Errorf("iceberg-go has stored %s under another key, where other engines would not find it", written.FilePath())
 			case sameSpec && !slices.Contains(partitions, file.partition):
 				return fmt.Errorf("the new file %s would be in another partition than its rows were", written.FilePath())
 			}

@@ -77,6 +77,20 @@ func (l *lake) refuses(changes map[string]any, parts ...string) {
 	expect.Equal(l.t, fmt.Sprint(slices.DeleteFunc(before, exists)), "[]")
 }
 
+func (l *lake) open() *upkeep {
+	u := expect.Must(openUpkeep(l.t.Context(), expect.Must(descriptor.Resolve(l.config)), io.Discard))
+	l.t.Cleanup(u.close)
+	return u
+}
+
+// removeOrphansOfAnyAge goes below the least that the form allows.
+func (l *lake) removeOrphansOfAnyAge() int {
+	u := l.open()
+	u.config["orphan_age"] = json.RawMessage(`"0s"`)
+	expect.NoError(l.t, removeOrphans(l.t.Context(), u, expect.Must(u.load(l.t.Context(), orders))))
+	return u.report.OrphansRemoved
+}
+
 func exists(path string) bool {
 	_, err := os.Lstat(path)
 	return err == nil
@@ -139,11 +153,7 @@ func TestNoLinkIsDeletedNorWhatALiveOneLeadsTo(t *testing.T) {
 	hidden := []string{l.write(data+"/.file.crc", longAgo), l.write(data+"/_SUCCESS", longAgo)}
 
 	// A link's own age is that of this test.
-	u := expect.Must(openUpkeep(t.Context(), expect.Must(descriptor.Resolve(l.config)), io.Discard))
-	defer u.close()
-	u.config["orphan_age"] = json.RawMessage(`"0s"`)
-	expect.NoError(t, removeOrphans(t.Context(), u, expect.Must(u.load(t.Context(), orders))))
-	expect.Equal(t, u.report.OrphansRemoved, 1)
+	expect.Equal(t, l.removeOrphansOfAnyAge(), 1)
 	l.wantHistory(history, last)
 
 	expect.Equal(t, l.maintain(nil).SnapshotsExpired, 6)
@@ -250,8 +260,7 @@ func TestATableOfAnotherCatalogInTheLocationKeepsItsFiles(t *testing.T) {
 
 func TestACompactionThatWouldChangeRowsIsNotCommitted(t *testing.T) {
 	l := newLake(t, "sqlite", nil)
-	u := expect.Must(openUpkeep(t.Context(), expect.Must(descriptor.Resolve(l.config)), io.Discard))
-	defer u.close()
+	u := l.open()
 	base := expect.Must(u.load(t.Context(), orders))
 	tasks := expect.Must(u.planCompaction(t.Context(), base))[0].Tasks
 	expect.NoError(t, compareRows(t.Context(), base, tasks[:2], []iceberg.DataFile{tasks[1].File, tasks[0].File}))

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
+	"path"
 	"path/filepath"
 	"slices"
 
@@ -19,7 +20,15 @@ type storedFile struct {
 	info fs.FileInfo
 }
 
-func (f storedFile) isLink() bool { return f.info != nil && !f.info.Mode().IsRegular() }
+// isLink is so for anything on a local disk but a plain file.
+func (f storedFile) isLink() bool {
+	return f.info != nil && isLocal(f.name) && !f.info.Mode().IsRegular()
+}
+
+// marksFolder is so for the empty object "a/" that some tools put in S3, which is listed as "a/a".
+func (f storedFile) marksFolder() bool {
+	return !isLocal(f.name) && f.info.Size() == 0 && path.Base(f.name) == path.Base(path.Dir(f.name))
+}
 
 // listFiles returns all that is in a table's folders. It follows no link, unless a folder itself is one.
 func listFiles(ctx context.Context, t *table.Table) (listed []storedFile, err error) {
@@ -33,8 +42,8 @@ func listFiles(ctx context.Context, t *table.Table) (listed []storedFile, err er
 			if err == nil && !entry.IsDir() {
 				info, err = entry.Info()
 			}
-			if info != nil {
-				listed = append(listed, storedFile{name, info})
+			if file := (storedFile{name, info}); info != nil && !file.marksFolder() {
+				listed = append(listed, file)
 			}
 			if err == nil || errors.Is(err, fs.ErrNotExist) {
 				return context.Cause(ctx)
@@ -51,11 +60,11 @@ func listFiles(ctx context.Context, t *table.Table) (listed []storedFile, err er
 func walk(storage iceio.IO, folder string, visit fs.WalkDirFunc) error {
 	switch storage := storage.(type) {
 	case *localFiles:
-		path, err := storage.find(folder)
+		root, err := storage.find(folder)
 		if err != nil {
 			return err
 		}
-		return filepath.WalkDir(path+string(filepath.Separator), visit)
+		return filepath.WalkDir(root+string(filepath.Separator), visit)
 	case iceio.ListableIO:
 		return storage.WalkDir(folder, visit)
 	}
@@ -68,9 +77,9 @@ func fileAt(storage iceio.IO, location string) (storedFile, bool) {
 	if !is {
 		return storedFile{name: location}, true
 	}
-	path, findErr := local.find(location)
-	info, err := os.Lstat(path)
-	return storedFile{path, info}, findErr == nil && err == nil
+	name, findErr := local.find(location)
+	info, err := os.Lstat(name)
+	return storedFile{name, info}, findErr == nil && err == nil
 }
 
 // deleteFiles is where all of a table's files are deleted. It then makes sure that those in use are still there.

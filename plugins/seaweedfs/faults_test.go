@@ -204,7 +204,7 @@ func TestAMoveKeepsItsSourceIfTheCopyIsBad(t *testing.T) {
 	id := r.fill("a", 20, 100<<10, 0)
 	r.fill("b", 1, 1, 0)
 	r.resume("volume_balance", map[string]any{"retry_limit": 0})
-	job := r.awaitStage("volume_balance", "catching up")
+	job := r.awaitMove("catching up")
 	now := r.now()
 	copied, _ := now.volumes[id].on(now.server(r.servers[1]))
 	r.damage(copied)

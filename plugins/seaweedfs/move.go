@@ -151,7 +151,7 @@ func (m *mover) copyAndDelete(ctx context.Context, r replica) error {
 // deleteCopy keeps clients from reading one that is bad, unless they have written to it.
 func (m *mover) deleteCopy(ctx context.Context) error {
 	copied, found := m.volume.on(m.target)
-	if !found || ctx.Err() != nil {
+	if !found {
 		return nil
 	}
 	if err := m.rpc.freeze(ctx, copied); err != nil {

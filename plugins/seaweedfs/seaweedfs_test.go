@@ -55,7 +55,8 @@ func (r *rig) jobs(kind string) (jobs []client.Job) {
 	return jobs
 }
 
-func (r *rig) awaitStage(kind, stage string) (id string) {
+func (r *rig) awaitMove(stage string) (id string) {
+	const kind = "volume_balance"
 	r.t.Helper()
 	expect.Eventually(r.t, kind+" is "+stage, func() bool {
 		return slices.ContainsFunc(r.jobs(kind), func(job client.Job) bool {
@@ -118,9 +119,9 @@ func TestMusterAloneMaintainsARealCluster(t *testing.T) {
 	expect.Equal(t, r.now().volumes[holed][0].Size < 9*100<<10, true)
 
 	r.resume("volume_balance", client.Settings{"config.bytes_per_second": "2MiB"})
-	r.awaitStage("volume_balance", "copying")
+	r.awaitMove("copying")
 	r.killWorker()
-	r.awaitStage("volume_balance", "catching up")
+	r.awaitMove("catching up")
 	r.killWorker()
 	expect.Equal(t, r.finish("volume_balance") > 0, true)
 	for _, s := range r.now().servers {
@@ -165,7 +166,7 @@ func TestReplicatedVolumesOutlastEachServerWhateverTheLayout(t *testing.T) {
 				run := expect.Must(r.muster.Preview(t.Context(), "erasure_coding")).Run
 				log := strings.Join(run.Log, "\n")
 				for replication, why := range test.want {
-					if why != "" && !(strings.Contains(log, why) && strings.Contains(log, fmt.Sprint(" ", ids[replication]))) {
+					if why != "" && (!strings.Contains(log, why) || !strings.Contains(log, fmt.Sprint(" ", ids[replication]))) {
 						return false
 					}
 				}
@@ -194,7 +195,7 @@ func TestACanceledMoveLeavesOneReplica(t *testing.T) {
 	id := r.fill("a", 20, 100<<10, 0)
 	r.fill("b", 1, 1, 0)
 	r.resume("volume_balance", client.Settings{"config.bytes_per_second": "200KiB"})
-	expect.NoError(t, r.muster.Cancel(t.Context(), r.awaitStage("volume_balance", "copying")))
+	expect.NoError(t, r.muster.Cancel(t.Context(), r.awaitMove("copying")))
 	expect.Eventually(t, "the handler has returned", func() bool { return strings.Contains(r.worker.Output(), "attempt ended") })
 	now := r.now()
 	expect.Equal(t, len(now.volumes[id]), 1)
