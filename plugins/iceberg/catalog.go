@@ -31,7 +31,7 @@ func openUpkeep(ctx context.Context, config worker.Values, log io.Writer) (*upke
 	if err != nil {
 		return nil, fmt.Errorf("opening the %s catalog: %w", config.String("catalog"), err)
 	}
-	return &upkeep{catalog: opened, config: config, log: log, notes: log}, nil
+	return &upkeep{catalog: opened, config: config, log: log, notes: log, failedPartitions: map[string]bool{}}, nil
 }
 
 func propertiesOf(config worker.Values) (iceberg.Properties, error) {

@@ -1,6 +1,7 @@
 package iceberg
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -31,6 +32,9 @@ func (u *upkeep) planCompaction(ctx context.Context, t *table.Table) ([]compacti
 	}
 	var groups []compaction.Group
 	for _, partition := range slices.Sorted(maps.Keys(partitions)) {
+		if u.failedPartitions[partition] || !canWrite(t, partitions[partition][0].File.SpecID()) {
+			continue
+		}
 		plan, err := config.PlanCompaction(partitions[partition])
 		if err != nil {
 			return nil, err
@@ -42,8 +46,28 @@ func (u *upkeep) planCompaction(ctx context.Context, t *table.Table) ([]compacti
 	return groups, nil
 }
 
+// partitionOf is the same for a value before and after its column has been promoted.
 func partitionOf(file iceberg.DataFile) string {
-	return fmt.Sprintf("%d %#v", file.SpecID(), file.Partition())
+	values := maps.Clone(file.Partition())
+	for id, value := range values {
+		if narrow, is := value.(float32); is {
+			values[id] = float64(narrow)
+		}
+	}
+	return fmt.Sprintf("%d %#v", file.SpecID(), values)
+}
+
+// canWrite is false for an earlier partition spec that has a column which has been dropped.
+func canWrite(t *table.Table, specID int32) bool {
+	spec := t.Metadata().PartitionSpecByID(int(specID))
+	for i := 0; spec != nil && i < spec.NumFields(); i++ {
+		for _, source := range spec.Field(i).SourceIDs {
+			if _, found := t.Schema().FindFieldByID(source); !found {
+				return false
+			}
+		}
+	}
+	return spec != nil
 }
 
 func filesIn(groups []compaction.Group) (n int) {
@@ -78,39 +102,33 @@ func compact(ctx context.Context, u *upkeep, t *table.Table) error {
 // compactGroups leaves what it wrote for a commit that fails, which in time is removed as orphans.
 func (u *upkeep) compactGroups(ctx context.Context, base *table.Table, groups []compaction.Group) (committed *table.Table, err error) {
 	var written []table.CompactionGroupResult
-	named := map[string]bool{}
 	for _, group := range groups {
-		result, err := table.ExecuteCompactionGroup(ctx, base,
-			table.CompactionTaskGroup{PartitionKey: group.PartitionKey, Tasks: group.Tasks, TotalSizeBytes: group.TotalSizeBytes},
-			table.WithCompactionTargetFileSize(u.config.Int("target_file_size")))
-		if err != nil {
-			return nil, err
+		result, err := u.writeGroup(ctx, base, group)
+		switch {
+		case ctx.Err() != nil:
+			return nil, context.Cause(ctx)
+		case err != nil:
+			u.giveUp(ctx, base, group.Tasks[0].File, result.NewDataFiles, err)
+		default:
+			written = append(written, result)
 		}
-		if err := compareRows(ctx, base, group.Tasks, result.NewDataFiles); err != nil {
-			return nil, fmt.Errorf("nothing was committed: %w", err)
-		}
-		// One file may delete rows of several groups, and the commit must name it once.
-		result.SafePosDeletes = slices.DeleteFunc(result.SafePosDeletes, func(file iceberg.DataFile) bool { return named[file.FilePath()] })
-		for _, file := range result.SafePosDeletes {
-			named[file.FilePath()] = true
-		}
-		written = append(written, result)
 	}
 	// Appends leave the new files good, so a busy table needs only the commit again.
 	err = u.retryConflicts(ctx, base.Identifier(), func(t *table.Table) error {
 		if !onlyAppendedSince(t, base.CurrentSnapshot().SnapshotID) {
 			return errStalePlan
 		}
-		transaction := t.NewTransaction()
-		rewrite := transaction.NewRewrite(nil)
-		for _, result := range written {
-			rewrite.ApplyResult(result)
+		for len(written) > 0 {
+			committed, err = u.commitGroups(ctx, t, written)
+			bad, is := errors.AsType[badGroup](err)
+			if !is {
+				return err
+			}
+			u.giveUp(ctx, t, written[bad.position].OldDataFiles[0], written[bad.position].NewDataFiles, bad)
+			written = slices.Delete(written, bad.position, bad.position+1)
 		}
-		if err := rewrite.Commit(ctx); err != nil {
-			return err
-		}
-		committed, err = u.commitRewrite(ctx, t, transaction, written)
-		return err
+		committed = t
+		return nil
 	})
 	if err != nil {
 		return nil, err
@@ -120,4 +138,50 @@ func (u *upkeep) compactGroups(ctx context.Context, base *table.Table, groups []
 		u.report.FilesWritten += len(result.NewDataFiles)
 	}
 	return committed, nil
+}
+
+func (u *upkeep) commitGroups(ctx context.Context, t *table.Table, groups []table.CompactionGroupResult) (*table.Table, error) {
+	// One file may delete rows of many. iceberg-go would drop it with the first of them, and bring the others' rows back.
+	leftOut, err := deletesStillNeeded(ctx, t, groups)
+	if err != nil {
+		return nil, err
+	}
+	transaction := t.NewTransaction()
+	rewrite := transaction.NewRewrite(nil)
+	for _, group := range groups {
+		group.SafePosDeletes = slices.DeleteFunc(slices.Clone(group.SafePosDeletes), func(file iceberg.DataFile) bool { return leftOut[file.FilePath()] })
+		for _, file := range group.SafePosDeletes {
+			leftOut[file.FilePath()] = true // The commit must name each only once.
+		}
+		rewrite.ApplyResult(group)
+	}
+	if err := rewrite.Commit(ctx); err != nil {
+		return nil, err
+	}
+	return u.commitRewrite(ctx, t, transaction, groups)
+}
+
+// deletesStillNeeded returns the files of position deletes that apply to a data file outside the groups.
+func deletesStillNeeded(ctx context.Context, t *table.Table, groups []table.CompactionGroupResult) (map[string]bool, error) {
+	replaced, needed := map[string]bool{}, map[string]bool{}
+	for _, group := range groups {
+		for _, file := range group.OldDataFiles {
+			replaced[file.FilePath()] = true
+		}
+	}
+	tasks, err := t.Scan().PlanFiles(ctx)
+	for _, task := range slices.DeleteFunc(tasks, func(task table.FileScanTask) bool { return replaced[task.File.FilePath()] }) {
+		for _, file := range task.DeleteFiles {
+			needed[file.FilePath()] = true
+		}
+	}
+	return needed, err
+}
+
+// giveUp leaves a partition as it is, for this job.
+func (u *upkeep) giveUp(ctx context.Context, t *table.Table, old iceberg.DataFile, written []iceberg.DataFile, cause error) {
+	cause = fmt.Errorf("that of %s: %w", old.FilePath(), cause)
+	fmt.Fprintln(u.log, "a partition cannot be compacted:", cause)
+	u.failedPartitions[partitionOf(old)], u.firstFailure = true, cmp.Or(u.firstFailure, cause)
+	discard(ctx, t, written)
 }

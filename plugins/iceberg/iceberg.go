@@ -3,6 +3,7 @@
 package iceberg
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -69,6 +70,11 @@ type upkeep struct {
 	report     report
 	// tables are those of the catalog, once they have been needed.
 	tables []neighbour
+	// strangers are of the table in hand, once they have been needed.
+	strangers *strangers
+	// failedPartitions has the partitions that could not be compacted. They must not hold up the other work.
+	failedPartitions map[string]bool
+	firstFailure     error
 }
 
 // note says once why work on a table is held back.
@@ -80,12 +86,18 @@ func (u *upkeep) note(t *table.Table, why string) {
 }
 
 // allows reports whether a step can be taken on a table without harm.
-func (u *upkeep) allows(s step, t *table.Table) bool {
-	why := whyNotCommit(t)
+func (u *upkeep) allows(ctx context.Context, s step, t *table.Table) (bool, error) {
+	if why, err := u.whyNotTouch(ctx, t); err != nil {
+		return false, err
+	} else if why != "" {
+		u.note(t, "nothing is done, since "+why)
+		return false, nil
+	}
+	why := cmp.Or(whyNotWrite(t), whyNotKeepSchemas(t))
 	if s.commits && why != "" {
 		u.note(t, "nothing is committed, since "+why)
 	}
-	return !s.commits || why == ""
+	return !s.commits || why == "", nil
 }
 
 func (u *upkeep) wants(s step) bool { return slices.Contains(u.config.Strings("steps"), s.name) }
@@ -126,7 +138,7 @@ func detect(ctx context.Context, d *worker.Detection, propose func(worker.Propos
 
 // findWork stops at the first that it finds, since the later steps list every file.
 func (u *upkeep) findWork(ctx context.Context, id table.Identifier) (string, error) {
-	u.report = report{}
+	u.report, u.strangers = report{}, nil
 	t, err := u.load(ctx, id)
 	if err != nil {
 		return "", err
@@ -135,7 +147,12 @@ func (u *upkeep) findWork(ctx context.Context, id table.Identifier) (string, err
 		if !u.wants(s) {
 			continue
 		}
-		if n, err := s.count(ctx, u, t); err != nil || n > 0 && u.allows(s, t) {
+		n, err := s.count(ctx, u, t)
+		allowed := false
+		if err == nil && n > 0 {
+			allowed, err = u.allows(ctx, s, t)
+		}
+		if err != nil || allowed {
 			return fmt.Sprintf("%s (%d)", s.subject, n), err
 		}
 	}
@@ -170,12 +187,15 @@ func maintain(ctx context.Context, job *worker.Job[payload]) (report, error) {
 		}
 		fmt.Fprintf(u.log, "%s: %d\n", s.subject, *s.tally(&u.report))
 	}
+	if len(u.failedPartitions) > 0 {
+		return report{}, fmt.Errorf("compact: all was done but for some partitions (%d), such as %w", len(u.failedPartitions), u.firstFailure)
+	}
 	return u.report, nil
 }
 
 func (u *upkeep) take(ctx context.Context, s step, t *table.Table) error {
-	if !u.allows(s, t) {
-		return nil
+	if allowed, err := u.allows(ctx, s, t); !allowed {
+		return err
 	}
 	if !u.report.DryRun {
 		return s.apply(ctx, u, t)

@@ -2,10 +2,11 @@ package iceberg
 
 import (
 	"context"
-	"errors"
 	"fmt"
+	"math"
 	"slices"
 
+	"github.com/apache/iceberg-go"
 	iceio "github.com/apache/iceberg-go/io"
 	"github.com/apache/iceberg-go/table"
 
@@ -27,7 +28,7 @@ func (u *upkeep) load(ctx context.Context, id table.Identifier) (*table.Table, e
 		local := &localFiles{}
 		storage = func(context.Context) (iceio.IO, error) { return local, nil }
 	}
-	return table.New(id, t.Metadata(), t.MetadataLocation(), storage, singleTry{u.catalog}), nil
+	return table.New(id, t.Metadata(), t.MetadataLocation(), storage, u.committerFrom(t)), nil
 }
 
 // withAllSnapshots is for steps that delete. A REST catalog may leave out the snapshots
@@ -36,7 +37,7 @@ func (u *upkeep) withAllSnapshots(ctx context.Context, t *table.Table) (*table.T
 	if u.config.String("catalog") != "rest" {
 		return t, nil
 	}
-	stored, err := table.NewFromLocation(ctx, t.Identifier(), t.MetadataLocation(), t.FS, singleTry{u.catalog})
+	stored, err := table.NewFromLocation(ctx, t.Identifier(), t.MetadataLocation(), t.FS, u.committerFrom(t))
 	if err != nil {
 		return nil, fmt.Errorf("no file is deleted, since only %q can show that the catalog has given all snapshots: %w", t.MetadataLocation(), err)
 	}
@@ -61,14 +62,16 @@ func (u *upkeep) loadAllSnapshots(ctx context.Context, id table.Identifier) (*ta
 	return u.withAllSnapshots(ctx, t)
 }
 
-// singleTry hides a conflict from iceberg-go. If a table's properties ask for retries,
-// that would apply the change to a table that it has not been checked against.
-type singleTry struct{ table.CatalogIO }
-
-func (c singleTry) CommitTable(ctx context.Context, id table.Identifier, requirements []table.Requirement, updates []table.Update) (table.Metadata, string, error) {
-	metadata, location, err := c.CatalogIO.CommitTable(ctx, id, requirements, updates)
-	if errors.Is(err, table.ErrCommitFailed) {
-		err = fmt.Errorf("%w: %s", errConflict, err.Error())
+// whyNotKeepSchemas is for a default value that iceberg-go has rounded, as it reads every number as a float.
+func whyNotKeepSchemas(t *table.Table) string {
+	const largestExact = 1 << 53
+	fields, _ := iceberg.IndexByID(t.Schema()) // A schema that has been loaded can be walked.
+	for _, field := range fields {
+		for _, value := range []any{field.InitialDefault, field.WriteDefault} {
+			if number, is := value.(float64); is && field.Type.Equals(iceberg.PrimitiveTypes.Int64) && math.Abs(number) >= largestExact {
+				return fmt.Sprintf("iceberg-go would round the default value of the column %s", field.Name)
+			}
+		}
 	}
-	return metadata, location, err
+	return ""
 }

@@ -33,7 +33,7 @@ func countSmallManifests(ctx context.Context, u *upkeep, t *table.Table) (n int,
 
 func isSmall(t *table.Table, manifest iceberg.ManifestFile) bool {
 	target := t.Properties().GetInt64(table.ManifestTargetSizeBytesKey, table.ManifestTargetSizeBytesDefault)
-	return manifest.ManifestContent() == iceberg.ManifestContentData && manifest.Length() < target/2
+	return manifest.ManifestContent() == iceberg.ManifestContentData && manifest.Length() < target/2 && canWrite(t, manifest.PartitionSpecID())
 }
 
 func rewriteManifests(ctx context.Context, u *upkeep, t *table.Table) error {

@@ -4,10 +4,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"path"
+	"io/fs"
 	"path/filepath"
 	"slices"
-	"strings"
 
 	"github.com/apache/iceberg-go/catalog"
 	"github.com/apache/iceberg-go/catalog/rest"
@@ -20,7 +19,7 @@ type neighbour struct {
 	folders []string
 	// borrows is so for one with gc.enabled=false, such as a clone, whose files may lie in any table's folder.
 	borrows bool
-	// hidden is the error for one that this worker may not see.
+	// hidden is the error for one that this worker may not see, or whose metadata has gone.
 	hidden error
 }
 
@@ -56,7 +55,7 @@ func (u *upkeep) neighboursOf(ctx context.Context, t *table.Table) ([]neighbour,
 				tables = append(tables, neighbour{id: id, folders: realFolders(other), borrows: !ownsItsFiles(other)})
 				continue
 			}
-			if err = fmt.Errorf("looking whether %s shares the location: %w", nameOf(id), err); errors.Is(err, rest.ErrForbidden) {
+			if err = fmt.Errorf("looking whether %s shares the location: %w", nameOf(id), err); errors.Is(err, rest.ErrForbidden) || errors.Is(err, fs.ErrNotExist) {
 				tables = append(tables, neighbour{id: id, hidden: err})
 			} else if !errors.Is(err, catalog.ErrNoSuchTable) {
 				return nil, err
@@ -87,7 +86,7 @@ func (u *upkeep) keepForNeighbours(ctx context.Context, t *table.Table, used *us
 }
 
 // whoShares names another table that writes to this one's location, whose files would look like orphans.
-func (u *upkeep) whoShares(ctx context.Context, t *table.Table, unused, orphans []storedFile) (string, error) {
+func (u *upkeep) whoShares(ctx context.Context, t *table.Table, unused []storedFile) (string, error) {
 	neighbours, err := u.neighboursOf(ctx, t)
 	if err != nil {
 		return "", err
@@ -101,26 +100,14 @@ func (u *upkeep) whoShares(ctx context.Context, t *table.Table, unused, orphans 
 			return "the table " + nameOf(n.id), nil
 		}
 	}
-	// The tables of other catalogs show only by their metadata files.
-	ownMetadata := []string{t.Location() + "/metadata", path.Dir(literalPath(t.MetadataLocation()))}
 	for _, file := range unused {
-		if isMetadata(file) && within(file.name, t.Location()) && !withinAny(file.name, ownMetadata) {
+		if isMetadata(file) && within(file.name, t.Location()) && !withinAny(file.name, metadataFolders(t)) {
 			return "the table of " + file.name, nil
 		}
 	}
-	for _, file := range orphans {
-		if !isMetadata(file) {
-			continue
-		}
-		// One that is not a table's metadata was cut short as it was written.
-		other, err := table.NewFromLocation(ctx, t.Identifier(), file.name, t.FS, nil)
-		if err == nil && (other.Metadata().TableUUID() != t.Metadata().TableUUID() || other.Metadata().LastSequenceNumber() > t.Metadata().LastSequenceNumber()) {
-			return "another table, or a later version of this one that the catalog does not know (" + file.name + "),", nil
-		}
+	found, err := u.findStrangers(ctx, t)
+	if found.otherTable != "" {
+		return "the table of " + found.otherTable, err
 	}
-	return "", context.Cause(ctx)
-}
-
-func isMetadata(file storedFile) bool {
-	return strings.Contains(path.Base(file.name), ".metadata.json")
+	return "", err
 }

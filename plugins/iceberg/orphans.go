@@ -37,7 +37,7 @@ func (u *upkeep) planOrphans(ctx context.Context, t *table.Table) (orphans []sto
 	if err := used.confirm(ctx, t, listed); err != nil {
 		return nil, nil, fmt.Errorf("no orphan is removed, since %w", err)
 	}
-	if other, err := u.whoShares(ctx, t, unused, orphans); err != nil {
+	if other, err := u.whoShares(ctx, t, unused); err != nil {
 		return nil, nil, err
 	} else if other != "" {
 		u.note(t, fmt.Sprintf("no orphan is removed, since %s shares the location", other))

@@ -71,9 +71,9 @@ func foldersOf(t *table.Table) (folders []string) {
 	return folders
 }
 
-// whyNotCommit is for a table whose new files iceberg-go would name in a way of its own,
+// whyNotWrite is for a table whose new files iceberg-go would name in a way of its own,
 // as /my%20lake for /my lake. Other engines would then not find them, or not in the table's folder.
-func whyNotCommit(t *table.Table) string {
+func whyNotWrite(t *table.Table) string {
 	for _, folder := range []string{t.Location(), t.Properties()[table.WriteDataPathKey], t.Properties()[table.WriteMetadataPathKey]} {
 		parsed, err := url.Parse(folder)
 		if err != nil {

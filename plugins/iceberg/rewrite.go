@@ -9,8 +9,6 @@ import (
 
 	"github.com/apache/iceberg-go"
 	"github.com/apache/iceberg-go/table"
-
-	"github.com/muster/muster/worker"
 )
 
 // A liveFile is all that decides which rows a data file gives to a reader.
@@ -62,7 +60,7 @@ func (u *upkeep) commitRewrite(ctx context.Context, t *table.Table, transaction 
 		return nil, err
 	}
 	if err := compareFiles(before, after, groups); err != nil {
-		return nil, worker.NoRetry(fmt.Errorf("nothing was committed, since %w", err))
+		return nil, fmt.Errorf("nothing was committed, since %w", err)
 	}
 	if _, err := transaction.Commit(ctx); err != nil {
 		return nil, err
@@ -80,27 +78,30 @@ func (u *upkeep) commitRewrite(ctx context.Context, t *table.Table, transaction 
 	return t, nil
 }
 
+// A badGroup is the error for one that must be left out of a commit.
+type badGroup struct {
+	position int
+	why      string
+}
+
+func (b badGroup) Error() string { return b.why }
+
 // compareFiles returns an error unless the groups are the only difference. It empties the maps as it goes.
 func compareFiles(before, after map[string]liveFile, groups []table.CompactionGroupResult) error {
-	for _, group := range groups {
-		var partitions []string
-		for _, old := range group.OldDataFiles {
-			partitions = append(partitions, before[old.FilePath()].partition)
-		}
+	for i, group := range groups {
+		partition := partitionOf(group.OldDataFiles[0])
 		for _, old := range group.OldDataFiles {
 			delete(before, old.FilePath())
 		}
 		for _, written := range group.NewDataFiles {
 			file, found := after[written.FilePath()]
-			// Files of an earlier partition spec are written anew by the present one.
-			sameSpec := !slices.ContainsFunc(group.OldDataFiles, func(old iceberg.DataFile) bool { return old.SpecID() != written.SpecID() })
 			switch {
 			case !found || file.deletes != "":
-				return fmt.Errorf("rows of the new file %s would be missing", written.FilePath())
+				return badGroup{i, "rows of the new files would be missing"}
 			case !isLocal(written.FilePath()) && strings.Contains(written.FilePath(), "../"):
-				return fmt.Errorf("iceberg-go has stored %s under another key, where other engines would not find it", written.FilePath())
-			case sameSpec && !slices.Contains(partitions, file.partition):
-				return fmt.Errorf("the new file %s would be in another partition than its rows were", written.FilePath())
+				return badGroup{i, "iceberg-go has stored the new files under another key, where other engines would not find them"}
+			case file.partition != partition:
+				return badGroup{i, "iceberg-go would put the rows in another partition, or has lost the values that only the partition has"}
 			}
 			delete(after, written.FilePath())
 		}

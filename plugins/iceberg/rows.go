@@ -18,22 +18,21 @@ type digest struct {
 
 var digestSeed = maphash.MakeSeed()
 
-func digestOf(ctx context.Context, t *table.Table, tasks []table.FileScanTask) (d digest, err error) {
-	if len(tasks) == 0 {
-		return d, nil
-	}
+// addFiles also gives each batch to see.
+func (d *digest) addFiles(ctx context.Context, t *table.Table, tasks []table.FileScanTask, see func(arrow.RecordBatch)) error {
 	_, batches, err := t.Scan().ReadTasks(ctx, tasks)
 	if err != nil {
-		return d, err
+		return err
 	}
 	for batch, err := range batches {
 		if err != nil {
-			return d, err
+			return err
 		}
 		d.add(batch)
+		see(batch)
 		batch.Release()
 	}
-	return d, context.Cause(ctx)
+	return context.Cause(ctx)
 }
 
 func (d *digest) add(batch arrow.RecordBatch) {
@@ -51,28 +50,29 @@ func (d *digest) add(batch arrow.RecordBatch) {
 	}
 }
 
-// compareRows reads new files back. They must have the rows of the old ones, and as many as those files' writers recorded.
-func compareRows(ctx context.Context, t *table.Table, old []table.FileScanTask, written []iceberg.DataFile) error {
-	var tasks []table.FileScanTask
-	var recorded int64
-	for _, file := range written {
-		tasks, recorded = append(tasks, table.FileScanTask{File: file, Length: file.FileSizeBytes()}), recorded+file.Count()
-	}
-	before, err := digestOf(ctx, t, old)
-	if err != nil {
-		return err
-	}
-	after, err := digestOf(ctx, t, tasks)
-	if err != nil {
-		return fmt.Errorf("reading the new files back: %w", err)
+// compareRows reads new files back. They must have the rows of the old ones, and as many as those
+// files' writers recorded. It returns the fields whose recorded bounds would hide some rows.
+func compareRows(ctx context.Context, t *table.Table, old []table.FileScanTask, written []iceberg.DataFile) (badBounds []int, err error) {
+	var before, after digest
+	if err := before.addFiles(ctx, t, old, func(arrow.RecordBatch) {}); err != nil {
+		return nil, err
 	}
 	if least, most := rowBounds(old); before.rows < least || before.rows > most {
-		return fmt.Errorf("%d rows were read from files such as %s, and the manifests say that they have %d", before.rows, old[0].File.FilePath(), most)
+		return nil, fmt.Errorf("%d rows were read, and the manifests say that there are %d", before.rows, most)
+	}
+	var recorded int64
+	for _, file := range written {
+		seen := extremes{}
+		err := after.addFiles(ctx, t, []table.FileScanTask{{File: file, Length: file.FileSizeBytes()}}, func(batch arrow.RecordBatch) { seen.add(t.Schema().Fields(), batch.Columns()) })
+		if err != nil {
+			return nil, fmt.Errorf("reading the new files back: %w", err)
+		}
+		recorded, badBounds = recorded+file.Count(), append(badBounds, seen.outside(file)...)
 	}
 	if before != after || after.rows != recorded {
-		return fmt.Errorf("the %d rows of the new files differ from the %d of the old ones, such as %s", after.rows, before.rows, old[0].File.FilePath())
+		return nil, fmt.Errorf("the %d rows of the new files differ from the %d of the old ones", after.rows, before.rows)
 	}
-	return nil
+	return badBounds, nil
 }
 
 // rowBounds go by the manifests alone. They are one number unless rows have been deleted.

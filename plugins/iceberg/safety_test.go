@@ -238,15 +238,15 @@ func TestAFileThatWasAddedFromElsewhereIsNotOursToDelete(t *testing.T) {
 
 func TestATableOfAnotherCatalogInTheLocationKeepsItsFiles(t *testing.T) {
 	for name, test := range map[string]struct{ from, to, place string }{
-		"nested":       {"", "", "/inner/metadata/v1.metadata.json"},
-		"beside":       {`"table-uuid":"........`, `"table-uuid":"00000000`, "/metadata/other.metadata.json"},
-		"gone further": {`"last-sequence-number":6`, `"last-sequence-number":7`, "/metadata/later.metadata.json"},
+		"nested": {"", "", "/inner/metadata/v1.metadata.json"},
+		"beside": {`"table-uuid":"........`, `"table-uuid":"00000000`, "/metadata/other.metadata.json"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			l := newLake(t, "sqlite", nil)
 			metadata := regexp.MustCompile(test.from).ReplaceAll(expect.Must(os.ReadFile(plain(l.table().MetadataLocation()))), []byte(test.to))
 			expect.NoError(t, literalFS{}.WriteFile(l.location()+test.place, metadata))
 			orphan := l.age()
+			expect.NoError(t, os.Chtimes(l.location()+test.place, time.Time{}, time.Now()))
 			var log strings.Builder
 			setup := l.setup(onlyOrphans)
 			setup.RunLog = &log
@@ -258,19 +258,101 @@ func TestATableOfAnotherCatalogInTheLocationKeepsItsFiles(t *testing.T) {
 	}
 }
 
+func TestATableThatHasGoneOnUnderAnotherCatalogIsLeftAlone(t *testing.T) {
+	for _, version := range []string{"1", "2"} {
+		l := newLake(t, "sqlite", iceberg.Properties{"format-version": version, table.MetadataPreviousVersionsMaxKey: "2"})
+		moved := &lake{t: t, folder: t.TempDir(), nextID: 99}
+		moved.config = map[string]any{"catalog": "sqlite", "location": moved.write("catalog.db", 0)}
+		expect.NoError(t, os.WriteFile(moved.folder+"/catalog.db", expect.Must(os.ReadFile(l.folder+"/catalog.db")), 0o600))
+		moved.catalog = moved.open().catalog
+		wantHeldBack := func() {
+			t.Helper()
+			l.age()
+			result := l.maintain(nil)
+			expect.Contains(t, result.HeldBack, "a later version that this catalog does not know")
+			expect.Equal(t, result, report{HeldBack: result.HeldBack})
+			expect.Equal(t, l.proposals(nil), 0)
+		}
+		moved.append()
+		wantHeldBack()
+
+		// Now that looks like a commit that lost a race, until it is built on.
+		l.append()
+		expect.Equal(t, l.maintain(map[string]any{"dry_run": true}).HeldBack, "")
+		moved.append()
+		wantHeldBack()
+		expect.Equal(t, len(moved.rows()), 24)
+	}
+}
+
+func TestACommitThatLosesARaceIsRetriedInEveryCatalog(t *testing.T) {
+	for _, kind := range []string{"sqlite", "directory"} {
+		l := newLake(t, kind, nil)
+		u, raced := l.open(), false
+		expect.NoError(t, u.retryConflicts(t.Context(), orders, func(stale *table.Table) error {
+			if !raced {
+				l.append()
+			}
+			raced = true
+			return rewriteManifests(t.Context(), u, stale)
+		}))
+		expect.Equal(t, u.report.ManifestsRewritten, 7)
+	}
+}
+
+func TestATagThatIsMadeDuringAnExpiryKeepsItsSnapshot(t *testing.T) {
+	for _, kind := range []string{"sqlite", "directory", "rest"} {
+		l := newLake(t, kind, nil)
+		l.maintain(map[string]any{"steps": []string{"compact"}})
+		u, first := l.open(), l.table().Metadata().Snapshots()[0].SnapshotID
+		stale := expect.Must(u.load(t.Context(), orders))
+		_, _, err := l.catalog.CommitTable(t.Context(), orders, nil, []table.Update{table.NewSetSnapshotRefUpdate("audit", first, table.TagRef, -1, -1, -1)})
+		expect.NoError(t, err)
+		expect.Error(t, expireSnapshots(t.Context(), u, stale), errConflict)
+		l.wantRows([]string{"0mon", "1mon", "2tue"}, table.WithSnapshotID(first))
+	}
+}
+
+func TestAVeryLongValueHidesNoRowFromAFilter(t *testing.T) {
+	l := newLake(t, "sqlite", iceberg.Properties{table.ParquetRowGroupLimitKey: "2"})
+	transaction := l.table().NewTransaction()
+	expect.NoError(t, transaction.UpdateSpec(true).RemoveField("day").Commit())
+	expect.Must(transaction.Commit(t.Context()))
+	for _, days := range [][2]string{{"m1", "m2"}, {"m3", "m4"}, {strings.Repeat("z", 9000), "zebra"}} {
+		l.appendJSON(fmt.Sprintf(`[{"id": 1, "day": %q}, {"id": 2, "day": %q}]`, days[0], days[1]))
+	}
+	expect.Equal(t, l.maintain(map[string]any{"min_small_files": 2}).FilesCompacted, 15)
+	files := expect.Must(l.table().Scan(table.WithRowFilter(iceberg.EqualTo(iceberg.Reference("day"), "zebra"))).PlanFiles(t.Context()))
+	expect.Equal(t, len(files) == 1 && files[0].File.Count() == 6, true)
+}
+
+func TestFilesFromBeforeAPartitionFieldWasAddedAreCompacted(t *testing.T) {
+	l := newLake(t, "sqlite", nil)
+	transaction := l.table().NewTransaction()
+	expect.NoError(t, transaction.UpdateSpec(true).AddField("id", iceberg.BucketTransform{NumBuckets: 2}, "bucket").Commit())
+	expect.Must(transaction.Commit(t.Context()))
+	rows := l.rows()
+	expect.Equal(t, l.maintain(nil).FilesWritten, 2)
+	l.wantRows(rows)
+	expect.Equal(t, l.proposals(nil), 0)
+}
+
 func TestACompactionThatWouldChangeRowsIsNotCommitted(t *testing.T) {
 	l := newLake(t, "sqlite", nil)
 	u := l.open()
 	base := expect.Must(u.load(t.Context(), orders))
 	tasks := expect.Must(u.planCompaction(t.Context(), base))[0].Tasks
-	expect.NoError(t, compareRows(t.Context(), base, tasks[:2], []iceberg.DataFile{tasks[1].File, tasks[0].File}))
-	expect.Error(t, compareRows(t.Context(), base, tasks[:2], []iceberg.DataFile{tasks[1].File, tasks[2].File}), nil, "differ")
+	expect.Must(compareRows(t.Context(), base, tasks[:2], []iceberg.DataFile{tasks[1].File, tasks[0].File}))
+	_, err := compareRows(t.Context(), base, tasks[:2], []iceberg.DataFile{tasks[1].File, tasks[2].File})
+	expect.Error(t, err, nil, "differ")
 
 	// A file has been replaced by a shorter one.
 	long, short := expect.Must(filepath.Glob(l.location()+"/data/day=mon/*")), expect.Must(filepath.Glob(l.location()+"/data/day=tue/*"))
 	expect.NoError(t, os.WriteFile(long[0], expect.Must(os.ReadFile(short[0])), 0o600))
-	l.refuses(nil, "compact: ")
-	expect.Equal(t, len(l.table().Metadata().Snapshots()), 6)
+	outcome := workertest.Run(t, maintain, payload{orders}, l.setup(nil))
+	expect.Error(t, outcome.Err, nil, "compact: all was done but for some partitions (1)", "day=mon")
+	expect.Contains(t, outcome.Log, "small files: 6", "old snapshots: 6")
+	expect.Equal(t, fmt.Sprint(expect.Must(filepath.Glob(l.location()+"/data/day=mon/*"))), fmt.Sprint(long))
 
 	files := func(deletes string) map[string]liveFile { return map[string]liveFile{"a": {"p", deletes, 3, 0}} }
 	expect.NoError(t, compareFiles(files("d"), files("d"), nil))
@@ -290,7 +372,12 @@ func TestDeletedRowsStayDeletedInEachFormatVersion(t *testing.T) {
 		expect.Must(l.table().Delete(t.Context(), iceberg.IsIn[int64](iceberg.Reference("id"), 0, 3, 6, 9, 12, 15), nil))
 		rows, size := l.rows(), expect.Must(os.Stat(l.files(".parquet")[0])).Size()
 		l.maintain(map[string]any{"steps": []string{"rewrite_manifests"}})
-		expect.Equal(t, l.maintain(map[string]any{"target_file_size": size * 5 / 2}).FilesCompacted > 0, true)
+		u := l.open()
+		u.config["target_file_size"] = fmt.Append(nil, size*5/2)
+		base := expect.Must(u.load(t.Context(), orders))
+		expect.Must(u.compactGroups(t.Context(), base, expect.Must(u.planCompaction(t.Context(), base))[:1]))
+		l.wantRows(rows)
+		expect.Equal(t, l.maintain(map[string]any{"target_file_size": size * 9 / 2, "min_small_files": 2}).FilesCompacted > 0, true)
 		l.wantRows(rows)
 	}
 }

@@ -31,12 +31,16 @@ func (f storedFile) marksFolder() bool {
 }
 
 // listFiles returns all that is in a table's folders. It follows no link, unless a folder itself is one.
-func listFiles(ctx context.Context, t *table.Table) (listed []storedFile, err error) {
+func listFiles(ctx context.Context, t *table.Table) ([]storedFile, error) {
+	return listFolders(ctx, t, foldersOf(t))
+}
+
+func listFolders(ctx context.Context, t *table.Table, folders []string) (listed []storedFile, err error) {
 	storage, err := t.FS(ctx)
 	if err != nil {
 		return nil, err
 	}
-	for _, folder := range foldersOf(t) {
+	for _, folder := range folders {
 		err := walk(storage, folder, func(name string, entry fs.DirEntry, err error) error {
 			var info fs.FileInfo
 			if err == nil && !entry.IsDir() {
@@ -82,7 +86,7 @@ func fileAt(storage iceio.IO, location string) (storedFile, bool) {
 	return storedFile{name, info}, findErr == nil && err == nil
 }
 
-// deleteFiles is where all of a table's files are deleted. It then makes sure that those in use are still there.
+// deleteFiles then makes sure that those in use are still there.
 func (u *upkeep) deleteFiles(ctx context.Context, t *table.Table, files []storedFile, used *usage) (deleted int, err error) {
 	storage, err := t.FS(ctx)
 	if err != nil || len(files) == 0 {

@@ -37,7 +37,7 @@ var balanceType = jobType[move]{
 			Help: "Such as 50MiB. With 0 there is no limit",
 		}}}, lockSection},
 	},
-	plan: func(ctx context.Context, c *cluster, config worker.Values, _ io.Writer) ([]worker.Proposal[move], error) {
+	plan: func(ctx context.Context, c *cluster, config worker.Values, log io.Writer) ([]worker.Proposal[move], error) {
 		t, err := c.survey(ctx)
 		if err == nil {
 			err = c.readSlots(ctx, t)
@@ -45,6 +45,13 @@ var balanceType = jobType[move]{
 		if err != nil {
 			return nil, err
 		}
+		var stuck reasons
+		for _, v := range t.sortedVolumes() {
+			if len(v) > v[0].ReplicaPlacement.copies() && v.readOnly() && chosen(v.collection(), config) {
+				stuck.add(v.id(), "a move is under way, or was cut short and needs its job retried")
+			}
+		}
+		stuck.write(log, "there is one replica too many of")
 		return planBalance(t, config), nil
 	},
 	act: moveVolume,

@@ -11,7 +11,14 @@ import (
 	"github.com/muster/muster/worker"
 )
 
-var encodeType = jobType[target]{
+// An encoding is the payload of an erasure_coding job.
+type encoding struct {
+	Volume uint32 `json:"volume"`
+	// ReadOnly is how the plan found the volume, before any attempt could freeze it.
+	ReadOnly bool `json:"read_only,omitempty"`
+}
+
+var encodeType = jobType[encoding]{
 	name: "erasure_coding",
 	descriptor: worker.Descriptor{
 		Description: "Turn full and quiet SeaweedFS volumes into erasure-coded shards",
@@ -28,7 +35,7 @@ var encodeType = jobType[target]{
 		}}},
 		WorkerForm: []worker.Section{lockSection},
 	},
-	plan: func(ctx context.Context, c *cluster, config worker.Values, log io.Writer) ([]worker.Proposal[target], error) {
+	plan: func(ctx context.Context, c *cluster, config worker.Values, log io.Writer) ([]worker.Proposal[encoding], error) {
 		sh, err := c.openShell(ctx)
 		if err != nil {
 			return nil, err
@@ -79,12 +86,14 @@ func (rules encodingRules) whyNotSafe(t *topology, v volume) string {
 	switch {
 	case !v.whole():
 		return notWhole
+	case v[0].FileCount > 0 && v[0].FileCount <= v[0].DeleteCount:
+		return "all its files are deleted, so it needs a vacuum"
 	case !found:
 		return fmt.Sprintf("no server with a replica has room for all the shards, which takes %d free slots and 1.4 times the volume's size", slotsToEncode)
 	}
 	hasRoom := map[*server]bool{}
 	for _, s := range t.servers {
-		hasRoom[s] = s.hasRoomFor(parityShards, source.DiskType, v.size())
+		hasRoom[s] = s.canTakeShards(parityShards, source.DiskType, v.size())
 	}
 	return t.whyNotSpread(rules.hazards(v), func(s *server) bool { return hasRoom[s] })
 }
@@ -107,10 +116,10 @@ func (t *topology) whyNotRespread(e *encodedVolume) string {
 	return whyTooFew(len(t.usableFor(e, t.sizeLimit)))
 }
 
-func planEncoding(t *topology, rules encodingRules, log io.Writer) (proposals []worker.Proposal[target]) {
+func planEncoding(t *topology, rules encodingRules, log io.Writer) (proposals []worker.Proposal[encoding]) {
 	// Mending has a key of its own, so that it does not wait for the dedupe_cooldown of the encoding.
 	mend := func(e *encodedVolume, summary string) {
-		proposals = append(proposals, worker.Proposal[target]{Payload: target{e.id}, DedupeKey: fmt.Sprintf("%s/%d/shards", e.collection, e.id), Summary: summary, Priority: 1})
+		proposals = append(proposals, worker.Proposal[encoding]{Payload: encoding{Volume: e.id}, DedupeKey: fmt.Sprintf("%s/%d/shards", e.collection, e.id), Summary: summary, Priority: 1})
 	}
 	var atRisk, passedOver reasons
 	for _, id := range slices.Sorted(maps.Keys(t.encoded)) {
@@ -118,6 +127,8 @@ func planEncoding(t *topology, rules encodingRules, log io.Writer) (proposals []
 		case !chosen(e.collection, rules.config) || t.volumes[id].remote():
 		case len(t.volumes[id]) > 0:
 			mend(e, fmt.Sprintf("%s is half encoded", e))
+		case e.hasDuplicates():
+			mend(e, fmt.Sprintf("%s has some shards twice", e))
 		case t.crowding(e) == nil:
 		case t.whyNotRespread(e) == "":
 			mend(e, fmt.Sprintf("%s has %s", e, t.crowding(e)))
@@ -133,7 +144,7 @@ func planEncoding(t *topology, rules encodingRules, log io.Writer) (proposals []
 			passedOver.add(v.id(), why)
 			continue
 		}
-		proposals = append(proposals, worker.Proposal[target]{Payload: target{v.id()}, DedupeKey: v.dedupeKey(), Summary: fmt.Sprintf("%s is full and quiet", v)})
+		proposals = append(proposals, worker.Proposal[encoding]{Payload: encoding{v.id(), v.readOnly()}, DedupeKey: v.dedupeKey(), Summary: fmt.Sprintf("%s is full and quiet", v)})
 	}
 	atRisk.write(log, "one lost server would lose")
 	passedOver.write(log, "not encoding")

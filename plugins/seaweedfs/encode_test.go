@@ -79,7 +79,7 @@ func TestAVolumeIsEncodedOnlyWhereShardsWouldBeAsSafeAsItsReplicas(t *testing.T)
 		{"ab cd", placement{DC: 1}, false, "on the data center d0"},
 		{"a b c d", placement{DC: 1}, false, proposed},
 		{"a a a a", placement{DC: 1}, false, proposed},
-		{"a a a b", placement{DC: 1}, false, "7 of the 14 shards on the server s03"},
+		{"a a a b", placement{DC: 1}, false, "takes racks of one name in different data centers for one rack, and could put 7 of the 14 shards on the server s03"},
 	} {
 		servers := racked(test.racks)
 		for _, s := range servers[:test.placement.copies()] {
@@ -102,6 +102,7 @@ func TestOnlyServersWithRoomCountForShards(t *testing.T) {
 		{"aaaa", func(s []*server) { s[3].shards = 87 }, "and there are 3"},
 		{"aaaa", func(s []*server) { s[3].disks[0].Bytes = 30 << 20 }, "and there are 3"},
 		{"aaaa", func(s []*server) { s[3].disks[0].Type = "ssd" }, "and there are 3"},
+		{"aaaa", func(s []*server) { s[0].replicas[0].FileCount, s[0].replicas[0].DeleteCount = 3, 3 }, "all its files are deleted"},
 		{"aaaaa", func(s []*server) { s[4].shards = 90 }, proposed},
 		{"aaabb", func(s []*server) { s[4].shards = 90 }, "7 of the 14 shards on the server s03"},
 		{"aabbc", func(s []*server) { s[4].disks[0].Type = "ssd" }, proposed},
@@ -219,7 +220,8 @@ func TestTheLastEntryOfAnIndexCounts(t *testing.T) {
 	for _, v := range []version{"30GB 4.18", "8000GB 4.18"} {
 		size := v.offsetSize()
 		x := expect.Must(parseIndex(indexFile(size, 9, 5, 2, 5, 9, -1, 3, -1, 3, 7, 4, 0), size))
-		expect.Equal(t, fmt.Sprint(x), "{[2 3] [9]}")
+		expect.Equal(t, fmt.Sprint(x), "{[2 3] [9] [5 7]}")
+		expect.Equal(t, fmt.Sprint(x.withJournal([]byte{0, 0, 0, 0, 0, 0, 0, 2, 0})), "{[3] [2 9] [7]}")
 		expect.Equal(t, x.lacks(index{live: []uint64{1, 2, 9}}), 1)
 	}
 	_, err := parseIndex(make([]byte, 17), 4)

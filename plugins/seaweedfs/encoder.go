@@ -1,6 +1,7 @@
 package seaweedfs
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -10,17 +11,14 @@ import (
 	"github.com/muster/muster/worker"
 )
 
-const (
-	// filesReadAfter is how many each server reads once the replicas have gone.
-	filesReadAfter = 20
-	undoTimeout    = 5 * time.Minute
-)
+// filesReadAfter is how many each server may try once the replicas have gone.
+const filesReadAfter = 20
 
 // An encoder takes the steps of ec.encode one by one. That command deletes the replicas
 // whatever has become of the shards: on 4.18, usually while nearly all are on one server.
 type encoder struct {
 	cluster *cluster
-	job     *worker.Job[target]
+	job     *worker.Job[encoding]
 	rpc     *rpcClient
 	// shell holds the cluster's lock.
 	shell *shell
@@ -28,10 +26,15 @@ type encoder struct {
 	now     *topology
 	volume  volume
 	encoded *encodedVolume
+
+	// sentShards are the addresses that this attempt has copied shards to.
+	sentShards []string
+	// unreadable counts the files that neither the shards nor the replicas can read.
+	unreadable int
 }
 
-func encode(ctx context.Context, c *cluster, job *worker.Job[target]) (result outcome, err error) {
-	if err := job.Payload.check(); err != nil {
+func encode(ctx context.Context, c *cluster, job *worker.Job[encoding]) (result outcome, err error) {
+	if err := (target{job.Payload.Volume}).check(); err != nil {
 		return outcome{}, err
 	}
 	e := &encoder{cluster: c, job: job}
@@ -49,26 +52,25 @@ func encode(ctx context.Context, c *cluster, job *worker.Job[target]) (result ou
 	if err := e.look(ctx); err != nil {
 		return outcome{}, err
 	}
-	switch id := job.Payload.Volume; {
+	switch {
 	case e.encoded == nil && e.volume == nil:
-		return skipped("volume %d is not in the cluster", id)
-	case e.encoded == nil:
-		return e.encodeAfresh(ctx)
-	case !chosen(e.encoded.collection, job.Config) || e.volume.remote():
+		return skipped("volume %d is not in the cluster", job.Payload.Volume)
+	case e.encoded != nil && (!chosen(e.encoded.collection, job.Config) || e.volume.remote()):
 		return skipped("%s is in remote storage, or in none of the chosen collections", e.encoded)
 	case e.volume == nil:
 		return e.respread(ctx)
-	case len(e.volume) < e.volume[0].ReplicaPlacement.copies():
+	case e.encoded != nil && len(e.volume) < e.volume[0].ReplicaPlacement.copies():
 		// The last attempt had begun to delete the replicas, or one has come back since.
 		return e.finish(ctx)
+	case e.encoded == nil && (!e.volume.whole() || e.volume.remote() || !chosen(e.volume.collection(), job.Config)):
+		return e.encodeAfresh(ctx) // It says why not.
 	}
-	fmt.Fprintln(job.Log(), "an encoding was cut short, so its shards are removed")
-	if err := e.dropShards(ctx); err != nil {
+	if found, err := e.hasLeftovers(ctx); err != nil {
 		return outcome{}, err
+	} else if found {
+		return e.takeUp(ctx)
 	}
-	result, err = e.encodeAfresh(ctx)
-	result.Changed = true
-	return result, err
+	return e.encodeAfresh(ctx)
 }
 
 func (e *encoder) rules() encodingRules { return encodingRules{e.job.Config, time.Now()} }
@@ -96,33 +98,33 @@ func (e *encoder) encodeAfresh(ctx context.Context) (outcome, error) {
 	if err := e.compareReplicas(ctx); err != nil {
 		return outcome{}, err
 	}
-	// An earlier attempt may have left shards that no server lists until it restarts.
-	if err := e.dropShards(ctx); err != nil {
-		return outcome{}, err
+	// A copy that was cut short leaves a shard with no index, which a server would mount beside the new ones.
+	for _, s := range e.now.servers {
+		if err := e.rpc.deleteShards(ctx, v.asEncoded(), s); err != nil {
+			return outcome{}, err
+		}
 	}
 	if err := e.prepareShards(ctx); err != nil {
-		if errors.Is(context.Cause(ctx), worker.ErrShutdown) {
-			return outcome{}, err // The next attempt starts afresh.
-		}
-		if undoErr := e.undo(ctx, v); undoErr != nil {
-			return outcome{}, fmt.Errorf("%w; no replica was deleted, but %s may be left read-only: %w", err, v, undoErr)
-		}
-		return outcome{}, fmt.Errorf("%w; %s is as it was", err, v)
+		return outcome{}, e.undo(ctx, err, v)
 	}
 	return e.deleteReplicas(ctx, v)
 }
 
+// finish goes on with shards that are there already.
 func (e *encoder) finish(ctx context.Context) (outcome, error) {
 	v := e.volume
-	err := e.checkShards(ctx, e.rules().hazards(v), v.smallestSize())
+	err := e.checkShards(ctx, nil, 0)
 	if err == nil {
 		err = e.freeze(ctx)
+	}
+	if err == nil && e.now.firstExposure(e.rules().hazards(v), e.encoded.on) != nil {
+		err = e.spread(ctx, v.size())
 	}
 	if err == nil {
 		err = e.proveShards(ctx, v)
 	}
 	if err != nil {
-		return outcome{}, fmt.Errorf("%s has shards and also some of its replicas, and both are kept: %w", v, err)
+		return outcome{}, fmt.Errorf("%s has both shards and replicas, and all are kept: %w", v, err)
 	}
 	return e.deleteReplicas(ctx, v)
 }
@@ -137,12 +139,38 @@ func (e *encoder) compareReplicas(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		if !slices.Equal(first.live, other.live) {
+		alike := slices.Equal(first.live, other.live)
+		if alike {
+			if alike, err = e.writtenAlike(ctx, r, first, other); err != nil {
+				return err
+			}
+		}
+		if !alike {
 			return worker.NoRetry(fmt.Errorf("%s does not have the same files on %s and %s, and shards are made from one replica: mend them with volume.check.disk",
 				e.volume, e.volume[0].server.address, r.server.address))
 		}
 	}
 	return nil
+}
+
+// writtenAlike looks for a file that was overwritten on only one of two replicas. Sizes alone
+// do not show that, since a server may compress what it passes on.
+func (e *encoder) writtenAlike(ctx context.Context, r replica, first, own index) (bool, error) {
+	var unlike index
+	for i, key := range own.live {
+		if first.sizes[i] != own.sizes[i] {
+			unlike.live = append(unlike.live, key)
+		}
+	}
+	for _, key := range unlike.sample(mostFilesRead) {
+		a, errA := e.rpc.lastModified(ctx, e.volume[0], key)
+		b, errB := e.rpc.lastModified(ctx, r, key)
+		// The reading back deals with a file that a replica cannot read.
+		if err := cmp.Or(errA, errB); err != nil && !isRefusal(err) || err == nil && a != b {
+			return false, err
+		}
+	}
+	return true, nil
 }
 
 func (e *encoder) freeze(ctx context.Context) error {
@@ -210,15 +238,16 @@ func (e *encoder) proveShards(ctx context.Context, v volume) error {
 	if len(e.volume) != len(v) || at < 0 {
 		return fmt.Errorf("the replicas of %s have changed meanwhile", v)
 	}
-	files, err := e.rpc.shardIndex(ctx, v, holders[at])
+	files, err := e.rpc.shardIndex(ctx, e.encoded, holders[at])
 	if err != nil {
 		return err
 	}
 	keys := files.sample(mostFilesRead)
-	if err := e.rpc.readFiles(ctx, holders[at], v.id(), keys, func(key uint64) bool { return e.noReplicaReads(ctx, key) }); err != nil {
+	e.unreadable, err = e.rpc.readBack(ctx, holders[at], keys, e.volume, func() (index, error) { return e.rpc.deletionsOn(ctx, e.encoded, holders) })
+	if err != nil {
 		return err
 	}
-	fmt.Fprintf(e.job.Log(), "read %d of %s back from the shards\n", len(keys), counted(len(files.live), "file"))
+	fmt.Fprintf(e.job.Log(), "read %d of %s back from the shards\n", len(keys)-e.unreadable, counted(len(files.live), "file"))
 
 	// The reading took long, and a server that restarts forgets that its replica is frozen.
 	if err := e.look(ctx); err != nil {
@@ -241,11 +270,6 @@ func (e *encoder) proveShards(ctx context.Context, v volume) error {
 	return nil
 }
 
-// noReplicaReads is so for a file that has expired, or was damaged before.
-func (e *encoder) noReplicaReads(ctx context.Context, key uint64) bool {
-	return !slices.ContainsFunc(e.volume, func(r replica) bool { return !isRefusal(e.rpc.readFile(ctx, r.server, r.ID, key)) })
-}
-
 func (e *encoder) deleteReplicas(ctx context.Context, v volume) (outcome, error) {
 	ctx, stop := untilShutdown(ctx)
 	defer stop()
@@ -261,7 +285,7 @@ func (e *encoder) deleteReplicas(ctx context.Context, v volume) (outcome, error)
 		// Another attempt would know less, and might complete.
 		return outcome{}, worker.NoRetry(fmt.Errorf("%s is encoded, but %w", v, err))
 	}
-	return done("%s is now %d shards, with %s on a server", v, allShards, e.encoded.spread())
+	return done("%s is now %d shards, with %s on a server%s", v, allShards, e.encoded.spread(), ofUnreadable(e.unreadable))
 }
 
 func (e *encoder) verify(ctx context.Context, v volume) error {
@@ -275,7 +299,7 @@ func (e *encoder) verify(ctx context.Context, v volume) error {
 		return err
 	}
 	for _, s := range e.encoded.holders() {
-		files, err := e.rpc.shardIndex(ctx, v, s)
+		files, err := e.rpc.shardIndex(ctx, e.encoded, s)
 		if err != nil {
 			return err
 		}
@@ -286,62 +310,4 @@ func (e *encoder) verify(ctx context.Context, v volume) error {
 		}
 	}
 	return nil
-}
-
-// undo has a lock of its own, since a cancel ends the shell that held the first.
-func (e *encoder) undo(ctx context.Context, original volume) error {
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), undoTimeout)
-	defer cancel()
-	e.job.Progress(95, "undoing")
-	e.shell.close()
-	sh, err := e.cluster.lockedShell(ctx, &e.job.JobInfo)
-	if err != nil {
-		return err
-	}
-	e.shell = sh
-	if err := await(ctx, func() error { return e.look(ctx) }); err != nil {
-		return err
-	}
-	if err := e.dropShards(ctx); err != nil {
-		return err
-	}
-	for _, r := range original {
-		if !r.ReadOnly {
-			err = errors.Join(err, e.rpc.thaw(ctx, r))
-		}
-	}
-	return err
-}
-
-// dropShards removes them from every server, if the replicas are all there and have every file that the shards have.
-func (e *encoder) dropShards(ctx context.Context) error {
-	v := e.volume
-	if v == nil || !v.whole() {
-		return fmt.Errorf("the shards of volume %d are kept, since it has too few or too many replicas", e.job.Payload.Volume)
-	}
-	if e.encoded != nil {
-		own, err := e.rpc.replicaIndex(ctx, v[0])
-		if err != nil {
-			return err
-		}
-		for _, s := range e.encoded.holders() {
-			if files, err := e.rpc.shardIndex(ctx, v, s); err != nil {
-				return err
-			} else if own.lacks(files) > 0 {
-				return worker.NoRetry(fmt.Errorf("%s has both replicas and shards, and the shards on %s have %s that the replicas lack", v, s.address, counted(own.lacks(files), "file")))
-			}
-		}
-	}
-	for _, s := range e.now.servers {
-		if err := e.rpc.deleteShards(ctx, v, s); err != nil {
-			return err
-		}
-	}
-	return await(ctx, func() error {
-		err := e.look(ctx)
-		if err == nil && (e.encoded != nil || e.volume == nil) {
-			return fmt.Errorf("%s still has shards, or no longer has replicas", v)
-		}
-		return err
-	})
 }

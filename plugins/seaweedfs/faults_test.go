@@ -37,7 +37,7 @@ func (c *testCluster) encode(id uint32, middleware ...worker.Middleware) (ran wo
 	setup := c.setup()
 	setup.Middleware = middleware
 	expect.Eventually(c.t, "the volume is quiet", func() bool {
-		ran = workertest.Run(c.t, encodeType.handle, target{id}, setup)
+		ran = workertest.Run(c.t, encodeType.handle, encoding{Volume: id}, setup)
 		return !strings.Contains(ran.Result.Summary, "quiet_for")
 	})
 	c.t.Log(ran.Result.Summary, ran.Err)
@@ -108,7 +108,7 @@ func TestAnEncodingThatIsCanceledOrLosesAServerIsUndone(t *testing.T) {
 		c.wantUntouched(id)
 	}
 	before := c.now()
-	expect.Error(t, c.encode(id, atStage("reading the files back", func(context.CancelCauseFunc) { c.processes[3].Kill() })).Err, nil, "is as it was")
+	expect.Error(t, c.encode(id, atStage("reading the files back", func(context.CancelCauseFunc) { c.processes[3].Kill() })).Err, nil, "are removed once that is back")
 	c.wantUntouched(id)
 
 	// It comes back with its shards, which the next attempt must not mix with its own.
@@ -116,6 +116,103 @@ func TestAnEncodingThatIsCanceledOrLosesAServerIsUndone(t *testing.T) {
 	c.readAll(c.sums)
 	expect.Contains(t, c.encode(id).Result.Summary, "is now 14 shards")
 	c.loseEachServer(id)
+}
+
+// deleteSome deletes files as a client would, through a server with shards, and returns them.
+func (c *testCluster) deleteSome(id uint32, count int) (deleted []string) {
+	holder := c.inventory().encoded[id].holders()[0]
+	for i, file := range slices.Sorted(maps.Keys(c.sums)) {
+		if i%2 == 0 && strings.HasPrefix(file, fmt.Sprint(id, ",")) && len(deleted) < count {
+			c.request("DELETE", holder.address+"/"+file, nil)
+			deleted = append(deleted, file)
+			delete(c.sums, file)
+		}
+	}
+	return deleted
+}
+
+func (c *testCluster) wantGone(files []string) {
+	c.t.Helper()
+	for _, file := range files {
+		for _, address := range c.servers {
+			expect.Error(c.t, get(c.t.Context(), address, "/"+file, &struct{}{}), nil, "404")
+		}
+	}
+}
+
+func TestFilesThatAreDeletedDuringAnEncodingStayDeleted(t *testing.T) {
+	t.Parallel()
+	c := startCluster(t, layout{racks: "aabb"})
+	var deleted []string
+	for i, test := range []struct {
+		stage  string
+		cancel bool
+	}{{"spreading the shards", false}, {"reading the files back", false}, {"reading the files back", true}} {
+		id := c.fillCopies(fmt.Sprint("c", i), "001", 32, 250<<10, 0)
+		ran := c.encode(id, atStage(test.stage, func(stop context.CancelCauseFunc) {
+			if deleted = append(deleted, c.deleteSome(id, 14)...); test.cancel {
+				stop(nil)
+			}
+		}))
+		expect.Equal(t, ran.Err != nil, test.cancel)
+		c.wantGone(deleted)
+	}
+	c.checkFiles()
+	c.wantGone(deleted)
+}
+
+func TestShardsOfAnEarlierAttemptAreRemovedWhenTheirServerComesBack(t *testing.T) {
+	t.Parallel()
+	c := startCluster(t, layout{racks: "aaaaa"})
+	id := c.fill("c", 40, 250<<10, 4)
+	expect.Error(t, c.encode(id, atStage("reading the files back", func(context.CancelCauseFunc) { c.processes[4].Kill() })).Err, nil, c.servers[4])
+	c.shell(fmt.Sprint("volume.vacuum -garbageThreshold 0.01 -volumeId ", id))
+	c.awaitMaster("the master knows the new size", func(known *topology) bool { return known.volumes[id][0].DeleteCount == 0 })
+	expect.NoError(t, c.encode(id).Err)
+	c.processes[4].Start()
+	expect.Eventually(t, "they are found", func() bool {
+		found, _ := workertest.Detect(t, encodeType.detect, c.setup())
+		return strings.Contains(summaries(found), "has some shards twice")
+	})
+	expect.Contains(t, c.encode(id).Result.Summary, "now has")
+	c.awaitShards(id)
+	c.loseEachServer(id)
+}
+
+func TestShardsAreNotGivenUpForAReplicaThatHasBeenDamagedSince(t *testing.T) {
+	t.Parallel()
+	c := startCluster(t, layout{})
+	id := c.fill("c", 32, 250<<10, 0)
+	c.abandon(id, "spreading the shards", 0)
+	c.damage(c.now().volumes[id][0])
+	expect.NoError(t, c.encode(id).Err)
+	c.checkFiles()
+}
+
+func TestAVolumeThatACrashLeftFrozenIsThawedIfItIsNoLongerEncoded(t *testing.T) {
+	t.Parallel()
+	c := startCluster(t, layout{})
+	id := c.fill("c", 32, 250<<10, 0)
+	c.abandon(id, "spreading the shards", 0)
+	rpc := expect.Must(newRPCClient())
+	defer rpc.close()
+	expect.NoError(t, rpc.unmountShards(t.Context(), id, c.now().volumes[id][0].server))
+	c.processes[3].Kill()
+	c.awaitMaster("the server is missed", func(known *topology) bool { return len(known.servers) == 3 })
+	expect.Contains(t, c.encode(id).Result.Summary, "there are 3")
+	c.wantUntouched(id)
+}
+
+func TestAMoveWhoseTargetDiesLeavesItsSourceWritable(t *testing.T) {
+	t.Parallel()
+	c := startCluster(t, layout{racks: "aa"})
+	id := c.fill("a", 20, 100<<10, 0)
+	c.fill("b", 1, 1, 0)
+	setup := workertest.Setup{Descriptor: balanceType.descriptor, Context: c.setup().Context}
+	setup.Middleware = append(setup.Middleware, atStage("copying", func(context.CancelCauseFunc) { c.processes[1].Kill() }))
+	expect.Error(t, workertest.Run(t, balanceType.handle, move{Volume: id, Source: c.servers[0], Target: c.servers[1]}, setup).Err, nil, "VolumeCopy")
+	c.awaitMaster("the server is missed", func(known *topology) bool { return len(known.servers) == 1 })
+	c.wantUntouched(id)
 }
 
 func TestAVolumeIsKeptIfItsReplicasDifferOrItsSourceIsDamaged(t *testing.T) {
@@ -128,6 +225,11 @@ func TestAVolumeIsKeptIfItsReplicasDifferOrItsSourceIsDamaged(t *testing.T) {
 	}
 	expect.Error(t, c.encode(differing).Err, nil, "does not have the same files", "volume.check.disk")
 	c.wantUntouched(differing)
+
+	overwritten := c.fillCopies("o", "001", 32, 250<<10, 0)
+	file := slices.Max(slices.Collect(maps.Keys(c.sums)))
+	c.request("PUT", c.now().volumes[overwritten][1].server.address+"/"+file+"?type=replicate&ts=1", []byte("missed by the other"))
+	expect.Error(t, c.encode(overwritten).Err, nil, "does not have the same files")
 
 	damaged := c.fillCopies("b", "001", 32, 250<<10, 0)
 	c.damage(c.now().volumes[damaged][0])
@@ -165,8 +267,13 @@ func TestShardsThatSeaweedFSHasCrowdedAreSpreadOrFailTheJob(t *testing.T) {
 	id := c.fill("c", 32, 250<<10, 0)
 	c.shell(fmt.Sprint("ec.encode -volumeId ", id))
 	c.awaitShards(id)
+	deleted := c.deleteSome(id, 16)
 	expect.Contains(t, c.encode(id).Result.Summary, "now has")
+	c.wantGone(deleted)
+	// A server remembers for some seconds where shards were.
+	c.checkFiles()
 	c.loseEachServer(id)
+	c.wantGone(deleted)
 
 	few := startCluster(t, layout{racks: "aaa"})
 	id = few.fill("c", 32, 250<<10, 0)

@@ -83,7 +83,9 @@ func (c *rpcClient) exchange(ctx context.Context, s *server, method string, requ
 	}
 	post.Header = http.Header{"Content-Type": {"application/grpc"}, "Te": {"trailers"}}
 	response, err := c.transport.RoundTrip(post)
-	if err != nil {
+	if failure, is := errors.AsType[*net.OpError](err); is && failure.Op == "dial" {
+		return err
+	} else if err != nil {
 		return fmt.Errorf("no gRPC answer from %s (%w): %s", address, err, securityAdvice)
 	}
 	defer response.Body.Close()

@@ -7,13 +7,18 @@ import (
 	"slices"
 )
 
+const keySize, sizeSize = 8, 4
+
 // An index has the keys of a volume's files, each list in order. Servers also count their
 // files, but two replicas that have each missed a write have the same counts.
-type index struct{ live, deleted []uint64 }
+type index struct {
+	live, deleted []uint64
+	// sizes are those of the live files, as they are stored.
+	sizes []int32
+}
 
 // parseIndex reads an .idx or .ecx file. An entry is a key, an offset and a size, and the last for a key counts.
 func parseIndex(file []byte, offsetSize int) (x index, err error) {
-	const keySize, sizeSize = 8, 4
 	entrySize := keySize + offsetSize + sizeSize
 	if len(file)%entrySize != 0 {
 		return x, fmt.Errorf("an index of %d bytes is not made of entries of %d", len(file), entrySize)
@@ -35,12 +40,27 @@ func parseIndex(file []byte, offsetSize int) (x index, err error) {
 	for _, e := range slices.CompactFunc(entries, func(a, b entry) bool { return a.key == b.key }) {
 		// A file of no bytes is neither, since a vacuum drops it.
 		if e.size > 0 {
-			x.live = append(x.live, e.key)
+			x.live, x.sizes = append(x.live, e.key), append(x.sizes, e.size)
 		} else if e.size < 0 {
 			x.deleted = append(x.deleted, e.key)
 		}
 	}
 	return x, nil
+}
+
+// withJournal adds an .ecj file, which lists the keys that have been deleted from shards.
+func (x index) withJournal(journal []byte) index {
+	next := index{deleted: slices.Clone(x.deleted)}
+	for ; len(journal) >= keySize; journal = journal[keySize:] {
+		next.deleted = append(next.deleted, binary.BigEndian.Uint64(journal))
+	}
+	slices.Sort(next.deleted)
+	for i, key := range x.live {
+		if !next.hasDeleted(key) {
+			next.live, next.sizes = append(next.live, key), append(next.sizes, x.sizes[i])
+		}
+	}
+	return next
 }
 
 func (x index) has(key uint64) bool {

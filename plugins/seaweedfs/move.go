@@ -25,6 +25,10 @@ type mover struct {
 	job     *worker.Job[move]
 	rpc     *rpcClient
 	moveState
+	// copied is set once this attempt has made a whole copy.
+	copied bool
+	// unreadable counts the files that neither the copy nor the source can read.
+	unreadable int
 }
 
 // A moveState is what the servers said at the last look.
@@ -39,9 +43,15 @@ func (m *mover) look(ctx context.Context) error {
 		return err
 	}
 	plan := m.job.Payload
-	if m.moveState = (moveState{t.server(plan.Source), t.server(plan.Target), t.volumes[plan.Volume]}); m.source == nil || m.target == nil || m.source == m.target {
-		return fmt.Errorf("%q and %q are not two of the cluster's volume servers", plan.Source, plan.Target)
+	for _, address := range []string{plan.Source, plan.Target} {
+		if t.server(address) == nil {
+			return fmt.Errorf("%q is not one of the cluster's volume servers, or is down", address)
+		}
 	}
+	if plan.Source == plan.Target {
+		return worker.NoRetry(errors.New("the source and the target are one server"))
+	}
+	m.moveState = moveState{t.server(plan.Source), t.server(plan.Target), t.volumes[plan.Volume]}
 	return nil
 }
 
@@ -87,7 +97,7 @@ func moveVolume(ctx context.Context, c *cluster, job *worker.Job[move]) (outcome
 	if err := await(ctx, func() error { return m.verify(ctx) }); err != nil {
 		return outcome{}, err
 	}
-	return done("%s is on %s", m.volume, plan.Target)
+	return done("%s is on %s%s", m.volume, plan.Target, ofUnreadable(m.unreadable))
 }
 
 func (s moveState) whyNotMove(r replica, config worker.Values) string {
@@ -113,7 +123,22 @@ func (m *mover) run(ctx context.Context, r replica) error {
 		return err
 	}
 	// Each step of it has a time limit of its own.
-	return errors.Join(err, m.tidy(context.WithoutCancel(ctx)))
+	ctx = context.WithoutCancel(ctx)
+	tidyErr := m.tidy(ctx)
+	if tidyErr == nil || r.ReadOnly {
+		return errors.Join(err, tidyErr)
+	}
+	ctx, cancel := context.WithTimeout(ctx, readTimeout)
+	defer cancel()
+	// A target that died before the copy was whole drops it when it starts. A whole one would miss the source's writes.
+	if _, arrived := m.volume.on(m.target); !m.copied && !arrived && m.targetIsDown(ctx) && m.rpc.thaw(ctx, r) == nil {
+		return err
+	}
+	return errors.Join(err, tidyErr, fmt.Errorf("volume %d may be left read-only on %s: once %s is back, retry this job", r.ID, r.server.address, m.target.address))
+}
+
+func (m *mover) targetIsDown(ctx context.Context) bool {
+	return get(ctx, m.target.address, "/status", &serverStatus{}) != nil
 }
 
 // copyAndDelete takes the steps of volume.move, which on 4.18 deletes the source with no look at the copy.
@@ -126,7 +151,7 @@ func (m *mover) copyAndDelete(ctx context.Context, r replica) error {
 	lastWrite, err := m.rpc.copyReplica(ctx, r, m.target, m.job.Config.Int("bytes_per_second"), func(bytes int64) {
 		m.job.Progress(20+50*min(float64(bytes)/float64(max(r.Size, 1)), 1), "copying")
 	})
-	if err == nil && !r.ReadOnly {
+	if m.copied = err == nil; m.copied && !r.ReadOnly {
 		m.job.Progress(70, "catching up")
 		err = m.rpc.copyLateWrites(ctx, r, m.target, lastWrite)
 	}
@@ -144,7 +169,7 @@ func (m *mover) copyAndDelete(ctx context.Context, r replica) error {
 		return errors.Join(err, m.deleteCopy(ctx))
 	}
 	m.job.Progress(85, "deleting the source")
-	fmt.Fprintln(m.job.Log(), "the copy has every file, so deleting the replica on", m.source.address)
+	fmt.Fprintln(m.job.Log(), "the copy has all that the source has, so deleting the replica on", m.source.address)
 	return m.rpc.deleteReplica(ctx, r)
 }
 
@@ -183,10 +208,8 @@ func (m *mover) checkSpare(ctx context.Context, spareOn, keptOn *server) error {
 	if lacking := keptFiles.lacks(spareFiles); lacking > 0 {
 		return fmt.Errorf("%s has %s on %s that it lacks on %s", m.volume, counted(lacking, "file"), spareOn.address, keptOn.address)
 	}
-	return m.rpc.readFiles(ctx, keptOn, kept.ID, keptFiles.sample(mostFilesRead), func(key uint64) bool {
-		// It has expired or was damaged before, or a client has just deleted it.
-		return isRefusal(m.rpc.readFile(ctx, spareOn, kept.ID, key)) || m.rpc.isDeleted(ctx, kept, key)
-	})
+	m.unreadable, err = m.rpc.readBack(ctx, keptOn, keptFiles.sample(mostFilesRead), volume{spare}, func() (index, error) { return m.rpc.replicaIndex(ctx, kept) })
+	return err
 }
 
 func (m *mover) verify(ctx context.Context) error {

@@ -90,10 +90,16 @@ func (t *topology) whyNotSpread(hazards []hazard, hasRoom func(*server) bool) st
 		return why
 	}
 	// Older versions take racks of one name in different data centers for one rack.
-	for _, rackOf := range []func(*server) string{(*server).rackPath, func(s *server) string { return s.rack }} {
+	readings := []func(*server) string{(*server).rackPath}
+	if !t.version.atLeast(4, 53) {
+		readings = append(readings, func(s *server) string { return s.rack })
+	}
+	for i, rackOf := range readings {
 		e := t.firstExposure(hazards, t.mostShards(rackOf, hasRoom))
 		switch {
 		case e == nil:
+		case i > 0:
+			return fmt.Sprintf("SeaweedFS takes racks of one name in different data centers for one rack, and could put %s, while only %d may be lost", e, parityShards)
 		case e.kind == "server" && e.losses == 1:
 			return fmt.Sprintf("SeaweedFS splits shards by rack first, and could put %s, while a volume outlasts the loss of only %d", e, parityShards)
 		default:

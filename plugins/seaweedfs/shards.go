@@ -23,6 +23,19 @@ type shard struct {
 
 func (e *encodedVolume) String() string { return volumeName(e.id, e.collection) }
 
+func (v volume) asEncoded() *encodedVolume {
+	return &encodedVolume{id: v.id(), collection: v.collection()}
+}
+
+func (e *encodedVolume) hasDuplicates() bool { return len(e.shards) > e.distinct() }
+
+// only returns the shards on some servers.
+func (e *encodedVolume) only(servers []*server) *encodedVolume {
+	part := *e
+	part.shards = slices.DeleteFunc(slices.Clone(e.shards), func(s shard) bool { return !slices.Contains(servers, s.server) })
+	return &part
+}
+
 // distinct leaves out the second copy that a shard has while it moves.
 func (e *encodedVolume) distinct() int {
 	numbers := map[int]bool{}
@@ -32,31 +45,35 @@ func (e *encodedVolume) distinct() int {
 	return len(numbers)
 }
 
-func (e *encodedVolume) on(servers []*server) (shards int) {
-	for _, s := range e.shards {
-		if slices.Contains(servers, s.server) {
-			shards++
-		}
-	}
-	return shards
-}
+func (e *encodedVolume) on(servers []*server) int { return len(e.only(servers).shards) }
 
 func (e *encodedVolume) holder(number int, address string) bool {
 	return slices.ContainsFunc(e.shards, func(s shard) bool { return s.number == number && s.server.address == address })
 }
 
 // diskOn chooses where a server keeps new shards. 4.18 reads a volume's from only one of its disks.
-func (e *encodedVolume) diskOn(s *server) (best int) {
+func (e *encodedVolume) diskOn(s *server) int {
 	if at := slices.IndexFunc(e.shards, func(held shard) bool { return held.server == s }); at >= 0 {
 		return e.shards[at].disk
 	}
+	return s.emptiestDisk(e.disk)
+}
+
+func (s *server) emptiestDisk(kind string) (best int) {
 	var mostFree int64
 	for i, d := range s.disks {
-		if diskType(d.Type) == diskType(e.disk) && d.Bytes-d.Used > mostFree {
+		// The first cannot be asked for, so any other is better.
+		if diskType(d.Type) == diskType(kind) && (d.Bytes-d.Used > mostFree || best == 0 && diskType(kind) != diskType("")) {
 			best, mostFree = i, d.Bytes-d.Used
 		}
 	}
 	return best
+}
+
+// canTakeShards allows for a server that is asked for its first disk, and takes an hdd instead.
+func (s *server) canTakeShards(shards int, kind string, volumeSize int64) bool {
+	divertsToHDD := s.emptiestDisk(kind) == 0 && shelfOf(s, diskType("")) != nil
+	return s.hasRoomFor(shards, kind, volumeSize) && (!divertsToHDD || s.hasRoomFor(shards, "", volumeSize))
 }
 
 func (e *encodedVolume) holders() (servers []*server) {

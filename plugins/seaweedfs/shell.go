@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"regexp"
 	"strings"
 	"time"
 
@@ -165,7 +166,13 @@ func (s *shell) lock(ctx context.Context, job *worker.JobInfo) error {
 	return err
 }
 
-// logTo copies a command's output to a job's log.
+var masterChatter = regexp.MustCompile(`^I\d{4} \S+ masterclient\.go`)
+
+// logTo copies a command's output to a job's log, less the shell's search for the leader.
 func logTo(job *worker.JobInfo) func(string) {
-	return func(line string) { fmt.Fprintln(job.Log(), line) }
+	return func(line string) {
+		if !masterChatter.MatchString(line) {
+			fmt.Fprintln(job.Log(), line)
+		}
+	}
 }

@@ -3,8 +3,10 @@ package seaweedfs
 import (
 	"cmp"
 	"context"
+	"crypto/sha256"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 )
 
@@ -49,29 +51,75 @@ func planSpread(e *encodedVolume, usable []*server) (plan [allShards]*server) {
 func (t *topology) usableFor(e *encodedVolume, volumeSize int64) []*server {
 	return slices.DeleteFunc(slices.Clone(t.servers), func(s *server) bool {
 		more := parityShards - e.on([]*server{s})
-		return more > 0 && !s.hasRoomFor(more, e.disk, volumeSize)
+		return more > 0 && !s.canTakeShards(more, e.disk, volumeSize)
 	})
 }
 
 // respread is the work on a volume that is encoded already.
 func (e *encoder) respread(ctx context.Context) (outcome, error) {
+	changed, err := e.dropOutdatedShards(ctx)
+	if err != nil {
+		return outcome{}, err
+	}
 	if err := e.awaitShards(ctx, nil, 0); err != nil {
 		return outcome{}, fmt.Errorf("%w: ec.rebuild makes shards that are missing", err)
 	}
 	crowding := e.now.crowding(e.encoded)
-	if crowding == nil {
-		return skipped("%s is encoded already", e.encoded)
-	}
-	if why := e.now.whyNotRespread(e.encoded); why != "" {
+	if why := e.now.whyNotRespread(e.encoded); crowding != nil && why != "" {
 		return outcome{}, fmt.Errorf("%s has %s, and would be lost with it: %s", e.encoded, crowding, why)
 	}
-	if err := e.spread(ctx, e.now.sizeLimit); err != nil {
-		return outcome{}, err
+	if crowding != nil || e.encoded.hasDuplicates() {
+		if changed, err = true, e.spread(ctx, e.now.sizeLimit); err == nil {
+			err = e.awaitShards(ctx, hazardsOf(placement{}, true), 0)
+		}
 	}
-	if err := e.awaitShards(ctx, hazardsOf(placement{}, true), 0); err != nil {
+	switch {
+	case err != nil:
 		return outcome{}, err
+	case changed:
+		return done("%s now has %s shards on a server", e.encoded, e.encoded.spread())
 	}
-	return done("%s now has %s shards on a server", e.encoded, e.encoded.spread())
+	return skipped("%s is encoded already", e.encoded)
+}
+
+// dropOutdatedShards is for a server that has come back with shards of an earlier
+// attempt. They give wrong bytes, and ec.balance may keep them in place of the right ones.
+func (e *encoder) dropOutdatedShards(ctx context.Context) (dropped bool, err error) {
+	all, encodings := e.encoded, map[[sha256.Size]byte][]*server{}
+	if !all.hasDuplicates() {
+		return false, nil
+	}
+	for _, s := range all.holders() {
+		sum, err := e.rpc.encodingOn(ctx, all, s)
+		if err != nil {
+			return false, err
+		}
+		encodings[sum] = append(encodings[sum], s)
+	}
+	complete := slices.DeleteFunc(slices.Collect(maps.Values(encodings)), func(servers []*server) bool { return all.only(servers).distinct() != allShards })
+	if len(encodings) == 1 || len(complete) == 0 {
+		return false, nil
+	}
+	if len(complete) > 1 {
+		return false, fmt.Errorf("%s has two full sets of shards, one on %s and one on %s, and Muster cannot tell which is the later", all, complete[0][0].address, complete[1][0].address)
+	}
+	kept := complete[0]
+	if err := e.rpc.confirmShards(ctx, all.only(kept), 0); err != nil {
+		return false, err
+	}
+	for _, s := range all.holders() {
+		if slices.Contains(kept, s) {
+			continue
+		}
+		fmt.Fprintln(e.job.Log(), "removing the shards of an earlier encoding from", s.address)
+		if err := cmp.Or(e.rpc.unmountShards(ctx, all.id, s), e.rpc.shareDeletions(ctx, all, []*server{s}, kept)); err != nil {
+			return false, err
+		}
+		if err := e.rpc.deleteShards(ctx, all, s); err != nil {
+			return false, err
+		}
+	}
+	return true, nil
 }
 
 // spread copies shards to where they belong, and deletes none before the master lists its copy.
@@ -88,6 +136,9 @@ func (e *encoder) spread(ctx context.Context, volumeSize int64) error {
 		}
 		from := start.shards[slices.IndexFunc(start.shards, func(s shard) bool { return s.number == number })]
 		fmt.Fprintf(e.job.Log(), "copying shard %d from %s to %s\n", number, from.server.address, to.address)
+		if !slices.Contains(e.sentShards, to.address) {
+			e.sentShards = append(e.sentShards, to.address)
+		}
 		if err := e.rpc.copyShard(ctx, start, from, to, !slices.Contains(holders, to)); err != nil {
 			return err
 		}
@@ -102,12 +153,25 @@ func (e *encoder) spread(ctx context.Context, volumeSize int64) error {
 		}
 		return err
 	})
+	var keepers []*server
+	for _, s := range holders {
+		if slices.Contains(plan[:], s) {
+			keepers = append(keepers, s)
+		}
+	}
+	if err == nil {
+		err = e.rpc.shareDeletions(ctx, start, holders, keepers)
+	}
 	for _, spare := range start.shards {
 		if err == nil && spare.server != plan[spare.number] {
 			err = e.deleteSpare(ctx, spare, plan[spare.number])
 		}
 	}
-	return err
+	if err != nil {
+		return err
+	}
+	// More may have come while the spares were deleted.
+	return e.rpc.shareDeletions(ctx, start, holders, keepers)
 }
 
 func (e *encoder) deleteSpare(ctx context.Context, spare shard, keptOn *server) error {

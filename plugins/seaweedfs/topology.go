@@ -56,6 +56,8 @@ func (v version) offsetSize() int {
 	return 4
 }
 
+func (v version) entrySize() int { return keySize + v.offsetSize() + sizeSize }
+
 type disk struct {
 	Type  string `json:"disk_type"`
 	Bytes int64  `json:"all"`
@@ -107,6 +109,10 @@ func bySize(a, b replica) int { return cmp.Compare(a.Size, b.Size) }
 
 func (v volume) size() int64         { return slices.MaxFunc(v, bySize).Size }
 func (v volume) smallestSize() int64 { return slices.MinFunc(v, bySize).Size }
+
+func (v volume) readOnly() bool {
+	return slices.ContainsFunc(v, func(r replica) bool { return r.ReadOnly })
+}
 
 // expires reports whether its files go by themselves in time.
 func (v volume) expires() bool { return v[0].TTL.Count > 0 }

@@ -4,7 +4,6 @@ import (
 	"context"
 	"fmt"
 	"io"
-	"slices"
 
 	"github.com/dustin/go-humanize"
 
@@ -86,7 +85,7 @@ func whyCannotVacuum(v volume, master version) string {
 	switch {
 	case !v.whole():
 		return notWhole
-	case !master.vacuumsReadOnly() && slices.ContainsFunc(v, func(r replica) bool { return r.ReadOnly }):
+	case !master.vacuumsReadOnly() && v.readOnly():
 		return "a replica is read-only, and before 4.44 SeaweedFS passes over those (see volume.mark)"
 	}
 	return ""

@@ -3,7 +3,10 @@ package seaweedfs
 import (
 	"context"
 	"crypto/sha256"
+	"encoding/json"
+	"fmt"
 	"math"
+	"slices"
 )
 
 // These are the calls of volume_server.proto that the jobs need, with its field numbers.
@@ -20,6 +23,11 @@ func about(id uint32) message { return message{}.withNumber(1, uint64(id)) }
 // freeze makes a replica read-only, until it is thawed or its server restarts.
 func (c *rpcClient) freeze(ctx context.Context, r replica) error {
 	return c.call(ctx, r.server, "VolumeMarkReadonly", about(r.ID), nil)
+}
+
+// markReadOnly outlasts a restart.
+func (c *rpcClient) markReadOnly(ctx context.Context, r replica) error {
+	return c.call(ctx, r.server, "VolumeMarkReadonly", about(r.ID).withNumber(2, 1), nil)
 }
 
 func (c *rpcClient) thaw(ctx context.Context, r replica) error {
@@ -60,13 +68,29 @@ func (c *rpcClient) makeShards(ctx context.Context, r replica) error {
 	return c.call(ctx, r.server, "VolumeEcShardsMount", withAllShards(about(r.ID).withText(2, r.Collection)), nil)
 }
 
-// deleteShards also removes those that a server has on disk, and has not mounted.
-func (c *rpcClient) deleteShards(ctx context.Context, v volume, from *server) error {
-	if err := c.call(ctx, from, "VolumeEcShardsUnmount", withAllShards(about(v.id())), nil); err != nil {
-		return err
-	}
+func (c *rpcClient) unmountShards(ctx context.Context, id uint32, s *server) error {
+	return c.call(ctx, s, "VolumeEcShardsUnmount", withAllShards(about(id)), nil)
+}
+
+// deleteShards removes all that a server has on disk for an encoded volume. None may be mounted.
+func (c *rpcClient) deleteShards(ctx context.Context, e *encodedVolume, from *server) error {
 	const fullTeardown = 4
-	return c.call(ctx, from, "VolumeEcShardsDelete", withAllShards(about(v.id()).withText(2, v.collection())).withNumber(fullTeardown, 1), nil)
+	return c.call(ctx, from, "VolumeEcShardsDelete", withAllShards(about(e.id).withText(2, e.collection)).withNumber(fullTeardown, 1), nil)
+}
+
+func (c *rpcClient) deleteFromShards(ctx context.Context, e *encodedVolume, s *server, key uint64) error {
+	const fileVersion = 3
+	return c.call(ctx, s, "VolumeEcBlobDelete", about(e.id).withText(2, e.collection).withNumber(3, key).withNumber(4, fileVersion), nil)
+}
+
+// deleteFromReplica gives no error for a file that stays.
+func (c *rpcClient) deleteFromReplica(ctx context.Context, r replica, keys []uint64) error {
+	const anyCookie = 2
+	request := message{}.withNumber(anyCookie, 1)
+	for _, key := range keys {
+		request = request.withText(1, fmt.Sprintf("%d,%016x00000000", r.ID, key))
+	}
+	return c.call(ctx, r.server, "BatchDelete", request, nil)
 }
 
 // copyShard takes the volume's index, its deletions and its checksums along with the first shard that a server gets.
@@ -111,26 +135,63 @@ func (c *rpcClient) readFile(ctx context.Context, s *server, id uint32, key uint
 	return c.call(ctx, s, "VolumeNeedleStatus", about(id).withNumber(2, key), nil)
 }
 
-func (c *rpcClient) isDeleted(ctx context.Context, r replica, key uint64) bool {
-	files, err := c.replicaIndex(ctx, r)
-	return err == nil && files.hasDeleted(key)
+func (c *rpcClient) lastModified(ctx context.Context, r replica, key uint64) (seconds uint64, err error) {
+	err = c.call(ctx, r.server, "VolumeNeedleStatus", about(r.ID).withNumber(2, key), func(reply message) { seconds = reply.number(4) })
+	return seconds, err
 }
 
 func (c *rpcClient) replicaIndex(ctx context.Context, r replica) (index, error) {
-	return c.readIndex(ctx, r.server, about(r.ID).withText(2, ".idx").withText(5, r.Collection))
-}
-
-func (c *rpcClient) shardIndex(ctx context.Context, v volume, s *server) (index, error) {
-	const isEncoded = 6
-	return c.readIndex(ctx, s, about(v.id()).withText(2, ".ecx").withText(5, v.collection()).withNumber(isEncoded, 1))
-}
-
-func (c *rpcClient) readIndex(ctx context.Context, s *server, request message) (index, error) {
-	const anyRevision = math.MaxUint32
-	var file []byte
-	err := c.call(ctx, s, "CopyFile", request.withNumber(3, anyRevision).withNumber(4, toTheEnd), func(reply message) { file = append(file, reply.bytes(1)...) })
+	file, err := c.copyFile(ctx, r.server, about(r.ID).withText(2, ".idx").withText(5, r.Collection), toTheEnd)
 	if err != nil {
 		return index{}, err
 	}
-	return parseIndex(file, s.version.offsetSize())
+	return parseIndex(file, r.server.version.offsetSize())
+}
+
+// shardFile is empty if the server has none.
+func (c *rpcClient) shardFile(ctx context.Context, e *encodedVolume, s *server, extension string, most uint64) ([]byte, error) {
+	const isEncoded, mayBeMissing = 6, 7
+	return c.copyFile(ctx, s, about(e.id).withText(2, extension).withText(5, e.collection).withNumber(isEncoded, 1).withNumber(mayBeMissing, 1), most)
+}
+
+func (c *rpcClient) hasShardIndex(ctx context.Context, e *encodedVolume, s *server) (bool, error) {
+	start, err := c.shardFile(ctx, e, s, ".ecx", 1)
+	return len(start) > 0, err
+}
+
+// shardIndex leaves off the end of one that was cut short as it was written.
+func (c *rpcClient) shardIndex(ctx context.Context, e *encodedVolume, s *server) (index, error) {
+	file, err := c.shardFile(ctx, e, s, ".ecx", toTheEnd)
+	if err != nil {
+		return index{}, err
+	}
+	journal, err := c.shardFile(ctx, e, s, ".ecj", toTheEnd)
+	if err != nil {
+		return index{}, err
+	}
+	files, err := parseIndex(file[:len(file)-len(file)%s.version.entrySize()], s.version.offsetSize())
+	return files.withJournal(journal), err
+}
+
+// encodingOn returns what is the same for all shards that were made together: each file's place, and in later versions the time.
+func (c *rpcClient) encodingOn(ctx context.Context, e *encodedVolume, s *server) (sum [sha256.Size]byte, err error) {
+	info, err := c.shardFile(ctx, e, s, ".vif", toTheEnd)
+	if err != nil {
+		return sum, err
+	}
+	file, err := c.shardFile(ctx, e, s, ".ecx", toTheEnd)
+	hash := sha256.New()
+	var made struct{ EcShardConfig struct{ EncodeTsNs string } }
+	_ = json.Unmarshal(info, &made) // 4.18 deletes the file along with a replica.
+	hash.Write([]byte(made.EcShardConfig.EncodeTsNs))
+	for entry := range slices.Chunk(file, s.version.entrySize()) {
+		hash.Write(entry[:max(len(entry)-sizeSize, 0)]) // A deletion changes the size.
+	}
+	return [sha256.Size]byte(hash.Sum(nil)), err
+}
+
+func (c *rpcClient) copyFile(ctx context.Context, s *server, request message, most uint64) (file []byte, err error) {
+	const anyRevision = math.MaxUint32
+	err = c.call(ctx, s, "CopyFile", request.withNumber(3, anyRevision).withNumber(4, most), func(reply message) { file = append(file, reply.bytes(1)...) })
+	return file, err
 }
