@@ -199,10 +199,13 @@ func replicasOn(ctx context.Context, id uint32, servers ...*server) (found volum
 	return found, nil
 }
 
-// await returns nil once check does, and else its last error.
+// await returns nil once check does, and else its last error. The time counts from the first failure.
 func await(ctx context.Context, check func() error) error {
-	for deadline := time.Now().Add(settleTimeout); ; {
+	for deadline := (time.Time{}); ; {
 		err := check()
+		if deadline.IsZero() {
+			deadline = time.Now().Add(settleTimeout)
+		}
 		if err == nil || time.Now().After(deadline) {
 			return err
 		}

@@ -18,6 +18,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -159,6 +160,28 @@ func TestFilesThatAreDeletedDuringAnEncodingStayDeleted(t *testing.T) {
 	}
 	c.checkFiles()
 	c.wantGone(deleted)
+}
+
+func TestAVolumeIsEncodedWhileClientsReadIt(t *testing.T) {
+	t.Parallel()
+	c := startCluster(t, layout{})
+	id := c.fill("c", 32, 250<<10, 0)
+	ctx, stop := context.WithCancel(t.Context())
+	var reading sync.WaitGroup
+	for _, address := range c.servers {
+		reading.Go(func() {
+			for ctx.Err() == nil {
+				for file := range c.sums {
+					_ = get(ctx, address, "/"+file, &struct{}{})
+				}
+			}
+		})
+	}
+	ran := c.encode(id)
+	stop()
+	reading.Wait()
+	expect.NoError(t, ran.Err)
+	c.checkFiles()
 }
 
 func TestShardsOfAnEarlierAttemptAreRemovedWhenTheirServerComesBack(t *testing.T) {

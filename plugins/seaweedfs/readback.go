@@ -49,25 +49,32 @@ func (c *rpcClient) readFiles(ctx context.Context, s *server, id uint32, keys []
 // readBack returns an error if a server cannot read a file that one of the originals can,
 // unless it has been deleted by then. Those that nobody can read have expired, or were damaged before.
 func (c *rpcClient) readBack(ctx context.Context, s *server, keys []uint64, originals volume, deletions func() (index, error)) (unreadable int, err error) {
-	failed, err := c.readFiles(ctx, s, originals.id(), keys)
-	if err != nil || len(failed) == 0 {
-		return 0, err
-	}
-	now, err := deletions()
-	if err != nil {
-		return 0, err
-	}
-	keys = slices.DeleteFunc(failed.keys(), now.hasDeleted)
-	for _, r := range originals {
-		failedToo, err := c.readFiles(ctx, r.server, r.ID, keys)
+	// A server that clients have read from remembers for some seconds where shards were.
+	err = await(ctx, func() error {
+		failed, err := c.readFiles(ctx, s, originals.id(), keys)
 		if err != nil {
-			return 0, err
+			return err
 		}
-		if at := slices.IndexFunc(keys, func(key uint64) bool { return failedToo[key] == nil }); at >= 0 {
-			return 0, fmt.Errorf("the file with the key %x cannot be read back: %w", keys[at], failed[keys[at]])
+		if keys = failed.keys(); len(keys) == 0 {
+			return nil
 		}
-	}
-	return len(keys), nil
+		now, err := deletions()
+		if err != nil {
+			return err
+		}
+		keys = slices.DeleteFunc(keys, now.hasDeleted)
+		for _, r := range originals {
+			failedToo, err := c.readFiles(ctx, r.server, r.ID, keys)
+			if err != nil {
+				return err
+			}
+			if at := slices.IndexFunc(keys, func(key uint64) bool { return failedToo[key] == nil }); at >= 0 {
+				return fmt.Errorf("the file with the key %x cannot be read back: %w", keys[at], failed[keys[at]])
+			}
+		}
+		return nil
+	})
+	return len(keys), err
 }
 
 // ofUnreadable ends a summary.
