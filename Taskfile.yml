@@ -86,9 +86,9 @@ tasks:
   fuzz:
     desc: Run every fuzz target for two minutes (or add TIME=10s)
     cmd: |
-      for package in $(go list ./...); do
-        for target in $(go test -list '^Fuzz' "$package" | grep '^Fuzz' || true); do
-          go test -run '^$' -fuzz "^$target\$" -fuzztime {{.TIME | default "2m"}} "$package" || exit 1
+      for dir in $(go list -f '{{`{{.Dir}}`}}' ./...) plugins/iceberg; do
+        for target in $(go test -C "$dir" -list '^Fuzz' | grep '^Fuzz' || true); do
+          go test -C "$dir" -run '^$' -fuzz "^$target\$" -fuzztime {{.TIME | default "2m"}} || exit 1
         done
       done
 

@@ -61,10 +61,14 @@ func withinAny(location string, folders []string) bool {
 	return slices.ContainsFunc(folders, func(folder string) bool { return within(location, folder) })
 }
 
+func writePaths(t *table.Table) []string {
+	return slices.DeleteFunc([]string{t.Location(), t.Properties()[table.WriteDataPathKey], t.Properties()[table.WriteMetadataPathKey]}, func(folder string) bool { return folder == "" })
+}
+
 // foldersOf returns where a table's writers put files: its location, and any others outside it.
 func foldersOf(t *table.Table) (folders []string) {
-	for _, folder := range []string{t.Location(), t.Properties()[table.WriteDataPathKey], t.Properties()[table.WriteMetadataPathKey]} {
-		if folder != "" && !withinAny(folder, folders) {
+	for _, folder := range writePaths(t) {
+		if !withinAny(folder, folders) {
 			folders = append(folders, folder)
 		}
 	}
@@ -74,13 +78,13 @@ func foldersOf(t *table.Table) (folders []string) {
 // whyNotWrite is for a table whose new files iceberg-go would name in a way of its own,
 // as /my%20lake for /my lake. Other engines would then not find them, or not in the table's folder.
 func whyNotWrite(t *table.Table) string {
-	for _, folder := range []string{t.Location(), t.Properties()[table.WriteDataPathKey], t.Properties()[table.WriteMetadataPathKey]} {
+	for _, folder := range writePaths(t) {
 		parsed, err := url.Parse(folder)
 		if err != nil {
 			return fmt.Sprintf("iceberg-go cannot write to %s: %v", folder, err)
 		}
 		spelled := literalPath(parsed.JoinPath("x").String())
-		if folder == "" || spelled == literalPath(folder+"/x") {
+		if spelled == literalPath(folder+"/x") {
 			continue
 		}
 		// Its writers may spell it so too.

@@ -141,7 +141,7 @@ func (m *mover) targetIsDown(ctx context.Context) bool {
 	return get(ctx, m.target.address, "/status", &serverStatus{}) != nil
 }
 
-// copyAndDelete takes the steps of volume.move, which on 4.18 deletes the source with no look at the copy.
+// copyAndDelete takes the steps of volume.move, which leaves no room to check the copy.
 func (m *mover) copyAndDelete(ctx context.Context, r replica) error {
 	if err := m.rpc.freeze(ctx, r); err != nil {
 		return err
