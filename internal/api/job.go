@@ -41,7 +41,13 @@ func CheckJob(job *pb.NewJob) error {
 		checkWork(job.Payload, job.Tenant, job.DedupeKey),
 		limits.CheckText("concurrency key", job.ConcurrencyKey, limits.Key),
 		limits.CheckLabels(job.Require),
+		CheckResources(&pb.Resources{Cpus: job.GetCpus(), Memory: job.GetMemory(), Named: job.Resources}),
 	)
+}
+
+// CheckResources returns an error unless a job can ask for these amounts, or a worker have them.
+func CheckResources(r *pb.Resources) error {
+	return cmp.Or(spelling.CheckCPUs(r.GetCpus()), spelling.CheckMemory(r.GetMemory()), spelling.CheckResources(r.GetNamed()))
 }
 
 // CheckProposal returns an error unless a proposal can become a job.

@@ -36,10 +36,13 @@ const (
 	Slots   = 20_000
 	Labels  = 32
 	// Nesting is for JSON and YAML.
-	Nesting   = 200
-	Nodes     = 256
-	GPUs      = 64
-	Routes    = 10_000
+	Nesting = 200
+	Nodes   = 256
+	GPUs    = 64
+	// Resources is how many named ones a job or a worker lists.
+	Resources = 32
+	// Classes is how many different sets of needs the live jobs of a queue can have.
+	Classes   = 10_000
 	Steps     = 1000
 	Schedules = 10_000
 	Tenants   = 100_000
@@ -48,6 +51,15 @@ const (
 	// BatchJobs is for one submit or wait, and BatchChanges for one cancel or retry.
 	BatchJobs    = 5000
 	BatchChanges = 1000
+)
+
+// The most that a job can ask for, or a worker have. With these, no sum over a queue's workers overflows.
+const (
+	CPUs = 100_000
+	// Memory is in bytes.
+	Memory = 1 << 49
+	// Amount is of one named resource.
+	Amount = 1_000_000_000
 )
 
 // CheckSize returns an error if data is over a limit.

@@ -115,22 +115,4 @@ func optionalText(check func(string) error) kind[string] {
 const Unlimited = math.MaxInt32
 
 // allowance is a count where zero allows nothing.
-var allowance = kind[int]{
-	control: pb.FieldType_FIELD_TYPE_INTEGER,
-	read: func(text string) (int, error) {
-		if text == "unlimited" {
-			return Unlimited, nil
-		}
-		n, err := count(0).read(text)
-		if err != nil {
-			err = fmt.Errorf("%w, or unlimited", err)
-		}
-		return n, err
-	},
-	show: func(n int) string {
-		if n == Unlimited {
-			return `"unlimited"`
-		}
-		return strconv.Itoa(n)
-	},
-}
+var allowance = orUnlimited(count(0), Unlimited)

@@ -33,6 +33,7 @@ type Policy struct {
 	AcceptanceTimeout    time.Duration
 	ProgressTimeout      time.Duration
 	Nodes, GPUs          int
+	Request              Amounts
 	GangTimeout          time.Duration
 	Quota, TenantQuota   Quota
 }
@@ -55,7 +56,7 @@ var Policies = Table[Policy]{
 		func(p *Policy) *time.Duration { return &p.MaxRuntime }, timeLimit).derived(inGroup("30m")),
 	field("max_jobs_per_detection", "1000", "New jobs in one run. A run that is cut is followed by another.",
 		func(p *Policy) *int { return &p.MaxJobsPerDetection }, count(1)),
-	field("dedupe_cooldown", "none", "How long proposals are passed over after a job with their key has ended.",
+	field("dedupe_cooldown", "none", "How long proposals are passed over after a job with their key has run and ended.",
 		func(p *Policy) *time.Duration { return &p.DedupeCooldown }, timeLimit),
 	field("global_execution_concurrency", "1 in a group, else 0", "Jobs at once on all workers. With 0, only slots limit them.",
 		func(p *Policy) *int { return &p.GlobalConcurrency }, countLimit).derived(inGroup("1")).opens("Limits"),
@@ -81,17 +82,35 @@ var Policies = Table[Policy]{
 	field("progress_timeout", "24h", "A job that has reported progress, and then none for this long, is stale.",
 		func(p *Policy) *time.Duration { return &p.ProgressTimeout }, timeLimit),
 	field("nodes", "0", "Workers for a job that does not say. With 0 it is no gang.",
-		func(p *Policy) *int { return &p.Nodes }, between(0, limits.Nodes)).opens("Gangs and GPUs"),
+		func(p *Policy) *int { return &p.Nodes }, between(0, limits.Nodes)).opens("What a job needs"),
 	field("gpus", "0", "GPUs on each worker, for a job that does not say.",
 		func(p *Policy) *int { return &p.GPUs }, between(0, limits.GPUs)),
+	field("cpus", "0", "CPUs on each worker, such as 2.5, for a job that does not say.",
+		func(p *Policy) *float64 { return &p.Request.CPUs }, cpus),
+	field("memory", "0", "Memory on each worker, such as 16GiB, for a job that does not say.",
+		func(p *Policy) *uint64 { return &p.Request.Memory }, memory),
+	field("resources", "none", "Named resources on each worker, such as licence=1,disk=200. A job can change each.",
+		func(p *Policy) *map[string]uint32 { return &p.Request.Named }, named),
 	field("gang_timeout", "1m", "A gang whose members have not all accepted by then is released, and tried again.",
 		func(p *Policy) *time.Duration { return &p.GangTimeout }, duration(100*time.Millisecond)),
 	field("max_gpus", "unlimited", "GPUs that the type's jobs hold at once.",
 		func(p *Policy) *int { return &p.Quota.GPUs }, allowance).opens("Quotas"),
+	field("max_cpus", "unlimited", "CPUs that the type's jobs hold at once.",
+		func(p *Policy) *float64 { return &p.Quota.CPUs }, orUnlimited(cpus, Boundless)),
+	field("max_memory", "unlimited", "Memory that the type's jobs hold at once.",
+		func(p *Policy) *uint64 { return &p.Quota.Memory }, orUnlimited(memory, Boundless)),
+	field("max_resources", "none", "Named resources that the type's jobs hold at once, such as licence=5.",
+		func(p *Policy) *map[string]uint32 { return &p.Quota.Named }, named),
 	field("max_services", "unlimited", "Services of the type at once.",
 		func(p *Policy) *int { return &p.Quota.Services }, allowance),
 	field("max_gpus_per_tenant", "unlimited", "GPUs that one tenant's jobs of the type hold at once.",
 		func(p *Policy) *int { return &p.TenantQuota.GPUs }, allowance),
+	field("max_cpus_per_tenant", "unlimited", "CPUs that one tenant's jobs of the type hold at once.",
+		func(p *Policy) *float64 { return &p.TenantQuota.CPUs }, orUnlimited(cpus, Boundless)),
+	field("max_memory_per_tenant", "unlimited", "Memory that one tenant's jobs of the type hold at once.",
+		func(p *Policy) *uint64 { return &p.TenantQuota.Memory }, orUnlimited(memory, Boundless)),
+	field("max_resources_per_tenant", "none", "Named resources that one tenant's jobs of the type hold at once, such as licence=5.",
+		func(p *Policy) *map[string]uint32 { return &p.TenantQuota.Named }, named),
 	field("max_services_per_tenant", "unlimited", "One tenant's services of the type at once.",
 		func(p *Policy) *int { return &p.TenantQuota.Services }, allowance),
 }

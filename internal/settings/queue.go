@@ -2,8 +2,12 @@ package settings
 
 import "time"
 
-// A Quota is how much may be in use at once. Either may be Unlimited.
-type Quota struct{ GPUs, Services int }
+// A Quota is how much may be in use at once. GPUs and Services may be Unlimited, and
+// CPUs and Memory may be Boundless. A resource that it does not name has no limit.
+type Quota struct {
+	GPUs, Services int
+	Amounts
+}
 
 // Queue is what can be set for a whole queue.
 type Queue struct {
@@ -30,7 +34,7 @@ var Queues = Table[Queue]{
 		func(q *Queue) *time.Duration { return &q.Retention }, duration(time.Second)),
 	field("failed_retention", "7d", "How long failed and stale jobs are kept.",
 		func(q *Queue) *time.Duration { return &q.FailedRetention }, duration(time.Second)),
-	field("max_finished", "1000000", "Finished jobs that are kept. Completed and canceled ones go first.",
+	field("max_finished", "1000000", "Finished jobs that are kept. Failed and stale ones get half of it, and so do the others. Each can use what the other leaves.",
 		func(q *Queue) *int { return &q.MaxFinished }, count(1)),
 	field("event_retention", "30d", "How long events are kept.",
 		func(q *Queue) *time.Duration { return &q.EventRetention }, duration(time.Second)),
@@ -44,6 +48,12 @@ var Queues = Table[Queue]{
 		func(q *Queue) *float64 { return &q.StarvationBoost }, number(0, 1e9)),
 	field("max_gpus", "unlimited", "GPUs that the queue's jobs hold at once.",
 		func(q *Queue) *int { return &q.Quota.GPUs }, allowance).opens("Quotas"),
+	field("max_cpus", "unlimited", "CPUs that the queue's jobs hold at once.",
+		func(q *Queue) *float64 { return &q.Quota.CPUs }, orUnlimited(cpus, Boundless)),
+	field("max_memory", "unlimited", "Memory that the queue's jobs hold at once.",
+		func(q *Queue) *uint64 { return &q.Quota.Memory }, orUnlimited(memory, Boundless)),
+	field("max_resources", "none", "Named resources that the queue's jobs hold at once, such as licence=5.",
+		func(q *Queue) *map[string]uint32 { return &q.Quota.Named }, named),
 	field("max_services", "unlimited", "The queue's services at once.",
 		func(q *Queue) *int { return &q.Quota.Services }, allowance),
 }
@@ -66,6 +76,12 @@ var Tenants = Table[Tenant]{
 		func(t *Tenant) *int { return &t.MaxBacklog }, countLimit),
 	field("max_gpus", "unlimited", "GPUs that the tenant's jobs hold at once.",
 		func(t *Tenant) *int { return &t.Quota.GPUs }, allowance).opens("Quotas"),
+	field("max_cpus", "unlimited", "CPUs that the tenant's jobs hold at once.",
+		func(t *Tenant) *float64 { return &t.Quota.CPUs }, orUnlimited(cpus, Boundless)),
+	field("max_memory", "unlimited", "Memory that the tenant's jobs hold at once.",
+		func(t *Tenant) *uint64 { return &t.Quota.Memory }, orUnlimited(memory, Boundless)),
+	field("max_resources", "none", "Named resources that the tenant's jobs hold at once, such as licence=5.",
+		func(t *Tenant) *map[string]uint32 { return &t.Quota.Named }, named),
 	field("max_services", "unlimited", "The tenant's services at once.",
 		func(t *Tenant) *int { return &t.Quota.Services }, allowance),
 }

@@ -272,8 +272,11 @@ type NewJob struct {
 	Type  string `protobuf:"bytes,10,opt,name=type,proto3" json:"type,omitempty"`
 	Trace *Trace `protobuf:"bytes,11,opt,name=trace,proto3" json:"trace,omitempty"`
 	// As in JobOptions.
-	Nodes         uint32  `protobuf:"varint,12,opt,name=nodes,proto3" json:"nodes,omitempty"`
-	Gpus          *uint32 `protobuf:"varint,13,opt,name=gpus,proto3,oneof" json:"gpus,omitempty"`
+	Nodes         uint32            `protobuf:"varint,12,opt,name=nodes,proto3" json:"nodes,omitempty"`
+	Gpus          *uint32           `protobuf:"varint,13,opt,name=gpus,proto3,oneof" json:"gpus,omitempty"`
+	Cpus          *float64          `protobuf:"fixed64,14,opt,name=cpus,proto3,oneof" json:"cpus,omitempty"`
+	Memory        *uint64           `protobuf:"varint,15,opt,name=memory,proto3,oneof" json:"memory,omitempty"`
+	Resources     map[string]uint32 `protobuf:"bytes,16,rep,name=resources,proto3" json:"resources,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"varint,2,opt,name=value"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -399,6 +402,27 @@ func (x *NewJob) GetGpus() uint32 {
 	return 0
 }
 
+func (x *NewJob) GetCpus() float64 {
+	if x != nil && x.Cpus != nil {
+		return *x.Cpus
+	}
+	return 0
+}
+
+func (x *NewJob) GetMemory() uint64 {
+	if x != nil && x.Memory != nil {
+		return *x.Memory
+	}
+	return 0
+}
+
+func (x *NewJob) GetResources() map[string]uint32 {
+	if x != nil {
+		return x.Resources
+	}
+	return nil
+}
+
 type SubmitReply struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// One for each job: its own id, or that of the live job with its dedupe key.
@@ -406,9 +430,11 @@ type SubmitReply struct {
 	// Indexes of the jobs that were there already.
 	Duplicates []uint32 `protobuf:"varint,2,rep,packed,name=duplicates,proto3" json:"duplicates,omitempty"`
 	// By job type.
-	Warnings      map[string]string `protobuf:"bytes,3,rep,name=warnings,proto3" json:"warnings,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	Warnings map[string]string `protobuf:"bytes,3,rep,name=warnings,proto3" json:"warnings,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	// Some job asked for CPUs, memory or named resources, and the admin knows what those are. Release 1 does not.
+	KnowsResources bool `protobuf:"varint,4,opt,name=knows_resources,json=knowsResources,proto3" json:"knows_resources,omitempty"`
+	unknownFields  protoimpl.UnknownFields
+	sizeCache      protoimpl.SizeCache
 }
 
 func (x *SubmitReply) Reset() {
@@ -460,6 +486,13 @@ func (x *SubmitReply) GetWarnings() map[string]string {
 		return x.Warnings
 	}
 	return nil
+}
+
+func (x *SubmitReply) GetKnowsResources() bool {
+	if x != nil {
+		return x.KnowsResources
+	}
+	return false
 }
 
 // Answers a submit whose body is a JSON payload.
@@ -2109,7 +2142,10 @@ type WorkerInfo struct {
 	Gpus             []string          `protobuf:"bytes,17,rep,name=gpus,proto3" json:"gpus,omitempty"`
 	GpusUsed         uint32            `protobuf:"varint,18,opt,name=gpus_used,json=gpusUsed,proto3" json:"gpus_used,omitempty"`
 	// The job for which room is being kept here.
-	ReservedFor   string `protobuf:"bytes,19,opt,name=reserved_for,json=reservedFor,proto3" json:"reserved_for,omitempty"`
+	ReservedFor string `protobuf:"bytes,19,opt,name=reserved_for,json=reservedFor,proto3" json:"reserved_for,omitempty"`
+	// What it has, and how much of that its jobs have asked for.
+	Capacity      *Resources `protobuf:"bytes,20,opt,name=capacity,proto3" json:"capacity,omitempty"`
+	Requested     *Resources `protobuf:"bytes,21,opt,name=requested,proto3" json:"requested,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2275,6 +2311,20 @@ func (x *WorkerInfo) GetReservedFor() string {
 		return x.ReservedFor
 	}
 	return ""
+}
+
+func (x *WorkerInfo) GetCapacity() *Resources {
+	if x != nil {
+		return x.Capacity
+	}
+	return nil
+}
+
+func (x *WorkerInfo) GetRequested() *Resources {
+	if x != nil {
+		return x.Requested
+	}
+	return nil
 }
 
 type ModeRequest struct {
@@ -2509,8 +2559,10 @@ type TenantInfo struct {
 	MaxGpus     *uint32 `protobuf:"varint,8,opt,name=max_gpus,json=maxGpus,proto3,oneof" json:"max_gpus,omitempty"`
 	MaxServices *uint32 `protobuf:"varint,9,opt,name=max_services,json=maxServices,proto3,oneof" json:"max_services,omitempty"`
 	// As in TypeInfo.
-	Settings      []*Setting `protobuf:"bytes,10,rep,name=settings,proto3" json:"settings,omitempty"`
-	Revision      uint64     `protobuf:"varint,11,opt,name=revision,proto3" json:"revision,omitempty"`
+	Settings []*Setting `protobuf:"bytes,10,rep,name=settings,proto3" json:"settings,omitempty"`
+	Revision uint64     `protobuf:"varint,11,opt,name=revision,proto3" json:"revision,omitempty"`
+	// What its running jobs have asked for.
+	Requested     *Resources `protobuf:"bytes,12,opt,name=requested,proto3" json:"requested,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2620,6 +2672,13 @@ func (x *TenantInfo) GetRevision() uint64 {
 		return x.Revision
 	}
 	return 0
+}
+
+func (x *TenantInfo) GetRequested() *Resources {
+	if x != nil {
+		return x.Requested
+	}
+	return nil
 }
 
 type TenantList struct {
@@ -3200,7 +3259,7 @@ const file_muster_v1_api_proto_rawDesc = "" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"6\n" +
 	"\rSubmitRequest\x12%\n" +
-	"\x04jobs\x18\x01 \x03(\v2\x11.muster.v1.NewJobR\x04jobs\"\xf5\x03\n" +
+	"\x04jobs\x18\x01 \x03(\v2\x11.muster.v1.NewJobR\x04jobs\"\xbd\x05\n" +
 	"\x06NewJob\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x18\n" +
 	"\apayload\x18\x02 \x01(\tR\apayload\x12\x16\n" +
@@ -3216,17 +3275,26 @@ const file_muster_v1_api_proto_rawDesc = "" +
 	" \x01(\tR\x04type\x12&\n" +
 	"\x05trace\x18\v \x01(\v2\x10.muster.v1.TraceR\x05trace\x12\x14\n" +
 	"\x05nodes\x18\f \x01(\rR\x05nodes\x12\x17\n" +
-	"\x04gpus\x18\r \x01(\rH\x00R\x04gpus\x88\x01\x01\x1a:\n" +
+	"\x04gpus\x18\r \x01(\rH\x00R\x04gpus\x88\x01\x01\x12\x17\n" +
+	"\x04cpus\x18\x0e \x01(\x01H\x01R\x04cpus\x88\x01\x01\x12\x1b\n" +
+	"\x06memory\x18\x0f \x01(\x04H\x02R\x06memory\x88\x01\x01\x12>\n" +
+	"\tresources\x18\x10 \x03(\v2 .muster.v1.NewJob.ResourcesEntryR\tresources\x1a:\n" +
 	"\fRequireEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01B\a\n" +
-	"\x05_gpus\"\xbe\x01\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\x1a<\n" +
+	"\x0eResourcesEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\rR\x05value:\x028\x01B\a\n" +
+	"\x05_gpusB\a\n" +
+	"\x05_cpusB\t\n" +
+	"\a_memory\"\xe7\x01\n" +
 	"\vSubmitReply\x12\x10\n" +
 	"\x03ids\x18\x01 \x03(\tR\x03ids\x12\x1e\n" +
 	"\n" +
 	"duplicates\x18\x02 \x03(\rR\n" +
 	"duplicates\x12@\n" +
-	"\bwarnings\x18\x03 \x03(\v2$.muster.v1.SubmitReply.WarningsEntryR\bwarnings\x1a;\n" +
+	"\bwarnings\x18\x03 \x03(\v2$.muster.v1.SubmitReply.WarningsEntryR\bwarnings\x12'\n" +
+	"\x0fknows_resources\x18\x04 \x01(\bR\x0eknowsResources\x1a;\n" +
 	"\rWarningsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"S\n" +
@@ -3352,7 +3420,7 @@ const file_muster_v1_api_proto_rawDesc = "" +
 	"\x04lost\x18\x05 \x03(\tR\x04lost\x12\x1b\n" +
 	"\tlost_jobs\x18\x06 \x03(\tR\blostJobs\x12\x12\n" +
 	"\x04kept\x18\a \x03(\tR\x04kept\x12\x1b\n" +
-	"\tunder_way\x18\b \x01(\bR\bunderWay\"\xc3\x06\n" +
+	"\tunder_way\x18\b \x01(\bR\bunderWay\"\xa9\a\n" +
 	"\n" +
 	"WorkerInfo\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x16\n" +
@@ -3375,7 +3443,9 @@ const file_muster_v1_api_proto_rawDesc = "" +
 	"\x12service_slots_used\x18\x10 \x01(\rR\x10serviceSlotsUsed\x12\x12\n" +
 	"\x04gpus\x18\x11 \x03(\tR\x04gpus\x12\x1b\n" +
 	"\tgpus_used\x18\x12 \x01(\rR\bgpusUsed\x12!\n" +
-	"\freserved_for\x18\x13 \x01(\tR\vreservedFor\x1a9\n" +
+	"\freserved_for\x18\x13 \x01(\tR\vreservedFor\x120\n" +
+	"\bcapacity\x18\x14 \x01(\v2\x14.muster.v1.ResourcesR\bcapacity\x122\n" +
+	"\trequested\x18\x15 \x01(\v2\x14.muster.v1.ResourcesR\trequested\x1a9\n" +
 	"\vLabelsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\x1a:\n" +
@@ -3396,7 +3466,7 @@ const file_muster_v1_api_proto_rawDesc = "" +
 	"\n" +
 	"WorkerList\x12/\n" +
 	"\aworkers\x18\x01 \x03(\v2\x15.muster.v1.WorkerInfoR\aworkers\x12\x12\n" +
-	"\x04next\x18\x02 \x01(\tR\x04next\"\xef\x02\n" +
+	"\x04next\x18\x02 \x01(\tR\x04next\"\xa3\x03\n" +
 	"\n" +
 	"TenantInfo\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x16\n" +
@@ -3411,7 +3481,8 @@ const file_muster_v1_api_proto_rawDesc = "" +
 	"\fmax_services\x18\t \x01(\rH\x01R\vmaxServices\x88\x01\x01\x12.\n" +
 	"\bsettings\x18\n" +
 	" \x03(\v2\x12.muster.v1.SettingR\bsettings\x12\x1a\n" +
-	"\brevision\x18\v \x01(\x04R\brevisionB\v\n" +
+	"\brevision\x18\v \x01(\x04R\brevision\x122\n" +
+	"\trequested\x18\f \x01(\v2\x14.muster.v1.ResourcesR\trequestedB\v\n" +
 	"\t_max_gpusB\x0f\n" +
 	"\r_max_services\"Q\n" +
 	"\n" +
@@ -3480,7 +3551,7 @@ func file_muster_v1_api_proto_rawDescGZIP() []byte {
 }
 
 var file_muster_v1_api_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_muster_v1_api_proto_msgTypes = make([]protoimpl.MessageInfo, 49)
+var file_muster_v1_api_proto_msgTypes = make([]protoimpl.MessageInfo, 50)
 var file_muster_v1_api_proto_goTypes = []any{
 	(ErrorCode)(0),                // 0: muster.v1.ErrorCode
 	(Source)(0),                   // 1: muster.v1.Source
@@ -3529,77 +3600,83 @@ var file_muster_v1_api_proto_goTypes = []any{
 	(*Status)(nil),                // 44: muster.v1.Status
 	nil,                           // 45: muster.v1.Error.FieldsEntry
 	nil,                           // 46: muster.v1.NewJob.RequireEntry
-	nil,                           // 47: muster.v1.SubmitReply.WarningsEntry
-	nil,                           // 48: muster.v1.ChangeJobsReply.RefusedEntry
-	nil,                           // 49: muster.v1.WorkerInfo.LabelsEntry
-	nil,                           // 50: muster.v1.WorkerInfo.WaitingEntry
-	(*durationpb.Duration)(nil),   // 51: google.protobuf.Duration
-	(*timestamppb.Timestamp)(nil), // 52: google.protobuf.Timestamp
-	(*Trace)(nil),                 // 53: muster.v1.Trace
-	(JobState)(0),                 // 54: muster.v1.JobState
-	(*Job)(nil),                   // 55: muster.v1.Job
-	(*LogChunk)(nil),              // 56: muster.v1.LogChunk
-	(*Descriptor)(nil),            // 57: muster.v1.Descriptor
-	(RunState)(0),                 // 58: muster.v1.RunState
-	(*Run)(nil),                   // 59: muster.v1.Run
-	(*Proposal)(nil),              // 60: muster.v1.Proposal
-	(*Capability)(nil),            // 61: muster.v1.Capability
-	(Mode)(0),                     // 62: muster.v1.Mode
-	(*Progress)(nil),              // 63: muster.v1.Progress
-	(*Schedule)(nil),              // 64: muster.v1.Schedule
-	(*Event)(nil),                 // 65: muster.v1.Event
+	nil,                           // 47: muster.v1.NewJob.ResourcesEntry
+	nil,                           // 48: muster.v1.SubmitReply.WarningsEntry
+	nil,                           // 49: muster.v1.ChangeJobsReply.RefusedEntry
+	nil,                           // 50: muster.v1.WorkerInfo.LabelsEntry
+	nil,                           // 51: muster.v1.WorkerInfo.WaitingEntry
+	(*durationpb.Duration)(nil),   // 52: google.protobuf.Duration
+	(*timestamppb.Timestamp)(nil), // 53: google.protobuf.Timestamp
+	(*Trace)(nil),                 // 54: muster.v1.Trace
+	(JobState)(0),                 // 55: muster.v1.JobState
+	(*Job)(nil),                   // 56: muster.v1.Job
+	(*LogChunk)(nil),              // 57: muster.v1.LogChunk
+	(*Descriptor)(nil),            // 58: muster.v1.Descriptor
+	(RunState)(0),                 // 59: muster.v1.RunState
+	(*Run)(nil),                   // 60: muster.v1.Run
+	(*Proposal)(nil),              // 61: muster.v1.Proposal
+	(*Capability)(nil),            // 62: muster.v1.Capability
+	(Mode)(0),                     // 63: muster.v1.Mode
+	(*Resources)(nil),             // 64: muster.v1.Resources
+	(*Progress)(nil),              // 65: muster.v1.Progress
+	(*Schedule)(nil),              // 66: muster.v1.Schedule
+	(*Event)(nil),                 // 67: muster.v1.Event
 }
 var file_muster_v1_api_proto_depIdxs = []int32{
 	0,  // 0: muster.v1.Error.code:type_name -> muster.v1.ErrorCode
 	45, // 1: muster.v1.Error.fields:type_name -> muster.v1.Error.FieldsEntry
 	4,  // 2: muster.v1.SubmitRequest.jobs:type_name -> muster.v1.NewJob
-	51, // 3: muster.v1.NewJob.delay:type_name -> google.protobuf.Duration
-	52, // 4: muster.v1.NewJob.at:type_name -> google.protobuf.Timestamp
+	52, // 3: muster.v1.NewJob.delay:type_name -> google.protobuf.Duration
+	53, // 4: muster.v1.NewJob.at:type_name -> google.protobuf.Timestamp
 	46, // 5: muster.v1.NewJob.require:type_name -> muster.v1.NewJob.RequireEntry
-	53, // 6: muster.v1.NewJob.trace:type_name -> muster.v1.Trace
-	47, // 7: muster.v1.SubmitReply.warnings:type_name -> muster.v1.SubmitReply.WarningsEntry
-	54, // 8: muster.v1.ListJobsRequest.states:type_name -> muster.v1.JobState
-	55, // 9: muster.v1.JobList.jobs:type_name -> muster.v1.Job
-	54, // 10: muster.v1.WaitReply.states:type_name -> muster.v1.JobState
-	56, // 11: muster.v1.LogPage.chunks:type_name -> muster.v1.LogChunk
-	48, // 12: muster.v1.ChangeJobsReply.refused:type_name -> muster.v1.ChangeJobsReply.RefusedEntry
-	19, // 13: muster.v1.SetRequest.changes:type_name -> muster.v1.Change
-	1,  // 14: muster.v1.Setting.source:type_name -> muster.v1.Source
-	21, // 15: muster.v1.TypeInfo.jobs:type_name -> muster.v1.JobCounts
-	52, // 16: muster.v1.TypeInfo.next_detection:type_name -> google.protobuf.Timestamp
-	52, // 17: muster.v1.TypeInfo.last_good_run:type_name -> google.protobuf.Timestamp
-	20, // 18: muster.v1.TypeInfo.settings:type_name -> muster.v1.Setting
-	57, // 19: muster.v1.TypeInfo.type_descriptor:type_name -> muster.v1.Descriptor
-	22, // 20: muster.v1.TypeList.types:type_name -> muster.v1.TypeInfo
-	58, // 21: muster.v1.ShowRunRequest.await_change_from:type_name -> muster.v1.RunState
-	59, // 22: muster.v1.RunDetail.run:type_name -> muster.v1.Run
-	60, // 23: muster.v1.RunDetail.proposals:type_name -> muster.v1.Proposal
-	59, // 24: muster.v1.RunList.runs:type_name -> muster.v1.Run
-	21, // 25: muster.v1.QueueInfo.jobs:type_name -> muster.v1.JobCounts
-	20, // 26: muster.v1.QueueInfo.settings:type_name -> muster.v1.Setting
-	61, // 27: muster.v1.WorkerInfo.capabilities:type_name -> muster.v1.Capability
-	49, // 28: muster.v1.WorkerInfo.labels:type_name -> muster.v1.WorkerInfo.LabelsEntry
-	52, // 29: muster.v1.WorkerInfo.last_seen:type_name -> google.protobuf.Timestamp
-	32, // 30: muster.v1.WorkerInfo.running:type_name -> muster.v1.RunningJob
-	50, // 31: muster.v1.WorkerInfo.waiting:type_name -> muster.v1.WorkerInfo.WaitingEntry
-	62, // 32: muster.v1.WorkerInfo.mode:type_name -> muster.v1.Mode
-	62, // 33: muster.v1.ModeRequest.mode:type_name -> muster.v1.Mode
-	63, // 34: muster.v1.RunningJob.progress:type_name -> muster.v1.Progress
-	30, // 35: muster.v1.WorkerList.workers:type_name -> muster.v1.WorkerInfo
-	20, // 36: muster.v1.TenantInfo.settings:type_name -> muster.v1.Setting
-	35, // 37: muster.v1.TenantList.tenants:type_name -> muster.v1.TenantInfo
-	64, // 38: muster.v1.ScheduleList.schedules:type_name -> muster.v1.Schedule
-	39, // 39: muster.v1.NewPipeline.steps:type_name -> muster.v1.NewStep
-	53, // 40: muster.v1.NewPipeline.trace:type_name -> muster.v1.Trace
-	65, // 41: muster.v1.EventList.events:type_name -> muster.v1.Event
-	43, // 42: muster.v1.Status.admins:type_name -> muster.v1.AdminInfo
-	28, // 43: muster.v1.Status.queues:type_name -> muster.v1.QueueInfo
-	2,  // 44: muster.v1.ChangeJobsReply.RefusedEntry.value:type_name -> muster.v1.Error
-	45, // [45:45] is the sub-list for method output_type
-	45, // [45:45] is the sub-list for method input_type
-	45, // [45:45] is the sub-list for extension type_name
-	45, // [45:45] is the sub-list for extension extendee
-	0,  // [0:45] is the sub-list for field type_name
+	54, // 6: muster.v1.NewJob.trace:type_name -> muster.v1.Trace
+	47, // 7: muster.v1.NewJob.resources:type_name -> muster.v1.NewJob.ResourcesEntry
+	48, // 8: muster.v1.SubmitReply.warnings:type_name -> muster.v1.SubmitReply.WarningsEntry
+	55, // 9: muster.v1.ListJobsRequest.states:type_name -> muster.v1.JobState
+	56, // 10: muster.v1.JobList.jobs:type_name -> muster.v1.Job
+	55, // 11: muster.v1.WaitReply.states:type_name -> muster.v1.JobState
+	57, // 12: muster.v1.LogPage.chunks:type_name -> muster.v1.LogChunk
+	49, // 13: muster.v1.ChangeJobsReply.refused:type_name -> muster.v1.ChangeJobsReply.RefusedEntry
+	19, // 14: muster.v1.SetRequest.changes:type_name -> muster.v1.Change
+	1,  // 15: muster.v1.Setting.source:type_name -> muster.v1.Source
+	21, // 16: muster.v1.TypeInfo.jobs:type_name -> muster.v1.JobCounts
+	53, // 17: muster.v1.TypeInfo.next_detection:type_name -> google.protobuf.Timestamp
+	53, // 18: muster.v1.TypeInfo.last_good_run:type_name -> google.protobuf.Timestamp
+	20, // 19: muster.v1.TypeInfo.settings:type_name -> muster.v1.Setting
+	58, // 20: muster.v1.TypeInfo.type_descriptor:type_name -> muster.v1.Descriptor
+	22, // 21: muster.v1.TypeList.types:type_name -> muster.v1.TypeInfo
+	59, // 22: muster.v1.ShowRunRequest.await_change_from:type_name -> muster.v1.RunState
+	60, // 23: muster.v1.RunDetail.run:type_name -> muster.v1.Run
+	61, // 24: muster.v1.RunDetail.proposals:type_name -> muster.v1.Proposal
+	60, // 25: muster.v1.RunList.runs:type_name -> muster.v1.Run
+	21, // 26: muster.v1.QueueInfo.jobs:type_name -> muster.v1.JobCounts
+	20, // 27: muster.v1.QueueInfo.settings:type_name -> muster.v1.Setting
+	62, // 28: muster.v1.WorkerInfo.capabilities:type_name -> muster.v1.Capability
+	50, // 29: muster.v1.WorkerInfo.labels:type_name -> muster.v1.WorkerInfo.LabelsEntry
+	53, // 30: muster.v1.WorkerInfo.last_seen:type_name -> google.protobuf.Timestamp
+	32, // 31: muster.v1.WorkerInfo.running:type_name -> muster.v1.RunningJob
+	51, // 32: muster.v1.WorkerInfo.waiting:type_name -> muster.v1.WorkerInfo.WaitingEntry
+	63, // 33: muster.v1.WorkerInfo.mode:type_name -> muster.v1.Mode
+	64, // 34: muster.v1.WorkerInfo.capacity:type_name -> muster.v1.Resources
+	64, // 35: muster.v1.WorkerInfo.requested:type_name -> muster.v1.Resources
+	63, // 36: muster.v1.ModeRequest.mode:type_name -> muster.v1.Mode
+	65, // 37: muster.v1.RunningJob.progress:type_name -> muster.v1.Progress
+	30, // 38: muster.v1.WorkerList.workers:type_name -> muster.v1.WorkerInfo
+	20, // 39: muster.v1.TenantInfo.settings:type_name -> muster.v1.Setting
+	64, // 40: muster.v1.TenantInfo.requested:type_name -> muster.v1.Resources
+	35, // 41: muster.v1.TenantList.tenants:type_name -> muster.v1.TenantInfo
+	66, // 42: muster.v1.ScheduleList.schedules:type_name -> muster.v1.Schedule
+	39, // 43: muster.v1.NewPipeline.steps:type_name -> muster.v1.NewStep
+	54, // 44: muster.v1.NewPipeline.trace:type_name -> muster.v1.Trace
+	67, // 45: muster.v1.EventList.events:type_name -> muster.v1.Event
+	43, // 46: muster.v1.Status.admins:type_name -> muster.v1.AdminInfo
+	28, // 47: muster.v1.Status.queues:type_name -> muster.v1.QueueInfo
+	2,  // 48: muster.v1.ChangeJobsReply.RefusedEntry.value:type_name -> muster.v1.Error
+	49, // [49:49] is the sub-list for method output_type
+	49, // [49:49] is the sub-list for method input_type
+	49, // [49:49] is the sub-list for extension type_name
+	49, // [49:49] is the sub-list for extension extendee
+	0,  // [0:49] is the sub-list for field type_name
 }
 
 func init() { file_muster_v1_api_proto_init() }
@@ -3622,7 +3699,7 @@ func file_muster_v1_api_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_muster_v1_api_proto_rawDesc), len(file_muster_v1_api_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   49,
+			NumMessages:   50,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -312,8 +312,13 @@ type JobOptions struct {
 	Needs          []string               `protobuf:"bytes,10,rep,name=needs,proto3" json:"needs,omitempty"`
 	Trace          *Trace                 `protobuf:"bytes,11,opt,name=trace,proto3" json:"trace,omitempty"`
 	// The workers of a gang, and the GPUs on each worker. Unset, the type's policy decides.
-	Nodes         uint32  `protobuf:"varint,12,opt,name=nodes,proto3" json:"nodes,omitempty"`
-	Gpus          *uint32 `protobuf:"varint,13,opt,name=gpus,proto3,oneof" json:"gpus,omitempty"`
+	Nodes uint32  `protobuf:"varint,12,opt,name=nodes,proto3" json:"nodes,omitempty"`
+	Gpus  *uint32 `protobuf:"varint,13,opt,name=gpus,proto3,oneof" json:"gpus,omitempty"`
+	// What it asks for on each worker: CPUs to a thousandth, memory in bytes, and named
+	// resources. For each that is unset, the type's policy decides.
+	Cpus          *float64          `protobuf:"fixed64,14,opt,name=cpus,proto3,oneof" json:"cpus,omitempty"`
+	Memory        *uint64           `protobuf:"varint,15,opt,name=memory,proto3,oneof" json:"memory,omitempty"`
+	Resources     map[string]uint32 `protobuf:"bytes,16,rep,name=resources,proto3" json:"resources,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"varint,2,opt,name=value"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -439,6 +444,143 @@ func (x *JobOptions) GetGpus() uint32 {
 	return 0
 }
 
+func (x *JobOptions) GetCpus() float64 {
+	if x != nil && x.Cpus != nil {
+		return *x.Cpus
+	}
+	return 0
+}
+
+func (x *JobOptions) GetMemory() uint64 {
+	if x != nil && x.Memory != nil {
+		return *x.Memory
+	}
+	return 0
+}
+
+func (x *JobOptions) GetResources() map[string]uint32 {
+	if x != nil {
+		return x.Resources
+	}
+	return nil
+}
+
+// Amounts of what jobs ask for and workers have, besides slots and GPUs.
+type Resources struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Cpus  float64                `protobuf:"fixed64,1,opt,name=cpus,proto3" json:"cpus,omitempty"`
+	// In bytes.
+	Memory        uint64            `protobuf:"varint,2,opt,name=memory,proto3" json:"memory,omitempty"`
+	Named         map[string]uint32 `protobuf:"bytes,3,rep,name=named,proto3" json:"named,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"varint,2,opt,name=value"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Resources) Reset() {
+	*x = Resources{}
+	mi := &file_muster_v1_job_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Resources) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Resources) ProtoMessage() {}
+
+func (x *Resources) ProtoReflect() protoreflect.Message {
+	mi := &file_muster_v1_job_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Resources.ProtoReflect.Descriptor instead.
+func (*Resources) Descriptor() ([]byte, []int) {
+	return file_muster_v1_job_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *Resources) GetCpus() float64 {
+	if x != nil {
+		return x.Cpus
+	}
+	return 0
+}
+
+func (x *Resources) GetMemory() uint64 {
+	if x != nil {
+		return x.Memory
+	}
+	return 0
+}
+
+func (x *Resources) GetNamed() map[string]uint32 {
+	if x != nil {
+		return x.Named
+	}
+	return nil
+}
+
+// What an attempt's programs really used. For a gang, each figure is that of the member that used the most.
+type Usage struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// In bytes.
+	PeakMemory    uint64  `protobuf:"varint,1,opt,name=peak_memory,json=peakMemory,proto3" json:"peak_memory,omitempty"`
+	CpuSeconds    float64 `protobuf:"fixed64,2,opt,name=cpu_seconds,json=cpuSeconds,proto3" json:"cpu_seconds,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Usage) Reset() {
+	*x = Usage{}
+	mi := &file_muster_v1_job_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Usage) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Usage) ProtoMessage() {}
+
+func (x *Usage) ProtoReflect() protoreflect.Message {
+	mi := &file_muster_v1_job_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Usage.ProtoReflect.Descriptor instead.
+func (*Usage) Descriptor() ([]byte, []int) {
+	return file_muster_v1_job_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *Usage) GetPeakMemory() uint64 {
+	if x != nil {
+		return x.PeakMemory
+	}
+	return 0
+}
+
+func (x *Usage) GetCpuSeconds() float64 {
+	if x != nil {
+		return x.CpuSeconds
+	}
+	return 0
+}
+
 // W3C trace context: the values of the headers traceparent and tracestate.
 type Trace struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -450,7 +592,7 @@ type Trace struct {
 
 func (x *Trace) Reset() {
 	*x = Trace{}
-	mi := &file_muster_v1_job_proto_msgTypes[2]
+	mi := &file_muster_v1_job_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -462,7 +604,7 @@ func (x *Trace) String() string {
 func (*Trace) ProtoMessage() {}
 
 func (x *Trace) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_job_proto_msgTypes[2]
+	mi := &file_muster_v1_job_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -475,7 +617,7 @@ func (x *Trace) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Trace.ProtoReflect.Descriptor instead.
 func (*Trace) Descriptor() ([]byte, []int) {
-	return file_muster_v1_job_proto_rawDescGZIP(), []int{2}
+	return file_muster_v1_job_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *Trace) GetParent() string {
@@ -528,7 +670,7 @@ type JobStatus struct {
 
 func (x *JobStatus) Reset() {
 	*x = JobStatus{}
-	mi := &file_muster_v1_job_proto_msgTypes[3]
+	mi := &file_muster_v1_job_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -540,7 +682,7 @@ func (x *JobStatus) String() string {
 func (*JobStatus) ProtoMessage() {}
 
 func (x *JobStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_job_proto_msgTypes[3]
+	mi := &file_muster_v1_job_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -553,7 +695,7 @@ func (x *JobStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use JobStatus.ProtoReflect.Descriptor instead.
 func (*JobStatus) Descriptor() ([]byte, []int) {
-	return file_muster_v1_job_proto_rawDescGZIP(), []int{3}
+	return file_muster_v1_job_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *JobStatus) GetOrdinal() uint64 {
@@ -697,14 +839,18 @@ type Attempt struct {
 	// Where a service answers, once it is healthy.
 	Endpoint string `protobuf:"bytes,9,opt,name=endpoint,proto3" json:"endpoint,omitempty"`
 	// Only a job's last attempt keeps this. Its token and worker are those of rank 0.
-	Gang          *Gang `protobuf:"bytes,10,opt,name=gang,proto3" json:"gang,omitempty"`
+	Gang *Gang `protobuf:"bytes,10,opt,name=gang,proto3" json:"gang,omitempty"`
+	// What was set aside for it on each worker.
+	Request *Resources `protobuf:"bytes,11,opt,name=request,proto3" json:"request,omitempty"`
+	// Set if its worker measured it.
+	Usage         *Usage `protobuf:"bytes,12,opt,name=usage,proto3" json:"usage,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Attempt) Reset() {
 	*x = Attempt{}
-	mi := &file_muster_v1_job_proto_msgTypes[4]
+	mi := &file_muster_v1_job_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -716,7 +862,7 @@ func (x *Attempt) String() string {
 func (*Attempt) ProtoMessage() {}
 
 func (x *Attempt) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_job_proto_msgTypes[4]
+	mi := &file_muster_v1_job_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -729,7 +875,7 @@ func (x *Attempt) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Attempt.ProtoReflect.Descriptor instead.
 func (*Attempt) Descriptor() ([]byte, []int) {
-	return file_muster_v1_job_proto_rawDescGZIP(), []int{4}
+	return file_muster_v1_job_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *Attempt) GetNumber() uint32 {
@@ -802,6 +948,20 @@ func (x *Attempt) GetGang() *Gang {
 	return nil
 }
 
+func (x *Attempt) GetRequest() *Resources {
+	if x != nil {
+		return x.Request
+	}
+	return nil
+}
+
+func (x *Attempt) GetUsage() *Usage {
+	if x != nil {
+		return x.Usage
+	}
+	return nil
+}
+
 type Gang struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// By rank.
@@ -817,7 +977,7 @@ type Gang struct {
 
 func (x *Gang) Reset() {
 	*x = Gang{}
-	mi := &file_muster_v1_job_proto_msgTypes[5]
+	mi := &file_muster_v1_job_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -829,7 +989,7 @@ func (x *Gang) String() string {
 func (*Gang) ProtoMessage() {}
 
 func (x *Gang) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_job_proto_msgTypes[5]
+	mi := &file_muster_v1_job_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -842,7 +1002,7 @@ func (x *Gang) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Gang.ProtoReflect.Descriptor instead.
 func (*Gang) Descriptor() ([]byte, []int) {
-	return file_muster_v1_job_proto_rawDescGZIP(), []int{5}
+	return file_muster_v1_job_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *Gang) GetMembers() []*Member {
@@ -893,7 +1053,7 @@ type Member struct {
 
 func (x *Member) Reset() {
 	*x = Member{}
-	mi := &file_muster_v1_job_proto_msgTypes[6]
+	mi := &file_muster_v1_job_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -905,7 +1065,7 @@ func (x *Member) String() string {
 func (*Member) ProtoMessage() {}
 
 func (x *Member) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_job_proto_msgTypes[6]
+	mi := &file_muster_v1_job_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -918,7 +1078,7 @@ func (x *Member) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Member.ProtoReflect.Descriptor instead.
 func (*Member) Descriptor() ([]byte, []int) {
-	return file_muster_v1_job_proto_rawDescGZIP(), []int{6}
+	return file_muster_v1_job_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *Member) GetWorker() string {
@@ -962,7 +1122,7 @@ type Progress struct {
 
 func (x *Progress) Reset() {
 	*x = Progress{}
-	mi := &file_muster_v1_job_proto_msgTypes[7]
+	mi := &file_muster_v1_job_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -974,7 +1134,7 @@ func (x *Progress) String() string {
 func (*Progress) ProtoMessage() {}
 
 func (x *Progress) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_job_proto_msgTypes[7]
+	mi := &file_muster_v1_job_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -987,7 +1147,7 @@ func (x *Progress) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Progress.ProtoReflect.Descriptor instead.
 func (*Progress) Descriptor() ([]byte, []int) {
-	return file_muster_v1_job_proto_rawDescGZIP(), []int{7}
+	return file_muster_v1_job_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *Progress) GetPercent() float64 {
@@ -1033,7 +1193,7 @@ type Job struct {
 
 func (x *Job) Reset() {
 	*x = Job{}
-	mi := &file_muster_v1_job_proto_msgTypes[8]
+	mi := &file_muster_v1_job_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1045,7 +1205,7 @@ func (x *Job) String() string {
 func (*Job) ProtoMessage() {}
 
 func (x *Job) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_job_proto_msgTypes[8]
+	mi := &file_muster_v1_job_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1058,7 +1218,7 @@ func (x *Job) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Job.ProtoReflect.Descriptor instead.
 func (*Job) Descriptor() ([]byte, []int) {
-	return file_muster_v1_job_proto_rawDescGZIP(), []int{8}
+	return file_muster_v1_job_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *Job) GetSpec() *JobSpec {
@@ -1110,7 +1270,7 @@ const file_muster_v1_job_proto_rawDesc = "" +
 	"\fsubmitted_at\x18\x06 \x01(\x10R\vsubmittedAt\x12!\n" +
 	"\fsubmitted_by\x18\a \x01(\tR\vsubmittedBy\x12/\n" +
 	"\aoptions\x18\b \x01(\v2\x15.muster.v1.JobOptionsR\aoptions\x12\x1a\n" +
-	"\bpriority\x18\t \x01(\x11R\bpriority\"\xdb\x03\n" +
+	"\bpriority\x18\t \x01(\x11R\bpriority\"\xa7\x05\n" +
 	"\n" +
 	"JobOptions\x12\x1d\n" +
 	"\n" +
@@ -1128,11 +1288,32 @@ const file_muster_v1_job_proto_rawDesc = "" +
 	" \x03(\tR\x05needs\x12&\n" +
 	"\x05trace\x18\v \x01(\v2\x10.muster.v1.TraceR\x05trace\x12\x14\n" +
 	"\x05nodes\x18\f \x01(\rR\x05nodes\x12\x17\n" +
-	"\x04gpus\x18\r \x01(\rH\x00R\x04gpus\x88\x01\x01\x1a:\n" +
+	"\x04gpus\x18\r \x01(\rH\x00R\x04gpus\x88\x01\x01\x12\x17\n" +
+	"\x04cpus\x18\x0e \x01(\x01H\x01R\x04cpus\x88\x01\x01\x12\x1b\n" +
+	"\x06memory\x18\x0f \x01(\x04H\x02R\x06memory\x88\x01\x01\x12B\n" +
+	"\tresources\x18\x10 \x03(\v2$.muster.v1.JobOptions.ResourcesEntryR\tresources\x1a:\n" +
 	"\fRequireEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01B\a\n" +
-	"\x05_gpus\"5\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\x1a<\n" +
+	"\x0eResourcesEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\rR\x05value:\x028\x01B\a\n" +
+	"\x05_gpusB\a\n" +
+	"\x05_cpusB\t\n" +
+	"\a_memory\"\xa8\x01\n" +
+	"\tResources\x12\x12\n" +
+	"\x04cpus\x18\x01 \x01(\x01R\x04cpus\x12\x16\n" +
+	"\x06memory\x18\x02 \x01(\x04R\x06memory\x125\n" +
+	"\x05named\x18\x03 \x03(\v2\x1f.muster.v1.Resources.NamedEntryR\x05named\x1a8\n" +
+	"\n" +
+	"NamedEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\rR\x05value:\x028\x01\"I\n" +
+	"\x05Usage\x12\x1f\n" +
+	"\vpeak_memory\x18\x01 \x01(\x04R\n" +
+	"peakMemory\x12\x1f\n" +
+	"\vcpu_seconds\x18\x02 \x01(\x01R\n" +
+	"cpuSeconds\"5\n" +
 	"\x05Trace\x12\x16\n" +
 	"\x06parent\x18\x01 \x01(\tR\x06parent\x12\x14\n" +
 	"\x05state\x18\x02 \x01(\tR\x05state\"\xe6\x04\n" +
@@ -1157,7 +1338,7 @@ const file_muster_v1_job_proto_rawDesc = "" +
 	"\bposition\x18\x10 \x01(\x04R\bposition\x12\x1d\n" +
 	"\n" +
 	"shelved_at\x18\x11 \x01(\x10R\tshelvedAt\x12\x18\n" +
-	"\acallers\x18\x12 \x03(\tR\acallers\"\x94\x02\n" +
+	"\acallers\x18\x12 \x03(\tR\acallers\"\xec\x02\n" +
 	"\aAttempt\x12\x16\n" +
 	"\x06number\x18\x01 \x01(\rR\x06number\x12\x14\n" +
 	"\x05token\x18\x02 \x01(\x04R\x05token\x12\x16\n" +
@@ -1171,7 +1352,9 @@ const file_muster_v1_job_proto_rawDesc = "" +
 	"\aservice\x18\b \x01(\bR\aservice\x12\x1a\n" +
 	"\bendpoint\x18\t \x01(\tR\bendpoint\x12#\n" +
 	"\x04gang\x18\n" +
-	" \x01(\v2\x0f.muster.v1.GangR\x04gang\"\x9c\x01\n" +
+	" \x01(\v2\x0f.muster.v1.GangR\x04gang\x12.\n" +
+	"\arequest\x18\v \x01(\v2\x14.muster.v1.ResourcesR\arequest\x12&\n" +
+	"\x05usage\x18\f \x01(\v2\x10.muster.v1.UsageR\x05usage\"\x9c\x01\n" +
 	"\x04Gang\x12+\n" +
 	"\amembers\x18\x01 \x03(\v2\x11.muster.v1.MemberR\amembers\x12\x16\n" +
 	"\x06result\x18\x02 \x01(\tR\x06result\x12\x18\n" +
@@ -1226,41 +1409,49 @@ func file_muster_v1_job_proto_rawDescGZIP() []byte {
 }
 
 var file_muster_v1_job_proto_enumTypes = make([]protoimpl.EnumInfo, 3)
-var file_muster_v1_job_proto_msgTypes = make([]protoimpl.MessageInfo, 10)
+var file_muster_v1_job_proto_msgTypes = make([]protoimpl.MessageInfo, 14)
 var file_muster_v1_job_proto_goTypes = []any{
 	(JobState)(0),      // 0: muster.v1.JobState
 	(Delay)(0),         // 1: muster.v1.Delay
 	(Shelf)(0),         // 2: muster.v1.Shelf
 	(*JobSpec)(nil),    // 3: muster.v1.JobSpec
 	(*JobOptions)(nil), // 4: muster.v1.JobOptions
-	(*Trace)(nil),      // 5: muster.v1.Trace
-	(*JobStatus)(nil),  // 6: muster.v1.JobStatus
-	(*Attempt)(nil),    // 7: muster.v1.Attempt
-	(*Gang)(nil),       // 8: muster.v1.Gang
-	(*Member)(nil),     // 9: muster.v1.Member
-	(*Progress)(nil),   // 10: muster.v1.Progress
-	(*Job)(nil),        // 11: muster.v1.Job
-	nil,                // 12: muster.v1.JobOptions.RequireEntry
+	(*Resources)(nil),  // 5: muster.v1.Resources
+	(*Usage)(nil),      // 6: muster.v1.Usage
+	(*Trace)(nil),      // 7: muster.v1.Trace
+	(*JobStatus)(nil),  // 8: muster.v1.JobStatus
+	(*Attempt)(nil),    // 9: muster.v1.Attempt
+	(*Gang)(nil),       // 10: muster.v1.Gang
+	(*Member)(nil),     // 11: muster.v1.Member
+	(*Progress)(nil),   // 12: muster.v1.Progress
+	(*Job)(nil),        // 13: muster.v1.Job
+	nil,                // 14: muster.v1.JobOptions.RequireEntry
+	nil,                // 15: muster.v1.JobOptions.ResourcesEntry
+	nil,                // 16: muster.v1.Resources.NamedEntry
 }
 var file_muster_v1_job_proto_depIdxs = []int32{
 	4,  // 0: muster.v1.JobSpec.options:type_name -> muster.v1.JobOptions
-	12, // 1: muster.v1.JobOptions.require:type_name -> muster.v1.JobOptions.RequireEntry
-	5,  // 2: muster.v1.JobOptions.trace:type_name -> muster.v1.Trace
-	0,  // 3: muster.v1.JobStatus.state:type_name -> muster.v1.JobState
-	7,  // 4: muster.v1.JobStatus.attempts:type_name -> muster.v1.Attempt
-	1,  // 5: muster.v1.JobStatus.delay:type_name -> muster.v1.Delay
-	10, // 6: muster.v1.JobStatus.progress:type_name -> muster.v1.Progress
-	2,  // 7: muster.v1.JobStatus.shelf:type_name -> muster.v1.Shelf
-	8,  // 8: muster.v1.Attempt.gang:type_name -> muster.v1.Gang
-	9,  // 9: muster.v1.Gang.members:type_name -> muster.v1.Member
-	3,  // 10: muster.v1.Job.spec:type_name -> muster.v1.JobSpec
-	6,  // 11: muster.v1.Job.status:type_name -> muster.v1.JobStatus
-	10, // 12: muster.v1.Job.progress:type_name -> muster.v1.Progress
-	13, // [13:13] is the sub-list for method output_type
-	13, // [13:13] is the sub-list for method input_type
-	13, // [13:13] is the sub-list for extension type_name
-	13, // [13:13] is the sub-list for extension extendee
-	0,  // [0:13] is the sub-list for field type_name
+	14, // 1: muster.v1.JobOptions.require:type_name -> muster.v1.JobOptions.RequireEntry
+	7,  // 2: muster.v1.JobOptions.trace:type_name -> muster.v1.Trace
+	15, // 3: muster.v1.JobOptions.resources:type_name -> muster.v1.JobOptions.ResourcesEntry
+	16, // 4: muster.v1.Resources.named:type_name -> muster.v1.Resources.NamedEntry
+	0,  // 5: muster.v1.JobStatus.state:type_name -> muster.v1.JobState
+	9,  // 6: muster.v1.JobStatus.attempts:type_name -> muster.v1.Attempt
+	1,  // 7: muster.v1.JobStatus.delay:type_name -> muster.v1.Delay
+	12, // 8: muster.v1.JobStatus.progress:type_name -> muster.v1.Progress
+	2,  // 9: muster.v1.JobStatus.shelf:type_name -> muster.v1.Shelf
+	10, // 10: muster.v1.Attempt.gang:type_name -> muster.v1.Gang
+	5,  // 11: muster.v1.Attempt.request:type_name -> muster.v1.Resources
+	6,  // 12: muster.v1.Attempt.usage:type_name -> muster.v1.Usage
+	11, // 13: muster.v1.Gang.members:type_name -> muster.v1.Member
+	3,  // 14: muster.v1.Job.spec:type_name -> muster.v1.JobSpec
+	8,  // 15: muster.v1.Job.status:type_name -> muster.v1.JobStatus
+	12, // 16: muster.v1.Job.progress:type_name -> muster.v1.Progress
+	17, // [17:17] is the sub-list for method output_type
+	17, // [17:17] is the sub-list for method input_type
+	17, // [17:17] is the sub-list for extension type_name
+	17, // [17:17] is the sub-list for extension extendee
+	0,  // [0:17] is the sub-list for field type_name
 }
 
 func init() { file_muster_v1_job_proto_init() }
@@ -1275,7 +1466,7 @@ func file_muster_v1_job_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_muster_v1_job_proto_rawDesc), len(file_muster_v1_job_proto_rawDesc)),
 			NumEnums:      3,
-			NumMessages:   10,
+			NumMessages:   14,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -48,7 +48,10 @@ type Metrics struct {
 	Gpus             uint32         `protobuf:"varint,16,opt,name=gpus,proto3" json:"gpus,omitempty"`
 	GpusUsed         uint32         `protobuf:"varint,17,opt,name=gpus_used,json=gpusUsed,proto3" json:"gpus_used,omitempty"`
 	// How often the queue's stored data has been found damaged.
-	Damages       uint64 `protobuf:"varint,18,opt,name=damages,proto3" json:"damages,omitempty"`
+	Damages uint64 `protobuf:"varint,18,opt,name=damages,proto3" json:"damages,omitempty"`
+	// What the workers have, and how much of that their jobs have asked for. Only the first 100 named resources are given.
+	Capacity      *Resources `protobuf:"bytes,19,opt,name=capacity,proto3" json:"capacity,omitempty"`
+	Requested     *Resources `protobuf:"bytes,20,opt,name=requested,proto3" json:"requested,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -209,6 +212,20 @@ func (x *Metrics) GetDamages() uint64 {
 	return 0
 }
 
+func (x *Metrics) GetCapacity() *Resources {
+	if x != nil {
+		return x.Capacity
+	}
+	return nil
+}
+
+func (x *Metrics) GetRequested() *Resources {
+	if x != nil {
+		return x.Requested
+	}
+	return nil
+}
+
 type TypeMetrics struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Past 100 types, the rest are counted together as "(other)".
@@ -227,8 +244,11 @@ type TypeMetrics struct {
 	GoodDetections   uint64 `protobuf:"varint,10,opt,name=good_detections,json=goodDetections,proto3" json:"good_detections,omitempty"`
 	FailedDetections uint64 `protobuf:"varint,11,opt,name=failed_detections,json=failedDetections,proto3" json:"failed_detections,omitempty"`
 	// From when a job could start until it was assigned, and from then until the attempt ended.
-	WaitSeconds   *Histogram `protobuf:"bytes,12,opt,name=wait_seconds,json=waitSeconds,proto3" json:"wait_seconds,omitempty"`
-	RunSeconds    *Histogram `protobuf:"bytes,13,opt,name=run_seconds,json=runSeconds,proto3" json:"run_seconds,omitempty"`
+	WaitSeconds *Histogram `protobuf:"bytes,12,opt,name=wait_seconds,json=waitSeconds,proto3" json:"wait_seconds,omitempty"`
+	RunSeconds  *Histogram `protobuf:"bytes,13,opt,name=run_seconds,json=runSeconds,proto3" json:"run_seconds,omitempty"`
+	// Of the attempts that were measured: the sum of their CPU time, and the highest peak of memory.
+	CpuSeconds    float64 `protobuf:"fixed64,14,opt,name=cpu_seconds,json=cpuSeconds,proto3" json:"cpu_seconds,omitempty"`
+	PeakMemory    uint64  `protobuf:"varint,15,opt,name=peak_memory,json=peakMemory,proto3" json:"peak_memory,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -352,6 +372,20 @@ func (x *TypeMetrics) GetRunSeconds() *Histogram {
 		return x.RunSeconds
 	}
 	return nil
+}
+
+func (x *TypeMetrics) GetCpuSeconds() float64 {
+	if x != nil {
+		return x.CpuSeconds
+	}
+	return 0
+}
+
+func (x *TypeMetrics) GetPeakMemory() uint64 {
+	if x != nil {
+		return x.PeakMemory
+	}
+	return 0
 }
 
 type Histogram struct {
@@ -602,7 +636,7 @@ var File_muster_v1_metrics_proto protoreflect.FileDescriptor
 
 const file_muster_v1_metrics_proto_rawDesc = "" +
 	"\n" +
-	"\x17muster/v1/metrics.proto\x12\tmuster.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x13muster/v1/api.proto\"\xf6\x04\n" +
+	"\x17muster/v1/metrics.proto\x12\tmuster.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x13muster/v1/api.proto\x1a\x13muster/v1/job.proto\"\xdc\x05\n" +
 	"\aMetrics\x12\x14\n" +
 	"\x05queue\x18\x01 \x01(\tR\x05queue\x12\x14\n" +
 	"\x05owner\x18\x02 \x01(\tR\x05owner\x120\n" +
@@ -624,7 +658,9 @@ const file_muster_v1_metrics_proto_rawDesc = "" +
 	"\x12service_slots_used\x18\x0f \x01(\rR\x10serviceSlotsUsed\x12\x12\n" +
 	"\x04gpus\x18\x10 \x01(\rR\x04gpus\x12\x1b\n" +
 	"\tgpus_used\x18\x11 \x01(\rR\bgpusUsed\x12\x18\n" +
-	"\adamages\x18\x12 \x01(\x04R\adamages\"\xe3\x03\n" +
+	"\adamages\x18\x12 \x01(\x04R\adamages\x120\n" +
+	"\bcapacity\x18\x13 \x01(\v2\x14.muster.v1.ResourcesR\bcapacity\x122\n" +
+	"\trequested\x18\x14 \x01(\v2\x14.muster.v1.ResourcesR\trequested\"\xa5\x04\n" +
 	"\vTypeMetrics\x12\x12\n" +
 	"\x04type\x18\x01 \x01(\tR\x04type\x12(\n" +
 	"\x04jobs\x18\x02 \x01(\v2\x14.muster.v1.JobCountsR\x04jobs\x12.\n" +
@@ -640,7 +676,11 @@ const file_muster_v1_metrics_proto_rawDesc = "" +
 	"\x11failed_detections\x18\v \x01(\x04R\x10failedDetections\x127\n" +
 	"\fwait_seconds\x18\f \x01(\v2\x14.muster.v1.HistogramR\vwaitSeconds\x125\n" +
 	"\vrun_seconds\x18\r \x01(\v2\x14.muster.v1.HistogramR\n" +
-	"runSeconds\"c\n" +
+	"runSeconds\x12\x1f\n" +
+	"\vcpu_seconds\x18\x0e \x01(\x01R\n" +
+	"cpuSeconds\x12\x1f\n" +
+	"\vpeak_memory\x18\x0f \x01(\x04R\n" +
+	"peakMemory\"c\n" +
 	"\tHistogram\x12\x16\n" +
 	"\x06bounds\x18\x01 \x03(\x01R\x06bounds\x12\x16\n" +
 	"\x06counts\x18\x02 \x03(\x04R\x06counts\x12\x14\n" +
@@ -681,24 +721,27 @@ var file_muster_v1_metrics_proto_goTypes = []any{
 	(*Overview)(nil),              // 3: muster.v1.Overview
 	(*Sample)(nil),                // 4: muster.v1.Sample
 	(*timestamppb.Timestamp)(nil), // 5: google.protobuf.Timestamp
-	(*JobCounts)(nil),             // 6: muster.v1.JobCounts
-	(*TenantInfo)(nil),            // 7: muster.v1.TenantInfo
+	(*Resources)(nil),             // 6: muster.v1.Resources
+	(*JobCounts)(nil),             // 7: muster.v1.JobCounts
+	(*TenantInfo)(nil),            // 8: muster.v1.TenantInfo
 }
 var file_muster_v1_metrics_proto_depIdxs = []int32{
-	5, // 0: muster.v1.Metrics.since:type_name -> google.protobuf.Timestamp
-	2, // 1: muster.v1.Metrics.commit_seconds:type_name -> muster.v1.Histogram
-	1, // 2: muster.v1.Metrics.types:type_name -> muster.v1.TypeMetrics
-	6, // 3: muster.v1.TypeMetrics.jobs:type_name -> muster.v1.JobCounts
-	2, // 4: muster.v1.TypeMetrics.wait_seconds:type_name -> muster.v1.Histogram
-	2, // 5: muster.v1.TypeMetrics.run_seconds:type_name -> muster.v1.Histogram
-	4, // 6: muster.v1.Overview.samples:type_name -> muster.v1.Sample
-	7, // 7: muster.v1.Overview.tenants:type_name -> muster.v1.TenantInfo
-	5, // 8: muster.v1.Sample.start:type_name -> google.protobuf.Timestamp
-	9, // [9:9] is the sub-list for method output_type
-	9, // [9:9] is the sub-list for method input_type
-	9, // [9:9] is the sub-list for extension type_name
-	9, // [9:9] is the sub-list for extension extendee
-	0, // [0:9] is the sub-list for field type_name
+	5,  // 0: muster.v1.Metrics.since:type_name -> google.protobuf.Timestamp
+	2,  // 1: muster.v1.Metrics.commit_seconds:type_name -> muster.v1.Histogram
+	1,  // 2: muster.v1.Metrics.types:type_name -> muster.v1.TypeMetrics
+	6,  // 3: muster.v1.Metrics.capacity:type_name -> muster.v1.Resources
+	6,  // 4: muster.v1.Metrics.requested:type_name -> muster.v1.Resources
+	7,  // 5: muster.v1.TypeMetrics.jobs:type_name -> muster.v1.JobCounts
+	2,  // 6: muster.v1.TypeMetrics.wait_seconds:type_name -> muster.v1.Histogram
+	2,  // 7: muster.v1.TypeMetrics.run_seconds:type_name -> muster.v1.Histogram
+	4,  // 8: muster.v1.Overview.samples:type_name -> muster.v1.Sample
+	8,  // 9: muster.v1.Overview.tenants:type_name -> muster.v1.TenantInfo
+	5,  // 10: muster.v1.Sample.start:type_name -> google.protobuf.Timestamp
+	11, // [11:11] is the sub-list for method output_type
+	11, // [11:11] is the sub-list for method input_type
+	11, // [11:11] is the sub-list for extension type_name
+	11, // [11:11] is the sub-list for extension extendee
+	0,  // [0:11] is the sub-list for field type_name
 }
 
 func init() { file_muster_v1_metrics_proto_init() }
@@ -707,6 +750,7 @@ func file_muster_v1_metrics_proto_init() {
 		return
 	}
 	file_muster_v1_api_proto_init()
+	file_muster_v1_job_proto_init()
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{

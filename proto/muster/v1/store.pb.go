@@ -237,12 +237,17 @@ type Counters struct {
 	Completion uint64      `protobuf:"varint,5,opt,name=completion,proto3" json:"completion,omitempty"`
 	Shelved    *ShelfMarks `protobuf:"bytes,6,opt,name=shelved,proto3" json:"shelved,omitempty"`
 	Forgotten  *ShelfMarks `protobuf:"bytes,7,opt,name=forgotten,proto3" json:"forgotten,omitempty"`
-	FairClock  float64     `protobuf:"fixed64,8,opt,name=fair_clock,json=fairClock,proto3" json:"fair_clock,omitempty"`
-	Takeovers  uint64      `protobuf:"varint,9,opt,name=takeovers,proto3" json:"takeovers,omitempty"`
+	// Only release 1 uses this.
+	FairClock float64 `protobuf:"fixed64,8,opt,name=fair_clock,json=fairClock,proto3" json:"fair_clock,omitempty"`
+	Takeovers uint64  `protobuf:"varint,9,opt,name=takeovers,proto3" json:"takeovers,omitempty"`
 	// Release 1 leaves this out.
 	Proof *Proof `protobuf:"bytes,10,opt,name=proof,proto3" json:"proof,omitempty"`
 	// How often stored data has been found damaged.
-	Damages       uint64 `protobuf:"varint,11,opt,name=damages,proto3" json:"damages,omitempty"`
+	Damages uint64 `protobuf:"varint,11,opt,name=damages,proto3" json:"damages,omitempty"`
+	// For each pool of workers, the use at which a tenant owes nothing.
+	Levels []*Share `protobuf:"bytes,12,rep,name=levels,proto3" json:"levels,omitempty"`
+	// The ordinals of the jobs for which room is reserved, in order.
+	Reserved      []uint64 `protobuf:"varint,13,rep,packed,name=reserved,proto3" json:"reserved,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -354,6 +359,83 @@ func (x *Counters) GetDamages() uint64 {
 	return 0
 }
 
+func (x *Counters) GetLevels() []*Share {
+	if x != nil {
+		return x.Levels
+	}
+	return nil
+}
+
+func (x *Counters) GetReserved() []uint64 {
+	if x != nil {
+		return x.Reserved
+	}
+	return nil
+}
+
+// An amount of time used in one pool of workers, in seconds divided by weight.
+type Share struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// A hash of what the pool's workers have in common.
+	Pool uint64  `protobuf:"fixed64,1,opt,name=pool,proto3" json:"pool,omitempty"`
+	Used float64 `protobuf:"fixed64,2,opt,name=used,proto3" json:"used,omitempty"`
+	// What was charged in advance and not used.
+	Credit        float64 `protobuf:"fixed64,3,opt,name=credit,proto3" json:"credit,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Share) Reset() {
+	*x = Share{}
+	mi := &file_muster_v1_store_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Share) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Share) ProtoMessage() {}
+
+func (x *Share) ProtoReflect() protoreflect.Message {
+	mi := &file_muster_v1_store_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Share.ProtoReflect.Descriptor instead.
+func (*Share) Descriptor() ([]byte, []int) {
+	return file_muster_v1_store_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *Share) GetPool() uint64 {
+	if x != nil {
+		return x.Pool
+	}
+	return 0
+}
+
+func (x *Share) GetUsed() float64 {
+	if x != nil {
+		return x.Used
+	}
+	return 0
+}
+
+func (x *Share) GetCredit() float64 {
+	if x != nil {
+		return x.Credit
+	}
+	return 0
+}
+
 // What a reader needs to tell that it has all of a queue.
 type Proof struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -371,7 +453,7 @@ type Proof struct {
 
 func (x *Proof) Reset() {
 	*x = Proof{}
-	mi := &file_muster_v1_store_proto_msgTypes[3]
+	mi := &file_muster_v1_store_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -383,7 +465,7 @@ func (x *Proof) String() string {
 func (*Proof) ProtoMessage() {}
 
 func (x *Proof) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_store_proto_msgTypes[3]
+	mi := &file_muster_v1_store_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -396,7 +478,7 @@ func (x *Proof) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Proof.ProtoReflect.Descriptor instead.
 func (*Proof) Descriptor() ([]byte, []int) {
-	return file_muster_v1_store_proto_rawDescGZIP(), []int{3}
+	return file_muster_v1_store_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *Proof) GetBase() uint64 {
@@ -439,7 +521,7 @@ type Gap struct {
 
 func (x *Gap) Reset() {
 	*x = Gap{}
-	mi := &file_muster_v1_store_proto_msgTypes[4]
+	mi := &file_muster_v1_store_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -451,7 +533,7 @@ func (x *Gap) String() string {
 func (*Gap) ProtoMessage() {}
 
 func (x *Gap) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_store_proto_msgTypes[4]
+	mi := &file_muster_v1_store_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -464,7 +546,7 @@ func (x *Gap) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Gap.ProtoReflect.Descriptor instead.
 func (*Gap) Descriptor() ([]byte, []int) {
-	return file_muster_v1_store_proto_rawDescGZIP(), []int{4}
+	return file_muster_v1_store_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *Gap) GetShelf() Shelf {
@@ -499,7 +581,7 @@ type ShelfMarks struct {
 
 func (x *ShelfMarks) Reset() {
 	*x = ShelfMarks{}
-	mi := &file_muster_v1_store_proto_msgTypes[5]
+	mi := &file_muster_v1_store_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -511,7 +593,7 @@ func (x *ShelfMarks) String() string {
 func (*ShelfMarks) ProtoMessage() {}
 
 func (x *ShelfMarks) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_store_proto_msgTypes[5]
+	mi := &file_muster_v1_store_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -524,7 +606,7 @@ func (x *ShelfMarks) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ShelfMarks.ProtoReflect.Descriptor instead.
 func (*ShelfMarks) Descriptor() ([]byte, []int) {
-	return file_muster_v1_store_proto_rawDescGZIP(), []int{5}
+	return file_muster_v1_store_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *ShelfMarks) GetDone() uint64 {
@@ -554,7 +636,7 @@ type Withdrawal struct {
 
 func (x *Withdrawal) Reset() {
 	*x = Withdrawal{}
-	mi := &file_muster_v1_store_proto_msgTypes[6]
+	mi := &file_muster_v1_store_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -566,7 +648,7 @@ func (x *Withdrawal) String() string {
 func (*Withdrawal) ProtoMessage() {}
 
 func (x *Withdrawal) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_store_proto_msgTypes[6]
+	mi := &file_muster_v1_store_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -579,7 +661,7 @@ func (x *Withdrawal) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Withdrawal.ProtoReflect.Descriptor instead.
 func (*Withdrawal) Descriptor() ([]byte, []int) {
-	return file_muster_v1_store_proto_rawDescGZIP(), []int{6}
+	return file_muster_v1_store_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *Withdrawal) GetShelf() Shelf {
@@ -614,7 +696,7 @@ type QueueRecord struct {
 
 func (x *QueueRecord) Reset() {
 	*x = QueueRecord{}
-	mi := &file_muster_v1_store_proto_msgTypes[7]
+	mi := &file_muster_v1_store_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -626,7 +708,7 @@ func (x *QueueRecord) String() string {
 func (*QueueRecord) ProtoMessage() {}
 
 func (x *QueueRecord) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_store_proto_msgTypes[7]
+	mi := &file_muster_v1_store_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -639,7 +721,7 @@ func (x *QueueRecord) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use QueueRecord.ProtoReflect.Descriptor instead.
 func (*QueueRecord) Descriptor() ([]byte, []int) {
-	return file_muster_v1_store_proto_rawDescGZIP(), []int{7}
+	return file_muster_v1_store_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *QueueRecord) GetSettings() map[string]string {
@@ -679,7 +761,7 @@ type TypeRecord struct {
 
 func (x *TypeRecord) Reset() {
 	*x = TypeRecord{}
-	mi := &file_muster_v1_store_proto_msgTypes[8]
+	mi := &file_muster_v1_store_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -691,7 +773,7 @@ func (x *TypeRecord) String() string {
 func (*TypeRecord) ProtoMessage() {}
 
 func (x *TypeRecord) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_store_proto_msgTypes[8]
+	mi := &file_muster_v1_store_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -704,7 +786,7 @@ func (x *TypeRecord) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TypeRecord.ProtoReflect.Descriptor instead.
 func (*TypeRecord) Descriptor() ([]byte, []int) {
-	return file_muster_v1_store_proto_rawDescGZIP(), []int{8}
+	return file_muster_v1_store_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *TypeRecord) GetName() string {
@@ -779,7 +861,7 @@ type DetectionRecord struct {
 
 func (x *DetectionRecord) Reset() {
 	*x = DetectionRecord{}
-	mi := &file_muster_v1_store_proto_msgTypes[9]
+	mi := &file_muster_v1_store_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -791,7 +873,7 @@ func (x *DetectionRecord) String() string {
 func (*DetectionRecord) ProtoMessage() {}
 
 func (x *DetectionRecord) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_store_proto_msgTypes[9]
+	mi := &file_muster_v1_store_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -804,7 +886,7 @@ func (x *DetectionRecord) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DetectionRecord.ProtoReflect.Descriptor instead.
 func (*DetectionRecord) Descriptor() ([]byte, []int) {
-	return file_muster_v1_store_proto_rawDescGZIP(), []int{9}
+	return file_muster_v1_store_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *DetectionRecord) GetType() string {
@@ -889,15 +971,17 @@ type Ledger struct {
 	// Starts that count against rate_limit.
 	StartedAt []int64 `protobuf:"fixed64,5,rep,packed,name=started_at,json=startedAt,proto3" json:"started_at,omitempty"`
 	// Dedupe keys under dedupe_cooldown, and when each one's job ended.
-	Cooling       []uint64 `protobuf:"fixed64,6,rep,packed,name=cooling,proto3" json:"cooling,omitempty"`
-	CoolingSince  []int64  `protobuf:"fixed64,7,rep,packed,name=cooling_since,json=coolingSince,proto3" json:"cooling_since,omitempty"`
+	Cooling      []uint64 `protobuf:"fixed64,6,rep,packed,name=cooling,proto3" json:"cooling,omitempty"`
+	CoolingSince []int64  `protobuf:"fixed64,7,rep,packed,name=cooling_since,json=coolingSince,proto3" json:"cooling_since,omitempty"`
+	// Empty started_at first.
+	ResetStarts   bool `protobuf:"varint,8,opt,name=reset_starts,json=resetStarts,proto3" json:"reset_starts,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Ledger) Reset() {
 	*x = Ledger{}
-	mi := &file_muster_v1_store_proto_msgTypes[10]
+	mi := &file_muster_v1_store_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -909,7 +993,7 @@ func (x *Ledger) String() string {
 func (*Ledger) ProtoMessage() {}
 
 func (x *Ledger) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_store_proto_msgTypes[10]
+	mi := &file_muster_v1_store_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -922,7 +1006,7 @@ func (x *Ledger) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Ledger.ProtoReflect.Descriptor instead.
 func (*Ledger) Descriptor() ([]byte, []int) {
-	return file_muster_v1_store_proto_rawDescGZIP(), []int{10}
+	return file_muster_v1_store_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *Ledger) GetType() string {
@@ -974,6 +1058,13 @@ func (x *Ledger) GetCoolingSince() []int64 {
 	return nil
 }
 
+func (x *Ledger) GetResetStarts() bool {
+	if x != nil {
+		return x.ResetStarts
+	}
+	return false
+}
+
 type RunRecord struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Run   *Run                   `protobuf:"bytes,1,opt,name=run,proto3" json:"run,omitempty"`
@@ -983,14 +1074,17 @@ type RunRecord struct {
 	// Orders the runs of a queue.
 	Serial uint64 `protobuf:"varint,4,opt,name=serial,proto3" json:"serial,omitempty"`
 	// What the type's last_good_at becomes if the run completes.
-	GoodSince     int64 `protobuf:"fixed64,5,opt,name=good_since,json=goodSince,proto3" json:"good_since,omitempty"`
+	GoodSince int64 `protobuf:"fixed64,5,opt,name=good_since,json=goodSince,proto3" json:"good_since,omitempty"`
+	// Set while its jobs are being canceled: the state that it will end in, and who asked.
+	Closing       RunState `protobuf:"varint,6,opt,name=closing,proto3,enum=muster.v1.RunState" json:"closing,omitempty"`
+	ClosedBy      string   `protobuf:"bytes,7,opt,name=closed_by,json=closedBy,proto3" json:"closed_by,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *RunRecord) Reset() {
 	*x = RunRecord{}
-	mi := &file_muster_v1_store_proto_msgTypes[11]
+	mi := &file_muster_v1_store_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1002,7 +1096,7 @@ func (x *RunRecord) String() string {
 func (*RunRecord) ProtoMessage() {}
 
 func (x *RunRecord) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_store_proto_msgTypes[11]
+	mi := &file_muster_v1_store_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1015,7 +1109,7 @@ func (x *RunRecord) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RunRecord.ProtoReflect.Descriptor instead.
 func (*RunRecord) Descriptor() ([]byte, []int) {
-	return file_muster_v1_store_proto_rawDescGZIP(), []int{11}
+	return file_muster_v1_store_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *RunRecord) GetRun() *Run {
@@ -1053,6 +1147,20 @@ func (x *RunRecord) GetGoodSince() int64 {
 	return 0
 }
 
+func (x *RunRecord) GetClosing() RunState {
+	if x != nil {
+		return x.Closing
+	}
+	return RunState_RUN_STATE_UNSPECIFIED
+}
+
+func (x *RunRecord) GetClosedBy() string {
+	if x != nil {
+		return x.ClosedBy
+	}
+	return ""
+}
+
 type WorkerRecord struct {
 	state    protoimpl.MessageState `protogen:"open.v1"`
 	Name     string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
@@ -1068,7 +1176,7 @@ type WorkerRecord struct {
 
 func (x *WorkerRecord) Reset() {
 	*x = WorkerRecord{}
-	mi := &file_muster_v1_store_proto_msgTypes[12]
+	mi := &file_muster_v1_store_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1080,7 +1188,7 @@ func (x *WorkerRecord) String() string {
 func (*WorkerRecord) ProtoMessage() {}
 
 func (x *WorkerRecord) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_store_proto_msgTypes[12]
+	mi := &file_muster_v1_store_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1093,7 +1201,7 @@ func (x *WorkerRecord) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use WorkerRecord.ProtoReflect.Descriptor instead.
 func (*WorkerRecord) Descriptor() ([]byte, []int) {
-	return file_muster_v1_store_proto_rawDescGZIP(), []int{12}
+	return file_muster_v1_store_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *WorkerRecord) GetName() string {
@@ -1142,18 +1250,19 @@ type TenantRecord struct {
 	state    protoimpl.MessageState `protogen:"open.v1"`
 	Name     string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
 	Settings map[string]string      `protobuf:"bytes,2,rep,name=settings,proto3" json:"settings,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
-	// The tenant's place in the fair order.
-	Used          float64 `protobuf:"fixed64,3,opt,name=used,proto3" json:"used,omitempty"`
-	Credit        float64 `protobuf:"fixed64,4,opt,name=credit,proto3" json:"credit,omitempty"`
-	LastServed    uint64  `protobuf:"varint,5,opt,name=last_served,json=lastServed,proto3" json:"last_served,omitempty"`
-	Revision      uint64  `protobuf:"varint,6,opt,name=revision,proto3" json:"revision,omitempty"`
+	// Only release 1 uses these two. It had one share for all workers.
+	Used          float64  `protobuf:"fixed64,3,opt,name=used,proto3" json:"used,omitempty"`
+	Credit        float64  `protobuf:"fixed64,4,opt,name=credit,proto3" json:"credit,omitempty"`
+	LastServed    uint64   `protobuf:"varint,5,opt,name=last_served,json=lastServed,proto3" json:"last_served,omitempty"`
+	Revision      uint64   `protobuf:"varint,6,opt,name=revision,proto3" json:"revision,omitempty"`
+	Shares        []*Share `protobuf:"bytes,7,rep,name=shares,proto3" json:"shares,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *TenantRecord) Reset() {
 	*x = TenantRecord{}
-	mi := &file_muster_v1_store_proto_msgTypes[13]
+	mi := &file_muster_v1_store_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1165,7 +1274,7 @@ func (x *TenantRecord) String() string {
 func (*TenantRecord) ProtoMessage() {}
 
 func (x *TenantRecord) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_store_proto_msgTypes[13]
+	mi := &file_muster_v1_store_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1178,7 +1287,7 @@ func (x *TenantRecord) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TenantRecord.ProtoReflect.Descriptor instead.
 func (*TenantRecord) Descriptor() ([]byte, []int) {
-	return file_muster_v1_store_proto_rawDescGZIP(), []int{13}
+	return file_muster_v1_store_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *TenantRecord) GetName() string {
@@ -1223,6 +1332,13 @@ func (x *TenantRecord) GetRevision() uint64 {
 	return 0
 }
 
+func (x *TenantRecord) GetShares() []*Share {
+	if x != nil {
+		return x.Shares
+	}
+	return nil
+}
+
 type ScheduleRecord struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Schedule      *Schedule              `protobuf:"bytes,1,opt,name=schedule,proto3" json:"schedule,omitempty"`
@@ -1233,7 +1349,7 @@ type ScheduleRecord struct {
 
 func (x *ScheduleRecord) Reset() {
 	*x = ScheduleRecord{}
-	mi := &file_muster_v1_store_proto_msgTypes[14]
+	mi := &file_muster_v1_store_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1245,7 +1361,7 @@ func (x *ScheduleRecord) String() string {
 func (*ScheduleRecord) ProtoMessage() {}
 
 func (x *ScheduleRecord) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_store_proto_msgTypes[14]
+	mi := &file_muster_v1_store_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1258,7 +1374,7 @@ func (x *ScheduleRecord) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ScheduleRecord.ProtoReflect.Descriptor instead.
 func (*ScheduleRecord) Descriptor() ([]byte, []int) {
-	return file_muster_v1_store_proto_rawDescGZIP(), []int{14}
+	return file_muster_v1_store_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *ScheduleRecord) GetSchedule() *Schedule {
@@ -1292,7 +1408,7 @@ type JobBatch struct {
 
 func (x *JobBatch) Reset() {
 	*x = JobBatch{}
-	mi := &file_muster_v1_store_proto_msgTypes[15]
+	mi := &file_muster_v1_store_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1304,7 +1420,7 @@ func (x *JobBatch) String() string {
 func (*JobBatch) ProtoMessage() {}
 
 func (x *JobBatch) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_store_proto_msgTypes[15]
+	mi := &file_muster_v1_store_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1317,7 +1433,7 @@ func (x *JobBatch) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use JobBatch.ProtoReflect.Descriptor instead.
 func (*JobBatch) Descriptor() ([]byte, []int) {
-	return file_muster_v1_store_proto_rawDescGZIP(), []int{15}
+	return file_muster_v1_store_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *JobBatch) GetShelf() Shelf {
@@ -1367,7 +1483,7 @@ type EventBatch struct {
 
 func (x *EventBatch) Reset() {
 	*x = EventBatch{}
-	mi := &file_muster_v1_store_proto_msgTypes[16]
+	mi := &file_muster_v1_store_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1379,7 +1495,7 @@ func (x *EventBatch) String() string {
 func (*EventBatch) ProtoMessage() {}
 
 func (x *EventBatch) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_store_proto_msgTypes[16]
+	mi := &file_muster_v1_store_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1392,7 +1508,7 @@ func (x *EventBatch) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use EventBatch.ProtoReflect.Descriptor instead.
 func (*EventBatch) Descriptor() ([]byte, []int) {
-	return file_muster_v1_store_proto_rawDescGZIP(), []int{16}
+	return file_muster_v1_store_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *EventBatch) GetEvents() []*Event {
@@ -1435,7 +1551,7 @@ type BackupRecord struct {
 
 func (x *BackupRecord) Reset() {
 	*x = BackupRecord{}
-	mi := &file_muster_v1_store_proto_msgTypes[17]
+	mi := &file_muster_v1_store_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1447,7 +1563,7 @@ func (x *BackupRecord) String() string {
 func (*BackupRecord) ProtoMessage() {}
 
 func (x *BackupRecord) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_store_proto_msgTypes[17]
+	mi := &file_muster_v1_store_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1460,7 +1576,7 @@ func (x *BackupRecord) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use BackupRecord.ProtoReflect.Descriptor instead.
 func (*BackupRecord) Descriptor() ([]byte, []int) {
-	return file_muster_v1_store_proto_rawDescGZIP(), []int{17}
+	return file_muster_v1_store_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *BackupRecord) GetFormat() uint32 {
@@ -1618,7 +1734,7 @@ type StoredMessage struct {
 
 func (x *StoredMessage) Reset() {
 	*x = StoredMessage{}
-	mi := &file_muster_v1_store_proto_msgTypes[18]
+	mi := &file_muster_v1_store_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1630,7 +1746,7 @@ func (x *StoredMessage) String() string {
 func (*StoredMessage) ProtoMessage() {}
 
 func (x *StoredMessage) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_store_proto_msgTypes[18]
+	mi := &file_muster_v1_store_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1643,7 +1759,7 @@ func (x *StoredMessage) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StoredMessage.ProtoReflect.Descriptor instead.
 func (*StoredMessage) Descriptor() ([]byte, []int) {
-	return file_muster_v1_store_proto_rawDescGZIP(), []int{18}
+	return file_muster_v1_store_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *StoredMessage) GetSubject() string {
@@ -1685,7 +1801,7 @@ const file_muster_v1_store_proto_rawDesc = "" +
 	" \x03(\v2\x14.muster.v1.RunRecordR\x04runs\x121\n" +
 	"\aworkers\x18\v \x03(\v2\x17.muster.v1.WorkerRecordR\aworkers\x121\n" +
 	"\atenants\x18\f \x03(\v2\x17.muster.v1.TenantRecordR\atenants\x127\n" +
-	"\tschedules\x18\r \x03(\v2\x19.muster.v1.ScheduleRecordR\tschedules\"\xed\x02\n" +
+	"\tschedules\x18\r \x03(\v2\x19.muster.v1.ScheduleRecordR\tschedules\"\xb3\x03\n" +
 	"\bCounters\x12\x16\n" +
 	"\x06commit\x18\x01 \x01(\x04R\x06commit\x12\x18\n" +
 	"\aordinal\x18\x02 \x01(\x04R\aordinal\x12\x14\n" +
@@ -1701,7 +1817,13 @@ const file_muster_v1_store_proto_rawDesc = "" +
 	"\ttakeovers\x18\t \x01(\x04R\ttakeovers\x12&\n" +
 	"\x05proof\x18\n" +
 	" \x01(\v2\x10.muster.v1.ProofR\x05proof\x12\x18\n" +
-	"\adamages\x18\v \x01(\x04R\adamages\"t\n" +
+	"\adamages\x18\v \x01(\x04R\adamages\x12(\n" +
+	"\x06levels\x18\f \x03(\v2\x10.muster.v1.ShareR\x06levels\x12\x1a\n" +
+	"\breserved\x18\r \x03(\x04R\breserved\"G\n" +
+	"\x05Share\x12\x12\n" +
+	"\x04pool\x18\x01 \x01(\x06R\x04pool\x12\x12\n" +
+	"\x04used\x18\x02 \x01(\x01R\x04used\x12\x16\n" +
+	"\x06credit\x18\x03 \x01(\x01R\x06credit\"t\n" +
 	"\x05Proof\x12\x12\n" +
 	"\x04base\x18\x01 \x01(\x04R\x04base\x12\x12\n" +
 	"\x04live\x18\x02 \x01(\x04R\x04live\x12\x1f\n" +
@@ -1758,7 +1880,7 @@ const file_muster_v1_store_proto_rawDesc = "" +
 	"\rseries_failed\x18\b \x01(\bR\fseriesFailed\x12\x16\n" +
 	"\x06repeat\x18\t \x01(\bR\x06repeat\x12\x19\n" +
 	"\bhas_turn\x18\n" +
-	" \x01(\bR\ahasTurn\"\xce\x01\n" +
+	" \x01(\bR\ahasTurn\"\xf1\x01\n" +
 	"\x06Ledger\x12\x12\n" +
 	"\x04type\x18\x01 \x01(\tR\x04type\x12\x1b\n" +
 	"\treset_all\x18\x02 \x01(\bR\bresetAll\x12\x1f\n" +
@@ -1768,21 +1890,24 @@ const file_muster_v1_store_proto_rawDesc = "" +
 	"\n" +
 	"started_at\x18\x05 \x03(\x10R\tstartedAt\x12\x18\n" +
 	"\acooling\x18\x06 \x03(\x06R\acooling\x12#\n" +
-	"\rcooling_since\x18\a \x03(\x10R\fcoolingSince\"\x90\x01\n" +
+	"\rcooling_since\x18\a \x03(\x10R\fcoolingSince\x12!\n" +
+	"\freset_starts\x18\b \x01(\bR\vresetStarts\"\xdc\x01\n" +
 	"\tRunRecord\x12 \n" +
 	"\x03run\x18\x01 \x01(\v2\x0e.muster.v1.RunR\x03run\x12\x14\n" +
 	"\x05token\x18\x02 \x01(\x04R\x05token\x12\x14\n" +
 	"\x05batch\x18\x03 \x01(\rR\x05batch\x12\x16\n" +
 	"\x06serial\x18\x04 \x01(\x04R\x06serial\x12\x1d\n" +
 	"\n" +
-	"good_since\x18\x05 \x01(\x10R\tgoodSince\"\xab\x01\n" +
+	"good_since\x18\x05 \x01(\x10R\tgoodSince\x12-\n" +
+	"\aclosing\x18\x06 \x01(\x0e2\x13.muster.v1.RunStateR\aclosing\x12\x1b\n" +
+	"\tclosed_by\x18\a \x01(\tR\bclosedBy\"\xab\x01\n" +
 	"\fWorkerRecord\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x1a\n" +
 	"\binstance\x18\x02 \x01(\tR\binstance\x12\x14\n" +
 	"\x05drain\x18\x03 \x01(\bR\x05drain\x12\x12\n" +
 	"\x04gone\x18\x04 \x01(\bR\x04gone\x12\x1c\n" +
 	"\tdescribed\x18\x05 \x01(\bR\tdescribed\x12#\n" +
-	"\x04mode\x18\x06 \x01(\x0e2\x0f.muster.v1.ModeR\x04mode\"\x8b\x02\n" +
+	"\x04mode\x18\x06 \x01(\x0e2\x0f.muster.v1.ModeR\x04mode\"\xb5\x02\n" +
 	"\fTenantRecord\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12A\n" +
 	"\bsettings\x18\x02 \x03(\v2%.muster.v1.TenantRecord.SettingsEntryR\bsettings\x12\x12\n" +
@@ -1790,7 +1915,8 @@ const file_muster_v1_store_proto_rawDesc = "" +
 	"\x06credit\x18\x04 \x01(\x01R\x06credit\x12\x1f\n" +
 	"\vlast_served\x18\x05 \x01(\x04R\n" +
 	"lastServed\x12\x1a\n" +
-	"\brevision\x18\x06 \x01(\x04R\brevision\x1a;\n" +
+	"\brevision\x18\x06 \x01(\x04R\brevision\x12(\n" +
+	"\x06shares\x18\a \x03(\v2\x10.muster.v1.ShareR\x06shares\x1a;\n" +
 	"\rSettingsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"[\n" +
@@ -1839,83 +1965,88 @@ func file_muster_v1_store_proto_rawDescGZIP() []byte {
 	return file_muster_v1_store_proto_rawDescData
 }
 
-var file_muster_v1_store_proto_msgTypes = make([]protoimpl.MessageInfo, 24)
+var file_muster_v1_store_proto_msgTypes = make([]protoimpl.MessageInfo, 25)
 var file_muster_v1_store_proto_goTypes = []any{
 	(*Claim)(nil),           // 0: muster.v1.Claim
 	(*Commit)(nil),          // 1: muster.v1.Commit
 	(*Counters)(nil),        // 2: muster.v1.Counters
-	(*Proof)(nil),           // 3: muster.v1.Proof
-	(*Gap)(nil),             // 4: muster.v1.Gap
-	(*ShelfMarks)(nil),      // 5: muster.v1.ShelfMarks
-	(*Withdrawal)(nil),      // 6: muster.v1.Withdrawal
-	(*QueueRecord)(nil),     // 7: muster.v1.QueueRecord
-	(*TypeRecord)(nil),      // 8: muster.v1.TypeRecord
-	(*DetectionRecord)(nil), // 9: muster.v1.DetectionRecord
-	(*Ledger)(nil),          // 10: muster.v1.Ledger
-	(*RunRecord)(nil),       // 11: muster.v1.RunRecord
-	(*WorkerRecord)(nil),    // 12: muster.v1.WorkerRecord
-	(*TenantRecord)(nil),    // 13: muster.v1.TenantRecord
-	(*ScheduleRecord)(nil),  // 14: muster.v1.ScheduleRecord
-	(*JobBatch)(nil),        // 15: muster.v1.JobBatch
-	(*EventBatch)(nil),      // 16: muster.v1.EventBatch
-	(*BackupRecord)(nil),    // 17: muster.v1.BackupRecord
-	(*StoredMessage)(nil),   // 18: muster.v1.StoredMessage
-	nil,                     // 19: muster.v1.QueueRecord.SettingsEntry
-	nil,                     // 20: muster.v1.QueueRecord.ContextEntry
-	nil,                     // 21: muster.v1.TypeRecord.PolicyEntry
-	nil,                     // 22: muster.v1.TypeRecord.ValuesEntry
-	nil,                     // 23: muster.v1.TenantRecord.SettingsEntry
-	(*JobSpec)(nil),         // 24: muster.v1.JobSpec
-	(*JobStatus)(nil),       // 25: muster.v1.JobStatus
-	(*Event)(nil),           // 26: muster.v1.Event
-	(Shelf)(0),              // 27: muster.v1.Shelf
-	(*Descriptor)(nil),      // 28: muster.v1.Descriptor
-	(*Run)(nil),             // 29: muster.v1.Run
-	(Mode)(0),               // 30: muster.v1.Mode
-	(*Schedule)(nil),        // 31: muster.v1.Schedule
+	(*Share)(nil),           // 3: muster.v1.Share
+	(*Proof)(nil),           // 4: muster.v1.Proof
+	(*Gap)(nil),             // 5: muster.v1.Gap
+	(*ShelfMarks)(nil),      // 6: muster.v1.ShelfMarks
+	(*Withdrawal)(nil),      // 7: muster.v1.Withdrawal
+	(*QueueRecord)(nil),     // 8: muster.v1.QueueRecord
+	(*TypeRecord)(nil),      // 9: muster.v1.TypeRecord
+	(*DetectionRecord)(nil), // 10: muster.v1.DetectionRecord
+	(*Ledger)(nil),          // 11: muster.v1.Ledger
+	(*RunRecord)(nil),       // 12: muster.v1.RunRecord
+	(*WorkerRecord)(nil),    // 13: muster.v1.WorkerRecord
+	(*TenantRecord)(nil),    // 14: muster.v1.TenantRecord
+	(*ScheduleRecord)(nil),  // 15: muster.v1.ScheduleRecord
+	(*JobBatch)(nil),        // 16: muster.v1.JobBatch
+	(*EventBatch)(nil),      // 17: muster.v1.EventBatch
+	(*BackupRecord)(nil),    // 18: muster.v1.BackupRecord
+	(*StoredMessage)(nil),   // 19: muster.v1.StoredMessage
+	nil,                     // 20: muster.v1.QueueRecord.SettingsEntry
+	nil,                     // 21: muster.v1.QueueRecord.ContextEntry
+	nil,                     // 22: muster.v1.TypeRecord.PolicyEntry
+	nil,                     // 23: muster.v1.TypeRecord.ValuesEntry
+	nil,                     // 24: muster.v1.TenantRecord.SettingsEntry
+	(*JobSpec)(nil),         // 25: muster.v1.JobSpec
+	(*JobStatus)(nil),       // 26: muster.v1.JobStatus
+	(*Event)(nil),           // 27: muster.v1.Event
+	(Shelf)(0),              // 28: muster.v1.Shelf
+	(*Descriptor)(nil),      // 29: muster.v1.Descriptor
+	(*Run)(nil),             // 30: muster.v1.Run
+	(RunState)(0),           // 31: muster.v1.RunState
+	(Mode)(0),               // 32: muster.v1.Mode
+	(*Schedule)(nil),        // 33: muster.v1.Schedule
 }
 var file_muster_v1_store_proto_depIdxs = []int32{
 	2,  // 0: muster.v1.Commit.counters:type_name -> muster.v1.Counters
-	24, // 1: muster.v1.Commit.specs:type_name -> muster.v1.JobSpec
-	25, // 2: muster.v1.Commit.statuses:type_name -> muster.v1.JobStatus
-	26, // 3: muster.v1.Commit.events:type_name -> muster.v1.Event
-	6,  // 4: muster.v1.Commit.withdrawals:type_name -> muster.v1.Withdrawal
-	7,  // 5: muster.v1.Commit.queue:type_name -> muster.v1.QueueRecord
-	8,  // 6: muster.v1.Commit.types:type_name -> muster.v1.TypeRecord
-	9,  // 7: muster.v1.Commit.detections:type_name -> muster.v1.DetectionRecord
-	10, // 8: muster.v1.Commit.ledgers:type_name -> muster.v1.Ledger
-	11, // 9: muster.v1.Commit.runs:type_name -> muster.v1.RunRecord
-	12, // 10: muster.v1.Commit.workers:type_name -> muster.v1.WorkerRecord
-	13, // 11: muster.v1.Commit.tenants:type_name -> muster.v1.TenantRecord
-	14, // 12: muster.v1.Commit.schedules:type_name -> muster.v1.ScheduleRecord
-	5,  // 13: muster.v1.Counters.shelved:type_name -> muster.v1.ShelfMarks
-	5,  // 14: muster.v1.Counters.forgotten:type_name -> muster.v1.ShelfMarks
-	3,  // 15: muster.v1.Counters.proof:type_name -> muster.v1.Proof
-	4,  // 16: muster.v1.Proof.gaps:type_name -> muster.v1.Gap
-	27, // 17: muster.v1.Gap.shelf:type_name -> muster.v1.Shelf
-	27, // 18: muster.v1.Withdrawal.shelf:type_name -> muster.v1.Shelf
-	19, // 19: muster.v1.QueueRecord.settings:type_name -> muster.v1.QueueRecord.SettingsEntry
-	20, // 20: muster.v1.QueueRecord.context:type_name -> muster.v1.QueueRecord.ContextEntry
-	28, // 21: muster.v1.TypeRecord.type_descriptor:type_name -> muster.v1.Descriptor
-	21, // 22: muster.v1.TypeRecord.policy:type_name -> muster.v1.TypeRecord.PolicyEntry
-	22, // 23: muster.v1.TypeRecord.values:type_name -> muster.v1.TypeRecord.ValuesEntry
-	29, // 24: muster.v1.RunRecord.run:type_name -> muster.v1.Run
-	30, // 25: muster.v1.WorkerRecord.mode:type_name -> muster.v1.Mode
-	23, // 26: muster.v1.TenantRecord.settings:type_name -> muster.v1.TenantRecord.SettingsEntry
-	31, // 27: muster.v1.ScheduleRecord.schedule:type_name -> muster.v1.Schedule
-	27, // 28: muster.v1.JobBatch.shelf:type_name -> muster.v1.Shelf
-	26, // 29: muster.v1.EventBatch.events:type_name -> muster.v1.Event
-	1,  // 30: muster.v1.BackupRecord.commit:type_name -> muster.v1.Commit
-	15, // 31: muster.v1.BackupRecord.jobs:type_name -> muster.v1.JobBatch
-	16, // 32: muster.v1.BackupRecord.events:type_name -> muster.v1.EventBatch
-	18, // 33: muster.v1.BackupRecord.completion:type_name -> muster.v1.StoredMessage
-	18, // 34: muster.v1.BackupRecord.log:type_name -> muster.v1.StoredMessage
-	18, // 35: muster.v1.BackupRecord.tracked:type_name -> muster.v1.StoredMessage
-	36, // [36:36] is the sub-list for method output_type
-	36, // [36:36] is the sub-list for method input_type
-	36, // [36:36] is the sub-list for extension type_name
-	36, // [36:36] is the sub-list for extension extendee
-	0,  // [0:36] is the sub-list for field type_name
+	25, // 1: muster.v1.Commit.specs:type_name -> muster.v1.JobSpec
+	26, // 2: muster.v1.Commit.statuses:type_name -> muster.v1.JobStatus
+	27, // 3: muster.v1.Commit.events:type_name -> muster.v1.Event
+	7,  // 4: muster.v1.Commit.withdrawals:type_name -> muster.v1.Withdrawal
+	8,  // 5: muster.v1.Commit.queue:type_name -> muster.v1.QueueRecord
+	9,  // 6: muster.v1.Commit.types:type_name -> muster.v1.TypeRecord
+	10, // 7: muster.v1.Commit.detections:type_name -> muster.v1.DetectionRecord
+	11, // 8: muster.v1.Commit.ledgers:type_name -> muster.v1.Ledger
+	12, // 9: muster.v1.Commit.runs:type_name -> muster.v1.RunRecord
+	13, // 10: muster.v1.Commit.workers:type_name -> muster.v1.WorkerRecord
+	14, // 11: muster.v1.Commit.tenants:type_name -> muster.v1.TenantRecord
+	15, // 12: muster.v1.Commit.schedules:type_name -> muster.v1.ScheduleRecord
+	6,  // 13: muster.v1.Counters.shelved:type_name -> muster.v1.ShelfMarks
+	6,  // 14: muster.v1.Counters.forgotten:type_name -> muster.v1.ShelfMarks
+	4,  // 15: muster.v1.Counters.proof:type_name -> muster.v1.Proof
+	3,  // 16: muster.v1.Counters.levels:type_name -> muster.v1.Share
+	5,  // 17: muster.v1.Proof.gaps:type_name -> muster.v1.Gap
+	28, // 18: muster.v1.Gap.shelf:type_name -> muster.v1.Shelf
+	28, // 19: muster.v1.Withdrawal.shelf:type_name -> muster.v1.Shelf
+	20, // 20: muster.v1.QueueRecord.settings:type_name -> muster.v1.QueueRecord.SettingsEntry
+	21, // 21: muster.v1.QueueRecord.context:type_name -> muster.v1.QueueRecord.ContextEntry
+	29, // 22: muster.v1.TypeRecord.type_descriptor:type_name -> muster.v1.Descriptor
+	22, // 23: muster.v1.TypeRecord.policy:type_name -> muster.v1.TypeRecord.PolicyEntry
+	23, // 24: muster.v1.TypeRecord.values:type_name -> muster.v1.TypeRecord.ValuesEntry
+	30, // 25: muster.v1.RunRecord.run:type_name -> muster.v1.Run
+	31, // 26: muster.v1.RunRecord.closing:type_name -> muster.v1.RunState
+	32, // 27: muster.v1.WorkerRecord.mode:type_name -> muster.v1.Mode
+	24, // 28: muster.v1.TenantRecord.settings:type_name -> muster.v1.TenantRecord.SettingsEntry
+	3,  // 29: muster.v1.TenantRecord.shares:type_name -> muster.v1.Share
+	33, // 30: muster.v1.ScheduleRecord.schedule:type_name -> muster.v1.Schedule
+	28, // 31: muster.v1.JobBatch.shelf:type_name -> muster.v1.Shelf
+	27, // 32: muster.v1.EventBatch.events:type_name -> muster.v1.Event
+	1,  // 33: muster.v1.BackupRecord.commit:type_name -> muster.v1.Commit
+	16, // 34: muster.v1.BackupRecord.jobs:type_name -> muster.v1.JobBatch
+	17, // 35: muster.v1.BackupRecord.events:type_name -> muster.v1.EventBatch
+	19, // 36: muster.v1.BackupRecord.completion:type_name -> muster.v1.StoredMessage
+	19, // 37: muster.v1.BackupRecord.log:type_name -> muster.v1.StoredMessage
+	19, // 38: muster.v1.BackupRecord.tracked:type_name -> muster.v1.StoredMessage
+	39, // [39:39] is the sub-list for method output_type
+	39, // [39:39] is the sub-list for method input_type
+	39, // [39:39] is the sub-list for extension type_name
+	39, // [39:39] is the sub-list for extension extendee
+	0,  // [0:39] is the sub-list for field type_name
 }
 
 func init() { file_muster_v1_store_proto_init() }
@@ -1928,7 +2059,7 @@ func file_muster_v1_store_proto_init() {
 	file_muster_v1_job_proto_init()
 	file_muster_v1_run_proto_init()
 	file_muster_v1_worker_proto_init()
-	file_muster_v1_store_proto_msgTypes[17].OneofWrappers = []any{
+	file_muster_v1_store_proto_msgTypes[18].OneofWrappers = []any{
 		(*BackupRecord_Queue)(nil),
 		(*BackupRecord_Commit)(nil),
 		(*BackupRecord_Jobs)(nil),
@@ -1943,7 +2074,7 @@ func file_muster_v1_store_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_muster_v1_store_proto_rawDesc), len(file_muster_v1_store_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   24,
+			NumMessages:   25,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

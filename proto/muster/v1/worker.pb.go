@@ -217,7 +217,9 @@ type Hello struct {
 	// It holds a member of a gang back until it gets a Start.
 	Gangs bool `protobuf:"varint,12,opt,name=gangs,proto3" json:"gangs,omitempty"`
 	// What it takes until an operator says otherwise.
-	Mode          Mode `protobuf:"varint,13,opt,name=mode,proto3,enum=muster.v1.Mode" json:"mode,omitempty"`
+	Mode Mode `protobuf:"varint,13,opt,name=mode,proto3,enum=muster.v1.Mode" json:"mode,omitempty"`
+	// A worker gets no job that asks for something that it does not list here.
+	Capacity      *Resources `protobuf:"bytes,14,opt,name=capacity,proto3" json:"capacity,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -341,6 +343,13 @@ func (x *Hello) GetMode() Mode {
 		return x.Mode
 	}
 	return Mode_MODE_UNSPECIFIED
+}
+
+func (x *Hello) GetCapacity() *Resources {
+	if x != nil {
+		return x.Capacity
+	}
+	return nil
 }
 
 type Capability struct {
@@ -533,8 +542,9 @@ type Held struct {
 	Phase    Phase                  `protobuf:"varint,3,opt,name=phase,proto3,enum=muster.v1.Phase" json:"phase,omitempty"`
 	Progress *Progress              `protobuf:"bytes,4,opt,name=progress,proto3" json:"progress,omitempty"`
 	// As in its Assignment, and its last Report.
-	Gpus          uint32 `protobuf:"varint,5,opt,name=gpus,proto3" json:"gpus,omitempty"`
-	Endpoint      string `protobuf:"bytes,6,opt,name=endpoint,proto3" json:"endpoint,omitempty"`
+	Gpus          uint32     `protobuf:"varint,5,opt,name=gpus,proto3" json:"gpus,omitempty"`
+	Endpoint      string     `protobuf:"bytes,6,opt,name=endpoint,proto3" json:"endpoint,omitempty"`
+	Request       *Resources `protobuf:"bytes,7,opt,name=request,proto3" json:"request,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -609,6 +619,13 @@ func (x *Held) GetEndpoint() string {
 		return x.Endpoint
 	}
 	return ""
+}
+
+func (x *Held) GetRequest() *Resources {
+	if x != nil {
+		return x.Request
+	}
+	return nil
 }
 
 // On heartbeat.<worker>, answered by HeartbeatReply.
@@ -1209,8 +1226,10 @@ type Assignment struct {
 	Trace *Trace `protobuf:"bytes,10,opt,name=trace,proto3" json:"trace,omitempty"`
 	Gpus  uint32 `protobuf:"varint,11,opt,name=gpus,proto3" json:"gpus,omitempty"`
 	// Set for a member of a gang, which must not start until it gets a Start.
-	Nodes         uint32 `protobuf:"varint,12,opt,name=nodes,proto3" json:"nodes,omitempty"`
-	Rank          uint32 `protobuf:"varint,13,opt,name=rank,proto3" json:"rank,omitempty"`
+	Nodes uint32 `protobuf:"varint,12,opt,name=nodes,proto3" json:"nodes,omitempty"`
+	Rank  uint32 `protobuf:"varint,13,opt,name=rank,proto3" json:"rank,omitempty"`
+	// What is set aside for it on this worker. It is no limit.
+	Request       *Resources `protobuf:"bytes,14,opt,name=request,proto3" json:"request,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1334,6 +1353,13 @@ func (x *Assignment) GetRank() uint32 {
 		return x.Rank
 	}
 	return 0
+}
+
+func (x *Assignment) GetRequest() *Resources {
+	if x != nil {
+		return x.Request
+	}
+	return nil
 }
 
 // On prewarm.<type>.<worker>: the job that is likely to be the worker's next. It promises nothing.
@@ -1877,6 +1903,7 @@ type Completion struct {
 	Snooze  *durationpb.Duration   `protobuf:"bytes,5,opt,name=snooze,proto3" json:"snooze,omitempty"`
 	// The last report of an attempt that did not complete, if it has not been sent.
 	Progress      *Progress `protobuf:"bytes,6,opt,name=progress,proto3" json:"progress,omitempty"`
+	Usage         *Usage    `protobuf:"bytes,7,opt,name=usage,proto3" json:"usage,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1949,6 +1976,13 @@ func (x *Completion) GetSnooze() *durationpb.Duration {
 func (x *Completion) GetProgress() *Progress {
 	if x != nil {
 		return x.Progress
+	}
+	return nil
+}
+
+func (x *Completion) GetUsage() *Usage {
+	if x != nil {
+		return x.Usage
 	}
 	return nil
 }
@@ -2027,7 +2061,7 @@ var File_muster_v1_worker_proto protoreflect.FileDescriptor
 
 const file_muster_v1_worker_proto_rawDesc = "" +
 	"\n" +
-	"\x16muster/v1/worker.proto\x12\tmuster.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x13muster/v1/job.proto\x1a\x13muster/v1/run.proto\"\xe9\x03\n" +
+	"\x16muster/v1/worker.proto\x12\tmuster.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x13muster/v1/job.proto\x1a\x13muster/v1/run.proto\"\x9b\x04\n" +
 	"\x05Hello\x12\x1a\n" +
 	"\binstance\x18\x01 \x01(\tR\binstance\x12\x16\n" +
 	"\x06rejoin\x18\x02 \x01(\bR\x06rejoin\x129\n" +
@@ -2042,7 +2076,8 @@ const file_muster_v1_worker_proto_rawDesc = "" +
 	" \x01(\rR\fserviceSlots\x12\x12\n" +
 	"\x04gpus\x18\v \x03(\tR\x04gpus\x12\x14\n" +
 	"\x05gangs\x18\f \x01(\bR\x05gangs\x12#\n" +
-	"\x04mode\x18\r \x01(\x0e2\x0f.muster.v1.ModeR\x04mode\x1a9\n" +
+	"\x04mode\x18\r \x01(\x0e2\x0f.muster.v1.ModeR\x04mode\x120\n" +
+	"\bcapacity\x18\x0e \x01(\v2\x14.muster.v1.ResourcesR\bcapacity\x1a9\n" +
 	"\vLabelsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\x84\x02\n" +
@@ -2061,14 +2096,15 @@ const file_muster_v1_worker_proto_rawDesc = "" +
 	"\x05store\x18\x02 \x01(\tR\x05store\x12H\n" +
 	"\x12heartbeat_interval\x18\x03 \x01(\v2\x19.google.protobuf.DurationR\x11heartbeatInterval\x12\x12\n" +
 	"\x04drop\x18\x04 \x03(\x04R\x04drop\x12\x14\n" +
-	"\x05drain\x18\x05 \x01(\bR\x05drain\"\xb9\x01\n" +
+	"\x05drain\x18\x05 \x01(\bR\x05drain\"\xe9\x01\n" +
 	"\x04Held\x12\x14\n" +
 	"\x05token\x18\x01 \x01(\x04R\x05token\x12\x12\n" +
 	"\x04type\x18\x02 \x01(\tR\x04type\x12&\n" +
 	"\x05phase\x18\x03 \x01(\x0e2\x10.muster.v1.PhaseR\x05phase\x12/\n" +
 	"\bprogress\x18\x04 \x01(\v2\x13.muster.v1.ProgressR\bprogress\x12\x12\n" +
 	"\x04gpus\x18\x05 \x01(\rR\x04gpus\x12\x1a\n" +
-	"\bendpoint\x18\x06 \x01(\tR\bendpoint\"\xa5\x01\n" +
+	"\bendpoint\x18\x06 \x01(\tR\bendpoint\x12.\n" +
+	"\arequest\x18\a \x01(\v2\x14.muster.v1.ResourcesR\arequest\"\xa5\x01\n" +
 	"\tHeartbeat\x12\x1a\n" +
 	"\binstance\x18\x01 \x01(\tR\binstance\x12#\n" +
 	"\x04held\x18\x02 \x03(\v2\x0f.muster.v1.HeldR\x04held\x12\x1d\n" +
@@ -2119,7 +2155,7 @@ const file_muster_v1_worker_proto_rawDesc = "" +
 	"\binstance\x18\x05 \x01(\tR\binstance\x1a:\n" +
 	"\fContextEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\xf0\x02\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\xa0\x03\n" +
 	"\n" +
 	"Assignment\x12\x14\n" +
 	"\x05token\x18\x01 \x01(\x04R\x05token\x12\x10\n" +
@@ -2135,7 +2171,8 @@ const file_muster_v1_worker_proto_rawDesc = "" +
 	" \x01(\v2\x10.muster.v1.TraceR\x05trace\x12\x12\n" +
 	"\x04gpus\x18\v \x01(\rR\x04gpus\x12\x14\n" +
 	"\x05nodes\x18\f \x01(\rR\x05nodes\x12\x12\n" +
-	"\x04rank\x18\r \x01(\rR\x04rank\"\x8e\x02\n" +
+	"\x04rank\x18\r \x01(\rR\x04rank\x12.\n" +
+	"\arequest\x18\x0e \x01(\v2\x14.muster.v1.ResourcesR\arequest\"\x8e\x02\n" +
 	"\aPrewarm\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12\x16\n" +
 	"\x06config\x18\x02 \x01(\tR\x06config\x129\n" +
@@ -2171,7 +2208,7 @@ const file_muster_v1_worker_proto_rawDesc = "" +
 	"\x06result\x18\x01 \x01(\tR\x06result\"`\n" +
 	"\vCompletions\x127\n" +
 	"\vcompletions\x18\x01 \x03(\v2\x15.muster.v1.CompletionR\vcompletions\x12\x18\n" +
-	"\agoodbye\x18\x02 \x01(\tR\agoodbye\"\xe2\x01\n" +
+	"\agoodbye\x18\x02 \x01(\tR\agoodbye\"\x8a\x02\n" +
 	"\n" +
 	"Completion\x12\x14\n" +
 	"\x05token\x18\x01 \x01(\x04R\x05token\x12,\n" +
@@ -2179,7 +2216,8 @@ const file_muster_v1_worker_proto_rawDesc = "" +
 	"\x06result\x18\x03 \x01(\tR\x06result\x12\x14\n" +
 	"\x05error\x18\x04 \x01(\tR\x05error\x121\n" +
 	"\x06snooze\x18\x05 \x01(\v2\x19.google.protobuf.DurationR\x06snooze\x12/\n" +
-	"\bprogress\x18\x06 \x01(\v2\x13.muster.v1.ProgressR\bprogress\"p\n" +
+	"\bprogress\x18\x06 \x01(\v2\x13.muster.v1.ProgressR\bprogress\x12&\n" +
+	"\x05usage\x18\a \x01(\v2\x10.muster.v1.UsageR\x05usage\"p\n" +
 	"\bLogChunk\x12\x14\n" +
 	"\x05token\x18\x01 \x01(\x04R\x05token\x12\x18\n" +
 	"\aattempt\x18\x02 \x01(\rR\aattempt\x12\x12\n" +
@@ -2253,43 +2291,49 @@ var file_muster_v1_worker_proto_goTypes = []any{
 	nil,                           // 28: muster.v1.Detect.ContextEntry
 	nil,                           // 29: muster.v1.Execute.ContextEntry
 	nil,                           // 30: muster.v1.Prewarm.ContextEntry
-	(*durationpb.Duration)(nil),   // 31: google.protobuf.Duration
-	(*Progress)(nil),              // 32: muster.v1.Progress
-	(*timestamppb.Timestamp)(nil), // 33: google.protobuf.Timestamp
-	(*Proposal)(nil),              // 34: muster.v1.Proposal
-	(*Trace)(nil),                 // 35: muster.v1.Trace
+	(*Resources)(nil),             // 31: muster.v1.Resources
+	(*durationpb.Duration)(nil),   // 32: google.protobuf.Duration
+	(*Progress)(nil),              // 33: muster.v1.Progress
+	(*timestamppb.Timestamp)(nil), // 34: google.protobuf.Timestamp
+	(*Proposal)(nil),              // 35: muster.v1.Proposal
+	(*Trace)(nil),                 // 36: muster.v1.Trace
+	(*Usage)(nil),                 // 37: muster.v1.Usage
 }
 var file_muster_v1_worker_proto_depIdxs = []int32{
 	4,  // 0: muster.v1.Hello.capabilities:type_name -> muster.v1.Capability
 	27, // 1: muster.v1.Hello.labels:type_name -> muster.v1.Hello.LabelsEntry
 	6,  // 2: muster.v1.Hello.held:type_name -> muster.v1.Held
 	0,  // 3: muster.v1.Hello.mode:type_name -> muster.v1.Mode
-	31, // 4: muster.v1.Welcome.heartbeat_interval:type_name -> google.protobuf.Duration
-	1,  // 5: muster.v1.Held.phase:type_name -> muster.v1.Phase
-	32, // 6: muster.v1.Held.progress:type_name -> muster.v1.Progress
-	6,  // 7: muster.v1.Heartbeat.held:type_name -> muster.v1.Held
-	28, // 8: muster.v1.Detect.context:type_name -> muster.v1.Detect.ContextEntry
-	33, // 9: muster.v1.Detect.last_good_run:type_name -> google.protobuf.Timestamp
-	31, // 10: muster.v1.Detect.timeout:type_name -> google.protobuf.Duration
-	34, // 11: muster.v1.Proposals.proposals:type_name -> muster.v1.Proposal
-	29, // 12: muster.v1.Execute.context:type_name -> muster.v1.Execute.ContextEntry
-	15, // 13: muster.v1.Execute.assignments:type_name -> muster.v1.Assignment
-	31, // 14: muster.v1.Assignment.timeout:type_name -> google.protobuf.Duration
-	35, // 15: muster.v1.Assignment.trace:type_name -> muster.v1.Trace
-	30, // 16: muster.v1.Prewarm.context:type_name -> muster.v1.Prewarm.ContextEntry
-	19, // 17: muster.v1.Reports.reports:type_name -> muster.v1.Report
-	25, // 18: muster.v1.Reports.completions:type_name -> muster.v1.Completion
-	32, // 19: muster.v1.Report.progress:type_name -> muster.v1.Progress
-	21, // 20: muster.v1.ReportsReply.starts:type_name -> muster.v1.Start
-	25, // 21: muster.v1.Completions.completions:type_name -> muster.v1.Completion
-	2,  // 22: muster.v1.Completion.outcome:type_name -> muster.v1.Outcome
-	31, // 23: muster.v1.Completion.snooze:type_name -> google.protobuf.Duration
-	32, // 24: muster.v1.Completion.progress:type_name -> muster.v1.Progress
-	25, // [25:25] is the sub-list for method output_type
-	25, // [25:25] is the sub-list for method input_type
-	25, // [25:25] is the sub-list for extension type_name
-	25, // [25:25] is the sub-list for extension extendee
-	0,  // [0:25] is the sub-list for field type_name
+	31, // 4: muster.v1.Hello.capacity:type_name -> muster.v1.Resources
+	32, // 5: muster.v1.Welcome.heartbeat_interval:type_name -> google.protobuf.Duration
+	1,  // 6: muster.v1.Held.phase:type_name -> muster.v1.Phase
+	33, // 7: muster.v1.Held.progress:type_name -> muster.v1.Progress
+	31, // 8: muster.v1.Held.request:type_name -> muster.v1.Resources
+	6,  // 9: muster.v1.Heartbeat.held:type_name -> muster.v1.Held
+	28, // 10: muster.v1.Detect.context:type_name -> muster.v1.Detect.ContextEntry
+	34, // 11: muster.v1.Detect.last_good_run:type_name -> google.protobuf.Timestamp
+	32, // 12: muster.v1.Detect.timeout:type_name -> google.protobuf.Duration
+	35, // 13: muster.v1.Proposals.proposals:type_name -> muster.v1.Proposal
+	29, // 14: muster.v1.Execute.context:type_name -> muster.v1.Execute.ContextEntry
+	15, // 15: muster.v1.Execute.assignments:type_name -> muster.v1.Assignment
+	32, // 16: muster.v1.Assignment.timeout:type_name -> google.protobuf.Duration
+	36, // 17: muster.v1.Assignment.trace:type_name -> muster.v1.Trace
+	31, // 18: muster.v1.Assignment.request:type_name -> muster.v1.Resources
+	30, // 19: muster.v1.Prewarm.context:type_name -> muster.v1.Prewarm.ContextEntry
+	19, // 20: muster.v1.Reports.reports:type_name -> muster.v1.Report
+	25, // 21: muster.v1.Reports.completions:type_name -> muster.v1.Completion
+	33, // 22: muster.v1.Report.progress:type_name -> muster.v1.Progress
+	21, // 23: muster.v1.ReportsReply.starts:type_name -> muster.v1.Start
+	25, // 24: muster.v1.Completions.completions:type_name -> muster.v1.Completion
+	2,  // 25: muster.v1.Completion.outcome:type_name -> muster.v1.Outcome
+	32, // 26: muster.v1.Completion.snooze:type_name -> google.protobuf.Duration
+	33, // 27: muster.v1.Completion.progress:type_name -> muster.v1.Progress
+	37, // 28: muster.v1.Completion.usage:type_name -> muster.v1.Usage
+	29, // [29:29] is the sub-list for method output_type
+	29, // [29:29] is the sub-list for method input_type
+	29, // [29:29] is the sub-list for extension type_name
+	29, // [29:29] is the sub-list for extension extendee
+	0,  // [0:29] is the sub-list for field type_name
 }
 
 func init() { file_muster_v1_worker_proto_init() }

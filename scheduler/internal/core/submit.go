@@ -89,8 +89,8 @@ func (c *Core) checkSubmit(caller string, jobs []*pb.NewJob) error {
 			return err
 		}
 	}
-	if len(newRoutes) > 0 && c.routeCount+len(newRoutes) > limits.Routes {
-		return api.Errorf(api.ErrFull, "the live jobs of queue %s have %d different sets of required labels, nodes and GPUs, which is the limit", c.config.Queue, limits.Routes)
+	if len(newRoutes) > 0 && c.routeCount+len(newRoutes) > limits.Classes {
+		return api.Errorf(api.ErrFull, "the live jobs of queue %s have %d different sets of required labels, nodes and GPUs, which is the limit", c.config.Queue, limits.Classes)
 	}
 	return cmp.Or(c.roomForTypes(newTypes...), c.roomInQueue(fresh))
 }

@@ -1,0 +1,128 @@
+package spelling
+
+import (
+	"fmt"
+	"maps"
+	"math"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/dustin/go-humanize"
+
+	"github.com/muster/muster/internal/limits"
+	"github.com/muster/muster/subjects"
+)
+
+// CPUs reads a number of CPUs, such as 2.5.
+func CPUs(text string) (float64, error) {
+	n, err := strconv.ParseFloat(strings.TrimSpace(text), 64)
+	if err != nil {
+		return 0, fmt.Errorf("%.80q is not a number of CPUs, such as 2 or 0.5", text)
+	}
+	return n, CheckCPUs(n)
+}
+
+// CheckCPUs returns an error unless a job can ask for that many, or a worker have them.
+func CheckCPUs(n float64) error {
+	if math.IsNaN(n) || n != 0 && n < 0.001 || n > limits.CPUs {
+		return fmt.Errorf("%g is not a number of CPUs: give 0, or from 0.001 to %d", n, limits.CPUs)
+	}
+	return nil
+}
+
+// Memory reads a size in bytes, such as 16GiB.
+func Memory(text string) (uint64, error) {
+	bytes, err := humanize.ParseBytes(strings.TrimSpace(text))
+	if err != nil {
+		return 0, fmt.Errorf("%.80q is not a size, such as 512MiB or 16GiB", text)
+	}
+	return bytes, CheckMemory(bytes)
+}
+
+// CheckMemory returns an error unless a job can ask for that much, or a worker have it.
+func CheckMemory(bytes uint64) error {
+	if bytes > limits.Memory {
+		return fmt.Errorf("%s of memory is over the limit of %s", FormatMemory(bytes), FormatMemory(limits.Memory))
+	}
+	return nil
+}
+
+var memoryUnits = []struct {
+	name string
+	size uint64
+}{{"TiB", 1 << 40}, {"GiB", 1 << 30}, {"TB", 1e12}, {"GB", 1e9}, {"MiB", 1 << 20}, {"MB", 1e6}, {"KiB", 1 << 10}}
+
+// FormatMemory writes a size exactly, so that Memory reads the same back.
+func FormatMemory(bytes uint64) string {
+	if bytes == 0 {
+		return "0"
+	}
+	for _, unit := range memoryUnits {
+		if bytes%unit.size == 0 {
+			return fmt.Sprint(bytes/unit.size, unit.name)
+		}
+	}
+	return fmt.Sprint(bytes, "B")
+}
+
+// RoughMemory writes a size to about three digits.
+func RoughMemory(bytes uint64) string {
+	size, units := float64(bytes), []string{"B", "KiB", "MiB", "GiB", "TiB", "PiB", "EiB"}
+	for ; size >= 1024; size /= 1024 {
+		units = units[1:]
+	}
+	digits := 1
+	if size < 10 {
+		digits = 2
+	}
+	return humanize.FtoaWithDigits(size, digits) + units[0]
+}
+
+// Resources reads named amounts, such as licence=1,disk=200.
+func Resources(text string) (map[string]uint32, error) {
+	amounts := map[string]uint32{}
+	for pair := range strings.SplitSeq(text, ",") {
+		name, number, _ := strings.Cut(pair, "=")
+		n, err := strconv.ParseUint(strings.TrimSpace(number), 10, 32)
+		if err != nil {
+			return nil, fmt.Errorf("%.80q is not NAME=N with a whole number from 0 to %d, such as licence=1", pair, limits.Amount)
+		}
+		name = strings.TrimSpace(name)
+		if _, twice := amounts[name]; twice {
+			return nil, fmt.Errorf("the resource %.80q is given twice", name)
+		}
+		amounts[name] = uint32(n)
+	}
+	return amounts, CheckResources(amounts)
+}
+
+// CheckResources returns an error unless a job can ask for these, or a worker have them.
+func CheckResources(amounts map[string]uint32) error {
+	if len(amounts) > limits.Resources {
+		return fmt.Errorf("there are %d named resources, over the limit of %d", len(amounts), limits.Resources)
+	}
+	for name, n := range amounts {
+		if err := subjects.CheckName("resource", name); err != nil {
+			return err
+		}
+		switch plural := strings.TrimSuffix(strings.ToLower(name), "s") + "s"; {
+		case plural == "memorys":
+			return fmt.Errorf("%q cannot be a named resource: give it as memory", name)
+		case plural == "cpus" || plural == "gpus" || plural == "slots":
+			return fmt.Errorf("%q cannot be a named resource: give it as %s", name, plural)
+		case n > limits.Amount:
+			return fmt.Errorf("%s=%d is over the limit of %d", name, n, limits.Amount)
+		}
+	}
+	return nil
+}
+
+// FormatResources writes what Resources reads.
+func FormatResources(amounts map[string]uint32) string {
+	var pairs []string
+	for _, name := range slices.Sorted(maps.Keys(amounts)) {
+		pairs = append(pairs, fmt.Sprint(name, "=", amounts[name]))
+	}
+	return strings.Join(pairs, ",")
+}
