@@ -61,7 +61,7 @@ tasks:
 
   test:node:
     desc: Check the JavaScript worker, and copies that are broken on purpose; needs node and npm on PATH
-    cmd: go test -tags programs -count=1 -parallel 16 -run Node ./internal/conformance
+    cmd: go test -tags programs -count=1 -parallel 16 -run Node ./cmd/muster/internal/conformance
 
   test:seaweedfs:
     desc: Maintain real SeaweedFS clusters, with weed from PATH

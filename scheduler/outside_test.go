@@ -15,7 +15,7 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/muster/muster/client"
-	"github.com/muster/muster/internal/backup"
+	"github.com/muster/muster/cmd/muster/internal/backup"
 	"github.com/muster/muster/internal/expect"
 	"github.com/muster/muster/internal/testproc"
 	"github.com/muster/muster/mustertest"

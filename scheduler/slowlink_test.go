@@ -12,7 +12,7 @@ import (
 	"github.com/nats-io/nats.go"
 
 	"github.com/muster/muster/client"
-	"github.com/muster/muster/internal/backup"
+	"github.com/muster/muster/cmd/muster/internal/backup"
 	"github.com/muster/muster/internal/expect"
 	"github.com/muster/muster/internal/link"
 	"github.com/muster/muster/internal/testproc"

@@ -15,7 +15,7 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/muster/muster/client"
-	"github.com/muster/muster/internal/gcpace"
+	"github.com/muster/muster/cmd/muster/internal/gcpace"
 	"github.com/muster/muster/internal/link"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/scheduler"

@@ -9,9 +9,9 @@ import (
 	"github.com/dustin/go-humanize"
 	"github.com/urfave/cli/v2"
 
-	"github.com/muster/muster/internal/bench"
+	"github.com/muster/muster/cmd/muster/internal/bench"
+	"github.com/muster/muster/cmd/muster/internal/terminal"
 	"github.com/muster/muster/internal/limits"
-	"github.com/muster/muster/internal/terminal"
 )
 
 func benchCommand() *cli.Command {

@@ -13,10 +13,10 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/muster/muster/client"
-	"github.com/muster/muster/internal/dev"
-	"github.com/muster/muster/internal/gcpace"
+	"github.com/muster/muster/cmd/muster/internal/dev"
+	"github.com/muster/muster/cmd/muster/internal/gcpace"
+	"github.com/muster/muster/cmd/muster/internal/terminal"
 	"github.com/muster/muster/internal/spelling"
-	"github.com/muster/muster/internal/terminal"
 	"github.com/muster/muster/scheduler"
 	"github.com/muster/muster/worker"
 )

@@ -5,7 +5,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/muster/muster/internal/starter"
+	"github.com/muster/muster/cmd/muster/internal/starter"
 )
 
 func initCommand() *cli.Command {

@@ -5,7 +5,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/muster/muster/internal/terminal"
+	"github.com/muster/muster/cmd/muster/internal/terminal"
 )
 
 func logFlags() []cli.Flag {

@@ -14,10 +14,10 @@ import (
 
 	"github.com/urfave/cli/v2"
 
+	"github.com/muster/muster/cmd/muster/internal/terminal"
 	"github.com/muster/muster/internal/access"
 	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/build"
-	"github.com/muster/muster/internal/terminal"
 	"github.com/muster/muster/internal/tracing"
 	pb "github.com/muster/muster/proto/muster/v1"
 )

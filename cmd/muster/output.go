@@ -12,9 +12,9 @@ import (
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/types/known/timestamppb"
 
+	"github.com/muster/muster/cmd/muster/internal/terminal"
 	"github.com/muster/muster/internal/settings"
 	"github.com/muster/muster/internal/spelling"
-	"github.com/muster/muster/internal/terminal"
 	"github.com/muster/muster/internal/wire"
 	pb "github.com/muster/muster/proto/muster/v1"
 )

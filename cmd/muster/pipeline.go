@@ -8,9 +8,9 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/muster/muster/client"
+	"github.com/muster/muster/cmd/muster/internal/pipelinefile"
+	"github.com/muster/muster/cmd/muster/internal/terminal"
 	"github.com/muster/muster/internal/api"
-	"github.com/muster/muster/internal/pipelinefile"
-	"github.com/muster/muster/internal/terminal"
 )
 
 func pipelineCommand() *cli.Command {

@@ -6,9 +6,9 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/muster/muster/client"
+	"github.com/muster/muster/cmd/muster/internal/terminal"
 	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/settings"
-	"github.com/muster/muster/internal/terminal"
 	pb "github.com/muster/muster/proto/muster/v1"
 )
 

@@ -10,9 +10,9 @@ import (
 	"github.com/nats-io/nats.go"
 	"github.com/urfave/cli/v2"
 
+	"github.com/muster/muster/cmd/muster/internal/backup"
+	"github.com/muster/muster/cmd/muster/internal/terminal"
 	"github.com/muster/muster/internal/api"
-	"github.com/muster/muster/internal/backup"
-	"github.com/muster/muster/internal/terminal"
 	pb "github.com/muster/muster/proto/muster/v1"
 )
 

@@ -7,7 +7,7 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/muster/muster/client"
-	"github.com/muster/muster/internal/terminal"
+	"github.com/muster/muster/cmd/muster/internal/terminal"
 )
 
 func serviceCommand() *cli.Command {

@@ -8,9 +8,9 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/muster/muster/client"
+	"github.com/muster/muster/cmd/muster/internal/submitfile"
 	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/spelling"
-	"github.com/muster/muster/internal/submitfile"
 )
 
 func submitCommand() *cli.Command {

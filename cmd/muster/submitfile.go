@@ -8,12 +8,12 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/muster/muster/client"
+	"github.com/muster/muster/cmd/muster/internal/resume"
+	"github.com/muster/muster/cmd/muster/internal/submitfile"
+	"github.com/muster/muster/cmd/muster/internal/terminal"
 	"github.com/muster/muster/internal/limits"
 	"github.com/muster/muster/internal/link"
-	"github.com/muster/muster/internal/resume"
 	"github.com/muster/muster/internal/spelling"
-	"github.com/muster/muster/internal/submitfile"
-	"github.com/muster/muster/internal/terminal"
 	"github.com/muster/muster/internal/wire"
 )
 

@@ -10,8 +10,8 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/muster/muster/client"
+	"github.com/muster/muster/cmd/muster/internal/terminal"
 	"github.com/muster/muster/internal/spelling"
-	"github.com/muster/muster/internal/terminal"
 )
 
 func waitJobs(c *cli.Context) (remoteAction, error) {

@@ -10,8 +10,8 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/muster/muster/internal/conformance"
-	"github.com/muster/muster/internal/terminal"
+	"github.com/muster/muster/cmd/muster/internal/conformance"
+	"github.com/muster/muster/cmd/muster/internal/terminal"
 )
 
 func checkWorker(c *cli.Context) error {

@@ -15,11 +15,11 @@ import (
 
 	"github.com/urfave/cli/v2"
 
+	"github.com/muster/muster/cmd/muster/internal/gpu"
+	"github.com/muster/muster/cmd/muster/internal/workdir"
 	"github.com/muster/muster/internal/api"
-	"github.com/muster/muster/internal/gpu"
 	"github.com/muster/muster/internal/limits"
 	"github.com/muster/muster/internal/spelling"
-	"github.com/muster/muster/internal/workdir"
 	"github.com/muster/muster/worker"
 	"github.com/muster/muster/worker/command"
 )

@@ -17,7 +17,7 @@ import (
 	"time"
 
 	"github.com/muster/muster/client"
-	"github.com/muster/muster/internal/backup"
+	"github.com/muster/muster/cmd/muster/internal/backup"
 	"github.com/muster/muster/internal/expect"
 	"github.com/muster/muster/internal/testproc"
 )

@@ -11,7 +11,7 @@ import (
 	"testing"
 
 	"github.com/muster/muster/client"
-	"github.com/muster/muster/internal/bench"
+	"github.com/muster/muster/cmd/muster/internal/bench"
 	"github.com/muster/muster/internal/expect"
 	"github.com/muster/muster/internal/testproc"
 )

@@ -18,7 +18,7 @@ import (
 	"github.com/nats-io/nats.go"
 
 	"github.com/muster/muster/client"
-	"github.com/muster/muster/internal/bench"
+	"github.com/muster/muster/cmd/muster/internal/bench"
 	"github.com/muster/muster/internal/expect"
 	"github.com/muster/muster/internal/testproc"
 	"github.com/muster/muster/worker"

@@ -17,8 +17,8 @@ import (
 	"github.com/nats-io/nats.go"
 
 	"github.com/muster/muster/client"
+	"github.com/muster/muster/cmd/muster/internal/backup"
 	"github.com/muster/muster/internal/audit"
-	"github.com/muster/muster/internal/backup"
 	"github.com/muster/muster/internal/expect"
 	"github.com/muster/muster/mustertest"
 	pb "github.com/muster/muster/proto/muster/v1"

@@ -17,9 +17,9 @@ import (
 	"github.com/nats-io/nats.go"
 
 	"github.com/muster/muster/client"
+	"github.com/muster/muster/cmd/muster/internal/backup"
 	"github.com/muster/muster/internal/access"
 	"github.com/muster/muster/internal/audit"
-	"github.com/muster/muster/internal/backup"
 	"github.com/muster/muster/internal/expect"
 	"github.com/muster/muster/internal/kv"
 	"github.com/muster/muster/mustertest"

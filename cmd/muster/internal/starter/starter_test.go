@@ -32,7 +32,7 @@ func TestTheSchemaTakesEveryJobFileThatWeShip(t *testing.T) {
 	for _, name := range command.Templates() {
 		texts = append(texts, expect.Must(command.TemplateText(name)))
 	}
-	for _, path := range expect.Must(filepath.Glob("../../examples/*.yaml")) {
+	for _, path := range expect.Must(filepath.Glob("../../../../examples/*.yaml")) {
 		if text := expect.Must(os.ReadFile(path)); bytes.Contains(text, []byte("\ntypes:")) {
 			texts = append(texts, text)
 		}
@@ -60,7 +60,7 @@ func TestTheSchemaRefusesWhatMusterDoes(t *testing.T) {
 func TestTheSchemaHasJustTheKeysThatAreRead(t *testing.T) {
 	read := map[string]bool{}
 	key := regexp.MustCompile(`"(\w+)": +(?:yamlfile\.|r\.read|func\(n yamlfile)`)
-	for _, path := range expect.Must(filepath.Glob("../../worker/command/*.go")) {
+	for _, path := range expect.Must(filepath.Glob("../../../../worker/command/*.go")) {
 		for _, found := range key.FindAllStringSubmatch(string(expect.Must(os.ReadFile(path))), -1) {
 			read[found[1]] = true
 		}

@@ -10,7 +10,7 @@ import (
 )
 
 func FuzzAPipelineThatLoadsCanBeChecked(f *testing.F) {
-	f.Add(expect.Must(os.ReadFile("../../examples/release-pipeline.yaml")))
+	f.Add(expect.Must(os.ReadFile("../../../../examples/release-pipeline.yaml")))
 	f.Add([]byte(`{"steps": {"a": {"type": "t", "needs": ["a"], "priority": -1, "payload": [007, 1e3, null, ~]}}}`))
 	path := filepath.Join(f.TempDir(), "pipeline.yaml")
 	f.Fuzz(func(t *testing.T, data []byte) {

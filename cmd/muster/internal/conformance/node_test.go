@@ -14,7 +14,7 @@ import (
 
 func TestNodeWorkerPassesAndEachBreakOfItFails(t *testing.T) {
 	installed := t.TempDir()
-	expect.NoError(t, os.CopyFS(installed, os.DirFS("../../examples/node-worker")))
+	expect.NoError(t, os.CopyFS(installed, os.DirFS("../../../../examples/node-worker")))
 	if output, err := exec.CommandContext(t.Context(), "npm", "ci", "--prefix", installed).CombinedOutput(); err != nil {
 		t.Fatalf("%v: %s", err, output)
 	}

@@ -27,7 +27,7 @@ func failures(t *testing.T, args ...string) string {
 func TestTheGoLibraryPasses(t *testing.T) {
 	t.Parallel()
 	binary := filepath.Join(t.TempDir(), "probe.exe")
-	expect.Must(exec.CommandContext(t.Context(), "go", "build", "-o", binary, "../../examples/probe").CombinedOutput())
+	expect.Must(exec.CommandContext(t.Context(), "go", "build", "-o", binary, "../../../../examples/probe").CombinedOutput())
 	expect.Equal(t, failures(t, binary), "")
 }
 

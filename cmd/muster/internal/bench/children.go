@@ -17,7 +17,7 @@ import (
 	"github.com/nats-io/nats.go"
 	"golang.org/x/sync/errgroup"
 
-	"github.com/muster/muster/internal/gcpace"
+	"github.com/muster/muster/cmd/muster/internal/gcpace"
 	"github.com/muster/muster/scheduler"
 	"github.com/muster/muster/worker"
 )
