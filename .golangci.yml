@@ -16,7 +16,7 @@ linters:
           files: ["${base-path}/client/**", "${base-path}/worker/**", "${base-path}/plugins/**", "!$test"]
           deny:
             - {pkg: github.com/muster/muster/scheduler, desc: users must not have to build the server}
-            - {pkg: github.com/muster/muster/internal/kv, desc: users must not have to build the server}
+            - {pkg: github.com/muster/muster/internal/storage, desc: users must not have to build the server}
             - {pkg: github.com/nats-io/nats-server, desc: users must not have to build the server}
         client:
           files: ["${base-path}/client/**", "!$test"]
@@ -45,7 +45,7 @@ linters:
             - {pkg: sync, desc: the core has no I/O and no goroutines}
             - {pkg: context, desc: the core has no I/O and no goroutines}
             - {pkg: github.com/nats-io, desc: the core has no I/O and no goroutines}
-            - {pkg: github.com/muster/muster/internal/kv, desc: the core has no I/O and no goroutines}
+            - {pkg: github.com/muster/muster/internal/storage, desc: the core has no I/O and no goroutines}
             - {pkg: github.com/muster/muster/internal/link, desc: the core has no I/O and no goroutines}
             - {pkg: github.com/muster/muster/client, desc: the core has no I/O and no goroutines}
             - {pkg: github.com/muster/muster/scheduler, desc: the core has no I/O and no goroutines}

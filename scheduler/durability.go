@@ -11,13 +11,13 @@ import (
 
 	"github.com/nats-io/nats.go"
 
-	"github.com/muster/muster/internal/kv"
+	"github.com/muster/muster/internal/storage"
 )
 
 const syncAdvice = `a power cut can lose what it acknowledged in the last 2 minutes, unless it has "sync_interval: always" under "jetstream"`
 
 // warnOfDurability says where an outside NATS may keep less than the embedded one does.
-func (a *Admin) warnOfDurability(ctx context.Context, conn *nats.Conn, store *kv.Store) {
+func (a *Admin) warnOfDurability(ctx context.Context, conn *nats.Conn, store *storage.Store) {
 	log := a.config.Logger
 	if store.Replicas() < 3 && conn.ConnectedClusterName() != "" {
 		log.Warn("weaker durability: with under 3 replicas, the loss of one NATS node can stop Muster or lose its data; see --replicas", "replicas", store.Replicas())

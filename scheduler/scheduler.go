@@ -18,8 +18,8 @@ import (
 
 	"github.com/muster/muster/internal/access"
 	"github.com/muster/muster/internal/build"
-	"github.com/muster/muster/internal/kv"
 	"github.com/muster/muster/internal/link"
+	"github.com/muster/muster/internal/storage"
 	"github.com/muster/muster/scheduler/internal/certificate"
 	"github.com/muster/muster/scheduler/internal/embedded"
 	"github.com/muster/muster/scheduler/internal/fleet"
@@ -133,7 +133,7 @@ func (a *Admin) connect(purpose string, log *slog.Logger, reconnected func()) (*
 	return conn, err
 }
 
-func (a *Admin) join(ctx context.Context, conn *nats.Conn, store *kv.Store) error {
+func (a *Admin) join(ctx context.Context, conn *nats.Conn, store *storage.Store) error {
 	config := fleet.Config{
 		LagThreshold: a.config.LagThreshold, Version: build.Version(), LeaveLease: a.config.ClusterListen != "",
 		Owner: owner.Config{
@@ -196,7 +196,7 @@ func (a *Admin) depart(ctx context.Context, peers []string, instance string) {
 	conn, err := nats.Connect(strings.Join(peers, ","), options...)
 	if err == nil {
 		defer conn.Close()
-		err = kv.Depart(ctx, conn, instance)
+		err = storage.Depart(ctx, conn, instance)
 	}
 	if err != nil {
 		a.config.Logger.Debug("the lease is left to lapse", "error", err)

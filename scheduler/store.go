@@ -11,8 +11,8 @@ import (
 	"github.com/dustin/go-humanize"
 	"github.com/nats-io/nats.go"
 
-	"github.com/muster/muster/internal/kv"
 	"github.com/muster/muster/internal/link"
+	"github.com/muster/muster/internal/storage"
 	"github.com/muster/muster/internal/wake"
 	"github.com/muster/muster/scheduler/internal/embedded"
 	"github.com/muster/muster/scheduler/internal/fleet"
@@ -22,8 +22,8 @@ import (
 // healPatience is how long a node that starts with a damaged copy waits for a new one, before it joins all the same.
 const healPatience = 30 * time.Second
 
-func (a *Admin) storeOptions(bulk *nats.Conn) kv.Options {
-	options := kv.Options{
+func (a *Admin) storeOptions(bulk *nats.Conn) storage.Options {
+	options := storage.Options{
 		Replicas: a.config.Replicas, InMemory: a.config.InMemory, Limit: a.config.StorageLimit, Domain: a.config.NATSDomain, Embedded: a.server != nil, Bulk: bulk,
 	}
 	if a.config.DataDir == "" {
@@ -38,10 +38,10 @@ func (a *Admin) storeOptions(bulk *nats.Conn) kv.Options {
 }
 
 // openStore waits for JetStream and says why, unless it refuses for good.
-func (a *Admin) openStore(ctx context.Context, conn *nats.Conn, options kv.Options) (*kv.Store, error) {
+func (a *Admin) openStore(ctx context.Context, conn *nats.Conn, options storage.Options) (*storage.Store, error) {
 	var told time.Time
 	for {
-		store, err := kv.Open(ctx, conn, options)
+		store, err := storage.Open(ctx, conn, options)
 		if err == nil {
 			err = a.prepare(ctx, store)
 		}
@@ -51,7 +51,7 @@ func (a *Admin) openStore(ctx context.Context, conn *nats.Conn, options kv.Optio
 			err = errors.New("this node is catching up with the others")
 		}
 		// A node of a new cluster may not have JetStream until it has met the others.
-		if _, unfit := errors.AsType[kv.UnfitError](err); err == nil || unfit && (a.server == nil || !errors.Is(err, kv.ErrNoJetStream)) {
+		if _, unfit := errors.AsType[storage.UnfitError](err); err == nil || unfit && (a.server == nil || !errors.Is(err, storage.ErrNoJetStream)) {
 			return store, err
 		}
 		if errors.Is(err, nats.ErrPermissionViolation) {
@@ -74,7 +74,7 @@ func (a *Admin) openStore(ctx context.Context, conn *nats.Conn, options kv.Optio
 }
 
 // prepare makes the default queue of a new store, so that a refusal ends the start and leaves no lease.
-func (a *Admin) prepare(ctx context.Context, store *kv.Store) error {
+func (a *Admin) prepare(ctx context.Context, store *storage.Store) error {
 	revision, err := store.Leases.QueueRevision(ctx, subjects.DefaultQueue)
 	if err == nil && revision == 0 {
 		_, err = store.OpenQueue(ctx, subjects.DefaultQueue)
@@ -91,7 +91,7 @@ func (a *Admin) prepare(ctx context.Context, store *kv.Store) error {
 }
 
 // tendStorage has the embedded node watch its disk and heal its copies, until the admin is closed.
-func (a *Admin) tendStorage(ctx context.Context, store *kv.Store, member *fleet.Admin) {
+func (a *Admin) tendStorage(ctx context.Context, store *storage.Store, member *fleet.Admin) {
 	healer := a.server.NewHealer(store, member.Notices)
 	settleCtx, cancel := context.WithTimeout(ctx, healPatience)
 	defer cancel()

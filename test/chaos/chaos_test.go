@@ -161,7 +161,7 @@ func TestGuaranteesHoldUnderFaults(t *testing.T) {
 
 func TestCheckerCatchesABuildWithNoFence(t *testing.T) {
 	const fence = "jetstream.ExpectedLastSeqHeader: {"
-	original, dir := expect.Must(filepath.Abs("../../internal/kv/fence.go")), t.TempDir()
+	original, dir := expect.Must(filepath.Abs("../../internal/storage/fence.go")), t.TempDir()
 	source := string(expect.Must(os.ReadFile(original)))
 	expect.Contains(t, source, fence)
 	changed, overlay := filepath.Join(dir, "fence.go"), filepath.Join(dir, "overlay.json")

@@ -21,7 +21,7 @@ import (
 	"github.com/muster/muster/internal/access"
 	"github.com/muster/muster/internal/audit"
 	"github.com/muster/muster/internal/expect"
-	"github.com/muster/muster/internal/kv"
+	"github.com/muster/muster/internal/storage"
 	"github.com/muster/muster/mustertest"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/scheduler"
@@ -50,7 +50,7 @@ func TestStoreThisFormat(t *testing.T) {
 	if t.Failed() {
 		return
 	}
-	file := expect.Must(os.OpenFile(fmt.Sprintf("testdata/format-%d.zip", kv.Format), os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o666))
+	file := expect.Must(os.OpenFile(fmt.Sprintf("testdata/format-%d.zip", storage.Format), os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o666))
 	archive := zip.NewWriter(file)
 	expect.NoError(t, errors.Join(archive.AddFS(os.DirFS(folder)), archive.Close(), file.Close()))
 }

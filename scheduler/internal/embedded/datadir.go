@@ -14,7 +14,7 @@ import (
 	"github.com/nats-io/nats-server/v2/server"
 	"github.com/nats-io/nuid"
 
-	"github.com/muster/muster/internal/kv"
+	"github.com/muster/muster/internal/storage"
 	"github.com/muster/muster/scheduler/internal/storefiles"
 )
 
@@ -62,7 +62,7 @@ func openDataDir(path, peer string) (*dataDir, error) {
 		return nil, fmt.Errorf("the data directory %s is in use by another muster: stop that one, or give this one its own --data-dir", path)
 	}
 	if dir.identity, err = readIdentity(path); err == nil && dir.Node == "" {
-		dir.identity = identity{Format: kv.Format, Node: nuid.Next(), Peer: peer}
+		dir.identity = identity{Format: storage.Format, Node: nuid.Next(), Peer: peer}
 		err = writeIdentity(path, dir.identity)
 	}
 	if err == nil && dir.Peer != "" && peer == "" {
@@ -105,7 +105,7 @@ func readIdentity(dir string) (found identity, err error) {
 	if err != nil {
 		return found, fmt.Errorf("cannot read %s: %w", path, err)
 	}
-	return found, kv.CheckFormat("the data directory "+dir, found.Format)
+	return found, storage.CheckFormat("the data directory "+dir, found.Format)
 }
 
 func writeIdentity(dir string, id identity) error {

@@ -14,7 +14,7 @@ import (
 
 	"github.com/nats-io/nats-server/v2/server"
 
-	"github.com/muster/muster/internal/kv"
+	"github.com/muster/muster/internal/storage"
 	"github.com/muster/muster/internal/wake"
 	"github.com/muster/muster/scheduler/internal/storefiles"
 )
@@ -108,7 +108,7 @@ func (s *Server) WatchDisk(ctx context.Context, limit int64, report func(used, f
 	if s.dir == nil {
 		return
 	}
-	logs := &storefiles.Watch{Dir: s.files, Whole: kv.LogStream, Ends: kv.CompletionsPrefix}
+	logs := &storefiles.Watch{Dir: s.files, Whole: storage.LogStream, Ends: storage.CompletionsPrefix}
 	var size storefiles.Size
 	var measureAt time.Time
 	for more := true; more; more = wake.After(ctx, lookEvery) {
@@ -159,5 +159,5 @@ func (s *Server) Keep(queue string) ([]string, error) {
 	if s.dir == nil {
 		return nil, nil
 	}
-	return s.files.Keep(kv.StreamsOf(queue))
+	return s.files.Keep(storage.StreamsOf(queue))
 }

@@ -10,7 +10,7 @@ import (
 
 	"github.com/nats-io/nats-server/v2/server"
 
-	"github.com/muster/muster/internal/kv"
+	"github.com/muster/muster/internal/storage"
 	"github.com/muster/muster/internal/wake"
 	"github.com/muster/muster/scheduler/internal/storefiles"
 )
@@ -31,9 +31,9 @@ const (
 // copy of each stream with the others, which NATS never does, and replaces one that is bad.
 type Healer struct {
 	server *Server
-	store  *kv.Store
+	store  *storage.Store
 	// notices returns those of all nodes.
-	notices func() []kv.Notice
+	notices func() []storage.Notice
 
 	cases map[string]*healing
 	// led has the streams whose lead this node has taken, so that their leader could compare its copy.
@@ -53,7 +53,7 @@ type healing struct {
 	// The copy has differed from that of leader since then, when it was seen.
 	leader string
 	since  time.Time
-	seen   kv.Copy
+	seen   storage.Copy
 	// target is the leader's last sequence at that time.
 	target uint64
 	// lackedAgainst has the leaders that had more.
@@ -61,7 +61,7 @@ type healing struct {
 }
 
 // NewHealer returns one that has yet to look.
-func (s *Server) NewHealer(store *kv.Store, notices func() []kv.Notice) *Healer {
+func (s *Server) NewHealer(store *storage.Store, notices func() []storage.Notice) *Healer {
 	return &Healer{server: s, store: store, notices: notices, cases: map[string]*healing{}, led: map[string]bool{}, droppedAt: map[string]time.Time{}, heeded: map[uint64]bool{}}
 }
 
@@ -154,7 +154,7 @@ func (h *Healer) heedNotices() map[string][]string {
 }
 
 // tend takes one step for one stream, and reports whether the node's copy is to be dropped.
-func (h *Healer) tend(ctx context.Context, stream string, own kv.Copy, group kv.Group, bad []string) (bool, error) {
+func (h *Healer) tend(ctx context.Context, stream string, own storage.Copy, group storage.Group, bad []string) (bool, error) {
 	c := h.cases[stream]
 	if c == nil || c.finding.What == "" {
 		return false, h.compare(ctx, stream, own, group)
@@ -191,7 +191,7 @@ func (h *Healer) tend(ctx context.Context, stream string, own kv.Copy, group kv.
 }
 
 // compare finds a copy bad that lacks messages against two leaders in turn, or that is stuck behind.
-func (h *Healer) compare(ctx context.Context, stream string, own kv.Copy, group kv.Group) error {
+func (h *Healer) compare(ctx context.Context, stream string, own storage.Copy, group storage.Group) error {
 	c := h.cases[stream]
 	if c == nil {
 		c = &healing{}
@@ -254,7 +254,7 @@ func (h *Healer) tell(ctx context.Context, found storefiles.Finding, open bool, 
 	if h.node() != "" {
 		what = fmt.Sprintf("the copy of %s on the node %s", found.Stream, h.node())
 	}
-	return h.store.Leases.Notify(ctx, kv.Notice{Stream: found.Stream, Replica: h.node(), Open: open, Text: fmt.Sprintf("%s was damaged (%s); %s", what, found.What, outcome)})
+	return h.store.Leases.Notify(ctx, storage.Notice{Stream: found.Stream, Replica: h.node(), Open: open, Text: fmt.Sprintf("%s was damaged (%s); %s", what, found.What, outcome)})
 }
 
 func (h *Healer) close(ctx context.Context, stream, outcome string) error {
@@ -271,15 +271,15 @@ func (h *Healer) close(ctx context.Context, stream, outcome string) error {
 }
 
 // copies returns what this node has of each stream.
-func (s *Server) copies() map[string]kv.Copy {
-	copies := map[string]kv.Copy{}
+func (s *Server) copies() map[string]storage.Copy {
+	copies := map[string]storage.Copy{}
 	report, err := s.running().Jsz(&server.JSzOptions{Account: server.DEFAULT_GLOBAL_ACCOUNT, Accounts: true, Streams: true})
 	if err != nil {
 		return copies
 	}
 	for _, account := range report.AccountDetails {
 		for _, stream := range account.Streams {
-			copies[stream.Name] = kv.Copy{Messages: stream.State.Msgs, Last: stream.State.LastSeq}
+			copies[stream.Name] = storage.Copy{Messages: stream.State.Msgs, Last: stream.State.LastSeq}
 		}
 	}
 	return copies

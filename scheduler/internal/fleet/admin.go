@@ -12,7 +12,7 @@ import (
 	"github.com/nats-io/nuid"
 	"golang.org/x/sync/singleflight"
 
-	"github.com/muster/muster/internal/kv"
+	"github.com/muster/muster/internal/storage"
 	"github.com/muster/muster/internal/wake"
 	"github.com/muster/muster/scheduler/internal/owner"
 	"github.com/muster/muster/subjects"
@@ -27,7 +27,7 @@ type Config struct {
 	Node string
 	// LagThreshold is how long an admin may be silent before its queues are taken.
 	LagThreshold time.Duration
-	// LeaveLease is for an admin whose NATS node stops with it: see kv.Depart.
+	// LeaveLease is for an admin whose NATS node stops with it: see storage.Depart.
 	LeaveLease bool
 	// Keep saves a queue's files before a repair, and says where they are.
 	Keep    func(queue string) ([]string, error)
@@ -37,7 +37,7 @@ type Config struct {
 // An Admin is safe for concurrent use.
 type Admin struct {
 	config Config
-	leases *kv.Leases
+	leases *storage.Leases
 	log    *slog.Logger
 	// stirred wakes Run when the leases or the owners have changed.
 	stirred     chan struct{}
@@ -54,7 +54,7 @@ type Admin struct {
 
 	mu sync.Mutex
 	// lease is this admin's own, and revision is 0 until it has been written.
-	lease    kv.AdminLease
+	lease    storage.AdminLease
 	revision uint64
 	// renewedAt is when the last write of the lease that worked was sent.
 	renewedAt time.Time
@@ -75,7 +75,7 @@ func New(config Config) *Admin {
 	return &Admin{
 		config: config, leases: config.Owner.Store.Leases, log: config.Owner.Log,
 		stirred: make(chan struct{}, 1), reconnected: make(chan struct{}, 1), held: make(chan struct{}, maxHeld), changed: make(chan struct{}),
-		lease:  kv.AdminLease{Name: config.Owner.Admin, Instance: nuid.Next(), Node: config.Node},
+		lease:  storage.AdminLease{Name: config.Owner.Admin, Instance: nuid.Next(), Node: config.Node},
 		roster: newRoster(), stopWatch: func() {}, tenures: map[string]*tenure{}, unserved: map[string]bool{}, repairs: map[string]*repair{},
 		makingTrouble: &wake.Complaint{Log: config.Owner.Log, Message: "cannot make a queue"},
 		leaseTrouble:  &wake.Complaint{Log: config.Owner.Log, Message: "cannot renew the admin's lease, and will keep trying"},
@@ -144,7 +144,7 @@ func (a *Admin) renew(ctx context.Context) {
 	a.mu.Unlock()
 
 	written, err := a.leases.PutAdmin(ctx, lease, revision)
-	if errors.Is(err, kv.ErrFenced) {
+	if errors.Is(err, storage.ErrFenced) {
 		// An earlier write may have landed unacknowledged. A lower revision says that the bucket has lost its end.
 		was := revision
 		if revision, err = a.leases.AdminRevision(ctx, lease.Instance); err == nil && (revision == 0 || revision < was) {
@@ -154,7 +154,7 @@ func (a *Admin) renew(ctx context.Context) {
 		if err == nil {
 			written, err = a.leases.PutAdmin(ctx, lease, revision)
 		}
-	} else if kv.IsAbsent(err) {
+	} else if storage.IsAbsent(err) {
 		remakeCtx, cancel := context.WithTimeout(context.WithoutCancel(ctx), a.beat())
 		defer cancel()
 		// The next beat tells whether this worked.
@@ -170,7 +170,7 @@ func (a *Admin) renew(ctx context.Context) {
 	a.stir()
 }
 
-func (a *Admin) rejoin() kv.AdminLease {
+func (a *Admin) rejoin() storage.AdminLease {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	a.log.Warn("this admin has lost its lease, as after a silence, and joins again")

@@ -10,7 +10,7 @@ import (
 	"github.com/nats-io/nats.go"
 
 	"github.com/muster/muster/internal/api"
-	"github.com/muster/muster/internal/kv"
+	"github.com/muster/muster/internal/storage"
 	"github.com/muster/muster/internal/wake"
 	"github.com/muster/muster/internal/wire"
 	pb "github.com/muster/muster/proto/muster/v1"
@@ -34,21 +34,21 @@ func (r *repair) finish(report *pb.Repair, err error) {
 	close(r.done)
 }
 
-func advice(damage *kv.Damage) string {
+func advice(damage *storage.Damage) string {
 	return damage.Error() + "; it is stopped until you run `muster queue repair " + damage.Queue + "`, which keeps all that can be read, or restore a backup"
 }
 
 // damage is nil unless the owner stopped for that.
-func (t *tenure) damage() *kv.Damage {
+func (t *tenure) damage() *storage.Damage {
 	if t == nil {
 		return nil
 	}
-	damage, _ := errors.AsType[*kv.Damage](t.failure)
+	damage, _ := errors.AsType[*storage.Damage](t.failure)
 	return damage
 }
 
 // nurse holds a damaged queue until it has been repaired, or is found to be whole.
-func (a *Admin) nurse(ctx context.Context, t *tenure, damage *kv.Damage) {
+func (a *Admin) nurse(ctx context.Context, t *tenure, damage *storage.Damage) {
 	a.log.Error(advice(damage), "queue", damage.Queue)
 	for pause := recheckEvery; ; {
 		var asked *repair
@@ -74,12 +74,12 @@ func (a *Admin) nurse(ctx context.Context, t *tenure, damage *kv.Damage) {
 	}
 }
 
-func (a *Admin) mend(ctx context.Context, q *kv.Queue, damage *kv.Damage, caller string) (*pb.Repair, error) {
+func (a *Admin) mend(ctx context.Context, q *storage.Queue, damage *storage.Damage, caller string) (*pb.Repair, error) {
 	kept, err := a.config.Keep(damage.Queue)
 	if err != nil {
 		return nil, api.Errorf(api.ErrConflict, "cannot keep the damaged files, so nothing was changed: %v", err)
 	}
-	report, err := q.Repair(ctx, kv.Repair{Admin: a.config.Owner.Admin, Caller: caller, Damage: damage, Tracked: owner.Untrack})
+	report, err := q.Repair(ctx, storage.Repair{Admin: a.config.Owner.Admin, Caller: caller, Damage: damage, Tracked: owner.Untrack})
 	if err == nil {
 		report.Kept = kept
 		a.log.Warn("repaired the queue", "queue", damage.Queue, "lost", report.Lost, "kept", kept)
@@ -132,7 +132,7 @@ func hasEnded(done <-chan struct{}) bool {
 
 // pursue hands a repair to a tenure that has found its queue damaged. A queue that is served is checked first.
 func (a *Admin) pursue(ctx context.Context, queue string, r *repair) {
-	var found *kv.Damage
+	var found *storage.Damage
 	var kept []string
 	for ctx.Err() == nil {
 		a.mu.Lock()
@@ -168,9 +168,9 @@ func (a *Admin) pursue(ctx context.Context, queue string, r *repair) {
 }
 
 // checkServed reads a queue that is served. If it is damaged, its owner writes what it remembers, and ends.
-func (a *Admin) checkServed(ctx context.Context, queue string, t *tenure) (damage *kv.Damage, kept []string, err error) {
+func (a *Admin) checkServed(ctx context.Context, queue string, t *tenure) (damage *storage.Damage, kept []string, err error) {
 	err = a.config.Owner.Store.CheckQueue(ctx, queue)
-	damage, damaged := errors.AsType[*kv.Damage](err)
+	damage, damaged := errors.AsType[*storage.Damage](err)
 	if !damaged {
 		return nil, nil, err
 	}
@@ -217,7 +217,7 @@ func (a *Admin) checkAfterRestart(ctx context.Context) {
 
 // Rescue has the owner of a damaged stream's queue write again all that it has in memory.
 func (a *Admin) Rescue(ctx context.Context, stream string) {
-	queue := kv.Notice{Stream: stream}.Queue()
+	queue := storage.Notice{Stream: stream}.Queue()
 	a.mu.Lock()
 	t := a.tenures[queue]
 	serving := t.serving()
@@ -234,25 +234,25 @@ func (a *Admin) rewrite(ctx context.Context, queue string, t *tenure) {
 }
 
 // rewritten is the report for a queue that its owner's memory has made whole.
-func (a *Admin) rewritten(ctx context.Context, t *tenure, caller string, damage *kv.Damage, kept []string) (*pb.Repair, error) {
+func (a *Admin) rewritten(ctx context.Context, t *tenure, caller string, damage *storage.Damage, kept []string) (*pb.Repair, error) {
 	jobs := a.askOwner(ctx, damage.Queue).Jobs
 	report := &pb.Repair{
 		Queue: damage.Queue, Damage: damage.Finding(), Kept: kept, LiveJobs: uint64(jobs.Live()),
 		FinishedJobs: uint64(jobs.GetCompleted() + jobs.GetFailed() + jobs.GetCanceled() + jobs.GetStale()),
 	}
 	outcome := damage.Finding() + "; it was written again from memory, and nothing was lost"
-	return report, errors.Join(t.owner.RecordRepair(ctx, caller, outcome), a.leases.Notify(ctx, kv.Notice{Stream: damage.Stream, Text: outcome}))
+	return report, errors.Join(t.owner.RecordRepair(ctx, caller, outcome), a.leases.Notify(ctx, storage.Notice{Stream: damage.Stream, Text: outcome}))
 }
 
 // Notices returns those that have yet to expire.
-func (a *Admin) Notices() []kv.Notice {
+func (a *Admin) Notices() []storage.Notice {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	return a.roster.currentNotices()
 }
 
-func (r roster) currentNotices() (notices []kv.Notice) {
-	maps.DeleteFunc(r.notices, func(_ string, n kv.Notice) bool { return time.Now().After(n.Until) })
+func (r roster) currentNotices() (notices []storage.Notice) {
+	maps.DeleteFunc(r.notices, func(_ string, n storage.Notice) bool { return time.Now().After(n.Until) })
 	for _, key := range slices.Sorted(maps.Keys(r.notices)) {
 		notices = append(notices, r.notices[key])
 	}

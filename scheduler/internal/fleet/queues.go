@@ -9,9 +9,9 @@ import (
 	"github.com/nats-io/nats.go"
 
 	"github.com/muster/muster/internal/api"
-	"github.com/muster/muster/internal/kv"
 	"github.com/muster/muster/internal/limits"
 	"github.com/muster/muster/internal/spelling"
+	"github.com/muster/muster/internal/storage"
 	"github.com/muster/muster/scheduler/internal/owner"
 	"github.com/muster/muster/subjects"
 )
@@ -61,13 +61,13 @@ func (a *Admin) makeQueue(ctx context.Context, name string) error {
 		return cannotMake(name, err)
 	}
 	// If this fails, another admin was first, or the caller will ask again.
-	_, _ = a.leases.PutQueue(ctx, kv.QueueLease{Queue: name}, 0)
+	_, _ = a.leases.PutQueue(ctx, storage.QueueLease{Queue: name}, 0)
 	return nil
 }
 
 func cannotMake(queue string, err error) error {
 	kind := api.ErrUnavailable
-	if _, lasting := errors.AsType[kv.UnfitError](err); lasting {
+	if _, lasting := errors.AsType[storage.UnfitError](err); lasting {
 		kind = api.ErrFull
 	}
 	return api.Errorf(kind, "cannot make queue %s: %v", queue, err)
@@ -94,7 +94,7 @@ func (a *Admin) findQueues(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		a.note(kv.LeaseChange{Queue: &lease, Revision: revision})
+		a.note(storage.LeaseChange{Queue: &lease, Revision: revision})
 	}
 	a.mu.Lock()
 	defer a.mu.Unlock()

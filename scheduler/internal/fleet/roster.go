@@ -7,7 +7,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/muster/muster/internal/kv"
+	"github.com/muster/muster/internal/storage"
 	"github.com/muster/muster/internal/wake"
 )
 
@@ -18,24 +18,24 @@ const findQueuesEvery = time.Minute
 type roster struct {
 	admins  map[string]seenAdmin
 	queues  map[string]seenQueue
-	notices map[string]kv.Notice
+	notices map[string]storage.Notice
 	// complete is set once every queue that has a journal is known.
 	complete bool
 }
 
 type seenAdmin struct {
-	kv.AdminLease
+	storage.AdminLease
 	revision uint64
 	at       time.Time
 }
 
 type seenQueue struct {
-	kv.QueueLease
+	storage.QueueLease
 	revision uint64
 }
 
 func newRoster() roster {
-	return roster{admins: map[string]seenAdmin{}, queues: map[string]seenQueue{}, notices: map[string]kv.Notice{}}
+	return roster{admins: map[string]seenAdmin{}, queues: map[string]seenQueue{}, notices: map[string]storage.Notice{}}
 }
 
 // current reports whether an admin's own heartbeats come back to it. Only then
@@ -44,7 +44,7 @@ func (r roster) current(self string, beat time.Duration) bool {
 	return time.Since(r.admins[self].at) < 5*beat/2
 }
 
-func (r roster) noteQueue(lease kv.QueueLease, revision uint64) {
+func (r roster) noteQueue(lease storage.QueueLease, revision uint64) {
 	if revision > r.queues[lease.Queue].revision {
 		r.queues[lease.Queue] = seenQueue{lease, revision}
 	}
@@ -101,7 +101,7 @@ func (a *Admin) follow(ctx context.Context) {
 	trouble := &wake.Complaint{Log: a.log, Message: "cannot watch the leases, and will keep trying"}
 	var seen uint64
 	for {
-		err := a.leases.Watch(ctx, seen, func(change kv.LeaseChange) {
+		err := a.leases.Watch(ctx, seen, func(change storage.LeaseChange) {
 			seen = change.Revision
 			a.note(change)
 		})
@@ -112,7 +112,7 @@ func (a *Admin) follow(ctx context.Context) {
 	}
 }
 
-func (a *Admin) note(change kv.LeaseChange) {
+func (a *Admin) note(change storage.LeaseChange) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	defer a.stir()
@@ -157,16 +157,16 @@ func (a *Admin) deactivateSilent(ctx context.Context) time.Duration {
 			if !predecessor {
 				a.log.Warn("deactivated a silent admin", "admin", admin.Name)
 			}
-			a.note(kv.LeaseChange{Departed: admin.Instance})
+			a.note(storage.LeaseChange{Departed: admin.Instance})
 		case hasLapsed(ctx, a.leases, admin.Instance):
 			// Its delete marker expired while this admin was not watching.
-			a.note(kv.LeaseChange{Departed: admin.Instance})
+			a.note(storage.LeaseChange{Departed: admin.Instance})
 		}
 	}
 	return next
 }
 
-func hasLapsed(ctx context.Context, leases *kv.Leases, instance string) bool {
+func hasLapsed(ctx context.Context, leases *storage.Leases, instance string) bool {
 	revision, err := leases.AdminRevision(ctx, instance)
 	return err == nil && revision == 0
 }

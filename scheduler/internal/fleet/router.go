@@ -10,7 +10,7 @@ import (
 
 	"github.com/muster/muster/internal/access"
 	"github.com/muster/muster/internal/api"
-	"github.com/muster/muster/internal/kv"
+	"github.com/muster/muster/internal/storage"
 	"github.com/muster/muster/internal/syssubjects"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/scheduler/internal/owner"
@@ -116,7 +116,7 @@ func (a *Admin) deliver(ctx context.Context, route subjects.Route, msg *nats.Msg
 // answerFailed speaks for an owner that cannot serve.
 func (a *Admin) answerFailed(route subjects.Route, msg *nats.Msg, failure error) {
 	info := &pb.QueueInfo{Name: route.Queue, State: api.QueueUnavailable, Problem: fmt.Sprintf("queue %s cannot be served at present: %v", route.Queue, failure)}
-	if damage, damaged := errors.AsType[*kv.Damage](failure); damaged {
+	if damage, damaged := errors.AsType[*storage.Damage](failure); damaged {
 		info.State, info.Problem = api.QueueDamaged, advice(damage)
 	}
 	switch _, err := a.config.Owner.Tokens.Admit(route); {

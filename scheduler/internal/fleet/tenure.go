@@ -7,7 +7,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/muster/muster/internal/kv"
+	"github.com/muster/muster/internal/storage"
 	"github.com/muster/muster/internal/wake"
 	"github.com/muster/muster/scheduler/internal/owner"
 	"github.com/muster/muster/subjects"
@@ -22,7 +22,7 @@ const (
 
 // isPassing reports whether an owner has ended only so that another may start.
 func isPassing(err error) bool {
-	return errors.Is(err, kv.ErrFenced) || errors.Is(err, kv.ErrViewLost) || errors.Is(err, kv.ErrSuspect) || kv.IsGone(err)
+	return errors.Is(err, storage.ErrFenced) || errors.Is(err, storage.ErrViewLost) || errors.Is(err, storage.ErrSuspect) || storage.IsGone(err)
 }
 
 // A tenure is one owner's time with a queue. Its fields are under the admin's lock.
@@ -62,7 +62,7 @@ func (a *Admin) rebalance(ctx context.Context) {
 			a.log.Debug("cannot write a queue's lease", "queue", change.Queue, "error", err)
 			continue
 		}
-		a.note(kv.LeaseChange{Queue: &change.QueueLease, Revision: revision})
+		a.note(storage.LeaseChange{Queue: &change.QueueLease, Revision: revision})
 	}
 }
 
@@ -73,7 +73,7 @@ func (a *Admin) plan(ctx context.Context) (writes []seenQueue) {
 	self, targets := a.lease.Instance, a.roster.targets()
 	informed := a.roster.complete && a.inGoodStanding() && a.roster.current(self, a.beat())
 	if _, known := a.roster.queues[subjects.DefaultQueue]; informed && !known {
-		writes = append(writes, seenQueue{QueueLease: kv.QueueLease{Queue: subjects.DefaultQueue}})
+		writes = append(writes, seenQueue{QueueLease: storage.QueueLease{Queue: subjects.DefaultQueue}})
 	}
 	for _, name := range slices.Sorted(maps.Keys(a.roster.queues)) {
 		queue, t := a.roster.queues[name], a.tenures[name]
@@ -85,9 +85,9 @@ func (a *Admin) plan(ctx context.Context) (writes []seenQueue) {
 		case mine && wanted:
 			a.begin(ctx, name)
 		case mine:
-			writes = append(writes, seenQueue{kv.QueueLease{Queue: name}, queue.revision})
+			writes = append(writes, seenQueue{storage.QueueLease{Queue: name}, queue.revision})
 		case wanted && !held:
-			writes = append(writes, seenQueue{kv.QueueLease{Queue: name, Owner: a.lease.Name, Instance: self}, queue.revision})
+			writes = append(writes, seenQueue{storage.QueueLease{Queue: name, Owner: a.lease.Name, Instance: self}, queue.revision})
 		}
 	}
 	return writes
@@ -122,8 +122,8 @@ func (a *Admin) begin(ctx context.Context, queue string) {
 
 // afterFailure returns when it is time for another owner.
 func (a *Admin) afterFailure(ctx context.Context, queue string, t *tenure, err error) {
-	unfit := kv.IsRefusal(err)
-	damage, damaged := errors.AsType[*kv.Damage](err)
+	unfit := storage.IsRefusal(err)
+	damage, damaged := errors.AsType[*storage.Damage](err)
 	a.mu.Lock()
 	t.ending, t.failure = true, err
 	told := a.unserved[queue]

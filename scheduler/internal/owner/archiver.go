@@ -8,7 +8,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/muster/muster/internal/audit"
-	"github.com/muster/muster/internal/kv"
+	"github.com/muster/muster/internal/storage"
 	"github.com/muster/muster/internal/wake"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/scheduler/internal/core"
@@ -61,7 +61,7 @@ func (a *archiver) run(ctx context.Context) error {
 		if !ok {
 			return nil
 		}
-		for _, shelf := range kv.Shelves {
+		for _, shelf := range storage.Shelves {
 			if err := a.writeJobs(ctx, shelf, shelved, commit); err != nil {
 				return err
 			}
@@ -94,7 +94,7 @@ func (a *archiver) writeJobs(ctx context.Context, shelf pb.Shelf, shelved []core
 		if item.Shelf != shelf {
 			continue
 		}
-		if batch != nil && (len(encoded)+16*len(batch.Jobs) >= kv.HistoryBatch || item.Position != batch.FirstPosition+uint64(len(batch.Jobs))) {
+		if batch != nil && (len(encoded)+16*len(batch.Jobs) >= storage.HistoryBatch || item.Position != batch.FirstPosition+uint64(len(batch.Jobs))) {
 			if err := flush(); err != nil {
 				return err
 			}
@@ -117,7 +117,7 @@ func (a *archiver) writeJobs(ctx context.Context, shelf pb.Shelf, shelved []core
 func (a *archiver) writeEvents(ctx context.Context, events []*pb.Event) error {
 	for len(events) > 0 {
 		n := 0
-		for size := 0; n < len(events) && size < kv.HistoryBatch && events[n].Number == events[0].Number+uint64(n); n++ {
+		for size := 0; n < len(events) && size < storage.HistoryBatch && events[n].Number == events[0].Number+uint64(n); n++ {
 			size += 128 + len(events[n].Detail) + len(events[n].Tenant)
 		}
 		if err := a.owner.streams.History.AppendEvents(ctx, a.chain.Seal(events[:n])); err != nil {

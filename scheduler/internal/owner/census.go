@@ -6,7 +6,7 @@ import (
 	"errors"
 	"hash/maphash"
 
-	"github.com/muster/muster/internal/kv"
+	"github.com/muster/muster/internal/storage"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/scheduler/internal/core"
 )
@@ -34,7 +34,7 @@ func censusOf(state *core.Core) census {
 	c := census{jobs: uint64(state.Kept())}
 	if c.jobs <= largestRead {
 		for id, jobState := range state.States() {
-			c.sum += hashJob(kv.JobKey(id), jobState)
+			c.sum += hashJob(storage.JobKey(id), jobState)
 		}
 	}
 	return c
@@ -63,7 +63,7 @@ func (v *viewer) verify(ctx context.Context) error {
 	whole := keys >= v.expected.jobs
 	if err == nil && whole && max(values, v.expected.jobs) <= largestRead {
 		hashes := map[string]uint64{}
-		err = view.Jobs(ctx, func(entry kv.Entry) {
+		err = view.Jobs(ctx, func(entry storage.Entry) {
 			if hashes[entry.Key] = hashJob(entry.Key, trackedState(entry.Value)); len(entry.Value) == 0 {
 				delete(hashes, entry.Key)
 			}
@@ -81,5 +81,5 @@ func (v *viewer) verify(ctx context.Context) error {
 	if err := view.Invalidate(ctx); err != nil {
 		return err
 	}
-	return errors.Join(kv.ErrViewLost, view.Reset(ctx, "it does not have the jobs that the queue has"))
+	return errors.Join(storage.ErrViewLost, view.Reset(ctx, "it does not have the jobs that the queue has"))
 }

@@ -7,9 +7,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/muster/muster/internal/kv"
 	"github.com/muster/muster/internal/limits"
 	"github.com/muster/muster/internal/spelling"
+	"github.com/muster/muster/internal/storage"
 	"github.com/muster/muster/internal/wake"
 	"github.com/muster/muster/internal/wire"
 	pb "github.com/muster/muster/proto/muster/v1"
@@ -50,7 +50,7 @@ func (o *Owner) judge() {
 func (o *Owner) followCompletions(ctx context.Context, read uint64) error {
 	complain := o.complain("cannot read the workers' results, and will keep trying")
 	for {
-		err := o.streams.Completions.Follow(ctx, read, func(result kv.Result) {
+		err := o.streams.Completions.Follow(ctx, read, func(result storage.Result) {
 			lost := result.Sequence - read
 			if read = result.Sequence; result.Subject == "" {
 				// A later owner may have trimmed them, and then this commit fails.
@@ -65,7 +65,7 @@ func (o *Owner) followCompletions(ctx context.Context, read uint64) error {
 				o.log.Debug("completions wait for the loop")
 			}
 		})
-		if kv.IsGone(err) {
+		if storage.IsGone(err) {
 			return err
 		}
 		if !wake.After(ctx, 100*time.Millisecond) {

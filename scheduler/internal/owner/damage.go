@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/muster/muster/internal/api"
-	"github.com/muster/muster/internal/kv"
+	"github.com/muster/muster/internal/storage"
 	"github.com/muster/muster/internal/wake"
 	"github.com/muster/muster/scheduler/internal/core"
 )
@@ -21,7 +21,7 @@ const (
 
 // suspect has the queue loaded again if a request found a hole in history, and returns what to tell the caller.
 func (o *Owner) suspect(err error) error {
-	if !errors.Is(err, kv.ErrSuspect) {
+	if !errors.Is(err, storage.ErrSuspect) {
 		return err
 	}
 	select {
@@ -53,7 +53,7 @@ func (o *Owner) watchCopies(ctx context.Context) error {
 }
 
 // Record makes the event of a notice.
-func (o *Owner) Record(ctx context.Context, notice kv.Notice) error {
+func (o *Owner) Record(ctx context.Context, notice storage.Notice) error {
 	return o.do(ctx, func(c *core.Core) { c.NoteDamage(notice.Text) })
 }
 
@@ -86,7 +86,7 @@ func (o *Owner) rescue(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(ctx, lastWordsTake)
 	defer cancel()
 	err := o.config.Store.CheckQueue(ctx, o.queue)
-	damage, damaged := errors.AsType[*kv.Damage](err)
+	damage, damaged := errors.AsType[*storage.Damage](err)
 	if !damaged {
 		return err
 	}

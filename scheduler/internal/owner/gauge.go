@@ -10,7 +10,7 @@ import (
 
 	"github.com/dustin/go-humanize"
 
-	"github.com/muster/muster/internal/kv"
+	"github.com/muster/muster/internal/storage"
 	"github.com/muster/muster/internal/wake"
 )
 
@@ -18,7 +18,7 @@ import (
 const (
 	// refuseAt is the part of the storage limit at which new work is refused, counting the two more copies that live jobs will need.
 	refuseAt = 0.85
-	// filesShedAt is kv.ShedAt for the files, which also hold bytes that are dead and will go by themselves.
+	// filesShedAt is storage.ShedAt for the files, which also hold bytes that are dead and will go by themselves.
 	filesShedAt = 0.75
 	// liveShare is for live jobs, which the journal may hold three times over
 	// while it is trimmed, and the view once more.
@@ -27,9 +27,9 @@ const (
 
 // A Gauge watches the storage that all of an admin's queues share.
 type Gauge struct {
-	store *kv.Store
+	store *storage.Store
 	log   *slog.Logger
-	usage atomic.Pointer[kv.Usage]
+	usage atomic.Pointer[storage.Usage]
 	// files is the size of the data directory, if the admin has one.
 	files, live atomic.Int64
 	// short is why the disks can take no new job, or "".
@@ -46,9 +46,9 @@ type Gauge struct {
 }
 
 // NewGauge returns a gauge for a store.
-func NewGauge(store *kv.Store, log *slog.Logger) *Gauge {
+func NewGauge(store *storage.Store, log *slog.Logger) *Gauge {
 	g := &Gauge{store: store, log: log, keepers: map[*housekeeper]struct{}{}}
-	g.usage.Store(&kv.Usage{})
+	g.usage.Store(&storage.Usage{})
 	g.short.Store(new(""))
 	return g
 }
@@ -81,7 +81,7 @@ func (g *Gauge) Reserve() int64 { return 2 * g.live.Load() }
 // pressed reports whether history must go early: any queue's, for "".
 func (g *Gauge) pressed(queue string) bool {
 	usage, limit := g.usage.Load(), float64(g.store.Limit())
-	return float64(usage.Bytes) >= kv.ShedAt*limit || float64(g.files.Load()) >= filesShedAt*limit || usage.Fullness[queue] >= kv.ShedAt
+	return float64(usage.Bytes) >= storage.ShedAt*limit || float64(g.files.Load()) >= filesShedAt*limit || usage.Fullness[queue] >= storage.ShedAt
 }
 
 // change wakes every queue when room gets short: the one that holds most may be idle.

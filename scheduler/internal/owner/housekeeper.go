@@ -6,8 +6,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/muster/muster/internal/kv"
 	"github.com/muster/muster/internal/settings"
+	"github.com/muster/muster/internal/storage"
 	"github.com/muster/muster/internal/wake"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/scheduler/internal/core"
@@ -49,7 +49,7 @@ type facts struct {
 	// live is about the size of what is live, and written that of all commits so far.
 	live, written int64
 	// A sweep began at sweepStart, if that is set, and ended with the commit sweepEnd, if that is.
-	sweepStart *kv.Mark
+	sweepStart *storage.Mark
 	sweepEnd   uint64
 	// sweeps counts those that have ended, and wanted those that should have.
 	sweeps, wanted int
@@ -93,7 +93,7 @@ func (h *housekeeper) afterCommit(out core.Output, size int) {
 func (h *housekeeper) run(ctx context.Context) error {
 	complain := h.owner.complain("cannot trim the streams, and will keep trying")
 	for err := h.owner.streams.History.CheckEvents(ctx, h.owner.claim); err != nil; err = h.owner.streams.History.CheckEvents(ctx, h.owner.claim) {
-		if errors.Is(err, kv.ErrSuspect) {
+		if errors.Is(err, storage.ErrSuspect) {
 			return err
 		}
 		if complain(err); !wake.After(ctx, time.Second) {

@@ -9,8 +9,8 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/muster/muster/internal/api"
-	"github.com/muster/muster/internal/kv"
 	"github.com/muster/muster/internal/limits"
+	"github.com/muster/muster/internal/storage"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/scheduler/internal/core"
 )
@@ -19,7 +19,7 @@ import (
 const pageTime = time.Second
 
 // fetch reads a job from history if need be. It is nil if retention took it meanwhile.
-func fetch(ctx context.Context, history *kv.JobReader, found core.Found) (*pb.Job, error) {
+func fetch(ctx context.Context, history *storage.JobReader, found core.Found) (*pb.Job, error) {
 	if found.Job != nil {
 		return found.Job, nil
 	}

@@ -14,7 +14,7 @@ import (
 	"golang.org/x/sync/semaphore"
 
 	"github.com/muster/muster/internal/access"
-	"github.com/muster/muster/internal/kv"
+	"github.com/muster/muster/internal/storage"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/scheduler/internal/core"
 	"github.com/muster/muster/subjects"
@@ -27,7 +27,7 @@ const farewell = 300 * time.Millisecond
 // Config is what the owners of one admin share.
 type Config struct {
 	Conn  *nats.Conn
-	Store *kv.Store
+	Store *storage.Store
 	Gauge *Gauge
 	// Loads bounds how many queues load at once, so that none waits so long as to time out.
 	Loads *semaphore.Weighted
@@ -61,8 +61,8 @@ type Owner struct {
 	// proof is that of the last commit.
 	proof atomic.Pointer[pb.Proof]
 
-	streams     *kv.Queue
-	claim       kv.Claim
+	streams     *storage.Queue
+	claim       storage.Claim
 	archiver    *archiver
 	viewer      *viewer
 	housekeeper *housekeeper

@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/muster/muster/internal/api"
-	"github.com/muster/muster/internal/kv"
+	"github.com/muster/muster/internal/storage"
 	"github.com/muster/muster/internal/tally"
 	"github.com/muster/muster/internal/wake"
 	pb "github.com/muster/muster/proto/muster/v1"
@@ -25,8 +25,8 @@ func (o *Owner) recover(ctx context.Context) (err error) {
 		}
 	}()
 	var loader *core.Loader
-	o.claim, err = o.streams.Take(ctx, o.config.Admin, kv.Sink{
-		Begin: func(claim kv.Claim) error {
+	o.claim, err = o.streams.Take(ctx, o.config.Admin, storage.Sink{
+		Begin: func(claim storage.Claim) error {
 			o.trouble.Store(nil)
 			loader = o.newLoader(claim)
 			return nil
@@ -36,7 +36,7 @@ func (o *Owner) recover(ctx context.Context) (err error) {
 			return nil
 		},
 		Jobs: func(batch *pb.JobBatch) error {
-			return kv.EachItem(batch, func(item kv.ShelfItem) error {
+			return storage.EachItem(batch, func(item storage.ShelfItem) error {
 				loader.Shelved(core.Shelved{Place: core.Place{Shelf: batch.Shelf, Position: item.Position}, Job: item.Job, Withdrawn: item.Withdrawn})
 				return nil
 			})
@@ -72,7 +72,7 @@ func (o *Owner) recover(ctx context.Context) (err error) {
 	return nil
 }
 
-func (o *Owner) newLoader(claim kv.Claim) *core.Loader {
+func (o *Owner) newLoader(claim storage.Claim) *core.Loader {
 	now, _ := o.clock.read()
 	return core.NewLoader(core.Config{
 		Queue: o.queue, Admin: o.config.Admin, Epoch: claim.Epoch, Store: o.config.Store.ID(),
@@ -80,7 +80,7 @@ func (o *Owner) newLoader(claim kv.Claim) *core.Loader {
 	}, behindOf(claim), now)
 }
 
-func behindOf(claim kv.Claim) core.Behind {
+func behindOf(claim storage.Claim) core.Behind {
 	return core.Behind{
 		Archived: &pb.ShelfMarks{Done: claim.Ends[tally.Done], Failed: claim.Ends[tally.Failed]}, Event: claim.Ends[tally.Events],
 		Viewed: claim.Viewed.Commit, ViewForgot: &pb.ShelfMarks{Done: claim.Viewed.ForgottenDone, Failed: claim.Viewed.ForgottenFailed},

@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/muster/muster/client"
-	"github.com/muster/muster/internal/kv"
+	"github.com/muster/muster/internal/storage"
 	"github.com/muster/muster/internal/wire"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/subjects"
@@ -17,10 +17,10 @@ func appendTracked(out []byte, queue string, record *pb.Job) ([]byte, error) {
 		return appendOrdinary(out, queue, record), nil
 	}
 	job := client.JobFromProto(queue, record)
-	if len(job.Payload) > kv.LargestTracked {
+	if len(job.Payload) > storage.LargestTracked {
 		job.Payload = nil
 	}
-	if len(job.Result) > kv.LargestTracked {
+	if len(job.Result) > storage.LargestTracked {
 		job.Result = nil
 	}
 	value, err := wire.Marshal(job)
@@ -30,7 +30,7 @@ func appendTracked(out []byte, queue string, record *pb.Job) ([]byte, error) {
 func isOrdinary(record *pb.Job) bool {
 	spec, status := record.Spec, record.Status
 	attempts := status.GetAttempts()
-	return spec.Options == nil && len(spec.Payload) <= kv.LargestTracked && len(status.GetResult()) <= kv.LargestTracked &&
+	return spec.Options == nil && len(spec.Payload) <= storage.LargestTracked && len(status.GetResult()) <= storage.LargestTracked &&
 		status.GetError() == "" && status.GetProgress() == nil && (len(attempts) == 0 || len(attempts) == 1 && isBare(attempts[0]))
 }
 

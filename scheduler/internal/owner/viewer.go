@@ -7,7 +7,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/muster/muster/internal/kv"
+	"github.com/muster/muster/internal/storage"
 	"github.com/muster/muster/internal/wake"
 	"github.com/muster/muster/internal/wire"
 	pb "github.com/muster/muster/proto/muster/v1"
@@ -30,13 +30,13 @@ type viewer struct {
 	pacer    *pacer
 	complain func(error)
 	// saved is the last checkpoint. History is trimmed past it only when storage is short.
-	saved atomic.Pointer[kv.Checkpoint]
+	saved atomic.Pointer[storage.Checkpoint]
 
 	backlog  core.Backlog
 	archived *pb.ShelfMarks
 	// expected is what the view should have once the backlog is written.
 	expected census
-	window   []kv.Entry
+	window   []storage.Entry
 	size     int
 	// values is the memory of the window's jobs.
 	values []byte
@@ -70,7 +70,7 @@ func newViewer(o *Owner, backlog core.Backlog, behind core.Behind) *viewer {
 		places: map[string]int{}, configs: map[string][]byte{}, complain: o.complain("cannot write tracked jobs to KV, and will keep trying"),
 	}
 	v.backlog.Shelved, v.backlog.Events, v.expected = nil, nil, censusOf(o.core)
-	v.saved.Store(&kv.Checkpoint{})
+	v.saved.Store(&storage.Checkpoint{})
 	return v
 }
 
@@ -84,13 +84,13 @@ func (v *viewer) add(out core.Output, state *core.Core) {
 			v.queue(id, nil)
 		}
 		for _, info := range out.Types {
-			v.configs[kv.TypeKey(info.Name)] = settingsJSON(info.Settings)
+			v.configs[storage.TypeKey(info.Name)] = settingsJSON(info.Settings)
 			if info.TypeDescriptor != nil {
-				v.configs[kv.DescriptorKey(info.Name)] = wire.Readable(info.TypeDescriptor)
+				v.configs[storage.DescriptorKey(info.Name)] = wire.Readable(info.TypeDescriptor)
 			}
 		}
 		if out.Commit.Queue != nil || !v.started {
-			v.configs[kv.QueueKey] = settingsJSON(state.ShowQueue().Settings)
+			v.configs[storage.QueueKey] = settingsJSON(state.ShowQueue().Settings)
 		}
 		v.forgotten, v.started = out.Commit.Counters.Forgotten, true
 		return len(v.jobs) - before
@@ -131,7 +131,7 @@ func (v *viewer) run(ctx context.Context) error {
 			return nil
 		}
 		for key, value := range configs {
-			if err := v.put(ctx, kv.Entry{Key: key, Value: value}); err != nil {
+			if err := v.put(ctx, storage.Entry{Key: key, Value: value}); err != nil {
 				return err
 			}
 		}
@@ -144,7 +144,7 @@ func (v *viewer) run(ctx context.Context) error {
 			}
 		}
 		clear(jobs)
-		checkpoint := kv.Checkpoint{Commit: commit, ForgottenDone: forgotten.GetDone(), ForgottenFailed: forgotten.GetFailed()}
+		checkpoint := storage.Checkpoint{Commit: commit, ForgottenDone: forgotten.GetDone(), ForgottenFailed: forgotten.GetFailed()}
 		if err := v.flush(ctx); err != nil {
 			return err
 		}
@@ -198,7 +198,7 @@ func (v *viewer) rebuild(ctx context.Context) error {
 		pb.Shelf_SHELF_FAILED: {forgotten.GetFailed(), v.archived.Failed},
 	}
 	for shelf, bound := range bounds {
-		err := streams.History.Scan(ctx, shelf, func(item kv.ShelfItem) error {
+		err := streams.History.Scan(ctx, shelf, func(item storage.ShelfItem) error {
 			if item.Job == nil || item.Position <= bound[0] || item.Position > bound[1] || v.backlog.Withdrawn[core.Place{Shelf: shelf, Position: item.Position}] {
 				return nil
 			}
@@ -212,7 +212,7 @@ func (v *viewer) rebuild(ctx context.Context) error {
 }
 
 func (v *viewer) track(ctx context.Context, id string, record *pb.Job) (err error) {
-	entry := kv.Entry{Key: kv.JobKey(id)}
+	entry := storage.Entry{Key: storage.JobKey(id)}
 	if record != nil {
 		start := len(v.values)
 		if v.values, err = appendTracked(v.values, v.owner.queue, record); err != nil {
@@ -223,7 +223,7 @@ func (v *viewer) track(ctx context.Context, id string, record *pb.Job) (err erro
 	return v.put(ctx, entry)
 }
 
-func (v *viewer) put(ctx context.Context, entry kv.Entry) error {
+func (v *viewer) put(ctx context.Context, entry storage.Entry) error {
 	v.window, v.size = append(v.window, entry), v.size+len(entry.Value)
 	if len(v.window) < windowEntries && v.size < windowBytes {
 		return nil
@@ -240,13 +240,13 @@ func (v *viewer) flush(ctx context.Context) error {
 func (v *viewer) insist(ctx context.Context, write func() error) error {
 	for {
 		err := write()
-		if errors.Is(err, kv.ErrViewFull) {
+		if errors.Is(err, storage.ErrViewFull) {
 			return errors.Join(err, v.makeRoom(ctx))
 		}
-		if errors.Is(err, kv.ErrViewLost) {
+		if errors.Is(err, storage.ErrViewLost) {
 			return errors.Join(err, v.insist(ctx, func() error { return v.owner.streams.View.Invalidate(ctx) }), v.owner.rescue(ctx))
 		}
-		if err == nil || errors.Is(err, kv.ErrFenced) || errors.Is(err, kv.ErrSuspect) || kv.IsGone(err) || !wake.After(ctx, 100*time.Millisecond) {
+		if err == nil || errors.Is(err, storage.ErrFenced) || errors.Is(err, storage.ErrSuspect) || storage.IsGone(err) || !wake.After(ctx, 100*time.Millisecond) {
 			return err
 		}
 		v.complain(err)

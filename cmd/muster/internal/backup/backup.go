@@ -18,7 +18,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/muster/muster/internal/api"
-	"github.com/muster/muster/internal/kv"
+	"github.com/muster/muster/internal/storage"
 	pb "github.com/muster/muster/proto/muster/v1"
 )
 
@@ -34,7 +34,7 @@ type Summary struct {
 	// BadCopies says what was missing on replicas that were passed over for a whole one.
 	BadCopies []string `json:"bad_copies,omitempty"`
 
-	needs kv.Needs
+	needs storage.Needs
 }
 
 // Options say where a Muster is, and what to save of it.
@@ -49,7 +49,7 @@ type Options struct {
 
 // Save replaces the file at path only with a whole backup, unless damage is to be skipped.
 func Save(ctx context.Context, conn *nats.Conn, path string, options Options) (Summary, error) {
-	store, err := kv.Attach(ctx, conn, options.Domain)
+	store, err := storage.Attach(ctx, conn, options.Domain)
 	if err != nil {
 		return Summary{}, err
 	}
@@ -63,7 +63,7 @@ func Save(ctx context.Context, conn *nats.Conn, path string, options Options) (S
 	defer os.Remove(file.Name())
 	out := newOutput(file)
 	err = store.Export(ctx, out, options.SkipDamaged, options.Queues...)
-	if damage, damaged := errors.AsType[*kv.Damage](err); damaged {
+	if damage, damaged := errors.AsType[*storage.Damage](err); damaged {
 		err = fmt.Errorf("%w; no backup was made: run `muster queue repair %s` before any admin restarts, since the owner may still have it all in memory; or add --skip-damaged to save what can be read", err, damage.Queue)
 	}
 	if err = errors.Join(err, out.Keep(), file.Sync(), file.Close()); err != nil {
@@ -125,7 +125,7 @@ func (o *output) Drop() error {
 
 // Restore writes a backup that has been checked into a Muster whose queues of those names are unused.
 func Restore(ctx context.Context, conn *nats.Conn, domain, path string, summary Summary) error {
-	store, err := kv.Attach(ctx, conn, domain)
+	store, err := storage.Attach(ctx, conn, domain)
 	if err != nil {
 		return err
 	}

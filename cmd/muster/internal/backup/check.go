@@ -7,7 +7,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/muster/muster/internal/api"
-	"github.com/muster/muster/internal/kv"
+	"github.com/muster/muster/internal/storage"
 	"github.com/muster/muster/internal/tally"
 	pb "github.com/muster/muster/proto/muster/v1"
 )
@@ -22,14 +22,14 @@ const (
 type checker struct {
 	name  string
 	tally tally.Tally
-	needs kv.QueueNeeds
+	needs storage.QueueNeeds
 	// tracked has the size in the view of each job that is kept, by ordinal.
 	tracked map[uint64]int32
 }
 
 // Check reads a whole backup. It finds the queues that are not whole, as release 1 could save them, and how much room all need.
 func Check(path string) (summary Summary, err error) {
-	summary = Summary{Damaged: map[string]string{}, needs: kv.Needs{Queues: map[string]kv.QueueNeeds{}}}
+	summary = Summary{Damaged: map[string]string{}, needs: storage.Needs{Queues: map[string]storage.QueueNeeds{}}}
 	queue, sealed := &checker{}, false
 	err = read(path, func(record *pb.BackupRecord) error {
 		if name := record.GetQueue(); name != "" {
@@ -44,7 +44,7 @@ func Check(path string) (summary Summary, err error) {
 				return fmt.Errorf("%s is damaged: %w", path, err)
 			}
 		}
-		return kv.CheckFormat("the backup "+path, int(record.Format))
+		return storage.CheckFormat("the backup "+path, int(record.Format))
 	})
 	queue.finish(&summary)
 	switch {
@@ -58,7 +58,7 @@ func Check(path string) (summary Summary, err error) {
 }
 
 func trackedText(text string) int32 {
-	if len(text) > kv.LargestTracked {
+	if len(text) > storage.LargestTracked {
 		return 0
 	}
 	return int32(len(text))
@@ -88,7 +88,7 @@ func (c *checker) take(record *pb.BackupRecord) error {
 	case *pb.BackupRecord_Jobs:
 		c.needs.History += size
 		shelf := tally.PartOf(body.Jobs.Shelf)
-		return kv.EachItem(body.Jobs, func(item kv.ShelfItem) error {
+		return storage.EachItem(body.Jobs, func(item storage.ShelfItem) error {
 			if c.tally.Batch(shelf, item.Position, item.Position); item.Job != nil && item.Position > tally.Forgotten(c.tally.Counters)[shelf] {
 				c.tracked[item.Job.Spec.Ordinal] = trackedOverhead + trackedText(item.Job.Spec.Payload) + trackedText(item.Job.Status.Result)
 			}

@@ -9,7 +9,7 @@ import (
 	"github.com/nats-io/nuid"
 
 	"github.com/muster/muster/client"
-	"github.com/muster/muster/internal/kv"
+	"github.com/muster/muster/internal/storage"
 	"github.com/muster/muster/internal/wake"
 )
 
@@ -24,13 +24,13 @@ func AwaitView(ctx context.Context, c *client.Client, conn *nats.Conn) error {
 	if err != nil {
 		return err
 	}
-	bucket, err := streams.KeyValue(ctx, kv.ViewBucket(c.Queue()))
+	bucket, err := streams.KeyValue(ctx, storage.ViewBucket(c.Queue()))
 	if err != nil {
 		return err
 	}
 	for wake.After(ctx, poll) {
-		config, configErr := bucket.Get(ctx, kv.QueueKey)
-		checkpoint, checkpointErr := bucket.Get(ctx, kv.CheckpointKey)
+		config, configErr := bucket.Get(ctx, storage.QueueKey)
+		checkpoint, checkpointErr := bucket.Get(ctx, storage.CheckpointKey)
 		if configErr == nil && checkpointErr == nil && strings.Contains(string(config.Value()), mark) && checkpoint.Revision() > config.Revision() {
 			return nil
 		}

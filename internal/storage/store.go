@@ -1,6 +1,6 @@
-// Package kv is all that Muster keeps in JetStream: each queue's journal,
+// Package storage is all that Muster keeps in JetStream: each queue's journal,
 // history, completions and view, and the leases and job logs that queues share.
-package kv
+package storage
 
 import (
 	"cmp"
