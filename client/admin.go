@@ -5,14 +5,13 @@ import (
 	"strings"
 
 	"github.com/muster/muster/internal/api"
-	"github.com/muster/muster/internal/syssubjects"
 	pb "github.com/muster/muster/proto/muster/v1"
 )
 
 // Status returns every admin and queue. A queue that has no owner at present has no counts.
 func (c *Client) Status(ctx context.Context) (*pb.Status, error) {
 	status := &pb.Status{}
-	_, err := c.request(ctx, syssubjects.Admin(api.Status.Name, c.link.Caller), &pb.Empty{}, status, askTimeout)
+	_, err := c.request(ctx, api.AdminSubject(api.Status.Name, c.link.Caller), &pb.Empty{}, status, askTimeout)
 	return status, err
 }
 
@@ -57,6 +56,6 @@ func (c *Client) tellAdmin(ctx context.Context, method, name string) error {
 	if len(instances) > 1 {
 		return api.Errorf(api.ErrConflict, "several admins have the name %s: give one of the instances %s", name, strings.Join(instances, ", "))
 	}
-	_, err = c.request(ctx, syssubjects.Admin(method, c.link.Caller), &pb.Named{Name: instances[0]}, &pb.Empty{}, askTimeout)
+	_, err = c.request(ctx, api.AdminSubject(method, c.link.Caller), &pb.Named{Name: instances[0]}, &pb.Empty{}, askTimeout)
 	return err
 }

@@ -9,7 +9,7 @@ import (
 	"strings"
 
 	"github.com/muster/muster/internal/api"
-	"github.com/muster/muster/internal/tracing"
+	"github.com/muster/muster/internal/wire"
 	pb "github.com/muster/muster/proto/muster/v1"
 )
 
@@ -66,7 +66,7 @@ func (c *Client) SubmitPipeline(ctx context.Context, pipeline NewPipeline) (Rece
 	if err != nil {
 		return Receipt{}, err
 	}
-	request.Trace = tracing.Of(ctx)
+	request.Trace = wire.TraceOf(ctx)
 	reply, err := call(ctx, c, api.SubmitPipeline, request)
 	if err != nil {
 		return Receipt{}, err

@@ -13,7 +13,6 @@ import (
 
 	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/limits"
-	"github.com/muster/muster/internal/tracing"
 	"github.com/muster/muster/internal/wire"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/subjects"
@@ -95,7 +94,7 @@ func (j NewJob) prepare(trace *pb.Trace) (submission, error) {
 	if job.Id == "" {
 		job.Id = api.NewID()
 	}
-	size := 64 + len(j.Type) + len(payload) + len(job.Id) + len(j.Tenant) + len(j.DedupeKey) + len(j.ConcurrencyKey) + limits.Label*len(j.Require) + tracing.Size(trace)
+	size := 64 + len(j.Type) + len(payload) + len(job.Id) + len(j.Tenant) + len(j.DedupeKey) + len(j.ConcurrencyKey) + limits.Label*len(j.Require) + wire.TraceSize(trace)
 	return submission{job, j.ID != "", size}, nil
 }
 
@@ -120,7 +119,7 @@ func encodePayload(payload any) (string, error) {
 // Submit returns once the job is on disk. Concurrent submits share requests.
 // If ctx has an OpenTelemetry span, the job's handler runs in its trace.
 func (c *Client) Submit(ctx context.Context, job NewJob) (Receipt, error) {
-	prepared, err := job.prepare(tracing.Of(ctx))
+	prepared, err := job.prepare(wire.TraceOf(ctx))
 	if err != nil {
 		return Receipt{}, err
 	}
@@ -131,7 +130,7 @@ func (c *Client) Submit(ctx context.Context, job NewJob) (Receipt, error) {
 // not well formed, none is submitted. A large batch takes several requests:
 // after an error, the receipts are for the jobs that got in.
 func (c *Client) SubmitBatch(ctx context.Context, jobs []NewJob) ([]Receipt, error) {
-	prepared, trace := make([]submission, len(jobs)), tracing.Of(ctx)
+	prepared, trace := make([]submission, len(jobs)), wire.TraceOf(ctx)
 	for i, job := range jobs {
 		var err error
 		if prepared[i], err = job.prepare(trace); err != nil {

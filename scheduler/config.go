@@ -12,7 +12,7 @@ import (
 	"github.com/nats-io/nats.go"
 
 	"github.com/muster/muster/internal/api"
-	"github.com/muster/muster/internal/hostname"
+	"github.com/muster/muster/internal/link"
 	"github.com/muster/muster/subjects"
 )
 
@@ -152,7 +152,7 @@ func (c Config) check() error {
 
 // defaultName tells apart the admins that may share a host by a port of theirs.
 func (c Config) defaultName() string {
-	name := hostname.Or("admin")
+	name := link.HostNameOr("admin")
 	if _, port, err := net.SplitHostPort(cmp.Or(c.ClusterListen, c.HTTPListen)); err == nil && c.ClusterListen+c.NATSURL != "" {
 		name += "-" + port
 	}

@@ -17,7 +17,7 @@ import (
 	"golang.org/x/sync/semaphore"
 
 	"github.com/muster/muster/internal/access"
-	"github.com/muster/muster/internal/build"
+	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/link"
 	"github.com/muster/muster/internal/storage"
 	"github.com/muster/muster/scheduler/internal/certificate"
@@ -135,7 +135,7 @@ func (a *Admin) connect(purpose string, log *slog.Logger, reconnected func()) (*
 
 func (a *Admin) join(ctx context.Context, conn *nats.Conn, store *storage.Store) error {
 	config := fleet.Config{
-		LagThreshold: a.config.LagThreshold, Version: build.Version(), LeaveLease: a.config.ClusterListen != "",
+		LagThreshold: a.config.LagThreshold, Version: api.BuildVersion(), LeaveLease: a.config.ClusterListen != "",
 		Owner: owner.Config{
 			Conn: conn, Store: store, Gauge: owner.NewGauge(store, a.config.Logger), Admin: a.config.Name, Tokens: a.tokens,
 			WorkerTimeout: a.config.WorkerTimeout, HoldDetection: a.config.HoldDetection, Log: a.config.Logger,

@@ -14,7 +14,7 @@ import (
 
 	"github.com/muster/muster/internal/limits"
 	"github.com/muster/muster/internal/spelling"
-	"github.com/muster/muster/internal/tracing"
+	"github.com/muster/muster/internal/wire"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/subjects"
 )
@@ -72,7 +72,7 @@ func (t *task) run(a *pb.Assignment, job *Job[json.RawMessage]) {
 	defer t.stop(nil)
 	ctx, cancel := withTimeout(t.ctx, a.Timeout)
 	defer cancel()
-	ctx = tracing.Join(ctx, a.Trace)
+	ctx = wire.JoinTrace(ctx, a.Trace)
 	var result json.RawMessage
 	guard(func() (err error) {
 		result, err = t.handle(ctx, a, job)

@@ -20,8 +20,8 @@ import (
 	"github.com/nats-io/nats.go"
 
 	"github.com/muster/muster/internal/api"
-	"github.com/muster/muster/internal/hostname"
 	"github.com/muster/muster/internal/limits"
+	"github.com/muster/muster/internal/link"
 	"github.com/muster/muster/subjects"
 	"github.com/muster/muster/worker/internal/secret"
 )
@@ -94,7 +94,7 @@ type Worker struct {
 
 // New returns a worker with no types.
 func New(config Config) *Worker {
-	config.ID = cmp.Or(config.ID, hostname.NewWorkerID())
+	config.ID = cmp.Or(config.ID, link.NewWorkerID())
 	config.Slots, config.DetectSlots = cmp.Or(config.Slots, runtime.NumCPU()), max(cmp.Or(config.DetectSlots, DefaultDetectSlots), 0)
 	config.Grace, config.Logger = cmp.Or(config.Grace, DefaultGrace), cmp.Or(config.Logger, slog.Default())
 	config.ServiceSlots, config.Mode = max(cmp.Or(config.ServiceSlots, DefaultServiceSlots), 0), cmp.Or(config.Mode, "both")

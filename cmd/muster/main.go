@@ -17,8 +17,7 @@ import (
 	"github.com/muster/muster/cmd/muster/internal/terminal"
 	"github.com/muster/muster/internal/access"
 	"github.com/muster/muster/internal/api"
-	"github.com/muster/muster/internal/build"
-	"github.com/muster/muster/internal/tracing"
+	"github.com/muster/muster/internal/wire"
 	pb "github.com/muster/muster/proto/muster/v1"
 )
 
@@ -43,10 +42,10 @@ func run(args []string) int {
 	// first again, sent to the process group as well.
 	context.AfterFunc(ctx, func() { time.AfterFunc(time.Second, stop) })
 
-	ctx = tracing.Join(ctx, &pb.Trace{Parent: os.Getenv("TRACEPARENT"), State: os.Getenv("TRACESTATE")})
+	ctx = wire.JoinTrace(ctx, &pb.Trace{Parent: os.Getenv("TRACEPARENT"), State: os.Getenv("TRACESTATE")})
 
 	app := &cli.App{
-		Name: "muster", Usage: "find work, queue it durably, and run it on workers", Version: build.Version(), Commands: commands(),
+		Name: "muster", Usage: "find work, queue it durably, and run it on workers", Version: api.BuildVersion(), Commands: commands(),
 		Description:               "Try it with:  muster init && muster dev --jobs jobs.yaml --once",
 		DisableSliceFlagSeparator: true, ExitErrHandler: func(*cli.Context, error) {},
 	}
@@ -75,9 +74,9 @@ func usage(format string, args ...any) error { return api.Errorf(api.ErrInvalid,
 func versionCommand() *cli.Command {
 	return leaf("version", "", "Print the version", []cli.Flag{jsonFlag()}, func(c *cli.Context) error {
 		if c.Bool("json") {
-			return printJSON(c, map[string]string{"version": build.Version()})
+			return printJSON(c, map[string]string{"version": api.BuildVersion()})
 		}
-		fmt.Fprintln(c.App.Writer, "muster", build.Version())
+		fmt.Fprintln(c.App.Writer, "muster", api.BuildVersion())
 		return nil
 	})
 }

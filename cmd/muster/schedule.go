@@ -11,7 +11,7 @@ import (
 
 	"github.com/muster/muster/client"
 	"github.com/muster/muster/internal/api"
-	"github.com/muster/muster/internal/cron"
+	"github.com/muster/muster/internal/settings"
 	"github.com/muster/muster/internal/spelling"
 	pb "github.com/muster/muster/proto/muster/v1"
 )
@@ -58,11 +58,11 @@ var scheduleListing = listing[*pb.Schedule]{
 	},
 }
 
-func parseCron(c *cli.Context) (*cron.Schedule, error) {
+func parseCron(c *cli.Context) (*settings.Cron, error) {
 	if c.String("cron") == "" {
 		return nil, usage("say when with --cron, such as --cron \"0 3 * * *\"")
 	}
-	times, err := cron.Parse(c.String("cron"), c.String("tz"))
+	times, err := settings.ParseCron(c.String("cron"), c.String("tz"))
 	return times, api.Invalid(err)
 }
 

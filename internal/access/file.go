@@ -15,7 +15,7 @@ import (
 	"github.com/gofrs/flock"
 
 	"github.com/muster/muster/internal/api"
-	"github.com/muster/muster/internal/textfile"
+	"github.com/muster/muster/internal/spelling"
 )
 
 const largestFile = 16 << 20
@@ -49,7 +49,7 @@ func readFile(path string) (f file, err error) {
 
 // parse refuses what it does not know, since a misspelled binding would widen a token.
 func parse(text io.Reader) (f file, err error) {
-	decoder := json.NewDecoder(textfile.NewReader(text))
+	decoder := json.NewDecoder(spelling.NewTextReader(text))
 	decoder.DisallowUnknownFields()
 	if err := decoder.Decode(&f); errors.Is(err, io.EOF) {
 		return file{blank: true}, nil

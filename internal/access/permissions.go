@@ -6,7 +6,6 @@ import (
 	"strings"
 
 	"github.com/muster/muster/internal/api"
-	"github.com/muster/muster/internal/syssubjects"
 	"github.com/muster/muster/subjects"
 )
 
@@ -34,13 +33,13 @@ func (g Grant) Permissions() Permissions {
 	}
 	for _, method := range []string{api.Status.Name, api.StopAdmin.Name, api.StartAdmin.Name} {
 		if g.MayCall(method) == nil {
-			p.Publish = append(p.Publish, syssubjects.Admin(method, g.Name))
+			p.Publish = append(p.Publish, api.AdminSubject(method, g.Name))
 		}
 	}
 	if g.Role == Operator {
 		// Backup, restore and the nats CLI need storage.
 		p.Subscribe = []string{">"}
-		p.Publish = append(p.Publish, "$JS.>", "$KV.>", "$SRV.>", syssubjects.Stored(all, ">"), all.All(subjects.Complete), all.All(subjects.Log))
+		p.Publish = append(p.Publish, "$JS.>", "$KV.>", "$SRV.>", api.StoredSubject(all, ">"), all.All(subjects.Complete), all.All(subjects.Log))
 	}
 	return p
 }

@@ -1,5 +1,5 @@
-// Package api is the contract between callers and owners: the methods with their
-// types, the errors, and the rules that both sides check.
+// Package api is the contract between callers and admins: the methods with their
+// types, the errors, the rules that both sides check, and the private subjects.
 package api
 
 import (

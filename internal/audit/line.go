@@ -14,7 +14,7 @@ import (
 	"google.golang.org/protobuf/types/known/timestamppb"
 
 	"github.com/muster/muster/internal/api"
-	"github.com/muster/muster/internal/textfile"
+	"github.com/muster/muster/internal/spelling"
 	pb "github.com/muster/muster/proto/muster/v1"
 )
 
@@ -112,7 +112,7 @@ const longestLine = 1 << 20
 // ReadLines yields the lines of an export that are not blank, however it was saved.
 func ReadLines(file io.Reader) iter.Seq2[[]byte, error] {
 	return func(yield func([]byte, error) bool) {
-		lines := bufio.NewScanner(textfile.NewReader(file))
+		lines := bufio.NewScanner(spelling.NewTextReader(file))
 		for lines.Buffer(nil, longestLine); lines.Scan(); {
 			if line := bytes.TrimSpace(lines.Bytes()); len(line) > 0 && !yield(line, nil) {
 				return

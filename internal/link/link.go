@@ -1,5 +1,5 @@
-// Package link is a caller's connection to the owner of a queue. It outlives
-// servers and owners, and tells its user when it is worth asking again.
+// Package link is a caller's connection to the owner of a queue, and the name that
+// it goes by. It outlives servers and owners, and tells its user when it is worth asking again.
 package link
 
 import (

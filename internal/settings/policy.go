@@ -4,7 +4,6 @@ import (
 	"maps"
 	"time"
 
-	"github.com/muster/muster/internal/cron"
 	"github.com/muster/muster/internal/limits"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/subjects"
@@ -120,11 +119,11 @@ func inGroup(value string) func(*Policy) string {
 func checkGroup(name string) error { return subjects.CheckName("group", name) }
 
 func checkCron(expression string) error {
-	_, err := cron.Parse(expression, "")
+	_, err := ParseCron(expression, "")
 	return err
 }
 
 func checkZone(name string) error {
-	_, err := cron.Zone(name)
+	_, err := TimeZone(name)
 	return err
 }

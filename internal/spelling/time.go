@@ -1,4 +1,5 @@
-// Package spelling reads and writes durations, times and names as people spell them.
+// Package spelling reads and writes text as people do: durations, times, names,
+// and files in the encodings that their editors save.
 package spelling
 
 import (

@@ -9,8 +9,8 @@ import (
 
 	"github.com/nats-io/nats.go/jetstream"
 
+	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/link"
-	"github.com/muster/muster/internal/syssubjects"
 	"github.com/muster/muster/subjects"
 )
 
@@ -62,10 +62,10 @@ func (s *Store) queueConfigs(name string) []jetstream.StreamConfig {
 	names, view := subjects.Queue(name), bucketConfig(ViewBucket(name))
 	view.PersistMode, view.AllowAtomicPublish = jetstream.AsyncPersistMode, s.options.Replicas > 1
 	return []jetstream.StreamConfig{
-		{Name: historyPrefix + name, Subjects: []string{syssubjects.Stored(names, "history.*")}},
+		{Name: historyPrefix + name, Subjects: []string{api.StoredSubject(names, "history.*")}},
 		{Name: CompletionsPrefix + name, Subjects: []string{names.All(subjects.Complete)}},
 		view,
-		{Name: journalPrefix + name, Subjects: []string{syssubjects.Stored(names, "journal")}},
+		{Name: journalPrefix + name, Subjects: []string{api.StoredSubject(names, "journal")}},
 	}
 }
 
@@ -120,7 +120,7 @@ func (s *Store) queueOf(name string, opened []stream) *Queue {
 	history, completions, view, journal := opened[0], opened[1], opened[2], opened[3]
 	return &Queue{
 		name:        name,
-		Journal:     &Journal{log: fencedLog{stream: journal}, subject: syssubjects.Stored(names, "journal"), witness: s.witnessOf(name)},
+		Journal:     &Journal{log: fencedLog{stream: journal}, subject: api.StoredSubject(names, "journal"), witness: s.witnessOf(name)},
 		History:     &History{log: fencedLog{stream: history}, names: names},
 		Completions: &Completions{stream: completions},
 		View:        &View{stream: view, bucket: ViewBucket(name)},
@@ -147,7 +147,7 @@ func (s *Store) unmake(ctx context.Context, name string) error {
 func (s *Store) Journals(ctx context.Context) (queues []string, err error) {
 	ctx, cancel := link.Patiently(ctx, s.js.Conn(), requestTimeout)
 	defer cancel()
-	names := s.js.StreamNames(ctx, jetstream.WithStreamListSubject(syssubjects.Stored(subjects.Any, "journal")))
+	names := s.js.StreamNames(ctx, jetstream.WithStreamListSubject(api.StoredSubject(subjects.Any, "journal")))
 	for name := range names.Name() {
 		if queue, found := strings.CutPrefix(name, journalPrefix); found {
 			queues = append(queues, queue)
@@ -164,7 +164,7 @@ func (s *Store) Queues(ctx context.Context) ([]string, error) {
 	}
 	ctx, cancel := link.Patiently(ctx, s.js.Conn(), 2*requestTimeout)
 	defer cancel()
-	histories := s.js.ListStreams(ctx, jetstream.WithStreamListSubject(syssubjects.Stored(subjects.Any, "history.*")))
+	histories := s.js.ListStreams(ctx, jetstream.WithStreamListSubject(api.StoredSubject(subjects.Any, "history.*")))
 	for info := range histories.Info() {
 		// An empty one is of a queue that is being made.
 		if queue, found := strings.CutPrefix(info.Config.Name, historyPrefix); found && info.State.LastSeq > 0 {

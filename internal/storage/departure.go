@@ -8,7 +8,7 @@ import (
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
-	"github.com/muster/muster/internal/syssubjects"
+	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/wake"
 )
 
@@ -53,7 +53,7 @@ func Depart(ctx context.Context, conn *nats.Conn, instance string) error {
 	if err != nil {
 		return err
 	}
-	if err := conn.Publish(syssubjects.Departures, nil); err != nil {
+	if err := conn.Publish(api.DeparturesSubject, nil); err != nil {
 		return err
 	}
 	leases := stream{store: &Store{}, js: js, name: bucketConfig(leaseBucket).Name}

@@ -10,7 +10,7 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
-	"github.com/muster/muster/internal/syssubjects"
+	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/tally"
 	"github.com/muster/muster/internal/wire"
 	pb "github.com/muster/muster/proto/muster/v1"
@@ -44,14 +44,14 @@ var errGarbled = errors.New("a batch of history cannot be decoded")
 func (h *History) subjectOf(part pb.Shelf) string {
 	switch part {
 	case tally.Events:
-		return syssubjects.Stored(h.names, "history.events")
+		return api.StoredSubject(h.names, "history.events")
 	case tally.Failed:
-		return syssubjects.Stored(h.names, "history.failed")
+		return api.StoredSubject(h.names, "history.failed")
 	}
-	return syssubjects.Stored(h.names, "history.done")
+	return api.StoredSubject(h.names, "history.done")
 }
 
-func (h *History) claimSubject() string { return syssubjects.Stored(h.names, "history.claim") }
+func (h *History) claimSubject() string { return api.StoredSubject(h.names, "history.claim") }
 
 func shelfOf(batch *pb.JobBatch) pb.Shelf { return tally.PartOf(batch.Shelf) }
 

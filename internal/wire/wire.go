@@ -1,4 +1,5 @@
-// Package wire encodes and decodes messages, as binary frames or as JSON.
+// Package wire encodes and decodes messages, as binary frames or as JSON, and
+// carries trace context in them.
 package wire
 
 import (

@@ -18,7 +18,6 @@ import (
 
 	"github.com/muster/muster/internal/limits"
 	"github.com/muster/muster/internal/spelling"
-	"github.com/muster/muster/internal/textfile"
 )
 
 const (
@@ -53,7 +52,7 @@ func read(path string) ([]byte, error) {
 		}
 		defer file.Close()
 	}
-	data, err := io.ReadAll(io.LimitReader(textfile.NewReader(file), maxSize+1))
+	data, err := io.ReadAll(io.LimitReader(spelling.NewTextReader(file), maxSize+1))
 	if len(data) > maxSize {
 		return nil, fmt.Errorf("%s is over the limit of %d MiB", path, maxSize>>20)
 	}

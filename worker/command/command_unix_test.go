@@ -13,7 +13,7 @@ import (
 	"testing"
 
 	"github.com/muster/muster/internal/expect"
-	"github.com/muster/muster/internal/tracing"
+	"github.com/muster/muster/internal/wire"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/worker"
 	"github.com/muster/muster/worker/workertest"
@@ -137,7 +137,7 @@ func TestACommandIsInItsJobsTraceAndNotInItsWorkers(t *testing.T) {
 	expect.Equal(t, execute(t, lines, "{}").Log, "<>")
 	kind := expect.Must(load(t, typeWith(lines)))[0]
 	traced := func(ctx context.Context, job *worker.Job[json.RawMessage]) (json.RawMessage, error) {
-		return kind.Execute(tracing.Join(ctx, &pb.Trace{Parent: parent}), job)
+		return kind.Execute(wire.JoinTrace(ctx, &pb.Trace{Parent: parent}), job)
 	}
 	expect.Equal(t, workertest.Run(t, traced, json.RawMessage("{}"), workertest.Setup{}).Log, "<"+parent+">")
 }

@@ -25,7 +25,6 @@ import (
 	"github.com/muster/muster/internal/limits"
 	"github.com/muster/muster/internal/settings"
 	"github.com/muster/muster/internal/spelling"
-	"github.com/muster/muster/internal/textfile"
 	"github.com/muster/muster/internal/wire"
 	"github.com/muster/muster/worker"
 	"github.com/muster/muster/worker/internal/process"
@@ -73,7 +72,7 @@ func (t *Type) detectLines(ctx context.Context, detection *worker.Detection, val
 }
 
 func proposeLines(output io.Reader, propose func(proposal) error) (badLine, err error) {
-	lines := bufio.NewScanner(textfile.NewReader(output))
+	lines := bufio.NewScanner(spelling.NewTextReader(output))
 	lines.Buffer(nil, longestLine)
 	number := 1
 	for ; lines.Scan(); number++ {

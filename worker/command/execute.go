@@ -8,7 +8,7 @@ import (
 	"io"
 	"os"
 
-	"github.com/muster/muster/internal/tracing"
+	"github.com/muster/muster/internal/wire"
 	"github.com/muster/muster/worker"
 	"github.com/muster/muster/worker/internal/process"
 	"github.com/muster/muster/worker/internal/secret"
@@ -34,7 +34,7 @@ func (t *Type) Execute(ctx context.Context, job *worker.Job[json.RawMessage]) (j
 	if err != nil {
 		return nil, err
 	}
-	if trace := tracing.Of(ctx); trace != nil {
+	if trace := wire.TraceOf(ctx); trace != nil {
 		env = append(env, "TRACEPARENT="+trace.Parent, "TRACESTATE="+trace.State)
 	}
 	// The last words are cut, which could leave half of a secret that no later mask would know.

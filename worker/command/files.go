@@ -14,7 +14,7 @@ import (
 	"syscall"
 
 	"github.com/muster/muster/internal/limits"
-	"github.com/muster/muster/internal/textfile"
+	"github.com/muster/muster/internal/spelling"
 	"github.com/muster/muster/internal/wire"
 	"github.com/muster/muster/worker"
 )
@@ -99,6 +99,6 @@ func readResult(root *os.Root) (json.RawMessage, error) {
 	if size > 4*limits.Result {
 		return nil, worker.NoRetry(limits.CheckSize("result", size, limits.Result))
 	}
-	result, err := io.ReadAll(textfile.NewReader(io.LimitReader(file, size)))
+	result, err := io.ReadAll(spelling.NewTextReader(io.LimitReader(file, size)))
 	return bytes.TrimSpace(result), err
 }

@@ -6,7 +6,7 @@ import (
 	"google.golang.org/protobuf/types/known/durationpb"
 
 	"github.com/muster/muster/internal/limits"
-	"github.com/muster/muster/internal/tracing"
+	"github.com/muster/muster/internal/wire"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/subjects"
 )
@@ -69,5 +69,5 @@ func (c *Core) request(a *attempt) {
 		c.send(subjects.Execute, j.kind, w, b.request)
 	}
 	b.request.Assignments = append(b.request.Assignments, assignment)
-	b.size += len(assignment.Payload) + len(j.id) + len(j.tenant()) + 64*(1+len(assignment.Needs)) + tracing.Size(assignment.Trace)
+	b.size += len(assignment.Payload) + len(j.id) + len(j.tenant()) + 64*(1+len(assignment.Needs)) + wire.TraceSize(assignment.Trace)
 }

@@ -5,7 +5,6 @@ import (
 	"slices"
 
 	"github.com/muster/muster/internal/api"
-	"github.com/muster/muster/internal/cron"
 	"github.com/muster/muster/internal/form"
 	"github.com/muster/muster/internal/limits"
 	"github.com/muster/muster/internal/settings"
@@ -29,7 +28,7 @@ type jobType struct {
 	settings      []*pb.Setting
 	config        string
 	configProblem string
-	cron          *cron.Schedule
+	cron          *settings.Cron
 	group         *group
 	// rejection is what was wrong with the last descriptor that a worker gave.
 	rejection string
@@ -138,7 +137,7 @@ func (c *Core) applyRecord(kind *jobType) {
 	}
 	kind.cron = nil
 	if kind.policy.DetectionSchedule != "" {
-		kind.cron, _ = cron.Parse(kind.policy.DetectionSchedule, kind.policy.DetectionTimeZone) // The table has checked both.
+		kind.cron, _ = settings.ParseCron(kind.policy.DetectionSchedule, kind.policy.DetectionTimeZone) // The table has checked both.
 	}
 	kind.planDetection()
 

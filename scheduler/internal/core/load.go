@@ -8,7 +8,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/muster/muster/internal/cron"
 	"github.com/muster/muster/internal/settings"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/subjects"
@@ -306,7 +305,7 @@ func (l *Loader) restoreJobs() error {
 
 func (l *Loader) restoreSchedules() error {
 	for _, record := range inOrder(l.schedules) {
-		times, err := cron.Parse(record.Cron, record.TimeZone)
+		times, err := settings.ParseCron(record.Cron, record.TimeZone)
 		if err != nil {
 			return fmt.Errorf("schedule %s: %w", record.Name, err)
 		}

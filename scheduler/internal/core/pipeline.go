@@ -6,7 +6,7 @@ import (
 	"slices"
 
 	"github.com/muster/muster/internal/api"
-	"github.com/muster/muster/internal/tracing"
+	"github.com/muster/muster/internal/wire"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/subjects"
 )
@@ -58,7 +58,7 @@ func (c *Core) SubmitPipeline(caller string, request *pb.NewPipeline) (*pb.Submi
 	if err := cmp.Or(c.roomForTypes(types...), c.roomForJobs(request.Tenant, len(steps))); err != nil {
 		return nil, err
 	}
-	trace := tracing.Clean(request.Trace)
+	trace := wire.CleanTrace(request.Trace)
 	for _, step := range steps {
 		j := c.create(&pb.JobSpec{
 			Id: api.StepID(request.Id, step.Name), Type: step.Type, Tenant: request.Tenant, Priority: step.Priority,

@@ -10,8 +10,8 @@ import (
 	"google.golang.org/protobuf/types/known/timestamppb"
 
 	"github.com/muster/muster/internal/api"
-	"github.com/muster/muster/internal/cron"
 	"github.com/muster/muster/internal/limits"
+	"github.com/muster/muster/internal/settings"
 	"github.com/muster/muster/internal/spelling"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/subjects"
@@ -21,13 +21,13 @@ import (
 // one job for each instant however the owner ends.
 type schedule struct {
 	record *pb.Schedule
-	cron   *cron.Schedule
+	cron   *settings.Cron
 	timer  timer
 }
 
 // AddSchedule saves a schedule, in place of any with its name.
 func (c *Core) AddSchedule(caller string, request *pb.Schedule) (*pb.Schedule, error) {
-	times, err := cron.Parse(request.Cron, request.TimeZone)
+	times, err := settings.ParseCron(request.Cron, request.TimeZone)
 	err = cmp.Or(
 		subjects.CheckName("schedule", request.Name),
 		limits.CheckText("cron expression", request.Cron, limits.Key), err,
@@ -63,7 +63,7 @@ func (c *Core) AddSchedule(caller string, request *pb.Schedule) (*pb.Schedule, e
 	return record, nil
 }
 
-func (c *Core) startSchedule(record *pb.Schedule, times *cron.Schedule) *schedule {
+func (c *Core) startSchedule(record *pb.Schedule, times *settings.Cron) *schedule {
 	s := &schedule{record: record, cron: times}
 	s.timer.target = s
 	c.schedules[record.Name] = s

@@ -8,7 +8,7 @@ import (
 	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/limits"
 	"github.com/muster/muster/internal/spelling"
-	"github.com/muster/muster/internal/tracing"
+	"github.com/muster/muster/internal/wire"
 	pb "github.com/muster/muster/proto/muster/v1"
 )
 
@@ -42,7 +42,7 @@ func (c *Core) optionsOf(request *pb.NewJob) *pb.JobOptions {
 	if delay := request.Delay.AsDuration(); delay > 0 {
 		notBefore = c.after(delay)
 	}
-	trace := tracing.Clean(request.Trace)
+	trace := wire.CleanTrace(request.Trace)
 	if notBefore == 0 && trace == nil && request.DedupeKey == "" && request.ConcurrencyKey == "" && askIn(request).empty() {
 		return nil
 	}

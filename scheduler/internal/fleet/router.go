@@ -11,7 +11,6 @@ import (
 	"github.com/muster/muster/internal/access"
 	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/storage"
-	"github.com/muster/muster/internal/syssubjects"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/scheduler/internal/owner"
 	"github.com/muster/muster/subjects"
@@ -38,7 +37,7 @@ func (a *Admin) listen(ctx context.Context) (stop func(), err error) {
 			_ = subscription.Unsubscribe()
 		}
 	}
-	departures, err := a.config.Owner.Conn.Subscribe(syssubjects.Departures, func(*nats.Msg) { a.config.Owner.Store.Interrupt() })
+	departures, err := a.config.Owner.Conn.Subscribe(api.DeparturesSubject, func(*nats.Msg) { a.config.Owner.Store.Interrupt() })
 	if subscriptions = append(subscriptions, departures); err != nil {
 		stop()
 		return nil, err

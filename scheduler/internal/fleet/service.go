@@ -16,7 +16,6 @@ import (
 
 	"github.com/muster/muster/internal/access"
 	"github.com/muster/muster/internal/api"
-	"github.com/muster/muster/internal/syssubjects"
 	"github.com/muster/muster/internal/wire"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/subjects"
@@ -38,7 +37,7 @@ func (a *Admin) addService(ctx context.Context) (micro.Service, error) {
 		return nil, err
 	}
 	add := func(method string, handle micro.HandlerFunc, options ...micro.EndpointOpt) error {
-		return service.AddEndpoint(method, a.guard(method, handle), append(options, micro.WithEndpointSubject(syssubjects.Admin(method, subjects.Any)))...)
+		return service.AddEndpoint(method, a.guard(method, handle), append(options, micro.WithEndpointSubject(api.AdminSubject(method, subjects.Any)))...)
 	}
 	return service, errors.Join(
 		add(api.Status.Name, func(request micro.Request) { answer(request, a.status(ctx)) }),
@@ -53,7 +52,7 @@ func (a *Admin) guard(method string, next micro.HandlerFunc) micro.HandlerFunc {
 		if tokens != nil && !access.SafeReply(request.Reply()) {
 			return
 		}
-		grant, err := tokens.GrantOf(strings.TrimPrefix(request.Subject(), syssubjects.Admin(method, "")))
+		grant, err := tokens.GrantOf(strings.TrimPrefix(request.Subject(), api.AdminSubject(method, "")))
 		if err = cmp.Or(err, grant.MayCall(method)); err != nil {
 			answer(request, api.AsError(err))
 			return

@@ -18,7 +18,6 @@ import (
 	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/limits"
 	"github.com/muster/muster/internal/spelling"
-	"github.com/muster/muster/internal/tracing"
 	"github.com/muster/muster/internal/wire"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/scheduler/internal/core"
@@ -141,9 +140,9 @@ func setOption(job *pb.NewJob, header, value string) error {
 
 func setTrace(job *pb.NewJob, header, value string) {
 	switch header {
-	case tracing.ParentHeader:
+	case wire.TraceParentHeader:
 		job.Trace = &pb.Trace{Parent: value, State: job.Trace.GetState()}
-	case tracing.StateHeader:
+	case wire.TraceStateHeader:
 		job.Trace = &pb.Trace{Parent: job.Trace.GetParent(), State: value}
 	}
 }

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/muster/muster/internal/build"
+	"github.com/muster/muster/internal/api"
 )
 
 // A document is OpenAPI 3.0, as far as the routes need it.
@@ -50,7 +50,7 @@ var pathParameter = regexp.MustCompile(`\{(\w+)\}`)
 func describeAPI(routes []route) document {
 	known := &schemas{named: map[string]*schema{}}
 	doc := document{
-		OpenAPI: "3.0.3", Info: map[string]string{"title": "Muster", "version": build.Version()},
+		OpenAPI: "3.0.3", Info: map[string]string{"title": "Muster", "version": api.BuildVersion()},
 		Paths: map[string]map[string]operation{}, Components: map[string]map[string]*schema{"schemas": known.named, "securitySchemes": {"token": {Type: "http", Scheme: "bearer"}}},
 		// An admin with no auth needs none.
 		Security: []map[string][]string{{}, {"token": {}}},

@@ -13,7 +13,6 @@ import (
 	"github.com/muster/muster/client"
 	"github.com/muster/muster/internal/access"
 	"github.com/muster/muster/internal/api"
-	"github.com/muster/muster/internal/tracing"
 	"github.com/muster/muster/internal/wire"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/subjects"
@@ -88,8 +87,8 @@ func stream[Input any](pattern, id, summary, mediaType string, handle func(conte
 			return err
 		}
 		header := c.request.Header
-		trace := &pb.Trace{Parent: header.Get(tracing.ParentHeader), State: strings.Join(header.Values(tracing.StateHeader), ",")}
-		return handle(tracing.Join(c.request.Context(), trace), c, input)
+		trace := &pb.Trace{Parent: header.Get(wire.TraceParentHeader), State: strings.Join(header.Values(wire.TraceStateHeader), ",")}
+		return handle(wire.JoinTrace(c.request.Context(), trace), c, input)
 	}
 	return r
 }

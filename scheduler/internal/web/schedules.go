@@ -9,7 +9,7 @@ import (
 
 	"github.com/muster/muster/client"
 	"github.com/muster/muster/internal/api"
-	"github.com/muster/muster/internal/cron"
+	"github.com/muster/muster/internal/settings"
 	"github.com/muster/muster/internal/spelling"
 	pb "github.com/muster/muster/proto/muster/v1"
 )
@@ -28,11 +28,11 @@ type timing struct {
 	TimeZone string `json:"time_zone" doc:"Such as Europe/Berlin; UTC by default"`
 }
 
-func (t timing) parse() (*cron.Schedule, error) {
-	if _, err := cron.Zone(t.TimeZone); err != nil {
+func (t timing) parse() (*settings.Cron, error) {
+	if _, err := settings.TimeZone(t.TimeZone); err != nil {
 		return nil, badField("time_zone", err)
 	}
-	times, err := cron.Parse(t.Cron, t.TimeZone)
+	times, err := settings.ParseCron(t.Cron, t.TimeZone)
 	if err != nil {
 		return nil, badField("cron", err)
 	}

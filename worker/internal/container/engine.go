@@ -18,7 +18,7 @@ import (
 	"github.com/gofrs/flock"
 	"github.com/nats-io/nuid"
 
-	"github.com/muster/muster/internal/hostname"
+	"github.com/muster/muster/internal/link"
 )
 
 const (
@@ -47,7 +47,7 @@ func Open(ctx context.Context, program, dir string) (*Engine, error) {
 	if err != nil {
 		return nil, fmt.Errorf("a type with an image needs Podman or Docker: install one, or name it with --container-runtime: %w", err)
 	}
-	dir = filepath.Join(dir, hostname.Or("host"))
+	dir = filepath.Join(dir, link.HostNameOr("host"))
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return nil, err
 	}

@@ -14,7 +14,7 @@ import (
 
 	"github.com/zalando/go-keyring"
 
-	"github.com/muster/muster/internal/textfile"
+	"github.com/muster/muster/internal/spelling"
 )
 
 // Prefix starts the name of a secret's environment variable.
@@ -76,7 +76,7 @@ func readFile(path string) (string, error) {
 		return "", err
 	}
 	defer file.Close()
-	data, err := io.ReadAll(io.LimitReader(textfile.NewReader(file), largest+1))
+	data, err := io.ReadAll(io.LimitReader(spelling.NewTextReader(file), largest+1))
 	if len(data) > largest {
 		return "", fmt.Errorf("it is over the limit of %d KiB", largest>>10)
 	}

@@ -14,7 +14,7 @@ import (
 	"unicode"
 
 	"github.com/muster/muster/internal/limits"
-	"github.com/muster/muster/internal/textfile"
+	"github.com/muster/muster/internal/spelling"
 )
 
 // longestRecord bounds memory, and leaves the limit on payloads to give the usual error.
@@ -89,7 +89,7 @@ func (f *File) makeSeekable(source io.Reader) error {
 }
 
 func (f *File) text() io.Reader {
-	return textfile.NewReader(io.NewSectionReader(f.file, 0, 1<<62))
+	return spelling.NewTextReader(io.NewSectionReader(f.file, 0, 1<<62))
 }
 
 func (f *File) chooseFormat() error {

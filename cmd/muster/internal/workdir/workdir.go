@@ -13,7 +13,7 @@ import (
 	"github.com/gofrs/flock"
 
 	"github.com/muster/muster/internal/api"
-	"github.com/muster/muster/internal/hostname"
+	"github.com/muster/muster/internal/link"
 	"github.com/muster/muster/subjects"
 )
 
@@ -42,7 +42,7 @@ func Open(dir, chosen string) (id string, lock io.Closer, err error) {
 		return id, held, nil
 	}
 	if id = chosen; id == "" {
-		id = hostname.NewWorkerID()
+		id = link.NewWorkerID()
 	}
 	if err := os.WriteFile(path, []byte(id+"\n"), 0o600); err != nil {
 		return "", nil, errors.Join(err, held.Close())

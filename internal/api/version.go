@@ -1,5 +1,4 @@
-// Package build says which version of Muster this is.
-package build
+package api
 
 import (
 	"runtime/debug"
@@ -8,8 +7,8 @@ import (
 
 const module = "github.com/muster/muster"
 
-// Version is the module's version, as SemVer with no leading v.
-func Version() string {
+// BuildVersion is the module's version, as SemVer with no leading v.
+func BuildVersion() string {
 	if info, ok := debug.ReadBuildInfo(); ok {
 		for _, m := range append([]*debug.Module{&info.Main}, info.Deps...) {
 			if version, tagged := strings.CutPrefix(m.Version, "v"); m.Path == module && tagged {

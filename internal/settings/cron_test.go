@@ -1,4 +1,4 @@
-package cron
+package settings
 
 import (
 	"strings"
@@ -10,7 +10,7 @@ import (
 
 func at(text string) time.Time { return expect.Must(time.Parse(time.RFC3339, text)) }
 
-func TestNext(t *testing.T) {
+func TestCronNext(t *testing.T) {
 	for name, test := range map[string]struct{ expression, zone, from, want string }{
 		"a skipped time fires as the gap ends": {"30 2 * * *", "America/New_York", "2027-03-13T12:00:00Z", "2027-03-14T03:00:00-04:00 2027-03-15T02:30:00-04:00"},
 		"all of a gap fires once":              {"*/20 * * * *", "Europe/Berlin", "2027-03-28T00:30:00Z", "2027-03-28T01:40:00+01:00 2027-03-28T03:00:00+02:00 2027-03-28T03:20:00+02:00"},
@@ -25,7 +25,7 @@ func TestNext(t *testing.T) {
 		"a zone in the expression":             {"CRON_TZ=Asia/Tokyo 0 9 * * *", "", "2027-01-04T00:00:00Z", "2027-01-05T09:00:00+09:00"},
 	} {
 		t.Run(name, func(t *testing.T) {
-			schedule, tick := expect.Must(Parse(test.expression, test.zone)), at(test.from)
+			schedule, tick := expect.Must(ParseCron(test.expression, test.zone)), at(test.from)
 			for want := range strings.FieldsSeq(test.want) {
 				tick = schedule.Next(tick)
 				expect.Equal(t, tick.Format(time.RFC3339), want)
@@ -36,7 +36,7 @@ func TestNext(t *testing.T) {
 
 func TestLatestAfterALongAbsence(t *testing.T) {
 	for expression, want := range map[string]string{"* * * * * *": "2029-05-06T07:08:09Z", "0 3 1 * *": "2029-05-01T03:00:00Z", "@every 1h": "2029-05-06T07:00:00Z"} {
-		latest := expect.Must(Parse(expression, "")).Latest(at("2027-01-01T03:00:00Z"), at("2029-05-06T07:08:09.5Z"))
+		latest := expect.Must(ParseCron(expression, "")).Latest(at("2027-01-01T03:00:00Z"), at("2029-05-06T07:08:09.5Z"))
 		expect.Equal(t, latest.Format(time.RFC3339), want)
 	}
 }
@@ -45,7 +45,7 @@ func TestBadExpressionsAndZones(t *testing.T) {
 	for expression, want := range map[string]string{
 		"": "not a cron expression", "61 * * * *": "above maximum", "0 0 30 2 *": "never comes", "@every 10ms": "at least 1s", "TZ=Mars/Base @daily": "not a time zone",
 	} {
-		_, err := Parse(expression, "")
+		_, err := ParseCron(expression, "")
 		expect.Error(t, err, nil, want)
 	}
 }

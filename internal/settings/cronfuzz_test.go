@@ -1,4 +1,4 @@
-package cron
+package settings
 
 import (
 	"testing"
@@ -12,7 +12,7 @@ func FuzzAnExpressionThatParsesMovesForward(f *testing.F) {
 		f.Add(seed, uint32(1_806_195_000))
 	}
 	f.Fuzz(func(t *testing.T, expression string, seconds uint32) {
-		times, err := Parse(expression, "Europe/Berlin")
+		times, err := ParseCron(expression, "Europe/Berlin")
 		if from := time.Unix(int64(seconds), 0); err == nil {
 			expect.Equal(t, times.Next(from).After(from), true)
 		}

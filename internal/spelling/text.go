@@ -1,5 +1,4 @@
-// Package textfile reads text as people's editors and spreadsheets save it.
-package textfile
+package spelling
 
 import (
 	"bufio"
@@ -10,9 +9,9 @@ import (
 	"golang.org/x/text/transform"
 )
 
-// NewReader returns the text as UTF-8 with no byte-order mark. It knows UTF-16
+// NewTextReader returns the text as UTF-8 with no byte-order mark. It knows UTF-16
 // by its mark, or by the zero byte in its first character. All else passes unchanged.
-func NewReader(r io.Reader) io.Reader {
+func NewTextReader(r io.Reader) io.Reader {
 	buffered := bufio.NewReader(r)
 	// Looking further than is needed would hold back a pipe's short first line.
 	start, _ := buffered.Peek(2) // A later read meets the same error.

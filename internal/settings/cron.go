@@ -1,5 +1,4 @@
-// Package cron finds the instants that a cron expression names in a time zone.
-package cron
+package settings
 
 import (
 	"fmt"
@@ -12,18 +11,18 @@ import (
 	"github.com/muster/muster/internal/spelling"
 )
 
-var parser = robfig.NewParser(robfig.SecondOptional | robfig.Minute | robfig.Hour | robfig.Dom | robfig.Month | robfig.Dow | robfig.Descriptor)
+var cronParser = robfig.NewParser(robfig.SecondOptional | robfig.Minute | robfig.Hour | robfig.Dom | robfig.Month | robfig.Dow | robfig.Descriptor)
 
-// A Schedule is a parsed expression.
-type Schedule struct {
+// A Cron finds the instants that a cron expression names in a time zone.
+type Cron struct {
 	every time.Duration
 	// wall knows only what a clock on the wall shows, written as UTC.
 	wall robfig.Schedule
 	zone *time.Location
 }
 
-// Zone finds a time zone by its IANA name. The empty name is UTC.
-func Zone(name string) (*time.Location, error) {
+// TimeZone finds a time zone by its IANA name. The empty name is UTC.
+func TimeZone(name string) (*time.Location, error) {
 	zone, err := time.LoadLocation(name)
 	// "Local" would differ from one admin to the next.
 	if err != nil || name == "Local" {
@@ -32,15 +31,15 @@ func Zone(name string) (*time.Location, error) {
 	return zone, nil
 }
 
-// Parse reads five fields, six with seconds first, a word such as @daily, or
+// ParseCron reads five fields, six with seconds first, a word such as @daily, or
 // "@every" and a duration. A prefix "CRON_TZ=zone " overrides zoneName.
-func Parse(expression, zoneName string) (*Schedule, error) {
+func ParseCron(expression, zoneName string) (*Cron, error) {
 	text := strings.Join(strings.Fields(expression), " ")
 	if strings.HasPrefix(text, "CRON_TZ=") || strings.HasPrefix(text, "TZ=") {
 		_, text, _ = strings.Cut(text, "=")
 		zoneName, text, _ = strings.Cut(text, " ")
 	}
-	zone, err := Zone(zoneName)
+	zone, err := TimeZone(zoneName)
 	if err != nil {
 		return nil, err
 	}
@@ -52,16 +51,16 @@ func Parse(expression, zoneName string) (*Schedule, error) {
 		if every < time.Second || every%time.Second != 0 {
 			return nil, fmt.Errorf("%q needs a whole number of seconds, at least 1s", expression)
 		}
-		return &Schedule{every: every, zone: zone}, nil
+		return &Cron{every: every, zone: zone}, nil
 	}
 	if strings.Contains(text, "=") {
 		return nil, fmt.Errorf("%q names more than one time zone", expression)
 	}
-	wall, err := parser.Parse("TZ=UTC " + sundayAsZero(text))
+	wall, err := cronParser.Parse("TZ=UTC " + sundayAsZero(text))
 	if err != nil {
 		return nil, fmt.Errorf("%q is not a cron expression (minute hour day month weekday): %w", expression, err)
 	}
-	schedule := &Schedule{wall: wall, zone: zone}
+	schedule := &Cron{wall: wall, zone: zone}
 	if schedule.nextWall(time.Date(2024, 1, 1, 0, 0, 0, 0, time.UTC)).IsZero() {
 		return nil, fmt.Errorf("%q names a date that never comes", expression)
 	}
@@ -84,7 +83,7 @@ func sundayAsZero(text string) string {
 
 // Next returns the first instant after t. A local time that a clock change skips
 // comes once, as the gap ends, and one that it repeats comes the first time only.
-func (s *Schedule) Next(t time.Time) time.Time {
+func (s *Cron) Next(t time.Time) time.Time {
 	if s.every > 0 {
 		return t.Truncate(time.Second).Add(s.every).In(s.zone)
 	}
@@ -102,7 +101,7 @@ func (s *Schedule) Next(t time.Time) time.Time {
 
 // nextWall looks twice, since the parser's search ends after five years and
 // 29 February can be eight away.
-func (s *Schedule) nextWall(wall time.Time) time.Time {
+func (s *Cron) nextWall(wall time.Time) time.Time {
 	if next := s.wall.Next(wall); !next.IsZero() {
 		return next
 	}
@@ -110,7 +109,7 @@ func (s *Schedule) nextWall(wall time.Time) time.Time {
 }
 
 // firstShowing is the first instant at which the zone's clocks show wall or later.
-func (s *Schedule) firstShowing(wall time.Time) time.Time {
+func (s *Cron) firstShowing(wall time.Time) time.Time {
 	at := wall.Add(-24 * time.Hour).In(s.zone)
 	for {
 		_, offset := at.Zone()
@@ -131,7 +130,7 @@ func (s *Schedule) firstShowing(wall time.Time) time.Time {
 }
 
 // Latest returns the last instant at or before now, given that tick is one.
-func (s *Schedule) Latest(tick, now time.Time) time.Time {
+func (s *Cron) Latest(tick, now time.Time) time.Time {
 	if s.every > 0 {
 		return tick.Add(now.Sub(tick) / s.every * s.every)
 	}
@@ -148,4 +147,4 @@ func (s *Schedule) Latest(tick, now time.Time) time.Time {
 }
 
 // Zone is the time zone that the expression is read in.
-func (s *Schedule) Zone() *time.Location { return s.zone }
+func (s *Cron) Zone() *time.Location { return s.zone }
