@@ -3,60 +3,20 @@ package scheduler_test
 import (
 	"fmt"
 	"log/slog"
-	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 	"sync"
 	"testing"
 	"time"
 
-	"github.com/nats-io/nats-server/v2/server"
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/muster/muster/client"
-	"github.com/muster/muster/cmd/muster/internal/backup"
 	"github.com/muster/muster/internal/expect"
 	"github.com/muster/muster/internal/testproc"
 	"github.com/muster/muster/mustertest"
 	"github.com/muster/muster/scheduler"
 )
-
-// An outside NATS can be stopped, and started again with the same config and port.
-type outside struct {
-	t              *testing.T
-	url, dir, file string
-	*server.Server
-}
-
-// startOutside takes a config, in which STORE stands for a folder.
-func startOutside(t *testing.T, config string) *outside {
-	address := testproc.FreeAddress()
-	o := &outside{t: t, url: "nats://" + address, dir: t.TempDir(), file: filepath.Join(t.TempDir(), "nats.conf")}
-	expect.NoError(t, os.WriteFile(o.file, []byte("listen: "+address+"\n"+strings.ReplaceAll(config, "STORE", fmt.Sprintf("%q", o.dir))), 0o600))
-	o.start()
-	t.Cleanup(o.stop)
-	return o
-}
-
-func (o *outside) start() {
-	options := expect.Must(server.ProcessConfigFile(o.file))
-	options.NoSigs = true
-	o.Server = expect.Must(server.NewServer(options))
-	o.Start()
-	expect.Equal(o.t, o.ReadyForConnections(time.Minute), true)
-}
-
-func (o *outside) stop() {
-	o.Shutdown()
-	o.WaitForShutdown()
-}
-
-const plainNATS = "jetstream { store_dir: STORE }"
-
-func withLimits(limits string) string {
-	return plainNATS + "\naccounts { A { jetstream { " + limits + " }, users: [{user: a, password: a}] } }\nno_auth_user: a"
-}
 
 func streamNames(t *testing.T, m *mustertest.Muster) []string {
 	var names []string
@@ -98,7 +58,7 @@ func (l *logbook) logger() *slog.Logger {
 
 func TestQueueWhoseStreamsAreRefusedLeavesNothing(t *testing.T) {
 	t.Parallel()
-	m := mustertest.StartWith(t, scheduler.Config{NATSURL: startOutside(t, withLimits("max_streams: 8")).url, HTTPListen: "127.0.0.1:0"})
+	m := mustertest.StartWith(t, scheduler.Config{NATSURL: testproc.StartNATS(t, testproc.LimitedNATS("max_streams: 8")).URL, HTTPListen: "127.0.0.1:0"})
 	before := streamNames(t, m)
 	_, err := m.Connect("second").Submit(t.Context(), client.NewJob{Type: "a"})
 	expect.Error(t, err, client.ErrFull, "cannot make queue second", "maximum number of streams")
@@ -113,25 +73,23 @@ func TestQueueWhoseStreamsAreRefusedLeavesNothing(t *testing.T) {
 	})
 	expect.Equal(t, probe(t, m, "/readyz"), 200)
 	expect.NoError(t, m.Admin.Close())
-	saved := expect.Must(backup.Save(t.Context(), rawConn(t, m), filepath.Join(t.TempDir(), "all"), backup.Options{}))
-	expect.Equal(t, fmt.Sprint(saved.Queues), "[default left]")
 	expect.Equal(t, fmt.Sprint(streamNames(t, m)), fmt.Sprint(before))
 }
 
 func TestAStartThatNATSRefusesEndsAndSaysWhy(t *testing.T) {
 	t.Parallel()
 	for config, want := range map[string]string{
-		withLimits("max_streams: 4"): "maximum number of streams",
-		plainNATS + "\nauthorization { users: [{user: a, password: a, permissions: {publish: {deny: ['$JS.>']}}}] }\nno_auth_user: a": "Permissions Violation",
+		testproc.LimitedNATS("max_streams: 4"): "maximum number of streams",
+		testproc.PlainNATS + "\nauthorization { users: [{user: a, password: a, permissions: {publish: {deny: ['$JS.>']}}}] }\nno_auth_user: a": "Permissions Violation",
 	} {
-		_, err := scheduler.Start(t.Context(), scheduler.Config{NATSURL: startOutside(t, config).url, Logger: slog.New(slog.DiscardHandler)})
+		_, err := scheduler.Start(t.Context(), scheduler.Config{NATSURL: testproc.StartNATS(t, config).URL, Logger: slog.New(slog.DiscardHandler)})
 		expect.Error(t, err, nil, want)
 	}
 }
 
 func TestAnAccountThatRequiresMaxBytesShedsHistoryAndGoesOn(t *testing.T) {
 	t.Parallel()
-	m := mustertest.StartWith(t, scheduler.Config{NATSURL: startOutside(t, withLimits("max_file: 64MiB, max_bytes_required: true")).url})
+	m := mustertest.StartWith(t, scheduler.Config{NATSURL: testproc.StartNATS(t, testproc.LimitedNATS("max_file: 64MiB, max_bytes_required: true")).URL})
 	for _, queue := range []string{"default", "second"} {
 		stop, c := echo(m, queue), m.Connect(queue)
 		for done := 0; done < 15; {
@@ -145,15 +103,12 @@ func TestAnAccountThatRequiresMaxBytesShedsHistoryAndGoesOn(t *testing.T) {
 		stop()
 		expect.Equal(t, expect.Must(c.QueueInfo(t.Context())).Forgotten > 0, true)
 	}
-	expect.Must(backup.Save(t.Context(), rawConn(t, m), filepath.Join(t.TempDir(), "all"), backup.Options{}))
 }
 
 func TestAnAdminBehindALeafNodeUsesTheHubsDomain(t *testing.T) {
 	t.Parallel()
-	leafs := testproc.FreeAddress()
-	startOutside(t, "jetstream { store_dir: STORE, domain: hub }\nleafnodes { listen: "+leafs+" }")
-	leaf := startOutside(t, "leafnodes { remotes: [{url: 'nats://"+leafs+"'}] }")
-	m := mustertest.StartWith(t, scheduler.Config{NATSURL: leaf.url, NATSDomain: "hub"})
+	leaf := testproc.StartLeaf(t, "hub")
+	m := mustertest.StartWith(t, scheduler.Config{NATSURL: leaf.URL, NATSDomain: "hub"})
 	stop := echo(m, "")
 	for range 20 {
 		runJobs(t, m.Client, 2, 10)
@@ -161,24 +116,21 @@ func TestAnAdminBehindALeafNodeUsesTheHubsDomain(t *testing.T) {
 	stop()
 	expect.NoError(t, m.Admin.Close())
 	log := &logbook{}
-	m = mustertest.StartWith(t, scheduler.Config{NATSURL: leaf.url, NATSDomain: "hub", Logger: log.logger()})
+	m = mustertest.StartWith(t, scheduler.Config{NATSURL: leaf.URL, NATSDomain: "hub", Logger: log.logger()})
 	expect.Equal(t, expect.Must(m.Client.QueueInfo(t.Context())).Jobs.Completed, 40)
-	path := filepath.Join(t.TempDir(), "all")
-	expect.Must(backup.Save(t.Context(), rawConn(t, m), path, backup.Options{Domain: "hub"}))
-	expect.Equal(t, len(expect.Must(backup.Check(path)).Damaged), 0)
 	expect.Equal(t, strings.Contains(log.String(), "KV"), false)
 }
 
 func TestStreamsInMemoryAreMadeAgainAfterNATSRestarts(t *testing.T) {
 	t.Parallel()
-	o := startOutside(t, plainNATS)
-	m := mustertest.StartWith(t, scheduler.Config{NATSURL: o.url, InMemory: true, StorageLimit: 64 << 20})
+	o := testproc.StartNATS(t, testproc.PlainNATS)
+	m := mustertest.StartWith(t, scheduler.Config{NATSURL: o.URL, InMemory: true, StorageLimit: 64 << 20})
 	defer echo(m, "")()
 	for range 2 {
 		runJobs(t, m.Client, 3, 10)
 		expect.Equal(t, expect.Must(m.Client.QueueInfo(t.Context())).Jobs.Completed, 3)
-		o.stop()
-		o.start()
+		o.Stop()
+		o.Start()
 	}
 	runJobs(t, m.Client, 1, 10)
 	expect.Equal(t, len(streamNames(t, m)), 6)
@@ -186,36 +138,36 @@ func TestStreamsInMemoryAreMadeAgainAfterNATSRestarts(t *testing.T) {
 
 func TestAnOwnerWritesFromMemoryWhatARestartedNATSHasLost(t *testing.T) {
 	t.Parallel()
-	o := startOutside(t, plainNATS)
-	m := mustertest.StartWith(t, scheduler.Config{NATSURL: o.url})
+	o := testproc.StartNATS(t, testproc.PlainNATS)
+	m := mustertest.StartWith(t, scheduler.Config{NATSURL: o.URL})
 	for i := range 30 {
 		expect.Must(m.Client.Submit(t.Context(), client.NewJob{Type: "a", Payload: fmt.Sprint("payload ", i, ".")}))
 	}
-	o.stop()
-	flipIn(t, filepath.Join(o.dir, "jetstream", "$G", "streams", "MUSTER_JOURNAL_default"), "payload 7.")
-	o.start()
+	o.Stop()
+	testproc.FlipIn(t, testproc.StreamFolder(o.Dir, "MUSTER_JOURNAL_default"), "payload 7.")
+	o.Start()
 	awaitEvent(t, m.Client, "storage_damaged", "commit 9 cannot be read")
 	expect.NoError(t, m.Admin.Close())
-	m = mustertest.StartWith(t, scheduler.Config{NATSURL: o.url})
+	m = mustertest.StartWith(t, scheduler.Config{NATSURL: o.URL})
 	expect.Equal(t, expect.Must(m.Client.QueueInfo(t.Context())).Jobs.Pending, 30)
 }
 
 func TestAnOutsideClusterServesFromAWholeCopyAndNamesTheServer(t *testing.T) {
 	t.Parallel()
 	routes := []string{testproc.FreeAddress(), testproc.FreeAddress(), testproc.FreeAddress()}
-	var nodes []*outside
+	var nodes []*testproc.NATS
 	var urls []string
 	for i, route := range routes {
-		nodes = append(nodes, startOutside(t, fmt.Sprintf("server_name: s%d\n%s\ncluster { name: c, listen: %s, routes: [nats://%s] }", i, plainNATS, route, strings.Join(routes, ", nats://"))))
-		urls = append(urls, nodes[i].url)
+		nodes = append(nodes, testproc.StartNATS(t, fmt.Sprintf("server_name: s%d\n%s\ncluster { name: c, listen: %s, routes: [nats://%s] }", i, testproc.PlainNATS, route, strings.Join(routes, ", nats://"))))
+		urls = append(urls, nodes[i].URL)
 	}
 	config := scheduler.Config{NATSURL: strings.Join(urls, ","), Replicas: 3, StorageLimit: 1 << 30}
 	m := mustertest.StartWith(t, config)
 	fillTwoBlocks(t, m.Client)
 	expect.NoError(t, m.Admin.Close())
-	nodes[1].stop()
-	zeroStart(t, filepath.Join(nodes[1].dir, "jetstream", "$G", "streams", "MUSTER_JOURNAL_default"))
-	nodes[1].start()
+	nodes[1].Stop()
+	testproc.ZeroStart(t, testproc.StreamFolder(nodes[1].Dir, "MUSTER_JOURNAL_default"))
+	nodes[1].Start()
 	conn, streams := rawConn(t, m), rawStreams(t, m)
 	expect.Eventually(t, "the damaged server leads", func() bool {
 		info, err := streams.Stream(t.Context(), "MUSTER_JOURNAL_default")
@@ -232,17 +184,4 @@ func TestAnOutsideClusterServesFromAWholeCopyAndNamesTheServer(t *testing.T) {
 	awaitEvent(t, m.Client, "storage_damaged", "MUSTER_JOURNAL_default on the NATS server s1")
 	expect.Contains(t, fmt.Sprint(expect.Must(m.Client.Status(t.Context())).Warnings), "server s1 is damaged", "remove the stream's folder")
 	expect.Equal(t, expect.Must(m.Client.Metrics(t.Context())).Damages, 1)
-}
-
-func TestARestoreThatWillNotFitOneStreamsMaxBytesIsRefusedFirst(t *testing.T) {
-	t.Parallel()
-	m, path := mustertest.Start(t), filepath.Join(t.TempDir(), "all")
-	defer echo(m, "")()
-	for range 20 {
-		runJobs(t, m.Client, 1, 100_000)
-	}
-	expect.Must(backup.Save(t.Context(), rawConn(t, m), path, backup.Options{}))
-	sized := mustertest.StartWith(t, scheduler.Config{NATSURL: startOutside(t, withLimits("max_file: 100MiB, max_bytes_required: true")).url})
-	err := backup.Restore(t.Context(), rawConn(t, sized), "", path, expect.Must(backup.Check(path)))
-	expect.Error(t, err, nil, "MUSTER_HISTORY_default needs a max_bytes", "nothing was changed")
 }

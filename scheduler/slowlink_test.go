@@ -3,8 +3,6 @@ package scheduler_test
 import (
 	"context"
 	"fmt"
-	"path/filepath"
-	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -12,7 +10,6 @@ import (
 	"github.com/nats-io/nats.go"
 
 	"github.com/muster/muster/client"
-	"github.com/muster/muster/cmd/muster/internal/backup"
 	"github.com/muster/muster/internal/expect"
 	"github.com/muster/muster/internal/link"
 	"github.com/muster/muster/internal/testproc"
@@ -78,32 +75,13 @@ func TestAClientOnASlowLinkSubmitsAndReads(t *testing.T) {
 	expect.Equal(t, len(expect.Must(c.Job(t.Context(), "j")).Payload), 150_002)
 }
 
-func TestABackupOverASlowLinkResumesWhenItsConnectionDrops(t *testing.T) {
-	t.Parallel()
-	m, l := behindLink(t, scheduler.Config{})
-	for range 30 {
-		expect.Must(m.Client.SubmitBatch(t.Context(), slices.Repeat([]client.NewJob{{Type: "a", Payload: strings.Repeat("x", 100_000)}}, 2)))
-	}
-	l.Inbound.Rate.Store(1_250_000)
-	conn := expect.Must(link.Connect(l.Servers(), new(logbook).logger(), func() {}, nats.IgnoreDiscoveredServers()))
-	defer conn.Close()
-	saved := make(chan backup.Summary)
-	go func() {
-		saved <- expect.Must(backup.Save(t.Context(), conn, filepath.Join(t.TempDir(), "all"), backup.Options{}))
-	}()
-	expect.Eventually(t, "most has come", func() bool { return l.Inbound.Carried.Load() > 5_000_000 })
-	l.Drop()
-	expect.Equal(t, expect.Receive(t, saved).Bytes/1_000_000, 6)
-	expect.Equal(t, l.Inbound.Carried.Load() < 9_000_000, true)
-}
-
 func TestAnAdminOnASlowLinkKeepsItsLeaseWhileItCommitsAndLoads(t *testing.T) {
 	t.Parallel()
-	o, log := startOutside(t, plainNATS), &logbook{}
-	l := testproc.NewLink(t, strings.TrimPrefix(o.url, "nats://"))
+	o, log := testproc.StartNATS(t, testproc.PlainNATS), &logbook{}
+	l := testproc.NewLink(t, strings.TrimPrefix(o.URL, "nats://"))
 	l.Outbound.Rate.Store(2 * slowRate)
 	l.Inbound.Rate.Store(2 * slowRate)
-	c := expect.Must(client.Connect(client.Config{Server: o.url}))
+	c := expect.Must(client.Connect(client.Config{Server: o.URL}))
 	defer c.Close()
 	for range 2 {
 		admin := expect.Must(scheduler.Start(t.Context(), scheduler.Config{NATSURL: l.Servers(), Logger: log.logger()}))

@@ -1,7 +1,6 @@
 package scheduler_test
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
 	"io"
@@ -15,8 +14,8 @@ import (
 	"testing"
 
 	"github.com/muster/muster/client"
-	"github.com/muster/muster/cmd/muster/internal/backup"
 	"github.com/muster/muster/internal/expect"
+	"github.com/muster/muster/internal/testproc"
 	"github.com/muster/muster/mustertest"
 	"github.com/muster/muster/scheduler"
 )
@@ -34,37 +33,11 @@ func probe(t *testing.T, m *mustertest.Muster, path string) int {
 	return status
 }
 
-// change has the first block of a stream that holds some text changed.
-func change(t *testing.T, folder, text string, harm func(data []byte, at int)) {
-	t.Helper()
-	for _, path := range expect.Must(filepath.Glob(filepath.Join(folder, "msgs", "*.blk"))) {
-		data := expect.Must(os.ReadFile(path))
-		if at := bytes.Index(data, []byte(text)); at >= 0 {
-			harm(data, at)
-			expect.NoError(t, os.WriteFile(path, data, 0o600))
-			return
-		}
-	}
-	t.Fatalf("no block in %s has %q", folder, text)
-}
-
-func flipIn(t *testing.T, folder, text string) {
-	change(t, folder, text, func(data []byte, at int) { data[at] ^= 1 })
-}
-
-func zeroStart(t *testing.T, folder string) {
-	change(t, folder, "", func(data []byte, _ int) { clear(data[:4096]) })
-}
-
 // fillTwoBlocks is so that NATS, which cuts a file at its first bad record, keeps the end of the journal.
 func fillTwoBlocks(t *testing.T, c *client.Client) {
 	for range 24 {
 		expect.Must(c.SubmitBatch(t.Context(), slices.Repeat([]client.NewJob{{Type: "a", Payload: strings.Repeat("x", 10_000)}}, 50)))
 	}
-}
-
-func streamFolder(config scheduler.Config, name string) string {
-	return filepath.Join(config.DataDir, "jetstream", "$G", "streams", name)
 }
 
 func awaitEvent(t *testing.T, c *client.Client, kind, detail string) {
@@ -91,8 +64,8 @@ func TestADamagedQueueStopsAloneUntilARepairNamesItsLoss(t *testing.T) {
 	awaitKey(t, m, "job.last", "pending")
 	awaitEvent(t, m.Client, "job_submitted", "")
 	expect.NoError(t, m.Admin.Close())
-	flipIn(t, streamFolder(config, "MUSTER_JOURNAL_default"), "payload of small")
-	flipIn(t, streamFolder(config, "MUSTER_JOURNAL_default"), "payload of large")
+	testproc.FlipIn(t, testproc.StreamFolder(config.DataDir, "MUSTER_JOURNAL_default"), "payload of small")
+	testproc.FlipIn(t, testproc.StreamFolder(config.DataDir, "MUSTER_JOURNAL_default"), "payload of large")
 
 	m = mustertest.StartWith(t, config)
 	status := expect.Must(m.Client.Status(ctx))
@@ -101,11 +74,6 @@ func TestADamagedQueueStopsAloneUntilARepairNamesItsLoss(t *testing.T) {
 	_, metrics := get(t, m, "/metrics")
 	expect.Contains(t, metrics, `muster_queue_damaged{queue="default"} 1`, `muster_queue_damaged{queue="other"} 0`)
 	expect.Equal(t, probe(t, m, "/readyz"), 200)
-	path := filepath.Join(t.TempDir(), "all")
-	_, err := backup.Save(ctx, rawConn(t, m), path, backup.Options{})
-	expect.Error(t, err, nil, "queue default is damaged", "--skip-damaged")
-	expect.Must(backup.Save(ctx, rawConn(t, m), path, backup.Options{SkipDamaged: true}))
-	expect.Equal(t, fmt.Sprint(expect.Must(backup.Check(path)).Damaged), "map[default:in the stream MUSTER_JOURNAL_default, commits 3 to 4 cannot be read]")
 
 	// The view has the small job whole, and the events have the name of the large one.
 	report := expect.Must(m.Client.RepairQueue(ctx))
@@ -114,10 +82,6 @@ func TestADamagedQueueStopsAloneUntilARepairNamesItsLoss(t *testing.T) {
 	expect.Contains(t, string(expect.Must(os.ReadFile(filepath.Join(report.Kept[0], "MUSTER_JOURNAL_default", "msgs", "1.blk")))), "ayload of large")
 	awaitEvent(t, m.Client, "queue_repaired", "the jobs include large")
 	expect.Equal(t, expect.Must(m.Client.RepairQueue(ctx)).Damage, "")
-
-	fresh := mustertest.Start(t)
-	expect.NoError(t, backup.Restore(ctx, rawConn(t, fresh), "", path, expect.Must(backup.Check(path))))
-	expect.Equal(t, fmt.Sprint(expect.Must(fresh.Client.RepairQueue(ctx)).LostJobs), "[large]")
 }
 
 func TestAFileThatGoesBadUnderARunningAdminIsFoundAndLosesNothing(t *testing.T) {
@@ -125,7 +89,7 @@ func TestAFileThatGoesBadUnderARunningAdminIsFoundAndLosesNothing(t *testing.T) 
 	config := scheduler.Config{DataDir: t.TempDir()}
 	m := mustertest.StartWith(t, config)
 	fillTwoBlocks(t, m.Client)
-	zeroStart(t, streamFolder(config, "MUSTER_JOURNAL_default"))
+	testproc.ZeroStart(t, testproc.StreamFolder(config.DataDir, "MUSTER_JOURNAL_default"))
 	awaitEvent(t, m.Client, "storage_damaged", "MUSTER_JOURNAL_default")
 	expect.NoError(t, m.Admin.Close())
 	m = mustertest.StartWith(t, config)
@@ -170,8 +134,6 @@ func TestAJournalThatHasLostItsLastCommitIsCaughtByItsWitness(t *testing.T) {
 	for range 2 {
 		m = mustertest.StartWith(t, config)
 		expect.Contains(t, expect.Must(m.Client.Status(ctx)).Queues[0].Problem, "the last 3 messages cannot be found")
-		_, err := backup.Save(ctx, rawConn(t, m), filepath.Join(t.TempDir(), "all"), backup.Options{})
-		expect.Error(t, err, nil, "is damaged")
 		expect.NoError(t, m.Admin.Close())
 	}
 	m = mustertest.StartWith(t, config)
@@ -229,44 +191,6 @@ func TestTheStorageLimitBoundsTheDirectory(t *testing.T) {
 	expect.Eventually(t, "the metric has the size of the directory", func() bool {
 		return int64(expect.Must(m.Client.Metrics(t.Context())).StorageUsedBytes) >= sizeOf(config.DataDir)
 	})
-}
-
-func TestARestoreThatWillNotFitIsRefusedFirst(t *testing.T) {
-	t.Parallel()
-	ctx, path := t.Context(), filepath.Join(t.TempDir(), "all")
-	m := mustertest.Start(t)
-	stop := echo(m, "big")
-	runJobs(t, m.Connect("big"), 600, 10_000)
-	stop()
-	expect.Must(backup.Save(ctx, rawConn(t, m), path, backup.Options{}))
-	summary := expect.Must(backup.Check(path))
-
-	small := mustertest.StartWith(t, scheduler.Config{InMemory: true, StorageLimit: 32 << 20})
-	err := backup.Restore(ctx, rawConn(t, small), "", path, summary)
-	expect.Error(t, err, nil, "does not fit", "nothing was changed")
-	expect.Equal(t, len(streamNames(t, small)), 6)
-
-	var enough int64
-	_, advice, _ := strings.Cut(err.Error(), "--storage-limit ")
-	expect.Must(fmt.Sscanf(advice, "%dMiB", &enough))
-	large := mustertest.StartWith(t, scheduler.Config{DataDir: t.TempDir(), StorageLimit: enough << 20})
-	expect.NoError(t, backup.Restore(ctx, rawConn(t, large), "", path, summary))
-	c := large.Connect("big")
-	defer echo(large, "big")()
-	runJobs(t, c, 1, 1)
-	expect.Equal(t, expect.Must(c.QueueInfo(ctx)).Jobs.Completed, 601)
-}
-
-func TestABackupThatIsCutAnywhereIsRefused(t *testing.T) {
-	t.Parallel()
-	m, path := mustertest.Start(t), filepath.Join(t.TempDir(), "all")
-	expect.Must(m.Connect("second").Submit(t.Context(), client.NewJob{Type: "a"}))
-	expect.Must(backup.Save(t.Context(), rawConn(t, m), path, backup.Options{}))
-	for size := expect.Must(os.Stat(path)).Size() - 1; size >= 0; size-- {
-		expect.NoError(t, os.Truncate(path, size))
-		_, err := backup.Check(path)
-		expect.Error(t, err, client.ErrInvalid)
-	}
 }
 
 func TestManyQueuesRestartWithNoComplaint(t *testing.T) {

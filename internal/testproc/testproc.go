@@ -1,4 +1,5 @@
-// Package testproc runs real processes for tests, and ends them when the test does.
+// Package testproc runs real processes, NATS servers and links for tests, breaks
+// them on demand, and ends them when the test does.
 package testproc
 
 import (

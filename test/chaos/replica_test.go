@@ -3,6 +3,7 @@
 package chaos
 
 import (
+	"encoding/json"
 	"errors"
 	"flag"
 	"fmt"
@@ -17,9 +18,10 @@ import (
 	"time"
 
 	"github.com/muster/muster/client"
-	"github.com/muster/muster/cmd/muster/internal/backup"
 	"github.com/muster/muster/internal/expect"
 	"github.com/muster/muster/internal/testproc"
+	"github.com/muster/muster/mustertest"
+	"github.com/muster/muster/scheduler"
 )
 
 var release1 = flag.String("release1", "", "the commit of release 1, whose loader the checks must fail; it needs git and the whole history")
@@ -46,8 +48,22 @@ func (r *run) zeroJournal(node int) {
 	expect.NoError(r.t, block.Close())
 }
 
+// lacksIn says what a backup lacks of the default queue, as a restore into a new Muster finds it.
+func lacksIn(t testing.TB, binary, path string) string {
+	m := mustertest.StartWith(t, scheduler.Config{DataDir: t.TempDir(), NATSListen: "127.0.0.1:0"})
+	var summary struct {
+		Queues  []string
+		Damaged map[string]string
+	}
+	expect.NoError(t, json.Unmarshal(expect.Must(exec.CommandContext(t.Context(), binary, "restore", path, "--json", "--server", m.Admin.NATSURL()).Output()), &summary))
+	expect.Equal(t, slices.Contains(summary.Queues, "default"), true)
+	expect.NoError(t, m.Admin.Close())
+	return summary.Damaged["default"]
+}
+
 // zeroOneReplica wipes the start of one node's journal, and then moves the queue about and backs it up. It returns the first loss.
-func zeroOneReplica(r *run, binary string, rounds int) error {
+// The binary under test makes the backups, and the present one judges them.
+func zeroOneReplica(r *run, binary, present string, rounds int) error {
 	t, ctx := r.t, r.t.Context()
 	r.fillTwoBlocks()
 	r.nodes[1].Signal(syscall.SIGTERM)
@@ -64,7 +80,7 @@ func zeroOneReplica(r *run, binary string, rounds int) error {
 		if exec.CommandContext(ctx, binary, "backup", path, "--server", r.direct()).Run() != nil {
 			return errors.New("a backup failed")
 		}
-		if lacks := expect.Must(backup.Check(path)).Damaged["default"]; lacks != "" {
+		if lacks := lacksIn(t, present, path); lacks != "" {
 			return fmt.Errorf("a backup succeeded, though %s", lacks)
 		}
 		expect.NoError(t, r.operator.StopAdmin(ctx, info.Owner))
@@ -78,7 +94,7 @@ func zeroOneReplica(r *run, binary string, rounds int) error {
 func TestOneDamagedReplicaLosesNothingAndIsHealed(t *testing.T) {
 	binary := testproc.Build(t)
 	r := startIdle(t, binary)
-	expect.NoError(t, zeroOneReplica(r, binary, 4))
+	expect.NoError(t, zeroOneReplica(r, binary, binary, 4))
 	expect.Contains(t, fmt.Sprint(expect.Must(r.operator.Status(t.Context())).Warnings), "MUSTER_JOURNAL_default", r.peers[1], "NATS has sent it again")
 	expect.Contains(t, r.nodes[1].Output(), "found damage in the data directory")
 	events := expect.Must(exec.CommandContext(t.Context(), binary, "audit", "list", "--server", r.direct()).Output())
@@ -146,7 +162,7 @@ func TestTheChecksFailTheLoaderOfRelease1(t *testing.T) {
 	}
 	binary := buildCommit(t, *release1)
 	t.Run("three replicas", func(t *testing.T) {
-		err := zeroOneReplica(startIdle(t, binary), binary, 20)
+		err := zeroOneReplica(startIdle(t, binary), binary, testproc.Build(t), 20)
 		expect.Error(t, err, nil)
 		t.Log("the checker said:", err)
 	})

@@ -11,13 +11,22 @@ import (
 	"testing"
 
 	"github.com/muster/muster/client"
-	"github.com/muster/muster/cmd/muster/internal/bench"
 	"github.com/muster/muster/internal/expect"
 	"github.com/muster/muster/internal/testproc"
 )
 
-func musterBench(b *testing.B, binary string, flags ...string) (report bench.Report) {
+// A benchReport is what `muster bench --json` prints.
+type benchReport struct {
+	SubmitPerSecond       float64 `json:"submit_per_second"`
+	SingleSubmitPerSecond float64 `json:"single_submit_per_second"`
+	DrainPerSecond        float64 `json:"drain_per_second"`
+	LatencyP50            float64 `json:"latency_p50_ms"`
+	LatencyP99            float64 `json:"latency_p99_ms"`
+}
+
+func musterBench(b *testing.B, binary string, flags ...string) (report benchReport) {
 	expect.NoError(b, json.Unmarshal(run(b, append([]string{binary, "bench", "--json"}, flags...)...), &report))
+	expect.Equal(b, min(report.SubmitPerSecond, report.SingleSubmitPerSecond, report.DrainPerSecond, report.LatencyP50, report.LatencyP99) > 0, true)
 	return report
 }
 

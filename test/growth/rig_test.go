@@ -4,6 +4,7 @@ package growth
 
 import (
 	"context"
+	"crypto/rand"
 	"encoding/json"
 	"fmt"
 	"io/fs"
@@ -18,8 +19,8 @@ import (
 	"github.com/nats-io/nats.go"
 
 	"github.com/muster/muster/client"
-	"github.com/muster/muster/cmd/muster/internal/bench"
 	"github.com/muster/muster/internal/expect"
+	"github.com/muster/muster/internal/storage"
 	"github.com/muster/muster/internal/testproc"
 	"github.com/muster/muster/worker"
 )
@@ -91,7 +92,11 @@ func (r *rig) fill(jobs int) (lastID string) {
 	return lastID
 }
 
-func (r *rig) awaitView() { expect.NoError(r.b, bench.AwaitView(r.b.Context(), r.client, r.conn)) }
+func (r *rig) awaitView() {
+	mark := rand.Text()
+	expect.Must(r.client.SetQueue(r.b.Context(), client.Settings{"context.bench": mark}))
+	expect.NoError(r.b, storage.AwaitView(r.b.Context(), r.conn, r.client.Queue(), mark))
+}
 
 // drain returns jobs a second.
 func (r *rig) drain(jobs int) float64 {

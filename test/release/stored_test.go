@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"reflect"
 	"slices"
@@ -14,12 +15,11 @@ import (
 	"testing"
 	"time"
 
-	"github.com/nats-io/nats.go"
-
 	"github.com/muster/muster/client"
-	"github.com/muster/muster/cmd/muster/internal/backup"
+	"github.com/muster/muster/internal/access"
 	"github.com/muster/muster/internal/audit"
 	"github.com/muster/muster/internal/expect"
+	"github.com/muster/muster/internal/testproc"
 	"github.com/muster/muster/mustertest"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/scheduler"
@@ -43,7 +43,7 @@ type facts struct {
 }
 
 func TestWhatAReleaseStoredOpensAndItsWorkIsFinished(t *testing.T) {
-	archives := expect.Must(filepath.Glob("testdata/*.zip"))
+	archives, binary := expect.Must(filepath.Glob("testdata/*.zip")), testproc.Build(t)
 	expect.Equal(t, len(archives) > 0, true)
 	for _, path := range archives {
 		for _, from := range []string{dataFolder, backupFile} {
@@ -55,7 +55,7 @@ func TestWhatAReleaseStoredOpensAndItsWorkIsFinished(t *testing.T) {
 				var stored facts
 				expect.NoError(t, json.Unmarshal(expect.Must(fs.ReadFile(archive, factsFile)), &stored))
 
-				m := open(t, folder, from)
+				m := open(t, binary, folder, from)
 				checkStored(t, m, stored)
 				finishWork(t, m)
 				expect.Must(audit.Verify(audit.Lines("default", m.Client.Events(t.Context(), client.EventFilter{})), audit.Expected{Head: stored.AuditHead}))
@@ -64,17 +64,25 @@ func TestWhatAReleaseStoredOpensAndItsWorkIsFinished(t *testing.T) {
 	}
 }
 
-func open(t *testing.T, folder, from string) *mustertest.Muster {
+func open(t *testing.T, binary, folder, from string) *mustertest.Muster {
 	config := scheduler.Config{DataDir: filepath.Join(folder, dataFolder), AuthFile: filepath.Join(folder, authFile), WorkerTimeout: 2 * time.Second}
 	if from == dataFolder {
 		return mustertest.StartWith(t, config)
 	}
-	config.DataDir = t.TempDir()
-	m, path := mustertest.StartWith(t, config), filepath.Join(folder, backupFile)
-	conn := expect.Must(nats.Connect("", m.Admin.NATS()...))
-	defer conn.Close()
-	expect.NoError(t, backup.Restore(t.Context(), conn, "", path, expect.Must(backup.Check(path))))
+	config.DataDir, config.NATSListen = t.TempDir(), "127.0.0.1:0"
+	token := expect.Must(access.Create(config.AuthFile, access.Grant{Name: "restorer", Role: access.Operator}))
+	m := mustertest.StartWith(t, config)
+	copyAll(t, m, binary, token, "restore", filepath.Join(folder, backupFile))
 	return m
+}
+
+// copyAll runs `muster backup` or `muster restore`, which must find no damage.
+func copyAll(t *testing.T, m *mustertest.Muster, binary, token, command, path string) {
+	cmd := exec.CommandContext(t.Context(), binary, command, path, "--json", "--server", m.Admin.NATSURL(), "--token", token)
+	cmd.Stderr = t.Output()
+	var summary struct{ Damaged map[string]string }
+	expect.NoError(t, json.Unmarshal(expect.Must(cmd.Output()), &summary))
+	expect.Equal(t, len(summary.Damaged), 0)
 }
 
 // checkStored allows for fields that later releases add.

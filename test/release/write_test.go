@@ -17,11 +17,11 @@ import (
 	"github.com/nats-io/nats.go"
 
 	"github.com/muster/muster/client"
-	"github.com/muster/muster/cmd/muster/internal/backup"
 	"github.com/muster/muster/internal/access"
 	"github.com/muster/muster/internal/audit"
 	"github.com/muster/muster/internal/expect"
 	"github.com/muster/muster/internal/storage"
+	"github.com/muster/muster/internal/testproc"
 	"github.com/muster/muster/mustertest"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/scheduler"
@@ -32,8 +32,10 @@ import (
 func TestStoreThisFormat(t *testing.T) {
 	folder := t.TempDir()
 	expect.Must(access.Create(filepath.Join(folder, authFile), access.Grant{Name: "ci", Role: access.Submitter}))
+	token := expect.Must(access.Create(filepath.Join(folder, authFile), access.Grant{Name: "saver", Role: access.Operator}))
+	binary := testproc.Build(t)
 	t.Run("fill", func(t *testing.T) {
-		m := mustertest.StartWith(t, scheduler.Config{Name: "first", DataDir: filepath.Join(folder, dataFolder), AuthFile: filepath.Join(folder, authFile), WorkerTimeout: time.Hour})
+		m := mustertest.StartWith(t, scheduler.Config{Name: "first", NATSListen: "127.0.0.1:0", DataDir: filepath.Join(folder, dataFolder), AuthFile: filepath.Join(folder, authFile), WorkerTimeout: time.Hour})
 		conn := expect.Must(nats.Connect("", m.Admin.NATS()...))
 		defer conn.Close()
 		fill(t, m, conn)
@@ -45,7 +47,7 @@ func TestStoreThisFormat(t *testing.T) {
 		}
 		stored.AuditHead = expect.Must(audit.Verify(audit.Lines("default", m.Client.Events(t.Context(), client.EventFilter{})), audit.Expected{})).Head
 		expect.NoError(t, os.WriteFile(filepath.Join(folder, factsFile), expect.Must(json.MarshalIndent(stored, "", " ")), 0o600))
-		expect.Must(backup.Save(t.Context(), conn, filepath.Join(folder, backupFile), backup.Options{}))
+		copyAll(t, m, binary, token, "backup", filepath.Join(folder, backupFile))
 	})
 	if t.Failed() {
 		return

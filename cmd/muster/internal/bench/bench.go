@@ -98,7 +98,7 @@ func Run(ctx context.Context, options Options) (report Report, err error) {
 		{&report.SingleSubmitPerSecond, singles, r.submitSingly}, {new(float64), singles, r.drain},
 	} {
 		// What one phase leaves to be written behind must not slow the next.
-		if err := AwaitView(ctx, r.client, r.conn); err != nil {
+		if err := r.awaitView(ctx); err != nil {
 			return report, err
 		}
 		began := time.Now()
@@ -179,7 +179,7 @@ func (r *run) drain(ctx context.Context, jobs int) error {
 			return err
 		}
 		if r.Progress("drain", jobs-int(info.Jobs.Live()), jobs); info.Jobs.Live() == 0 {
-			return errors.Join(AwaitView(ctx, r.client, r.conn), r.enable(ctx, false))
+			return errors.Join(r.awaitView(ctx), r.enable(ctx, false))
 		}
 		time.Sleep(poll)
 	}
