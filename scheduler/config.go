@@ -122,8 +122,8 @@ func (c Config) check() error {
 		return errors.New("an admin needs a data directory, or memory, or an outside NATS")
 	case !outside && c.NATSMonitor+c.NATSDomain != "":
 		return errors.New("a monitoring URL is for an outside NATS, and so is a JetStream domain")
-	case strings.ContainsAny(c.NATSDomain, ".*> \t\r\n"):
-		return fmt.Errorf("%q is not a JetStream domain, which has no dot, space or wildcard", c.NATSDomain)
+	case api.CheckDomain(c.NATSDomain) != nil:
+		return api.CheckDomain(c.NATSDomain)
 	case (c.ClusterListen == "") != (len(c.Routes) == 0) || c.ClusterListen == "" && c.ClusterAdvertise != "":
 		return errors.New("a node of a cluster needs both its own cluster address and routes to the others")
 	case len(c.Routes) == 1 && c.Routes[0] == c.ClusterListen:

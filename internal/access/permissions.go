@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/muster/muster/internal/api"
+	"github.com/muster/muster/kv/buckets"
 	"github.com/muster/muster/subjects"
 )
 
@@ -39,7 +40,7 @@ func (g Grant) Permissions() Permissions {
 	if g.Role == Operator {
 		// Backup, restore and the nats CLI need storage.
 		p.Subscribe = []string{">"}
-		p.Publish = append(p.Publish, "$JS.>", "$KV.>", "$SRV.>", api.StoredSubject(all, ">"), all.All(subjects.Complete), all.All(subjects.Log))
+		p.Publish = append(p.Publish, "$JS.>", buckets.SubjectPrefix+">", "$SRV.>", api.StoredSubject(all, ">"), all.All(subjects.Complete), all.All(subjects.Log))
 	}
 	return p
 }

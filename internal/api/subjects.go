@@ -1,6 +1,11 @@
 package api
 
-import "github.com/muster/muster/subjects"
+import (
+	"fmt"
+	"strings"
+
+	"github.com/muster/muster/subjects"
+)
 
 // The subjects of storage and of admins lie outside "muster.", so that watching a queue's traffic leaves them out.
 
@@ -14,3 +19,11 @@ func AdminSubject(method, caller string) string { return "muster_admin." + metho
 
 // DeparturesSubject is where admins hear that a node of their cluster has stopped.
 const DeparturesSubject = "muster_admin.departures"
+
+// CheckDomain returns an error unless domain is empty, or can be a JetStream domain in a subject.
+func CheckDomain(domain string) error {
+	if strings.ContainsAny(domain, ".*> \t\r\n") {
+		return fmt.Errorf("%q is not a JetStream domain, which has no dot, space or wildcard", domain)
+	}
+	return nil
+}

@@ -11,6 +11,7 @@ import (
 
 	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/link"
+	"github.com/muster/muster/kv/buckets"
 	"github.com/muster/muster/subjects"
 )
 
@@ -19,8 +20,9 @@ const (
 	journalPrefix     = "MUSTER_JOURNAL_"
 	historyPrefix     = "MUSTER_HISTORY_"
 	CompletionsPrefix = "MUSTER_COMPLETIONS_"
-	viewPrefix        = "KV_muster-"
 )
+
+var viewPrefix = buckets.Stream(buckets.OfQueue(""))
 
 // queuePrefixes are in the order that the streams are made. The journal is last, so a queue that has one has all.
 var queuePrefixes = []string{historyPrefix, CompletionsPrefix, viewPrefix, journalPrefix}
@@ -59,7 +61,7 @@ type Queue struct {
 func (q *Queue) store() *Store { return q.Journal.log.stream.store }
 
 func (s *Store) queueConfigs(name string) []jetstream.StreamConfig {
-	names, view := subjects.Queue(name), bucketConfig(ViewBucket(name))
+	names, view := subjects.Queue(name), bucketConfig(buckets.OfQueue(name))
 	view.PersistMode, view.AllowAtomicPublish = jetstream.AsyncPersistMode, s.options.Replicas > 1
 	return []jetstream.StreamConfig{
 		{Name: historyPrefix + name, Subjects: []string{api.StoredSubject(names, "history.*")}},
@@ -123,7 +125,7 @@ func (s *Store) queueOf(name string, opened []stream) *Queue {
 		Journal:     &Journal{log: fencedLog{stream: journal}, subject: api.StoredSubject(names, "journal"), witness: s.witnessOf(name)},
 		History:     &History{log: fencedLog{stream: history}, names: names},
 		Completions: &Completions{stream: completions},
-		View:        &View{stream: view, bucket: ViewBucket(name)},
+		View:        &View{stream: view, bucket: buckets.OfQueue(name)},
 	}
 }
 
@@ -179,7 +181,7 @@ func (s *Store) streamNamed(name string) stream {
 	st := stream{store: s, js: s.js, name: name}
 	if strings.HasPrefix(name, historyPrefix) || strings.HasPrefix(name, viewPrefix) {
 		st.js = s.bulk
-	} else if name == bucketConfig(leaseBucket).Name {
+	} else if name == buckets.Stream(buckets.Leases) {
 		st.js = s.beats
 	}
 	return st

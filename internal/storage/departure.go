@@ -10,6 +10,7 @@ import (
 
 	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/wake"
+	"github.com/muster/muster/kv/buckets"
 )
 
 // departureTry is short, since a request is lost if it meets a change of leader.
@@ -56,10 +57,10 @@ func Depart(ctx context.Context, conn *nats.Conn, instance string) error {
 	if err := conn.Publish(api.DeparturesSubject, nil); err != nil {
 		return err
 	}
-	leases := stream{store: &Store{}, js: js, name: bucketConfig(leaseBucket).Name}
+	leases := stream{store: &Store{}, js: js, name: buckets.Stream(buckets.Leases)}
 	for {
 		tryCtx, cancel := context.WithTimeout(ctx, departureTry)
-		_, err := leases.publish(tryCtx, &nats.Msg{Subject: keySubject(leaseBucket, adminPrefix+instance), Header: deletion()})
+		_, err := leases.publish(tryCtx, &nats.Msg{Subject: buckets.Subject(buckets.Leases, buckets.Admin.Key(instance)), Header: deletion()})
 		if cancel(); err == nil || !wake.After(ctx, 10*time.Millisecond) {
 			return err
 		}

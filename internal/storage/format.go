@@ -11,13 +11,12 @@ import (
 	"github.com/nats-io/nuid"
 
 	"github.com/muster/muster/internal/link"
+	"github.com/muster/muster/kv/buckets"
 )
 
 // Format is the version of all that is stored. It rises when an older Muster
 // could misread what a newer one writes.
 const Format = 1
-
-const formatKey = "format"
 
 // An UnfitError says that a server or a store cannot be used, however long one waits.
 type UnfitError string
@@ -43,17 +42,17 @@ type formatRecord struct {
 // checkFormat also learns the store's id.
 func (s *Store) checkFormat(ctx context.Context) error {
 	for {
-		stored, err := s.Leases.stream.lastOn(ctx, keySubject(leaseBucket, formatKey))
+		stored, err := s.Leases.stream.lastOn(ctx, buckets.Subject(buckets.Leases, buckets.FormatKey))
 		if err != nil {
 			return err
 		}
 		record := formatRecord{Format, nuid.Next()}
 		if stored != nil {
 			if err := json.Unmarshal(stored.Data, &record); err != nil {
-				return UnfitError(fmt.Sprintf("the key %q of the bucket %s is damaged: %v", formatKey, leaseBucket, err))
+				return UnfitError(fmt.Sprintf("the key %q of the bucket %s is damaged: %v", buckets.FormatKey, buckets.Leases, err))
 			}
 		} else if !s.options.attached {
-			if _, err = put(ctx, s.Leases, formatKey, record, 0); errors.Is(err, ErrFenced) {
+			if _, err = put(ctx, s.Leases, buckets.FormatKey, record, 0); errors.Is(err, ErrFenced) {
 				continue
 			}
 		}

@@ -14,6 +14,7 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 	"github.com/nats-io/nuid"
 
+	"github.com/muster/muster/kv/buckets"
 	pb "github.com/muster/muster/proto/muster/v1"
 )
 
@@ -78,7 +79,7 @@ func (s *Store) Import(ctx context.Context, needs Needs) (*Importer, error) {
 		return nil, err
 	}
 	for _, name := range queues {
-		if err := untilSettled(ctx, s.js.Conn(), func() error { return s.Leases.force(ctx, QueueLease{Queue: name, Restoring: true}) }); err != nil {
+		if err := untilSettled(ctx, s.js.Conn(), func() error { return s.Leases.force(ctx, buckets.QueueLease{Queue: name, Restoring: true}) }); err != nil {
 			return nil, err
 		}
 	}
@@ -244,7 +245,7 @@ func (im *Importer) Finish(ctx context.Context) error {
 	defer cancel()
 	err := im.rebase(rebaseCtx)
 	for i := 0; i < len(im.queues) && err == nil; i++ {
-		err = im.store.Leases.force(ctx, QueueLease{Queue: im.queues[i]})
+		err = im.store.Leases.force(ctx, buckets.QueueLease{Queue: im.queues[i]})
 	}
 	return err
 }

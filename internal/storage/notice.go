@@ -12,11 +12,11 @@ import (
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
+	"github.com/muster/muster/kv/buckets"
 	"github.com/muster/muster/subjects"
 )
 
 const (
-	noticePrefix = "damage."
 	// A notice lasts this long after it was last given: one that needs no action, and one that does.
 	settledNoticeLasts = time.Hour
 	openNoticeLasts    = 24 * time.Hour
@@ -40,7 +40,7 @@ type Notice struct {
 
 // Key tells a notice from those of other copies.
 func (n Notice) Key() string {
-	return noticePrefix + n.Stream + "." + subjects.Escape(cmp.Or(n.Replica, "only"))
+	return buckets.DamageKey(n.Stream, cmp.Or(n.Replica, "only"))
 }
 
 // Queue is the one whose audit chain gets the event. The default queue takes those of what queues share.
@@ -94,7 +94,7 @@ func (l *Leases) putNotice(ctx context.Context, n Notice) error {
 }
 
 func (l *Leases) notice(ctx context.Context, key string) (n Notice, err error) {
-	msg, err := l.stream.lastOn(ctx, keySubject(leaseBucket, key))
+	msg, err := l.stream.lastOn(ctx, buckets.Subject(buckets.Leases, key))
 	if msg != nil {
 		_ = json.Unmarshal(msg.Data, &n) // One that cannot be read is replaced.
 		n.Revision = msg.Sequence

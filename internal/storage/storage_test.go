@@ -11,6 +11,7 @@ import (
 
 	"github.com/muster/muster/internal/expect"
 	"github.com/muster/muster/internal/wire"
+	"github.com/muster/muster/kv/buckets"
 	pb "github.com/muster/muster/proto/muster/v1"
 )
 
@@ -63,7 +64,7 @@ func TestDeposedOwnerCanWriteNowhereEvenOnceAllItWroteIsTrimmed(t *testing.T) {
 	expect.Error(t, old.History.AppendEvents(ctx, &pb.EventBatch{Events: []*pb.Event{{Number: 1}}}), ErrFenced)
 	expect.Error(t, old.History.Claim(ctx, "admin", 1, nil), ErrFenced)
 	expect.Error(t, old.View.Write(ctx, []Entry{{"a", []byte("1")}, {"b", []byte("2")}}), ErrFenced)
-	expect.Equal(t, expect.Must(old.View.stream.lastOn(ctx, keySubject("muster-q", "a"))), nil)
+	expect.Equal(t, expect.Must(old.View.stream.lastOn(ctx, buckets.Subject("muster-q", "a"))), nil)
 	expect.Error(t, old.View.Claim(ctx, "admin", 1), ErrFenced)
 }
 
@@ -119,8 +120,8 @@ func TestEventsAreFoundAndTrimmedAmongOtherMessages(t *testing.T) {
 
 func TestNewerFormatAndMissingJetStreamAreRefused(t *testing.T) {
 	store := newStore(t)
-	revision := expect.Must(store.Leases.revision(t.Context(), formatKey))
-	expect.Must(put(t.Context(), store.Leases, formatKey, formatRecord{Format: Format + 1}, revision))
+	revision := expect.Must(store.Leases.revision(t.Context(), buckets.FormatKey))
+	expect.Must(put(t.Context(), store.Leases, buckets.FormatKey, formatRecord{Format: Format + 1}, revision))
 	_, err := Open(t.Context(), store.js.Conn(), testOptions)
 	expect.Error(t, err, nil, "use a newer muster")
 

@@ -1,5 +1,6 @@
-// Package storage is all that Muster keeps in JetStream: each queue's journal,
-// history, completions and view, and the leases and job logs that queues share.
+// Package storage keeps Muster's state in JetStream: each queue's journal, history,
+// completions and view, and the leases and job logs that queues share. The view and
+// the leases are KV buckets, which kv/buckets names and package kv reads.
 package storage
 
 import (
@@ -13,6 +14,8 @@ import (
 
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/muster/muster/kv/buckets"
 )
 
 // requestTimeout is for one try at JetStream.
@@ -154,12 +157,10 @@ func (s *Store) Limit() int64 { return s.options.Limit }
 // the marker that deleted its key has expired.
 func bucketConfig(bucket string) jetstream.StreamConfig {
 	return jetstream.StreamConfig{
-		Name: "KV_" + bucket, Subjects: []string{keySubject(bucket, ">")}, MaxMsgsPerSubject: jetstream.KeyValueMaxHistory,
+		Name: buckets.Stream(bucket), Subjects: []string{buckets.Subject(bucket, ">")}, MaxMsgsPerSubject: jetstream.KeyValueMaxHistory,
 		Discard: jetstream.DiscardNew, AllowRollup: true, DenyDelete: true, AllowMsgTTL: true,
 	}
 }
-
-func keySubject(bucket, key string) string { return "$KV." + bucket + "." + key }
 
 // deletion is the header of a KV marker that expires, so that markers do not pile up.
 func deletion() nats.Header {

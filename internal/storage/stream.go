@@ -12,6 +12,7 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/muster/muster/internal/link"
+	"github.com/muster/muster/kv/buckets"
 )
 
 const (
@@ -56,7 +57,7 @@ func (s stream) api(rest string) string {
 
 // outbound returns the subject on which a message reaches the stream. Those of KV do not cross from one domain to another.
 func (s stream) outbound(subject string) string {
-	if s.js.Options().Domain != "" && strings.HasPrefix(subject, "$KV.") {
+	if s.js.Options().Domain != "" && strings.HasPrefix(subject, buckets.SubjectPrefix) {
 		return s.api(subject)
 	}
 	return subject

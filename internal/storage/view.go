@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"maps"
-	"math"
 	"strconv"
 	"strings"
 
@@ -14,19 +13,15 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 	"github.com/nats-io/nuid"
 
-	"github.com/muster/muster/subjects"
+	"github.com/muster/muster/internal/api"
+	"github.com/muster/muster/kv/buckets"
 )
 
 const (
-	ownerKey = "owner"
-	// CheckpointKey is written after all that it covers.
-	CheckpointKey = "checkpoint"
 	// A value up to smallValue leaves its earlier ones in place, which is cheaper.
 	smallValue = 1024
 	// LargestTracked keeps big payloads and results from being stored once more.
 	LargestTracked = 16 << 10
-	// QueueKey has the queue's settings.
-	QueueKey = "config.queue"
 )
 
 // ErrViewLost says that writes which were not synced may be gone, so the view must be rebuilt.
@@ -34,18 +29,6 @@ var ErrViewLost = errors.New("the KV bucket may have lost writes, so it will be 
 
 // ErrViewFull is the ErrViewLost of a view that would be too large again, unless history is shed first.
 var ErrViewFull = fmt.Errorf("%w, since it has reached its max_bytes", ErrViewLost)
-
-// ViewBucket is the name of a queue's bucket.
-func ViewBucket(queue string) string { return "muster-" + queue }
-
-// JobKey has a tracked job.
-func JobKey(id string) string { return "job." + subjects.Escape(id) }
-
-// TypeKey has a job type's settings.
-func TypeKey(name string) string { return "config.type." + name }
-
-// DescriptorKey has a job type's descriptor.
-func DescriptorKey(name string) string { return "descriptor." + name }
 
 // A View is a queue's KV bucket: configs and tracked jobs as JSON, for people
 // and tools to read. Nothing depends on it, so with one replica it is not synced.
@@ -58,13 +41,6 @@ type View struct {
 	server string
 	claim  uint64
 	last   uint64
-}
-
-// A Checkpoint says how far the view has come.
-type Checkpoint struct {
-	Commit          uint64 `json:"commit"`
-	ForgottenDone   uint64 `json:"forgotten_done"`
-	ForgottenFailed uint64 `json:"forgotten_failed"`
 }
 
 // An Entry sets a key, or with no value removes it.
@@ -84,13 +60,13 @@ func (v *View) Claim(ctx context.Context, admin string, epoch uint64) error {
 	value, err := json.Marshal(v.owner)
 	for refusals := 0; err == nil; refusals++ {
 		var last viewOwner
-		if v.claim, err = readKey(ctx, v, ownerKey, &last); err != nil {
+		if v.claim, err = readKey(ctx, v, buckets.OwnerKey, &last); err != nil {
 			return err
 		}
 		if last.Epoch > epoch {
 			return ErrFenced
 		}
-		v.claim, err = v.stream.publish(ctx, new(v.message(Entry{ownerKey, value}, v.condition())))
+		v.claim, err = v.stream.publish(ctx, new(v.message(Entry{buckets.OwnerKey, value}, v.condition())))
 		v.last, v.server = v.claim, v.stream.js.Conn().ConnectedServerId()
 		if !hasCode(err, codeWrongSequence, codeStoreFailed, codeRollupFailed) || refusals == 2 {
 			break
@@ -120,7 +96,7 @@ func (v *View) Size(ctx context.Context) (values, keys uint64, err error) {
 // Jobs visits the values of the tracked jobs in the order that they were written. One that was removed has none.
 func (v *View) Jobs(ctx context.Context, visit func(Entry)) error {
 	return v.stream.scanAll(ctx, 1, func(msg stored) error {
-		if key := strings.TrimPrefix(msg.subject, keySubject(v.bucket, "")); strings.HasPrefix(key, "job.") {
+		if key := strings.TrimPrefix(msg.subject, buckets.Subject(v.bucket, "")); strings.HasPrefix(key, string(buckets.Job)) {
 			visit(Entry{key, msg.data})
 		}
 		return nil
@@ -128,8 +104,8 @@ func (v *View) Jobs(ctx context.Context, visit func(Entry)) error {
 }
 
 // readKey takes a damaged value for a missing one, since the view can be rebuilt.
-func readKey[T viewOwner | Checkpoint](ctx context.Context, v *View, key string, into *T) (revision uint64, err error) {
-	msg, err := v.stream.lastOn(ctx, keySubject(v.bucket, key))
+func readKey[T viewOwner | api.Checkpoint](ctx context.Context, v *View, key string, into *T) (revision uint64, err error) {
+	msg, err := v.stream.lastOn(ctx, buckets.Subject(v.bucket, key))
 	if msg == nil {
 		return 0, err
 	}
@@ -143,7 +119,7 @@ func readKey[T viewOwner | Checkpoint](ctx context.Context, v *View, key string,
 func (v *View) condition() nats.Header {
 	return nats.Header{
 		jetstream.ExpectedLastSubjSeqHeader:     {strconv.FormatUint(v.claim, 10)},
-		jetstream.ExpectedLastSubjSeqSubjHeader: {keySubject(v.bucket, ownerKey)},
+		jetstream.ExpectedLastSubjSeqSubjHeader: {buckets.Subject(v.bucket, buckets.OwnerKey)},
 	}
 }
 
@@ -156,7 +132,7 @@ func (v *View) message(entry Entry, header nats.Header) nats.Msg {
 		header = maps.Clone(header)
 		header.Set(jetstream.MsgRollup, jetstream.MsgRollupSubject)
 	}
-	return nats.Msg{Subject: keySubject(v.bucket, entry.Key), Header: header, Data: entry.Value}
+	return nats.Msg{Subject: buckets.Subject(v.bucket, entry.Key), Header: header, Data: entry.Value}
 }
 
 // Write stores entries, which have different keys. After an error other than ErrFenced or ErrViewLost, write them again.
@@ -219,22 +195,22 @@ func (v *View) headers(count int) func(i int) nats.Header {
 
 // Invalidate has the next owner rebuild the view, unless a checkpoint follows.
 func (v *View) Invalidate(ctx context.Context) error {
-	return v.Save(ctx, Checkpoint{Commit: math.MaxInt64})
+	return v.Save(ctx, api.Checkpoint{Commit: api.RebuildCommit})
 }
 
 // Save stores a checkpoint, once all that it covers has been written.
-func (v *View) Save(ctx context.Context, checkpoint Checkpoint) error {
+func (v *View) Save(ctx context.Context, checkpoint api.Checkpoint) error {
 	value, err := json.Marshal(checkpoint)
 	if err != nil {
 		return err
 	}
-	return v.Write(ctx, []Entry{{CheckpointKey, value}})
+	return v.Write(ctx, []Entry{{buckets.CheckpointKey, value}})
 }
 
 // ClearJobs removes the tracked jobs of earlier owners, once the view is invalidated.
 func (v *View) ClearJobs(ctx context.Context) error {
 	if !v.stream.keepsBadRecords() {
-		return v.stream.purge(ctx, keySubject(v.bucket, "job.>"), v.claim)
+		return v.stream.purge(ctx, buckets.Subject(v.bucket, buckets.Job.All()), v.claim)
 	}
 	// The server may have cut a damaged file and kept its old index, which only a purge of everything drops.
 	if err := v.stream.purge(ctx, "", v.last+1); err != nil {

@@ -12,9 +12,11 @@ import (
 
 	"github.com/nats-io/nats.go/jetstream"
 
+	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/spelling"
 	"github.com/muster/muster/internal/tally"
 	"github.com/muster/muster/internal/wake"
+	"github.com/muster/muster/kv/buckets"
 	pb "github.com/muster/muster/proto/muster/v1"
 )
 
@@ -50,7 +52,7 @@ type Standing struct {
 	Ends tally.Marks
 	// Head is the hash of the last event.
 	Head   []byte
-	Viewed Checkpoint
+	Viewed api.Checkpoint
 }
 
 // A Sink takes a queue's commits, and then its history. Any part may be nil.
@@ -345,7 +347,7 @@ func endOf(last *pb.Counters) string {
 }
 
 func (r *reading) readStanding(ctx context.Context) (standing Standing, err error) {
-	if _, err = readKey(ctx, r.View, CheckpointKey, &standing.Viewed); err == nil {
+	if _, err = readKey(ctx, r.View, buckets.CheckpointKey, &standing.Viewed); err == nil {
 		standing.Ends, standing.Head, err = r.History.ends(ctx)
 	}
 	return standing, err

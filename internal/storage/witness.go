@@ -15,12 +15,10 @@ import (
 
 	"github.com/nats-io/nats.go"
 
+	"github.com/muster/muster/kv/buckets"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/subjects"
 )
-
-// reachedPrefix starts the key that tells every reader how far a journal had come: at its first claim, and when it was seen to fall short.
-const reachedPrefix = "reached."
 
 // A journal that has lost its end looks whole. So a witness notes each sequence that
 // this admin has written, before anyone is told of it. Its file is not synced: it
@@ -116,13 +114,13 @@ func (s *Store) Close() (err error) {
 func (q *Queue) reached(ctx context.Context) (uint64, error) {
 	claim, owner := &pb.Claim{}, viewOwner{}
 	_, claimErr := q.History.readLast(ctx, q.History.claimSubject(), claim)
-	_, ownerErr := readKey(ctx, q.View, ownerKey, &owner)
+	_, ownerErr := readKey(ctx, q.View, buckets.OwnerKey, &owner)
 	told, _, err := q.store().Leases.reached(ctx, q.name)
 	return max(q.Journal.witness.sequence.Load(), claim.Epoch, owner.Epoch, told), cmp.Or(claimErr, ownerErr, err)
 }
 
 func (l *Leases) reached(ctx context.Context, queue string) (sequence, revision uint64, err error) {
-	msg, err := l.stream.lastOn(ctx, keySubject(leaseBucket, reachedPrefix+queue))
+	msg, err := l.stream.lastOn(ctx, buckets.Subject(buckets.Leases, buckets.Reached.Key(queue)))
 	if msg == nil {
 		return 0, 0, err
 	}
@@ -130,10 +128,11 @@ func (l *Leases) reached(ctx context.Context, queue string) (sequence, revision 
 	return sequence, msg.Sequence, nil
 }
 
+// tellReached tells every reader how far a journal had come: at its first claim, and when it was seen to fall short.
 func (l *Leases) tellReached(ctx context.Context, queue string, sequence uint64) error {
 	told, revision, err := l.reached(ctx, queue)
 	if err == nil && told < sequence {
-		_, err = l.write(ctx, reachedPrefix+queue, nats.Header{}, strconv.AppendUint(nil, sequence, 10), revision)
+		_, err = l.write(ctx, buckets.Reached.Key(queue), nats.Header{}, strconv.AppendUint(nil, sequence, 10), revision)
 	}
 	return err
 }

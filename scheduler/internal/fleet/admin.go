@@ -14,6 +14,7 @@ import (
 
 	"github.com/muster/muster/internal/storage"
 	"github.com/muster/muster/internal/wake"
+	"github.com/muster/muster/kv/buckets"
 	"github.com/muster/muster/scheduler/internal/owner"
 	"github.com/muster/muster/subjects"
 )
@@ -54,7 +55,7 @@ type Admin struct {
 
 	mu sync.Mutex
 	// lease is this admin's own, and revision is 0 until it has been written.
-	lease    storage.AdminLease
+	lease    buckets.AdminLease
 	revision uint64
 	// renewedAt is when the last write of the lease that worked was sent.
 	renewedAt time.Time
@@ -75,7 +76,7 @@ func New(config Config) *Admin {
 	return &Admin{
 		config: config, leases: config.Owner.Store.Leases, log: config.Owner.Log,
 		stirred: make(chan struct{}, 1), reconnected: make(chan struct{}, 1), held: make(chan struct{}, maxHeld), changed: make(chan struct{}),
-		lease:  storage.AdminLease{Name: config.Owner.Admin, Instance: nuid.Next(), Node: config.Node},
+		lease:  buckets.AdminLease{Name: config.Owner.Admin, Instance: nuid.Next(), Node: config.Node},
 		roster: newRoster(), stopWatch: func() {}, tenures: map[string]*tenure{}, unserved: map[string]bool{}, repairs: map[string]*repair{},
 		makingTrouble: &wake.Complaint{Log: config.Owner.Log, Message: "cannot make a queue"},
 		leaseTrouble:  &wake.Complaint{Log: config.Owner.Log, Message: "cannot renew the admin's lease, and will keep trying"},
@@ -170,7 +171,7 @@ func (a *Admin) renew(ctx context.Context) {
 	a.stir()
 }
 
-func (a *Admin) rejoin() storage.AdminLease {
+func (a *Admin) rejoin() buckets.AdminLease {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	a.log.Warn("this admin has lost its lease, as after a silence, and joins again")

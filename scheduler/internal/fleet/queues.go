@@ -12,6 +12,7 @@ import (
 	"github.com/muster/muster/internal/limits"
 	"github.com/muster/muster/internal/spelling"
 	"github.com/muster/muster/internal/storage"
+	"github.com/muster/muster/kv/buckets"
 	"github.com/muster/muster/scheduler/internal/owner"
 	"github.com/muster/muster/subjects"
 )
@@ -61,7 +62,7 @@ func (a *Admin) makeQueue(ctx context.Context, name string) error {
 		return cannotMake(name, err)
 	}
 	// If this fails, another admin was first, or the caller will ask again.
-	_, _ = a.leases.PutQueue(ctx, storage.QueueLease{Queue: name}, 0)
+	_, _ = a.leases.PutQueue(ctx, buckets.QueueLease{Queue: name}, 0)
 	return nil
 }
 

@@ -9,6 +9,7 @@ import (
 
 	"github.com/muster/muster/internal/storage"
 	"github.com/muster/muster/internal/wake"
+	"github.com/muster/muster/kv/buckets"
 )
 
 const findQueuesEvery = time.Minute
@@ -24,13 +25,13 @@ type roster struct {
 }
 
 type seenAdmin struct {
-	storage.AdminLease
+	buckets.AdminLease
 	revision uint64
 	at       time.Time
 }
 
 type seenQueue struct {
-	storage.QueueLease
+	buckets.QueueLease
 	revision uint64
 }
 
@@ -44,7 +45,7 @@ func (r roster) current(self string, beat time.Duration) bool {
 	return time.Since(r.admins[self].at) < 5*beat/2
 }
 
-func (r roster) noteQueue(lease storage.QueueLease, revision uint64) {
+func (r roster) noteQueue(lease buckets.QueueLease, revision uint64) {
 	if revision > r.queues[lease.Queue].revision {
 		r.queues[lease.Queue] = seenQueue{lease, revision}
 	}

@@ -9,6 +9,7 @@ import (
 
 	"github.com/muster/muster/internal/storage"
 	"github.com/muster/muster/internal/wake"
+	"github.com/muster/muster/kv/buckets"
 	"github.com/muster/muster/scheduler/internal/owner"
 	"github.com/muster/muster/subjects"
 )
@@ -73,7 +74,7 @@ func (a *Admin) plan(ctx context.Context) (writes []seenQueue) {
 	self, targets := a.lease.Instance, a.roster.targets()
 	informed := a.roster.complete && a.inGoodStanding() && a.roster.current(self, a.beat())
 	if _, known := a.roster.queues[subjects.DefaultQueue]; informed && !known {
-		writes = append(writes, seenQueue{QueueLease: storage.QueueLease{Queue: subjects.DefaultQueue}})
+		writes = append(writes, seenQueue{QueueLease: buckets.QueueLease{Queue: subjects.DefaultQueue}})
 	}
 	for _, name := range slices.Sorted(maps.Keys(a.roster.queues)) {
 		queue, t := a.roster.queues[name], a.tenures[name]
@@ -85,9 +86,9 @@ func (a *Admin) plan(ctx context.Context) (writes []seenQueue) {
 		case mine && wanted:
 			a.begin(ctx, name)
 		case mine:
-			writes = append(writes, seenQueue{storage.QueueLease{Queue: name}, queue.revision})
+			writes = append(writes, seenQueue{buckets.QueueLease{Queue: name}, queue.revision})
 		case wanted && !held:
-			writes = append(writes, seenQueue{storage.QueueLease{Queue: name, Owner: a.lease.Name, Instance: self}, queue.revision})
+			writes = append(writes, seenQueue{buckets.QueueLease{Queue: name, Owner: a.lease.Name, Instance: self}, queue.revision})
 		}
 	}
 	return writes

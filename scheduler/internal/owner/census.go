@@ -7,6 +7,7 @@ import (
 	"hash/maphash"
 
 	"github.com/muster/muster/internal/storage"
+	"github.com/muster/muster/kv/buckets"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/scheduler/internal/core"
 )
@@ -34,7 +35,7 @@ func censusOf(state *core.Core) census {
 	c := census{jobs: uint64(state.Kept())}
 	if c.jobs <= largestRead {
 		for id, jobState := range state.States() {
-			c.sum += hashJob(storage.JobKey(id), jobState)
+			c.sum += hashJob(buckets.Job.Key(id), jobState)
 		}
 	}
 	return c

@@ -7,9 +7,11 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/storage"
 	"github.com/muster/muster/internal/wake"
 	"github.com/muster/muster/internal/wire"
+	"github.com/muster/muster/kv/buckets"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/scheduler/internal/core"
 )
@@ -30,7 +32,7 @@ type viewer struct {
 	pacer    *pacer
 	complain func(error)
 	// saved is the last checkpoint. History is trimmed past it only when storage is short.
-	saved atomic.Pointer[storage.Checkpoint]
+	saved atomic.Pointer[api.Checkpoint]
 
 	backlog  core.Backlog
 	archived *pb.ShelfMarks
@@ -70,7 +72,7 @@ func newViewer(o *Owner, backlog core.Backlog, behind core.Behind) *viewer {
 		places: map[string]int{}, configs: map[string][]byte{}, complain: o.complain("cannot write tracked jobs to KV, and will keep trying"),
 	}
 	v.backlog.Shelved, v.backlog.Events, v.expected = nil, nil, censusOf(o.core)
-	v.saved.Store(&storage.Checkpoint{})
+	v.saved.Store(&api.Checkpoint{})
 	return v
 }
 
@@ -84,13 +86,13 @@ func (v *viewer) add(out core.Output, state *core.Core) {
 			v.queue(id, nil)
 		}
 		for _, info := range out.Types {
-			v.configs[storage.TypeKey(info.Name)] = settingsJSON(info.Settings)
+			v.configs[buckets.TypeConfig.Key(info.Name)] = settingsJSON(info.Settings)
 			if info.TypeDescriptor != nil {
-				v.configs[storage.DescriptorKey(info.Name)] = wire.Readable(info.TypeDescriptor)
+				v.configs[buckets.Descriptor.Key(info.Name)] = wire.Readable(info.TypeDescriptor)
 			}
 		}
 		if out.Commit.Queue != nil || !v.started {
-			v.configs[storage.QueueKey] = settingsJSON(state.ShowQueue().Settings)
+			v.configs[buckets.QueueConfigKey] = settingsJSON(state.ShowQueue().Settings)
 		}
 		v.forgotten, v.started = out.Commit.Counters.Forgotten, true
 		return len(v.jobs) - before
@@ -144,7 +146,7 @@ func (v *viewer) run(ctx context.Context) error {
 			}
 		}
 		clear(jobs)
-		checkpoint := storage.Checkpoint{Commit: commit, ForgottenDone: forgotten.GetDone(), ForgottenFailed: forgotten.GetFailed()}
+		checkpoint := api.Checkpoint{Commit: commit, ForgottenDone: forgotten.GetDone(), ForgottenFailed: forgotten.GetFailed()}
 		if err := v.flush(ctx); err != nil {
 			return err
 		}
@@ -212,7 +214,7 @@ func (v *viewer) rebuild(ctx context.Context) error {
 }
 
 func (v *viewer) track(ctx context.Context, id string, record *pb.Job) (err error) {
-	entry := storage.Entry{Key: storage.JobKey(id)}
+	entry := storage.Entry{Key: buckets.Job.Key(id)}
 	if record != nil {
 		start := len(v.values)
 		if v.values, err = appendTracked(v.values, v.owner.queue, record); err != nil {
