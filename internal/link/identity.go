@@ -73,10 +73,27 @@ func (l *Link) denial(subject string) error {
 	l.denials.mu.Lock()
 	denied := l.denials.subjects[subject]
 	l.denials.mu.Unlock()
-	switch {
-	case denied:
+	if denied {
 		return api.Errorf(api.ErrForbidden, "the credentials of %s do not allow this in the queue %s: it takes another role, or they are bound to another queue, which --queue names (refused: %s)", l.Caller, l.Queue, subject)
-	case !l.Conn.IsConnected() && errors.Is(l.Conn.LastError(), nats.ErrAuthorization):
+	}
+	return l.lockedOut()
+}
+
+// StreamDenial returns an error if NATS has refused a request to JetStream about a stream.
+func (l *Link) StreamDenial(stream string) error {
+	l.denials.mu.Lock()
+	defer l.denials.mu.Unlock()
+	for subject := range l.denials.subjects {
+		if slices.Contains(strings.Split(subject, "."), stream) {
+			return api.Errorf(api.ErrForbidden, "the credentials of %s do not allow reading %s: use an operator's token (refused: %s)", l.Caller, stream, subject)
+		}
+	}
+	return l.lockedOut()
+}
+
+// lockedOut returns an error if the server no longer takes the link's token.
+func (l *Link) lockedOut() error {
+	if !l.Conn.IsConnected() && errors.Is(l.Conn.LastError(), nats.ErrAuthorization) {
 		return refused(l.server)
 	}
 	return nil
