@@ -5,15 +5,20 @@ linters:
   default: standard
   enable: [bodyclose, containedctx, copyloopvar, depguard, errorlint, gochecknoinits, gocritic, misspell, nilerr, noctx, nolintlint, revive, unconvert, unparam, usetesting]
   settings:
-    # Imports point one way: from cmd to the libraries, from scheduler to client and kv, and from all to subjects and proto.
+    # Imports point one way: from cmd to the libraries, from scheduler and kv to client, from those to internal,
+    # and from all to the contract, which is subjects, proto and kv/buckets.
     depguard:
       rules:
         contract:
           files: ["${base-path}/subjects/**", "${base-path}/proto/**", "!$test"]
           deny:
             - {pkg: github.com/muster/muster, desc: the contract is below everything}
+        buckets:
+          files: ["${base-path}/kv/buckets/**", "!$test"]
+          list-mode: strict
+          allow: [$gostd, github.com/muster/muster/subjects]
         libraries:
-          files: ["${base-path}/client/**", "${base-path}/worker/**", "${base-path}/plugins/**", "!$test"]
+          files: ["${base-path}/client/**", "${base-path}/worker/**", "${base-path}/kv/**", "${base-path}/plugins/**", "!$test"]
           deny:
             - {pkg: github.com/muster/muster/scheduler, desc: users must not have to build the server}
             - {pkg: github.com/muster/muster/internal/storage, desc: users must not have to build the server}
@@ -27,7 +32,13 @@ linters:
           files: ["${base-path}/worker/**", "!$test"]
           deny:
             - {pkg: github.com/muster/muster/client, desc: client and worker stand apart}
+            - {pkg: github.com/muster/muster/kv$, desc: client and worker stand apart}
             - {pkg: github.com/muster/muster/plugins, desc: client and worker stand apart}
+        kv:
+          files: ["${base-path}/kv/**", "!$test"]
+          deny:
+            - {pkg: github.com/muster/muster/worker, desc: kv only reads}
+            - {pkg: github.com/muster/muster/plugins, desc: kv only reads}
         plugins:
           files: ["${base-path}/plugins/**", "!$test"]
           deny:
@@ -48,13 +59,18 @@ linters:
             - {pkg: github.com/muster/muster/internal/storage, desc: the core has no I/O and no goroutines}
             - {pkg: github.com/muster/muster/internal/link, desc: the core has no I/O and no goroutines}
             - {pkg: github.com/muster/muster/client, desc: the core has no I/O and no goroutines}
+            - {pkg: github.com/muster/muster/kv, desc: the core has no I/O and no goroutines}
             - {pkg: github.com/muster/muster/scheduler, desc: the core has no I/O and no goroutines}
         shared:
-          files: ["${base-path}/internal/**", "!${base-path}/internal/bench/**", "!${base-path}/internal/conformance/**", "!${base-path}/internal/dev/**", "!${base-path}/internal/pipelinefile/**", "!$test"]
+          files: ["${base-path}/internal/**", "!${base-path}/internal/expect/**", "!${base-path}/internal/testproc/**", "!$test"]
           deny:
-            - {pkg: github.com/muster/muster/client, desc: only the packages that serve cmd are above the libraries}
-            - {pkg: github.com/muster/muster/worker, desc: only the packages that serve cmd are above the libraries}
-            - {pkg: github.com/muster/muster/scheduler, desc: only the packages that serve cmd are above the libraries}
+            - {pkg: github.com/muster/muster/client, desc: internal is below the libraries}
+            - {pkg: github.com/muster/muster/worker, desc: internal is below the libraries}
+            - {pkg: github.com/muster/muster/scheduler, desc: internal is below the libraries}
+            - {pkg: github.com/muster/muster/kv$, desc: internal is below the libraries}
+            - {pkg: github.com/muster/muster/plugins, desc: internal is below the libraries}
+            - {pkg: github.com/muster/muster/mustertest, desc: internal is below the libraries}
+            - {pkg: github.com/muster/muster/cmd, desc: internal is below the libraries}
     nolintlint:
       require-explanation: true
       require-specific: true

@@ -94,9 +94,3 @@ func TestEveryExampleIsRunByATest(t *testing.T) {
 		}
 	}
 }
-
-func TestClientAndWorkerNeedNoServer(t *testing.T) {
-	needed := shell(t, root, "go list -deps ./client ./worker/... ./plugins/...")
-	expect.Contains(t, needed, "nats-io/nats.go")
-	expect.Equal(t, strings.Contains(needed, "nats-server"), false)
-}
