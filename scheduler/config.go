@@ -12,7 +12,7 @@ import (
 	"github.com/nats-io/nats.go"
 
 	"github.com/muster/muster/internal/api"
-	"github.com/muster/muster/internal/hostname"
+	"github.com/muster/muster/internal/link"
 	"github.com/muster/muster/subjects"
 )
 
@@ -122,8 +122,8 @@ func (c Config) check() error {
 		return errors.New("an admin needs a data directory, or memory, or an outside NATS")
 	case !outside && c.NATSMonitor+c.NATSDomain != "":
 		return errors.New("a monitoring URL is for an outside NATS, and so is a JetStream domain")
-	case strings.ContainsAny(c.NATSDomain, ".*> \t\r\n"):
-		return fmt.Errorf("%q is not a JetStream domain, which has no dot, space or wildcard", c.NATSDomain)
+	case api.CheckDomain(c.NATSDomain) != nil:
+		return api.CheckDomain(c.NATSDomain)
 	case (c.ClusterListen == "") != (len(c.Routes) == 0) || c.ClusterListen == "" && c.ClusterAdvertise != "":
 		return errors.New("a node of a cluster needs both its own cluster address and routes to the others")
 	case len(c.Routes) == 1 && c.Routes[0] == c.ClusterListen:
@@ -152,7 +152,7 @@ func (c Config) check() error {
 
 // defaultName tells apart the admins that may share a host by a port of theirs.
 func (c Config) defaultName() string {
-	name := hostname.Or("admin")
+	name := link.HostNameOr("admin")
 	if _, port, err := net.SplitHostPort(cmp.Or(c.ClusterListen, c.HTTPListen)); err == nil && c.ClusterListen+c.NATSURL != "" {
 		name += "-" + port
 	}
