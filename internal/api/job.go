@@ -64,7 +64,7 @@ func checkWork(payload, tenant, dedupeKey string) error {
 // StepID is the id of a pipeline step's job.
 func StepID(pipeline, step string) string { return pipeline + "." + step }
 
-// OrderSteps checks a pipeline, and returns its steps with each after those that it needs.
+// OrderSteps checks a pipeline, and returns its steps with each after those that it needs. It sorts their needs.
 func OrderSteps(pipeline *pb.NewPipeline) ([]*pb.NewStep, error) {
 	if n := len(pipeline.Steps); n == 0 || n > limits.Steps {
 		return nil, fmt.Errorf("a pipeline has from 1 to %d steps, and this has %d", limits.Steps, n)
@@ -103,6 +103,7 @@ func OrderSteps(pipeline *pb.NewPipeline) ([]*pb.NewStep, error) {
 				return err
 			}
 		}
+		step.Needs = slices.Compact(slices.Sorted(slices.Values(step.Needs)))
 		placed[step.Name], ordered = true, append(ordered, step)
 		return nil
 	}

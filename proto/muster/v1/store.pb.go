@@ -974,7 +974,9 @@ type Ledger struct {
 	Cooling      []uint64 `protobuf:"fixed64,6,rep,packed,name=cooling,proto3" json:"cooling,omitempty"`
 	CoolingSince []int64  `protobuf:"fixed64,7,rep,packed,name=cooling_since,json=coolingSince,proto3" json:"cooling_since,omitempty"`
 	// Empty started_at first.
-	ResetStarts   bool `protobuf:"varint,8,opt,name=reset_starts,json=resetStarts,proto3" json:"reset_starts,omitempty"`
+	ResetStarts bool `protobuf:"varint,8,opt,name=reset_starts,json=resetStarts,proto3" json:"reset_starts,omitempty"`
+	// The indexes in cooling of the keys whose job did not complete.
+	Undone        []uint32 `protobuf:"varint,9,rep,packed,name=undone,proto3" json:"undone,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1063,6 +1065,13 @@ func (x *Ledger) GetResetStarts() bool {
 		return x.ResetStarts
 	}
 	return false
+}
+
+func (x *Ledger) GetUndone() []uint32 {
+	if x != nil {
+		return x.Undone
+	}
+	return nil
 }
 
 type RunRecord struct {
@@ -1880,7 +1889,7 @@ const file_muster_v1_store_proto_rawDesc = "" +
 	"\rseries_failed\x18\b \x01(\bR\fseriesFailed\x12\x16\n" +
 	"\x06repeat\x18\t \x01(\bR\x06repeat\x12\x19\n" +
 	"\bhas_turn\x18\n" +
-	" \x01(\bR\ahasTurn\"\xf1\x01\n" +
+	" \x01(\bR\ahasTurn\"\x89\x02\n" +
 	"\x06Ledger\x12\x12\n" +
 	"\x04type\x18\x01 \x01(\tR\x04type\x12\x1b\n" +
 	"\treset_all\x18\x02 \x01(\bR\bresetAll\x12\x1f\n" +
@@ -1891,7 +1900,8 @@ const file_muster_v1_store_proto_rawDesc = "" +
 	"started_at\x18\x05 \x03(\x10R\tstartedAt\x12\x18\n" +
 	"\acooling\x18\x06 \x03(\x06R\acooling\x12#\n" +
 	"\rcooling_since\x18\a \x03(\x10R\fcoolingSince\x12!\n" +
-	"\freset_starts\x18\b \x01(\bR\vresetStarts\"\xdc\x01\n" +
+	"\freset_starts\x18\b \x01(\bR\vresetStarts\x12\x16\n" +
+	"\x06undone\x18\t \x03(\rR\x06undone\"\xdc\x01\n" +
 	"\tRunRecord\x12 \n" +
 	"\x03run\x18\x01 \x01(\v2\x0e.muster.v1.RunR\x03run\x12\x14\n" +
 	"\x05token\x18\x02 \x01(\x04R\x05token\x12\x14\n" +

@@ -4,6 +4,8 @@ import (
 	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/limits"
 	pb "github.com/muster/muster/proto/muster/v1"
+	"github.com/muster/muster/scheduler/internal/core/detection"
+	"github.com/muster/muster/scheduler/internal/core/jobs"
 )
 
 // Cancel stops jobs, and runs with their detections. What is canceled already
@@ -12,35 +14,39 @@ func (c *Core) Cancel(caller string, request *pb.ChangeJobsRequest) *pb.ChangeJo
 	reason := canceledBy(caller, request.Reason)
 	reply := &pb.ChangeJobsReply{Refused: map[string]*pb.Error{}}
 	for _, id := range request.Ids {
-		switch e, r := c.jobs.byID(id), c.runs[id]; {
-		case e != nil && !e.state.Final():
-			c.cancel(e.job, caller, reason)
-		case e != nil && e.state != canceled:
-			reply.Refused[id] = api.Errorf(api.ErrConflict, "job %s has already ended: it is %s", id, e.state.Word())
-		case e == nil && r == nil:
+		switch e, r := c.jobs.ByID(id), c.detection.Run(id); {
+		case e != nil && !e.State().Final():
+			c.cancel(e.Job, caller, reason)
+		case e != nil && e.State() != jobs.Canceled:
+			reply.Refused[id] = api.Errorf(api.ErrConflict, "job %s has already ended: it is %s", id, e.State().Word())
+		case e != nil:
+		case r == nil:
 			reply.Refused[id] = c.noSuchJob(id)
-		case e == nil && r.active():
-			c.cancelRun(r, caller, reason)
-		case e == nil && r.run().State != pb.RunState_RUN_STATE_CANCELED:
-			reply.Refused[id] = api.Errorf(api.ErrConflict, "run %s has already ended: it is %s", id, r.run().State.Word())
+		case r.Active() && !r.Closing():
+			c.closeRun(c.runs[id], detection.Canceled, caller, reason)
+		case !r.Active() && r.Summary().State != detection.Canceled:
+			reply.Refused[id] = api.Errorf(api.ErrConflict, "run %s has already ended: it is %s", id, r.Summary().State.Word())
 		}
 	}
 	return reply
 }
 
-func canceledBy(caller, why string) string {
-	if why == "" {
+func canceledBy(caller, note string) string {
+	if note == "" {
 		return "canceled by " + caller
 	}
-	return "canceled by " + caller + ": " + limits.Clip(why, limits.Note)
+	return "canceled by " + caller + ": " + limits.Clip(note, limits.Note)
 }
 
 func (c *Core) cancel(j *job, actor, reason string) {
-	if a := j.attempt; a != nil {
+	if a := j.Live.attempt; a != nil {
 		c.recall(a, reason)
 		c.end(a, reason)
 	}
-	c.finish(j, canceled, actor, reason)
+	// A step that was bound to be canceled with another can be revived with it too.
+	if !c.orphan(j) {
+		c.finish(j, jobs.Canceled, actor, reason)
+	}
 }
 
 func (c *Core) noSuchJob(id string) *pb.Error {

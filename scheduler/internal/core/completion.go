@@ -3,16 +3,20 @@ package core
 import (
 	"cmp"
 	"fmt"
+	"math/rand/v2"
 	"time"
 
 	"github.com/muster/muster/internal/limits"
+	"github.com/muster/muster/internal/settings"
 	"github.com/muster/muster/internal/spelling"
 	pb "github.com/muster/muster/proto/muster/v1"
+	"github.com/muster/muster/scheduler/internal/core/jobs"
+	"github.com/muster/muster/scheduler/internal/core/step"
 	"github.com/muster/muster/subjects"
 )
 
-// rest is how long a worker that turned work down gets no more of that type.
-const rest = time.Second
+// steadyAfter is how long a service must run for its earlier failures to be forgotten.
+const steadyAfter = time.Minute
 
 // CompletionsRead is the place reached in the completions stream.
 func (c *Core) CompletionsRead() uint64 { return c.lastCompletion }
@@ -20,20 +24,21 @@ func (c *Core) CompletionsRead() uint64 { return c.lastCompletion }
 // Complete takes the message at a sequence of the completions stream. For one
 // that is garbled, batch is nil. Results have passed limits.CheckJSON.
 func (c *Core) Complete(sequence uint64, name subjects.Worker, batch *pb.Completions) {
-	c.lastCompletion, c.changes.any = sequence, true
+	c.lastCompletion = sequence
+	c.step.Commit()
 	w := c.sender(name)
 	if w == nil {
 		return
 	}
 	c.concludeAll(w, batch.GetCompletions())
 	if goodbye := batch.GetGoodbye(); goodbye != "" && goodbye == w.instance {
-		c.removeWorker(w, fmt.Sprintf("worker %s stopped", w.id), true)
+		c.removeWorker(w, fmt.Sprintf("worker %s stopped", w.ID), true)
 	}
 }
 
 func (c *Core) concludeAll(w *worker, completions []*pb.Completion) {
 	for _, completion := range completions {
-		a := w.attempts[completion.Token]
+		a := w.attempts.byToken[completion.Token]
 		if a == nil {
 			continue
 		}
@@ -49,7 +54,10 @@ func (c *Core) conclude(a *attempt, completion *pb.Completion) {
 	if completion.Progress != nil {
 		c.report(a, completion.Progress)
 	}
-	if a.service && completion.Outcome == pb.Outcome_OUTCOME_COMPLETED {
+	if completion.Usage != nil {
+		c.noteUsage(a, completion.Usage)
+	}
+	if a.service() && completion.Outcome == pb.Outcome_OUTCOME_COMPLETED {
 		completion = &pb.Completion{Outcome: pb.Outcome_OUTCOME_FAILED, Error: "the service ended by itself"}
 	}
 	if a.gang != nil {
@@ -59,32 +67,33 @@ func (c *Core) conclude(a *attempt, completion *pb.Completion) {
 	}
 	switch completion.Outcome {
 	case pb.Outcome_OUTCOME_COMPLETED:
-		c.learn(a)
+		c.line.Learn(&a.job.Live.Job, c.step.Since(a.StartedAt))
 		j := c.end(a, "")
-		j.status.Result, j.status.Progress = completion.Result, nil
-		c.finish(j, completed, "", "")
-		a.offer.restUntil = 0
+		j.Status().Result, j.Status().Progress = completion.Result, nil
+		c.finish(j, jobs.Completed, "", "")
+		a.offer.expire(c)
 	case pb.Outcome_OUTCOME_SNOOZED:
 		wait := min(max(completion.Snooze.AsDuration(), time.Millisecond), spelling.MaxDuration)
-		status := c.edit(a.job)
-		status.ReadyAt, status.Delay = c.after(wait), pb.Delay_DELAY_SNOOZE
+		status := c.jobs.Edit(a.job)
+		status.ReadyAt, status.Delay = c.step.After(wait), pb.Delay_DELAY_SNOOZE
 		c.handBack(a, "snoozed for "+spelling.Roughly(wait))
 	case pb.Outcome_OUTCOME_AT_CAPACITY:
-		c.uncountStart(a.offer.kind, a.startedAt)
-		reason := fmt.Sprintf("worker %s was at capacity", w.id)
-		if a.offer.restUntil, a.offer.refusal = c.after(rest), ""; completion.Error != "" {
+		// This is not stored, so a new owner errs on the side of the limit.
+		a.offer.Type.Rate.Remove(a.StartedAt)
+		reason := fmt.Sprintf("worker %s was at capacity", w.ID)
+		if c.rest(a.offer, ""); completion.Error != "" {
 			reason += ": " + limits.Clip(completion.Error, limits.Note)
 			a.offer.refusal = reason
 		}
-		c.edit(a.job).AvoidWorker = w.id
+		c.jobs.Edit(a.job).AvoidWorker = w.ID
 		c.handBack(a, reason)
 	case pb.Outcome_OUTCOME_HANDED_BACK:
-		a.offer.restUntil, a.offer.refusal = c.after(rest), ""
-		c.handBack(a, fmt.Sprintf("worker %s handed it back", w.id))
+		c.rest(a.offer, "")
+		c.handBack(a, fmt.Sprintf("worker %s handed it back", w.ID))
 	case pb.Outcome_OUTCOME_UNSPECIFIED:
-		c.fail(a, fmt.Sprintf("worker %s sent a completion with no outcome that this admin knows", w.id), false)
+		c.fail(a, fmt.Sprintf("worker %s sent a completion with no outcome that this admin knows", w.ID), false)
 	default:
-		c.learn(a)
+		c.line.Learn(&a.job.Live.Job, c.step.Since(a.StartedAt))
 		c.fail(a, failureOf(completion), completion.Outcome != pb.Outcome_OUTCOME_ABORTED)
 	}
 }
@@ -97,68 +106,60 @@ func failureOf(completion *pb.Completion) string {
 func (c *Core) handBack(a *attempt, reason string) {
 	j := c.end(a, reason)
 	c.requeue(j, reason)
-	j.status.Attempts = j.status.Attempts[:len(j.status.Attempts)-1]
+	j.Status().Attempts = j.Status().Attempts[:len(j.Status().Attempts)-1]
 }
 
 // lose ends an attempt whose worker is gone, or never got it.
 func (c *Core) lose(a *attempt, reason string) {
-	if a.job.state == assigned {
-		c.edit(a.job).AvoidWorker = a.offer.worker.id
+	if a.job.State() == jobs.Assigned {
+		c.jobs.Edit(a.job).AvoidWorker = a.offer.worker.ID
 		c.handBack(a, reason)
 		return
 	}
 	j := c.end(a, reason)
-	if j.status.Interruptions++; int(j.status.Interruptions) > j.kind.policy.MaxInterruptions {
-		c.finish(j, stale, "", fmt.Sprintf("lost its worker %s (max_interruptions is %d): %s",
-			spelling.Count(j.status.Interruptions, "time"), j.kind.policy.MaxInterruptions, reason))
+	if j.Status().Interruptions++; int(j.Status().Interruptions) > a.policy().MaxInterruptions {
+		c.finish(j, jobs.Stale, "", fmt.Sprintf("lost its worker %s (max_interruptions is %d): %s",
+			spelling.Count(j.Status().Interruptions, "time"), a.policy().MaxInterruptions, reason))
 		return
 	}
 	c.requeue(j, reason)
 }
 
 func (c *Core) fail(a *attempt, reason string, retryable bool) {
-	if a.service && a.job.lastAttempt().GetEndpoint() == "" {
+	if a.service() && a.job.LastAttempt().GetEndpoint() == "" {
 		// The fault may be the machine's. One that has been healthy stays near its workspace.
-		c.edit(a.job).AvoidWorker = a.offer.worker.id
+		c.jobs.Edit(a.job).AvoidWorker = a.offer.worker.ID
 	}
 	j := c.end(a, reason)
-	if a.service && c.now-a.startedAt >= int64(steadyAfter) {
-		j.status.Failures = 0
+	if a.service() && c.step.Since(a.StartedAt) >= steadyAfter {
+		j.Status().Failures = 0
 	}
-	j.status.Failures++
+	j.Status().Failures++
 	switch {
-	case j.run.deadline() <= c.now:
+	case j.Live.run.deadline() <= c.step.Now:
 		// The worker's timeout was cut to the end of the run.
-		c.finish(j, canceled, "", j.run.overtime())
-	case !retryable || int(j.status.Failures) > j.kind.policy.RetryLimit:
-		c.finish(j, failed, "", reason)
+		c.finish(j, jobs.Canceled, "", j.Live.run.Overtime())
+	case !retryable || int(j.Status().Failures) > a.policy().RetryLimit:
+		c.finish(j, jobs.Failed, "", reason)
 	default:
-		j.status.ReadyAt, j.status.Delay = c.after(c.backoff(j)), pb.Delay_DELAY_BACKOFF
+		j.Status().ReadyAt, j.Status().Delay = c.step.After(backoff(a.policy(), j.Status().Failures, c.random)), pb.Delay_DELAY_BACKOFF
 		c.requeue(j, reason)
 	}
 }
 
 func (c *Core) requeue(j *job, reason string) {
-	c.setState(j, pending)
-	j.kind.meter.requeued++
-	c.jobEvent(j, pb.EventKind_EVENT_KIND_JOB_REQUEUED, "", reason)
+	c.jobs.SetState(j, jobs.Pending)
+	c.typeOf(j).meter.Requeued()
+	c.jobs.Event(j, pb.EventKind_EVENT_KIND_JOB_REQUEUED, "", reason)
 	c.await(j)
 }
 
 // backoff is steady, unless retry_backoff_max is larger. Then it doubles up to
 // that, less up to a quarter, so that jobs that failed together part.
-func (c *Core) backoff(j *job) time.Duration {
-	policy := &j.kind.policy
+func backoff(policy *settings.Policy, failures uint32, random *rand.Rand) time.Duration {
 	if policy.RetryBackoffMax <= policy.RetryBackoff {
 		return policy.RetryBackoff
 	}
-	wait := doubled(max(policy.RetryBackoff, time.Millisecond), j.status.Failures-1, policy.RetryBackoffMax)
-	return wait - time.Duration(c.random.Int64N(int64(wait/4)+1))
-}
-
-func doubled(d time.Duration, times uint32, ceiling time.Duration) time.Duration {
-	for ; times > 0 && d < ceiling; times-- {
-		d *= 2
-	}
-	return min(d, ceiling)
+	wait := step.Doubled(max(policy.RetryBackoff, time.Millisecond), failures-1, policy.RetryBackoffMax)
+	return wait - time.Duration(random.Int64N(int64(wait/4)+1))
 }

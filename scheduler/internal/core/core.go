@@ -2,26 +2,39 @@
 // clock: a step is Begin with the time, any number of inputs, and Flush, which
 // returns the records to commit and the messages to send once they are.
 //
+// This package takes the inputs, follows workers and attempts, and joins the parts that decide:
+//
+//	placement  whether a job can start, and on which workers
+//	line       which waiting job goes next
+//	detection  when detectors run, and whose turn it is in an exclusive group
+//	jobs       the jobs themselves, and their history
+//
+// No input makes a step long. Work on many jobs is done a slice at a time, over several steps.
+//
 // Messages that the core has handed out are never changed afterwards, so other
 // goroutines may read them.
 package core
 
 import (
-	"math"
 	"math/rand/v2"
 	"time"
 
 	"google.golang.org/protobuf/proto"
-	"google.golang.org/protobuf/types/known/timestamppb"
 
 	"github.com/muster/muster/internal/settings"
 	"github.com/muster/muster/internal/wire"
 	pb "github.com/muster/muster/proto/muster/v1"
+	"github.com/muster/muster/scheduler/internal/core/detection"
+	"github.com/muster/muster/scheduler/internal/core/jobs"
+	"github.com/muster/muster/scheduler/internal/core/line"
+	"github.com/muster/muster/scheduler/internal/core/meter"
+	"github.com/muster/muster/scheduler/internal/core/ordered"
+	"github.com/muster/muster/scheduler/internal/core/placement"
+	"github.com/muster/muster/scheduler/internal/core/step"
 	"github.com/muster/muster/subjects"
 )
 
-// Instants are nanoseconds since 1970.
-const never = math.MaxInt64
+const never = ordered.Never
 
 // Config is what a Core cannot learn from its records.
 type Config struct {
@@ -37,55 +50,50 @@ type Config struct {
 	Seed uint64
 }
 
+func (c *Config) heartbeatInterval() time.Duration { return c.WorkerTimeout / beatsPerTimeout }
+
 // A Core is the state of one queue.
 type Core struct {
 	config Config
 	random *rand.Rand
-	// origin keeps the instants that enter floating point small.
-	origin int64
-	now    int64
-	stamp  *timestamppb.Timestamp
-	step   uint64
+	step   step.Step
+	// began is when this owner did.
+	began int64
 
-	commits, lastOrdinal, lastToken, lastEvent, lastCompletion, lastRun uint64
+	commits, lastToken, lastCompletion uint64
+	takeovers, damages                 uint64
 
 	record   *pb.QueueRecord
 	settings settings.Queue
 	// refusal is why no new work can be stored, if none can.
 	refusal string
-	// detectionHeld stops scheduled detections, and not manual ones.
-	detectionHeld bool
 
-	jobs      table
-	shelves   [2]shelf
+	jobs      *jobs.Store[live]
+	fleet     *placement.Fleet
+	line      *line.Line
+	detection *detection.Queue
+	meters    meter.Queue
+
 	types     map[string]*jobType
 	typeOrder []*jobType
-	groups    []*group
+	// runs has those that are active.
 	runs      map[string]*run
-	pipelines map[string]*pipeline
 	schedules map[string]*schedule
-	tenants   map[string]*tenant
+	tenants   tenants
 	workers   map[string]*worker
-	pools     map[string]*pool
-	freeSlots int
+	// awaited counts the workers of the last owner that have yet to say hello.
+	awaited int
+	hints   hints
 
-	line
-	quotas
-	reservations     reservations
-	hints            hints
-	timers, verdicts heap[*timer]
+	timers, timeouts ordered.Timers[target]
 	excusedUntil     int64
-	// wakeAt is the next instant that matters and has no timer of its own.
-	wakeAt int64
 
-	meters             map[string]*meter
-	trend              trend
-	takeovers, damages uint64
-
-	proof   proof
-	sweep   sweep
-	changes changes
-	out     Output
+	proof        proof
+	sweep        sweep
+	changedTypes []*jobType
+	// reserved is what the last commit said of reservations.
+	reserved []uint64
+	out      Output
 }
 
 // Output is what a step asks of the owner. Commit comes first.
@@ -94,12 +102,9 @@ type Output struct {
 	Commit    *pb.Commit
 	Messages  []Message
 	Describes []Describe
-	// Shelved goes to history, with the commit's events.
-	Shelved []Shelved
-	// Changed, Types and then Forgotten go to the view.
-	Changed   []*pb.Job
-	Types     []*pb.TypeInfo
-	Forgotten []string
+	jobs.Changes
+	// Types go to the view.
+	Types []*pb.TypeInfo
 	// Stirred names the jobs and runs that changed in a way that is not stored.
 	Stirred []string
 	// Swept is set if this commit ends a sweep.
@@ -115,28 +120,37 @@ type Message struct {
 	Body     proto.Message
 }
 
-// Begin starts a step. Time never runs backwards in the core.
-func (c *Core) Begin(now time.Time) {
-	c.now = max(c.now, now.UnixNano())
-	c.stamp = timestamp(c.now)
-	c.step++
-	c.trend.advance(c.now, &c.jobs.counts)
+func newCore(config Config, now time.Time) *Core {
+	c := &Core{
+		config: config, random: rand.New(rand.NewPCG(config.Seed, config.Epoch)), began: now.UnixNano(), record: &pb.QueueRecord{}, fleet: placement.NewFleet(),
+		types: map[string]*jobType{}, runs: map[string]*run{}, schedules: map[string]*schedule{}, tenants: newTenants(), workers: map[string]*worker{},
+	}
+	c.jobs = jobs.New(&c.step, func(name string) *jobs.Type[live] { return &c.typeNamed(name).jobs })
+	c.line, c.detection = line.New(&c.step, c.fleet, c.began), detection.New(&c.step)
+	c.line.OverQuota = c.tellOfQuota
+	return c
 }
 
-// Flush ends a step: it does all that is due, and fills the free slots.
+// Begin starts a step. Time never runs backwards in the core.
+func (c *Core) Begin(now time.Time) {
+	c.step.Begin(now)
+	c.meters.Advance(c.step.Now, &c.jobs.Counts)
+	for _, t := range c.typeOrder {
+		if t.Rate.Held > 0 {
+			t.Rate.Advance(c.step.Now)
+		}
+	}
+}
+
+// Flush ends a step: it does what is due, and fills the free slots.
 func (c *Core) Flush() Output {
-	c.wakeAt = never
-	c.fire(&c.timers, c.now)
-	for _, g := range c.groups {
-		c.passTurn(g)
-	}
-	for _, kind := range c.typeOrder {
-		c.considerDetection(kind)
-	}
+	c.fire(&c.timers, c.step.Now)
+	c.step.Continue()
+	c.line.Advance()
 	c.dispatch()
 	c.sendHints()
-	c.shelveEnded()
-	c.enforceRetention()
+	c.jobs.Archive()
+	c.jobs.Expire(jobs.Retention{Done: c.settings.Retention, Failed: c.settings.FailedRetention, Most: c.settings.MaxFinished})
 	c.continueSweep()
 	c.buildCommit()
 	c.dropUnusedTypes()
@@ -150,34 +164,22 @@ func (c *Core) Flush() Output {
 func (c *Core) Refuse(reason string) { c.refusal = reason }
 
 // HoldDetection stops or allows scheduled detections.
-func (c *Core) HoldDetection(held bool) { c.detectionHeld = held }
+func (c *Core) HoldDetection(held bool) { c.detection.Held = held }
 
-func (c *Core) wakeBy(at int64) { c.wakeAt = min(c.wakeAt, at) }
+// Archived says that history has every position up to these.
+func (c *Core) Archived(marks *pb.ShelfMarks) { c.jobs.Archived(marks) }
 
-func (c *Core) after(d time.Duration) int64 { return c.now + int64(d) }
+// Shed forgets a part of the finished jobs early, to free storage.
+func (c *Core) Shed(part float64) { c.jobs.Shed(part) }
 
-func (c *Core) send(verb subjects.Verb, kind *jobType, w *worker, body proto.Message) {
-	c.out.Messages = append(c.out.Messages, Message{verb, kind.name, w.name, w.encoding, body})
+func (o *Output) send(verb subjects.Verb, t *jobType, w *worker, body proto.Message) {
+	o.Messages = append(o.Messages, Message{verb, t.Name, w.name, w.encoding, body})
 }
 
 // newToken follows the clock, so that tokens differ even from those of a store
 // that was wiped or restored while workers kept running.
 func (c *Core) newToken() uint64 {
-	c.lastToken = max(c.lastToken+1, uint64(c.now/int64(time.Microsecond)))
-	c.changes.any = true
+	c.lastToken = max(c.lastToken+1, uint64(c.step.Now/int64(time.Microsecond)))
+	c.step.Commit()
 	return c.lastToken
-}
-
-func timestamp(at int64) *timestamppb.Timestamp {
-	if at == 0 || at == never {
-		return nil
-	}
-	return timestamppb.New(time.Unix(0, at))
-}
-
-func instant(t *timestamppb.Timestamp) int64 {
-	if t == nil {
-		return 0
-	}
-	return t.AsTime().UnixNano()
 }

@@ -11,6 +11,8 @@ import (
 	"github.com/muster/muster/internal/expect"
 	"github.com/muster/muster/internal/tally"
 	pb "github.com/muster/muster/proto/muster/v1"
+	"github.com/muster/muster/scheduler/internal/core/jobs"
+	"github.com/muster/muster/scheduler/internal/core/ordered"
 )
 
 func (s *storage) commits() (commits []*pb.Commit) {
@@ -39,7 +41,7 @@ func (s *storage) tally(commits []*pb.Commit) (_ *tally.Tally, run []*pb.Commit)
 		run = append(run, commit)
 	}
 	for _, item := range s.history {
-		counted.Batch(item.Shelf, item.Position, item.Position)
+		counted.Batch(item.List, item.Position, item.Position)
 	}
 	counted.Batch(tally.Events, 1, s.behind.Event)
 	return counted, run
@@ -90,7 +92,7 @@ func TestAnyLossIsHarmlessOrNoticedAndARepairedQueueWorks(t *testing.T) {
 // rewind drops the part of history that follows a hole.
 func (m *model) rewind(counted *tally.Tally) {
 	sound, _ := counted.History()
-	m.history = slices.DeleteFunc(m.history, func(item Shelved) bool { return item.Position > sound[item.Shelf] })
+	m.history = slices.DeleteFunc(m.history, func(item jobs.HistoryItem) bool { return item.Position > sound[item.List] })
 	m.behind.Archived = &pb.ShelfMarks{Done: sound[tally.Done], Failed: sound[tally.Failed]}
 }
 
@@ -101,10 +103,10 @@ func (m *model) repair(t *rapid.T, occasion tally.Occasion) *pb.Repair {
 		salvage.Commit(commit)
 	}
 	for _, item := range m.history {
-		salvage.Shelved(item.Shelf, item.Position, proto.CloneOf(item.Job), item.Withdrawn)
+		salvage.Shelved(item.List, item.Position, proto.CloneOf(item.Job), item.Withdrawn)
 	}
 	salvage.Events(m.events[:m.behind.Event])
-	for _, job := range inOrder(m.view) {
+	for _, job := range ordered.Values(m.view) {
 		if pick(t, true, false) {
 			salvage.Tracked(proto.CloneOf(job))
 		}
@@ -116,10 +118,10 @@ func (m *model) repair(t *rapid.T, occasion tally.Occasion) *pb.Repair {
 	m.behind.Viewed, m.lastEvent = 1<<62, commit.Counters.Event
 	m.load()
 	m.jobs = map[string]*pb.Job{}
-	for e := range m.core.jobs.before(never, func(*chunk) bool { return true }) {
-		expect.Equal(t, m.jobs[e.id], nil)
-		if m.jobs[e.id] = e.record(nil); m.jobs[e.id] == nil {
-			m.jobs[e.id] = m.fetch(e.place())
+	for e := range m.core.jobs.Before(never, nil) {
+		expect.Equal(t, m.jobs[e.ID], nil)
+		if m.jobs[e.ID] = e.Record(nil); m.jobs[e.ID] == nil {
+			m.jobs[e.ID] = m.fetch(e.Place())
 		}
 	}
 	expect.Equal(t, uint64(len(m.jobs)), report.LiveJobs+report.FinishedJobs)

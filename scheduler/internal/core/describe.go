@@ -9,6 +9,7 @@ import (
 	"github.com/muster/muster/internal/form"
 	"github.com/muster/muster/internal/wire"
 	pb "github.com/muster/muster/proto/muster/v1"
+	"github.com/muster/muster/scheduler/internal/core/ordered"
 	"github.com/muster/muster/subjects"
 )
 
@@ -35,10 +36,10 @@ func (w *worker) capability(typeName string) *pb.Capability {
 // newer has been read. At an equal version, the worker that started last wins.
 func (c *Core) markUnread(w *worker) {
 	for _, capability := range w.hello.Capabilities {
-		kind := c.types[capability.Type]
-		stored := kind.record.TypeDescriptor.GetVersion()
-		differs := capability.DescriptorVersion == stored && capability.DescriptorDigest != kind.record.DescriptorDigest
-		w.offers[kind].unread = !kind.described() || capability.DescriptorVersion > stored || differs && !w.described
+		t := c.types[capability.Type]
+		stored := t.record.TypeDescriptor.GetVersion()
+		differs := capability.DescriptorVersion == stored && capability.DescriptorDigest != t.record.DescriptorDigest
+		w.offers[t].Unread = !t.described() || capability.DescriptorVersion > stored || differs && !w.described
 	}
 }
 
@@ -48,7 +49,7 @@ func (c *Core) askDescriptors(w *worker) {
 	}
 	request := Describe{Worker: w.name, Instance: w.instance, Encoding: w.encoding}
 	for _, capability := range w.hello.Capabilities {
-		if w.offers[c.types[capability.Type]].unread {
+		if w.offers[c.types[capability.Type]].Unread {
 			request.Types = append(request.Types, capability.Type)
 		}
 	}
@@ -64,25 +65,25 @@ func (c *Core) askDescriptors(w *worker) {
 // group all become due together. What is missing is asked for again.
 func (c *Core) Described(request Describe, descriptors map[string]*pb.Descriptor) {
 	w := c.sender(request.Worker)
-	if w == nil || w.instance != request.Instance {
+	if w == nil || w.hello == nil || w.instance != request.Instance {
 		return
 	}
 	w.describing = false
 	read := 0
 	for _, name := range request.Types {
-		kind, descriptor := c.types[name], descriptors[name]
+		t, descriptor := c.types[name], descriptors[name]
 		if descriptor == nil {
 			continue
 		}
 		descriptor.Type = name
 		if err := form.CheckDescriptor(descriptor); err != nil {
-			kind.rejection = fmt.Sprintf("the descriptor from worker %s was refused: %v", w.id, err)
+			t.rejection = fmt.Sprintf("the descriptor from worker %s was refused: %v", w.ID, err)
 			continue
 		}
-		kind.rejection, w.offerOf(kind).unread = "", false
+		t.rejection, w.offerOf(t).Unread = "", false
 		read++
-		if descriptor.Version >= kind.record.TypeDescriptor.GetVersion() || request.refresher != "" {
-			c.storeDescriptor(kind, descriptor, w, request.refresher)
+		if descriptor.Version >= t.record.TypeDescriptor.GetVersion() || request.refresher != "" {
+			c.storeDescriptor(t, descriptor, w, request.refresher)
 		}
 	}
 	if read == len(request.Types) {
@@ -90,21 +91,19 @@ func (c *Core) Described(request Describe, descriptors map[string]*pb.Descriptor
 	}
 }
 
-func (c *Core) storeDescriptor(kind *jobType, descriptor *pb.Descriptor, w *worker, actor string) {
-	digest := w.capability(kind.name).GetDescriptorDigest()
-	if proto.Equal(descriptor, kind.record.TypeDescriptor) && digest == kind.record.DescriptorDigest {
+func (c *Core) storeDescriptor(t *jobType, descriptor *pb.Descriptor, w *worker, actor string) {
+	digest := w.capability(t.Name).GetDescriptorDigest()
+	if proto.Equal(descriptor, t.record.TypeDescriptor) && digest == t.record.DescriptorDigest {
 		return
 	}
-	wasService, record := kind.service(), c.editRecord(kind)
+	record := c.editRecord(t)
 	record.TypeDescriptor, record.DescriptorDigest = descriptor, digest
 	if record.DescribedAt == 0 {
-		record.DescribedAt = c.now
+		record.DescribedAt = c.step.Now
 	}
-	if c.applyRecord(kind); kind.service() && !wasService {
-		c.moveToServiceLine(kind)
-	}
-	c.emit(&pb.Event{
-		Kind: pb.EventKind_EVENT_KIND_DESCRIPTOR_CHANGED, Actor: actor, Type: kind.name, Worker: w.id,
+	c.applyRecord(t)
+	c.step.Emit(&pb.Event{
+		Kind: pb.EventKind_EVENT_KIND_DESCRIPTOR_CHANGED, Actor: actor, Type: t.Name, Worker: w.ID,
 		Detail: fmt.Sprintf("version %d", descriptor.Version),
 	})
 }
@@ -115,7 +114,7 @@ func (c *Core) Refresh(caller, typeName string) (Describe, error) {
 		return Describe{}, err
 	}
 	var best *worker
-	for _, w := range inOrder(c.workers) {
+	for _, w := range ordered.Values(c.workers) {
 		if offered := w.capability(typeName); offered != nil && (best == nil || offered.DescriptorVersion > best.capability(typeName).DescriptorVersion) {
 			best = w
 		}

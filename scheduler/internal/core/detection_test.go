@@ -9,6 +9,8 @@ import (
 
 	"github.com/muster/muster/internal/expect"
 	pb "github.com/muster/muster/proto/muster/v1"
+	"github.com/muster/muster/scheduler/internal/core/detection"
+	"github.com/muster/muster/scheduler/internal/core/jobs"
 )
 
 // detector has a worker w1 whose first detection of the type "a" is under way.
@@ -28,8 +30,8 @@ func (h *harness) payloadsStarted() string {
 }
 
 // untilDetecting returns how long it took, to the second.
-func (h *harness) untilDetecting(kind string) (waited time.Duration) {
-	for ; h.detecting(kind) == nil && waited < 25*time.Hour; waited += time.Second {
+func (h *harness) untilDetecting(typeName string) (waited time.Duration) {
+	for ; h.detecting(typeName) == nil && waited < 25*time.Hour; waited += time.Second {
 		h.advance(time.Second)
 	}
 	return waited
@@ -106,7 +108,7 @@ func TestTenGoodAndTenFailedRunsAreKept(t *testing.T) {
 	h.reload()
 	runs := h.runs("a")
 	expect.Equal(t, len(runs), 20)
-	expect.Equal(t, len(slices.DeleteFunc(runs, func(r *pb.Run) bool { return r.State != runFailed })), 10)
+	expect.Equal(t, len(slices.DeleteFunc(runs, func(r *pb.Run) bool { return r.State != detection.Failed })), 10)
 }
 
 func TestFailingDetectorBacksOffAndRecovers(t *testing.T) {
@@ -145,8 +147,8 @@ func TestCancelStopsADetectionAndItsJobs(t *testing.T) {
 	h.cancel(d.Run)
 	h.reload()
 	h.send(d, &pb.Proposals{Done: true}, "late")
-	expect.Equal(t, h.runs("a")[0].State, runCanceled)
-	expect.Equal(t, h.core.jobs.counts, counts{canceled: 1})
+	expect.Equal(t, h.runs("a")[0].State, detection.Canceled)
+	expect.Equal(t, h.core.jobs.Counts, jobs.Counts{jobs.Canceled: 1})
 	expect.Equal(t, h.untilDetecting("a"), 30*time.Minute)
 }
 
@@ -198,9 +200,9 @@ func TestMaxRuntimeCutsTimeoutsAndCancelsWhatRemains(t *testing.T) {
 	expect.Equal(t, h.held()[0].Timeout.AsDuration(), 20*time.Second)
 	h.reload()
 	h.advance(20 * time.Second)
-	expect.Equal(t, h.core.jobs.counts, counts{canceled: 2})
+	expect.Equal(t, h.core.jobs.Counts, jobs.Counts{jobs.Canceled: 2})
 	expect.Contains(t, h.job(h.held()[0].Job).Status.Error, "job_type_max_runtime (30s)")
-	expect.Equal(t, h.runs("a")[0].State, runFailed)
+	expect.Equal(t, h.runs("a")[0].State, detection.Failed)
 }
 
 func grouped(t *testing.T, intervals map[string]string) *harness {
@@ -214,9 +216,9 @@ func grouped(t *testing.T, intervals map[string]string) *harness {
 
 func TestGroupTakesWholeRunsInAlphabeticalOrderAndSkipsWhatIsNotDue(t *testing.T) {
 	h := grouped(t, map[string]string{"a": "1s", "b": "1h", "c": "1s"})
-	for _, kind := range []string{"a", "b", "c", "a", "c", "a"} {
+	for _, typeName := range []string{"a", "b", "c", "a", "c", "a"} {
 		expect.Equal(t, len(h.workers["w1"].detections), 1)
-		h.find(kind, "k1", "k2")
+		h.find(typeName, "k1", "k2")
 		for range 2 {
 			h.advance(time.Second)
 			h.reload()
@@ -260,7 +262,7 @@ func TestPausedHolderGivesUpTheTurn(t *testing.T) {
 
 func TestRunWithWorkLeftUndoneIsNotGood(t *testing.T) {
 	for state, end := range map[pb.RunState]func(*harness, string){
-		runFailed: (*harness).fail, runCanceled: func(h *harness, id string) { h.cancel(id) },
+		detection.Failed: (*harness).fail, detection.Canceled: func(h *harness, id string) { h.cancel(id) },
 	} {
 		h := detector(t)
 		h.find("a", "k")

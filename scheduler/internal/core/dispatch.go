@@ -1,132 +1,163 @@
 package core
 
-import "slices"
+import (
+	"time"
 
-// dispatch serves reservations, then services, and then all other jobs.
-func (c *Core) dispatch() {
-	c.renewReservations()
-	c.retryOverQuota()
-	c.heldRoutes = slices.DeleteFunc(c.heldRoutes, func(r *route) bool {
-		r.held = len(r.parked) > 0
-		return !r.held
-	})
-	c.fillServiceSlots()
-	if c.freeSlots > 0 {
-		c.fillSlots()
-	}
-	for _, r := range c.heldRoutes {
-		// A route that a quota has closed gives no turns, and its first job should still have its event.
-		if len(r.parked) > 0 {
-			c.withinQuota((*lane)(r.parked.top()).best())
-		}
-	}
-}
+	"google.golang.org/protobuf/types/known/durationpb"
 
-// fillSlots starts jobs until no slot is free, or no job can start.
-//
-// A route that has opened gives back one parked lane for each decision, and not
-// all of them at once: with many tenants behind one limit, a freed slot would
-// otherwise move them all.
-func (c *Core) fillSlots() {
-	opening := slices.Clone(c.heldRoutes)
-	var scouts []*lane
-
-	for c.freeSlots > 0 {
-		keysFreed := c.unparkTracks(false)
-		scouts = scouts[:0]
-		opening = slices.DeleteFunc(opening, func(r *route) bool {
-			if r.kind.service() || !c.open(r) {
-				return true
-			}
-			scouts = append(scouts, c.unparkLane(r))
-			return false
-		})
-
-		if j, crew := c.next(); j != nil {
-			served := j.lane
-			c.assign(j, crew)
-			c.repark(served, scouts)
-		} else if len(opening) == 0 && !keysFreed {
-			return
-		}
-	}
-}
-
-// open reports whether a lane that is parked on a route could use a turn.
-func (c *Core) open(r *route) bool {
-	return len(r.parked) > 0 && (c.crewFor(r, nil) != nil || c.worthReserving(r, nil))
-}
-
-// next returns the job that goes next, and its workers.
-func (c *Core) next() (j *job, crew []*worker) {
-	for t := c.ready.top(); t != nil && j == nil; t = c.ready.top() {
-		j, crew = c.takeTurn(t.lanes.top())
-	}
-	return j, crew
-}
-
-// takeTurn returns a lane's best job and its workers, or else moves what is held back out of the way.
-func (c *Core) takeTurn(l *lane) (*job, []*worker) {
-	j, r := l.best(), l.route
-	crew, withinQuota := c.crewFor(r, j), c.withinQuota(j)
-	switch {
-	case crew == nil && !c.worthReserving(r, nil):
-		c.parkLane(l)
-	case j.key.full():
-		c.parkTrack(l.tracks.top())
-	case crew != nil && withinQuota:
-		return j, crew
-	case c.worthReserving(r, l.tenant):
-		c.setAside(l, &c.reservations.lanes)
-		c.claim(l)
-	default:
-		c.setAside(l, &c.overQuota)
-	}
-	return nil, nil
-}
-
-// repark sends a lane that was served back behind the others that wait for its
-// route. So too a lane whose tenant spent its turn on another of its jobs, which
-// could otherwise stay first for ever.
-func (c *Core) repark(served *lane, scouts []*lane) {
-	for _, l := range scouts {
-		if l != served && l.tenant == served.tenant && l.index != 0 && len(l.route.parked) > 0 {
-			l.share.used += served.estimate / l.tenant.settings.Weight
-			c.parkLane(l)
-		}
-	}
-	if served.index != 0 && len(served.route.parked) > 0 {
-		c.parkLane(served)
-	}
-}
-
-// A hold is what keeps every job of a type from starting.
-type hold uint8
-
-const (
-	notHeld hold = iota
-	heldPaused
-	heldUndescribed
-	heldByConfig
-	heldForTurn
-	heldByConcurrency
-	heldByRate
+	"github.com/muster/muster/internal/limits"
+	"github.com/muster/muster/internal/wire"
+	pb "github.com/muster/muster/proto/muster/v1"
+	"github.com/muster/muster/scheduler/internal/core/detection"
+	"github.com/muster/muster/scheduler/internal/core/jobs"
+	"github.com/muster/muster/scheduler/internal/core/line"
+	"github.com/muster/muster/scheduler/internal/core/placement"
+	"github.com/muster/muster/scheduler/internal/core/why"
+	"github.com/muster/muster/subjects"
 )
 
-func (c *Core) holdOn(kind *jobType) hold {
-	switch limit := kind.policy.GlobalConcurrency; {
-	case !kind.policy.Enabled:
-		return heldPaused
-	case !kind.described():
-		return heldUndescribed
-	case kind.configProblem != "":
-		return heldByConfig
-	case kind.group != nil && !c.mayStartJobs(kind):
-		return heldForTurn
-	case limit > 0 && kind.attempts() >= limit:
-		return heldByConcurrency
-	case c.rateLimited(kind):
-		return heldByRate
+const (
+	keptAttempts = 20
+	// mostRounds bounds how often the turns of exclusive groups move on in one step.
+	mostRounds = 3
+)
+
+// dispatch starts the detections and the jobs that can. A type may get its group's turn and then
+// lose its room to another job, so the turns are looked at again afterwards.
+func (c *Core) dispatch() {
+	for round := 0; ; round++ {
+		changed := c.detection.PassTurns(c.prospects)
+		for _, t := range c.typeOrder {
+			c.considerDetection(t)
+			if outOfTurn := !t.detection.MayStartJobs(); outOfTurn != t.OutOfTurn {
+				t.OutOfTurn, changed = outOfTurn, true
+			}
+			if t.Ready() > 0 {
+				c.step.WakeBy(t.Rate.OpensAt())
+			}
+		}
+		if round > 0 && !changed {
+			return
+		}
+		if round == mostRounds {
+			c.step.WakeBy(c.step.Now)
+			return
+		}
+		c.line.Dispatch(c.awaited > 0, c.assign)
 	}
-	return notHeld
+}
+
+// prospects says what a type could do with its group's turn.
+func (c *Core) prospects(of *detection.Type) detection.Prospects {
+	t := c.types[of.Name]
+	p := detection.Prospects{Held: t.Hold != placement.None, Running: t.Running.Held > 0, HasDetector: t.hasDetector(), Jobs: detection.NoJobs}
+	if t.Ready() == 0 {
+		return p
+	}
+	find := func(when placement.Horizon) *line.Job {
+		return c.line.Find(&t.Type, placement.Question{When: when, AsIfItsTurn: true})
+	}
+	switch competing := find(placement.GivenRoom); {
+	case competing == nil && find(placement.Eventually) == nil && c.awaited == 0:
+		p.Jobs = detection.Stuck
+	case competing == nil:
+		p.Jobs = detection.Limited
+	case find(placement.Now) != nil:
+		p.Jobs = detection.CanStart
+	case c.line.StarvesAt(competing.Since()) <= c.step.Now:
+		p.Jobs = detection.Starving
+	default:
+		p.Jobs = detection.LackRoom
+		c.step.WakeBy(c.line.StarvesAt(competing.Since()))
+	}
+	return p
+}
+
+func (c *Core) jobOf(waiting *line.Job) *job { return c.jobs.ByOrdinal(waiting.Ordinal).Job }
+
+func (c *Core) assign(waiting *line.Job, offers []*placement.Offer) {
+	j := c.jobOf(waiting)
+	if r := j.Live.run; r != nil && r.Closing() {
+		c.cancel(j, r.Record.ClosedBy, r.Summary().Error)
+		return
+	}
+	t, nodes := c.typeOf(j), new(waiting.Placement()).Need().Nodes
+	workers := make([]*worker, len(offers))
+	for i, offer := range offers {
+		workers[i] = c.workers[offer.Worker.ID]
+	}
+	t.meter.Started(c.step.Since(j.Since()))
+	bill := c.line.Start(waiting, offers)
+	c.hints.forget(j)
+
+	record := &pb.Attempt{
+		Number: j.LastAttempt().GetNumber() + 1, Token: c.newToken(), Worker: workers[0].ID, StartedAt: c.step.Now,
+		Gpus: uint32(bill.Request.GPUs), Service: t.Service, Request: bill.Request.Message(),
+	}
+	var detail string
+	if nodes > 0 {
+		record.Gang, detail = formGang(record.Token, workers, c.newToken)
+	}
+	status := c.jobs.SetState(j, jobs.Assigned)
+	forgetGang(status.Attempts)
+	status.Attempts = append(status.Attempts[max(len(status.Attempts)-keptAttempts+1, 0):], record)
+	status.Progress, status.Callers = nil, withCallers(status.Callers, workers)
+	c.begin(j, t, workers, &bill)
+	c.countStart(t)
+	t.detection.JobStarted()
+	c.jobs.Event(j, pb.EventKind_EVENT_KIND_JOB_ASSIGNED, "", detail)
+
+	c.request(j.Live.attempt)
+	for _, member := range j.Live.attempt.others() {
+		c.request(member)
+	}
+}
+
+// countStart is for the type's rate limit.
+func (c *Core) countStart(t *jobType) {
+	if t.Rate.Most == 0 {
+		return
+	}
+	t.Rate.Add(c.step.Now)
+	if c.saveType(t); t.unsavedStarts == nil {
+		t.unsavedStarts = &pb.Ledger{Type: t.Name}
+	}
+	t.unsavedStarts.StartedAt = append(t.unsavedStarts.StartedAt, c.step.Now)
+}
+
+// tellOfQuota makes an event the first time that a quota holds a job back.
+func (c *Core) tellOfQuota(waiting *line.Job, o placement.Obstacle) {
+	if j := c.jobOf(waiting); !j.Live.toldOfQuota {
+		j.Live.toldOfQuota = true
+		c.jobs.Event(j, pb.EventKind_EVENT_KIND_QUOTA_EXCEEDED, "", why.Quota(&o, c.config.Queue))
+	}
+}
+
+// A batch is the execute request that an offer is getting in the present step.
+type batch struct {
+	request *pb.Execute
+	step    uint64
+	size    int
+}
+
+// request adds an attempt to what its worker is sent.
+func (c *Core) request(a *attempt) {
+	j, t, w := a.job, a.offer.jobType, a.offer.worker
+	record := j.LastAttempt()
+	assignment := &pb.Assignment{
+		Token: a.token, Job: j.ID, Attempt: record.Number, Payload: j.Payload, Tenant: j.GivenTenant(),
+		Priority: j.Priority, Needs: j.Options().GetNeeds(), Trace: j.Options().GetTrace(),
+		AcceptFirst: j.Status().AvoidWorker != "" || j.Status().Interruptions > 0,
+		Gpus:        record.Gpus, Request: record.Request, Nodes: uint32(len(a.gang)), Rank: uint32(a.rank),
+	}
+	if deadline := min(a.timeoutAt(), j.Live.run.deadline()); deadline != never {
+		assignment.Timeout = durationpb.New(max(time.Duration(deadline-c.step.Now), time.Millisecond))
+	}
+	b := &a.offer.batch
+	if b.step != c.step.Number || b.size >= limits.Batch {
+		*b = batch{request: &pb.Execute{Epoch: c.config.Epoch, Config: t.config, Context: c.record.Context, Instance: w.instance}, step: c.step.Number}
+		c.out.send(subjects.Execute, t, w, b.request)
+	}
+	b.request.Assignments = append(b.request.Assignments, assignment)
+	b.size += len(j.Payload) + len(j.ID) + len(j.Tenant()) + 96*(1+len(assignment.Needs)+len(record.Request.GetNamed())) + wire.TraceSize(assignment.Trace)
 }

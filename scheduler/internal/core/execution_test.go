@@ -13,6 +13,7 @@ import (
 	"github.com/muster/muster/internal/expect"
 	"github.com/muster/muster/internal/wire"
 	pb "github.com/muster/muster/proto/muster/v1"
+	"github.com/muster/muster/scheduler/internal/core/jobs"
 )
 
 // withJob has a worker w1 that holds the job "j" of the type "a".
@@ -151,14 +152,14 @@ func TestRetriesBackOffAndThenTheJobStaysFailed(t *testing.T) {
 		h.advance(most/4 + 1)
 	}
 	h.fail("j")
-	h.wantState("j", failed)
+	h.wantState("j", jobs.Failed)
 	expect.Equal(t, len(h.job("j").Status.Attempts), 5)
 
 	h.archive()
 	expect.Equal(t, len(h.retry("j").Refused), 0)
 	expect.Equal(t, h.holding("j").Attempt, 6)
 	h.fail("j")
-	h.wantState("j", pending)
+	h.wantState("j", jobs.Pending)
 }
 
 func TestRepeatedRetryRequestDoesNotRunTheJobAgain(t *testing.T) {
@@ -167,7 +168,7 @@ func TestRepeatedRetryRequestDoesNotRunTheJobAgain(t *testing.T) {
 	h.retryAs("request", "j")
 	h.fail("j")
 	expect.Equal(t, len(h.retryAs("request", "j").Refused), 0)
-	h.wantState("j", failed)
+	h.wantState("j", jobs.Failed)
 }
 
 func TestSnoozeSpendsNoRetryAndAbortSpendsAll(t *testing.T) {
@@ -176,7 +177,7 @@ func TestSnoozeSpendsNoRetryAndAbortSpendsAll(t *testing.T) {
 	h.advance(time.Minute)
 	expect.Equal(t, h.holding("j").Attempt, 1)
 	h.report(h.holding("j"), &pb.Completion{Outcome: pb.Outcome_OUTCOME_ABORTED})
-	h.wantState("j", failed)
+	h.wantState("j", jobs.Failed)
 }
 
 func TestCanceledJobIsNeverRetriedAndKeepsItsSlotUntilTheHandlerReturns(t *testing.T) {
@@ -188,7 +189,7 @@ func TestCanceledJobIsNeverRetriedAndKeepsItsSlotUntilTheHandlerReturns(t *testi
 	h.advance(time.Minute)
 	h.wantHeld("j")
 	h.fail("j")
-	h.wantState("j", canceled)
+	h.wantState("j", jobs.Canceled)
 	h.complete("next")
 	refused := h.cancel("j", "next").Refused
 	expect.Equal(t, refused["j"], nil)
@@ -199,7 +200,7 @@ func TestTimeoutIsEnforcedForAWorkerThatDoesNot(t *testing.T) {
 	h := withJob(t, "execution_timeout=1m")
 	expect.Equal(t, h.holding("j").Timeout.AsDuration(), time.Minute)
 	h.advance(time.Minute + timeoutGrace)
-	h.wantState("j", failed)
+	h.wantState("j", jobs.Failed)
 	expect.Equal(t, h.job("j").Status.Error, "timed out after 1m")
 }
 
@@ -214,10 +215,10 @@ func TestLongJobOfALostWorkerRunsAgainWithinTheTimeoutUntilItIsStale(t *testing.
 
 	h.report(first, &pb.Completion{Outcome: pb.Outcome_OUTCOME_COMPLETED})
 	h.accept("j", nil)
-	h.wantState("j", running)
+	h.wantState("j", jobs.Running)
 	h.workers["w2"].silent = true
 	h.advance(testTimeout)
-	h.wantState("j", stale)
+	h.wantState("j", jobs.Stale)
 }
 
 func TestRestartedWorkerLosesItsJobsAtOnce(t *testing.T) {
@@ -240,10 +241,10 @@ func TestJobIsStaleOnlyAfterItHasReportedProgress(t *testing.T) {
 	h.advance(50 * time.Second)
 	h.accept("j", &pb.Progress{Percent: 10, Sequence: 2})
 	h.advance(50 * time.Second)
-	h.wantState("j", running)
+	h.wantState("j", jobs.Running)
 	h.accept("j", &pb.Progress{Percent: 10, Sequence: 2})
 	h.advance(10 * time.Second)
-	h.wantState("j", stale)
+	h.wantState("j", jobs.Stale)
 }
 
 func TestOwnerThatWasDeafBlamesNobody(t *testing.T) {
@@ -252,7 +253,7 @@ func TestOwnerThatWasDeafBlamesNobody(t *testing.T) {
 	h.now = h.now.Add(time.Hour)
 	h.step(func(c *Core) {
 		c.Excuse()
-		c.Judge(h.now)
+		c.TimeOut(h.now)
 	})
 	h.advance(time.Minute)
 	expect.Equal(t, len(h.started), 1)
@@ -282,14 +283,14 @@ func TestCompletedJobsNeverPushOutFailedOnes(t *testing.T) {
 	h.fail("j")
 	h.submitMany("a", "ok", 10, &pb.NewJob{})
 	h.completeAll()
-	expect.Equal(t, h.core.jobs.counts, counts{completed: 2, failed: 1})
-	h.wantState("ok10", completed)
+	expect.Equal(t, h.core.jobs.Counts, jobs.Counts{jobs.Completed: 2, jobs.Failed: 1})
+	h.wantState("ok10", jobs.Completed)
 
 	h.workers["w1"].silent = true
 	h.advance(24 * time.Hour)
-	expect.Equal(t, h.core.jobs.counts, counts{failed: 1})
+	expect.Equal(t, h.core.jobs.Counts, jobs.Counts{jobs.Failed: 1})
 	h.advance(6 * 24 * time.Hour)
-	expect.Equal(t, h.core.jobs.counts, counts{})
+	expect.Equal(t, h.core.jobs.Counts, jobs.Counts{})
 }
 
 func TestListPagesThroughARareFilter(t *testing.T) {
@@ -317,8 +318,8 @@ func TestSweepOfALargeBacklogTakesManyStepsAndLosesNothing(t *testing.T) {
 	h.archive()
 	h.updateView()
 	h.trim(1)
-	before := h.core.jobs.counts
+	before := h.core.jobs.Counts
 	h.reload()
-	expect.Equal(t, h.core.jobs.counts.live(), before.live())
-	expect.Equal(t, len(h.completeAll())+before.finished(), 300)
+	expect.Equal(t, h.core.jobs.Counts.Live(), before.Live())
+	expect.Equal(t, len(h.completeAll())+before.Finished(), 300)
 }

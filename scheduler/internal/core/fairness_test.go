@@ -9,6 +9,7 @@ import (
 
 	"github.com/muster/muster/internal/expect"
 	pb "github.com/muster/muster/proto/muster/v1"
+	"github.com/muster/muster/scheduler/internal/core/jobs"
 )
 
 // work runs jobs for a while, each as long as its tenant's take, and returns each tenant's slot time.
@@ -135,7 +136,7 @@ func TestUseOfOneFleetDoesNotStarveATenantOnAnother(t *testing.T) {
 	h.work(time.Minute, take)
 	h.submit("b", &pb.NewJob{Id: "training", Tenant: "x"})
 	h.work(3*time.Second, take)
-	h.wantState("training", completed)
+	h.wantState("training", jobs.Completed)
 }
 
 func TestTenantBusyWithAnotherTypeDoesNotKeepTheFrontOfTheLine(t *testing.T) {

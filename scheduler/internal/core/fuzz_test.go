@@ -28,10 +28,10 @@ var inputs = []func(c *Core, data []byte){
 			_, _ = c.Submit("tester", []*pb.NewJob{m})
 		}
 	}),
-	input(func(c *Core, m *pb.NewPipeline) { _, _ = c.SubmitPipeline("tester", m) }),
+	input(func(c *Core, m *pb.NewPipeline) { _, _ = submitPipeline(c, m) }),
 	input(func(c *Core, m *pb.Schedule) { _, _ = c.AddSchedule("tester", m) }),
 	input(func(c *Core, m *pb.ChangeJobsRequest) { c.Cancel("tester", m) }),
-	input(func(c *Core, m *pb.ChangeJobsRequest) { c.Retry("tester", m, nil) }),
+	input(func(c *Core, m *pb.ChangeJobsRequest) { c.Retry(NewRetry("tester", m)) }),
 	input(func(c *Core, m *pb.SetRequest) { _, _ = c.SetType("tester", m) }),
 	input(func(c *Core, m *pb.SetRequest) { _, _ = c.SetQueue("tester", m) }),
 	input(func(c *Core, m *pb.SetRequest) { _, _ = c.SetTenant("tester", m) }),

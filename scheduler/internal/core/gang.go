@@ -10,6 +10,7 @@ import (
 	"github.com/muster/muster/internal/limits"
 	"github.com/muster/muster/internal/spelling"
 	pb "github.com/muster/muster/proto/muster/v1"
+	"github.com/muster/muster/scheduler/internal/core/jobs"
 )
 
 // A gang is assigned all its workers in one step, so no two can each hold a part
@@ -22,14 +23,14 @@ import (
 const memberPatience = 10 * time.Second
 
 // formGang also describes the gang, for an event.
-func (c *Core) formGang(firstToken uint64, crew []*worker) (*pb.Gang, string) {
-	gang, names := &pb.Gang{}, make([]string, len(crew))
-	for rank, w := range crew {
-		member := &pb.Member{Worker: w.id, Token: firstToken}
+func formGang(firstToken uint64, workers []*worker, newToken func() uint64) (*pb.Gang, string) {
+	gang, names := &pb.Gang{}, make([]string, len(workers))
+	for rank, w := range workers {
+		member := &pb.Member{Worker: w.ID, Token: firstToken}
 		if rank > 0 {
-			member.Token = c.newToken()
+			member.Token = newToken()
 		}
-		gang.Members, names[rank] = append(gang.Members, member), w.id
+		gang.Members, names[rank] = append(gang.Members, member), w.ID
 	}
 	return gang, limits.Clip("a gang on "+strings.Join(names, ", "), limits.Error)
 }
@@ -42,22 +43,22 @@ func forgetGang(attempts []*pb.Attempt) {
 	}
 }
 
-// crewOf returns the workers of a stored attempt, as begin takes them.
-func (c *Core) crewOf(record *pb.Attempt) ([]*worker, error) {
+// workersOf returns the workers of a stored attempt, as begin takes them.
+func workersOf(record *pb.Attempt, known map[string]*worker) ([]*worker, error) {
 	members := record.GetGang().GetMembers()
 	if members == nil {
 		members = []*pb.Member{{Worker: record.GetWorker()}}
 	}
-	crew := make([]*worker, len(members))
+	workers := make([]*worker, len(members))
 	for rank, member := range members {
 		if member.Ended {
 			continue
 		}
-		if crew[rank] = c.workers[member.Worker]; crew[rank] == nil {
+		if workers[rank] = known[member.Worker]; workers[rank] == nil {
 			return nil, fmt.Errorf("is on the unknown worker %s", member.Worker)
 		}
 	}
-	return crew, nil
+	return workers, nil
 }
 
 // others lists the rest of an attempt's gang that has not ended.
@@ -71,7 +72,7 @@ func (a *attempt) others() (live []*attempt) {
 }
 
 // mustStop reports whether another member of the attempt's gang has failed.
-func (a *attempt) mustStop() bool { return a.gang != nil && a.job.lastAttempt().Gang.FailedAt != 0 }
+func (a *attempt) mustStop() bool { return a.gang != nil && a.job.LastAttempt().Gang.FailedAt != 0 }
 
 // joinGang takes a member's acceptance, and returns its Start once all have accepted.
 func (c *Core) joinGang(a *attempt, address string) *pb.Start {
@@ -79,19 +80,19 @@ func (c *Core) joinGang(a *attempt, address string) *pb.Start {
 		return nil
 	}
 	j := a.job
-	if j.state == assigned {
+	if j.State() == jobs.Assigned {
 		// Acceptances are not stored one by one, since members repeat them.
 		if a.address = limits.Clip(address, limits.Label); len(a.unaccepted()) > 0 {
 			return nil
 		}
 		c.accept(j)
 		for _, member := range append(a.others(), a) {
-			j.lastAttempt().Gang.Members[member.rank].Address = member.address
+			j.LastAttempt().Gang.Members[member.rank].Address = member.address
 			c.watch(member)
 		}
 	}
 	start := &pb.Start{Token: a.token}
-	for _, member := range j.lastAttempt().Gang.Members {
+	for _, member := range j.LastAttempt().Gang.Members {
 		start.Peers = append(start.Peers, member.Address)
 	}
 	return start
@@ -100,7 +101,7 @@ func (c *Core) joinGang(a *attempt, address string) *pb.Start {
 func (a *attempt) unaccepted() (workers []string) {
 	for _, member := range append(a.others(), a) {
 		if member.address == "" {
-			workers = append(workers, member.offer.worker.id)
+			workers = append(workers, member.offer.worker.ID)
 		}
 	}
 	return workers
@@ -112,14 +113,14 @@ func (c *Core) memberEnded(a *attempt, completion *pb.Completion) *pb.Completion
 	if outcome != pb.Outcome_OUTCOME_COMPLETED && outcome != pb.Outcome_OUTCOME_FAILED && outcome != pb.Outcome_OUTCOME_ABORTED {
 		return completion
 	}
-	c.edit(j)
-	gang := j.lastAttempt().Gang
+	c.jobs.Edit(j)
+	gang := j.LastAttempt().Gang
 	if gang.Members[a.rank].Ended = true; a.rank == 0 {
 		gang.Result = completion.Result
 	}
 	if outcome != pb.Outcome_OUTCOME_COMPLETED && gang.FailedAt == 0 {
-		gang.Failure = limits.Clip(fmt.Sprintf("rank %d on %s: %s", a.rank, a.offer.worker.id, failureOf(completion)), limits.Error)
-		gang.FailedAt, gang.Aborted = c.now, outcome == pb.Outcome_OUTCOME_ABORTED
+		gang.Failure = limits.Clip(fmt.Sprintf("rank %d on %s: %s", a.rank, a.offer.worker.ID, failureOf(completion)), limits.Error)
+		gang.FailedAt, gang.Aborted = c.step.Now, outcome == pb.Outcome_OUTCOME_ABORTED
 		for _, other := range others {
 			c.recall(other, fmt.Sprintf("rank %d has failed", a.rank))
 			c.watch(other)
@@ -128,7 +129,7 @@ func (c *Core) memberEnded(a *attempt, completion *pb.Completion) *pb.Completion
 	switch {
 	case len(others) > 0:
 		c.retire(a)
-		j.attempt = others[0]
+		j.Live.attempt = others[0]
 		return nil
 	case gang.Aborted:
 		return &pb.Completion{Outcome: pb.Outcome_OUTCOME_ABORTED, Error: gang.Failure}
@@ -140,13 +141,13 @@ func (c *Core) memberEnded(a *attempt, completion *pb.Completion) *pb.Completion
 
 // whyNotUnderWay says what a gang or a service waits for after its dispatch, if anything.
 func (a *attempt) whyNotUnderWay() string {
-	switch record := a.job.lastAttempt(); {
+	switch record := a.job.LastAttempt(); {
 	case a.mustStop():
 		return "its other members are stopping, after a failure of " + limits.Clip(record.Gang.Failure, limits.Note)
-	case a.gang != nil && a.job.state == assigned:
+	case a.gang != nil && a.job.State() == jobs.Assigned:
 		return fmt.Sprintf("no member starts until %s accepted; after its gang_timeout of %s it is tried again",
-			limits.Clip(strings.Join(a.unaccepted(), ", "), limits.Note)+" has", spelling.FormatDuration(a.offer.kind.policy.GangTimeout))
-	case a.service && record.Endpoint == "":
+			limits.Clip(strings.Join(a.unaccepted(), ", "), limits.Note)+" has", spelling.FormatDuration(a.offer.jobType.policy.GangTimeout))
+	case a.service() && record.Endpoint == "":
 		return "it has no endpoint until its health check passes"
 	}
 	return ""

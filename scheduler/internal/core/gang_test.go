@@ -9,6 +9,7 @@ import (
 
 	"github.com/muster/muster/internal/expect"
 	pb "github.com/muster/muster/proto/muster/v1"
+	"github.com/muster/muster/scheduler/internal/core/jobs"
 )
 
 // joinMachine starts a worker that runs the type a, and the service s in one slot.
@@ -54,7 +55,7 @@ func (h *harness) startGang(id string) []start {
 	for _, s := range members {
 		h.acceptMember(s)
 	}
-	h.wantState(id, running)
+	h.wantState(id, jobs.Running)
 	return members
 }
 
@@ -87,9 +88,9 @@ func TestNoMemberStartsUntilAllHaveAcceptedAndTheJobEndsWithTheLast(t *testing.T
 	h.finishMember(members[0])
 	h.takeOver()
 	h.finishMember(members[2])
-	h.wantState("g", running)
+	h.wantState("g", jobs.Running)
 	h.finishMember(members[1])
-	h.wantState("g", completed)
+	h.wantState("g", jobs.Completed)
 	expect.Equal(t, h.job("g").Status.Result, "0")
 }
 
@@ -100,7 +101,7 @@ func TestAPartialGangIsReleasedAfterItsTimeoutAndTriedElsewhere(t *testing.T) {
 	first := h.members("g")[0]
 	h.acceptMember(first)
 	h.advance(59 * time.Second)
-	h.wantState("g", assigned)
+	h.wantState("g", jobs.Assigned)
 	h.advance(time.Second)
 	expect.Equal(t, h.workers["w1"].recalled[first.Token], true)
 	h.failMember(first, "canceled")
@@ -113,8 +114,9 @@ func TestWhenAMemberFailsAllStopAndRetryTogether(t *testing.T) {
 	h := withMachines(t, 3, 2, 0)
 	h.setType("a", "retry_limit=1", "retry_backoff=0")
 	h.submit("a", sized("g", 3, 0))
+	var members []start
 	for attempt := range uint32(2) {
-		members := h.startGang("g")
+		members = h.startGang("g")
 		expect.Equal(t, members[2].Attempt, attempt+1)
 		h.failMember(members[1], "it broke")
 		expect.Equal(t, len(h.members("g")), 0)
@@ -123,8 +125,8 @@ func TestWhenAMemberFailsAllStopAndRetryTogether(t *testing.T) {
 		expect.Contains(t, h.why("g"), "stopping", "it broke")
 		h.failMember(members[2], "canceled")
 	}
-	h.wantState("g", failed)
-	expect.Equal(t, h.job("g").Status.Error, "rank 1 on w2: it broke")
+	h.wantState("g", jobs.Failed)
+	expect.Equal(t, h.job("g").Status.Error, "rank 1 on "+members[1].worker+": it broke")
 }
 
 func TestALostMemberSpendsNoRetryEvenIfItsPeersFailFirst(t *testing.T) {
@@ -143,7 +145,7 @@ func TestAMemberThatWillNotStopDoesNotHoldTheJobForEver(t *testing.T) {
 	h.submit("a", sized("g", 2, 0))
 	h.failMember(h.startGang("g")[0], "it broke")
 	h.advance(testTimeout + memberPatience)
-	h.wantState("g", failed)
+	h.wantState("g", jobs.Failed)
 }
 
 func TestTwoGangsThatEachNeedMostOfTheFleetGoOneAfterTheOther(t *testing.T) {
@@ -154,6 +156,6 @@ func TestTwoGangsThatEachNeedMostOfTheFleetGoOneAfterTheOther(t *testing.T) {
 		for _, s := range h.startGang(id) {
 			h.finishMember(s)
 		}
-		h.wantState(id, completed)
+		h.wantState(id, jobs.Completed)
 	}
 }

@@ -10,9 +10,12 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
+	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/expect"
 	"github.com/muster/muster/internal/wire"
 	pb "github.com/muster/muster/proto/muster/v1"
+	"github.com/muster/muster/scheduler/internal/core/jobs"
+	"github.com/muster/muster/scheduler/internal/core/ordered"
 	"github.com/muster/muster/subjects"
 )
 
@@ -40,9 +43,9 @@ type harness struct {
 
 type start struct {
 	*pb.Assignment
-	kind, worker string
-	at           time.Time
-	request      *pb.Execute
+	typeName, worker string
+	at               time.Time
+	request          *pb.Execute
 }
 
 type fakeWorker struct {
@@ -52,15 +55,15 @@ type fakeWorker struct {
 	silent, deaf bool
 	congested    bool
 	jobs         map[uint64]start
-	detections   map[uint64]*detection
+	detections   map[uint64]*fakeDetection
 	recalled     map[uint64]bool
 }
 
-type detection struct {
+type fakeDetection struct {
 	*pb.Detect
-	kind    string
-	worker  *fakeWorker
-	batches uint32
+	typeName string
+	worker   *fakeWorker
+	batches  uint32
 }
 
 func (w *fakeWorker) name() subjects.Worker { return subjects.WorkerOf("anonymous", w.id) }
@@ -95,6 +98,16 @@ func (h *harness) step(input func(*Core)) {
 	}
 }
 
+// catchUp takes the steps that large work is spread over.
+func (h *harness) catchUp() (steps int) {
+	for ; ; steps++ {
+		if at, needed := h.core.NextWake(); !needed || at.After(h.now) {
+			return steps
+		}
+		h.step(func(*Core) {})
+	}
+}
+
 func (h *harness) deliver(m Message) {
 	w := h.workers[m.Worker.ID()]
 	switch body := m.Body.(type) {
@@ -107,7 +120,7 @@ func (h *harness) deliver(m Message) {
 		}
 	case *pb.Detect:
 		if !w.deaf {
-			w.detections[body.Token] = &detection{Detect: body, kind: m.Type, worker: w}
+			w.detections[body.Token] = &fakeDetection{Detect: body, typeName: m.Type, worker: w}
 		}
 	case *pb.Prewarm:
 		h.hinted = append(h.hinted, w.id+":"+body.Job)
@@ -121,25 +134,25 @@ func (h *harness) deliver(m Message) {
 
 // advance lets time pass, with a step for each timer and heartbeat on the way.
 func (h *harness) advance(d time.Duration) {
-	interval := h.core.heartbeatInterval()
+	interval := h.core.config.heartbeatInterval()
 	for end := h.now.Add(max(d, 0)); ; {
 		beat := h.now.Truncate(interval).Add(interval)
 		next := earlier(beat, end)
 		if at, needed := h.core.NextWake(); needed {
 			next = earlier(next, at)
 		}
-		if at, needed := h.core.NextVerdict(); needed {
+		if at, needed := h.core.NextTimeout(); needed {
 			next = earlier(next, at)
 		}
 		if next.After(h.now) {
 			h.now = next
 		}
 		if h.now.Equal(beat) {
-			for _, w := range inOrder(h.workers) {
+			for _, w := range ordered.Values(h.workers) {
 				h.heartbeat(w)
 			}
 		}
-		h.step(func(c *Core) { c.Judge(h.now) })
+		h.step(func(c *Core) { c.TimeOut(h.now) })
 		if h.now.Equal(end) {
 			return
 		}
@@ -170,7 +183,7 @@ func (h *harness) joinWith(id string, hello *pb.Hello) *fakeWorker {
 		capability.DescriptorVersion, capability.DescriptorDigest = descriptor.GetVersion(), descriptor.GetDescription()
 		capability.Service = descriptor.GetService()
 	}
-	w := &fakeWorker{id: id, hello: hello, jobs: map[uint64]start{}, detections: map[uint64]*detection{}, recalled: map[uint64]bool{}}
+	w := &fakeWorker{id: id, hello: hello, jobs: map[uint64]start{}, detections: map[uint64]*fakeDetection{}, recalled: map[uint64]bool{}}
 	h.workers[id] = w
 	h.greet(w)
 	return w
@@ -203,11 +216,11 @@ func (w *fakeWorker) drop(tokens []uint64) {
 }
 
 func (w *fakeWorker) held() (held []*pb.Held) {
-	for _, s := range inOrder(w.jobs) {
-		held = append(held, &pb.Held{Token: s.Token, Type: s.kind, Phase: pb.Phase_PHASE_RUNNING, Gpus: s.Gpus})
+	for _, s := range ordered.Values(w.jobs) {
+		held = append(held, &pb.Held{Token: s.Token, Type: s.typeName, Phase: pb.Phase_PHASE_RUNNING, Gpus: s.Gpus, Request: s.Request})
 	}
-	for _, d := range inOrder(w.detections) {
-		held = append(held, &pb.Held{Token: d.Token, Type: d.kind, Phase: pb.Phase_PHASE_DETECTING})
+	for _, d := range ordered.Values(w.detections) {
+		held = append(held, &pb.Held{Token: d.Token, Type: d.typeName, Phase: pb.Phase_PHASE_DETECTING})
 	}
 	return held
 }
@@ -217,19 +230,19 @@ func (h *harness) newID() string {
 	return fmt.Sprintf("id%d", h.ids)
 }
 
-func (h *harness) submit(kind string, jobs ...*pb.NewJob) (reply *pb.SubmitReply) {
-	h.step(func(c *Core) { reply = expect.Must(c.Submit("tester", ofType(kind, jobs...))) })
+func (h *harness) submit(typeName string, jobs ...*pb.NewJob) (reply *pb.SubmitReply) {
+	h.step(func(c *Core) { reply = expect.Must(c.Submit("tester", ofType(typeName, jobs...))) })
 	return reply
 }
 
 // submitMany submits n jobs like one, with the ids prefix1, prefix2 and so on.
-func (h *harness) submitMany(kind, prefix string, n int, like *pb.NewJob) {
+func (h *harness) submitMany(typeName, prefix string, n int, like *pb.NewJob) {
 	jobs := make([]*pb.NewJob, n)
 	for i := range jobs {
 		jobs[i] = proto.CloneOf(like)
 		jobs[i].Id = fmt.Sprint(prefix, i+1)
 	}
-	h.submit(kind, jobs...)
+	h.submit(typeName, jobs...)
 }
 
 func changesOf(name string, pairs []string) *pb.SetRequest {
@@ -259,7 +272,7 @@ func (h *harness) held() []start {
 	for _, w := range h.workers {
 		maps.Copy(all, w.jobs)
 	}
-	return inOrder(all)
+	return ordered.Values(all)
 }
 
 func (h *harness) holding(id string) start {
@@ -323,25 +336,31 @@ func (h *harness) retry(ids ...string) *pb.ChangeJobsReply {
 	return h.retryAs(h.newID(), ids...)
 }
 
-func (h *harness) retryAs(request string, ids ...string) (reply *pb.ChangeJobsReply) {
-	fetched := map[Place]*pb.Job{}
-	for reply == nil {
-		var missing []Place
-		h.step(func(c *Core) {
-			reply, missing = c.Retry("tester", &pb.ChangeJobsRequest{Ids: ids, Request: request}, fetched)
-		})
+func (h *harness) retryAs(request string, ids ...string) *pb.ChangeJobsReply {
+	retry := NewRetry("tester", &pb.ChangeJobsRequest{Ids: ids, Request: request})
+	for !retry.Done() {
+		var missing []jobs.Place
+		h.step(func(c *Core) { missing = c.Retry(retry) })
 		for _, place := range missing {
-			fetched[place] = h.fetch(place)
+			retry.Fetched[place] = h.fetch(place)
 		}
 	}
-	return reply
+	return retry.Reply
+}
+
+func submitPipeline(c *Core, request *pb.NewPipeline) (_ *pb.SubmitReply, err error) {
+	request.Id = cmp.Or(request.Id, c.config.NewID())
+	if request.Steps, err = api.OrderSteps(request); err != nil {
+		return nil, err
+	}
+	return c.SubmitPipeline("tester", request)
 }
 
 // detecting returns the detection of a type that is under way, or nil.
-func (h *harness) detecting(kind string) *detection {
-	for _, w := range inOrder(h.workers) {
-		for _, d := range inOrder(w.detections) {
-			if d.kind == kind {
+func (h *harness) detecting(typeName string) *fakeDetection {
+	for _, w := range ordered.Values(h.workers) {
+		for _, d := range ordered.Values(w.detections) {
+			if d.typeName == typeName {
 				return d
 			}
 		}
@@ -349,7 +368,7 @@ func (h *harness) detecting(kind string) *detection {
 	return nil
 }
 
-func (h *harness) send(d *detection, batch *pb.Proposals, keys ...string) {
+func (h *harness) send(d *fakeDetection, batch *pb.Proposals, keys ...string) {
 	d.batches++
 	batch.Token, batch.Batch = d.Token, d.batches
 	for _, key := range keys {
@@ -363,16 +382,16 @@ func (h *harness) send(d *detection, batch *pb.Proposals, keys ...string) {
 }
 
 // find ends a type's detection with proposals.
-func (h *harness) find(kind string, keys ...string) {
+func (h *harness) find(typeName string, keys ...string) {
 	h.t.Helper()
-	d := h.detecting(kind)
+	d := h.detecting(typeName)
 	if d == nil {
-		h.t.Fatalf("%s is not detecting", kind)
+		h.t.Fatalf("%s is not detecting", typeName)
 	}
 	h.send(d, &pb.Proposals{Done: true}, keys...)
 }
 
-func (h *harness) runs(kind string) []*pb.Run { return expect.Must(h.core.ListRuns(kind)).Runs }
+func (h *harness) runs(typeName string) []*pb.Run { return expect.Must(h.core.ListRuns(typeName)).Runs }
 
 func (h *harness) state(id string) pb.JobState { return h.core.StateOf(id) }
 
@@ -402,9 +421,9 @@ func (h *harness) wantHeld(want string) {
 	expect.Equal(h.t, strings.Join(ids, " "), want)
 }
 
-func ofType(kind string, jobs ...*pb.NewJob) []*pb.NewJob {
+func ofType(typeName string, jobs ...*pb.NewJob) []*pb.NewJob {
 	for _, job := range jobs {
-		job.Type = kind
+		job.Type = typeName
 	}
 	return jobs
 }

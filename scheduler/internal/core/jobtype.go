@@ -9,98 +9,75 @@ import (
 	"github.com/muster/muster/internal/limits"
 	"github.com/muster/muster/internal/settings"
 	pb "github.com/muster/muster/proto/muster/v1"
+	"github.com/muster/muster/scheduler/internal/core/detection"
+	"github.com/muster/muster/scheduler/internal/core/jobs"
+	"github.com/muster/muster/scheduler/internal/core/line"
+	"github.com/muster/muster/scheduler/internal/core/meter"
+	"github.com/muster/muster/scheduler/internal/core/placement"
+	"github.com/muster/muster/scheduler/internal/core/resource"
 )
 
-// The records of a type that a step can leave unsaved.
-const (
-	typeRecord = 1 << iota
-	detectionRecord
-	ledgerRecord
-)
-
+// A jobType joins what each part of the core keeps of one.
 type jobType struct {
-	name    string
-	record  *pb.TypeRecord
-	unsaved int
+	line.Type
+	jobs      jobs.Type[live]
+	detection *detection.Type
+	meter     *meter.Type
+	record    *pb.TypeRecord
 
 	// These follow from the record.
 	policy        settings.Policy
 	settings      []*pb.Setting
 	config        string
 	configProblem string
-	cron          *settings.Cron
-	group         *group
 	// rejection is what was wrong with the last descriptor that a worker gave.
 	rejection string
 
-	counts   counts
-	meter    *meter
-	routes   map[string]*route
-	keys     map[string]*concurrencyKey
-	liveKeys map[string]*job
-	ledger   ledger
-	// estimate is how long a job takes, in seconds.
-	estimate float64
-	measured bool
-
-	pools []*pool
-	// offers counts the workers that know the type, and executors those that can run it.
-	offers, executors int
+	// offers counts the workers that know the type, and schedules those that submit it.
+	offers, schedules int
 	detectors         []*offer
 
-	detection *pb.DetectionRecord
-	// dueAt is when the interval or the schedule next calls for a detection.
-	dueAt int64
-	runs  typeRuns
-	// schedules counts those that submit the type.
-	schedules int
+	unsavedRecord bool
+	// unsavedStarts is what the journal lacks of the rate limit's window.
+	unsavedStarts *pb.Ledger
 }
 
-func (kind *jobType) described() bool { return kind.record.TypeDescriptor != nil }
-
-func (kind *jobType) service() bool { return kind.record.TypeDescriptor.GetService() }
-
-func (kind *jobType) attempts() int { return int(kind.counts[assigned] + kind.counts[running]) }
+func (t *jobType) described() bool { return t.record.TypeDescriptor != nil }
 
 // sound reports whether workers can be given the type's config.
-func (kind *jobType) sound() bool { return kind.described() && kind.configProblem == "" }
+func (t *jobType) sound() bool { return t.described() && t.configProblem == "" }
+
+func (t *jobType) configured() bool { return t.described() || len(t.record.Policy) > 0 }
 
 func (c *Core) typeNamed(name string) *jobType {
-	kind := c.types[name]
-	if kind != nil {
-		return kind
+	t := c.types[name]
+	if t != nil {
+		return t
 	}
-	kind = &jobType{
-		name: name, record: &pb.TypeRecord{Name: name}, detection: &pb.DetectionRecord{Type: name}, estimate: firstEstimate, meter: c.meterFor(name),
-		routes: map[string]*route{}, keys: map[string]*concurrencyKey{}, liveKeys: map[string]*job{},
-		ledger: ledger{taken: map[uint64]struct{}{}, cooling: map[uint64]int64{}},
-	}
-	c.types[name] = kind
-	at, _ := slices.BinarySearchFunc(c.typeOrder, name, func(t *jobType, name string) int { return cmp.Compare(t.name, name) })
-	c.typeOrder = slices.Insert(c.typeOrder, at, kind)
-	c.applyRecord(kind)
-	return kind
+	t = &jobType{record: &pb.TypeRecord{Name: name}, meter: c.meters.Type(name)}
+	t.Name, t.jobs.Name, t.detection = name, name, c.detection.NewType(name, t.meter)
+	c.types[name] = t
+	at, _ := slices.BinarySearchFunc(c.typeOrder, name, func(t *jobType, name string) int { return cmp.Compare(t.Name, name) })
+	c.typeOrder = slices.Insert(c.typeOrder, at, t)
+	c.applyRecord(t)
+	return t
 }
 
 // dropUnusedTypes lets a misspelled name go with its last job.
 func (c *Core) dropUnusedTypes() {
-	c.typeOrder = slices.DeleteFunc(c.typeOrder, func(kind *jobType) bool {
-		unused := kind.offers == 0 && !kind.configured() && kind.counts == counts{} && len(kind.runs.active) == 0 && kind.schedules == 0
+	c.typeOrder = slices.DeleteFunc(c.typeOrder, func(t *jobType) bool {
+		unused := t.offers == 0 && !t.configured() && t.jobs.Counts == jobs.Counts{} && len(t.detection.Active()) == 0 && t.schedules == 0
 		if unused {
-			delete(c.types, kind.name)
-			for _, r := range slices.Concat(kind.runs.good, kind.runs.failed, kind.runs.preview) {
-				delete(c.runs, r.run().Id)
-			}
+			delete(c.types, t.Name)
+			t.detection.Drop()
 		}
 		return unused
 	})
 }
 
-func (kind *jobType) configured() bool { return kind.described() || len(kind.record.Policy) > 0 }
-
 func (c *Core) findType(name string) (*jobType, error) {
-	if kind := c.types[name]; kind != nil {
-		return kind, nil
+	if t := c.types[name]; t != nil {
+		return t, nil
 	}
 	return nil, api.Errorf(api.ErrNotFound, "there is no job type %.80q in queue %s%s", name, c.config.Queue, c.suggestType(name))
 }
@@ -118,57 +95,73 @@ func (c *Core) roomForTypes(names ...string) error {
 	return nil
 }
 
-func (c *Core) saveType(kind *jobType, records int) {
-	if kind.unsaved == 0 {
-		c.changes.types = append(c.changes.types, kind)
-	}
-	kind.unsaved |= records
-}
-
-// applyRecord makes a type's record take effect, on running work too.
-func (c *Core) applyRecord(kind *jobType) {
-	old, descriptor := kind.policy, kind.record.TypeDescriptor
-	kind.policy, kind.settings = settings.Policies.Resolve(kind.record.Policy, settings.Described(descriptor))
-	c.eased = true
-	config, values, err := form.Resolve(descriptor, kind.record.Values)
-	kind.config, kind.settings, kind.configProblem = config, append(kind.settings, values...), ""
-	if err != nil {
-		kind.configProblem = err.Error()
-	}
-	kind.cron = nil
-	if kind.policy.DetectionSchedule != "" {
-		kind.cron, _ = settings.ParseCron(kind.policy.DetectionSchedule, kind.policy.DetectionTimeZone) // The table has checked both.
-	}
-	kind.planDetection()
-
-	if old.ExclusiveGroup != kind.policy.ExclusiveGroup {
-		c.regroup(kind)
-	}
-	if old.KeyConcurrency != kind.policy.KeyConcurrency {
-		c.keyLimitChanged(kind)
-	}
-	for _, r := range kind.runs.active {
-		c.watchRun(r)
-	}
-	if kind.attempts() == 0 {
-		return
-	}
-	for _, w := range inOrder(c.workers) {
-		for _, a := range inOrder(w.attempts) {
-			if a.job != nil && a.offer.kind == kind {
-				c.watch(a)
-			}
-		}
+// saveType comes before something of a type is marked unsaved.
+func (c *Core) saveType(t *jobType) {
+	if !t.unsavedRecord && t.unsavedStarts == nil {
+		c.changedTypes = append(c.changedTypes, t)
 	}
 }
 
 // editRecord replaces a type's record with a copy that may be changed.
-func (c *Core) editRecord(kind *jobType) *pb.TypeRecord {
-	old := kind.record
-	kind.record = &pb.TypeRecord{
+func (c *Core) editRecord(t *jobType) *pb.TypeRecord {
+	old := t.record
+	c.saveType(t)
+	t.unsavedRecord, t.record = true, &pb.TypeRecord{
 		Name: old.Name, TypeDescriptor: old.TypeDescriptor, DescriptorDigest: old.DescriptorDigest,
 		Policy: old.Policy, Values: old.Values, DescribedAt: old.DescribedAt, Revision: old.Revision,
 	}
-	c.saveType(kind, typeRecord)
-	return kind.record
+	return t.record
+}
+
+// applyRecord makes a type's record take effect, on running work too.
+func (c *Core) applyRecord(t *jobType) {
+	old, descriptor := t.policy, t.record.TypeDescriptor
+	t.policy, t.settings = settings.Policies.Resolve(t.record.Policy, settings.Described(descriptor))
+	config, values, err := form.Resolve(descriptor, t.record.Values)
+	t.config, t.settings, t.configProblem = config, append(t.settings, values...), ""
+	if err != nil {
+		t.configProblem = err.Error()
+	}
+	if t.applyLimits() {
+		c.line.Revise(&t.Type)
+	}
+	t.detection.Configure(&t.policy, t.record.DescribedAt)
+	for _, r := range t.detection.Active() {
+		c.followRun(c.runs[r.Summary().Id])
+	}
+	timeouts := func(p *settings.Policy) [4]int64 {
+		return [...]int64{int64(p.ExecutionTimeout), int64(p.ProgressTimeout), int64(p.AcceptanceTimeout), int64(p.GangTimeout)}
+	}
+	if t.Running.Held > 0 && timeouts(&old) != timeouts(&t.policy) {
+		c.step.Defer(eachOf(c.workers, func(w *worker, budget *int) {
+			for a := range w.attempts.all {
+				if a.job != nil && a.offer.jobType == t {
+					c.watch(a)
+				}
+			}
+			*budget -= 1 + len(w.attempts.byToken)/16
+		}))
+	}
+}
+
+// applyLimits tells placement of the policy. It reports a change that jobs which were held back may not notice by themselves.
+func (t *jobType) applyLimits() (revised bool) {
+	p, old := &t.policy, t.Type.Type
+	switch {
+	case !p.Enabled:
+		t.Hold = placement.Paused
+	case !t.described():
+		t.Hold = placement.Undescribed
+	case t.configProblem != "":
+		t.Hold = placement.BadConfig
+	default:
+		t.Hold = placement.None
+	}
+	t.Service, t.Defaults = t.record.TypeDescriptor.GetService(), placement.Need{Nodes: p.Nodes, Each: resource.OfAmounts(p.Request)}
+	t.Defaults.Each.GPUs = int64(p.GPUs)
+	t.Concurrency, t.PerWorker, t.KeyConcurrency = p.GlobalConcurrency, p.PerWorkerConcurrency, p.KeyConcurrency
+	t.Rate.Most, t.Rate.Per = int(p.RateLimit.Count), p.RateLimit.Per
+	t.Quota, t.TenantQuota = resource.OfQuota(p.Quota), resource.OfQuota(p.TenantQuota)
+	return t.Service != old.Service || t.Defaults.Nodes != old.Defaults.Nodes || !t.Defaults.Each.Equal(&old.Defaults.Each) ||
+		t.KeyConcurrency != old.KeyConcurrency || old.TenantQuota != nil
 }

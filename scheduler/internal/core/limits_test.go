@@ -8,6 +8,7 @@ import (
 
 	"github.com/muster/muster/internal/expect"
 	pb "github.com/muster/muster/proto/muster/v1"
+	"github.com/muster/muster/scheduler/internal/core/jobs"
 )
 
 func TestHeldBackJobsDoNotBlockOthersAndSayWhy(t *testing.T) {
@@ -63,7 +64,7 @@ func TestHeldBackJobsDoNotBlockOthersAndSayWhy(t *testing.T) {
 			h.submit("b", &pb.NewJob{Id: "free", Priority: -5})
 			h.holding("free")
 			h.reload()
-			h.wantState("j2", pending)
+			h.wantState("j2", jobs.Pending)
 			expect.Contains(t, h.why("j2"), test.why...)
 			test.lift(h)
 			h.holding("j2")

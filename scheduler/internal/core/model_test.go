@@ -14,6 +14,9 @@ import (
 	"github.com/muster/muster/internal/expect"
 	"github.com/muster/muster/internal/wire"
 	pb "github.com/muster/muster/proto/muster/v1"
+	"github.com/muster/muster/scheduler/internal/core/detection"
+	"github.com/muster/muster/scheduler/internal/core/jobs"
+	"github.com/muster/muster/scheduler/internal/core/ordered"
 )
 
 // A model knows jobs only from what the core commits, and checks each step by
@@ -26,26 +29,34 @@ type model struct {
 	lastEvent uint64
 	// handedOut has commits, which must never change, with what they were.
 	handedOut map[*pb.Commit][]byte
+	// inherited has the ordinals of the jobs that had reservations at the last takeover, and stored those that have them now.
+	inherited, stored []uint64
 }
 
 func newModel(t expect.T) *model {
 	m := &model{harness: newHarness(t), jobs: map[string]*pb.Job{}, starts: map[string][]time.Time{}, handedOut: map[*pb.Commit][]byte{}}
-	m.check = m.checkStep
+	m.check, m.descriptors["s"] = m.checkStep, &pb.Descriptor{Service: true}
 	return m
 }
 
-func stateOf(job *pb.Job) pb.JobState { return cmp.Or(job.GetStatus().GetState(), pending) }
+func stateOf(job *pb.Job) pb.JobState { return cmp.Or(job.GetStatus().GetState(), jobs.Pending) }
 
 func tenantOf(job *pb.Job) string { return cmp.Or(job.Spec.Tenant, api.DefaultTenant) }
 
 func attemptOf(job *pb.Job) *pb.Attempt {
-	if state := stateOf(job); state != assigned && state != running {
+	if state := stateOf(job); state != jobs.Assigned && state != jobs.Running {
 		return nil
 	}
 	return job.Status.Attempts[len(job.Status.Attempts)-1]
 }
 
 func (m *model) checkStep(out Output) {
+	if slices.ContainsFunc(out.Commit.GetEvents(), func(e *pb.Event) bool { return e.Kind == pb.EventKind_EVENT_KIND_TAKEOVER }) {
+		m.inherited = m.stored
+	}
+	if out.Commit != nil {
+		m.stored = out.Commit.Counters.Reserved
+	}
 	retried := map[string]bool{}
 	for _, event := range out.Commit.GetEvents() {
 		m.lastEvent++
@@ -73,115 +84,14 @@ func (m *model) checkStep(out Output) {
 	if out.Commit != nil && len(m.handedOut) < 200 {
 		m.handedOut[out.Commit] = wire.Readable(out.Commit)
 	}
+	for name, t := range m.core.types {
+		m.starts[name] = slices.DeleteFunc(m.starts[name], func(at time.Time) bool { return m.now.Sub(at) >= t.policy.RateLimit.Per })
+	}
+	slices.SortFunc(begun, func(a, b *pb.Job) int { return cmp.Compare(attemptOf(a).Token, attemptOf(b).Token) })
 	for _, job := range begun {
-		m.checkLimits(job)
+		m.checkStart(job)
 	}
-	m.checkNothingRunnableWaits()
-}
-
-// attempts counts the current attempts of the jobs that match.
-func (m *model) attempts(match func(*pb.Job) bool) (n int) {
-	for _, job := range m.jobs {
-		if attemptOf(job) != nil && match(job) {
-			n++
-		}
-	}
-	return n
-}
-
-// room returns how many more attempts like a job's the fleet-wide limits allow.
-func (m *model) room(job *pb.Job) int {
-	policy, key, room := m.core.types[job.Spec.Type].policy, job.Spec.Options.GetConcurrencyKey(), 1000
-	limit := func(most int, match func(*pb.Job) bool) {
-		if most > 0 {
-			room = min(room, most-m.attempts(match))
-		}
-	}
-	limit(policy.GlobalConcurrency, func(other *pb.Job) bool { return other.Spec.Type == job.Spec.Type })
-	limit(m.core.tenants[tenantOf(job)].settings.MaxRunning, func(other *pb.Job) bool { return tenantOf(other) == tenantOf(job) })
-	if key != "" {
-		limit(policy.KeyConcurrency, func(other *pb.Job) bool {
-			return other.Spec.Type == job.Spec.Type && other.Spec.Options.GetConcurrencyKey() == key
-		})
-	}
-	return room
-}
-
-// ready reports whether nothing about the job itself keeps it from starting.
-func (m *model) ready(job *pb.Job) bool {
-	for _, need := range job.Spec.Options.GetNeeds() {
-		if stateOf(m.jobs[api.StepID(job.Spec.Options.Pipeline, need)]) != completed {
-			return false
-		}
-	}
-	return max(job.Spec.Options.GetNotBefore(), job.Status.GetReadyAt()) <= m.now.UnixNano() && m.core.types[job.Spec.Type].policy.Enabled
-}
-
-// roomOn returns how many more jobs like one a worker can take, given how many it has in all and of that type.
-func (m *model) roomOn(w *worker, job *pb.Job, all, ofType int) int {
-	capability, room := w.capability(job.Spec.Type), int(w.hello.GetSlots())-all
-	if !capability.GetExecute() || w.drain {
-		return -1
-	}
-	for name, value := range job.Spec.Options.GetRequire() {
-		if w.hello.Labels[name] != value {
-			return -1
-		}
-	}
-	for _, most := range []int{int(capability.Concurrency), m.core.types[job.Spec.Type].policy.PerWorkerConcurrency} {
-		if most > 0 {
-			room = min(room, most-ofType)
-		}
-	}
-	return room
-}
-
-func (m *model) checkLimits(job *pb.Job) {
-	kind, w := m.core.types[job.Spec.Type], m.core.workers[attemptOf(job).Worker]
-	here := func(other *pb.Job) bool { return attemptOf(other).Worker == w.id }
-	ofType := m.attempts(func(other *pb.Job) bool { return here(other) && other.Spec.Type == kind.name })
-	if !m.ready(job) || m.room(job) < 0 || m.roomOn(w, job, m.attempts(here), ofType) < 0 {
-		m.t.Fatalf("%s started past a limit: %s", job.Spec.Id, wire.Readable(job))
-	}
-	if name := kind.policy.ExclusiveGroup; name != "" {
-		expect.Equal(m.t, 0, m.attempts(func(other *pb.Job) bool {
-			return other.Spec.Type != kind.name && m.core.types[other.Spec.Type].policy.ExclusiveGroup == name
-		}))
-	}
-	rate := kind.policy.RateLimit
-	if rate.Count == 0 {
-		return
-	}
-	recent := slices.DeleteFunc(m.starts[kind.name], func(at time.Time) bool { return m.now.Sub(at) >= rate.Per })
-	if m.starts[kind.name] = append(recent, m.now); len(recent) >= int(rate.Count) {
-		m.t.Fatalf("%s started past the rate limit, after %v", job.Spec.Id, recent)
-	}
-}
-
-func (m *model) checkNothingRunnableWaits() {
-	c := m.core
-	for _, kind := range c.types {
-		if kind.policy.RateLimit.Count == 0 {
-			m.starts[kind.name] = nil
-		}
-	}
-	for id, job := range m.jobs {
-		if expect.Equal(m.t, c.StateOf(id), stateOf(job)); stateOf(job) != pending {
-			continue
-		}
-		if why := m.why(id); why == "" || strings.Contains(why, "is about to") || strings.Contains(why, "%!") {
-			m.t.Fatalf("%s waits with the reason %q", id, why)
-		}
-		kind := c.types[job.Spec.Type]
-		if !m.ready(job) || m.room(job) <= 0 || c.rateOpensAt(kind) > c.now || kind.group != nil && !c.mayStartJobs(kind) {
-			continue
-		}
-		for _, w := range c.workers {
-			if o := w.offers[kind]; o != nil && !o.unread && o.restUntil <= c.now && !w.unresponsive && m.roomOn(w, job, len(w.attempts), o.held) > 0 {
-				m.t.Fatalf("%s waits beside a free slot on %s: %s", id, w.id, m.why(id))
-			}
-		}
-	}
+	m.checkWaiting()
 }
 
 // snapshot is all that must be the same after a reload.
@@ -199,12 +109,12 @@ func (m *model) snapshot() string {
 		}
 		add(&pb.Job{Spec: job.Spec, Status: job.Status})
 	}
-	for _, kind := range c.typeOrder {
-		runs := expect.Must(c.ListRuns(kind.name))
-		if len(kind.record.Policy) > 0 || kind.described() {
-			add(kind.record)
-			add(kind.detection)
-			fmt.Fprintln(&text, len(kind.ledger.taken), kind.counts)
+	for _, t := range c.typeOrder {
+		runs := expect.Must(c.ListRuns(t.Name))
+		if len(t.record.Policy) > 0 || t.described() {
+			add(t.record)
+			add(t.detection.Record)
+			fmt.Fprintln(&text, t.jobs.Counts)
 		}
 		for _, run := range runs.Runs {
 			if run.Trigger != pb.Trigger_TRIGGER_PREVIEW {
@@ -212,9 +122,9 @@ func (m *model) snapshot() string {
 			}
 		}
 	}
-	for _, t := range inOrder(c.tenants) {
+	for _, t := range ordered.Values(c.tenants.byName) {
 		if t.live > 0 || len(t.saved) > 0 {
-			add(c.tenantInfo(t))
+			add(t.info(c.fleet))
 		}
 	}
 	return text.String()
@@ -245,30 +155,33 @@ func (m *model) windDown() {
 	c := m.core
 	m.step(func(c *Core) { _ = c.RemoveSchedule("tester", "tick") })
 	m.setQueue("retention=1s", "failed_retention=1s")
-	hello := &pb.Hello{Slots: 3, Labels: map[string]string{"zone": "x"}}
-	for _, name := range someTypes {
-		m.setType(name, "enabled=true", "rate_limit=none")
-		hello.Capabilities = append(hello.Capabilities, &pb.Capability{Type: name, Execute: true})
-	}
+	m.liftQuotas()
 	for _, w := range m.workers {
 		w.silent, w.deaf = true, true
 		clear(w.jobs)
 	}
-	last := m.joinWith("last", hello)
-	for range 40 {
+	for _, name := range allTypes {
+		m.setType(name, "enabled=true", "rate_limit=none", "retry_limit=0")
+	}
+	m.joinRoomy("last", map[string]string{"zone": "x"})
+	for round := 0; round < 10 || round < 60 && len(m.jobs) > 0; round++ {
 		m.advance(5 * time.Second)
-		m.completeAll()
-		for _, r := range inOrder(c.runs) {
-			if r.run().State == runWaiting {
-				m.cancel(r.run().Id)
+		for held := m.held(); len(held) > 0; held = m.held() {
+			m.finishMember(held[0])
+		}
+		for _, r := range ordered.Values(c.runs) {
+			if r.Summary().State == detection.Waiting {
+				m.cancel(r.Summary().Id)
 			}
 		}
 	}
 	if len(m.jobs) > 0 {
-		stuck := inOrder(m.jobs)[0].Spec.Id
+		stuck := ordered.Values(m.jobs)[0].Spec.Id
 		m.t.Fatalf("%s is stuck: %s", stuck, wire.Readable(m.job(stuck)))
 	}
-	last.silent = true
+	for _, w := range m.workers {
+		w.silent = true
+	}
 	m.advance(tenantMemory + testTimeout)
 	m.checkEmpty()
 	for commit, was := range m.handedOut {
@@ -278,19 +191,45 @@ func (m *model) windDown() {
 	}
 }
 
+func (m *model) liftQuotas() {
+	lifted := []string{"max_gpus=unlimited", "max_services=unlimited", "max_cpus=unlimited", "max_memory=unlimited", "max_resources=none"}
+	m.setQueue(lifted...)
+	for _, name := range someTenants {
+		m.setTenant(name, lifted...)
+	}
+	for _, pair := range slices.Clone(lifted) {
+		lifted = append(lifted, strings.Replace(pair, "=", "_per_tenant=", 1))
+	}
+	for _, name := range allTypes {
+		m.setType(name, lifted...)
+	}
+}
+
+// joinRoomy adds workers that together can run any one job.
+func (m *model) joinRoomy(prefix string, labels map[string]string) {
+	for i := range 3 {
+		hello := &pb.Hello{
+			Slots: 3, ServiceSlots: 1, Gangs: true, Labels: labels, Gpus: []string{"0", "1", "2", "3"},
+			Capacity: &pb.Resources{Cpus: 8, Memory: 32 << 30, Named: map[string]uint32{"licence": 2}},
+		}
+		for _, name := range allTypes {
+			hello.Capabilities = append(hello.Capabilities, &pb.Capability{Type: name, Execute: true})
+		}
+		m.joinWith(fmt.Sprint(prefix, i), hello)
+	}
+}
+
 func (m *model) checkEmpty() {
 	c := m.core
 	sizes := []int{
-		c.jobs.index.size(), len(c.jobs.chunks), len(c.pipelines), len(c.workers), len(c.pools), c.freeSlots, len(c.ready), len(c.lanes),
-		len(c.tracks), len(c.buckets), c.routeCount, c.waiting, len(c.timers), len(c.verdicts), int(c.sweep.jobBytes),
-		len(c.shelves[doneShelf].entries), len(c.shelves[failedShelf].entries),
-		len(c.usage), len(c.overQuota), len(c.reservations.lanes), len(c.reservations.gpus), len(c.hints.of), len(c.hints.takers),
+		c.jobs.Len(), int(c.jobs.JournalBytes()), int(c.jobs.InJournal()), len(c.workers), c.awaited, c.fleet.Workers(), len(c.fleet.Reservations()), c.line.Size(),
+		c.timers.Len(), c.timeouts.Len(), len(c.runs), len(c.hints.of), c.hints.takers.Len(), len(c.tenants.busy), len(c.tenants.byName) - c.tenants.inOrder.Len(),
 	}
-	for _, kind := range c.types {
-		sizes = append(sizes, len(kind.routes), len(kind.keys), len(kind.liveKeys), len(kind.pools), kind.executors, len(kind.detectors), len(kind.runs.active))
+	for _, t := range c.types {
+		sizes = append(sizes, t.Executors, t.offers, len(t.detectors), len(t.detection.Active()), t.Running.Held, t.Ready())
 	}
-	for _, t := range c.tenants {
-		sizes = append(sizes, t.live, t.running, t.services, len(t.lanes))
+	for _, t := range c.tenants.byName {
+		sizes = append(sizes, t.live, t.running, t.Services, t.Running.Held, len(wire.Readable(t.info(c.fleet).Requested))-len(wire.Readable((*pb.Resources)(nil))))
 	}
 	if slices.ContainsFunc(sizes, func(n int) bool { return n != 0 }) {
 		m.t.Fatalf("something leaked: %v", sizes)

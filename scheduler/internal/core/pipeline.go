@@ -8,132 +8,108 @@ import (
 	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/wire"
 	pb "github.com/muster/muster/proto/muster/v1"
+	"github.com/muster/muster/scheduler/internal/core/jobs"
+	"github.com/muster/muster/scheduler/internal/core/placement"
 	"github.com/muster/muster/subjects"
 )
 
-// A pipeline's steps stay in the journal until the last has ended, so that
-// results are at hand for the steps that need them.
-type pipeline struct {
-	id string
-	// steps are in an order in which each comes after those that it needs.
-	steps []*entry
-	jobs  *table
-}
+type pipeline = jobs.Pipeline[live]
 
-func (c *Core) pipelineNamed(id string) *pipeline {
-	p := c.pipelines[id]
-	if p == nil {
-		p = &pipeline{id: id, jobs: &c.jobs}
-		c.pipelines[id] = p
-	}
-	return p
-}
-
-func (p *pipeline) step(name string) *entry { return p.jobs.byID(api.StepID(p.id, name)) }
-
-// SubmitPipeline accepts all the steps, or none. The reply has the pipeline's id.
+// SubmitPipeline accepts all the steps, or none. The request has an id, and has been through api.OrderSteps.
 func (c *Core) SubmitPipeline(caller string, request *pb.NewPipeline) (*pb.SubmitReply, error) {
-	if request.Id == "" {
-		request.Id = c.config.NewID()
-	}
 	reply := &pb.SubmitReply{Ids: []string{request.Id}}
-	if c.pipelines[request.Id] != nil {
+	if c.jobs.Pipeline(request.Id) != nil {
 		reply.Duplicates = []uint32{0}
 		return reply, nil
 	}
-	steps, err := api.OrderSteps(request)
-	if err != nil {
-		return nil, api.Invalid(err)
-	}
 	var types []string
-	for _, step := range steps {
-		if id := api.StepID(request.Id, step.Name); c.jobs.byID(id) != nil {
-			return nil, api.Errorf(api.ErrConflict, "step %q would be the job %s, which exists: give the pipeline another id", step.Name, id)
+	for _, s := range request.Steps {
+		if id := api.StepID(request.Id, s.Name); c.jobs.ByID(id) != nil {
+			return nil, api.Errorf(api.ErrConflict, "step %q would be the job %s, which exists: give the pipeline another id", s.Name, id)
 		}
-		if err := c.admit(caller, step.Type, request.Tenant, ask{}); err != nil {
-			return nil, fmt.Errorf("step %q: %w", step.Name, err)
+		if err := c.admit(caller, s.Type, request.Tenant, &placement.Ask{}); err != nil {
+			return nil, fmt.Errorf("step %q: %w", s.Name, err)
 		}
-		types = append(types, step.Type)
+		types = append(types, s.Type)
 	}
-	if err := cmp.Or(c.roomForTypes(types...), c.roomForJobs(request.Tenant, len(steps))); err != nil {
+	if err := cmp.Or(c.roomForTypes(types...), c.roomForJobs(request.Tenant, len(request.Steps))); err != nil {
 		return nil, err
 	}
 	trace := wire.CleanTrace(request.Trace)
-	for _, step := range steps {
+	for _, s := range request.Steps {
 		j := c.create(&pb.JobSpec{
-			Id: api.StepID(request.Id, step.Name), Type: step.Type, Tenant: request.Tenant, Priority: step.Priority,
-			Payload: cmp.Or(step.Payload, "{}"), SubmittedBy: caller,
-			Options: &pb.JobOptions{Pipeline: request.Id, Step: step.Name, Needs: slices.Compact(slices.Sorted(slices.Values(step.Needs))), Trace: trace},
+			Id: api.StepID(request.Id, s.Name), Type: s.Type, Tenant: request.Tenant, Priority: s.Priority,
+			Payload: cmp.Or(s.Payload, "{}"), SubmittedBy: caller,
+			Options: &pb.JobOptions{Pipeline: request.Id, Step: s.Name, Needs: s.Needs, Trace: trace},
 		})
-		c.warn(reply, j.kind)
+		c.warn(reply, c.typeOf(j))
 	}
 	return reply, nil
 }
 
-// unmetNeed returns a step that j needs and that has not completed.
-func (j *job) unmetNeed() *entry {
-	for _, name := range j.options().GetNeeds() {
-		if parent := j.pipeline.step(name); parent.state != completed {
-			return parent
-		}
+// stepEnded has the steps that wait go into line or be canceled. One pass does that for all that end in a step.
+func (c *Core) stepEnded(p *pipeline) {
+	if p.Stirred {
+		return
 	}
-	return nil
+	p.Stirred = true
+	c.step.Defer(func(budget *int) bool {
+		anyBroken := false
+		for _, e := range p.Steps {
+			if j := e.Job; e.State() == jobs.Pending && !j.Live.Ready() && !j.Live.Delayed() {
+				if j.UnmetNeed() == nil {
+					c.jobs.Edit(j).ReadyAt = c.step.Now
+					c.await(j)
+					*budget--
+				} else if anyBroken && c.orphan(j) {
+					*budget--
+				}
+			}
+			anyBroken = anyBroken || e.Broken()
+		}
+		p.Stirred, *budget = false, *budget-len(p.Steps)/32
+		return true
+	})
 }
 
-// brokenNeed returns a step that a job needs and that has ended without completing.
-func (c *Core) brokenNeed(spec *pb.JobSpec) *entry {
-	for _, name := range spec.Options.GetNeeds() {
-		if parent := c.pipelines[spec.Options.Pipeline].step(name); parent.state.Final() && parent.state != completed {
-			return parent
-		}
+// orphan cancels a job if a step that it needs has ended without completing, and reports whether it did.
+func (c *Core) orphan(j *job) bool {
+	parent := j.BrokenNeed()
+	if parent != nil {
+		c.jobs.Edit(j).Orphaned = true
+		c.finish(j, jobs.Canceled, "", orphanedBy(parent))
 	}
-	return nil
-}
-
-func (j *job) dependants() []*job {
-	var found []*job
-	for _, e := range j.pipeline.steps {
-		if _, needs := slices.BinarySearch(e.job.options().Needs, j.options().Step); needs {
-			found = append(found, e.job)
-		}
-	}
-	return found
-}
-
-func (c *Core) stepEnded(j *job) {
-	for _, child := range j.dependants() {
-		switch {
-		case child.state.Final():
-		case j.state != completed:
-			c.edit(child).Orphaned = true
-			c.finish(child, canceled, "", orphanedBy(j.entry))
-		case child.unmetNeed() == nil:
-			c.edit(child).ReadyAt = c.now
-			c.await(child)
-		}
-	}
+	return parent != nil
 }
 
 func orphanedBy(parent *entry) string {
-	verb := map[pb.JobState]string{failed: "failed", canceled: "was canceled", stale: "went stale"}[parent.state]
-	return fmt.Sprintf("it needs step %q, which %s", parent.job.options().Step, verb)
+	verb := "failed"
+	switch parent.State() {
+	case jobs.Canceled:
+		verb = "was canceled"
+	case jobs.Stale:
+		verb = "went stale"
+	}
+	return fmt.Sprintf("it needs step %q, which %s", parent.StepName(), verb)
 }
 
-func (c *Core) reviveDependants(j *job, caller, request string) {
-	for _, child := range j.dependants() {
-		if !child.status.GetOrphaned() {
+// reviveSteps follows the retry of a step.
+func (c *Core) reviveSteps(p *pipeline, caller, request string) {
+	for _, e := range p.Steps {
+		j := e.Job
+		if !j.Status().GetOrphaned() {
 			continue
 		}
-		if other := c.brokenNeed(child.spec); other != nil {
-			c.edit(child).Error = orphanedBy(other)
-		} else {
-			c.reopen(child, caller, request)
+		if other := j.BrokenNeed(); other == nil {
+			c.reopen(j, caller, request)
+		} else if reason := orphanedBy(other); reason != j.Status().Error {
+			c.jobs.Edit(j).Error = reason
 		}
 	}
 }
 
 func (c *Core) findPipeline(id string) (*pipeline, error) {
-	if p := c.pipelines[id]; p != nil {
+	if p := c.jobs.Pipeline(id); p != nil {
 		return p, nil
 	}
 	return nil, c.noSuchPipeline(id)
@@ -149,11 +125,11 @@ func (c *Core) ShowPipeline(id string) (*pb.PipelineJobs, error) {
 	if err != nil {
 		return nil, err
 	}
-	jobs := &pb.PipelineJobs{}
-	for _, e := range p.steps {
-		jobs.Ids = append(jobs.Ids, e.id)
+	list := &pb.PipelineJobs{}
+	for _, e := range p.Steps {
+		list.Ids = append(list.Ids, e.ID)
 	}
-	return jobs, nil
+	return list, nil
 }
 
 // CancelPipeline stops every step that is live.
@@ -162,9 +138,9 @@ func (c *Core) CancelPipeline(caller, id string) error {
 	if err != nil {
 		return err
 	}
-	for _, e := range p.steps {
-		if !e.state.Final() {
-			c.cancel(e.job, caller, canceledBy(caller, "its pipeline was canceled"))
+	for _, e := range p.Steps {
+		if !e.State().Final() {
+			c.cancel(e.Job, caller, canceledBy(caller, "its pipeline was canceled"))
 		}
 	}
 	return nil
@@ -174,13 +150,13 @@ func (c *Core) CancelPipeline(caller, id string) error {
 func (c *Core) ParentResult(name subjects.Worker, request *pb.ParentRequest) (*pb.ParentResult, error) {
 	var a *attempt
 	if w := c.sender(name); w != nil {
-		a = w.attempts[request.Token]
+		a = w.attempts.byToken[request.Token]
 	}
 	if a == nil || a.job == nil {
 		return nil, api.Errorf(api.ErrConflict, "the attempt has ended")
 	}
-	if !slices.Contains(a.job.options().GetNeeds(), request.Step) {
-		return nil, api.Errorf(api.ErrNotFound, "job %s does not need a step %.80q", a.job.id, request.Step)
+	if !slices.Contains(a.job.Options().GetNeeds(), request.Step) {
+		return nil, api.Errorf(api.ErrNotFound, "job %s does not need a step %.80q", a.job.ID, request.Step)
 	}
-	return &pb.ParentResult{Result: a.job.pipeline.step(request.Step).job.status.Result}, nil
+	return &pb.ParentResult{Result: a.job.Pipeline.Step(request.Step).Job.Status().Result}, nil
 }

@@ -6,6 +6,7 @@ import (
 
 	"github.com/muster/muster/internal/expect"
 	pb "github.com/muster/muster/proto/muster/v1"
+	"github.com/muster/muster/scheduler/internal/core/jobs"
 )
 
 // diamond has top, then left and right, then bottom.
@@ -14,7 +15,7 @@ func diamond(t *testing.T) *harness {
 	h.setType("a", "max_interruptions=0")
 	h.join("w1", 5, "a")
 	h.step(func(c *Core) {
-		expect.Must(c.SubmitPipeline("tester", &pb.NewPipeline{Id: "p", Steps: []*pb.NewStep{
+		expect.Must(submitPipeline(c, &pb.NewPipeline{Id: "p", Steps: []*pb.NewStep{
 			{Name: "bottom", Type: "a", Needs: []string{"left", "right"}}, {Name: "top", Type: "a"},
 			{Name: "left", Type: "a", Needs: []string{"top"}}, {Name: "right", Type: "a", Needs: []string{"top"}},
 		}}))
@@ -54,11 +55,11 @@ func TestHoweverAStepEndsItsDependantsAreCanceledAndARetryRevivesThem(t *testing
 		h.archive()
 		h.reload()
 		expect.Equal(t, h.job("p.left").Status.Error, `it needs step "top", which `+reason)
-		h.wantState("p.bottom", canceled)
+		h.wantState("p.bottom", jobs.Canceled)
 		expect.Contains(t, h.retry("p.left").Refused["p.left"].Message, "retry that one")
 		h.retry("p.top")
 		h.completeAll()
-		expect.Equal(t, h.core.jobs.counts, counts{completed: 4})
+		expect.Equal(t, h.core.jobs.Counts, jobs.Counts{jobs.Completed: 4})
 	}
 }
 
@@ -70,14 +71,14 @@ func TestStepIsRevivedOnlyOnceAllThatItNeedsAre(t *testing.T) {
 	h.retry("p.left")
 	expect.Contains(t, h.job("p.bottom").Status.Error, `"right"`)
 	h.retry("p.right")
-	h.wantState("p.bottom", pending)
+	h.wantState("p.bottom", jobs.Pending)
 }
 
 func TestCancelStopsEveryStep(t *testing.T) {
 	h := diamond(t)
 	h.complete("p.top")
 	h.step(func(c *Core) { expect.Must(0, c.CancelPipeline("tester", "p")) })
-	expect.Equal(t, h.core.jobs.counts, counts{completed: 1, canceled: 3})
+	expect.Equal(t, h.core.jobs.Counts, jobs.Counts{jobs.Completed: 1, jobs.Canceled: 3})
 	expect.Equal(t, len(h.workers["w1"].recalled), 2)
 }
 
@@ -90,7 +91,7 @@ func TestPipelineIsRefusedWhole(t *testing.T) {
 		"max_backlog":                  {{Name: "x", Type: "a"}, {Name: "y", Type: "a"}, {Name: "z", Type: "a"}},
 	} {
 		h.step(func(c *Core) {
-			_, err := c.SubmitPipeline("tester", &pb.NewPipeline{Steps: steps})
+			_, err := submitPipeline(c, &pb.NewPipeline{Steps: steps})
 			expect.Contains(t, err.Error(), want)
 		})
 	}

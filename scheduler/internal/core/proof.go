@@ -5,44 +5,44 @@ import (
 
 	"github.com/muster/muster/internal/limits"
 	pb "github.com/muster/muster/proto/muster/v1"
+	"github.com/muster/muster/scheduler/internal/core/jobs"
 )
 
 // proof goes into every commit, so that a reader can tell whether it has all of the queue.
 type proof struct {
-	base, live, firstEvent uint64
-	gaps                   []*pb.Gap
+	base, firstEvent uint64
+	gaps             []*pb.Gap
 }
 
-func (c *Core) prove() *pb.Proof {
-	p := &c.proof
-	if slices.ContainsFunc(p.gaps, c.outlived) {
-		p.gaps = slices.DeleteFunc(slices.Clone(p.gaps), c.outlived)
+func (p *proof) message(store *jobs.Store[live]) *pb.Proof {
+	// Retention would have taken what such a gap lacks by now.
+	outlived := func(gap *pb.Gap) bool {
+		if gap.Shelf == pb.Shelf_SHELF_UNSPECIFIED {
+			return gap.Last < p.firstEvent
+		}
+		return gap.Last <= store.Forgotten(gap.Shelf)
 	}
-	return &pb.Proof{Base: p.base, Live: p.live, FirstEvent: p.firstEvent, Gaps: p.gaps}
-}
-
-// outlived reports whether retention would have taken what a gap lacks by now.
-func (c *Core) outlived(gap *pb.Gap) bool {
-	if gap.Shelf == pb.Shelf_SHELF_UNSPECIFIED {
-		return gap.Last < c.proof.firstEvent
+	if slices.ContainsFunc(p.gaps, outlived) {
+		p.gaps = slices.DeleteFunc(slices.Clone(p.gaps), outlived)
 	}
-	return gap.Last <= c.shelf(gap.Shelf).forgotten
+	return &pb.Proof{Base: p.base, Live: store.InJournal(), FirstEvent: p.firstEvent, Gaps: p.gaps}
 }
 
 // ForgetEvents must be committed before history lets go of the events before a number.
 func (c *Core) ForgetEvents(before uint64) {
 	if before > c.proof.firstEvent {
-		c.proof.firstEvent, c.changes.any = before, true
+		c.proof.firstEvent = before
+		c.step.Commit()
 	}
 }
 
 // NoteDamage records that stored data was found damaged.
 func (c *Core) NoteDamage(detail string) {
 	c.damages++
-	c.emit(&pb.Event{Kind: pb.EventKind_EVENT_KIND_STORAGE_DAMAGED, Detail: limits.Clip(detail, limits.Error)})
+	c.step.Emit(&pb.Event{Kind: pb.EventKind_EVENT_KIND_STORAGE_DAMAGED, Detail: limits.Clip(detail, limits.Error)})
 }
 
 // NoteRepair records one that was made from what the last owner had in memory.
 func (c *Core) NoteRepair(caller, detail string) {
-	c.emit(&pb.Event{Kind: pb.EventKind_EVENT_KIND_QUEUE_REPAIRED, Actor: caller, Detail: limits.Clip(detail, limits.Error)})
+	c.step.Emit(&pb.Event{Kind: pb.EventKind_EVENT_KIND_QUEUE_REPAIRED, Actor: caller, Detail: limits.Clip(detail, limits.Error)})
 }

@@ -2,20 +2,24 @@ package core
 
 import (
 	"fmt"
+	"strings"
 	"testing"
 	"time"
 
+	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/types/known/durationpb"
 	"pgregory.net/rapid"
 
 	"github.com/muster/muster/internal/expect"
 	pb "github.com/muster/muster/proto/muster/v1"
+	"github.com/muster/muster/scheduler/internal/core/ordered"
 )
 
 func TestMain(m *testing.M) { expect.RunSeeded(m) }
 
 var (
 	someTypes    = []string{"a", "b", "c"}
+	allTypes     = []string{"a", "b", "c", "s"}
 	someTenants  = []string{"", "t1", "t2"}
 	somePolicies = []string{
 		"enabled=false", "enabled=true", "enabled=true", "global_execution_concurrency=1", "global_execution_concurrency=3",
@@ -24,10 +28,14 @@ var (
 		"retry_backoff_max=1m", "execution_timeout=8s", "progress_timeout=5s", "max_interruptions=0", "exclusive_group=g",
 		"exclusive_group=g", "exclusive_group=none", "job_type_max_runtime=20s", "max_jobs_per_detection=2", "dedupe_cooldown=30s",
 		"detection_interval=5s", "detection_timeout=4s", "detection_schedule=@every 7s",
+		"gpus=1", "gpus=0", "nodes=2", "nodes=0", "cpus=1.5", "memory=6GiB", "resources=licence=1", "gang_timeout=5s",
 	}
 	someQueueSettings = []string{
 		"aging_rate=1", "aging_rate=0", "starvation_threshold=4s", "starvation_boost=100", "max_finished=4", "max_finished=100",
 		"retention=10s", "failed_retention=40s", "max_backlog=12", "max_backlog=1000",
+	}
+	someQuotas = []string{
+		"max_gpus=0", "max_gpus=3", "max_gpus=unlimited", "max_services=1", "max_cpus=4", "max_cpus=unlimited", "max_memory=12GiB", "max_resources=licence=2",
 	}
 	someOutcomes = []pb.Outcome{
 		pb.Outcome_OUTCOME_COMPLETED, pb.Outcome_OUTCOME_COMPLETED, pb.Outcome_OUTCOME_FAILED, pb.Outcome_OUTCOME_ABORTED,
@@ -37,18 +45,34 @@ var (
 
 func pick[T any](t *rapid.T, items ...T) T { return rapid.SampledFrom(items).Draw(t, "choice") }
 
-func TestAnyHistoryKeepsTheLimitsLeaksNothingAndSurvivesAReload(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) { someHistory(t).windDown() })
+// Every step is checked as rules_test.go says. The package line compares each decision with a plain scheduler.
+func TestAnyHistoryKeepsTheRulesLeaksNothingAndSurvivesAReload(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		m := someHistory(t)
+		m.checkProgress(t)
+		m.windDown()
+	})
 }
 
 func someHistory(t *rapid.T) *model {
 	m := newModel(t)
-	m.join("w1", 2, "a+", "b")
+	m.joinWith("w1", &pb.Hello{Slots: 2, DetectSlots: 1, Gangs: true, Capabilities: []*pb.Capability{{Type: "a", Execute: true, Detect: true}, {Type: "b", Execute: true}}})
+	m.someJoin(t)
 	t.Repeat(map[string]func(*rapid.T){
 		"submit": m.someSubmit, "submit again": m.someSubmit, "pipeline": m.somePipeline, "schedule": m.someSchedule,
 		"report": m.someReport, "report again": m.someReport, "accept": m.someAcceptance, "cancel": m.someCancel, "retry": m.someRetry,
 		"propose": m.someProposals, "detect": m.someDetect, "join": m.someJoin, "trouble": m.someTrouble,
-		"policy": func(t *rapid.T) { m.setType(pick(t, someTypes...), pick(t, somePolicies...)) },
+		"submit a large one": m.someSizedSubmit, "submit another": m.someSizedSubmit, "quota": m.someQuota, "remedy": m.someRemedy, "late worker": m.someLateWorker,
+		"mode": func(t *rapid.T) {
+			request := &pb.ModeRequest{Worker: pick(t, "w1", "w2"), Mode: pick(t, pb.Mode_MODE_BOTH, pb.Mode_MODE_BOTH, pb.Mode_MODE_BATCH, pb.Mode_MODE_SERVICE)}
+			m.step(func(c *Core) { _, _ = c.SetMode("tester", request) })
+		},
+		"policy": func(t *rapid.T) { m.setType(pick(t, allTypes...), pick(t, somePolicies...)) },
+		"group": func(t *rapid.T) {
+			for _, name := range pick(t, nil, nil, someTypes[:2], someTypes[1:]) {
+				m.setType(name, "exclusive_group=g")
+			}
+		},
 		"tenant": func(t *rapid.T) {
 			m.setTenant(pick(t, someTenants...), pick(t, "weight=3", "max_running=1", "max_running=0"))
 		},
@@ -60,30 +84,51 @@ func someHistory(t *rapid.T) *model {
 }
 
 func (m *model) someSubmit(t *rapid.T) {
-	var jobs []*pb.NewJob
+	var batch []*pb.NewJob
 	for range pick(t, 1, 1, 4) {
-		jobs = append(jobs, &pb.NewJob{
+		batch = append(batch, &pb.NewJob{
 			Id: pick(t, "", "", "x", "y"), Tenant: pick(t, someTenants...), Priority: pick[int32](t, 0, 0, 5, -1),
 			DedupeKey: pick(t, "", "", "k1"), ConcurrencyKey: pick(t, "", "k1", "k2"),
 			Require: pick(t, nil, nil, map[string]string{"zone": "x"}), Delay: pick(t, nil, nil, durationpb.New(3*time.Second)),
 		})
 	}
-	kind := pick(t, someTypes...)
-	m.step(func(c *Core) { _, _ = c.Submit("tester", ofType(kind, jobs...)) })
+	typeName := pick(t, someTypes...)
+	m.step(func(c *Core) { _, _ = c.Submit("tester", ofType(typeName, batch...)) })
+}
+
+func (m *model) someSizedSubmit(t *rapid.T) {
+	job := proto.CloneOf(pick(t,
+		sized("", 0, 1), sized("", 0, 4), sized("", 1, 2), sized("", 2, 0), sized("", 2, 0), sized("", 3, 1), &pb.NewJob{}, &pb.NewJob{Cpus: new(2.5)},
+		&pb.NewJob{Memory: new(uint64(5 << 30))}, &pb.NewJob{Cpus: new(1.0), Memory: new(uint64(14 << 30))}, &pb.NewJob{Resources: map[string]uint32{"licence": 1}},
+	))
+	job.Tenant, job.Priority, job.ConcurrencyKey = pick(t, someTenants...), pick[int32](t, 0, 0, 5), pick(t, "", "", "", "k1")
+	typeName := pick(t, "a", "a", "b", "b", "s")
+	m.step(func(c *Core) { _, _ = c.Submit("tester", ofType(typeName, job)) })
+}
+
+func (m *model) someQuota(t *rapid.T) {
+	switch quota := pick(t, someQuotas...); pick(t, "queue", "tenant", "type") {
+	case "queue":
+		m.setQueue(quota)
+	case "tenant":
+		m.setTenant(pick(t, someTenants...), quota)
+	default:
+		m.setType(pick(t, allTypes...), strings.Replace(quota, "=", pick(t, "=", "_per_tenant="), 1))
+	}
 }
 
 func (m *model) somePipeline(t *rapid.T) {
 	pipeline := &pb.NewPipeline{Id: pick(t, "", "p"), Tenant: pick(t, someTenants...)}
 	for i := range pick(t, 2, 4) {
-		step := &pb.NewStep{Name: fmt.Sprint("s", i), Type: pick(t, someTypes...)}
+		next := &pb.NewStep{Name: fmt.Sprint("s", i), Type: pick(t, someTypes...)}
 		for need := range i {
 			if pick(t, true, false) {
-				step.Needs = append(step.Needs, fmt.Sprint("s", need))
+				next.Needs = append(next.Needs, fmt.Sprint("s", need))
 			}
 		}
-		pipeline.Steps = append(pipeline.Steps, step)
+		pipeline.Steps = append(pipeline.Steps, next)
 	}
-	m.step(func(c *Core) { _, _ = c.SubmitPipeline("tester", pipeline) })
+	m.step(func(c *Core) { _, _ = submitPipeline(c, pipeline) })
 }
 
 func (m *model) someSchedule(t *rapid.T) {
@@ -103,21 +148,25 @@ func (m *model) someReport(t *rapid.T) {
 
 func (m *model) someAcceptance(t *rapid.T) {
 	if held := m.held(); len(held) > 0 {
-		m.accept(pick(t, held...).Job, pick(t, nil, &pb.Progress{Percent: 50}))
+		id := pick(t, held...).Job
+		m.accept(id, pick(t, nil, &pb.Progress{Percent: 50}))
+		for _, s := range m.members(id) {
+			m.acceptMember(s)
+		}
 	}
 }
 
 func (m *model) someID(t *rapid.T) string {
 	ids := []string{"none"}
-	for _, job := range inOrder(m.jobs) {
+	for _, job := range ordered.Values(m.jobs) {
 		ids = append(ids, job.Spec.Id)
 	}
 	return pick(t, ids...)
 }
 
 func (m *model) someCancel(t *rapid.T) {
-	if runs := inOrder(m.core.runs); len(runs) > 0 && pick(t, false, false, true) {
-		m.cancel(pick(t, runs...).run().Id)
+	if runs := ordered.Values(m.core.runs); len(runs) > 0 && pick(t, false, false, true) {
+		m.cancel(pick(t, runs...).Summary().Id)
 	} else {
 		m.cancel(m.someID(t))
 	}
@@ -138,15 +187,21 @@ func (m *model) someDetect(t *rapid.T) {
 }
 
 func (m *model) someJoin(t *rapid.T) {
-	hello := &pb.Hello{Slots: pick[uint32](t, 1, 2, 4), DetectSlots: 1, Labels: pick(t, nil, map[string]string{"zone": "x"})}
-	for _, name := range pick(t, someTypes, someTypes[:1], someTypes[1:]) {
-		hello.Capabilities = append(hello.Capabilities, &pb.Capability{Type: name, Execute: true, Detect: pick(t, true, false), Concurrency: pick[uint32](t, 0, 0, 1)})
+	hello := &pb.Hello{
+		Slots: pick[uint32](t, 1, 2, 4), ServiceSlots: pick[uint32](t, 0, 1), DetectSlots: 1, Labels: pick(t, nil, map[string]string{"zone": "x"}),
+		Gangs: pick(t, true, true, true, false), Gpus: pick(t, nil, []string{"0", "1", "2", "3"}),
+		Capacity: pick(t, nil, &pb.Resources{Cpus: 4, Memory: 16 << 30}, &pb.Resources{Cpus: 4, Memory: 16 << 30, Named: map[string]uint32{"licence": 1}}),
 	}
-	m.joinWith(pick(t, "w1", "w2", "w3"), hello)
+	for _, name := range pick(t, allTypes, allTypes, allTypes[:1], allTypes[1:]) {
+		hello.Capabilities = append(hello.Capabilities, &pb.Capability{
+			Type: name, Execute: true, Detect: name != "s" && pick(t, true, false), Concurrency: pick[uint32](t, 0, 0, 0, 1), Prewarm: pick(t, false, false, true),
+		})
+	}
+	m.joinWith(pick(t, "w1", "w2", "w3", "w4"), hello)
 }
 
 func (m *model) someTrouble(t *rapid.T) {
-	switch w := pick(t, inOrder(m.workers)...); pick(t, "silent", "deaf", "congested", "well", "forget", "drain") {
+	switch w := pick(t, ordered.Values(m.workers)...); pick(t, "silent", "deaf", "congested", "well", "forget", "drain") {
 	case "silent":
 		w.silent = true
 	case "deaf":

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"iter"
+	"maps"
 	"math"
 	"slices"
 
@@ -13,25 +14,30 @@ import (
 	"github.com/muster/muster/internal/form"
 	"github.com/muster/muster/internal/limits"
 	pb "github.com/muster/muster/proto/muster/v1"
+	"github.com/muster/muster/scheduler/internal/core/detection"
+	"github.com/muster/muster/scheduler/internal/core/jobs"
+	"github.com/muster/muster/scheduler/internal/core/placement"
+	"github.com/muster/muster/scheduler/internal/core/step"
 )
 
 const (
 	pageSize = 1000
-	// listVisits bounds how long a list with a rare filter holds up dispatch.
+	// listVisits bounds how long a list with a rare filter holds up dispatch, and listLooks how long its waiting reasons do.
 	listVisits = 50_000
+	listLooks  = 200_000
 	shownJobs  = 100
 )
 
 // Found is a job, or where history holds it.
 type Found struct {
 	Job     *pb.Job
-	Place   Place
+	Place   jobs.Place
 	Ordinal uint64
 }
 
 // FindJob looks a job up by id.
 func (c *Core) FindJob(id string) (Found, error) {
-	e := c.jobs.byID(id)
+	e := c.jobs.ByID(id)
 	if e == nil {
 		return Found{}, c.noSuchJob(id)
 	}
@@ -39,181 +45,177 @@ func (c *Core) FindJob(id string) (Found, error) {
 }
 
 func (c *Core) found(e *entry) Found {
-	j := e.job
+	j := e.Job
 	if j == nil {
-		return Found{e.unarchived, e.place(), e.ordinal}
+		return Found{e.Record(nil), e.Place(), e.Ordinal}
 	}
-	record := j.message()
-	if j.unsaved {
-		// The rest of this step may still change it.
-		record.Status = proto.CloneOf(j.status)
-	}
-	if j.state == pending {
-		record.WaitingReason = c.why(j)
-	} else if j.attempt != nil {
-		record.WaitingReason = j.attempt.whyNotUnderWay()
-	}
+	record := j.Snapshot()
 	var progressAt int64
-	if a := j.attempt; a != nil {
-		record.Progress, progressAt = a.progress, a.progressAt
+	if a := j.Live.attempt; a != nil {
+		record.WaitingReason, record.Progress, progressAt = a.whyNotUnderWay(), a.progress, a.progressAt
+	} else if j.State() == jobs.Pending {
+		record.WaitingReason = c.whyPending(j)
 	}
-	record.Revision = fmt.Sprintf("%d.%d.%d.%t", j.state, j.lastAttempt().GetToken(), progressAt, j.lastAttempt().GetEndpoint() != "")
-	return Found{Job: record, Ordinal: e.ordinal}
+	record.Revision = fmt.Sprintf("%d.%d.%d.%t", j.State(), j.LastAttempt().GetToken(), progressAt, j.LastAttempt().GetEndpoint() != "")
+	return Found{Job: record, Ordinal: e.Ordinal}
 }
 
 // StateOf is unspecified for a job that is not known.
 func (c *Core) StateOf(id string) pb.JobState {
-	if e := c.jobs.byID(id); e != nil {
-		return e.state
+	if e := c.jobs.ByID(id); e != nil {
+		return e.State()
 	}
 	return pb.JobState_JOB_STATE_UNSPECIFIED
 }
 
 // ListJobs returns a page of jobs, newest first, and the cursor for the next or 0.
-func (c *Core) ListJobs(request *pb.ListJobsRequest) (jobs []Found, cursor uint64) {
-	wantedState := func(n *counts) bool {
-		return len(request.States) == 0 || slices.ContainsFunc(request.States, func(s pb.JobState) bool { return s >= 0 && s <= stale && n[s] > 0 })
+func (c *Core) ListJobs(request *pb.ListJobsRequest) (found []Found, cursor uint64) {
+	wantedState := func(n *jobs.Counts) bool {
+		return len(request.States) == 0 || slices.ContainsFunc(request.States, func(s pb.JobState) bool { return s >= 0 && s <= jobs.Stale && n[s] > 0 })
 	}
-	kind := c.types[request.Type]
-	if request.Type != "" && (kind == nil || !wantedState(&kind.counts)) {
+	t := c.types[request.Type]
+	if request.Type != "" && (t == nil || !wantedState(&t.jobs.Counts)) {
 		return nil, 0
 	}
-	if request.Services && !slices.ContainsFunc(c.typeOrder, func(kind *jobType) bool { return kind.service() && wantedState(&kind.counts) }) {
+	if request.Services && !slices.ContainsFunc(c.typeOrder, func(t *jobType) bool { return t.Service && wantedState(&t.jobs.Counts) }) {
 		return nil, 0
 	}
-	limit, visits := min(cmp.Or(int(request.Limit), pageSize), pageSize), 0
-	for e := range c.jobs.before(cmp.Or(request.Cursor, math.MaxUint64), func(k *chunk) bool { return wantedState(&k.counts) }) {
-		if visits++; len(jobs) == limit || visits > listVisits {
-			return jobs, e.ordinal + 1
+	limit, visits, looks := min(cmp.Or(int(request.Limit), pageSize), pageSize), 0, c.fleet.Looks
+	for e := range c.jobs.Before(cmp.Or(request.Cursor, math.MaxUint64), wantedState) {
+		if visits++; len(found) == limit || visits > listVisits || c.fleet.Looks-looks > listLooks {
+			return found, e.Ordinal + 1
 		}
 		switch {
-		case kind != nil && e.kind != kind, request.Services && !e.kind.service():
-		case request.SubmittedBy != "" && e.origin.Value().caller != request.SubmittedBy:
-		case len(request.States) > 0 && !slices.Contains(request.States, e.state):
-		case request.Tenant != nil && e.tenant() != cmp.Or(*request.Tenant, api.DefaultTenant):
+		case t != nil && e.Type != &t.jobs, request.Services && !c.types[e.Type.Name].Service:
+		case request.SubmittedBy != "" && e.Caller() != request.SubmittedBy:
+		case len(request.States) > 0 && !slices.Contains(request.States, e.State()):
+		case request.Tenant != nil && e.Tenant() != cmp.Or(*request.Tenant, api.DefaultTenant):
 		case request.Brief:
-			jobs = append(jobs, Found{Job: &pb.Job{Spec: &pb.JobSpec{Id: e.id}, Status: &pb.JobStatus{State: e.state}}, Ordinal: e.ordinal})
+			found = append(found, Found{Job: &pb.Job{Spec: &pb.JobSpec{Id: e.ID}, Status: &pb.JobStatus{State: e.State()}}, Ordinal: e.Ordinal})
 		default:
-			jobs = append(jobs, c.found(e))
+			found = append(found, c.found(e))
 		}
 	}
-	return jobs, 0
+	return found, 0
 }
 
-// page returns what follows a name, as far as fits in a message, and where the next page starts.
-func page[V any, M proto.Message](items map[string]V, request *pb.PageRequest, show func(V) M) (shown []M, next string) {
-	var names []string
-	for name := range items {
-		if name > request.After {
-			names = append(names, name)
-		}
-	}
-	slices.Sort(names)
+// page returns as many items as fit in a message, and where the next page starts.
+func page[V any, M proto.Message](request *pb.PageRequest, show func(V) M, items iter.Seq2[string, V]) (shown []M, next string) {
 	size := 0
-	for i, name := range names {
-		if i == pageSize || i > 0 && i == int(request.Limit) || size >= limits.Batch {
-			return shown, names[i-1]
+	for name, item := range items {
+		if n := len(shown); n == pageSize || n > 0 && n == int(request.Limit) || size >= limits.Batch {
+			return shown, next
 		}
-		shown = append(shown, show(items[name]))
-		size += proto.Size(shown[i])
+		shown, next = append(shown, show(item)), name
+		size += proto.Size(shown[len(shown)-1])
 	}
 	return shown, ""
+}
+
+// after yields the items whose names follow one, in order. It sorts them all, so it is for thousands at most.
+func after[V any](name string, items map[string]V) iter.Seq2[string, V] {
+	return func(yield func(string, V) bool) {
+		for _, key := range slices.Sorted(maps.Keys(items)) {
+			if key > name && !yield(key, items[key]) {
+				return
+			}
+		}
+	}
 }
 
 // ListTypes returns a page of job types.
 func (c *Core) ListTypes(request *pb.PageRequest) *pb.TypeList {
 	list := &pb.TypeList{}
-	list.Types, list.Next = page(c.types, request, func(kind *jobType) *pb.TypeInfo { return c.typeInfo(kind, false) })
+	list.Types, list.Next = page(request, func(t *jobType) *pb.TypeInfo { return c.typeInfo(t, false) }, after(request.After, c.types))
 	return list
 }
 
 // ShowType returns a type with its settings and descriptor.
 func (c *Core) ShowType(name string) (*pb.TypeInfo, error) {
-	kind, err := c.findType(name)
+	t, err := c.findType(name)
 	if err != nil {
 		return nil, err
 	}
-	return c.typeInfo(kind, true), nil
+	return c.typeInfo(t, true), nil
 }
 
-func (c *Core) typeInfo(kind *jobType, whole bool) *pb.TypeInfo {
+func (c *Core) typeInfo(t *jobType, whole bool) *pb.TypeInfo {
 	info := &pb.TypeInfo{
-		Name: kind.name, Description: kind.record.TypeDescriptor.GetDescription(), Paused: !kind.policy.Enabled,
-		Workers: uint32(kind.executors), Detectors: uint32(len(kind.detectors)), Jobs: kind.counts.message(),
-		NextDetection: timestamp(c.nextDetection(kind)), LastGoodRun: timestamp(kind.detection.LastGoodAt),
-		Problem: cmp.Or(kind.rejection, kind.configProblem), Revision: kind.record.Revision, Service: kind.service(),
+		Name: t.Name, Description: t.record.TypeDescriptor.GetDescription(), Paused: !t.policy.Enabled,
+		Workers: uint32(t.Executors), Detectors: uint32(len(t.detectors)), Jobs: t.jobs.Counts.Message(),
+		LastGoodRun: step.Timestamp(t.detection.Record.LastGoodAt),
+		Problem:     cmp.Or(t.rejection, t.configProblem), Revision: t.record.Revision, Service: t.Service,
 	}
-	if info.Problem == "" && !kind.described() {
-		info.Problem = c.whyHeld(kind, heldUndescribed)
+	if len(t.detectors) > 0 && t.sound() {
+		info.NextDetection = step.Timestamp(t.detection.NextAt())
+	}
+	if info.Problem == "" && !t.described() {
+		info.Problem = c.whyHeld(t, placement.Undescribed)
 	}
 	if whole {
-		info.Settings, info.TypeDescriptor = kind.settings, form.Public(kind.record.TypeDescriptor)
+		info.Settings, info.TypeDescriptor = t.settings, form.Public(t.record.TypeDescriptor)
 	}
 	return info
 }
 
 // ListRuns returns a type's active runs, and its last good and failed ones.
 func (c *Core) ListRuns(typeName string) (*pb.RunList, error) {
-	kind, err := c.findType(typeName)
+	t, err := c.findType(typeName)
 	if err != nil {
 		return nil, err
 	}
-	runs := slices.Concat(kind.runs.active[max(len(kind.runs.active)-shownJobs, 0):], kind.runs.good, kind.runs.failed)
-	slices.SortFunc(runs, func(a, b *run) int { return cmp.Compare(b.record.Serial, a.record.Serial) })
-	list := &pb.RunList{FollowUpDue: c.followUpDue(kind) || kind.detection.Repeat}
-	for _, r := range runs {
-		list.Runs = append(list.Runs, proto.CloneOf(r.run()))
-	}
-	return list, nil
+	return t.detection.List(shownJobs), nil
 }
 
 // ShowRun returns a run with a page of its proposals.
 func (c *Core) ShowRun(request *pb.ShowRunRequest) (*pb.RunDetail, error) {
-	r := c.runs[request.Id]
+	r := c.detection.Run(request.Id)
 	if r == nil {
 		return nil, api.Errorf(api.ErrNotFound, "there is no run %.130q in queue %s", request.Id, c.config.Queue)
 	}
-	detail := &pb.RunDetail{Run: proto.CloneOf(r.run())}
-	if detail.Run.State == runWaiting {
+	detail := r.Detail(int(request.Offset))
+	if detail.Run.State == detection.Waiting {
 		detail.WaitingReason = c.whyRunWaits(r)
-	}
-	size := 0
-	for _, proposal := range r.shown.proposals[min(int(request.Offset), len(r.shown.proposals)):] {
-		if size >= limits.Batch {
-			break
-		}
-		detail.Proposals, size = append(detail.Proposals, proposal), size+proto.Size(proposal)
 	}
 	return detail, nil
 }
 
 // ListWorkers returns a page of workers.
 func (c *Core) ListWorkers(request *pb.PageRequest) *pb.WorkerList {
+	reservedFor := map[*placement.Worker]string{}
+	for _, r := range c.fleet.Reservations() {
+		for _, offer := range r.Offers {
+			if e := c.jobs.ByOrdinal(r.Ordinal); e != nil && reservedFor[offer.Worker] == "" {
+				reservedFor[offer.Worker] = e.ID
+			}
+		}
+	}
 	list := &pb.WorkerList{}
-	list.Workers, list.Next = page(c.workers, request, (*worker).info)
+	list.Workers, list.Next = page(request, func(w *worker) *pb.WorkerInfo { return w.info(reservedFor[&w.Worker]) }, after(request.After, c.workers))
 	return list
 }
 
-func (w *worker) info() *pb.WorkerInfo {
+func (w *worker) info(reservedFor string) *pb.WorkerInfo {
+	held := &w.Use.Held
 	info := &pb.WorkerInfo{
-		Id: w.id, Caller: w.name.Caller(), Host: w.hello.GetHost(), State: "ready",
-		Slots: w.hello.GetSlots(), SlotsUsed: uint32(w.slotsUsed()), Mode: w.mode,
-		ServiceSlots: w.hello.GetServiceSlots(), ServiceSlotsUsed: uint32(w.used.services), Gpus: w.hello.GetGpus(), GpusUsed: uint32(w.used.gpus),
+		Id: w.ID, Caller: w.name.Caller(), Host: w.hello.GetHost(), State: "ready", Mode: w.mode,
+		Slots: w.hello.GetSlots(), SlotsUsed: uint32(held.Slots), ServiceSlots: w.hello.GetServiceSlots(), ServiceSlotsUsed: uint32(held.ServiceSlots),
+		Gpus: w.hello.GetGpus(), GpusUsed: uint32(held.GPUs), Capacity: w.hello.GetCapacity(), Requested: held.Message(), ReservedFor: reservedFor,
 		DetectSlots: w.hello.GetDetectSlots(), DetectSlotsUsed: uint32(len(w.detections)),
-		Capabilities: w.hello.GetCapabilities(), Labels: w.hello.GetLabels(), LastSeen: timestamp(w.lastSeen), Waiting: w.unstarted,
-	}
-	if w.claimant != nil && w.claimant.aside != nil {
-		info.ReservedFor = w.claimant.best().id
+		Capabilities: w.hello.GetCapabilities(), Labels: w.hello.GetLabels(), LastSeen: step.Timestamp(w.lastSeen), Waiting: w.unstarted,
 	}
 	switch {
+	case w.drain || w.draining || w.removal != nil:
+		info.State = "draining"
 	case w.hello == nil:
 		info.State = "awaited"
-	case w.drain || w.draining:
-		info.State = "draining"
 	}
-	for _, a := range inOrder(w.attempts) {
-		if a.job != nil && len(info.Running) < shownJobs {
-			info.Running = append(info.Running, &pb.RunningJob{Job: a.job.id, Type: a.offer.kind.name, Progress: a.progress})
+	for a := range w.attempts.all {
+		if len(info.Running) == shownJobs {
+			break
+		}
+		if a.job != nil {
+			info.Running = append(info.Running, &pb.RunningJob{Job: a.job.ID, Type: a.offer.jobType.Name, Progress: a.progress})
 		}
 	}
 	return info
@@ -222,8 +224,8 @@ func (w *worker) info() *pb.WorkerInfo {
 // States yields the id and state of every job that is kept.
 func (c *Core) States() iter.Seq2[string, pb.JobState] {
 	return func(yield func(string, pb.JobState) bool) {
-		for e := range c.jobs.before(never, func(*chunk) bool { return true }) {
-			if !yield(e.id, e.state) {
+		for e := range c.jobs.Before(math.MaxUint64, nil) {
+			if !yield(e.ID, e.State()) {
 				return
 			}
 		}
@@ -231,4 +233,4 @@ func (c *Core) States() iter.Seq2[string, pb.JobState] {
 }
 
 // Kept is the number of those jobs.
-func (c *Core) Kept() int { return c.jobs.index.size() }
+func (c *Core) Kept() int { return c.jobs.Len() }

@@ -11,6 +11,8 @@ import (
 	"github.com/muster/muster/internal/settings"
 	"github.com/muster/muster/internal/wire"
 	pb "github.com/muster/muster/proto/muster/v1"
+	"github.com/muster/muster/scheduler/internal/core/line"
+	"github.com/muster/muster/scheduler/internal/core/resource"
 	"github.com/muster/muster/subjects"
 )
 
@@ -38,27 +40,29 @@ func (c *Core) SetQueue(caller string, request *pb.SetRequest) (*pb.QueueInfo, e
 		return nil, api.Errorf(api.ErrInvalid, "the shared context would be %d bytes, over the limit of %d KiB", size, limits.Context>>10)
 	}
 
-	old := c.settings
-	c.record, c.commit().Queue = record, record
-	c.settings, _ = settings.Queues.Resolve(record.Settings, nil)
-	if now := c.settings; old.AgingRate != now.AgingRate || old.StarvationThreshold != now.StarvationThreshold || old.StarvationBoost != now.StarvationBoost {
-		c.rerank()
-	}
-	c.emit(&pb.Event{Kind: pb.EventKind_EVENT_KIND_SETTINGS_CHANGED, Actor: caller, Detail: describeChanges(request.Changes, nil)})
+	c.record, c.step.Commit().Queue = record, record
+	c.applySettings()
+	c.step.Emit(&pb.Event{Kind: pb.EventKind_EVENT_KIND_SETTINGS_CHANGED, Actor: caller, Detail: describeChanges(request.Changes, nil)})
 	return c.ShowQueue(), nil
+}
+
+func (c *Core) applySettings() {
+	c.settings, _ = settings.Queues.Resolve(c.record.Settings, nil)
+	c.fleet.Quota = resource.OfQuota(c.settings.Quota)
+	c.line.SetAging(line.Aging{Rate: c.settings.AgingRate, Threshold: c.settings.StarvationThreshold, Boost: c.settings.StarvationBoost})
 }
 
 // Settings returns the queue's effective settings.
 func (c *Core) Settings() settings.Queue { return c.settings }
 
 // Live is the number of jobs that have not ended.
-func (c *Core) Live() int { return c.jobs.counts.live() }
+func (c *Core) Live() int { return c.jobs.Counts.Live() }
 
 // ShowQueue returns the queue's counts and settings.
 func (c *Core) ShowQueue() *pb.QueueInfo {
 	info := &pb.QueueInfo{
-		Name: c.config.Queue, Owner: c.config.Admin, Workers: uint32(len(c.workers)), Jobs: c.jobs.counts.message(),
-		Forgotten: c.lastOrdinal - uint64(c.jobs.index.size()), Revision: c.record.Revision, State: api.QueueServing,
+		Name: c.config.Queue, Owner: c.config.Admin, Workers: uint32(len(c.workers)), Jobs: c.jobs.Counts.Message(),
+		Forgotten: c.jobs.LastOrdinal() - uint64(c.jobs.Len()), Revision: c.record.Revision, State: api.QueueServing,
 	}
 	_, info.Settings = settings.Queues.Resolve(c.record.Settings, nil)
 	for _, name := range slices.Sorted(maps.Keys(c.record.Context)) {

@@ -5,6 +5,7 @@ import (
 
 	"github.com/muster/muster/internal/limits"
 	pb "github.com/muster/muster/proto/muster/v1"
+	"github.com/muster/muster/scheduler/internal/core/jobs"
 	"github.com/muster/muster/subjects"
 )
 
@@ -15,7 +16,7 @@ func (c *Core) Progress(name subjects.Worker, reports *pb.Reports) *pb.ReportsRe
 		return reply
 	}
 	for _, report := range reports.Reports {
-		if a := w.attempts[report.Token]; a != nil && a.job != nil {
+		if a := w.attempts.byToken[report.Token]; a != nil && a.job != nil {
 			if start := c.joinGang(a, report.Address); start != nil {
 				reply.Starts = append(reply.Starts, start)
 			}
@@ -29,7 +30,7 @@ func (c *Core) Progress(name subjects.Worker, reports *pb.Reports) *pb.ReportsRe
 
 func (c *Core) report(a *attempt, progress *pb.Progress) {
 	j := a.job
-	if j.state == assigned && a.gang == nil {
+	if j.State() == jobs.Assigned && a.gang == nil {
 		c.accept(j)
 	}
 	if progress != nil {
@@ -38,16 +39,16 @@ func (c *Core) report(a *attempt, progress *pb.Progress) {
 			clean.Percent = min(max(progress.Percent, 0), 100)
 		}
 		if isNews(clean, a.progress) {
-			a.progress, a.progressAt = clean, c.now
-			c.out.Stirred = append(c.out.Stirred, j.id)
+			a.progress, a.progressAt = clean, c.step.Now
+			c.out.Stirred = append(c.out.Stirred, j.ID)
 		}
 	}
 	c.watch(a)
 }
 
 func (c *Core) accept(j *job) {
-	c.setState(j, running)
-	c.jobEvent(j, pb.EventKind_EVENT_KIND_JOB_ACCEPTED, "", "")
+	c.jobs.SetState(j, jobs.Running)
+	c.jobs.Event(j, pb.EventKind_EVENT_KIND_JOB_ACCEPTED, "", "")
 }
 
 // isNews goes by the sequence, or by the content for a worker that sends none.
@@ -56,4 +57,25 @@ func isNews(progress, last *pb.Progress) bool {
 		return last == nil || progress.Sequence > last.Sequence
 	}
 	return progress.Percent != last.Percent || progress.Stage != last.Stage || progress.Message != last.Message
+}
+
+func (c *Core) noteEndpoint(a *attempt, endpoint string) {
+	j := a.job
+	if endpoint == "" || !a.service() || a.rank != 0 || j.State() != jobs.Running || j.LastAttempt().Endpoint != "" {
+		return
+	}
+	c.jobs.Edit(j)
+	j.LastAttempt().Endpoint = limits.Clip(endpoint, limits.Note)
+	c.jobs.Event(j, pb.EventKind_EVENT_KIND_SERVICE_HEALTHY, "", j.LastAttempt().Endpoint)
+}
+
+// noteUsage keeps the most that any member of a gang used, since a request is for each of them.
+func (c *Core) noteUsage(a *attempt, usage *pb.Usage) {
+	if !(usage.CpuSeconds >= 0 && usage.CpuSeconds < math.MaxFloat32) {
+		usage.CpuSeconds = 0
+	}
+	a.offer.jobType.meter.Used(usage)
+	c.jobs.Edit(a.job)
+	record := a.job.LastAttempt()
+	record.Usage = &pb.Usage{PeakMemory: max(usage.PeakMemory, record.Usage.GetPeakMemory()), CpuSeconds: max(usage.CpuSeconds, record.Usage.GetCpuSeconds())}
 }

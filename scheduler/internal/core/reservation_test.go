@@ -7,12 +7,13 @@ import (
 
 	"github.com/muster/muster/internal/expect"
 	pb "github.com/muster/muster/proto/muster/v1"
+	"github.com/muster/muster/scheduler/internal/core/jobs"
 )
 
 // churn ends the oldest attempt each second, and returns after how many a job has started, or -1.
 func (h *harness) churn(rounds int, until string) int {
 	for round := range rounds {
-		if h.state(until) > pending {
+		if h.state(until) > jobs.Pending {
 			return round
 		}
 		h.advance(time.Second)
@@ -101,16 +102,17 @@ func TestLargeAndSmallJobsShareGPUsByWeight(t *testing.T) {
 	}
 }
 
-func TestNothingStaysReservedThroughALimitThatWillNotSoonPass(t *testing.T) {
+func TestNothingStaysReservedOnceABetterJobHasFilledALimit(t *testing.T) {
 	for _, test := range [][2]string{{"s", "global_execution_concurrency=1"}, {"s", "key_concurrency=1"}, {"a", "rate_limit=2/1h"}} {
 		t.Run(test[1], func(t *testing.T) {
-			kind, h := test[0], withMachines(t, 1, 4, 4)
-			other := map[string]string{"s": "a", "a": "s"}[kind]
+			typeName, h := test[0], withMachines(t, 1, 4, 4)
+			other := map[string]string{"s": "a", "a": "s"}[typeName]
 			h.workers["w1"].hello.ServiceSlots = 4
 			h.greet(h.workers["w1"])
-			h.setType(kind, test[1])
+			h.setType(typeName, test[1])
 			h.submit("a", sized("first", 0, 1))
-			h.submit(kind, &pb.NewJob{Id: "big", Gpus: new(uint32(4)), ConcurrencyKey: "k"}, &pb.NewJob{Id: "small", ConcurrencyKey: "k"})
+			h.submit(typeName, &pb.NewJob{Id: "big", Gpus: new(uint32(4)), ConcurrencyKey: "k"})
+			h.submit(typeName, &pb.NewJob{Id: "small", ConcurrencyKey: "k", Priority: 1})
 			h.complete("first")
 			h.submit(other, sized("last", 0, 1))
 			h.wantHeld("small last")

@@ -6,114 +6,104 @@ import (
 	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/limits"
 	pb "github.com/muster/muster/proto/muster/v1"
+	"github.com/muster/muster/scheduler/internal/core/jobs"
+	"github.com/muster/muster/scheduler/internal/core/placement"
+	"github.com/muster/muster/scheduler/internal/core/step"
 )
 
-// Retry reopens jobs that ended without completing. The records of shelved jobs
-// lie in history, so it changes nothing and returns the places of those that
-// fetched lacks, if there are any.
-func (c *Core) Retry(caller string, request *pb.ChangeJobsRequest, fetched map[Place]*pb.Job) (*pb.ChangeJobsReply, []Place) {
-	var missing []Place
-	asked := map[Place]bool{}
-	for _, id := range request.Ids {
-		for _, e := range c.jobs.byID(id).family() {
-			if at := e.place(); e.job == nil && e.unarchived == nil && fetched[at] == nil && !asked[at] {
-				missing, asked[at] = append(missing, at), true
-			}
-		}
-	}
-	if len(missing) > 0 {
-		return nil, missing
-	}
-
-	reply := &pb.ChangeJobsReply{Refused: map[string]*pb.Error{}}
-	for _, id := range request.Ids {
-		e := c.jobs.byID(id)
-		if e == nil {
-			reply.Refused[id] = c.noSuchJob(id)
-			continue
-		}
-		token, record := limits.Clip(request.Request, limits.Label), e.record(fetched)
-		if token != "" && record.Status.GetRetryRequest() == token {
-			continue
-		}
-		if e.lacksSteps(fetched) {
-			reply.Refused[id] = api.Errorf(api.ErrNotFound, "job %s cannot be retried: other steps of its pipeline are no longer kept", id)
-			continue
-		}
-		if err := c.checkRetry(e, record.Spec); err != nil {
-			reply.Refused[id] = api.AsError(err)
-			continue
-		}
-		for _, member := range e.family() {
-			if member.job == nil {
-				c.unshelve(member, member.record(fetched))
-			}
-		}
-		c.reopen(e.job, caller, token)
-	}
-	return reply, nil
+// A Retry is a request to reopen jobs that ended without completing. It can take several steps.
+type Retry struct {
+	Caller  string
+	Request *pb.ChangeJobsRequest
+	// Fetched is where the caller puts the records that Core.Retry asks for.
+	Fetched map[jobs.Place]*pb.Job
+	Reply   *pb.ChangeJobsReply
+	// done counts the request's ids that have been dealt with.
+	done int
 }
 
-// family is the entries that are shelved together: a pipeline's steps, or the one.
-func (e *entry) family() []*entry {
-	switch {
-	case e == nil:
+// NewRetry has done nothing yet.
+func NewRetry(caller string, request *pb.ChangeJobsRequest) *Retry {
+	return &Retry{Caller: caller, Request: request, Fetched: map[jobs.Place]*pb.Job{}, Reply: &pb.ChangeJobsReply{Refused: map[string]*pb.Error{}}}
+}
+
+// Done reports whether the reply is whole.
+func (r *Retry) Done() bool { return r.done == len(r.Request.Ids) }
+
+// Retry does a slice of one. The records of finished jobs lie in history, so it returns the places of those that it needs next.
+func (c *Core) Retry(r *Retry) (missing []jobs.Place) {
+	budget, asked := step.Slice, map[jobs.Place]bool{}
+	for _, id := range r.Request.Ids[r.done:] {
+		e := c.jobs.ByID(id)
+		if e != nil {
+			for _, member := range e.Family() {
+				if budget--; member.Job == nil && !asked[member.Place()] && member.Record(r.Fetched) == nil {
+					missing, asked[member.Place()] = append(missing, member.Place()), true
+				}
+			}
+		}
+		if len(missing) == 0 {
+			if err := c.retry(r, id, e); err != nil {
+				r.Reply.Refused[id] = api.AsError(err)
+			}
+			r.done++
+		}
+		if budget <= 0 {
+			break
+		}
+	}
+	return missing
+}
+
+func (c *Core) retry(r *Retry, id string, e *entry) error {
+	if e == nil {
+		return c.noSuchJob(id)
+	}
+	token, record := limits.Clip(r.Request.Request, limits.Label), e.Record(r.Fetched)
+	if token != "" && record.Status.GetRetryRequest() == token {
 		return nil
-	case e.pipeline != nil:
-		return e.pipeline.steps
 	}
-	return []*entry{e}
-}
-
-// record returns nil for a job that only history has, and that was not fetched.
-func (e *entry) record(fetched map[Place]*pb.Job) *pb.Job {
-	switch {
-	case e.job != nil:
-		return e.job.message()
-	case e.unarchived != nil:
-		return e.unarchived
+	if !e.Pipeline.Whole(r.Fetched) {
+		return api.Errorf(api.ErrNotFound, "job %s cannot be retried: other steps of its pipeline are no longer kept", id)
 	}
-	return fetched[e.place()]
-}
-
-// lacksSteps is for a pipeline whose start went with a purge of history.
-func (e *entry) lacksSteps(fetched map[Place]*pb.Job) bool {
-	for _, member := range e.family() {
-		for _, need := range member.record(fetched).Spec.Options.GetNeeds() {
-			if parent := e.pipeline.step(need); parent == nil || parent.pipeline != e.pipeline {
-				return true
-			}
-		}
+	if err := c.checkRetry(e, record.Spec); err != nil {
+		return err
 	}
-	return false
+	c.jobs.Withdraw(e, r.Fetched)
+	c.reopen(e.Job, r.Caller, token)
+	if e.Pipeline != nil {
+		c.reviveSteps(e.Pipeline, r.Caller, token)
+	}
+	return nil
 }
 
 func (c *Core) checkRetry(e *entry, spec *pb.JobSpec) error {
-	if !e.state.Final() || e.state == completed {
-		return api.Errorf(api.ErrConflict, "job %s is %s: only a failed, canceled or stale job can be retried", e.id, e.state.Word())
+	if !e.Broken() {
+		return api.Errorf(api.ErrConflict, "job %s is %s: only a failed, canceled or stale job can be retried", e.ID, e.State().Word())
 	}
-	if twin := e.kind.liveKeys[spec.Options.GetDedupeKey()]; twin != nil {
-		return api.Errorf(api.ErrConflict, "job %s has the same dedupe key as job %s, which is live", e.id, twin.id)
+	if twin := e.Type.WithKey(spec.Options.GetDedupeKey()); twin != nil {
+		return api.Errorf(api.ErrConflict, "job %s has the same dedupe key as job %s, which is live", e.ID, twin.ID)
 	}
-	if parent := c.brokenNeed(spec); parent != nil {
-		return api.Errorf(api.ErrConflict, "job %s needs job %s, which is %s: retry that one", e.id, parent.id, parent.state.Word())
+	if r := c.runs[spec.Options.GetRun()]; r != nil && r.Closing() {
+		return api.Errorf(api.ErrConflict, "the run of job %s is still being canceled: retry it once that has ended", e.ID)
 	}
-	return cmp.Or(c.beyondQuota(spec.Type, spec.Tenant, askOf(spec.Options)), c.roomForJobs(spec.Tenant, 1))
+	for _, name := range spec.Options.GetNeeds() {
+		if parent := e.Pipeline.Step(name); parent.Broken() {
+			return api.Errorf(api.ErrConflict, "job %s needs job %s, which is %s: retry that one", e.ID, parent.ID, parent.State().Word())
+		}
+	}
+	return cmp.Or(c.beyondQuota(spec.Type, spec.Tenant, new(placement.AskOf(spec.Options))), c.roomForJobs(spec.Tenant, 1))
 }
 
 func (c *Core) reopen(j *job, caller, request string) {
-	was := j.state
-	status := c.setState(j, pending)
+	was := j.State()
+	status := c.jobs.SetState(j, jobs.Pending)
 	status.Error, status.FinishedAt, status.Failures, status.Interruptions = "", 0, 0, 0
-	status.ReadyAt, status.Delay, status.Progress = c.now, pb.Delay_DELAY_UNSPECIFIED, nil
+	status.ReadyAt, status.Delay, status.Progress = c.step.Now, pb.Delay_DELAY_UNSPECIFIED, nil
 	status.RetryRequest, status.Orphaned = request, false
-	c.enlist(j)
-	if j.run != nil {
-		c.tally(j.run, was, -1)
+	if c.enlist(j); j.Live.run != nil {
+		j.Live.run.JobRetried(was)
 	}
-	c.jobEvent(j, pb.EventKind_EVENT_KIND_JOB_RETRIED, caller, "")
+	c.jobs.Event(j, pb.EventKind_EVENT_KIND_JOB_RETRIED, caller, "")
 	c.await(j)
-	if j.pipeline != nil {
-		c.reviveDependants(j, caller, request)
-	}
 }

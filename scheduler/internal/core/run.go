@@ -1,233 +1,242 @@
 package core
 
 import (
-	"cmp"
-	"fmt"
-	"maps"
 	"slices"
+	"time"
 
+	"google.golang.org/protobuf/types/known/durationpb"
+
+	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/spelling"
 	pb "github.com/muster/muster/proto/muster/v1"
+	"github.com/muster/muster/scheduler/internal/core/detection"
+	"github.com/muster/muster/scheduler/internal/core/placement"
+	"github.com/muster/muster/scheduler/internal/core/step"
+	"github.com/muster/muster/subjects"
 )
 
-const (
-	runWaiting   = pb.RunState_RUN_STATE_WAITING
-	runDetecting = pb.RunState_RUN_STATE_DETECTING
-	runExecuting = pb.RunState_RUN_STATE_EXECUTING
-	runCompleted = pb.RunState_RUN_STATE_COMPLETED
-	runFailed    = pb.RunState_RUN_STATE_FAILED
-	runCanceled  = pb.RunState_RUN_STATE_CANCELED
+const maxWaitingRuns = 10
 
-	keptRuns = 10
-)
-
-// A run is one detection, and the jobs that came of it. A preview makes no jobs,
-// and is never stored.
+// A run is an active one, with the worker that detects for it.
 type run struct {
-	record  *pb.RunRecord
-	kind    *jobType
-	jobs    map[*job]struct{}
+	*detection.Run
+	jobType *jobType
 	timer   timer
-	unsaved bool
-	// closing is set while the run's jobs are being canceled.
-	closing bool
 
-	// These are for its detection.
 	detector   *worker
 	detectedAt int64
 	misses     int
-	shown      shownProposals
 }
 
-// typeRuns is a type's runs, each list oldest first.
-type typeRuns struct {
-	active                []*run
-	good, failed, preview []*run
-	// waiting are the active ones that have yet to get a detector.
-	waiting   []*run
-	detecting *run
-	// shown is the manual run whose proposals are kept.
-	shown []*run
-}
-
-func (r *run) run() *pb.Run  { return r.record.Run }
-func (r *run) active() bool  { return !r.run().State.Final() }
-func (r *run) preview() bool { return r.run().Trigger == pb.Trigger_TRIGGER_PREVIEW }
-
-// deadline is the end of job_type_max_runtime. A nil run has none.
+// deadline is never for a nil run.
 func (r *run) deadline() int64 {
 	if r == nil {
 		return never
 	}
-	return deadline(instant(r.run().StartedAt), r.kind.policy.MaxRuntime)
+	return r.Deadline()
 }
 
-func (r *run) overtime() string {
-	return fmt.Sprintf("the run passed job_type_max_runtime (%s)", spelling.FormatDuration(r.kind.policy.MaxRuntime))
+func (c *Core) addRun(of *detection.Run) *run {
+	r := &run{Run: of, jobType: c.types[of.Type.Name]}
+	r.timer.Target, c.runs[of.Summary().Id] = r, r
+	return r
 }
 
-func (c *Core) addRun(record *pb.RunRecord) *run {
-	r := &run{record: record, kind: c.typeNamed(record.Run.Type), jobs: map[*job]struct{}{}}
-	r.timer.target = r
-	c.runs[record.Run.Id] = r
-	c.lastRun = max(c.lastRun, record.Serial)
-	if runs := &r.kind.runs; r.active() {
-		runs.active = append(runs.active, r)
-		if record.Run.State == runWaiting {
-			runs.waiting = append(runs.waiting, r)
-		}
-	} else {
-		c.fileRun(r)
+// followRun comes after anything that may have moved a run on.
+func (c *Core) followRun(r *run) {
+	if r.detector != nil && r.Type.Detecting != r.Run {
+		delete(r.detector.detections, r.Record.Token)
+		r.detector = nil
 	}
-	return r
-}
-
-func (c *Core) newRun(kind *jobType, id string, trigger pb.Trigger, caller string) *run {
-	r := c.addRun(&pb.RunRecord{
-		Serial: c.lastRun + 1,
-		Run:    &pb.Run{Id: id, Type: kind.name, State: runWaiting, Trigger: trigger, RequestedBy: caller},
-	})
-	c.saveRun(r)
-	return r
-}
-
-func (c *Core) saveRun(r *run) {
+	at := r.Deadline()
 	switch {
-	case r.preview():
-		c.out.Stirred = append(c.out.Stirred, r.run().Id)
-	case !r.unsaved:
-		r.unsaved = true
-		c.changes.runs = append(c.changes.runs, r)
+	case !r.Active():
+		at = never
+		delete(c.runs, r.Summary().Id)
+	case r.Closing():
+		at = never
+	case r.detector != nil:
+		at = min(at, r.detectedAt+int64(r.jobType.policy.DetectionTimeout+timeoutGrace))
 	}
+	c.timeouts.Set(&r.timer, at)
 }
 
-func (c *Core) watchRun(r *run) {
-	at := r.deadline()
-	if r.detector != nil {
-		at = min(at, r.detectedAt+int64(r.kind.policy.DetectionTimeout+timeoutGrace))
+func (t *jobType) hasDetector() bool {
+	return slices.ContainsFunc(t.detectors, func(o *offer) bool { return o.worker.takesWork() && !o.Unread })
+}
+
+func (c *Core) considerDetection(t *jobType) {
+	if len(t.detectors) == 0 || !t.sound() {
+		return
 	}
-	arm(&c.verdicts, &r.timer, at)
+	waiting, due := t.detection.Due()
+	if !due {
+		return
+	}
+	w := c.chooseDetector(t)
+	if w == nil {
+		return
+	}
+	if waiting == nil {
+		waiting = c.addRun(t.detection.NewDueRun(c.config.NewID())).Run
+	}
+	r := c.runs[waiting.Summary().Id]
+	r.StartDetection(w.ID, c.newToken())
+	w.lastDetected = r.Record.Token
+	c.attachDetector(r, w)
+	timeout := min(t.policy.DetectionTimeout, time.Duration(r.Deadline()-c.step.Now))
+	c.out.send(subjects.Detect, t, w, &pb.Detect{
+		Epoch: c.config.Epoch, Token: r.Record.Token, Run: r.Summary().Id, Config: t.config, Context: c.record.Context,
+		LastGoodRun: step.Timestamp(t.detection.Record.LastGoodAt), Timeout: durationpb.New(max(timeout, time.Millisecond)), Instance: w.instance,
+	})
+}
+
+// chooseDetector keeps to the leased worker while it is healthy, even if that
+// means waiting for its slot: a detector may remember things between runs.
+func (c *Core) chooseDetector(t *jobType) *worker {
+	leased, interval := c.workers[t.detection.Record.LeasedWorker], c.config.heartbeatInterval()
+	if leased != nil && leased.hello == nil && leased.removal == nil {
+		// A new owner gives the leased worker a heartbeat's time to come back.
+		if patience := leased.lastSeen + int64(interval); patience > c.step.Now {
+			c.step.WakeBy(patience)
+			return nil
+		}
+	}
+	free := func(w *worker) int { return int(w.hello.DetectSlots) - len(w.detections) }
+	var best *worker
+	for _, o := range t.detectors {
+		w := o.worker
+		if !w.takesWork() || c.step.Since(w.lastSeen) > 2*interval || o.Unread || o.Resting {
+			continue
+		}
+		if w == leased {
+			best = w
+			break
+		}
+		if best == nil || free(w) > free(best) || free(w) == free(best) && w.lastDetected < best.lastDetected {
+			best = w
+		}
+	}
+	if best == nil || free(best) <= 0 {
+		return nil
+	}
+	return best
+}
+
+func (c *Core) attachDetector(r *run, w *worker) {
+	r.detector, r.detectedAt, r.misses, w.detections[r.Record.Token] = w, c.step.Now, 0, r
+	c.followRun(r)
+}
+
+func (c *Core) recallDetection(r *run, reason string) {
+	if r.detector != nil {
+		c.out.send(subjects.Cancel, r.jobType, r.detector, &pb.Cancel{Epoch: c.config.Epoch, Tokens: []uint64{r.Record.Token}, Reason: reason})
+	}
 }
 
 func (r *run) expire(c *Core) {
-	if r.deadline() > c.now {
-		reason := "the detection timed out after " + spelling.FormatDuration(r.kind.policy.DetectionTimeout)
-		c.recallDetection(r, reason)
-		c.endDetection(r, reason)
+	if r.Deadline() <= c.step.Now {
+		c.closeRun(r, detection.Failed, "", r.Overtime())
 		return
 	}
-	r.closing = true
-	if r.detector != nil {
-		c.recallDetection(r, r.overtime())
-		c.endDetection(r, r.overtime())
-	}
-	c.closeRun(r, runFailed, "", r.overtime())
-}
-
-func (c *Core) cancelRun(r *run, caller, reason string) {
-	detecting := r.detector != nil
-	if detecting {
-		c.recallDetection(r, reason)
-		c.releaseDetector(r)
-	}
-	if !r.preview() && (detecting || r.kind.detection.CutRun == r.run().Id) {
-		c.endSeries(r.kind)
-	}
-	c.closeRun(r, runCanceled, caller, reason)
+	reason := "the detection timed out after " + spelling.FormatDuration(r.jobType.policy.DetectionTimeout)
+	c.recallDetection(r, reason)
+	r.EndDetection(reason)
+	c.followRun(r)
 }
 
 // closeRun ends a run early, with the jobs that remain.
 func (c *Core) closeRun(r *run, state pb.RunState, actor, reason string) {
-	r.closing = true
-	for _, j := range slices.SortedFunc(maps.Keys(r.jobs), func(a, b *job) int { return cmp.Compare(a.ordinal, b.ordinal) }) {
-		c.cancel(j, actor, reason)
-	}
-	r.run().Error = reason
-	c.finishRun(r, state, actor)
+	c.recallDetection(r, reason)
+	r.Close(state, actor, reason)
+	c.followRun(r)
+	c.cancelJobsOf(r)
 }
 
-func (c *Core) tally(r *run, state pb.JobState, by int) {
-	switch counts := r.run(); state {
-	case completed:
-		counts.Completed += uint32(by)
-	case canceled:
-		counts.Canceled += uint32(by)
-	default:
-		counts.Failed += uint32(by)
-	}
-	c.saveRun(r)
+// cancelJobsOf does so a slice at a time. Meanwhile assign starts none of them.
+func (c *Core) cancelJobsOf(r *run) {
+	c.step.Defer(func(budget *int) bool {
+		for ; *budget > 0 && r.Active(); *budget-- {
+			if e := c.jobs.ByOrdinal(r.NextToCancel()); e != nil && !e.State().Final() {
+				c.cancel(e.Job, r.Record.ClosedBy, r.Summary().Error)
+			}
+		}
+		return !r.Active()
+	})
 }
 
-func (c *Core) runJobEnded(r *run, j *job) {
-	delete(r.jobs, j)
-	c.tally(r, j.state, 1)
-	if j.state == canceled && r.deadline() <= c.now {
-		r.run().Error = r.overtime()
+// Detect starts a run by hand. Without execute it is a preview.
+func (c *Core) Detect(caller string, request *pb.DetectRequest) (*pb.RunDetail, error) {
+	if c.detection.Run(request.Run) != nil {
+		return c.ShowRun(&pb.ShowRunRequest{Id: request.Run})
 	}
-	c.concludeRun(r)
-}
-
-// concludeRun ends a run that has nothing left to do.
-func (c *Core) concludeRun(r *run) {
-	summary := r.run()
-	if r.closing || summary.State != runExecuting || len(r.jobs) > 0 {
-		return
+	t, err := c.findType(request.Type)
+	if err != nil {
+		return nil, err
 	}
-	if summary.Error == "" && summary.Failed > 0 {
-		summary.Error = fmt.Sprintf("%d of %s failed", summary.Failed, spelling.Count(summary.Jobs, "job"))
+	id, trigger := request.Run, pb.Trigger_TRIGGER_PREVIEW
+	if id == "" {
+		id = c.config.NewID()
+	}
+	if request.Execute {
+		trigger = pb.Trigger_TRIGGER_MANUAL
 	}
 	switch {
-	case summary.Error != "":
-		c.finishRun(r, runFailed, "")
-	case summary.Canceled > 0:
-		// It is not a good run: a detector that looks back only to those would never find this work again.
-		summary.Error = fmt.Sprintf("%d of %s canceled", summary.Canceled, spelling.Count(summary.Jobs, "job"))
-		c.finishRun(r, runCanceled, "")
-	default:
-		c.finishRun(r, runCompleted, "")
+	case subjects.CheckID(id) != nil:
+		return nil, api.Errorf(api.ErrInvalid, "%.130q cannot be a run's id", id)
+	case len(t.detectors) == 0 && c.awaited == 0:
+		return nil, api.Errorf(api.ErrConflict, "no worker has a detector for %s", t.Name)
+	case t.configProblem != "":
+		return nil, api.Errorf(api.ErrConflict, "%s", c.whyHeld(t, placement.BadConfig))
+	case request.Execute && !t.policy.Enabled:
+		return nil, api.Errorf(api.ErrConflict, "%s", c.whyHeld(t, placement.Paused))
+	case t.detection.WaitingRuns() >= maxWaitingRuns:
+		return nil, api.Errorf(api.ErrFull, "%s already has %s waiting", t.Name, spelling.Count(maxWaitingRuns, "run"))
 	}
+	c.addRun(t.detection.NewRun(id, trigger, caller))
+	return c.ShowRun(&pb.ShowRunRequest{Id: id})
 }
 
-var runEndEvents = [...]pb.EventKind{
-	runCompleted: pb.EventKind_EVENT_KIND_RUN_COMPLETED,
-	runFailed:    pb.EventKind_EVENT_KIND_RUN_FAILED,
-	runCanceled:  pb.EventKind_EVENT_KIND_RUN_CANCELED,
+// Propose takes a batch from a detector.
+func (c *Core) Propose(name subjects.Worker, batch *pb.Proposals) *pb.ProposalsReply {
+	var r *run
+	w := c.sender(name)
+	if w != nil {
+		r = w.detections[batch.Token]
+	}
+	if r != nil {
+		if r.Take(batch, proposalsOf{c, r}); r.Summary().State == detection.Waiting {
+			c.rest(w.offerOf(r.jobType), "")
+		}
+		c.followRun(r)
+	}
+	return &pb.ProposalsReply{Epoch: c.config.Epoch, Stop: r == nil || r.detector == nil}
 }
 
-func (c *Core) finishRun(r *run, state pb.RunState, actor string) {
-	kind, summary := r.kind, r.run()
-	summary.State, summary.FinishedAt = state, c.stamp
-	kind.runs.active, kind.runs.waiting = without(kind.runs.active, r), without(kind.runs.waiting, r)
-	c.verdicts.remove(&r.timer)
-	c.saveRun(r)
-	c.fileRun(r)
-	if r.preview() {
-		return
-	}
-	switch record := kind.detection; {
-	case state == runCompleted:
-		record.LastGoodAt = max(record.LastGoodAt, r.record.GoodSince)
-	case record.CutRun != "":
-		record.SeriesFailed = true
-	}
-	c.saveType(kind, detectionRecord)
-	c.runEvent(r, runEndEvents[state], actor, cmp.Or(summary.Error, spelling.Count(summary.Completed, "job")+" completed"))
+// proposalsOf is the detection.Jobs of a run.
+type proposalsOf struct {
+	core *Core
+	run  *run
 }
 
-// fileRun keeps a finished run, in place of the oldest of its kind.
-func (c *Core) fileRun(r *run) {
-	list := &r.kind.runs.failed
-	if r.preview() {
-		list = &r.kind.runs.preview
-	} else if r.run().State == runCompleted {
-		list = &r.kind.runs.good
-	}
-	if *list = append(*list, r); len(*list) > keptRuns {
-		delete(c.runs, (*list)[0].run().Id)
-		*list = slices.Delete(*list, 0, 1)
-	}
+func (p proposalsOf) Check(tenant string) error {
+	return p.core.beyondQuota(p.run.jobType.Name, tenant, &placement.Ask{})
 }
 
-func (c *Core) runEvent(r *run, kind pb.EventKind, actor, detail string) {
-	c.emit(&pb.Event{Kind: kind, Actor: actor, Type: r.kind.name, Run: r.run().Id, Worker: r.run().Worker, Detail: detail})
+func (p proposalsOf) Twin(dedupeKey string) (live, inRun bool) {
+	twin := p.run.jobType.jobs.WithKey(dedupeKey)
+	return twin != nil, twin != nil && twin.Live.run != nil
+}
+
+func (p proposalsOf) Room(tenant string) (inQueue, forTenant error) {
+	return p.core.roomInQueue(1), p.core.roomForTenant(tenant, 1)
+}
+
+func (p proposalsOf) Create(proposal *pb.Proposal) {
+	summary := p.run.Summary()
+	p.core.create(&pb.JobSpec{
+		Id: p.core.config.NewID(), Type: summary.Type, Tenant: proposal.Tenant, Priority: proposal.Priority, Payload: proposal.Payload,
+		SubmittedBy: summary.RequestedBy,
+		Options:     &pb.JobOptions{DedupeKey: proposal.DedupeKey, Summary: proposal.Summary, Run: summary.Id},
+	})
 }

@@ -14,6 +14,8 @@ import (
 	"github.com/muster/muster/internal/settings"
 	"github.com/muster/muster/internal/spelling"
 	pb "github.com/muster/muster/proto/muster/v1"
+	"github.com/muster/muster/scheduler/internal/core/placement"
+	"github.com/muster/muster/scheduler/internal/core/step"
 	"github.com/muster/muster/subjects"
 )
 
@@ -36,7 +38,7 @@ func (c *Core) AddSchedule(caller string, request *pb.Schedule) (*pb.Schedule, e
 	if err = cmp.Or(api.Invalid(err), c.roomForTypes(request.Type)); err != nil {
 		return nil, err
 	}
-	if err := c.admit(caller, request.Type, request.Tenant, ask{}); err != nil {
+	if err := c.admit(caller, request.Type, request.Tenant, &placement.Ask{}); err != nil {
 		return nil, err
 	}
 	record := &pb.Schedule{
@@ -44,7 +46,7 @@ func (c *Core) AddSchedule(caller string, request *pb.Schedule) (*pb.Schedule, e
 		Tenant: request.Tenant, Priority: request.Priority, CreatedBy: caller,
 		Overlap:  cmp.Or(request.Overlap, pb.Overlap_OVERLAP_SKIP),
 		Missed:   cmp.Or(request.Missed, pb.Missed_MISSED_ONE),
-		NextTick: timestamppb.New(times.Next(time.Unix(0, c.now))),
+		NextTick: timestamppb.New(times.Next(time.Unix(0, c.step.Now))),
 	}
 	if old := c.schedules[request.Name]; old != nil {
 		record.LastTick, record.LastJob = old.record.LastTick, old.record.LastJob
@@ -56,7 +58,7 @@ func (c *Core) AddSchedule(caller string, request *pb.Schedule) (*pb.Schedule, e
 		return nil, api.Errorf(api.ErrFull, "queue %s has %d schedules, which is the limit", c.config.Queue, limits.Schedules)
 	}
 	c.saveSchedule(c.startSchedule(record, times), false)
-	c.emit(&pb.Event{
+	c.step.Emit(&pb.Event{
 		Kind: pb.EventKind_EVENT_KIND_SETTINGS_CHANGED, Actor: caller, Type: record.Type,
 		Detail: fmt.Sprintf("schedule %s set to %s", record.Name, record.Cron),
 	})
@@ -65,15 +67,15 @@ func (c *Core) AddSchedule(caller string, request *pb.Schedule) (*pb.Schedule, e
 
 func (c *Core) startSchedule(record *pb.Schedule, times *settings.Cron) *schedule {
 	s := &schedule{record: record, cron: times}
-	s.timer.target = s
+	s.timer.Target = s
 	c.schedules[record.Name] = s
 	c.typeNamed(record.Type).schedules++
-	arm(&c.timers, &s.timer, instant(record.NextTick))
+	c.timers.Set(&s.timer, step.Instant(record.NextTick))
 	return s
 }
 
 func (c *Core) stopSchedule(s *schedule) {
-	c.timers.remove(&s.timer)
+	c.timers.Stop(&s.timer)
 	delete(c.schedules, s.record.Name)
 	c.types[s.record.Type].schedules--
 }
@@ -86,23 +88,23 @@ func (c *Core) RemoveSchedule(caller, name string) error {
 	}
 	c.stopSchedule(s)
 	c.saveSchedule(s, true)
-	c.emit(&pb.Event{Kind: pb.EventKind_EVENT_KIND_SETTINGS_CHANGED, Actor: caller, Type: s.record.Type, Detail: "schedule " + name + " removed"})
+	c.step.Emit(&pb.Event{Kind: pb.EventKind_EVENT_KIND_SETTINGS_CHANGED, Actor: caller, Type: s.record.Type, Detail: "schedule " + name + " removed"})
 	return nil
 }
 
 // ListSchedules returns a page of schedules.
 func (c *Core) ListSchedules(request *pb.PageRequest) *pb.ScheduleList {
 	list := &pb.ScheduleList{}
-	list.Schedules, list.Next = page(c.schedules, request, func(s *schedule) *pb.Schedule { return s.record })
+	list.Schedules, list.Next = page(request, func(s *schedule) *pb.Schedule { return s.record }, after(request.After, c.schedules))
 	return list
 }
 
 func (c *Core) saveSchedule(s *schedule, removed bool) {
-	c.commit().Schedules = append(c.commit().Schedules, &pb.ScheduleRecord{Schedule: s.record, Removed: removed})
+	c.step.Commit().Schedules = append(c.step.Commit().Schedules, &pb.ScheduleRecord{Schedule: s.record, Removed: removed})
 }
 
 func (s *schedule) expire(c *Core) {
-	now := time.Unix(0, c.now)
+	now := time.Unix(0, c.step.Now)
 	tick := s.cron.Latest(s.record.NextTick.AsTime(), now)
 	next := s.cron.Next(tick)
 	// A tick that is only a little late, as after a takeover, is not missed.
@@ -119,21 +121,21 @@ func (s *schedule) expire(c *Core) {
 			SubmittedBy: record.CreatedBy, Options: &pb.JobOptions{Schedule: record.Name},
 		})
 	} else {
-		c.emit(&pb.Event{Kind: pb.EventKind_EVENT_KIND_TICK_SKIPPED, Type: record.Type, Detail: id + ": " + record.LastError})
+		c.step.Emit(&pb.Event{Kind: pb.EventKind_EVENT_KIND_TICK_SKIPPED, Type: record.Type, Detail: id + ": " + record.LastError})
 	}
 	c.saveSchedule(s, false)
-	arm(&c.timers, &s.timer, next.UnixNano())
+	c.timers.Set(&s.timer, next.UnixNano())
 }
 
 func (c *Core) whySkip(record *pb.Schedule, id string, missed bool) string {
-	last := c.jobs.byID(record.LastJob)
-	switch full := cmp.Or(c.roomForJobs(record.Tenant, 1), c.beyondQuota(record.Type, record.Tenant, ask{})); {
+	last := c.jobs.ByID(record.LastJob)
+	switch full := cmp.Or(c.roomForJobs(record.Tenant, 1), c.beyondQuota(record.Type, record.Tenant, &placement.Ask{})); {
 	case missed && record.Missed == pb.Missed_MISSED_NONE:
 		return "no admin was running at that time"
-	case c.jobs.byID(id) != nil:
+	case c.jobs.ByID(id) != nil:
 		return "a job with that id exists"
-	case record.Overlap != pb.Overlap_OVERLAP_ALLOW && last != nil && !last.state.Final():
-		return fmt.Sprintf("the last job, %s, is still %s", last.id, last.state.Word())
+	case record.Overlap != pb.Overlap_OVERLAP_ALLOW && last != nil && !last.State().Final():
+		return fmt.Sprintf("the last job, %s, is still %s", last.ID, last.State().Word())
 	case full != nil:
 		return full.Error()
 	}

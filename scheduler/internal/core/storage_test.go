@@ -8,6 +8,8 @@ import (
 
 	"github.com/muster/muster/internal/expect"
 	pb "github.com/muster/muster/proto/muster/v1"
+	"github.com/muster/muster/scheduler/internal/core/jobs"
+	"github.com/muster/muster/scheduler/internal/core/ordered"
 )
 
 // storage plays the journal, history and the view. The last two are written only
@@ -20,16 +22,16 @@ type storage struct {
 	sweepStart int
 	sweepEnd   uint64
 
-	behind     Behind
-	history    []Shelved
-	unarchived []Shelved
+	behind     jobs.Behind
+	history    []jobs.HistoryItem
+	unarchived []jobs.HistoryItem
 	archivedAt uint64
 	view       map[string]*pb.Job
 	unviewed   map[string]*pb.Job
 }
 
 func newStorage() storage {
-	return storage{sweepStart: -1, view: map[string]*pb.Job{}, unviewed: map[string]*pb.Job{}, behind: Behind{Archived: &pb.ShelfMarks{}}}
+	return storage{sweepStart: -1, view: map[string]*pb.Job{}, unviewed: map[string]*pb.Job{}, behind: jobs.Behind{Archived: &pb.ShelfMarks{}}}
 }
 
 func (s *storage) store(out Output) {
@@ -37,7 +39,7 @@ func (s *storage) store(out Output) {
 		return
 	}
 	s.journal, s.counters = append(s.journal, expect.Must(proto.Marshal(out.Commit))), out.Commit.Counters
-	s.unarchived = append(s.unarchived, out.Shelved...)
+	s.unarchived = append(s.unarchived, out.History...)
 	for _, job := range out.Changed {
 		s.unviewed[job.Spec.Id] = job
 	}
@@ -86,13 +88,13 @@ func (s *storage) trim(part float64) {
 		s.journal = s.journal[int(part*float64(s.sweepStart)):]
 		s.sweepStart, s.sweepEnd = -1, 0
 	}
-	s.history = slices.DeleteFunc(s.history, func(item Shelved) bool {
-		return item.Position <= markOf(s.behind.ViewForgot, item.Shelf) && item.Position < markOf(s.behind.Archived, item.Shelf)
+	s.history = slices.DeleteFunc(s.history, func(item jobs.HistoryItem) bool {
+		return item.Position <= jobs.MarkOf(s.behind.ViewForgot, item.List) && item.Position < jobs.MarkOf(s.behind.Archived, item.List)
 	})
 }
 
-func (s *storage) fetch(place Place) *pb.Job {
-	return s.history[slices.IndexFunc(s.history, func(item Shelved) bool { return item.Place == place })].Job
+func (s *storage) fetch(place jobs.Place) *pb.Job {
+	return s.history[slices.IndexFunc(s.history, func(item jobs.HistoryItem) bool { return item.Place == place })].Job
 }
 
 func (h *harness) load() {
@@ -108,16 +110,16 @@ func (h *harness) load() {
 		loader.Commit(commit)
 	}
 	for _, item := range h.history {
-		loader.Shelved(item)
+		loader.History(item)
 	}
 	loaded, backlog, err := loader.Finish(counted.Proof(), h.now)
-	h.core, h.unarchived, h.sweepStart, h.sweepEnd = expect.Must(loaded, err), backlog.Shelved, -1, 0
+	h.core, h.unarchived, h.sweepStart, h.sweepEnd = expect.Must(loaded, err), backlog.History, -1, 0
 
 	clear(h.unviewed)
 	if backlog.Rebuild {
 		clear(h.view)
 		for _, item := range h.history {
-			if item.Job != nil && item.Position > markOf(backlog.Counters.GetForgotten(), item.Shelf) && !backlog.Withdrawn[item.Place] {
+			if item.Job != nil && item.Position > jobs.MarkOf(backlog.Counters.GetForgotten(), item.List) && !backlog.Withdrawn[item.Place] {
 				h.view[item.Job.Spec.Id] = item.Job
 			}
 		}
@@ -142,7 +144,7 @@ func (h *harness) reload() {
 
 func (h *harness) resume() {
 	h.step(func(*Core) {})
-	for _, w := range inOrder(h.workers) {
+	for _, w := range ordered.Values(h.workers) {
 		h.heartbeat(w)
 	}
 }

@@ -1,104 +1,95 @@
 package core
 
 import (
+	"maps"
+	"slices"
+
 	"google.golang.org/protobuf/proto"
+
+	pb "github.com/muster/muster/proto/muster/v1"
+	"github.com/muster/muster/scheduler/internal/core/jobs"
+	"github.com/muster/muster/scheduler/internal/core/step"
 )
 
-const (
-	// A step's part of a sweep is small, so that dispatch goes on beside it.
-	sweepBytesPerStep  = 512 << 10
-	sweepVisitsPerStep = 50_000
-	jobOverhead        = 64
-)
-
-// A sweep writes every live record again. Once it has ended, nothing in the
-// journal from before it began is needed.
+// A sweep writes every live record again, a slice in each step. Once it has ended,
+// nothing in the journal from before it began is needed.
 type sweep struct {
-	// below is the ordinal that the sweep has come down to, or 0 if there is none.
-	below uint64
-	fresh bool
+	wanted, underWay, jobsDone bool
 	// first is the commit that it began with.
 	first uint64
-	// jobBytes and otherBytes are about how much a sweep would write.
-	jobBytes, otherBytes int64
+	// others is the work that is left, apart from the jobs.
+	others []step.Work
+	// otherBytes is about how much the last sweep wrote of those, and written how much this one has.
+	otherBytes, written int64
 }
 
 // LiveBytes is about the size that the journal could be trimmed to.
-func (c *Core) LiveBytes() int64 { return c.sweep.jobBytes + c.sweep.otherBytes }
+func (c *Core) LiveBytes() int64 { return c.jobs.JournalBytes() + c.sweep.otherBytes }
 
 // Sweep starts a sweep with the present step. Output.Swept marks its end.
-func (c *Core) Sweep() { c.sweep.below, c.sweep.fresh = c.lastOrdinal+1, true }
-
-func (c *Core) reweigh(j *job) {
-	weight := 0
-	if j.job == j {
-		weight = jobOverhead + len(j.id) + len(j.tenant()) + len(j.payload) + len(j.status.GetResult()) + len(j.status.GetError())
-		if j.options() != nil {
-			weight += proto.Size(j.options())
-		}
-		for _, a := range j.status.GetAttempts() {
-			weight += jobOverhead*(1+len(a.Gang.GetMembers())) + len(a.Error) + len(a.Gang.GetResult())
-		}
-	}
-	c.sweep.jobBytes += int64(weight) - int64(j.weight)
-	j.weight = int32(weight)
+func (c *Core) Sweep() {
+	c.sweep.wanted = true
+	c.jobs.BeginSweep()
 }
 
 func (c *Core) continueSweep() {
-	if c.sweep.below == 0 {
+	s := &c.sweep
+	if s.wanted {
+		*s = sweep{underWay: true, first: c.commits + 1, otherBytes: s.otherBytes, written: int64(proto.Size(c.record))}
+		c.step.Commit().Queue, s.others = c.record, c.sweepOthers(&s.written)
+	}
+	if !s.underWay {
 		return
 	}
-	if c.sweep.fresh {
-		c.sweep.fresh, c.sweep.first = false, c.commits+1
-		c.sweepOthers()
+	for budget := step.Slice; len(s.others) > 0 && budget > 0 && s.others[0](&budget); {
+		s.others = s.others[1:]
 	}
-	commit, bytes, visits := c.commit(), 0, 0
-	// A chunk with no live job can still have a finished step of a live pipeline.
-	wanted := func(k *chunk) bool { return k.counts.live() > 0 || len(c.pipelines) > 0 }
-	for e := range c.jobs.before(c.sweep.below, wanted) {
-		if bytes >= sweepBytesPerStep || visits >= sweepVisitsPerStep {
-			c.wakeBy(c.now)
-			return
-		}
-		c.sweep.below, visits = e.ordinal, visits+1
-		switch j := e.job; {
-		case j == nil:
-		case j.unsaved:
-			j.unsavedSpec, bytes = true, bytes+int(j.weight)
-		default:
-			commit.Specs, bytes = append(commit.Specs, j.submitted()), bytes+int(j.weight)
-			if j.status != nil {
-				commit.Statuses = append(commit.Statuses, j.status)
-			}
-		}
+	if s.jobsDone = s.jobsDone || c.jobs.Sweep(); !s.jobsDone || len(s.others) > 0 {
+		c.step.WakeBy(c.step.Now)
+		return
 	}
-	c.sweep.below, c.out.Swept, c.proof.base = 0, true, c.sweep.first
+	c.step.Commit()
+	c.out.Swept, c.proof.base = true, s.first
+	*s = sweep{otherBytes: s.written}
 }
 
-func (c *Core) sweepOthers() {
-	commit := c.commit()
-	commit.Queue = c.record
-	size := proto.Size(c.record) + jobOverhead*(len(c.workers)+len(c.tenants)+4*len(c.runs))
-	for _, kind := range c.typeOrder {
-		if !kind.configured() {
+func (c *Core) sweepOthers(written *int64) (work []step.Work) {
+	count := func(budget *int, bytes int) {
+		*budget, *written = *budget-1-bytes/256, *written+int64(bytes)
+	}
+	for _, t := range c.typeOrder {
+		if !t.configured() {
 			continue
 		}
-		c.saveType(kind, typeRecord|detectionRecord|ledgerRecord)
-		kind.ledger.news = kind.ledger.whole(kind.name)
-		size += proto.Size(kind.record) + proto.Size(kind.ledger.news)
+		work = append(work, func(budget *int) bool {
+			c.saveType(t)
+			t.unsavedRecord, t.unsavedStarts = true, &pb.Ledger{Type: t.Name, ResetStarts: true, StartedAt: slices.Clone(t.Rate.Starts())}
+			count(budget, proto.Size(t.record)+8*len(t.Rate.Starts()))
+			return true
+		}, t.detection.Sweep(written))
 	}
-	for _, r := range inOrder(c.runs) {
-		c.saveRun(r)
+	return append(work,
+		eachOf(c.workers, func(w *worker, budget *int) {
+			c.saveWorker(w, false)
+			count(budget, jobs.Overhead)
+		}),
+		eachOf(c.schedules, func(s *schedule, budget *int) {
+			c.saveSchedule(s, false)
+			count(budget, proto.Size(s.record))
+		}),
+		c.tenants.sweep(func(budget *int) { count(budget, jobs.Overhead) }),
+	)
+}
+
+// eachOf is the work of visiting items. It passes over what has gone by the time that it is reached.
+func eachOf[V any](items map[string]V, visit func(item V, budget *int)) step.Work {
+	names := slices.Sorted(maps.Keys(items))
+	return func(budget *int) bool {
+		for ; len(names) > 0 && *budget > 0; names = names[1:] {
+			if item, found := items[names[0]]; found {
+				visit(item, budget)
+			}
+		}
+		return len(names) == 0
 	}
-	for _, w := range inOrder(c.workers) {
-		c.saveWorker(w, false)
-	}
-	for _, t := range inOrder(c.tenants) {
-		c.saveTenant(t)
-	}
-	for _, s := range inOrder(c.schedules) {
-		c.saveSchedule(s, false)
-		size += proto.Size(s.record)
-	}
-	c.sweep.otherBytes = int64(size)
 }

@@ -2,87 +2,179 @@ package core
 
 import (
 	"cmp"
+	"slices"
 	"time"
+
+	"github.com/google/btree"
 
 	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/limits"
 	"github.com/muster/muster/internal/settings"
 	pb "github.com/muster/muster/proto/muster/v1"
+	"github.com/muster/muster/scheduler/internal/core/line"
+	"github.com/muster/muster/scheduler/internal/core/ordered"
+	"github.com/muster/muster/scheduler/internal/core/placement"
+	"github.com/muster/muster/scheduler/internal/core/resource"
+	"github.com/muster/muster/scheduler/internal/core/step"
 )
 
-// tenantMemory is how long a tenant with no jobs and no settings keeps its share.
-const tenantMemory = 10 * time.Minute
+const (
+	// tenantMemory is how long a tenant with no jobs and no settings keeps its share.
+	tenantMemory = 10 * time.Minute
+	shownTenants = 10
+)
 
-var defaultTenantSettings, _ = settings.Tenants.Resolve(nil, nil)
+var defaultTenantSettings = func() *settings.Tenant {
+	defaults, _ := settings.Tenants.Resolve(nil, nil)
+	return &defaults
+}()
 
 type tenant struct {
-	name     string
+	line.Tenant
+	ordered.InHeap
 	saved    map[string]string
 	revision uint64
-	settings settings.Tenant
+	settings *settings.Tenant
 
-	share                  share
-	index                  int
-	lanes                  heap[*lane]
-	live, waiting, running int
-	// services are among the running.
-	services int
-	idle     timer
-	unsaved  bool
+	// running includes services.
+	live, running int
+	idle          timer
+	unsaved       bool
 }
 
-func (t *tenant) place() *int { return &t.index }
-
-func (t *tenant) before(other *tenant) bool { return t.share.before(&other.share) }
-
-func (t *tenant) atLimit() bool {
-	return t.settings.MaxRunning > 0 && t.running-t.services >= t.settings.MaxRunning
+// Before puts the busier first.
+func (t *tenant) Before(other *tenant) bool {
+	if t.running != other.running || t.live != other.live {
+		return t.running > other.running || t.running == other.running && t.live > other.live
+	}
+	return t.Name < other.Name
 }
 
-func (c *Core) tenantNamed(name string) *tenant {
-	t := c.tenants[name]
-	if t == nil {
-		t = &tenant{name: name, settings: defaultTenantSettings}
-		t.idle.target = t
-		c.tenants[name] = t
+// tenants are those that have settings or recent jobs. There can be a great many, so nothing goes through them all at once.
+type tenants struct {
+	byName  map[string]*tenant
+	inOrder *btree.BTreeG[*tenant]
+	// busy has those with live jobs, and weight is the sum of theirs.
+	busy    ordered.Heap[*tenant]
+	weight  float64
+	changed []*tenant
+}
+
+func newTenants() tenants {
+	return tenants{byName: map[string]*tenant{}, inOrder: btree.NewG(32, func(a, b *tenant) bool { return a.Name < b.Name })}
+}
+
+// lookUp gives one that is not known as it would be, and does not add it.
+func (ts *tenants) lookUp(name string) *tenant {
+	name = cmp.Or(name, api.DefaultTenant)
+	if t := ts.byName[name]; t != nil {
+		return t
+	}
+	return &tenant{Tenant: line.NewTenant(name), settings: defaultTenantSettings}
+}
+
+func (ts *tenants) named(name string) *tenant {
+	t := ts.lookUp(name)
+	if t.idle.Target == nil {
+		t.idle.Target, ts.byName[t.Name] = t, t
+		ts.inOrder.ReplaceOrInsert(t)
 	}
 	return t
 }
 
+// after yields those whose names follow one, in order.
+func (ts *tenants) after(name string, yield func(*tenant) bool) {
+	ts.inOrder.AscendGreaterOrEqual(&tenant{Tenant: line.NewTenant(name + "\x00")}, yield)
+}
+
 func (c *Core) countLive(t *tenant, by int) {
-	if t.live += by; t.live == 0 && len(t.saved) == 0 {
-		arm(&c.timers, &t.idle, c.after(tenantMemory))
+	ts, was := &c.tenants, t.live
+	if t.live += by; t.live > 0 {
+		ts.busy.Put(t)
 	} else {
-		c.timers.remove(&t.idle)
+		ts.busy.Remove(t)
+	}
+	if ts.weight += t.Weight() * float64(min(t.live, 1)-min(was, 1)); len(ts.busy) == 0 {
+		ts.weight = 0
+	}
+	if t.live == 0 && len(t.saved) == 0 {
+		c.timers.Set(&t.idle, c.step.After(tenantMemory))
+	} else {
+		c.timers.Stop(&t.idle)
 	}
 }
 
-func (t *tenant) expire(c *Core) { delete(c.tenants, t.name) }
+func (ts *tenants) countRunning(t *tenant, by int) {
+	t.running += by
+	ts.busy.Put(t)
+	ts.save(t)
+}
 
-func (c *Core) saveTenant(t *tenant) {
+func (t *tenant) expire(c *Core) {
+	delete(c.tenants.byName, t.Name)
+	c.tenants.inOrder.Delete(t)
+}
+
+func (ts *tenants) save(t *tenant) {
 	if !t.unsaved {
-		t.unsaved = true
-		c.changes.tenants = append(c.changes.tenants, t)
+		t.unsaved, ts.changed = true, append(ts.changed, t)
 	}
 }
 
-func (t *tenant) record() *pb.TenantRecord {
-	return &pb.TenantRecord{Name: t.name, Settings: t.saved, Used: t.share.used, Credit: t.share.credit, LastServed: t.share.served, Revision: t.revision}
+func (ts *tenants) write(s *step.Step) {
+	for _, t := range ts.changed {
+		record := &pb.TenantRecord{Name: t.Name, Settings: t.saved, Revision: t.revision}
+		record.Shares, record.LastServed = t.Shares()
+		t.unsaved, s.Commit().Tenants = false, append(s.Commit().Tenants, record)
+	}
+	clear(ts.changed)
+	ts.changed = ts.changed[:0]
 }
 
-// lookUpTenant gives one that is not known as it would be, and does not add it.
-func (c *Core) lookUpTenant(name string) *tenant {
-	name = cmp.Or(name, api.DefaultTenant)
-	if t := c.tenants[name]; t != nil {
-		return t
+// sweep is the work of saving them all. count lowers the budget for one.
+func (ts *tenants) sweep(count func(budget *int)) step.Work {
+	var last string
+	return func(budget *int) bool {
+		ts.after(last, func(t *tenant) bool {
+			ts.save(t)
+			count(budget)
+			last = t.Name
+			return *budget > 0
+		})
+		return *budget > 0
 	}
-	return &tenant{name: name, settings: defaultTenantSettings}
+}
+
+func (ts *tenants) busiest() []*tenant {
+	var top []*tenant
+	ts.busy.Descend(func(t *tenant) bool {
+		at := slices.IndexFunc(top, t.Before)
+		if at < 0 {
+			at = len(top)
+		}
+		if at < shownTenants {
+			top = slices.Insert(top[:min(len(top), shownTenants-1)], at, t)
+		}
+		return at < shownTenants
+	})
+	return top
+}
+
+// applyTenant makes a tenant's saved settings take effect.
+func (c *Core) applyTenant(t *tenant) {
+	if t.settings = defaultTenantSettings; len(t.saved) > 0 {
+		resolved, _ := settings.Tenants.Resolve(t.saved, nil)
+		t.settings = &resolved
+	}
+	c.tenants.weight += (t.settings.Weight - t.Weight()) * float64(min(t.live, 1))
+	c.line.Configure(&t.Tenant, t.settings.Weight, t.settings.MaxRunning, resource.OfQuota(t.settings.Quota))
+	c.countLive(t, 0)
 }
 
 // ShowTenant returns a tenant with its settings. Every name has some.
 func (c *Core) ShowTenant(name string) (*pb.TenantInfo, error) {
-	t := c.lookUpTenant(name)
-	info := c.tenantInfo(t)
+	t := c.tenants.lookUp(name)
+	info := t.info(c.fleet)
 	_, info.Settings = settings.Tenants.Resolve(t.saved, nil)
 	return info, api.Invalid(limits.CheckText("tenant", name, limits.Tenant))
 }
@@ -94,11 +186,12 @@ func limitOf(allowance int) *uint32 {
 	return new(uint32(allowance))
 }
 
-func (c *Core) tenantInfo(t *tenant) *pb.TenantInfo {
+func (t *tenant) info(fleet *placement.Fleet) *pb.TenantInfo {
+	held := fleet.HeldBy(&t.Tenant.Tenant)
 	return &pb.TenantInfo{
-		Name: t.name, Weight: t.settings.Weight, MaxRunning: uint32(t.settings.MaxRunning),
+		Name: t.Name, Weight: t.settings.Weight, MaxRunning: uint32(t.settings.MaxRunning),
 		Pending: uint32(t.live - t.running), Running: uint32(t.running), Revision: t.revision,
-		Gpus: uint32(c.usage[scope{tenant: t}].gpus), Services: uint32(t.services),
+		Gpus: uint32(held.GPUs), Services: uint32(t.Services), Requested: held.Message(),
 		MaxGpus: limitOf(t.settings.Quota.GPUs), MaxServices: limitOf(t.settings.Quota.Services),
 	}
 }
@@ -109,10 +202,10 @@ func (c *Core) SetTenant(caller string, request *pb.SetRequest) (*pb.TenantInfo,
 	if err := limits.CheckText("tenant", name, limits.Tenant); err != nil {
 		return nil, api.Invalid(err)
 	}
-	if c.tenants[name] == nil && len(c.tenants) >= limits.Tenants {
-		return nil, api.Errorf(api.ErrFull, "queue %s has %d tenants, and takes settings for no more", c.config.Queue, len(c.tenants))
+	if known := c.tenants.byName; known[name] == nil && len(known) >= limits.Tenants {
+		return nil, api.Errorf(api.ErrFull, "queue %s has %d tenants, and takes settings for no more", c.config.Queue, len(known))
 	}
-	old := c.lookUpTenant(name)
+	old := c.tenants.lookUp(name)
 	saved := copyOf(old.saved)
 	err := applyChanges(request.Changes, func(change *pb.Change) error { return settings.Tenants.Apply(saved, change) })
 	changed := differ(saved, old.saved)
@@ -120,23 +213,19 @@ func (c *Core) SetTenant(caller string, request *pb.SetRequest) (*pb.TenantInfo,
 		return nil, err
 	}
 
-	t := c.tenantNamed(name)
-	oldWeight := t.settings.Weight
-	t.saved, t.revision, c.eased = saved, nextRevision(t.revision, changed), true
-	t.settings, _ = settings.Tenants.Resolve(saved, nil)
-	// What the tenant owes is slot time, so the new weight applies to that too.
-	t.share.used = c.clock + max(t.share.used-c.clock, 0)*oldWeight/t.settings.Weight
-	c.ready.remove(t)
-	c.placeTenant(t)
-	c.countLive(t, 0)
-	c.saveTenant(t)
-	c.emit(&pb.Event{Kind: pb.EventKind_EVENT_KIND_SETTINGS_CHANGED, Actor: caller, Tenant: name, Detail: describeChanges(request.Changes, nil)})
+	t := c.tenants.named(name)
+	t.saved, t.revision = saved, nextRevision(t.revision, changed)
+	c.applyTenant(t)
+	c.tenants.save(t)
+	c.step.Emit(&pb.Event{Kind: pb.EventKind_EVENT_KIND_SETTINGS_CHANGED, Actor: caller, Tenant: name, Detail: describeChanges(request.Changes, nil)})
 	return c.ShowTenant(name)
 }
 
 // ListTenants returns a page of the tenants that have settings or recent jobs.
 func (c *Core) ListTenants(request *pb.PageRequest) *pb.TenantList {
 	list := &pb.TenantList{}
-	list.Tenants, list.Next = page(c.tenants, request, c.tenantInfo)
+	list.Tenants, list.Next = page(request, func(t *tenant) *pb.TenantInfo { return t.info(c.fleet) }, func(yield func(string, *tenant) bool) {
+		c.tenants.after(request.After, func(t *tenant) bool { return yield(t.Name, t) })
+	})
 	return list
 }

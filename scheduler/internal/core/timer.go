@@ -1,60 +1,48 @@
 package core
 
-import "time"
+import (
+	"time"
 
-// A timer lives in one of two heaps. A plain one fires when its time comes. A
-// verdict blames someone for silence, so it fires only through Judge.
-type timer struct {
-	at     int64
-	index  int
-	target interface{ expire(*Core) }
-}
+	"github.com/muster/muster/scheduler/internal/core/ordered"
+	"github.com/muster/muster/scheduler/internal/core/step"
+)
 
-func (t *timer) before(other *timer) bool { return t.at < other.at }
-func (t *timer) place() *int              { return &t.index }
+// A timer is in Core.timers, and fires when its time comes, or in Core.timeouts.
+// Those blame a worker for silence, so they fire only through TimeOut.
+type timer = ordered.Timer[target]
 
-func arm(timers *heap[*timer], t *timer, at int64) {
-	if t.at = at; at == never {
-		timers.remove(t)
-	} else {
-		timers.put(t)
-	}
-}
+type target interface{ expire(*Core) }
 
-func (c *Core) fire(timers *heap[*timer], until int64) {
-	for t := timers.top(); t != nil && t.at <= until; t = timers.top() {
-		timers.remove(t)
-		t.target.expire(c)
+func (c *Core) fire(timers *ordered.Timers[target], until int64) {
+	for budget := step.Slice; budget > 0 && timers.Next() <= until; budget-- {
+		timers.Pop().expire(c)
 	}
 }
 
 // NextWake is when the core next needs a step, if it ever does.
 func (c *Core) NextWake() (at time.Time, needed bool) {
-	next := c.wakeAt
-	if t := c.timers.top(); t != nil {
-		next = min(next, t.at)
+	next := min(c.step.WakeAt(), c.timers.Next(), c.line.NextWake())
+	if c.step.Behind() {
+		next = c.step.Now
 	}
 	return time.Unix(0, next), next != never
 }
 
-// NextVerdict is when the core next needs Judge, if it ever does.
-func (c *Core) NextVerdict() (at time.Time, needed bool) {
-	t := c.verdicts.top()
-	if t == nil {
-		return time.Time{}, false
-	}
-	return time.Unix(0, max(t.at, c.excusedUntil)), true
+// NextTimeout is when the core next needs TimeOut, if it ever does.
+func (c *Core) NextTimeout() (at time.Time, needed bool) {
+	next := c.timeouts.Next()
+	return time.Unix(0, max(next, c.excusedUntil)), next != never
 }
 
-// Judge passes the verdicts that were due at asOf. The caller must first have
+// TimeOut fires a slice of the timeouts that were due at asOf. The caller must first have
 // given the core every completion that the stream held then: a result that was
 // acknowledged in time must never lose to a timeout.
-func (c *Core) Judge(asOf time.Time) {
-	if until := min(asOf.UnixNano(), c.now); until >= c.excusedUntil {
-		c.fire(&c.verdicts, until)
+func (c *Core) TimeOut(asOf time.Time) {
+	if until := min(asOf.UnixNano(), c.step.Now); until >= c.excusedUntil {
+		c.fire(&c.timeouts, until)
 	}
 }
 
 // Excuse says that the owner was deaf for a while, so that workers get time to
-// be heard before any verdict.
-func (c *Core) Excuse() { c.excusedUntil = c.after(2 * c.heartbeatInterval()) }
+// be heard before any timeout.
+func (c *Core) Excuse() { c.excusedUntil = c.step.After(2 * c.config.heartbeatInterval()) }

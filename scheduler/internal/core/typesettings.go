@@ -20,8 +20,8 @@ func (c *Core) SetType(caller string, request *pb.SetRequest) (*pb.TypeInfo, err
 		return nil, err
 	}
 	var old *pb.TypeRecord
-	if kind := c.types[request.Name]; kind != nil {
-		old = kind.record
+	if t := c.types[request.Name]; t != nil {
+		old = t.record
 	}
 	policy, values := copyOf(old.GetPolicy()), copyOf(old.GetValues())
 	var secret []string
@@ -48,16 +48,16 @@ func (c *Core) SetType(caller string, request *pb.SetRequest) (*pb.TypeInfo, err
 		return nil, api.Errorf(api.ErrInvalid, "the config would be %d bytes, over the limit of %d KiB", size, limits.Config>>10)
 	}
 
-	kind := c.typeNamed(request.Name)
-	record := c.editRecord(kind)
+	t := c.typeNamed(request.Name)
+	record := c.editRecord(t)
 	record.Policy, record.Values, record.Revision = policy, values, nextRevision(record.Revision, changed)
 	if policy["detection_schedule"] != old.GetPolicy()["detection_schedule"] {
 		// A new schedule has missed no ticks.
-		record.DescribedAt = c.now
+		record.DescribedAt = c.step.Now
 	}
-	c.applyRecord(kind)
-	c.emit(&pb.Event{Kind: pb.EventKind_EVENT_KIND_SETTINGS_CHANGED, Actor: caller, Type: kind.name, Detail: describeChanges(request.Changes, secret)})
-	return c.typeInfo(kind, true), nil
+	c.applyRecord(t)
+	c.step.Emit(&pb.Event{Kind: pb.EventKind_EVENT_KIND_SETTINGS_CHANGED, Actor: caller, Type: t.Name, Detail: describeChanges(request.Changes, secret)})
+	return c.typeInfo(t, true), nil
 }
 
 const configPrefix = "config."

@@ -10,7 +10,7 @@ import (
 
 // CheckOwn returns the error for an unknown job, unless a caller submitted it.
 func (c *Core) CheckOwn(caller, id string) error {
-	if e := c.jobs.byID(id); e == nil || e.origin.Value().caller != caller {
+	if e := c.jobs.ByID(id); e == nil || e.Caller() != caller {
 		return c.noSuchJob(id)
 	}
 	return nil
@@ -18,18 +18,18 @@ func (c *Core) CheckOwn(caller, id string) error {
 
 // CheckOwnPipeline is CheckOwn for a pipeline.
 func (c *Core) CheckOwnPipeline(caller, id string) error {
-	if p := c.pipelines[id]; p == nil || p.steps[0].origin.Value().caller != caller {
+	if p := c.jobs.Pipeline(id); p == nil || p.Steps[0].Caller() != caller {
 		return c.noSuchPipeline(id)
 	}
 	return nil
 }
 
 // CheckNoClash is for a caller who cannot see others' jobs, and so must not be given one as a duplicate.
-func (c *Core) CheckNoClash(caller string, jobs []*pb.NewJob) error {
-	for _, request := range jobs {
+func (c *Core) CheckNoClash(caller string, batch []*pb.NewJob) error {
+	for _, request := range batch {
 		switch e := c.existing(c.types[request.Type], request); {
-		case e == nil || e.origin.Value().caller == caller:
-		case e == c.jobs.byID(request.Id):
+		case e == nil || e.Caller() == caller:
+		case e == c.jobs.ByID(request.Id):
 			return api.Errorf(api.ErrConflict, "another caller has a job with the id %s: choose another", request.Id)
 		default:
 			return api.Errorf(api.ErrConflict, "another caller has a job with the dedupe key %q: choose another", request.DedupeKey)
@@ -40,7 +40,7 @@ func (c *Core) CheckNoClash(caller string, jobs []*pb.NewJob) error {
 
 // CheckNoPipelineClash is CheckNoClash for a pipeline.
 func (c *Core) CheckNoPipelineClash(caller, id string) error {
-	if c.pipelines[id] != nil && c.CheckOwnPipeline(caller, id) != nil {
+	if c.jobs.Pipeline(id) != nil && c.CheckOwnPipeline(caller, id) != nil {
 		return api.Errorf(api.ErrConflict, "another caller has a pipeline with the id %s: choose another", id)
 	}
 	return nil
@@ -50,11 +50,11 @@ func (c *Core) CheckNoPipelineClash(caller, id string) error {
 const keptCallers = 64
 
 // withCallers notes whose workers have had a job, since only they may write to its log.
-func withCallers(callers []string, crew []*worker) []string {
-	for _, w := range crew {
+func withCallers(callers []string, workers []*worker) []string {
+	for _, w := range workers {
 		if caller := w.name.Caller(); caller != subjects.Anonymous && !slices.Contains(callers, caller) {
 			callers = append(slices.Clip(callers), caller)
 		}
 	}
-	return callers[max(len(callers)-max(keptCallers, len(crew)), 0):]
+	return callers[max(len(callers)-max(keptCallers, len(workers)), 0):]
 }

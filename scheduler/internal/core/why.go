@@ -3,160 +3,156 @@ package core
 import (
 	"cmp"
 	"fmt"
-	"maps"
 	"slices"
-	"strings"
-	"time"
 
 	"github.com/muster/muster/internal/limits"
 	"github.com/muster/muster/internal/settings"
 	"github.com/muster/muster/internal/spelling"
 	pb "github.com/muster/muster/proto/muster/v1"
-	"github.com/muster/muster/subjects"
+	"github.com/muster/muster/scheduler/internal/core/detection"
+	"github.com/muster/muster/scheduler/internal/core/line"
+	"github.com/muster/muster/scheduler/internal/core/placement"
+	"github.com/muster/muster/scheduler/internal/core/why"
 )
 
 const awaitingWorkers = "the queue has a new owner, which is waiting for its workers to say hello"
 
-// why says what a pending job waits for. It asks what dispatch asks, and names
-// first the causes that will not pass by themselves.
-func (c *Core) why(j *job) string {
-	if parent := j.unmetNeed(); parent != nil {
-		return fmt.Sprintf("it needs step %q, which is %s", parent.job.options().Step, parent.state.Word())
+// whyPending says what a job waits for. It asks placement what dispatch does, and puts the answer into words.
+func (c *Core) whyPending(j *job) string {
+	t := c.typeOf(j)
+	switch parent := j.UnmetNeed(); {
+	case parent != nil:
+		return fmt.Sprintf("it needs step %q, which is %s", parent.StepName(), parent.State().Word())
+	case j.Live.Delayed():
+		return whyDelayed(j, t, c.step.Now)
+	case j.Live.run != nil && j.Live.run.Closing():
+		return "it is being canceled with its run"
+	case !j.Live.Ready():
+		return "it is about to join the line"
 	}
-	if j.delay != nil {
-		return c.whyDelayed(j)
-	}
-	kind, r, t := j.kind, j.lane.route, j.lane.tenant
-	held, beyond := c.holdOn(kind), c.beyondQuota(kind.name, t.name, r.ask)
-	if held != heldPaused && !r.staffed() {
-		return c.whyUnstaffed(r)
-	}
-	switch unfit := c.whyUnfit(r); {
-	case held == heldPaused:
-		return c.whyHeld(kind, held)
-	case beyond != nil:
-		return beyond.Error()
-	case unfit != "" && held != heldUndescribed:
-		return unfit
-	case held != notHeld:
-		return c.whyHeld(kind, held)
-	case j.key.full():
-		return fmt.Sprintf("%s with the concurrency key %q, and key_concurrency is %d: raise it with `muster type set %s key_concurrency=N`",
-			areRunning(j.key.running), j.key.name, kind.policy.KeyConcurrency, kind.name)
-	case t.atLimit() && !kind.service():
-		return fmt.Sprintf("%s for tenant %q, and its max_running is %d: raise it with `muster %s max_running=N`",
-			areRunning(t.running-t.services), t.name, t.settings.MaxRunning, tenantSet(t.name))
-	}
-	return cmp.Or(c.whyOverQuota(j), c.whyNoRoom(j))
-}
-
-// tenantSet spells a command, with the tenant's name only if that is safe to paste in a shell.
-func tenantSet(name string) string {
-	if subjects.CheckName("tenant", name) != nil {
-		name = "NAME"
-	}
-	return "tenant set " + name
-}
-
-func areRunning(n int) string {
-	if n == 1 {
-		return "1 job is running"
-	}
-	return fmt.Sprintf("%d jobs are running", n)
-}
-
-func (c *Core) until(at int64) string {
-	return fmt.Sprintf("%s, in %s", time.Unix(0, at).UTC().Format(time.RFC3339), spelling.Roughly(time.Duration(max(at-c.now, 0))))
-}
-
-func (c *Core) whyDelayed(j *job) string {
-	switch j.status.GetDelay() {
-	case pb.Delay_DELAY_BACKOFF:
-		if last := j.lastAttempt(); j.kind.policy.RetryLimit == settings.Unlimited {
-			return fmt.Sprintf("it starts again at %s (retry_backoff), as attempt %d failed: %s", c.until(j.since()), last.GetNumber(), limits.Clip(last.GetError(), limits.Note))
+	asked := j.Live.Placement()
+	if at := slices.IndexFunc(c.fleet.Reservations(), func(r *placement.Reservation) bool { return r.Ordinal == j.Ordinal }); at >= 0 {
+		if own := c.fleet.Reservations()[at]; len(own.Offers) > 0 {
+			return why.Reserved(own)
 		}
-		return fmt.Sprintf("attempt %d failed, and retry %d of %d waits until %s (retry_backoff)",
-			j.lastAttempt().GetNumber(), j.status.Failures, j.kind.policy.RetryLimit, c.until(j.since()))
-	case pb.Delay_DELAY_SNOOZE:
-		return "its handler snoozed it until " + c.until(j.since())
+		if o := c.fleet.CheckQuotas(&asked); o.Blocks() {
+			return why.Quota(&o, c.config.Queue)
+		}
 	}
-	return "it is delayed until " + c.until(j.since())
-}
-
-func (c *Core) whyUnstaffed(r *route) string {
+	o, when := c.fleet.Explain(&asked)
+	if other := c.fleet.ReservationIn(&o, &asked); other != nil && other.Ordinal != j.Ordinal {
+		if e := c.jobs.ByOrdinal(other.Ordinal); e != nil {
+			return why.Behind(&o, other, e.ID)
+		}
+	}
+	if t.OutOfTurn && when == placement.Now && o.OnWorkers() && t.detection.Rival() != nil && c.types[t.detection.Rival().Name].Running.Held > 0 {
+		// The room may well be what the other type holds, and it could not start beside that anyway.
+		o.Cause = placement.OutOfTurn
+	}
 	switch {
-	case r.kind.described() && c.awaitsWorkers():
+	case !o.Blocks():
+		return "it is about to start"
+	case o.Cause <= placement.OutOfTurn || o.Cause == placement.TypeRate:
+		return c.whyHeld(t, o.Cause)
+	case o.Cause == placement.OverQuota && when == placement.Ever:
+		return "it can never fit a quota: " + why.Quota(&o, c.config.Queue)
+	case o.Cause == placement.OverQuota:
+		return why.Quota(&o, c.config.Queue)
+	case !o.OnWorkers():
+		return why.Limit(&o, &asked)
+	case when == placement.Ever && c.awaited > 0:
 		return awaitingWorkers
-	case r.kind.executors == 0:
-		return c.whyHeld(r.kind, heldUndescribed)
+	case t.Executors == 0:
+		return c.whyHeld(t, placement.Undescribed)
+	case when == placement.Ever:
+		return why.Unfit(&o, &asked)
+	case when == placement.Eventually:
+		return why.Services(&o, &asked)
+	case o.Cause == placement.NotReady:
+		return cmp.Or(t.rejection, c.workers[o.Worker.ID].offers[t].refusal,
+			"the workers with a free slot have just started or just turned a job down, and will be asked within a second")
 	}
-	var labels []string
-	for _, name := range slices.Sorted(maps.Keys(r.require)) {
-		labels = append(labels, name+"="+r.require[name])
-	}
-	return fmt.Sprintf("no worker has the label %s (%s can run %s): start one with --label %s",
-		strings.Join(labels, " and "), spelling.Count(r.kind.executors, "worker"), r.kind.name, strings.Join(labels, " --label "))
+	return why.NoRoom(&o, &asked) + c.placeInLine(j)
 }
 
-func (c *Core) whyHeld(kind *jobType, held hold) string {
-	policy := &kind.policy
-	switch held {
-	case heldPaused:
-		return fmt.Sprintf("the type %s is paused: resume it with `muster type resume %[1]s`", kind.name)
-	case heldByConfig:
-		return fmt.Sprintf("%s: set it with `muster type set %s config.NAME=VALUE`", kind.configProblem, kind.name)
-	case heldForTurn:
-		return c.whyNotTurn(kind)
-	case heldByConcurrency:
-		return fmt.Sprintf("%s of the type %s, and its global_execution_concurrency is %d: raise it with `muster type set %[2]s global_execution_concurrency=N`",
-			areRunning(kind.attempts()), kind.name, policy.GlobalConcurrency)
-	case heldByRate:
+func (c *Core) placeInLine(j *job) (text string) {
+	t, standing := j.Live.Tenant(), c.line.StandingOf(&j.Live.Job)
+	if first := standing.Turn; first != nil {
+		text = fmt.Sprintf("; it is the turn of tenant %q (weight %g, against %g for %q)", first.Name, first.Weight(), t.Weight(), t.Name)
+	}
+	if standing.Ahead == 0 {
+		return text + "; it is first in its tenant's line"
+	}
+	ahead := spelling.Count(standing.Ahead, "job")
+	if standing.Ahead == line.MostAhead {
+		ahead = "at least " + ahead
+	}
+	return text + fmt.Sprintf("; it is behind %s of its tenant, and its priority with aging is %.1f", ahead, c.line.Priority(&j.Live.Job))
+}
+
+func whyDelayed(j *job, t *jobType, now int64) string {
+	until, last := why.Until(now, j.Since()), j.LastAttempt()
+	switch delay := j.Status().GetDelay(); {
+	case delay == pb.Delay_DELAY_BACKOFF && t.policy.RetryLimit == settings.Unlimited:
+		return fmt.Sprintf("it starts again at %s (retry_backoff), as attempt %d failed: %s", until, last.GetNumber(), limits.Clip(last.GetError(), limits.Note))
+	case delay == pb.Delay_DELAY_BACKOFF:
+		return fmt.Sprintf("attempt %d failed, and retry %d of %d waits until %s (retry_backoff)", last.GetNumber(), j.Status().Failures, t.policy.RetryLimit, until)
+	case delay == pb.Delay_DELAY_SNOOZE:
+		return "its handler snoozed it until " + until
+	}
+	return "it is delayed until " + until
+}
+
+// whyHeld explains what holds back every job of a type.
+func (c *Core) whyHeld(t *jobType, cause placement.Cause) string {
+	switch {
+	case cause == placement.Paused:
+		return fmt.Sprintf("the type %s is paused: resume it with `muster type resume %[1]s`", t.Name)
+	case cause == placement.BadConfig:
+		return fmt.Sprintf("%s: set it with `muster type set %s config.NAME=VALUE`", t.configProblem, t.Name)
+	case cause == placement.OutOfTurn:
+		return c.whyNotTurn(t)
+	case cause == placement.TypeRate:
 		return fmt.Sprintf("the type %s has reached its rate_limit of %s, and the next job can start at %s: raise it with `muster type set %[1]s rate_limit=N/1m`",
-			kind.name, policy.RateLimit, c.until(c.rateOpensAt(kind)))
+			t.Name, t.policy.RateLimit, why.Until(c.step.Now, t.Rate.OpensAt()))
+	case t.Executors > 0 || len(t.detectors) > 0 && !t.described():
+		return cmp.Or(t.rejection, fmt.Sprintf("a worker offers the type %s, and has yet to describe it", t.Name))
 	}
-	if kind.executors > 0 || len(kind.detectors) > 0 && !kind.described() {
-		return cmp.Or(kind.rejection, fmt.Sprintf("a worker offers the type %s, and has yet to describe it", kind.name))
-	}
-	return fmt.Sprintf("no worker offers the type %q: start one with `muster worker run`%s", kind.name, c.suggestType(kind.name))
+	return fmt.Sprintf("no worker offers the type %q: start one with `muster worker run`%s", t.Name, c.suggestType(t.Name))
 }
 
-func (c *Core) whyNotTurn(kind *jobType) string {
-	g := kind.group
-	if c.rateLimited(kind) {
-		return c.whyHeld(kind, heldByRate)
+func (c *Core) whyNotTurn(t *jobType) string {
+	group, rival := t.detection.Group(), t.detection.Rival()
+	switch {
+	case group == nil:
+		return "it is about to start"
+	case rival == nil:
+		return fmt.Sprintf("the turn of %s in the exclusive_group %s is about to begin", t.Name, group.Name)
 	}
-	holder := g.holder
-	if holder == kind || !g.inTurn {
-		at := slices.IndexFunc(g.members, func(member *jobType) bool { return member != kind && (member.busy() || c.due(member)) })
-		if at < 0 {
-			return fmt.Sprintf("the turn of %s in the exclusive_group %s is about to begin", kind.name, g.name)
-		}
-		holder = g.members[at]
-	}
-	text := fmt.Sprintf("it is the turn of %s in the exclusive_group %s", holder.name, g.name)
-	for _, r := range holder.runs.active {
-		if !r.preview() && r.deadline() != never {
-			return text + ", whose run ends at the latest at " + c.until(r.deadline()) + " (job_type_max_runtime)"
+	text := fmt.Sprintf("it is the turn of %s in the exclusive_group %s", rival.Name, group.Name)
+	for _, r := range rival.Active() {
+		if !r.Preview() && r.Deadline() != never {
+			return text + ", whose run ends at the latest at " + why.Until(c.step.Now, r.Deadline()) + " (job_type_max_runtime)"
 		}
 	}
 	return text
 }
 
-func (c *Core) whyRunWaits(r *run) string {
-	kind := r.kind
+func (c *Core) whyRunWaits(r *detection.Run) string {
+	t := c.types[r.Type.Name]
 	switch {
-	case !kind.sound() && kind.described():
-		return c.whyHeld(kind, heldByConfig)
-	case !r.preview() && !kind.policy.Enabled:
-		return c.whyHeld(kind, heldPaused)
-	case len(kind.detectors) == 0:
-		return "no worker has a detector for " + kind.name
-	case kind.runs.detecting != nil:
-		return "another detection of " + kind.name + " is under way"
-	case !r.preview() && kind.group != nil && kind.midRun():
-		return "an earlier run of " + kind.name + " has not ended"
-	case !r.preview() && kind.group != nil && !c.mayDetect(kind):
-		return c.whyNotTurn(kind)
+	case !t.sound() && t.described():
+		return c.whyHeld(t, placement.BadConfig)
+	case !r.Preview() && !t.policy.Enabled:
+		return c.whyHeld(t, placement.Paused)
+	case len(t.detectors) == 0:
+		return "no worker has a detector for " + t.Name
+	case r.Type.Detecting != nil:
+		return "another detection of " + t.Name + " is under way"
+	case !r.Preview() && r.Type.Group() != nil && r.Type.MidRun():
+		return "an earlier run of " + t.Name + " has not ended"
+	case !r.Preview() && !r.Type.MayDetect():
+		return c.whyNotTurn(t)
 	}
 	return "it waits for a free detection slot"
 }

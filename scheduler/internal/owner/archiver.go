@@ -12,6 +12,7 @@ import (
 	"github.com/muster/muster/internal/wake"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/scheduler/internal/core"
+	"github.com/muster/muster/scheduler/internal/core/jobs"
 )
 
 // An archiver copies finished jobs and events from commits to history, and chains the events. The
@@ -24,25 +25,25 @@ type archiver struct {
 	newestEvent atomic.Uint64
 
 	// These are under the pacer's lock. Its load is in bytes.
-	shelved []core.Shelved
+	shelved []jobs.HistoryItem
 	events  []*pb.Event
 	marks   *pb.ShelfMarks
 }
 
-func newArchiver(o *Owner, backlog core.Backlog, head []byte) *archiver {
+func newArchiver(o *Owner, backlog jobs.Backlog, head []byte) *archiver {
 	limit := int(o.streams.Limit())
 	return &archiver{
 		owner: o, pacer: newPacer(time.Second, min(1<<20, limit/128), min(32<<20, limit/32)),
-		shelved: backlog.Shelved, events: backlog.Events, chain: audit.Chain{Queue: o.queue, Head: head},
+		shelved: backlog.History, events: backlog.Events, chain: audit.Chain{Queue: o.queue, Head: head},
 	}
 }
 
 func (a *archiver) add(out core.Output, commitSize int) {
 	counters := out.Commit.Counters
 	a.pacer.give(counters.Commit, func() int {
-		a.shelved, a.events, a.marks = append(a.shelved, out.Shelved...), append(a.events, out.Commit.Events...), counters.Shelved
+		a.shelved, a.events, a.marks = append(a.shelved, out.History...), append(a.events, out.Commit.Events...), counters.Shelved
 		load := min(commitSize, 256*len(out.Commit.Events))
-		for _, item := range out.Shelved {
+		for _, item := range out.History {
 			load += len(item.Job.GetSpec().GetPayload()) + len(item.Job.GetStatus().GetResult()) + len(item.Job.GetStatus().GetError())
 		}
 		return load
@@ -52,7 +53,7 @@ func (a *archiver) add(out core.Output, commitSize int) {
 
 func (a *archiver) run(ctx context.Context) error {
 	for {
-		var shelved []core.Shelved
+		var shelved []jobs.HistoryItem
 		var events []*pb.Event
 		var marks *pb.ShelfMarks
 		commit, ok := a.pacer.take(ctx, func() {
@@ -78,7 +79,7 @@ func (a *archiver) run(ctx context.Context) error {
 	}
 }
 
-func (a *archiver) writeJobs(ctx context.Context, shelf pb.Shelf, shelved []core.Shelved, commit uint64) (err error) {
+func (a *archiver) writeJobs(ctx context.Context, shelf pb.Shelf, shelved []jobs.HistoryItem, commit uint64) (err error) {
 	var batch *pb.JobBatch
 	// The batch's jobs lie in this.
 	var encoded []byte
@@ -91,7 +92,7 @@ func (a *archiver) writeJobs(ctx context.Context, shelf pb.Shelf, shelved []core
 		return a.owner.streams.History.AppendJobs(ctx, full)
 	}
 	for _, item := range shelved {
-		if item.Shelf != shelf {
+		if item.List != shelf {
 			continue
 		}
 		if batch != nil && (len(encoded)+16*len(batch.Jobs) >= storage.HistoryBatch || item.Position != batch.FirstPosition+uint64(len(batch.Jobs))) {

@@ -17,8 +17,8 @@ import (
 	"github.com/muster/muster/subjects"
 )
 
-// A barrier holds a verdict back until the core has every completion that the
-// stream had when the verdict fell due.
+// A barrier holds a timeout back until the core has every completion that the
+// stream had when the timeout fell due.
 type barrier struct {
 	raised bool
 	// known is set once the stream has said what its last sequence was.
@@ -40,10 +40,10 @@ func (o *Owner) raiseBarrier(ctx context.Context, now time.Time) {
 	})
 }
 
-func (o *Owner) judge() {
+func (o *Owner) timeOut() {
 	if b := o.barrier; b.raised && b.known && o.core.CompletionsRead() >= b.sequence {
 		o.barrier = barrier{}
-		o.core.Judge(b.asOf)
+		o.core.TimeOut(b.asOf)
 	}
 }
 

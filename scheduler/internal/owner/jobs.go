@@ -13,6 +13,7 @@ import (
 	"github.com/muster/muster/internal/storage"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/scheduler/internal/core"
+	"github.com/muster/muster/scheduler/internal/core/jobs"
 )
 
 // pageTime is when a page is cut short, so that one comes in time even if history is behind a slow link.
@@ -23,7 +24,7 @@ func fetch(ctx context.Context, history *storage.JobReader, found core.Found) (*
 	if found.Job != nil {
 		return found.Job, nil
 	}
-	return history.Read(ctx, found.Place.Shelf, found.Place.Position)
+	return history.Read(ctx, found.Place.List, found.Place.Position)
 }
 
 func (c call) showJob(ctx context.Context, request *pb.ShowJobRequest) (*pb.Job, error) {
@@ -151,20 +152,17 @@ func (c call) retryJobs(ctx context.Context, request *pb.ChangeJobsRequest) (*pb
 	if err := checkCount(request.Ids, limits.BatchChanges); err != nil {
 		return nil, err
 	}
-	fetched, history := map[core.Place]*pb.Job{}, c.streams.History.Reader()
-	for {
-		var missing []core.Place
-		reply, err := ask(ctx, c.Owner, func(state *core.Core) (reply *pb.ChangeJobsReply, _ error) {
-			reply, missing = state.Retry(c.caller, request, fetched)
-			return reply, nil
-		})
-		if reply != nil || err != nil {
-			return reply, err
+	retry, history := core.NewRetry(c.caller, request), c.streams.History.Reader()
+	for !retry.Done() {
+		missing, err := ask(ctx, c.Owner, func(state *core.Core) ([]jobs.Place, error) { return state.Retry(retry), nil })
+		if err != nil {
+			return nil, err
 		}
 		for _, place := range missing {
-			if fetched[place], err = history.Read(ctx, place.Shelf, place.Position); err != nil {
+			if retry.Fetched[place], err = history.Read(ctx, place.List, place.Position); err != nil {
 				return nil, err
 			}
 		}
 	}
+	return retry.Reply, nil
 }

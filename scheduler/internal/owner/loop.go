@@ -14,6 +14,8 @@ const (
 	// A step takes what is waiting, up to these, so batches form only under load.
 	stepInputs = 4096
 	stepBytes  = 4 << 20
+	// Inputs that are left after stepTime wait for the next step, so that a burst of large ones holds up nothing.
+	stepTime = 15 * time.Millisecond
 	// deafAfter is how long a step or a late wake must last to excuse the workers.
 	deafAfter = time.Second
 	// longestSleep is so that a leap of the wall clock is noticed.
@@ -27,19 +29,19 @@ func (o *Owner) loop(ctx context.Context) error {
 	var inputs []input
 	expected := time.Now()
 	for {
+		var first input
 		select {
-		case in := <-o.inbox.reports:
-			inputs = append(inputs, in)
-		case in := <-requests:
-			inputs = append(inputs, in)
+		case first = <-o.inbox.reports:
+		case first = <-requests:
 		case <-alarm.C:
 		case <-ctx.Done():
 			return ctx.Err()
 		}
-		inputs = o.gather(inputs, requests)
 
 		began := time.Now()
-		if err := o.step(ctx, inputs, began.Sub(expected) > deafAfter); err != nil {
+		o.begin(began.Sub(expected) > deafAfter)
+		inputs = o.apply(inputs, first, requests)
+		if err := o.commit(ctx, inputs); err != nil {
 			return err
 		}
 		if requests == nil && !o.barrier.raised {
@@ -57,31 +59,39 @@ func (o *Owner) loop(ctx context.Context) error {
 	}
 }
 
-func (o *Owner) gather(inputs []input, requests chan input) []input {
-	size := 0
-	for _, from := range []chan input{o.inbox.reports, requests} {
-		// The loop is the only receiver, so what len counts is there to take.
-		for n := min(len(from), stepInputs); n > 0 && size < stepBytes; n-- {
-			inputs = append(inputs, <-from)
-			size += inputs[len(inputs)-1].size
-		}
-		size = 0
-	}
-	return inputs
-}
-
-func (o *Owner) step(ctx context.Context, inputs []input, wasDeaf bool) error {
+func (o *Owner) begin(wasDeaf bool) {
 	now, leapt := o.clock.read()
 	o.core.Begin(now)
 	if wasDeaf || leapt {
 		o.core.Excuse()
 	}
 	o.core.Refuse(o.config.Gauge.refusal(o.housekeeper))
-	for _, in := range inputs {
+}
+
+// apply gives the core what is waiting, and returns that. Workers and clients each have their own part of a step.
+func (o *Owner) apply(inputs []input, first input, requests chan input) []input {
+	take := func(in input) {
 		in.apply(o.core)
 		o.inbox.bytes.Add(-int64(in.size))
+		inputs = append(inputs, in)
 	}
-	o.judge()
+	began := time.Now()
+	if first.apply != nil {
+		take(first)
+	}
+	for _, from := range []chan input{o.inbox.reports, requests} {
+		// The loop is the only receiver, so what len counts is there to take.
+		for n, size := min(len(from), stepInputs), 0; n > 0 && size < stepBytes && (size == 0 || time.Since(began) < stepTime); n-- {
+			take(<-from)
+			size += 1 + inputs[len(inputs)-1].size
+		}
+		began = began.Add(stepTime / 2)
+	}
+	return inputs
+}
+
+func (o *Owner) commit(ctx context.Context, inputs []input) error {
+	o.timeOut()
 	o.housekeeper.beforeFlush()
 	out := o.core.Flush()
 
@@ -141,14 +151,14 @@ func (o *Owner) act(ctx context.Context, inputs []input, out core.Output, size i
 	return o.viewer.pacer.awaitRoom(ctx)
 }
 
-// plan returns how long the loop may sleep, and starts on a verdict that is due.
+// plan returns how long the loop may sleep, and starts on a timeout that is due.
 func (o *Owner) plan(ctx context.Context) time.Duration {
 	now, _ := (&clock{o.clock.anchor}).read()
 	sleep := longestSleep
 	if at, needed := o.core.NextWake(); needed {
 		sleep = min(sleep, at.Sub(now))
 	}
-	if at, needed := o.core.NextVerdict(); needed && !o.barrier.raised {
+	if at, needed := o.core.NextTimeout(); needed && !o.barrier.raised {
 		if at.After(now) {
 			sleep = min(sleep, at.Sub(now))
 		} else {

@@ -14,6 +14,7 @@ import (
 	"github.com/muster/muster/internal/wire"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/scheduler/internal/core"
+	"github.com/muster/muster/scheduler/internal/core/jobs"
 	"github.com/muster/muster/subjects"
 )
 
@@ -152,7 +153,7 @@ func AnswerUnused(route subjects.Route, msg *nats.Msg, hint string) {
 	case !found:
 		Refuse(msg, noSuchMethod(route.Name))
 	case route.Name == api.ShowQueue.Name:
-		empty, _, err := core.NewLoader(core.Config{Queue: route.Queue}, core.Behind{}, time.Now()).Finish(nil, time.Now())
+		empty, _, err := core.NewLoader(core.Config{Queue: route.Queue}, jobs.Behind{}, time.Now()).Finish(nil, time.Now())
 		Respond(msg, empty.ShowQueue(), err)
 	case route.Name == api.WaitJobs.Name:
 		Respond(msg, &pb.WaitReply{Done: true}, nil)

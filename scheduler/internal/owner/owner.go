@@ -17,6 +17,7 @@ import (
 	"github.com/muster/muster/internal/storage"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/scheduler/internal/core"
+	"github.com/muster/muster/scheduler/internal/core/meter"
 	"github.com/muster/muster/subjects"
 )
 
@@ -71,7 +72,7 @@ type Owner struct {
 	core    *core.Core
 	signals signals
 	barrier barrier
-	commits core.Histogram
+	commits meter.Histogram
 }
 
 // New returns an owner that takes requests at once, and answers them once it runs.

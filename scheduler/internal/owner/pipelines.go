@@ -3,6 +3,7 @@ package owner
 import (
 	"context"
 
+	"github.com/muster/muster/internal/api"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/scheduler/internal/core"
 )
@@ -10,6 +11,13 @@ import (
 func (c call) submitPipeline(ctx context.Context, request *pb.NewPipeline) (reply *pb.SubmitReply, err error) {
 	if request.Tenant, err = c.grant.TenantFor(request.Tenant); err != nil {
 		return nil, err
+	}
+	// Checking a large pipeline takes a while, so it is kept out of the loop.
+	if request.Id == "" {
+		request.Id = api.NewID()
+	}
+	if request.Steps, err = api.OrderSteps(request); err != nil {
+		return nil, api.Invalid(err)
 	}
 	return ask(ctx, c.Owner, func(state *core.Core) (*pb.SubmitReply, error) {
 		if err := state.CheckNoPipelineClash(c.caller, request.Id); err != nil && c.grant.OwnJobsOnly() {

@@ -11,6 +11,7 @@ import (
 	"github.com/muster/muster/internal/wake"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/scheduler/internal/core"
+	"github.com/muster/muster/scheduler/internal/core/jobs"
 )
 
 // recover fences the last owner everywhere that it could write, and then loads what it left.
@@ -37,7 +38,7 @@ func (o *Owner) recover(ctx context.Context) (err error) {
 		},
 		Jobs: func(batch *pb.JobBatch) error {
 			return storage.EachItem(batch, func(item storage.ShelfItem) error {
-				loader.Shelved(core.Shelved{Place: core.Place{Shelf: batch.Shelf, Position: item.Position}, Job: item.Job, Withdrawn: item.Withdrawn})
+				loader.History(jobs.HistoryItem{Place: jobs.Place{List: batch.Shelf, Position: item.Position}, Job: item.Job, Withdrawn: item.Withdrawn})
 				return nil
 			})
 		},
@@ -50,7 +51,7 @@ func (o *Owner) recover(ctx context.Context) (err error) {
 		return err
 	}
 
-	var backlog core.Backlog
+	var backlog jobs.Backlog
 	now, _ := o.clock.read()
 	if o.core, backlog, err = loader.Finish(o.claim.Proof, now); err != nil {
 		return err
@@ -80,8 +81,8 @@ func (o *Owner) newLoader(claim storage.Claim) *core.Loader {
 	}, behindOf(claim), now)
 }
 
-func behindOf(claim storage.Claim) core.Behind {
-	return core.Behind{
+func behindOf(claim storage.Claim) jobs.Behind {
+	return jobs.Behind{
 		Archived: &pb.ShelfMarks{Done: claim.Ends[tally.Done], Failed: claim.Ends[tally.Failed]}, Event: claim.Ends[tally.Events],
 		Viewed: claim.Viewed.Commit, ViewForgot: &pb.ShelfMarks{Done: claim.Viewed.ForgottenDone, Failed: claim.Viewed.ForgottenFailed},
 	}

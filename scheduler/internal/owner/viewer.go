@@ -14,6 +14,7 @@ import (
 	"github.com/muster/muster/kv/buckets"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/scheduler/internal/core"
+	"github.com/muster/muster/scheduler/internal/core/jobs"
 )
 
 const (
@@ -34,7 +35,7 @@ type viewer struct {
 	// saved is the last checkpoint. History is trimmed past it only when storage is short.
 	saved atomic.Pointer[api.Checkpoint]
 
-	backlog  core.Backlog
+	backlog  jobs.Backlog
 	archived *pb.ShelfMarks
 	// expected is what the view should have once the backlog is written.
 	expected census
@@ -66,12 +67,12 @@ func (v *viewer) queue(id string, record *pb.Job) {
 	v.places[id], v.jobs = len(v.jobs), append(v.jobs, trackedJob{id, record})
 }
 
-func newViewer(o *Owner, backlog core.Backlog, behind core.Behind) *viewer {
+func newViewer(o *Owner, backlog jobs.Backlog, behind jobs.Behind) *viewer {
 	v := &viewer{
 		owner: o, pacer: newPacer(100*time.Millisecond, 20_000, 50_000), backlog: backlog, archived: behind.Archived,
 		places: map[string]int{}, configs: map[string][]byte{}, complain: o.complain("cannot write tracked jobs to KV, and will keep trying"),
 	}
-	v.backlog.Shelved, v.backlog.Events, v.expected = nil, nil, censusOf(o.core)
+	v.backlog.History, v.backlog.Events, v.expected = nil, nil, censusOf(o.core)
 	v.saved.Store(&api.Checkpoint{})
 	return v
 }
@@ -178,7 +179,7 @@ func (v *viewer) writeBacklog(ctx context.Context) error {
 		}
 	}
 	rebuilt := v.backlog.Rebuild
-	v.backlog = core.Backlog{}
+	v.backlog = jobs.Backlog{}
 	if err := v.flush(ctx); err != nil || rebuilt {
 		return err
 	}
@@ -201,7 +202,7 @@ func (v *viewer) rebuild(ctx context.Context) error {
 	}
 	for shelf, bound := range bounds {
 		err := streams.History.Scan(ctx, shelf, func(item storage.ShelfItem) error {
-			if item.Job == nil || item.Position <= bound[0] || item.Position > bound[1] || v.backlog.Withdrawn[core.Place{Shelf: shelf, Position: item.Position}] {
+			if item.Job == nil || item.Position <= bound[0] || item.Position > bound[1] || v.backlog.Withdrawn[jobs.Place{List: shelf, Position: item.Position}] {
 				return nil
 			}
 			return v.track(ctx, item.Job.Spec.Id, item.Job)

@@ -1,0 +1,204 @@
+package jobs
+
+import (
+	"time"
+
+	pb "github.com/muster/muster/proto/muster/v1"
+	"github.com/muster/muster/scheduler/internal/core/step"
+)
+
+// History has two lists, each with a retention of its own. The stored records call them shelves.
+const (
+	// doneList has completed and canceled jobs. failedList has failed and stale ones, with the rest of their pipelines.
+	doneList   = pb.Shelf_SHELF_DONE
+	failedList = pb.Shelf_SHELF_FAILED
+)
+
+// A Place is where history holds a finished job.
+type Place struct {
+	List     pb.Shelf
+	Position uint64
+}
+
+// A HistoryItem is what goes to one Place: a job, or the withdrawal of an earlier position.
+type HistoryItem struct {
+	Place
+	Job       *pb.Job
+	Withdrawn uint64
+}
+
+// A historyList is finished jobs in the order that they ended. Retention takes from its front.
+type historyList[L any] struct {
+	// entries start at position forgotten+1. A withdrawal leaves two nils, which jobs does not count.
+	entries             []*Entry[L]
+	jobs                int
+	forgotten, archived uint64
+}
+
+func (h *historyList[L]) last() uint64 { return h.forgotten + uint64(len(h.entries)) }
+
+// Place is where history has the job, once it has left the journal.
+func (e *Entry[L]) Place() Place { return Place{e.list, e.position} }
+
+func (s *Store[L]) listOf(name pb.Shelf) *historyList[L] {
+	if name == failedList {
+		return &s.history[1]
+	}
+	return &s.history[0]
+}
+
+// MarkOf returns one list's position.
+func MarkOf(marks *pb.ShelfMarks, list pb.Shelf) uint64 {
+	if list == failedList {
+		return marks.GetFailed()
+	}
+	return marks.GetDone()
+}
+
+// Marks returns the last position of each list, and the last that has been forgotten.
+func (s *Store[L]) Marks() (last, forgotten *pb.ShelfMarks) {
+	done, failed := s.listOf(doneList), s.listOf(failedList)
+	return &pb.ShelfMarks{Done: done.last(), Failed: failed.last()}, &pb.ShelfMarks{Done: done.forgotten, Failed: failed.forgotten}
+}
+
+// Forgotten is the last position of a list that has been.
+func (s *Store[L]) Forgotten(list pb.Shelf) uint64 { return s.listOf(list).forgotten }
+
+// Archive sends the jobs that have ended to history. A pipeline's steps go together, after the last.
+func (s *Store[L]) Archive() {
+	left, budget := s.ended[:0], step.Slice
+	for _, ended := range s.ended {
+		switch p := ended.Pipeline; {
+		case ended.Job != ended || !ended.state.Final() || p != nil && p.live > 0:
+			continue
+		case p != nil && budget <= 0:
+			left = append(left, ended)
+			s.step.WakeBy(s.step.Now)
+			continue
+		case p != nil:
+			p.needs, p.byName, budget = nil, nil, budget-len(p.Steps)
+		}
+		family, list := ended.Family(), doneList
+		for _, e := range family {
+			if e.state == Failed || e.state == Stale {
+				list = failedList
+			}
+		}
+		for _, e := range family {
+			s.archive(e.Job, list)
+		}
+	}
+	clear(s.ended[len(left):])
+	s.ended = left
+}
+
+func (s *Store[L]) archive(j *Job[L], list pb.Shelf) {
+	h := s.listOf(list)
+	h.entries, h.jobs = append(h.entries, j.Entry), h.jobs+1
+	status := s.Edit(j)
+	j.list, j.position, j.listedAt = list, h.last(), s.step.Now
+	status.Shelf, status.Position, status.ShelvedAt = j.list, j.position, j.listedAt
+	j.Job, j.unarchived = nil, j.Message()
+	s.inJournal--
+	s.out.History = append(s.out.History, HistoryItem{Place: j.Place(), Job: j.unarchived})
+}
+
+// Withdraw brings a job's family back into the journal, in the states that they ended in.
+func (s *Store[L]) Withdraw(of *Entry[L], fetched map[Place]*pb.Job) {
+	if of.Job != nil {
+		return
+	}
+	for _, e := range of.Family() {
+		h, record := s.listOf(e.list), e.Record(fetched)
+		h.entries[e.position-h.forgotten-1] = nil
+		h.entries, h.jobs = append(h.entries, nil), h.jobs-1
+		commit := s.step.Commit()
+		commit.Withdrawals = append(commit.Withdrawals, &pb.Withdrawal{Shelf: e.list, Position: h.last(), Withdrawn: e.position})
+		s.out.History = append(s.out.History, HistoryItem{Place: Place{e.list, h.last()}, Withdrawn: e.position})
+
+		e.list, e.position, e.listedAt, e.unarchived = pb.Shelf_SHELF_UNSPECIFIED, 0, 0, nil
+		j := newJob(e, record.Spec)
+		j.status, j.unsavedSpec = record.Status, true
+		s.inJournal++
+		s.Edit(j)
+	}
+}
+
+// Archived says that history has every position up to these.
+func (s *Store[L]) Archived(marks *pb.ShelfMarks) {
+	for _, list := range [...]pb.Shelf{doneList, failedList} {
+		h, through := s.listOf(list), MarkOf(marks, list)
+		for position := max(h.archived, h.forgotten) + 1; position <= through; position++ {
+			if e := h.entries[position-h.forgotten-1]; e != nil {
+				e.unarchived = nil
+			}
+		}
+		h.archived = max(h.archived, through)
+	}
+}
+
+// Shed forgets a part of the finished jobs early, to free storage.
+func (s *Store[L]) Shed(part float64) {
+	s.shed = max(s.shed, int(part*float64(s.Counts.Finished()))+1)
+}
+
+// Retention is how many finished jobs are kept, and for how long.
+type Retention struct {
+	Done, Failed time.Duration
+	Most         int
+}
+
+// Expire forgets a slice of the jobs that retention no longer keeps. When there are too many it takes from the
+// longer list, so that neither a flood of failures nor one of successes pushes out the newest of the other.
+func (s *Store[L]) Expire(keep Retention) {
+	done, failed := s.listOf(doneList), s.listOf(failedList)
+	for budget := 4 * step.Slice; budget > 0; {
+		from := done
+		switch {
+		case s.expired(done, keep.Done):
+		case s.expired(failed, keep.Failed):
+			from = failed
+		case done.jobs+failed.jobs == 0 || done.jobs+failed.jobs <= keep.Most && s.shed <= 0:
+			s.shed = 0
+			return
+		case failed.jobs > done.jobs || failed.jobs == done.jobs && failed.entries[0].listedAt < done.entries[0].listedAt:
+			from = failed
+		}
+		forgotten := s.forgetFirst(from)
+		budget, s.shed = budget-max(forgotten, 1), s.shed-forgotten
+	}
+	s.step.WakeBy(s.step.Now)
+}
+
+// expired also reports a withdrawn position at the front.
+func (s *Store[L]) expired(h *historyList[L], keep time.Duration) bool {
+	if len(h.entries) == 0 || h.entries[0] == nil {
+		return len(h.entries) > 0
+	}
+	expiry := h.entries[0].listedAt + int64(keep)
+	if expiry > s.step.Now {
+		// Waking late lets many go in one commit.
+		s.step.WakeBy(expiry + int64(min(keep/10, time.Second)))
+	}
+	return expiry <= s.step.Now
+}
+
+// forgetFirst takes a pipeline whole, and returns how many jobs went.
+func (s *Store[L]) forgetFirst(h *historyList[L]) (jobs int) {
+	s.step.Commit()
+	for first := h.entries[0]; ; {
+		if e := h.entries[0]; e != nil {
+			s.remove(e)
+			e.unarchived, h.jobs, jobs = nil, h.jobs-1, jobs+1
+			s.out.Forgotten = append(s.out.Forgotten, e.ID)
+		}
+		h.entries[0], h.entries, h.forgotten = nil, h.entries[1:], h.forgotten+1
+		if first == nil || first.Pipeline == nil {
+			return jobs
+		}
+		if len(h.entries) == 0 || h.entries[0] == nil || h.entries[0].Pipeline != first.Pipeline {
+			delete(s.pipelines, first.Pipeline.ID)
+			return jobs
+		}
+	}
+}

@@ -1,0 +1,188 @@
+package jobs
+
+import (
+	"cmp"
+	"maps"
+	"slices"
+
+	pb "github.com/muster/muster/proto/muster/v1"
+)
+
+// Behind says how far the writers behind the journal had come.
+type Behind struct {
+	// Archived and Event are the last that history has.
+	Archived *pb.ShelfMarks
+	Event    uint64
+	// Viewed is the last commit that the view has, and ViewForgot what it had forgotten by then.
+	Viewed     uint64
+	ViewForgot *pb.ShelfMarks
+}
+
+// Backlog is what those writers have yet to write.
+type Backlog struct {
+	History []HistoryItem
+	Events  []*pb.Event
+	// Forgotten and then Changed go to the view.
+	Forgotten []string
+	Changed   []*pb.Job
+	// Rebuild is set if the view must start afresh: from history, less the places
+	// that were withdrawn, and then from Changed.
+	Rebuild   bool
+	Withdrawn map[Place]bool
+	// Counters are those of the last commit.
+	Counters *pb.Counters
+}
+
+// A Loader fills an empty Store. It takes every commit in the journal, and then every item of history.
+type Loader[L any] struct {
+	store   *Store[L]
+	behind  Behind
+	backlog Backlog
+
+	jobs map[uint64]*Job[L]
+	// unviewed has the jobs that changed after the view's last commit.
+	unviewed map[uint64]*Job[L]
+	finished map[Place]*Entry[L]
+	begun    map[pb.Shelf]bool
+}
+
+// Load starts loading.
+func (s *Store[L]) Load(behind Behind) *Loader[L] {
+	return &Loader[L]{
+		store: s, behind: behind, backlog: Backlog{Withdrawn: map[Place]bool{}},
+		jobs: map[uint64]*Job[L]{}, unviewed: map[uint64]*Job[L]{}, finished: map[Place]*Entry[L]{}, begun: map[pb.Shelf]bool{},
+	}
+}
+
+// Commit takes the journal's next commit.
+func (l *Loader[L]) Commit(commit *pb.Commit) {
+	if l.backlog.Counters == nil {
+		l.backlog.Rebuild = commit.Counters.GetCommit() > l.behind.Viewed+1
+	}
+	l.backlog.Counters = commit.Counters
+	for _, event := range commit.Events {
+		if event.Number > l.behind.Event {
+			l.backlog.Events = append(l.backlog.Events, event)
+		}
+	}
+	unviewed := commit.Counters.GetCommit() > l.behind.Viewed
+	for _, w := range commit.Withdrawals {
+		l.replay(HistoryItem{Place: Place{w.Shelf, w.Position}, Withdrawn: w.Withdrawn})
+	}
+	for _, spec := range commit.Specs {
+		j := newJob(l.store.newEntry(spec, Pending), spec)
+		j.pack()
+		if l.jobs[spec.Ordinal] = j; unviewed {
+			l.unviewed[spec.Ordinal] = j
+		}
+	}
+	for _, status := range commit.Statuses {
+		// A status with no spec is older than the last sweep, which wrote both again if they mattered.
+		j := l.jobs[status.Ordinal]
+		if j == nil {
+			continue
+		}
+		if j.status, j.state = status, status.State; unviewed {
+			l.unviewed[status.Ordinal] = j
+		}
+		if status.Position != 0 {
+			delete(l.jobs, status.Ordinal)
+			l.replay(HistoryItem{Place: Place{status.Shelf, status.Position}, Job: j.Message()})
+		}
+	}
+}
+
+func (l *Loader[L]) replay(item HistoryItem) {
+	if item.Position > MarkOf(l.behind.Archived, item.List) {
+		l.backlog.History = append(l.backlog.History, item)
+	}
+}
+
+// History takes its next item.
+func (l *Loader[L]) History(item HistoryItem) {
+	if !l.begun[item.List] && item.Position > MarkOf(l.behind.ViewForgot, item.List)+1 {
+		// History no longer says which jobs the view has yet to forget.
+		l.backlog.Rebuild = true
+	}
+	l.begun[item.List] = true
+	l.index(item, false)
+}
+
+func (l *Loader[L]) index(item HistoryItem, unarchived bool) {
+	if item.Job == nil {
+		delete(l.finished, Place{item.List, item.Withdrawn})
+		l.backlog.Withdrawn[Place{item.List, item.Withdrawn}] = true
+		return
+	}
+	spec := item.Job.Spec
+	if item.Position <= MarkOf(l.backlog.Counters.GetForgotten(), item.List) {
+		if item.Position > MarkOf(l.behind.ViewForgot, item.List) {
+			l.backlog.Forgotten = append(l.backlog.Forgotten, spec.Id)
+		}
+		return
+	}
+	e := l.store.newEntry(spec, item.Job.Status.State)
+	e.list, e.position, e.listedAt = item.List, item.Position, item.Job.Status.ShelvedAt
+	if unarchived {
+		e.unarchived = item.Job
+	}
+	l.finished[item.Place] = e
+}
+
+// Finish leaves the store whole.
+func (l *Loader[L]) Finish() Backlog {
+	s, counters := l.store, l.backlog.Counters
+	s.lastOrdinal, s.inJournal = counters.GetOrdinal(), uint64(len(l.jobs))
+	slices.SortStableFunc(l.backlog.History, func(a, b HistoryItem) int { return cmp.Compare(a.Position, b.Position) })
+	for _, item := range l.backlog.History {
+		l.index(item, true)
+	}
+	for _, list := range [...]pb.Shelf{doneList, failedList} {
+		h := s.listOf(list)
+		h.forgotten, h.archived = MarkOf(counters.GetForgotten(), list), MarkOf(l.behind.Archived, list)
+		h.entries = make([]*Entry[L], MarkOf(counters.GetShelved(), list)-h.forgotten)
+	}
+	entries := make([]*Entry[L], 0, len(l.finished)+len(l.jobs))
+	for _, e := range l.finished {
+		h := s.listOf(e.list)
+		h.entries[e.position-h.forgotten-1], h.jobs = e, h.jobs+1
+		entries = append(entries, e)
+	}
+	for _, j := range l.jobs {
+		entries = append(entries, j.Entry)
+	}
+	slices.SortFunc(entries, func(a, b *Entry[L]) int { return cmp.Compare(a.Ordinal, b.Ordinal) })
+	s.index = newIndex(len(entries))
+	for _, e := range entries {
+		if s.list(e); e.Job == nil {
+			continue
+		}
+		if s.reweigh(e.Job); e.state.Final() {
+			s.ended = append(s.ended, e.Job)
+		}
+	}
+	// A pipeline that was withdrawn and then forgotten may have left its name.
+	maps.DeleteFunc(s.pipelines, func(_ string, p *Pipeline[L]) bool { return len(p.Steps) == 0 })
+	l.listUnviewed()
+	return l.backlog
+}
+
+func (l *Loader[L]) listUnviewed() {
+	s := l.store
+	if l.backlog.Rebuild = l.backlog.Rebuild || l.behind.Viewed > l.backlog.Counters.GetCommit(); l.backlog.Rebuild {
+		l.backlog.Forgotten, l.unviewed = nil, l.jobs
+		for _, e := range l.finished {
+			if e.unarchived != nil {
+				l.backlog.Changed = append(l.backlog.Changed, e.unarchived)
+			}
+		}
+	}
+	l.backlog.Forgotten = slices.DeleteFunc(l.backlog.Forgotten, func(id string) bool { return s.ByID(id) != nil })
+	for _, j := range l.unviewed {
+		if e := s.ByID(j.ID); e == nil {
+			l.backlog.Forgotten = append(l.backlog.Forgotten, j.ID)
+		} else if e.Ordinal == j.Ordinal {
+			l.backlog.Changed = append(l.backlog.Changed, j.Message())
+		}
+	}
+}

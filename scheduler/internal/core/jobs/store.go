@@ -1,0 +1,175 @@
+// Package jobs stores a queue's jobs in memory: it finds them by id, notes which have changed,
+// moves finished ones to history, forgets them in time, and loads them again from the records.
+// It decides nothing about when they run.
+//
+// The type parameter L is whatever its user keeps with each live job.
+package jobs
+
+import (
+	"slices"
+	"unique"
+
+	pb "github.com/muster/muster/proto/muster/v1"
+	"github.com/muster/muster/scheduler/internal/core/step"
+)
+
+// The states, for short.
+const (
+	Pending   = pb.JobState_JOB_STATE_PENDING
+	Assigned  = pb.JobState_JOB_STATE_ASSIGNED
+	Running   = pb.JobState_JOB_STATE_RUNNING
+	Completed = pb.JobState_JOB_STATE_COMPLETED
+	Failed    = pb.JobState_JOB_STATE_FAILED
+	Canceled  = pb.JobState_JOB_STATE_CANCELED
+	Stale     = pb.JobState_JOB_STATE_STALE
+)
+
+// A Store has every job that is kept.
+type Store[L any] struct {
+	table[L]
+	step *step.Step
+	// typeNamed returns a type, and makes it if need be.
+	typeNamed func(name string) *Type[L]
+
+	lastOrdinal uint64
+	// inJournal counts the jobs that have not gone to history.
+	inJournal uint64
+	pipelines map[string]*Pipeline[L]
+	history   [2]historyList[L]
+	// shed is how many finished jobs to forget early.
+	shed  int
+	sweep sweep
+
+	changed, ended []*Job[L]
+	out            Changes
+}
+
+// A Type is the store's part of a job type.
+type Type[L any] struct {
+	Name   string
+	Counts Counts
+	// byKey has the live jobs that have a dedupe key.
+	byKey map[string]*Job[L]
+}
+
+// WithKey returns the live job that has a dedupe key, or nil.
+func (t *Type[L]) WithKey(key string) *Job[L] { return t.byKey[key] }
+
+// Changes is what a step has for the writers behind the journal.
+type Changes struct {
+	// History goes to history, and Changed and then Forgotten to the view.
+	History   []HistoryItem
+	Changed   []*pb.Job
+	Forgotten []string
+}
+
+// New returns an empty store.
+func New[L any](s *step.Step, typeNamed func(name string) *Type[L]) *Store[L] {
+	return &Store[L]{table: table[L]{index: newIndex(0)}, step: s, typeNamed: typeNamed, pipelines: map[string]*Pipeline[L]{}}
+}
+
+// LastOrdinal is how many jobs the queue has ever had.
+func (s *Store[L]) LastOrdinal() uint64 { return s.lastOrdinal }
+
+// InJournal is how many jobs have not gone to history.
+func (s *Store[L]) InJournal() uint64 { return s.inJournal }
+
+func (s *Store[L]) newEntry(spec *pb.JobSpec, state pb.JobState) *Entry[L] {
+	return &Entry[L]{
+		ID: spec.Id, origin: unique.Make(origin{spec.Tenant, spec.SubmittedBy}), Type: s.typeNamed(spec.Type),
+		Ordinal: spec.Ordinal, state: state, Pipeline: s.pipelineNamed(spec.Options.GetPipeline()),
+	}
+}
+
+// list takes entries in rising order of ordinal.
+func (s *Store[L]) list(e *Entry[L]) {
+	s.add(e)
+	if p := e.Pipeline; p != nil {
+		p.Steps = append(p.Steps, e)
+	}
+	if !e.state.Final() {
+		e.Job.setLive(true)
+	}
+}
+
+// Create makes a pending job of a spec that has been checked.
+func (s *Store[L]) Create(spec *pb.JobSpec) *Job[L] {
+	s.lastOrdinal++
+	s.inJournal++
+	spec.Ordinal, spec.SubmittedAt = s.lastOrdinal, s.step.Now
+	j := newJob(s.newEntry(spec, Pending), spec)
+	j.unsavedSpec = true
+	s.list(j.Entry)
+	s.touch(j)
+	return j
+}
+
+// SetState returns the job's status, as Edit does.
+func (s *Store[L]) SetState(j *Job[L], state pb.JobState) *pb.JobStatus {
+	if state.Final() != j.state.Final() {
+		j.setLive(!state.Final())
+	}
+	if state.Final() {
+		s.ended = append(s.ended, j)
+	}
+	s.count(j.Entry, -1)
+	j.state = state
+	s.count(j.Entry, 1)
+	status := s.Edit(j)
+	status.State = state
+	return status
+}
+
+// Edit returns a status that may be changed, along with its last attempt. One
+// that has been handed out is copied first.
+func (s *Store[L]) Edit(j *Job[L]) *pb.JobStatus {
+	if !j.unsaved || j.status == nil {
+		j.copyStatus()
+		s.touch(j)
+	}
+	return j.status
+}
+
+func (s *Store[L]) touch(j *Job[L]) {
+	if !j.unsaved {
+		j.unsaved = true
+		s.changed = append(s.changed, j)
+	}
+}
+
+// Event records something that happened to a job.
+func (s *Store[L]) Event(j *Job[L], kind pb.EventKind, actor, detail string) {
+	event := &pb.Event{
+		Kind: kind, Actor: actor, Detail: detail,
+		Job: j.ID, Type: j.Type.Name, Tenant: j.GivenTenant(), Run: j.Options().GetRun(),
+	}
+	if last := j.LastAttempt(); last != nil && (last.FinishedAt == 0 || last.FinishedAt == s.step.Now) {
+		event.Worker, event.Attempt = last.Worker, last.Number
+	}
+	s.step.Emit(event)
+}
+
+// Write adds the jobs that have changed to the step's commit.
+func (s *Store[L]) Write() Changes {
+	s.out.Changed = slices.Grow(s.out.Changed, len(s.changed))
+	for _, j := range s.changed {
+		commit, record := s.step.Commit(), j.unarchived
+		if record == nil || record.Status != j.status {
+			record = j.Message()
+		}
+		if j.unsavedSpec {
+			commit.Specs = append(commit.Specs, record.Spec)
+		}
+		if j.status != nil {
+			commit.Statuses = append(commit.Statuses, j.status)
+		}
+		j.unsaved, j.unsavedSpec = false, false
+		s.reweigh(j)
+		s.out.Changed = append(s.out.Changed, record)
+		j.pack()
+	}
+	clear(s.changed)
+	out := s.out
+	s.changed, s.out = s.changed[:0], Changes{}
+	return out
+}

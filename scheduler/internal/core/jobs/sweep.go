@@ -1,0 +1,64 @@
+package jobs
+
+import "google.golang.org/protobuf/proto"
+
+const (
+	// A step's part of a sweep is small, so that dispatch goes on beside it.
+	sweepBytesPerStep  = 512 << 10
+	sweepVisitsPerStep = 50_000
+	// Overhead is about what a record takes in the journal, besides its texts.
+	Overhead = 64
+)
+
+// A sweep writes every job in the journal again, newest first.
+type sweep struct {
+	// below is the ordinal that it has come down to.
+	below uint64
+	// bytes is about how much a sweep would write.
+	bytes int64
+}
+
+// JournalBytes is about how much a sweep would write.
+func (s *Store[L]) JournalBytes() int64 { return s.sweep.bytes }
+
+func (s *Store[L]) reweigh(j *Job[L]) {
+	weight := 0
+	if j.Job == j {
+		weight = Overhead + len(j.ID) + len(j.Tenant()) + len(j.Payload) + len(j.status.GetResult()) + len(j.status.GetError())
+		if j.Options() != nil {
+			weight += proto.Size(j.Options())
+		}
+		for _, a := range j.status.GetAttempts() {
+			weight += Overhead*(1+len(a.Gang.GetMembers())) + len(a.Error) + len(a.Gang.GetResult())
+		}
+	}
+	s.sweep.bytes += int64(weight) - int64(j.weight)
+	j.weight = int32(weight)
+}
+
+// BeginSweep is for the jobs that there are now.
+func (s *Store[L]) BeginSweep() { s.sweep.below = s.lastOrdinal + 1 }
+
+// Sweep adds a slice of the jobs to the step's commit, and reports whether that was the last.
+func (s *Store[L]) Sweep() (done bool) {
+	commit, bytes, visits := s.step.Commit(), 0, 0
+	// A stretch with no live job can still have a finished step of a live pipeline.
+	for e := range s.Before(s.sweep.below, func(n *Counts) bool { return n.Live() > 0 || len(s.pipelines) > 0 }) {
+		if bytes >= sweepBytesPerStep || visits >= sweepVisitsPerStep {
+			return false
+		}
+		s.sweep.below, visits = e.Ordinal, visits+1
+		switch j := e.Job; {
+		case j == nil:
+		case j.unsaved:
+			j.unsavedSpec, bytes = true, bytes+int(j.weight)
+		default:
+			commit.Specs, bytes = append(commit.Specs, j.unpacked()), bytes+int(j.weight)
+			if j.status != nil {
+				commit.Statuses = append(commit.Statuses, j.status)
+			}
+		}
+	}
+	s.sweep.below = 0
+	return true
+}

@@ -1,0 +1,203 @@
+package placement
+
+import "github.com/muster/muster/scheduler/internal/core/resource"
+
+// A Job is what Check must know of one. With no Tenant or no Key, their limits are left out.
+type Job struct {
+	Class  *Class
+	Size   resource.Size
+	Tenant *Tenant
+	Key    *Key
+}
+
+// A Horizon says how much of what is in the way a question takes to have passed.
+type Horizon uint8
+
+const (
+	// Now takes everything as it is.
+	Now Horizon = iota
+	// GivenRoom asks whether the job is competing for room: could it start if other jobs
+	// made way on the workers and in the quotas that tenants share? Limits stay as they are,
+	// so a job may be stopped by its own reservation.
+	GivenRoom
+	// Eventually is when all jobs but services have ended.
+	Eventually
+	// Ever is when services have ended too.
+	Ever
+)
+
+// counts is what a horizon counts of a worker or a quota that tenants share.
+var counts = [...]resource.Parts{Now: resource.Held | resource.Reserved, GivenRoom: resource.Lasting, Eventually: resource.Lasting, Ever: 0}
+
+// A Question is how Check is asked. The zero value asks whether the job can start now, on any worker.
+type Question struct {
+	When Horizon
+	// Pool, if set, must have a worker that can take the job. It stands for the whole of a gang.
+	Pool *Pool
+	// AsIfItsTurn leaves out the turns of exclusive groups.
+	AsIfItsTurn bool
+}
+
+// Check returns the first thing that keeps a job from starting. A job that passes would
+// also pass with a smaller size. Only a question with no pool gets the figures of the workers.
+func (f *Fleet) Check(j *Job, q Question) (o Obstacle) {
+	t := j.Class.Type
+	switch {
+	case t.Hold != None:
+		return Obstacle{Cause: t.Hold}
+	case t.OutOfTurn && q.When < Eventually && !q.AsIfItsTurn:
+		return Obstacle{Cause: OutOfTurn}
+	}
+	if o.overLimit(j, q.When) {
+		return o
+	}
+	need := j.Need()
+	if !j.Class.plain && f.overQuota(&o, j, &need, q.When) {
+		return o
+	}
+	if q.Pool == nil {
+		return f.checkWorkers(j.Class, &need, q.When)
+	}
+	if !f.poolTakes(q.Pool, j.Class, &need, q.When) {
+		o.Cause = NoRoom
+	}
+	return o
+}
+
+// Explain is Check for a person. It names first what will not pass by itself. A type that can
+// start nothing does not get its group's turn, so the turn comes last.
+func (f *Fleet) Explain(j *Job) (Obstacle, Horizon) {
+	for _, q := range []Question{{When: Ever}, {When: Eventually}, {AsIfItsTurn: true}, {}} {
+		if o := f.Check(j, q); o.Blocks() {
+			return o, q.When
+		}
+	}
+	return Obstacle{}, Now
+}
+
+func (o *Obstacle) overLimit(j *Job, when Horizon) bool {
+	t := j.Class.Type
+	if when == Ever || when == Eventually && !t.Service {
+		return false
+	}
+	reserved := when < Eventually
+	return o.at(TypeConcurrency, &t.Running, t.Concurrency, reserved) ||
+		when != Eventually && o.at(TypeRate, &t.Rate.Count, t.Rate.Most, reserved) ||
+		j.Key != nil && o.at(KeyConcurrency, &j.Key.Running, t.KeyConcurrency, reserved) ||
+		j.Tenant != nil && !t.Service && o.at(TenantConcurrency, &j.Tenant.Running, j.Tenant.MaxRunning, reserved)
+}
+
+// at becomes the obstacle of a count that has reached its limit, and reports whether it has. A limit of 0 is none.
+func (o *Obstacle) at(cause Cause, n *Count, limit int, withReserved bool) bool {
+	reserved := 0
+	if withReserved {
+		reserved = n.reserved
+	}
+	if limit == 0 || n.Held+reserved < limit {
+		return false
+	}
+	o.Cause, o.Shortage = cause, resource.Shortage{Requested: 1, Held: int64(n.Held), Reserved: int64(reserved), Capacity: int64(limit)}
+	return true
+}
+
+func (f *Fleet) overQuota(o *Obstacle, j *Job, need *Need, when Horizon) bool {
+	total := need.Total()
+	for s := range j.scopes {
+		parts := counts[when]
+		if when == GivenRoom && s.Tenant != nil {
+			parts = counts[Now]
+		}
+		if quota := f.quotaOf(s); quota != nil {
+			if shortage, short := f.quotaUse[s].Lacks(&total, quota, parts); short {
+				o.Cause, o.Quota, o.Shortage = OverQuota, s, shortage
+				return true
+			}
+		}
+	}
+	return false
+}
+
+func (f *Fleet) checkWorkers(c *Class, need *Need, when Horizon) Obstacle {
+	nearest, able, suited, slots := Obstacle{Cause: NoWorker}, 0, 0, 0
+	for offer := range f.offers(c, nil) {
+		var o Obstacle
+		if !offer.refuses(&o, need, when) {
+			if able++; able == need.Workers() {
+				return Obstacle{}
+			}
+		} else if o.Worker = offer.Worker; o.nearer(&nearest) {
+			nearest = o
+		}
+		if !o.Blocks() || o.Cause >= NoSlot {
+			suited, slots = suited+1, slots+int(offer.Worker.Capacity.Of(need.slot()))
+		}
+	}
+	if able > 0 && able == suited {
+		nearest = Obstacle{Cause: TooFew}
+	}
+	nearest.Able, nearest.Suited, nearest.Slots = able, suited, slots
+	return nearest
+}
+
+func (f *Fleet) poolTakes(p *Pool, c *Class, need *Need, when Horizon) bool {
+	var o Obstacle
+	if when == Now && c.plain && len(c.Labels) == 0 {
+		return f.roomiest(p, c, need) != nil
+	}
+	for offer := range f.offers(c, p) {
+		if !offer.refuses(&o, need, when) {
+			return need.Nodes < 2 || f.checkWorkers(c, need, when).Cause == None
+		}
+	}
+	return false
+}
+
+// refuses reports whether a worker cannot take its part of a job, and makes o the reason.
+func (offer *Offer) refuses(o *Obstacle, need *Need, when Horizon) bool {
+	w, request := offer.Worker, &need.Each
+	switch {
+	case w.unavailable:
+		o.Cause = Unavailable
+	case offer.Service != need.Service() || w.Capacity.Of(need.slot()) == 0 || !w.inModeFor(need):
+		o.Cause = WrongMode
+	case need.Nodes > 0 && !w.Gangs:
+		o.Cause = NoGangs
+	case !w.Use.Fits(request, &w.Capacity, counts[when]):
+		o.lackOfRoom(w, request, when)
+	default:
+		return offer.capped(o, need, when)
+	}
+	return true
+}
+
+// lackOfRoom tells a worker that is too small from one that is busy, and that from one whose room is reserved.
+func (o *Obstacle) lackOfRoom(w *Worker, request *resource.Vector, when Horizon) {
+	var short bool
+	if o.Shortage, short = w.Use.Lacks(request, &w.Capacity, 0); short {
+		o.Cause = TooSmall
+	} else if o.Shortage, short = w.Use.Lacks(request, &w.Capacity, counts[when]&^resource.Reserved); !short {
+		o.Cause = ReservedRoom
+		o.Shortage, _ = w.Use.Lacks(request, &w.Capacity, counts[when])
+	} else if o.Cause = NoRoom; o.Resource == resource.Slots || o.Resource == resource.ServiceSlots {
+		o.Cause = NoSlot
+	}
+}
+
+func (offer *Offer) capped(o *Obstacle, need *Need, when Horizon) bool {
+	if when == Ever || when != Now && !need.Service() {
+		return false
+	}
+	for _, reserved := range []bool{false, when == Now} {
+		if o.at(PerWorkerLimit, &offer.Running, offer.Type.PerWorker, reserved) || o.at(HandlerLimit, &offer.Running, offer.HandlerLimit, reserved) {
+			if reserved {
+				o.Cause = ReservedRoom
+			}
+			return true
+		}
+	}
+	if when == Now && (offer.Unread || offer.Resting) {
+		o.Cause = NotReady
+		return true
+	}
+	return false
+}

@@ -1,0 +1,539 @@
+package core
+
+import (
+	"cmp"
+	"fmt"
+	"maps"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+	"testing"
+	"time"
+
+	"google.golang.org/protobuf/proto"
+	"pgregory.net/rapid"
+
+	"github.com/muster/muster/internal/api"
+	"github.com/muster/muster/internal/expect"
+	"github.com/muster/muster/internal/settings"
+	"github.com/muster/muster/internal/wire"
+	pb "github.com/muster/muster/proto/muster/v1"
+	"github.com/muster/muster/scheduler/internal/core/jobs"
+	"github.com/muster/muster/scheduler/internal/core/ordered"
+)
+
+// These are the rules that every step of the property tests must keep:
+//
+//	limits    no job starts past one
+//	order     no job starts where a better one of its tenant could have
+//	no idling no job waits that could start, unless its exclusive group is in use
+//	why       the reason is true, and goes once what it names has gone
+//	progress  a job that fits starts, however many small ones follow it
+
+type amounts map[string]float64
+
+func amountsOf(gpus uint32, service bool, r *pb.Resources) amounts {
+	a := amounts{"gpus": float64(gpus), "cpus": r.GetCpus(), "memory": float64(r.GetMemory()), "licence": float64(r.GetNamed()["licence"]), "slots": 1}
+	if service {
+		a["slots"], a["services"] = 0, 1
+	}
+	return a
+}
+
+// A claim is an attempt, a reservation or a job that might start.
+type claim struct {
+	job     *pb.Job
+	each    amounts
+	nodes   int
+	workers []string
+}
+
+func (m *model) needOf(job *pb.Job) claim {
+	t, ask := m.core.types[job.Spec.Type], cmp.Or(job.Spec.Options, &pb.JobOptions{})
+	named := map[string]uint32{}
+	maps.Copy(named, t.policy.Request.Named)
+	maps.Copy(named, ask.Resources)
+	request := &pb.Resources{Cpus: *cmp.Or(ask.Cpus, &t.policy.Request.CPUs), Memory: *cmp.Or(ask.Memory, &t.policy.Request.Memory), Named: named}
+	return claim{job: job, each: amountsOf(*cmp.Or(ask.Gpus, new(uint32(t.policy.GPUs))), t.Service, request), nodes: cmp.Or(int(ask.Nodes), t.policy.Nodes)}
+}
+
+func heldBy(job *pb.Job) claim {
+	a := attemptOf(job)
+	held := claim{job: job, each: amountsOf(a.Gpus, a.Service, a.Request), nodes: len(a.Gang.GetMembers())}
+	for _, member := range a.Gang.GetMembers() {
+		if !member.Ended {
+			held.workers = append(held.workers, member.Worker)
+		}
+	}
+	if a.Gang == nil {
+		held.workers = []string{a.Worker}
+	}
+	return held
+}
+
+// attempts are those that began before a token.
+func (m *model) attempts(before uint64) (claims []claim) {
+	for _, job := range m.jobs {
+		if a := attemptOf(job); a != nil && a.Token < before {
+			claims = append(claims, heldBy(job))
+		}
+	}
+	return claims
+}
+
+// stopping are the attempts that have ended, and that workers still hold.
+func (m *model) stopping() (claims []claim) {
+	for _, w := range m.core.workers {
+		for a := range w.attempts.all {
+			if a.job == nil {
+				job := &pb.Job{Spec: &pb.JobSpec{Type: a.offer.jobType.Name}}
+				claims = append(claims, claim{job: job, each: amountsOf(uint32(a.Request.GPUs), a.service(), a.Request.Message()), workers: []string{w.ID}})
+			}
+		}
+	}
+	return claims
+}
+
+func (m *model) reservations() (claims []claim) {
+	for _, r := range m.core.fleet.Reservations() {
+		reserved := m.needOf(m.jobs[m.core.jobs.ByOrdinal(r.Ordinal).ID])
+		for _, offer := range r.Offers {
+			reserved.workers = append(reserved.workers, offer.Worker.ID)
+		}
+		claims = append(claims, reserved)
+	}
+	return claims
+}
+
+// running counts the claims under one of a job's limits.
+func running(claims []claim, job *pb.Job, limit string) (n int) {
+	for _, c := range claims {
+		spec := c.job.Spec
+		sameType := spec.Type == job.Spec.Type
+		if spec.Id != "" && (limit == "global_execution_concurrency" && sameType || limit == "max_running" && tenantOf(c.job) == tenantOf(job) && c.each["slots"] > 0 ||
+			limit == "key_concurrency" && sameType && spec.Options.GetConcurrencyKey() == job.Spec.Options.GetConcurrencyKey()) {
+			n++
+		}
+	}
+	return n
+}
+
+// overLimit names a limit or a quota that has no room for a job beside some claims.
+func (m *model) overLimit(need claim, beside []claim) string {
+	job := need.job
+	policy, tenant := m.core.types[job.Spec.Type].policy, m.core.tenants.lookUp(job.Spec.Tenant).settings
+	for limit, most := range map[string]int{
+		"global_execution_concurrency": policy.GlobalConcurrency, "max_running": tenant.MaxRunning * int(need.each["slots"]),
+		"key_concurrency": policy.KeyConcurrency * min(len(job.Spec.Options.GetConcurrencyKey()), 1),
+	} {
+		if most > 0 && running(beside, job, limit) >= most {
+			return limit
+		}
+	}
+	for scope, q := range []settings.Quota{m.core.settings.Quota, policy.Quota, tenant.Quota, policy.TenantQuota} {
+		limits := amounts{"gpus": float64(q.GPUs), "services": float64(q.Services), "cpus": q.CPUs, "memory": float64(q.Memory)}
+		if n, limited := q.Named["licence"]; limited {
+			limits["licence"] = float64(n)
+		}
+		for name, left := range limits {
+			for _, c := range append(slices.Clip(beside), need) {
+				if spec := c.job.Spec; spec.Id != "" && (scope&1 == 0 || spec.Type == job.Spec.Type) && (scope&2 == 0 || tenantOf(c.job) == tenantOf(job)) {
+					left -= c.each[name] * map[bool]float64{true: 1, false: float64(max(c.nodes, 1))}[name == "services"]
+				}
+			}
+			if need.each[name] > 0 && left < 0 {
+				return "a quota of " + name
+			}
+		}
+	}
+	return ""
+}
+
+// able lists the workers that have room for a job beside some claims.
+func (m *model) able(need claim, beside []claim) (ids []string) {
+	for id, w := range m.core.workers {
+		capability, has := w.capability(need.job.Spec.Type), amountsOf(uint32(len(w.hello.GetGpus())), false, w.hello.GetCapacity())
+		fits := capability.GetExecute() && w.takesWork() && (need.nodes == 0 || w.hello.Gangs)
+		if !fits {
+			continue
+		}
+		has["slots"], has["services"] = float64(w.hello.Slots), float64(w.hello.ServiceSlots)
+		if w.mode != pb.Mode_MODE_BOTH {
+			has[map[pb.Mode]string{pb.Mode_MODE_BATCH: "services", pb.Mode_MODE_SERVICE: "slots"}[w.mode]] = 0
+		}
+		room := min(cmp.Or(int(capability.Concurrency), 99), cmp.Or(m.core.types[need.job.Spec.Type].policy.PerWorkerConcurrency, 99))
+		for _, c := range beside {
+			if slices.Contains(c.workers, id) {
+				for name, n := range c.each {
+					has[name] -= n
+				}
+				if c.job.Spec.Type == need.job.Spec.Type {
+					room--
+				}
+			}
+		}
+		for name, n := range need.each {
+			fits = fits && (n == 0 || n <= has[name])
+		}
+		for name, value := range need.job.Spec.Options.GetRequire() {
+			fits = fits && w.hello.Labels[name] == value
+		}
+		if fits && room > 0 {
+			ids = append(ids, id)
+		}
+	}
+	return ids
+}
+
+func (m *model) fits(job *pb.Job, beside []claim) bool {
+	need := m.needOf(job)
+	return m.overLimit(need, beside) == "" && len(m.able(need, beside)) >= max(need.nodes, 1)
+}
+
+// startsOn lists the workers that could take a job now, if there are enough.
+func (m *model) startsOn(job *pb.Job, beside []claim) []string {
+	t, need := m.core.types[job.Spec.Type], m.needOf(job)
+	able := slices.DeleteFunc(m.able(need, beside), func(id string) bool { o := m.core.workers[id].offers[t]; return o.Unread || o.Resting })
+	atRate := t.Rate.Most > 0 && t.Rate.Held+running(m.reservations(), job, "global_execution_concurrency") >= t.Rate.Most
+	if atRate || m.overLimit(need, beside) != "" || len(able) < max(need.nodes, 1) {
+		return nil
+	}
+	return able
+}
+
+func sinceOf(job *pb.Job) int64 {
+	return max(job.Spec.SubmittedAt, job.Spec.Options.GetNotBefore(), job.Status.GetReadyAt())
+}
+
+// ready reports whether nothing about the job itself, or its type's pause, keeps it from starting.
+func (m *model) ready(job *pb.Job) bool {
+	for _, need := range job.Spec.Options.GetNeeds() {
+		if stateOf(m.jobs[api.StepID(job.Spec.Options.Pipeline, need)]) != jobs.Completed {
+			return false
+		}
+	}
+	return sinceOf(job) <= m.now.UnixNano() && m.core.types[job.Spec.Type].policy.Enabled
+}
+
+func (m *model) waiting() (waiting []*pb.Job) {
+	for _, job := range ordered.Values(m.jobs) {
+		if stateOf(job) == jobs.Pending && m.ready(job) {
+			waiting = append(waiting, job)
+		}
+	}
+	return waiting
+}
+
+// better leaves out priorities that differ by no more than rounding does.
+func (m *model) better(a, b *pb.Job) bool {
+	priority := func(job *pb.Job) float64 {
+		q, waited := m.core.settings, time.Duration(m.now.UnixNano()-sinceOf(job))
+		priority := float64(job.Spec.Priority) + q.AgingRate.Count*float64(waited)/float64(max(q.AgingRate.Per, 1))
+		if waited >= q.StarvationThreshold {
+			priority += q.StarvationBoost
+		}
+		return priority
+	}
+	if a.Spec.Priority == b.Spec.Priority {
+		return cmp.Or(cmp.Compare(sinceOf(a), sinceOf(b)), cmp.Compare(a.Spec.Ordinal, b.Spec.Ordinal)) < 0
+	}
+	return priority(a) > priority(b)+1e-9
+}
+
+func (m *model) groupOf(job *pb.Job) string { return m.core.types[job.Spec.Type].policy.ExclusiveGroup }
+
+func (m *model) checkStart(job *pb.Job) {
+	id, held, t := job.Spec.Id, heldBy(job), m.core.types[job.Spec.Type]
+	before := append(m.attempts(attemptOf(job).Token), m.stopping()...)
+	able := m.able(held, before)
+	if !m.ready(job) || m.overLimit(held, before) != "" || !maps.Equal(held.each, m.needOf(job).each) ||
+		slices.ContainsFunc(held.workers, func(w string) bool { return !slices.Contains(able, w) }) || len(slices.Compact(slices.Sorted(slices.Values(held.workers)))) != max(held.nodes, 1) {
+		m.t.Fatalf("%s started past a limit (%s): %s", id, m.overLimit(held, before), wire.Readable(job))
+	}
+	for _, other := range m.attempts(never) {
+		if m.groupOf(job) != "" && other.job.Spec.Type != t.Name && m.groupOf(other.job) == m.groupOf(job) {
+			m.t.Fatalf("%s started beside %s of its group", id, other.job.Spec.Id)
+		}
+	}
+	if rate := t.policy.RateLimit; rate.Count > 0 {
+		if m.starts[t.Name] = append(m.starts[t.Name], m.now); len(m.starts[t.Name]) > int(rate.Count) {
+			m.t.Fatalf("%s started past the rate limit, after %v", id, m.starts[t.Name])
+		}
+	}
+
+	for _, other := range m.waiting() {
+		rival := tenantOf(other) == tenantOf(job) && m.core.types[other.Spec.Type].Service == t.Service && (m.groupOf(other) == "" || other.Spec.Type == t.Name)
+		others := slices.DeleteFunc(m.reservations(), func(c claim) bool { return c.job == other })
+		if rival && m.better(other, job) && !slices.Contains(m.inherited, job.Spec.Ordinal) && slices.Contains(m.startsOn(other, append(others, before...)), held.workers[0]) {
+			m.t.Fatalf("%s started where the better %s could have: %s", id, other.Spec.Id, m.why(other.Spec.Id))
+		}
+	}
+}
+
+func (m *model) checkWaiting() {
+	all := slices.Concat(m.attempts(never), m.stopping(), m.reservations())
+	for id, job := range m.jobs {
+		if expect.Equal(m.t, m.core.StateOf(id), stateOf(job)); stateOf(job) != jobs.Pending {
+			continue
+		}
+		reason := m.why(id)
+		if m.checkFigures(job, reason); m.ready(job) && m.startsOn(job, all) != nil && !m.groupInUse(job) {
+			m.t.Fatalf("%s waits though it could start: %s", id, reason)
+		}
+	}
+}
+
+// groupInUse reports whether a job's exclusive group has a reason to hold it back.
+func (m *model) groupInUse(job *pb.Job) bool {
+	group := m.groupOf(job)
+	for _, t := range m.core.types {
+		if group == "" || t.policy.ExclusiveGroup != group {
+			continue
+		}
+		var ready, runnable, starving bool
+		for _, other := range m.waiting() {
+			if other.Spec.Type == t.Name {
+				fits := m.fits(other, nil) || m.core.awaited > 0
+				ready, runnable = true, runnable || fits
+				starving = starving || fits && m.now.UnixNano()-sinceOf(other) >= int64(m.core.settings.StarvationThreshold)
+			}
+		}
+		detects := t.hasDetector() && (t.detection.WaitingRuns() > 0 || t.detection.NextAt() <= m.now.UnixNano())
+		if t.Running.Held > 0 || t.detection.Detecting != nil || t.Name != job.Spec.Type && (t.detection.MidRun() && (runnable || !ready) || starving) || detects {
+			return true
+		}
+	}
+	return false
+}
+
+var (
+	runningFigure = regexp.MustCompile(`^(\d+) jobs? (?:is|are) running .* (\w+) is \d+:`)
+	command       = regexp.MustCompile("`muster (type|tenant|queue) set (?:(\\w+) )?(\\w+)=")
+	reservedFor   = regexp.MustCompile(`reserved for job (\S+),`)
+	ahead         = regexp.MustCompile(`; it is (first in|behind (\d+) job)`)
+)
+
+func (m *model) checkFigures(job *pb.Job, reason string) {
+	need, attempts := m.needOf(job), m.attempts(never)
+	lie := reason == "" || strings.Contains(reason, "is about to") || strings.Contains(reason, "%!")
+	if match := runningFigure.FindStringSubmatch(reason); match != nil {
+		lie = lie || match[1] != fmt.Sprint(running(attempts, job, match[2]))
+	}
+	switch {
+	case strings.Contains(reason, "never fit") || strings.HasPrefix(reason, "no worker"):
+		lie = lie || m.fits(job, nil)
+	case strings.HasPrefix(reason, "all slots are full"), strings.Contains(reason, "no worker with a free slot has that"):
+		lie = lie || m.able(need, append(attempts, m.stopping()...)) != nil
+	}
+	if match := ahead.FindStringSubmatch(reason); match != nil {
+		var surely, perhaps int
+		for _, other := range m.waiting() {
+			if tenantOf(other) == tenantOf(job) && other != job && !m.better(job, other) {
+				like := other.Spec.Type == job.Spec.Type && proto.Equal(other.Spec.Options, job.Spec.Options)
+				if perhaps++; like && m.better(other, job) && m.groupOf(job) == "" {
+					surely++
+				}
+			}
+		}
+		said, _ := strconv.Atoi(match[2])
+		lie = lie || said < surely || said > perhaps
+	}
+	if lie {
+		m.t.Fatalf("%s waits with the reason %q", job.Spec.Id, reason)
+	}
+}
+
+// someRemedy takes away what a job's reason names.
+func (m *model) someRemedy(t *rapid.T) {
+	id := m.someID(t)
+	if m.state(id) != jobs.Pending {
+		return
+	}
+	job, reason := m.jobs[id], m.why(id)
+	says := func(texts ...string) bool {
+		return slices.ContainsFunc(texts, func(text string) bool { return strings.Contains(reason, text) })
+	}
+	switch set, other := command.FindStringSubmatch(reason), reservedFor.FindStringSubmatch(reason); {
+	case set != nil:
+		change := set[3] + "=none"
+		if strings.HasPrefix(set[3], "max_") && set[3] != "max_running" && !strings.HasPrefix(set[3], "max_resources") {
+			change = set[3] + "=unlimited"
+		}
+		map[string]func(string, ...string){"type": m.setType, "tenant": m.setTenant, "queue": func(_ string, pairs ...string) { m.setQueue(pairs...) }}[set[1]](set[2], change)
+	case other != nil:
+		m.cancel(other[1])
+	case says("type resume"):
+		m.setType(job.Spec.Type, "enabled=true")
+	case says("exclusive_group"):
+		m.setType(job.Spec.Type, "exclusive_group=none")
+	case says("it needs step"):
+		m.cancel(api.StepID(job.Spec.Options.Pipeline, strings.Split(reason, `"`)[1]))
+	case says(" until ", "starts again at", "within a second", "was at capacity"):
+		m.advance(max(time.Duration(sinceOf(job)-m.now.UnixNano()), rest))
+		return
+	case m.workers["roomy0"] != nil:
+		return
+	default:
+		// Every other reason is a lack of workers.
+		m.joinRoomy("roomy", job.Spec.Options.GetRequire())
+	}
+	if m.state(id) == jobs.Pending && m.why(id) == reason {
+		m.t.Fatalf("%s still waits after the remedy: %s", id, reason)
+	}
+}
+
+// someLateWorker is a takeover after which the workers come back one at a time.
+func (m *model) someLateWorker(t *rapid.T) {
+	m.advance(0)
+	reserved := m.reservations()
+	m.load()
+	for _, w := range rapid.Permutation(ordered.Values(m.workers)).Draw(t, "order") {
+		m.step(func(*Core) {})
+		for _, was := range reserved {
+			job := m.jobs[was.job.Spec.Id]
+			kept := slices.ContainsFunc(m.reservations(), func(c claim) bool { return c.job == job })
+			unsure := m.groupOf(was.job) != "" || m.core.types[was.job.Spec.Type].Rate.Most > 0 || len(reserved) > 1
+			if m.core.awaited > 0 && job == was.job && !kept && !unsure {
+				m.t.Fatalf("%s lost its reservation while a worker was late: %s", job.Spec.Id, m.why(job.Spec.Id))
+			}
+		}
+		m.heartbeat(w)
+	}
+}
+
+// checkProgress lets some attempts run for ever, ends the others one at a time, and keeps small jobs coming.
+func (m *model) checkProgress(t *rapid.T) {
+	m.step(func(c *Core) { _ = c.RemoveSchedule("tester", "tick") })
+	m.setQueue("max_backlog=1000")
+	for _, name := range allTypes {
+		m.setType(name, "rate_limit=none", "execution_timeout=none", "progress_timeout=none", "exclusive_group=none")
+	}
+	for _, w := range ordered.Values(m.workers) {
+		w.silent, w.deaf, w.congested = false, false, false
+		w.hello.Capabilities = append(w.hello.Capabilities, &pb.Capability{Type: "small", Execute: true})
+		m.greet(w)
+	}
+	m.advance(testTimeout)
+	endless := map[string]bool{}
+	for _, s := range m.held() {
+		endless[s.Job] = s.typeName == "s" || s.Gpus > 0 && pick(t, true, false)
+	}
+	var first []*pb.Job
+	for _, job := range m.waiting() {
+		// Services go before the others, and then stay.
+		if job.Spec.Type == "s" {
+			m.cancel(job.Spec.Id)
+		} else {
+			first = append(first, job)
+		}
+	}
+	tenant := pick(t, "", "other")
+	for round := 0; len(first) > 0; round++ {
+		for m.core.types["small"].Ready() < 3 {
+			m.submit("small", &pb.NewJob{Tenant: tenant, Priority: -1e6})
+		}
+		m.now = m.now.Add(time.Second / 16)
+		for _, s := range m.held() {
+			if !endless[s.Job] && s.typeName != "s" {
+				m.finishMember(s)
+				break
+			}
+		}
+		if round%16 == 0 {
+			m.advance(time.Second)
+		}
+		lasting := slices.DeleteFunc(m.attempts(never), func(c claim) bool { return !endless[c.job.Spec.Id] && c.each["services"] == 0 })
+		lasting = append(lasting, slices.DeleteFunc(m.stopping(), func(c claim) bool { return c.each["services"]+c.each["gpus"] == 0 })...)
+		first = slices.DeleteFunc(first, func(job *pb.Job) bool { return m.jobs[job.Spec.Id] != job || m.waitsForEver(job, lasting) })
+		if round == progressBound {
+			m.t.Fatalf("%s has not started after %d others: %s", first[0].Spec.Id, round, m.why(first[0].Spec.Id))
+		}
+	}
+	for _, job := range ordered.Values(m.jobs) {
+		if job.Spec.Type == "small" {
+			m.cancel(job.Spec.Id)
+		}
+	}
+}
+
+const progressBound = 3000
+
+// waitsForEver reports whether a job needs what never comes free, or has reserved where something never ends.
+func (m *model) waitsForEver(job *pb.Job, lasting []claim) bool {
+	need := m.needOf(job)
+	for _, r := range m.reservations() {
+		able := m.able(r, lasting)
+		if m.overLimit(r, lasting) == "" && !slices.ContainsFunc(r.workers, func(w string) bool { return !slices.Contains(able, w) }) {
+			continue
+		}
+		like := r.job.Spec.Type == job.Spec.Type && r.nodes <= need.nodes
+		for name, n := range r.each {
+			like = like && n <= need.each[name]
+		}
+		if lasting = append(slices.Clip(lasting), r); like {
+			return true
+		}
+	}
+	return !m.fits(job, lasting)
+}
+
+// Whatever tenants do on other workers, and whatever they have waiting that cannot run, the jobs on these start as they would have.
+func TestWorkElsewhereChangesNothingHere(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		alone, beside := newHarness(t), newHarness(t)
+		both := func(do func(*harness)) {
+			do(alone)
+			do(beside)
+		}
+		slots, weight := pick[uint32](t, 1, 3), pick(t, "weight=1", "weight=3")
+		both(func(h *harness) {
+			h.setType("paused", "enabled=false")
+			h.setTenant("t1", weight)
+			for _, tenant := range someTenants {
+				h.submit("paused", &pb.NewJob{Tenant: tenant})
+			}
+			h.join("here", slots, "a", "b", "paused")
+		})
+		beside.joinWith("there", &pb.Hello{Slots: 2, Gpus: []string{"0", "1"}, Capabilities: []*pb.Capability{{Type: "train", Execute: true}}})
+		heldOn := func(h *harness, worker string) (ids []string) {
+			for _, s := range ordered.Values(h.workers[worker].jobs) {
+				ids = append(ids, s.Job)
+			}
+			return ids
+		}
+		end := func(t *rapid.T) {
+			if held := heldOn(alone, "here"); held != nil {
+				id := pick(t, held...)
+				both(func(h *harness) { h.complete(id) })
+			}
+		}
+		n := 0
+		t.Repeat(map[string]func(*rapid.T){
+			"submit": func(t *rapid.T) {
+				n++
+				typeName, like, count := pick(t, "a", "b"), &pb.NewJob{Tenant: pick(t, someTenants...)}, pick(t, 1, 2, 5)
+				both(func(h *harness) { h.submitMany(typeName, fmt.Sprint("j", n, "-"), count, like) })
+			},
+			"end": end, "end again": end, "end more": end,
+			"wait": func(t *rapid.T) {
+				d := pick(t, time.Second, 10*time.Second, time.Minute)
+				both(func(h *harness) { h.advance(d) })
+			},
+			"train": func(t *rapid.T) {
+				beside.submit("train", &pb.NewJob{Tenant: pick(t, someTenants...), Gpus: new(pick[uint32](t, 0, 2))})
+				if held := heldOn(beside, "there"); held != nil && pick(t, true, false) {
+					beside.complete(held[0])
+				}
+			},
+			"submit what cannot run": func(t *rapid.T) {
+				job := proto.CloneOf(pick(t, sized("", 0, 1), sized("", 2, 0), &pb.NewJob{Memory: new(uint64(1 << 30))}, &pb.NewJob{Require: map[string]string{"zone": "x"}}))
+				job.Tenant = pick(t, someTenants...)
+				beside.submit(pick(t, "a", "unknown"), job)
+			},
+			"": func(t *rapid.T) {
+				expect.Equal(t, fmt.Sprint(heldOn(beside, "here")), fmt.Sprint(heldOn(alone, "here")))
+			},
+		})
+	})
+}
