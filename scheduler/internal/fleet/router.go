@@ -10,8 +10,7 @@ import (
 
 	"github.com/muster/muster/internal/access"
 	"github.com/muster/muster/internal/api"
-	"github.com/muster/muster/internal/kv"
-	"github.com/muster/muster/internal/syssubjects"
+	"github.com/muster/muster/internal/storage"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/scheduler/internal/owner"
 	"github.com/muster/muster/subjects"
@@ -38,7 +37,7 @@ func (a *Admin) listen(ctx context.Context) (stop func(), err error) {
 			_ = subscription.Unsubscribe()
 		}
 	}
-	departures, err := a.config.Owner.Conn.Subscribe(syssubjects.Departures, func(*nats.Msg) { a.config.Owner.Store.Interrupt() })
+	departures, err := a.config.Owner.Conn.Subscribe(api.DeparturesSubject, func(*nats.Msg) { a.config.Owner.Store.Interrupt() })
 	if subscriptions = append(subscriptions, departures); err != nil {
 		stop()
 		return nil, err
@@ -116,7 +115,7 @@ func (a *Admin) deliver(ctx context.Context, route subjects.Route, msg *nats.Msg
 // answerFailed speaks for an owner that cannot serve.
 func (a *Admin) answerFailed(route subjects.Route, msg *nats.Msg, failure error) {
 	info := &pb.QueueInfo{Name: route.Queue, State: api.QueueUnavailable, Problem: fmt.Sprintf("queue %s cannot be served at present: %v", route.Queue, failure)}
-	if damage, damaged := errors.AsType[*kv.Damage](failure); damaged {
+	if damage, damaged := errors.AsType[*storage.Damage](failure); damaged {
 		info.State, info.Problem = api.QueueDamaged, advice(damage)
 	}
 	switch _, err := a.config.Owner.Tokens.Admit(route); {
