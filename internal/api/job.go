@@ -45,11 +45,6 @@ func CheckJob(job *pb.NewJob) error {
 	)
 }
 
-// CheckResources returns an error unless a job can ask for these amounts, or a worker have them.
-func CheckResources(r *pb.Resources) error {
-	return cmp.Or(spelling.CheckCPUs(r.GetCpus()), spelling.CheckMemory(r.GetMemory()), spelling.CheckResources(r.GetNamed()))
-}
-
 // CheckProposal returns an error unless a proposal can become a job.
 func CheckProposal(p *pb.Proposal) error { return checkWork(p.Payload, p.Tenant, p.DedupeKey) }
 

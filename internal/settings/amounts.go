@@ -2,7 +2,6 @@ package settings
 
 import (
 	"fmt"
-	"strconv"
 
 	"github.com/muster/muster/internal/spelling"
 	"github.com/muster/muster/internal/wire"
@@ -21,9 +20,10 @@ type Amounts struct {
 const Boundless = 1 << 52
 
 var (
-	cpus   = kind[float64]{spelling.CPUs, func(n float64) string { return strconv.FormatFloat(n, 'f', -1, 64) }, pb.FieldType_FIELD_TYPE_NUMBER}
+	cpus   = kind[float64]{read: spelling.CPUs, show: spelling.FormatCPUs, control: pb.FieldType_FIELD_TYPE_NUMBER}
 	memory = kind[uint64]{read: spelling.Memory, show: func(bytes uint64) string { return wire.Quote(spelling.FormatMemory(bytes)) }}
 	named  = kind[map[string]uint32]{
+		mapping: true,
 		read: func(text string) (map[string]uint32, error) {
 			if none(text) {
 				return nil, nil

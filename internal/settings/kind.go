@@ -17,10 +17,12 @@ type kind[V any] struct {
 	show func(V) string
 	// control is what a form asks with, if not a string.
 	control pb.FieldType
+	// mapping is set if read also takes a JSON object.
+	mapping bool
 }
 
 var (
-	boolean = kind[bool]{Bool, strconv.FormatBool, pb.FieldType_FIELD_TYPE_BOOL}
+	boolean = kind[bool]{read: Bool, show: strconv.FormatBool, control: pb.FieldType_FIELD_TYPE_BOOL}
 	// timeLimit is a duration where zero means that there is none.
 	timeLimit = kind[time.Duration]{
 		control: pb.FieldType_FIELD_TYPE_DURATION,

@@ -20,6 +20,8 @@ type Setting[T any] struct {
 	Key     string
 	Default string
 	Help    string
+	// Mapping is set if the value may be written as a JSON object.
+	Mapping bool
 	section string
 	control pb.FieldType
 	// derive replaces Default where that depends on earlier settings.
@@ -46,6 +48,12 @@ func (t Table[T]) Keys() iter.Seq[string] {
 func (t Table[T]) CheckKey(key string) error {
 	_, err := t.find(key)
 	return err
+}
+
+// TakesMapping reports whether key is a setting whose value may be a JSON object.
+func (t Table[T]) TakesMapping(key string) bool {
+	setting, _ := t.find(key)
+	return setting.Mapping
 }
 
 // Check returns an error unless key is a setting and text is a value for it.
@@ -133,7 +141,7 @@ func none(text string) bool { return text == "" || text == "none" }
 // field makes a setting from a way to reach its field, to read it and to show it.
 func field[T, V any](key, fallback, help string, reach func(*T) *V, kind kind[V]) Setting[T] {
 	return Setting[T]{
-		Key: key, Default: fallback, Help: help, control: cmp.Or(kind.control, pb.FieldType_FIELD_TYPE_STRING),
+		Key: key, Default: fallback, Help: help, Mapping: kind.mapping, control: cmp.Or(kind.control, pb.FieldType_FIELD_TYPE_STRING),
 		parse: func(into *T, text string) error {
 			value, err := kind.read(text)
 			if err == nil {

@@ -1,6 +1,7 @@
 package spelling
 
 import (
+	"maps"
 	"testing"
 	"time"
 
@@ -18,6 +19,24 @@ func FuzzWhatIsReadCanBeWrittenAndReadAgain(f *testing.F) {
 		}
 		if at, err := Time(text, time.UTC); err == nil {
 			expect.Equal(t, expect.Must(Time(at.Format(time.RFC3339Nano), time.UTC)).Equal(at), true)
+		}
+	})
+}
+
+func FuzzAmountsCanBeWrittenAndReadAgain(f *testing.F) {
+	for _, seed := range []string{"2.5", "500m", "16GiB", "1.5 g", "1048577", "licence=1, disk=2", `{"licence": 1}`} {
+		f.Add(seed)
+	}
+	f.Fuzz(func(t *testing.T, text string) {
+		if n, err := CPUs(text); err == nil {
+			expect.Equal(t, expect.Must(CPUs(FormatCPUs(n))), n)
+		}
+		if bytes, err := Memory(text); err == nil {
+			expect.Equal(t, expect.Must(Memory(FormatMemory(bytes))), bytes)
+			expect.Must(Memory(RoughMemory(bytes)))
+		}
+		if named, err := Resources(text); err == nil && len(named) > 0 {
+			expect.Equal(t, maps.Equal(expect.Must(Resources(FormatResources(named))), named), true)
 		}
 	})
 }

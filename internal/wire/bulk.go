@@ -140,6 +140,12 @@ func (w writer) attempt(field protowire.Number, a *pb.Attempt) writer {
 	if w = w.text(6, a.Error).number(7, uint64(a.Gpus)).number(8, protowire.EncodeBool(a.Service)).text(9, a.Endpoint); a.Gang != nil {
 		w = w.message(10, a.Gang)
 	}
+	if a.Request != nil {
+		w = w.message(11, a.Request)
+	}
+	if a.Usage != nil {
+		w = w.message(12, a.Usage)
+	}
 	return w.close(start)
 }
 

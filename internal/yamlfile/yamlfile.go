@@ -139,6 +139,9 @@ func (n Node) IsNull() bool { return n.resolved().ShortTag() == "!!null" }
 // IsScalar reports whether the value is neither a list nor a mapping.
 func (n Node) IsScalar() bool { return n.resolved().Kind == yaml.ScalarNode }
 
+// IsMapping reports whether the value is keys with values.
+func (n Node) IsMapping() bool { return n.resolved().Kind == yaml.MappingNode }
+
 // Text returns a scalar as it was spelled.
 func (n Node) Text() (string, error) {
 	if n.IsScalar() {

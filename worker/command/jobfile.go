@@ -2,6 +2,7 @@ package command
 
 import (
 	"cmp"
+	"encoding/json"
 	"maps"
 	"path/filepath"
 	"regexp"
@@ -188,6 +189,11 @@ func (r *typeReader) readVariable(entry yamlfile.Pair) error {
 
 func (r *typeReader) readSetting(entry yamlfile.Pair) error {
 	text, err := entry.Value.Text()
+	if entry.Value.IsMapping() && settings.Policies.TakesMapping(entry.Name) {
+		var object json.RawMessage
+		object, err = entry.Value.JSON()
+		text = string(object)
+	}
 	if r.descriptor.Policy == nil {
 		r.descriptor.Policy = map[string]string{}
 	}

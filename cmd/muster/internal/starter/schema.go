@@ -23,6 +23,8 @@ type schema struct {
 	Others json.RawMessage `json:"additionalProperties,omitempty"`
 }
 
+const namePattern = "^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$"
+
 func of(description string, types ...string) schema {
 	return schema{Description: description, Type: types}
 }
@@ -54,7 +56,12 @@ func named(description, pattern string, each schema) schema {
 func policySchema() schema {
 	properties := map[string]schema{}
 	for _, s := range settings.Policies {
-		properties[s.Key] = text(fmt.Sprintf("%s The default is %s.", s.Help, s.Default))
+		help := fmt.Sprintf("%s The default is %s.", s.Help, s.Default)
+		if properties[s.Key] = text(help); s.Mapping {
+			amounts := named(help, namePattern, schema{Type: []string{"integer", "string"}, Minimum: new(0)})
+			amounts.Type = append(amounts.Type, "string")
+			properties[s.Key] = amounts
+		}
 	}
 	return keys("Defaults for the type's settings.", properties)
 }
@@ -113,7 +120,7 @@ func typeSchema() schema {
 
 // Schema returns the JSON Schema of job files.
 func Schema() []byte {
-	root := keys("A Muster job file.", map[string]schema{"types": named("Job types, by name.", "^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$", typeSchema())})
+	root := keys("A Muster job file.", map[string]schema{"types": named("Job types, by name.", namePattern, typeSchema())})
 	root.Dialect, root.Type, root.Required = "http://json-schema.org/draft-07/schema#", []string{"object"}, []string{"types"}
 	data, _ := json.MarshalIndent(root, "", "  ") // As in named.
 	return append(data, '\n')

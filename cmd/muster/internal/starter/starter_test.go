@@ -28,7 +28,10 @@ func validate(t *testing.T, text []byte) (schemaErr, loadErr error) {
 }
 
 func TestTheSchemaTakesEveryJobFileThatWeShip(t *testing.T) {
-	texts := [][]byte{[]byte(jobFile)}
+	texts := [][]byte{
+		[]byte(jobFile),
+		[]byte("types: {a: {run: x, policy: {cpus: 2.5, memory: 16GiB, resources: {licence: 1}, max_resources: 'licence=5,disk=2'}}}"),
+	}
 	for _, name := range command.Templates() {
 		texts = append(texts, expect.Must(command.TemplateText(name)))
 	}
@@ -48,6 +51,7 @@ func TestTheSchemaRefusesWhatMusterDoes(t *testing.T) {
 	for _, wrong := range []string{
 		"a: {runs: x}", "a.b: {run: x}", "a: {run: {x: y}}", "a: {run: x, kind: daemon}", "a: {run: x, concurrency: -1}",
 		"a: {run: x, policy: {retries: 1}}", "a: {run: x, env: {1A: b}}", "a: {run: x, config: {n: {type: int}}}", "a: {run: x, detect: {find: x}}",
+		"a: {run: x, policy: {resources: {licence: -1}}}", "a: {run: x, policy: {resources: {a.b: 1}}}", "a: {run: x, policy: {resources: [a]}}", "a: {run: x, policy: {cpus: {a: 1}}}",
 	} {
 		schemaErr, loadErr := validate(t, []byte("types: {"+wrong+"}"))
 		if schemaErr == nil || loadErr == nil {
