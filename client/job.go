@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/muster/muster/internal/api"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/subjects"
 )
@@ -76,6 +77,10 @@ type Job struct {
 	// Nodes and GPUs are what the job asked for, if it did. Its attempts say what it got.
 	Nodes int `json:"nodes,omitempty"`
 	GPUs  int `json:"gpus,omitempty"`
+	// CPUs, Memory in bytes, and Resources are likewise what it asked for on each worker.
+	CPUs      float64        `json:"cpus,omitempty"`
+	Memory    int64          `json:"memory,omitempty"`
+	Resources map[string]int `json:"resources,omitempty"`
 	// TraceParent is the W3C trace context that the job was submitted in.
 	TraceParent string `json:"traceparent,omitempty"`
 
@@ -108,6 +113,15 @@ type Attempt struct {
 	GPUs int `json:"gpus,omitempty"`
 	// Members has the workers of a gang's last attempt, by rank. Worker is the first.
 	Members []string `json:"members,omitempty"`
+	// CPUs, Memory in bytes, and Resources were set aside for it on each worker: the
+	// job's own request, or else its type's.
+	CPUs      float64        `json:"cpus,omitempty"`
+	Memory    int64          `json:"memory,omitempty"`
+	Resources map[string]int `json:"resources,omitempty"`
+	// PeakMemory, in bytes, and CPUSeconds are what it had used when it ended. Each is 0
+	// if it was not measured. For a gang, each is that of the member that used the most.
+	PeakMemory int64   `json:"peak_memory,omitempty"`
+	CPUSeconds float64 `json:"cpu_seconds,omitempty"`
 }
 
 // JobFromProto converts a job of a queue from its form on the wire, for a program that speaks the protocol itself.
@@ -122,6 +136,7 @@ func JobFromProto(queue string, record *pb.Job) Job {
 		Summary: options.GetSummary(), Run: options.GetRun(), Schedule: options.GetSchedule(),
 		Pipeline: options.GetPipeline(), Step: options.GetStep(), Needs: options.GetNeeds(), TraceParent: options.GetTrace().GetParent(),
 		Nodes: int(options.GetNodes()), GPUs: int(options.GetGpus()),
+		CPUs: options.GetCpus(), Memory: int64(options.GetMemory()), Resources: api.NamedFromProto(options.GetResources()),
 	}
 	if spec.GetSubmittedBy() != subjects.Anonymous {
 		job.SubmittedBy = spec.GetSubmittedBy()
@@ -130,13 +145,23 @@ func JobFromProto(queue string, record *pb.Job) Job {
 		job.Progress = &Progress{progress.Percent, progress.Stage, progress.Message}
 	}
 	for _, a := range status.GetAttempts() {
-		attempt := Attempt{int(a.Number), a.Worker, timeOf(a.StartedAt), timeOf(a.FinishedAt), a.Error, int(a.Gpus), nil}
-		for _, member := range a.Gang.GetMembers() {
-			attempt.Members = append(attempt.Members, member.Worker)
-		}
-		job.Attempts, job.Endpoint = append(job.Attempts, attempt), a.Endpoint
+		job.Attempts, job.Endpoint = append(job.Attempts, attemptOf(a)), a.Endpoint
 	}
 	return job
+}
+
+func attemptOf(a *pb.Attempt) Attempt {
+	attempt := Attempt{
+		Number: int(a.Number), Worker: a.Worker, StartedAt: timeOf(a.StartedAt), FinishedAt: timeOf(a.FinishedAt), Error: a.Error, GPUs: int(a.Gpus),
+		CPUs: a.Request.GetCpus(), Memory: int64(a.Request.GetMemory()), Resources: api.NamedFromProto(a.Request.GetNamed()),
+	}
+	if api.IsPlausible(a.Usage) {
+		attempt.PeakMemory, attempt.CPUSeconds = int64(a.Usage.GetPeakMemory()), a.Usage.GetCpuSeconds()
+	}
+	for _, member := range a.Gang.GetMembers() {
+		attempt.Members = append(attempt.Members, member.Worker)
+	}
+	return attempt
 }
 
 func raw(text string) json.RawMessage {

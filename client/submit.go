@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"math"
+	"strings"
 	"time"
 
 	"google.golang.org/protobuf/types/known/durationpb"
@@ -45,6 +46,14 @@ type NewJob struct {
 	// GPUs is how many it needs on each worker. With 0, here or in Nodes, the type's
 	// policy decides. A negative number asks for none.
 	GPUs int
+	// CPUs, to a thousandth, and Memory, in bytes, are set aside for the job on each worker.
+	// They decide where and when it starts, and are no limit on what it uses. With 0 the
+	// type's policy decides, and a negative number asks for none.
+	CPUs   float64
+	Memory int64
+	// Resources are amounts of what workers offer by name, such as {"licence": 1}. Each
+	// replaces the type's default for that name, and 0 asks for none of it.
+	Resources map[string]int
 }
 
 // A Receipt says that a job is on disk.
@@ -54,7 +63,8 @@ type Receipt struct {
 	// Duplicate is set if the id or the dedupe key was there already. It can be set
 	// for a new job with an ID of its own, if the request had to be repeated.
 	Duplicate bool `json:"duplicate,omitempty"`
-	// Warning is set if no worker offers the type.
+	// Warning is set if no worker offers the type, or if the admin is too old to heed
+	// the job's CPUs, Memory and Resources.
 	Warning string `json:"warning,omitempty"`
 }
 
@@ -82,19 +92,27 @@ func (j NewJob) prepare(trace *pb.Trace) (submission, error) {
 	if job.Nodes = uint32(min(uint(j.Nodes), math.MaxUint32)); j.GPUs != 0 {
 		job.Gpus = new(uint32(min(max(j.GPUs, 0), math.MaxInt32)))
 	}
+	if j.CPUs != 0 {
+		job.Cpus = new(max(j.CPUs, 0))
+	}
+	if j.Memory != 0 {
+		job.Memory = new(uint64(max(j.Memory, 0)))
+	}
+	var namedErr error
+	job.Resources, namedErr = api.NamedToProto(j.Resources)
 	if j.Delay != 0 {
 		job.Delay = durationpb.New(j.Delay)
 	}
 	if !j.At.IsZero() {
 		job.At = timestamppb.New(j.At)
 	}
-	if err = cmp.Or(err, checkPriority(j.Priority), api.CheckJob(job)); err != nil {
+	if err = cmp.Or(err, namedErr, checkPriority(j.Priority), api.CheckJob(job)); err != nil {
 		return submission{}, api.Invalid(err)
 	}
 	if job.Id == "" {
 		job.Id = api.NewID()
 	}
-	size := 64 + len(j.Type) + len(payload) + len(job.Id) + len(j.Tenant) + len(j.DedupeKey) + len(j.ConcurrencyKey) + limits.Label*len(j.Require) + wire.TraceSize(trace)
+	size := 64 + len(j.Type) + len(payload) + len(job.Id) + len(j.Tenant) + len(j.DedupeKey) + len(j.ConcurrencyKey) + limits.Label*(len(j.Require)+len(j.Resources)) + wire.TraceSize(trace)
 	return submission{job, j.ID != "", size}, nil
 }
 
@@ -167,7 +185,7 @@ func (c *Client) send(ctx context.Context, batch []submission) ([]Receipt, error
 	}
 	receipts := make([]Receipt, len(batch))
 	for i, id := range reply.Ids {
-		receipts[i] = Receipt{ID: id, Warning: reply.Warnings[batch[i].job.Type]}
+		receipts[i] = Receipt{ID: id, Warning: warningFor(batch[i].job, reply)}
 	}
 	for _, i := range reply.Duplicates {
 		// An id that was made here can only be there from an earlier try at this request.
@@ -176,4 +194,23 @@ func (c *Client) send(ctx context.Context, batch []submission) ([]Receipt, error
 		}
 	}
 	return receipts, nil
+}
+
+const requestIgnored = "the admin is of release 1, and will run the job without the CPUs, memory and named resources that it asks for: upgrade every admin"
+
+func warningFor(job *pb.NewJob, reply *pb.SubmitReply) string {
+	warning := reply.Warnings[job.Type]
+	if reply.KnowsResources || !asksForResources(job) {
+		return warning
+	}
+	return strings.TrimSuffix(requestIgnored+"; "+warning, "; ")
+}
+
+func asksForResources(job *pb.NewJob) bool {
+	for _, n := range job.Resources {
+		if n > 0 {
+			return true
+		}
+	}
+	return job.GetCpus() > 0 || job.GetMemory() > 0
 }

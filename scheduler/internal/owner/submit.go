@@ -26,7 +26,7 @@ import (
 
 var optionHeaders = []string{
 	"Muster-Id", "Muster-Tenant", "Muster-Priority", "Muster-Dedupe-Key", "Muster-Delay", "Muster-At", "Muster-Concurrency-Key", "Muster-Require",
-	"Muster-Nodes", "Muster-Gpus",
+	"Muster-Nodes", "Muster-Gpus", "Muster-Cpus", "Muster-Memory", "Muster-Resource",
 }
 
 func (o *Owner) submit(route subjects.Route, grant access.Grant, msg *nats.Msg) {
@@ -114,6 +114,16 @@ func setOption(job *pb.NewJob, header, value string) error {
 		} else {
 			job.Gpus = new(uint32(n))
 		}
+	case "cpus":
+		cpus, err := spelling.CPUs(value)
+		job.Cpus = &cpus
+		return err
+	case "memory":
+		memory, err := spelling.Memory(value)
+		job.Memory = &memory
+		return err
+	case "resource":
+		return addResources(job, value)
 	case "delay":
 		delay, err := spelling.Duration(value)
 		job.Delay = durationpb.New(delay)
@@ -136,6 +146,15 @@ func setOption(job *pb.NewJob, header, value string) error {
 		return fmt.Errorf("there is no such option; the nearest is %s", nearest)
 	}
 	return nil
+}
+
+func addResources(job *pb.NewJob, text string) (err error) {
+	// Read as one list, a name that two headers give is refused.
+	if len(job.Resources) > 0 {
+		text = spelling.FormatResources(job.Resources) + "," + text
+	}
+	job.Resources, err = spelling.Resources(text)
+	return err
 }
 
 func setTrace(job *pb.NewJob, header, value string) {

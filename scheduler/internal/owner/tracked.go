@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/muster/muster/client"
+	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/storage"
 	"github.com/muster/muster/internal/wire"
 	pb "github.com/muster/muster/proto/muster/v1"
@@ -34,7 +35,10 @@ func isOrdinary(record *pb.Job) bool {
 		status.GetError() == "" && status.GetProgress() == nil && (len(attempts) == 0 || len(attempts) == 1 && isBare(attempts[0]))
 }
 
-func isBare(a *pb.Attempt) bool { return a.Error == "" && a.Gpus == 0 && !a.Service && a.Gang == nil }
+// isBare allows usage, which every command has.
+func isBare(a *pb.Attempt) bool {
+	return a.Error == "" && a.Gpus == 0 && !a.Service && a.Gang == nil && a.Request == nil
+}
 
 // appendOrdinary does without encoding/json, which would take more time than all the scheduling.
 func appendOrdinary(out []byte, queue string, record *pb.Job) []byte {
@@ -51,13 +55,27 @@ func appendOrdinary(out []byte, queue string, record *pb.Job) []byte {
 		out = strconv.AppendInt(append(out, `,"attempts":[{"number":`...), int64(attempt.Number), 10)
 		out = appendText(out, `,"worker":`, attempt.Worker)
 		out = appendInstant(out, `,"started_at":`, attempt.StartedAt)
-		out = append(appendInstant(out, `,"finished_at":`, attempt.FinishedAt), "}]"...)
+		out = appendInstant(out, `,"finished_at":`, attempt.FinishedAt)
+		out = append(appendUsage(out, attempt.Usage), "}]"...)
 	}
 	if spec.SubmittedBy != subjects.Anonymous {
 		out = appendText(out, `,"submitted_by":`, spec.SubmittedBy)
 	}
 	out = appendInstant(out, `,"submitted_at":`, spec.SubmittedAt)
 	return append(appendInstant(out, `,"finished_at":`, status.GetFinishedAt()), '}')
+}
+
+func appendUsage(out []byte, usage *pb.Usage) []byte {
+	if usage == nil || !api.IsPlausible(usage) {
+		return out
+	}
+	if usage.PeakMemory > 0 {
+		out = strconv.AppendUint(append(out, `,"peak_memory":`...), usage.PeakMemory, 10)
+	}
+	if usage.CpuSeconds > 0 {
+		out = strconv.AppendFloat(append(out, `,"cpu_seconds":`...), usage.CpuSeconds, 'f', -1, 64)
+	}
+	return out
 }
 
 // appendText, appendRaw and appendInstant leave out a field that is empty.

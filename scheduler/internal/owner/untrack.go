@@ -8,6 +8,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/muster/muster/client"
+	"github.com/muster/muster/internal/api"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/subjects"
 )
@@ -29,6 +30,13 @@ func Untrack(value []byte) *pb.Job {
 	if job.GPUs > 0 {
 		options.Gpus = new(uint32(job.GPUs))
 	}
+	if job.CPUs > 0 {
+		options.Cpus = &job.CPUs
+	}
+	if job.Memory > 0 {
+		options.Memory = new(uint64(job.Memory))
+	}
+	options.Resources, _ = api.NamedToProto(job.Resources) // They were checked when the job was submitted.
 	if job.TraceParent != "" {
 		options.Trace = &pb.Trace{Parent: job.TraceParent}
 	}
@@ -37,15 +45,27 @@ func Untrack(value []byte) *pb.Job {
 	}
 	status := &pb.JobStatus{State: stateNamed(string(job.State)), Result: string(job.Result), Error: job.Error, FinishedAt: instantOf(job.FinishedAt)}
 	for _, a := range job.Attempts {
-		status.Attempts = append(status.Attempts, &pb.Attempt{
-			Number: uint32(a.Number), Worker: a.Worker, StartedAt: instantOf(a.StartedAt), FinishedAt: instantOf(a.FinishedAt), Error: a.Error, Gpus: uint32(a.GPUs),
-		})
+		status.Attempts = append(status.Attempts, untrackAttempt(a))
 	}
 	if job.State == client.Completed && len(job.Result) == 0 {
 		// Nothing tells a result that was too large from none.
 		status.Error = "recovered by a repair: any result over 16 KiB was lost"
 	}
 	return &pb.Job{Spec: spec, Status: status}
+}
+
+func untrackAttempt(a client.Attempt) *pb.Attempt {
+	attempt := &pb.Attempt{
+		Number: uint32(a.Number), Worker: a.Worker, StartedAt: instantOf(a.StartedAt), FinishedAt: instantOf(a.FinishedAt), Error: a.Error, Gpus: uint32(a.GPUs),
+	}
+	named, _ := api.NamedToProto(a.Resources) // As for the job's.
+	if request := (&pb.Resources{Cpus: a.CPUs, Memory: uint64(a.Memory), Named: named}); proto.Size(request) > 0 {
+		attempt.Request = request
+	}
+	if a.PeakMemory > 0 || a.CPUSeconds > 0 {
+		attempt.Usage = &pb.Usage{PeakMemory: uint64(a.PeakMemory), CpuSeconds: a.CPUSeconds}
+	}
+	return attempt
 }
 
 func instantOf(t time.Time) int64 {
