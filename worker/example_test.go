@@ -54,6 +54,20 @@ func ExampleHandle() {
 	// Output: completed "hello, world"
 }
 
+func Example_resources() {
+	runWith(func(w *worker.Worker) {
+		w.Describe("render", worker.Descriptor{Policy: map[string]string{"cpus": "0.1", "memory": "16MiB"}})
+		worker.Handle(w, "render", func(_ context.Context, job *worker.Job[struct{}]) (string, error) {
+			return fmt.Sprintf("%g CPUs and %d MiB", job.CPUs, job.Memory>>20), nil
+		})
+	}, func(ctx context.Context, c *client.Client) {
+		// The job asks for more memory, and leaves the CPUs to its type.
+		receipt := check(c.Submit(ctx, client.NewJob{Type: "render", Memory: 64 << 20}))
+		fmt.Println(string(check(c.Wait(ctx, receipt.ID)).Result))
+	})
+	// Output: "0.1 CPUs and 64 MiB"
+}
+
 func ExampleDetect() {
 	vacuumed := make(chan string)
 

@@ -12,6 +12,7 @@ import (
 	"github.com/nats-io/nats.go"
 	"google.golang.org/protobuf/types/known/durationpb"
 
+	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/limits"
 	"github.com/muster/muster/internal/spelling"
 	"github.com/muster/muster/internal/wire"
@@ -30,6 +31,7 @@ func (s *session) execute(kind *served, request *pb.Execute, _ *nats.Msg) {
 			go t.run(a, &Job[json.RawMessage]{Payload: json.RawMessage(a.Payload), JobInfo: JobInfo{
 				ID: a.Job, Queue: string(s.link.Queue), Type: kind.name, Tenant: a.Tenant, Priority: int(a.Priority), Attempt: int(a.Attempt),
 				Worker: s.config.ID, Needs: a.Needs, Config: config, Context: request.Context, GPUs: slices.Clone(t.gpus), Rank: int(a.Rank), Runner: t,
+				CPUs: a.Request.GetCpus(), Memory: int64(a.Request.GetMemory()), Resources: api.NamedFromProto(a.Request.GetNamed()),
 			}})
 		}
 	}
@@ -79,6 +81,7 @@ func (t *task) run(a *pb.Assignment, job *Job[json.RawMessage]) {
 		return err
 	}, func(err error) {
 		completion := conclude(context.Cause(ctx), t.mask.JSON(result), t.mask.Error(err))
+		completion.Usage = t.usage.Load()
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		if t.phase = pb.Phase_PHASE_REPORTING; t.log != nil {

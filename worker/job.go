@@ -32,6 +32,11 @@ type JobInfo struct {
 
 	// GPUs are the devices that are this job's alone. It is nil if the worker has none to give.
 	GPUs []string
+	// CPUs, Memory in bytes, and Resources are what is set aside for the job on this worker.
+	// Nothing holds the job to them. Each is zero if the job asked for none.
+	CPUs      float64
+	Memory    int64
+	Resources map[string]int
 	// Port is where a service should listen, on loopback and on Address, which is in its endpoint.
 	Port    int
 	Address string

@@ -10,9 +10,12 @@ import (
 	"slices"
 	"time"
 
+	"google.golang.org/protobuf/proto"
+
 	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/limits"
 	"github.com/muster/muster/internal/link"
+	"github.com/muster/muster/internal/spelling"
 	"github.com/muster/muster/internal/wake"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/subjects"
@@ -84,10 +87,11 @@ func (s *session) hello(owner *presence) error {
 	defer s.greeting.Unlock()
 	host, _ := os.Hostname()                // It is only shown.
 	mode, _ := api.ParseMode(s.config.Mode) // Run has checked it.
+	offered, _ := s.config.capacity()       // Likewise.
 	hello := &pb.Hello{
 		Instance: s.instance, Slots: uint32(s.config.Slots), DetectSlots: uint32(s.config.DetectSlots),
 		Labels: s.config.Labels, Host: limits.Clip(host, limits.Label),
-		ServiceSlots: uint32(s.config.ServiceSlots), Mode: mode, Gpus: s.config.GPUs, Gangs: true,
+		ServiceSlots: uint32(s.config.ServiceSlots), Mode: mode, Gpus: s.config.GPUs, Gangs: true, Capacity: offered,
 	}
 	names := slices.Sorted(maps.Keys(s.types))
 	for _, name := range names {
@@ -112,7 +116,8 @@ func (s *session) hello(owner *presence) error {
 	s.epoch, s.store, s.welcomed = welcome.Epoch, welcome.Store, true
 	owner.known, owner.interval, owner.drain = true, max(welcome.HeartbeatInterval.AsDuration(), 10*time.Millisecond), welcome.Drain
 	s.drop(welcome.Drop, "the queue's owner has ended it")
-	s.log.Info("joined", "queue", string(s.link.Queue), "types", names, "slots", s.config.Slots)
+	s.log.Info("joined", "queue", string(s.link.Queue), "types", names, "slots", s.config.Slots,
+		"cpus", offered.Cpus, "memory", spelling.RoughMemory(offered.Memory))
 	return nil
 }
 
@@ -166,6 +171,9 @@ func (s *session) listHeld() []*pb.Held {
 		if size < limits.Batch {
 			item.Type, item.Progress, item.Gpus, item.Endpoint = t.kind.name, t.progress, uint32(len(t.gpus)), t.endpoint
 			size += len(item.Type) + len(item.Endpoint) + len(item.Progress.GetStage()) + len(item.Progress.GetMessage()) + 20
+			if item.Request = t.request; t.request != nil {
+				size += proto.Size(t.request)
+			}
 		}
 		held = append(held, item)
 	}

@@ -7,6 +7,7 @@ import (
 )
 
 // hasRoom, takeRoom and freeRoom keep count of slots and GPUs. They need the lock.
+// A request is only echoed: it is the admin that counts those.
 func (s *session) hasRoom(kind *served, a *pb.Assignment) bool {
 	free := s.config.Slots - (s.running - s.serving)
 	if kind.service() {
@@ -17,6 +18,7 @@ func (s *session) hasRoom(kind *served, a *pb.Assignment) bool {
 
 func (s *session) takeRoom(t *task, a *pb.Assignment) {
 	s.countRunning(t.kind, 1)
+	t.request = a.Request
 	if len(s.config.GPUs) > 0 {
 		t.gpus, s.freeGPUs = slices.Clone(s.freeGPUs[:a.Gpus]), s.freeGPUs[a.Gpus:]
 	}

@@ -3,6 +3,7 @@ package worker
 import (
 	"context"
 	"fmt"
+	"sync/atomic"
 
 	"github.com/nats-io/nats.go"
 
@@ -33,10 +34,12 @@ type task struct {
 	// rank is set for a member of a gang.
 	rank     *uint32
 	gpus     []string
+	request  *pb.Resources
 	endpoint string
 	log      *jobLog
 	// mask is set before users' code runs.
-	mask secret.Mask
+	mask  secret.Mask
+	usage atomic.Pointer[pb.Usage]
 }
 
 // tombstones are the latest tokens that were dropped, since a cancel can overtake its job.

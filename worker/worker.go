@@ -64,6 +64,13 @@ type Config struct {
 	// GPUs are the devices that the worker hands out, as nvidia-smi names them: "0", or a UUID.
 	// Give workers that share a machine different ones.
 	GPUs []string
+	// CPUs, and Memory in bytes, are what the worker offers to jobs that ask for some. The
+	// default is what the machine has, within the process's CPU affinity and its cgroup's
+	// limits, and a negative number is none. Give workers that share a machine a part each.
+	CPUs   float64
+	Memory int64
+	// Resources are amounts of anything else that jobs can ask for, such as {"licence": 2}.
+	Resources map[string]int
 	// Address is the host's name or IP in endpoints, and for the other members of a
 	// gang. The default is the address from which the worker reaches NATS.
 	Address string
@@ -99,6 +106,7 @@ func New(config Config) *Worker {
 	config.Grace, config.Logger = cmp.Or(config.Grace, DefaultGrace), cmp.Or(config.Logger, slog.Default())
 	config.ServiceSlots, config.Mode = max(cmp.Or(config.ServiceSlots, DefaultServiceSlots), 0), cmp.Or(config.Mode, "both")
 	config.FirstPort, config.LastPort = cmp.Or(config.FirstPort, DefaultFirstPort), cmp.Or(config.LastPort, DefaultLastPort)
+	config.detectCapacity()
 	return &Worker{config: config, types: map[string]*jobType{}}
 }
 
@@ -143,7 +151,8 @@ func (w *Worker) check() error {
 		}
 	}
 	_, modeErr := api.ParseMode(w.config.Mode)
-	return cmp.Or(errors.Join(w.mistakes...), subjects.CheckName("worker", w.config.ID), limits.CheckLabels(w.config.Labels), limits.CheckGPUs(w.config.GPUs), modeErr)
+	_, capacityErr := w.config.capacity()
+	return cmp.Or(errors.Join(w.mistakes...), subjects.CheckName("worker", w.config.ID), limits.CheckLabels(w.config.Labels), limits.CheckGPUs(w.config.GPUs), modeErr, capacityErr)
 }
 
 var hostName = regexp.MustCompile(`^[\w.-]{0,200}$`)

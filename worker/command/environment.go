@@ -9,12 +9,13 @@ import (
 
 	"github.com/muster/muster/internal/access"
 	"github.com/muster/muster/internal/link"
+	"github.com/muster/muster/internal/spelling"
 	"github.com/muster/muster/worker/internal/secret"
 )
 
-// withheld starts the names of the variables that hold the worker's own credentials, or its own trace.
+// withheld starts the names of the variables that hold the worker's own credentials, trace or request.
 var withheld = []string{
-	"TRACEPARENT=", "TRACESTATE=",
+	"TRACEPARENT=", "TRACESTATE=", "MUSTER_CPUS=", "MUSTER_MEMORY=",
 	"MUSTER_TOKEN=", secret.Prefix, "NATS_CREDS=", "NATS_TOKEN=", "NATS_USER=", "NATS_PASSWORD=", "NATS_NKEY=", "NATS_KEY=", "NATS_JWT=", "NATS_SEED=",
 }
 
@@ -39,6 +40,12 @@ func (s *scope) environment() []string {
 	}
 	if s.stage == running {
 		env = append(env, "MUSTER_ATTEMPT="+strconv.Itoa(job.Attempt))
+	}
+	if job.CPUs > 0 {
+		env = append(env, "MUSTER_CPUS="+spelling.FormatCPUs(job.CPUs))
+	}
+	if job.Memory > 0 {
+		env = append(env, "MUSTER_MEMORY="+strconv.FormatInt(job.Memory, 10))
 	}
 	if job.GPUs != nil {
 		// This order is nvidia-smi's.

@@ -41,6 +41,9 @@ func (t *Type) Execute(ctx context.Context, job *worker.Job[json.RawMessage]) (j
 	var last lastWords
 	output := secret.MaskOf(job.Secrets).Writer(io.MultiWriter(&last, lazyLog{job}))
 	spec.Stdin, spec.Stdout, env = files.payload, output, append(env, files.env...)
+	spec.Used = func(used process.Usage) {
+		job.ReportUsage(worker.Usage{PeakMemory: int64(used.PeakMemory), CPUTime: used.CPU})
+	}
 
 	stopWatching := watchProgress(files.root, job.Report)
 	if t.image != nil {

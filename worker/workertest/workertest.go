@@ -36,6 +36,10 @@ type Setup struct {
 	// GPUs, Port, Peers and Rank are as in [worker.JobInfo].
 	GPUs, Peers []string
 	Port, Rank  int
+	// So are CPUs, Memory and Resources.
+	CPUs      float64
+	Memory    int64
+	Resources map[string]int
 	// Middleware wraps the handler, with the first outermost.
 	Middleware []worker.Middleware
 
@@ -52,6 +56,7 @@ type Outcome[Result any] struct {
 	Err      error
 	Progress []worker.Progress
 	Log      string
+	Usage    worker.Usage
 }
 
 // Run calls a handler with the test's context. The payload and the result pass
@@ -71,11 +76,12 @@ func Run[Payload, Result any](t testing.TB, handle func(context.Context, *worker
 		ID: "test-job", Queue: "default", Type: "test", Tenant: setup.Tenant, Attempt: cmp.Or(setup.Attempt, 1), Worker: "test-worker",
 		Needs: slices.Sorted(maps.Keys(setup.Parents)), Config: setup.values(t), Context: setup.Context, Runner: recorder,
 		Secrets: setup.Secrets, GPUs: setup.GPUs, Port: setup.Port, Address: "127.0.0.1", Peers: setup.Peers, Rank: setup.Rank,
+		CPUs: setup.CPUs, Memory: setup.Memory, Resources: setup.Resources,
 	}})
 
 	recorder.mu.Lock()
 	defer recorder.mu.Unlock()
-	outcome := Outcome[Result]{Err: err, Progress: recorder.progress, Log: recorder.log.String()}
+	outcome := Outcome[Result]{Err: err, Progress: recorder.progress, Log: recorder.log.String(), Usage: recorder.usage}
 	if err == nil && len(result) > 0 {
 		if outcome.Err = worker.NoRetry(limits.CheckJSON("result", result, limits.Result)); outcome.Err == nil {
 			outcome.Err = json.Unmarshal(result, &outcome.Result)
@@ -121,12 +127,19 @@ type runner struct {
 	mu       sync.Mutex
 	progress []worker.Progress
 	log      strings.Builder
+	usage    worker.Usage
 }
 
 func (r *runner) Report(progress worker.Progress) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.progress = append(r.progress, progress)
+}
+
+func (r *runner) ReportUsage(usage worker.Usage) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.usage = usage
 }
 
 func (r *runner) Log() io.Writer { return r }

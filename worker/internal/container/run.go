@@ -41,6 +41,9 @@ func (e *Engine) Run(ctx context.Context, spec Spec, program process.Spec) error
 		spec.Args = append(slices.Clone(spec.Args), "--entrypoint", "/bin/sh")
 		program.Args, program.Script = []string{"-c", program.Script}, ""
 	}
+	// The runtime's command uses next to nothing, and the container's processes are not its children.
+	program.RunsAs = process.Mark(name)
+	spec.Env = append(slices.Clone(spec.Env), program.RunsAs)
 	program.Args, program.Env = slices.Concat(e.runArgs(name, spec), program.Args), slices.Concat(program.Env, spec.Hidden)
 	err := process.Run(ctx, program)
 	// The runtime's command passes TERM on, but the container outlives a KILL of it.

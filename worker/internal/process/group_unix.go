@@ -3,6 +3,7 @@
 package process
 
 import (
+	"os"
 	"os/exec"
 	"syscall"
 	"time"
@@ -14,6 +15,8 @@ type group struct {
 	leader int
 	mark   string
 	began  time.Time
+	// meter is nil unless the program is measured.
+	meter *meter
 }
 
 func shell(script string) *exec.Cmd {
@@ -30,7 +33,7 @@ func start(cmd *exec.Cmd) (*group, error) {
 		return nil, err
 	}
 	watchdog.track(cmd.Process.Pid, true)
-	return &group{cmd.Process.Pid, mark, time.Now()}, nil
+	return &group{leader: cmd.Process.Pid, mark: mark, began: time.Now()}, nil
 }
 
 // signal reports whether any process was there to get it.
@@ -44,7 +47,14 @@ func (g *group) signal(signal syscall.Signal) bool {
 	return found
 }
 
-func (g *group) terminate() { g.signal(syscall.SIGTERM) }
+func (g *group) measure(spec Spec) { g.meter = newMeter(g, spec) }
+
+func (g *group) terminate() {
+	if g.meter != nil {
+		g.meter.beforeSignal()
+	}
+	g.signal(syscall.SIGTERM)
+}
 
 // kill goes round again for whatever was forked meanwhile.
 func (g *group) kill() {
@@ -53,13 +63,17 @@ func (g *group) kill() {
 	}
 }
 
-// close ends what the program has left running.
-func (g *group) close() {
-	if g.signal(syscall.SIGTERM) {
+// close ends what the program has left running, and returns what all of it used.
+func (g *group) close(state *os.ProcessState) Usage {
+	if g.signal(0) {
+		g.terminate()
 		for deadline := time.Now().Add(leftoverPatience); time.Now().Before(deadline) && g.signal(0); {
 			time.Sleep(20 * time.Millisecond)
 		}
 		g.kill()
 	}
-	watchdog.track(g.leader, false)
+	if watchdog.track(g.leader, false); g.meter == nil {
+		return Usage{}
+	}
+	return g.meter.finish(state)
 }

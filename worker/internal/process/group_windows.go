@@ -19,6 +19,8 @@ var resumeProcess = windows.NewLazySystemDLL("ntdll.dll").NewProc("NtResumeProce
 type group struct {
 	job    windows.Handle
 	leader uint32
+	// elsewhere is set if the work is not done by the job object's processes.
+	elsewhere bool
 }
 
 // Scratch makes a directory for one program.
@@ -52,7 +54,7 @@ func start(cmd *exec.Cmd) (*group, error) {
 		}
 	}
 	if err != nil {
-		g.close()
+		_ = windows.CloseHandle(job)
 		return nil, err
 	}
 	return g, nil
@@ -83,4 +85,8 @@ func (g *group) terminate() {
 
 func (g *group) kill() { _ = windows.TerminateJobObject(g.job, 1) }
 
-func (g *group) close() { _ = windows.CloseHandle(g.job) }
+// close ends what the program has left running, and returns what all of it used.
+func (g *group) close(*os.ProcessState) Usage {
+	defer windows.CloseHandle(g.job)
+	return g.usage()
+}

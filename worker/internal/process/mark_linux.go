@@ -25,8 +25,7 @@ func self() (string, error) { return "/proc/self/exe", nil }
 // marked lists the processes whose environment has a mark that was made age ago, for the process first.
 func marked(mark string, first int, age time.Duration) (pids []int) {
 	for _, pid := range candidates(first, age) {
-		environment, err := os.ReadFile("/proc/" + strconv.Itoa(pid) + "/environ")
-		if err == nil && bytes.Contains(environment, []byte(mark)) {
+		if bytes.Contains(readProc(pid, "environ"), []byte(mark)) {
 			pids = append(pids, pid)
 		}
 	}
@@ -42,6 +41,10 @@ func candidates(first int, age time.Duration) (pids []int) {
 		}
 		return pids
 	}
+	return allPids()
+}
+
+func allPids() (pids []int) {
 	entries, _ := os.ReadDir("/proc") // Without it, the process group has to do.
 	for _, entry := range entries {
 		if pid, err := strconv.Atoi(entry.Name()); err == nil {

@@ -30,6 +30,11 @@ type Spec struct {
 	Stdin  *os.File
 	// Stdout and Stderr must not wait for long. If Stderr is nil, both go to Stdout, in order.
 	Stdout, Stderr io.Writer
+	// Used, if set, is called once a program that has started has ended.
+	Used func(Usage)
+	// RunsAs is for a program that only asks for the work to be done, as a container runtime does.
+	// The processes that have this [Mark] in their environment are then measured in its place.
+	RunsAs string
 }
 
 // Run returns once the program and all that it started have ended. When ctx
@@ -58,7 +63,14 @@ func Run(ctx context.Context, spec Spec) error {
 	if output.started(); err != nil {
 		return err
 	}
-	defer group.close()
+	if spec.Used != nil {
+		group.measure(spec)
+	}
+	defer func() {
+		if used := group.close(cmd.ProcessState); spec.Used != nil {
+			spec.Used(used)
+		}
+	}()
 
 	exited := make(chan struct{})
 	var stopping sync.WaitGroup

@@ -25,7 +25,6 @@ import (
 const (
 	supervisorName = "muster-supervisor"
 	scratchPrefix  = "muster-jobs-"
-	markVariable   = "MUSTER_PROCESS_MARK"
 )
 
 func init() { //nolint:gochecknoinits // Any program that runs command jobs must be able to be the supervisor.

@@ -1,0 +1,8 @@
+package capacity
+
+import (
+	"os"
+	"runtime"
+)
+
+func detect() Amount { return detectIn(os.DirFS("/"), runtime.NumCPU()) }
