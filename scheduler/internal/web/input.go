@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"io"
 	"maps"
+	"math"
 	"net/http"
 	"net/url"
 	"os"
@@ -130,4 +131,26 @@ func (d *duration) UnmarshalText(text []byte) error {
 	parsed, err := spelling.Duration(string(text))
 	*d = duration(parsed)
 	return err
+}
+
+// A size is a number of bytes, or a string that spells one as on the command line. It is kept
+// as JSON, since the decoder would not say which field an error of its own came from.
+type size string
+
+func (s *size) UnmarshalJSON(data []byte) error {
+	*s = size(data)
+	return nil
+}
+
+func (s size) given() bool { return s != "" && s != "null" }
+
+func (s size) bytes() (uint64, error) {
+	if s[0] == '"' {
+		return spelling.Memory(settings.Text(string(s)))
+	}
+	n, err := strconv.ParseFloat(string(s), 64)
+	if err != nil || n < 0 || n != math.Trunc(n) || n > math.MaxInt64 {
+		return 0, fmt.Errorf(`%.80s is neither a whole number of bytes nor a string such as "16GiB"`, s)
+	}
+	return uint64(n), spelling.CheckMemory(uint64(n))
 }

@@ -103,6 +103,7 @@ func collectQueue(out series, q *pb.Metrics) {
 	out.gauge("service_slots_used", "Service slots that are taken.", float64(q.ServiceSlotsUsed))
 	out.gauge("gpus", "GPUs of all workers.", float64(q.Gpus))
 	out.gauge("gpus_used", "GPUs that are taken.", float64(q.GpusUsed))
+	collectResources(out, q.Capacity, q.Requested)
 	out.gauge("backlog_jobs", "Jobs that have not ended.", float64(q.Backlog))
 	out.gauge("backlog_limit_jobs", "The queue's max_backlog.", float64(q.MaxBacklog))
 	out.counter("takeovers_total", "Times that the queue has had a new or restarted owner.", q.Takeovers)
@@ -110,6 +111,18 @@ func collectQueue(out series, q *pb.Metrics) {
 	out.histogram("commit_duration_seconds", "Time to store a step in the journal.", q.CommitSeconds)
 	for _, t := range q.Types {
 		collectType(out.with("type", t.Type), t)
+	}
+}
+
+func collectResources(out series, capacity, requested *pb.Resources) {
+	out.gauge("cpus", "CPUs of all workers.", capacity.GetCpus())
+	out.gauge("cpus_requested", "CPUs that are set aside for jobs.", requested.GetCpus())
+	out.gauge("memory_bytes", "Memory of all workers.", float64(capacity.GetMemory()))
+	out.gauge("memory_requested_bytes", "Memory that is set aside for jobs.", float64(requested.GetMemory()))
+	for name, amount := range capacity.GetNamed() {
+		named := out.with("resource", name)
+		named.gauge("resources", "A named resource of all workers.", float64(amount))
+		named.gauge("resources_requested", "How much of a named resource is set aside for jobs.", float64(requested.GetNamed()[name]))
 	}
 }
 
@@ -132,6 +145,13 @@ func collectType(out series, t *pb.TypeMetrics) {
 	out.gauge("oldest_wait_seconds", "The longest wait of a job that waits for no time and no step.", t.OldestWaitSeconds)
 	out.histogram("job_wait_seconds", "Time from when a job could start until it was assigned.", t.WaitSeconds)
 	out.histogram("job_run_seconds", "Time that an attempt took.", t.RunSeconds)
+	// A type that nothing measures, such as a Go handler's, has no series that would say it uses nothing.
+	if t.CpuSeconds > 0 {
+		out.sum("job_cpu_seconds_total", "CPU time of the attempts that were measured.", t.CpuSeconds)
+	}
+	if t.PeakMemory > 0 {
+		out.gauge("job_peak_memory_bytes", "The highest peak of memory among the attempts that were measured.", float64(t.PeakMemory))
+	}
 }
 
 func oneIf(condition bool) float64 {
@@ -159,8 +179,10 @@ func (s series) gauge(name, help string, value float64) {
 	s.metrics <- prometheus.MustNewConstMetric(s.describe(name, help), prometheus.GaugeValue, value, s.values...)
 }
 
-func (s series) counter(name, help string, value uint64) {
-	s.metrics <- prometheus.MustNewConstMetric(s.describe(name, help), prometheus.CounterValue, float64(value), s.values...)
+func (s series) counter(name, help string, value uint64) { s.sum(name, help, float64(value)) }
+
+func (s series) sum(name, help string, value float64) {
+	s.metrics <- prometheus.MustNewConstMetric(s.describe(name, help), prometheus.CounterValue, value, s.values...)
 }
 
 func (s series) histogram(name, help string, h *pb.Histogram) {

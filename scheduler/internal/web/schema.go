@@ -21,6 +21,7 @@ type schema struct {
 	Description string             `json:"description,omitempty"`
 	Nullable    bool               `json:"nullable,omitempty"`
 	Enum        []string           `json:"enum,omitempty"`
+	OneOf       []*schema          `json:"oneOf,omitempty"`
 	Items       *schema            `json:"items,omitempty"`
 	Properties  map[string]*schema `json:"properties,omitempty"`
 	Required    []string           `json:"required,omitempty"`
@@ -62,6 +63,8 @@ func (s *schemas) inline(t reflect.Type) *schema {
 		return instantSchema()
 	case reflect.TypeFor[duration]():
 		return &schema{Type: "string"}
+	case reflect.TypeFor[size]():
+		return &schema{OneOf: []*schema{{Type: "integer"}, {Type: "string"}}}
 	}
 	switch t.Kind() {
 	case reflect.Pointer:

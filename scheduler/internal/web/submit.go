@@ -34,6 +34,9 @@ type newJob struct {
 	Require        map[string]string `json:"require" doc:"Labels that the worker must have"`
 	Nodes          uint16            `json:"nodes" doc:"Run as a gang on this many workers. By default the type's policy decides"`
 	GPUs           *uint16           `json:"gpus" doc:"On each worker. By default the type's policy decides"`
+	CPUs           *float64          `json:"cpus" doc:"On each worker, such as 2.5. By default the type's policy decides, and 0 asks for none"`
+	Memory         size              `json:"memory" doc:"On each worker: a number of bytes, or a string such as 16GiB. By default the type's policy decides, and 0 asks for none"`
+	Resources      map[string]uint32 `json:"resources" doc:"Amounts by name, on each worker. Each replaces the type's default for that name"`
 }
 
 func (j newJob) convert() (job client.NewJob, err error) {
@@ -47,6 +50,9 @@ func (j newJob) convert() (job client.NewJob, err error) {
 	if j.Type == "" {
 		return job, badField("type", errors.New("a job needs one"))
 	}
+	if err := j.addRequest(&job); err != nil {
+		return job, err
+	}
 	if job.Delay, err = spelling.Duration(cmp.Or(j.Delay, "0")); err != nil {
 		return job, badField("delay", err)
 	}
@@ -56,6 +62,27 @@ func (j newJob) convert() (job client.NewJob, err error) {
 		}
 	}
 	return job, nil
+}
+
+func (j newJob) addRequest(job *client.NewJob) error {
+	if j.CPUs != nil {
+		if err := spelling.CheckCPUs(*j.CPUs); err != nil {
+			return badField("cpus", err)
+		}
+		job.CPUs = cmp.Or(*j.CPUs, -1)
+	}
+	if j.Memory.given() {
+		bytes, err := j.Memory.bytes()
+		if err != nil {
+			return badField("memory", err)
+		}
+		job.Memory = cmp.Or(int64(bytes), -1)
+	}
+	if err := spelling.CheckResources(j.Resources); err != nil {
+		return badField("resources", err)
+	}
+	job.Resources = api.NamedFromProto(j.Resources)
+	return nil
 }
 
 func submitJob(ctx context.Context, c *call, body newJob) (client.Receipt, error) {

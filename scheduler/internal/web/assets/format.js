@@ -31,3 +31,10 @@ export function bytes(text) {
   const [unit, size] = sizes.find(([, size]) => BigInt(text) % size === 0n) ?? ["", 1n];
   return `${BigInt(text) / size}${unit}`;
 }
+
+// memory is rounded to about three digits, for reading only.
+export function memory(size = 0) {
+  const units = ["B", "KiB", "MiB", "GiB", "TiB", "PiB"];
+  for (; size >= 1024 && units.length > 1; size /= 1024) units.shift();
+  return `${Number(size.toFixed(size < 10 ? 2 : 1))} ${units[0]}`;
+}

@@ -1,7 +1,7 @@
 import { button } from "../action.js";
 import { path } from "../api.js";
 import { h } from "../dom.js";
-import { exact, plural, secondsBetween, span } from "../format.js";
+import { exact, memory, plural, secondsBetween, span } from "../format.js";
 import { graph } from "../graph.js";
 import { indent } from "../json.js";
 import { LIVE, RETRYABLE, badge, card, endpointLink, facts, heading, progressBar, tags, typeLink, when, workersOf } from "../parts.js";
@@ -72,8 +72,24 @@ const summary = (job) => facts([
   ["Requires", job.require && tags(job.require)],
   ["Nodes", job.nodes],
   ["GPUs on each", job.gpus],
+  ["CPUs on each", job.cpus],
+  ["Memory on each", job.memory && memory(job.memory)],
+  ["Resources on each", job.resources && tags(job.resources)],
   ["Trace", job.traceparent?.split("-")[1]],
 ]);
+
+// usage sets what an attempt used beside what it asked for, so that the next job can ask for the right amount.
+function usage(attempt) {
+  const took = secondsBetween(attempt.started_at, attempt.finished_at);
+  const average = took >= 1 ? `, or ${Number((attempt.cpu_seconds / took).toFixed(2))} on average` : "";
+  const rows = [
+    ["CPUs", attempt.cpus, attempt.cpu_seconds && `${span(attempt.cpu_seconds)} of CPU time${average}`],
+    ["Memory", attempt.memory && memory(attempt.memory), attempt.peak_memory && `${memory(attempt.peak_memory)} at the peak`],
+    ...Object.entries(attempt.resources ?? {}),
+  ].filter(([, asked, used]) => asked || used);
+  const line = ([name, asked, used]) => h("div.muted", `${name}: ${[asked && `asked for ${asked}`, used && `used ${used}`].filter(Boolean).join(", ")}`);
+  return rows.length > 0 && h("div.usage", rows.map(line));
+}
 
 function timeline(job) {
   const moment = (key, state, time, title, ...more) => h("li", { key, "data-state": state }, h("div", h("strong", title), " ", h("time.muted", exact(time))), more);
@@ -84,6 +100,7 @@ function timeline(job) {
     const took = span(secondsBetween(attempt.started_at, attempt.finished_at));
     return moment(attempt.number, state, attempt.started_at, `Attempt ${attempt.number}`,
       h("div.muted", `on ${workersOf(attempt)}${attempt.gpus ? ` with ${plural(attempt.gpus, "GPU")}` : ""}, ${attempt.finished_at ? "took" : "running for"} ${took}, after a wait of ${waited}`),
+      usage(attempt),
       attempt.error && h("pre.bad", attempt.error));
   });
   return h("ol.timeline",

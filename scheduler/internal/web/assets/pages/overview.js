@@ -2,7 +2,7 @@ import { button } from "../action.js";
 import { fleetApi, path } from "../api.js";
 import { chart } from "../chart.js";
 import { h } from "../dom.js";
-import { brief, count, span } from "../format.js";
+import { brief, count, memory, span } from "../format.js";
 import { alarm, badge, card, empty, jobCount, table } from "../parts.js";
 import { href, queue } from "../place.js";
 import { Feed } from "./feed.js";
@@ -69,6 +69,8 @@ function tenantTable({ tenants, total_weight, samples }) {
     ["Share of slots", share],
     ["Weight", (t) => h("a", { href: href(path`/tenants/${t.name}`), title: "Its weight and quotas" }, t.weight), "number extra"],
     ...(tenants.some((t) => t.gpus) ? [["GPUs", (t) => [t.gpus, t.max_gpus].filter((n) => n !== undefined).join(" of "), "number extra"]] : []),
+    ...(tenants.some((t) => t.requested?.cpus) ? [["CPUs", (t) => count(t.requested?.cpus), "number extra"]] : []),
+    ...(tenants.some((t) => t.requested?.memory) ? [["Memory", (t) => memory(t.requested?.memory), "number extra"]] : []),
     ["Pending", (t) => count(t.pending), "number"],
   ]);
 }

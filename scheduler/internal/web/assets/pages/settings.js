@@ -1,6 +1,7 @@
 import { path } from "../api.js";
 import { h } from "../dom.js";
-import { alarm, facts, heading, typeLink } from "../parts.js";
+import { memory } from "../format.js";
+import { alarm, facts, heading, tags, typeLink } from "../parts.js";
 import { go, href, queue } from "../place.js";
 import { SettingsForm } from "../settingsform.js";
 
@@ -43,6 +44,16 @@ export function typeSettingsPage(api, name) {
   };
 }
 
+const holdings = ({ pending, running, gpus, services, requested = {} }) => facts([
+  ["Pending", pending],
+  ["Running", running],
+  ["GPUs", gpus],
+  ["CPUs", requested.cpus ?? 0],
+  ["Memory", memory(requested.memory)],
+  ["Resources", requested.named && tags(requested.named)],
+  ["Services", services],
+]);
+
 export function tenantSettingsPage(api, name) {
   const address = path`/tenants/${name}`;
   const form = new SettingsForm((body) => api.send("PATCH", address, body));
@@ -56,7 +67,7 @@ export function tenantSettingsPage(api, name) {
     },
     unsaved: () => form.drafts.size > 0,
     view: () => layout(`Settings of the tenant ${name}`, types, address,
-      h("div.card", facts([["Pending", tenant.pending], ["Running", tenant.running], ["GPUs", tenant.gpus], ["Services", tenant.services]])), form.view()),
+      h("div.card", holdings(tenant)), form.view()),
   };
 }
 

@@ -13,6 +13,9 @@ const FIELDS = [
   { name: "require", label: "Required labels", type: "list", help: "Run only on a worker with these, each as NAME=VALUE on a line." },
   { name: "nodes", label: "Nodes", type: "integer", help: "Run as a gang, on this many workers at once. The default is the type's." },
   { name: "gpus", label: "GPUs", type: "integer", help: "On each worker. The default is the type's." },
+  { name: "cpus", label: "CPUs", type: "number", help: "On each worker, such as 2.5. The default is the type's." },
+  { name: "memory", label: "Memory", type: "string", help: "On each worker, such as 16GiB. The default is the type's." },
+  { name: "resources", label: "Named resources", type: "list", help: "On each worker, each as NAME=N on a line. Each replaces the type's default for that name." },
 ];
 
 function countOf(values, name) {
@@ -26,11 +29,24 @@ function labelsOf(text) {
   return Object.fromEntries(pairs);
 }
 
+function cpusOf(text) {
+  if (!/^(\d+\.?\d*|\.\d+)?$/.test(text.trim())) throw refuse("cpus", "This is not a number, such as 2 or 0.5.");
+  return text.trim() ? Number(text) : undefined;
+}
+
+function resourcesOf(text) {
+  const pairs = text.split(/[\n,]/).filter((part) => part.trim()).map((part) => part.match(/^\s*([^=\s]+)\s*=\s*(\d{1,10})\s*$/));
+  if (pairs.includes(null)) throw refuse("resources", "Write each as NAME=N with a whole number, such as licence=1.");
+  if (new Set(pairs.map(([, name]) => name)).size < pairs.length) throw refuse("resources", "A name is given twice.");
+  return Object.fromEntries(pairs.map(([, name, amount]) => [name, Number(amount)]));
+}
+
 export default function submitPage(api) {
   let types;
   async function submit(values) {
     const placement = { require: labelsOf(values.require), nodes: countOf(values, "nodes"), gpus: countOf(values, "gpus") };
-    const { id, duplicate, warning } = await api.post("/jobs", { ...values, ...workOf(values), ...placement });
+    const request = { cpus: cpusOf(values.cpus), memory: values.memory.trim() || undefined, resources: resourcesOf(values.resources) };
+    const { id, duplicate, warning } = await api.post("/jobs", { ...values, ...workOf(values), ...placement, ...request });
     tell(duplicate ? "That job was there already, so no new one was made." : (warning ?? "Submitted."));
     go(href(path`/jobs/${id}`));
   }

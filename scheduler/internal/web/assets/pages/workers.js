@@ -1,7 +1,7 @@
 import { button } from "../action.js";
 import { path } from "../api.js";
 import { h } from "../dom.js";
-import { count, words } from "../format.js";
+import { count, memory, words } from "../format.js";
 import { badge, card, empty, facts, heading, jobLink, pager, progressBar, table, tags, typeLink, when } from "../parts.js";
 import { query } from "../place.js";
 
@@ -36,13 +36,16 @@ function capability({ type, detect, execute, service, concurrency }) {
   return h("span.tag", typeLink(type), ` ${does}`);
 }
 
-const gauge = (title, used, all) => [title, all > 0 &&
-  h("span.progress", h("progress", { max: all, value: used, "aria-label": `${title} in use` }), h("span", `${count(used)} of ${count(all)}`))];
+const gauge = (title, used = 0, all, write = count) => [title, all > 0 &&
+  h("span.progress", h("progress", { max: all, value: used, "aria-label": `${title} in use` }), h("span", `${write(used)} of ${write(all)}`))];
 
 const summary = (worker) => facts([
   gauge("Slots", worker.slots_used, worker.slots),
   gauge("Service slots", worker.service_slots_used, worker.service_slots),
   gauge("GPUs", worker.gpus_used, worker.gpus?.length),
+  gauge("CPUs", worker.requested?.cpus, worker.capacity?.cpus),
+  gauge("Memory", worker.requested?.memory, worker.capacity?.memory, memory),
+  ...Object.entries(worker.capacity?.named ?? {}).map(([name, all]) => gauge(`Resource ${name}`, new Map(Object.entries(worker.requested?.named ?? {})).get(name), all)),
   ["Mode", worker.mode !== "both" && worker.mode],
   ["Reserved for", worker.reserved_for && jobLink(worker.reserved_for)],
   ["Detections", `${worker.detect_slots_used} of ${worker.detect_slots}`],
