@@ -63,7 +63,7 @@ func busyboxImage(t *testing.T, changes ...string) string {
 	bin := filepath.Join(dir, "root", "bin")
 	expect.NoError(t, os.MkdirAll(bin, 0o755))
 	expect.NoError(t, os.WriteFile(filepath.Join(bin, "sh"), expect.Must(os.ReadFile(expect.Must(exec.LookPath("busybox")))), 0o755))
-	for _, name := range []string{"cat", "echo", "httpd", "ln", "mkdir", "sleep", "touch"} {
+	for _, name := range []string{"cat", "dd", "echo", "httpd", "ln", "mkdir", "sleep", "touch"} {
 		expect.NoError(t, os.Link(filepath.Join(bin, "sh"), filepath.Join(bin, name)))
 	}
 	archive := expect.Must(os.Create(filepath.Join(dir, "root.tar")))
@@ -83,6 +83,25 @@ func containerWorker(t *testing.T, s *site) *testproc.Process {
 	return testproc.Start(t, []string{"MUSTER_SECRET_KEY=hunter2", "OUTSIDE=leaked"},
 		"muster", "worker", "run", "--server", s.address, "--jobs", filepath.Join(s.dir, "jobs.yaml"), "--work-dir", s.dir, "--container-runtime=podman",
 		"--container-arg=--runtime=runc", "--container-arg=--ulimit=nofile=1024:1024", "--container-arg=--ulimit=nproc=1024:1024")
+}
+
+func TestAContainersOwnProcessesAreMeasured(t *testing.T) {
+	// Each dd holds one block while it waits for the pipe to be read.
+	const jobs = `types:
+  hungry:
+    image: %s
+    container_args: [--network=none]
+    run: for i in 1 2; do dd if=/dev/zero bs=100M count=1 | sleep 3 & done; wait
+`
+	s := newSiteWith(t, fmt.Sprintf(jobs, busyboxImage(t)))
+	s.embeddingAdmin()
+	c := s.client()
+	containerWorker(t, s)
+	receipt := expect.Must(c.Submit(t.Context(), client.NewJob{Type: "hungry"}))
+	attempt := expect.Must(c.Wait(t.Context(), receipt.ID)).Attempts[0]
+	if attempt.PeakMemory < 200<<20 || attempt.PeakMemory > 220<<20 {
+		t.Fatalf("the peak is %d bytes, and should be about 200MiB", attempt.PeakMemory)
+	}
 }
 
 const imageJobs = `types:

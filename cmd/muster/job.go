@@ -116,6 +116,7 @@ func showJob(c *cli.Context, m *client.Client) error {
 	for _, field := range [][2]string{
 		{"id", job.ID}, {"type", job.Type}, {"state", string(job.State)}, {"waiting", job.WaitingReason}, {"progress", describeProgress(job.Progress)},
 		{"endpoint", job.Endpoint}, {"nodes", unlessZero(job.Nodes)}, {"gpus", unlessZero(job.GPUs)},
+		{"asks for", amounts{job.CPUs, job.Memory, job.Resources}.String()},
 		{"summary", job.Summary}, {"tenant", job.Tenant}, {"priority", number(job.Priority)}, {"dedupe key", job.DedupeKey},
 		{"concurrency key", job.ConcurrencyKey}, {"requires", joinLabels(job.Require)}, {"run", job.Run}, {"schedule", job.Schedule},
 		{"pipeline", job.Pipeline}, {"needs", strings.Join(job.Needs, ", ")},
@@ -136,6 +137,8 @@ func showJob(c *cli.Context, m *client.Client) error {
 			text += ": " + strings.TrimSuffix(failure, ":")
 		}
 		terminal.Field(c.App.Writer, "attempt "+number(a.Number), text)
+		terminal.Field(c.App.Writer, "  asked for", amounts{a.CPUs, a.Memory, a.Resources}.String())
+		terminal.Field(c.App.Writer, "  used", describeUsage(a))
 	}
 	return nil
 }

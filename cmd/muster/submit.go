@@ -41,7 +41,10 @@ func placementFlags() []cli.Flag {
 	return append(workFlags(),
 		listFlag("require", "run only on a worker with the label `K=V`; repeat it for more"),
 		&cli.IntFlag{Name: "nodes", Base: 10, Usage: "run as a gang, on `N` workers at once", DefaultText: byPolicy},
-		&cli.IntFlag{Name: "gpus", Base: 10, Usage: "take `N` GPUs on each worker", DefaultText: byPolicy})
+		&cli.IntFlag{Name: "gpus", Base: 10, Usage: "take `N` GPUs on each worker", DefaultText: byPolicy},
+		&cli.StringFlag{Name: "cpus", Usage: "set `N` CPUs aside on each worker, such as 2.5", DefaultText: byPolicy},
+		&cli.StringFlag{Name: "memory", Usage: "set `SIZE` of memory aside on each worker, such as 16GiB", DefaultText: byPolicy},
+		listFlag("resource", "set `NAME=N` of a named resource aside on each worker; repeat it for more"))
 }
 
 // parseJob reads the flags of a job that the command has.
@@ -60,6 +63,8 @@ func parseJob(c *cli.Context) (client.NewJob, error) {
 		job.Delay = durationOf(c, "delay")
 	}
 	var payloadErr, labelsErr, atErr error
+	asked, askedErr := parseAmounts(c)
+	job.CPUs, job.Memory, job.Resources = asked.cpus, asked.memory, asked.named
 	job.Payload, payloadErr = parsePayload(c, c.Args().Tail())
 	job.Require, labelsErr = parseLabels(c, "require")
 	if c.IsSet("at") {
@@ -68,7 +73,7 @@ func parseJob(c *cli.Context) (client.NewJob, error) {
 	if c.IsSet("timeout") && !c.Bool("wait") {
 		return job, usage("--timeout goes with --wait")
 	}
-	return job, cmp.Or(payloadErr, labelsErr, api.Invalid(atErr), job.Check())
+	return job, cmp.Or(payloadErr, labelsErr, askedErr, api.Invalid(atErr), job.Check())
 }
 
 func checkSubmit(c *cli.Context) (remoteAction, error) {

@@ -39,7 +39,7 @@ func workerCommand() *cli.Command {
 }
 
 var workerListing = listing[*pb.WorkerInfo]{
-	header: "ID,STATE,MODE,SLOTS,SERVICES,GPUS,HOST,SEEN,LABELS,TYPES",
+	header: "ID,STATE,MODE,SLOTS,SERVICES,GPUS,HOST,SEEN,LABELS,TYPES,CPUS,MEMORY,RESOURCES",
 	empty:  "There is no worker. Start one with `muster worker run --jobs FILE`.",
 	row: func(c *cli.Context, w *pb.WorkerInfo) []string {
 		var types []string
@@ -49,6 +49,7 @@ var workerListing = listing[*pb.WorkerInfo]{
 		return []string{
 			w.Id, w.State, w.Mode.Word(), usedOf(w.SlotsUsed, &w.Slots), usedOf(w.ServiceSlotsUsed, &w.ServiceSlots), usedOf(w.GpusUsed, new(uint32(len(w.Gpus)))),
 			w.Host, whenStamp(c, w.LastSeen), joinLabels(w.Labels), strings.Join(types, ","),
+			cpusOf(w.Requested, w.Capacity), memoryOf(w.Requested, w.Capacity), namedOf(w.Requested, w.Capacity),
 		}
 	},
 }

@@ -31,6 +31,9 @@ func workerFlags() []cli.Flag {
 		numberFlag("service-slots", worker.DefaultServiceSlots, "run `N` services at once"),
 		textFlag("mode", "both", "take `WORK`: batch, service or both"),
 		&cli.StringFlag{Name: "gpus", Usage: "hand out the `DEVICES` such as 0,1, or none", DefaultText: "those that nvidia-smi finds"},
+		&cli.StringFlag{Name: "cpus", Usage: "offer `N` CPUs to jobs that ask for some; 0 offers none", DefaultText: "the machine's, within the cgroup's limit"},
+		&cli.StringFlag{Name: "memory", Usage: "offer `SIZE` of memory, such as 64GiB; 0 offers none", DefaultText: "the machine's, within the cgroup's limit"},
+		listFlag("resource", "offer `NAME=N` of a named resource; repeat it for more"),
 		textFlag("address", "", "the `HOST` where endpoints and gangs reach this worker; the default is its address towards NATS"),
 		textFlag("ports", fmt.Sprintf("%d-%d", worker.DefaultFirstPort, worker.DefaultLastPort), "give services and gangs ports from `FIRST-LAST`"),
 		textFlag("secrets-dir", "", "read secrets from the files in `DIR`"),
@@ -59,7 +62,9 @@ func workerConfig(c *cli.Context, log *slog.Logger) (config worker.Config, relea
 	config.Labels, labelsErr = parseLabels(c, "label")
 	config.FirstPort, config.LastPort, portsErr = parsePorts(c.String("ports"))
 	config.GPUs, gpusErr = chooseGPUs(c, log)
-	if err := cmp.Or(labelsErr, portsErr, gpusErr, checkFolder(c, "secrets-dir")); err != nil || c.String("work-dir") == "" {
+	offered, offeredErr := parseAmounts(c)
+	config.CPUs, config.Memory, config.Resources = offered.cpus, offered.memory, offered.named
+	if err := cmp.Or(labelsErr, portsErr, gpusErr, offeredErr, checkFolder(c, "secrets-dir")); err != nil || c.String("work-dir") == "" {
 		return config, func() {}, err
 	}
 	id, lock, err := workdir.Open(c.String("work-dir"), config.ID)

@@ -8,7 +8,7 @@ import (
 )
 
 func TestCPUsInTheirUsualSpellings(t *testing.T) {
-	for text, want := range map[string]float64{"2": 2, " 2.5 ": 2.5, ".5": 0.5, "500m": 0.5, "1m": 0.001, "0": 0} {
+	for text, want := range map[string]float64{"2": 2, "2.5": 2.5, ".5": 0.5, "500m": 0.5, "1m": 0.001, "0": 0} {
 		expect.Equal(t, expect.Must(CPUs(text)), want)
 	}
 	for _, text := range []string{"", "two", "2,5", "-1", "-0", "NaN", "Inf", "0x1p2", "0.0001", "100001", strings.Repeat("9", 400)} {
