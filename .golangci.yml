@@ -60,7 +60,11 @@ linters:
             - {pkg: github.com/muster/muster/internal/link, desc: the core has no I/O and no goroutines}
             - {pkg: github.com/muster/muster/client, desc: the core has no I/O and no goroutines}
             - {pkg: github.com/muster/muster/kv, desc: the core has no I/O and no goroutines}
-            - {pkg: github.com/muster/muster/scheduler, desc: the core has no I/O and no goroutines}
+        placement:
+          files: ["${base-path}/scheduler/internal/core/placement/**", "!$test"]
+          deny:
+            - {pkg: github.com/muster/muster/scheduler/internal/core/line, desc: placement does not know who waits}
+            - {pkg: github.com/muster/muster/scheduler/internal/core/jobs, desc: placement does not know who waits}
         shared:
           files: ["${base-path}/internal/**", "!${base-path}/internal/expect/**", "!${base-path}/internal/testproc/**", "!$test"]
           deny:

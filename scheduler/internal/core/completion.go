@@ -6,6 +6,7 @@ import (
 	"math/rand/v2"
 	"time"
 
+	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/limits"
 	"github.com/muster/muster/internal/settings"
 	"github.com/muster/muster/internal/spelling"
@@ -54,7 +55,7 @@ func (c *Core) conclude(a *attempt, completion *pb.Completion) {
 	if completion.Progress != nil {
 		c.report(a, completion.Progress)
 	}
-	if completion.Usage != nil {
+	if completion.Usage != nil && api.IsPlausible(completion.Usage) {
 		c.noteUsage(a, completion.Usage)
 	}
 	if a.service() && completion.Outcome == pb.Outcome_OUTCOME_COMPLETED {

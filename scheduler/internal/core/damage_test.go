@@ -62,7 +62,7 @@ func dropSome[T any](t *rapid.T, items []T) []T {
 
 func TestAnyLossIsHarmlessOrNoticedAndARepairedQueueWorks(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		m := someHistory(t)
+		m := someHistory(t, true)
 		before, newest := m.snapshot(), m.counters.Commit
 		m.journal, m.history = dropSome(t, m.journal), dropSome(t, m.history)
 		counted, _ := m.tally(m.commits())

@@ -7,10 +7,13 @@ import (
 	"testing"
 	"time"
 
+	"google.golang.org/protobuf/types/known/timestamppb"
+
 	"github.com/muster/muster/internal/expect"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/scheduler/internal/core/detection"
 	"github.com/muster/muster/scheduler/internal/core/jobs"
+	"github.com/muster/muster/scheduler/internal/core/ordered"
 )
 
 // detector has a worker w1 whose first detection of the type "a" is under way.
@@ -268,6 +271,149 @@ func TestRunWithWorkLeftUndoneIsNotGood(t *testing.T) {
 		h.find("a", "k")
 		end(h, h.held()[0].Job)
 		expect.Equal(t, h.runs("a")[0].State, state)
+		h.untilDetecting("a")
+		expect.Equal(t, h.detecting("a").LastGoodRun, nil)
+	}
+}
+
+func TestAJobThatCannotStartDoesNotKeepItsGroupsTurn(t *testing.T) {
+	for name, test := range map[string]struct {
+		job   *pb.NewJob
+		setUp func(*harness)
+	}{
+		"no worker has the GPUs":   {job: sized("", 0, 8)},
+		"too few workers":          {job: sized("", 2, 0)},
+		"no worker has the memory": {job: &pb.NewJob{Memory: new(uint64(1 << 30))}},
+		"its quota was lowered":    {sized("", 0, 1), func(h *harness) { h.setType("a", "max_gpus=0") }},
+		"a service has the GPU":    {sized("", 0, 1), func(h *harness) { h.submit("s", sized("holder", 0, 1)) }},
+		"a long job has the GPU":   {sized("", 0, 1), func(h *harness) { h.submit("other", sized("holder", 0, 1)) }},
+		"its tenant is at its limit": {&pb.NewJob{Tenant: "x"}, func(h *harness) {
+			h.setTenant("x", "max_running=1")
+			h.submit("other", &pb.NewJob{Id: "holder", Tenant: "x"})
+		}},
+	} {
+		t.Run(name, func(t *testing.T) {
+			h := newHarness(t)
+			h.descriptors["s"] = &pb.Descriptor{Service: true}
+			hello := &pb.Hello{Slots: 4, ServiceSlots: 1, Gangs: true, Gpus: []string{"0"}}
+			for _, name := range []string{"a", "b", "s", "other"} {
+				hello.Capabilities = append(hello.Capabilities, &pb.Capability{Type: name, Execute: true})
+			}
+			h.joinWith("w1", hello)
+			h.setType("a", "exclusive_group=g", "enabled=false")
+			h.setType("b", "exclusive_group=g")
+			h.submit("a", test.job)
+			if test.setUp != nil {
+				test.setUp(h)
+			}
+			h.setType("a", "enabled=true")
+			h.submitMany("b", "b", 3, &pb.NewJob{})
+			for _, id := range []string{"b1", "b2", "b3"} {
+				h.complete(id)
+			}
+		})
+	}
+}
+
+func TestARunWhoseJobsCannotStartGivesUpTheTurn(t *testing.T) {
+	h := grouped(t, map[string]string{"a": "1s", "b": "1h", "c": "1h"})
+	h.setType("a", "gpus=1")
+	h.find("a", "k")
+	h.find("b")
+	h.find("c")
+	h.advance(time.Minute)
+	h.submit("b", &pb.NewJob{Id: "by-hand"})
+	h.wantHeld("by-hand")
+}
+
+func TestATypeThatOnlyLacksRoomGetsItsGroupsTurnInTheEnd(t *testing.T) {
+	h := newHarness(t)
+	h.setQueue("starvation_threshold=1m")
+	h.join("wa", 1, "a")
+	h.join("wb", 1, "b", "other")
+	h.submitMany("other", "o", 200, &pb.NewJob{Tenant: "other"})
+	for _, name := range []string{"a", "b"} {
+		h.setType(name, "exclusive_group=g")
+	}
+	h.submitMany("a", "a", 200, &pb.NewJob{})
+	h.submit("b", &pb.NewJob{Id: "b"})
+	if rounds := h.churn(70, "b"); rounds < 0 {
+		t.Fatal(h.why("b"))
+	}
+}
+
+func TestCooldownIsOnlyForJobsThatHadATry(t *testing.T) {
+	h := detector(t, "exclusive_group=g", "detection_interval=5m", "dedupe_cooldown=6h")
+	var left []string
+	for i := range 100 {
+		left = append(left, fmt.Sprint("volume", i))
+	}
+	for range 6 * 15 {
+		if h.detecting("a") != nil {
+			h.find("a", left...)
+		}
+		h.advance(4 * time.Minute)
+		for _, s := range h.held() {
+			if h.state(s.Job) == jobs.Running {
+				left = ordered.Without(left, strings.Trim(s.Payload, `"`))
+			}
+			h.complete(s.Job)
+		}
+	}
+	// Each run of 30 minutes does six or seven, and cuts one short.
+	expect.Equal(t, 100-len(left) >= 60, true)
+}
+
+func TestTheLastGoodRunNeverPassesWorkThatIsNotDone(t *testing.T) {
+	lastGood := func(h *harness) time.Time {
+		h.untilDetecting("a")
+		return h.detecting("a").LastGoodRun.AsTime()
+	}
+	never := (*timestamppb.Timestamp)(nil).AsTime()
+	for name, test := range map[string]struct {
+		// before leaves the work "k" open, and after ends it while a later run has come and gone.
+		before, after func(*harness)
+		good          bool
+	}{
+		"an earlier run's job fails":     {func(h *harness) { h.find("a", "k") }, func(h *harness) { h.fail(h.held()[0].Job) }, false},
+		"an earlier run is canceled":     {func(h *harness) { h.find("a", "k") }, func(h *harness) { h.cancel(h.runs("a")[1].Id) }, false},
+		"an earlier run's job completes": {func(h *harness) { h.find("a", "k") }, func(h *harness) { h.completeAll() }, true},
+		"a job by hand has the key": {func(h *harness) {
+			h.submit("a", &pb.NewJob{Id: "j", DedupeKey: "k"})
+			h.find("a", "k")
+		}, func(h *harness) { h.fail("j") }, false},
+		"a job that failed is cooling down": {func(h *harness) {
+			h.setType("a", "dedupe_cooldown=1h")
+			h.find("a", "k")
+			h.fail(h.held()[0].Job)
+		}, func(*harness) {}, false},
+	} {
+		t.Run(name, func(t *testing.T) {
+			h := detector(t, "detection_interval=1m")
+			test.before(h)
+			h.reload()
+			expect.Equal(t, lastGood(h), never)
+			second := h.now
+			h.find("a", "k")
+			expect.Equal(t, expect.Must(h.core.ShowType("a")).LastGoodRun, nil)
+			h.reload()
+			test.after(h)
+			expect.Equal(t, lastGood(h), map[bool]time.Time{true: second, false: never}[test.good])
+		})
+	}
+}
+
+func TestARunIsNotGoodIfAJobThatItPassedOverFailsBeforeItEnds(t *testing.T) {
+	for _, stillDetecting := range []bool{true, false} {
+		h := detector(t, "detection_interval=1m")
+		h.find("a", "k")
+		h.untilDetecting("a")
+		h.send(h.detecting("a"), &pb.Proposals{Done: !stillDetecting}, "k", "new")
+		h.fail(h.held()[0].Job)
+		if stillDetecting {
+			h.find("a")
+		}
+		h.completeAll()
 		h.untilDetecting("a")
 		expect.Equal(t, h.detecting("a").LastGoodRun, nil)
 	}

@@ -81,10 +81,9 @@ func (c *Core) assign(waiting *line.Job, offers []*placement.Offer) {
 		c.cancel(j, r.Record.ClosedBy, r.Summary().Error)
 		return
 	}
-	t, nodes := c.typeOf(j), new(waiting.Placement()).Need().Nodes
-	workers := make([]*worker, len(offers))
-	for i, offer := range offers {
-		workers[i] = c.workers[offer.Worker.ID]
+	t, asked, workers := c.typeOf(j), waiting.Placement(), make([]*worker, 0, 1)
+	for _, offer := range offers {
+		workers = append(workers, c.workers[offer.Worker.ID])
 	}
 	t.meter.Started(c.step.Since(j.Since()))
 	bill := c.line.Start(waiting, offers)
@@ -95,7 +94,7 @@ func (c *Core) assign(waiting *line.Job, offers []*placement.Offer) {
 		Gpus: uint32(bill.Request.GPUs), Service: t.Service, Request: bill.Request.Message(),
 	}
 	var detail string
-	if nodes > 0 {
+	if asked.Need().Nodes > 0 {
 		record.Gang, detail = formGang(record.Token, workers, c.newToken)
 	}
 	status := c.jobs.SetState(j, jobs.Assigned)

@@ -323,3 +323,22 @@ func TestSweepOfALargeBacklogTakesManyStepsAndLosesNothing(t *testing.T) {
 	expect.Equal(t, h.core.jobs.Counts.Live(), before.Live())
 	expect.Equal(t, len(h.completeAll())+before.Finished(), 300)
 }
+
+func TestFailedJobsNeverPushOutTheNewestCompletedOnes(t *testing.T) {
+	h := withJob(t)
+	h.setQueue("max_finished=10")
+	h.submitMany("a", "bad", 30, &pb.NewJob{})
+	for range 31 {
+		h.fail(h.held()[0].Job)
+	}
+	expect.Equal(t, h.core.jobs.Counts, jobs.Counts{jobs.Failed: 10})
+	for range 3 {
+		h.submit("a", &pb.NewJob{Id: "once"})
+		h.completeAll()
+		h.step(func(c *Core) { c.Shed(0.1) })
+	}
+	expect.Equal(t, len(h.started), 32)
+	h.submitMany("a", "ok", 30, &pb.NewJob{})
+	h.completeAll()
+	expect.Equal(t, h.core.jobs.Counts, jobs.Counts{jobs.Completed: 5, jobs.Failed: 5})
+}

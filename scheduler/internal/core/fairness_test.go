@@ -10,6 +10,7 @@ import (
 	"github.com/muster/muster/internal/expect"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/scheduler/internal/core/jobs"
+	"github.com/muster/muster/scheduler/internal/core/ordered"
 )
 
 // work runs jobs for a while, each as long as its tenant's take, and returns each tenant's slot time.
@@ -179,5 +180,104 @@ func TestAgingAndTheStarvationBoostLetAnOldJobPass(t *testing.T) {
 		h.setQueue(test.settings...)
 		h.join("w1", 1, "a")
 		h.wantHeld(test.first)
+	}
+}
+
+func TestTrainingCostsATenantNothingOnOtherWorkers(t *testing.T) {
+	for name, special := range map[string]struct {
+		hello *pb.Hello
+		job   *pb.NewJob
+	}{
+		"by type":   {&pb.Hello{}, &pb.NewJob{}},
+		"by GPUs":   {&pb.Hello{Gpus: []string{"0", "1"}}, sized("", 0, 2)},
+		"by label":  {&pb.Hello{Labels: map[string]string{"disk": "ssd"}}, &pb.NewJob{Require: map[string]string{"disk": "ssd"}}},
+		"by memory": {&pb.Hello{Capacity: &pb.Resources{Memory: 1 << 40}}, &pb.NewJob{Memory: new(uint64(1 << 39))}},
+	} {
+		t.Run(name, func(t *testing.T) {
+			h := newHarness(t)
+			types := []string{"a", "b", "train"}
+			special.hello.Slots = 8
+			for _, name := range types {
+				special.hello.Capabilities = append(special.hello.Capabilities, &pb.Capability{Type: name, Execute: true})
+			}
+			if name == "by type" {
+				types = types[:2]
+			}
+			h.joinWith("special", special.hello)
+			special.job.Tenant = "x"
+			h.submitMany("train", "train", 8, special.job)
+			h.join("cpu", 1, types...)
+			h.submitMany("b", "y", 1000, &pb.NewJob{Tenant: "y"})
+			onCPU := func() start { return ordered.Values(h.workers["cpu"].jobs)[0] }
+			for range 20 {
+				h.advance(time.Minute)
+				h.complete(onCPU().Job)
+			}
+			h.submitMany("a", "x", 10, &pb.NewJob{Tenant: "x"})
+			var order string
+			for range 6 {
+				h.advance(time.Minute)
+				h.complete(onCPU().Job)
+				order += onCPU().Tenant
+			}
+			expect.Equal(t, strings.Count(order, "x"), 3)
+		})
+	}
+}
+
+func TestAJobThatCannotRunPutsNobodyInDebt(t *testing.T) {
+	h := newHarness(t)
+	h.join("w1", 2, "a")
+	h.submit("a", &pb.NewJob{Tenant: "y", Gpus: new(uint32(1))})
+	h.submitMany("a", "long", 2, &pb.NewJob{Tenant: "x"})
+	h.advance(time.Hour)
+	h.completeAll()
+	h.submitMany("a", "y", 500, &pb.NewJob{Tenant: "y"})
+	h.submitMany("a", "x", 500, &pb.NewJob{Tenant: "x"})
+	wantRatio(t, h.work(5*time.Hour, map[string]time.Duration{"x": time.Minute, "y": time.Minute}), 1)
+}
+
+func TestDebtsOutlastATakeover(t *testing.T) {
+	h := newHarness(t)
+	h.join("w1", 1, "a")
+	h.submitMany("a", "x", 2, &pb.NewJob{Tenant: "x"})
+	h.submitMany("a", "y", 100, &pb.NewJob{Tenant: "y"})
+	h.advance(time.Minute)
+	h.reload()
+	h.complete("x1")
+	used := h.work(50*time.Second, map[string]time.Duration{"x": time.Second, "y": time.Second})
+	expect.Equal(t, used["x"], 0)
+}
+
+func TestPriorityHoldsAcrossTypesWhateverElseIsIdleOrHeldBack(t *testing.T) {
+	h := newHarness(t)
+	h.join("idle", 5, "other")
+	h.setType("b", "global_execution_concurrency=1")
+	h.submit("paused", &pb.NewJob{Priority: 99})
+	for i, name := range []string{"a", "b", "c"} {
+		h.submitMany(name, name, 2, &pb.NewJob{Priority: int32(i)})
+	}
+	h.join("w1", 1, "a", "b", "c")
+	expect.Equal(t, strings.Join(h.completeAll(), " "), "c1 c2 b1 b2 a1 a2")
+}
+
+func TestTenantsShareALimitByWeightWhateverTheyUseBesideIt(t *testing.T) {
+	for _, limit := range []string{"global_execution_concurrency=2", "key_concurrency=2"} {
+		h := newHarness(t)
+		h.setType("a", limit)
+		h.setTenant("x", "weight=3")
+		for _, tenant := range []string{"x", "y"} {
+			h.submitMany("a", tenant, 1000, &pb.NewJob{Tenant: tenant, Priority: 1, ConcurrencyKey: "k"})
+		}
+		h.submitMany("b", "beside", 5000, &pb.NewJob{Tenant: "x"})
+		h.join("w1", 20, "a", "b")
+		h.work(time.Minute, map[string]time.Duration{"x": time.Second, "y": time.Second})
+		used := map[string]time.Duration{}
+		for _, s := range h.started {
+			if s.typeName == "a" {
+				used[s.Tenant] += time.Second
+			}
+		}
+		wantRatio(t, used, 3)
 	}
 }

@@ -38,7 +38,8 @@ type harness struct {
 	// hinted has each hint as "worker:job".
 	hinted []string
 	// check runs after each step.
-	check func(Output)
+	check   func(Output)
+	beating bool
 }
 
 type start struct {
@@ -200,9 +201,11 @@ func (h *harness) heartbeat(w *fakeWorker) {
 		return
 	}
 	var reply *pb.HeartbeatReply
+	h.beating = true
 	h.step(func(c *Core) {
 		reply = c.Heartbeat(w.name(), &pb.Heartbeat{Instance: w.hello.Instance, Held: w.held(), Congested: w.congested})
 	})
+	h.beating = false
 	if w.drop(reply.Drop); reply.HelloAgain {
 		h.greet(w)
 	}

@@ -1,6 +1,7 @@
 package core
 
 import (
+	"fmt"
 	"testing"
 	"time"
 
@@ -114,5 +115,30 @@ func TestRateLimitHoldsInEveryWindow(t *testing.T) {
 	expect.Equal(t, len(h.started), 45)
 	for i, s := range h.started[10:] {
 		expect.Equal(t, s.at.Sub(h.started[i].at), time.Minute)
+	}
+}
+
+func TestWhyCountsTheJobsAheadInATenantsLine(t *testing.T) {
+	for name, ahead := range map[string]func(i int) *pb.NewJob{
+		"of one type":     func(int) *pb.NewJob { return &pb.NewJob{Type: "a", Priority: 9} },
+		"of another type": func(int) *pb.NewJob { return &pb.NewJob{Type: "b", Priority: 9} },
+		"with keys": func(i int) *pb.NewJob {
+			return &pb.NewJob{Type: "a", Priority: int32(i), ConcurrencyKey: fmt.Sprint(i)}
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			h := withJob(t)
+			h.workers["w1"].hello.Capabilities = append(h.workers["w1"].hello.Capabilities, &pb.Capability{Type: "b", Execute: true})
+			h.greet(h.workers["w1"])
+			h.submit("a", &pb.NewJob{Id: "low", Priority: -1})
+			h.submit("unknown", &pb.NewJob{Priority: 9})
+			expect.Contains(t, h.why("low"), "first in its tenant's line")
+			var batch []*pb.NewJob
+			for i := range 999 {
+				batch = append(batch, ahead(i))
+			}
+			h.step(func(c *Core) { expect.Must(c.Submit("tester", batch)) })
+			expect.Contains(t, h.why("low"), "behind 999 jobs of its tenant")
+		})
 	}
 }

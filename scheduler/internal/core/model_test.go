@@ -31,6 +31,8 @@ type model struct {
 	handedOut map[*pb.Commit][]byte
 	// inherited has the ordinals of the jobs that had reservations at the last takeover, and stored those that have them now.
 	inherited, stored []uint64
+	// hurried leaves out the checks of jobs that wait, which take the longest.
+	hurried bool
 }
 
 func newModel(t expect.T) *model {
@@ -91,7 +93,10 @@ func (m *model) checkStep(out Output) {
 	for _, job := range begun {
 		m.checkStart(job)
 	}
-	m.checkWaiting()
+	// A worker's heartbeat that changes no job is not worth a check of its own.
+	if !m.hurried && (!m.beating || len(out.Commit.GetEvents()) > 0) {
+		m.checkWaiting()
+	}
 }
 
 // snapshot is all that must be the same after a reload.

@@ -48,14 +48,15 @@ func pick[T any](t *rapid.T, items ...T) T { return rapid.SampledFrom(items).Dra
 // Every step is checked as rules_test.go says. The package line compares each decision with a plain scheduler.
 func TestAnyHistoryKeepsTheRulesLeaksNothingAndSurvivesAReload(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		m := someHistory(t)
+		m := someHistory(t, false)
 		m.checkProgress(t)
 		m.windDown()
 	})
 }
 
-func someHistory(t *rapid.T) *model {
+func someHistory(t *rapid.T, hurried bool) *model {
 	m := newModel(t)
+	m.hurried = hurried
 	m.joinWith("w1", &pb.Hello{Slots: 2, DetectSlots: 1, Gangs: true, Capabilities: []*pb.Capability{{Type: "a", Execute: true, Detect: true}, {Type: "b", Execute: true}}})
 	m.someJoin(t)
 	t.Repeat(map[string]func(*rapid.T){

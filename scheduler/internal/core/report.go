@@ -71,9 +71,6 @@ func (c *Core) noteEndpoint(a *attempt, endpoint string) {
 
 // noteUsage keeps the most that any member of a gang used, since a request is for each of them.
 func (c *Core) noteUsage(a *attempt, usage *pb.Usage) {
-	if !(usage.CpuSeconds >= 0 && usage.CpuSeconds < math.MaxFloat32) {
-		usage.CpuSeconds = 0
-	}
 	a.offer.jobType.meter.Used(usage)
 	c.jobs.Edit(a.job)
 	record := a.job.LastAttempt()

@@ -119,3 +119,45 @@ func TestNothingStaysReservedOnceABetterJobHasFilledALimit(t *testing.T) {
 		})
 	}
 }
+
+func TestOneReservationDoesNotKeepAnotherJobFromReservingElsewhere(t *testing.T) {
+	h := withMachines(t, 4, 2, 0)
+	h.joinMachine("gpu", 2, 4)
+	h.submit("a", sized("long", 0, 1), sized("deep", 0, 4))
+	h.submitMany("a", "early", 12, &pb.NewJob{})
+	h.submit("a", sized("gang", 2, 0))
+	h.submitMany("a", "late", 200, &pb.NewJob{})
+	for round := 0; h.state("gang") == jobs.Pending; round++ {
+		expect.Equal(t, round < 12, true)
+		h.finishMember(h.held()[1])
+	}
+	expect.Contains(t, h.why("deep"), "reserved for it on gpu", "gpu has 3 free of 4 GPUs")
+}
+
+func TestReservedRoomIsKeptWhileAWorkerIsLateAfterATakeover(t *testing.T) {
+	h := withMachines(t, 2, 1, 0)
+	h.submit("a", sized("long", 0, 0), sized("gang", 2, 0))
+	h.submitMany("a", "small", 5, &pb.NewJob{Tenant: "other"})
+	late := h.workers[h.holding("long").worker]
+	for h.core.fleet.Reservations() == nil || len(h.held()) > 1 {
+		h.finishMember(h.held()[1])
+	}
+	late.silent = true
+	h.takeOver()
+	h.advance(2 * time.Second)
+	h.wantHeld("long")
+	late.silent = false
+	h.heartbeat(late)
+	h.complete("long")
+	h.wantHeld("gang gang")
+}
+
+func TestALargeJobKeepsItsPlaceWhileItsTenantsSmallJobsRun(t *testing.T) {
+	h := withMachines(t, 3, 4, 4)
+	h.submitMany("a", "y", 500, &pb.NewJob{Tenant: "y", Gpus: new(uint32(1))})
+	h.submit("a", &pb.NewJob{Id: "big", Tenant: "x", Gpus: new(uint32(4))})
+	h.submitMany("a", "x", 500, &pb.NewJob{Tenant: "x", Gpus: new(uint32(1))})
+	if rounds := h.churn(16, "big"); rounds < 0 {
+		t.Fatal(h.why("big"))
+	}
+}

@@ -31,12 +31,21 @@ import (
 //	why       the reason is true, and goes once what it names has gone
 //	progress  a job that fits starts, however many small ones follow it
 
-type amounts map[string]float64
+const (
+	slots = iota
+	services
+	gpus
+	cpus
+	memory
+	licences
+)
 
-func amountsOf(gpus uint32, service bool, r *pb.Resources) amounts {
-	a := amounts{"gpus": float64(gpus), "cpus": r.GetCpus(), "memory": float64(r.GetMemory()), "licence": float64(r.GetNamed()["licence"]), "slots": 1}
+type amounts [licences + 1]float64
+
+func amountsOf(devices uint32, service bool, r *pb.Resources) amounts {
+	a := amounts{slots: 1, gpus: float64(devices), cpus: r.GetCpus(), memory: float64(r.GetMemory()), licences: float64(r.GetNamed()["licence"])}
 	if service {
-		a["slots"], a["services"] = 0, 1
+		a[slots], a[services] = 0, 1
 	}
 	return a
 }
@@ -111,7 +120,7 @@ func running(claims []claim, job *pb.Job, limit string) (n int) {
 	for _, c := range claims {
 		spec := c.job.Spec
 		sameType := spec.Type == job.Spec.Type
-		if spec.Id != "" && (limit == "global_execution_concurrency" && sameType || limit == "max_running" && tenantOf(c.job) == tenantOf(job) && c.each["slots"] > 0 ||
+		if spec.Id != "" && (limit == "global_execution_concurrency" && sameType || limit == "max_running" && tenantOf(c.job) == tenantOf(job) && c.each[slots] > 0 ||
 			limit == "key_concurrency" && sameType && spec.Options.GetConcurrencyKey() == job.Spec.Options.GetConcurrencyKey()) {
 			n++
 		}
@@ -124,7 +133,7 @@ func (m *model) overLimit(need claim, beside []claim) string {
 	job := need.job
 	policy, tenant := m.core.types[job.Spec.Type].policy, m.core.tenants.lookUp(job.Spec.Tenant).settings
 	for limit, most := range map[string]int{
-		"global_execution_concurrency": policy.GlobalConcurrency, "max_running": tenant.MaxRunning * int(need.each["slots"]),
+		"global_execution_concurrency": policy.GlobalConcurrency, "max_running": tenant.MaxRunning * int(need.each[slots]),
 		"key_concurrency": policy.KeyConcurrency * min(len(job.Spec.Options.GetConcurrencyKey()), 1),
 	} {
 		if most > 0 && running(beside, job, limit) >= most {
@@ -132,18 +141,23 @@ func (m *model) overLimit(need claim, beside []claim) string {
 		}
 	}
 	for scope, q := range []settings.Quota{m.core.settings.Quota, policy.Quota, tenant.Quota, policy.TenantQuota} {
-		limits := amounts{"gpus": float64(q.GPUs), "services": float64(q.Services), "cpus": q.CPUs, "memory": float64(q.Memory)}
+		limits := amounts{slots: 99, services: float64(q.Services), gpus: float64(q.GPUs), cpus: q.CPUs, memory: float64(q.Memory), licences: 99}
 		if n, limited := q.Named["licence"]; limited {
-			limits["licence"] = float64(n)
+			limits[licences] = float64(n)
 		}
 		for name, left := range limits {
+			if need.each[name] == 0 || left >= 99 && name != memory {
+				continue
+			}
 			for _, c := range append(slices.Clip(beside), need) {
 				if spec := c.job.Spec; spec.Id != "" && (scope&1 == 0 || spec.Type == job.Spec.Type) && (scope&2 == 0 || tenantOf(c.job) == tenantOf(job)) {
-					left -= c.each[name] * map[bool]float64{true: 1, false: float64(max(c.nodes, 1))}[name == "services"]
+					if left -= c.each[name]; name != services {
+						left -= c.each[name] * float64(max(c.nodes-1, 0))
+					}
 				}
 			}
-			if need.each[name] > 0 && left < 0 {
-				return "a quota of " + name
+			if left < 0 {
+				return "a quota"
 			}
 		}
 	}
@@ -158,9 +172,9 @@ func (m *model) able(need claim, beside []claim) (ids []string) {
 		if !fits {
 			continue
 		}
-		has["slots"], has["services"] = float64(w.hello.Slots), float64(w.hello.ServiceSlots)
+		has[slots], has[services] = float64(w.hello.Slots), float64(w.hello.ServiceSlots)
 		if w.mode != pb.Mode_MODE_BOTH {
-			has[map[pb.Mode]string{pb.Mode_MODE_BATCH: "services", pb.Mode_MODE_SERVICE: "slots"}[w.mode]] = 0
+			has[map[pb.Mode]int{pb.Mode_MODE_BATCH: services, pb.Mode_MODE_SERVICE: slots}[w.mode]] = 0
 		}
 		room := min(cmp.Or(int(capability.Concurrency), 99), cmp.Or(m.core.types[need.job.Spec.Type].policy.PerWorkerConcurrency, 99))
 		for _, c := range beside {
@@ -247,7 +261,7 @@ func (m *model) checkStart(job *pb.Job) {
 	id, held, t := job.Spec.Id, heldBy(job), m.core.types[job.Spec.Type]
 	before := append(m.attempts(attemptOf(job).Token), m.stopping()...)
 	able := m.able(held, before)
-	if !m.ready(job) || m.overLimit(held, before) != "" || !maps.Equal(held.each, m.needOf(job).each) ||
+	if !m.ready(job) || m.overLimit(held, before) != "" || held.each != m.needOf(job).each ||
 		slices.ContainsFunc(held.workers, func(w string) bool { return !slices.Contains(able, w) }) || len(slices.Compact(slices.Sorted(slices.Values(held.workers)))) != max(held.nodes, 1) {
 		m.t.Fatalf("%s started past a limit (%s): %s", id, m.overLimit(held, before), wire.Readable(job))
 	}
@@ -272,13 +286,18 @@ func (m *model) checkStart(job *pb.Job) {
 }
 
 func (m *model) checkWaiting() {
-	all := slices.Concat(m.attempts(never), m.stopping(), m.reservations())
+	held := append(m.attempts(never), m.stopping()...)
+	all := slices.Concat(held, m.reservations())
+	inUse := map[string]bool{}
 	for id, job := range m.jobs {
 		if expect.Equal(m.t, m.core.StateOf(id), stateOf(job)); stateOf(job) != jobs.Pending {
 			continue
 		}
 		reason := m.why(id)
-		if m.checkFigures(job, reason); m.ready(job) && m.startsOn(job, all) != nil && !m.groupInUse(job) {
+		if m.checkFigures(job, reason, held); !m.ready(job) || inUse[job.Spec.Type] || m.startsOn(job, all) == nil {
+			continue
+		}
+		if inUse[job.Spec.Type] = m.groupInUse(job); !inUse[job.Spec.Type] {
 			m.t.Fatalf("%s waits though it could start: %s", id, reason)
 		}
 	}
@@ -287,10 +306,11 @@ func (m *model) checkWaiting() {
 // groupInUse reports whether a job's exclusive group has a reason to hold it back.
 func (m *model) groupInUse(job *pb.Job) bool {
 	group := m.groupOf(job)
-	for _, t := range m.core.types {
-		if group == "" || t.policy.ExclusiveGroup != group {
-			continue
-		}
+	members := slices.DeleteFunc(slices.Clone(m.core.typeOrder), func(t *jobType) bool { return group == "" || t.policy.ExclusiveGroup != group })
+	if slices.ContainsFunc(members, func(t *jobType) bool { return t.Running.Held > 0 || t.detection.Detecting != nil }) {
+		return true
+	}
+	for _, t := range members {
 		var ready, runnable, starving bool
 		for _, other := range m.waiting() {
 			if other.Spec.Type == t.Name {
@@ -300,7 +320,7 @@ func (m *model) groupInUse(job *pb.Job) bool {
 			}
 		}
 		detects := t.hasDetector() && (t.detection.WaitingRuns() > 0 || t.detection.NextAt() <= m.now.UnixNano())
-		if t.Running.Held > 0 || t.detection.Detecting != nil || t.Name != job.Spec.Type && (t.detection.MidRun() && (runnable || !ready) || starving) || detects {
+		if t.Name != job.Spec.Type && (t.detection.MidRun() && (runnable || !ready) || starving) || detects {
 			return true
 		}
 	}
@@ -314,8 +334,7 @@ var (
 	ahead         = regexp.MustCompile(`; it is (first in|behind (\d+) job)`)
 )
 
-func (m *model) checkFigures(job *pb.Job, reason string) {
-	need, attempts := m.needOf(job), m.attempts(never)
+func (m *model) checkFigures(job *pb.Job, reason string, attempts []claim) {
 	lie := reason == "" || strings.Contains(reason, "is about to") || strings.Contains(reason, "%!")
 	if match := runningFigure.FindStringSubmatch(reason); match != nil {
 		lie = lie || match[1] != fmt.Sprint(running(attempts, job, match[2]))
@@ -324,7 +343,7 @@ func (m *model) checkFigures(job *pb.Job, reason string) {
 	case strings.Contains(reason, "never fit") || strings.HasPrefix(reason, "no worker"):
 		lie = lie || m.fits(job, nil)
 	case strings.HasPrefix(reason, "all slots are full"), strings.Contains(reason, "no worker with a free slot has that"):
-		lie = lie || m.able(need, append(attempts, m.stopping()...)) != nil
+		lie = lie || m.able(m.needOf(job), attempts) != nil
 	}
 	if match := ahead.FindStringSubmatch(reason); match != nil {
 		var surely, perhaps int
@@ -429,6 +448,7 @@ func (m *model) checkProgress(t *rapid.T) {
 		}
 	}
 	tenant := pick(t, "", "other")
+	m.hurried = true
 	for round := 0; len(first) > 0; round++ {
 		for m.core.types["small"].Ready() < 3 {
 			m.submit("small", &pb.NewJob{Tenant: tenant, Priority: -1e6})
@@ -443,8 +463,8 @@ func (m *model) checkProgress(t *rapid.T) {
 		if round%16 == 0 {
 			m.advance(time.Second)
 		}
-		lasting := slices.DeleteFunc(m.attempts(never), func(c claim) bool { return !endless[c.job.Spec.Id] && c.each["services"] == 0 })
-		lasting = append(lasting, slices.DeleteFunc(m.stopping(), func(c claim) bool { return c.each["services"]+c.each["gpus"] == 0 })...)
+		lasting := slices.DeleteFunc(m.attempts(never), func(c claim) bool { return !endless[c.job.Spec.Id] && c.each[services] == 0 })
+		lasting = append(lasting, slices.DeleteFunc(m.stopping(), func(c claim) bool { return c.each[services]+c.each[gpus] == 0 })...)
 		first = slices.DeleteFunc(first, func(job *pb.Job) bool { return m.jobs[job.Spec.Id] != job || m.waitsForEver(job, lasting) })
 		if round == progressBound {
 			m.t.Fatalf("%s has not started after %d others: %s", first[0].Spec.Id, round, m.why(first[0].Spec.Id))
@@ -486,14 +506,14 @@ func TestWorkElsewhereChangesNothingHere(t *testing.T) {
 			do(alone)
 			do(beside)
 		}
-		slots, weight := pick[uint32](t, 1, 3), pick(t, "weight=1", "weight=3")
+		size, weight := pick[uint32](t, 1, 3), pick(t, "weight=1", "weight=3")
 		both(func(h *harness) {
 			h.setType("paused", "enabled=false")
 			h.setTenant("t1", weight)
 			for _, tenant := range someTenants {
 				h.submit("paused", &pb.NewJob{Tenant: tenant})
 			}
-			h.join("here", slots, "a", "b", "paused")
+			h.join("here", size, "a", "b", "paused")
 		})
 		beside.joinWith("there", &pb.Hello{Slots: 2, Gpus: []string{"0", "1"}, Capabilities: []*pb.Capability{{Type: "train", Execute: true}}})
 		heldOn := func(h *harness, worker string) (ids []string) {

@@ -57,6 +57,8 @@ func (l *Line) StandingOf(j *Job) (s Standing) {
 			break
 		}
 	}
+	// Keys that are full are not counted, and there may be many.
+	budget := 4 * MostAhead
 	for _, cl := range own.tenant.lines.Items() {
 		if l.fleet.Looks++; s.Ahead == MostAhead || cl.keyLines.Empty() || !cl.rank.before(&rank) {
 			continue
@@ -65,8 +67,11 @@ func (l *Line) StandingOf(j *Job) (s Standing) {
 			return slices.ContainsFunc(pools, func(p *pool) bool { return cl.entryIn(p) != nil && l.competes(p)(other) })
 		}}
 		cl.keyLines.Walk(sizes.fits, func(k *keyLine) bool {
-			if !k.keyFull() {
+			if l.fleet.Looks, budget = l.fleet.Looks+4, budget-1; budget < 0 {
+				s.Ahead = MostAhead
+			} else if !k.keyFull() {
 				k.fifos.Walk(sizes.fits, func(f *fifo) bool {
+					l.fleet.Looks += 4
 					s.Ahead += l.countBefore(f, &rank, MostAhead-s.Ahead)
 					return f.rank.before(&rank) && s.Ahead < MostAhead
 				})

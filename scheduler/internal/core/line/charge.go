@@ -57,6 +57,7 @@ func (l *Line) Start(j *Job, workers []*placement.Offer) Bill {
 			a.changed()
 		}
 		for a := range k.scarceAccounts {
+			a.turns.level.at = max(a.turns.level.at, a.turns.waiting.Top().used)
 			a.start(bill.Paid*float64(len(workers))/t.weight, &a.turns.level, t.served)
 			a.changed()
 		}

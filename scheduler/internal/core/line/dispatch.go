@@ -248,34 +248,3 @@ func (r *round) launch(p pick) {
 	}
 	r.start(p.job, p.workers)
 }
-
-// raiseLevels forgives the time that nobody else wanted: a tenant owes only what it has used
-// beyond the least served of those that wait for room in the pool.
-func (l *Line) raiseLevels() {
-	budget := step.Slice
-	for _, p := range l.pools {
-		if p.workers == nil || p.level.at >= p.level.highest || p.workers.Services {
-			continue
-		}
-		s := l.newSearch(p, l.competes(p), &budget)
-		lowest := p.level.highest
-		if first, _ := s.first(); first != nil {
-			lowest = first.used
-		}
-		for _, turn := range l.saved {
-			if turn.pool == p && slices.Contains(l.reserved, turn.job) {
-				lowest = min(lowest, l.accountIn(turn.job.Tenant(), p).used)
-			}
-		}
-		if budget > 0 {
-			p.level.at = max(p.level.at, lowest)
-		}
-	}
-}
-
-// competes is the test of a job that lacks nothing but room in a pool.
-func (l *Line) competes(p *pool) test {
-	return func(j placement.Job) bool {
-		return l.passes(&j, placement.Question{When: placement.GivenRoom, Pool: p.workers})
-	}
-}

@@ -56,7 +56,7 @@ func (l *Line) poolOf(workers *placement.Pool) *pool {
 	return p
 }
 
-func (l *Line) services() *pool { return l.poolOf(l.fleet.Pools()[0]) }
+func (l *Line) services() *pool { return l.poolOf(l.fleet.Services()) }
 
 // matchPools follows the fleet's.
 func (l *Line) matchPools() {
@@ -134,7 +134,7 @@ func (l *Line) Levels() (levels []*pb.Share) {
 // RestoreLevels comes before any RestoreShares.
 func (l *Line) RestoreLevels(levels []*pb.Share) {
 	for _, stored := range levels {
-		l.poolByID(stored.Pool).level = level{stored.Used, stored.Used}
+		l.poolByID(stored.Pool).level = level{at: stored.Used, highest: stored.Used}
 	}
 }
 

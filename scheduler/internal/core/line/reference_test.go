@@ -102,9 +102,9 @@ type refAccount struct {
 
 // A refContest is a pool, a type's limit, a class's devices or a key, with each tenant's use of it.
 type refContest struct {
-	level, highest float64
-	scarce         bool
-	accounts       map[*refTenant]*refAccount
+	level, highest, overrun float64
+	scarce                  bool
+	accounts                map[*refTenant]*refAccount
 }
 
 type refTurn struct {
@@ -306,7 +306,19 @@ func (r *reference) canReserve(j *refJob) bool {
 		len(r.prospects(j)) >= j.workers() && !slices.ContainsFunc(r.reservations, func(res *refReservation) bool {
 		like := res.job
 		return !res.onQuota && like.typ == j.typ && maps.Equal(like.labels, j.labels) && like.gang() <= j.gang() && like.need().fitsIn(j.need(), nil, false)
-	})
+	}) && r.alike(j) < 3
+}
+
+// alike counts the jobs with room on workers that differ from one only in CPUs and memory.
+func (r *reference) alike(j *refJob) (n int) {
+	for _, res := range r.reservations {
+		a, b := res.job.need(), j.need()
+		a["CPUs"], a["memory"], b["CPUs"], b["memory"] = 0, 0, 0, 0
+		if !res.onQuota && res.job.typ == j.typ && maps.Equal(res.job.labels, j.labels) && res.job.gang() == j.gang() && maps.Equal(a, b) {
+			n++
+		}
+	}
+	return n
 }
 
 // prospects are the workers that will have room for a job beside their services and reservations.
@@ -379,7 +391,7 @@ func (c *refContest) correct(t *refTenant, by float64) {
 	if a := c.of(t); by > 0 {
 		covered := min(by, a.credit)
 		a.used, a.credit = a.used+by-covered, a.credit-covered
-		c.highest = max(c.highest, a.used)
+		c.highest, c.overrun = max(c.highest, a.used), c.overrun+by
 	} else {
 		refund := min(-by, max(a.used-c.level, 0))
 		a.used, a.credit = a.used-refund, a.credit-by-refund
@@ -418,9 +430,19 @@ func (r *reference) waitingFor(thing string) []*refJob {
 	return where(r.ready(), func(j *refJob) bool { return slices.Contains(j.things(), thing) })
 }
 
+// forgive raises a level for the time that was not at the cost of some jobs that wait.
+func (c *refContest) forgive(waiting []*refJob) {
+	if first := c.first(waiting); first != nil {
+		c.level = max(c.level, min(c.of(first.tenant).used, c.level+c.overrun))
+	} else {
+		c.level = c.highest
+	}
+	c.overrun = 0
+}
+
 func (r *reference) raise(thing string) {
-	if c := r.contest(thing); len(r.waitingFor(thing)) > 0 {
-		c.level = max(c.level, c.of(c.first(r.waitingFor(thing)).tenant).used)
+	if waiting := r.waitingFor(thing); len(waiting) > 0 {
+		r.contest(thing).forgive(waiting)
 	}
 }
 
@@ -429,7 +451,8 @@ func (r *reference) left(j *refJob, wasReady bool) {
 	for _, thing := range j.things() {
 		c, live := r.contest(thing), where(r.jobs, func(other *refJob) bool { return slices.Contains(other.things(), thing) })
 		if wasReady && len(r.waitingFor(thing)) == 0 {
-			c.scarce, c.level = false, c.highest
+			c.scarce = false
+			c.forgive(nil)
 		}
 		if !slices.ContainsFunc(live, func(other *refJob) bool { return other.tenant == j.tenant }) {
 			delete(c.accounts, j.tenant)
@@ -491,11 +514,7 @@ func (r *reference) dispatch() {
 			return r.competes(j, w.pool) || slices.ContainsFunc(r.saved, func(turn *refTurn) bool { return turn.job == j && turn.pool == w.pool }) &&
 				slices.ContainsFunc(r.reservations, func(res *refReservation) bool { return res.job == j })
 		})
-		if first := c.first(waiting); first != nil {
-			c.level = c.place(first.tenant)
-		} else {
-			c.level = c.highest
-		}
+		c.forgive(waiting)
 	}
 }
 
@@ -678,6 +697,7 @@ func (r *reference) start(p refPick) {
 		}
 		for _, thing := range j.things() {
 			if c := r.contest(thing); c.scarce {
+				c.level = max(c.level, c.of(c.first(r.waitingFor(thing)).tenant).used)
 				c.charge(t, seconds*float64(len(p.on))/t.weight, t.served)
 				r.raise(thing)
 			}

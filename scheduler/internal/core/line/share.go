@@ -27,7 +27,18 @@ type level struct {
 	at float64
 	// highest is the most that any tenant has used.
 	highest float64
+	// overrun is how much jobs have taken beyond their estimates since forgive.
+	overrun float64
 }
+
+// forgive raises the level towards the use of the least served tenant that waits. It
+// goes only as far as jobs have overrun, since the rest of that use may be an estimate.
+func (l *level) forgive(leastServed float64) {
+	l.at, l.overrun = max(l.at, min(leastServed, l.at+l.overrun)), 0
+}
+
+// forgiveAll is for when nobody waits.
+func (l *level) forgiveAll() { l.at, l.overrun = l.highest, 0 }
 
 // A balance is a share that can be charged.
 type balance struct {
@@ -49,7 +60,7 @@ func (b *balance) correct(by float64, level *level) {
 	if by > 0 {
 		covered := min(by, b.credit)
 		b.used, b.credit = b.used+by-covered, b.credit-covered
-		level.highest = max(level.highest, b.used)
+		level.highest, level.overrun = max(level.highest, b.used), level.overrun+by
 		return
 	}
 	refund := min(-by, max(b.used-level.at, 0))
@@ -118,7 +129,8 @@ func (a *account) countReady(by int) {
 		a.turns.waiting.Put(a)
 	}
 	if t := a.turns; len(t.waiting) == 0 {
-		t.scarce, t.level.at = false, t.level.highest
+		t.scarce = false
+		t.level.forgiveAll()
 	}
 }
 
@@ -129,7 +141,7 @@ func (a *account) changed() {
 		t.waiting.Put(a)
 	}
 	if first := t.waiting.Top(); first != nil {
-		t.level.at = max(t.level.at, first.used)
+		t.level.forgive(first.used)
 	}
 }
 

@@ -36,10 +36,12 @@ type Question struct {
 	Pool *Pool
 	// AsIfItsTurn leaves out the turns of exclusive groups.
 	AsIfItsTurn bool
+	// figures asks which worker comes nearest, and why it falls short. That takes a look at every one.
+	figures bool
 }
 
 // Check returns the first thing that keeps a job from starting. A job that passes would
-// also pass with a smaller size. Only a question with no pool gets the figures of the workers.
+// also pass with a smaller size.
 func (f *Fleet) Check(j *Job, q Question) (o Obstacle) {
 	t := j.Class.Type
 	switch {
@@ -55,19 +57,22 @@ func (f *Fleet) Check(j *Job, q Question) (o Obstacle) {
 	if !j.Class.plain && f.overQuota(&o, j, &need, q.When) {
 		return o
 	}
-	if q.Pool == nil {
-		return f.checkWorkers(j.Class, &need, q.When)
+	switch c := j.Class; {
+	case q.Pool != nil && !f.enough(1, c, &need, q.Pool, q.When):
+	case q.Pool != nil && need.Nodes < 2, f.enough(need.Workers(), c, &need, nil, q.When):
+		return o
 	}
-	if !f.poolTakes(q.Pool, j.Class, &need, q.When) {
-		o.Cause = NoRoom
+	if q.figures {
+		return f.nearest(j.Class, &need, q.When)
 	}
-	return o
+	return Obstacle{Cause: NoRoom}
 }
 
 // Explain is Check for a person. It names first what will not pass by itself. A type that can
 // start nothing does not get its group's turn, so the turn comes last.
 func (f *Fleet) Explain(j *Job) (Obstacle, Horizon) {
 	for _, q := range []Question{{When: Ever}, {When: Eventually}, {AsIfItsTurn: true}, {}} {
+		q.figures = true
 		if o := f.Check(j, q); o.Blocks() {
 			return o, q.When
 		}
@@ -117,15 +122,24 @@ func (f *Fleet) overQuota(o *Obstacle, j *Job, need *Need, when Horizon) bool {
 	return false
 }
 
-func (f *Fleet) checkWorkers(c *Class, need *Need, when Horizon) Obstacle {
+// enough reports whether so many workers can take their part of a job.
+func (f *Fleet) enough(workers int, c *Class, need *Need, in *Pool, when Horizon) bool {
+	f.able(c, need, in, when, func(*Offer) bool {
+		workers--
+		return workers > 0
+	})
+	return workers <= 0
+}
+
+// nearest says why there are not enough.
+func (f *Fleet) nearest(c *Class, need *Need, when Horizon) Obstacle {
 	nearest, able, suited, slots := Obstacle{Cause: NoWorker}, 0, 0, 0
 	for offer := range f.offers(c, nil) {
-		var o Obstacle
+		o := Obstacle{Worker: offer.Worker}
+		f.Looks += 4
 		if !offer.refuses(&o, need, when) {
-			if able++; able == need.Workers() {
-				return Obstacle{}
-			}
-		} else if o.Worker = offer.Worker; o.nearer(&nearest) {
+			able++
+		} else if o.sayWhatIsShort(&need.Each, when); o.nearer(&nearest) {
 			nearest = o
 		}
 		if !o.Blocks() || o.Cause >= NoSlot {
@@ -139,46 +153,35 @@ func (f *Fleet) checkWorkers(c *Class, need *Need, when Horizon) Obstacle {
 	return nearest
 }
 
-func (f *Fleet) poolTakes(p *Pool, c *Class, need *Need, when Horizon) bool {
-	var o Obstacle
-	if when == Now && c.plain && len(c.Labels) == 0 {
-		return f.roomiest(p, c, need) != nil
-	}
-	for offer := range f.offers(c, p) {
-		if !offer.refuses(&o, need, when) {
-			return need.Nodes < 2 || f.checkWorkers(c, need, when).Cause == None
-		}
-	}
-	return false
-}
-
 // refuses reports whether a worker cannot take its part of a job, and makes o the reason.
 func (offer *Offer) refuses(o *Obstacle, need *Need, when Horizon) bool {
-	w, request := offer.Worker, &need.Each
-	switch {
+	switch w := offer.Worker; {
 	case w.unavailable:
 		o.Cause = Unavailable
-	case offer.Service != need.Service() || w.Capacity.Of(need.slot()) == 0 || !w.inModeFor(need):
+	case offer.Service != need.Service() || !w.inModeFor(need):
 		o.Cause = WrongMode
 	case need.Nodes > 0 && !w.Gangs:
 		o.Cause = NoGangs
-	case !w.Use.Fits(request, &w.Capacity, counts[when]):
-		o.lackOfRoom(w, request, when)
+	case !w.Use.Fits(&need.Each, &w.Capacity, counts[when]):
+		o.Cause = NoRoom
 	default:
 		return offer.capped(o, need, when)
 	}
 	return true
 }
 
-// lackOfRoom tells a worker that is too small from one that is busy, and that from one whose room is reserved.
-func (o *Obstacle) lackOfRoom(w *Worker, request *resource.Vector, when Horizon) {
-	var short bool
+// sayWhatIsShort tells a worker that is too small from one that is busy, and that from one whose room is reserved.
+func (o *Obstacle) sayWhatIsShort(request *resource.Vector, when Horizon) {
+	if o.Cause != NoRoom {
+		return
+	}
+	w, short := o.Worker, false
 	if o.Shortage, short = w.Use.Lacks(request, &w.Capacity, 0); short {
 		o.Cause = TooSmall
 	} else if o.Shortage, short = w.Use.Lacks(request, &w.Capacity, counts[when]&^resource.Reserved); !short {
 		o.Cause = ReservedRoom
 		o.Shortage, _ = w.Use.Lacks(request, &w.Capacity, counts[when])
-	} else if o.Cause = NoRoom; o.Resource == resource.Slots || o.Resource == resource.ServiceSlots {
+	} else if o.Resource == resource.Slots || o.Resource == resource.ServiceSlots {
 		o.Cause = NoSlot
 	}
 }
@@ -187,7 +190,7 @@ func (offer *Offer) capped(o *Obstacle, need *Need, when Horizon) bool {
 	if when == Ever || when != Now && !need.Service() {
 		return false
 	}
-	for _, reserved := range []bool{false, when == Now} {
+	for _, reserved := range [...]bool{false, when == Now} {
 		if o.at(PerWorkerLimit, &offer.Running, offer.Type.PerWorker, reserved) || o.at(HandlerLimit, &offer.Running, offer.HandlerLimit, reserved) {
 			if reserved {
 				o.Cause = ReservedRoom

@@ -27,29 +27,34 @@ func (p *Preference) order(w *Worker) int {
 // Choose appends the best workers for a job that can start now, or nothing if there are too few.
 // With a pool it takes only from that.
 func (f *Fleet) Choose(chosen []*Offer, j *Job, in *Pool, prefer *Preference) []*Offer {
-	c, need := j.Class, j.Need()
-	if in != nil && c.plain && len(c.Labels) == 0 && prefer == nil {
-		if best := f.roomiest(in, c, &need); best != nil {
-			chosen = append(chosen, best)
-		}
-		return chosen
+	c, need, from := j.Class, j.Need(), len(chosen)
+	better := func(a, b *Offer) int { return Compare(&need, prefer, a.Worker, b.Worker) }
+	// The first few of each pool are its best, unless the job packs GPUs or prefers some worker.
+	firstAreBest := f.inOrder(c, &need, Now) && need.Each.GPUs == 0 && (prefer == nil || prefer.Prepared == "")
+	pools := []*Pool{in}
+	if in == nil && firstAreBest {
+		pools = f.PoolsOf(c)
 	}
-	var o Obstacle
-	from := len(chosen)
-	for offer := range f.offers(c, in) {
-		switch {
-		case need.Nodes < 2 && len(chosen) > from && Compare(&need, prefer, offer.Worker, chosen[from].Worker) > 0:
-		case offer.refuses(&o, &need, Now):
-		case need.Nodes < 2:
-			chosen = append(chosen[:from], offer)
-		default:
-			chosen = append(chosen, offer)
-		}
+	for _, p := range pools {
+		found := 0
+		f.able(c, &need, p, Now, func(offer *Offer) bool {
+			if need.Nodes > 1 || len(chosen) == from {
+				chosen = append(chosen, offer)
+			} else if better(offer, chosen[from]) < 0 {
+				chosen[from] = offer
+			}
+			if prefer.order(offer.Worker) == 0 {
+				found++
+			}
+			return !firstAreBest || found < need.Workers()
+		})
 	}
 	if len(chosen)-from < need.Workers() {
 		return chosen[:from]
 	}
-	slices.SortFunc(chosen[from:], func(a, b *Offer) int { return Compare(&need, prefer, a.Worker, b.Worker) })
+	if need.Nodes > 1 {
+		slices.SortFunc(chosen[from:], better)
+	}
 	return chosen[:from+need.Workers()]
 }
 
@@ -70,21 +75,3 @@ func Compare(need *Need, prefer *Preference, a, b *Worker) int {
 }
 
 func (w *Worker) left(name resource.Name) int64 { return w.Capacity.Of(name) - w.Use.Held.Of(name) }
-
-// roomiest is Choose for a job that needs only a slot. It seldom looks at more than the top of the pool's heap.
-func (f *Fleet) roomiest(p *Pool, c *Class, need *Need) (best *Offer) {
-	var o Obstacle
-	p.workers.Descend(func(w *Worker) bool {
-		if w.free == 0 || best != nil && !w.Before(best.Worker) {
-			return false
-		}
-		f.Looks++
-		offer := w.offers[c.Type]
-		if offer == nil || offer.refuses(&o, need, Now) {
-			return true
-		}
-		best = offer
-		return false
-	})
-	return best
-}

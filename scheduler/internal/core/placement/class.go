@@ -2,9 +2,7 @@ package placement
 
 import (
 	"fmt"
-	"maps"
 	"math/bits"
-	"slices"
 	"strconv"
 
 	pb "github.com/muster/muster/proto/muster/v1"
@@ -56,10 +54,6 @@ func (n *Need) Total() resource.Vector {
 	return total
 }
 
-func (n *Need) onlySlots() bool {
-	return !n.Service() && n.Each.GPUs == 0 && n.Each.Size == resource.Size{} && !n.Each.HasNamed()
-}
-
 // An Ask is what a job says that it needs. Where it is silent, its type's defaults apply.
 type Ask struct {
 	Labels map[string]string
@@ -84,7 +78,9 @@ func AskOf(options *pb.JobOptions) Ask {
 }
 
 // Silent reports whether it leaves everything to the type.
-func (a *Ask) Silent() bool { return len(a.Labels) == 0 && a.Nodes == 0 && a.GPUs == nil && !a.HasAmounts() }
+func (a *Ask) Silent() bool {
+	return len(a.Labels) == 0 && a.Nodes == 0 && a.GPUs == nil && !a.HasAmounts()
+}
 
 // HasAmounts reports whether it speaks of CPUs, memory or named resources.
 func (a *Ask) HasAmounts() bool { return a.CPUs != nil || a.Memory != nil || len(a.Named) > 0 }
@@ -105,7 +101,7 @@ func (a *Ask) ClassName() string {
 	if a.Silent() {
 		return ""
 	}
-	name := strconv.AppendUint(nil, uint64(a.Nodes), 10)
+	name := strconv.AppendUint(make([]byte, 0, 64), uint64(a.Nodes), 10)
 	if a.GPUs != nil {
 		name = strconv.AppendUint(append(name, 'g'), uint64(*a.GPUs), 10)
 	}
@@ -118,10 +114,10 @@ func (a *Ask) ClassName() string {
 	if a.Memory != nil {
 		name = strconv.AppendInt(append(name, 'm'), min(size.Memory, 1), 10)
 	}
-	for _, named := range slices.Sorted(maps.Keys(a.Named)) {
+	for _, named := range sortedNames(a.Named) {
 		name = fmt.Appendf(name, " %s=%d", named, a.Named[named])
 	}
-	for _, label := range slices.Sorted(maps.Keys(a.Labels)) {
+	for _, label := range sortedNames(a.Labels) {
 		name = fmt.Appendf(name, "%q%q", label, a.Labels[label])
 	}
 	return string(name)
@@ -174,7 +170,7 @@ func (c *Class) Refresh() {
 	c.base, c.version = need, 0
 	need = (&Job{Class: c, Size: ask.Size()}).Need()
 	least := need.Each.Least()
-	c.plain, c.large = need.Nodes == 0 && need.onlySlots(), need.Nodes > 1 || need.Each.Size != resource.Size{} || !need.Each.Within(&least)
+	c.plain, c.large = need.Nodes == 0 && need.Each.OnlySlots(), need.Nodes > 1 || need.Each.Size != resource.Size{} || !need.Each.Within(&least)
 }
 
 // Large reports whether its jobs can have reservations.

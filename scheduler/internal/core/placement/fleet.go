@@ -1,8 +1,6 @@
 package placement
 
 import (
-	"iter"
-
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/scheduler/internal/core/ordered"
 	"github.com/muster/muster/scheduler/internal/core/resource"
@@ -36,7 +34,6 @@ func NewFleet() *Fleet {
 
 // A Worker is what placement knows of one. Its Use lasts while it is out of the fleet.
 type Worker struct {
-	ordered.InHeap
 	ID string
 	// These may change only while it is out of the fleet.
 	Labels   map[string]string
@@ -51,6 +48,7 @@ type Worker struct {
 	// types names those, for its pool.
 	types string
 	pool  *Pool
+	node  ordered.Node[*Worker]
 	// free and freeForServices are the slots that can be given out.
 	free, freeForServices int
 	// lastUsed rotates work among workers that are equally free.
@@ -90,7 +88,7 @@ func (w *Worker) LastUsed() uint64 { return w.lastUsed }
 
 func (w *Worker) inModeFor(need *Need) bool {
 	if need.Service() {
-		return w.mode != pb.Mode_MODE_BATCH
+		return w.mode != pb.Mode_MODE_BATCH && w.Capacity.ServiceSlots > 0
 	}
 	return w.mode != pb.Mode_MODE_SERVICE
 }
@@ -163,45 +161,17 @@ func (f *Fleet) recount(w *Worker) {
 		forServices = int(max(w.Capacity.ServiceSlots-w.Use.Held.ServiceSlots, 0))
 	}
 	f.setFree(w, free, forServices)
-	w.pool.workers.Put(w)
+	if w.node.Item = w; free == 0 {
+		w.pool.open.Remove(&w.node)
+	} else {
+		w.pool.open.Put(&w.node, shortfall(w.Capacity.Size, w.Use.Held.Size))
+	}
 }
 
 func (f *Fleet) setFree(w *Worker, free, forServices int) {
 	w.pool.free += free - w.free
 	f.services.free += forServices - w.freeForServices
 	w.free, w.freeForServices = free, forServices
-}
-
-// offers yields those for a class from the workers that have its labels: in one pool, or with nil in all.
-func (f *Fleet) offers(c *Class, in *Pool) iter.Seq[*Offer] {
-	if in != nil && in.Services {
-		in = nil
-	}
-	return func(yield func(*Offer) bool) {
-		from := func(workers []*Worker) bool {
-			for _, w := range workers {
-				if f.Looks++; in != nil && w.pool != in {
-					continue
-				}
-				if offer := w.offers[c.Type]; offer != nil && w.has(c.Labels) && !yield(offer) {
-					return false
-				}
-			}
-			return true
-		}
-		switch labelled := f.fewestWith(c.Labels); {
-		case in != nil && (len(c.Labels) == 0 || len(in.workers) <= len(labelled)):
-			from(in.workers)
-		case len(c.Labels) > 0:
-			from(labelled)
-		default:
-			for _, p := range f.pools {
-				if p.types[c.Type.Name] && !from(p.workers) {
-					return
-				}
-			}
-		}
-	}
 }
 
 // CouldRun reports whether a worker could take its part of a job once it has room.

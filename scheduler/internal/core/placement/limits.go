@@ -160,7 +160,7 @@ func (f *Fleet) Count(j *Job, held *Need, by int) {
 	} else {
 		j.Tenant.Running.Held += by
 	}
-	if held.onlySlots() {
+	if held.Each.OnlySlots() {
 		return
 	}
 	total := held.Total()

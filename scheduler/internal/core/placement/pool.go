@@ -26,8 +26,10 @@ type Pool struct {
 	// Total is the capacity of its workers together.
 	Total resource.Vector
 
-	workers ordered.Heap[*Worker]
-	free    int
+	workers ordered.Set[*Worker]
+	// open has the workers with a free slot, roomiest first, and free counts those slots.
+	open ordered.Tree[*Worker]
+	free int
 	// These are what any of its workers has had. They only grow, so that workers who come and go cost nothing.
 	types   map[string]bool
 	labels  map[label]bool
@@ -42,6 +44,9 @@ func (f *Fleet) Version() uint64 { return f.version }
 
 // Pools lists them all, with that of services first.
 func (f *Fleet) Pools() []*Pool { return append([]*Pool{&f.services}, f.pools...) }
+
+// Services is the pool of service slots.
+func (f *Fleet) Services() *Pool { return &f.services }
 
 // PoolsOf lists the pools that may have workers for a class.
 func (f *Fleet) PoolsOf(c *Class) []*Pool {
@@ -90,7 +95,7 @@ func (f *Fleet) poolFor(w *Worker, was *Pool) *Pool {
 	if find() < 0 && len(f.pools) >= maxPools {
 		// A pool outlasts its workers, who may only be restarting, until its place is needed.
 		before := len(f.pools)
-		if f.pools = slices.DeleteFunc(f.pools, func(p *Pool) bool { return len(p.workers) == 0 && p != was }); len(f.pools) < before {
+		if f.pools = slices.DeleteFunc(f.pools, func(p *Pool) bool { return p.workers.Len() == 0 && p != was }); len(f.pools) < before {
 			f.version++
 		}
 		if len(f.pools) >= maxPools && was != nil {
@@ -120,6 +125,7 @@ func (f *Fleet) enter(w *Worker, p *Pool) {
 		f.version++
 	}
 	w.pool = p
+	p.workers.Add(w)
 	p.Total.Add(&w.Capacity, 1)
 	f.recount(w)
 }
@@ -127,6 +133,7 @@ func (f *Fleet) enter(w *Worker, p *Pool) {
 func (f *Fleet) exit(w *Worker) {
 	f.setFree(w, 0, 0)
 	w.pool.workers.Remove(w)
+	w.pool.open.Remove(&w.node)
 	w.pool.Total.Add(&w.Capacity, -1)
 	w.pool = nil
 }
@@ -140,4 +147,9 @@ func typeNames(offers []*Offer) string {
 	return strings.Join(names, " ")
 }
 
-func sortedNames(labels map[string]string) []string { return slices.Sorted(maps.Keys(labels)) }
+func sortedNames[V any](items map[string]V) []string {
+	if len(items) == 0 {
+		return nil
+	}
+	return slices.Sorted(maps.Keys(items))
+}

@@ -8,8 +8,12 @@ import (
 	"github.com/muster/muster/scheduler/internal/core/resource"
 )
 
-// maxReservations bounds the work of making them afresh in each round. As many again can wait for their tenants' own quotas.
-const maxReservations = 64
+const (
+	// maxReservations bounds the work of making them afresh in each round. As many again can wait for their tenants' own quotas.
+	maxReservations = 64
+	// maxAlike is how many jobs that differ only in size can reserve on workers at once. More would idle the fleet.
+	maxAlike = 3
+)
 
 // A Reservation keeps smaller jobs from starving a large one. Until it is released, Check
 // counts the job as if it ran: against its limits, in its quotas and on its workers.
@@ -37,15 +41,14 @@ func (f *Fleet) CanReserve(j *Job) bool {
 	if !f.mayReserve(j, &need) {
 		return false
 	}
-	found := 0
-	for offer := range f.offers(j.Class, nil) {
-		if offer.willHaveRoom(&need) {
-			if found++; found == need.Workers() {
-				return true
-			}
+	wanted := need.Workers()
+	f.able(j.Class, &need, nil, Eventually, func(offer *Offer) bool {
+		if offer.hasRoomBesideReservations(&need) {
+			wanted--
 		}
-	}
-	return false
+		return wanted > 0
+	})
+	return wanted == 0
 }
 
 // mayReserve is CanReserve apart from the workers.
@@ -59,10 +62,21 @@ func (f *Fleet) mayReserve(j *Job, need *Need) bool {
 	if f.overQuota(&o, j, need, Now) && o.Quota.Tenant != nil && f.ownQuotaOnly == maxReservations || others == maxReservations {
 		return false
 	}
-	// A like job that needs no more will have its room first. To reserve for both would idle twice as much.
-	return !slices.ContainsFunc(f.reservations, func(r *Reservation) bool {
-		return !r.onQuota && r.Job.Class.Type == t && r.Need.Nodes <= need.Nodes && r.Need.Each.Within(&need.Each) && maps.Equal(r.Job.Class.Labels, j.Class.Labels)
-	})
+	alike := 0
+	for _, r := range f.reservations {
+		if r.onQuota || r.Job.Class.Type != t || !maps.Equal(r.Job.Class.Labels, j.Class.Labels) {
+			continue
+		}
+		if r.Need.Nodes <= need.Nodes && r.Need.Each.Within(&need.Each) {
+			// That job will have its room first. To reserve for both would idle twice as much.
+			return false
+		}
+		resized := r.Need
+		if resized.Each.Size = need.Each.Size; resized.Nodes == need.Nodes && resized.Each.Equal(&need.Each) {
+			alike++
+		}
+	}
+	return alike < maxAlike
 }
 
 // quotasWillAllow reports whether a job only has to wait for others to end, and something is free that a smaller job could take.
@@ -89,11 +103,10 @@ func (f *Fleet) OwnQuotaStops(j *Job) bool {
 	return !j.Class.large || f.ownQuotaOnly == maxReservations || !f.quotasWillAllow(j, &need, false)
 }
 
-// willHaveRoom reports whether a worker can hold a job beside its services and its reservations.
-func (offer *Offer) willHaveRoom(need *Need) bool {
+func (offer *Offer) hasRoomBesideReservations(need *Need) bool {
 	var o Obstacle
 	w, reserved := offer.Worker, Count{reserved: offer.Running.reserved}
-	return !offer.refuses(&o, need, Eventually) && w.Use.Fits(&need.Each, &w.Capacity, resource.Lasting|resource.Reserved) &&
+	return w.Use.Fits(&need.Each, &w.Capacity, resource.Lasting|resource.Reserved) &&
 		!o.at(PerWorkerLimit, &reserved, offer.Type.PerWorker, true) && !o.at(HandlerLimit, &reserved, offer.HandlerLimit, true)
 }
 
@@ -120,24 +133,23 @@ func (f *Fleet) Plan(j *Job, ordinal uint64, partial bool) *Reservation {
 		lacks   resource.Name
 	}
 	var candidates []candidate
-	for offer := range f.offers(j.Class, nil) {
-		if offer.willHaveRoom(&r.Need) {
-			missing, lacks := offer.missing(&r.Need)
-			candidates = append(candidates, candidate{offer, missing, lacks})
-		}
-	}
 	nearer := func(a, b candidate) int {
 		if a.missing != b.missing {
 			return cmp.Compare(a.missing, b.missing)
 		}
 		return cmp.Compare(a.offer.Worker.ID, b.offer.Worker.ID)
 	}
-	if r.Need.Nodes > 1 {
-		slices.SortFunc(candidates, nearer)
-	} else if len(candidates) > 0 {
-		candidates[0] = slices.MinFunc(candidates, nearer)
-	}
-	for _, c := range candidates[:min(len(candidates), r.Need.Workers())] {
+	f.able(j.Class, &r.Need, nil, Eventually, func(offer *Offer) bool {
+		if offer.hasRoomBesideReservations(&r.Need) {
+			c := candidate{offer: offer}
+			c.missing, c.lacks = offer.missing(&r.Need)
+			if at, _ := slices.BinarySearchFunc(candidates, c, nearer); at < r.Need.Workers() {
+				candidates = slices.Insert(candidates[:min(len(candidates), r.Need.Workers()-1)], at, c)
+			}
+		}
+		return true
+	})
+	for _, c := range candidates {
 		r.Offers, r.Lacks = append(r.Offers, c.offer), cmp.Or(r.Lacks, c.lacks)
 	}
 	return r

@@ -8,7 +8,7 @@ type Use struct {
 	Reserved Vector
 }
 
-var noUse = &Use{}
+var nothing = &Vector{}
 
 // Parts says which parts of a Use count.
 type Parts uint8
@@ -39,44 +39,61 @@ func (u *Use) Take(request *Vector, times int) {
 	}
 }
 
-// Shortages yields each resource that a request lacks. A nil Use is an empty one.
-func (u *Use) Shortages(request, capacity *Vector, parts Parts, yield func(Shortage) bool) {
-	if u == nil {
-		u = noUse
-	}
-	held, reserved := &noUse.Held, &noUse.Reserved
-	if parts&Held != 0 {
+// counted returns the parts that count. A nil Use is an empty one.
+func (u *Use) counted(parts Parts) (held, reserved *Vector) {
+	held, reserved = nothing, nothing
+	switch {
+	case u == nil:
+		return held, reserved
+	case parts&Held != 0:
 		held = &u.Held
-	} else if parts&Lasting != 0 {
+	case parts&Lasting != 0:
 		held = &u.Lasting
 	}
 	if parts&Reserved != 0 {
 		reserved = &u.Reserved
 	}
-	check := func(name Name, requested, held, reserved, capacity int64) bool {
-		return requested == 0 || requested <= capacity-held-reserved || yield(Shortage{name, requested, held, reserved, capacity})
-	}
-	more := check(Slots, request.Slots, held.Slots, reserved.Slots, capacity.Slots) &&
-		check(ServiceSlots, request.ServiceSlots, held.ServiceSlots, reserved.ServiceSlots, capacity.ServiceSlots) &&
-		check(GPUs, request.GPUs, held.GPUs, reserved.GPUs, capacity.GPUs) &&
-		check(CPUs, request.CPUs, held.CPUs, reserved.CPUs, capacity.CPUs) &&
-		check(Memory, request.Memory, held.Memory, reserved.Memory, capacity.Memory)
+	return held, reserved
+}
+
+func fits(requested, held, reserved, capacity int64) bool {
+	return requested == 0 || requested <= capacity-held-reserved
+}
+
+// Fits reports whether there is room for a request.
+func (u *Use) Fits(request, capacity *Vector, parts Parts) bool {
+	held, reserved := u.counted(parts)
 	for _, a := range request.named {
-		more = more && check(a.name, a.n, held.ofNamed(a.name), reserved.ofNamed(a.name), capacity.ofNamed(a.name))
+		if !fits(a.n, held.ofNamed(a.name), reserved.ofNamed(a.name), capacity.ofNamed(a.name)) {
+			return false
+		}
+	}
+	return fits(request.Slots, held.Slots, reserved.Slots, capacity.Slots) &&
+		fits(request.ServiceSlots, held.ServiceSlots, reserved.ServiceSlots, capacity.ServiceSlots) &&
+		fits(request.GPUs, held.GPUs, reserved.GPUs, capacity.GPUs) &&
+		fits(request.CPUs, held.CPUs, reserved.CPUs, capacity.CPUs) &&
+		fits(request.Memory, held.Memory, reserved.Memory, capacity.Memory)
+}
+
+// Shortages yields the figures of each resource that keeps a request from fitting.
+func (u *Use) Shortages(request, capacity *Vector, parts Parts, yield func(Shortage) bool) {
+	held, reserved := u.counted(parts)
+	for name, n := range request.All {
+		s := Shortage{name, n, held.Of(name), reserved.Of(name), capacity.Of(name)}
+		if !fits(s.Requested, s.Held, s.Reserved, s.Capacity) && !yield(s) {
+			return
+		}
 	}
 }
 
 // Lacks returns the first of the shortages, if there is one.
 func (u *Use) Lacks(request, capacity *Vector, parts Parts) (first Shortage, short bool) {
+	if u.Fits(request, capacity, parts) {
+		return first, false
+	}
 	u.Shortages(request, capacity, parts, func(s Shortage) bool {
-		first, short = s, true
+		first = s
 		return false
 	})
-	return first, short
-}
-
-// Fits reports whether there is no shortage.
-func (u *Use) Fits(request, capacity *Vector, parts Parts) bool {
-	_, short := u.Lacks(request, capacity, parts)
-	return !short
+	return first, true
 }

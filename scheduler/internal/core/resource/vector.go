@@ -59,8 +59,17 @@ func (v *Vector) find(name Name) (int, bool) {
 
 // Of returns the amount of one resource.
 func (v *Vector) Of(name Name) int64 {
-	if at := slices.Index(builtIn[:], name); at >= 0 {
-		return v.builtIn()[at]
+	switch name {
+	case Slots:
+		return v.Slots
+	case ServiceSlots:
+		return v.ServiceSlots
+	case GPUs:
+		return v.GPUs
+	case CPUs:
+		return v.CPUs
+	case Memory:
+		return v.Memory
 	}
 	return v.ofNamed(name)
 }
@@ -129,13 +138,18 @@ func (v *Vector) Raise(other *Vector) bool {
 // IsZero reports whether there is none of anything.
 func (v *Vector) IsZero() bool { return v.builtIn() == [len(builtIn)]int64{} && len(v.named) == 0 }
 
+// OnlySlots reports whether there is nothing but ordinary slots.
+func (v *Vector) OnlySlots() bool {
+	return v.ServiceSlots|v.GPUs|v.CPUs|v.Memory == 0 && len(v.named) == 0
+}
+
 // Equal reports whether both have the same amounts.
 func (v *Vector) Equal(other *Vector) bool {
 	return v.builtIn() == other.builtIn() && slices.Equal(v.named, other.named)
 }
 
 // Within reports whether v has no more of anything than other.
-func (v *Vector) Within(other *Vector) bool { return noUse.Fits(v, other, 0) }
+func (v *Vector) Within(other *Vector) bool { return (*Use)(nil).Fits(v, other, 0) }
 
 // Least returns one unit of each resource that v has.
 func (v *Vector) Least() Vector {
@@ -149,6 +163,9 @@ func (v *Vector) Least() Vector {
 // InSlots returns the largest share of a total that v takes, as that share of the total's slots. It is at least 1.
 func (v *Vector) InSlots(total *Vector) float64 {
 	slots := 1.0
+	if v.OnlySlots() {
+		return slots
+	}
 	for name, n := range v.All {
 		if all := total.Of(name); all > 0 && name != Slots {
 			slots = max(slots, float64(n)/float64(all)*float64(total.Slots))

@@ -12,7 +12,7 @@ import (
 )
 
 // Slice is how many jobs, or things of a like cost, each kind of bulk work takes on in one step.
-const Slice = 2048
+const Slice = 1024
 
 // A Step is the present one. Instants are nanoseconds since 1970.
 type Step struct {
