@@ -114,6 +114,10 @@ tasks:
     desc: Measure large backlogs, many tenants and workers, three replicas and steady load, on Linux
     cmd: go test -run '^$' -bench . -benchtime 1x -timeout 1h ./test/growth {{.CLI_ARGS}}
 
+  bench:core:
+    desc: Measure the core alone, and the longest step of each kind of bulk work with 1,000,000 jobs
+    cmd: go test -run '^$' -bench . -benchtime 1x -timeout 30m ./scheduler/internal/core {{.CLI_ARGS}}
+
   lint:
     desc: Check types, style and formatting
     deps: [{task: tool, vars: {PACKAGE: github.com/golangci/golangci-lint/v2/cmd/golangci-lint}}]

@@ -37,7 +37,7 @@ type Detection struct {
 	Config  Values
 	Context map[string]string
 	// LastGoodRun is when the last run began that found all its work and finished
-	// it with no failure. It is zero if there has been none.
+	// it with no failure, as did the runs before it that were still going. It is zero if there has been none.
 	LastGoodRun time.Time
 	// Secrets has those that the type names with [Secrets].
 	Secrets map[string]string

@@ -56,7 +56,7 @@ func newRig(t expect.T) *rig {
 	return r
 }
 
-func (r *rig) step(input func(*Core)) (out Output) {
+func (r *rig) step(input func(*Core)) {
 	if r.collectAt > 0 && heapSize() > r.collectAt {
 		runtime.GC()
 		r.collectAt = heapSize() + 512<<20
@@ -66,7 +66,8 @@ func (r *rig) step(input func(*Core)) (out Output) {
 	r.core.Begin(r.now)
 	input(r.core)
 	r.core.TimeOut(r.now)
-	if out = r.core.Flush(); out.Commit != nil {
+	out := r.core.Flush()
+	if out.Commit != nil {
 		expect.Must(proto.Marshal(out.Commit))
 		r.core.Archived(out.Commit.Counters.Shelved)
 	}
@@ -95,7 +96,6 @@ func (r *rig) step(input func(*Core)) (out Output) {
 		}
 		r.step(func(c *Core) { c.Described(request, descriptors) })
 	}
-	return out
 }
 
 func heapSize() uint64 {

@@ -6,7 +6,7 @@ import (
 	pb "github.com/muster/muster/proto/muster/v1"
 )
 
-// A Pipeline's steps stay in the journal until the last has ended, so that
+// A Pipeline keeps its steps in the journal until the last has ended, so that
 // results are at hand for the steps that need them.
 type Pipeline[L any] struct {
 	ID string

@@ -89,7 +89,7 @@ func (r *round) serve() bool {
 		if len(picks) == 0 || r.budget <= 0 {
 			return slices.ContainsFunc(r.searches, func(s search) bool { return s.pool.workers.HasFreeSlot() })
 		}
-		if next := r.takeTurns(r.firstOf(picks)); next.plan != nil {
+		if next := r.takeTurns(r.keepOrder(r.firstOf(picks))); next.plan != nil {
 			r.reserve(next)
 		} else {
 			r.launch(next)
@@ -141,16 +141,12 @@ func (r *round) pickIn(s *search) pick {
 // place finds the workers for a job that can go: in the pick's pool if it can, and else in any.
 func (r *round) place(p pick) pick {
 	job, from := p.job.Placement(), len(r.chosen)
-	if !job.Class.Large() && p.pool != nil {
+	switch {
+	case p.pool != nil && job.Need().Nodes < 2 && (!job.Class.Large() || r.passes(&job, placement.Question{Pool: p.pool.workers})):
 		r.chosen = r.fleet.Choose(r.chosen, &job, p.pool.workers, p.job.Prefer)
-	} else if r.passes(&job, placement.Question{}) {
-		if p.pool != nil && job.Need().Nodes < 2 {
-			r.chosen = r.fleet.Choose(r.chosen, &job, p.pool.workers, p.job.Prefer)
-		}
-		if len(r.chosen) == from {
-			r.chosen = r.fleet.Choose(r.chosen, &job, nil, p.job.Prefer)
-		}
-	} else {
+	case r.passes(&job, placement.Question{}):
+		r.chosen = r.fleet.Choose(r.chosen, &job, nil, p.job.Prefer)
+	default:
 		p.plan = r.fleet.Plan(&job, p.job.Ordinal, false)
 	}
 	p.workers = r.chosen[from:]
@@ -188,6 +184,19 @@ func (r *round) firstOf(picks []pick) pick {
 		}
 		return cmp.Or(order, cmp.Compare(a.pool.id, b.pool.id))
 	})
+}
+
+// keepOrder is for a job that would start outside the pool that picked it. A better job of its tenant that can go there goes instead.
+func (r *round) keepOrder(p pick) pick {
+	for _, offer := range p.workers {
+		if in := offer.Worker.Pool(); !p.pool.workers.Services && in != p.pool.workers {
+			there := r.poolOf(in)
+			if best := p.job.Tenant().best(there, r.canGo(there)); best != nil && best.Before(p.job.fifo) {
+				return r.keepOrder(r.place(pick{job: best.first(), pool: there}))
+			}
+		}
+	}
+	return p
 }
 
 func firstIf(a, b bool) int {

@@ -12,7 +12,7 @@ import (
 )
 
 // This is the scheduler of docs/scheduling.md, written as plainly as it can be. It goes through
-// every job and worker for each decision, and shares no code with the real one.
+// every job and worker for each decision, and shares none of the real one's structures.
 
 type amounts map[string]int64
 
@@ -117,7 +117,7 @@ type refTurn struct {
 const servicePool = 0
 
 type reference struct {
-	now, origin  int64
+	now          int64
 	aging        Aging
 	quota        amounts
 	workers      []*refWorker
@@ -501,13 +501,13 @@ func (r *reference) dispatch() {
 			break
 		}
 		next := slices.MinFunc(picks, func(a, b refPick) int { return r.comparePicks(a, b, picks) })
-		if p := r.takeTurns(next); p.plan != nil {
+		if p := r.takeTurns(r.keepOrder(next)); p.plan != nil {
 			kept = append(kept, r.reserve(p)...)
 		} else {
 			r.start(p)
 		}
 	}
-	r.saved = append(kept, slices.DeleteFunc(r.saved, func(turn *refTurn) bool { return turn.over || !slices.Contains(r.ready(), turn.job) })...)
+	r.saved = slices.Concat(kept, slices.DeleteFunc(r.saved, func(turn *refTurn) bool { return turn.over || !slices.Contains(r.ready(), turn.job) }))
 	for _, w := range r.workers {
 		c := r.pool(w.pool)
 		waiting := where(r.ready(), func(j *refJob) bool {
@@ -629,6 +629,18 @@ func (r *reference) comparePicks(a, b refPick, all []refPick) int {
 		order = r.compareWorkers(a.job, a.on[0], b.on[0])
 	}
 	return cmp.Or(order, cmp.Compare(a.pool, b.pool))
+}
+
+func (r *reference) keepOrder(p refPick) refPick {
+	for _, w := range p.on {
+		better := where(r.ready(), func(j *refJob) bool {
+			return j.tenant == p.job.tenant && r.compareJobs(j, p.job) < 0 && r.canGo(j, w.pool)
+		})
+		if p.plan == nil && p.pool != servicePool && w.pool != p.pool && len(better) > 0 {
+			return r.keepOrder(r.place(refPick{job: better[0], pool: w.pool}))
+		}
+	}
+	return p
 }
 
 func (r *reference) takeTurns(p refPick) refPick {
