@@ -418,3 +418,19 @@ func TestARunIsNotGoodIfAJobThatItPassedOverFailsBeforeItEnds(t *testing.T) {
 		expect.Equal(t, h.detecting("a").LastGoodRun, nil)
 	}
 }
+
+func TestLargeJobsAtTheHeadOfEachTypeDoNotKeepAGroupIdle(t *testing.T) {
+	h := newHarness(t)
+	h.joinWith("w1", &pb.Hello{Slots: 4, Gpus: []string{"0", "1"}, Capabilities: []*pb.Capability{{Type: "a", Execute: true}, {Type: "b", Execute: true}, {Type: "other", Execute: true}}})
+	h.submit("other", sized("long", 0, 1))
+	h.step(func(c *Core) {
+		for _, name := range []string{"a", "b"} {
+			expect.Must(c.SetType("tester", changesOf(name, []string{"exclusive_group=g"})))
+			expect.Must(c.Submit("tester", ofType(name, sized("large-"+name, 0, 2), sized("small-"+name, 0, 0))))
+		}
+	})
+	h.complete("small-a")
+	h.complete("small-b")
+	expect.Equal(t, h.catchUp(), 0)
+	expect.Equal(t, strings.Join(h.completeAll(), " "), "long large-a large-b")
+}

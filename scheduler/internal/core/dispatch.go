@@ -19,7 +19,7 @@ import (
 const (
 	keptAttempts = 20
 	// mostRounds bounds how often the turns of exclusive groups move on in one step.
-	mostRounds = 3
+	mostRounds = 6
 )
 
 // dispatch starts the detections and the jobs that can. A type may get its group's turn and then
@@ -29,8 +29,8 @@ func (c *Core) dispatch() {
 		changed := c.detection.PassTurns(c.prospects)
 		for _, t := range c.typeOrder {
 			c.considerDetection(t)
-			if outOfTurn := !t.detection.MayStartJobs(); outOfTurn != t.OutOfTurn {
-				t.OutOfTurn, changed = outOfTurn, true
+			if outOfTurn, mustStart := !t.detection.MayStartJobs(), !t.detection.MayReserve(); outOfTurn != t.OutOfTurn || mustStart != t.MustStart {
+				t.OutOfTurn, t.MustStart, changed = outOfTurn, mustStart, true
 			}
 			if t.Ready() > 0 {
 				c.step.WakeBy(t.Rate.OpensAt())
@@ -40,7 +40,7 @@ func (c *Core) dispatch() {
 			return
 		}
 		if round == mostRounds {
-			c.step.WakeBy(c.step.Now)
+			c.step.WakeBy(c.step.After(time.Second))
 			return
 		}
 		c.line.Dispatch(c.awaited > 0, c.assign)
@@ -51,24 +51,29 @@ func (c *Core) dispatch() {
 func (c *Core) prospects(of *detection.Type) detection.Prospects {
 	t := c.types[of.Name]
 	p := detection.Prospects{Held: t.Hold != placement.None, Running: t.Running.Held > 0, HasDetector: t.hasDetector(), Jobs: detection.NoJobs}
-	if t.Ready() == 0 {
-		return p
-	}
 	find := func(when placement.Horizon) *line.Job {
 		return c.line.Find(&t.Type, placement.Question{When: when, AsIfItsTurn: true})
 	}
-	switch competing := find(placement.GivenRoom); {
+	competing := find(placement.GivenRoom)
+	if t.starving = t.starving && competing != nil; competing != nil {
+		if at := c.line.StarvesAt(competing.Since()); at > c.step.Now {
+			c.step.WakeBy(at)
+		} else {
+			t.starving = true
+		}
+	}
+	switch {
+	case t.Ready() == 0:
 	case competing == nil && find(placement.Eventually) == nil && c.awaited == 0:
 		p.Jobs = detection.Stuck
 	case competing == nil:
 		p.Jobs = detection.Limited
+	case t.starving:
+		p.Jobs = detection.Starving
 	case find(placement.Now) != nil:
 		p.Jobs = detection.CanStart
-	case c.line.StarvesAt(competing.Since()) <= c.step.Now:
-		p.Jobs = detection.Starving
 	default:
 		p.Jobs = detection.LackRoom
-		c.step.WakeBy(c.line.StarvesAt(competing.Since()))
 	}
 	return p
 }
@@ -104,6 +109,7 @@ func (c *Core) assign(waiting *line.Job, offers []*placement.Offer) {
 	c.begin(j, t, workers, &bill)
 	c.countStart(t)
 	t.detection.JobStarted()
+	t.starving = false
 	c.jobs.Event(j, pb.EventKind_EVENT_KIND_JOB_ASSIGNED, "", detail)
 
 	c.request(j.Live.attempt)

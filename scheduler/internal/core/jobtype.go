@@ -37,6 +37,9 @@ type jobType struct {
 	offers, schedules int
 	detectors         []*offer
 
+	// starving is set from when a job of a type in a group has waited too long until one starts.
+	starving bool
+
 	unsavedRecord bool
 	// unsavedStarts is what the journal lacks of the rate limit's window.
 	unsavedStarts *pb.Ledger

@@ -86,6 +86,9 @@ func (m *model) checkStep(out Output) {
 	if out.Commit != nil && len(m.handedOut) < 200 {
 		m.handedOut[out.Commit] = wire.Readable(out.Commit)
 	}
+	if at, needed := m.core.NextWake(); needed && !at.After(m.now) {
+		m.t.Fatalf("so small a queue asks for another step at once")
+	}
 	for name, t := range m.core.types {
 		m.starts[name] = slices.DeleteFunc(m.starts[name], func(at time.Time) bool { return m.now.Sub(at) >= t.policy.RateLimit.Per })
 	}

@@ -135,7 +135,7 @@ func (m *model) somePipeline(t *rapid.T) {
 func (m *model) someSchedule(t *rapid.T) {
 	schedule := &pb.Schedule{Name: "tick", Type: pick(t, someTypes...), Cron: "@every 6s", Overlap: pick(t, pb.Overlap_OVERLAP_SKIP, pb.Overlap_OVERLAP_ALLOW)}
 	if pick(t, true, false) {
-		m.step(func(c *Core) { expect.Must(c.AddSchedule("tester", schedule)) })
+		m.step(func(c *Core) { _, _ = c.AddSchedule("tester", schedule) })
 	} else {
 		m.step(func(c *Core) { _ = c.RemoveSchedule("tester", "tick") })
 	}

@@ -316,7 +316,7 @@ func (m *model) groupInUse(job *pb.Job) bool {
 			if other.Spec.Type == t.Name {
 				fits := m.fits(other, nil) || m.core.awaited > 0
 				ready, runnable = true, runnable || fits
-				starving = starving || fits && m.now.UnixNano()-sinceOf(other) >= int64(m.core.settings.StarvationThreshold)
+				starving = starving || t.starving || fits && m.now.UnixNano()-sinceOf(other) >= int64(m.core.settings.StarvationThreshold)
 			}
 		}
 		detects := t.hasDetector() && (t.detection.WaitingRuns() > 0 || t.detection.NextAt() <= m.now.UnixNano())
@@ -465,7 +465,11 @@ func (m *model) checkProgress(t *rapid.T) {
 		}
 		lasting := slices.DeleteFunc(m.attempts(never), func(c claim) bool { return !endless[c.job.Spec.Id] && c.each[services] == 0 })
 		lasting = append(lasting, slices.DeleteFunc(m.stopping(), func(c claim) bool { return c.each[services]+c.each[gpus] == 0 })...)
-		first = slices.DeleteFunc(first, func(job *pb.Job) bool { return m.jobs[job.Spec.Id] != job || m.waitsForEver(job, lasting) })
+		first = slices.DeleteFunc(first, func(job *pb.Job) bool {
+			// What a tenant holds for ever can be more than its share.
+			overShare := job.Spec.Tenant != tenant && running(lasting, job, "max_running") > 0
+			return m.jobs[job.Spec.Id] != job || overShare || m.waitsForEver(job, lasting)
+		})
 		if round == progressBound {
 			m.t.Fatalf("%s has not started after %d others: %s", first[0].Spec.Id, round, m.why(first[0].Spec.Id))
 		}

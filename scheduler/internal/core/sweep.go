@@ -58,7 +58,7 @@ func (c *Core) sweepOthers(written *int64) (work []step.Work) {
 		*budget, *written = *budget-1-bytes/256, *written+int64(bytes)
 	}
 	for _, t := range c.typeOrder {
-		if !t.configured() {
+		if work = append(work, t.detection.Sweep(written)); !t.configured() {
 			continue
 		}
 		work = append(work, func(budget *int) bool {
@@ -66,7 +66,7 @@ func (c *Core) sweepOthers(written *int64) (work []step.Work) {
 			t.unsavedRecord, t.unsavedStarts = true, &pb.Ledger{Type: t.Name, ResetStarts: true, StartedAt: slices.Clone(t.Rate.Starts())}
 			count(budget, proto.Size(t.record)+8*len(t.Rate.Starts()))
 			return true
-		}, t.detection.Sweep(written))
+		})
 	}
 	return append(work,
 		eachOf(c.workers, func(w *worker, budget *int) {

@@ -48,10 +48,10 @@ const (
 	Limited
 	// LackRoom says that a job waits for other jobs to end.
 	LackRoom
-	// Starving says that it has done so for too long, and that the group should wait with it.
-	Starving
 	// CanStart says that a job would start if it had the turn.
 	CanStart
+	// Starving says that a job has waited too long, and that the group should wait with it.
+	Starving
 )
 
 // Group is nil for a type that is in none.
@@ -164,7 +164,7 @@ func (m *member) due() bool {
 	}
 	asked := slices.ContainsFunc(m.waiting, func(r *Run) bool { return !r.Preview() })
 	detects := m.resumes() || !m.MidRun() && (asked || m.NextAt() <= m.queue.step.Now)
-	return m.Jobs >= Starving || detects && m.HasDetector
+	return m.Jobs >= CanStart || detects && m.HasDetector
 }
 
 func (m *member) hopeful() bool { return !m.Held && m.Jobs == LackRoom }
@@ -197,6 +197,13 @@ func (t *Type) MayStartJobs() bool {
 	}
 	first := !g.detected && (g.startedIn == 0 || g.startedIn == t.queue.step.Number)
 	return first || t.MidRun() || g.other(t, (*member).wantsTurn) == nil
+}
+
+// MayReserve is false for a type that has the turn because a job of its can start, while another waits for it.
+// A reservation could keep that job from starting, and the turn would go round with nothing done.
+func (t *Type) MayReserve() bool {
+	g := t.group
+	return g == nil || !t.hasTurn() || g.holder.Jobs != CanStart || t.MidRun() || g.other(t, (*member).wantsTurn) == nil
 }
 
 // JobStarted is for the type's group.

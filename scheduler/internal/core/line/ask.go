@@ -13,26 +13,35 @@ import (
 // MostAhead is as far as Standing counts.
 const MostAhead = 1000
 
-// Find returns a ready job of a type that passes a question, or nil. Past a slice of tenants it gives up.
-func (l *Line) Find(t *Type, q placement.Question) *Job {
-	passes := func(j placement.Job) bool { return l.passes(&j, q) }
-	if at := slices.IndexFunc(l.reserved, func(j *Job) bool { return j.Ready() && j.fifo.keyLine.line.class.typ == t }); at >= 0 && q.When != placement.Now {
-		// It would find its own reservation in the way.
-		return l.reserved[at]
+// Find returns a ready job of a type that passes a question, or nil. Of those that are first in their
+// class, it is the one that has waited longest. Past a slice of tenants it looks no further.
+func (l *Line) Find(t *Type, q placement.Question) (oldest *Job) {
+	found := func(j *Job) {
+		if oldest == nil || j.since < oldest.since {
+			oldest = j
+		}
 	}
-	var found *fifo
-	budget := step.Slice
+	for _, j := range l.reserved {
+		// Such a job would find its own reservation in the way.
+		if q.When != placement.Now && j.Ready() && j.fifo.keyLine.line.class.typ == t {
+			found(j)
+		}
+	}
+	passes, budget := func(j placement.Job) bool { return l.passes(&j, q) }, step.Slice
 	for _, c := range t.ordered.Items() {
 		sizes := sizeTest{test: passes, job: placement.Job{Class: &c.Class}}
 		c.ready.Walk(sizes.fits, func(cl *byArrival) bool {
-			found, budget = (*classLine)(cl).best(passes, nil), budget-1
-			return found == nil && budget > 0
+			best := (*classLine)(cl).best(passes, nil)
+			if budget--; best != nil {
+				found(best.first())
+			}
+			return best == nil && budget > 0
 		})
-		if found != nil {
-			return found.first()
+		if budget <= 0 && oldest != nil {
+			break
 		}
 	}
-	return nil
+	return oldest
 }
 
 // A Standing is where a ready job is among those that want the same workers.

@@ -19,8 +19,8 @@ type Type struct {
 	Name string
 	// Hold is Paused, Undescribed or BadConfig if no job of the type may start.
 	Hold Cause
-	// OutOfTurn is set while its exclusive group lets it start nothing.
-	OutOfTurn bool
+	// OutOfTurn is set while its exclusive group lets it start nothing, and MustStart while that lets it reserve nothing.
+	OutOfTurn, MustStart bool
 
 	// Defaults is what a job needs where it does not say. Classes follow it at Class.Refresh.
 	Defaults Need

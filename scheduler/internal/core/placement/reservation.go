@@ -55,7 +55,7 @@ func (f *Fleet) CanReserve(j *Job) bool {
 func (f *Fleet) mayReserve(j *Job, need *Need) bool {
 	t := j.Class.Type
 	var o Obstacle
-	if !j.Class.large || t.Hold != None || t.OutOfTurn || o.overLimit(j, Now) || !f.quotasWillAllow(j, need, true) {
+	if !j.Class.large || t.Hold != None || t.OutOfTurn || t.MustStart || o.overLimit(j, Now) || !f.quotasWillAllow(j, need, true) {
 		return false
 	}
 	others := len(f.reservations) - f.ownQuotaOnly
