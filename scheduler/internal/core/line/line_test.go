@@ -49,7 +49,7 @@ type realJob struct {
 func newTwin() *twin {
 	const origin = int64(1_800_000_000 * time.Second)
 	w := &twin{
-		reference: reference{now: origin, contests: map[string]*refContest{}}, fleet: placement.NewFleet(),
+		reference: reference{now: origin, contests: map[string]*refContest{}, pools: map[uint64]*refContest{}}, fleet: placement.NewFleet(),
 		realTypes: map[*refType]*Type{}, realTenants: map[*refTenant]*Tenant{}, realJobs: map[*refJob]*realJob{},
 		realWorkers: map[*refWorker]*placement.Worker{}, offers: map[*refWorker][]*placement.Offer{},
 	}

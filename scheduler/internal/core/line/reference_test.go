@@ -123,6 +123,7 @@ type reference struct {
 	workers      []*refWorker
 	jobs         []*refJob
 	contests     map[string]*refContest
+	pools        map[uint64]*refContest
 	reservations []*refReservation
 	saved        []*refTurn
 	serial       int
@@ -356,7 +357,10 @@ func (r *reference) contest(name string) *refContest {
 	return r.contests[name]
 }
 
-func (r *reference) pool(id uint64) *refContest { return r.contest(fmt.Sprint("pool ", id)) }
+func (r *reference) pool(id uint64) *refContest {
+	r.pools[id] = r.contest(fmt.Sprint("pool ", id))
+	return r.pools[id]
+}
 
 func (c *refContest) of(t *refTenant) *refAccount {
 	if c.accounts[t] == nil {
@@ -508,13 +512,14 @@ func (r *reference) dispatch() {
 		}
 	}
 	r.saved = slices.Concat(kept, slices.DeleteFunc(r.saved, func(turn *refTurn) bool { return turn.over || !slices.Contains(r.ready(), turn.job) }))
-	for _, w := range r.workers {
-		c := r.pool(w.pool)
+	for pool, c := range r.pools {
 		waiting := where(r.ready(), func(j *refJob) bool {
-			return r.competes(j, w.pool) || slices.ContainsFunc(r.saved, func(turn *refTurn) bool { return turn.job == j && turn.pool == w.pool }) &&
+			return r.competes(j, pool) || slices.ContainsFunc(r.saved, func(turn *refTurn) bool { return turn.job == j && turn.pool == pool }) &&
 				slices.ContainsFunc(r.reservations, func(res *refReservation) bool { return res.job == j })
 		})
-		c.forgive(waiting)
+		if pool != servicePool {
+			c.forgive(waiting)
+		}
 	}
 }
 
