@@ -136,7 +136,7 @@ func (c *Core) Begin(now time.Time) {
 	c.step.Begin(now)
 	c.meters.Advance(c.step.Now, &c.jobs.Counts)
 	for _, t := range c.typeOrder {
-		if t.Rate.Held > 0 {
+		if t.Rate.Len() > 0 {
 			t.Rate.Advance(c.step.Now)
 		}
 	}

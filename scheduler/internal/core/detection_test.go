@@ -434,3 +434,17 @@ func TestLargeJobsAtTheHeadOfEachTypeDoNotKeepAGroupIdle(t *testing.T) {
 	expect.Equal(t, h.catchUp(), 0)
 	expect.Equal(t, strings.Join(h.completeAll(), " "), "long large-a large-b")
 }
+
+func TestAGroupDoesNotWaitForAJobThatItsOwnTenantKeepsOutranking(t *testing.T) {
+	h := newHarness(t)
+	h.setQueue("starvation_threshold=10s")
+	h.join("wa", 1, "a")
+	h.join("wb", 1, "b", "other")
+	h.submitMany("other", "o", 200, &pb.NewJob{Priority: 1000})
+	for _, name := range []string{"a", "b"} {
+		h.setType(name, "exclusive_group=g")
+		h.submitMany(name, name, 200, &pb.NewJob{})
+	}
+	h.work(time.Minute, map[string]time.Duration{"": time.Second})
+	h.wantState("a40", jobs.Completed)
+}

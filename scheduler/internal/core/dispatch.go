@@ -8,7 +8,6 @@ import (
 	"github.com/muster/muster/internal/limits"
 	"github.com/muster/muster/internal/wire"
 	pb "github.com/muster/muster/proto/muster/v1"
-	"github.com/muster/muster/scheduler/internal/core/detection"
 	"github.com/muster/muster/scheduler/internal/core/jobs"
 	"github.com/muster/muster/scheduler/internal/core/line"
 	"github.com/muster/muster/scheduler/internal/core/placement"
@@ -47,37 +46,6 @@ func (c *Core) dispatch() {
 	}
 }
 
-// prospects says what a type could do with its group's turn.
-func (c *Core) prospects(of *detection.Type) detection.Prospects {
-	t := c.types[of.Name]
-	p := detection.Prospects{Held: t.Hold != placement.None, Running: t.Running.Held > 0, HasDetector: t.hasDetector(), Jobs: detection.NoJobs}
-	find := func(when placement.Horizon) *line.Job {
-		return c.line.Find(&t.Type, placement.Question{When: when, AsIfItsTurn: true})
-	}
-	competing := find(placement.GivenRoom)
-	if t.starving = t.starving && competing != nil; competing != nil {
-		if at := c.line.StarvesAt(competing.Since()); at > c.step.Now {
-			c.step.WakeBy(at)
-		} else {
-			t.starving = true
-		}
-	}
-	switch {
-	case t.Ready() == 0:
-	case competing == nil && find(placement.Eventually) == nil && c.awaited == 0:
-		p.Jobs = detection.Stuck
-	case competing == nil:
-		p.Jobs = detection.Limited
-	case t.starving:
-		p.Jobs = detection.Starving
-	case find(placement.Now) != nil:
-		p.Jobs = detection.CanStart
-	default:
-		p.Jobs = detection.LackRoom
-	}
-	return p
-}
-
 func (c *Core) jobOf(waiting *line.Job) *job { return c.jobs.ByOrdinal(waiting.Ordinal).Job }
 
 func (c *Core) assign(waiting *line.Job, offers []*placement.Offer) {
@@ -109,7 +77,7 @@ func (c *Core) assign(waiting *line.Job, offers []*placement.Offer) {
 	c.begin(j, t, workers, &bill)
 	c.countStart(t)
 	t.detection.JobStarted()
-	t.starving = false
+	t.patience = patience{}
 	c.jobs.Event(j, pb.EventKind_EVENT_KIND_JOB_ASSIGNED, "", detail)
 
 	c.request(j.Live.attempt)

@@ -2,6 +2,7 @@ package core
 
 import (
 	"errors"
+	"fmt"
 	"strings"
 	"testing"
 	"time"
@@ -341,4 +342,20 @@ func TestFailedJobsNeverPushOutTheNewestCompletedOnes(t *testing.T) {
 	h.submitMany("a", "ok", 30, &pb.NewJob{})
 	h.completeAll()
 	expect.Equal(t, h.core.jobs.Counts, jobs.Counts{jobs.Completed: 5, jobs.Failed: 5})
+}
+
+func TestAPipelineThatHasJustCompletedIsKeptThoughItIsOverHalfOfWhatIsKept(t *testing.T) {
+	h := withJob(t)
+	h.setQueue("max_finished=10")
+	h.submitMany("a", "bad", 10, &pb.NewJob{})
+	for range 11 {
+		h.fail(h.held()[0].Job)
+	}
+	p := &pb.NewPipeline{Id: "p"}
+	for i := range 7 {
+		p.Steps = append(p.Steps, &pb.NewStep{Name: fmt.Sprint("s", i), Type: "a"})
+	}
+	h.step(func(c *Core) { expect.Must(submitPipeline(c, p)) })
+	h.completeAll()
+	expect.Equal(t, h.core.jobs.Counts, jobs.Counts{jobs.Completed: 7, jobs.Failed: 3})
 }

@@ -37,8 +37,7 @@ type jobType struct {
 	offers, schedules int
 	detectors         []*offer
 
-	// starving is set from when a job of a type in a group has waited too long until one starts.
-	starving bool
+	patience patience
 
 	unsavedRecord bool
 	// unsavedStarts is what the journal lacks of the rate limit's window.
@@ -135,7 +134,7 @@ func (c *Core) applyRecord(t *jobType) {
 	timeouts := func(p *settings.Policy) [4]int64 {
 		return [...]int64{int64(p.ExecutionTimeout), int64(p.ProgressTimeout), int64(p.AcceptanceTimeout), int64(p.GangTimeout)}
 	}
-	if t.Running.Held > 0 && timeouts(&old) != timeouts(&t.policy) {
+	if t.Running > 0 && timeouts(&old) != timeouts(&t.policy) {
 		c.step.Defer(eachOf(c.workers, func(w *worker, budget *int) {
 			for a := range w.attempts.all {
 				if a.job != nil && a.offer.jobType == t {

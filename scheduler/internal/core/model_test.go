@@ -234,10 +234,10 @@ func (m *model) checkEmpty() {
 		c.timers.Len(), c.timeouts.Len(), len(c.runs), len(c.hints.of), c.hints.takers.Len(), len(c.tenants.busy), len(c.tenants.byName) - c.tenants.inOrder.Len(),
 	}
 	for _, t := range c.types {
-		sizes = append(sizes, t.Executors, t.offers, len(t.detectors), len(t.detection.Active()), t.Running.Held, t.Ready())
+		sizes = append(sizes, t.Executors, t.offers, len(t.detectors), len(t.detection.Active()), t.Running, t.Ready())
 	}
 	for _, t := range c.tenants.byName {
-		sizes = append(sizes, t.live, t.running, t.Services, t.Running.Held, len(wire.Readable(t.info(c.fleet).Requested))-len(wire.Readable((*pb.Resources)(nil))))
+		sizes = append(sizes, t.live, t.running, t.Services, t.Running, len(wire.Readable(t.info(c.fleet).Requested))-len(wire.Readable((*pb.Resources)(nil))))
 	}
 	if slices.ContainsFunc(sizes, func(n int) bool { return n != 0 }) {
 		m.t.Fatalf("something leaked: %v", sizes)

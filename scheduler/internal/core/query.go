@@ -185,9 +185,7 @@ func (c *Core) ListWorkers(request *pb.PageRequest) *pb.WorkerList {
 	reservedFor := map[*placement.Worker]string{}
 	for _, r := range c.fleet.Reservations() {
 		for _, offer := range r.Offers {
-			if e := c.jobs.ByOrdinal(r.Ordinal); e != nil && reservedFor[offer.Worker] == "" {
-				reservedFor[offer.Worker] = e.ID
-			}
+			reservedFor[offer.Worker] = cmp.Or(reservedFor[offer.Worker], c.reservedFor(r))
 		}
 	}
 	list := &pb.WorkerList{}

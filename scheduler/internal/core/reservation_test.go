@@ -2,6 +2,7 @@ package core
 
 import (
 	"fmt"
+	"strings"
 	"testing"
 	"time"
 
@@ -160,4 +161,104 @@ func TestALargeJobKeepsItsPlaceWhileItsTenantsSmallJobsRun(t *testing.T) {
 	if rounds := h.churn(16, "big"); rounds < 0 {
 		t.Fatal(h.why("big"))
 	}
+}
+
+func TestAReservationKeepsNoLimitFromOtherTenants(t *testing.T) {
+	for _, limit := range []string{"global_execution_concurrency=2", "key_concurrency=2", "rate_limit=1/1s"} {
+		h := withMachines(t, 1, 8, 2)
+		h.setType("a", limit)
+		h.submit("a", &pb.NewJob{Id: "long", Gpus: new(uint32(1)), ConcurrencyKey: "k"}, &pb.NewJob{Id: "big", Gpus: new(uint32(2)), ConcurrencyKey: "k"})
+		h.advance(time.Second)
+		h.submitMany("a", "y", 3, &pb.NewJob{Tenant: "y", ConcurrencyKey: "k"})
+		for _, id := range []string{"y1", "y2", "y3"} {
+			h.advance(time.Second)
+			expect.Equal(t, len(h.core.fleet.Reservations()), 1)
+			h.complete(id)
+		}
+		h.complete("long")
+		h.advance(time.Second)
+		h.wantHeld("big")
+	}
+}
+
+func TestAnUrgentJobGoesBeforeItsTenantsReservationInAnotherPool(t *testing.T) {
+	for _, limit := range []string{"max_running=1", "max_cpus=4"} {
+		h := newHarness(t)
+		h.joinWith("gpu", &pb.Hello{Slots: 4, Gpus: []string{"0"}, Capacity: &pb.Resources{Cpus: 8}, Capabilities: []*pb.Capability{{Type: "a", Execute: true}}})
+		h.joinSized("cpu", 4, &pb.Resources{Cpus: 8})
+		h.setTenant("x", limit)
+		h.submit("a", sized("training", 0, 1), &pb.NewJob{Id: "low", Tenant: "x", Priority: -10, Gpus: new(uint32(1)), Cpus: new(4.0)})
+		h.submit("b", &pb.NewJob{Id: "urgent", Tenant: "x", Priority: 100, Cpus: new(4.0)})
+		h.wantHeld("training urgent")
+	}
+}
+
+func TestAReservationThatOutlastsATakeoverStillYieldsToABetterJob(t *testing.T) {
+	h := newHarness(t)
+	h.joinSized("w1", 4, &pb.Resources{Cpus: 4})
+	h.submitMany("a", "j", 2, &pb.NewJob{Cpus: new(3.0)})
+	h.takeOver()
+	h.submit("b", &pb.NewJob{Id: "urgent", Cpus: new(3.0), Priority: 100})
+	expect.Equal(t, strings.Join(h.completeAll(), " "), "j1 urgent j2")
+}
+
+func TestAServiceGetsAGPUBesideABacklogOfLargeJobs(t *testing.T) {
+	h := withMachines(t, 1, 8, 4)
+	h.submitMany("a", "j", 50, sized("", 0, 2))
+	h.submit("s", &pb.NewJob{Id: "notebook", Tenant: "y", Gpus: new(uint32(1))})
+	h.complete("j1")
+	h.holding("notebook")
+}
+
+func TestLargeAndSmallJobsInDifferentPoolsBothGetASharedQuota(t *testing.T) {
+	h := newHarness(t)
+	h.setQueue("max_resources=licence=2")
+	licences := &pb.Resources{Named: map[string]uint32{"licence": 2}}
+	for _, name := range []string{"a", "b"} {
+		h.joinWith("w"+name, &pb.Hello{Slots: 2, Capacity: licences, Capabilities: []*pb.Capability{{Type: name, Execute: true}}})
+	}
+	h.submitMany("b", "small", 500, &pb.NewJob{Tenant: "y", Resources: map[string]uint32{"licence": 1}})
+	h.submitMany("a", "plain", 500, &pb.NewJob{Tenant: "z"})
+	h.submitMany("a", "large", 500, &pb.NewJob{Tenant: "x", Resources: licences.Named})
+	for _, id := range []string{"large3", "small10"} {
+		if h.churn(100, id) < 0 {
+			t.Fatal(h.why(id))
+		}
+	}
+}
+
+func TestManyTenantsAtTheirQuotasLeaveTheQueueAtRest(t *testing.T) {
+	h := newHarness(t)
+	h.setType("a", "max_cpus_per_tenant=30")
+	for i := range 4 {
+		h.joinSized(fmt.Sprint("w", i), 100, &pb.Resources{Cpus: 1000, Memory: 32 << 30 << i})
+	}
+	var batch []*pb.NewJob
+	for i := range 60 * 14 {
+		batch = append(batch, &pb.NewJob{Tenant: fmt.Sprint("t", i/14), Cpus: new(float64(16 + i%14))})
+	}
+	h.submit("a", batch...)
+	h.submitMany("a", "new", 3, &pb.NewJob{Tenant: "new"})
+	for range 5 {
+		h.step(func(*Core) {})
+	}
+	h.holding("new3")
+	at, _ := h.core.NextWake()
+	expect.Equal(t, at.After(h.now), true)
+}
+
+func TestManyAmountsOfANamedResourceCostNoSearchOfEveryWorker(t *testing.T) {
+	const workers, classes = 100, 300
+	h := newHarness(t)
+	for i := range workers {
+		h.joinSized(fmt.Sprint("w", i), 8, &pb.Resources{Named: map[string]uint32{"disk": 2000}})
+	}
+	var batch []*pb.NewJob
+	for i := range workers + classes {
+		batch = append(batch, &pb.NewJob{Resources: map[string]uint32{"disk": uint32(1001 + i)}})
+	}
+	h.submit("a", batch...)
+	before := h.core.fleet.Looks
+	h.step(func(*Core) {})
+	expect.Equal(t, h.core.fleet.Looks-before < workers*classes/5, true)
 }

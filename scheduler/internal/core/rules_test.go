@@ -56,6 +56,8 @@ type claim struct {
 	each    amounts
 	nodes   int
 	workers []string
+	// reserved is set for a reservation, which holds no place under a limit.
+	reserved bool
 }
 
 func (m *model) needOf(job *pb.Job) claim {
@@ -107,6 +109,7 @@ func (m *model) stopping() (claims []claim) {
 func (m *model) reservations() (claims []claim) {
 	for _, r := range m.core.fleet.Reservations() {
 		reserved := m.needOf(m.jobs[m.core.jobs.ByOrdinal(r.Ordinal).ID])
+		reserved.reserved = true
 		for _, offer := range r.Offers {
 			reserved.workers = append(reserved.workers, offer.Worker.ID)
 		}
@@ -120,7 +123,7 @@ func running(claims []claim, job *pb.Job, limit string) (n int) {
 	for _, c := range claims {
 		spec := c.job.Spec
 		sameType := spec.Type == job.Spec.Type
-		if spec.Id != "" && (limit == "global_execution_concurrency" && sameType || limit == "max_running" && tenantOf(c.job) == tenantOf(job) && c.each[slots] > 0 ||
+		if spec.Id != "" && !c.reserved && (limit == "global_execution_concurrency" && sameType || limit == "max_running" && tenantOf(c.job) == tenantOf(job) && c.each[slots] > 0 ||
 			limit == "key_concurrency" && sameType && spec.Options.GetConcurrencyKey() == job.Spec.Options.GetConcurrencyKey()) {
 			n++
 		}
@@ -209,7 +212,7 @@ func (m *model) fits(job *pb.Job, beside []claim) bool {
 func (m *model) startsOn(job *pb.Job, beside []claim) []string {
 	t, need := m.core.types[job.Spec.Type], m.needOf(job)
 	able := slices.DeleteFunc(m.able(need, beside), func(id string) bool { o := m.core.workers[id].offers[t]; return o.Unread || o.Resting })
-	atRate := t.Rate.Most > 0 && t.Rate.Held+running(m.reservations(), job, "global_execution_concurrency") >= t.Rate.Most
+	atRate := t.Rate.Most > 0 && t.Rate.Len() >= t.Rate.Most
 	if atRate || m.overLimit(need, beside) != "" || len(able) < max(need.nodes, 1) {
 		return nil
 	}
@@ -307,7 +310,7 @@ func (m *model) checkWaiting() {
 func (m *model) groupInUse(job *pb.Job) bool {
 	group := m.groupOf(job)
 	members := slices.DeleteFunc(slices.Clone(m.core.typeOrder), func(t *jobType) bool { return group == "" || t.policy.ExclusiveGroup != group })
-	if slices.ContainsFunc(members, func(t *jobType) bool { return t.Running.Held > 0 || t.detection.Detecting != nil }) {
+	if slices.ContainsFunc(members, func(t *jobType) bool { return t.Running > 0 || t.detection.Detecting != nil }) {
 		return true
 	}
 	for _, t := range members {
@@ -316,7 +319,7 @@ func (m *model) groupInUse(job *pb.Job) bool {
 			if other.Spec.Type == t.Name {
 				fits := m.fits(other, nil) || m.core.awaited > 0
 				ready, runnable = true, runnable || fits
-				starving = starving || t.starving || fits && m.now.UnixNano()-sinceOf(other) >= int64(m.core.settings.StarvationThreshold)
+				starving = starving || t.patience.starving || fits && m.now.UnixNano()-sinceOf(other) >= int64(m.core.settings.StarvationThreshold)
 			}
 		}
 		detects := t.hasDetector() && (t.detection.WaitingRuns() > 0 || t.detection.NextAt() <= m.now.UnixNano())
@@ -340,6 +343,8 @@ func (m *model) checkFigures(job *pb.Job, reason string, attempts []claim) {
 		lie = lie || match[1] != fmt.Sprint(running(attempts, job, match[2]))
 	}
 	switch {
+	case strings.Contains(reason, "`muster") && strings.Contains(reason, "it asks for"):
+		lie = lie || m.overLimit(m.needOf(job), attempts) == ""
 	case strings.Contains(reason, "never fit") || strings.HasPrefix(reason, "no worker"):
 		lie = lie || m.fits(job, nil)
 	case strings.HasPrefix(reason, "all slots are full"), strings.Contains(reason, "no worker with a free slot has that"):

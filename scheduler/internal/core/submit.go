@@ -95,7 +95,7 @@ func (c *Core) checkSubmit(caller string, batch []*pb.NewJob) error {
 		}
 	}
 	if len(newClasses) > 0 && c.line.Classes()+len(newClasses) > limits.Classes {
-		return api.Errorf(api.ErrFull, "the live jobs of queue %s have %d different sets of required labels, nodes, GPUs and named resources, which is the limit", c.config.Queue, limits.Classes)
+		return api.Errorf(api.ErrFull, "the live jobs of queue %s have %d different sets of required labels, nodes, GPUs, CPUs and named resources, which is the limit", c.config.Queue, limits.Classes)
 	}
 	return cmp.Or(c.roomForTypes(newTypes...), c.roomInQueue(fresh))
 }

@@ -31,21 +31,24 @@ func (c *Core) whyPending(j *job) string {
 		return "it is about to join the line"
 	}
 	asked := j.Live.Placement()
-	if at := slices.IndexFunc(c.fleet.Reservations(), func(r *placement.Reservation) bool { return r.Ordinal == j.Ordinal }); at >= 0 {
-		if own := c.fleet.Reservations()[at]; len(own.Offers) > 0 {
-			return why.Reserved(own)
-		}
-		if o := c.fleet.CheckQuotas(&asked); o.Blocks() {
-			return why.Quota(&o, c.config.Queue)
-		}
-	}
 	o, when := c.fleet.Explain(&asked)
-	if other := c.fleet.ReservationIn(&o, &asked); other != nil && other.Ordinal != j.Ordinal {
-		if e := c.jobs.ByOrdinal(other.Ordinal); e != nil {
-			return why.Behind(&o, other, e.ID)
+	all := c.fleet.Reservations()
+	// Check would find a job's own reservation in its way.
+	if at := slices.IndexFunc(all, func(r *placement.Reservation) bool { return r.Ordinal == j.Ordinal }); at >= 0 && when == placement.Now && o.Cause >= placement.OverQuota {
+		if o = all[at].Quota; !o.Blocks() {
+			earlier := slices.IndexFunc(all[:at], func(r *placement.Reservation) bool {
+				return slices.ContainsFunc(all[at].Offers, func(offer *placement.Offer) bool { return r.On(offer.Worker) })
+			})
+			if earlier < 0 {
+				return why.Reserved(all[at], "")
+			}
+			return why.Reserved(all[at], c.reservedFor(all[earlier]))
 		}
 	}
-	if t.OutOfTurn && when == placement.Now && o.OnWorkers() && t.detection.Rival() != nil && c.types[t.detection.Rival().Name].Running.Held > 0 {
+	if other := c.fleet.ReservationIn(&o, &asked); other != nil {
+		return why.Behind(&o, other, c.reservedFor(other))
+	}
+	if t.OutOfTurn && when == placement.Now && o.OnWorkers() && t.detection.Rival() != nil && c.types[t.detection.Rival().Name].Running > 0 {
 		// The room may well be what the other type holds, and it could not start beside that anyway.
 		o.Cause = placement.OutOfTurn
 	}
@@ -73,6 +76,14 @@ func (c *Core) whyPending(j *job) string {
 			"the workers with a free slot have just started or just turned a job down, and will be asked within a second")
 	}
 	return why.NoRoom(&o, &asked) + c.placeInLine(j)
+}
+
+// reservedFor is "" for a job that was forgotten in this very step.
+func (c *Core) reservedFor(r *placement.Reservation) string {
+	if e := c.jobs.ByOrdinal(r.Ordinal); e != nil {
+		return e.ID
+	}
+	return ""
 }
 
 func (c *Core) placeInLine(j *job) (text string) {

@@ -37,6 +37,18 @@ type historyList[L any] struct {
 
 func (h *historyList[L]) last() uint64 { return h.forgotten + uint64(len(h.entries)) }
 
+// spare is how many jobs the list has, or none if they are only its newest job or pipeline.
+func (h *historyList[L]) spare() int {
+	if h.jobs <= 1 || h.entries[0].Pipeline != nil && h.jobs <= len(h.entries[0].Pipeline.Steps) {
+		return 0
+	}
+	return h.jobs
+}
+
+func (h *historyList[L]) olderThan(other *historyList[L]) bool {
+	return h.jobs > 0 && (other.jobs == 0 || h.entries[0].listedAt < other.entries[0].listedAt)
+}
+
 // Place is where history has the job, once it has left the journal.
 func (e *Entry[L]) Place() Place { return Place{e.list, e.position} }
 
@@ -161,7 +173,7 @@ func (s *Store[L]) Expire(keep Retention) {
 		case done.jobs+failed.jobs == 0 || done.jobs+failed.jobs <= keep.Most && s.shed <= 0:
 			s.shed = 0
 			return
-		case failed.jobs > done.jobs || failed.jobs == done.jobs && failed.entries[0].listedAt < done.entries[0].listedAt:
+		case failed.spare() > done.spare() || failed.spare() == done.spare() && failed.olderThan(done):
 			from = failed
 		}
 		forgotten := s.forgetFirst(from)

@@ -44,6 +44,8 @@ func (l *Line) rankOf(j *Job) rank {
 	return rank{float64(j.fifo.priority) - l.aged(j.since-l.origin) + l.boostOf(j), j.since, j.Ordinal}
 }
 
+func (l *Line) better(a, b *Job) bool { return new(l.rankOf(a)).before(new(l.rankOf(b))) }
+
 func (l *Line) rankFifo(f *fifo) {
 	f.rank = l.rankOf(f.first())
 	// A timer that is left too early costs one more ranking, and no more.

@@ -141,8 +141,10 @@ func (l *Line) Front(width, depth int) (front [][]*Job) {
 		}
 		return len(lines) < width
 	}
-	for _, k := range l.reservedIn {
-		add(k.line)
+	for _, j := range l.reserved {
+		if j.Ready() {
+			add(j.fifo.keyLine.line)
+		}
 	}
 	for _, p := range l.pools {
 		p.accounts.Descend(func(a *poolAccount) bool {

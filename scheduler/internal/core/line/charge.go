@@ -76,7 +76,7 @@ func (l *Line) Count(j *Job, held *placement.Need, by int) {
 		l.countServices(k.line.tenant)
 	}
 	if by < 0 {
-		l.eased(k)
+		l.eased(k, held)
 	}
 }
 
@@ -123,7 +123,8 @@ func (t *Tenant) Weight() float64 { return t.weight }
 func (l *Line) Configure(t *Tenant, weight float64, maxRunning int, quota *resource.Vector) {
 	factor := t.weight / weight
 	t.weight, t.MaxRunning, t.Quota = weight, maxRunning, quota
-	l.wake(t)
+	t.resume()
+	t.unpark()
 	if factor == 1 {
 		return
 	}

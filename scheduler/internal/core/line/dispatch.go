@@ -9,8 +9,9 @@ import (
 )
 
 const (
-	// roundBudget bounds a round, in starts or in things parked. looksPerStart converts the looks at workers to that.
-	roundBudget   = 2 * step.Slice
+	// roundBudget bounds a round, in things parked. A start costs startCost of those, and so do looksPerStart looks at workers.
+	roundBudget   = 2 * step.Slice * startCost
+	startCost     = 3
 	looksPerStart = 100
 	// maxPasses is how many tenants in a row may let their turn at something scarce go by.
 	maxPasses = 32
@@ -33,7 +34,8 @@ type pick struct {
 	// pool is nil for a job that goes in another tenant's turn.
 	pool *pool
 	// saved is the turn that the job goes in, if that is not its tenant's present one.
-	saved *savedTurn
+	saved     *savedTurn
+	inherited bool
 	// It has workers to start on, or else a plan for a reservation.
 	workers []*placement.Offer
 	plan    *placement.Reservation
@@ -73,8 +75,12 @@ func (l *Line) anyKeyOpen() bool {
 func (r *round) serve() bool {
 	r.searches = r.searches[:0]
 	for _, p := range r.pools {
-		if p.workers != nil && p.workers.HasFreeSlot() {
+		switch {
+		case p.workers == nil:
+		case p.workers.HasFreeSlot():
 			r.searches = append(r.searches, r.newSearch(p, r.canGo(p), &r.budget))
+		case r.firstSaved(p, nil) != nil:
+			r.searches = append(r.searches, search{line: r.Line, pool: p, passes: r.canGo(p), budget: &r.budget})
 		}
 	}
 	var picks []pick
@@ -93,7 +99,7 @@ func (r *round) serve() bool {
 			r.reserve(next)
 		} else {
 			r.launch(next)
-			r.budget -= 1 + (r.fleet.Looks-looks)/looksPerStart
+			r.budget -= startCost * (1 + (r.fleet.Looks-looks)/looksPerStart)
 		}
 	}
 }
@@ -110,18 +116,20 @@ func (l *Line) canGo(p *pool) test {
 }
 
 func (l *Line) canGoAnywhere(j placement.Job) bool {
-	return l.fleet.CanReserve(&j) || l.passes(&j, placement.Question{})
+	return l.fleet.CanReserve(&j, placement.Terms{}) || l.passes(&j, placement.Question{})
 }
 
 func (l *Line) passes(j *placement.Job, q placement.Question) bool {
 	return l.fleet.Check(j, q).Cause == placement.None
 }
 
+// pickIn gives no new turn in a pool that has no free slot. Saved turns go on there.
 func (r *round) pickIn(s *search) pick {
-	if !s.pool.workers.HasFreeSlot() {
-		return pick{}
+	var first *poolAccount
+	var f *fifo
+	if s.pool.workers.HasFreeSlot() {
+		first, f = s.first()
 	}
-	first, f := s.first()
 	if r.budget <= 0 {
 		return pick{}
 	}
@@ -129,7 +137,12 @@ func (r *round) pickIn(s *search) pick {
 		if best, own := turn.job.Tenant().best(s.pool, s.passes), r.rankOf(turn.job); best != nil && !own.before(&best.rank) {
 			return r.place(pick{job: best.first(), pool: s.pool, saved: turn})
 		}
-		// Its job can no longer reserve.
+		// A limit is in the way, or else the job can no longer reserve.
+		if job := turn.job.Placement(); r.passes(&job, placement.Question{When: placement.Eventually, Pool: s.pool.workers}) {
+			if plan := r.fleet.Plan(&job, turn.job.Ordinal, placement.Terms{Renewal: true}); plan != nil {
+				return pick{job: turn.job, pool: s.pool, saved: turn, plan: plan}
+			}
+		}
 		turn.over = true
 	}
 	if f == nil {
@@ -147,10 +160,18 @@ func (r *round) place(p pick) pick {
 	case r.passes(&job, placement.Question{}):
 		r.chosen = r.fleet.Choose(r.chosen, &job, nil, p.job.Prefer)
 	default:
-		p.plan = r.fleet.Plan(&job, p.job.Ordinal, false)
+		p.plan = r.fleet.Plan(&job, p.job.Ordinal, placement.Terms{})
 	}
 	p.workers = r.chosen[from:]
 	return p
+}
+
+// served is when the job's tenant last started one, or had when the job first reserved.
+func (p *pick) served() uint64 {
+	if p.saved != nil {
+		return p.saved.served
+	}
+	return p.job.Tenant().served
 }
 
 func (p *pick) offers() []*placement.Offer {
@@ -172,11 +193,17 @@ func (r *round) firstOf(picks []pick) pick {
 				slices.ContainsFunc(p.offers(), func(o *placement.Offer) bool { return o.Worker.Pool() == other.pool.workers })
 		})
 	}
+	// Nor does it go before a better job of its own tenant that another pool has picked.
+	outranked := func(p *pick) bool {
+		return slices.ContainsFunc(picks, func(other pick) bool {
+			return other.job.Tenant() == p.job.Tenant() && other.pool.workers.Services == p.pool.workers.Services && r.better(other.job, p.job) && !intrudes(&other)
+		})
+	}
 	return slices.MinFunc(picks, func(a, b pick) int {
-		x, y := a.job.Tenant(), b.job.Tenant()
 		order := cmp.Or(
-			firstIf(!intrudes(&a), !intrudes(&b)), firstIf(a.saved != nil, b.saved != nil), firstIf(a.pool.workers.Services, b.pool.workers.Services),
-			cmp.Compare(x.served, y.served), cmp.Compare(x.arrived, y.arrived), firstIf(a.job.fifo.Before(b.job.fifo), b.job.fifo.Before(a.job.fifo)),
+			firstIf(a.pool.workers.Services, b.pool.workers.Services), firstIf(!intrudes(&a), !intrudes(&b)), firstIf(!outranked(&a), !outranked(&b)),
+			cmp.Compare(a.served(), b.served()), cmp.Compare(a.job.Tenant().arrived, b.job.Tenant().arrived),
+			firstIf(r.better(a.job, b.job), r.better(b.job, a.job)),
 		)
 		if job := a.job.Placement(); order == 0 && a.plan == nil {
 			need := job.Need()
@@ -252,7 +279,7 @@ func (r *round) launch(p pick) {
 	case p.pool == nil || job.Class.Type.Service:
 	case p.saved != nil:
 		p.saved.place += cost(t, p.pool.workers, &request, p.job.fifo.keyLine.line.expected())
-	case p.workers[0].Worker.Pool() == p.pool.workers && !r.overtakes(&request):
+	case p.workers[0].Worker.Pool() == p.pool.workers && !r.overtakes(&request, p.pool):
 		p.pool.level.at = r.accountIn(t, p.pool).place()
 	}
 	r.start(p.job, p.workers)

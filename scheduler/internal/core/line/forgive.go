@@ -2,7 +2,6 @@ package line
 
 import (
 	"math"
-	"slices"
 
 	"github.com/muster/muster/scheduler/internal/core/placement"
 	"github.com/muster/muster/scheduler/internal/core/step"
@@ -27,12 +26,12 @@ func (l *Line) raiseLevels() {
 func (l *Line) leastServed(p *pool) float64 {
 	least, budget, competes := math.Inf(1), step.Slice, l.competes(p)
 	for _, turn := range l.saved {
-		if turn.pool == p && slices.Contains(l.reserved, turn.job) {
+		if turn.pool == p {
 			least = min(least, l.accountIn(turn.job.Tenant(), p).used)
 		}
 	}
 	// This search leaves the waitlists closed. What competes and cannot start would only be parked again.
-	active := search{line: l, pool: p, passes: competes, budget: &budget}
+	active := search{id: l.next(), line: l, pool: p, passes: competes, budget: &budget}
 	if first, _ := active.first(); first != nil {
 		least = min(least, first.used)
 	}

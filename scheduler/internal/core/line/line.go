@@ -51,9 +51,8 @@ type Line struct {
 	saved []*savedTurn
 	// inherited had reservations under the last owner.
 	inherited []*Job
-	// reserved have them now, and reservedIn is where each was, since it may have left by the next round.
-	reserved   []*Job
-	reservedIn []*keyLine
+	// reserved have them now.
+	reserved []*Job
 	// chosen is the memory of a round's choices of workers.
 	chosen []*placement.Offer
 }

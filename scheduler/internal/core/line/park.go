@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/muster/muster/scheduler/internal/core/ordered"
+	"github.com/muster/muster/scheduler/internal/core/placement"
 	"github.com/muster/muster/scheduler/internal/core/resource"
 )
 
@@ -28,6 +29,8 @@ type entry struct {
 	waitlist *waitlist
 	node     ordered.Node[*parkedEntry]
 	share    share
+	// seenIn is the search that last took it from a waitlist, or found that it does not pass.
+	seenIn uint64
 }
 
 func (e *entry) Before(other *entry) bool { return e.line.rank.before(&other.line.rank) }
@@ -138,15 +141,17 @@ func (l *Line) unparkKeyLine(k *keyLine) {
 	l.placeKeyLine(k)
 }
 
-// eased follows the end of an attempt or a reservation.
-func (l *Line) eased(k *keyLine) {
+// eased follows the end of an attempt.
+func (l *Line) eased(k *keyLine, held *placement.Need) {
 	if k.key != nil && k.key.parked.Len() > 0 {
 		l.freedKeys.Add(k.key)
 	}
-	l.wake(k.line.tenant)
+	if k.line.tenant.resume(); !held.Each.OnlySlots() {
+		k.line.tenant.unpark()
+	}
 }
 
-func (l *Line) wake(t *Tenant) {
+func (t *Tenant) resume() {
 	for _, a := range t.accounts {
 		if a.atLimit {
 			if a.atLimit = false; len(a.entries) > 0 {
@@ -154,6 +159,9 @@ func (l *Line) wake(t *Tenant) {
 			}
 		}
 	}
+}
+
+func (t *Tenant) unpark() {
 	for t.parked.Len() > 0 {
 		t.parked.Pop().activate()
 	}

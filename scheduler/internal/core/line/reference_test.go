@@ -108,10 +108,11 @@ type refContest struct {
 }
 
 type refTurn struct {
-	job   *refJob
-	pool  uint64
-	place float64
-	over  bool
+	job    *refJob
+	pool   uint64
+	place  float64
+	served int
+	over   bool
 }
 
 const servicePool = 0
@@ -201,20 +202,13 @@ func (r *reference) count(v view, match func(*refJob) bool) (n int) {
 			n++
 		}
 	}
-	for _, res := range r.reservations {
-		if v.reserved && match(res.job) {
-			n++
-		}
-	}
 	return n
 }
 
 func (r *reference) withinLimits(j *refJob, v view) bool {
 	t := j.typ
 	under := func(limit, n int) bool { return limit == 0 || n < limit }
-	ofType := func(other *refJob) bool { return other.typ == t }
-	reserved := r.count(v, ofType) - r.count(view{running: v.running}, ofType)
-	return !t.held && under(t.concurrency, r.count(v, ofType)) && (!v.running || under(t.rate, len(t.starts)+reserved)) &&
+	return !t.held && under(t.concurrency, r.count(v, func(other *refJob) bool { return other.typ == t })) && (!v.running || under(t.rate, len(t.starts))) &&
 		(j.key == "" || under(t.perKey, r.count(v, func(other *refJob) bool { return other.typ == t && other.key == j.key }))) &&
 		(t.service || under(j.tenant.maxRunning, r.count(v, func(other *refJob) bool { return other.tenant == j.tenant && !other.typ.service })))
 }
@@ -298,12 +292,20 @@ func (r *reference) canStart(j *refJob) bool {
 	return r.withinLimits(j, asItIs) && r.shortQuota(j, total(j.need(), j.workers()), asItIs, asItIs) < 0 && len(r.able(j, asItIs)) >= j.workers()
 }
 
-func (r *reference) canReserve(j *refJob) bool {
+// canReserve counts the limits as a view does. A job that renews its reservation leaves out those that will pass.
+func (r *reference) canReserve(j *refJob, limits view) bool {
 	all, some := total(j.need(), j.workers()), amounts{}
 	for name, n := range all {
 		some[name] = min(n, 1)
 	}
-	return j.large() && r.withinLimits(j, asItIs) && r.shortQuota(j, all, view{}, view{}) < 0 && r.shortQuota(j, some, asItIs, asItIs) < 0 &&
+	for i, quota := range []amounts{j.typ.tenantQuota, j.tenant.quota, j.typ.quota, r.quota} {
+		scope := j.scopes()[i]
+		awaited := i < 2 || slices.ContainsFunc(r.reservations, func(res *refReservation) bool { return res.onQuota && res.scopes[len(res.scopes)-1] == scope })
+		if awaited && !some.fitsIn(quota, r.takenOfQuota(scope, asItIs), true) {
+			return false
+		}
+	}
+	return j.large() && r.withinLimits(j, limits) && r.shortQuota(j, all, view{}, view{}) < 0 &&
 		len(r.prospects(j)) >= j.workers() && !slices.ContainsFunc(r.reservations, func(res *refReservation) bool {
 		like := res.job
 		return !res.onQuota && like.typ == j.typ && maps.Equal(like.labels, j.labels) && like.gang() <= j.gang() && like.need().fitsIn(j.need(), nil, false)
@@ -338,7 +340,7 @@ func (r *reference) canGo(j *refJob, pool uint64) bool {
 	case !j.large():
 		return r.canStart(j) && len(inPool(r.able(j, asItIs), pool)) > 0
 	}
-	return len(inPool(r.able(j, view{}), pool)) > 0 && (r.canStart(j) || r.canReserve(j))
+	return len(inPool(r.able(j, view{}), pool)) > 0 && (r.canStart(j) || r.canReserve(j, asItIs))
 }
 
 // competes reports whether a job lacks nothing but room in a pool.
@@ -496,7 +498,11 @@ func (r *reference) dispatch() {
 	var kept []*refTurn
 	for {
 		var picks []refPick
-		for _, pool := range r.poolsWithAFreeSlot() {
+		pools := r.poolsWithAFreeSlot()
+		for _, turn := range r.saved {
+			pools = append(pools, turn.pool)
+		}
+		for _, pool := range slices.Compact(slices.Sorted(slices.Values(pools))) {
 			if p := r.pickIn(pool); p.job != nil {
 				picks = append(picks, p)
 			}
@@ -508,14 +514,13 @@ func (r *reference) dispatch() {
 		if p := r.takeTurns(r.keepOrder(next)); p.plan != nil {
 			kept = append(kept, r.reserve(p)...)
 		} else {
-			r.start(p)
+			r.start(p, kept)
 		}
 	}
-	r.saved = slices.Concat(kept, slices.DeleteFunc(r.saved, func(turn *refTurn) bool { return turn.over || !slices.Contains(r.ready(), turn.job) }))
+	r.saved = kept
 	for pool, c := range r.pools {
 		waiting := where(r.ready(), func(j *refJob) bool {
-			return r.competes(j, pool) || slices.ContainsFunc(r.saved, func(turn *refTurn) bool { return turn.job == j && turn.pool == pool }) &&
-				slices.ContainsFunc(r.reservations, func(res *refReservation) bool { return res.job == j })
+			return r.competes(j, pool) || slices.ContainsFunc(r.saved, func(turn *refTurn) bool { return turn.job == j && turn.pool == pool })
 		})
 		if pool != servicePool {
 			c.forgive(waiting)
@@ -537,7 +542,7 @@ func (r *reference) poolsWithAFreeSlot() (pools []uint64) {
 			pools = append(pools, w.pool)
 		}
 	}
-	return slices.Compact(slices.Sorted(slices.Values(pools)))
+	return pools
 }
 
 func (r *reference) firstSaved(pool uint64, of *refTenant) (first *refTurn) {
@@ -558,9 +563,15 @@ func (r *reference) pickIn(pool uint64) refPick {
 		}
 	}
 	first := c.first(able)
+	if !slices.Contains(r.poolsWithAFreeSlot(), pool) {
+		first = nil
+	}
 	for turn := r.firstSaved(pool, nil); turn != nil && (first == nil || turn.place <= c.place(first.tenant)); turn = r.firstSaved(pool, nil) {
 		if own := where(able, func(j *refJob) bool { return j.tenant == turn.job.tenant }); len(own) > 0 && r.compareJobs(own[0], turn.job) <= 0 {
 			return r.place(refPick{job: own[0], pool: pool, saved: turn})
+		}
+		if j := turn.job; len(inPool(r.able(j, view{}), pool)) > 0 && r.canReserve(j, view{}) {
+			return r.place(refPick{job: j, pool: pool, saved: turn})
 		}
 		turn.over = true
 	}
@@ -627,9 +638,19 @@ func (r *reference) comparePicks(a, b refPick, all []refPick) int {
 			return other.job != p.job && other.pool != p.pool && other.pool != servicePool && len(inPool(p.on, other.pool)) > 0
 		})
 	}
-	x, y := a.job.tenant, b.job.tenant
-	order := cmp.Or(firstIf(!intrudes(a), !intrudes(b)), firstIf(a.saved != nil, b.saved != nil), firstIf(a.pool == servicePool, b.pool == servicePool),
-		x.served-y.served, x.arrived-y.arrived, r.compareJobs(a.job, b.job))
+	outranked := func(p refPick) bool {
+		return slices.ContainsFunc(all, func(other refPick) bool {
+			return other.job.tenant == p.job.tenant && other.job.typ.service == p.job.typ.service && r.compareJobs(other.job, p.job) < 0 && !intrudes(other)
+		})
+	}
+	served := func(p refPick) int {
+		if p.saved != nil {
+			return p.saved.served
+		}
+		return p.job.tenant.served
+	}
+	order := cmp.Or(firstIf(a.pool == servicePool, b.pool == servicePool), firstIf(!intrudes(a), !intrudes(b)), firstIf(!outranked(a), !outranked(b)),
+		served(a)-served(b), a.job.tenant.arrived-b.job.tenant.arrived, r.compareJobs(a.job, b.job))
 	if order == 0 && a.plan == nil {
 		order = r.compareWorkers(a.job, a.on[0], b.on[0])
 	}
@@ -659,7 +680,9 @@ func (r *reference) takeTurns(p refPick) refPick {
 			if first == own {
 				break
 			}
-			best := where(r.ready(), func(j *refJob) bool { return j.tenant == first && !j.typ.service && (r.canStart(j) || r.canReserve(j)) })
+			best := where(r.ready(), func(j *refJob) bool {
+				return j.tenant == first && !j.typ.service && (r.canStart(j) || r.canReserve(j, asItIs))
+			})
 			if len(best) > 0 && slices.Contains(best[0].things(), thing) {
 				p = r.place(refPick{job: best[0], pool: servicePool})
 				break
@@ -683,9 +706,9 @@ func (r *reference) reserve(p refPick) (turns []*refTurn) {
 		}
 	}
 	for _, pool := range pools {
-		turn := &refTurn{job: p.job, pool: pool, place: r.pool(pool).place(p.job.tenant)}
+		turn := &refTurn{job: p.job, pool: pool, place: r.pool(pool).place(p.job.tenant), served: p.job.tenant.served}
 		if earlier := r.firstSaved(pool, p.job.tenant); earlier != nil {
-			turn.place = min(turn.place, earlier.place)
+			turn.place, turn.served = min(turn.place, earlier.place), earlier.served
 		}
 		turns = append(turns, turn)
 	}
@@ -696,9 +719,11 @@ func (r *reference) reserve(p refPick) (turns []*refTurn) {
 	return turns
 }
 
-func (r *reference) start(p refPick) {
+func (r *reference) start(p refPick, kept []*refTurn) {
 	j, t, seconds := p.job, p.job.tenant, p.job.estimate()
-	overtakes := slices.ContainsFunc(r.reservations, func(res *refReservation) bool { return j.need()[res.lacks] > 0 })
+	overtakes := slices.ContainsFunc(r.reservations, func(res *refReservation) bool {
+		return j.need()[res.lacks] > 0 && slices.ContainsFunc(kept, func(turn *refTurn) bool { return turn.job == res.job && turn.pool == p.pool })
+	})
 	switch c := r.pool(p.pool); {
 	case p.pool == servicePool:
 	case p.saved != nil:

@@ -7,9 +7,6 @@ import (
 	"github.com/muster/muster/scheduler/internal/core/resource"
 )
 
-// maxSavedTurns bounds those that are kept for pools with no free slot.
-const maxSavedTurns = 1024
-
 // A savedTurn is the place in a pool's order at which a large job reserved. It goes from there
 // in the next round too, so it does not lose its room when its tenant starts smaller jobs meanwhile.
 // Any better job of the tenant may go from there first.
@@ -17,6 +14,9 @@ type savedTurn struct {
 	job   *Job
 	pool  *pool
 	place float64
+	// served is the same for the order between pools.
+	served uint64
+	lacks  resource.Name
 	// over is set once the round has dealt with it.
 	over bool
 }
@@ -33,12 +33,8 @@ func (r *round) firstSaved(in *pool, of *Tenant) (first *savedTurn) {
 
 func (r *round) releaseReservations() {
 	r.fleet.Release()
-	for _, k := range r.reservedIn {
-		r.eased(k)
-	}
 	clear(r.reserved)
-	clear(r.reservedIn)
-	r.reserved, r.reservedIn = r.reserved[:0], r.reservedIn[:0]
+	r.reserved = r.reserved[:0]
 }
 
 func (r *round) reserve(p pick) {
@@ -54,9 +50,12 @@ func (r *round) reserve(p pick) {
 		}
 	}
 	for _, in := range pools {
-		turn := &savedTurn{job: p.job, pool: in, place: r.accountIn(t, in).place()}
+		turn := &savedTurn{job: p.job, pool: in, place: r.accountIn(t, in).place(), served: t.served, lacks: p.plan.Lacks}
 		if earlier := r.firstSaved(in, t); earlier != nil {
-			turn.place = min(turn.place, earlier.place)
+			turn.place, turn.served = min(turn.place, earlier.place), earlier.served
+		}
+		if p.inherited {
+			turn.place, turn.served = in.level.at, 0
 		}
 		r.passed = append(r.passed, turn)
 	}
@@ -64,20 +63,18 @@ func (r *round) reserve(p pick) {
 		turn.over = turn.over || turn.job == p.job
 	}
 	r.fleet.Reserve(p.plan)
-	r.reserved, r.reservedIn = append(r.reserved, p.job), append(r.reservedIn, p.job.fifo.keyLine)
+	r.reserved = append(r.reserved, p.job)
 }
 
-// overtakes reports whether a request takes something that an earlier job has reserved and still lacks.
-func (r *round) overtakes(request *resource.Vector) bool {
-	return slices.ContainsFunc(r.fleet.Reservations(), func(reservation *placement.Reservation) bool {
-		return reservation.Lacks != "" && request.Of(reservation.Lacks) > 0
-	})
+// overtakes reports whether a request takes something that an earlier job in a pool has reserved and still lacks.
+func (r *round) overtakes(request *resource.Vector, in *pool) bool {
+	return slices.ContainsFunc(r.passed, func(turn *savedTurn) bool { return turn.pool == in && request.Of(turn.lacks) > 0 })
 }
 
-// keepTurns also keeps those that the round did not reach, as in a pool with no free slot.
+// keepTurns also keeps those that a round which was cut short did not reach.
 func (r *round) keepTurns() {
 	for _, turn := range r.saved {
-		if !turn.over && turn.job.Ready() && !turn.pool.gone && len(r.passed) < maxSavedTurns {
+		if !turn.over && turn.job.Ready() && !turn.pool.gone {
 			r.passed = append(r.passed, turn)
 		}
 	}
@@ -100,7 +97,7 @@ func (l *Line) Reserved() (ordinals []uint64) {
 	return ordinals
 }
 
-// Inherit has a job go first in every round, until it starts or can no longer reserve.
+// Inherit has a job go first while workers are awaited. After that it has a saved turn at the front.
 func (l *Line) Inherit(j *Job) { l.inherited = append(l.inherited, j) }
 
 // serveInherited reserves what there is while workers are awaited, so that the first to come back are not given away.
@@ -114,10 +111,10 @@ func (r *round) serveInherited(awaiting bool) {
 			r.start(j, r.fleet.Choose(nil, &job, nil, j.Prefer))
 			return true
 		}
-		plan := r.fleet.Plan(&job, j.Ordinal, awaiting)
+		plan := r.fleet.Plan(&job, j.Ordinal, placement.Terms{Renewal: true, Partial: awaiting})
 		if plan != nil {
-			r.reserve(pick{job: j, plan: plan})
+			r.reserve(pick{job: j, plan: plan, inherited: true})
 		}
-		return plan == nil && !awaiting
+		return !awaiting
 	})
 }

@@ -72,7 +72,11 @@ func (t *Tenant) best(in *pool, passes test) (best *fifo) {
 
 // A search finds the jobs of a pool that pass a test, in the order of their turns.
 // A job that has failed the test must go on failing it for as long as the search is used.
+//
+// It spends its budget only on work that the next round need not repeat. Otherwise a
+// round that is cut short could be cut short at the same place for ever.
 type search struct {
+	id     uint64
 	line   *Line
 	pool   *pool
 	passes test
@@ -82,7 +86,7 @@ type search struct {
 }
 
 func (l *Line) newSearch(p *pool, passes test, budget *int) search {
-	s := search{line: l, pool: p, passes: passes, budget: budget}
+	s := search{id: l.next(), line: l, pool: p, passes: passes, budget: budget}
 	for _, w := range p.waitlists.Items() {
 		if passes(placement.Job{Class: &w.class.Class, Size: w.entries.Least()}) {
 			s.open = append(s.open, w)
@@ -105,7 +109,6 @@ func (s *search) first() (*poolAccount, *fifo) {
 		if f := s.bestOf(a); f != nil {
 			return a, f
 		}
-		*s.budget--
 	}
 	return nil, nil
 }
@@ -123,14 +126,19 @@ func (s *search) unparkUpTo(first *poolAccount) (some bool) {
 		var found *parkedEntry
 		sizes := sizeTest{test: s.passes, job: placement.Job{Class: &w.class.Class}}
 		w.entries.Walk(sizes.fits, func(e *parkedEntry) bool {
-			if late(e) || s.belongsElsewhere(e.line) || e.line.best(s.passes, nil) != nil {
+			if late(e) || e.seenIn != s.id && (s.belongsElsewhere(e.line) || e.line.best(s.passes, nil) != nil) {
 				found = e
+			} else {
+				e.seenIn = s.id
 			}
 			return found == nil
 		})
 		if found != nil && !late(found) {
+			if found.share != found.account.share {
+				*s.budget--
+			}
 			(*entry)(found).activate()
-			some, *s.budget = true, *s.budget-1
+			some, found.seenIn = true, s.id
 		}
 		return found == nil
 	})
@@ -154,10 +162,12 @@ func (s *search) bestOf(a *poolAccount) *fifo {
 	e := a.entries.Top()
 	if s.atLimit(a.tenant) {
 		a.parkWithTenant()
+		*s.budget--
 		return nil
 	}
 	if k := e.line.keyLines.First(); k.keyFull() {
 		s.line.parkKeyLine(k)
+		*s.budget--
 		return nil
 	}
 	best := e.line.best(s.passes, nil)
@@ -167,8 +177,12 @@ func (s *search) bestOf(a *poolAccount) *fifo {
 	switch {
 	case best == nil && s.overOwnQuota(e.line):
 		e.parkWithTenant()
+		*s.budget--
 	case best == nil:
-		e.parkOnWaitlist()
+		if e.parkOnWaitlist(); e.seenIn != s.id {
+			*s.budget--
+		}
+		e.seenIn = s.id
 	case best.rank != e.line.rank:
 		// It is not the line's first job, so another line may have a better one.
 		a.entries.Descend(func(other *entry) bool {

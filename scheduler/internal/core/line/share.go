@@ -169,7 +169,7 @@ func (k *keyLine) noteScarce(thing int) *account {
 	case classDevices:
 		a.turns.scarce = c.NeedsDevices()
 	default:
-		a.turns.scarce = t.KeyConcurrency > 0 && (a.turns.scarce || k.key.Running.Held+1 >= t.KeyConcurrency)
+		a.turns.scarce = t.KeyConcurrency > 0 && (a.turns.scarce || k.key.Running+1 >= t.KeyConcurrency)
 	}
 	if !a.turns.scarce {
 		return nil

@@ -18,7 +18,7 @@ const (
 	Now Horizon = iota
 	// GivenRoom asks whether the job is competing for room: could it start if other jobs
 	// made way on the workers and in the quotas that tenants share? Limits stay as they are,
-	// so a job may be stopped by its own reservation.
+	// and so do its tenant's own quotas, where its own reservation may stop it.
 	GivenRoom
 	// Eventually is when all jobs but services have ended.
 	Eventually
@@ -85,23 +85,18 @@ func (o *Obstacle) overLimit(j *Job, when Horizon) bool {
 	if when == Ever || when == Eventually && !t.Service {
 		return false
 	}
-	reserved := when < Eventually
-	return o.at(TypeConcurrency, &t.Running, t.Concurrency, reserved) ||
-		when != Eventually && o.at(TypeRate, &t.Rate.Count, t.Rate.Most, reserved) ||
-		j.Key != nil && o.at(KeyConcurrency, &j.Key.Running, t.KeyConcurrency, reserved) ||
-		j.Tenant != nil && !t.Service && o.at(TenantConcurrency, &j.Tenant.Running, j.Tenant.MaxRunning, reserved)
+	return o.at(TypeConcurrency, t.Running, 0, t.Concurrency) ||
+		when != Eventually && o.at(TypeRate, t.Rate.Len(), 0, t.Rate.Most) ||
+		j.Key != nil && o.at(KeyConcurrency, j.Key.Running, 0, t.KeyConcurrency) ||
+		j.Tenant != nil && !t.Service && o.at(TenantConcurrency, j.Tenant.Running, 0, j.Tenant.MaxRunning)
 }
 
 // at becomes the obstacle of a count that has reached its limit, and reports whether it has. A limit of 0 is none.
-func (o *Obstacle) at(cause Cause, n *Count, limit int, withReserved bool) bool {
-	reserved := 0
-	if withReserved {
-		reserved = n.reserved
-	}
-	if limit == 0 || n.Held+reserved < limit {
+func (o *Obstacle) at(cause Cause, held, reserved, limit int) bool {
+	if limit == 0 || held+reserved < limit {
 		return false
 	}
-	o.Cause, o.Shortage = cause, resource.Shortage{Requested: 1, Held: int64(n.Held), Reserved: int64(reserved), Capacity: int64(limit)}
+	o.Cause, o.Shortage = cause, resource.Shortage{Requested: 1, Held: int64(held), Reserved: int64(reserved), Capacity: int64(limit)}
 	return true
 }
 
@@ -190,17 +185,20 @@ func (offer *Offer) capped(o *Obstacle, need *Need, when Horizon) bool {
 	if when == Ever || when != Now && !need.Service() {
 		return false
 	}
-	for _, reserved := range [...]bool{false, when == Now} {
-		if o.at(PerWorkerLimit, &offer.Running, offer.Type.PerWorker, reserved) || o.at(HandlerLimit, &offer.Running, offer.HandlerLimit, reserved) {
-			if reserved {
-				o.Cause = ReservedRoom
-			}
-			return true
-		}
+	if offer.atLimit(o, offer.Running, 0) {
+		return true
+	}
+	if when == Now && offer.atLimit(o, offer.Running, offer.reserved) {
+		o.Cause = ReservedRoom
+		return true
 	}
 	if when == Now && (offer.Unread || offer.Resting) {
 		o.Cause = NotReady
 		return true
 	}
 	return false
+}
+
+func (offer *Offer) atLimit(o *Obstacle, held, reserved int) bool {
+	return o.at(PerWorkerLimit, held, reserved, offer.Type.PerWorker) || o.at(HandlerLimit, held, reserved, offer.HandlerLimit)
 }

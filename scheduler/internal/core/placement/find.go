@@ -64,6 +64,7 @@ func (f *Fleet) able(c *Class, need *Need, in *Pool, when Horizon, yield func(*O
 			}
 		}
 	case in != nil && !in.Services && !need.Each.Within(&in.largest):
+	case f.inOrder(c, need, when) && in.mostFree != nil && !need.Each.Within(in.mostFree):
 	case f.inOrder(c, need, when):
 		wanted, more := shortfall(need.Each.Size, resource.Size{}), true
 		in.open.Walk(func(size resource.Size) bool { return size.Within(wanted) }, func(w *Worker) bool {
@@ -72,6 +73,9 @@ func (f *Fleet) able(c *Class, need *Need, in *Pool, when Horizon, yield func(*O
 			more = offer == nil || !w.has(c.Labels) || offer.refuses(&o, need, when) || yield(offer)
 			return more
 		})
+		if more && c.NeedsDevices() && in.mostFree == nil {
+			in.measure()
+		}
 		return more
 	default:
 		for offer := range f.offers(c, in) {
@@ -81,4 +85,16 @@ func (f *Fleet) able(c *Class, need *Need, in *Pool, when Horizon, yield func(*O
 		}
 	}
 	return true
+}
+
+// measure spares other classes a search that must fail. The tree knows only of CPUs and memory.
+func (p *Pool) measure() {
+	p.mostFree = &resource.Vector{}
+	for _, w := range p.workers.Items() {
+		if w.free > 0 {
+			free := w.Capacity
+			free.Add(&w.Use.Held, -1)
+			p.mostFree.Raise(&free)
+		}
+	}
 }

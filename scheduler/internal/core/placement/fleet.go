@@ -66,7 +66,8 @@ type Offer struct {
 	// and Resting for a moment after it has turned work down.
 	Unread, Resting bool
 	// Running includes the attempts that have ended and whose handlers have not returned.
-	Running Count
+	Running  int
+	reserved int
 }
 
 // Before puts the roomiest worker of a pool first.
@@ -144,7 +145,7 @@ func (f *Fleet) Occupy(offer *Offer, request *resource.Vector) {
 func (f *Fleet) Vacate(offer *Offer, request *resource.Vector) { f.hold(offer, request, -1) }
 
 func (f *Fleet) hold(offer *Offer, request *resource.Vector, by int) {
-	offer.Running.Held += by
+	offer.Running += by
 	offer.Worker.Use.Take(request, by)
 	f.recount(offer.Worker)
 }
@@ -153,6 +154,7 @@ func (f *Fleet) recount(w *Worker) {
 	if w.pool == nil {
 		return
 	}
+	w.pool.mostFree = nil
 	var free, forServices int
 	if !w.unavailable && w.mode != pb.Mode_MODE_SERVICE {
 		free = int(max(w.Capacity.Slots-w.Use.Held.Slots, 0))

@@ -8,12 +8,6 @@ import (
 	"github.com/muster/muster/scheduler/internal/core/resource"
 )
 
-// A Count is the attempts under one limit.
-type Count struct {
-	Held     int
-	reserved int
-}
-
 // A Type is what placement knows of a job type. A limit of 0, or a nil quota, is none.
 type Type struct {
 	Name string
@@ -29,7 +23,8 @@ type Type struct {
 	Concurrency, PerWorker, KeyConcurrency int
 	Quota, TenantQuota                     *resource.Vector
 
-	Running Count
+	// Running counts its attempts.
+	Running int
 	Rate    Window
 	// Executors is how many workers can run it.
 	Executors int
@@ -37,7 +32,7 @@ type Type struct {
 
 // Scarce reports whether one more start would reach a limit that all the type's jobs share.
 func (t *Type) Scarce() bool {
-	return t.Concurrency > 0 && t.Running.Held+1 >= t.Concurrency || t.Rate.Most > 0 && t.Rate.Held+1 >= t.Rate.Most
+	return t.Concurrency > 0 && t.Running+1 >= t.Concurrency || t.Rate.Most > 0 && t.Rate.Len()+1 >= t.Rate.Most
 }
 
 // A Tenant is what placement knows of one.
@@ -46,43 +41,46 @@ type Tenant struct {
 	MaxRunning int
 	Quota      *resource.Vector
 	// Running leaves out the Services.
-	Running  Count
+	Running  int
 	Services int
 }
 
 // A Key is a concurrency key of one type.
 type Key struct {
 	Name    string
-	Running Count
+	Running int
 }
 
 // KeyFull reports whether Check would stop every job with a key.
 func (t *Type) KeyFull(k *Key) bool {
-	return k != nil && new(Obstacle).at(KeyConcurrency, &k.Running, t.KeyConcurrency, true)
+	return k != nil && new(Obstacle).at(KeyConcurrency, k.Running, 0, t.KeyConcurrency)
 }
 
 // Full reports whether Check would stop every job of the tenant but its services.
 func (t *Tenant) Full() bool {
-	return new(Obstacle).at(TenantConcurrency, &t.Running, t.MaxRunning, true)
+	return new(Obstacle).at(TenantConcurrency, t.Running, 0, t.MaxRunning)
 }
 
 // A Window counts the starts that a rate limit still remembers.
 type Window struct {
 	Most int
 	Per  time.Duration
-	Count
 	// starts is oldest first.
 	starts []int64
+	now    int64
 }
+
+// Len is how many there are.
+func (w *Window) Len() int { return len(w.starts) }
 
 // Starts is good until the window changes.
 func (w *Window) Starts() []int64 { return w.starts }
 
 // Restore replaces the starts.
-func (w *Window) Restore(starts []int64) { w.starts, w.Held = starts, len(starts) }
+func (w *Window) Restore(starts []int64) { w.starts = starts }
 
 // Add counts a start, which must be the latest.
-func (w *Window) Add(at int64) { w.Restore(append(w.starts, at)) }
+func (w *Window) Add(at int64) { w.starts, w.now = append(w.starts, at), at }
 
 // Remove takes a start back.
 func (w *Window) Remove(at int64) {
@@ -94,13 +92,13 @@ func (w *Window) Remove(at int64) {
 // Advance forgets the starts that have left the window.
 func (w *Window) Advance(now int64) {
 	old, _ := slices.BinarySearch(w.starts, now-int64(w.Per)+1)
-	w.Restore(w.starts[old:])
+	w.starts, w.now = w.starts[old:], now
 }
 
 // OpensAt is when the limit next allows a start. It is never if it allows one now.
 func (w *Window) OpensAt() int64 {
-	over := w.Held + w.reserved - w.Most
-	if w.Most == 0 || over < 0 || over >= len(w.starts) {
+	over := len(w.starts) - w.Most
+	if w.Most == 0 || over < 0 {
 		return ordered.Never
 	}
 	return w.starts[over] + int64(w.Per)
@@ -151,14 +149,14 @@ func (f *Fleet) HeldBy(t *Tenant) (held resource.Vector) {
 
 // Count adds an attempt to the limits and quotas of its job, or with -1 takes it off.
 func (f *Fleet) Count(j *Job, held *Need, by int) {
-	j.Class.Type.Running.Held += by
+	j.Class.Type.Running += by
 	if j.Key != nil {
-		j.Key.Running.Held += by
+		j.Key.Running += by
 	}
 	if held.Service() {
 		j.Tenant.Services += by
 	} else {
-		j.Tenant.Running.Held += by
+		j.Tenant.Running += by
 	}
 	if held.Each.OnlySlots() {
 		return
@@ -169,10 +167,18 @@ func (f *Fleet) Count(j *Job, held *Need, by int) {
 	}
 }
 
-// CheckQuotas returns the obstacle of a job that would pass a quota with what attempts hold now.
+// CheckQuotas returns the obstacle of a job that would pass a quota with what attempts hold now, whatever is reserved.
 func (f *Fleet) CheckQuotas(j *Job) (o Obstacle) {
-	if need := j.Need(); !j.Class.plain && f.overQuota(&o, j, &need, Now) && o.Held+o.Requested <= o.Capacity {
-		return Obstacle{}
+	if j.Class.plain {
+		return o
+	}
+	total := new(j.Need()).Total()
+	for s := range j.scopes {
+		if quota := f.quotaOf(s); quota != nil {
+			if shortage, short := f.quotaUse[s].Lacks(&total, quota, resource.Held); short {
+				return Obstacle{Cause: OverQuota, Quota: s, Shortage: shortage}
+			}
+		}
 	}
 	return o
 }

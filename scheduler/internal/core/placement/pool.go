@@ -30,6 +30,8 @@ type Pool struct {
 	// open has the workers with a free slot, roomiest first, and free counts those slots.
 	open ordered.Tree[*Worker]
 	free int
+	// mostFree, if known, is the most of each resource that any of those has.
+	mostFree *resource.Vector
 	// These are what any of its workers has had. They only grow, so that workers who come and go cost nothing.
 	types   map[string]bool
 	labels  map[label]bool

@@ -4,7 +4,9 @@ import (
 	"cmp"
 	"maps"
 	"slices"
+	"time"
 
+	"github.com/muster/muster/scheduler/internal/core/ordered"
 	"github.com/muster/muster/scheduler/internal/core/resource"
 )
 
@@ -13,10 +15,12 @@ const (
 	maxReservations = 64
 	// maxAlike is how many jobs that differ only in size can reserve on workers at once. More would idle the fleet.
 	maxAlike = 3
+	// longestRateWait is how long room may stand idle for a job whose type is at its rate limit.
+	longestRateWait = time.Minute
 )
 
 // A Reservation keeps smaller jobs from starving a large one. Until it is released, Check
-// counts the job as if it ran: against its limits, in its quotas and on its workers.
+// counts the job as if it ran, in its quotas and on its workers. It holds no place under a limit.
 type Reservation struct {
 	Job Job
 	// Ordinal says which job it is for.
@@ -24,22 +28,32 @@ type Reservation struct {
 	Need    Need
 	// Lacks is the resource that the job waits for.
 	Lacks resource.Name
-	// Offers is empty while the job waits for a quota.
+	// Offers is empty while the job waits for a quota. Quota is then its obstacle.
 	Offers []*Offer
+	Quota  Obstacle
 
-	scopes   []Scope
-	onQuota  bool
-	ownQuota bool
+	scopes []Scope
+}
+
+func (r *Reservation) onOwnQuota() bool { return r.Quota.Quota.Tenant != nil }
+
+// Terms say what a reservation may do without.
+type Terms struct {
+	// Renewal is for a job that had one in the last round. It keeps it through a limit that
+	// will soon pass by itself, and so gets the first opening there too.
+	Renewal bool
+	// Partial makes do with too few workers, as when some have yet to come back.
+	Partial bool
 }
 
 // Reservations lists them, oldest first.
 func (f *Fleet) Reservations() []*Reservation { return f.reservations }
 
 // CanReserve reports whether a job that Check stops now may have a reservation.
-func (f *Fleet) CanReserve(j *Job) bool {
+func (f *Fleet) CanReserve(j *Job, terms Terms) bool {
 	need := j.Need()
-	if !f.mayReserve(j, &need) {
-		return false
+	if allowed := f.mayReserve(j, &need, terms); !allowed || terms.Partial {
+		return allowed
 	}
 	wanted := need.Workers()
 	f.able(j.Class, &need, nil, Eventually, func(offer *Offer) bool {
@@ -52,10 +66,13 @@ func (f *Fleet) CanReserve(j *Job) bool {
 }
 
 // mayReserve is CanReserve apart from the workers.
-func (f *Fleet) mayReserve(j *Job, need *Need) bool {
-	t := j.Class.Type
+func (f *Fleet) mayReserve(j *Job, need *Need, terms Terms) bool {
+	t, limits := j.Class.Type, Now
+	if opensAt := t.Rate.OpensAt(); terms.Renewal && (opensAt == ordered.Never || opensAt-t.Rate.now <= int64(longestRateWait)) {
+		limits = Eventually
+	}
 	var o Obstacle
-	if !j.Class.large || t.Hold != None || t.OutOfTurn || t.MustStart || o.overLimit(j, Now) || !f.quotasWillAllow(j, need, true) {
+	if !j.Class.large || t.Hold != None || t.OutOfTurn || t.MustStart || o.overLimit(j, limits) || !f.quotasWillAllow(j, need) {
 		return false
 	}
 	others := len(f.reservations) - f.ownQuotaOnly
@@ -64,7 +81,7 @@ func (f *Fleet) mayReserve(j *Job, need *Need) bool {
 	}
 	alike := 0
 	for _, r := range f.reservations {
-		if r.onQuota || r.Job.Class.Type != t || !maps.Equal(r.Job.Class.Labels, j.Class.Labels) {
+		if r.Quota.Blocks() || r.Job.Class.Type != t || !maps.Equal(r.Job.Class.Labels, j.Class.Labels) {
 			continue
 		}
 		if r.Need.Nodes <= need.Nodes && r.Need.Each.Within(&need.Each) {
@@ -79,50 +96,50 @@ func (f *Fleet) mayReserve(j *Job, need *Need) bool {
 	return alike < maxAlike
 }
 
-// quotasWillAllow reports whether a job only has to wait for others to end, and something is free that a smaller job could take.
-func (f *Fleet) quotasWillAllow(j *Job, need *Need, shared bool) bool {
+// quotasWillAllow reports whether a job only has to wait for others to end, and no job is before it for a quota.
+// A tenant's own quota is reserved only once a part is free, which a smaller job could take.
+func (f *Fleet) quotasWillAllow(j *Job, need *Need) bool {
 	total := need.Total()
 	least := total.Least()
 	for s := range j.scopes {
-		if quota, use := f.quotaOf(s), f.quotaUse[s]; quota != nil && (shared || s.Tenant != nil) {
-			if !use.Fits(&total, quota, counts[Eventually]) || !use.Fits(&least, quota, counts[Now]) {
-				return false
-			}
+		quota, use := f.quotaOf(s), f.quotaUse[s]
+		if quota == nil {
+			continue
+		}
+		awaited := s.Tenant != nil || slices.ContainsFunc(f.reservations, func(r *Reservation) bool { return r.Quota.Blocks() && r.Quota.Quota == s })
+		if !use.Fits(&total, quota, counts[Eventually]) || awaited && !use.Fits(&least, quota, counts[Now]) {
+			return false
 		}
 	}
 	return true
 }
 
-// OwnQuotaStops reports whether a job can neither start nor reserve until its tenant holds less.
+// OwnQuotaStops reports whether a job can neither start nor reserve until its tenant's attempts hold less.
 func (f *Fleet) OwnQuotaStops(j *Job) bool {
-	var o Obstacle
-	need := j.Need()
-	if j.Class.plain || !f.overQuota(&o, j, &need, Now) || o.Quota.Tenant == nil {
+	o := f.CheckQuotas(j)
+	if o.Quota.Tenant == nil {
 		return false
 	}
-	return !j.Class.large || f.ownQuotaOnly == maxReservations || !f.quotasWillAllow(j, &need, false)
+	total := new(j.Need()).Total()
+	return !j.Class.large || f.ownQuotaOnly == maxReservations || o.Free() == 0 || !f.quotaUse[o.Quota].Fits(&total, f.quotaOf(o.Quota), counts[Eventually])
 }
 
 func (offer *Offer) hasRoomBesideReservations(need *Need) bool {
-	var o Obstacle
-	w, reserved := offer.Worker, Count{reserved: offer.Running.reserved}
-	return w.Use.Fits(&need.Each, &w.Capacity, resource.Lasting|resource.Reserved) &&
-		!o.at(PerWorkerLimit, &reserved, offer.Type.PerWorker, true) && !o.at(HandlerLimit, &reserved, offer.HandlerLimit, true)
+	w := offer.Worker
+	return w.Use.Fits(&need.Each, &w.Capacity, resource.Lasting|resource.Reserved) && !offer.atLimit(&Obstacle{}, 0, offer.reserved)
 }
 
 // Plan returns the reservation that a job would get, or nil if it may have none. It takes room in the job's quotas
 // up to the first that is short. If none is, it takes room on the workers that are nearest to having it.
-// With partial set it makes do with too few workers, as when some have yet to come back.
-func (f *Fleet) Plan(j *Job, ordinal uint64, partial bool) *Reservation {
-	r := &Reservation{Job: *j, Ordinal: ordinal, Need: j.Need()}
-	if partial && !f.mayReserve(j, &r.Need) || !partial && !f.CanReserve(j) {
+func (f *Fleet) Plan(j *Job, ordinal uint64, terms Terms) *Reservation {
+	if !f.CanReserve(j, terms) {
 		return nil
 	}
-	var o Obstacle
-	r.onQuota = f.overQuota(&o, j, &r.Need, Now)
+	r := &Reservation{Job: *j, Ordinal: ordinal, Need: j.Need()}
+	short := f.overQuota(&r.Quota, j, &r.Need, Now)
 	for s := range j.scopes {
-		if r.scopes = append(r.scopes, s); r.onQuota && s == o.Quota {
-			r.Lacks, r.ownQuota = o.Resource, s.Tenant != nil
+		if r.scopes = append(r.scopes, s); short && s == r.Quota.Quota {
+			r.Lacks = r.Quota.Resource
 			return r
 		}
 	}
@@ -175,27 +192,16 @@ func (f *Fleet) Reserve(r *Reservation) {
 	f.countReservation(r, 1)
 }
 
-// Release ends every reservation, and returns them.
-func (f *Fleet) Release() []*Reservation {
-	released := f.reservations
-	f.reservations = nil
-	for _, r := range released {
+// Release ends every reservation.
+func (f *Fleet) Release() {
+	for _, r := range f.reservations {
 		f.countReservation(r, -1)
 	}
-	return released
+	f.reservations = nil
 }
 
 func (f *Fleet) countReservation(r *Reservation, by int) {
-	j := &r.Job
-	j.Class.Type.Running.reserved += by
-	j.Class.Type.Rate.reserved += by
-	if j.Key != nil {
-		j.Key.Running.reserved += by
-	}
-	if !r.Need.Service() {
-		j.Tenant.Running.reserved += by
-	}
-	if r.ownQuota {
+	if r.onOwnQuota() {
 		f.ownQuotaOnly += by
 	}
 	total := r.Need.Total()
@@ -203,7 +209,7 @@ func (f *Fleet) countReservation(r *Reservation, by int) {
 		f.changeUse(s, func(use *resource.Use) { use.Reserved.Add(&total, by) })
 	}
 	for _, offer := range r.Offers {
-		offer.Running.reserved += by
+		offer.reserved += by
 		offer.Worker.Use.Reserved.Add(&r.Need.Each, by)
 	}
 }
@@ -214,14 +220,7 @@ func (f *Fleet) ReservationIn(o *Obstacle, j *Job) *Reservation {
 		return nil
 	}
 	at := slices.IndexFunc(f.reservations, func(r *Reservation) bool {
-		switch o.Cause {
-		case TypeConcurrency, TypeRate:
-			return r.Job.Class.Type == j.Class.Type
-		case KeyConcurrency:
-			return r.Job.Key == j.Key
-		case TenantConcurrency:
-			return r.Job.Tenant == j.Tenant && !r.Need.Service()
-		case OverQuota:
+		if o.Cause == OverQuota {
 			return slices.Contains(r.scopes, o.Quota) && r.Need.Each.Of(o.Resource) > 0
 		}
 		return r.On(o.Worker) && (o.Resource == "" && r.Job.Class.Type == j.Class.Type || r.Need.Each.Of(o.Resource) > 0)

@@ -124,7 +124,9 @@ func (v *Vector) Add(other *Vector, times int) {
 
 // Raise lifts each amount to at least that in other, and reports whether any rose.
 func (v *Vector) Raise(other *Vector) bool {
-	rose := !other.Within(v)
+	if other.Within(v) {
+		return false
+	}
 	v.Slots, v.ServiceSlots, v.GPUs = max(v.Slots, other.Slots), max(v.ServiceSlots, other.ServiceSlots), max(v.GPUs, other.GPUs)
 	v.CPUs, v.Memory = max(v.CPUs, other.CPUs), max(v.Memory, other.Memory)
 	for _, a := range other.named {
@@ -132,7 +134,7 @@ func (v *Vector) Raise(other *Vector) bool {
 			v.SetNamed(a.name, a.n)
 		}
 	}
-	return rose
+	return true
 }
 
 // IsZero reports whether there is none of anything.

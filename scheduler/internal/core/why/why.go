@@ -86,23 +86,14 @@ func quotaKey(o *placement.Obstacle) string {
 // Behind explains an obstacle that is there only because of another job's reservation.
 func Behind(o *placement.Obstacle, r *placement.Reservation, job string) string {
 	what := "what is free"
-	switch o.Cause {
-	case placement.TypeConcurrency:
-		what = "what is left of its type's global_execution_concurrency"
-	case placement.TypeRate:
-		what = "what is left of its type's rate_limit"
-	case placement.KeyConcurrency:
-		what = "what is left of its key_concurrency"
-	case placement.TenantConcurrency:
-		what = "what is left of its tenant's max_running"
-	case placement.OverQuota:
+	if o.Cause == placement.OverQuota {
 		what = "what is left of its quota, " + quotaKey(o) + ","
 	}
 	return fmt.Sprintf("%s is reserved for job %s, which needs %s", what, job, Need(&r.Need))
 }
 
-// Reserved explains a job's own reservation on workers.
-func Reserved(r *placement.Reservation) string {
+// Reserved explains a job's own reservation on workers. after is a job with an earlier one there, or "".
+func Reserved(r *placement.Reservation, after string) string {
 	var names, lacks []string
 	for _, offer := range r.Offers {
 		w := offer.Worker
@@ -113,6 +104,9 @@ func Reserved(r *placement.Reservation) string {
 	}
 	slices.Sort(names)
 	text := fmt.Sprintf("it needs %s; room is reserved for it on %s as the jobs there end", Need(&r.Need), limits.Clip(strings.Join(names, ", "), limits.Note))
+	if after != "" {
+		text += ", after job " + after
+	}
 	if len(lacks) > 0 {
 		text += " (" + strings.Join(lacks, "; ") + ")"
 	}
