@@ -71,7 +71,7 @@ func (c *Core) begin(j *job, t *jobType, workers []*worker, bill *line.Bill) {
 }
 
 func (c *Core) countRunning(a *attempt, by int) {
-	c.line.Count(&a.job.Live.Job, &placement.Need{Nodes: len(a.gang), Each: a.Request}, by)
+	c.line.Count(&a.job.Live.Job, &placement.Need{Nodes: len(a.gang), Each: *a.Request}, by)
 	c.tenants.countRunning(a.tenant, by)
 }
 
@@ -79,7 +79,7 @@ func (c *Core) occupy(o *offer, token uint64, bill *line.Bill) *attempt {
 	a := &attempt{Bill: *bill, token: token, offer: o}
 	a.timer.Target = a
 	o.worker.attempts.add(a)
-	c.fleet.Occupy(&o.Offer, &a.Request)
+	c.fleet.Occupy(&o.Offer, a.Request)
 	return a
 }
 
@@ -120,7 +120,7 @@ func (c *Core) settle(a *attempt, ended bool) {
 // vacate frees the room of an attempt that has ended.
 func (c *Core) vacate(a *attempt) {
 	a.offer.worker.attempts.remove(a)
-	c.fleet.Vacate(&a.offer.Offer, &a.Request)
+	c.fleet.Vacate(&a.offer.Offer, a.Request)
 }
 
 // recall tells a worker to stop an attempt. If the message is lost, the reply to

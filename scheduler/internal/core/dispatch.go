@@ -98,12 +98,8 @@ func (c *Core) countStart(t *jobType) {
 	t.unsavedStarts.StartedAt = append(t.unsavedStarts.StartedAt, c.step.Now)
 }
 
-// tellOfQuota makes an event the first time that a quota holds a job back.
 func (c *Core) tellOfQuota(waiting *line.Job, o placement.Obstacle) {
-	if j := c.jobOf(waiting); !j.Live.toldOfQuota {
-		j.Live.toldOfQuota = true
-		c.jobs.Event(j, pb.EventKind_EVENT_KIND_QUOTA_EXCEEDED, "", why.Quota(&o, c.config.Queue))
-	}
+	c.jobs.Event(c.jobOf(waiting), pb.EventKind_EVENT_KIND_QUOTA_EXCEEDED, "", why.Quota(&o, c.config.Queue))
 }
 
 // A batch is the execute request that an offer is getting in the present step.

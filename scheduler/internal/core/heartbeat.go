@@ -106,7 +106,7 @@ func (c *Core) adopt(w *worker, held []*pb.Held) {
 			if api.CheckResources(request) != nil {
 				request = nil
 			}
-			c.occupy(o, h.Token, &line.Bill{Request: placement.OnWorker(o.Service, min(h.Gpus, limits.GPUs), request)})
+			c.occupy(o, h.Token, &line.Bill{Request: new(placement.OnWorker(o.Service, min(h.Gpus, limits.GPUs), request))})
 		}
 	}
 }

@@ -17,8 +17,6 @@ type live struct {
 	line.Job
 	attempt *attempt
 	run     *run
-	// toldOfQuota is set once an event has said that it waits for one.
-	toldOfQuota bool
 }
 
 var endEvents = [...]pb.EventKind{

@@ -152,8 +152,9 @@ func (l *Loader) restoreJobs(reserved []uint64) error {
 		if err != nil {
 			return fmt.Errorf("job %s %w", j.ID, err)
 		}
-		// What it was billed is not stored, so the time so far counts as paid.
-		c.begin(j, t, workers, &line.Bill{Request: placement.HeldBy(record).Each, StartedAt: record.StartedAt, Paid: c.step.Since(record.StartedAt).Seconds()})
+		// It holds what its record says, since the policy may have changed. What it
+		// was billed is not stored, so the time so far counts as paid.
+		c.begin(j, t, workers, &line.Bill{Request: new(placement.OnWorker(record.Service, record.Gpus, record.Request)), StartedAt: record.StartedAt, Paid: c.step.Since(record.StartedAt).Seconds()})
 	}
 	slices.SortStableFunc(pending, func(a, b *job) int { return cmp.Compare(a.Since(), b.Since()) })
 	for _, j := range pending {

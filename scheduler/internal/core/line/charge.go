@@ -19,12 +19,15 @@ const (
 
 // A Bill is what a tenant pays for one worker's part of an attempt. A service costs nothing.
 type Bill struct {
-	// Request is what the attempt holds on the worker.
-	Request   resource.Vector
+	// Request is what the attempt holds on the worker. It may be shared, and is never changed.
+	Request   *resource.Vector
 	StartedAt int64
 	// Paid is the time that has been charged so far, in seconds.
 	Paid float64
 }
+
+// oneSlot spares most attempts a vector of their own.
+var oneSlot = &resource.Vector{Slots: 1}
 
 func (cl *classLine) expected() float64 {
 	return cmp.Or(cl.estimate, cl.class.typ.estimate, firstEstimate)
@@ -48,12 +51,15 @@ func cost(t *Tenant, in *placement.Pool, request *resource.Vector, seconds float
 // Start takes a job out of the line, and charges its tenant an estimate. It returns the bill for each of its workers.
 func (l *Line) Start(j *Job, workers []*placement.Offer) Bill {
 	job, k := j.Placement(), j.fifo.keyLine
-	t, bill := k.line.tenant, Bill{Request: job.Need().Each, StartedAt: l.step.Now, Paid: k.line.expected()}
+	t, bill := k.line.tenant, Bill{Request: oneSlot, StartedAt: l.step.Now, Paid: k.line.expected()}
+	if need := job.Need(); !need.Each.OnlySlots() {
+		bill.Request = new(need.Each)
+	}
 	t.served = l.next()
 	if !job.Class.Type.Service {
 		for _, offer := range workers {
 			a := l.accountIn(t, l.poolOf(offer.Worker.Pool()))
-			a.start(cost(t, a.pool.workers, &bill.Request, bill.Paid), &a.pool.level, t.served)
+			a.start(cost(t, a.pool.workers, bill.Request, bill.Paid), &a.pool.level, t.served)
 			a.changed()
 		}
 		for a := range k.scarceAccounts {
@@ -98,7 +104,7 @@ func (l *Line) Settle(j *Job, w *placement.Worker, bill *Bill, ended bool) {
 	bill.Paid = taken
 	if in := w.Pool(); in != nil {
 		a := l.accountIn(t, l.poolOf(in))
-		a.correct(cost(t, in, &bill.Request, seconds), &a.pool.level)
+		a.correct(cost(t, in, bill.Request, seconds), &a.pool.level)
 		a.changed()
 	}
 	for a := range k.scarceAccounts {

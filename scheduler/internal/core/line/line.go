@@ -21,7 +21,7 @@ import (
 
 // A Line is the waiting line of one queue.
 type Line struct {
-	// OverQuota, if set, is told of a job whose turn has come while a quota holds it back. It may hear of one twice.
+	// OverQuota, if set, is told of a job whose turn has come while a quota holds it back. It hears of each once.
 	OverQuota func(*Job, placement.Obstacle)
 
 	step  *step.Step
@@ -124,6 +124,8 @@ type Job struct {
 	fifo       *fifo
 	prev, next *Job
 	state      state
+	// overQuota is set once Line.OverQuota has been told of it.
+	overQuota bool
 }
 
 type state uint8

@@ -99,9 +99,9 @@ func (w *twin) compare(t *rapid.T) {
 		job := j.Placement()
 		bill := w.line.Start(j, workers)
 		actual.on, actual.bills = slices.Clone(workers), slices.Repeat([]Bill{bill}, len(workers))
-		w.line.Count(j, &placement.Need{Nodes: len(workers), Each: bill.Request}, 1)
+		w.line.Count(j, &placement.Need{Nodes: len(workers), Each: *bill.Request}, 1)
 		for _, offer := range workers {
-			w.fleet.Occupy(offer, &bill.Request)
+			w.fleet.Occupy(offer, bill.Request)
 		}
 		if rate := &job.Class.Type.Rate; rate.Most > 0 {
 			rate.Add(w.now)
@@ -246,9 +246,9 @@ func (w *twin) finish(j *refJob, again bool) {
 	if j.on != nil {
 		w.settleBoth(j, true)
 		w.line.Learn(&actual.Job, time.Duration(w.now-j.startedAt))
-		w.line.Count(&actual.Job, &placement.Need{Nodes: len(actual.on), Each: actual.bills[0].Request}, -1)
+		w.line.Count(&actual.Job, &placement.Need{Nodes: len(actual.on), Each: *actual.bills[0].Request}, -1)
 		for _, offer := range actual.on {
-			w.fleet.Vacate(offer, &actual.bills[0].Request)
+			w.fleet.Vacate(offer, actual.bills[0].Request)
 		}
 		j.avoid, j.on, actual.on = j.on[0].id, nil, nil
 	}

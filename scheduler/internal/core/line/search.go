@@ -196,8 +196,12 @@ func (s *search) bestOf(a *poolAccount) *fifo {
 }
 
 func (l *Line) noteQuota(j *Job) {
+	if j.overQuota || l.OverQuota == nil {
+		return
+	}
 	job := j.Placement()
-	if o := l.fleet.CheckQuotas(&job); o.Blocks() && l.OverQuota != nil {
+	if o := l.fleet.CheckQuotas(&job); o.Blocks() {
+		j.overQuota = true
 		l.OverQuota(j, o)
 	}
 }

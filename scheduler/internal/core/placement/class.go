@@ -17,11 +17,6 @@ type Need struct {
 	Each resource.Vector
 }
 
-// HeldBy goes by an attempt's record, since the policy may have changed.
-func HeldBy(record *pb.Attempt) Need {
-	return Need{len(record.Gang.GetMembers()), OnWorker(record.Service, record.Gpus, record.Request)}
-}
-
 // OnWorker is what an attempt takes of one worker.
 func OnWorker(service bool, gpus uint32, request *pb.Resources) (each resource.Vector) {
 	if request != nil {
