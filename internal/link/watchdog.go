@@ -2,8 +2,10 @@ package link
 
 import (
 	"bytes"
+	"errors"
 	"math"
 	"net"
+	"os"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -72,6 +74,10 @@ type watched struct {
 func (w *watched) Read(data []byte) (int, error) {
 	n, err := w.Conn.Read(data)
 	w.read.Add(int64(n))
+	if err != nil && !errors.Is(err, os.ErrDeadlineExceeded) {
+		// When a reconnection fails in its handshake, the library drops the connection without closing it.
+		w.closing.Do(func() { close(w.closed) })
+	}
 	return n, err
 }
 

@@ -235,6 +235,9 @@ func (r *replay) begin(job *life, event *pb.Event) {
 	if key := r.load.acked[event.Job].ConcurrencyKey; key != "" {
 		limits["key "+key] = 1
 	}
+	if r.load.acked[event.Job].Memory > 0 {
+		limits["memory of "+event.Worker] = perWorkerLarge
+	}
 	if event.Tenant == "t0" {
 		limits["tenant"] = tenantLimit
 	}

@@ -109,6 +109,8 @@ func someJobs(random *rand.Rand, prefix string) []client.NewJob {
 			job.ConcurrencyKey = fmt.Sprint("k", luck%5)
 		case luck < 50:
 			job.Delay = 500 * time.Millisecond
+		case luck < 70:
+			job.Memory = largeMemory + int64(luck)
 		}
 		jobs[i] = job
 		jobs[i].Payload = work

@@ -24,9 +24,11 @@ import (
 )
 
 const (
-	workerSlots  = 16
-	storageLimit = 128 << 20
-	diskSize     = 2 * storageLimit
+	workerSlots = 16
+	// A worker has memory for perWorkerLarge of the jobs that ask for some.
+	largeMemory, perWorkerLarge = 3 << 30, 2
+	storageLimit                = 128 << 20
+	diskSize                    = 2 * storageLimit
 )
 
 // TestMain also serves as the workers, and as a NATS server with no admin in it.
@@ -64,7 +66,10 @@ type task struct {
 // runWorker notes each start and end of a handler in a file, before Muster can know of it.
 func runWorker(servers, id, diary string) error {
 	notes := expect.Must(os.OpenFile(diary, os.O_WRONLY|os.O_APPEND|os.O_CREATE, 0o600))
-	w := worker.New(worker.Config{Server: servers, ID: id, Slots: workerSlots, Grace: 300 * time.Millisecond, NATS: []nats.Option{nats.IgnoreDiscoveredServers()}})
+	w := worker.New(worker.Config{
+		Server: servers, ID: id, Slots: workerSlots, Memory: perWorkerLarge*largeMemory + 1<<30,
+		Grace: 300 * time.Millisecond, NATS: []nats.Option{nats.IgnoreDiscoveredServers()},
+	})
 	var running atomic.Int32
 	handle := func(ctx context.Context, job *worker.Job[task]) (string, error) {
 		attempt := attemptName(job.ID, job.Attempt, job.Worker)

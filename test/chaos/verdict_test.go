@@ -102,6 +102,9 @@ func (r *replay) compareStored(ctx context.Context, c *client.Client) (compared 
 		if copied := tracked[job.ID]; copied.State != job.State || string(copied.Result) != string(job.Result) {
 			return 0, fmt.Sprintf("%s is %s, and KV has it as %q", job.ID, job.State, copied.State)
 		}
+		if submitted, acked := r.load.acked[job.ID]; acked && job.Memory != submitted.Memory {
+			return 0, fmt.Sprintf("%s asks for %d bytes of memory, and was submitted with %d", job.ID, job.Memory, submitted.Memory)
+		}
 		compared++
 	}
 	if compared != len(tracked) {
