@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
+	"time"
 )
 
 // A Job is one attempt at a job. Its methods are safe for concurrent use.
@@ -46,6 +47,8 @@ type JobInfo struct {
 	Rank  int
 	// Secrets has those that the type names with [Secrets].
 	Secrets map[string]string
+	// StopTimeout is the type's stop_timeout: how long the handler has to save its work and return once its context has ended.
+	StopTimeout time.Duration
 
 	// Runner is what the methods go through. Only a test needs to set it.
 	Runner Runner
