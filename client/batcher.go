@@ -45,7 +45,7 @@ func (c *Client) submitShared(ctx context.Context, job submission) (Receipt, err
 	receipts, err := batch.receipts, batch.err
 	if len(batch.jobs) > 1 && err != nil && !errors.Is(err, ErrUnavailable) {
 		// The refusal may be for another caller's job.
-		receipts, err = c.send(ctx, []submission{job})
+		receipts, err = c.send(ctx, []submission{job}, nil)
 		place = 0
 	}
 	if err != nil {
@@ -99,7 +99,7 @@ func (c *Client) sendWaiting(ctx context.Context) {
 		batch.giveUp = giveUp
 		b.mu.Unlock()
 
-		batch.receipts, batch.err = c.send(sendCtx, batch.jobs)
+		batch.receipts, batch.err = c.send(sendCtx, batch.jobs, nil)
 		giveUp()
 		close(batch.done)
 	}

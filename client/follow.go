@@ -3,10 +3,8 @@ package client
 import (
 	"context"
 	"iter"
-	"slices"
 
 	"github.com/muster/muster/internal/api"
-	"github.com/muster/muster/internal/limits"
 	pb "github.com/muster/muster/proto/muster/v1"
 )
 
@@ -32,20 +30,18 @@ func (c *Client) Wait(ctx context.Context, id string) (Job, error) {
 	}
 }
 
-// WaitAll waits for jobs to end, and returns the state of each. That of a job
-// that is not known, or is no longer kept, is "".
+// WaitAll waits for jobs to end, and returns the state of each. That of a job that is not
+// known, or was no longer kept when the wait began, is "". See also [Waiter].
 func (c *Client) WaitAll(ctx context.Context, ids []string) ([]State, error) {
-	ended := make([]State, 0, len(ids))
-	for part := range slices.Chunk(ids, limits.BatchJobs) {
-		reply, err := c.awaitDone(ctx, part)
-		if err != nil {
-			return nil, err
-		}
-		found := make([]State, len(part))
-		for i, state := range reply.States[:min(len(reply.States), len(part))] {
-			found[i] = stateOf(state)
-		}
-		ended = append(ended, found...)
+	waiter := c.NewWaiter(false)
+	defer waiter.Close()
+	waiter.Add(ids...)
+	if err := waiter.Wait(ctx); err != nil {
+		return nil, err
+	}
+	ended := make([]State, len(ids))
+	for i, id := range ids {
+		ended[i] = waiter.Job(id).State
 	}
 	return ended, nil
 }

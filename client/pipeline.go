@@ -3,6 +3,7 @@ package client
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -71,7 +72,9 @@ func (c *Client) SubmitPipeline(ctx context.Context, pipeline NewPipeline) (Rece
 	if err != nil {
 		return Receipt{}, err
 	}
-	return Receipt{ID: request.Id, Duplicate: len(reply.Duplicates) > 0 && pipeline.ID != "", Warning: strings.Join(slices.Sorted(maps.Values(reply.Warnings)), "; ")}, nil
+	receipt := Receipt{ID: request.Id, Duplicate: len(reply.Duplicates) > 0 && pipeline.ID != "", Warning: strings.Join(slices.Sorted(maps.Values(reply.Warnings)), "; ")}
+	receipt.noteDifference("pipeline", reply.Differences[0])
+	return receipt, nil
 }
 
 // Pipeline returns a pipeline as it is now.
@@ -111,18 +114,35 @@ func overallState(steps []Job) State {
 // WaitPipeline returns a pipeline once all its steps have ended.
 func (c *Client) WaitPipeline(ctx context.Context, id string) (Pipeline, error) {
 	for {
-		jobs, err := await(ctx, c, api.ShowPipeline, &pb.Named{Name: id})
-		if err == nil {
-			_, err = c.WaitAll(ctx, jobs.Ids)
-		}
+		ended, err := c.awaitSteps(ctx, id)
 		if err != nil {
 			return Pipeline{}, err
 		}
 		// A step may have been retried meanwhile.
-		if pipeline, err := c.Pipeline(ctx, id); err != nil || pipeline.State.Final() {
+		switch pipeline, err := c.Pipeline(ctx, id); {
+		case errors.Is(err, ErrNotFound) && !slices.ContainsFunc(ended.Steps, func(step Job) bool { return step.State == "" }):
+			return ended, nil
+		case err != nil || pipeline.State.Final():
 			return pipeline, err
 		}
 	}
+}
+
+// awaitSteps returns each step as it ended, which retention cannot take.
+func (c *Client) awaitSteps(ctx context.Context, id string) (Pipeline, error) {
+	jobs, err := await(ctx, c, api.ShowPipeline, &pb.Named{Name: id})
+	if err != nil {
+		return Pipeline{}, err
+	}
+	waiter, pipeline := c.NewWaiter(true), Pipeline{ID: id}
+	defer waiter.Close()
+	waiter.Add(jobs.Ids...)
+	err = waiter.Wait(ctx)
+	for _, jobID := range jobs.Ids {
+		pipeline.Steps = append(pipeline.Steps, waiter.Job(jobID))
+	}
+	pipeline.State = overallState(pipeline.Steps)
+	return pipeline, err
 }
 
 // CancelPipeline cancels every step that is live.

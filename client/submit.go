@@ -63,8 +63,11 @@ type Receipt struct {
 	// Duplicate is set if the id or the dedupe key was there already. It can be set
 	// for a new job with an ID of its own, if the request had to be repeated.
 	Duplicate bool `json:"duplicate,omitempty"`
-	// Warning is set if no worker offers the type, or if the admin is too old to heed
-	// the job's CPUs, Memory and Resources.
+	// Differs is set for a duplicate whose id was there with another type or payload, so
+	// what was asked for will not run. An admin of release 1 never sets it.
+	Differs bool `json:"differs,omitempty"`
+	// Warning says what differs. It is also set if no worker offers the type, or if the
+	// admin is too old to heed the job's CPUs, Memory and Resources.
 	Warning string `json:"warning,omitempty"`
 }
 
@@ -148,6 +151,10 @@ func (c *Client) Submit(ctx context.Context, job NewJob) (Receipt, error) {
 // not well formed, none is submitted. A large batch takes several requests:
 // after an error, the receipts are for the jobs that got in.
 func (c *Client) SubmitBatch(ctx context.Context, jobs []NewJob) ([]Receipt, error) {
+	return c.submitBatch(ctx, jobs, nil)
+}
+
+func (c *Client) submitBatch(ctx context.Context, jobs []NewJob, watch *pb.Watch) ([]Receipt, error) {
 	prepared, trace := make([]submission, len(jobs)), wire.TraceOf(ctx)
 	for i, job := range jobs {
 		var err error
@@ -161,7 +168,7 @@ func (c *Client) SubmitBatch(ctx context.Context, jobs []NewJob) ([]Receipt, err
 		for size := 0; end < len(jobs) && hasRoom(end-start, size); end++ {
 			size += prepared[end].size
 		}
-		more, err := c.send(ctx, prepared[start:end])
+		more, err := c.send(ctx, prepared[start:end], watch)
 		if err != nil {
 			return receipts, err
 		}
@@ -172,8 +179,8 @@ func (c *Client) SubmitBatch(ctx context.Context, jobs []NewJob) ([]Receipt, err
 
 func hasRoom(jobs, size int) bool { return jobs < limits.BatchJobs && size < 2*limits.Batch }
 
-func (c *Client) send(ctx context.Context, batch []submission) ([]Receipt, error) {
-	request, reply := &pb.SubmitRequest{Jobs: make([]*pb.NewJob, len(batch))}, &pb.SubmitReply{}
+func (c *Client) send(ctx context.Context, batch []submission, watch *pb.Watch) ([]Receipt, error) {
+	request, reply := &pb.SubmitRequest{Jobs: make([]*pb.NewJob, len(batch)), Watch: watch}, &pb.SubmitReply{}
 	for i, item := range batch {
 		request.Jobs[i] = item.job
 	}
@@ -191,9 +198,16 @@ func (c *Client) send(ctx context.Context, batch []submission) ([]Receipt, error
 		// An id that was made here can only be there from an earlier try at this request.
 		if int(i) < len(batch) {
 			receipts[i].Duplicate = batch[i].named || receipts[i].ID != batch[i].job.Id
+			receipts[i].noteDifference("job", reply.Differences[i])
 		}
 	}
 	return receipts, nil
+}
+
+func (r *Receipt) noteDifference(kind, difference string) {
+	if difference != "" {
+		r.Differs, r.Warning = true, api.Differs(kind, r.ID, difference)
+	}
 }
 
 const requestIgnored = "the admin is of release 1, and will run the job without the CPUs, memory and named resources that it asks for: upgrade every admin"

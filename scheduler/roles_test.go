@@ -94,8 +94,8 @@ type right string
 func (r right) has(role access.Role) bool { return strings.Contains(string(r), string(role[:1])) }
 
 var methodRights = map[right]string{
-	"osv": "job_show job_list job_wait job_logs pipeline_show",
-	"os":  "job_cancel pipeline_submit pipeline_cancel",
+	"osv": "job_show job_list job_wait job_watch job_logs pipeline_show",
+	"os":  "job_cancel job_compare pipeline_submit pipeline_cancel",
 	"ovm": "metrics",
 	"ov":  "type_list type_show run_list run_show queue_show queue_overview worker_list tenant_show tenant_list schedule_list audit_list",
 	"o":   "job_retry type_set type_refresh type_detect queue_set queue_repair worker_drain worker_mode tenant_set schedule_add schedule_remove",

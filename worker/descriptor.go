@@ -14,8 +14,9 @@ import (
 
 // A Descriptor says what operators can set for a job type, and its defaults.
 type Descriptor struct {
-	// Version decides between workers that differ: the higher wins, and at equal
-	// ones the worker that started last. Saved values are kept either way.
+	// Version decides whose policy defaults and forms count while the connected workers differ:
+	// the higher wins, and at equal ones the worker that started last. Each worker
+	// gets the config of its own descriptor, and saved values are kept either way.
 	Version     uint32
 	Description string
 	// Policy has defaults for the type's policy, spelled as for `muster type

@@ -1,6 +1,7 @@
 package worker
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -14,6 +15,7 @@ import (
 
 	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/limits"
+	"github.com/muster/muster/internal/settings"
 	"github.com/muster/muster/internal/spelling"
 	"github.com/muster/muster/internal/wire"
 	pb "github.com/muster/muster/proto/muster/v1"
@@ -24,21 +26,22 @@ func (s *session) execute(kind *served, request *pb.Execute, _ *nats.Msg) {
 	if !s.heeds(request.Epoch) {
 		return
 	}
-	config, tasks := parseValues(request.Config), s.admit(kind, request.Assignments)
+	config, stopTimeout := parseValues(request.Config), cmp.Or(request.StopTimeout.AsDuration(), settings.DefaultStopTimeout)
+	tasks := s.admit(kind, request.Assignments, stopTimeout)
 	// They start once the lock is free, since a quick one needs it at once.
 	for i, a := range request.Assignments {
 		if t := tasks[i]; t != nil {
 			go t.run(a, &Job[json.RawMessage]{Payload: json.RawMessage(a.Payload), JobInfo: JobInfo{
 				ID: a.Job, Queue: string(s.link.Queue), Type: kind.name, Tenant: a.Tenant, Priority: int(a.Priority), Attempt: int(a.Attempt),
 				Worker: s.config.ID, Needs: a.Needs, Config: config, Context: request.Context, GPUs: slices.Clone(t.gpus), Rank: int(a.Rank), Runner: t,
-				CPUs: a.Request.GetCpus(), Memory: int64(a.Request.GetMemory()), Resources: api.NamedFromProto(a.Request.GetNamed()),
+				CPUs: a.Request.GetCpus(), Memory: int64(a.Request.GetMemory()), Resources: api.NamedFromProto(a.Request.GetNamed()), StopTimeout: stopTimeout,
 			}})
 		}
 	}
 }
 
 // admit returns a task for each assignment that is to run, and nil for the others.
-func (s *session) admit(kind *served, assignments []*pb.Assignment) []*task {
+func (s *session) admit(kind *served, assignments []*pb.Assignment, stopTimeout time.Duration) []*task {
 	tasks, lasting := make([]*task, len(assignments)), context.WithoutCancel(s.life)
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -46,7 +49,7 @@ func (s *session) admit(kind *served, assignments []*pb.Assignment) []*task {
 		if s.held[a.Token] != nil {
 			continue
 		}
-		t := &task{session: s, kind: kind, token: a.Token, job: a.Job, attempt: a.Attempt, phase: pb.Phase_PHASE_RUNNING}
+		t := &task{session: s, kind: kind, token: a.Token, job: a.Job, attempt: a.Attempt, phase: pb.Phase_PHASE_RUNNING, stopTimeout: stopTimeout}
 		s.held[a.Token] = t
 		switch {
 		case s.draining || s.dropped.has(a.Token) || kind.wrapped == nil:
@@ -80,7 +83,11 @@ func (t *task) run(a *pb.Assignment, job *Job[json.RawMessage]) {
 		result, err = t.handle(ctx, a, job)
 		return err
 	}, func(err error) {
-		completion := conclude(context.Cause(ctx), t.mask.JSON(result), t.mask.Error(err))
+		cause := context.Cause(ctx)
+		if cause == nil && s.toldToStop.explains(err) {
+			cause = ErrShutdown
+		}
+		completion := conclude(cause, t.mask.JSON(result), t.mask.Error(err))
 		completion.Usage = t.usage.Load()
 		s.mu.Lock()
 		defer s.mu.Unlock()
@@ -89,6 +96,11 @@ func (t *task) run(a *pb.Assignment, job *Job[json.RawMessage]) {
 			s.mu.Unlock()
 			t.log.close()
 			s.mu.Lock()
+		}
+		if fault, found := errors.AsType[*SetupError](err); found && cause == nil {
+			completion.Trouble = s.beginRest(t.kind, fault, completion.Error)
+		} else if t.kind.trouble.told == nil {
+			t.kind.trouble.rest = 0
 		}
 		s.freeRoom(t)
 		if t.queued && t.progress != nil && completion.Outcome != pb.Outcome_OUTCOME_COMPLETED {
@@ -99,8 +111,11 @@ func (t *task) run(a *pb.Assignment, job *Job[json.RawMessage]) {
 }
 
 func (t *task) handle(ctx context.Context, a *pb.Assignment, job *Job[json.RawMessage]) (result json.RawMessage, err error) {
+	if err := t.kind.checkConfig(job.Config); err != nil {
+		return nil, &SetupError{Err: err}
+	}
 	if job.Secrets, err = t.readSecrets(); err != nil {
-		return nil, err
+		return nil, t.lacksSecret(err)
 	}
 	if a.Nodes > 0 {
 		port, err := t.joinGang(ctx, &job.JobInfo)
@@ -153,9 +168,12 @@ func conclude(cause error, result json.RawMessage, err error) *pb.Completion {
 	}
 	snooze, snoozed := errors.AsType[*SnoozeError](err)
 	_, final := errors.AsType[*NoRetryError](err)
+	fault, notSetUp := errors.AsType[*SetupError](err)
 	switch {
 	case errors.Is(cause, ErrShutdown):
 		return &pb.Completion{Outcome: pb.Outcome_OUTCOME_HANDED_BACK}
+	case notSetUp && cause == nil && !fault.Permanent:
+		return &pb.Completion{Outcome: pb.Outcome_OUTCOME_AT_CAPACITY, Error: explain(nil, err)}
 	case snoozed:
 		return &pb.Completion{Outcome: pb.Outcome_OUTCOME_SNOOZED, Snooze: durationpb.New(snooze.For)}
 	case errors.Is(err, ErrAtCapacity):

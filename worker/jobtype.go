@@ -5,6 +5,7 @@ import (
 	"crypto/sha256"
 	"fmt"
 
+	"github.com/muster/muster/internal/form"
 	"github.com/muster/muster/internal/wire"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/subjects"
@@ -42,6 +43,14 @@ func (w *Worker) typeNamed(name string) *jobType {
 		w.mistakes = append(w.mistakes, subjects.CheckName("job type", name))
 	}
 	return w.types[name]
+}
+
+// checkConfig guards against an admin of release 1, which sends every worker the config of one descriptor.
+func (kind *jobType) checkConfig(values Values) error {
+	if name := form.Missing(kind.descriptor, values); name != "" {
+		return fmt.Errorf("the admin sent no config.%s, since it goes by another worker's descriptor: upgrade the admin, or use `muster type refresh %s`", name, kind.name)
+	}
+	return nil
 }
 
 func (kind *jobType) capability() *pb.Capability {

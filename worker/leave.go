@@ -7,14 +7,15 @@ import (
 	"slices"
 	"time"
 
+	"github.com/muster/muster/internal/settings"
 	"github.com/muster/muster/internal/spelling"
 	"github.com/muster/muster/internal/wake"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/subjects"
 )
 
-// stopPatience is how long stopped handlers get to return, and results to be stored.
-const stopPatience = 10 * time.Second
+// stopPatience is how long stopped handlers get to return, and results to be stored, past the default stop_timeout.
+const stopPatience = 5 * time.Second
 
 // leave lets running jobs finish, for the grace once ctx has ended, and hands back the rest.
 func (s *session) leave(ctx context.Context) error {
@@ -80,9 +81,22 @@ func (s *session) stopTasks(cause error, phases ...pb.Phase) {
 	}
 }
 
-// awaitResults waits for stopPatience, and for as long after that as results are getting through.
+// patience is how long to wait for the handlers that have been stopped.
+func (s *session) patience() time.Duration {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	longest := settings.DefaultStopTimeout
+	for _, t := range s.held {
+		if t.phase != pb.Phase_PHASE_REPORTING {
+			longest = max(longest, t.stopTimeout)
+		}
+	}
+	return longest + stopPatience
+}
+
+// awaitResults waits with patience, and for as long after that as results are getting through.
 func (s *session) awaitResults() {
-	for stored := s.stored.Load(); !s.awaitEmptyFor(stopPatience); stored = s.stored.Load() {
+	for stored := s.stored.Load(); !s.awaitEmptyFor(s.patience()); stored = s.stored.Load() {
 		if s.stored.Load() == stored && !s.congested.Load() {
 			return
 		}

@@ -91,7 +91,7 @@ func (s *session) hello(owner *presence) error {
 	hello := &pb.Hello{
 		Instance: s.instance, Slots: uint32(s.config.Slots), DetectSlots: uint32(s.config.DetectSlots),
 		Labels: s.config.Labels, Host: limits.Clip(host, limits.Label),
-		ServiceSlots: uint32(s.config.ServiceSlots), Mode: mode, Gpus: s.config.GPUs, Gangs: true, Capacity: offered,
+		ServiceSlots: uint32(s.config.ServiceSlots), Mode: mode, Gpus: s.config.GPUs, Gangs: true, StopTimeouts: true, Capacity: offered,
 	}
 	names := slices.Sorted(maps.Keys(s.types))
 	for _, name := range names {
@@ -101,7 +101,7 @@ func (s *session) hello(owner *presence) error {
 		hello.ServiceSlots = 0
 	}
 	s.mu.Lock()
-	hello.Rejoin, hello.Draining, hello.Held = s.welcomed, s.draining, s.listHeld()
+	hello.Rejoin, hello.Draining, hello.Held, hello.Troubles = s.welcomed, s.draining, s.listHeld(), s.listTroubles()
 	s.mu.Unlock()
 
 	welcome := &pb.Welcome{}
@@ -138,7 +138,7 @@ func (s *session) way(owner *presence) *link.Link {
 func (s *session) heartbeat(owner *presence) error {
 	way := s.way(owner)
 	s.mu.Lock()
-	beat := &pb.Heartbeat{Instance: s.instance, Held: s.listHeld(), SlotsUsed: uint32(s.running), Draining: s.draining, Congested: way != s.link}
+	beat := &pb.Heartbeat{Instance: s.instance, Held: s.listHeld(), SlotsUsed: uint32(s.running), Draining: s.draining, Congested: way != s.link, Troubles: s.listTroubles()}
 	s.mu.Unlock()
 
 	// The next heartbeat must not wait for a reply that is stuck behind data.

@@ -50,6 +50,9 @@ func (s *session) prewarmNext() {
 	go guard(func() (err error) {
 		ctx, cancel := context.WithTimeout(s.life, prewarmTimeout)
 		defer cancel()
+		if err = kind.checkConfig(job.Config); err != nil {
+			return err
+		}
 		if job.Secrets, err = secret.ReadAll(s.config.SecretsDir, kind.secrets); err == nil {
 			_, err = kind.prewarm(ctx, job)
 		}

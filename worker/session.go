@@ -42,6 +42,8 @@ type session struct {
 	// life ends when the session does, which is after Run's context.
 	life context.Context //nolint:containedctx // Requests arrive by callback, with no context of their own.
 	end  context.CancelFunc
+	// toldToStop follows Run's context.
+	toldToStop *stopNotice
 	// helpers are the session's own goroutines, and not those that run users' code.
 	helpers     sync.WaitGroup
 	detectSlots chan struct{}
@@ -80,6 +82,7 @@ type served struct {
 	*jobType
 	wrapped Handler
 	running int
+	trouble trouble
 }
 
 func openSession(w *Worker) (*session, error) {
@@ -110,6 +113,9 @@ func openSession(w *Worker) (*session, error) {
 func (s *session) run(ctx context.Context) error {
 	s.life, s.end = context.WithCancel(context.WithoutCancel(ctx))
 	defer s.close()
+	var release func() bool
+	s.toldToStop, release = noticeOf(ctx)
+	defer release()
 	for _, err := range []error{
 		listen(s, subjects.Describe, s.describe), listen(s, subjects.Detect, s.detect),
 		listen(s, subjects.Execute, s.execute), listen(s, subjects.Cancel, s.cancel), listen(s, subjects.Prewarm, s.hinted),
@@ -130,7 +136,7 @@ func (s *session) run(ctx context.Context) error {
 
 	select {
 	case err := <-refused:
-		s.awaitEmptyFor(stopPatience)
+		s.awaitEmptyFor(s.patience())
 		return err
 	case <-drained:
 		s.log.Info("draining, as an operator asked")

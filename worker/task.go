@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"sync/atomic"
+	"time"
 
 	"github.com/nats-io/nats.go"
 
@@ -31,6 +32,8 @@ type task struct {
 
 	job     string
 	attempt uint32
+	// stopTimeout is 0 for a detection.
+	stopTimeout time.Duration
 	// rank is set for a member of a gang.
 	rank     *uint32
 	gpus     []string

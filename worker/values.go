@@ -8,7 +8,8 @@ import (
 )
 
 // Values are a type's config values by name, which the admin has checked against
-// the type's forms. A getter gives zero for a field that has no value.
+// this worker's own descriptor. A field with a default, or one that is required, always
+// has a value. Any other may be missing from the map, and a getter then gives zero.
 type Values map[string]json.RawMessage
 
 // String returns a string or an enum, and any other value as JSON.

@@ -36,6 +36,6 @@ func AsError(err error) *pb.Error {
 	kind := ErrUnavailable
 	errors.As(err, &kind)
 	traveling := Errorf(kind, "%v", err)
-	traveling.Fields, traveling.Lasting = kind.Fields, kind.Lasting
+	traveling.Fields, traveling.Lasting, traveling.Backlog = kind.Fields, kind.Lasting, kind.Backlog
 	return traveling
 }

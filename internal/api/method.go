@@ -63,6 +63,8 @@ var (
 	ShowJob        = method[*pb.ShowJobRequest, *pb.Job]("job_show", Finds, Viewers|Submitters)
 	ListJobs       = method[*pb.ListJobsRequest, *pb.JobList]("job_list", Lists, Viewers|Submitters)
 	WaitJobs       = method[*pb.WaitRequest, *pb.WaitReply]("job_wait", Lists, Viewers|Submitters)
+	WatchJobs      = method[*pb.WatchRequest, *pb.WatchReply]("job_watch", Finds, Viewers|Submitters)
+	CompareJobs    = method[*pb.SubmitRequest, *pb.SubmitReply]("job_compare", Lists, Submitters)
 	JobLogs        = method[*pb.LogsRequest, *pb.LogPage]("job_logs", Finds, Viewers|Submitters)
 	CancelJobs     = method[*pb.ChangeJobsRequest, *pb.ChangeJobsReply]("job_cancel", Finds, Submitters)
 	RetryJobs      = method[*pb.ChangeJobsRequest, *pb.ChangeJobsReply]("job_retry", Finds, OperatorsOnly)

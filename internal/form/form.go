@@ -139,13 +139,16 @@ func Resolve(d *pb.Descriptor, saved map[string]string) (config string, listed [
 	return string(encoded), listed, errors.Join(err, encodeErr)
 }
 
-// Public returns a copy of d without the defaults of its sensitive fields.
-func Public(d *pb.Descriptor) *pb.Descriptor {
-	public := proto.CloneOf(d)
-	for _, field := range allFields(public) {
-		if field.Sensitive {
-			field.DefaultValue = ""
+// Missing names a field that Resolve always gives a value, and that a config lacks. It is "" if there is none.
+func Missing(d *pb.Descriptor, config map[string]json.RawMessage) string {
+	for _, form := range [...]*pb.Form{d.AdminForm, d.WorkerForm} {
+		for _, section := range form.GetSections() {
+			for _, field := range section.Fields {
+				if config[field.Name] == nil && (field.DefaultValue != "" || field.Required && field.ShowWhen == nil) {
+					return field.Name
+				}
+			}
 		}
 	}
-	return public
+	return ""
 }

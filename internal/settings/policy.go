@@ -25,6 +25,7 @@ type Policy struct {
 	KeyConcurrency       int
 	RateLimit            Rate
 	ExecutionTimeout     time.Duration
+	StopTimeout          time.Duration
 	RetryLimit           int
 	RetryBackoff         time.Duration
 	RetryBackoffMax      time.Duration
@@ -36,6 +37,9 @@ type Policy struct {
 	GangTimeout          time.Duration
 	Quota, TenantQuota   Quota
 }
+
+// DefaultStopTimeout is also what a worker allows that does not know the setting.
+const DefaultStopTimeout = 5 * time.Second
 
 // Policies is the table of a job type's settings.
 var Policies = Table[Policy]{
@@ -67,6 +71,8 @@ var Policies = Table[Policy]{
 		func(p *Policy) *Rate { return &p.RateLimit }, rate(false)),
 	field("execution_timeout", "none", "An attempt that takes longer fails.",
 		func(p *Policy) *time.Duration { return &p.ExecutionTimeout }, timeLimit).opens("Timeouts and retries"),
+	field("stop_timeout", DefaultStopTimeout.String(), "How long a job gets to save its work once it is told to stop, before it is killed.",
+		func(p *Policy) *time.Duration { return &p.StopTimeout }, duration(time.Millisecond)),
 	field("retry_limit", "0", "How often a failed job runs again.",
 		func(p *Policy) *int { return &p.RetryLimit }, allowance),
 	field("retry_backoff", "5s", "The wait before a retry.",

@@ -148,7 +148,9 @@ type Error struct {
 	// For a save, what is wrong with each setting, by key.
 	Fields map[string]string `protobuf:"bytes,3,rep,name=fields,proto3" json:"fields,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
 	// With ERROR_CODE_UNAVAILABLE: it will last until an operator acts, as for a damaged queue.
-	Lasting       bool `protobuf:"varint,4,opt,name=lasting,proto3" json:"lasting,omitempty"`
+	Lasting bool `protobuf:"varint,4,opt,name=lasting,proto3" json:"lasting,omitempty"`
+	// With ERROR_CODE_FULL: the max_backlog that was reached, if it was one.
+	Backlog       *Backlog `protobuf:"bytes,5,opt,name=backlog,proto3" json:"backlog,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -211,17 +213,87 @@ func (x *Error) GetLasting() bool {
 	return false
 }
 
+func (x *Error) GetBacklog() *Backlog {
+	if x != nil {
+		return x.Backlog
+	}
+	return nil
+}
+
+type Backlog struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Limit uint64                 `protobuf:"varint,1,opt,name=limit,proto3" json:"limit,omitempty"`
+	Live  uint64                 `protobuf:"varint,2,opt,name=live,proto3" json:"live,omitempty"`
+	// The command that raises the limit.
+	Remedy        string `protobuf:"bytes,3,opt,name=remedy,proto3" json:"remedy,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Backlog) Reset() {
+	*x = Backlog{}
+	mi := &file_muster_v1_api_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Backlog) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Backlog) ProtoMessage() {}
+
+func (x *Backlog) ProtoReflect() protoreflect.Message {
+	mi := &file_muster_v1_api_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Backlog.ProtoReflect.Descriptor instead.
+func (*Backlog) Descriptor() ([]byte, []int) {
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *Backlog) GetLimit() uint64 {
+	if x != nil {
+		return x.Limit
+	}
+	return 0
+}
+
+func (x *Backlog) GetLive() uint64 {
+	if x != nil {
+		return x.Live
+	}
+	return 0
+}
+
+func (x *Backlog) GetRemedy() string {
+	if x != nil {
+		return x.Remedy
+	}
+	return ""
+}
+
 // On submit.<type>. All of its jobs are accepted, or none.
 type SubmitRequest struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Jobs          []*NewJob              `protobuf:"bytes,1,rep,name=jobs,proto3" json:"jobs,omitempty"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Jobs  []*NewJob              `protobuf:"bytes,1,rep,name=jobs,proto3" json:"jobs,omitempty"`
+	// If set, the jobs join this watch as they are made, so that it misses none. See WatchRequest.
+	Watch         *Watch `protobuf:"bytes,2,opt,name=watch,proto3" json:"watch,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *SubmitRequest) Reset() {
 	*x = SubmitRequest{}
-	mi := &file_muster_v1_api_proto_msgTypes[1]
+	mi := &file_muster_v1_api_proto_msgTypes[2]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -233,7 +305,7 @@ func (x *SubmitRequest) String() string {
 func (*SubmitRequest) ProtoMessage() {}
 
 func (x *SubmitRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[1]
+	mi := &file_muster_v1_api_proto_msgTypes[2]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -246,12 +318,19 @@ func (x *SubmitRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SubmitRequest.ProtoReflect.Descriptor instead.
 func (*SubmitRequest) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{1}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{2}
 }
 
 func (x *SubmitRequest) GetJobs() []*NewJob {
 	if x != nil {
 		return x.Jobs
+	}
+	return nil
+}
+
+func (x *SubmitRequest) GetWatch() *Watch {
+	if x != nil {
+		return x.Watch
 	}
 	return nil
 }
@@ -283,7 +362,7 @@ type NewJob struct {
 
 func (x *NewJob) Reset() {
 	*x = NewJob{}
-	mi := &file_muster_v1_api_proto_msgTypes[2]
+	mi := &file_muster_v1_api_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -295,7 +374,7 @@ func (x *NewJob) String() string {
 func (*NewJob) ProtoMessage() {}
 
 func (x *NewJob) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[2]
+	mi := &file_muster_v1_api_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -308,7 +387,7 @@ func (x *NewJob) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use NewJob.ProtoReflect.Descriptor instead.
 func (*NewJob) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{2}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *NewJob) GetId() string {
@@ -433,13 +512,15 @@ type SubmitReply struct {
 	Warnings map[string]string `protobuf:"bytes,3,rep,name=warnings,proto3" json:"warnings,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
 	// Some job asked for CPUs, memory or named resources, and the admin knows what those are. Release 1 does not.
 	KnowsResources bool `protobuf:"varint,4,opt,name=knows_resources,json=knowsResources,proto3" json:"knows_resources,omitempty"`
-	unknownFields  protoimpl.UnknownFields
-	sizeCache      protoimpl.SizeCache
+	// Of the duplicates, those whose id was there with other work, by index: what differs, in words.
+	Differences   map[uint32]string `protobuf:"bytes,5,rep,name=differences,proto3" json:"differences,omitempty" protobuf_key:"varint,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *SubmitReply) Reset() {
 	*x = SubmitReply{}
-	mi := &file_muster_v1_api_proto_msgTypes[3]
+	mi := &file_muster_v1_api_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -451,7 +532,7 @@ func (x *SubmitReply) String() string {
 func (*SubmitReply) ProtoMessage() {}
 
 func (x *SubmitReply) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[3]
+	mi := &file_muster_v1_api_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -464,7 +545,7 @@ func (x *SubmitReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SubmitReply.ProtoReflect.Descriptor instead.
 func (*SubmitReply) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{3}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *SubmitReply) GetIds() []string {
@@ -495,19 +576,28 @@ func (x *SubmitReply) GetKnowsResources() bool {
 	return false
 }
 
+func (x *SubmitReply) GetDifferences() map[uint32]string {
+	if x != nil {
+		return x.Differences
+	}
+	return nil
+}
+
 // Answers a submit whose body is a JSON payload.
 type Submitted struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Id            string                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
-	Duplicate     bool                   `protobuf:"varint,2,opt,name=duplicate,proto3" json:"duplicate,omitempty"`
-	Warning       string                 `protobuf:"bytes,3,opt,name=warning,proto3" json:"warning,omitempty"`
+	state     protoimpl.MessageState `protogen:"open.v1"`
+	Id        string                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	Duplicate bool                   `protobuf:"varint,2,opt,name=duplicate,proto3" json:"duplicate,omitempty"`
+	Warning   string                 `protobuf:"bytes,3,opt,name=warning,proto3" json:"warning,omitempty"`
+	// The id was there with another type or payload.
+	Differs       bool `protobuf:"varint,4,opt,name=differs,proto3" json:"differs,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Submitted) Reset() {
 	*x = Submitted{}
-	mi := &file_muster_v1_api_proto_msgTypes[4]
+	mi := &file_muster_v1_api_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -519,7 +609,7 @@ func (x *Submitted) String() string {
 func (*Submitted) ProtoMessage() {}
 
 func (x *Submitted) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[4]
+	mi := &file_muster_v1_api_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -532,7 +622,7 @@ func (x *Submitted) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Submitted.ProtoReflect.Descriptor instead.
 func (*Submitted) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{4}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *Submitted) GetId() string {
@@ -556,6 +646,13 @@ func (x *Submitted) GetWarning() string {
 	return ""
 }
 
+func (x *Submitted) GetDiffers() bool {
+	if x != nil {
+		return x.Differs
+	}
+	return false
+}
+
 // The request of methods that take nothing, and the reply of those that give nothing.
 type Empty struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -565,7 +662,7 @@ type Empty struct {
 
 func (x *Empty) Reset() {
 	*x = Empty{}
-	mi := &file_muster_v1_api_proto_msgTypes[5]
+	mi := &file_muster_v1_api_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -577,7 +674,7 @@ func (x *Empty) String() string {
 func (*Empty) ProtoMessage() {}
 
 func (x *Empty) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[5]
+	mi := &file_muster_v1_api_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -590,7 +687,7 @@ func (x *Empty) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Empty.ProtoReflect.Descriptor instead.
 func (*Empty) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{5}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{6}
 }
 
 // The request of methods that take one name or id.
@@ -603,7 +700,7 @@ type Named struct {
 
 func (x *Named) Reset() {
 	*x = Named{}
-	mi := &file_muster_v1_api_proto_msgTypes[6]
+	mi := &file_muster_v1_api_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -615,7 +712,7 @@ func (x *Named) String() string {
 func (*Named) ProtoMessage() {}
 
 func (x *Named) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[6]
+	mi := &file_muster_v1_api_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -628,7 +725,7 @@ func (x *Named) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Named.ProtoReflect.Descriptor instead.
 func (*Named) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{6}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *Named) GetName() string {
@@ -650,7 +747,7 @@ type ShowJobRequest struct {
 
 func (x *ShowJobRequest) Reset() {
 	*x = ShowJobRequest{}
-	mi := &file_muster_v1_api_proto_msgTypes[7]
+	mi := &file_muster_v1_api_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -662,7 +759,7 @@ func (x *ShowJobRequest) String() string {
 func (*ShowJobRequest) ProtoMessage() {}
 
 func (x *ShowJobRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[7]
+	mi := &file_muster_v1_api_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -675,7 +772,7 @@ func (x *ShowJobRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ShowJobRequest.ProtoReflect.Descriptor instead.
 func (*ShowJobRequest) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{7}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *ShowJobRequest) GetId() string {
@@ -720,7 +817,7 @@ type ListJobsRequest struct {
 
 func (x *ListJobsRequest) Reset() {
 	*x = ListJobsRequest{}
-	mi := &file_muster_v1_api_proto_msgTypes[8]
+	mi := &file_muster_v1_api_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -732,7 +829,7 @@ func (x *ListJobsRequest) String() string {
 func (*ListJobsRequest) ProtoMessage() {}
 
 func (x *ListJobsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[8]
+	mi := &file_muster_v1_api_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -745,7 +842,7 @@ func (x *ListJobsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListJobsRequest.ProtoReflect.Descriptor instead.
 func (*ListJobsRequest) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{8}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *ListJobsRequest) GetStates() []JobState {
@@ -815,7 +912,7 @@ type JobList struct {
 
 func (x *JobList) Reset() {
 	*x = JobList{}
-	mi := &file_muster_v1_api_proto_msgTypes[9]
+	mi := &file_muster_v1_api_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -827,7 +924,7 @@ func (x *JobList) String() string {
 func (*JobList) ProtoMessage() {}
 
 func (x *JobList) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[9]
+	mi := &file_muster_v1_api_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -840,7 +937,7 @@ func (x *JobList) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use JobList.ProtoReflect.Descriptor instead.
 func (*JobList) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{9}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *JobList) GetJobs() []*Job {
@@ -868,7 +965,7 @@ type WaitRequest struct {
 
 func (x *WaitRequest) Reset() {
 	*x = WaitRequest{}
-	mi := &file_muster_v1_api_proto_msgTypes[10]
+	mi := &file_muster_v1_api_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -880,7 +977,7 @@ func (x *WaitRequest) String() string {
 func (*WaitRequest) ProtoMessage() {}
 
 func (x *WaitRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[10]
+	mi := &file_muster_v1_api_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -893,7 +990,7 @@ func (x *WaitRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use WaitRequest.ProtoReflect.Descriptor instead.
 func (*WaitRequest) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{10}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *WaitRequest) GetIds() []string {
@@ -914,7 +1011,7 @@ type WaitReply struct {
 
 func (x *WaitReply) Reset() {
 	*x = WaitReply{}
-	mi := &file_muster_v1_api_proto_msgTypes[11]
+	mi := &file_muster_v1_api_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -926,7 +1023,7 @@ func (x *WaitReply) String() string {
 func (*WaitReply) ProtoMessage() {}
 
 func (x *WaitReply) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[11]
+	mi := &file_muster_v1_api_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -939,7 +1036,7 @@ func (x *WaitReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use WaitReply.ProtoReflect.Descriptor instead.
 func (*WaitReply) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{11}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *WaitReply) GetDone() bool {
@@ -956,6 +1053,194 @@ func (x *WaitReply) GetStates() []JobState {
 	return nil
 }
 
+// A watch notes how its jobs end, for a caller who cannot rely on retention to keep them.
+// It is in the owner's memory, and goes half a minute after the last request for it.
+type Watch struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Any text that no other watch of the caller has.
+	Id string `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	// Give whole jobs. Otherwise a completed one has only its id and state.
+	Whole         bool `protobuf:"varint,2,opt,name=whole,proto3" json:"whole,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Watch) Reset() {
+	*x = Watch{}
+	mi := &file_muster_v1_api_proto_msgTypes[13]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Watch) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Watch) ProtoMessage() {}
+
+func (x *Watch) ProtoReflect() protoreflect.Message {
+	mi := &file_muster_v1_api_proto_msgTypes[13]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Watch.ProtoReflect.Descriptor instead.
+func (*Watch) Descriptor() ([]byte, []int) {
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{13}
+}
+
+func (x *Watch) GetId() string {
+	if x != nil {
+		return x.Id
+	}
+	return ""
+}
+
+func (x *Watch) GetWhole() bool {
+	if x != nil {
+		return x.Whole
+	}
+	return false
+}
+
+type WatchRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Watch *Watch                 `protobuf:"bytes,1,opt,name=watch,proto3" json:"watch,omitempty"`
+	// Jobs to add. A request with any is answered at once, and with no ends.
+	Ids []string `protobuf:"bytes,2,rep,name=ids,proto3" json:"ids,omitempty"`
+	// From the last reply. What that gave is then dropped.
+	Serial        string `protobuf:"bytes,3,opt,name=serial,proto3" json:"serial,omitempty"`
+	Cursor        uint64 `protobuf:"varint,4,opt,name=cursor,proto3" json:"cursor,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *WatchRequest) Reset() {
+	*x = WatchRequest{}
+	mi := &file_muster_v1_api_proto_msgTypes[14]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *WatchRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*WatchRequest) ProtoMessage() {}
+
+func (x *WatchRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_muster_v1_api_proto_msgTypes[14]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use WatchRequest.ProtoReflect.Descriptor instead.
+func (*WatchRequest) Descriptor() ([]byte, []int) {
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{14}
+}
+
+func (x *WatchRequest) GetWatch() *Watch {
+	if x != nil {
+		return x.Watch
+	}
+	return nil
+}
+
+func (x *WatchRequest) GetIds() []string {
+	if x != nil {
+		return x.Ids
+	}
+	return nil
+}
+
+func (x *WatchRequest) GetSerial() string {
+	if x != nil {
+		return x.Serial
+	}
+	return ""
+}
+
+func (x *WatchRequest) GetCursor() uint64 {
+	if x != nil {
+		return x.Cursor
+	}
+	return 0
+}
+
+type WatchReply struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// If this differs from the last reply's, the watch is a new one: add its jobs again.
+	Serial string `protobuf:"bytes,1,opt,name=serial,proto3" json:"serial,omitempty"`
+	Cursor uint64 `protobuf:"varint,2,opt,name=cursor,proto3" json:"cursor,omitempty"`
+	// A job may come twice. One that is not known has no status.
+	Ended         []*Job `protobuf:"bytes,3,rep,name=ended,proto3" json:"ended,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *WatchReply) Reset() {
+	*x = WatchReply{}
+	mi := &file_muster_v1_api_proto_msgTypes[15]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *WatchReply) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*WatchReply) ProtoMessage() {}
+
+func (x *WatchReply) ProtoReflect() protoreflect.Message {
+	mi := &file_muster_v1_api_proto_msgTypes[15]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use WatchReply.ProtoReflect.Descriptor instead.
+func (*WatchReply) Descriptor() ([]byte, []int) {
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{15}
+}
+
+func (x *WatchReply) GetSerial() string {
+	if x != nil {
+		return x.Serial
+	}
+	return ""
+}
+
+func (x *WatchReply) GetCursor() uint64 {
+	if x != nil {
+		return x.Cursor
+	}
+	return 0
+}
+
+func (x *WatchReply) GetEnded() []*Job {
+	if x != nil {
+		return x.Ended
+	}
+	return nil
+}
+
 type LogsRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Id            string                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
@@ -966,7 +1251,7 @@ type LogsRequest struct {
 
 func (x *LogsRequest) Reset() {
 	*x = LogsRequest{}
-	mi := &file_muster_v1_api_proto_msgTypes[12]
+	mi := &file_muster_v1_api_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -978,7 +1263,7 @@ func (x *LogsRequest) String() string {
 func (*LogsRequest) ProtoMessage() {}
 
 func (x *LogsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[12]
+	mi := &file_muster_v1_api_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -991,7 +1276,7 @@ func (x *LogsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LogsRequest.ProtoReflect.Descriptor instead.
 func (*LogsRequest) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{12}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *LogsRequest) GetId() string {
@@ -1022,7 +1307,7 @@ type LogPage struct {
 
 func (x *LogPage) Reset() {
 	*x = LogPage{}
-	mi := &file_muster_v1_api_proto_msgTypes[13]
+	mi := &file_muster_v1_api_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1034,7 +1319,7 @@ func (x *LogPage) String() string {
 func (*LogPage) ProtoMessage() {}
 
 func (x *LogPage) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[13]
+	mi := &file_muster_v1_api_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1047,7 +1332,7 @@ func (x *LogPage) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LogPage.ProtoReflect.Descriptor instead.
 func (*LogPage) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{13}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *LogPage) GetChunks() []*LogChunk {
@@ -1091,7 +1376,7 @@ type ChangeJobsRequest struct {
 
 func (x *ChangeJobsRequest) Reset() {
 	*x = ChangeJobsRequest{}
-	mi := &file_muster_v1_api_proto_msgTypes[14]
+	mi := &file_muster_v1_api_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1103,7 +1388,7 @@ func (x *ChangeJobsRequest) String() string {
 func (*ChangeJobsRequest) ProtoMessage() {}
 
 func (x *ChangeJobsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[14]
+	mi := &file_muster_v1_api_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1116,7 +1401,7 @@ func (x *ChangeJobsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ChangeJobsRequest.ProtoReflect.Descriptor instead.
 func (*ChangeJobsRequest) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{14}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *ChangeJobsRequest) GetIds() []string {
@@ -1150,7 +1435,7 @@ type ChangeJobsReply struct {
 
 func (x *ChangeJobsReply) Reset() {
 	*x = ChangeJobsReply{}
-	mi := &file_muster_v1_api_proto_msgTypes[15]
+	mi := &file_muster_v1_api_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1162,7 +1447,7 @@ func (x *ChangeJobsReply) String() string {
 func (*ChangeJobsReply) ProtoMessage() {}
 
 func (x *ChangeJobsReply) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[15]
+	mi := &file_muster_v1_api_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1175,7 +1460,7 @@ func (x *ChangeJobsReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ChangeJobsReply.ProtoReflect.Descriptor instead.
 func (*ChangeJobsReply) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{15}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *ChangeJobsReply) GetRefused() map[string]*Error {
@@ -1199,7 +1484,7 @@ type SetRequest struct {
 
 func (x *SetRequest) Reset() {
 	*x = SetRequest{}
-	mi := &file_muster_v1_api_proto_msgTypes[16]
+	mi := &file_muster_v1_api_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1211,7 +1496,7 @@ func (x *SetRequest) String() string {
 func (*SetRequest) ProtoMessage() {}
 
 func (x *SetRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[16]
+	mi := &file_muster_v1_api_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1224,7 +1509,7 @@ func (x *SetRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetRequest.ProtoReflect.Descriptor instead.
 func (*SetRequest) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{16}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *SetRequest) GetName() string {
@@ -1259,7 +1544,7 @@ type Change struct {
 
 func (x *Change) Reset() {
 	*x = Change{}
-	mi := &file_muster_v1_api_proto_msgTypes[17]
+	mi := &file_muster_v1_api_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1271,7 +1556,7 @@ func (x *Change) String() string {
 func (*Change) ProtoMessage() {}
 
 func (x *Change) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[17]
+	mi := &file_muster_v1_api_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1284,7 +1569,7 @@ func (x *Change) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Change.ProtoReflect.Descriptor instead.
 func (*Change) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{17}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *Change) GetKey() string {
@@ -1314,7 +1599,7 @@ type Setting struct {
 
 func (x *Setting) Reset() {
 	*x = Setting{}
-	mi := &file_muster_v1_api_proto_msgTypes[18]
+	mi := &file_muster_v1_api_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1326,7 +1611,7 @@ func (x *Setting) String() string {
 func (*Setting) ProtoMessage() {}
 
 func (x *Setting) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[18]
+	mi := &file_muster_v1_api_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1339,7 +1624,7 @@ func (x *Setting) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Setting.ProtoReflect.Descriptor instead.
 func (*Setting) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{18}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *Setting) GetKey() string {
@@ -1378,7 +1663,7 @@ type JobCounts struct {
 
 func (x *JobCounts) Reset() {
 	*x = JobCounts{}
-	mi := &file_muster_v1_api_proto_msgTypes[19]
+	mi := &file_muster_v1_api_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1390,7 +1675,7 @@ func (x *JobCounts) String() string {
 func (*JobCounts) ProtoMessage() {}
 
 func (x *JobCounts) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[19]
+	mi := &file_muster_v1_api_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1403,7 +1688,7 @@ func (x *JobCounts) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use JobCounts.ProtoReflect.Descriptor instead.
 func (*JobCounts) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{19}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *JobCounts) GetPending() uint32 {
@@ -1480,7 +1765,7 @@ type TypeInfo struct {
 
 func (x *TypeInfo) Reset() {
 	*x = TypeInfo{}
-	mi := &file_muster_v1_api_proto_msgTypes[20]
+	mi := &file_muster_v1_api_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1492,7 +1777,7 @@ func (x *TypeInfo) String() string {
 func (*TypeInfo) ProtoMessage() {}
 
 func (x *TypeInfo) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[20]
+	mi := &file_muster_v1_api_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1505,7 +1790,7 @@ func (x *TypeInfo) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TypeInfo.ProtoReflect.Descriptor instead.
 func (*TypeInfo) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{20}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *TypeInfo) GetName() string {
@@ -1609,7 +1894,7 @@ type TypeList struct {
 
 func (x *TypeList) Reset() {
 	*x = TypeList{}
-	mi := &file_muster_v1_api_proto_msgTypes[21]
+	mi := &file_muster_v1_api_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1621,7 +1906,7 @@ func (x *TypeList) String() string {
 func (*TypeList) ProtoMessage() {}
 
 func (x *TypeList) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[21]
+	mi := &file_muster_v1_api_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1634,7 +1919,7 @@ func (x *TypeList) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TypeList.ProtoReflect.Descriptor instead.
 func (*TypeList) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{21}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *TypeList) GetTypes() []*TypeInfo {
@@ -1663,7 +1948,7 @@ type DetectRequest struct {
 
 func (x *DetectRequest) Reset() {
 	*x = DetectRequest{}
-	mi := &file_muster_v1_api_proto_msgTypes[22]
+	mi := &file_muster_v1_api_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1675,7 +1960,7 @@ func (x *DetectRequest) String() string {
 func (*DetectRequest) ProtoMessage() {}
 
 func (x *DetectRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[22]
+	mi := &file_muster_v1_api_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1688,7 +1973,7 @@ func (x *DetectRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DetectRequest.ProtoReflect.Descriptor instead.
 func (*DetectRequest) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{22}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *DetectRequest) GetType() string {
@@ -1725,7 +2010,7 @@ type ShowRunRequest struct {
 
 func (x *ShowRunRequest) Reset() {
 	*x = ShowRunRequest{}
-	mi := &file_muster_v1_api_proto_msgTypes[23]
+	mi := &file_muster_v1_api_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1737,7 +2022,7 @@ func (x *ShowRunRequest) String() string {
 func (*ShowRunRequest) ProtoMessage() {}
 
 func (x *ShowRunRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[23]
+	mi := &file_muster_v1_api_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1750,7 +2035,7 @@ func (x *ShowRunRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ShowRunRequest.ProtoReflect.Descriptor instead.
 func (*ShowRunRequest) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{23}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *ShowRunRequest) GetId() string {
@@ -1787,7 +2072,7 @@ type RunDetail struct {
 
 func (x *RunDetail) Reset() {
 	*x = RunDetail{}
-	mi := &file_muster_v1_api_proto_msgTypes[24]
+	mi := &file_muster_v1_api_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1799,7 +2084,7 @@ func (x *RunDetail) String() string {
 func (*RunDetail) ProtoMessage() {}
 
 func (x *RunDetail) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[24]
+	mi := &file_muster_v1_api_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1812,7 +2097,7 @@ func (x *RunDetail) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RunDetail.ProtoReflect.Descriptor instead.
 func (*RunDetail) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{24}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *RunDetail) GetRun() *Run {
@@ -1848,7 +2133,7 @@ type RunList struct {
 
 func (x *RunList) Reset() {
 	*x = RunList{}
-	mi := &file_muster_v1_api_proto_msgTypes[25]
+	mi := &file_muster_v1_api_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1860,7 +2145,7 @@ func (x *RunList) String() string {
 func (*RunList) ProtoMessage() {}
 
 func (x *RunList) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[25]
+	mi := &file_muster_v1_api_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1873,7 +2158,7 @@ func (x *RunList) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RunList.ProtoReflect.Descriptor instead.
 func (*RunList) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{25}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *RunList) GetRuns() []*Run {
@@ -1906,14 +2191,16 @@ type QueueInfo struct {
 	// serving, damaged, or unavailable if no owner serves it for another reason.
 	State string `protobuf:"bytes,9,opt,name=state,proto3" json:"state,omitempty"`
 	// Why it is not served, if that is known, and what to do.
-	Problem       string `protobuf:"bytes,10,opt,name=problem,proto3" json:"problem,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	Problem string `protobuf:"bytes,10,opt,name=problem,proto3" json:"problem,omitempty"`
+	// Those of the forgotten jobs that did not complete.
+	ForgottenIncomplete uint64 `protobuf:"varint,11,opt,name=forgotten_incomplete,json=forgottenIncomplete,proto3" json:"forgotten_incomplete,omitempty"`
+	unknownFields       protoimpl.UnknownFields
+	sizeCache           protoimpl.SizeCache
 }
 
 func (x *QueueInfo) Reset() {
 	*x = QueueInfo{}
-	mi := &file_muster_v1_api_proto_msgTypes[26]
+	mi := &file_muster_v1_api_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1925,7 +2212,7 @@ func (x *QueueInfo) String() string {
 func (*QueueInfo) ProtoMessage() {}
 
 func (x *QueueInfo) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[26]
+	mi := &file_muster_v1_api_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1938,7 +2225,7 @@ func (x *QueueInfo) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use QueueInfo.ProtoReflect.Descriptor instead.
 func (*QueueInfo) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{26}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *QueueInfo) GetName() string {
@@ -2011,6 +2298,13 @@ func (x *QueueInfo) GetProblem() string {
 	return ""
 }
 
+func (x *QueueInfo) GetForgottenIncomplete() uint64 {
+	if x != nil {
+		return x.ForgottenIncomplete
+	}
+	return 0
+}
+
 // What a repair of a queue found and did.
 type Repair struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -2034,7 +2328,7 @@ type Repair struct {
 
 func (x *Repair) Reset() {
 	*x = Repair{}
-	mi := &file_muster_v1_api_proto_msgTypes[27]
+	mi := &file_muster_v1_api_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2046,7 +2340,7 @@ func (x *Repair) String() string {
 func (*Repair) ProtoMessage() {}
 
 func (x *Repair) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[27]
+	mi := &file_muster_v1_api_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2059,7 +2353,7 @@ func (x *Repair) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Repair.ProtoReflect.Descriptor instead.
 func (*Repair) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{27}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{31}
 }
 
 func (x *Repair) GetQueue() string {
@@ -2123,7 +2417,7 @@ type WorkerInfo struct {
 	Id     string                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
 	Caller string                 `protobuf:"bytes,2,opt,name=caller,proto3" json:"caller,omitempty"`
 	Host   string                 `protobuf:"bytes,3,opt,name=host,proto3" json:"host,omitempty"`
-	// ready, draining, or awaited by a new owner.
+	// ready, draining, awaited by a new owner, or resting if it has troubles.
 	State           string                 `protobuf:"bytes,4,opt,name=state,proto3" json:"state,omitempty"`
 	Slots           uint32                 `protobuf:"varint,5,opt,name=slots,proto3" json:"slots,omitempty"`
 	SlotsUsed       uint32                 `protobuf:"varint,6,opt,name=slots_used,json=slotsUsed,proto3" json:"slots_used,omitempty"`
@@ -2144,15 +2438,17 @@ type WorkerInfo struct {
 	// The job for which room is being kept here.
 	ReservedFor string `protobuf:"bytes,19,opt,name=reserved_for,json=reservedFor,proto3" json:"reserved_for,omitempty"`
 	// What it has, and how much of that its jobs have asked for.
-	Capacity      *Resources `protobuf:"bytes,20,opt,name=capacity,proto3" json:"capacity,omitempty"`
-	Requested     *Resources `protobuf:"bytes,21,opt,name=requested,proto3" json:"requested,omitempty"`
+	Capacity  *Resources `protobuf:"bytes,20,opt,name=capacity,proto3" json:"capacity,omitempty"`
+	Requested *Resources `protobuf:"bytes,21,opt,name=requested,proto3" json:"requested,omitempty"`
+	// The types that it gets no jobs of at present, and why.
+	Troubles      []*Trouble `protobuf:"bytes,22,rep,name=troubles,proto3" json:"troubles,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *WorkerInfo) Reset() {
 	*x = WorkerInfo{}
-	mi := &file_muster_v1_api_proto_msgTypes[28]
+	mi := &file_muster_v1_api_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2164,7 +2460,7 @@ func (x *WorkerInfo) String() string {
 func (*WorkerInfo) ProtoMessage() {}
 
 func (x *WorkerInfo) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[28]
+	mi := &file_muster_v1_api_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2177,7 +2473,7 @@ func (x *WorkerInfo) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use WorkerInfo.ProtoReflect.Descriptor instead.
 func (*WorkerInfo) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{28}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{32}
 }
 
 func (x *WorkerInfo) GetId() string {
@@ -2327,6 +2623,13 @@ func (x *WorkerInfo) GetRequested() *Resources {
 	return nil
 }
 
+func (x *WorkerInfo) GetTroubles() []*Trouble {
+	if x != nil {
+		return x.Troubles
+	}
+	return nil
+}
+
 type ModeRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Worker        string                 `protobuf:"bytes,1,opt,name=worker,proto3" json:"worker,omitempty"`
@@ -2337,7 +2640,7 @@ type ModeRequest struct {
 
 func (x *ModeRequest) Reset() {
 	*x = ModeRequest{}
-	mi := &file_muster_v1_api_proto_msgTypes[29]
+	mi := &file_muster_v1_api_proto_msgTypes[33]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2349,7 +2652,7 @@ func (x *ModeRequest) String() string {
 func (*ModeRequest) ProtoMessage() {}
 
 func (x *ModeRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[29]
+	mi := &file_muster_v1_api_proto_msgTypes[33]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2362,7 +2665,7 @@ func (x *ModeRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ModeRequest.ProtoReflect.Descriptor instead.
 func (*ModeRequest) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{29}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{33}
 }
 
 func (x *ModeRequest) GetWorker() string {
@@ -2390,7 +2693,7 @@ type RunningJob struct {
 
 func (x *RunningJob) Reset() {
 	*x = RunningJob{}
-	mi := &file_muster_v1_api_proto_msgTypes[30]
+	mi := &file_muster_v1_api_proto_msgTypes[34]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2402,7 +2705,7 @@ func (x *RunningJob) String() string {
 func (*RunningJob) ProtoMessage() {}
 
 func (x *RunningJob) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[30]
+	mi := &file_muster_v1_api_proto_msgTypes[34]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2415,7 +2718,7 @@ func (x *RunningJob) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RunningJob.ProtoReflect.Descriptor instead.
 func (*RunningJob) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{30}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{34}
 }
 
 func (x *RunningJob) GetJob() string {
@@ -2451,7 +2754,7 @@ type PageRequest struct {
 
 func (x *PageRequest) Reset() {
 	*x = PageRequest{}
-	mi := &file_muster_v1_api_proto_msgTypes[31]
+	mi := &file_muster_v1_api_proto_msgTypes[35]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2463,7 +2766,7 @@ func (x *PageRequest) String() string {
 func (*PageRequest) ProtoMessage() {}
 
 func (x *PageRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[31]
+	mi := &file_muster_v1_api_proto_msgTypes[35]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2476,7 +2779,7 @@ func (x *PageRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PageRequest.ProtoReflect.Descriptor instead.
 func (*PageRequest) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{31}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{35}
 }
 
 func (x *PageRequest) GetAfter() string {
@@ -2504,7 +2807,7 @@ type WorkerList struct {
 
 func (x *WorkerList) Reset() {
 	*x = WorkerList{}
-	mi := &file_muster_v1_api_proto_msgTypes[32]
+	mi := &file_muster_v1_api_proto_msgTypes[36]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2516,7 +2819,7 @@ func (x *WorkerList) String() string {
 func (*WorkerList) ProtoMessage() {}
 
 func (x *WorkerList) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[32]
+	mi := &file_muster_v1_api_proto_msgTypes[36]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2529,7 +2832,7 @@ func (x *WorkerList) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use WorkerList.ProtoReflect.Descriptor instead.
 func (*WorkerList) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{32}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{36}
 }
 
 func (x *WorkerList) GetWorkers() []*WorkerInfo {
@@ -2569,7 +2872,7 @@ type TenantInfo struct {
 
 func (x *TenantInfo) Reset() {
 	*x = TenantInfo{}
-	mi := &file_muster_v1_api_proto_msgTypes[33]
+	mi := &file_muster_v1_api_proto_msgTypes[37]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2581,7 +2884,7 @@ func (x *TenantInfo) String() string {
 func (*TenantInfo) ProtoMessage() {}
 
 func (x *TenantInfo) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[33]
+	mi := &file_muster_v1_api_proto_msgTypes[37]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2594,7 +2897,7 @@ func (x *TenantInfo) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TenantInfo.ProtoReflect.Descriptor instead.
 func (*TenantInfo) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{33}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{37}
 }
 
 func (x *TenantInfo) GetName() string {
@@ -2691,7 +2994,7 @@ type TenantList struct {
 
 func (x *TenantList) Reset() {
 	*x = TenantList{}
-	mi := &file_muster_v1_api_proto_msgTypes[34]
+	mi := &file_muster_v1_api_proto_msgTypes[38]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2703,7 +3006,7 @@ func (x *TenantList) String() string {
 func (*TenantList) ProtoMessage() {}
 
 func (x *TenantList) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[34]
+	mi := &file_muster_v1_api_proto_msgTypes[38]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2716,7 +3019,7 @@ func (x *TenantList) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TenantList.ProtoReflect.Descriptor instead.
 func (*TenantList) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{34}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{38}
 }
 
 func (x *TenantList) GetTenants() []*TenantInfo {
@@ -2743,7 +3046,7 @@ type ScheduleList struct {
 
 func (x *ScheduleList) Reset() {
 	*x = ScheduleList{}
-	mi := &file_muster_v1_api_proto_msgTypes[35]
+	mi := &file_muster_v1_api_proto_msgTypes[39]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2755,7 +3058,7 @@ func (x *ScheduleList) String() string {
 func (*ScheduleList) ProtoMessage() {}
 
 func (x *ScheduleList) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[35]
+	mi := &file_muster_v1_api_proto_msgTypes[39]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2768,7 +3071,7 @@ func (x *ScheduleList) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ScheduleList.ProtoReflect.Descriptor instead.
 func (*ScheduleList) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{35}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{39}
 }
 
 func (x *ScheduleList) GetSchedules() []*Schedule {
@@ -2797,7 +3100,7 @@ type NewPipeline struct {
 
 func (x *NewPipeline) Reset() {
 	*x = NewPipeline{}
-	mi := &file_muster_v1_api_proto_msgTypes[36]
+	mi := &file_muster_v1_api_proto_msgTypes[40]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2809,7 +3112,7 @@ func (x *NewPipeline) String() string {
 func (*NewPipeline) ProtoMessage() {}
 
 func (x *NewPipeline) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[36]
+	mi := &file_muster_v1_api_proto_msgTypes[40]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2822,7 +3125,7 @@ func (x *NewPipeline) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use NewPipeline.ProtoReflect.Descriptor instead.
 func (*NewPipeline) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{36}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{40}
 }
 
 func (x *NewPipeline) GetId() string {
@@ -2866,7 +3169,7 @@ type NewStep struct {
 
 func (x *NewStep) Reset() {
 	*x = NewStep{}
-	mi := &file_muster_v1_api_proto_msgTypes[37]
+	mi := &file_muster_v1_api_proto_msgTypes[41]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2878,7 +3181,7 @@ func (x *NewStep) String() string {
 func (*NewStep) ProtoMessage() {}
 
 func (x *NewStep) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[37]
+	mi := &file_muster_v1_api_proto_msgTypes[41]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2891,7 +3194,7 @@ func (x *NewStep) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use NewStep.ProtoReflect.Descriptor instead.
 func (*NewStep) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{37}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{41}
 }
 
 func (x *NewStep) GetName() string {
@@ -2939,7 +3242,7 @@ type PipelineJobs struct {
 
 func (x *PipelineJobs) Reset() {
 	*x = PipelineJobs{}
-	mi := &file_muster_v1_api_proto_msgTypes[38]
+	mi := &file_muster_v1_api_proto_msgTypes[42]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2951,7 +3254,7 @@ func (x *PipelineJobs) String() string {
 func (*PipelineJobs) ProtoMessage() {}
 
 func (x *PipelineJobs) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[38]
+	mi := &file_muster_v1_api_proto_msgTypes[42]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2964,7 +3267,7 @@ func (x *PipelineJobs) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PipelineJobs.ProtoReflect.Descriptor instead.
 func (*PipelineJobs) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{38}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{42}
 }
 
 func (x *PipelineJobs) GetIds() []string {
@@ -2988,7 +3291,7 @@ type ListEventsRequest struct {
 
 func (x *ListEventsRequest) Reset() {
 	*x = ListEventsRequest{}
-	mi := &file_muster_v1_api_proto_msgTypes[39]
+	mi := &file_muster_v1_api_proto_msgTypes[43]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3000,7 +3303,7 @@ func (x *ListEventsRequest) String() string {
 func (*ListEventsRequest) ProtoMessage() {}
 
 func (x *ListEventsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[39]
+	mi := &file_muster_v1_api_proto_msgTypes[43]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3013,7 +3316,7 @@ func (x *ListEventsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListEventsRequest.ProtoReflect.Descriptor instead.
 func (*ListEventsRequest) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{39}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{43}
 }
 
 func (x *ListEventsRequest) GetAfter() uint64 {
@@ -3057,7 +3360,7 @@ type EventList struct {
 
 func (x *EventList) Reset() {
 	*x = EventList{}
-	mi := &file_muster_v1_api_proto_msgTypes[40]
+	mi := &file_muster_v1_api_proto_msgTypes[44]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3069,7 +3372,7 @@ func (x *EventList) String() string {
 func (*EventList) ProtoMessage() {}
 
 func (x *EventList) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[40]
+	mi := &file_muster_v1_api_proto_msgTypes[44]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3082,7 +3385,7 @@ func (x *EventList) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use EventList.ProtoReflect.Descriptor instead.
 func (*EventList) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{40}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{44}
 }
 
 func (x *EventList) GetEvents() []*Event {
@@ -3119,7 +3422,7 @@ type AdminInfo struct {
 
 func (x *AdminInfo) Reset() {
 	*x = AdminInfo{}
-	mi := &file_muster_v1_api_proto_msgTypes[41]
+	mi := &file_muster_v1_api_proto_msgTypes[45]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3131,7 +3434,7 @@ func (x *AdminInfo) String() string {
 func (*AdminInfo) ProtoMessage() {}
 
 func (x *AdminInfo) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[41]
+	mi := &file_muster_v1_api_proto_msgTypes[45]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3144,7 +3447,7 @@ func (x *AdminInfo) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AdminInfo.ProtoReflect.Descriptor instead.
 func (*AdminInfo) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{41}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{45}
 }
 
 func (x *AdminInfo) GetName() string {
@@ -3189,7 +3492,7 @@ type Status struct {
 
 func (x *Status) Reset() {
 	*x = Status{}
-	mi := &file_muster_v1_api_proto_msgTypes[42]
+	mi := &file_muster_v1_api_proto_msgTypes[46]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3201,7 +3504,7 @@ func (x *Status) String() string {
 func (*Status) ProtoMessage() {}
 
 func (x *Status) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[42]
+	mi := &file_muster_v1_api_proto_msgTypes[46]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3214,7 +3517,7 @@ func (x *Status) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Status.ProtoReflect.Descriptor instead.
 func (*Status) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{42}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{46}
 }
 
 func (x *Status) GetAdmins() []*AdminInfo {
@@ -3249,17 +3552,23 @@ var File_muster_v1_api_proto protoreflect.FileDescriptor
 
 const file_muster_v1_api_proto_rawDesc = "" +
 	"\n" +
-	"\x13muster/v1/api.proto\x12\tmuster.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1amuster/v1/descriptor.proto\x1a\x15muster/v1/event.proto\x1a\x13muster/v1/job.proto\x1a\x13muster/v1/run.proto\x1a\x16muster/v1/worker.proto\"\xd6\x01\n" +
+	"\x13muster/v1/api.proto\x12\tmuster.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1amuster/v1/descriptor.proto\x1a\x15muster/v1/event.proto\x1a\x13muster/v1/job.proto\x1a\x13muster/v1/run.proto\x1a\x16muster/v1/worker.proto\"\x84\x02\n" +
 	"\x05Error\x12(\n" +
 	"\x04code\x18\x01 \x01(\x0e2\x14.muster.v1.ErrorCodeR\x04code\x12\x18\n" +
 	"\amessage\x18\x02 \x01(\tR\amessage\x124\n" +
 	"\x06fields\x18\x03 \x03(\v2\x1c.muster.v1.Error.FieldsEntryR\x06fields\x12\x18\n" +
-	"\alasting\x18\x04 \x01(\bR\alasting\x1a9\n" +
+	"\alasting\x18\x04 \x01(\bR\alasting\x12,\n" +
+	"\abacklog\x18\x05 \x01(\v2\x12.muster.v1.BacklogR\abacklog\x1a9\n" +
 	"\vFieldsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"6\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"K\n" +
+	"\aBacklog\x12\x14\n" +
+	"\x05limit\x18\x01 \x01(\x04R\x05limit\x12\x12\n" +
+	"\x04live\x18\x02 \x01(\x04R\x04live\x12\x16\n" +
+	"\x06remedy\x18\x03 \x01(\tR\x06remedy\"^\n" +
 	"\rSubmitRequest\x12%\n" +
-	"\x04jobs\x18\x01 \x03(\v2\x11.muster.v1.NewJobR\x04jobs\"\xbd\x05\n" +
+	"\x04jobs\x18\x01 \x03(\v2\x11.muster.v1.NewJobR\x04jobs\x12&\n" +
+	"\x05watch\x18\x02 \x01(\v2\x10.muster.v1.WatchR\x05watch\"\xbd\x05\n" +
 	"\x06NewJob\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x18\n" +
 	"\apayload\x18\x02 \x01(\tR\apayload\x12\x16\n" +
@@ -3287,21 +3596,26 @@ const file_muster_v1_api_proto_rawDesc = "" +
 	"\x05value\x18\x02 \x01(\rR\x05value:\x028\x01B\a\n" +
 	"\x05_gpusB\a\n" +
 	"\x05_cpusB\t\n" +
-	"\a_memory\"\xe7\x01\n" +
+	"\a_memory\"\xf2\x02\n" +
 	"\vSubmitReply\x12\x10\n" +
 	"\x03ids\x18\x01 \x03(\tR\x03ids\x12\x1e\n" +
 	"\n" +
 	"duplicates\x18\x02 \x03(\rR\n" +
 	"duplicates\x12@\n" +
 	"\bwarnings\x18\x03 \x03(\v2$.muster.v1.SubmitReply.WarningsEntryR\bwarnings\x12'\n" +
-	"\x0fknows_resources\x18\x04 \x01(\bR\x0eknowsResources\x1a;\n" +
+	"\x0fknows_resources\x18\x04 \x01(\bR\x0eknowsResources\x12I\n" +
+	"\vdifferences\x18\x05 \x03(\v2'.muster.v1.SubmitReply.DifferencesEntryR\vdifferences\x1a;\n" +
 	"\rWarningsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"S\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\x1a>\n" +
+	"\x10DifferencesEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\rR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"m\n" +
 	"\tSubmitted\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x1c\n" +
 	"\tduplicate\x18\x02 \x01(\bR\tduplicate\x12\x18\n" +
-	"\awarning\x18\x03 \x01(\tR\awarning\"\a\n" +
+	"\awarning\x18\x03 \x01(\tR\awarning\x12\x18\n" +
+	"\adiffers\x18\x04 \x01(\bR\adiffers\"\a\n" +
 	"\x05Empty\"\x1b\n" +
 	"\x05Named\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\"i\n" +
@@ -3326,7 +3640,20 @@ const file_muster_v1_api_proto_rawDesc = "" +
 	"\x03ids\x18\x01 \x03(\tR\x03ids\"L\n" +
 	"\tWaitReply\x12\x12\n" +
 	"\x04done\x18\x01 \x01(\bR\x04done\x12+\n" +
-	"\x06states\x18\x02 \x03(\x0e2\x13.muster.v1.JobStateR\x06states\"5\n" +
+	"\x06states\x18\x02 \x03(\x0e2\x13.muster.v1.JobStateR\x06states\"-\n" +
+	"\x05Watch\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\tR\x02id\x12\x14\n" +
+	"\x05whole\x18\x02 \x01(\bR\x05whole\"x\n" +
+	"\fWatchRequest\x12&\n" +
+	"\x05watch\x18\x01 \x01(\v2\x10.muster.v1.WatchR\x05watch\x12\x10\n" +
+	"\x03ids\x18\x02 \x03(\tR\x03ids\x12\x16\n" +
+	"\x06serial\x18\x03 \x01(\tR\x06serial\x12\x16\n" +
+	"\x06cursor\x18\x04 \x01(\x04R\x06cursor\"b\n" +
+	"\n" +
+	"WatchReply\x12\x16\n" +
+	"\x06serial\x18\x01 \x01(\tR\x06serial\x12\x16\n" +
+	"\x06cursor\x18\x02 \x01(\x04R\x06cursor\x12$\n" +
+	"\x05ended\x18\x03 \x03(\v2\x0e.muster.v1.JobR\x05ended\"5\n" +
 	"\vLogsRequest\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x16\n" +
 	"\x06cursor\x18\x02 \x01(\x04R\x06cursor\"x\n" +
@@ -3398,7 +3725,7 @@ const file_muster_v1_api_proto_rawDesc = "" +
 	"\x0ewaiting_reason\x18\x03 \x01(\tR\rwaitingReason\"Q\n" +
 	"\aRunList\x12\"\n" +
 	"\x04runs\x18\x01 \x03(\v2\x0e.muster.v1.RunR\x04runs\x12\"\n" +
-	"\rfollow_up_due\x18\x02 \x01(\bR\vfollowUpDue\"\xb2\x02\n" +
+	"\rfollow_up_due\x18\x02 \x01(\bR\vfollowUpDue\"\xe5\x02\n" +
 	"\tQueueInfo\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x14\n" +
 	"\x05owner\x18\x02 \x01(\tR\x05owner\x12\x18\n" +
@@ -3411,7 +3738,8 @@ const file_muster_v1_api_proto_rawDesc = "" +
 	"last_event\x18\b \x01(\x04R\tlastEvent\x12\x14\n" +
 	"\x05state\x18\t \x01(\tR\x05state\x12\x18\n" +
 	"\aproblem\x18\n" +
-	" \x01(\tR\aproblem\"\xda\x01\n" +
+	" \x01(\tR\aproblem\x121\n" +
+	"\x14forgotten_incomplete\x18\v \x01(\x04R\x13forgottenIncomplete\"\xda\x01\n" +
 	"\x06Repair\x12\x14\n" +
 	"\x05queue\x18\x01 \x01(\tR\x05queue\x12\x16\n" +
 	"\x06damage\x18\x02 \x01(\tR\x06damage\x12\x1b\n" +
@@ -3420,7 +3748,7 @@ const file_muster_v1_api_proto_rawDesc = "" +
 	"\x04lost\x18\x05 \x03(\tR\x04lost\x12\x1b\n" +
 	"\tlost_jobs\x18\x06 \x03(\tR\blostJobs\x12\x12\n" +
 	"\x04kept\x18\a \x03(\tR\x04kept\x12\x1b\n" +
-	"\tunder_way\x18\b \x01(\bR\bunderWay\"\xa9\a\n" +
+	"\tunder_way\x18\b \x01(\bR\bunderWay\"\xd9\a\n" +
 	"\n" +
 	"WorkerInfo\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x16\n" +
@@ -3445,7 +3773,8 @@ const file_muster_v1_api_proto_rawDesc = "" +
 	"\tgpus_used\x18\x12 \x01(\rR\bgpusUsed\x12!\n" +
 	"\freserved_for\x18\x13 \x01(\tR\vreservedFor\x120\n" +
 	"\bcapacity\x18\x14 \x01(\v2\x14.muster.v1.ResourcesR\bcapacity\x122\n" +
-	"\trequested\x18\x15 \x01(\v2\x14.muster.v1.ResourcesR\trequested\x1a9\n" +
+	"\trequested\x18\x15 \x01(\v2\x14.muster.v1.ResourcesR\trequested\x12.\n" +
+	"\btroubles\x18\x16 \x03(\v2\x12.muster.v1.TroubleR\btroubles\x1a9\n" +
 	"\vLabelsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\x1a:\n" +
@@ -3551,132 +3880,144 @@ func file_muster_v1_api_proto_rawDescGZIP() []byte {
 }
 
 var file_muster_v1_api_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_muster_v1_api_proto_msgTypes = make([]protoimpl.MessageInfo, 50)
+var file_muster_v1_api_proto_msgTypes = make([]protoimpl.MessageInfo, 55)
 var file_muster_v1_api_proto_goTypes = []any{
 	(ErrorCode)(0),                // 0: muster.v1.ErrorCode
 	(Source)(0),                   // 1: muster.v1.Source
 	(*Error)(nil),                 // 2: muster.v1.Error
-	(*SubmitRequest)(nil),         // 3: muster.v1.SubmitRequest
-	(*NewJob)(nil),                // 4: muster.v1.NewJob
-	(*SubmitReply)(nil),           // 5: muster.v1.SubmitReply
-	(*Submitted)(nil),             // 6: muster.v1.Submitted
-	(*Empty)(nil),                 // 7: muster.v1.Empty
-	(*Named)(nil),                 // 8: muster.v1.Named
-	(*ShowJobRequest)(nil),        // 9: muster.v1.ShowJobRequest
-	(*ListJobsRequest)(nil),       // 10: muster.v1.ListJobsRequest
-	(*JobList)(nil),               // 11: muster.v1.JobList
-	(*WaitRequest)(nil),           // 12: muster.v1.WaitRequest
-	(*WaitReply)(nil),             // 13: muster.v1.WaitReply
-	(*LogsRequest)(nil),           // 14: muster.v1.LogsRequest
-	(*LogPage)(nil),               // 15: muster.v1.LogPage
-	(*ChangeJobsRequest)(nil),     // 16: muster.v1.ChangeJobsRequest
-	(*ChangeJobsReply)(nil),       // 17: muster.v1.ChangeJobsReply
-	(*SetRequest)(nil),            // 18: muster.v1.SetRequest
-	(*Change)(nil),                // 19: muster.v1.Change
-	(*Setting)(nil),               // 20: muster.v1.Setting
-	(*JobCounts)(nil),             // 21: muster.v1.JobCounts
-	(*TypeInfo)(nil),              // 22: muster.v1.TypeInfo
-	(*TypeList)(nil),              // 23: muster.v1.TypeList
-	(*DetectRequest)(nil),         // 24: muster.v1.DetectRequest
-	(*ShowRunRequest)(nil),        // 25: muster.v1.ShowRunRequest
-	(*RunDetail)(nil),             // 26: muster.v1.RunDetail
-	(*RunList)(nil),               // 27: muster.v1.RunList
-	(*QueueInfo)(nil),             // 28: muster.v1.QueueInfo
-	(*Repair)(nil),                // 29: muster.v1.Repair
-	(*WorkerInfo)(nil),            // 30: muster.v1.WorkerInfo
-	(*ModeRequest)(nil),           // 31: muster.v1.ModeRequest
-	(*RunningJob)(nil),            // 32: muster.v1.RunningJob
-	(*PageRequest)(nil),           // 33: muster.v1.PageRequest
-	(*WorkerList)(nil),            // 34: muster.v1.WorkerList
-	(*TenantInfo)(nil),            // 35: muster.v1.TenantInfo
-	(*TenantList)(nil),            // 36: muster.v1.TenantList
-	(*ScheduleList)(nil),          // 37: muster.v1.ScheduleList
-	(*NewPipeline)(nil),           // 38: muster.v1.NewPipeline
-	(*NewStep)(nil),               // 39: muster.v1.NewStep
-	(*PipelineJobs)(nil),          // 40: muster.v1.PipelineJobs
-	(*ListEventsRequest)(nil),     // 41: muster.v1.ListEventsRequest
-	(*EventList)(nil),             // 42: muster.v1.EventList
-	(*AdminInfo)(nil),             // 43: muster.v1.AdminInfo
-	(*Status)(nil),                // 44: muster.v1.Status
-	nil,                           // 45: muster.v1.Error.FieldsEntry
-	nil,                           // 46: muster.v1.NewJob.RequireEntry
-	nil,                           // 47: muster.v1.NewJob.ResourcesEntry
-	nil,                           // 48: muster.v1.SubmitReply.WarningsEntry
-	nil,                           // 49: muster.v1.ChangeJobsReply.RefusedEntry
-	nil,                           // 50: muster.v1.WorkerInfo.LabelsEntry
-	nil,                           // 51: muster.v1.WorkerInfo.WaitingEntry
-	(*durationpb.Duration)(nil),   // 52: google.protobuf.Duration
-	(*timestamppb.Timestamp)(nil), // 53: google.protobuf.Timestamp
-	(*Trace)(nil),                 // 54: muster.v1.Trace
-	(JobState)(0),                 // 55: muster.v1.JobState
-	(*Job)(nil),                   // 56: muster.v1.Job
-	(*LogChunk)(nil),              // 57: muster.v1.LogChunk
-	(*Descriptor)(nil),            // 58: muster.v1.Descriptor
-	(RunState)(0),                 // 59: muster.v1.RunState
-	(*Run)(nil),                   // 60: muster.v1.Run
-	(*Proposal)(nil),              // 61: muster.v1.Proposal
-	(*Capability)(nil),            // 62: muster.v1.Capability
-	(Mode)(0),                     // 63: muster.v1.Mode
-	(*Resources)(nil),             // 64: muster.v1.Resources
-	(*Progress)(nil),              // 65: muster.v1.Progress
-	(*Schedule)(nil),              // 66: muster.v1.Schedule
-	(*Event)(nil),                 // 67: muster.v1.Event
+	(*Backlog)(nil),               // 3: muster.v1.Backlog
+	(*SubmitRequest)(nil),         // 4: muster.v1.SubmitRequest
+	(*NewJob)(nil),                // 5: muster.v1.NewJob
+	(*SubmitReply)(nil),           // 6: muster.v1.SubmitReply
+	(*Submitted)(nil),             // 7: muster.v1.Submitted
+	(*Empty)(nil),                 // 8: muster.v1.Empty
+	(*Named)(nil),                 // 9: muster.v1.Named
+	(*ShowJobRequest)(nil),        // 10: muster.v1.ShowJobRequest
+	(*ListJobsRequest)(nil),       // 11: muster.v1.ListJobsRequest
+	(*JobList)(nil),               // 12: muster.v1.JobList
+	(*WaitRequest)(nil),           // 13: muster.v1.WaitRequest
+	(*WaitReply)(nil),             // 14: muster.v1.WaitReply
+	(*Watch)(nil),                 // 15: muster.v1.Watch
+	(*WatchRequest)(nil),          // 16: muster.v1.WatchRequest
+	(*WatchReply)(nil),            // 17: muster.v1.WatchReply
+	(*LogsRequest)(nil),           // 18: muster.v1.LogsRequest
+	(*LogPage)(nil),               // 19: muster.v1.LogPage
+	(*ChangeJobsRequest)(nil),     // 20: muster.v1.ChangeJobsRequest
+	(*ChangeJobsReply)(nil),       // 21: muster.v1.ChangeJobsReply
+	(*SetRequest)(nil),            // 22: muster.v1.SetRequest
+	(*Change)(nil),                // 23: muster.v1.Change
+	(*Setting)(nil),               // 24: muster.v1.Setting
+	(*JobCounts)(nil),             // 25: muster.v1.JobCounts
+	(*TypeInfo)(nil),              // 26: muster.v1.TypeInfo
+	(*TypeList)(nil),              // 27: muster.v1.TypeList
+	(*DetectRequest)(nil),         // 28: muster.v1.DetectRequest
+	(*ShowRunRequest)(nil),        // 29: muster.v1.ShowRunRequest
+	(*RunDetail)(nil),             // 30: muster.v1.RunDetail
+	(*RunList)(nil),               // 31: muster.v1.RunList
+	(*QueueInfo)(nil),             // 32: muster.v1.QueueInfo
+	(*Repair)(nil),                // 33: muster.v1.Repair
+	(*WorkerInfo)(nil),            // 34: muster.v1.WorkerInfo
+	(*ModeRequest)(nil),           // 35: muster.v1.ModeRequest
+	(*RunningJob)(nil),            // 36: muster.v1.RunningJob
+	(*PageRequest)(nil),           // 37: muster.v1.PageRequest
+	(*WorkerList)(nil),            // 38: muster.v1.WorkerList
+	(*TenantInfo)(nil),            // 39: muster.v1.TenantInfo
+	(*TenantList)(nil),            // 40: muster.v1.TenantList
+	(*ScheduleList)(nil),          // 41: muster.v1.ScheduleList
+	(*NewPipeline)(nil),           // 42: muster.v1.NewPipeline
+	(*NewStep)(nil),               // 43: muster.v1.NewStep
+	(*PipelineJobs)(nil),          // 44: muster.v1.PipelineJobs
+	(*ListEventsRequest)(nil),     // 45: muster.v1.ListEventsRequest
+	(*EventList)(nil),             // 46: muster.v1.EventList
+	(*AdminInfo)(nil),             // 47: muster.v1.AdminInfo
+	(*Status)(nil),                // 48: muster.v1.Status
+	nil,                           // 49: muster.v1.Error.FieldsEntry
+	nil,                           // 50: muster.v1.NewJob.RequireEntry
+	nil,                           // 51: muster.v1.NewJob.ResourcesEntry
+	nil,                           // 52: muster.v1.SubmitReply.WarningsEntry
+	nil,                           // 53: muster.v1.SubmitReply.DifferencesEntry
+	nil,                           // 54: muster.v1.ChangeJobsReply.RefusedEntry
+	nil,                           // 55: muster.v1.WorkerInfo.LabelsEntry
+	nil,                           // 56: muster.v1.WorkerInfo.WaitingEntry
+	(*durationpb.Duration)(nil),   // 57: google.protobuf.Duration
+	(*timestamppb.Timestamp)(nil), // 58: google.protobuf.Timestamp
+	(*Trace)(nil),                 // 59: muster.v1.Trace
+	(JobState)(0),                 // 60: muster.v1.JobState
+	(*Job)(nil),                   // 61: muster.v1.Job
+	(*LogChunk)(nil),              // 62: muster.v1.LogChunk
+	(*Descriptor)(nil),            // 63: muster.v1.Descriptor
+	(RunState)(0),                 // 64: muster.v1.RunState
+	(*Run)(nil),                   // 65: muster.v1.Run
+	(*Proposal)(nil),              // 66: muster.v1.Proposal
+	(*Capability)(nil),            // 67: muster.v1.Capability
+	(Mode)(0),                     // 68: muster.v1.Mode
+	(*Resources)(nil),             // 69: muster.v1.Resources
+	(*Trouble)(nil),               // 70: muster.v1.Trouble
+	(*Progress)(nil),              // 71: muster.v1.Progress
+	(*Schedule)(nil),              // 72: muster.v1.Schedule
+	(*Event)(nil),                 // 73: muster.v1.Event
 }
 var file_muster_v1_api_proto_depIdxs = []int32{
 	0,  // 0: muster.v1.Error.code:type_name -> muster.v1.ErrorCode
-	45, // 1: muster.v1.Error.fields:type_name -> muster.v1.Error.FieldsEntry
-	4,  // 2: muster.v1.SubmitRequest.jobs:type_name -> muster.v1.NewJob
-	52, // 3: muster.v1.NewJob.delay:type_name -> google.protobuf.Duration
-	53, // 4: muster.v1.NewJob.at:type_name -> google.protobuf.Timestamp
-	46, // 5: muster.v1.NewJob.require:type_name -> muster.v1.NewJob.RequireEntry
-	54, // 6: muster.v1.NewJob.trace:type_name -> muster.v1.Trace
-	47, // 7: muster.v1.NewJob.resources:type_name -> muster.v1.NewJob.ResourcesEntry
-	48, // 8: muster.v1.SubmitReply.warnings:type_name -> muster.v1.SubmitReply.WarningsEntry
-	55, // 9: muster.v1.ListJobsRequest.states:type_name -> muster.v1.JobState
-	56, // 10: muster.v1.JobList.jobs:type_name -> muster.v1.Job
-	55, // 11: muster.v1.WaitReply.states:type_name -> muster.v1.JobState
-	57, // 12: muster.v1.LogPage.chunks:type_name -> muster.v1.LogChunk
-	49, // 13: muster.v1.ChangeJobsReply.refused:type_name -> muster.v1.ChangeJobsReply.RefusedEntry
-	19, // 14: muster.v1.SetRequest.changes:type_name -> muster.v1.Change
-	1,  // 15: muster.v1.Setting.source:type_name -> muster.v1.Source
-	21, // 16: muster.v1.TypeInfo.jobs:type_name -> muster.v1.JobCounts
-	53, // 17: muster.v1.TypeInfo.next_detection:type_name -> google.protobuf.Timestamp
-	53, // 18: muster.v1.TypeInfo.last_good_run:type_name -> google.protobuf.Timestamp
-	20, // 19: muster.v1.TypeInfo.settings:type_name -> muster.v1.Setting
-	58, // 20: muster.v1.TypeInfo.type_descriptor:type_name -> muster.v1.Descriptor
-	22, // 21: muster.v1.TypeList.types:type_name -> muster.v1.TypeInfo
-	59, // 22: muster.v1.ShowRunRequest.await_change_from:type_name -> muster.v1.RunState
-	60, // 23: muster.v1.RunDetail.run:type_name -> muster.v1.Run
-	61, // 24: muster.v1.RunDetail.proposals:type_name -> muster.v1.Proposal
-	60, // 25: muster.v1.RunList.runs:type_name -> muster.v1.Run
-	21, // 26: muster.v1.QueueInfo.jobs:type_name -> muster.v1.JobCounts
-	20, // 27: muster.v1.QueueInfo.settings:type_name -> muster.v1.Setting
-	62, // 28: muster.v1.WorkerInfo.capabilities:type_name -> muster.v1.Capability
-	50, // 29: muster.v1.WorkerInfo.labels:type_name -> muster.v1.WorkerInfo.LabelsEntry
-	53, // 30: muster.v1.WorkerInfo.last_seen:type_name -> google.protobuf.Timestamp
-	32, // 31: muster.v1.WorkerInfo.running:type_name -> muster.v1.RunningJob
-	51, // 32: muster.v1.WorkerInfo.waiting:type_name -> muster.v1.WorkerInfo.WaitingEntry
-	63, // 33: muster.v1.WorkerInfo.mode:type_name -> muster.v1.Mode
-	64, // 34: muster.v1.WorkerInfo.capacity:type_name -> muster.v1.Resources
-	64, // 35: muster.v1.WorkerInfo.requested:type_name -> muster.v1.Resources
-	63, // 36: muster.v1.ModeRequest.mode:type_name -> muster.v1.Mode
-	65, // 37: muster.v1.RunningJob.progress:type_name -> muster.v1.Progress
-	30, // 38: muster.v1.WorkerList.workers:type_name -> muster.v1.WorkerInfo
-	20, // 39: muster.v1.TenantInfo.settings:type_name -> muster.v1.Setting
-	64, // 40: muster.v1.TenantInfo.requested:type_name -> muster.v1.Resources
-	35, // 41: muster.v1.TenantList.tenants:type_name -> muster.v1.TenantInfo
-	66, // 42: muster.v1.ScheduleList.schedules:type_name -> muster.v1.Schedule
-	39, // 43: muster.v1.NewPipeline.steps:type_name -> muster.v1.NewStep
-	54, // 44: muster.v1.NewPipeline.trace:type_name -> muster.v1.Trace
-	67, // 45: muster.v1.EventList.events:type_name -> muster.v1.Event
-	43, // 46: muster.v1.Status.admins:type_name -> muster.v1.AdminInfo
-	28, // 47: muster.v1.Status.queues:type_name -> muster.v1.QueueInfo
-	2,  // 48: muster.v1.ChangeJobsReply.RefusedEntry.value:type_name -> muster.v1.Error
-	49, // [49:49] is the sub-list for method output_type
-	49, // [49:49] is the sub-list for method input_type
-	49, // [49:49] is the sub-list for extension type_name
-	49, // [49:49] is the sub-list for extension extendee
-	0,  // [0:49] is the sub-list for field type_name
+	49, // 1: muster.v1.Error.fields:type_name -> muster.v1.Error.FieldsEntry
+	3,  // 2: muster.v1.Error.backlog:type_name -> muster.v1.Backlog
+	5,  // 3: muster.v1.SubmitRequest.jobs:type_name -> muster.v1.NewJob
+	15, // 4: muster.v1.SubmitRequest.watch:type_name -> muster.v1.Watch
+	57, // 5: muster.v1.NewJob.delay:type_name -> google.protobuf.Duration
+	58, // 6: muster.v1.NewJob.at:type_name -> google.protobuf.Timestamp
+	50, // 7: muster.v1.NewJob.require:type_name -> muster.v1.NewJob.RequireEntry
+	59, // 8: muster.v1.NewJob.trace:type_name -> muster.v1.Trace
+	51, // 9: muster.v1.NewJob.resources:type_name -> muster.v1.NewJob.ResourcesEntry
+	52, // 10: muster.v1.SubmitReply.warnings:type_name -> muster.v1.SubmitReply.WarningsEntry
+	53, // 11: muster.v1.SubmitReply.differences:type_name -> muster.v1.SubmitReply.DifferencesEntry
+	60, // 12: muster.v1.ListJobsRequest.states:type_name -> muster.v1.JobState
+	61, // 13: muster.v1.JobList.jobs:type_name -> muster.v1.Job
+	60, // 14: muster.v1.WaitReply.states:type_name -> muster.v1.JobState
+	15, // 15: muster.v1.WatchRequest.watch:type_name -> muster.v1.Watch
+	61, // 16: muster.v1.WatchReply.ended:type_name -> muster.v1.Job
+	62, // 17: muster.v1.LogPage.chunks:type_name -> muster.v1.LogChunk
+	54, // 18: muster.v1.ChangeJobsReply.refused:type_name -> muster.v1.ChangeJobsReply.RefusedEntry
+	23, // 19: muster.v1.SetRequest.changes:type_name -> muster.v1.Change
+	1,  // 20: muster.v1.Setting.source:type_name -> muster.v1.Source
+	25, // 21: muster.v1.TypeInfo.jobs:type_name -> muster.v1.JobCounts
+	58, // 22: muster.v1.TypeInfo.next_detection:type_name -> google.protobuf.Timestamp
+	58, // 23: muster.v1.TypeInfo.last_good_run:type_name -> google.protobuf.Timestamp
+	24, // 24: muster.v1.TypeInfo.settings:type_name -> muster.v1.Setting
+	63, // 25: muster.v1.TypeInfo.type_descriptor:type_name -> muster.v1.Descriptor
+	26, // 26: muster.v1.TypeList.types:type_name -> muster.v1.TypeInfo
+	64, // 27: muster.v1.ShowRunRequest.await_change_from:type_name -> muster.v1.RunState
+	65, // 28: muster.v1.RunDetail.run:type_name -> muster.v1.Run
+	66, // 29: muster.v1.RunDetail.proposals:type_name -> muster.v1.Proposal
+	65, // 30: muster.v1.RunList.runs:type_name -> muster.v1.Run
+	25, // 31: muster.v1.QueueInfo.jobs:type_name -> muster.v1.JobCounts
+	24, // 32: muster.v1.QueueInfo.settings:type_name -> muster.v1.Setting
+	67, // 33: muster.v1.WorkerInfo.capabilities:type_name -> muster.v1.Capability
+	55, // 34: muster.v1.WorkerInfo.labels:type_name -> muster.v1.WorkerInfo.LabelsEntry
+	58, // 35: muster.v1.WorkerInfo.last_seen:type_name -> google.protobuf.Timestamp
+	36, // 36: muster.v1.WorkerInfo.running:type_name -> muster.v1.RunningJob
+	56, // 37: muster.v1.WorkerInfo.waiting:type_name -> muster.v1.WorkerInfo.WaitingEntry
+	68, // 38: muster.v1.WorkerInfo.mode:type_name -> muster.v1.Mode
+	69, // 39: muster.v1.WorkerInfo.capacity:type_name -> muster.v1.Resources
+	69, // 40: muster.v1.WorkerInfo.requested:type_name -> muster.v1.Resources
+	70, // 41: muster.v1.WorkerInfo.troubles:type_name -> muster.v1.Trouble
+	68, // 42: muster.v1.ModeRequest.mode:type_name -> muster.v1.Mode
+	71, // 43: muster.v1.RunningJob.progress:type_name -> muster.v1.Progress
+	34, // 44: muster.v1.WorkerList.workers:type_name -> muster.v1.WorkerInfo
+	24, // 45: muster.v1.TenantInfo.settings:type_name -> muster.v1.Setting
+	69, // 46: muster.v1.TenantInfo.requested:type_name -> muster.v1.Resources
+	39, // 47: muster.v1.TenantList.tenants:type_name -> muster.v1.TenantInfo
+	72, // 48: muster.v1.ScheduleList.schedules:type_name -> muster.v1.Schedule
+	43, // 49: muster.v1.NewPipeline.steps:type_name -> muster.v1.NewStep
+	59, // 50: muster.v1.NewPipeline.trace:type_name -> muster.v1.Trace
+	73, // 51: muster.v1.EventList.events:type_name -> muster.v1.Event
+	47, // 52: muster.v1.Status.admins:type_name -> muster.v1.AdminInfo
+	32, // 53: muster.v1.Status.queues:type_name -> muster.v1.QueueInfo
+	2,  // 54: muster.v1.ChangeJobsReply.RefusedEntry.value:type_name -> muster.v1.Error
+	55, // [55:55] is the sub-list for method output_type
+	55, // [55:55] is the sub-list for method input_type
+	55, // [55:55] is the sub-list for extension type_name
+	55, // [55:55] is the sub-list for extension extendee
+	0,  // [0:55] is the sub-list for field type_name
 }
 
 func init() { file_muster_v1_api_proto_init() }
@@ -3689,17 +4030,17 @@ func file_muster_v1_api_proto_init() {
 	file_muster_v1_job_proto_init()
 	file_muster_v1_run_proto_init()
 	file_muster_v1_worker_proto_init()
-	file_muster_v1_api_proto_msgTypes[2].OneofWrappers = []any{}
-	file_muster_v1_api_proto_msgTypes[8].OneofWrappers = []any{}
-	file_muster_v1_api_proto_msgTypes[16].OneofWrappers = []any{}
-	file_muster_v1_api_proto_msgTypes[33].OneofWrappers = []any{}
+	file_muster_v1_api_proto_msgTypes[3].OneofWrappers = []any{}
+	file_muster_v1_api_proto_msgTypes[9].OneofWrappers = []any{}
+	file_muster_v1_api_proto_msgTypes[20].OneofWrappers = []any{}
+	file_muster_v1_api_proto_msgTypes[37].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_muster_v1_api_proto_rawDesc), len(file_muster_v1_api_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   50,
+			NumMessages:   55,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -97,7 +97,7 @@ func (FieldType) EnumDescriptor() ([]byte, []int) {
 type Descriptor struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Type  string                 `protobuf:"bytes,1,opt,name=type,proto3" json:"type,omitempty"`
-	// A higher version replaces the stored descriptor, and a lower one does not.
+	// Of the connected workers' descriptors, the highest version gives the type its policy and its forms.
 	Version     uint32 `protobuf:"varint,2,opt,name=version,proto3" json:"version,omitempty"`
 	Description string `protobuf:"bytes,3,opt,name=description,proto3" json:"description,omitempty"`
 	AdminForm   *Form  `protobuf:"bytes,4,opt,name=admin_form,json=adminForm,proto3" json:"admin_form,omitempty"`

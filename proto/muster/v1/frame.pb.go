@@ -90,6 +90,8 @@ type Frame struct {
 	//	*Frame_ReportsReply
 	//	*Frame_ModeRequest
 	//	*Frame_Repair
+	//	*Frame_WatchRequest
+	//	*Frame_WatchReply
 	Body          isFrame_Body `protobuf_oneof:"body"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -690,6 +692,24 @@ func (x *Frame) GetRepair() *Repair {
 	return nil
 }
 
+func (x *Frame) GetWatchRequest() *WatchRequest {
+	if x != nil {
+		if x, ok := x.Body.(*Frame_WatchRequest); ok {
+			return x.WatchRequest
+		}
+	}
+	return nil
+}
+
+func (x *Frame) GetWatchReply() *WatchReply {
+	if x != nil {
+		if x, ok := x.Body.(*Frame_WatchReply); ok {
+			return x.WatchReply
+		}
+	}
+	return nil
+}
+
 type isFrame_Body interface {
 	isFrame_Body()
 }
@@ -942,6 +962,14 @@ type Frame_Repair struct {
 	Repair *Repair `protobuf:"bytes,77,opt,name=repair,proto3,oneof"`
 }
 
+type Frame_WatchRequest struct {
+	WatchRequest *WatchRequest `protobuf:"bytes,78,opt,name=watch_request,json=watchRequest,proto3,oneof"`
+}
+
+type Frame_WatchReply struct {
+	WatchReply *WatchReply `protobuf:"bytes,79,opt,name=watch_reply,json=watchReply,proto3,oneof"`
+}
+
 func (*Frame_Error) isFrame_Body() {}
 
 func (*Frame_Empty) isFrame_Body() {}
@@ -1066,11 +1094,15 @@ func (*Frame_ModeRequest) isFrame_Body() {}
 
 func (*Frame_Repair) isFrame_Body() {}
 
+func (*Frame_WatchRequest) isFrame_Body() {}
+
+func (*Frame_WatchReply) isFrame_Body() {}
+
 var File_muster_v1_frame_proto protoreflect.FileDescriptor
 
 const file_muster_v1_frame_proto_rawDesc = "" +
 	"\n" +
-	"\x15muster/v1/frame.proto\x12\tmuster.v1\x1a\x13muster/v1/api.proto\x1a\x1amuster/v1/descriptor.proto\x1a\x13muster/v1/job.proto\x1a\x17muster/v1/metrics.proto\x1a\x13muster/v1/run.proto\x1a\x15muster/v1/store.proto\x1a\x16muster/v1/worker.proto\"\xb4\x1b\n" +
+	"\x15muster/v1/frame.proto\x12\tmuster.v1\x1a\x13muster/v1/api.proto\x1a\x1amuster/v1/descriptor.proto\x1a\x13muster/v1/job.proto\x1a\x17muster/v1/metrics.proto\x1a\x13muster/v1/run.proto\x1a\x15muster/v1/store.proto\x1a\x16muster/v1/worker.proto\"\xae\x1c\n" +
 	"\x05Frame\x12(\n" +
 	"\x05error\x18\x10 \x01(\v2\x10.muster.v1.ErrorH\x00R\x05error\x12(\n" +
 	"\x05empty\x18\x11 \x01(\v2\x10.muster.v1.EmptyH\x00R\x05empty\x12(\n" +
@@ -1142,7 +1174,10 @@ const file_muster_v1_frame_proto_rawDesc = "" +
 	"\aprewarm\x18J \x01(\v2\x12.muster.v1.PrewarmH\x00R\aprewarm\x12>\n" +
 	"\rreports_reply\x18K \x01(\v2\x17.muster.v1.ReportsReplyH\x00R\freportsReply\x12;\n" +
 	"\fmode_request\x18L \x01(\v2\x16.muster.v1.ModeRequestH\x00R\vmodeRequest\x12+\n" +
-	"\x06repair\x18M \x01(\v2\x11.muster.v1.RepairH\x00R\x06repairB\x06\n" +
+	"\x06repair\x18M \x01(\v2\x11.muster.v1.RepairH\x00R\x06repair\x12>\n" +
+	"\rwatch_request\x18N \x01(\v2\x17.muster.v1.WatchRequestH\x00R\fwatchRequest\x128\n" +
+	"\vwatch_reply\x18O \x01(\v2\x15.muster.v1.WatchReplyH\x00R\n" +
+	"watchReplyB\x06\n" +
 	"\x04bodyB:Z8github.com/muster/muster/proto/muster/v1;musterv1b\x06proto3"
 
 var (
@@ -1222,6 +1257,8 @@ var file_muster_v1_frame_proto_goTypes = []any{
 	(*ReportsReply)(nil),      // 60: muster.v1.ReportsReply
 	(*ModeRequest)(nil),       // 61: muster.v1.ModeRequest
 	(*Repair)(nil),            // 62: muster.v1.Repair
+	(*WatchRequest)(nil),      // 63: muster.v1.WatchRequest
+	(*WatchReply)(nil),        // 64: muster.v1.WatchReply
 }
 var file_muster_v1_frame_proto_depIdxs = []int32{
 	1,  // 0: muster.v1.Frame.error:type_name -> muster.v1.Error
@@ -1286,11 +1323,13 @@ var file_muster_v1_frame_proto_depIdxs = []int32{
 	60, // 59: muster.v1.Frame.reports_reply:type_name -> muster.v1.ReportsReply
 	61, // 60: muster.v1.Frame.mode_request:type_name -> muster.v1.ModeRequest
 	62, // 61: muster.v1.Frame.repair:type_name -> muster.v1.Repair
-	62, // [62:62] is the sub-list for method output_type
-	62, // [62:62] is the sub-list for method input_type
-	62, // [62:62] is the sub-list for extension type_name
-	62, // [62:62] is the sub-list for extension extendee
-	0,  // [0:62] is the sub-list for field type_name
+	63, // 62: muster.v1.Frame.watch_request:type_name -> muster.v1.WatchRequest
+	64, // 63: muster.v1.Frame.watch_reply:type_name -> muster.v1.WatchReply
+	64, // [64:64] is the sub-list for method output_type
+	64, // [64:64] is the sub-list for method input_type
+	64, // [64:64] is the sub-list for extension type_name
+	64, // [64:64] is the sub-list for extension extendee
+	0,  // [0:64] is the sub-list for field type_name
 }
 
 func init() { file_muster_v1_frame_proto_init() }
@@ -1368,6 +1407,8 @@ func file_muster_v1_frame_proto_init() {
 		(*Frame_ReportsReply)(nil),
 		(*Frame_ModeRequest)(nil),
 		(*Frame_Repair)(nil),
+		(*Frame_WatchRequest)(nil),
+		(*Frame_WatchReply)(nil),
 	}
 	type x struct{}
 	out := protoimpl.TypeBuilder{

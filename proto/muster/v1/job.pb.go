@@ -652,7 +652,7 @@ type JobStatus struct {
 	Interruptions uint32 `protobuf:"varint,10,opt,name=interruptions,proto3" json:"interruptions,omitempty"`
 	// The last report of a job that did not complete.
 	Progress *Progress `protobuf:"bytes,11,opt,name=progress,proto3" json:"progress,omitempty"`
-	// A worker that turned the job down or did not answer. Others are preferred.
+	// A worker that failed the job, turned it down or did not answer. Others are preferred.
 	AvoidWorker string `protobuf:"bytes,12,opt,name=avoid_worker,json=avoidWorker,proto3" json:"avoid_worker,omitempty"`
 	// The request that last reopened the job, so that a repeat of it does nothing.
 	RetryRequest string `protobuf:"bytes,13,opt,name=retry_request,json=retryRequest,proto3" json:"retry_request,omitempty"`

@@ -247,9 +247,11 @@ type Counters struct {
 	// For each pool of workers, the use at which a tenant owes nothing.
 	Levels []*Share `protobuf:"bytes,12,rep,name=levels,proto3" json:"levels,omitempty"`
 	// The ordinals of the jobs for which room is reserved, in order.
-	Reserved      []uint64 `protobuf:"varint,13,rep,packed,name=reserved,proto3" json:"reserved,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	Reserved []uint64 `protobuf:"varint,13,rep,packed,name=reserved,proto3" json:"reserved,omitempty"`
+	// As in QueueInfo.
+	ForgottenIncomplete uint64 `protobuf:"varint,14,opt,name=forgotten_incomplete,json=forgottenIncomplete,proto3" json:"forgotten_incomplete,omitempty"`
+	unknownFields       protoimpl.UnknownFields
+	sizeCache           protoimpl.SizeCache
 }
 
 func (x *Counters) Reset() {
@@ -371,6 +373,13 @@ func (x *Counters) GetReserved() []uint64 {
 		return x.Reserved
 	}
 	return nil
+}
+
+func (x *Counters) GetForgottenIncomplete() uint64 {
+	if x != nil {
+		return x.ForgottenIncomplete
+	}
+	return 0
 }
 
 // An amount of time used in one pool of workers, in seconds divided by weight.
@@ -752,9 +761,11 @@ type TypeRecord struct {
 	DescriptorDigest string                 `protobuf:"bytes,3,opt,name=descriptor_digest,json=descriptorDigest,proto3" json:"descriptor_digest,omitempty"`
 	Policy           map[string]string      `protobuf:"bytes,4,rep,name=policy,proto3" json:"policy,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
 	// JSON text, by field name.
-	Values        map[string]string `protobuf:"bytes,5,rep,name=values,proto3" json:"values,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
-	DescribedAt   int64             `protobuf:"fixed64,6,opt,name=described_at,json=describedAt,proto3" json:"described_at,omitempty"`
-	Revision      uint64            `protobuf:"varint,7,opt,name=revision,proto3" json:"revision,omitempty"`
+	Values      map[string]string `protobuf:"bytes,5,rep,name=values,proto3" json:"values,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	DescribedAt int64             `protobuf:"fixed64,6,opt,name=described_at,json=describedAt,proto3" json:"described_at,omitempty"`
+	Revision    uint64            `protobuf:"varint,7,opt,name=revision,proto3" json:"revision,omitempty"`
+	// The saved values that a descriptor has called sensitive. They stay hidden under any other.
+	Sensitive     []string `protobuf:"bytes,8,rep,name=sensitive,proto3" json:"sensitive,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -836,6 +847,13 @@ func (x *TypeRecord) GetRevision() uint64 {
 		return x.Revision
 	}
 	return 0
+}
+
+func (x *TypeRecord) GetSensitive() []string {
+	if x != nil {
+		return x.Sensitive
+	}
+	return nil
 }
 
 type DetectionRecord struct {
@@ -1176,9 +1194,11 @@ type WorkerRecord struct {
 	Instance string                 `protobuf:"bytes,2,opt,name=instance,proto3" json:"instance,omitempty"`
 	Drain    bool                   `protobuf:"varint,3,opt,name=drain,proto3" json:"drain,omitempty"`
 	Gone     bool                   `protobuf:"varint,4,opt,name=gone,proto3" json:"gone,omitempty"`
-	// This instance's descriptors have been read.
-	Described     bool `protobuf:"varint,5,opt,name=described,proto3" json:"described,omitempty"`
-	Mode          Mode `protobuf:"varint,6,opt,name=mode,proto3,enum=muster.v1.Mode" json:"mode,omitempty"`
+	// This instance's descriptors have been read. Only release 1 acts on it.
+	Described bool `protobuf:"varint,5,opt,name=described,proto3" json:"described,omitempty"`
+	Mode      Mode `protobuf:"varint,6,opt,name=mode,proto3,enum=muster.v1.Mode" json:"mode,omitempty"`
+	// When this instance first said hello.
+	JoinedAt      int64 `protobuf:"fixed64,7,opt,name=joined_at,json=joinedAt,proto3" json:"joined_at,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1253,6 +1273,13 @@ func (x *WorkerRecord) GetMode() Mode {
 		return x.Mode
 	}
 	return Mode_MODE_UNSPECIFIED
+}
+
+func (x *WorkerRecord) GetJoinedAt() int64 {
+	if x != nil {
+		return x.JoinedAt
+	}
+	return 0
 }
 
 type TenantRecord struct {
@@ -1810,7 +1837,7 @@ const file_muster_v1_store_proto_rawDesc = "" +
 	" \x03(\v2\x14.muster.v1.RunRecordR\x04runs\x121\n" +
 	"\aworkers\x18\v \x03(\v2\x17.muster.v1.WorkerRecordR\aworkers\x121\n" +
 	"\atenants\x18\f \x03(\v2\x17.muster.v1.TenantRecordR\atenants\x127\n" +
-	"\tschedules\x18\r \x03(\v2\x19.muster.v1.ScheduleRecordR\tschedules\"\xb3\x03\n" +
+	"\tschedules\x18\r \x03(\v2\x19.muster.v1.ScheduleRecordR\tschedules\"\xe6\x03\n" +
 	"\bCounters\x12\x16\n" +
 	"\x06commit\x18\x01 \x01(\x04R\x06commit\x12\x18\n" +
 	"\aordinal\x18\x02 \x01(\x04R\aordinal\x12\x14\n" +
@@ -1828,7 +1855,8 @@ const file_muster_v1_store_proto_rawDesc = "" +
 	" \x01(\v2\x10.muster.v1.ProofR\x05proof\x12\x18\n" +
 	"\adamages\x18\v \x01(\x04R\adamages\x12(\n" +
 	"\x06levels\x18\f \x03(\v2\x10.muster.v1.ShareR\x06levels\x12\x1a\n" +
-	"\breserved\x18\r \x03(\x04R\breserved\"G\n" +
+	"\breserved\x18\r \x03(\x04R\breserved\x121\n" +
+	"\x14forgotten_incomplete\x18\x0e \x01(\x04R\x13forgottenIncomplete\"G\n" +
 	"\x05Share\x12\x12\n" +
 	"\x04pool\x18\x01 \x01(\x06R\x04pool\x12\x12\n" +
 	"\x04used\x18\x02 \x01(\x01R\x04used\x12\x16\n" +
@@ -1861,7 +1889,7 @@ const file_muster_v1_store_proto_rawDesc = "" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\x1a:\n" +
 	"\fContextEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\xb8\x03\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\xd6\x03\n" +
 	"\n" +
 	"TypeRecord\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12>\n" +
@@ -1870,7 +1898,8 @@ const file_muster_v1_store_proto_rawDesc = "" +
 	"\x06policy\x18\x04 \x03(\v2!.muster.v1.TypeRecord.PolicyEntryR\x06policy\x129\n" +
 	"\x06values\x18\x05 \x03(\v2!.muster.v1.TypeRecord.ValuesEntryR\x06values\x12!\n" +
 	"\fdescribed_at\x18\x06 \x01(\x10R\vdescribedAt\x12\x1a\n" +
-	"\brevision\x18\a \x01(\x04R\brevision\x1a9\n" +
+	"\brevision\x18\a \x01(\x04R\brevision\x12\x1c\n" +
+	"\tsensitive\x18\b \x03(\tR\tsensitive\x1a9\n" +
 	"\vPolicyEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\x1a9\n" +
@@ -1910,14 +1939,15 @@ const file_muster_v1_store_proto_rawDesc = "" +
 	"\n" +
 	"good_since\x18\x05 \x01(\x10R\tgoodSince\x12-\n" +
 	"\aclosing\x18\x06 \x01(\x0e2\x13.muster.v1.RunStateR\aclosing\x12\x1b\n" +
-	"\tclosed_by\x18\a \x01(\tR\bclosedBy\"\xab\x01\n" +
+	"\tclosed_by\x18\a \x01(\tR\bclosedBy\"\xc8\x01\n" +
 	"\fWorkerRecord\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x1a\n" +
 	"\binstance\x18\x02 \x01(\tR\binstance\x12\x14\n" +
 	"\x05drain\x18\x03 \x01(\bR\x05drain\x12\x12\n" +
 	"\x04gone\x18\x04 \x01(\bR\x04gone\x12\x1c\n" +
 	"\tdescribed\x18\x05 \x01(\bR\tdescribed\x12#\n" +
-	"\x04mode\x18\x06 \x01(\x0e2\x0f.muster.v1.ModeR\x04mode\"\xb5\x02\n" +
+	"\x04mode\x18\x06 \x01(\x0e2\x0f.muster.v1.ModeR\x04mode\x12\x1b\n" +
+	"\tjoined_at\x18\a \x01(\x10R\bjoinedAt\"\xb5\x02\n" +
 	"\fTenantRecord\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12A\n" +
 	"\bsettings\x18\x02 \x03(\v2%.muster.v1.TenantRecord.SettingsEntryR\bsettings\x12\x12\n" +

@@ -219,7 +219,11 @@ type Hello struct {
 	// What it takes until an operator says otherwise.
 	Mode Mode `protobuf:"varint,13,opt,name=mode,proto3,enum=muster.v1.Mode" json:"mode,omitempty"`
 	// A worker gets no job that asks for something that it does not list here.
-	Capacity      *Resources `protobuf:"bytes,14,opt,name=capacity,proto3" json:"capacity,omitempty"`
+	Capacity *Resources `protobuf:"bytes,14,opt,name=capacity,proto3" json:"capacity,omitempty"`
+	// As in Heartbeat.
+	Troubles []*Trouble `protobuf:"bytes,15,rep,name=troubles,proto3" json:"troubles,omitempty"`
+	// It heeds Execute.stop_timeout. A worker that does not gets no job of a type that asks for over 5 seconds.
+	StopTimeouts  bool `protobuf:"varint,16,opt,name=stop_timeouts,json=stopTimeouts,proto3" json:"stop_timeouts,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -352,6 +356,83 @@ func (x *Hello) GetCapacity() *Resources {
 	return nil
 }
 
+func (x *Hello) GetTroubles() []*Trouble {
+	if x != nil {
+		return x.Troubles
+	}
+	return nil
+}
+
+func (x *Hello) GetStopTimeouts() bool {
+	if x != nil {
+		return x.StopTimeouts
+	}
+	return false
+}
+
+// Why a worker cannot set up the jobs of a type. They go to other workers.
+type Trouble struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Type  string                 `protobuf:"bytes,1,opt,name=type,proto3" json:"type,omitempty"`
+	Cause string                 `protobuf:"bytes,2,opt,name=cause,proto3" json:"cause,omitempty"`
+	// It will not pass by itself, as when the program is not installed. If no worker
+	// is free of trouble, this one is given the jobs all the same, so that they end.
+	Permanent     bool `protobuf:"varint,3,opt,name=permanent,proto3" json:"permanent,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Trouble) Reset() {
+	*x = Trouble{}
+	mi := &file_muster_v1_worker_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Trouble) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Trouble) ProtoMessage() {}
+
+func (x *Trouble) ProtoReflect() protoreflect.Message {
+	mi := &file_muster_v1_worker_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Trouble.ProtoReflect.Descriptor instead.
+func (*Trouble) Descriptor() ([]byte, []int) {
+	return file_muster_v1_worker_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *Trouble) GetType() string {
+	if x != nil {
+		return x.Type
+	}
+	return ""
+}
+
+func (x *Trouble) GetCause() string {
+	if x != nil {
+		return x.Cause
+	}
+	return ""
+}
+
+func (x *Trouble) GetPermanent() bool {
+	if x != nil {
+		return x.Permanent
+	}
+	return false
+}
+
 type Capability struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
 	Type    string                 `protobuf:"bytes,1,opt,name=type,proto3" json:"type,omitempty"`
@@ -372,7 +453,7 @@ type Capability struct {
 
 func (x *Capability) Reset() {
 	*x = Capability{}
-	mi := &file_muster_v1_worker_proto_msgTypes[1]
+	mi := &file_muster_v1_worker_proto_msgTypes[2]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -384,7 +465,7 @@ func (x *Capability) String() string {
 func (*Capability) ProtoMessage() {}
 
 func (x *Capability) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_worker_proto_msgTypes[1]
+	mi := &file_muster_v1_worker_proto_msgTypes[2]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -397,7 +478,7 @@ func (x *Capability) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Capability.ProtoReflect.Descriptor instead.
 func (*Capability) Descriptor() ([]byte, []int) {
-	return file_muster_v1_worker_proto_rawDescGZIP(), []int{1}
+	return file_muster_v1_worker_proto_rawDescGZIP(), []int{2}
 }
 
 func (x *Capability) GetType() string {
@@ -471,7 +552,7 @@ type Welcome struct {
 
 func (x *Welcome) Reset() {
 	*x = Welcome{}
-	mi := &file_muster_v1_worker_proto_msgTypes[2]
+	mi := &file_muster_v1_worker_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -483,7 +564,7 @@ func (x *Welcome) String() string {
 func (*Welcome) ProtoMessage() {}
 
 func (x *Welcome) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_worker_proto_msgTypes[2]
+	mi := &file_muster_v1_worker_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -496,7 +577,7 @@ func (x *Welcome) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Welcome.ProtoReflect.Descriptor instead.
 func (*Welcome) Descriptor() ([]byte, []int) {
-	return file_muster_v1_worker_proto_rawDescGZIP(), []int{2}
+	return file_muster_v1_worker_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *Welcome) GetEpoch() uint64 {
@@ -551,7 +632,7 @@ type Held struct {
 
 func (x *Held) Reset() {
 	*x = Held{}
-	mi := &file_muster_v1_worker_proto_msgTypes[3]
+	mi := &file_muster_v1_worker_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -563,7 +644,7 @@ func (x *Held) String() string {
 func (*Held) ProtoMessage() {}
 
 func (x *Held) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_worker_proto_msgTypes[3]
+	mi := &file_muster_v1_worker_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -576,7 +657,7 @@ func (x *Held) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Held.ProtoReflect.Descriptor instead.
 func (*Held) Descriptor() ([]byte, []int) {
-	return file_muster_v1_worker_proto_rawDescGZIP(), []int{3}
+	return file_muster_v1_worker_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *Held) GetToken() uint64 {
@@ -638,14 +719,16 @@ type Heartbeat struct {
 	Draining  bool    `protobuf:"varint,4,opt,name=draining,proto3" json:"draining,omitempty"`
 	// This came over a second connection, since the first is full of data. Requests
 	// and acceptances may be waiting there, so acceptance_timeout starts afresh.
-	Congested     bool `protobuf:"varint,5,opt,name=congested,proto3" json:"congested,omitempty"`
+	Congested bool `protobuf:"varint,5,opt,name=congested,proto3" json:"congested,omitempty"`
+	// A trouble lasts until a heartbeat leaves it out.
+	Troubles      []*Trouble `protobuf:"bytes,6,rep,name=troubles,proto3" json:"troubles,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Heartbeat) Reset() {
 	*x = Heartbeat{}
-	mi := &file_muster_v1_worker_proto_msgTypes[4]
+	mi := &file_muster_v1_worker_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -657,7 +740,7 @@ func (x *Heartbeat) String() string {
 func (*Heartbeat) ProtoMessage() {}
 
 func (x *Heartbeat) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_worker_proto_msgTypes[4]
+	mi := &file_muster_v1_worker_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -670,7 +753,7 @@ func (x *Heartbeat) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Heartbeat.ProtoReflect.Descriptor instead.
 func (*Heartbeat) Descriptor() ([]byte, []int) {
-	return file_muster_v1_worker_proto_rawDescGZIP(), []int{4}
+	return file_muster_v1_worker_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *Heartbeat) GetInstance() string {
@@ -708,6 +791,13 @@ func (x *Heartbeat) GetCongested() bool {
 	return false
 }
 
+func (x *Heartbeat) GetTroubles() []*Trouble {
+	if x != nil {
+		return x.Troubles
+	}
+	return nil
+}
+
 type HeartbeatReply struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Epoch uint64                 `protobuf:"varint,1,opt,name=epoch,proto3" json:"epoch,omitempty"`
@@ -722,7 +812,7 @@ type HeartbeatReply struct {
 
 func (x *HeartbeatReply) Reset() {
 	*x = HeartbeatReply{}
-	mi := &file_muster_v1_worker_proto_msgTypes[5]
+	mi := &file_muster_v1_worker_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -734,7 +824,7 @@ func (x *HeartbeatReply) String() string {
 func (*HeartbeatReply) ProtoMessage() {}
 
 func (x *HeartbeatReply) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_worker_proto_msgTypes[5]
+	mi := &file_muster_v1_worker_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -747,7 +837,7 @@ func (x *HeartbeatReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use HeartbeatReply.ProtoReflect.Descriptor instead.
 func (*HeartbeatReply) Descriptor() ([]byte, []int) {
-	return file_muster_v1_worker_proto_rawDescGZIP(), []int{5}
+	return file_muster_v1_worker_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *HeartbeatReply) GetEpoch() uint64 {
@@ -789,7 +879,7 @@ type Announcement struct {
 
 func (x *Announcement) Reset() {
 	*x = Announcement{}
-	mi := &file_muster_v1_worker_proto_msgTypes[6]
+	mi := &file_muster_v1_worker_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -801,7 +891,7 @@ func (x *Announcement) String() string {
 func (*Announcement) ProtoMessage() {}
 
 func (x *Announcement) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_worker_proto_msgTypes[6]
+	mi := &file_muster_v1_worker_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -814,7 +904,7 @@ func (x *Announcement) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Announcement.ProtoReflect.Descriptor instead.
 func (*Announcement) Descriptor() ([]byte, []int) {
-	return file_muster_v1_worker_proto_rawDescGZIP(), []int{6}
+	return file_muster_v1_worker_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *Announcement) GetEpoch() uint64 {
@@ -842,7 +932,7 @@ type Describe struct {
 
 func (x *Describe) Reset() {
 	*x = Describe{}
-	mi := &file_muster_v1_worker_proto_msgTypes[7]
+	mi := &file_muster_v1_worker_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -854,7 +944,7 @@ func (x *Describe) String() string {
 func (*Describe) ProtoMessage() {}
 
 func (x *Describe) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_worker_proto_msgTypes[7]
+	mi := &file_muster_v1_worker_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -867,7 +957,7 @@ func (x *Describe) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Describe.ProtoReflect.Descriptor instead.
 func (*Describe) Descriptor() ([]byte, []int) {
-	return file_muster_v1_worker_proto_rawDescGZIP(), []int{7}
+	return file_muster_v1_worker_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *Describe) GetInstance() string {
@@ -896,7 +986,7 @@ type Detect struct {
 
 func (x *Detect) Reset() {
 	*x = Detect{}
-	mi := &file_muster_v1_worker_proto_msgTypes[8]
+	mi := &file_muster_v1_worker_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -908,7 +998,7 @@ func (x *Detect) String() string {
 func (*Detect) ProtoMessage() {}
 
 func (x *Detect) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_worker_proto_msgTypes[8]
+	mi := &file_muster_v1_worker_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -921,7 +1011,7 @@ func (x *Detect) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Detect.ProtoReflect.Descriptor instead.
 func (*Detect) Descriptor() ([]byte, []int) {
-	return file_muster_v1_worker_proto_rawDescGZIP(), []int{8}
+	return file_muster_v1_worker_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *Detect) GetEpoch() uint64 {
@@ -1001,7 +1091,7 @@ type Proposals struct {
 
 func (x *Proposals) Reset() {
 	*x = Proposals{}
-	mi := &file_muster_v1_worker_proto_msgTypes[9]
+	mi := &file_muster_v1_worker_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1013,7 +1103,7 @@ func (x *Proposals) String() string {
 func (*Proposals) ProtoMessage() {}
 
 func (x *Proposals) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_worker_proto_msgTypes[9]
+	mi := &file_muster_v1_worker_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1026,7 +1116,7 @@ func (x *Proposals) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Proposals.ProtoReflect.Descriptor instead.
 func (*Proposals) Descriptor() ([]byte, []int) {
-	return file_muster_v1_worker_proto_rawDescGZIP(), []int{9}
+	return file_muster_v1_worker_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *Proposals) GetToken() uint64 {
@@ -1089,7 +1179,7 @@ type ProposalsReply struct {
 
 func (x *ProposalsReply) Reset() {
 	*x = ProposalsReply{}
-	mi := &file_muster_v1_worker_proto_msgTypes[10]
+	mi := &file_muster_v1_worker_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1101,7 +1191,7 @@ func (x *ProposalsReply) String() string {
 func (*ProposalsReply) ProtoMessage() {}
 
 func (x *ProposalsReply) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_worker_proto_msgTypes[10]
+	mi := &file_muster_v1_worker_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1114,7 +1204,7 @@ func (x *ProposalsReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ProposalsReply.ProtoReflect.Descriptor instead.
 func (*ProposalsReply) Descriptor() ([]byte, []int) {
-	return file_muster_v1_worker_proto_rawDescGZIP(), []int{10}
+	return file_muster_v1_worker_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *ProposalsReply) GetEpoch() uint64 {
@@ -1139,14 +1229,16 @@ type Execute struct {
 	Context     map[string]string      `protobuf:"bytes,3,rep,name=context,proto3" json:"context,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
 	Assignments []*Assignment          `protobuf:"bytes,4,rep,name=assignments,proto3" json:"assignments,omitempty"`
 	// As in Describe.
-	Instance      string `protobuf:"bytes,5,opt,name=instance,proto3" json:"instance,omitempty"`
+	Instance string `protobuf:"bytes,5,opt,name=instance,proto3" json:"instance,omitempty"`
+	// How long a job that is told to stop gets before it is killed.
+	StopTimeout   *durationpb.Duration `protobuf:"bytes,6,opt,name=stop_timeout,json=stopTimeout,proto3" json:"stop_timeout,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Execute) Reset() {
 	*x = Execute{}
-	mi := &file_muster_v1_worker_proto_msgTypes[11]
+	mi := &file_muster_v1_worker_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1158,7 +1250,7 @@ func (x *Execute) String() string {
 func (*Execute) ProtoMessage() {}
 
 func (x *Execute) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_worker_proto_msgTypes[11]
+	mi := &file_muster_v1_worker_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1171,7 +1263,7 @@ func (x *Execute) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Execute.ProtoReflect.Descriptor instead.
 func (*Execute) Descriptor() ([]byte, []int) {
-	return file_muster_v1_worker_proto_rawDescGZIP(), []int{11}
+	return file_muster_v1_worker_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *Execute) GetEpoch() uint64 {
@@ -1209,6 +1301,13 @@ func (x *Execute) GetInstance() string {
 	return ""
 }
 
+func (x *Execute) GetStopTimeout() *durationpb.Duration {
+	if x != nil {
+		return x.StopTimeout
+	}
+	return nil
+}
+
 type Assignment struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
 	Token   uint64                 `protobuf:"varint,1,opt,name=token,proto3" json:"token,omitempty"`
@@ -1236,7 +1335,7 @@ type Assignment struct {
 
 func (x *Assignment) Reset() {
 	*x = Assignment{}
-	mi := &file_muster_v1_worker_proto_msgTypes[12]
+	mi := &file_muster_v1_worker_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1248,7 +1347,7 @@ func (x *Assignment) String() string {
 func (*Assignment) ProtoMessage() {}
 
 func (x *Assignment) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_worker_proto_msgTypes[12]
+	mi := &file_muster_v1_worker_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1261,7 +1360,7 @@ func (x *Assignment) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Assignment.ProtoReflect.Descriptor instead.
 func (*Assignment) Descriptor() ([]byte, []int) {
-	return file_muster_v1_worker_proto_rawDescGZIP(), []int{12}
+	return file_muster_v1_worker_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *Assignment) GetToken() uint64 {
@@ -1379,7 +1478,7 @@ type Prewarm struct {
 
 func (x *Prewarm) Reset() {
 	*x = Prewarm{}
-	mi := &file_muster_v1_worker_proto_msgTypes[13]
+	mi := &file_muster_v1_worker_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1391,7 +1490,7 @@ func (x *Prewarm) String() string {
 func (*Prewarm) ProtoMessage() {}
 
 func (x *Prewarm) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_worker_proto_msgTypes[13]
+	mi := &file_muster_v1_worker_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1404,7 +1503,7 @@ func (x *Prewarm) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Prewarm.ProtoReflect.Descriptor instead.
 func (*Prewarm) Descriptor() ([]byte, []int) {
-	return file_muster_v1_worker_proto_rawDescGZIP(), []int{13}
+	return file_muster_v1_worker_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *Prewarm) GetEpoch() uint64 {
@@ -1468,7 +1567,7 @@ type Cancel struct {
 
 func (x *Cancel) Reset() {
 	*x = Cancel{}
-	mi := &file_muster_v1_worker_proto_msgTypes[14]
+	mi := &file_muster_v1_worker_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1480,7 +1579,7 @@ func (x *Cancel) String() string {
 func (*Cancel) ProtoMessage() {}
 
 func (x *Cancel) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_worker_proto_msgTypes[14]
+	mi := &file_muster_v1_worker_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1493,7 +1592,7 @@ func (x *Cancel) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Cancel.ProtoReflect.Descriptor instead.
 func (*Cancel) Descriptor() ([]byte, []int) {
-	return file_muster_v1_worker_proto_rawDescGZIP(), []int{14}
+	return file_muster_v1_worker_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *Cancel) GetEpoch() uint64 {
@@ -1531,7 +1630,7 @@ type Reports struct {
 
 func (x *Reports) Reset() {
 	*x = Reports{}
-	mi := &file_muster_v1_worker_proto_msgTypes[15]
+	mi := &file_muster_v1_worker_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1543,7 +1642,7 @@ func (x *Reports) String() string {
 func (*Reports) ProtoMessage() {}
 
 func (x *Reports) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_worker_proto_msgTypes[15]
+	mi := &file_muster_v1_worker_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1556,7 +1655,7 @@ func (x *Reports) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Reports.ProtoReflect.Descriptor instead.
 func (*Reports) Descriptor() ([]byte, []int) {
-	return file_muster_v1_worker_proto_rawDescGZIP(), []int{15}
+	return file_muster_v1_worker_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *Reports) GetReports() []*Report {
@@ -1588,7 +1687,7 @@ type Report struct {
 
 func (x *Report) Reset() {
 	*x = Report{}
-	mi := &file_muster_v1_worker_proto_msgTypes[16]
+	mi := &file_muster_v1_worker_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1600,7 +1699,7 @@ func (x *Report) String() string {
 func (*Report) ProtoMessage() {}
 
 func (x *Report) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_worker_proto_msgTypes[16]
+	mi := &file_muster_v1_worker_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1613,7 +1712,7 @@ func (x *Report) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Report.ProtoReflect.Descriptor instead.
 func (*Report) Descriptor() ([]byte, []int) {
-	return file_muster_v1_worker_proto_rawDescGZIP(), []int{16}
+	return file_muster_v1_worker_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *Report) GetToken() uint64 {
@@ -1653,7 +1752,7 @@ type ReportsReply struct {
 
 func (x *ReportsReply) Reset() {
 	*x = ReportsReply{}
-	mi := &file_muster_v1_worker_proto_msgTypes[17]
+	mi := &file_muster_v1_worker_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1665,7 +1764,7 @@ func (x *ReportsReply) String() string {
 func (*ReportsReply) ProtoMessage() {}
 
 func (x *ReportsReply) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_worker_proto_msgTypes[17]
+	mi := &file_muster_v1_worker_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1678,7 +1777,7 @@ func (x *ReportsReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReportsReply.ProtoReflect.Descriptor instead.
 func (*ReportsReply) Descriptor() ([]byte, []int) {
-	return file_muster_v1_worker_proto_rawDescGZIP(), []int{17}
+	return file_muster_v1_worker_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *ReportsReply) GetStarts() []*Start {
@@ -1700,7 +1799,7 @@ type Start struct {
 
 func (x *Start) Reset() {
 	*x = Start{}
-	mi := &file_muster_v1_worker_proto_msgTypes[18]
+	mi := &file_muster_v1_worker_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1712,7 +1811,7 @@ func (x *Start) String() string {
 func (*Start) ProtoMessage() {}
 
 func (x *Start) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_worker_proto_msgTypes[18]
+	mi := &file_muster_v1_worker_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1725,7 +1824,7 @@ func (x *Start) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Start.ProtoReflect.Descriptor instead.
 func (*Start) Descriptor() ([]byte, []int) {
-	return file_muster_v1_worker_proto_rawDescGZIP(), []int{18}
+	return file_muster_v1_worker_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *Start) GetToken() uint64 {
@@ -1753,7 +1852,7 @@ type ParentRequest struct {
 
 func (x *ParentRequest) Reset() {
 	*x = ParentRequest{}
-	mi := &file_muster_v1_worker_proto_msgTypes[19]
+	mi := &file_muster_v1_worker_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1765,7 +1864,7 @@ func (x *ParentRequest) String() string {
 func (*ParentRequest) ProtoMessage() {}
 
 func (x *ParentRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_worker_proto_msgTypes[19]
+	mi := &file_muster_v1_worker_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1778,7 +1877,7 @@ func (x *ParentRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ParentRequest.ProtoReflect.Descriptor instead.
 func (*ParentRequest) Descriptor() ([]byte, []int) {
-	return file_muster_v1_worker_proto_rawDescGZIP(), []int{19}
+	return file_muster_v1_worker_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *ParentRequest) GetToken() uint64 {
@@ -1804,7 +1903,7 @@ type ParentResult struct {
 
 func (x *ParentResult) Reset() {
 	*x = ParentResult{}
-	mi := &file_muster_v1_worker_proto_msgTypes[20]
+	mi := &file_muster_v1_worker_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1816,7 +1915,7 @@ func (x *ParentResult) String() string {
 func (*ParentResult) ProtoMessage() {}
 
 func (x *ParentResult) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_worker_proto_msgTypes[20]
+	mi := &file_muster_v1_worker_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1829,7 +1928,7 @@ func (x *ParentResult) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ParentResult.ProtoReflect.Descriptor instead.
 func (*ParentResult) Descriptor() ([]byte, []int) {
-	return file_muster_v1_worker_proto_rawDescGZIP(), []int{20}
+	return file_muster_v1_worker_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *ParentResult) GetResult() string {
@@ -1852,7 +1951,7 @@ type Completions struct {
 
 func (x *Completions) Reset() {
 	*x = Completions{}
-	mi := &file_muster_v1_worker_proto_msgTypes[21]
+	mi := &file_muster_v1_worker_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1864,7 +1963,7 @@ func (x *Completions) String() string {
 func (*Completions) ProtoMessage() {}
 
 func (x *Completions) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_worker_proto_msgTypes[21]
+	mi := &file_muster_v1_worker_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1877,7 +1976,7 @@ func (x *Completions) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Completions.ProtoReflect.Descriptor instead.
 func (*Completions) Descriptor() ([]byte, []int) {
-	return file_muster_v1_worker_proto_rawDescGZIP(), []int{21}
+	return file_muster_v1_worker_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *Completions) GetCompletions() []*Completion {
@@ -1902,15 +2001,18 @@ type Completion struct {
 	Error   string                 `protobuf:"bytes,4,opt,name=error,proto3" json:"error,omitempty"`
 	Snooze  *durationpb.Duration   `protobuf:"bytes,5,opt,name=snooze,proto3" json:"snooze,omitempty"`
 	// The last report of an attempt that did not complete, if it has not been sent.
-	Progress      *Progress `protobuf:"bytes,6,opt,name=progress,proto3" json:"progress,omitempty"`
-	Usage         *Usage    `protobuf:"bytes,7,opt,name=usage,proto3" json:"usage,omitempty"`
+	Progress *Progress `protobuf:"bytes,6,opt,name=progress,proto3" json:"progress,omitempty"`
+	Usage    *Usage    `protobuf:"bytes,7,opt,name=usage,proto3" json:"usage,omitempty"`
+	// Set if the worker could not set the job up, and none of it has run. The outcome is then
+	// FAILED for a permanent trouble, and AT_CAPACITY for any other.
+	Trouble       *Trouble `protobuf:"bytes,8,opt,name=trouble,proto3" json:"trouble,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Completion) Reset() {
 	*x = Completion{}
-	mi := &file_muster_v1_worker_proto_msgTypes[22]
+	mi := &file_muster_v1_worker_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1922,7 +2024,7 @@ func (x *Completion) String() string {
 func (*Completion) ProtoMessage() {}
 
 func (x *Completion) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_worker_proto_msgTypes[22]
+	mi := &file_muster_v1_worker_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1935,7 +2037,7 @@ func (x *Completion) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Completion.ProtoReflect.Descriptor instead.
 func (*Completion) Descriptor() ([]byte, []int) {
-	return file_muster_v1_worker_proto_rawDescGZIP(), []int{22}
+	return file_muster_v1_worker_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *Completion) GetToken() uint64 {
@@ -1987,6 +2089,13 @@ func (x *Completion) GetUsage() *Usage {
 	return nil
 }
 
+func (x *Completion) GetTrouble() *Trouble {
+	if x != nil {
+		return x.Trouble
+	}
+	return nil
+}
+
 // On log.<type>.<worker>.<job>, a JetStream publish.
 type LogChunk struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
@@ -2001,7 +2110,7 @@ type LogChunk struct {
 
 func (x *LogChunk) Reset() {
 	*x = LogChunk{}
-	mi := &file_muster_v1_worker_proto_msgTypes[23]
+	mi := &file_muster_v1_worker_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2013,7 +2122,7 @@ func (x *LogChunk) String() string {
 func (*LogChunk) ProtoMessage() {}
 
 func (x *LogChunk) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_worker_proto_msgTypes[23]
+	mi := &file_muster_v1_worker_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2026,7 +2135,7 @@ func (x *LogChunk) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LogChunk.ProtoReflect.Descriptor instead.
 func (*LogChunk) Descriptor() ([]byte, []int) {
-	return file_muster_v1_worker_proto_rawDescGZIP(), []int{23}
+	return file_muster_v1_worker_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *LogChunk) GetToken() uint64 {
@@ -2061,7 +2170,7 @@ var File_muster_v1_worker_proto protoreflect.FileDescriptor
 
 const file_muster_v1_worker_proto_rawDesc = "" +
 	"\n" +
-	"\x16muster/v1/worker.proto\x12\tmuster.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x13muster/v1/job.proto\x1a\x13muster/v1/run.proto\"\x9b\x04\n" +
+	"\x16muster/v1/worker.proto\x12\tmuster.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x13muster/v1/job.proto\x1a\x13muster/v1/run.proto\"\xf0\x04\n" +
 	"\x05Hello\x12\x1a\n" +
 	"\binstance\x18\x01 \x01(\tR\binstance\x12\x16\n" +
 	"\x06rejoin\x18\x02 \x01(\bR\x06rejoin\x129\n" +
@@ -2077,10 +2186,16 @@ const file_muster_v1_worker_proto_rawDesc = "" +
 	"\x04gpus\x18\v \x03(\tR\x04gpus\x12\x14\n" +
 	"\x05gangs\x18\f \x01(\bR\x05gangs\x12#\n" +
 	"\x04mode\x18\r \x01(\x0e2\x0f.muster.v1.ModeR\x04mode\x120\n" +
-	"\bcapacity\x18\x0e \x01(\v2\x14.muster.v1.ResourcesR\bcapacity\x1a9\n" +
+	"\bcapacity\x18\x0e \x01(\v2\x14.muster.v1.ResourcesR\bcapacity\x12.\n" +
+	"\btroubles\x18\x0f \x03(\v2\x12.muster.v1.TroubleR\btroubles\x12#\n" +
+	"\rstop_timeouts\x18\x10 \x01(\bR\fstopTimeouts\x1a9\n" +
 	"\vLabelsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\x84\x02\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"Q\n" +
+	"\aTrouble\x12\x12\n" +
+	"\x04type\x18\x01 \x01(\tR\x04type\x12\x14\n" +
+	"\x05cause\x18\x02 \x01(\tR\x05cause\x12\x1c\n" +
+	"\tpermanent\x18\x03 \x01(\bR\tpermanent\"\x84\x02\n" +
 	"\n" +
 	"Capability\x12\x12\n" +
 	"\x04type\x18\x01 \x01(\tR\x04type\x12\x16\n" +
@@ -2104,14 +2219,15 @@ const file_muster_v1_worker_proto_rawDesc = "" +
 	"\bprogress\x18\x04 \x01(\v2\x13.muster.v1.ProgressR\bprogress\x12\x12\n" +
 	"\x04gpus\x18\x05 \x01(\rR\x04gpus\x12\x1a\n" +
 	"\bendpoint\x18\x06 \x01(\tR\bendpoint\x12.\n" +
-	"\arequest\x18\a \x01(\v2\x14.muster.v1.ResourcesR\arequest\"\xa5\x01\n" +
+	"\arequest\x18\a \x01(\v2\x14.muster.v1.ResourcesR\arequest\"\xd5\x01\n" +
 	"\tHeartbeat\x12\x1a\n" +
 	"\binstance\x18\x01 \x01(\tR\binstance\x12#\n" +
 	"\x04held\x18\x02 \x03(\v2\x0f.muster.v1.HeldR\x04held\x12\x1d\n" +
 	"\n" +
 	"slots_used\x18\x03 \x01(\rR\tslotsUsed\x12\x1a\n" +
 	"\bdraining\x18\x04 \x01(\bR\bdraining\x12\x1c\n" +
-	"\tcongested\x18\x05 \x01(\bR\tcongested\"q\n" +
+	"\tcongested\x18\x05 \x01(\bR\tcongested\x12.\n" +
+	"\btroubles\x18\x06 \x03(\v2\x12.muster.v1.TroubleR\btroubles\"q\n" +
 	"\x0eHeartbeatReply\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12\x1f\n" +
 	"\vhello_again\x18\x02 \x01(\bR\n" +
@@ -2146,13 +2262,14 @@ const file_muster_v1_worker_proto_rawDesc = "" +
 	"\x03log\x18\a \x03(\tR\x03log\":\n" +
 	"\x0eProposalsReply\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12\x12\n" +
-	"\x04stop\x18\x02 \x01(\bR\x04stop\"\x83\x02\n" +
+	"\x04stop\x18\x02 \x01(\bR\x04stop\"\xc1\x02\n" +
 	"\aExecute\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12\x16\n" +
 	"\x06config\x18\x02 \x01(\tR\x06config\x129\n" +
 	"\acontext\x18\x03 \x03(\v2\x1f.muster.v1.Execute.ContextEntryR\acontext\x127\n" +
 	"\vassignments\x18\x04 \x03(\v2\x15.muster.v1.AssignmentR\vassignments\x12\x1a\n" +
-	"\binstance\x18\x05 \x01(\tR\binstance\x1a:\n" +
+	"\binstance\x18\x05 \x01(\tR\binstance\x12<\n" +
+	"\fstop_timeout\x18\x06 \x01(\v2\x19.google.protobuf.DurationR\vstopTimeout\x1a:\n" +
 	"\fContextEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\xa0\x03\n" +
@@ -2208,7 +2325,7 @@ const file_muster_v1_worker_proto_rawDesc = "" +
 	"\x06result\x18\x01 \x01(\tR\x06result\"`\n" +
 	"\vCompletions\x127\n" +
 	"\vcompletions\x18\x01 \x03(\v2\x15.muster.v1.CompletionR\vcompletions\x12\x18\n" +
-	"\agoodbye\x18\x02 \x01(\tR\agoodbye\"\x8a\x02\n" +
+	"\agoodbye\x18\x02 \x01(\tR\agoodbye\"\xb8\x02\n" +
 	"\n" +
 	"Completion\x12\x14\n" +
 	"\x05token\x18\x01 \x01(\x04R\x05token\x12,\n" +
@@ -2217,7 +2334,8 @@ const file_muster_v1_worker_proto_rawDesc = "" +
 	"\x05error\x18\x04 \x01(\tR\x05error\x121\n" +
 	"\x06snooze\x18\x05 \x01(\v2\x19.google.protobuf.DurationR\x06snooze\x12/\n" +
 	"\bprogress\x18\x06 \x01(\v2\x13.muster.v1.ProgressR\bprogress\x12&\n" +
-	"\x05usage\x18\a \x01(\v2\x10.muster.v1.UsageR\x05usage\"p\n" +
+	"\x05usage\x18\a \x01(\v2\x10.muster.v1.UsageR\x05usage\x12,\n" +
+	"\atrouble\x18\b \x01(\v2\x12.muster.v1.TroubleR\atrouble\"p\n" +
 	"\bLogChunk\x12\x14\n" +
 	"\x05token\x18\x01 \x01(\x04R\x05token\x12\x18\n" +
 	"\aattempt\x18\x02 \x01(\rR\aattempt\x12\x12\n" +
@@ -2258,82 +2376,87 @@ func file_muster_v1_worker_proto_rawDescGZIP() []byte {
 }
 
 var file_muster_v1_worker_proto_enumTypes = make([]protoimpl.EnumInfo, 3)
-var file_muster_v1_worker_proto_msgTypes = make([]protoimpl.MessageInfo, 28)
+var file_muster_v1_worker_proto_msgTypes = make([]protoimpl.MessageInfo, 29)
 var file_muster_v1_worker_proto_goTypes = []any{
 	(Mode)(0),                     // 0: muster.v1.Mode
 	(Phase)(0),                    // 1: muster.v1.Phase
 	(Outcome)(0),                  // 2: muster.v1.Outcome
 	(*Hello)(nil),                 // 3: muster.v1.Hello
-	(*Capability)(nil),            // 4: muster.v1.Capability
-	(*Welcome)(nil),               // 5: muster.v1.Welcome
-	(*Held)(nil),                  // 6: muster.v1.Held
-	(*Heartbeat)(nil),             // 7: muster.v1.Heartbeat
-	(*HeartbeatReply)(nil),        // 8: muster.v1.HeartbeatReply
-	(*Announcement)(nil),          // 9: muster.v1.Announcement
-	(*Describe)(nil),              // 10: muster.v1.Describe
-	(*Detect)(nil),                // 11: muster.v1.Detect
-	(*Proposals)(nil),             // 12: muster.v1.Proposals
-	(*ProposalsReply)(nil),        // 13: muster.v1.ProposalsReply
-	(*Execute)(nil),               // 14: muster.v1.Execute
-	(*Assignment)(nil),            // 15: muster.v1.Assignment
-	(*Prewarm)(nil),               // 16: muster.v1.Prewarm
-	(*Cancel)(nil),                // 17: muster.v1.Cancel
-	(*Reports)(nil),               // 18: muster.v1.Reports
-	(*Report)(nil),                // 19: muster.v1.Report
-	(*ReportsReply)(nil),          // 20: muster.v1.ReportsReply
-	(*Start)(nil),                 // 21: muster.v1.Start
-	(*ParentRequest)(nil),         // 22: muster.v1.ParentRequest
-	(*ParentResult)(nil),          // 23: muster.v1.ParentResult
-	(*Completions)(nil),           // 24: muster.v1.Completions
-	(*Completion)(nil),            // 25: muster.v1.Completion
-	(*LogChunk)(nil),              // 26: muster.v1.LogChunk
-	nil,                           // 27: muster.v1.Hello.LabelsEntry
-	nil,                           // 28: muster.v1.Detect.ContextEntry
-	nil,                           // 29: muster.v1.Execute.ContextEntry
-	nil,                           // 30: muster.v1.Prewarm.ContextEntry
-	(*Resources)(nil),             // 31: muster.v1.Resources
-	(*durationpb.Duration)(nil),   // 32: google.protobuf.Duration
-	(*Progress)(nil),              // 33: muster.v1.Progress
-	(*timestamppb.Timestamp)(nil), // 34: google.protobuf.Timestamp
-	(*Proposal)(nil),              // 35: muster.v1.Proposal
-	(*Trace)(nil),                 // 36: muster.v1.Trace
-	(*Usage)(nil),                 // 37: muster.v1.Usage
+	(*Trouble)(nil),               // 4: muster.v1.Trouble
+	(*Capability)(nil),            // 5: muster.v1.Capability
+	(*Welcome)(nil),               // 6: muster.v1.Welcome
+	(*Held)(nil),                  // 7: muster.v1.Held
+	(*Heartbeat)(nil),             // 8: muster.v1.Heartbeat
+	(*HeartbeatReply)(nil),        // 9: muster.v1.HeartbeatReply
+	(*Announcement)(nil),          // 10: muster.v1.Announcement
+	(*Describe)(nil),              // 11: muster.v1.Describe
+	(*Detect)(nil),                // 12: muster.v1.Detect
+	(*Proposals)(nil),             // 13: muster.v1.Proposals
+	(*ProposalsReply)(nil),        // 14: muster.v1.ProposalsReply
+	(*Execute)(nil),               // 15: muster.v1.Execute
+	(*Assignment)(nil),            // 16: muster.v1.Assignment
+	(*Prewarm)(nil),               // 17: muster.v1.Prewarm
+	(*Cancel)(nil),                // 18: muster.v1.Cancel
+	(*Reports)(nil),               // 19: muster.v1.Reports
+	(*Report)(nil),                // 20: muster.v1.Report
+	(*ReportsReply)(nil),          // 21: muster.v1.ReportsReply
+	(*Start)(nil),                 // 22: muster.v1.Start
+	(*ParentRequest)(nil),         // 23: muster.v1.ParentRequest
+	(*ParentResult)(nil),          // 24: muster.v1.ParentResult
+	(*Completions)(nil),           // 25: muster.v1.Completions
+	(*Completion)(nil),            // 26: muster.v1.Completion
+	(*LogChunk)(nil),              // 27: muster.v1.LogChunk
+	nil,                           // 28: muster.v1.Hello.LabelsEntry
+	nil,                           // 29: muster.v1.Detect.ContextEntry
+	nil,                           // 30: muster.v1.Execute.ContextEntry
+	nil,                           // 31: muster.v1.Prewarm.ContextEntry
+	(*Resources)(nil),             // 32: muster.v1.Resources
+	(*durationpb.Duration)(nil),   // 33: google.protobuf.Duration
+	(*Progress)(nil),              // 34: muster.v1.Progress
+	(*timestamppb.Timestamp)(nil), // 35: google.protobuf.Timestamp
+	(*Proposal)(nil),              // 36: muster.v1.Proposal
+	(*Trace)(nil),                 // 37: muster.v1.Trace
+	(*Usage)(nil),                 // 38: muster.v1.Usage
 }
 var file_muster_v1_worker_proto_depIdxs = []int32{
-	4,  // 0: muster.v1.Hello.capabilities:type_name -> muster.v1.Capability
-	27, // 1: muster.v1.Hello.labels:type_name -> muster.v1.Hello.LabelsEntry
-	6,  // 2: muster.v1.Hello.held:type_name -> muster.v1.Held
+	5,  // 0: muster.v1.Hello.capabilities:type_name -> muster.v1.Capability
+	28, // 1: muster.v1.Hello.labels:type_name -> muster.v1.Hello.LabelsEntry
+	7,  // 2: muster.v1.Hello.held:type_name -> muster.v1.Held
 	0,  // 3: muster.v1.Hello.mode:type_name -> muster.v1.Mode
-	31, // 4: muster.v1.Hello.capacity:type_name -> muster.v1.Resources
-	32, // 5: muster.v1.Welcome.heartbeat_interval:type_name -> google.protobuf.Duration
-	1,  // 6: muster.v1.Held.phase:type_name -> muster.v1.Phase
-	33, // 7: muster.v1.Held.progress:type_name -> muster.v1.Progress
-	31, // 8: muster.v1.Held.request:type_name -> muster.v1.Resources
-	6,  // 9: muster.v1.Heartbeat.held:type_name -> muster.v1.Held
-	28, // 10: muster.v1.Detect.context:type_name -> muster.v1.Detect.ContextEntry
-	34, // 11: muster.v1.Detect.last_good_run:type_name -> google.protobuf.Timestamp
-	32, // 12: muster.v1.Detect.timeout:type_name -> google.protobuf.Duration
-	35, // 13: muster.v1.Proposals.proposals:type_name -> muster.v1.Proposal
-	29, // 14: muster.v1.Execute.context:type_name -> muster.v1.Execute.ContextEntry
-	15, // 15: muster.v1.Execute.assignments:type_name -> muster.v1.Assignment
-	32, // 16: muster.v1.Assignment.timeout:type_name -> google.protobuf.Duration
-	36, // 17: muster.v1.Assignment.trace:type_name -> muster.v1.Trace
-	31, // 18: muster.v1.Assignment.request:type_name -> muster.v1.Resources
-	30, // 19: muster.v1.Prewarm.context:type_name -> muster.v1.Prewarm.ContextEntry
-	19, // 20: muster.v1.Reports.reports:type_name -> muster.v1.Report
-	25, // 21: muster.v1.Reports.completions:type_name -> muster.v1.Completion
-	33, // 22: muster.v1.Report.progress:type_name -> muster.v1.Progress
-	21, // 23: muster.v1.ReportsReply.starts:type_name -> muster.v1.Start
-	25, // 24: muster.v1.Completions.completions:type_name -> muster.v1.Completion
-	2,  // 25: muster.v1.Completion.outcome:type_name -> muster.v1.Outcome
-	32, // 26: muster.v1.Completion.snooze:type_name -> google.protobuf.Duration
-	33, // 27: muster.v1.Completion.progress:type_name -> muster.v1.Progress
-	37, // 28: muster.v1.Completion.usage:type_name -> muster.v1.Usage
-	29, // [29:29] is the sub-list for method output_type
-	29, // [29:29] is the sub-list for method input_type
-	29, // [29:29] is the sub-list for extension type_name
-	29, // [29:29] is the sub-list for extension extendee
-	0,  // [0:29] is the sub-list for field type_name
+	32, // 4: muster.v1.Hello.capacity:type_name -> muster.v1.Resources
+	4,  // 5: muster.v1.Hello.troubles:type_name -> muster.v1.Trouble
+	33, // 6: muster.v1.Welcome.heartbeat_interval:type_name -> google.protobuf.Duration
+	1,  // 7: muster.v1.Held.phase:type_name -> muster.v1.Phase
+	34, // 8: muster.v1.Held.progress:type_name -> muster.v1.Progress
+	32, // 9: muster.v1.Held.request:type_name -> muster.v1.Resources
+	7,  // 10: muster.v1.Heartbeat.held:type_name -> muster.v1.Held
+	4,  // 11: muster.v1.Heartbeat.troubles:type_name -> muster.v1.Trouble
+	29, // 12: muster.v1.Detect.context:type_name -> muster.v1.Detect.ContextEntry
+	35, // 13: muster.v1.Detect.last_good_run:type_name -> google.protobuf.Timestamp
+	33, // 14: muster.v1.Detect.timeout:type_name -> google.protobuf.Duration
+	36, // 15: muster.v1.Proposals.proposals:type_name -> muster.v1.Proposal
+	30, // 16: muster.v1.Execute.context:type_name -> muster.v1.Execute.ContextEntry
+	16, // 17: muster.v1.Execute.assignments:type_name -> muster.v1.Assignment
+	33, // 18: muster.v1.Execute.stop_timeout:type_name -> google.protobuf.Duration
+	33, // 19: muster.v1.Assignment.timeout:type_name -> google.protobuf.Duration
+	37, // 20: muster.v1.Assignment.trace:type_name -> muster.v1.Trace
+	32, // 21: muster.v1.Assignment.request:type_name -> muster.v1.Resources
+	31, // 22: muster.v1.Prewarm.context:type_name -> muster.v1.Prewarm.ContextEntry
+	20, // 23: muster.v1.Reports.reports:type_name -> muster.v1.Report
+	26, // 24: muster.v1.Reports.completions:type_name -> muster.v1.Completion
+	34, // 25: muster.v1.Report.progress:type_name -> muster.v1.Progress
+	22, // 26: muster.v1.ReportsReply.starts:type_name -> muster.v1.Start
+	26, // 27: muster.v1.Completions.completions:type_name -> muster.v1.Completion
+	2,  // 28: muster.v1.Completion.outcome:type_name -> muster.v1.Outcome
+	33, // 29: muster.v1.Completion.snooze:type_name -> google.protobuf.Duration
+	34, // 30: muster.v1.Completion.progress:type_name -> muster.v1.Progress
+	38, // 31: muster.v1.Completion.usage:type_name -> muster.v1.Usage
+	4,  // 32: muster.v1.Completion.trouble:type_name -> muster.v1.Trouble
+	33, // [33:33] is the sub-list for method output_type
+	33, // [33:33] is the sub-list for method input_type
+	33, // [33:33] is the sub-list for extension type_name
+	33, // [33:33] is the sub-list for extension extendee
+	0,  // [0:33] is the sub-list for field type_name
 }
 
 func init() { file_muster_v1_worker_proto_init() }
@@ -2343,14 +2466,14 @@ func file_muster_v1_worker_proto_init() {
 	}
 	file_muster_v1_job_proto_init()
 	file_muster_v1_run_proto_init()
-	file_muster_v1_worker_proto_msgTypes[23].OneofWrappers = []any{}
+	file_muster_v1_worker_proto_msgTypes[24].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_muster_v1_worker_proto_rawDesc), len(file_muster_v1_worker_proto_rawDesc)),
 			NumEnums:      3,
-			NumMessages:   28,
+			NumMessages:   29,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

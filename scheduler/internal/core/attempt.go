@@ -15,8 +15,8 @@ import (
 	"github.com/muster/muster/subjects"
 )
 
-// timeoutGrace lets a worker report its own timeout, with the job's last
-// words, before the owner does it for the worker.
+// timeoutGrace lets a worker report its own timeout, with the job's last words, before the owner
+// does it for the worker. An attempt has its stop_timeout first, so that no retry starts beside it.
 const timeoutGrace = 2 * time.Second
 
 // An attempt holds room on a worker. One with no job has ended, and counts against no
@@ -32,9 +32,10 @@ type attempt struct {
 	older, newer *attempt
 
 	// gang has the attempt of each member, by rank. address is this member's, once it has accepted.
-	gang    []*attempt
-	rank    int
-	address string
+	gang        []*attempt
+	rank        int
+	failedFirst bool
+	address     string
 
 	progressAt int64
 	progress   *pb.Progress
@@ -140,7 +141,7 @@ func (c *Core) watch(a *attempt) {
 	case a.misses >= missesToLose:
 		at = c.step.Now
 	case a.mustStop():
-		at = step.Deadline(a.job.LastAttempt().Gang.FailedAt, c.config.WorkerTimeout+memberPatience)
+		at = step.Deadline(a.job.LastAttempt().Gang.FailedAt, c.config.WorkerTimeout+a.policy().StopTimeout+memberPatience)
 	case assigned && a.offer.worker.hello == nil:
 		// The acceptance may have gone to the last owner. The hello will tell.
 		at = never
@@ -151,7 +152,7 @@ func (c *Core) watch(a *attempt) {
 	case assigned:
 		at = step.Deadline(max(a.StartedAt, a.offer.worker.congestedAt), a.policy().AcceptanceTimeout)
 	case a.timeoutAt() != never:
-		at = min(a.timeoutAt()+int64(timeoutGrace), a.staleAt())
+		at = min(step.Deadline(a.timeoutAt(), a.policy().StopTimeout+timeoutGrace), a.staleAt())
 	default:
 		at = a.staleAt()
 	}

@@ -32,6 +32,6 @@ func (c *Core) buildCommit() {
 	c.out.Commit.Counters = &pb.Counters{
 		Commit: c.commits, Ordinal: c.jobs.LastOrdinal(), Token: c.lastToken, Event: c.step.LastEvent, Completion: c.lastCompletion,
 		Shelved: last, Forgotten: forgotten, Takeovers: c.takeovers, Damages: c.damages, Proof: c.proof.message(c.jobs),
-		Levels: c.line.Levels(), Reserved: c.reserved,
+		Levels: c.line.Levels(), Reserved: c.reserved, ForgottenIncomplete: c.jobs.ForgottenIncomplete(),
 	}
 }

@@ -61,6 +61,13 @@ func (c *Core) conclude(a *attempt, completion *pb.Completion) {
 	if a.service() && completion.Outcome == pb.Outcome_OUTCOME_COMPLETED {
 		completion = &pb.Completion{Outcome: pb.Outcome_OUTCOME_FAILED, Error: "the service ended by itself"}
 	}
+	notStarted := completion.Trouble != nil && (completion.Outcome == pb.Outcome_OUTCOME_FAILED || completion.Outcome == pb.Outcome_OUTCOME_AT_CAPACITY)
+	switch {
+	case notStarted && c.excuse(a, completion.Trouble):
+		return
+	case completion.Outcome == pb.Outcome_OUTCOME_COMPLETED:
+		c.trust(a.offer)
+	}
 	if a.gang != nil {
 		if completion = c.memberEnded(a, completion); completion == nil {
 			return
@@ -79,15 +86,14 @@ func (c *Core) conclude(a *attempt, completion *pb.Completion) {
 		status.ReadyAt, status.Delay = c.step.After(wait), pb.Delay_DELAY_SNOOZE
 		c.handBack(a, "snoozed for "+spelling.Roughly(wait))
 	case pb.Outcome_OUTCOME_AT_CAPACITY:
-		// This is not stored, so a new owner errs on the side of the limit.
-		a.offer.Type.Rate.Remove(a.StartedAt)
 		reason := fmt.Sprintf("worker %s was at capacity", w.ID)
-		if c.rest(a.offer, ""); completion.Error != "" {
+		if completion.Error == "" {
+			c.turnDown(a, reason)
+		} else {
 			reason += ": " + limits.Clip(completion.Error, limits.Note)
+			c.turnDown(a, reason)
 			a.offer.refusal = reason
 		}
-		c.jobs.Edit(a.job).AvoidWorker = w.ID
-		c.handBack(a, reason)
 	case pb.Outcome_OUTCOME_HANDED_BACK:
 		c.rest(a.offer, "")
 		c.handBack(a, fmt.Sprintf("worker %s handed it back", w.ID))
@@ -101,6 +107,15 @@ func (c *Core) conclude(a *attempt, completion *pb.Completion) {
 
 func failureOf(completion *pb.Completion) string {
 	return limits.Clip(cmp.Or(completion.Error, "the worker gave no reason"), limits.Error)
+}
+
+// turnDown hands back a job of which nothing has run, and rests its worker.
+func (c *Core) turnDown(a *attempt, reason string) {
+	// This is not stored, so a new owner errs on the side of the limit.
+	a.offer.Type.Rate.Remove(a.StartedAt)
+	c.rest(a.offer, "")
+	c.jobs.Edit(a.job).AvoidWorker = a.offer.worker.ID
+	c.handBack(a, reason)
 }
 
 // handBack ends an attempt as if it had never been made.
@@ -127,9 +142,12 @@ func (c *Core) lose(a *attempt, reason string) {
 }
 
 func (c *Core) fail(a *attempt, reason string, retryable bool) {
-	if a.service() && a.job.LastAttempt().GetEndpoint() == "" {
-		// The fault may be the machine's. One that has been healthy stays near its workspace.
-		c.jobs.Edit(a.job).AvoidWorker = a.offer.worker.ID
+	// The fault may be the machine's. But a service that has been healthy stays near its workspace.
+	if a.job.LastAttempt().GetEndpoint() == "" {
+		c.jobs.Edit(a.job).AvoidWorker = cmp.Or(a.firstToFail(), a.offer.worker.ID)
+	}
+	if retryable && a.gang == nil {
+		c.suspect(a.offer)
 	}
 	j := c.end(a, reason)
 	if a.service() && c.step.Since(a.StartedAt) >= steadyAfter {
@@ -144,12 +162,14 @@ func (c *Core) fail(a *attempt, reason string, retryable bool) {
 		c.finish(j, jobs.Failed, "", reason)
 	default:
 		j.Status().ReadyAt, j.Status().Delay = c.step.After(backoff(a.policy(), j.Status().Failures, c.random)), pb.Delay_DELAY_BACKOFF
+		c.line.Rejoin(&j.Live.Job, new(specOf(j, a.offer.jobType, a.tenant)))
 		c.requeue(j, reason)
 	}
 }
 
+// requeue drops the job's progress, since the next attempt starts afresh.
 func (c *Core) requeue(j *job, reason string) {
-	c.jobs.SetState(j, jobs.Pending)
+	c.jobs.SetState(j, jobs.Pending).Progress = nil
 	c.typeOf(j).meter.Requeued()
 	c.jobs.Event(j, pb.EventKind_EVENT_KIND_JOB_REQUEUED, "", reason)
 	c.await(j)

@@ -83,7 +83,9 @@ type Core struct {
 	workers   map[string]*worker
 	// awaited counts the workers of the last owner that have yet to say hello.
 	awaited int
-	hints   hints
+	// lastJoin keeps two workers from having joined at one instant.
+	lastJoin int64
+	hints    hints
 
 	timers, timeouts ordered.Timers[target]
 	excusedUntil     int64
@@ -146,6 +148,11 @@ func (c *Core) Begin(now time.Time) {
 func (c *Core) Flush() Output {
 	c.fire(&c.timers, c.step.Now)
 	c.step.Continue()
+	for _, t := range c.typeOrder {
+		if t.unreviewed {
+			c.review(t, "")
+		}
+	}
 	c.line.Advance()
 	c.dispatch()
 	c.sendHints()

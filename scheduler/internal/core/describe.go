@@ -3,13 +3,10 @@ package core
 import (
 	"fmt"
 
-	"google.golang.org/protobuf/proto"
-
 	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/form"
 	"github.com/muster/muster/internal/wire"
 	pb "github.com/muster/muster/proto/muster/v1"
-	"github.com/muster/muster/scheduler/internal/core/ordered"
 	"github.com/muster/muster/subjects"
 )
 
@@ -19,7 +16,7 @@ type Describe struct {
 	Instance string
 	Encoding wire.Encoding
 	Types    []string
-	// refresher is the operator who asked, if one did. Then any version is taken.
+	// refresher is the operator who asked, if one did.
 	refresher string
 }
 
@@ -32,15 +29,12 @@ func (w *worker) capability(typeName string) *pb.Capability {
 	return nil
 }
 
-// markUnread keeps work from a worker until any descriptor of its that may be
-// newer has been read. At an equal version, the worker that started last wins.
-func (c *Core) markUnread(w *worker) {
-	for _, capability := range w.hello.Capabilities {
-		t := c.types[capability.Type]
-		stored := t.record.TypeDescriptor.GetVersion()
-		differs := capability.DescriptorVersion == stored && capability.DescriptorDigest != t.record.DescriptorDigest
-		w.offers[t].Unread = !t.described() || capability.DescriptorVersion > stored || differs && !w.described
+// recognise gives an offer its edition if the hello says enough. Otherwise it gets no work until its descriptor has been read.
+func (o *offer) recognise(capability *pb.Capability) {
+	if o.edition == nil || o.edition.digest != capability.DescriptorDigest {
+		o.edition = o.jobType.editionWith(capability)
 	}
+	o.Unread = o.edition == nil
 }
 
 func (c *Core) askDescriptors(w *worker) {
@@ -71,19 +65,21 @@ func (c *Core) Described(request Describe, descriptors map[string]*pb.Descriptor
 	w.describing = false
 	read := 0
 	for _, name := range request.Types {
-		t, descriptor := c.types[name], descriptors[name]
-		if descriptor == nil {
+		t, descriptor, capability := c.types[name], descriptors[name], w.capability(name)
+		if descriptor == nil || capability == nil {
 			continue
 		}
 		descriptor.Type = name
+		o := w.offers[t]
 		if err := form.CheckDescriptor(descriptor); err != nil {
-			t.rejection = fmt.Sprintf("the descriptor from worker %s was refused: %v", w.ID, err)
+			o.rejection, t.unreviewed = fmt.Sprintf("the descriptor from worker %s was refused: %v", w.ID, err), true
 			continue
 		}
-		t.rejection, w.offerOf(t).Unread = "", false
 		read++
-		if descriptor.Version >= t.record.TypeDescriptor.GetVersion() || request.refresher != "" {
-			c.storeDescriptor(t, descriptor, w, request.refresher)
+		known := len(t.editions)
+		o.edition, o.Unread, o.rejection, t.unreviewed = t.editionOf(descriptor, capability.DescriptorDigest), false, "", true
+		if len(t.editions) > known || request.refresher != "" {
+			c.review(t, request.refresher)
 		}
 	}
 	if read == len(request.Types) {
@@ -91,36 +87,21 @@ func (c *Core) Described(request Describe, descriptors map[string]*pb.Descriptor
 	}
 }
 
-func (c *Core) storeDescriptor(t *jobType, descriptor *pb.Descriptor, w *worker, actor string) {
-	digest := w.capability(t.Name).GetDescriptorDigest()
-	if proto.Equal(descriptor, t.record.TypeDescriptor) && digest == t.record.DescriptorDigest {
-		return
-	}
-	record := c.editRecord(t)
-	record.TypeDescriptor, record.DescriptorDigest = descriptor, digest
-	if record.DescribedAt == 0 {
-		record.DescribedAt = c.step.Now
-	}
-	c.applyRecord(t)
-	c.step.Emit(&pb.Event{
-		Kind: pb.EventKind_EVENT_KIND_DESCRIPTOR_CHANGED, Actor: actor, Type: t.Name, Worker: w.ID,
-		Detail: fmt.Sprintf("version %d", descriptor.Version),
-	})
-}
-
-// Refresh says which worker to ask for a type's descriptor: the one with the highest version.
+// Refresh says which worker to ask for a type's descriptor: the one whose descriptor counts.
 func (c *Core) Refresh(caller, typeName string) (Describe, error) {
-	if _, err := c.findType(typeName); err != nil {
+	t, err := c.findType(typeName)
+	if err != nil {
 		return Describe{}, err
 	}
-	var best *worker
-	for _, w := range ordered.Values(c.workers) {
-		if offered := w.capability(typeName); offered != nil && (best == nil || offered.DescriptorVersion > best.capability(typeName).DescriptorVersion) {
-			best = w
+	var best *offer
+	for _, o := range t.enrolled.Items() {
+		if best == nil || o.outranks(best) {
+			best = o
 		}
 	}
 	if best == nil {
 		return Describe{}, api.Errorf(api.ErrConflict, "no worker offers %s at present, so there is none to ask", typeName)
 	}
-	return Describe{Worker: best.name, Instance: best.instance, Encoding: best.encoding, Types: []string{typeName}, refresher: caller}, nil
+	w := best.worker
+	return Describe{Worker: w.name, Instance: w.instance, Encoding: w.encoding, Types: []string{typeName}, refresher: caller}, nil
 }

@@ -6,6 +6,7 @@ import (
 	"google.golang.org/protobuf/types/known/durationpb"
 
 	"github.com/muster/muster/internal/limits"
+	"github.com/muster/muster/internal/settings"
 	"github.com/muster/muster/internal/wire"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/scheduler/internal/core/jobs"
@@ -124,7 +125,10 @@ func (c *Core) request(a *attempt) {
 	}
 	b := &a.offer.batch
 	if b.step != c.step.Number || b.size >= limits.Batch {
-		*b = batch{request: &pb.Execute{Epoch: c.config.Epoch, Config: t.config, Context: c.record.Context, Instance: w.instance}, step: c.step.Number}
+		*b = batch{request: &pb.Execute{Epoch: c.config.Epoch, Config: a.offer.edition.config, Context: c.record.Context, Instance: w.instance}, step: c.step.Number}
+		if t.policy.StopTimeout != settings.DefaultStopTimeout {
+			b.request.StopTimeout = durationpb.New(t.policy.StopTimeout)
+		}
 		c.out.send(subjects.Execute, t, w, b.request)
 	}
 	b.request.Assignments = append(b.request.Assignments, assignment)

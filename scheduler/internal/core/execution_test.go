@@ -12,6 +12,7 @@ import (
 
 	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/expect"
+	"github.com/muster/muster/internal/settings"
 	"github.com/muster/muster/internal/wire"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/scheduler/internal/core/jobs"
@@ -200,7 +201,7 @@ func TestCanceledJobIsNeverRetriedAndKeepsItsSlotUntilTheHandlerReturns(t *testi
 func TestTimeoutIsEnforcedForAWorkerThatDoesNot(t *testing.T) {
 	h := withJob(t, "execution_timeout=1m")
 	expect.Equal(t, h.holding("j").Timeout.AsDuration(), time.Minute)
-	h.advance(time.Minute + timeoutGrace)
+	h.advance(time.Minute + settings.DefaultStopTimeout + timeoutGrace)
 	h.wantState("j", jobs.Failed)
 	expect.Equal(t, h.job("j").Status.Error, "timed out after 1m")
 }

@@ -19,8 +19,8 @@ import (
 // When a member fails, the others are stopped and heard out first. The one that
 // fails may only have noticed that another's worker died, and that spends no retry.
 
-// memberPatience is how long members get to stop, past the time that it takes to miss a worker.
-const memberPatience = 10 * time.Second
+// memberPatience is how long members get to stop, past their stop_timeout and the time that it takes to miss a worker.
+const memberPatience = 5 * time.Second
 
 // formGang also describes the gang, for an event.
 func formGang(firstToken uint64, workers []*worker, newToken func() uint64) (*pb.Gang, string) {
@@ -74,6 +74,16 @@ func (a *attempt) others() (live []*attempt) {
 // mustStop reports whether another member of the attempt's gang has failed.
 func (a *attempt) mustStop() bool { return a.gang != nil && a.job.LastAttempt().Gang.FailedAt != 0 }
 
+// firstToFail is the worker of the member that did, or "".
+func (a *attempt) firstToFail() string {
+	for _, member := range a.gang {
+		if member != nil && member.failedFirst {
+			return member.offer.worker.ID
+		}
+	}
+	return ""
+}
+
 // joinGang takes a member's acceptance, and returns its Start once all have accepted.
 func (c *Core) joinGang(a *attempt, address string) *pb.Start {
 	if a.gang == nil || address == "" || a.mustStop() {
@@ -120,7 +130,7 @@ func (c *Core) memberEnded(a *attempt, completion *pb.Completion) *pb.Completion
 	}
 	if outcome != pb.Outcome_OUTCOME_COMPLETED && gang.FailedAt == 0 {
 		gang.Failure = limits.Clip(fmt.Sprintf("rank %d on %s: %s", a.rank, a.offer.worker.ID, failureOf(completion)), limits.Error)
-		gang.FailedAt, gang.Aborted = c.step.Now, outcome == pb.Outcome_OUTCOME_ABORTED
+		gang.FailedAt, gang.Aborted, a.failedFirst = c.step.Now, outcome == pb.Outcome_OUTCOME_ABORTED, true
 		for _, other := range others {
 			c.recall(other, fmt.Sprintf("rank %d has failed", a.rank))
 			c.watch(other)

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/muster/muster/internal/expect"
+	"github.com/muster/muster/internal/settings"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/scheduler/internal/core/jobs"
 )
@@ -144,7 +145,7 @@ func TestAMemberThatWillNotStopDoesNotHoldTheJobForEver(t *testing.T) {
 	h := withMachines(t, 2, 1, 0)
 	h.submit("a", sized("g", 2, 0))
 	h.failMember(h.startGang("g")[0], "it broke")
-	h.advance(testTimeout + memberPatience)
+	h.advance(testTimeout + settings.DefaultStopTimeout + memberPatience)
 	h.wantState("g", jobs.Failed)
 }
 

@@ -55,9 +55,12 @@ type fakeWorker struct {
 	// A silent worker sends no heartbeats, and a deaf one gets no requests.
 	silent, deaf bool
 	congested    bool
-	jobs         map[uint64]start
-	detections   map[uint64]*fakeDetection
-	recalled     map[uint64]bool
+	// descriptors are those of the harness when it started.
+	descriptors map[string]*pb.Descriptor
+	troubles    map[string]*pb.Trouble
+	jobs        map[uint64]start
+	detections  map[uint64]*fakeDetection
+	recalled    map[uint64]bool
 }
 
 type fakeDetection struct {
@@ -93,7 +96,7 @@ func (h *harness) step(input func(*Core)) {
 	for _, request := range out.Describes {
 		descriptors := map[string]*pb.Descriptor{}
 		for _, name := range request.Types {
-			descriptors[name] = proto.CloneOf(cmp.Or(h.descriptors[name], &pb.Descriptor{}))
+			descriptors[name] = proto.CloneOf(cmp.Or(h.workers[request.Worker.ID()].descriptors[name], &pb.Descriptor{}))
 		}
 		h.step(func(c *Core) { c.Described(request, descriptors) })
 	}
@@ -185,13 +188,13 @@ func (h *harness) joinWith(id string, hello *pb.Hello) *fakeWorker {
 		capability.Service = descriptor.GetService()
 	}
 	w := &fakeWorker{id: id, hello: hello, jobs: map[uint64]start{}, detections: map[uint64]*fakeDetection{}, recalled: map[uint64]bool{}}
-	h.workers[id] = w
+	h.workers[id], w.descriptors, w.troubles = w, maps.Clone(h.descriptors), map[string]*pb.Trouble{}
 	h.greet(w)
 	return w
 }
 
 func (h *harness) greet(w *fakeWorker) {
-	w.hello.Held = w.held()
+	w.hello.Held, w.hello.Troubles = w.held(), ordered.Values(w.troubles)
 	h.step(func(c *Core) { w.drop(expect.Must(c.Hello(w.name(), w.hello, wire.Binary)).Drop) })
 	w.hello.Rejoin = true
 }
@@ -203,7 +206,7 @@ func (h *harness) heartbeat(w *fakeWorker) {
 	var reply *pb.HeartbeatReply
 	h.beating = true
 	h.step(func(c *Core) {
-		reply = c.Heartbeat(w.name(), &pb.Heartbeat{Instance: w.hello.Instance, Held: w.held(), Congested: w.congested})
+		reply = c.Heartbeat(w.name(), &pb.Heartbeat{Instance: w.hello.Instance, Held: w.held(), Congested: w.congested, Troubles: ordered.Values(w.troubles)})
 	})
 	h.beating = false
 	if w.drop(reply.Drop); reply.HelloAgain {
@@ -319,6 +322,23 @@ func (h *harness) complete(id string) {
 func (h *harness) fail(id string) {
 	h.t.Helper()
 	h.report(h.holding(id), &pb.Completion{Outcome: pb.Outcome_OUTCOME_FAILED, Error: "it broke"})
+}
+
+// turnAway says that a job could not be set up, and leaves its worker in trouble.
+func (h *harness) turnAway(s start, permanent bool) {
+	trouble, outcome := &pb.Trouble{Type: s.typeName, Cause: "no scratch", Permanent: permanent}, pb.Outcome_OUTCOME_AT_CAPACITY
+	if h.workers[s.worker].troubles[s.typeName] = trouble; permanent {
+		outcome = pb.Outcome_OUTCOME_FAILED
+	}
+	h.report(s, &pb.Completion{Outcome: outcome, Error: trouble.Cause, Trouble: trouble})
+}
+
+func (h *harness) leave(id string) {
+	w := h.workers[id]
+	w.silent = true
+	clear(w.jobs)
+	h.completions++
+	h.step(func(c *Core) { c.Complete(h.completions, w.name(), &pb.Completions{Goodbye: w.hello.Instance}) })
 }
 
 // completeAll completes jobs in the order that they start, until none is held, and returns that order.

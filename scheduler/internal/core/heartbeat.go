@@ -25,6 +25,7 @@ func (c *Core) Heartbeat(name subjects.Worker, beat *pb.Heartbeat) *pb.Heartbeat
 	w.draining = w.draining || beat.Draining
 	c.heard(w)
 	c.askDescriptors(w)
+	c.noteTroubles(w, beat.Troubles)
 	if beat.Congested {
 		c.excuseCongestion(w)
 	}

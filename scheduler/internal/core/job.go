@@ -41,13 +41,20 @@ func (c *Core) create(spec *pb.JobSpec) *job {
 func (c *Core) enlist(j *job) *jobType {
 	t, tenant, options := c.typeOf(j), c.tenants.named(j.Tenant()), j.Options()
 	j.Live.Ordinal = j.Ordinal
-	c.line.Join(&j.Live.Job, &line.Spec{Type: &t.Type, Tenant: &tenant.Tenant, Ask: placement.AskOf(options), Key: options.GetConcurrencyKey(), Priority: j.Priority})
+	c.line.Join(&j.Live.Job, new(specOf(j, t, tenant)))
 	c.countLive(tenant, 1)
 	if id := options.GetRun(); id != "" && c.runs[id] != nil {
 		j.Live.run = c.runs[id]
 		j.Live.run.AddJob(j.Ordinal)
 	}
 	return t
+}
+
+func specOf(j *job, t *jobType, tenant *tenant) line.Spec {
+	spec := line.Spec{Type: &t.Type, Tenant: &tenant.Tenant, Ask: placement.AskOf(j.Options()), Key: j.Options().GetConcurrencyKey(), Priority: j.Priority}
+	// A job that was retried by hand has no failures, and still has a worker to avoid.
+	spec.Ask.Retry = j.Status().GetAvoidWorker() != "" && j.LastAttempt().GetError() != ""
+	return spec
 }
 
 // await puts a pending job in line, unless it must wait for a step.

@@ -5,7 +5,6 @@ import (
 	"slices"
 
 	"github.com/muster/muster/internal/api"
-	"github.com/muster/muster/internal/form"
 	"github.com/muster/muster/internal/limits"
 	"github.com/muster/muster/internal/settings"
 	pb "github.com/muster/muster/proto/muster/v1"
@@ -13,6 +12,7 @@ import (
 	"github.com/muster/muster/scheduler/internal/core/jobs"
 	"github.com/muster/muster/scheduler/internal/core/line"
 	"github.com/muster/muster/scheduler/internal/core/meter"
+	"github.com/muster/muster/scheduler/internal/core/ordered"
 	"github.com/muster/muster/scheduler/internal/core/placement"
 	"github.com/muster/muster/scheduler/internal/core/resource"
 )
@@ -26,12 +26,19 @@ type jobType struct {
 	record    *pb.TypeRecord
 
 	// These follow from the record.
-	policy        settings.Policy
-	settings      []*pb.Setting
-	config        string
-	configProblem string
-	// rejection is what was wrong with the last descriptor that a worker gave.
+	policy   settings.Policy
+	settings []*pb.Setting
+	leading  edition
+
+	// enrolled has the offers of the workers that are here. The rest follow from them, at the next review.
+	enrolled                    ordered.Set[*offer]
+	unreviewed, editionsChanged bool
+	editions                    []*edition
+	// rejection is what is wrong with a worker's descriptor, and barred is an offer that gets no jobs.
 	rejection string
+	barred    *offer
+	// fitUntil is how long a worker that has left is expected back.
+	fitUntil int64
 
 	// offers counts the workers that know the type, and schedules those that submit it.
 	offers, schedules int
@@ -47,7 +54,7 @@ type jobType struct {
 func (t *jobType) described() bool { return t.record.TypeDescriptor != nil }
 
 // sound reports whether workers can be given the type's config.
-func (t *jobType) sound() bool { return t.described() && t.configProblem == "" }
+func (t *jobType) sound() bool { return t.described() && !t.misconfigured() }
 
 func (t *jobType) configured() bool { return t.described() || len(t.record.Policy) > 0 }
 
@@ -110,7 +117,7 @@ func (c *Core) editRecord(t *jobType) *pb.TypeRecord {
 	c.saveType(t)
 	t.unsavedRecord, t.record = true, &pb.TypeRecord{
 		Name: old.Name, TypeDescriptor: old.TypeDescriptor, DescriptorDigest: old.DescriptorDigest,
-		Policy: old.Policy, Values: old.Values, DescribedAt: old.DescribedAt, Revision: old.Revision,
+		Policy: old.Policy, Values: old.Values, DescribedAt: old.DescribedAt, Revision: old.Revision, Sensitive: old.Sensitive,
 	}
 	return t.record
 }
@@ -119,20 +126,16 @@ func (c *Core) editRecord(t *jobType) *pb.TypeRecord {
 func (c *Core) applyRecord(t *jobType) {
 	old, descriptor := t.policy, t.record.TypeDescriptor
 	t.policy, t.settings = settings.Policies.Resolve(t.record.Policy, settings.Described(descriptor))
-	config, values, err := form.Resolve(descriptor, t.record.Values)
-	t.config, t.settings, t.configProblem = config, append(t.settings, values...), ""
-	if err != nil {
-		t.configProblem = err.Error()
-	}
-	if t.applyLimits() {
+	t.settings, t.unreviewed = append(t.settings, t.resolveEditions()...), true
+	if t.Hold = c.holdOn(t); t.applyLimits() {
 		c.line.Revise(&t.Type)
 	}
 	t.detection.Configure(&t.policy, t.record.DescribedAt)
 	for _, r := range t.detection.Active() {
 		c.followRun(c.runs[r.Summary().Id])
 	}
-	timeouts := func(p *settings.Policy) [4]int64 {
-		return [...]int64{int64(p.ExecutionTimeout), int64(p.ProgressTimeout), int64(p.AcceptanceTimeout), int64(p.GangTimeout)}
+	timeouts := func(p *settings.Policy) [5]int64 {
+		return [...]int64{int64(p.ExecutionTimeout), int64(p.StopTimeout), int64(p.ProgressTimeout), int64(p.AcceptanceTimeout), int64(p.GangTimeout)}
 	}
 	if t.Running > 0 && timeouts(&old) != timeouts(&t.policy) {
 		c.step.Defer(eachOf(c.workers, func(w *worker, budget *int) {
@@ -146,19 +149,22 @@ func (c *Core) applyRecord(t *jobType) {
 	}
 }
 
+func (c *Core) holdOn(t *jobType) placement.Cause {
+	switch {
+	case !t.policy.Enabled:
+		return placement.Paused
+	case !t.described():
+		return placement.Undescribed
+	// A worker that is awaited may have an edition that fits.
+	case t.misconfigured() && c.awaited == 0:
+		return placement.BadConfig
+	}
+	return placement.None
+}
+
 // applyLimits tells placement of the policy. It reports a change that jobs which were held back may not notice by themselves.
 func (t *jobType) applyLimits() (revised bool) {
 	p, old := &t.policy, t.Type.Type
-	switch {
-	case !p.Enabled:
-		t.Hold = placement.Paused
-	case !t.described():
-		t.Hold = placement.Undescribed
-	case t.configProblem != "":
-		t.Hold = placement.BadConfig
-	default:
-		t.Hold = placement.None
-	}
 	t.Service, t.Defaults = t.record.TypeDescriptor.GetService(), placement.Need{Nodes: p.Nodes, Each: resource.OfAmounts(p.Request)}
 	t.Defaults.Each.GPUs = int64(p.GPUs)
 	t.Concurrency, t.PerWorker, t.KeyConcurrency = p.GlobalConcurrency, p.PerWorkerConcurrency, p.KeyConcurrency

@@ -97,7 +97,8 @@ func (l *Loader) Finish(shown *pb.Proof, now time.Time) (*Core, jobs.Backlog, er
 	}
 	for _, record := range ordered.Values(l.workers) {
 		w := c.addWorker(subjects.Worker(record.Name))
-		w.instance, w.drain, w.described, w.mode = record.Instance, record.Drain, record.Described, record.Mode
+		w.instance, w.drain, w.described, w.mode, w.joinedAt = record.Instance, record.Drain, record.Described, record.Mode, record.JoinedAt
+		c.lastJoin = max(c.lastJoin, w.joinedAt)
 	}
 	if err := cmp.Or(l.restoreRuns(), l.restoreJobs(counters.GetReserved()), l.restoreSchedules()); err != nil {
 		return nil, jobs.Backlog{}, fmt.Errorf("the journal of queue %s is damaged: %w", c.config.Queue, err)

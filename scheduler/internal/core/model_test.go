@@ -64,7 +64,7 @@ func (m *model) checkStep(out Output) {
 		m.lastEvent++
 		expect.Equal(m.t, event.Number, m.lastEvent)
 		retried[event.Job] = retried[event.Job] || event.Kind == pb.EventKind_EVENT_KIND_JOB_RETRIED
-		if strings.HasSuffix(event.Detail, "at capacity") {
+		if strings.HasSuffix(event.Detail, "at capacity") || strings.Contains(event.Detail, "could not start it") {
 			// Its start is given back, and which one it was does not matter to a bound.
 			m.starts[event.Type] = nil
 		}
@@ -96,6 +96,7 @@ func (m *model) checkStep(out Output) {
 	for _, job := range begun {
 		m.checkStart(job)
 	}
+	m.checkConfigs(out)
 	// A worker's heartbeat that changes no job is not worth a check of its own.
 	if !m.hurried && (!m.beating || len(out.Commit.GetEvents()) > 0) {
 		m.checkWaiting()
@@ -164,6 +165,7 @@ func (m *model) windDown() {
 	m.step(func(c *Core) { _ = c.RemoveSchedule("tester", "tick") })
 	m.setQueue("retention=1s", "failed_retention=1s")
 	m.liftQuotas()
+	m.mendWorkers()
 	for _, w := range m.workers {
 		w.silent, w.deaf = true, true
 		clear(w.jobs)
@@ -234,7 +236,7 @@ func (m *model) checkEmpty() {
 		c.timers.Len(), c.timeouts.Len(), len(c.runs), len(c.hints.of), c.hints.takers.Len(), len(c.tenants.busy), len(c.tenants.byName) - c.tenants.inOrder.Len(),
 	}
 	for _, t := range c.types {
-		sizes = append(sizes, t.Executors, t.offers, len(t.detectors), len(t.detection.Active()), t.Running, t.Ready())
+		sizes = append(sizes, t.enrolled.Len(), len(t.editions), t.Executors, t.offers, len(t.detectors), len(t.detection.Active()), t.Running, t.Ready())
 	}
 	for _, t := range c.tenants.byName {
 		sizes = append(sizes, t.live, t.running, t.Services, t.Running, len(wire.Readable(t.info(c.fleet).Requested))-len(wire.Readable((*pb.Resources)(nil))))

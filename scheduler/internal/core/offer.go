@@ -16,10 +16,16 @@ const rest = time.Second
 // An offer is what one worker does of one type. A worker also has one for a type of which it only has attempts left.
 type offer struct {
 	placement.Offer
-	jobType  *jobType
-	worker   *worker
-	prewarms bool
-	resting  timer
+	jobType *jobType
+	worker  *worker
+	// executes is set while the worker is enrolled and can run the type.
+	executes, prewarms bool
+	// edition is nil until the worker's descriptor is known. rejection is what was wrong with that.
+	edition   *edition
+	rejection string
+	trouble   *pb.Trouble
+	suspicion suspicion
+	resting   timer
 	// refusal is why it turned the last job down, if it said.
 	refusal string
 	batch   batch
@@ -29,11 +35,14 @@ func (w *worker) offerOf(t *jobType) *offer {
 	o := w.offers[t]
 	if o == nil {
 		o = &offer{Offer: placement.Offer{Type: &t.Type.Type, Worker: &w.Worker}, jobType: t, worker: w}
-		o.resting.Target, w.offers[t] = o, o
+		o.resting.Target, o.suspicion.offer, o.suspicion.timer.Target, w.offers[t] = o, o, &o.suspicion, o
 		t.offers++
 	}
 	return o
 }
+
+// configured reports whether there is a config to send to the worker.
+func (o *offer) configured() bool { return o.edition != nil && o.edition.problem == "" }
 
 func (c *Core) rest(o *offer, refusal string) {
 	o.Resting, o.refusal = true, refusal
@@ -58,9 +67,12 @@ func (c *Core) enroll(w *worker) {
 		if capability.Detect && hello.DetectSlots > 0 {
 			t.detectors = append(t.detectors, o)
 		}
-		if capability.Execute && (o.Service || hello.Slots > 0) {
+		if o.executes = capability.Execute && (o.Service || hello.Slots > 0); o.executes {
 			executes = append(executes, &o.Offer)
 		}
+		o.recognise(capability)
+		t.enrolled.Add(o)
+		t.unreviewed = true
 	}
 	if slices.ContainsFunc(hello.Capabilities, (*pb.Capability).GetPrewarm) {
 		c.hints.takers.Add(w)
@@ -75,8 +87,15 @@ func (c *Core) unenroll(w *worker) {
 	c.hints.forget(w.hinted)
 	for _, capability := range w.hello.GetCapabilities() {
 		t := c.types[capability.Type]
-		if w.offers[t].Unread = false; capability.Detect {
-			t.detectors = ordered.Without(t.detectors, w.offers[t])
+		o := w.offers[t]
+		if capability.Detect {
+			t.detectors = ordered.Without(t.detectors, o)
 		}
+		if o.fit() && t.barred != nil {
+			t.fitUntil = c.step.After(restartPatience)
+		}
+		c.trust(o)
+		t.enrolled.Remove(o)
+		o.Unread, o.executes, t.unreviewed = false, false, true
 	}
 }

@@ -132,6 +132,16 @@ func (c *Core) ShowPipeline(id string) (*pb.PipelineJobs, error) {
 	return list, nil
 }
 
+// StepRecords is nil if there is no such pipeline.
+func (c *Core) StepRecords(id string) (records []Found) {
+	if p := c.jobs.Pipeline(id); p != nil {
+		for _, e := range p.Steps {
+			records = append(records, recordOf(e))
+		}
+	}
+	return records
+}
+
 // CancelPipeline stops every step that is live.
 func (c *Core) CancelPipeline(caller, id string) error {
 	p, err := c.findPipeline(id)

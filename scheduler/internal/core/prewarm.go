@@ -54,7 +54,7 @@ func (c *Core) sendHints() {
 			t, asked := c.typeOf(j), jobs[0].Placement()
 			at := slices.IndexFunc(untold, func(w *worker) bool {
 				tries--
-				return w.CouldRun(&asked) && w.offers[t].prewarms
+				return w.CouldRun(&asked) && w.offers[t].prewarms && w.offers[t].configured()
 			})
 			if at < 0 || c.fleet.Check(&asked, placement.Question{When: placement.Eventually}).Cause != placement.None {
 				continue
@@ -75,7 +75,7 @@ func (c *Core) hint(j *job, t *jobType, w *worker) {
 	c.hints.of[j], w.hinted = w, j
 	j.Live.Prefer = &placement.Preference{Avoid: j.Status().GetAvoidWorker(), Prepared: w.ID}
 	c.out.send(subjects.Prewarm, t, w, &pb.Prewarm{
-		Epoch: c.config.Epoch, Config: t.config, Context: c.record.Context, Instance: w.instance,
+		Epoch: c.config.Epoch, Config: w.offers[t].edition.config, Context: c.record.Context, Instance: w.instance,
 		Job: j.ID, Payload: j.Payload, Tenant: j.GivenTenant(),
 	})
 }

@@ -44,10 +44,25 @@ func (c *Core) FindJob(id string) (Found, error) {
 	return c.found(e), nil
 }
 
+// Record is FindJob without the waiting reason and the progress, which take longer.
+func (c *Core) Record(id string) (record Found, found bool) {
+	if e := c.jobs.ByID(id); e != nil {
+		return recordOf(e), true
+	}
+	return Found{}, false
+}
+
+func recordOf(e *entry) Found {
+	if e.Job != nil {
+		return Found{Job: e.Job.Snapshot(), Ordinal: e.Ordinal}
+	}
+	return Found{e.Record(nil), e.Place(), e.Ordinal}
+}
+
 func (c *Core) found(e *entry) Found {
 	j := e.Job
 	if j == nil {
-		return Found{e.Record(nil), e.Place(), e.Ordinal}
+		return recordOf(e)
 	}
 	record := j.Snapshot()
 	var progressAt int64
@@ -144,7 +159,7 @@ func (c *Core) typeInfo(t *jobType, whole bool) *pb.TypeInfo {
 		Name: t.Name, Description: t.record.TypeDescriptor.GetDescription(), Paused: !t.policy.Enabled,
 		Workers: uint32(t.Executors), Detectors: uint32(len(t.detectors)), Jobs: t.jobs.Counts.Message(),
 		LastGoodRun: step.Timestamp(t.detection.Record.LastGoodAt),
-		Problem:     cmp.Or(t.rejection, t.configProblem), Revision: t.record.Revision, Service: t.Service,
+		Problem:     cmp.Or(t.rejection, t.leading.problem), Revision: t.record.Revision, Service: t.Service,
 	}
 	if len(t.detectors) > 0 && t.sound() {
 		info.NextDetection = step.Timestamp(t.detection.NextAt())
@@ -152,8 +167,11 @@ func (c *Core) typeInfo(t *jobType, whole bool) *pb.TypeInfo {
 	if info.Problem == "" && !t.described() {
 		info.Problem = c.whyHeld(t, placement.Undescribed)
 	}
+	if info.Problem == "" && t.barred != nil && !slices.ContainsFunc(t.enrolled.Items(), (*offer).fit) {
+		info.Problem = t.barred.whyBarred()
+	}
 	if whole {
-		info.Settings, info.TypeDescriptor = t.settings, form.Public(t.record.TypeDescriptor)
+		info.Settings, info.TypeDescriptor = t.settings, form.Public(form.Hiding(t.record.TypeDescriptor, t.record.Sensitive))
 	}
 	return info
 }
@@ -201,12 +219,15 @@ func (w *worker) info(reservedFor string) *pb.WorkerInfo {
 		Gpus: w.hello.GetGpus(), GpusUsed: uint32(held.GPUs), Capacity: w.hello.GetCapacity(), Requested: held.Message(), ReservedFor: reservedFor,
 		DetectSlots: w.hello.GetDetectSlots(), DetectSlotsUsed: uint32(len(w.detections)),
 		Capabilities: w.hello.GetCapabilities(), Labels: w.hello.GetLabels(), LastSeen: step.Timestamp(w.lastSeen), Waiting: w.unstarted,
+		Troubles: w.troubles(),
 	}
 	switch {
 	case w.drain || w.draining || w.removal != nil:
 		info.State = "draining"
 	case w.hello == nil:
 		info.State = "awaited"
+	case len(info.Troubles) > 0:
+		info.State = "resting"
 	}
 	for a := range w.attempts.all {
 		if len(info.Running) == shownJobs {

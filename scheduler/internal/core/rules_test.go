@@ -26,6 +26,8 @@ import (
 // These are the rules that every step of the property tests must keep:
 //
 //	limits    no job starts past one
+//	fitness   no job goes to a worker in trouble, nor a retry to a failing one, while another does better
+//	config    each worker gets the values of its own descriptor
 //	order     no job starts where a better one of its tenant could have
 //	no idling no job waits that could start, unless its exclusive group is in use
 //	why       the reason is true, and goes once what it names has gone
@@ -171,7 +173,7 @@ func (m *model) overLimit(need claim, beside []claim) string {
 func (m *model) able(need claim, beside []claim) (ids []string) {
 	for id, w := range m.core.workers {
 		capability, has := w.capability(need.job.Spec.Type), amountsOf(uint32(len(w.hello.GetGpus())), false, w.hello.GetCapacity())
-		fits := capability.GetExecute() && w.takesWork() && (need.nodes == 0 || w.hello.Gangs)
+		fits := capability.GetExecute() && w.takesWork() && !m.barred(w, need.job.Spec.Type) && (need.nodes == 0 || w.hello.Gangs)
 		if !fits {
 			continue
 		}
@@ -211,7 +213,10 @@ func (m *model) fits(job *pb.Job, beside []claim) bool {
 // startsOn lists the workers that could take a job now, if there are enough.
 func (m *model) startsOn(job *pb.Job, beside []claim) []string {
 	t, need := m.core.types[job.Spec.Type], m.needOf(job)
-	able := slices.DeleteFunc(m.able(need, beside), func(id string) bool { o := m.core.workers[id].offers[t]; return o.Unread || o.Resting })
+	able := slices.DeleteFunc(m.able(need, beside), func(id string) bool {
+		o := m.core.workers[id].offers[t]
+		return o.Unread || o.Resting || m.mayShun(job, o)
+	})
 	atRate := t.Rate.Most > 0 && t.Rate.Len() >= t.Rate.Most
 	if atRate || m.overLimit(need, beside) != "" || len(able) < max(need.nodes, 1) {
 		return nil
@@ -268,6 +273,7 @@ func (m *model) checkStart(job *pb.Job) {
 		slices.ContainsFunc(held.workers, func(w string) bool { return !slices.Contains(able, w) }) || len(slices.Compact(slices.Sorted(slices.Values(held.workers)))) != max(held.nodes, 1) {
 		m.t.Fatalf("%s started past a limit (%s): %s", id, m.overLimit(held, before), wire.Readable(job))
 	}
+	m.checkRetry(job, held)
 	for _, other := range m.attempts(never) {
 		if m.groupOf(job) != "" && other.job.Spec.Type != t.Name && m.groupOf(other.job) == m.groupOf(job) {
 			m.t.Fatalf("%s started beside %s of its group", id, other.job.Spec.Id)
@@ -393,7 +399,7 @@ func (m *model) someRemedy(t *rapid.T) {
 		m.setType(job.Spec.Type, "exclusive_group=none")
 	case says("it needs step"):
 		m.cancel(api.StepID(job.Spec.Options.Pipeline, strings.Split(reason, `"`)[1]))
-	case says(" until ", "starts again at", "within a second", "was at capacity"):
+	case says(" until ", "starts again at", "within a second", "was at capacity", "it is a retry", "no scratch", "config.n"):
 		m.advance(max(time.Duration(sinceOf(job)-m.now.UnixNano()), rest))
 		return
 	case m.workers["roomy0"] != nil:
@@ -430,6 +436,7 @@ func (m *model) someLateWorker(t *rapid.T) {
 func (m *model) checkProgress(t *rapid.T) {
 	m.step(func(c *Core) { _ = c.RemoveSchedule("tester", "tick") })
 	m.setQueue("max_backlog=1000")
+	m.mendWorkers()
 	for _, name := range allTypes {
 		m.setType(name, "rate_limit=none", "execution_timeout=none", "progress_timeout=none", "exclusive_group=none")
 	}

@@ -62,7 +62,7 @@ func (c *Core) followRun(r *run) {
 }
 
 func (t *jobType) hasDetector() bool {
-	return slices.ContainsFunc(t.detectors, func(o *offer) bool { return o.worker.takesWork() && !o.Unread })
+	return slices.ContainsFunc(t.detectors, func(o *offer) bool { return o.worker.takesWork() && o.configured() })
 }
 
 func (c *Core) considerDetection(t *jobType) {
@@ -86,7 +86,7 @@ func (c *Core) considerDetection(t *jobType) {
 	c.attachDetector(r, w)
 	timeout := min(t.policy.DetectionTimeout, time.Duration(r.Deadline()-c.step.Now))
 	c.out.send(subjects.Detect, t, w, &pb.Detect{
-		Epoch: c.config.Epoch, Token: r.Record.Token, Run: r.Summary().Id, Config: t.config, Context: c.record.Context,
+		Epoch: c.config.Epoch, Token: r.Record.Token, Run: r.Summary().Id, Config: w.offers[t].edition.config, Context: c.record.Context,
 		LastGoodRun: step.Timestamp(t.detection.Record.LastGoodAt), Timeout: durationpb.New(max(timeout, time.Millisecond)), Instance: w.instance,
 	})
 }
@@ -106,7 +106,7 @@ func (c *Core) chooseDetector(t *jobType) *worker {
 	var best *worker
 	for _, o := range t.detectors {
 		w := o.worker
-		if !w.takesWork() || c.step.Since(w.lastSeen) > 2*interval || o.Unread || o.Resting {
+		if !w.takesWork() || c.step.Since(w.lastSeen) > 2*interval || !o.configured() || o.Resting {
 			continue
 		}
 		if w == leased {
@@ -186,7 +186,7 @@ func (c *Core) Detect(caller string, request *pb.DetectRequest) (*pb.RunDetail, 
 		return nil, api.Errorf(api.ErrInvalid, "%.130q cannot be a run's id", id)
 	case len(t.detectors) == 0 && c.awaited == 0:
 		return nil, api.Errorf(api.ErrConflict, "no worker has a detector for %s", t.Name)
-	case t.configProblem != "":
+	case t.misconfigured():
 		return nil, api.Errorf(api.ErrConflict, "%s", c.whyHeld(t, placement.BadConfig))
 	case request.Execute && !t.policy.Enabled:
 		return nil, api.Errorf(api.ErrConflict, "%s", c.whyHeld(t, placement.Paused))

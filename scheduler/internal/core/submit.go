@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"maps"
+	"slices"
 
 	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/limits"
@@ -81,16 +82,17 @@ func (c *Core) checkSubmit(caller string, batch []*pb.NewJob) error {
 			continue
 		}
 		fresh++
-		tenant := cmp.Or(request.Tenant, api.DefaultTenant)
-		byTenant[tenant]++
-		if err := c.roomForTenant(tenant, byTenant[tenant]); err != nil {
-			return err
-		}
+		byTenant[cmp.Or(request.Tenant, api.DefaultTenant)]++
 		ask := placement.AskIn(request)
 		if name := ask.ClassName(); name != "" && (t == nil || !t.HasClass(name)) {
 			newClasses[request.Type+name] = true
 		}
 		if err := c.admit(caller, request.Type, request.Tenant, &ask); err != nil {
+			return err
+		}
+	}
+	for _, tenant := range slices.Sorted(maps.Keys(byTenant)) {
+		if err := c.roomForTenant(tenant, byTenant[tenant]); err != nil {
 			return err
 		}
 	}
@@ -122,35 +124,6 @@ func (c *Core) admit(caller, typeName, tenantName string, ask *placement.Ask) er
 		c.step.Emit(&pb.Event{Kind: pb.EventKind_EVENT_KIND_QUOTA_EXCEEDED, Actor: caller, Type: typeName, Tenant: tenantName, Detail: err.Error()})
 	}
 	return err
-}
-
-func (c *Core) roomForJobs(tenant string, n int) error {
-	return cmp.Or(c.roomInQueue(n), c.roomForTenant(tenant, n))
-}
-
-func (c *Core) roomForTenant(name string, n int) error {
-	name, live, own := cmp.Or(name, api.DefaultTenant), 0, 0
-	if t := c.tenants.byName[name]; t != nil {
-		live, own = t.live, t.settings.MaxBacklog
-	}
-	if limit := cmp.Or(own, c.settings.TenantBacklog); live+n > limit {
-		return api.Errorf(api.ErrFull, "tenant %q has %s, and %d more would pass its limit of %d: wait, or raise it with `muster %s max_backlog=N`",
-			name, spelling.Count(live, "live job"), n, limit, why.TenantSet(name))
-	}
-	return nil
-}
-
-func (c *Core) roomInQueue(n int) error {
-	switch live := c.jobs.Counts.Live(); {
-	case n == 0:
-		return nil
-	case c.refusal != "":
-		return api.Errorf(api.ErrFull, "%s", c.refusal)
-	case live+n > c.settings.MaxBacklog:
-		return api.Errorf(api.ErrFull, "queue %s has %s, and %d more would pass max_backlog (%d): wait, or raise it with `muster queue set`",
-			c.config.Queue, spelling.Count(live, "live job"), n, c.settings.MaxBacklog)
-	}
-	return nil
 }
 
 // warn tells a submitter if nothing is there to run a type.

@@ -20,10 +20,11 @@ func (c *Core) SetType(caller string, request *pb.SetRequest) (*pb.TypeInfo, err
 		return nil, err
 	}
 	var old *pb.TypeRecord
+	var descriptors []*pb.Descriptor
 	if t := c.types[request.Name]; t != nil {
-		old = t.record
+		old, descriptors = t.record, t.descriptors()
 	}
-	policy, values := copyOf(old.GetPolicy()), copyOf(old.GetValues())
+	policy, values, hidden := copyOf(old.GetPolicy()), copyOf(old.GetValues()), slices.Clone(old.GetSensitive())
 	var secret []string
 	if at := slices.IndexFunc(request.Changes, isConfig); at >= 0 && old.GetTypeDescriptor() == nil {
 		return nil, api.Errorf(api.ErrConflict, "no worker has described %q, so %.80s cannot be checked: start one first%s",
@@ -33,8 +34,10 @@ func (c *Core) SetType(caller string, request *pb.SetRequest) (*pb.TypeInfo, err
 		if !isConfig(change) {
 			return setPolicy(policy, old.GetTypeDescriptor(), change)
 		}
-		sensitive, err := setValue(values, old.TypeDescriptor, strings.TrimPrefix(change.Key, configPrefix), change)
-		if sensitive {
+		name := strings.TrimPrefix(change.Key, configPrefix)
+		hidden = slices.DeleteFunc(hidden, func(other string) bool { return other == name })
+		err := setValue(values, descriptors, name, change)
+		if slices.Contains(form.SensitiveAmong(values, nil, descriptors...), name) {
 			secret = append(secret, change.Key)
 		}
 		return err
@@ -51,6 +54,7 @@ func (c *Core) SetType(caller string, request *pb.SetRequest) (*pb.TypeInfo, err
 	t := c.typeNamed(request.Name)
 	record := c.editRecord(t)
 	record.Policy, record.Values, record.Revision = policy, values, nextRevision(record.Revision, changed)
+	record.Sensitive = form.SensitiveAmong(values, hidden, descriptors...)
 	if policy["detection_schedule"] != old.GetPolicy()["detection_schedule"] {
 		// A new schedule has missed no ticks.
 		record.DescribedAt = c.step.Now
@@ -71,22 +75,28 @@ func setPolicy(policy map[string]string, descriptor *pb.Descriptor, change *pb.C
 	return settings.Policies.Apply(policy, change)
 }
 
-func setValue(values map[string]string, descriptor *pb.Descriptor, name string, change *pb.Change) (sensitive bool, err error) {
-	field, err := form.Find(descriptor, name)
+// setValue goes by the first descriptor that has the field, so that a worker with an older one can be given what it needs.
+func setValue(values map[string]string, descriptors []*pb.Descriptor, name string, change *pb.Change) error {
+	field, err := form.Find(descriptors[0], name)
+	for _, other := range descriptors[1:] {
+		if found, missing := form.Find(other, name); err != nil && missing == nil {
+			field, err = found, nil
+		}
+	}
 	if _, saved := values[name]; settings.IsReset(change) && (saved || err == nil) {
 		if field.GetRequired() && field.DefaultValue == "" && field.ShowWhen == nil {
-			return false, api.Errorf(api.ErrInvalid, "%s is required, and has no default to go back to", change.Key)
+			return api.Errorf(api.ErrInvalid, "%s is required, and has no default to go back to", change.Key)
 		}
 		delete(values, name)
-		return false, nil
+		return nil
 	}
 	if err != nil {
-		return false, err
+		return err
 	}
 	if values[name], err = form.Normalize(field, change.Value); err != nil {
-		return false, api.Errorf(api.ErrInvalid, "%s: %v", change.Key, err)
+		return api.Errorf(api.ErrInvalid, "%s: %v", change.Key, err)
 	}
-	return field.Sensitive, nil
+	return nil
 }
 
 func copyOf(texts map[string]string) map[string]string {

@@ -67,15 +67,27 @@ func (c *Core) whyPending(j *job) string {
 		return awaitingWorkers
 	case t.Executors == 0:
 		return c.whyHeld(t, placement.Undescribed)
+	case o.Cause == placement.Barred && o.Able == 0:
+		return c.workers[o.Worker.ID].offers[t].whyBarred()
 	case when == placement.Ever:
-		return why.Unfit(&o, &asked)
+		return why.Unfit(&o, &asked) + t.whoIsBarred()
 	case when == placement.Eventually:
 		return why.Services(&o, &asked)
 	case o.Cause == placement.NotReady:
-		return cmp.Or(t.rejection, c.workers[o.Worker.ID].offers[t].refusal,
-			"the workers with a free slot have just started or just turned a job down, and will be asked within a second")
+		nearest := c.workers[o.Worker.ID].offers[t]
+		return cmp.Or(nearest.rejection, nearest.refusal, "the workers with a free slot have just started or just turned a job down, and will be asked within a second")
+	case o.Cause == placement.Suspect:
+		return fmt.Sprintf("it is a retry, and waits for room on another worker than %s, where the last %s of %s failed",
+			o.Worker.ID, spelling.Count(c.workers[o.Worker.ID].offers[t].suspicion.failures, "attempt"), t.Name)
 	}
-	return why.NoRoom(&o, &asked) + c.placeInLine(j)
+	return why.NoRoom(&o, &asked) + c.placeInLine(j) + t.whoIsBarred()
+}
+
+func (t *jobType) whoIsBarred() string {
+	if t.barred == nil {
+		return ""
+	}
+	return "; " + t.barred.whyBarred()
 }
 
 // reservedFor is "" for a job that was forgotten in this very step.
@@ -120,7 +132,7 @@ func (c *Core) whyHeld(t *jobType, cause placement.Cause) string {
 	case cause == placement.Paused:
 		return fmt.Sprintf("the type %s is paused: resume it with `muster type resume %[1]s`", t.Name)
 	case cause == placement.BadConfig:
-		return fmt.Sprintf("%s: set it with `muster type set %s config.NAME=VALUE`", t.configProblem, t.Name)
+		return fmt.Sprintf("%s: set it with `muster type set %s config.NAME=VALUE`", t.leading.problem, t.Name)
 	case cause == placement.OutOfTurn:
 		return c.whyNotTurn(t)
 	case cause == placement.TypeRate:
@@ -158,6 +170,8 @@ func (c *Core) whyRunWaits(r *detection.Run) string {
 		return c.whyHeld(t, placement.Paused)
 	case len(t.detectors) == 0:
 		return "no worker has a detector for " + t.Name
+	case !slices.ContainsFunc(t.detectors, (*offer).configured) && t.detectors[0].edition != nil:
+		return t.detectors[0].whyBarred()
 	case r.Type.Detecting != nil:
 		return "another detection of " + t.Name + " is under way"
 	case !r.Preview() && r.Type.Group() != nil && r.Type.MidRun():

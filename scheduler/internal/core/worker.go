@@ -32,6 +32,9 @@ type worker struct {
 	name subjects.Worker
 	// instance is "" after a repair, which cannot know which process has the name now.
 	instance string
+	// joinedAt is when that instance first said hello, and newcomer is set if it said so to this owner.
+	joinedAt int64
+	newcomer bool
 	encoding wire.Encoding
 	// hello is nil while a new owner awaits the worker, and while it is being removed.
 	hello *pb.Hello
@@ -49,6 +52,8 @@ type worker struct {
 	// described is set once this instance's descriptors have been read, and
 	// describing while that is under way.
 	described, describing bool
+	// troubled is set if any of its offers may have a trouble.
+	troubled bool
 
 	offers     map[*jobType]*offer
 	attempts   attempts
@@ -107,7 +112,11 @@ func (c *Core) Hello(name subjects.Worker, hello *pb.Hello, encoding wire.Encodi
 	certain := w.hello == nil || w.instance != hello.Instance
 	if w.instance != hello.Instance {
 		w.instance, w.drain, w.described, w.describing = hello.Instance, false, false, false
-		w.mode = cmp.Or(hello.Mode, pb.Mode_MODE_BOTH)
+		c.lastJoin = max(c.lastJoin+1, c.step.Now)
+		w.mode, w.joinedAt, w.newcomer = cmp.Or(hello.Mode, pb.Mode_MODE_BOTH), c.lastJoin, true
+		for _, o := range w.offers {
+			o.edition, o.rejection = nil, ""
+		}
 		c.saveWorker(w, false)
 		c.step.Emit(w.event(pb.EventKind_EVENT_KIND_WORKER_REGISTERED, "", spelling.Count(hello.Slots, "slot")+" on "+cmp.Or(hello.Host, "an unnamed host")))
 	}
@@ -120,7 +129,7 @@ func (c *Core) Hello(name subjects.Worker, hello *pb.Hello, encoding wire.Encodi
 	hello.Held = held
 	c.heard(w)
 	c.enroll(w)
-	c.markUnread(w)
+	c.noteTroubles(w, hello.Troubles)
 	c.askDescriptors(w)
 
 	drop := c.reconcile(w, held, certain)
@@ -250,7 +259,7 @@ func (c *Core) findWorker(id string) (*worker, error) {
 func (c *Core) saveWorker(w *worker, gone bool) {
 	commit := c.step.Commit()
 	commit.Workers = append(commit.Workers, &pb.WorkerRecord{
-		Name: string(w.name), Instance: w.instance, Drain: w.drain, Described: w.described, Mode: w.mode, Gone: gone,
+		Name: string(w.name), Instance: w.instance, Drain: w.drain, Described: w.described, Mode: w.mode, JoinedAt: w.joinedAt, Gone: gone,
 	})
 }
 

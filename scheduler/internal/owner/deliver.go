@@ -58,19 +58,14 @@ func fromWorker[M proto.Message](o *Owner, msg *nats.Msg, apply func(*core.Core,
 		Refuse(msg, api.Invalid(err))
 		return
 	}
-	o.enqueue(o.inbox.reports, msg, func(c *core.Core) (proto.Message, error) { return apply(c, request) })
-}
-
-// enqueue replies from the loop, with no goroutine for the message.
-func (o *Owner) enqueue(to chan input, msg *nats.Msg, apply func(*core.Core) (proto.Message, error)) {
 	var reply proto.Message
 	var err error
-	taken := o.inbox.offer(to, input{
-		size:      len(msg.Data),
-		apply:     func(c *core.Core) { reply, err = apply(c) },
-		committed: func() { Respond(msg, reply, err) },
-	})
-	if !taken {
+	o.enqueue(o.inbox.reports, msg, func(c *core.Core) { reply, err = apply(c, request) }, func() { Respond(msg, reply, err) })
+}
+
+// enqueue has the loop reply, with no goroutine for the message.
+func (o *Owner) enqueue(to chan input, msg *nats.Msg, apply func(*core.Core), respond func()) {
+	if !o.inbox.offer(to, input{size: len(msg.Data), apply: apply, committed: respond}) {
 		Refuse(msg, o.slow())
 	}
 }

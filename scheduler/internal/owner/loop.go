@@ -138,6 +138,7 @@ func (o *Owner) act(ctx context.Context, inputs []input, out core.Output, size i
 			in.committed()
 		}
 	}
+	o.watches.follow(out)
 	o.signals.raise(out, o.core.Live() == 0)
 
 	if out.Commit != nil {

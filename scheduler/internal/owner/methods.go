@@ -43,6 +43,8 @@ var methods = func() methodTable {
 	serve(t, api.ShowJob, call.showJob)
 	serve(t, api.ListJobs, call.listJobs)
 	serve(t, api.WaitJobs, call.waitJobs)
+	serve(t, api.WatchJobs, call.watchJobs)
+	serve(t, api.CompareJobs, call.compareJobs)
 	serve(t, api.JobLogs, call.jobLogs)
 	serve(t, api.CancelJobs, call.cancelJobs)
 	serve(t, api.RetryJobs, call.retryJobs)
@@ -120,6 +122,13 @@ func (o *Owner) call(route subjects.Route, grant access.Grant, msg *nats.Msg) {
 		Refuse(msg, noSuchMethod(route.Name))
 		return
 	}
+	o.answerAside(msg, func(ctx context.Context) (proto.Message, error) {
+		return m.serve(ctx, call{o, route.Caller, grant}, msg.Data)
+	})
+}
+
+// answerAside answers in a goroutine of its own, unless there are too many.
+func (o *Owner) answerAside(msg *nats.Msg, answer func(context.Context) (proto.Message, error)) {
 	size := int64(len(msg.Data))
 	calls, bytes := o.inbox.calls.Add(1), o.inbox.bytes.Add(size)
 	leave := func() {
@@ -135,7 +144,7 @@ func (o *Owner) call(route subjects.Route, grant access.Grant, msg *nats.Msg) {
 		defer leave()
 		ctx, cancel := context.WithTimeout(context.Background(), callTimeout)
 		defer cancel()
-		reply, err := m.serve(ctx, call{o, route.Caller, grant}, msg.Data)
+		reply, err := answer(ctx)
 		Respond(msg, reply, o.suspect(err))
 	}()
 }

@@ -71,6 +71,7 @@ type Owner struct {
 	// Only the loop touches these.
 	core    *core.Core
 	signals signals
+	watches watches
 	barrier barrier
 	commits meter.Histogram
 }

@@ -19,12 +19,20 @@ func (c call) submitPipeline(ctx context.Context, request *pb.NewPipeline) (repl
 	if request.Steps, err = api.OrderSteps(request); err != nil {
 		return nil, api.Invalid(err)
 	}
-	return ask(ctx, c.Owner, func(state *core.Core) (*pb.SubmitReply, error) {
+	var kept []core.Found
+	reply, err = ask(ctx, c.Owner, func(state *core.Core) (*pb.SubmitReply, error) {
 		if err := state.CheckNoPipelineClash(c.caller, request.Id); err != nil && c.grant.OwnJobsOnly() {
 			return nil, err
 		}
+		kept = state.StepRecords(request.Id)
 		return state.SubmitPipeline(c.caller, request)
 	})
+	if err != nil || kept == nil {
+		return reply, err
+	}
+	what, err := c.pipelineDifference(ctx, request, kept)
+	noteDifference(reply, 0, what)
+	return reply, err
 }
 
 func (c call) showPipeline(ctx context.Context, request *pb.Named) (*pb.PipelineJobs, error) {

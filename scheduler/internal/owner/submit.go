@@ -3,6 +3,7 @@ package owner
 import (
 	"bytes"
 	"cmp"
+	"context"
 	"fmt"
 	"slices"
 	"strconv"
@@ -30,33 +31,69 @@ var optionHeaders = []string{
 }
 
 func (o *Owner) submit(route subjects.Route, grant access.Grant, msg *nats.Msg) {
-	jobs, err := readSubmit(route.Name, msg)
+	request, err := readSubmit(route.Name, msg)
 	if err != nil {
 		Refuse(msg, api.Invalid(err))
 		return
 	}
-	for _, job := range jobs {
+	for _, job := range request.Jobs {
 		if job.Tenant, err = grant.TenantFor(job.Tenant); err != nil {
 			Refuse(msg, err)
 			return
 		}
 	}
-	o.enqueue(o.inbox.requests, msg, func(c *core.Core) (proto.Message, error) {
-		if grant.OwnJobsOnly() {
-			if err := c.CheckNoClash(route.Caller, jobs); err != nil {
-				return nil, err
-			}
+	var reply *pb.SubmitReply
+	var repeats []repeat
+	o.enqueue(o.inbox.requests, msg, func(state *core.Core) {
+		if reply, err = (call{o, route.Caller, grant}).submitJobs(state, request); err == nil {
+			repeats = repeatsIn(state, request.Jobs, reply.Duplicates)
 		}
-		reply, err := c.Submit(route.Caller, jobs)
-		if err != nil || wire.EncodingOf(msg.Data) == wire.Binary {
-			return reply, err
+	}, func() {
+		switch {
+		case err != nil:
+			Refuse(msg, err)
+		case len(repeats) == 0:
+			Respond(msg, receiptFor(msg, route.Name, reply), nil)
+		default:
+			o.answerAside(msg, func(ctx context.Context) (proto.Message, error) {
+				err := o.noteDifferences(ctx, repeats, reply)
+				return receiptFor(msg, route.Name, reply), err
+			})
 		}
-		return &pb.Submitted{Id: reply.Ids[0], Duplicate: len(reply.Duplicates) > 0, Warning: reply.Warnings[route.Name]}, nil
 	})
 }
 
+func (c call) submitJobs(state *core.Core, request *pb.SubmitRequest) (*pb.SubmitReply, error) {
+	if c.grant.OwnJobsOnly() {
+		if err := state.CheckNoClash(c.caller, request.Jobs); err != nil {
+			return nil, err
+		}
+	}
+	reply, err := state.Submit(c.caller, request.Jobs)
+	if err != nil || request.Watch == nil {
+		return reply, err
+	}
+	if w := c.watches.open(c.caller, request.Watch); w != nil {
+		for _, id := range reply.Ids {
+			c.watches.add(w, state, id, state.StateOf(id))
+		}
+	}
+	return reply, nil
+}
+
+func receiptFor(msg *nats.Msg, typeName string, reply *pb.SubmitReply) proto.Message {
+	if wire.EncodingOf(msg.Data) == wire.Binary {
+		return reply
+	}
+	receipt := &pb.Submitted{Id: reply.Ids[0], Duplicate: len(reply.Duplicates) > 0, Warning: reply.Warnings[typeName]}
+	if what := reply.Differences[0]; what != "" {
+		receipt.Differs, receipt.Warning = true, api.Differs("job", receipt.Id, what)
+	}
+	return receipt
+}
+
 // readSubmit takes a binary batch, or one job's JSON payload with options in headers.
-func readSubmit(typeName string, msg *nats.Msg) ([]*pb.NewJob, error) {
+func readSubmit(typeName string, msg *nats.Msg) (*pb.SubmitRequest, error) {
 	if wire.EncodingOf(msg.Data) == wire.JSON {
 		job := &pb.NewJob{Type: typeName, Payload: string(bytes.TrimSpace(bytes.TrimPrefix(msg.Data, []byte("\uFEFF"))))}
 		for name, values := range msg.Header {
@@ -66,7 +103,7 @@ func readSubmit(typeName string, msg *nats.Msg) ([]*pb.NewJob, error) {
 				}
 			}
 		}
-		return []*pb.NewJob{job}, api.CheckJob(job)
+		return &pb.SubmitRequest{Jobs: []*pb.NewJob{job}}, api.CheckJob(job)
 	}
 	request := &pb.SubmitRequest{}
 	if err := wire.Decode(msg.Data, request); err != nil {
@@ -81,7 +118,7 @@ func readSubmit(typeName string, msg *nats.Msg) ([]*pb.NewJob, error) {
 			return nil, fmt.Errorf("job %d of the batch: %w", i+1, err)
 		}
 	}
-	return request.Jobs, nil
+	return request, nil
 }
 
 func setOption(job *pb.NewJob, header, value string) error {

@@ -12,7 +12,8 @@ import (
 
 func TestHeadersAskForResources(t *testing.T) {
 	read := func(header nats.Header) ([]*pb.NewJob, error) {
-		return readSubmit("a", &nats.Msg{Data: []byte("{}"), Header: header})
+		request, err := readSubmit("a", &nats.Msg{Data: []byte("{}"), Header: header})
+		return request.GetJobs(), err
 	}
 	jobs := expect.Must(read(nats.Header{"Muster-Cpus": {"0"}, "muster-memory": {"16Gi"}, "Muster-Resource": {"licence=1", "disk=2,port=0"}}))
 	want := &pb.NewJob{Type: "a", Payload: "{}", Cpus: new(0.0), Memory: new(uint64(16 << 30)), Resources: map[string]uint32{"licence": 1, "disk": 2, "port": 0}}

@@ -76,6 +76,9 @@ func (s *Store[L]) Marks() (last, forgotten *pb.ShelfMarks) {
 // Forgotten is the last position of a list that has been.
 func (s *Store[L]) Forgotten(list pb.Shelf) uint64 { return s.listOf(list).forgotten }
 
+// ForgottenIncomplete counts the forgotten jobs that did not complete.
+func (s *Store[L]) ForgottenIncomplete() uint64 { return s.incomplete }
+
 // Archive sends the jobs that have ended to history. A pipeline's steps go together, after the last.
 func (s *Store[L]) Archive() {
 	left, budget := s.ended[:0], step.Slice
@@ -201,7 +204,9 @@ func (s *Store[L]) forgetFirst(h *historyList[L]) (jobs int) {
 	for first := h.entries[0]; ; {
 		if e := h.entries[0]; e != nil {
 			s.remove(e)
-			e.unarchived, h.jobs, jobs = nil, h.jobs-1, jobs+1
+			if e.unarchived, h.jobs, jobs = nil, h.jobs-1, jobs+1; e.state != Completed {
+				s.incomplete++
+			}
 			s.out.Forgotten = append(s.out.Forgotten, e.ID)
 		}
 		h.entries[0], h.entries, h.forgotten = nil, h.entries[1:], h.forgotten+1

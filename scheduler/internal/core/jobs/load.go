@@ -132,7 +132,7 @@ func (l *Loader[L]) index(item HistoryItem, unarchived bool) {
 // Finish leaves the store whole.
 func (l *Loader[L]) Finish() Backlog {
 	s, counters := l.store, l.backlog.Counters
-	s.lastOrdinal, s.inJournal = counters.GetOrdinal(), uint64(len(l.jobs))
+	s.lastOrdinal, s.inJournal, s.incomplete = counters.GetOrdinal(), uint64(len(l.jobs)), counters.GetForgottenIncomplete()
 	slices.SortStableFunc(l.backlog.History, func(a, b HistoryItem) int { return cmp.Compare(a.Position, b.Position) })
 	for _, item := range l.backlog.History {
 		l.index(item, true)

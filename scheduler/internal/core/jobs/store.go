@@ -37,8 +37,10 @@ type Store[L any] struct {
 	pipelines map[string]*Pipeline[L]
 	history   [2]historyList[L]
 	// shed is how many finished jobs to forget early.
-	shed  int
-	sweep sweep
+	shed int
+	// incomplete counts the forgotten jobs that did not complete.
+	incomplete uint64
+	sweep      sweep
 
 	changed, ended []*Job[L]
 	out            Changes

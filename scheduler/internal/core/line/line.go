@@ -155,11 +155,21 @@ func (l *Line) Join(j *Job, spec *Spec) {
 	j.fifo.live++
 }
 
+// Rejoin moves a job that neither waits nor has an attempt to where another spec places it.
+func (l *Line) Rejoin(j *Job, spec *Spec) {
+	old := j.fifo
+	l.Join(j, spec)
+	l.leaveFifo(old)
+}
+
 // Leave is for a job that has ended, and has no attempt.
 func (l *Line) Leave(j *Job) {
 	l.Remove(j)
-	f := j.fifo
+	l.leaveFifo(j.fifo)
 	j.fifo, j.Prefer = nil, nil
+}
+
+func (l *Line) leaveFifo(f *fifo) {
 	if f.live--; f.live == 0 {
 		l.dropFifo(f)
 	}

@@ -9,7 +9,7 @@ import (
 
 // A Preference sways the choice among the workers that can take a job. A nil one is none.
 type Preference struct {
-	// Avoid is the id of a worker that turned the job down, and Prepared that of one that was told to prewarm for it.
+	// Avoid is the id of a worker that failed the job or turned it down, and Prepared that of one that was told to prewarm for it.
 	Avoid, Prepared string
 }
 

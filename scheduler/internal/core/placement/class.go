@@ -57,11 +57,13 @@ type Ask struct {
 	CPUs   *float64
 	Memory *uint64
 	Named  map[string]uint32
+	// Retry is set for a job that has failed before.
+	Retry bool
 }
 
 // AskIn reads a job that is being submitted.
 func AskIn(job *pb.NewJob) Ask {
-	return Ask{job.Require, job.Nodes, job.Gpus, job.Cpus, job.Memory, job.Resources}
+	return Ask{job.Require, job.Nodes, job.Gpus, job.Cpus, job.Memory, job.Resources, false}
 }
 
 // AskOf reads a job that has been.
@@ -69,7 +71,7 @@ func AskOf(options *pb.JobOptions) Ask {
 	if options == nil {
 		return Ask{}
 	}
-	return Ask{options.Require, options.Nodes, options.Gpus, options.Cpus, options.Memory, options.Resources}
+	return Ask{options.Require, options.Nodes, options.Gpus, options.Cpus, options.Memory, options.Resources, false}
 }
 
 // Silent reports whether it leaves everything to the type.
@@ -91,12 +93,15 @@ func (a *Ask) Size() (size resource.Size) {
 	return size
 }
 
-// ClassName is the same for the asks of one class, and "" for a silent one.
+// ClassName is the same for the asks of one class, and "" for a silent one that is no retry.
 func (a *Ask) ClassName() string {
-	if a.Silent() {
+	if a.Silent() && !a.Retry {
 		return ""
 	}
 	name := strconv.AppendUint(make([]byte, 0, 64), uint64(a.Nodes), 10)
+	if a.Retry {
+		name = append(name, 'r')
+	}
 	if a.GPUs != nil {
 		name = strconv.AppendUint(append(name, 'g'), uint64(*a.GPUs), 10)
 	}

@@ -62,9 +62,11 @@ type Offer struct {
 	Service bool
 	// HandlerLimit is the handler's own, or 0.
 	HandlerLimit int
-	// Unread is set while the worker may have a newer descriptor than the stored one,
-	// and Resting for a moment after it has turned work down.
+	// Unread is set until the worker's descriptor is known, and Resting for a moment after it has turned work down.
 	Unread, Resting bool
+	// Barred is set while the worker cannot start the type's jobs, for however long.
+	Barred  bool
+	suspect bool
 	// Running includes the attempts that have ended and whose handlers have not returned.
 	Running  int
 	reserved int
@@ -179,5 +181,5 @@ func (f *Fleet) setFree(w *Worker, free, forServices int) {
 // CouldRun reports whether a worker could take its part of a job once it has room.
 func (w *Worker) CouldRun(j *Job) bool {
 	need, offer := j.Need(), w.offers[j.Class.Type]
-	return offer != nil && w.has(j.Class.Labels) && !offer.refuses(&Obstacle{}, &need, Ever)
+	return offer != nil && w.has(j.Class.Labels) && !offer.refuses(&Obstacle{}, &need, Ever, false)
 }

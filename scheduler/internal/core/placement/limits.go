@@ -28,6 +28,7 @@ type Type struct {
 	Rate    Window
 	// Executors is how many workers can run it.
 	Executors int
+	suspects  int
 }
 
 // Scarce reports whether one more start would reach a limit that all the type's jobs share.

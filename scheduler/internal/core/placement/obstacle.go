@@ -48,11 +48,14 @@ const (
 	WrongMode
 	TooSmall
 	NoGangs
+	Barred
 	NoSlot
 	NoRoom
 	PerWorkerLimit
 	HandlerLimit
 	NotReady
+	// Suspect says that the job is a retry, and waits for a worker whose last attempts have not failed.
+	Suspect
 	ReservedRoom
 	// TooFew says that every worker that could take a gang can, and that it needs more.
 	TooFew

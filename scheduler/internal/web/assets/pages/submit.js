@@ -46,8 +46,8 @@ export default function submitPage(api) {
   async function submit(values) {
     const placement = { require: labelsOf(values.require), nodes: countOf(values, "nodes"), gpus: countOf(values, "gpus") };
     const request = { cpus: cpusOf(values.cpus), memory: values.memory.trim() || undefined, resources: resourcesOf(values.resources) };
-    const { id, duplicate, warning } = await api.post("/jobs", { ...values, ...workOf(values), ...placement, ...request });
-    tell(duplicate ? "That job was there already, so no new one was made." : (warning ?? "Submitted."));
+    const { id, duplicate, differs, warning } = await api.post("/jobs", { ...values, ...workOf(values), ...placement, ...request });
+    tell(duplicate && !differs ? "That job was there already, so no new one was made." : (warning ?? "Submitted."));
     go(href(path`/jobs/${id}`));
   }
   const form = new EntryForm(FIELDS, submit, { type: query("type"), payload: "{}" });

@@ -40,6 +40,7 @@ const gauge = (title, used = 0, all, write = count) => [title, all > 0 &&
   h("span.progress", h("progress", { max: all, value: used, "aria-label": `${title} in use` }), h("span", `${write(used)} of ${write(all)}`))];
 
 const summary = (worker) => facts([
+  ...(worker.troubles ?? []).map(({ type, cause }) => [`Cannot start ${type}`, cause]),
   gauge("Slots", worker.slots_used, worker.slots),
   gauge("Service slots", worker.service_slots_used, worker.service_slots),
   gauge("GPUs", worker.gpus_used, worker.gpus?.length),

@@ -1,0 +1,83 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"slices"
+
+	"github.com/muster/muster/internal/api"
+	"github.com/muster/muster/internal/limits"
+	pb "github.com/muster/muster/proto/muster/v1"
+)
+
+// FirstDifferent submits nothing. It returns the index of the first job whose ID is there already
+// with another type or payload, and says in words what that job has. The index is -1 if there is none.
+func (c *Client) FirstDifferent(ctx context.Context, jobs []NewJob) (index int, difference string, err error) {
+	for start := 0; start < len(jobs); start += limits.BatchJobs {
+		part := jobs[start:min(start+limits.BatchJobs, len(jobs))]
+		// Ids go first, since the payloads of new jobs need not travel twice.
+		request := &pb.SubmitRequest{}
+		for _, job := range part {
+			request.Jobs = append(request.Jobs, &pb.NewJob{Id: job.ID})
+		}
+		reply, err := call(ctx, c, api.CompareJobs, request)
+		switch {
+		case errors.Is(err, ErrInvalid) || errors.Is(err, ErrForbidden):
+			index, difference, err = c.compareEach(ctx, part)
+		case err == nil:
+			index, difference, err = c.compareKept(ctx, part, reply.Duplicates)
+		}
+		if err != nil {
+			return -1, "", err
+		}
+		if index >= 0 {
+			return start + index, difference, nil
+		}
+	}
+	return -1, "", nil
+}
+
+func (c *Client) compareKept(ctx context.Context, jobs []NewJob, kept []uint32) (int, string, error) {
+	kept = slices.DeleteFunc(kept, func(i uint32) bool { return int(i) >= len(jobs) })
+	for len(kept) > 0 {
+		request := &pb.SubmitRequest{}
+		for size := 0; len(request.Jobs) < len(kept) && hasRoom(len(request.Jobs), size); {
+			prepared, err := jobs[kept[len(request.Jobs)]].prepare(nil)
+			if err != nil {
+				return -1, "", err
+			}
+			request.Jobs, size = append(request.Jobs, prepared.job), size+prepared.size
+		}
+		reply, err := call(ctx, c, api.CompareJobs, request)
+		if err != nil {
+			return -1, "", err
+		}
+		for i := range request.Jobs {
+			if what := reply.Differences[uint32(i)]; what != "" {
+				return int(kept[i]), what, nil
+			}
+		}
+		kept = kept[len(request.Jobs):]
+	}
+	return -1, "", nil
+}
+
+// compareEach is for an admin of release 1. It stops at the first id that is new, since each takes a request.
+func (c *Client) compareEach(ctx context.Context, jobs []NewJob) (int, string, error) {
+	for i, job := range jobs {
+		prepared, err := job.prepare(nil)
+		if err != nil {
+			return -1, "", err
+		}
+		kept, err := call(ctx, c, api.ShowJob, &pb.ShowJobRequest{Id: prepared.job.Id})
+		if errors.Is(err, ErrNotFound) {
+			break
+		} else if err != nil {
+			return -1, "", err
+		}
+		if what := api.Difference(kept.Spec, job.Type, prepared.job.Payload); what != "" {
+			return i, what, nil
+		}
+	}
+	return -1, "", nil
+}

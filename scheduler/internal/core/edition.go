@@ -1,0 +1,160 @@
+package core
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/muster/muster/internal/form"
+	pb "github.com/muster/muster/proto/muster/v1"
+)
+
+// An edition is one of the descriptors that a type's workers have, with the config that fits it. They differ while
+// a new job file or program is rolled out. Each worker gets the config of its own edition.
+// The type's record has the leading one, which gives it its policy defaults and its forms.
+type edition struct {
+	descriptor *pb.Descriptor
+	digest     string
+
+	config   string
+	settings []*pb.Setting
+	// problem says why the saved values do not make a config for it, if they do not.
+	problem string
+}
+
+func (e *edition) resolve(record *pb.TypeRecord) {
+	var err error
+	if e.config, e.settings, err = form.Resolve(form.Hiding(e.descriptor, record.Sensitive), record.Values); err != nil {
+		e.problem = err.Error()
+	} else {
+		e.problem = ""
+	}
+}
+
+func (e *edition) is(descriptor *pb.Descriptor, digest string) bool {
+	return e.digest == digest && (e.descriptor == descriptor || proto.Equal(e.descriptor, descriptor))
+}
+
+// editionOf makes one if need be.
+func (t *jobType) editionOf(descriptor *pb.Descriptor, digest string) *edition {
+	if at := slices.IndexFunc(t.editions, func(e *edition) bool { return e.is(descriptor, digest) }); at >= 0 {
+		return t.editions[at]
+	}
+	e := &edition{descriptor: descriptor, digest: digest}
+	e.resolve(t.record)
+	t.editions, t.editionsChanged = append(t.editions, e), true
+	return e
+}
+
+// editionWith returns the one that a hello names, or nil if that is not known.
+func (t *jobType) editionWith(capability *pb.Capability) *edition {
+	for _, e := range append([]*edition{&t.leading}, t.editions...) {
+		if e.digest != "" && e.digest == capability.DescriptorDigest && e.descriptor.GetVersion() == capability.DescriptorVersion {
+			return t.editionOf(e.descriptor, e.digest)
+		}
+	}
+	return nil
+}
+
+// outranks goes by the version, and then by which worker started last.
+func (o *offer) outranks(other *offer) bool {
+	return cmp.Or(
+		cmp.Compare(o.version(), other.version()), cmp.Compare(o.worker.joinedAt, other.worker.joinedAt),
+		// Release 1 did not store when workers joined.
+		cmp.Compare(o.leads(), other.leads()), cmp.Compare(other.worker.ID, o.worker.ID),
+	) > 0
+}
+
+func (o *offer) version() uint32 {
+	if o.edition != nil {
+		return o.edition.descriptor.Version
+	}
+	return o.worker.capability(o.jobType.Name).GetDescriptorVersion()
+}
+
+func (o *offer) leads() int {
+	if o.edition != nil && o.edition.digest == o.jobType.leading.digest {
+		return 1
+	}
+	return 0
+}
+
+// reviewEditions drops those that no worker has, and lets the best of the others lead.
+// With no worker, the last stays. It reports whether its answer is final.
+func (c *Core) reviewEditions(t *jobType, actor string) (final bool) {
+	var best, bestUnread *offer
+	var held []*edition
+	t.rejection = ""
+	for _, o := range t.enrolled.Items() {
+		switch t.rejection = cmp.Or(t.rejection, o.rejection); {
+		case o.edition != nil:
+			if !slices.Contains(held, o.edition) {
+				held = append(held, o.edition)
+			}
+			if best == nil || o.outranks(best) {
+				best = o
+			}
+		case o.rejection == "" && (bestUnread == nil || o.outranks(bestUnread)):
+			bestUnread = o
+		}
+	}
+	t.editions, t.editionsChanged = held, t.editionsChanged || len(held) != len(t.editions)
+	final = true
+	if best != nil && !best.edition.is(t.leading.descriptor, t.leading.digest) {
+		version, stored := best.version(), t.leading.descriptor.GetVersion()
+		newer := !t.described() || version > stored || version == stored && best.worker.newcomer
+		// The leader's workers may only have yet to be heard by this owner.
+		if final = newer || c.awaited == 0; newer || final && (bestUnread == nil || best.outranks(bestUnread)) {
+			c.lead(t, best, actor)
+		}
+	}
+	if t.editionsChanged {
+		c.applyRecord(t)
+	}
+	return final
+}
+
+func (c *Core) lead(t *jobType, o *offer, actor string) {
+	record := c.editRecord(t)
+	record.Sensitive = form.SensitiveAmong(record.Values, record.Sensitive, record.TypeDescriptor, o.edition.descriptor)
+	record.TypeDescriptor, record.DescriptorDigest = o.edition.descriptor, o.edition.digest
+	if record.DescribedAt == 0 {
+		record.DescribedAt = c.step.Now
+	}
+	c.applyRecord(t)
+	c.step.Emit(&pb.Event{
+		Kind: pb.EventKind_EVENT_KIND_DESCRIPTOR_CHANGED, Actor: actor, Type: t.Name, Worker: o.worker.ID,
+		Detail: fmt.Sprintf("version %d", o.edition.descriptor.Version),
+	})
+}
+
+// resolveEditions makes the config of each from the record, and lists the values of all, with the leader's first.
+func (t *jobType) resolveEditions() (listed []*pb.Setting) {
+	t.leading.descriptor, t.leading.digest, t.editionsChanged = t.record.TypeDescriptor, t.record.DescriptorDigest, false
+	seen := map[string]bool{}
+	for _, e := range append([]*edition{&t.leading}, t.editions...) {
+		e.resolve(t.record)
+		for _, setting := range e.settings {
+			if !seen[setting.Key] {
+				listed, seen[setting.Key] = append(listed, setting), true
+			}
+		}
+	}
+	return listed
+}
+
+// descriptors lists the leader's first.
+func (t *jobType) descriptors() []*pb.Descriptor {
+	all := []*pb.Descriptor{t.record.TypeDescriptor}
+	for _, e := range t.editions {
+		all = append(all, e.descriptor)
+	}
+	return all
+}
+
+// misconfigured reports whether no worker can be given a config.
+func (t *jobType) misconfigured() bool {
+	return t.leading.problem != "" && !slices.ContainsFunc(t.editions, func(e *edition) bool { return e.problem == "" })
+}
