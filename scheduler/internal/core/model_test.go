@@ -217,6 +217,7 @@ func (m *model) liftQuotas() {
 
 // joinRoomy adds workers that together can run any one job.
 func (m *model) joinRoomy(prefix string, labels map[string]string) {
+	delete(m.descriptors, "a")
 	for i := range 3 {
 		hello := &pb.Hello{
 			Slots: 3, ServiceSlots: 1, Gangs: true, Labels: labels, Gpus: []string{"0", "1", "2", "3"},

@@ -183,15 +183,16 @@ func (m *model) mendWorkers() {
 
 // configOf is "" if the saved value does not fit the worker's descriptor.
 func (m *model) configOf(worker, typeName string) string {
-	for _, section := range m.workers[worker].descriptors[typeName].GetAdminForm().GetSections() {
-		field := section.Fields[0]
-		value := cmp.Or(m.core.types[typeName].record.Values[field.Name], field.DefaultValue)
-		if field.Max != "" && value > field.Max {
-			return ""
-		}
-		return fmt.Sprintf(`{%q:%s}`, field.Name, value)
+	sections := m.workers[worker].descriptors[typeName].GetAdminForm().GetSections()
+	if len(sections) == 0 {
+		return "{}"
 	}
-	return "{}"
+	field := sections[0].Fields[0]
+	value := cmp.Or(m.core.types[typeName].record.Values[field.Name], field.DefaultValue)
+	if field.Max != "" && value > field.Max {
+		return ""
+	}
+	return fmt.Sprintf(`{%q:%s}`, field.Name, value)
 }
 
 func (m *model) checkConfigs(out Output) {
