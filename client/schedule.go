@@ -8,6 +8,7 @@ import (
 )
 
 // AddSchedule saves a schedule, in place of any with its name, and returns it with its next tick.
+// The result has a Warning if the cron expression is unlikely to mean what was intended.
 func (c *Client) AddSchedule(ctx context.Context, schedule *pb.Schedule) (*pb.Schedule, error) {
 	return call(ctx, c, api.AddSchedule, schedule)
 }

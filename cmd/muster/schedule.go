@@ -27,6 +27,11 @@ func scheduleCommand() *cli.Command {
 			)...),
 		remote("list", "", "List the queue's schedules", func(c *cli.Context, m *client.Client) error {
 			schedules, err := m.Schedules(c.Context)
+			for _, s := range schedules {
+				if s.Warning != "" {
+					warn(c, "schedule "+s.Name+": "+s.Warning)
+				}
+			}
 			return scheduleListing.print(c, schedules, err)
 		}),
 		remote("remove", "NAME", "Remove a schedule, and leave its jobs", func(c *cli.Context, m *client.Client) error {
@@ -63,7 +68,11 @@ func parseCron(c *cli.Context) (*settings.Cron, error) {
 		return nil, usage("say when with --cron, such as --cron \"0 3 * * *\"")
 	}
 	times, err := settings.ParseCron(c.String("cron"), c.String("tz"))
-	return times, api.Invalid(err)
+	if err != nil {
+		return nil, api.Invalid(err)
+	}
+	warn(c, times.Warning())
+	return times, nil
 }
 
 func addSchedule(c *cli.Context) (remoteAction, error) {

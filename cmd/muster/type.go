@@ -98,7 +98,7 @@ func showType(c *cli.Context, m *client.Client) error {
 		return printJSON(c, t)
 	}
 	for _, field := range [][2]string{
-		{"type", t.Name}, {"description", t.Description}, {"state", typeState(t)}, {"problem", t.Problem},
+		{"type", t.Name}, {"description", t.Description}, {"state", typeState(t)}, {"problem", t.Problem}, {"warning", t.Warning},
 		{"workers", fmt.Sprintf("%d can run it, and %d can detect it", t.Workers, t.Detectors)}, {"jobs", describeCounts(t.Jobs)},
 		{"next detection", whenStamp(c, t.NextDetection)}, {"last good run", whenStamp(c, t.LastGoodRun)},
 	} {
@@ -116,6 +116,7 @@ func setType(c *cli.Context) (remoteAction, error) {
 			return err
 		}
 		warn(c, t.Problem)
+		warn(c, t.Warning)
 		return printSaved(c, t, t.Settings, values)
 	}, err
 }

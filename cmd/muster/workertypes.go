@@ -8,6 +8,7 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/muster/muster/internal/api"
+	"github.com/muster/muster/internal/settings"
 	"github.com/muster/muster/internal/spelling"
 	"github.com/muster/muster/plugins/seaweedfs"
 	"github.com/muster/muster/worker"
@@ -52,6 +53,11 @@ func loadTypes(c *cli.Context) ([]worker.Type, error) {
 		types, err := command.Load(file)
 		if err := addTypes(set, file, err, types...); err != nil {
 			return nil, err
+		}
+		for _, t := range types {
+			if warning := settings.DetectionWarning(t.Descriptor().Policy["detection_schedule"]); warning != "" {
+				warn(c, file+": type "+t.Name()+": "+warning)
+			}
 		}
 	}
 	for _, name := range splitList(c, "template") {

@@ -6,19 +6,16 @@ import (
 	"time"
 	_ "time/tzdata" // Every admin must know every zone, whatever its host has.
 
-	robfig "github.com/robfig/cron/v3"
-
 	"github.com/muster/muster/internal/spelling"
 )
 
-var cronParser = robfig.NewParser(robfig.SecondOptional | robfig.Minute | robfig.Hour | robfig.Dom | robfig.Month | robfig.Dow | robfig.Descriptor)
-
 // A Cron finds the instants that a cron expression names in a time zone.
 type Cron struct {
-	every time.Duration
-	// wall knows only what a clock on the wall shows, written as UTC.
-	wall robfig.Schedule
-	zone *time.Location
+	// Either every or calendar is set.
+	every    time.Duration
+	calendar *calendar
+	zone     *time.Location
+	warnings []string
 }
 
 // TimeZone finds a time zone by its IANA name. The empty name is UTC.
@@ -34,6 +31,38 @@ func TimeZone(name string) (*time.Location, error) {
 // ParseCron reads five fields, six with seconds first, a word such as @daily, or
 // "@every" and a duration. A prefix "CRON_TZ=zone " overrides zoneName.
 func ParseCron(expression, zoneName string) (*Cron, error) {
+	s, err := readCron(expression, zoneName)
+	switch {
+	case err != nil:
+		return nil, err
+	case s.every > 0:
+	case !s.calendar.comes():
+		return nil, neverComes(expression)
+	case s.find(anyYear).IsZero():
+		return nil, fmt.Errorf("%q names only times that the clocks skip in %s", expression, s.zone)
+	}
+	return s, nil
+}
+
+// ParseStoredCron is ParseCron for an expression that release 1 may have accepted. That release let either
+// day field match in "0 0 30 2 */2". Such a line keeps that meaning, with a warning, where it would else never fire.
+func ParseStoredCron(expression, zoneName string) (*Cron, error) {
+	s, err := readCron(expression, zoneName)
+	if err != nil || s.every > 0 || s.calendar.comes() {
+		return s, err
+	}
+	if s.calendar.eitherDay = s.calendar.starHasStep; !s.calendar.comes() {
+		return nil, neverComes(expression)
+	}
+	s.warnings = append(s.warnings, "no date matches both day fields, so a crontab would never run it; here it fires when either matches")
+	return s, nil
+}
+
+func neverComes(expression string) error {
+	return fmt.Errorf("%q names a date that never comes", expression)
+}
+
+func readCron(expression, zoneName string) (*Cron, error) {
 	text := strings.Join(strings.Fields(expression), " ")
 	if strings.HasPrefix(text, "CRON_TZ=") || strings.HasPrefix(text, "TZ=") {
 		_, text, _ = strings.Cut(text, "=")
@@ -53,80 +82,39 @@ func ParseCron(expression, zoneName string) (*Cron, error) {
 		}
 		return &Cron{every: every, zone: zone}, nil
 	}
-	if strings.Contains(text, "=") {
-		return nil, fmt.Errorf("%q names more than one time zone", expression)
+	if strings.Contains(text, "TZ=") {
+		return nil, fmt.Errorf("%q may name one time zone, at its start", expression)
 	}
-	wall, err := cronParser.Parse("TZ=UTC " + sundayAsZero(text))
-	if err != nil {
-		return nil, fmt.Errorf("%q is not a cron expression (minute hour day month weekday): %w", expression, err)
+	var r cronReader
+	if err := r.readLine(text); err != nil {
+		return nil, fmt.Errorf("%q is not a cron expression: %w", expression, err)
 	}
-	schedule := &Cron{wall: wall, zone: zone}
-	if schedule.nextWall(time.Date(2024, 1, 1, 0, 0, 0, 0, time.UTC)).IsZero() {
-		return nil, fmt.Errorf("%q names a date that never comes", expression)
-	}
-	return schedule, nil
+	return &Cron{calendar: &r.calendar, zone: zone, warnings: r.warnings}, nil
 }
 
-// sundayAsZero rewrites the weekday 7, which crontab allows and the parser does not.
-func sundayAsZero(text string) string {
-	cut := strings.LastIndexByte(text, ' ') + 1
-	days := strings.Split(text[cut:], ",")
-	for i, day := range days {
-		if day == "7" || day == "7-7" {
-			days[i] = "0"
-		} else if from, found := strings.CutSuffix(day, "-7"); found {
-			days[i] = from + "-6,0"
-		}
+// Warning says where the expression is unlikely to mean what its writer did, or is empty.
+func (s *Cron) Warning() string { return strings.Join(s.warnings, "; ") }
+
+// DetectionWarning is the warning for a value of detection_schedule, if it has one.
+func DetectionWarning(expression string) string {
+	if none(expression) {
+		return ""
 	}
-	return text[:cut] + strings.Join(days, ",")
+	if s, err := ParseStoredCron(expression, ""); err == nil && s.Warning() != "" {
+		return "detection_schedule: " + s.Warning()
+	}
+	return ""
 }
 
-// Next returns the first instant after t. A local time that a clock change skips
-// comes once, as the gap ends, and one that it repeats comes the first time only.
+// Next returns the first instant after t.
 func (s *Cron) Next(t time.Time) time.Time {
 	if s.every > 0 {
 		return t.Truncate(time.Second).Add(s.every).In(s.zone)
 	}
-	_, offset := t.In(s.zone).Zone()
-	wall := t.UTC().Add(time.Duration(offset) * time.Second)
-	for {
-		if wall = s.nextWall(wall); wall.IsZero() {
-			return t.Add(spelling.MaxDuration)
-		}
-		if instant := s.firstShowing(wall); instant.After(t) {
-			return instant
-		}
-	}
-}
-
-// nextWall looks twice, since the parser's search ends after five years and
-// 29 February can be eight away.
-func (s *Cron) nextWall(wall time.Time) time.Time {
-	if next := s.wall.Next(wall); !next.IsZero() {
+	if next := s.find(t); !next.IsZero() {
 		return next
 	}
-	return s.wall.Next(wall.AddDate(4, 0, 0))
-}
-
-// firstShowing is the first instant at which the zone's clocks show wall or later.
-func (s *Cron) firstShowing(wall time.Time) time.Time {
-	at := wall.Add(-24 * time.Hour).In(s.zone)
-	for {
-		_, offset := at.Zone()
-		_, end := at.ZoneBounds()
-		if !end.IsZero() && !end.After(at) {
-			// ZoneBounds can stand still at the end of a leap year.
-			end = at.Add(time.Hour)
-		}
-		instant := wall.Add(-time.Duration(offset) * time.Second).In(s.zone)
-		switch {
-		case instant.Before(at):
-			return at
-		case end.IsZero() || instant.Before(end):
-			return instant
-		}
-		at = end
-	}
+	return t.Add(spelling.MaxDuration)
 }
 
 // Latest returns the last instant at or before now, given that tick is one.
@@ -144,6 +132,18 @@ func (s *Cron) Latest(tick, now time.Time) time.Time {
 		}
 	}
 	return tick
+}
+
+// Replan returns the tick to wait for in place of planned, which other rules for days or zones may have
+// given. That is planned itself, if it is a tick and none lies between now and it.
+func (s *Cron) Replan(planned, now time.Time) time.Time {
+	switch {
+	case s.every > 0:
+		return planned
+	case planned.After(now):
+		return s.Next(now)
+	}
+	return s.Next(planned.Add(-time.Second))
 }
 
 // Zone is the time zone that the expression is read in.

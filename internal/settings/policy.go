@@ -137,8 +137,9 @@ func inGroup(value string) func(*Policy) string {
 
 func checkGroup(name string) error { return subjects.CheckName("group", name) }
 
+// checkCron is lenient, since stored settings and the workers of release 1 pass through it too.
 func checkCron(expression string) error {
-	_, err := ParseCron(expression, "")
+	_, err := ParseStoredCron(expression, "")
 	return err
 }
 

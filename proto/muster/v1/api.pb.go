@@ -1472,8 +1472,10 @@ type TypeInfo struct {
 	Settings       []*Setting  `protobuf:"bytes,10,rep,name=settings,proto3" json:"settings,omitempty"`
 	TypeDescriptor *Descriptor `protobuf:"bytes,11,opt,name=type_descriptor,json=typeDescriptor,proto3" json:"type_descriptor,omitempty"`
 	// Rises with each save that changes something.
-	Revision      uint64 `protobuf:"varint,12,opt,name=revision,proto3" json:"revision,omitempty"`
-	Service       bool   `protobuf:"varint,13,opt,name=service,proto3" json:"service,omitempty"`
+	Revision uint64 `protobuf:"varint,12,opt,name=revision,proto3" json:"revision,omitempty"`
+	Service  bool   `protobuf:"varint,13,opt,name=service,proto3" json:"service,omitempty"`
+	// Where a setting is unlikely to mean what its writer did. Lists have it too.
+	Warning       string `protobuf:"bytes,14,opt,name=warning,proto3" json:"warning,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1597,6 +1599,13 @@ func (x *TypeInfo) GetService() bool {
 		return x.Service
 	}
 	return false
+}
+
+func (x *TypeInfo) GetWarning() string {
+	if x != nil {
+		return x.Warning
+	}
+	return ""
 }
 
 type TypeList struct {
@@ -3365,7 +3374,7 @@ const file_muster_v1_api_proto_rawDesc = "" +
 	"\tcompleted\x18\x04 \x01(\rR\tcompleted\x12\x16\n" +
 	"\x06failed\x18\x05 \x01(\rR\x06failed\x12\x1a\n" +
 	"\bcanceled\x18\x06 \x01(\rR\bcanceled\x12\x14\n" +
-	"\x05stale\x18\a \x01(\rR\x05stale\"\xfd\x03\n" +
+	"\x05stale\x18\a \x01(\rR\x05stale\"\x97\x04\n" +
 	"\bTypeInfo\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12 \n" +
 	"\vdescription\x18\x02 \x01(\tR\vdescription\x12\x16\n" +
@@ -3380,7 +3389,8 @@ const file_muster_v1_api_proto_rawDesc = "" +
 	" \x03(\v2\x12.muster.v1.SettingR\bsettings\x12>\n" +
 	"\x0ftype_descriptor\x18\v \x01(\v2\x15.muster.v1.DescriptorR\x0etypeDescriptor\x12\x1a\n" +
 	"\brevision\x18\f \x01(\x04R\brevision\x12\x18\n" +
-	"\aservice\x18\r \x01(\bR\aservice\"I\n" +
+	"\aservice\x18\r \x01(\bR\aservice\x12\x18\n" +
+	"\awarning\x18\x0e \x01(\tR\awarning\"I\n" +
 	"\bTypeList\x12)\n" +
 	"\x05types\x18\x01 \x03(\v2\x13.muster.v1.TypeInfoR\x05types\x12\x12\n" +
 	"\x04next\x18\x02 \x01(\tR\x04next\"O\n" +

@@ -513,8 +513,10 @@ type Schedule struct {
 	LastTick *timestamppb.Timestamp `protobuf:"bytes,11,opt,name=last_tick,json=lastTick,proto3" json:"last_tick,omitempty"`
 	LastJob  string                 `protobuf:"bytes,12,opt,name=last_job,json=lastJob,proto3" json:"last_job,omitempty"`
 	// Why the last tick made no job.
-	LastError     string `protobuf:"bytes,13,opt,name=last_error,json=lastError,proto3" json:"last_error,omitempty"`
-	CreatedBy     string `protobuf:"bytes,14,opt,name=created_by,json=createdBy,proto3" json:"created_by,omitempty"`
+	LastError string `protobuf:"bytes,13,opt,name=last_error,json=lastError,proto3" json:"last_error,omitempty"`
+	CreatedBy string `protobuf:"bytes,14,opt,name=created_by,json=createdBy,proto3" json:"created_by,omitempty"`
+	// Where the cron expression is unlikely to mean what its writer did.
+	Warning       string `protobuf:"bytes,15,opt,name=warning,proto3" json:"warning,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -647,6 +649,13 @@ func (x *Schedule) GetCreatedBy() string {
 	return ""
 }
 
+func (x *Schedule) GetWarning() string {
+	if x != nil {
+		return x.Warning
+	}
+	return ""
+}
+
 var File_muster_v1_run_proto protoreflect.FileDescriptor
 
 const file_muster_v1_run_proto_rawDesc = "" +
@@ -681,7 +690,7 @@ const file_muster_v1_run_proto_rawDesc = "" +
 	"dedupe_key\x18\x02 \x01(\tR\tdedupeKey\x12\x18\n" +
 	"\asummary\x18\x03 \x01(\tR\asummary\x12\x16\n" +
 	"\x06tenant\x18\x04 \x01(\tR\x06tenant\x12\x1a\n" +
-	"\bpriority\x18\x05 \x01(\x11R\bpriority\"\xd5\x03\n" +
+	"\bpriority\x18\x05 \x01(\x11R\bpriority\"\xef\x03\n" +
 	"\bSchedule\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
 	"\x04type\x18\x02 \x01(\tR\x04type\x12\x18\n" +
@@ -699,7 +708,8 @@ const file_muster_v1_run_proto_rawDesc = "" +
 	"\n" +
 	"last_error\x18\r \x01(\tR\tlastError\x12\x1d\n" +
 	"\n" +
-	"created_by\x18\x0e \x01(\tR\tcreatedBy*\xb5\x01\n" +
+	"created_by\x18\x0e \x01(\tR\tcreatedBy\x12\x18\n" +
+	"\awarning\x18\x0f \x01(\tR\awarning*\xb5\x01\n" +
 	"\bRunState\x12\x19\n" +
 	"\x15RUN_STATE_UNSPECIFIED\x10\x00\x12\x15\n" +
 	"\x11RUN_STATE_WAITING\x10\x01\x12\x17\n" +

@@ -6,7 +6,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/muster/muster/internal/settings"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/scheduler/internal/core/detection"
 	"github.com/muster/muster/scheduler/internal/core/jobs"
@@ -170,11 +169,9 @@ func (l *Loader) restoreJobs(reserved []uint64) error {
 
 func (l *Loader) restoreSchedules() error {
 	for _, record := range ordered.Values(l.schedules) {
-		times, err := settings.ParseCron(record.Cron, record.TimeZone)
-		if err != nil {
+		if err := l.core.restoreSchedule(record); err != nil {
 			return fmt.Errorf("schedule %s: %w", record.Name, err)
 		}
-		l.core.startSchedule(record, times)
 	}
 	return nil
 }

@@ -13,6 +13,7 @@ import (
 	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/form"
 	"github.com/muster/muster/internal/limits"
+	"github.com/muster/muster/internal/settings"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/scheduler/internal/core/detection"
 	"github.com/muster/muster/scheduler/internal/core/jobs"
@@ -146,6 +147,7 @@ func (c *Core) typeInfo(t *jobType, whole bool) *pb.TypeInfo {
 		LastGoodRun: step.Timestamp(t.detection.Record.LastGoodAt),
 		Problem:     cmp.Or(t.rejection, t.configProblem), Revision: t.record.Revision, Service: t.Service,
 	}
+	info.Warning = settings.DetectionWarning(t.policy.DetectionSchedule)
 	if len(t.detectors) > 0 && t.sound() {
 		info.NextDetection = step.Timestamp(t.detection.NextAt())
 	}

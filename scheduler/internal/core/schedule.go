@@ -57,12 +57,37 @@ func (c *Core) AddSchedule(caller string, request *pb.Schedule) (*pb.Schedule, e
 	} else if len(c.schedules) >= limits.Schedules {
 		return nil, api.Errorf(api.ErrFull, "queue %s has %d schedules, which is the limit", c.config.Queue, limits.Schedules)
 	}
-	c.saveSchedule(c.startSchedule(record, times), false)
+	s := c.startSchedule(record, times)
+	c.saveSchedule(s, false)
 	c.step.Emit(&pb.Event{
 		Kind: pb.EventKind_EVENT_KIND_SETTINGS_CHANGED, Actor: caller, Type: record.Type,
 		Detail: fmt.Sprintf("schedule %s set to %s", record.Name, record.Cron),
 	})
-	return record, nil
+	return s.shown(), nil
+}
+
+// shown adds the warning, which follows from the expression and so is not stored.
+func (s *schedule) shown() *pb.Schedule {
+	if s.cron.Warning() == "" {
+		return s.record
+	}
+	record := proto.CloneOf(s.record)
+	record.Warning = s.cron.Warning()
+	return record
+}
+
+// restoreSchedule checks the next tick, which an admin with other rules for days or zones may have planned.
+func (c *Core) restoreSchedule(stored *pb.Schedule) error {
+	times, err := settings.ParseStoredCron(stored.Cron, stored.TimeZone)
+	if err != nil {
+		return err
+	}
+	// This admin's clock may be behind the one that made the last tick.
+	now := time.Unix(0, max(c.step.Now, step.Instant(stored.LastTick)))
+	record := proto.CloneOf(stored)
+	record.NextTick = timestamppb.New(times.Replan(stored.NextTick.AsTime(), now))
+	c.startSchedule(record, times)
+	return nil
 }
 
 func (c *Core) startSchedule(record *pb.Schedule, times *settings.Cron) *schedule {
@@ -95,7 +120,7 @@ func (c *Core) RemoveSchedule(caller, name string) error {
 // ListSchedules returns a page of schedules.
 func (c *Core) ListSchedules(request *pb.PageRequest) *pb.ScheduleList {
 	list := &pb.ScheduleList{}
-	list.Schedules, list.Next = page(request, func(s *schedule) *pb.Schedule { return s.record }, after(request.After, c.schedules))
+	list.Schedules, list.Next = page(request, (*schedule).shown, after(request.After, c.schedules))
 	return list
 }
 

@@ -6,6 +6,8 @@ import (
 	"testing"
 	"time"
 
+	"google.golang.org/protobuf/types/known/timestamppb"
+
 	"github.com/muster/muster/internal/expect"
 	pb "github.com/muster/muster/proto/muster/v1"
 )
@@ -72,4 +74,34 @@ func TestMissedTicks(t *testing.T) {
 		h.advance(10 * time.Minute)
 		expect.Equal(t, h.ticks(), test.want)
 	}
+}
+
+func TestTickThatWasPlannedByOtherRulesIsPlannedAgain(t *testing.T) {
+	for _, test := range []struct{ cron, planned, want string }{
+		{"0 0 1-7 * */7", "2027-01-05T00:00:00Z", "2027-02-07T00:00:00Z"},
+		{"0 0 1-7 * */7", "2027-01-04T00:00:00Z", "2027-02-07T00:00:00Z"},
+		{"0 0 5,* * mon", "2027-01-11T00:00:00Z", "2027-01-05T00:00:00Z"},
+		{"0 0 30 2 */2", "2027-02-02T00:00:00Z", "2027-02-02T00:00:00Z"},
+		{"@every 7h", "2027-01-04T13:14:15Z", "2027-01-04T13:14:15Z"},
+	} {
+		h := scheduled(t, 0, 0)
+		h.step(func(c *Core) {
+			s := c.schedules["s"]
+			s.record = &pb.Schedule{Name: "s", Type: "a", Cron: test.cron, NextTick: timestamppb.New(expect.Must(time.Parse(time.RFC3339, test.planned)))}
+			c.saveSchedule(s, false)
+		})
+		h.reload()
+		expect.Equal(t, h.core.schedules["s"].record.NextTick.AsTime().Format(time.RFC3339), test.want)
+		expect.Equal(t, h.ticks(), "")
+	}
+}
+
+func TestWarningIsShownAndNotStored(t *testing.T) {
+	h := newHarness(t)
+	h.step(func(c *Core) {
+		expect.Contains(t, expect.Must(c.AddSchedule("tester", &pb.Schedule{Name: "s", Type: "a", Cron: "*/90 * * * *"})).Warning, "*/90")
+	})
+	h.reload()
+	expect.Contains(t, h.core.ListSchedules(&pb.PageRequest{}).Schedules[0].Warning, "*/90")
+	expect.Equal(t, h.core.schedules["s"].record.Warning, "")
 }

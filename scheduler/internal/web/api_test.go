@@ -66,6 +66,7 @@ func (s *site) tourPlans() {
 	s.call("PUT "+queue+"/schedules/nightly", `{"type": "echo", "cron": "0 3 * * *", "time_zone": "Europe/Berlin"}`, 200, `"name":"nightly"`)
 	s.call("GET "+queue+"/schedules", "", 200, "Europe/Berlin")
 	s.call("DELETE "+queue+"/schedules/nightly", "", 204)
+	s.call("GET /api/v1/ticks?cron=*/90+*+*+*+*", "", 200, `"warning":"the minute */90`)
 	s.call("GET /api/v1/ticks?cron=@daily&from=2027-01-01&count=1", "", 200, `["2027-01-02T00:00:00Z"]`)
 	s.call("POST "+queue+"/pipelines", `{"id": "p", "steps": {"one": {"type": "hang"}, "two": {"type": "echo", "needs": ["one"]}}}`, 201)
 	s.call("POST "+queue+"/pipelines/p/cancel", "", 204)

@@ -70,7 +70,12 @@ type tickQuery struct {
 	Count uint64 `json:"count" doc:"5 by default, and at most 1,000"`
 }
 
-func previewSchedule(_ context.Context, _ *call, query tickQuery) (ticks page[time.Time], err error) {
+type tickList struct {
+	Items   []time.Time `json:"items" required:"true"`
+	Warning string      `json:"warning,omitempty" doc:"Where the expression is unlikely to mean what its writer did"`
+}
+
+func previewSchedule(_ context.Context, _ *call, query tickQuery) (ticks tickList, err error) {
 	times, err := query.parse()
 	if err != nil {
 		return ticks, err
@@ -78,6 +83,7 @@ func previewSchedule(_ context.Context, _ *call, query tickQuery) (ticks page[ti
 	if query.Count > mostItems {
 		return ticks, api.Errorf(api.ErrInvalid, "count is at most %d", mostItems)
 	}
+	ticks.Warning = times.Warning()
 	at := time.Now()
 	if query.From != "" {
 		if at, err = spelling.Time(query.From, times.Zone()); err != nil {

@@ -65,7 +65,7 @@ func (q *Queue) NewType(name string, m *meter.Type) *Type {
 func (t *Type) Configure(policy *settings.Policy, describedAt int64) {
 	t.policy, t.describedAt, t.cron = policy, describedAt, nil
 	if policy.DetectionSchedule != "" {
-		t.cron, _ = settings.ParseCron(policy.DetectionSchedule, policy.DetectionTimeZone) // The table has checked both.
+		t.cron, _ = settings.ParseStoredCron(policy.DetectionSchedule, policy.DetectionTimeZone) // The table has checked both.
 	}
 	t.plan()
 	t.regroup()

@@ -4,7 +4,7 @@ import { h } from "../dom.js";
 import { EntryForm, WORK, knownTypes, refuse, workOf } from "../entryform.js";
 import { exact } from "../format.js";
 import { refresh } from "../live.js";
-import { card, empty, heading, jobLink, pager, table, typeLink, when } from "../parts.js";
+import { alarm, card, empty, heading, jobLink, pager, table, typeLink, when } from "../parts.js";
 import { query } from "../place.js";
 
 const FIELDS = [
@@ -23,7 +23,7 @@ export default function schedulesPage(api) {
     if (!name.trim()) throw refuse("name", "A schedule needs a name.");
     const saved = await api.send("PUT", path`/schedules/${name.trim()}`, { ...values, ...workOf(values) });
     form = null;
-    tell(`Saved. The next tick is on ${exact(saved.next_tick)}.`);
+    tell(`Saved. The next tick is on ${exact(saved.next_tick)}.${saved.warning ? ` Warning: ${saved.warning}.` : ""}`);
     refresh();
   }
 
@@ -56,6 +56,7 @@ export default function schedulesPage(api) {
     view: () => [
       heading("Schedules", h("button.primary", { onclick: () => open({ payload: "{}" }) }, "Add a schedule")),
       form && card("Schedule", form.view("Save", h("button", { type: "button", onclick: () => (form = null) }, "Close"))),
+      page.items.map(({ name, warning }) => alarm(warning && `Schedule ${name}: ${warning}`)),
       h("div.card", page.items.length ? list() : empty("There is no schedule.", "Add one with the button above, or from a shell:", 'muster schedule add nightly TYPE --cron "0 3 * * *"')),
       pager(page),
       knownTypes(types),

@@ -40,7 +40,7 @@ export function typeSettingsPage(api, name) {
       ]);
     },
     unsaved: () => form.drafts.size > 0,
-    view: () => layout(["Settings of ", typeLink(name)], types, name, alarm(type.problem), form.view()),
+    view: () => layout(["Settings of ", typeLink(name)], types, name, alarm(type.problem), alarm(type.warning), form.view()),
   };
 }
 

@@ -40,6 +40,7 @@ export default function typePage(api, name) {
         h("a.button", { href: href(path`/settings/${name}`) }, "Settings"), h("a.button", { href: href("/submit", { type: name }) }, "Submit a job")),
       type.description && h("p.prose", type.description),
       alarm(type.problem),
+      alarm(type.warning),
       h("div.card", summary(type)),
       found && proposals(found, () => (found = null)),
       (type.detectors > 0 || runs.length > 0) && [
