@@ -1,116 +1,21 @@
-// Package yamlfile reads the YAML files that users write. Every error has the
+// Package yamlfile reads the YAML and JSON files that users write. Every error has the
 // file and the line, and scalars keep their spelling, so 007 stays 007.
 package yamlfile
 
 import (
-	"bytes"
-	"errors"
 	"fmt"
-	"io"
 	"maps"
-	"os"
-	"regexp"
 	"slices"
-	"strings"
-	"unicode/utf8"
 
 	"go.yaml.in/yaml/v3"
 
-	"github.com/muster/muster/internal/limits"
 	"github.com/muster/muster/internal/spelling"
 )
-
-const (
-	maxSize = 4 << 20
-	// maxNodes bounds what aliases can blow a small file up to.
-	maxNodes = 1_000_000
-)
-
-var syntaxError = regexp.MustCompile(`^yaml: (?:line (\d+): )?`)
 
 // A Node is a value in a file.
 type Node struct {
 	file string
 	node *yaml.Node
-}
-
-// Load reads the one document of a file, or of standard input for "-".
-func Load(path string) (Node, error) {
-	data, err := read(path)
-	if err != nil {
-		return Node{}, err
-	}
-	return Parse(path, data)
-}
-
-func read(path string) ([]byte, error) {
-	file := os.Stdin
-	if path != "-" {
-		var err error
-		if file, err = os.Open(path); err != nil {
-			return nil, err
-		}
-		defer file.Close()
-	}
-	data, err := io.ReadAll(io.LimitReader(spelling.NewTextReader(file), maxSize+1))
-	if len(data) > maxSize {
-		return nil, fmt.Errorf("%s is over the limit of %d MiB", path, maxSize>>20)
-	}
-	return data, err
-}
-
-// Parse is Load for text that has been read.
-func Parse(path string, data []byte) (Node, error) {
-	for i, line := range bytes.Split(data, []byte("\n")) {
-		if !utf8.Valid(line) {
-			return Node{}, fmt.Errorf("%s:%d: the text is not UTF-8: save the file as UTF-8", path, i+1)
-		}
-	}
-	var root *yaml.Node
-	for decoder := yaml.NewDecoder(bytes.NewReader(data)); ; {
-		var document yaml.Node
-		err := decoder.Decode(&document)
-		switch {
-		case errors.Is(err, io.EOF) && root == nil:
-			return Node{}, fmt.Errorf("%s is empty", path)
-		case errors.Is(err, io.EOF):
-			budget := maxNodes
-			return Node{path, root}, Node{path, root}.checkSize(&budget, 0)
-		case err != nil:
-			return Node{}, describeSyntax(path, data, err)
-		case (Node{path, document.Content[0]}).IsNull():
-		case root != nil:
-			return Node{}, Node{path, &document}.Errorf("a second document starts here, and the file may hold only one")
-		default:
-			root = document.Content[0]
-		}
-	}
-}
-
-func describeSyntax(path string, data []byte, err error) error {
-	line, text := "1", syntaxError.ReplaceAllString(err.Error(), "")
-	if found := syntaxError.FindStringSubmatch(err.Error()); found != nil && found[1] != "" {
-		line = found[1]
-	}
-	if at := regexp.MustCompile(`(?m)^ *\t`).FindIndex(data); at != nil && (strings.Contains(text, "tab") || strings.Contains(text, "cannot start any token")) {
-		return fmt.Errorf("%s:%d: this line is indented with a tab, and YAML needs spaces", path, bytes.Count(data[:at[0]], []byte("\n"))+1)
-	}
-	if at := bytes.IndexRune(data, '\u00a0'); at >= 0 {
-		text += fmt.Sprintf("; line %d has a no-break space, which YAML does not count as a space", bytes.Count(data[:at], []byte("\n"))+1)
-	}
-	return fmt.Errorf("%s:%s: this is not valid YAML: %s", path, line, text)
-}
-
-func (n Node) checkSize(budget *int, depth int) error {
-	if *budget -= 1 + len(n.resolved().Value)/16; *budget < 0 || depth > limits.Nesting {
-		return n.Errorf("with its aliases written out, the file is too large or too deep")
-	}
-	for _, child := range n.resolved().Content {
-		if err := (Node{n.file, child}).checkSize(budget, depth+1); err != nil {
-			return err
-		}
-	}
-	return nil
 }
 
 func (n Node) resolved() *yaml.Node {
