@@ -2,6 +2,7 @@ package main
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"time"
 
@@ -14,9 +15,12 @@ import (
 )
 
 func submitCommand() *cli.Command {
+	const fromFile = "found in the file"
 	return checkedRemote("submit", "TYPE [KEY=VALUE…]", "Submit a job, or one for each record of a file, and print the ids", checkSubmit,
 		append(placementFlags(),
 			textFlag("file", "", "a `FILE` of payloads, or - for standard input: JSON Lines, a JSON array or CSV"),
+			&cli.IntFlag{Name: "header-line", Base: 10, Usage: "a CSV file's header is on line `N`; with 0 it has none, and the columns are named 1, 2 and so on", DefaultText: fromFile},
+			&cli.StringFlag{Name: "delimiter", Usage: "the `CHARACTER` between a CSV file's cells, or tab, space or none", DefaultText: fromFile},
 			textFlag("id", "", "the job's `ID`, which makes a repeat harmless; with --file they are ID-1, ID-2 and so on"),
 			textFlag("dedupe-key", "", "make no job if a live one of the type has this `KEY`"),
 			durationFlag("delay", 0, "start no sooner than `DURATION` from now"),
@@ -81,6 +85,8 @@ func checkSubmit(c *cli.Context) (remoteAction, error) {
 	switch {
 	case err != nil:
 		return nil, err
+	case !c.IsSet("file") && (c.IsSet("header-line") || c.IsSet("delimiter")):
+		return nil, usage("--header-line and --delimiter go with --file")
 	case !c.IsSet("file"):
 		return func(c *cli.Context, m *client.Client) error { return submitOne(c, m, job) }, nil
 	case c.IsSet("payload") || c.NArg() > 1:
@@ -88,7 +94,7 @@ func checkSubmit(c *cli.Context) (remoteAction, error) {
 	case job.DedupeKey != "":
 		return nil, usage("one --dedupe-key would make all the file's jobs into one: use --id to make a repeat harmless")
 	}
-	file, err := submitfile.Open(c.String("file"), c.App.Reader)
+	file, err := openFile(c)
 	if err != nil {
 		return nil, usage("%v; nothing was submitted", err)
 	}
@@ -96,6 +102,19 @@ func checkSubmit(c *cli.Context) (remoteAction, error) {
 		defer file.Close()
 		return submitFile(c, m, job, file)
 	}, numbered(job, file.Records).Check()
+}
+
+func openFile(c *cli.Context) (_ *submitfile.File, err error) {
+	layout := submitfile.Layout{HeaderLine: c.Int("header-line"), NoHeader: c.IsSet("header-line") && c.Int("header-line") == 0}
+	if layout.HeaderLine < 0 {
+		return nil, errors.New("--header-line counts from 1, and takes 0 for a file with no header")
+	}
+	if c.IsSet("delimiter") {
+		if layout.Delimiter, err = submitfile.ParseDelimiter(c.String("delimiter")); err != nil {
+			return nil, fmt.Errorf("--delimiter: %w", err)
+		}
+	}
+	return submitfile.Open(c.String("file"), c.App.Reader, layout)
 }
 
 // numbered gives the job for a file's nth record its own id.

@@ -126,7 +126,7 @@ func (l madeLine) daemonTicks(from, to time.Time) (ticks []time.Time) {
 func TestGeneratedLinesNameTheDaysThatAModelDoes(t *testing.T) {
 	random := rand.New(rand.NewPCG(2, 2))
 	for range 3000 {
-		line, from := makeLine(random), time.Date(2027+random.IntN(80), 1, 1, 0, 0, 0, 0, time.UTC)
+		line, from := makeLine(random), time.Date(2027, time.Month(1+random.IntN(1000)), 1, 0, 0, 0, 0, time.UTC)
 		line.minute.text, line.hour.text = "0", "0"
 		schedule, err := ParseCron(line.String(), "")
 		next := from.AddDate(2, 0, 0)
@@ -135,7 +135,7 @@ func TestGeneratedLinesNameTheDaysThatAModelDoes(t *testing.T) {
 		} else {
 			expect.Error(t, err, nil, "never comes")
 		}
-		for date := from; date.Year() == from.Year(); date = date.Add(24 * time.Hour) {
+		for date := from; date.Sub(from) < 100*24*time.Hour; date = date.Add(24 * time.Hour) {
 			if line.onDate(date) != date.Equal(next) {
 				t.Fatalf("%q: on %s the model says %t", line, date, line.onDate(date))
 			}

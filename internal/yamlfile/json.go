@@ -14,7 +14,7 @@ import (
 )
 
 var (
-	jsonStart = regexp.MustCompile(`^\s*\{\s*(["/]|$)`)
+	jsonStart = regexp.MustCompile(`^\s*(\{\s*(["/]|$)|/[/*])`)
 	// escapes matches each escape of a JSON string, and captures half of a surrogate pair that stands alone.
 	escapes = regexp.MustCompile(`(?i)\\ud[89ab]..\\ud[c-f]..|(\\ud[89a-f]..)|\\.`)
 )

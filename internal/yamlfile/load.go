@@ -99,6 +99,9 @@ func describeSyntax(path string, data []byte, err error) error {
 	if found := syntaxError.FindStringSubmatch(err.Error()); found != nil && found[1] != "" {
 		line = found[1]
 	}
+	if bytes.HasPrefix(data, []byte("```")) {
+		return fmt.Errorf("%s:1: this is a Markdown fence: remove it, and the one at the end", path)
+	}
 	if strings.Contains(text, "exceeded max depth") {
 		return fmt.Errorf("%s:%s: %w", path, line, errTooDeep)
 	}

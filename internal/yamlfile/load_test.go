@@ -47,6 +47,8 @@ func TestErrorsNameTheirLineAndCause(t *testing.T) {
 		{"p.json", "{\"a\": 1\n \"b\": 2}", "p.json:2: this is not valid JSON"},
 		{"p.json", "{\"a\":\n[1 2]}", "p.json:2: this is not valid JSON"},
 		{"p.json", "{\n// why\n\"a\": 1}", "p.json:2: this is not valid JSON"},
+		{"p.json", "// why\n{\"a\":1}", "p.json:1: this is not valid JSON"},
+		{"p.yaml", "```yaml\na: 1\n```", "Markdown fence"},
 		{"-", "{\"a\":\n[1\n", "-:2: this is not valid JSON"},
 		{"p.yaml", "{\"a\":\n[1\n", "this is not valid YAML"},
 		{"p.json", "{\"a\":\n\"caf\\udce9\"}", `p.json:2: \udce9 is half of a character`},

@@ -2,230 +2,198 @@ package submitfile
 
 import (
 	"bufio"
-	"encoding/csv"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
 	"slices"
+	"strconv"
 	"strings"
 	"unicode/utf8"
-
-	"golang.org/x/text/encoding"
-	"golang.org/x/text/encoding/charmap"
-	"golang.org/x/text/transform"
 
 	"github.com/muster/muster/internal/spelling"
 	"github.com/muster/muster/internal/wire"
 )
 
-const sampledRows = 100
+const (
+	sampledRows  = 100
+	layoutAdvice = "if the header or the delimiter is mistaken, give --header-line or --delimiter"
+)
 
-// A dialect is how one CSV file is written.
-type dialect struct {
-	file        *File
-	separator   rune
-	windows1252 bool
-	// bareReturns is set if lines end in CR alone.
-	bareReturns bool
-	// headerLine is 0 until the header has been found.
-	headerLine int
-	header     []string
+// A table is a CSV file, with how it is written.
+type table struct {
+	file      *File
+	text      func() io.Reader
+	given     Layout
+	delimiter rune
+	// firstLine is where reading starts, and headerLine the line of the names: 0 if there are none.
+	firstLine, headerLine int
+	// names has "" for a column with no name, which must be empty unless it is the first and numbered is set.
+	names       []string
+	numbered    bool
+	notedTotals bool
 }
 
-type row struct {
-	line  int
-	cells []string
-}
-
-func (r row) filled() (n int) {
-	for _, cell := range r.cells {
-		if strings.TrimSpace(cell) != "" {
-			n++
-		}
-	}
-	return n
-}
-
-func (f *File) chooseDialect() error {
-	d := &dialect{file: f}
-	_, err := io.Copy(io.Discard, transform.NewReader(f.text(), encoding.UTF8Validator))
-	if d.windows1252 = errors.Is(err, encoding.ErrInvalidUTF8); d.windows1252 {
-		if err := f.checkWestern(); err != nil {
-			return err
-		}
-		f.Note = "read as Windows-1252, since it is not UTF-8"
-	}
-	start, _ := bufio.NewReaderSize(f.text(), 64<<10).Peek(64 << 10) // Less is fine.
-	d.bareReturns = !slices.Contains(start, '\n')
-
-	separators := []rune{',', ';', '\t'}
-	first, _, _ := strings.Cut(strings.ReplaceAll(strings.TrimLeft(string(start), "\r\n"), "\r", "\n"), "\n")
-	declared, isDeclared := strings.CutPrefix(strings.ToLower(strings.Trim(first, `"`)), "sep=")
-	if separator, _ := utf8.DecodeRuneInString(declared); isDeclared && declared != "" {
-		separators = []rune{separator}
-	}
-	sample, err := d.chooseSeparator(separators)
-	if isDeclared && len(sample) > 0 {
-		sample = sample[1:]
-	}
-	if f.read = d.read; err != nil || len(sample) == 0 {
-		d.headerLine = 1 << 30
+func (f *File) openTable(given Layout) error {
+	text, err := f.chooseEncoding()
+	if err != nil {
 		return err
 	}
-	return d.findHeader(sample)
-}
-
-// checkWestern refuses a file that Windows-1252 would garble: one that is partly
-// UTF-8, or has the long runs of high bytes that other code pages have.
-func (f *File) checkWestern() error {
-	text := bufio.NewReader(f.text())
-	for line, run := 1, 0; ; {
-		r, size, err := text.ReadRune()
-		switch {
-		case errors.Is(err, io.EOF):
-			return nil
-		case err != nil:
+	t := &table{file: f, text: text, given: given, delimiter: given.Delimiter}
+	f.read = t.read
+	t.readDeclaration()
+	if given.HeaderLine > 0 {
+		t.firstLine = given.HeaderLine
+	}
+	if t.delimiter == 0 {
+		if t.delimiter, err = t.chooseDelimiter(); err != nil {
 			return err
-		case r == '\n':
-			line, run = line+1, 0
-		case r < utf8.RuneSelf:
-			run = 0
-		default:
-			if run++; size > 1 || run > 3 {
-				return f.at(line, errors.New("the file is neither all UTF-8 nor Windows-1252: save it as UTF-8"))
-			}
 		}
+	}
+	rows, err := t.sample(t.delimiter)
+	switch {
+	case len(rows) == 0 && err != nil:
+		return err
+	case given.HeaderLine > 0 && (len(rows) == 0 || rows[0].line != given.HeaderLine):
+		return f.at(given.HeaderLine, errors.New("--header-line names a line that is empty, or past the end"))
+	case len(rows) == 0:
+		return nil
+	case given.NoHeader:
+		for i := range rows[0].cells {
+			t.names = append(t.names, strconv.Itoa(i+1))
+		}
+		return nil
+	case given.HeaderLine == 0:
+		if rows, err = t.findHeader(rows); err != nil {
+			return err
+		}
+	}
+	return t.takeHeader(rows)
+}
+
+// readDeclaration takes a first line such as sep=;, which Excel knows.
+func (t *table) readDeclaration() {
+	lines := bufio.NewScanner(t.text())
+	line := 1
+	for lines.Scan() && lines.Text() == "" {
+		line++
+	}
+	declared, found := strings.CutPrefix(strings.ToLower(strings.Trim(lines.Text(), `"`)), "sep=")
+	if !found {
+		return
+	}
+	t.firstLine = line + 1
+	if delimiter, _ := utf8.DecodeRuneInString(declared); t.delimiter == 0 && canDelimit(delimiter) {
+		t.delimiter = delimiter
 	}
 }
 
-// chooseSeparator takes the one that splits most rows as it splits the first that it splits at all.
-func (d *dialect) chooseSeparator(separators []rune) (best []row, err error) {
-	chosen, bestScore, bestWidth, rival := separators[0], -1, 0, rune(0)
-	for _, separator := range separators {
-		d.separator = separator
-		var sample []row
-		// Reading proper reports any error.
-		_ = d.rows(func(r row) error {
-			if sample = append(sample, r); len(sample) == sampledRows {
-				return io.EOF
-			}
-			return nil
-		})
-		score, width := 0, 0
-		if at := headerIn(sample); at >= 0 {
-			width = len(sample[at].cells)
-			for _, r := range sample[at:] {
-				if len(r.cells) == width {
-					score++
-				}
-			}
-		}
-		switch {
-		case score > bestScore || score == bestScore && width > bestWidth:
-			chosen, best, bestScore, bestWidth, rival = separator, sample, score, width, 0
-		case score == bestScore && width == bestWidth && score > 0:
-			rival = separator
-		}
+func (t *table) rows(delimiter rune, visit func(row) error) error {
+	line, err := scanRows(t.text(), delimiter, t.firstLine, visit)
+	switch {
+	case line == 0:
+		return err
+	case errors.Is(err, errStrayQuote) && t.given == Layout{}:
+		err = fmt.Errorf("%w; %s", err, layoutAdvice)
 	}
-	if d.separator = chosen; rival != 0 {
-		return nil, fmt.Errorf("%s could be separated by %q or by %q: say which in a first line such as sep=%c", d.file.name, chosen, rival, rival)
-	}
-	return best, nil
+	return t.file.at(line, err)
 }
 
-// headerIn returns the first row with several names, or -1. Those before it are titles.
-func headerIn(sample []row) int {
-	return slices.IndexFunc(sample[:min(len(sample), 10)], func(r row) bool { return r.filled() > 1 })
+// sample returns the first rows, up to any that cannot be read.
+func (t *table) sample(delimiter rune) (rows sample, err error) {
+	err = t.rows(delimiter, func(r row) error {
+		if rows = append(rows, r); len(rows) == sampledRows {
+			return io.EOF
+		}
+		return nil
+	})
+	return rows, err
 }
 
-func (d *dialect) findHeader(sample []row) error {
-	at := max(headerIn(sample), 0)
-	header := sample[at]
-	if at > 0 {
-		above := sample[at-1]
-		if len(above.cells) == 1 && above.line+1 == header.line && !strings.Contains(strings.TrimSpace(above.cells[0]), " ") {
-			return d.file.at(header.line, fmt.Errorf("this has %d cells and line %d has one: if that is a title, remove it; if it is the header, put quotes around cells that hold %q",
-				len(header.cells), above.line, d.separator))
+// takeHeader takes the names from the first of rows.
+func (t *table) takeHeader(rows sample) error {
+	header := rows[0]
+	t.headerLine = header.line
+	for i := range header.cells {
+		name := header.cell(i)
+		if name != "" && slices.Contains(t.names, name) {
+			return t.file.at(header.line, fmt.Errorf("the header has two columns named %q%s", name, t.advice()))
 		}
-		d.file.Note = strings.TrimPrefix(d.file.Note+fmt.Sprintf("; line %d is taken as the header", header.line), "; ")
+		t.names = append(t.names, name)
 	}
-	d.headerLine = header.line
-	for _, cell := range header.cells {
-		name := strings.TrimSpace(cell)
-		if name != "" && slices.Contains(d.header, name) {
-			return d.file.at(header.line, fmt.Errorf("the header has two columns named %q", name))
-		}
-		d.header = append(d.header, name)
+	for len(t.names) > 0 && t.names[len(t.names)-1] == "" {
+		t.names = t.names[:len(t.names)-1]
 	}
-	for len(d.header) > 0 && d.header[len(d.header)-1] == "" {
-		d.header = d.header[:len(d.header)-1]
+	if t.numbered = rows.numbersItsRows(0); t.numbered {
+		t.file.note("the first column has no name and only numbers the rows, so it is left out")
 	}
 	return nil
 }
 
-type returnsAsBreaks struct{ io.Reader }
-
-func (r returnsAsBreaks) Read(buffer []byte) (int, error) {
-	n, err := r.Reader.Read(buffer)
-	for i, b := range buffer[:n] {
-		if b == '\r' {
-			buffer[i] = '\n'
-		}
+func (t *table) advice() string {
+	if t.given.HeaderLine > 0 && t.given.Delimiter != 0 {
+		return ""
 	}
-	return n, err
-}
-
-// rows visits the rows that are not empty.
-func (d *dialect) rows(visit func(row) error) error {
-	text := d.file.text()
-	if d.windows1252 {
-		text = transform.NewReader(text, charmap.Windows1252.NewDecoder())
-	}
-	if d.bareReturns {
-		text = returnsAsBreaks{text}
-	}
-	m := &meter{source: text}
-	reader := csv.NewReader(m)
-	reader.Comma, reader.FieldsPerRecord = d.separator, -1
-	for {
-		line := m.begin(reader.InputOffset())
-		cells, err := reader.Read()
-		if bad, ok := errors.AsType[*csv.ParseError](err); ok {
-			line, err = bad.StartLine, fmt.Errorf("%w: a cell with a quote in it needs quotes around it, and the quote doubled", bad.Err)
-		}
-		if errors.Is(err, io.EOF) {
-			return nil
-		}
-		if err != nil {
-			return d.file.at(line, err)
-		}
-		line, _ = reader.FieldPos(0)
-		if r := (row{line, cells}); r.filled() > 0 {
-			if err := visit(r); err != nil {
-				return err
-			}
-		}
-	}
+	return "; " + layoutAdvice
 }
 
 // read makes an object of each row. Cells stay strings.
-func (d *dialect) read(visit visitor) error {
-	return d.rows(func(r row) error {
-		if r.line <= d.headerLine {
+func (t *table) read(visit visitor) error {
+	return t.rows(t.delimiter, func(r row) error {
+		if r.line <= t.headerLine {
 			return nil
 		}
-		if len(r.cells) < len(d.header) {
-			return d.file.at(r.line, fmt.Errorf("this has %s, and the header on line %d has %d", spelling.Count(len(r.cells), "cell"), d.headerLine, len(d.header)))
+		if err := t.check(r); err != nil {
+			return t.file.at(r.line, err)
+		}
+		if totals.MatchString(r.cell(0)) && len(t.names) > 1 && !t.notedTotals {
+			t.notedTotals = true
+			t.file.note(fmt.Sprintf("line %d looks like a row of totals, and makes a job like any other", r.line))
 		}
 		var members []string
-		for i, cell := range r.cells {
-			if i < len(d.header) && d.header[i] != "" {
-				members = append(members, wire.Quote(d.header[i])+":"+wire.Quote(cell))
-			} else if strings.TrimSpace(cell) != "" {
-				return d.file.at(r.line, fmt.Errorf("cell %d has a value, and the header on line %d has no name for it", i+1, d.headerLine))
+		for i, name := range t.names {
+			if name != "" {
+				members = append(members, wire.Quote(name)+":"+wire.Quote(r.cells[i]))
 			}
 		}
 		return visit(r.line, json.RawMessage("{"+strings.Join(members, ",")+"}"))
 	})
+}
+
+func (t *table) check(r row) error {
+	if len(r.cells) < len(t.names) {
+		return fmt.Errorf("this has %s, and %s has %d%s", spelling.Count(len(r.cells), "cell"), t.source(), len(t.names), t.advice())
+	}
+	for i, cell := range r.cells {
+		switch {
+		case t.delimiter == '\t' && t.holdsRows(r, cell):
+			return errors.New("the quote that starts a cell here is closed only on a later line, and the lines could be rows of their own: " +
+				"if they are, put quotes around each cell that has a quote, and double that quote")
+		case i == 0 && t.numbered && !isRowNumber(r.cell(0)):
+			return fmt.Errorf("cell 1 is not a row's number, and %s has no name for it: give that column a name", t.source())
+		case i == 0 && t.numbered, i < len(t.names) && t.names[i] != "", r.cell(i) == "":
+		case i < len(t.names):
+			return fmt.Errorf("cell %d has a value, and %s has no name for it: give that column a name%s", i+1, t.source(), t.advice())
+		default:
+			return fmt.Errorf("cell %d has a value, and %s has no name for it%s", i+1, t.source(), t.advice())
+		}
+	}
+	return nil
+}
+
+// holdsRows reports whether a cell's quotes may be two stray ones, since each line that it spans is as wide as the table.
+func (t *table) holdsRows(r row, cell string) bool {
+	if !strings.Contains(cell, "\n") || !strings.Contains(cell, "\t") {
+		return false
+	}
+	lines := strings.Split(strings.Join(r.cells, "\t"), "\n")
+	return !slices.ContainsFunc(lines, func(line string) bool { return line != "" && strings.Count(line, "\t")+1 != len(t.names) })
+}
+
+// source is what says how many columns there are.
+func (t *table) source() string {
+	if t.headerLine == 0 {
+		return "the first row"
+	}
+	return fmt.Sprintf("the header on line %d", t.headerLine)
 }

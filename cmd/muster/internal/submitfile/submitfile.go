@@ -38,7 +38,7 @@ type File struct {
 type visitor func(line int, payload json.RawMessage) error
 
 // Open checks a file, or standard input for "-".
-func Open(path string, stdin io.Reader) (_ *File, err error) {
+func Open(path string, stdin io.Reader, layout Layout) (_ *File, err error) {
 	f := &File{name: path}
 	if path == "-" {
 		f.name = "standard input"
@@ -53,7 +53,7 @@ func Open(path string, stdin io.Reader) (_ *File, err error) {
 	if err := f.makeSeekable(stdin); err != nil {
 		return nil, err
 	}
-	if err := f.chooseFormat(); err != nil {
+	if err := f.chooseFormat(layout); err != nil {
 		return nil, err
 	}
 	isArray, digest := false, sha256.New()
@@ -92,10 +92,17 @@ func (f *File) text() io.Reader {
 	return spelling.NewTextReader(io.NewSectionReader(f.file, 0, 1<<62))
 }
 
-func (f *File) chooseFormat() error {
+func (f *File) extension() string { return strings.ToLower(filepath.Ext(f.name)) }
+
+func (f *File) note(assumed string) { f.Note = strings.TrimPrefix(f.Note+"; "+assumed, "; ") }
+
+func (f *File) chooseFormat(layout Layout) error {
 	text := bufio.NewReader(f.text())
 	if start, _ := text.Peek(512); strings.ContainsRune(string(start), 0) {
 		return fmt.Errorf("%s is not text: save it as CSV or JSON Lines", f.name)
+	}
+	if start, _ := text.Peek(3); string(start) == "```" {
+		return f.at(1, errors.New("this is a Markdown fence: remove it, and the one at the end"))
 	}
 	first, _, err := text.ReadRune()
 	for err == nil && unicode.IsSpace(first) {
@@ -105,21 +112,48 @@ func (f *File) chooseFormat() error {
 	if err != nil && !empty {
 		return err
 	}
-	switch extension := strings.ToLower(filepath.Ext(f.name)); {
-	case !empty && (extension == ".csv" || extension == ".tsv"):
+	bracketed, extension := first == '{' || first == '[', f.extension()
+	switch {
+	case !empty && delimiterOfExtension[extension] != 0:
+	case layout != Layout{}:
+		// A title may start with a bracket too.
+		if strings.Contains(extension, "json") || bracketed && f.newJSONReader().Decode(new(json.RawMessage)) == nil {
+			return fmt.Errorf("%s is JSON, and --header-line and --delimiter are for CSV", f.name)
+		}
 	case first == '[' && extension != ".jsonl" && extension != ".ndjson":
 		f.read = f.readArray
 		return nil
-	case empty || first == '{' || first == '[' || strings.Contains(extension, "json"):
+	case empty || bracketed || strings.Contains(extension, "json"):
 		f.read, f.lineByLine = f.readLines, true
 		return nil
+	case extension == ".yaml" || extension == ".yml":
+		return fmt.Errorf("%s is named as YAML, and payloads come as JSON Lines, a JSON array or CSV", f.name)
 	}
-	return f.chooseDialect()
+	return f.openTable(layout)
 }
 
 // Each visits the payloads in order.
 func (f *File) Each(visit func(payload json.RawMessage) error) error {
 	return f.read(func(_ int, payload json.RawMessage) error { return visit(payload) })
+}
+
+// Where says where the nth record is, counting from 1, such as "line 4". It reads the file again.
+func (f *File) Where(record int) string {
+	where, passed, lastLine := fmt.Sprintf("record %d", record), 0, 0
+	// If the file can no longer be read, the record's number has to do.
+	_ = f.read(func(line int, _ json.RawMessage) error {
+		switch passed++; {
+		case passed != record:
+			lastLine = line
+			return nil
+		case line == lastLine:
+			where = fmt.Sprintf("line %d, %s", line, where)
+		default:
+			where = fmt.Sprintf("line %d", line)
+		}
+		return io.EOF
+	})
+	return where
 }
 
 // Close releases the file.

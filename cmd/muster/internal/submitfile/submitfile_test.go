@@ -13,7 +13,10 @@ import (
 )
 
 func read(text string) (string, error) {
-	file, err := Open("-", strings.NewReader(text))
+	return payloadsOf(Open("-", strings.NewReader(text), Layout{}))
+}
+
+func payloadsOf(file *File, err error) (string, error) {
 	if err != nil {
 		return "", err
 	}
@@ -72,6 +75,20 @@ var huge = strings.Repeat("x", 300<<10)
 func TestOneArrayInAJSONLinesFileIsAmbiguous(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "jobs.jsonl")
 	expect.NoError(t, os.WriteFile(path, []byte("[{}, {}]\n"), 0o600))
-	_, err := Open(path, nil)
+	_, err := Open(path, nil, Layout{})
 	expect.Error(t, err, nil, "holds one array")
+}
+
+func TestWhereARecordIs(t *testing.T) {
+	for text, want := range map[string]string{
+		"Our users\n\nid,name\n1,\"a\nb\"\n\n2,c\n": "line 7",
+		"{}\n\n{}\n":  "line 3",
+		"[\n{},\n{}]": "line 3",
+		"[{}, {}]":    "line 1, record 2",
+		"{}":          "record 2",
+	} {
+		file := expect.Must(Open("-", strings.NewReader(text), Layout{}))
+		expect.Equal(t, file.Where(2), want)
+		expect.NoError(t, file.Close())
+	}
 }
