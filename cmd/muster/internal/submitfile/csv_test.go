@@ -85,6 +85,8 @@ func TestTablesThatCouldBeReadTwoWaysAreRefused(t *testing.T) {
 		"a Markdown fence":             {text: "```csv\nfruit\napple\n```\n", want: "Markdown fence"},
 		"an index with a hole":         {text: ",path\n,a.png\n1,b.png\n", want: "--header-line"},
 		"an index of dates":            {text: ",path\n2027-01-01,a.png\n", want: "give that column a name"},
+		"a title above a phrase":       {text: "Monthly export\nContact person\nAnn Lee\n", want: lineOneOrTwo},
+		"a word above serial numbers":  {text: "Parts\nref\nAB-1\nAB-2\n", want: lineOneOrTwo},
 		"facts above the table":        {text: "Made by,bob\nOn,2027-01-01\n\nid,name\n1,a\n", want: "--header-line 4"},
 		"commas in one column":         {text: "Contact person\nLee, Ann\nRay, Bob\n", want: "--delimiter none"},
 		"a late comma":                 {text: "path\nmy a.png\nb,c.png\n", want: "--delimiter none"},

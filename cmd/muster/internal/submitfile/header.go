@@ -1,6 +1,7 @@
 package submitfile
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -85,34 +86,36 @@ func (s sample) rivalHeader(at int) (rival int, sure bool) {
 	oneColumn, wellNamed := first.filled() == 1, first.hasCommonNames() && first.couldBeNames()
 	// underTitles holds while each row so far has a phrase.
 	underTitles := !first.singleWords() || first.prose()
-	for i := at + 1; i < min(len(s)-1, at+mostTitles); i++ {
+	for i := at + 1; i < min(len(s), at+mostTitles); i++ {
 		r, next := s[i], i == at+1
 		// These are the three signs of a header. A gap sets a row apart only if the row below has none.
-		apart, common, overData := r.afterGap && !s[i+1].afterGap, r.hasCommonNames(), s[at:].namesData(i-at)
+		apart, common, overData := r.afterGap && i+1 < len(s) && !s[i+1].afterGap, r.hasCommonNames(), s[at:].namesData(i-at)
 		switch {
 		case !r.couldBeNames() || r.filled() < first.filled():
 		case apart && common || apart && overData || common && overData:
 			return i, oneColumn && underTitles && !wellNamed
 		case wellNamed:
 		case underTitles && (common || (next || oneColumn) && (apart || overData)),
-			next && (common || !first.surelyNames() && (overData || apart && oneColumn)),
+			next && (common || first.soundsLikeTitle() || !first.surelyNames() && (overData || apart && oneColumn)),
 			underTitles && r.singleWords() && oneColumn && (next || !first.couldBeNames() || r.surelyNames()),
 			underTitles && r.singleWords() && next && r.surelyNames() && !r.prose() && (first.prose() || !first.couldBeNames()):
-			return i, false
+			rival = cmp.Or(rival, i)
 		}
 		underTitles = underTitles && !r.singleWords()
 	}
-	return 0, false
+	return rival, false
 }
 
 // namesData reports whether a row has a name above a column of numbers, dates, paths or the like, which starts only below it.
 func (s sample) namesData(at int) bool {
 	for column := range s[at].cells {
 		below := s[at+1:].values(column)
-		if !isName(s[at].cell(column)) || len(below) == 0 || slices.ContainsFunc(below, func(cell string) bool { return kindOf(cell) == word }) {
+		if !isName(s[at].cell(column)) || len(below) == 0 {
 			continue
 		}
-		if !slices.ContainsFunc(s[:at].values(column), func(cell string) bool { return kindOf(cell) == kindOf(below[0]) }) {
+		likeBelow := func(cell string) bool { return alike(cell, below[0]) }
+		isPlainWord := func(cell string) bool { return kindOf(cell) == word && (len(below) == 1 || !likeBelow(cell)) }
+		if !slices.ContainsFunc(below, isPlainWord) && !slices.ContainsFunc(s[:at+1].values(column), likeBelow) {
 			return true
 		}
 	}

@@ -30,6 +30,7 @@ var (
 	}
 	digits     = regexp.MustCompile(`\d+`)
 	totals     = regexp.MustCompile(`(?i)^(grand |sub)?totals?:?$`)
+	titleWord  = regexp.MustCompile(`(?i)\b(reports?|export(ed)?|generated|list|sheet\d*|table|summary|inventory|overview|our|my|(19|20)\d\d)\b`)
 	rowNumber  = regexp.MustCompile(`^\d+$`)
 	identifier = regexp.MustCompile(`^[a-z_][\w.-]*$`)
 	wordsOf    = regexp.MustCompile(`\p{Lu}?\p{Ll}+|\p{Lu}+`)
@@ -64,7 +65,8 @@ func isRowNumber(cell string) bool { return rowNumber.MatchString(cell) }
 func isMissing(cell string) bool { return slices.Contains(missingValues, strings.ToLower(cell)) }
 
 func isName(cell string) bool {
-	return kindOf(cell) == word && !isMissing(cell) && len(strings.Fields(cell)) <= 3 && strings.ContainsFunc(cell, unicode.IsLetter)
+	return kindOf(cell) == word && !isMissing(cell) && len(strings.Fields(cell)) <= 3 &&
+		strings.ContainsFunc(cell, unicode.IsLetter) && !strings.Contains(cell, "\n")
 }
 
 func endsInCommonName(cell string) bool {
@@ -103,6 +105,10 @@ func (r row) hasCommonNames() bool {
 // surelyNames reports whether the cells are written as names are, and titles are not.
 func (r row) surelyNames() bool {
 	return r.hasCommonNames() || r.couldBeNames() && r.all(identifier.MatchString)
+}
+
+func (r row) soundsLikeTitle() bool {
+	return r.filled() == 1 && !r.surelyNames() && titleWord.MatchString(r.summary())
 }
 
 // prose reports whether a space follows each delimiter.
