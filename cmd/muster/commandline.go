@@ -7,7 +7,6 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/spelling"
 )
 
@@ -22,7 +21,7 @@ func leaf(name, shape, summary string, flags []cli.Flag, action cli.ActionFunc) 
 	least := len(slices.DeleteFunc(slices.Clone(words), func(word string) bool { return word[0] == '[' }))
 	return &cli.Command{
 		Name: name, ArgsUsage: shape, Usage: summary, Flags: flags, HideHelpCommand: true,
-		OnUsageError: func(_ *cli.Context, err error, _ bool) error { return api.Invalid(err) },
+		OnUsageError: func(_ *cli.Context, err error, _ bool) error { return explainFlag(err) },
 		Action: func(c *cli.Context) error {
 			whole := strings.TrimSpace(c.Command.HelpName + " " + shape)
 			switch {

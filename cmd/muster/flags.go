@@ -3,13 +3,36 @@ package main
 import (
 	"context"
 	"fmt"
+	"regexp"
 	"strings"
 	"time"
 
 	"github.com/urfave/cli/v2"
 
+	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/spelling"
 )
+
+// badFlagValue matches what package flag says of a value that it cannot take.
+var badFlagValue = regexp.MustCompile(`(?s)^invalid (boolean )?value (".*") for (?:flag )?-([\w-]+): (.*)$`)
+
+// explainFlag says what a flag takes, where package flag says only "parse error".
+func explainFlag(err error) error {
+	parts := badFlagValue.FindStringSubmatch(err.Error())
+	if parts == nil {
+		return api.Invalid(err)
+	}
+	switch isSwitch, value, name, cause := parts[1] != "", parts[2], parts[3], parts[4]; {
+	case isSwitch:
+		return usage("--%s takes no value, or true or false, and not %s", name, value)
+	case cause == "parse error":
+		return usage("--%s takes a whole number, and not %s", name, value)
+	case cause == "value out of range":
+		return usage("--%s: %s is out of range", name, value)
+	default:
+		return usage("--%s: %s", name, cause)
+	}
+}
 
 func textFlag(name, fallback, help string) cli.Flag {
 	return &cli.StringFlag{Name: name, Value: fallback, Usage: help}

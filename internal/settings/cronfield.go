@@ -148,7 +148,7 @@ func (r *cronReader) readDay(f cronField, item string) error {
 		r.nearestWorkdays.add(day)
 		return nil
 	}
-	return errors.New("L and W are written as L, L-1 to L-30, LW or 1W to 31W, with no range or step")
+	return errors.New("the forms with L and W are L, L-1 to L-30, LW or 1W to 31W, with no range or step")
 }
 
 func (r *cronReader) readWeekday(f cronField, item string) error {
@@ -162,7 +162,7 @@ func (r *cronReader) readWeekday(f cronField, item string) error {
 	weekday, err := f.value(name)
 	switch n, _ := strconv.Atoi(nth); {
 	case err != nil || isNth && (n < 1 || n > len(r.nthWeekdays)):
-		return errors.New("L and # follow one weekday: 5L or friL is the month's last Friday, and 2#1 to 2#5 are its first to fifth Tuesday")
+		return errors.New("both L and # follow one weekday: 5L or friL is the month's last Friday, and 2#1 to 2#5 are its first to fifth Tuesday")
 	case isNth:
 		r.nthWeekdays[n-1].add(f.wrapped(weekday))
 	default:

@@ -91,7 +91,9 @@ func previewSchedule(_ context.Context, _ *call, query tickQuery) (ticks tickLis
 		}
 	}
 	for range cmp.Or(query.Count, 5) {
-		at = times.Next(at)
+		if at = times.Next(at); at.Year() > 9999 {
+			break // JSON has no way to write it.
+		}
 		ticks.Items = append(ticks.Items, at)
 	}
 	return ticks, nil
