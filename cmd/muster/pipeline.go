@@ -43,6 +43,9 @@ func submitPipeline(c *cli.Context) (remoteAction, error) {
 		if err != nil {
 			return err
 		}
+		if receipt.Differs {
+			return api.Errorf(api.ErrConflict, "%s: give another --id", receipt.Warning)
+		}
 		if warn(c, receipt.Warning); receipt.Duplicate {
 			tell(c, "muster: that pipeline is there already, so no new one was made")
 		}

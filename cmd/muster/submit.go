@@ -135,23 +135,40 @@ func printReceipt(c *cli.Context, receipt client.Receipt) (err error) {
 	return err
 }
 
+func tellReceipt(c *cli.Context, receipt client.Receipt) error {
+	if warn(c, receipt.Warning); receipt.Duplicate && !receipt.Differs {
+		tell(c, "muster: that job is there already, so no new one was made")
+	}
+	return printReceipt(c, receipt)
+}
+
 func submitAndTell(c *cli.Context, m *client.Client, job client.NewJob) (id string, err error) {
 	receipt, err := m.Submit(c.Context, job)
 	if err != nil {
 		return "", err
 	}
-	if warn(c, receipt.Warning); receipt.Duplicate {
-		tell(c, "muster: that job is there already, so no new one was made")
-	}
-	return receipt.ID, printReceipt(c, receipt)
+	return receipt.ID, tellReceipt(c, receipt)
 }
 
 func submitOne(c *cli.Context, m *client.Client, job client.NewJob) error {
-	id, err := submitAndTell(c, m, job)
-	if err != nil || !c.Bool("wait") {
+	if !c.Bool("wait") {
+		_, err := submitAndTell(c, m, job)
 		return err
+	}
+	waiter := m.NewWaiter(c.Bool("json"))
+	defer waiter.Close()
+	receipts, err := waiter.SubmitBatch(c.Context, []client.NewJob{job})
+	if err != nil {
+		return err
+	}
+	if err := tellReceipt(c, receipts[0]); err != nil {
+		return err
+	}
+	if receipts[0].Differs {
+		// That job's success would be taken for this one's.
+		return api.Errorf(api.ErrConflict, "job %s is other work, so there is nothing to wait for: give another --id", job.ID)
 	}
 	ctx, cancel := limited(c)
 	defer cancel()
-	return waitFor(ctx, c, m, []string{id})
+	return awaitEnds(ctx, c, m, waiter, []string{receipts[0].ID})
 }

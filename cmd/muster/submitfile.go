@@ -2,8 +2,11 @@ package main
 
 import (
 	"cmp"
+	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
+	"time"
 
 	"github.com/urfave/cli/v2"
 
@@ -11,81 +14,173 @@ import (
 	"github.com/muster/muster/cmd/muster/internal/resume"
 	"github.com/muster/muster/cmd/muster/internal/submitfile"
 	"github.com/muster/muster/cmd/muster/internal/terminal"
+	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/limits"
 	"github.com/muster/muster/internal/link"
 	"github.com/muster/muster/internal/spelling"
+	"github.com/muster/muster/internal/wake"
 	"github.com/muster/muster/internal/wire"
+	pb "github.com/muster/muster/proto/muster/v1"
 )
+
+// feedPause is how often a file that is larger than the backlog looks for room.
+const feedPause = 100 * time.Millisecond
 
 // A bulkSubmit sends a file's jobs a batch at a time.
 type bulkSubmit struct {
-	c        *cli.Context
-	client   *client.Client
+	c      *cli.Context
+	client *client.Client
+	// waiter is nil without --wait.
+	waiter   *client.Waiter
+	job      client.NewJob
+	file     *submitfile.File
 	progress *terminal.Progress
-	total    int
 
-	batch                 []client.NewJob
-	size, sent, duplicate int
-	ids                   []string
+	sent, duplicate int
+	ids             []string
+	// backlog is set once the file is known to be larger than one.
+	backlog *pb.Backlog
 }
 
 func submitFile(c *cli.Context, m *client.Client, job client.NewJob, file *submitfile.File) error {
 	if file.Note != "" {
 		tell(c, "muster: %s: %s", c.String("file"), file.Note)
 	}
-	ids := &resume.Submit{Prefix: job.ID}
+	b, ids := &bulkSubmit{c: c, client: m, job: job, file: file}, &resume.Submit{Prefix: job.ID}
 	if job.ID == "" {
 		identity, _ := wire.Marshal(job) // The job has been checked.
 		ids = resume.Begin(fmt.Appendf(identity, "%s %s %x", link.Redact(link.Server(c.String("server"))), m.Queue(), file.Digest))
+	} else if err := b.eachBatch(b.refuseIfEdited); err != nil {
+		return fmt.Errorf("%w; nothing was submitted", err)
 	}
-	if job.ID = ids.Prefix; ids.Resumed {
+	if b.job.ID = ids.Prefix; ids.Resumed {
 		tell(c, "muster: an earlier submit of this did not end, so this one goes on with it")
 	}
-	b := &bulkSubmit{c: c, client: m, total: file.Records, progress: terminal.NewProgress(c.App.ErrWriter, "submitted")}
-	err := file.Each(func(payload json.RawMessage) error {
-		job.Payload = payload
-		b.batch, b.size = append(b.batch, numbered(job, b.sent+len(b.batch)+1)), b.size+len(payload)
-		if len(b.batch) < limits.BatchJobs && b.size < 8*limits.Batch {
-			return nil
-		}
-		return b.flush()
-	})
-	if err == nil {
-		err = b.flush()
-	}
-	b.progress.Close()
-	if remembered := ids.End(err == nil); err != nil {
-		advice := "repeat the command with --id " + job.ID
-		if remembered || c.IsSet("id") {
-			advice = "repeat the command"
-		}
-		tell(c, "muster: %d of %s got in; %s, and none is made twice", b.sent, spelling.Count(b.total, "job"), advice)
-		return err
-	}
-	if b.duplicate > 0 || b.total == 0 {
-		tell(c, "muster: the file has %s, of which %d were there already", spelling.Count(b.total, "record"), b.duplicate)
+	if c.Bool("wait") {
+		b.waiter = m.NewWaiter(c.Bool("json"))
+		defer b.waiter.Close()
 	}
 	ctx, cancel := limited(c)
 	defer cancel()
-	return waitFor(ctx, c, m, b.ids)
+	b.progress = terminal.NewProgress(c.App.ErrWriter, "submitted")
+	err := b.eachBatch(func(batch []client.NewJob, _ int) error { return b.feed(ctx, batch) })
+	b.progress.Close()
+	untouched := b.backlog != nil && b.sent == 0 && !ids.Resumed && errors.Is(err, api.ErrFull)
+	if remembered := ids.End(err == nil || untouched); err != nil {
+		return b.explain(err, remembered || c.IsSet("id"))
+	}
+	if b.duplicate > 0 || file.Records == 0 {
+		tell(c, "muster: the file has %s, of which %d were there already", spelling.Count(file.Records, "record"), b.duplicate)
+	}
+	if b.waiter == nil {
+		return nil
+	}
+	return awaitEnds(ctx, c, m, b.waiter, b.ids)
 }
 
-func (b *bulkSubmit) flush() error {
-	receipts, err := b.client.SubmitBatch(b.c.Context, b.batch)
+// eachBatch also says how many records come before a batch.
+func (b *bulkSubmit) eachBatch(take func(batch []client.NewJob, before int) error) error {
+	var batch []client.NewJob
+	job, size, before := b.job, 0, 0
+	err := b.file.Each(func(payload json.RawMessage) error {
+		job.Payload = payload
+		batch, size = append(batch, numbered(job, before+len(batch)+1)), size+len(payload)
+		if len(batch) < limits.BatchJobs && size < 8*limits.Batch {
+			return nil
+		}
+		err := take(batch, before)
+		batch, size, before = batch[:0], 0, before+len(batch)
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	return take(batch, before)
+}
+
+// refuseIfEdited is for ids that go by a record's place. In an edited file they would drop some records, and run others twice.
+func (b *bulkSubmit) refuseIfEdited(batch []client.NewJob, before int) error {
+	at, difference, err := b.client.FirstDifferent(b.c.Context, batch)
+	if at < 0 {
+		return err
+	}
+	return b.edited(before+at+1, fmt.Sprintf("job %s is there already with %s", batch[at].ID, difference))
+}
+
+func (b *bulkSubmit) edited(record int, cause string) error {
+	return api.Errorf(api.ErrConflict, "%s: row %d (%s) differs from what was submitted with --id %s: %s. Add new rows at the end, or give another --id",
+		b.c.String("file"), record, b.file.Where(record), b.job.ID, cause)
+}
+
+// feed sends a batch. With --wait, a file that is larger than the backlog goes in as other jobs end.
+func (b *bulkSubmit) feed(ctx context.Context, batch []client.NewJob) error {
+	for room := len(batch); len(batch) > 0; {
+		before := b.sent
+		err := b.send(batch[:min(room, len(batch))])
+		if batch, room = batch[b.sent-before:], cmp.Or(int(b.backlog.GetLimit()), room); err == nil {
+			continue
+		}
+		full, _ := errors.AsType[*pb.Error](err)
+		if full.GetBacklog() == nil || b.file.Records <= int(full.Backlog.Limit) {
+			return err
+		}
+		if b.backlog = full.Backlog; b.waiter == nil {
+			return err
+		}
+		if room = int(b.backlog.Limit) - int(b.backlog.Live); room <= 0 {
+			if room = 1; !wake.After(ctx, feedPause) {
+				return context.Cause(ctx)
+			}
+		}
+	}
+	return nil
+}
+
+func (b *bulkSubmit) send(batch []client.NewJob) error {
+	submit := b.client.SubmitBatch
+	if b.waiter != nil {
+		submit = b.waiter.SubmitBatch
+	}
+	receipts, err := submit(b.c.Context, batch)
 	terminal.ClearLine(b.c.App.ErrWriter)
 	for _, receipt := range receipts {
+		if receipt.Differs {
+			// Another submit has taken the id since the file was checked.
+			return b.edited(b.sent+1, receipt.Warning)
+		}
 		if b.sent++; b.sent == 1 {
 			warn(b.c, receipt.Warning)
 		}
 		if receipt.Duplicate {
 			b.duplicate++
 		}
-		if b.c.Bool("wait") {
+		if b.waiter != nil {
 			b.ids = append(b.ids, receipt.ID)
 		}
 		err = cmp.Or(err, printReceipt(b.c, receipt))
 	}
-	b.batch, b.size = b.batch[:0], 0
-	b.progress.Set(b.sent, b.total)
+	b.progress.Set(b.sent, b.file.Records)
+	return err
+}
+
+// explain says how far a submit came, and what to do next.
+func (b *bulkSubmit) explain(err error, remembered bool) error {
+	repeat, gotIn := "repeat the command", fmt.Sprintf("%d of %s got in", b.sent, spelling.Count(b.file.Records, "job"))
+	if !remembered {
+		repeat += " with --id " + b.job.ID
+	}
+	switch {
+	case errors.Is(err, api.ErrConflict):
+		tell(b.c, "muster: %s", gotIn)
+	case b.backlog != nil && b.waiter == nil:
+		tell(b.c, "muster: %s", gotIn)
+		advice := "raise it with " + b.backlog.Remedy + ", or add --wait, which feeds the jobs in as others end"
+		if b.sent > 0 {
+			advice += "; then " + repeat + ", and none is made twice"
+		}
+		return api.Errorf(api.ErrFull, "the file has %s, and max_backlog lets only %d be live at once: %s", spelling.Count(b.file.Records, "job"), b.backlog.Limit, advice)
+	default:
+		tell(b.c, "muster: %s; %s, and none is made twice", gotIn, repeat)
+	}
 	return err
 }

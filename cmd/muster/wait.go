@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -12,6 +13,7 @@ import (
 	"github.com/muster/muster/client"
 	"github.com/muster/muster/cmd/muster/internal/terminal"
 	"github.com/muster/muster/internal/spelling"
+	pb "github.com/muster/muster/proto/muster/v1"
 )
 
 func waitJobs(c *cli.Context) (remoteAction, error) {
@@ -24,13 +26,20 @@ func waitJobs(c *cli.Context) (remoteAction, error) {
 		if c.Bool("all") {
 			return waitIdle(ctx, c, m)
 		}
-		return waitFor(ctx, c, m, c.Args().Slice())
+		waiter := m.NewWaiter(c.Bool("json"))
+		defer waiter.Close()
+		waiter.Add(c.Args().Slice()...)
+		return awaitEnds(ctx, c, m, waiter, c.Args().Slice())
 	}, nil
 }
 
 func waitIdle(ctx context.Context, c *cli.Context, m *client.Client) error {
+	before, err := awaitQueue(ctx, m)
+	if err != nil {
+		return err
+	}
 	stopShowing := showProgress(ctx, c, m)
-	err := m.WaitIdle(ctx)
+	err = m.WaitIdle(ctx)
 	if stopShowing(); err != nil {
 		return err
 	}
@@ -44,43 +53,60 @@ func waitIdle(ctx context.Context, c *cli.Context, m *client.Client) error {
 	if c.Bool("json") {
 		err = printJSON(c, info.Jobs)
 	}
-	if n := info.Jobs.Finished() - info.Jobs.GetCompleted(); n > 0 {
+	if n := int(info.Jobs.Finished()-info.Jobs.GetCompleted()) + forgottenSince(before, info); n > 0 {
 		return fmt.Errorf("%s did not complete: see `muster job list --state failed,canceled,stale`", spelling.Count(n, "job"))
 	}
 	return err
 }
 
-// waitFor prints the jobs, if JSON is wanted, and names the first few that did not complete.
-func waitFor(ctx context.Context, c *cli.Context, m *client.Client, ids []string) error {
+// awaitQueue is QueueInfo with the patience of a wait.
+func awaitQueue(ctx context.Context, m *client.Client) (*pb.QueueInfo, error) {
+	for {
+		if info, err := m.QueueInfo(ctx); !errors.Is(err, client.ErrUnavailable) || ctx.Err() != nil {
+			return info, err
+		}
+	}
+}
+
+// forgottenSince counts the jobs that did not complete, and that retention has taken between two looks at a queue.
+func forgottenSince(before, now *pb.QueueInfo) int {
+	return max(int(now.ForgottenIncomplete)-int(before.ForgottenIncomplete), 0)
+}
+
+// awaitEnds prints the jobs, if JSON is wanted, and names the first few that did not complete.
+func awaitEnds(ctx context.Context, c *cli.Context, m *client.Client, waiter *client.Waiter, ids []string) error {
 	const named = 10
-	states, err := m.WaitAll(ctx, ids)
-	if err != nil {
+	if err := waiter.Wait(ctx); err != nil {
 		return err
 	}
 	var problems []error
 	bad := 0
-	for i, id := range ids {
-		if states[i] != client.Completed {
-			bad++
+	for _, id := range ids {
+		job := waiter.Job(id)
+		if c.Bool("json") && job.State != "" {
+			if err := printJSON(c, job); err != nil {
+				return err
+			}
 		}
-		if !c.Bool("json") && (states[i] == client.Completed || bad > named) {
+		if job.State == client.Completed {
 			continue
 		}
-		job, err := m.Job(c.Context, id)
-		if err == nil && c.Bool("json") {
-			err = printJSON(c, job)
-		}
-		if err == nil && states[i] != client.Completed {
-			err = fmt.Errorf("job %s is %s: %s", id, states[i], job.Error)
-		}
-		if err != nil && bad <= named {
-			problems = append(problems, err)
+		if bad++; bad <= named {
+			problems = append(problems, problemOf(c.Context, m, job))
 		}
 	}
 	if bad > named {
 		problems = append(problems, fmt.Errorf("and %d more did not complete", bad-named))
 	}
 	return errors.Join(problems...)
+}
+
+func problemOf(ctx context.Context, m *client.Client, job client.Job) error {
+	if job.State != "" {
+		return fmt.Errorf("job %s is %s: %s", job.ID, job.State, job.Error)
+	}
+	_, err := m.Job(ctx, job.ID)
+	return cmp.Or(err, fmt.Errorf("job %s was not there when the wait began", job.ID))
 }
 
 // showProgress follows the queue's jobs until it is stopped.

@@ -39,7 +39,7 @@ func workerCommand() *cli.Command {
 }
 
 var workerListing = listing[*pb.WorkerInfo]{
-	header: "ID,STATE,MODE,SLOTS,SERVICES,GPUS,HOST,SEEN,LABELS,TYPES,CPUS,MEMORY,RESOURCES",
+	header: "ID,STATE,MODE,SLOTS,SERVICES,GPUS,HOST,SEEN,LABELS,TYPES,CPUS,MEMORY,RESOURCES,PROBLEM",
 	empty:  "There is no worker. Start one with `muster worker run --jobs FILE`.",
 	row: func(c *cli.Context, w *pb.WorkerInfo) []string {
 		var types []string
@@ -49,7 +49,15 @@ var workerListing = listing[*pb.WorkerInfo]{
 		return []string{
 			w.Id, w.State, w.Mode.Word(), usedOf(w.SlotsUsed, &w.Slots), usedOf(w.ServiceSlotsUsed, &w.ServiceSlots), usedOf(w.GpusUsed, new(uint32(len(w.Gpus)))),
 			w.Host, whenStamp(c, w.LastSeen), joinLabels(w.Labels), strings.Join(types, ","),
-			cpusOf(w.Requested, w.Capacity), memoryOf(w.Requested, w.Capacity), namedOf(w.Requested, w.Capacity),
+			cpusOf(w.Requested, w.Capacity), memoryOf(w.Requested, w.Capacity), namedOf(w.Requested, w.Capacity), troublesOf(w),
 		}
 	},
+}
+
+func troublesOf(w *pb.WorkerInfo) string {
+	var troubles []string
+	for _, trouble := range w.Troubles {
+		troubles = append(troubles, trouble.Type+": "+oneLine(trouble.Cause))
+	}
+	return strings.Join(troubles, "; ")
 }
