@@ -2,6 +2,7 @@ package scheduler_test
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
 	"net/http"
@@ -17,6 +18,7 @@ import (
 	"github.com/muster/muster/client"
 	"github.com/muster/muster/internal/expect"
 	"github.com/muster/muster/mustertest"
+	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/scheduler"
 	"github.com/muster/muster/worker"
 )
@@ -107,6 +109,25 @@ func TestAdminThatWasDeactivatedWronglyRejoinsUnderANewID(t *testing.T) {
 		return len(admins) == 1 && admins[0].Instance != old && len(admins[0].Queues) == 1
 	})
 	expect.Equal(t, expect.Must(m.Client.Job(ctx, "j")).State, client.Pending)
+}
+
+func TestCronThatAnOlderAdminCannotReadWaitsForItsUpgrade(t *testing.T) {
+	m, ctx := joiner(t)("new"), t.Context()
+	leases := expect.Must(rawStreams(t, m).KeyValue(ctx, "muster_leases"))
+	save := func(cron string) error {
+		_, typeErr := m.Client.SetType(ctx, "a", client.Settings{"detection_schedule": cron})
+		_, err := m.Client.AddSchedule(ctx, &pb.Schedule{Name: "s", Type: "a", Cron: cron})
+		if err == nil {
+			err = m.Client.RemoveSchedule(ctx, "s")
+		}
+		return errors.Join(typeErr, err)
+	}
+	expect.Eventually(t, "both are refused", func() bool {
+		expect.Must(leases.PutString(ctx, "admin.x", `{"name":"old","instance":"x","stopped":true}`))
+		return strings.Count(fmt.Sprint(save("0 0 L * *")), "admin old is of release 1") == 2
+	})
+	expect.NoError(t, errors.Join(save("0 0 1-7 * */7"), save("@every 1h"), leases.Delete(ctx, "admin.x")))
+	expect.Eventually(t, "it is taken", func() bool { return save("0 0 L * *") == nil })
 }
 
 func TestOutsideServerIsRefusedOrWarnedOf(t *testing.T) {

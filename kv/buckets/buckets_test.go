@@ -17,7 +17,7 @@ func TestNamesKeysAndLeasesAreThoseOfRelease1(t *testing.T) {
 		{Admin.Key("X1") + " " + Queue.Key("q") + " " + Reached.Key("q"), "admin.X1 queue.q reached.q"},
 		{QueueConfigKey + " " + OwnerKey + " " + CheckpointKey + " " + FormatKey, "config.queue owner checkpoint format"},
 		{DamageKey("MUSTER_LOGS", "n.1"), "damage.MUSTER_LOGS.n=2E1"},
-		{string(expect.Must(json.Marshal(AdminLease{"a", "i", "n", true, new(int64(1)), "s"}))), `{"name":"a","instance":"i","node":"n","stopped":true,"room":1,"short":"s"}`},
+		{string(expect.Must(json.Marshal(AdminLease{"a", "i", "n", true, new(int64(1)), "s", 2}))), `{"name":"a","instance":"i","node":"n","stopped":true,"room":1,"short":"s","release":2}`},
 		{string(expect.Must(json.Marshal(QueueLease{"q", "a", "i", true}))), `{"queue":"q","owner":"a","instance":"i","restoring":true}`},
 	} {
 		expect.Equal(t, test[0], test[1])

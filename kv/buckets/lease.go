@@ -13,6 +13,8 @@ type AdminLease struct {
 	Room *int64 `json:"room,omitempty"`
 	// Short says why its node should be given no more to store, if it should not.
 	Short string `json:"short,omitempty"`
+	// Release is the one whose stored records it can read. An admin of release 1 leaves it out.
+	Release int `json:"release,omitempty"`
 }
 
 // A QueueLease says that a queue exists, and who should own it, if anyone. It

@@ -76,7 +76,7 @@ func New(config Config) *Admin {
 	return &Admin{
 		config: config, leases: config.Owner.Store.Leases, log: config.Owner.Log,
 		stirred: make(chan struct{}, 1), reconnected: make(chan struct{}, 1), held: make(chan struct{}, maxHeld), changed: make(chan struct{}),
-		lease:  buckets.AdminLease{Name: config.Owner.Admin, Instance: nuid.Next(), Node: config.Node},
+		lease:  buckets.AdminLease{Name: config.Owner.Admin, Instance: nuid.Next(), Node: config.Node, Release: release},
 		roster: newRoster(), stopWatch: func() {}, tenures: map[string]*tenure{}, unserved: map[string]bool{}, repairs: map[string]*repair{},
 		makingTrouble: &wake.Complaint{Log: config.Owner.Log, Message: "cannot make a queue"},
 		leaseTrouble:  &wake.Complaint{Log: config.Owner.Log, Message: "cannot renew the admin's lease, and will keep trying"},

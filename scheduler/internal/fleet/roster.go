@@ -12,7 +12,11 @@ import (
 	"github.com/muster/muster/kv/buckets"
 )
 
-const findQueuesEvery = time.Minute
+const (
+	findQueuesEvery = time.Minute
+	// release is what this admin's lease says.
+	release = 2
+)
 
 // A roster is the leases as this admin has seen them. Silence is measured from
 // when a heartbeat was seen here, so no two machines' clocks are compared.
@@ -72,6 +76,18 @@ func (r roster) targets() map[string]string {
 		}
 	}
 	return spread(active, owners)
+}
+
+// olderAdmin names one of an earlier release, or is "".
+func (a *Admin) olderAdmin() string {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	for _, admin := range a.roster.admins {
+		if admin.Release < release {
+			return admin.Name
+		}
+	}
+	return ""
 }
 
 // watch starts afresh whenever the admin does, since the leases may be other ones by then.

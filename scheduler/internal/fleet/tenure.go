@@ -96,7 +96,9 @@ func (a *Admin) plan(ctx context.Context) (writes []seenQueue) {
 
 func (a *Admin) begin(ctx context.Context, queue string) {
 	ctx, cancel := context.WithCancel(ctx)
-	t := &tenure{owner: owner.New(a.config.Owner, queue), cancel: cancel, repairs: make(chan *repair), done: make(chan struct{})}
+	config := a.config.Owner
+	config.OlderAdmin = a.olderAdmin
+	t := &tenure{owner: owner.New(config, queue), cancel: cancel, repairs: make(chan *repair), done: make(chan struct{})}
 	a.tenures[queue] = t
 	a.tasks.Go(func() {
 		select {

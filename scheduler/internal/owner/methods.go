@@ -49,6 +49,8 @@ var methods = func() methodTable {
 	serve(t, api.CancelJobs, call.cancelJobs)
 	serve(t, api.RetryJobs, call.retryJobs)
 	serve(t, api.RefreshType, call.refreshType)
+	serve(t, api.SetType, call.setType)
+	serve(t, api.AddSchedule, call.addSchedule)
 	serve(t, api.ShowRun, call.showRun)
 	serve(t, api.ListEvents, call.listEvents)
 	serve(t, api.Metrics, call.metrics)
@@ -57,12 +59,10 @@ var methods = func() methodTable {
 	serve(t, api.ShowPipeline, call.showPipeline)
 	serve(t, api.CancelPipeline, call.cancelPipeline)
 
-	change(t, api.SetType, (*core.Core).SetType)
 	change(t, api.SetQueue, (*core.Core).SetQueue)
 	change(t, api.SetTenant, (*core.Core).SetTenant)
 	change(t, api.SetMode, (*core.Core).SetMode)
 	change(t, api.Detect, (*core.Core).Detect)
-	change(t, api.AddSchedule, (*core.Core).AddSchedule)
 	changeNamed(t, api.DrainWorker, (*core.Core).Drain)
 	changeNamed(t, api.RemoveSchedule, (*core.Core).RemoveSchedule)
 

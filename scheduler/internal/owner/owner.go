@@ -38,7 +38,9 @@ type Config struct {
 	WorkerTimeout time.Duration
 	// HoldDetection, if set, keeps scheduled detections from starting until it is closed.
 	HoldDetection <-chan struct{}
-	Log           *slog.Logger
+	// OlderAdmin names an admin of an earlier release that could take a queue over, or is "".
+	OlderAdmin func() string
+	Log        *slog.Logger
 }
 
 // An Owner serves a queue once: after it has lost the queue, its memory is worthless.
