@@ -6,11 +6,14 @@
 package command
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
+	"log/slog"
 
 	"github.com/muster/muster/worker"
+	"github.com/muster/muster/worker/internal/secret"
 )
 
 // A Type is one job type of a job file.
@@ -22,7 +25,9 @@ type Type struct {
 	concurrency int
 	env         []envEntry
 	secrets     []string
-	machine     *Machine
+	// stdin is "" if the file does not say.
+	stdin   string
+	machine *Machine
 	// run is nil for a type that only detects. At most one of detect and glob is set.
 	run, detect, prewarm *program
 	glob                 template
@@ -73,10 +78,14 @@ func (t *Type) getReady(ctx context.Context, job *worker.Job[json.RawMessage]) (
 		err = t.fetchImage(ctx, values)
 	}
 	if t.prewarm != nil {
-		err = errors.Join(err, t.runQuietly(ctx, t.prewarm, values))
+		err = errors.Join(err, t.runQuietly(ctx, t.prewarm, values, func(note string) {
+			t.logger().Warn(oneLine(note, secret.MaskOf(job.Secrets)), "prewarm", t.name, "job", job.ID)
+		}))
 	}
 	return err
 }
+
+func (t *Type) logger() *slog.Logger { return cmp.Or(t.machine.log, slog.Default()) }
 
 // Descriptor is what the file says of the type's config and policy.
 func (t *Type) Descriptor() worker.Descriptor { return t.descriptor }

@@ -69,7 +69,8 @@ func TestAGangTellsLaunchersTheirNodesAndProcesses(t *testing.T) {
 func TestAWorkerWarnsOfAProgramThatIsMissing(t *testing.T) {
 	for lines, warned := range map[string]bool{
 		"run: [no-such-program]": true, "run: [./no-such-program]": true, "run: [./jobs.yaml]": true, "run: [sh]": false,
-		"run: no-such-program": false, `run: ["{{payload.program}}"]`: false, "env: {PATH: /x}\nrun: [no-such-program]": false,
+		"run: no-such-program": false, `run: ["{{payload.program}}"]`: false, "env: {PATH: /x}\nrun: [sh]": true,
+		"env: {PATH: \"{{payload.path}}\"}\nrun: [no-such-program]": false, "detect: {run: [no-such-program]}": true,
 	} {
 		var log strings.Builder
 		expect.NoError(t, new(Machine).Prepare(t.Context(), slog.New(slog.NewTextHandler(&log, nil)), expect.Must(load(t, typeWith(lines)))...))

@@ -36,7 +36,7 @@ func (s *scope) environment() []string {
 	job := s.job
 	env := []string{"MUSTER_WORKER_ID=" + job.Worker, "MUSTER_JOB_TYPE=" + job.Type}
 	if s.stage >= prewarming {
-		env = append(env, "MUSTER_JOB_ID="+job.ID, "MUSTER_TENANT="+strings.ReplaceAll(job.Tenant, "\x00", "\uFFFD"))
+		env = append(env, "MUSTER_JOB_ID="+job.ID, "MUSTER_TENANT="+job.Tenant)
 	}
 	if s.stage == running {
 		env = append(env, "MUSTER_ATTEMPT="+strconv.Itoa(job.Attempt))

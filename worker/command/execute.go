@@ -6,7 +6,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
-	"os"
+	"strings"
 
 	"github.com/muster/muster/internal/wire"
 	"github.com/muster/muster/worker"
@@ -23,11 +23,18 @@ func (t *Type) Execute(ctx context.Context, job *worker.Job[json.RawMessage]) (j
 	if err != nil {
 		return nil, err
 	}
-	defer os.RemoveAll(scratch)
+	defer func() {
+		if err := process.RemoveScratch(scratch); err != nil {
+			t.logger().Warn("cannot remove all of a job's files", "job", job.ID, "error", err)
+		}
+	}()
 	values := &scope{kind: t, stage: running, job: job, scratch: scratch, contained: t.image != nil, mounts: map[string]string{}}
-	files, err := openFiles(ctx, values)
-	if err != nil {
+	if err := values.readParents(ctx); err != nil {
 		return nil, err
+	}
+	files, err := openFiles(values)
+	if err != nil {
+		return nil, process.MachineFault.Wrap(err)
 	}
 	defer files.close()
 	spec, env, err := t.fill(t.run, values)
@@ -39,8 +46,11 @@ func (t *Type) Execute(ctx context.Context, job *worker.Job[json.RawMessage]) (j
 	}
 	// The last words are cut, which could leave half of a secret that no later mask would know.
 	var last lastWords
-	output := secret.MaskOf(job.Secrets).Writer(io.MultiWriter(&last, lazyLog{job}))
+	mask := secret.MaskOf(job.Secrets)
+	output := mask.Writer(io.MultiWriter(&last, lazyLog{job}))
 	spec.Stdin, spec.Stdout, env = files.payload, output, append(env, files.env...)
+	var notes strings.Builder
+	spec.StopTimeout, spec.Note = job.StopTimeout, notesTo(&notes, mask)
 	spec.Used = func(used process.Usage) {
 		job.ReportUsage(worker.Usage{PeakMemory: int64(used.PeakMemory), CPUTime: used.CPU})
 	}
@@ -50,11 +60,14 @@ func (t *Type) Execute(ctx context.Context, job *worker.Job[json.RawMessage]) (j
 		err = t.runInImage(ctx, values, spec, env)
 	} else {
 		spec.Env = append(spec.Env, env...)
-		err = process.Run(ctx, spec)
+		err = runOnWorker(ctx, spec)
 	}
 	stopWatching()
 	// A program that exits 0 when told to stop has not done its job.
-	if err = cmp.Or(context.Cause(ctx), err, output.Flush()); err != nil {
+	if err = cmp.Or(context.Cause(ctx), err, output.Flush()); notes.Len() > 0 {
+		fmt.Fprint(job.Log(), last.lineEnd(), notes.String())
+	}
+	if err != nil {
 		return nil, last.explain(err)
 	}
 	return readResult(files.root)

@@ -2,7 +2,6 @@ package command
 
 import (
 	"bytes"
-	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -29,16 +28,14 @@ const (
 // files are what an attempt's program is given, and what it writes back.
 type files struct {
 	// root keeps a link that a container has left from leading to the worker's own files.
-	root    *os.Root
+	root *os.Root
+	// payload is nil with "stdin: none".
 	payload *os.File
 	env     []string
 }
 
-func openFiles(ctx context.Context, values *scope) (f files, err error) {
+func openFiles(values *scope) (f files, err error) {
 	job, dir := values.job, values.scratch
-	if err := values.readParents(ctx); err != nil {
-		return f, err
-	}
 	join := filepath.Join
 	if values.contained {
 		join = path.Join
@@ -56,14 +53,14 @@ func openFiles(ctx context.Context, values *scope) (f files, err error) {
 			return f, err
 		}
 	}
+	if f.root, err = os.OpenRoot(dir); err != nil || values.kind.stdin == stdinNone {
+		return f, err
+	}
 	// A file, unlike a pipe, needs nobody to feed it, and no program to read it all.
-	if err := os.WriteFile(filepath.Join(dir, payloadFile), job.Payload, 0o644); err != nil {
-		return f, err
+	if err = os.WriteFile(filepath.Join(dir, payloadFile), job.Payload, 0o644); err == nil {
+		f.payload, err = f.root.Open(payloadFile)
 	}
-	if f.root, err = os.OpenRoot(dir); err != nil {
-		return f, err
-	}
-	if f.payload, err = f.root.Open(payloadFile); err != nil {
+	if err != nil {
 		_ = f.root.Close()
 	}
 	return f, err

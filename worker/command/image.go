@@ -47,13 +47,13 @@ func (t *Type) runInImage(ctx context.Context, values *scope, program process.Sp
 	}
 	// The image's user may be any. The folders above these keep the machine's other users out.
 	if err := cmp.Or(container.OpenToAll(values.mounts[filesMount]), container.OpenToAll(values.mounts[workspaceMount])); err != nil {
-		return err
+		return process.MachineFault.Wrap(err)
 	}
 	// Those users may reach this one, and must not plant a model in it.
 	if cache := values.mounts[modelsMount]; cache != "" {
 		group, err := container.ShareWithGroup(cache)
 		if err != nil {
-			return fmt.Errorf("sharing the model cache with the container: %w", err)
+			return process.MachineFault.Wrap(fmt.Errorf("sharing the model cache with the container: %w", err))
 		}
 		spec.Groups = append(spec.Groups, group)
 	}

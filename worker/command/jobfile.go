@@ -75,6 +75,7 @@ func (r *typeReader) read(entry yamlfile.Pair) error {
 		"env":         yamlfile.Each(r.readVariable),
 		"detect":      r.readDetect,
 		"run":         yamlfile.Into(&r.run, r.programAt(running)),
+		"stdin":       yamlfile.Into(&r.stdin, readStdin),
 		"kind":        yamlfile.Into(&r.service, readKind),
 		"health":      r.readHealth,
 		"prewarm":     yamlfile.Into(&r.prewarm, r.programAt(prewarming)),

@@ -23,6 +23,14 @@ func (w *lastWords) Write(text []byte) (int, error) {
 	return len(text), nil
 }
 
+// lineEnd is what the output lacks for more to start on a line of its own.
+func (w *lastWords) lineEnd() string {
+	if len(w.text) == 0 || w.text[len(w.text)-1] == '\n' {
+		return ""
+	}
+	return "\n"
+}
+
 func (w *lastWords) explain(err error) error {
 	if errors.Is(err, syscall.E2BIG) {
 		return fmt.Errorf("%w: read large values from the payload on standard input", err)

@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"log/slog"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"slices"
 
@@ -15,6 +14,7 @@ import (
 	"github.com/muster/muster/subjects"
 	"github.com/muster/muster/worker"
 	"github.com/muster/muster/worker/internal/container"
+	"github.com/muster/muster/worker/internal/process"
 )
 
 // A Machine is what the commands of one worker share. The zero value suits most.
@@ -30,17 +30,17 @@ type Machine struct {
 	ContainerArgs []string
 
 	engine *container.Engine
+	log    *slog.Logger
 }
 
 // Prepare has types run on the machine. A type with an image needs that. If there is
 // one, it removes the containers that dead workers have left, and says so in the log.
-// It also warns of a type whose program is missing.
+// It also gives each type's warnings.
 func (m *Machine) Prepare(ctx context.Context, log *slog.Logger, types ...*Type) error {
+	m.log = log
 	for _, t := range types {
 		t.machine = m
-		if err := t.findProgram(); err != nil {
-			log.Warn("the type's jobs will fail until its program is installed", "type", t.name, "cause", err)
-		}
+		t.Warn(log)
 	}
 	if m.engine != nil || !slices.ContainsFunc(types, func(t *Type) bool { return t.image != nil }) {
 		return nil
@@ -62,27 +62,13 @@ func (m *Machine) Prepare(ctx context.Context, log *slog.Logger, types ...*Type)
 	return nil
 }
 
-// findProgram passes over a program that depends on the job, or on an image, a shell or a PATH of its own.
-func (t *Type) findProgram() error {
-	ownPath := slices.ContainsFunc(t.env, func(entry envEntry) bool { return entry.name == "PATH" })
-	if t.run == nil || t.image != nil || ownPath || len(t.run.args) == 0 || len(t.run.args[0]) != 1 {
-		return nil
-	}
-	program := t.run.args[0][0].text
-	if filepath.Base(program) != program && !filepath.IsAbs(program) {
-		program = filepath.Join(t.dir, program)
-	}
-	_, err := exec.LookPath(program)
-	return err
-}
-
 // folder makes one under Home.
 func (m *Machine) folder(names ...string) (string, error) {
 	home := m.Home
 	if home == "" {
 		user, err := os.UserHomeDir()
 		if err != nil {
-			return "", fmt.Errorf("the worker has nowhere to keep files, so give it a --work-dir: %w", err)
+			return "", process.MachineFault.Wrap(fmt.Errorf("the worker has nowhere to keep files, so give it a --work-dir: %w", err))
 		}
 		home = filepath.Join(user, ".muster")
 	}
@@ -91,7 +77,7 @@ func (m *Machine) folder(names ...string) (string, error) {
 
 func makeFolder(path string) (string, error) {
 	path, err := filepath.Abs(path)
-	return path, cmp.Or(err, os.MkdirAll(path, 0o700))
+	return path, process.MachineFault.Wrap(cmp.Or(err, os.MkdirAll(path, 0o700)))
 }
 
 func (m *Machine) modelCache() (string, error) {

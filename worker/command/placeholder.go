@@ -10,7 +10,6 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/muster/muster/internal/settings"
 	"github.com/muster/muster/internal/spelling"
 	"github.com/muster/muster/worker"
 	"github.com/muster/muster/worker/internal/secret"
@@ -145,11 +144,11 @@ func (s *scope) lookup(path []string) (string, error) {
 			return "", fmt.Errorf("the %s has no %q", strings.Replace(path[0], "parents", "result", 1), name)
 		}
 	}
-	text := settings.Text(string(value))
+	text, err := textOf(value)
 	if strings.ContainsRune(text, 0) {
 		return "", fmt.Errorf("the value %.40q has a NUL character, which no argument or variable can hold", text)
 	}
-	return text, nil
+	return text, err
 }
 
 func member(value json.RawMessage, name string) json.RawMessage {

@@ -1,14 +1,10 @@
 package command
 
 import (
-	"cmp"
-	"context"
-	"errors"
 	"slices"
 	"strings"
 
 	"github.com/muster/muster/worker/internal/process"
-	"github.com/muster/muster/worker/internal/secret"
 )
 
 // fill returns a program with the worker's environment, and beside it the job's own.
@@ -38,17 +34,4 @@ func (t *Type) fill(p *program, values *scope) (spec process.Spec, env []string,
 		env = append(env, v.name+"="+text)
 	}
 	return spec, append(env, values.environment()...), nil
-}
-
-// runQuietly runs a program on the worker, and keeps only its last words.
-func (t *Type) runQuietly(ctx context.Context, p *program, values *scope) error {
-	spec, env, err := t.fill(p, values)
-	if err != nil {
-		return err
-	}
-	var last lastWords
-	output := secret.MaskOf(values.job.Secrets).Writer(&last)
-	spec.Env, spec.Stdout = append(spec.Env, env...), output
-	err = errors.Join(process.Run(ctx, spec), output.Flush())
-	return last.explain(cmp.Or(context.Cause(ctx), err))
 }

@@ -14,7 +14,6 @@ import (
 	"strings"
 	"time"
 
-	"github.com/muster/muster/internal/settings"
 	"github.com/muster/muster/worker"
 )
 
@@ -104,8 +103,10 @@ func (s *scope) workspace() (path string, err error) {
 }
 
 func (s *scope) modelName() (string, error) {
-	name := cmp.Or(settings.Text(string(member(s.job.Payload, "model"))), s.job.Config.String("model"))
-	switch {
+	name, err := textOf(member(s.job.Payload, "model"))
+	switch name = cmp.Or(name, s.job.Config.String("model")); {
+	case err != nil:
+		return "", worker.NoRetry(err)
 	case name == "":
 		return "", worker.NoRetry(errors.New("neither the payload nor the config has a model: submit with model=NAME"))
 	case strings.HasPrefix(name, "-"):

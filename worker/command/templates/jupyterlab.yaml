@@ -4,6 +4,7 @@ types:
     kind: service
     env:
       JUPYTER_TOKEN: "{{SECRET:jupyter_token}}"
+    stdin: none
     run:
       - jupyter-lab
       - --no-browser

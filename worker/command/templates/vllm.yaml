@@ -6,6 +6,7 @@ types:
       model: {help: The model for a service that names none.}
     env:
       VLLM_API_KEY: "{{SECRET:vllm_api_key}}"
+    stdin: none
     run:
       - vllm
       - serve

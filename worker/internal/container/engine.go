@@ -19,6 +19,7 @@ import (
 	"github.com/nats-io/nuid"
 
 	"github.com/muster/muster/internal/link"
+	"github.com/muster/muster/worker/internal/process"
 )
 
 const (
@@ -46,6 +47,10 @@ func Open(ctx context.Context, program, dir string) (*Engine, error) {
 	}
 	if err != nil {
 		return nil, fmt.Errorf("a type with an image needs Podman or Docker: install one, or name it with --container-runtime: %w", err)
+	}
+	// Jobs start it from folders of their own.
+	if path, err = filepath.Abs(path); err != nil {
+		return nil, err
 	}
 	dir = filepath.Join(dir, link.HostNameOr("host"))
 	if err := os.MkdirAll(dir, 0o700); err != nil {
@@ -138,6 +143,7 @@ func (e *Engine) order(ctx context.Context, args ...string) (string, error) {
 
 func (e *Engine) output(ctx context.Context, args ...string) (string, error) {
 	cmd := exec.CommandContext(ctx, e.path, args...)
+	process.Shield(cmd)
 	cmd.WaitDelay = time.Second
 	output, err := cmd.Output()
 	if exit, exited := errors.AsType[*exec.ExitError](err); exited {

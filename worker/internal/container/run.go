@@ -1,13 +1,18 @@
 package container
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"math"
 	"os"
+	"os/exec"
 	"regexp"
 	"slices"
 	"strconv"
 	"strings"
+	"time"
+	"unicode/utf8"
 
 	"github.com/nats-io/nuid"
 
@@ -30,13 +35,19 @@ type Spec struct {
 	Groups []int
 	// Args are further options for run.
 	Args []string
+
+	// These follow from the program.
+	noInput     bool
+	stopTimeout time.Duration
 }
 
 // Run runs a program in a container, which is gone when it returns. The program's
 // Dir and Env are for the runtime's own command. With no program, the image's runs.
 func (e *Engine) Run(ctx context.Context, spec Spec, program process.Spec) error {
 	name := "muster-" + strings.ToLower(nuid.Next())
+	spec.noInput, spec.stopTimeout = program.Stdin == nil, cmp.Or(program.StopTimeout, process.DefaultStopTimeout)
 	if program.Script != "" {
+		defer context.AfterFunc(ctx, func() { e.terminateChildren(context.WithoutCancel(ctx), name) })()
 		// The image's ENTRYPOINT would take the shell for its argument, and might do anything with it.
 		spec.Args = append(slices.Clone(spec.Args), "--entrypoint", "/bin/sh")
 		program.Args, program.Script = []string{"-c", program.Script}, ""
@@ -45,16 +56,61 @@ func (e *Engine) Run(ctx context.Context, spec Spec, program process.Spec) error
 	program.RunsAs = process.Mark(name)
 	spec.Env = append(slices.Clone(spec.Env), program.RunsAs)
 	program.Args, program.Env = slices.Concat(e.runArgs(name, spec), program.Args), slices.Concat(program.Env, spec.Hidden)
-	err := process.Run(ctx, program)
+	if err := checkUTF8(slices.Concat(program.Args, spec.Hidden)); err != nil {
+		return process.JobFault.Wrap(err)
+	}
+	err := e.classify(ctx, name, spec, process.Run(ctx, program))
 	// The runtime's command passes TERM on, but the container outlives a KILL of it.
 	return errors.Join(err, e.remove(context.WithoutCancel(ctx), name))
 }
+
+// terminateChildren is for a script. The runtime passes TERM only to its shell, which as process 1 ignores it.
+func (e *Engine) terminateChildren(ctx context.Context, name string) {
+	// -1 is every process but the first and the caller.
+	_, _ = e.order(ctx, "exec", name, "/bin/sh", "-c", "kill -TERM -1; kill -CONT -1") // The container may have ended.
+}
+
+// checkUTF8 is needed because runtimes pass arguments on as JSON, which changes any other bytes.
+func checkUTF8(texts []string) error {
+	if slices.ContainsFunc(texts, func(text string) bool { return !utf8.ValidString(text) }) {
+		return errors.New("an argument or a variable is not UTF-8, and the container runtime would change it: read it from the payload on standard input")
+	}
+	return nil
+}
+
+// The exit statuses of a runtime that could not start a program. A program may use them too.
+const runtimeFailed, programNotFound = 125, 127
+
+// classify makes a [*process.StartError] of the error of a container that never ran.
+func (e *Engine) classify(ctx context.Context, name string, spec Spec, err error) error {
+	exit, failed := errors.AsType[*exec.ExitError](err)
+	if !failed || exit.ExitCode() < runtimeFailed || exit.ExitCode() > programNotFound || slices.ContainsFunc(spec.Args, removesItself.MatchString) {
+		return err
+	}
+	status, inspectErr := e.order(ctx, "container", "inspect", "--format", "{{.State.Status}}", name)
+	neverRan := slices.Contains([]string{"created", "configured"}, strings.TrimSpace(status))
+	missing := inspectErr != nil && strings.Contains(strings.ToLower(inspectErr.Error()), "no such container")
+	switch {
+	case neverRan && exit.ExitCode() == runtimeFailed:
+		return process.MachineFault.Wrap(err)
+	case neverRan || missing && exit.ExitCode() == runtimeFailed:
+		return process.ProgramFault.Wrap(err)
+	}
+	return err
+}
+
+var removesItself = regexp.MustCompile(`^--rmi?(=.*)?$`)
 
 // needsRelay matches the options for a terminal, or for a log of the runtime's own.
 var needsRelay = regexp.MustCompile(`^(-i?ti?|--tty(=.*)?|--log-(driver|opt)(=.*)?)$`)
 
 func (e *Engine) runArgs(name string, spec Spec) []string {
-	args := []string{e.path, "run", "--interactive", "--name", name, "--label", ownerLabel + "=" + e.id, "--workdir", spec.Dir}
+	args := []string{e.path, "run", "--name", name, "--label", ownerLabel + "=" + e.id, "--workdir", spec.Dir}
+	// This is for a stop that comes from the runtime, as when the machine shuts down.
+	args = append(args, "--stop-timeout", strconv.Itoa(int(math.Ceil(spec.stopTimeout.Seconds()))))
+	if !spec.noInput {
+		args = append(args, "--interactive")
+	}
 	if e.passesThrough && !slices.ContainsFunc(spec.Args, needsRelay.MatchString) {
 		// Otherwise Podman relays the output, and drops it if the container ends before it has read its input.
 		args = append(args, "--log-driver", "passthrough")

@@ -5,12 +5,13 @@ package process
 import (
 	"os"
 	"os/exec"
+	"slices"
 	"syscall"
 	"time"
 )
 
 // A group is a program's process group, and on Linux also those that have left
-// it and still carry its mark in their environment.
+// it and are still in its session, or carry its mark in their environment.
 type group struct {
 	leader int
 	mark   string
@@ -26,25 +27,30 @@ func shell(script string) *exec.Cmd {
 func start(cmd *exec.Cmd) (*group, error) {
 	mark, err := watchdog.newMark()
 	if err != nil {
-		return nil, err
+		return nil, MachineFault.Wrap(err)
 	}
 	cmd.Env, cmd.SysProcAttr = append(cmd.Env[:len(cmd.Env):len(cmd.Env)], mark), attributes()
-	if err := cmd.Start(); err != nil {
+	if err := withDefaultSignals(cmd.Start); err != nil {
 		return nil, err
 	}
 	watchdog.track(cmd.Process.Pid, true)
 	return &group{leader: cmd.Process.Pid, mark: mark, began: time.Now()}, nil
 }
 
-// signal reports whether any process was there to get it.
-func (g *group) signal(signal syscall.Signal) bool {
-	found := syscall.Kill(-g.leader, signal) == nil
-	for _, pid := range marked(g.mark+"\x00", g.leader, time.Since(g.began)) {
-		if pgid, err := syscall.Getpgid(pid); err == nil && pgid != g.leader {
-			found = syscall.Kill(pid, signal) == nil || found
+// Shield keeps from a command the signals that a terminal sends to this process's group.
+func Shield(cmd *exec.Cmd) { cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true} }
+
+func (g *group) signal(signals ...syscall.Signal) {
+	// The search comes first, so that it cannot find what a handler of the signal starts.
+	targets := slices.DeleteFunc(g.pids(), func(pid int) bool {
+		pgid, err := syscall.Getpgid(pid)
+		return err != nil || pgid == g.leader
+	})
+	for _, pid := range append(targets, -g.leader) {
+		for _, signal := range signals {
+			_ = syscall.Kill(pid, signal) // It may have ended.
 		}
 	}
-	return found
 }
 
 func (g *group) measure(spec Spec) { g.meter = newMeter(g, spec) }
@@ -53,7 +59,8 @@ func (g *group) terminate() {
 	if g.meter != nil {
 		g.meter.beforeSignal()
 	}
-	g.signal(syscall.SIGTERM)
+	// A process that is suspended acts on TERM only once it continues.
+	g.signal(syscall.SIGTERM, syscall.SIGCONT)
 }
 
 // kill goes round again for whatever was forked meanwhile.
@@ -63,15 +70,8 @@ func (g *group) kill() {
 	}
 }
 
-// close ends what the program has left running, and returns what all of it used.
+// close returns what all of the group used.
 func (g *group) close(state *os.ProcessState) Usage {
-	if g.signal(0) {
-		g.terminate()
-		for deadline := time.Now().Add(leftoverPatience); time.Now().Before(deadline) && g.signal(0); {
-			time.Sleep(20 * time.Millisecond)
-		}
-		g.kill()
-	}
 	if watchdog.track(g.leader, false); g.meter == nil {
 		return Usage{}
 	}

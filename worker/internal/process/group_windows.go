@@ -24,7 +24,17 @@ type group struct {
 }
 
 // Scratch makes a directory for one program.
-func Scratch() (string, error) { return os.MkdirTemp("", "muster-job-") }
+func Scratch() (string, error) {
+	dir, err := os.MkdirTemp("", "muster-job-")
+	return dir, MachineFault.Wrap(err)
+}
+
+// Shield keeps from a command the Ctrl-C that a console sends to this process.
+func Shield(cmd *exec.Cmd) {
+	cmd.SysProcAttr = &syscall.SysProcAttr{CreationFlags: windows.CREATE_NEW_PROCESS_GROUP}
+}
+
+func endedByTERM(*os.ProcessState) bool { return false }
 
 func shell(script string) *exec.Cmd {
 	cmd := exec.Command(cmp.Or(os.Getenv("COMSPEC"), "cmd.exe"))
@@ -36,7 +46,7 @@ func shell(script string) *exec.Cmd {
 func start(cmd *exec.Cmd) (*group, error) {
 	job, err := windows.CreateJobObject(nil, nil)
 	if err != nil {
-		return nil, fmt.Errorf("cannot make a job object: %w", err)
+		return nil, MachineFault.Wrap(fmt.Errorf("cannot make a job object: %w", err))
 	}
 	g := &group{job: job}
 	var limits windows.JOBOBJECT_EXTENDED_LIMIT_INFORMATION
@@ -50,7 +60,7 @@ func start(cmd *exec.Cmd) (*group, error) {
 	}
 	if err == nil {
 		if err = g.adopt(uint32(cmd.Process.Pid)); err != nil {
-			err = errors.Join(err, cmd.Process.Kill(), cmd.Wait())
+			err = MachineFault.Wrap(errors.Join(err, cmd.Process.Kill(), cmd.Wait()))
 		}
 	}
 	if err != nil {
@@ -85,7 +95,15 @@ func (g *group) terminate() {
 
 func (g *group) kill() { _ = windows.TerminateJobObject(g.job, 1) }
 
-// close ends what the program has left running, and returns what all of it used.
+func (g *group) members() []member {
+	counts := g.accounting()
+	if counts.active == 0 {
+		return nil
+	}
+	return []member{{fmt.Sprintf("%d started by pid %d", counts.active, g.leader), effort{cpu: counts.cpu(), pids: int(counts.started)}}}
+}
+
+// close returns what all of the group used.
 func (g *group) close(*os.ProcessState) Usage {
 	defer windows.CloseHandle(g.job)
 	return g.usage()

@@ -3,9 +3,12 @@ package process
 import (
 	"bytes"
 	"os"
+	"slices"
 	"strconv"
 	"syscall"
 	"time"
+
+	"golang.org/x/sys/unix"
 )
 
 // Process ids rise, so after a short job only the few since its own need a look.
@@ -14,24 +17,34 @@ const (
 	fewPids  = 256
 )
 
+// attributes give a program a session of its own, which has no terminal.
 func attributes() *syscall.SysProcAttr {
-	return &syscall.SysProcAttr{Setpgid: true, Pdeathsig: syscall.SIGKILL}
+	return &syscall.SysProcAttr{Setsid: true, Pdeathsig: syscall.SIGKILL}
 }
 
 // self still works after the binary has been replaced, and has a name that
 // `pkill muster` does not match.
 func self() (string, error) { return "/proc/self/exe", nil }
 
-// marked lists the processes whose environment has a mark that was made age ago, for the process first.
-func marked(mark string, first int, age time.Duration) (pids []int) {
-	for _, pid := range candidates(first, age) {
-		if bytes.Contains(readProc(pid, "environ"), []byte(mark)) {
-			pids = append(pids, pid)
-		}
+// unblockSignals clears this thread's mask, which a child inherits.
+func unblockSignals() (restore func()) {
+	var none, before unix.Sigset_t
+	if unix.PthreadSigmask(unix.SIG_SETMASK, &none, &before) != nil || before == none {
+		return func() {}
 	}
-	return pids
+	return func() { _ = unix.PthreadSigmask(unix.SIG_SETMASK, &before, nil) }
 }
 
+// marked lists the processes whose environment has a mark.
+func marked(mark string) []int {
+	return slices.DeleteFunc(allPids(), func(pid int) bool { return !hasMark(pid, mark) })
+}
+
+func hasMark(pid int, mark string) bool {
+	return bytes.Contains(readProc(pid, "environ"), []byte(mark))
+}
+
+// candidates lists the processes that may have started since the process first did, age ago.
 func candidates(first int, age time.Duration) (pids []int) {
 	load, _ := os.ReadFile("/proc/loadavg") // Without it, all are looked at.
 	last, err := strconv.Atoi(string(bytes.TrimSpace(load[bytes.LastIndexByte(load, ' ')+1:])))

@@ -19,7 +19,9 @@ type stat struct {
 	// cpu includes that of the children that it has waited for.
 	cpu time.Duration
 	// forked is set until it runs a program of its own.
-	forked            bool
+	forked bool
+	// ended is so for a zombie, and runnable for one that has a CPU, or waits for one or for a disk.
+	ended, runnable   bool
 	virtual, resident uint64
 }
 
@@ -42,9 +44,12 @@ func parseStat(pid int, data []byte) (_ stat, ok bool) {
 		return value
 	}
 	const forkedNoExec = 0x40
+	state := fields[0]
 	return stat{
 		pid: pid, parent: int(field(4)), group: int(field(5)), forked: field(9)&forkedNoExec != 0,
 		cpu: time.Duration(field(14)+field(15)+field(16)+field(17)) * tick, started: time.Duration(field(22)) * tick,
+		// A process whose first thread has ended looks like a zombie while the others run.
+		ended: (state == "Z" || state == "X") && field(20) <= 1, runnable: state == "R" || state == "D",
 		virtual: field(23), resident: field(24) * uint64(os.Getpagesize()),
 	}, true
 }

@@ -25,17 +25,23 @@ import (
 const (
 	supervisorName = "muster-supervisor"
 	scratchPrefix  = "muster-jobs-"
+	// readyDescriptor is where the supervisor says that signals no longer end it.
+	readyDescriptor = 3
+	// readyPatience is for a binary whose other packages are slow to initialize.
+	readyPatience = time.Second
 )
 
 func init() { //nolint:gochecknoinits // Any program that runs command jobs must be able to be the supervisor.
 	if len(os.Args) == 3 && os.Args[0] == supervisorName {
+		// What stops a worker may be sent to its whole cgroup, or to every process of its user.
+		signal.Ignore(syscall.SIGTERM, syscall.SIGINT, syscall.SIGHUP, syscall.SIGQUIT, syscall.SIGABRT, syscall.SIGPIPE)
+		_, _ = os.NewFile(readyDescriptor, "ready").WriteString("\n") // The worker may have gone.
 		supervise(os.Stdin, os.Args[1], os.Args[2])
 		os.Exit(0)
 	}
 }
 
 func supervise(pipe io.Reader, id, scratch string) {
-	signal.Ignore(syscall.SIGTERM, syscall.SIGINT, syscall.SIGHUP)
 	groups := map[int]bool{}
 	for lines := bufio.NewScanner(pipe); lines.Scan(); {
 		// A negative id says that the group has ended.
@@ -49,12 +55,12 @@ func supervise(pipe io.Reader, id, scratch string) {
 		_ = syscall.Kill(-leader, syscall.SIGKILL)
 	}
 	for range 3 {
-		for _, pid := range marked(markVariable+"="+id+".", 0, time.Hour) {
+		for _, pid := range marked(markVariable + "=" + id + ".") {
 			_ = syscall.Kill(pid, syscall.SIGKILL)
 		}
 	}
 	if filepath.Base(scratch) == scratchPrefix+id {
-		_ = os.RemoveAll(scratch)
+		_ = RemoveScratch(scratch)
 	}
 }
 
@@ -74,14 +80,14 @@ type supervisor struct {
 func (s *supervisor) scratch() string { return filepath.Join(os.TempDir(), scratchPrefix+s.id) }
 
 // Scratch makes a directory for one program. It is removed even if this process is killed.
-func Scratch() (string, error) {
-	if _, err := watchdog.newMark(); err != nil {
-		return "", err
+func Scratch() (dir string, err error) {
+	if _, err = watchdog.newMark(); err == nil {
+		err = os.MkdirAll(watchdog.scratch(), 0o700)
 	}
-	if err := os.MkdirAll(watchdog.scratch(), 0o700); err != nil {
-		return "", err
+	if err == nil {
+		dir, err = os.MkdirTemp(watchdog.scratch(), "")
 	}
-	return os.MkdirTemp(watchdog.scratch(), "")
+	return dir, MachineFault.Wrap(err)
 }
 
 // newMark returns an environment entry for one program, once a supervisor is running.
@@ -111,22 +117,42 @@ func (s *supervisor) tell(leader int) error {
 		_ = s.cmd.Wait()
 		s.cmd = nil
 	}
-	path, err := self()
-	// In a session of its own, it is spared what is sent to the worker's group.
-	cmd := &exec.Cmd{Path: path, Args: []string{supervisorName, s.id, s.scratch()}, Env: []string{}, SysProcAttr: &syscall.SysProcAttr{Setsid: true}}
-	if err == nil {
-		s.pipe, err = cmd.StdinPipe()
-	}
-	if err == nil {
-		err = cmd.Start()
+	err := s.start()
+	if errors.Is(err, io.EOF) {
+		err = s.start() // A signal came before it was ready.
 	}
 	if err != nil {
 		return fmt.Errorf("cannot start the process that supervises jobs: %w", err)
 	}
-	s.cmd = cmd
 	for live := range s.groups {
 		_, writeErr := fmt.Fprintln(s.pipe, live)
 		err = errors.Join(err, writeErr)
 	}
 	return err
+}
+
+func (s *supervisor) start() error {
+	path, err := self()
+	if err != nil {
+		return err
+	}
+	ready, theirs, err := os.Pipe()
+	if err != nil {
+		return err
+	}
+	defer ready.Close()
+	// In a session of its own, it is spared what is sent to the worker's group.
+	cmd := &exec.Cmd{Path: path, Args: []string{supervisorName, s.id, s.scratch()}, Env: []string{}, ExtraFiles: []*os.File{theirs}, SysProcAttr: &syscall.SysProcAttr{Setsid: true}}
+	if s.pipe, err = cmd.StdinPipe(); err == nil {
+		err = cmd.Start()
+	}
+	if _ = theirs.Close(); err != nil {
+		return err
+	}
+	_ = ready.SetReadDeadline(time.Now().Add(readyPatience))
+	if _, err := ready.Read(make([]byte, 1)); errors.Is(err, io.EOF) {
+		return errors.Join(err, s.pipe.Close(), cmd.Wait())
+	}
+	s.cmd = cmd
+	return nil
 }

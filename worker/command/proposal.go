@@ -1,0 +1,55 @@
+package command
+
+import (
+	"cmp"
+	"crypto/sha256"
+	"encoding/json"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/muster/muster/internal/limits"
+	"github.com/muster/muster/internal/spelling"
+	"github.com/muster/muster/worker"
+)
+
+type proposal = worker.Proposal[json.RawMessage]
+
+var proposalKeys = []string{"payload", "dedupe_key", "summary", "tenant", "priority"}
+
+func parseProposal(line string) (p proposal, err error) {
+	var object map[string]json.RawMessage
+	escaped := escapeRawBytes(line, func(valid string) string { return valid })
+	if !json.Valid([]byte(line)) || json.Unmarshal([]byte(escaped), &object) != nil || object == nil {
+		return proposalOf("line", line), nil
+	}
+	for _, key := range slices.Sorted(maps.Keys(object)) {
+		switch value := object[key]; {
+		case !slices.Contains(proposalKeys, key):
+			return p, fmt.Errorf("a proposal has no key %.80q, only %s%s", key, strings.Join(proposalKeys, ", "), spelling.Suggest(key, slices.Values(proposalKeys)))
+		case string(value) == "null":
+			delete(object, key)
+		case key == "priority" && json.Unmarshal(value, &p.Priority) != nil:
+			return p, fmt.Errorf("the priority %.40s is not a whole number", value)
+		}
+	}
+	key, keyErr := textOf(object["dedupe_key"])
+	tenant, tenantErr := textOf(object["tenant"])
+	summary, err := textOf(object["summary"])
+	if err != nil {
+		summary = string(object["summary"]) // It is only shown, and may have been cut in the middle of a character.
+	}
+	p.Payload, p.DedupeKey, p.Summary, p.Tenant = object["payload"], nameOf(key), nameOf(summary), tenant
+	return p, cmp.Or(keyErr, tenantErr)
+}
+
+// proposalOf makes a proposal that is named by its one value.
+func proposalOf(field, text string) proposal {
+	name := nameOf(text)
+	p := proposal{Payload: json.RawMessage(`{"` + field + `":` + quote(text) + `}`), DedupeKey: name, Summary: name}
+	if len(name) > limits.Key {
+		p.DedupeKey = fmt.Sprintf("sha256:%x", sha256.Sum256([]byte(text)))
+	}
+	return p
+}
