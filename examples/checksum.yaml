@@ -14,6 +14,7 @@ types:
       glob: "{{config.dir}}/**/*"
     env:
       FILE: "{{payload.path}}"
+    stdin: none
     run: |
       set -e
       echo "10 hashing" >> "$MUSTER_PROGRESS"

@@ -5,6 +5,7 @@ types:
   sum:
     description: Add up the ranks of a gang
     policy: {nodes: 2}
+    stdin: none
     run:
       - python3
       - -c

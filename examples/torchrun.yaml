@@ -8,6 +8,7 @@ types:
   allreduce:
     description: Add up the ranks of a gang with PyTorch
     policy: {nodes: 2}
+    stdin: none
     run:
       - torchrun
       - --no-python

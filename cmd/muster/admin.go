@@ -131,12 +131,8 @@ func serveAdmin(c *cli.Context) error {
 	config.OnDeadlock = func() { startAfresh(c.Context, config.Logger) }
 	gcpace.Start()
 	admin, err := scheduler.Start(c.Context, config)
-	if c.Err() != nil && admin == nil {
-		config.Logger.Info("stopped before it was ready", "cause", err)
-		return nil
-	}
 	if err != nil {
-		return err
+		return unlessStopped(c.Context, config.Logger, err)
 	}
 	config.Logger.Info("ready", "nats", link.Redact(admin.NATSURL()), "http", admin.HTTPURL())
 	<-c.Done()

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"os"
 	"slices"
 	"sync"
@@ -66,7 +67,7 @@ func runDev(c *cli.Context) error {
 	config.InMemory, config.HoldDetection = config.InMemory || config.DataDir == "", s.detect
 	config.OnDeadlock = func() { os.Exit(exitFailed) }
 	if s.admin, err = scheduler.Start(c.Context, config); err != nil {
-		return err
+		return startError(c, config.Logger, err)
 	}
 	if s.client, err = client.Connect(client.Config{Queue: c.String("queue"), NATS: s.admin.NATS()}); err == nil {
 		workerSettings.NATS = s.admin.NATS()
@@ -74,6 +75,14 @@ func runDev(c *cli.Context) error {
 		s.client.Close()
 	}
 	return errors.Join(err, s.admin.Close())
+}
+
+// startError keeps an interruption of --once, which has then not done its work.
+func startError(c *cli.Context, log *slog.Logger, err error) error {
+	if c.Bool("once") {
+		return err
+	}
+	return unlessStopped(c.Context, log, err)
 }
 
 // run returns once the worker has left, so that the admin outlasts it.
@@ -89,7 +98,7 @@ func (s *devSession) run(c *cli.Context, config worker.Config) (err error) {
 	if len(s.types) > 0 {
 		w, err := newWorker(c, config, s.types)
 		if err != nil {
-			return err
+			return startError(c, config.Logger, err)
 		}
 		working.Go(func() {
 			if workerErr = w.Run(ctx); workerErr != nil {
@@ -97,11 +106,11 @@ func (s *devSession) run(c *cli.Context, config worker.Config) (err error) {
 			}
 		})
 		if err := dev.AwaitWorker(ctx, s.client, w.ID(), s.types); err != nil {
-			return err
+			return startError(c, config.Logger, err)
 		}
 	}
 	if err := dev.Set(ctx, s.client, s.types, s.values); err != nil {
-		return err
+		return startError(c, config.Logger, err)
 	}
 	if c.Bool("once") {
 		return s.once(ctx, c)

@@ -6,14 +6,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"os"
-	"os/signal"
 	"strings"
-	"syscall"
-	"time"
 
 	"github.com/urfave/cli/v2"
 
+	"github.com/muster/muster/cmd/muster/internal/signals"
 	"github.com/muster/muster/cmd/muster/internal/terminal"
 	"github.com/muster/muster/internal/access"
 	"github.com/muster/muster/internal/api"
@@ -37,19 +36,20 @@ func commands() []*cli.Command {
 }
 
 func run(args []string) int {
-	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	// A later signal ends the process at once. One that follows closely is only the
-	// first again, sent to the process group as well.
-	context.AfterFunc(ctx, func() { time.AfterFunc(time.Second, stop) })
-
-	ctx = wire.JoinTrace(ctx, &pb.Trace{Parent: os.Getenv("TRACEPARENT"), State: os.Getenv("TRACESTATE")})
-
 	app := &cli.App{
 		Name: "muster", Usage: "find work, queue it durably, and run it on workers", Version: api.BuildVersion(), Commands: commands(),
 		Description:               "Try it with:  muster init && muster dev --jobs jobs.yaml --once",
 		DisableSliceFlagSeparator: true, ExitErrHandler: func(*cli.Context, error) {},
 	}
 	args, err := arrange(app.Commands, args)
+	watchSignals := signals.ForCommand
+	if startsServer(args) {
+		if status, acted := signals.ActAsInit(); acted {
+			return status
+		}
+		watchSignals = signals.ForServer
+	}
+	ctx := wire.JoinTrace(watchSignals(), &pb.Trace{Parent: os.Getenv("TRACEPARENT"), State: os.Getenv("TRACESTATE")})
 	if err == nil {
 		err = app.RunContext(ctx, append([]string{"muster"}, args...))
 	}
@@ -66,6 +66,21 @@ func run(args []string) int {
 		return exitUsage
 	}
 	return exitFailed
+}
+
+// startsServer takes arguments that have been arranged, with the command first.
+func startsServer(args []string) bool {
+	command := strings.Join(args[:min(len(args), 2)], " ")
+	return command == "worker run" || command == "admin serve" || len(args) > 0 && args[0] == "dev"
+}
+
+// unlessStopped drops the error of a server's start if a signal cut that short, since it was asked to stop.
+func unlessStopped(ctx context.Context, log *slog.Logger, err error) error {
+	if err == nil || ctx.Err() == nil || errors.Is(err, api.ErrInvalid) {
+		return err
+	}
+	log.Info("stopped before it was ready", "cause", err)
+	return nil
 }
 
 // usage makes an error that ends the process with exitUsage.

@@ -107,13 +107,7 @@ func newWorker(c *cli.Context, config worker.Config, types []worker.Type) (*work
 	machine := &command.Machine{
 		Home: c.String("work-dir"), ModelCache: c.String("model-cache"), ContainerRuntime: c.String("container-runtime"), ContainerArgs: c.StringSlice("container-arg"),
 	}
-	var commands []*command.Type
-	for _, t := range types {
-		if fromFile, is := t.(*command.Type); is {
-			commands = append(commands, fromFile)
-		}
-	}
-	if err := machine.Prepare(c.Context, config.Logger, commands...); err != nil {
+	if err := machine.Prepare(c.Context, config.Logger, commandTypes(types)...); err != nil {
 		return nil, err
 	}
 	w := worker.New(config)
@@ -163,7 +157,7 @@ func runWorker(c *cli.Context) error {
 	config.Server, config.Caller, config.NATS = c.String("server"), c.String("caller"), options
 	w, err := newWorker(c, config, types)
 	if err != nil {
-		return err
+		return unlessStopped(c.Context, log, err)
 	}
 	return w.Run(c.Context)
 }

@@ -1,12 +1,14 @@
 package main
 
 import (
+	"log/slog"
 	"maps"
 	"slices"
 	"strings"
 
 	"github.com/urfave/cli/v2"
 
+	"github.com/muster/muster/cmd/muster/internal/terminal"
 	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/spelling"
 	"github.com/muster/muster/plugins/seaweedfs"
@@ -78,6 +80,16 @@ func loadTypes(c *cli.Context) ([]worker.Type, error) {
 	return slices.DeleteFunc(set.all, func(t worker.Type) bool { return len(only) > 0 && !slices.Contains(only, t.Name()) }), nil
 }
 
+// commandTypes leaves out those of plugins.
+func commandTypes(types []worker.Type) (commands []*command.Type) {
+	for _, t := range types {
+		if fromFile, is := t.(*command.Type); is {
+			commands = append(commands, fromFile)
+		}
+	}
+	return commands
+}
+
 var errNoJobFile = usage("name a job file with --jobs FILE, or types that are built in with --template NAME or --plugin NAME")
 
 func checkJobFiles(c *cli.Context) error {
@@ -88,6 +100,9 @@ func checkJobFiles(c *cli.Context) error {
 	types, err := loadTypes(c)
 	if err == nil && len(types) == 0 {
 		return errNoJobFile
+	}
+	for _, t := range commandTypes(types) {
+		t.Warn(terminal.NewLogger(c.App.ErrWriter, slog.LevelWarn, false))
 	}
 	var summaries []summary
 	for _, t := range types {

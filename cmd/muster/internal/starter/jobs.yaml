@@ -17,6 +17,8 @@ types:
       GREETING: "{{config.greeting}}"
       NAME: "{{payload.line}}"
     run: echo "$GREETING, $NAME"
+    # Without this line, the program has the payload on its standard input, as JSON.
+    stdin: none
     policy:
       detection_interval: 1h
       retry_limit: 3

@@ -103,6 +103,7 @@ func typeSchema() schema {
 		"version":     count("Where workers' files differ, the higher wins."),
 		"concurrency": count("The most jobs of this type at once on one worker."),
 		"run":         program("The program for each job."),
+		"stdin":       {Description: "What the program has on its standard input. The default is payload.", Enum: []string{"payload", "none"}},
 		"env":         named("More environment variables.", "^[A-Za-z_][A-Za-z0-9_]*$", of("", "string", "number", "boolean", "null")),
 		"detect": keys("How to find work: by run, or by glob.", map[string]schema{
 			"run":  program("A program that prints a proposal a line."),

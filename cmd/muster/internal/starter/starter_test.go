@@ -49,7 +49,7 @@ func TestTheSchemaTakesEveryJobFileThatWeShip(t *testing.T) {
 
 func TestTheSchemaRefusesWhatMusterDoes(t *testing.T) {
 	for _, wrong := range []string{
-		"a: {runs: x}", "a.b: {run: x}", "a: {run: {x: y}}", "a: {run: x, kind: daemon}", "a: {run: x, concurrency: -1}",
+		"a: {runs: x}", "a.b: {run: x}", "a: {run: {x: y}}", "a: {run: x, kind: daemon}", "a: {run: x, stdin: tty}", "a: {run: x, concurrency: -1}",
 		"a: {run: x, policy: {retries: 1}}", "a: {run: x, env: {1A: b}}", "a: {run: x, config: {n: {type: int}}}", "a: {run: x, detect: {find: x}}",
 		"a: {run: x, policy: {resources: {licence: -1}}}", "a: {run: x, policy: {resources: {a.b: 1}}}", "a: {run: x, policy: {resources: [a]}}", "a: {run: x, policy: {cpus: {a: 1}}}",
 	} {
