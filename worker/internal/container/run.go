@@ -47,10 +47,10 @@ func (e *Engine) Run(ctx context.Context, spec Spec, program process.Spec) error
 	name := "muster-" + strings.ToLower(nuid.Next())
 	spec.noInput, spec.stopTimeout = program.Stdin == nil, cmp.Or(program.StopTimeout, process.DefaultStopTimeout)
 	if program.Script != "" {
-		defer context.AfterFunc(ctx, func() { e.terminateChildren(context.WithoutCancel(ctx), name) })()
+		defer context.AfterFunc(ctx, func() { e.terminateChildren(context.WithoutCancel(ctx), name, process.Mark(name)) })()
 		// The image's ENTRYPOINT would take the shell for its argument, and might do anything with it.
 		spec.Args = append(slices.Clone(spec.Args), "--entrypoint", "/bin/sh")
-		program.Args, program.Script = []string{"-c", program.Script}, ""
+		program.Args, program.Script = []string{"-c", awaitLeftovers + program.Script}, ""
 	}
 	// The runtime's command uses next to nothing, and the container's processes are not its children.
 	program.RunsAs = process.Mark(name)
@@ -62,12 +62,6 @@ func (e *Engine) Run(ctx context.Context, spec Spec, program process.Spec) error
 	err := e.classify(ctx, name, spec, process.Run(ctx, program))
 	// The runtime's command passes TERM on, but the container outlives a KILL of it.
 	return errors.Join(err, e.remove(context.WithoutCancel(ctx), name))
-}
-
-// terminateChildren is for a script. The runtime passes TERM only to its shell, which as process 1 ignores it.
-func (e *Engine) terminateChildren(ctx context.Context, name string) {
-	// -1 is every process but the first and the caller.
-	_, _ = e.order(ctx, "exec", name, "/bin/sh", "-c", "kill -TERM -1; kill -CONT -1") // The container may have ended.
 }
 
 // checkUTF8 is needed because runtimes pass arguments on as JSON, which changes any other bytes.

@@ -2,8 +2,10 @@ package container
 
 import (
 	"os"
+	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/muster/muster/internal/expect"
 )
@@ -30,4 +32,9 @@ func TestTheWorkersGroupIsRootsInARootlessContainer(t *testing.T) {
 	spec := Spec{Groups: []int{os.Getegid(), 54321}}
 	expect.Contains(t, strings.Join((&Engine{}).runArgs("n", spec), " "), "--group-add 54321")
 	expect.Contains(t, strings.Join((&Engine{rootless: true}).runArgs("n", spec), " "), "--group-add 0 -- ")
+}
+
+func TestTheRuntimeIsToldOfTheInputAndTheStopTimeout(t *testing.T) {
+	expect.Contains(t, strings.Join((&Engine{}).runArgs("n", Spec{stopTimeout: 1500 * time.Millisecond}), " "), "--stop-timeout 2 --interactive")
+	expect.Equal(t, slices.Contains((&Engine{}).runArgs("n", Spec{noInput: true}), "--interactive"), false)
 }
