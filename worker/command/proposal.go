@@ -21,7 +21,10 @@ var proposalKeys = []string{"payload", "dedupe_key", "summary", "tenant", "prior
 func parseProposal(line string) (p proposal, err error) {
 	var object map[string]json.RawMessage
 	escaped := escapeRawBytes(line, func(valid string) string { return valid })
-	if !json.Valid([]byte(line)) || json.Unmarshal([]byte(escaped), &object) != nil || object == nil {
+	if json.Valid([]byte(line)) {
+		_ = json.Unmarshal([]byte(escaped), &object) // Any other value leaves it nil.
+	}
+	if object == nil {
 		return proposalOf("line", line), nil
 	}
 	for _, key := range slices.Sorted(maps.Keys(object)) {

@@ -47,7 +47,7 @@ func (e *Engine) Run(ctx context.Context, spec Spec, program process.Spec) error
 	name := "muster-" + strings.ToLower(nuid.Next())
 	spec.noInput, spec.stopTimeout = program.Stdin == nil, cmp.Or(program.StopTimeout, process.DefaultStopTimeout)
 	if program.Script != "" {
-		defer context.AfterFunc(ctx, func() { e.terminateChildren(context.WithoutCancel(ctx), name, process.Mark(name)) })()
+		program.Terminate = func() bool { return e.terminate(ctx, name) }
 		// The image's ENTRYPOINT would take the shell for its argument, and might do anything with it.
 		spec.Args = append(slices.Clone(spec.Args), "--entrypoint", "/bin/sh")
 		program.Args, program.Script = []string{"-c", awaitLeftovers + program.Script}, ""

@@ -36,10 +36,10 @@ func TestOnlyAContainerThatNeverRanGivesAStartError(t *testing.T) {
 }
 
 func TestNothingIsSignalledWhereProcess1IsNotTheContainers(t *testing.T) {
-	for environment, want := range map[string]string{"A=\n\x00MARK=a\x00B=c\x00": "-TERM -1\n-CONT -1\n", "MARK=b\x00": "", "": ""} {
-		file := filepath.Join(t.TempDir(), "environ")
-		expect.NoError(t, os.WriteFile(file, []byte(environment), 0o600))
-		harmless := strings.NewReplacer("kill", "echo", "/proc/1/environ", file).Replace(signalChildren)
+	for environment, want := range map[string]string{"A=\n\x00MARK=a\x00B=c\x00": "sent\n-TERM 1 7\n-CONT 1 7\n", "MARK=b\x00": "", "": ""} {
+		proc := t.TempDir()
+		expect.NoError(t, errors.Join(os.Mkdir(proc+"/1", 0o700), os.Mkdir(proc+"/7", 0o700), os.WriteFile(proc+"/1/environ", []byte(environment), 0o600)))
+		harmless := strings.NewReplacer("kill", "echo", "/proc", proc).Replace(signalAll)
 		expect.Equal(t, string(expect.Must(exec.CommandContext(t.Context(), "/bin/sh", "-c", harmless, "MARK=a").Output())), want)
 	}
 }

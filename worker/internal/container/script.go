@@ -3,11 +3,14 @@ package container
 import (
 	"context"
 	"strings"
+	"time"
+
+	"github.com/muster/muster/worker/internal/process"
 )
 
 // A script's shell is process 1 of its container. It ignores a TERM that it has no trap for, and the
-// rest are killed when it exits. To kill, -1 is every process but the first and the caller: in a container
-// that shares the machine's processes, those are not ours, so both scripts first make sure that it does not.
+// rest are killed when it exits. In a container that shares the machine's processes, the rest are not
+// ours, so both scripts here first make sure that process 1 is.
 
 // awaitLeftovers gives what a script has left ten seconds. It is one line, so that the script's keep their numbers.
 var awaitLeftovers = strings.Join(strings.Fields(`[ $$ != 1 ] || trap '
@@ -18,12 +21,21 @@ var awaitLeftovers = strings.Join(strings.Fields(`[ $$ != 1 ] || trap '
 		echo "muster: killed a process that the command left running: pid ${muster_p#/proc/} in the container, $muster_c" >&2;
 	done; :' EXIT;`), " ") + " "
 
-// signalChildren takes the container's mark. Shells drop the NULs in what they read.
-const signalChildren = `while read -r text || [ -n "$text" ]; do
-	case $text in *"$0"*) kill -TERM -1; kill -CONT -1; exit;; esac
+// signalAll takes the container's mark. Shells drop the NULs in what they read.
+// It lists the processes first, so that what a trap starts is spared.
+const signalAll = `while read -r text || [ -n "$text" ]; do
+	case $text in *"$0"*)
+		cd /proc; for pid in [0-9]*; do [ $pid = $$ ] || set -- "$@" $pid; done
+		echo sent; kill -TERM "$@"; kill -CONT "$@"; exit;;
+	esac
 done </proc/1/environ`
 
-// terminateChildren sends TERM to all but the script's shell, which gets it from the runtime.
-func (e *Engine) terminateChildren(ctx context.Context, name, mark string) {
-	_, _ = e.order(ctx, "exec", name, "/bin/sh", "-c", signalChildren, mark) // The container may have ended.
+const execTimeout = 3 * time.Second
+
+// terminate reports whether it has sent TERM to all of a script's processes. The runtime would pass it only to the shell.
+func (e *Engine) terminate(ctx context.Context, name string) bool {
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), execTimeout)
+	defer cancel()
+	answer, _ := e.output(ctx, "exec", name, "/bin/sh", "-c", signalAll, process.Mark(name)) // It fails too if the container ends under it.
+	return strings.Contains(answer, "sent")
 }

@@ -49,7 +49,7 @@ func (r *running) settle(ctx context.Context) error {
 	ended, err := r.awaitLeftovers(ctx)
 	if !ended {
 		r.name("stopped a process that the command left running")
-		r.stop()
+		r.stop(nil)
 	}
 	return err
 }

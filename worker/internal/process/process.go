@@ -28,6 +28,8 @@ type Spec struct {
 	NeedsStdout bool
 	// StopTimeout is how long all its processes get between TERM and KILL.
 	StopTimeout time.Duration
+	// Terminate, if set, may deliver TERM in a way of its own when ctx ends, and reports whether it has.
+	Terminate func() bool
 	// Note, if set, is told of each process that had to be ended, after the last of the output.
 	Note func(string)
 	// Used, if set, is called once a program that has started has ended.
@@ -97,7 +99,7 @@ func (r *running) wait(ctx context.Context) error {
 	stopped := make(chan struct{})
 	keepRunning := context.AfterFunc(ctx, func() {
 		defer close(stopped)
-		r.stop()
+		r.stop(r.spec.Terminate)
 	})
 	err := r.cmd.Wait()
 	if !keepRunning() {

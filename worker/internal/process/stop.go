@@ -16,9 +16,11 @@ const (
 	mostNamed    = 10
 )
 
-// stop returns as soon as the whole group has ended.
-func (r *running) stop() {
-	r.group.terminate()
+// stop returns as soon as the whole group has ended. It takes a [Spec.Terminate].
+func (r *running) stop(terminate func() bool) {
+	if terminate == nil || !terminate() {
+		r.group.terminate()
+	}
 	if r.group.awaitEnd(context.Background(), r.spec.StopTimeout) {
 		return
 	}

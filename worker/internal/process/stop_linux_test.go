@@ -80,7 +80,7 @@ func TestASuspendedProgramActsOnTERM(t *testing.T) {
 
 func TestLeftoversFinishIfTheyCanAndAreNamedIfNot(t *testing.T) {
 	usual := leftoverPatience
-	leftoverPatience = patience{idle: 400 * time.Millisecond, active: time.Second, writing: 3 * time.Second}
+	leftoverPatience = patience{idle: 400 * time.Millisecond, active: 1500 * time.Millisecond, writing: 3 * time.Second}
 	t.Cleanup(func() { leftoverPatience = usual })
 	// Most of these only wait, so they all run at once.
 	var all sync.WaitGroup
@@ -92,8 +92,8 @@ func TestLeftoversFinishIfTheyCanAndAreNamedIfNot(t *testing.T) {
 		"quick":             {spec: Spec{Script: `(sleep 0.05; echo whole > out) &`}, file: "whole\n"},
 		"after a failure":   {spec: Spec{Script: `(sleep 0.05; echo whole > out) & exit 3`}, file: "whole\n", cause: "exit status 3"},
 		"stirring":          {spec: Spec{Script: `(for i in 1 2 3 4 5 6; do sleep 0.1; done; echo whole) > out &`}, file: "whole\n"},
-		"hard at work":      {spec: Spec{Script: `(timeout 1.5 sh -c 'while :; do :; done'; echo whole) > out &`}, file: "whole\n"},
-		"saving after TERM": {spec: Spec{Script: `(sleep 1.2; echo whole > out) & kill $$`}, file: "whole\n", cause: "terminated"},
+		"hard at work":      {spec: Spec{Script: `(timeout 2 sh -c 'while :; do :; done'; echo whole) > out &`}, file: "whole\n"},
+		"saving after TERM": {spec: Spec{Script: `(sleep 0.8; echo whole > out) & kill $$`}, file: "whole\n", cause: "terminated"},
 		"idle":              {spec: Spec{Script: `sleep 1000 > out &`}, note: "sleep 1000"},
 		"with no mark":      {spec: Spec{Script: `env -i timeout 1000 sleep 1001 &`}, note: "sleep 1001"},
 		"a heartbeat":       {spec: Spec{Script: `while sleep 0.3; do echo beat; done > beats &`}, note: "echo beat"},
