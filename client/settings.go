@@ -5,6 +5,7 @@ import (
 	"maps"
 	"slices"
 	"time"
+	"unicode/utf8"
 
 	"google.golang.org/protobuf/proto"
 
@@ -23,6 +24,9 @@ func (s Settings) request(name string) (*pb.SetRequest, error) {
 		value := s[key]
 		if d, isDuration := value.(time.Duration); isDuration {
 			value = d.String()
+		}
+		if text, isText := value.(string); isText && !utf8.ValidString(text) {
+			return nil, api.Errorf(api.ErrInvalid, "%s: the value is not UTF-8", key)
 		}
 		encoded, err := wire.Marshal(value)
 		if err != nil {

@@ -170,6 +170,9 @@ func (t *task) runDetector(ctx context.Context, request *pb.Detect, log *runLog,
 		detection.LastGoodRun = request.LastGoodRun.AsTime()
 	}
 	guard(func() (err error) {
+		if err := t.kind.checkConfig(detection.Config); err != nil {
+			return err
+		}
 		if detection.Secrets, err = t.readSecrets(); err != nil || ctx.Err() != nil {
 			return cmp.Or(ctx.Err(), err)
 		}

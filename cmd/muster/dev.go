@@ -130,6 +130,10 @@ var resultListing = listing[client.Job]{
 
 func (s *devSession) once(ctx context.Context, c *cli.Context) error {
 	began := time.Now()
+	before, err := s.client.QueueInfo(ctx)
+	if err != nil {
+		return err
+	}
 	stopShowing := showProgress(ctx, c, s.client)
 	failedRuns, err := dev.Once(ctx, s.client, func(news string) {
 		terminal.ClearLine(c.App.ErrWriter)
@@ -157,7 +161,11 @@ func (s *devSession) once(ctx context.Context, c *cli.Context) error {
 	for _, run := range failedRuns {
 		err = errors.Join(err, fmt.Errorf("%s: %s", run.Type, run.Error))
 	}
-	if n := len(jobs) - tally[client.Completed]; n > 0 {
+	after, infoErr := s.client.QueueInfo(ctx)
+	if infoErr != nil {
+		return errors.Join(err, infoErr)
+	}
+	if n := len(jobs) - tally[client.Completed] + forgottenSince(before, after); n > 0 {
 		err = errors.Join(err, fmt.Errorf("%s did not complete", spelling.Count(n, "job")))
 	}
 	return err

@@ -117,7 +117,7 @@ func newWorker(c *cli.Context, config worker.Config, types []worker.Type) (*work
 		if err := w.CheckSecrets(t.Name()); err != nil && slices.Contains(splitList(c, "template"), t.Name()) {
 			return nil, usage("%s runs only with authentication, and %v", t.Name(), err)
 		} else if err != nil {
-			config.Logger.Warn("the type's jobs will fail", "type", t.Name(), "cause", err)
+			config.Logger.Warn("this worker cannot start the type's jobs", "type", t.Name(), "cause", err)
 		}
 	}
 	return w, nil

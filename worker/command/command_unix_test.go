@@ -142,3 +142,12 @@ func TestACommandIsInItsJobsTraceAndNotInItsWorkers(t *testing.T) {
 	}
 	expect.Equal(t, workertest.Run(t, traced, json.RawMessage("{}"), workertest.Setup{}).Log, "<"+parent+">")
 }
+
+func TestAMissingConfigValueNeverBecomesAnEmptyOne(t *testing.T) {
+	const config = "config: {dir: {}, empty: {default: ''}, mode: {default: a}, key: {required: true, show_when: {mode: b}}}\n"
+	for _, use := range []string{`run: [echo, "./{{config.dir}}/"]`, "run: echo\nenv: {D: '{{config.dir}}'}", "run: echo\nenv: {D: './{{config.key}}/'}"} {
+		expect.Error(t, execute(t, config+use, "{}").Err, nil, "{{config.", "has no value", "muster type set")
+	}
+	outcome := execute(t, config+`run: echo "<$E> ${K-unset}"`+"\nenv: {E: '{{config.empty}}', K: '{{config.key}}'}", "{}")
+	expect.Equal(t, outcome.Log, "<> unset\n")
+}

@@ -19,19 +19,20 @@ func (t *Type) Execute(ctx context.Context, job *worker.Job[json.RawMessage]) (j
 	if t.run == nil {
 		return nil, worker.NoRetry(fmt.Errorf("the type %s has nothing to run", t.name))
 	}
-	scratch, err := process.Scratch()
-	if err != nil {
-		return nil, err
-	}
-	defer func() {
-		if err := process.RemoveScratch(scratch); err != nil {
-			t.logger().Warn("cannot remove all of a job's files", "job", job.ID, "error", err)
-		}
-	}()
-	values := &scope{kind: t, stage: running, job: job, scratch: scratch, contained: t.image != nil, mounts: map[string]string{}}
+	values := &scope{kind: t, stage: running, job: job, contained: t.image != nil, mounts: map[string]string{}}
 	if err := values.readParents(ctx); err != nil {
 		return nil, err
 	}
+	result, err := t.execute(ctx, values)
+	return result, t.blameWorker(values, err)
+}
+
+func (t *Type) execute(ctx context.Context, values *scope) (_ json.RawMessage, err error) {
+	job := values.job
+	if values.scratch, err = process.Scratch(); err != nil {
+		return nil, err
+	}
+	defer t.removeScratch(values)
 	files, err := openFiles(values)
 	if err != nil {
 		return nil, process.MachineFault.Wrap(err)
@@ -71,6 +72,12 @@ func (t *Type) Execute(ctx context.Context, job *worker.Job[json.RawMessage]) (j
 		return nil, last.explain(err)
 	}
 	return readResult(files.root)
+}
+
+func (t *Type) removeScratch(values *scope) {
+	if err := process.RemoveScratch(values.scratch); err != nil {
+		t.logger().Warn("cannot remove all of a job's files", "job", values.job.ID, "error", err)
+	}
 }
 
 // lazyLog spares a silent job the cost of a log.

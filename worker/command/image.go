@@ -65,6 +65,7 @@ func (t *Type) runInImage(ctx context.Context, values *scope, program process.Sp
 			spec.Hidden = append(spec.Hidden, variable)
 		}
 	}
+	values.inRuntime = true
 	return t.machine.engine.Run(ctx, spec, program)
 }
 

@@ -72,14 +72,17 @@ func (r *typeReader) read(entry yamlfile.Pair) error {
 		"concurrency": yamlfile.Into(&r.concurrency, yamlfile.Node.Count),
 		"config":      yamlfile.Each(r.readField),
 		"policy":      yamlfile.Each(r.readSetting),
-		"env":         yamlfile.Each(r.readVariable),
-		"detect":      r.readDetect,
-		"run":         yamlfile.Into(&r.run, r.programAt(running)),
-		"stdin":       yamlfile.Into(&r.stdin, readStdin),
-		"kind":        yamlfile.Into(&r.service, readKind),
-		"health":      r.readHealth,
-		"prewarm":     yamlfile.Into(&r.prewarm, r.programAt(prewarming)),
-		"image":       yamlfile.Into(&r.image, r.readImage),
+		"stop_timeout": func(n yamlfile.Node) error {
+			return r.readSetting(yamlfile.Pair{Name: "stop_timeout", Key: n, Value: n})
+		},
+		"env":     yamlfile.Each(r.readVariable),
+		"detect":  r.readDetect,
+		"run":     yamlfile.Into(&r.run, r.programAt(running)),
+		"stdin":   yamlfile.Into(&r.stdin, readStdin),
+		"kind":    yamlfile.Into(&r.service, readKind),
+		"health":  r.readHealth,
+		"prewarm": yamlfile.Into(&r.prewarm, r.programAt(prewarming)),
+		"image":   yamlfile.Into(&r.image, r.readImage),
 		"container_args": yamlfile.Into(&r.ownArgs, func(n yamlfile.Node) ([]string, error) {
 			r.imageOnly = append(r.imageOnly, n)
 			return n.Texts()
@@ -197,6 +200,9 @@ func (r *typeReader) readSetting(entry yamlfile.Pair) error {
 	}
 	if r.descriptor.Policy == nil {
 		r.descriptor.Policy = map[string]string{}
+	}
+	if _, twice := r.descriptor.Policy[entry.Name]; twice {
+		return entry.Key.Errorf("%q is given both beside \"run\" and under \"policy\"", entry.Name)
 	}
 	r.descriptor.Policy[entry.Name] = text
 	return cmp.Or(entry.Key.Wrap(settings.Policies.CheckKey(entry.Name)), err, entry.Value.Wrap(settings.Policies.Check(entry.Name, text)))

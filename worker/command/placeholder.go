@@ -131,7 +131,7 @@ func (s *scope) lookup(path []string) (string, error) {
 		return text, nil
 	case "config":
 		if value, rest = s.job.Config[rest[0]], rest[1:]; value == nil {
-			return "", nil
+			return "", fmt.Errorf("the field has no value: set one with `muster type set %s config.%s=VALUE`, or give it a default, such as \"\"", s.kind.name, path[1])
 		}
 	case "parents":
 		if value = s.parents[rest[0]]; value == nil {

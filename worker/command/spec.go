@@ -4,6 +4,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/muster/muster/worker"
 	"github.com/muster/muster/worker/internal/process"
 )
 
@@ -24,7 +25,7 @@ func (t *Type) fill(p *program, values *scope) (spec process.Spec, env []string,
 		spec.Args = append(spec.Args, text)
 	}
 	for _, v := range t.env {
-		if slices.ContainsFunc(v.value, func(p part) bool { return p.from() > values.stage }) {
+		if slices.ContainsFunc(v.value, func(p part) bool { return p.from() > values.stage }) || t.doesNotApply(v.value, values) {
 			continue
 		}
 		text, err := v.value.fill(values, nil)
@@ -34,4 +35,16 @@ func (t *Type) fill(p *program, values *scope) (spec process.Spec, env []string,
 		env = append(env, v.name+"="+text)
 	}
 	return spec, append(env, values.environment()...), nil
+}
+
+// doesNotApply reports whether a value is just a field that show_when can hide, and that has no value.
+// Its variable is then left unset, since such a field cannot be both required and have a default.
+func (t *Type) doesNotApply(value template, values *scope) bool {
+	at := slices.IndexFunc(value, func(p part) bool { return p.path != nil })
+	if value.outline() != unknownValue || at < 0 || value[at].path[0] != "config" || values.job.Config[value[at].path[1]] != nil {
+		return false
+	}
+	return slices.ContainsFunc(t.descriptor.AdminForm, func(section worker.Section) bool {
+		return slices.ContainsFunc(section.Fields, func(f worker.Field) bool { return f.Name == value[at].path[1] && f.ShowWhen != nil })
+	})
 }

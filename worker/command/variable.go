@@ -66,6 +66,8 @@ type scope struct {
 	// contained is set while paths and devices are to be as a container sees them. mounts then lists those that were named.
 	contained bool
 	mounts    map[string]string
+	// inRuntime is set once the job has been given to the container runtime.
+	inRuntime bool
 }
 
 func (s *scope) readParents(ctx context.Context) error {

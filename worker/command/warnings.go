@@ -12,7 +12,7 @@ import (
 // that cannot start, or one that would misread the payload. [Machine.Prepare] calls it.
 func (t *Type) Warn(log *slog.Logger) {
 	if err := t.findProgram(); err != nil {
-		log.Warn("the type's jobs will fail until its program is installed", "type", t.name, "cause", err)
+		log.Warn("this worker cannot start the type's jobs until its program is installed", "type", t.name, "cause", err)
 	}
 	for _, other := range []struct {
 		name    string

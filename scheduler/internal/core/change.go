@@ -1,6 +1,7 @@
 package core
 
 import (
+	"fmt"
 	"maps"
 	"slices"
 	"strconv"
@@ -9,6 +10,7 @@ import (
 	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/limits"
 	"github.com/muster/muster/internal/settings"
+	"github.com/muster/muster/internal/wire"
 	pb "github.com/muster/muster/proto/muster/v1"
 )
 
@@ -20,7 +22,13 @@ func applyChanges(changes []*pb.Change, apply func(*pb.Change) error) error {
 	var first error
 	faults := map[string]string{}
 	for _, change := range changes {
-		err := apply(change)
+		err := wire.CheckWhole(change.Value)
+		// A list or an object is kept as it is written.
+		if err == nil || !strings.HasPrefix(strings.TrimSpace(change.Value), `"`) {
+			err = apply(change)
+		} else {
+			err = fmt.Errorf("%s: %w", change.Key, err)
+		}
 		if err == nil || len(faults) == mostFaults {
 			continue
 		}

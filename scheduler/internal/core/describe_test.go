@@ -165,3 +165,14 @@ func TestRollbackDoesNotShowAValueThatWasSavedAsSensitive(t *testing.T) {
 	expect.Equal(t, strings.Contains(string(wire.Readable(expect.Must(h.core.ShowType("a")))), "hush"), false)
 	expect.Equal(t, h.configOn("old"), `{"key":"hush"}`)
 }
+
+func TestSettingWithHalfACharacterIsRefused(t *testing.T) {
+	h := newHarness(t)
+	h.joinAs("w", descriptorWith(1, &pb.Field{Name: "dir", Type: pb.FieldType_FIELD_TYPE_STRING}))
+	h.step(func(c *Core) {
+		_, typeErr := c.SetType("tester", &pb.SetRequest{Name: "a", Changes: []*pb.Change{{Key: "config.dir", Value: `"caf\udce9"`}}})
+		expect.Error(t, typeErr, nil, `config.dir: \udce9 is half of a character`)
+		_, queueErr := c.SetQueue("tester", &pb.SetRequest{Changes: []*pb.Change{{Key: "context.dir", Value: `"\ud83d"`}}})
+		expect.Error(t, queueErr, nil, `context.dir: \ud83d`)
+	})
+}

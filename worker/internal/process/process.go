@@ -9,10 +9,12 @@ import (
 	"os/exec"
 	"runtime"
 	"time"
+
+	"github.com/muster/muster/internal/settings"
 )
 
 // DefaultStopTimeout is how long a program gets between TERM and KILL, unless its Spec says.
-const DefaultStopTimeout = 5 * time.Second
+const DefaultStopTimeout = settings.DefaultStopTimeout
 
 // A Spec is a program to run.
 type Spec struct {

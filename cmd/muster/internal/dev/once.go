@@ -9,12 +9,16 @@ import (
 
 	"github.com/muster/muster/client"
 	"github.com/muster/muster/internal/api"
+	"github.com/muster/muster/internal/wake"
 	pb "github.com/muster/muster/proto/muster/v1"
 )
 
 // Once runs each detector, and waits until all that was found has ended. It tells
 // of each type as it goes, and returns the runs that failed for a reason of their own.
 func Once(ctx context.Context, c *client.Client, tell func(string)) (failed []*pb.Run, err error) {
+	ctx, giveUp := context.WithCancelCause(ctx)
+	defer giveUp(nil)
+	go func() { giveUp(awaitTrouble(ctx, c)) }()
 	began := time.Now()
 	types, err := c.Types(ctx)
 	if err != nil {
@@ -41,6 +45,25 @@ func Once(ctx context.Context, c *client.Client, tell func(string)) (failed []*p
 		}
 	}
 	return failed, c.WaitIdle(ctx)
+}
+
+// awaitTrouble returns an error once the worker has rested for a while, since there is no other to take its jobs.
+func awaitTrouble(ctx context.Context, c *client.Client) error {
+	const patience = 5
+	for looks := 0; wake.After(ctx, time.Second); {
+		workers, _ := c.Workers(ctx) // The run itself reports an admin that does not answer.
+		var troubles []*pb.Trouble
+		for _, w := range workers {
+			troubles = append(troubles, w.Troubles...)
+		}
+		at := slices.IndexFunc(troubles, func(t *pb.Trouble) bool { return !t.Permanent })
+		if looks++; at < 0 {
+			looks = 0
+		} else if info, err := c.Type(ctx, troubles[at].Type); err == nil && info.Jobs.Live() > 0 && looks >= patience {
+			return fmt.Errorf("the jobs of %s cannot start: %s", troubles[at].Type, troubles[at].Cause)
+		}
+	}
+	return nil
 }
 
 func detect(ctx context.Context, c *client.Client, t *pb.TypeInfo, tell func(string)) error {

@@ -99,12 +99,13 @@ func healthSchema() schema {
 
 func typeSchema() schema {
 	return keys("", map[string]schema{
-		"description": text("A line for `muster type list`."),
-		"version":     count("Where workers' files differ, the higher wins."),
-		"concurrency": count("The most jobs of this type at once on one worker."),
-		"run":         program("The program for each job."),
-		"stdin":       {Description: "What the program has on its standard input. The default is payload.", Enum: []string{"payload", "none"}},
-		"env":         named("More environment variables.", "^[A-Za-z_][A-Za-z0-9_]*$", of("", "string", "number", "boolean", "null")),
+		"description":  text("A line for `muster type list`."),
+		"version":      count("Where connected workers' files differ, the higher gives the policy and the form."),
+		"concurrency":  count("The most jobs of this type at once on one worker."),
+		"run":          program("The program for each job."),
+		"stdin":        {Description: "What the program has on its standard input. The default is payload.", Enum: []string{"payload", "none"}},
+		"stop_timeout": text("Short for the same key under policy: how long the program gets between TERM and KILL."),
+		"env":          named("More environment variables.", "^[A-Za-z_][A-Za-z0-9_]*$", of("", "string", "number", "boolean", "null")),
 		"detect": keys("How to find work: by run, or by glob.", map[string]schema{
 			"run":  program("A program that prints a proposal a line."),
 			"glob": text("A pattern. Each file that it matches is a job, with payload.path."),

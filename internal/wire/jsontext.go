@@ -2,6 +2,7 @@ package wire
 
 import (
 	"encoding/json"
+	"fmt"
 	"reflect"
 	"regexp"
 	"strings"
@@ -9,6 +10,16 @@ import (
 
 // surrogates finds pairs, so as to pass over them, and lone ones in its second group.
 var surrogates = regexp.MustCompile(`(?i)\\\\|\\ud[89ab][0-9a-f]{2}\\ud[c-f][0-9a-f]{2}|(\\ud[89a-f][0-9a-f]{2})`)
+
+// CheckWhole returns an error for JSON text with half of a surrogate pair, which decoding would turn into U+FFFD.
+func CheckWhole(text string) error {
+	for _, match := range surrogates.FindAllStringSubmatch(text, -1) {
+		if match[1] != "" {
+			return fmt.Errorf("%s is half of a character, and a setting must be Unicode", match[1])
+		}
+	}
+	return nil
+}
 
 // SameJSON reports whether two texts differ at most in spacing, escapes and the order of keys.
 func SameJSON(a, b string) bool {
