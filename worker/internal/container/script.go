@@ -12,9 +12,9 @@ import (
 // rest are killed when it exits. In a container that shares the machine's processes, the rest are not
 // ours, so both scripts here first make sure that process 1 is.
 
-// awaitLeftovers gives what a script has left ten seconds. It is one line, so that the script's keep their numbers.
-var awaitLeftovers = strings.Join(strings.Fields(`[ $$ != 1 ] || trap '
-	{ set +efux; } 2>/dev/null; muster_n=0;
+// awaitLeftovers gives what a script has left ten seconds, or after TERM until the container is killed. It is one line, so that the script's keep their numbers.
+var awaitLeftovers = strings.Join(strings.Fields(`[ $$ != 1 ] || trap 'muster_n=-1000000000; exit 143' TERM; [ $$ != 1 ] || trap '
+	{ set +efux; } 2>/dev/null; muster_n=${muster_n:-0};
 	while kill -0 -1 2>/dev/null && [ $muster_n -lt 200 ] && sleep 0.05 2>/dev/null; do muster_n=$((muster_n+1)); done;
 	for muster_p in /proc/[0-9]*; do
 		[ "$muster_p" != /proc/1 ] && IFS= read -r muster_c 2>/dev/null <"$muster_p/comm" &&
