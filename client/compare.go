@@ -62,20 +62,28 @@ func (c *Client) compareKept(ctx context.Context, jobs []NewJob, kept []uint32) 
 	return -1, "", nil
 }
 
-// compareEach is for an admin of release 1. It stops at the first id that is new, since each takes a request.
+// compareEach is for an admin of release 1, and takes a request for each job that is there.
 func (c *Client) compareEach(ctx context.Context, jobs []NewJob) (int, string, error) {
-	for i, job := range jobs {
-		prepared, err := job.prepare(nil)
-		if err != nil {
-			return -1, "", err
+	request := &pb.WaitRequest{}
+	for _, job := range jobs {
+		request.Ids = append(request.Ids, job.ID)
+	}
+	reply, err := await(ctx, c, api.WaitJobs, request)
+	if err != nil {
+		return -1, "", err
+	}
+	for i, state := range reply.States[:min(len(reply.States), len(jobs))] {
+		if state == pb.JobState_JOB_STATE_UNSPECIFIED {
+			continue
 		}
-		kept, err := call(ctx, c, api.ShowJob, &pb.ShowJobRequest{Id: prepared.job.Id})
+		payload, payloadErr := encodePayload(jobs[i].Payload)
+		kept, err := call(ctx, c, api.ShowJob, &pb.ShowJobRequest{Id: jobs[i].ID})
 		if errors.Is(err, ErrNotFound) {
-			break
-		} else if err != nil {
+			continue
+		} else if err = errors.Join(err, payloadErr); err != nil {
 			return -1, "", err
 		}
-		if what := api.Difference(kept.Spec, job.Type, prepared.job.Payload); what != "" {
+		if what := api.Difference(kept.Spec, jobs[i].Type, payload); what != "" {
 			return i, what, nil
 		}
 	}

@@ -1,7 +1,6 @@
 package client
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"maps"
@@ -15,7 +14,7 @@ import (
 )
 
 // A Waiter notes how jobs end as they do, so its answers hold however soon retention forgets them.
-// It can miss only a job that ends and is forgotten while the admin is out of reach.
+// It can miss a job that is forgotten during a takeover, or once this process has been out of touch for ten minutes.
 // It is safe for concurrent use, but only one goroutine may be in Wait.
 type Waiter struct {
 	client *Client
@@ -92,20 +91,15 @@ func (w *Waiter) add(id string, send bool) {
 	wake.Poke(w.work)
 }
 
-// Wait returns once all the jobs have ended. One that failed is not an error.
+// Wait returns once all the jobs have ended. One that failed is not an error. If such a job
+// is retried meanwhile, it is waited for again.
 func (w *Waiter) Wait(ctx context.Context) error {
 	for {
 		w.mu.Lock()
-		done, unwatched := len(w.live) == 0, w.unwatched
+		settled := len(w.live) == 0 || w.unwatched
 		w.mu.Unlock()
-		switch {
-		case done:
-			return nil
-		case unwatched:
-			if err := w.askAtTheEnd(ctx); err != nil {
-				return err
-			}
-			continue
+		if settled {
+			return w.askDirectly(ctx)
 		}
 		select {
 		case <-w.news:
@@ -180,40 +174,56 @@ func (w *Waiter) take(reply *pb.WatchReply) {
 	wake.Poke(w.news)
 }
 
-// note keeps the first end of a job.
+// note does not let a job that has since been forgotten lose its end.
 func (w *Waiter) note(id string, state pb.JobState, record *pb.Job) {
 	if record.GetSpec().GetType() == "" {
 		record = nil
 	}
-	w.ends[id] = cmp.Or(w.ends[id], end{state, record})
+	if known, ended := w.ends[id]; !ended || state.Final() && (state != known.state || record != nil) {
+		w.ends[id] = end{state, record}
+	}
 	delete(w.live, id)
 }
 
-// askAtTheEnd does without a watch.
-func (w *Waiter) askAtTheEnd(ctx context.Context) error {
+// askDirectly waits with no watch: for the jobs that are still live if there is none, and for any that may have been retried.
+func (w *Waiter) askDirectly(ctx context.Context) error {
 	w.mu.Lock()
 	ids := slices.Collect(maps.Keys(w.live))
+	for id, e := range w.ends {
+		if e.state.Final() && e.state != pb.JobState_JOB_STATE_COMPLETED {
+			ids = append(ids, id)
+		}
+	}
 	w.mu.Unlock()
 	for part := range slices.Chunk(ids, limits.BatchJobs) {
 		reply, err := w.client.awaitDone(ctx, part)
 		if err != nil {
 			return err
 		}
+		states := make([]pb.JobState, len(part))
+		copy(states, reply.States)
 		for i, id := range part {
-			var state pb.JobState
-			var record *pb.Job
-			if i < len(reply.States) {
-				state = reply.States[i]
+			if err := w.learn(ctx, id, states[i]); err != nil {
+				return err
 			}
-			if state.Final() && (w.watch.Whole || state != pb.JobState_JOB_STATE_COMPLETED) {
-				if record, err = call(ctx, w.client, api.ShowJob, &pb.ShowJobRequest{Id: id}); err != nil && !errors.Is(err, ErrNotFound) {
-					return err
-				}
-			}
-			w.mu.Lock()
-			w.note(id, state, record)
-			w.mu.Unlock()
 		}
 	}
+	return nil
+}
+
+// learn fetches a job's record if its state is news.
+func (w *Waiter) learn(ctx context.Context, id string, state pb.JobState) (err error) {
+	w.mu.Lock()
+	news := state.Final() && state != w.ends[id].state
+	w.mu.Unlock()
+	var record *pb.Job
+	if news && (w.watch.Whole || state != pb.JobState_JOB_STATE_COMPLETED) {
+		if record, err = call(ctx, w.client, api.ShowJob, &pb.ShowJobRequest{Id: id}); err != nil && !errors.Is(err, ErrNotFound) {
+			return err
+		}
+	}
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.note(id, state, record)
 	return nil
 }

@@ -52,3 +52,18 @@ func TestWaiterGoesOnUnderANewOwner(t *testing.T) {
 	expect.NoError(t, waiter.Wait(ctx))
 	expect.Contains(t, waiter.Job("early").Error+waiter.Job("late").Error, "no need", "nor this")
 }
+
+func TestJobThatIsRetriedDuringAWaitIsWaitedForAgain(t *testing.T) {
+	t.Parallel()
+	ctx, m := t.Context(), mustertest.Start(t)
+	waiter := m.Client.NewWaiter(true)
+	defer waiter.Close()
+	expect.Must(waiter.SubmitBatch(ctx, []client.NewJob{{Type: "a", ID: "j", Payload: 7}}))
+	expect.NoError(t, m.Client.Cancel(ctx, "j"))
+	expect.NoError(t, waiter.Wait(ctx))
+	expect.Equal(t, waiter.Job("j").State, client.Canceled)
+	expect.NoError(t, m.Client.Retry(ctx, "j"))
+	echo(m, "")
+	expect.NoError(t, waiter.Wait(ctx))
+	expect.Equal(t, string(waiter.Job("j").Result), "7")
+}

@@ -165,6 +165,7 @@ func (b *bulkSubmit) send(batch []client.NewJob) error {
 
 // explain says how far a submit came, and what to do next.
 func (b *bulkSubmit) explain(err error, remembered bool) error {
+	const noneTwice = "and none that the queue still keeps is made twice"
 	repeat, gotIn := "repeat the command", fmt.Sprintf("%d of %s got in", b.sent, spelling.Count(b.file.Records, "job"))
 	if !remembered {
 		repeat += " with --id " + b.job.ID
@@ -176,11 +177,11 @@ func (b *bulkSubmit) explain(err error, remembered bool) error {
 		tell(b.c, "muster: %s", gotIn)
 		advice := "raise it with " + b.backlog.Remedy + ", or add --wait, which feeds the jobs in as others end"
 		if b.sent > 0 {
-			advice += "; then " + repeat + ", and none is made twice"
+			advice += "; then " + repeat + ", " + noneTwice
 		}
 		return api.Errorf(api.ErrFull, "the file has %s, and max_backlog lets only %d be live at once: %s", spelling.Count(b.file.Records, "job"), b.backlog.Limit, advice)
 	default:
-		tell(b.c, "muster: %s; %s, and none is made twice", gotIn, repeat)
+		tell(b.c, "muster: %s; %s, %s", gotIn, repeat, noneTwice)
 	}
 	return err
 }

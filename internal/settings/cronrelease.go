@@ -8,11 +8,18 @@ import (
 
 // CronIsNew reports whether an expression is sound, and in a form that an admin of release 1 cannot read.
 func CronIsNew(expression string) bool {
-	_, err := ParseCron(expression, "")
-	return err == nil && !strings.HasPrefix(strings.TrimSpace(expression), "@every") && asRelease1(expression) == nil
+	cron, err := ParseCron(expression, "")
+	if err != nil || cron.every > 0 {
+		return false
+	}
+	fields := strings.Fields(expression)
+	if strings.Contains(fields[0], "TZ=") {
+		fields = fields[1:]
+	}
+	return asRelease1(strings.Join(fields, " ")) == nil
 }
 
-// asRelease1 reads a line with the library that release 1 used. It is nil for one that was refused.
+// asRelease1 reads a line that has no zone with the library that release 1 used. It is nil for one that was refused.
 func asRelease1(line string) robfig.Schedule {
 	fields := strings.Fields(line)
 	if len(fields) == 0 || fields[0] == "@every" || strings.Contains(line, "=") {

@@ -54,3 +54,14 @@ func FuzzALineOfRelease1StillLoads(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, line string) { checkStillLoads(t, line) })
 }
+
+func TestOnlyFormsThatRelease1RefusedAreNew(t *testing.T) {
+	for line, isNew := range map[string]bool{
+		"0 3 * * 5-7": false, "CRON_TZ=Europe/Berlin 0 3 * * *": false, "TZ=UTC @every 1h": false, "@daily": false, "nonsense": false,
+		"0 0 L * *": true, "CRON_TZ=Europe/Berlin 0 0 * * sat-sun": true, "0 0 * * monday": true,
+	} {
+		if CronIsNew(line) != isNew {
+			t.Errorf("CronIsNew(%q) is not %t", line, isNew)
+		}
+	}
+}

@@ -1054,7 +1054,7 @@ func (x *WaitReply) GetStates() []JobState {
 }
 
 // A watch notes how its jobs end, for a caller who cannot rely on retention to keep them.
-// It is in the owner's memory, and goes half a minute after the last request for it.
+// It is in the owner's memory, and goes at most ten minutes after the last request for it.
 type Watch struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Any text that no other watch of the caller has.
@@ -1184,7 +1184,7 @@ type WatchReply struct {
 	// If this differs from the last reply's, the watch is a new one: add its jobs again.
 	Serial string `protobuf:"bytes,1,opt,name=serial,proto3" json:"serial,omitempty"`
 	Cursor uint64 `protobuf:"varint,2,opt,name=cursor,proto3" json:"cursor,omitempty"`
-	// A job may come twice. One that is not known has no status.
+	// A job may come again, as after a retry. One that is not known has no status.
 	Ended         []*Job `protobuf:"bytes,3,rep,name=ended,proto3" json:"ended,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache

@@ -16,19 +16,22 @@ import (
 )
 
 const (
-	// watchLease is how long a watch lasts after its last request.
-	watchLease = 30 * time.Second
-	maxWatches = 100_000
+	// A watch lasts for watchLease after its last request. One that has more to tell waits longer, for a caller that was suspended.
+	watchLease, longWatchLease = 30 * time.Second, 10 * time.Minute
+	maxWatches                 = 100_000
 )
 
 // A watch notes the ends of some jobs as they come, since retention may forget one before its caller looks.
 type watch struct {
-	serial string
-	whole  bool
-	until  time.Time
-	// ended starts at the cursor taken.
+	serial  string
+	whole   bool
+	askedAt time.Time
+	// live counts the jobs that have yet to end once.
+	live int
+	// ended starts at the cursor taken. The first sent of them have been in a reply.
 	ended []ending
 	taken uint64
+	sent  int
 	news  *signal
 }
 
@@ -41,11 +44,18 @@ type ending struct {
 
 type watchKey struct{ caller, id string }
 
+// A watcher is a watch's interest in one job.
+type watcher struct {
+	*watch
+	toldOnce bool
+}
+
 // watches belongs to the loop.
 type watches struct {
 	byKey map[watchKey]*watch
-	// byJob has the live jobs that are watched. A watch that has lapsed is left there until the job ends or gets another.
-	byJob   map[string][]*watch
+	// byJob has a job until it has completed or is forgotten, since any other end can be retried.
+	// A watch that has lapsed is left there until then, or until the job gets another.
+	byJob   map[string][]watcher
 	sweptAt time.Time
 }
 
@@ -53,7 +63,7 @@ type watches struct {
 func (ws *watches) open(caller string, asked *pb.Watch) *watch {
 	now, key := time.Now(), watchKey{caller, limits.Clip(asked.GetId(), limits.Label)}
 	if ws.sweep(now); ws.byKey == nil {
-		ws.byKey, ws.byJob = map[watchKey]*watch{}, map[string][]*watch{}
+		ws.byKey, ws.byJob = map[watchKey]*watch{}, map[string][]watcher{}
 	}
 	w := ws.byKey[key]
 	if w == nil {
@@ -63,7 +73,7 @@ func (ws *watches) open(caller string, asked *pb.Watch) *watch {
 		w = &watch{serial: nuid.Next(), whole: asked.GetWhole()}
 		ws.byKey[key] = w
 	}
-	w.until = now.Add(watchLease)
+	w.askedAt = now
 	return w
 }
 
@@ -73,7 +83,7 @@ func (ws *watches) sweep(now time.Time) {
 	}
 	ws.sweptAt = now
 	maps.DeleteFunc(ws.byKey, func(_ watchKey, w *watch) bool {
-		if now.After(w.until) {
+		if idle := now.Sub(w.askedAt); idle > longWatchLease || idle > watchLease && w.live == 0 && w.sent == len(w.ended) {
 			*w = watch{}
 		}
 		return w.lapsed()
@@ -87,14 +97,19 @@ func (w *watch) lapsed() bool { return w.serial == "" }
 
 // add takes a job's state as the caller may know it.
 func (ws *watches) add(w *watch, state *core.Core, id string, known pb.JobState) {
-	switch {
-	case known == pb.JobState_JOB_STATE_UNSPECIFIED:
+	if known == pb.JobState_JOB_STATE_UNSPECIFIED {
 		w.note(ending{id: id})
-	case known.Final():
+		return
+	}
+	if known.Final() {
 		record, _ := state.Record(id)
 		w.note(ending{id, known, &record})
-	case !slices.Contains(ws.byJob[id], w):
-		ws.byJob[id] = append(slices.DeleteFunc(ws.byJob[id], (*watch).lapsed), w)
+	}
+	if known == pb.JobState_JOB_STATE_COMPLETED || slices.ContainsFunc(ws.byJob[id], func(other watcher) bool { return other.watch == w }) {
+		return
+	}
+	if ws.byJob[id] = append(slices.DeleteFunc(ws.byJob[id], watcher.lapsed), watcher{w, known.Final()}); !known.Final() {
+		w.live++
 	}
 }
 
@@ -116,12 +131,22 @@ func (ws *watches) follow(out core.Output) {
 		return
 	}
 	for _, job := range out.Changed {
-		if state := job.Status.GetState(); state.Final() {
-			for _, w := range ws.byJob[job.Spec.Id] {
-				w.note(ending{job.Spec.Id, state, &core.Found{Job: job}})
-			}
-			delete(ws.byJob, job.Spec.Id)
+		id, state := job.Spec.Id, job.Status.GetState()
+		if !state.Final() {
+			continue
 		}
+		watchers := ws.byJob[id]
+		for i, w := range watchers {
+			if w.note(ending{id, state, &core.Found{Job: job}}); !w.toldOnce {
+				w.live, watchers[i].toldOnce = w.live-1, true
+			}
+		}
+		if state == pb.JobState_JOB_STATE_COMPLETED {
+			delete(ws.byJob, id)
+		}
+	}
+	for _, id := range out.Forgotten {
+		delete(ws.byJob, id)
 	}
 	ws.sweep(time.Now())
 }
@@ -130,7 +155,7 @@ func (ws *watches) follow(out core.Output) {
 func (w *watch) drop(request *pb.WatchRequest) {
 	if request.Serial == w.serial && request.Cursor > w.taken {
 		n := min(request.Cursor-w.taken, uint64(len(w.ended)))
-		if w.ended, w.taken = w.ended[n:], w.taken+n; len(w.ended) == 0 {
+		if w.ended, w.taken, w.sent = w.ended[n:], w.taken+n, 0; len(w.ended) == 0 {
 			w.ended = nil
 		}
 	}
@@ -155,7 +180,8 @@ func (c call) watchJobs(ctx context.Context, request *pb.WatchRequest) (*pb.Watc
 		case len(request.Ids) > 0 || request.Serial != w.serial:
 			return nil, nil, nil
 		case len(w.ended) > 0:
-			return w.ended[:min(len(w.ended), limits.BatchJobs)], nil, nil
+			w.sent = min(len(w.ended), limits.BatchJobs)
+			return w.ended[:w.sent], nil, nil
 		case w.news == nil:
 			w.news = &signal{raised: make(chan struct{})}
 		}

@@ -17,6 +17,7 @@ import (
 
 const (
 	sampledRows  = 100
+	indexName    = "index"
 	layoutAdvice = "if the header or the delimiter is mistaken, give --header-line or --delimiter"
 )
 
@@ -124,8 +125,15 @@ func (t *table) takeHeader(rows sample) error {
 	for len(t.names) > 0 && t.names[len(t.names)-1] == "" {
 		t.names = t.names[:len(t.names)-1]
 	}
-	if t.numbered = rows.numbersItsRows(0); t.numbered {
+	switch {
+	case !rows.numbersItsRows(0):
+	case rows.countsItsRows():
+		t.numbered = true
 		t.file.note("the first column has no name and only numbers the rows, so it is left out")
+	case !slices.Contains(t.names, indexName):
+		// Such numbers may be years or ids.
+		t.names[0] = indexName
+		t.file.note("the first column has no name, so it is called " + indexName)
 	}
 	return nil
 }
@@ -161,6 +169,9 @@ func (t *table) read(visit visitor) error {
 }
 
 func (t *table) check(r row) error {
+	if start := r.cell(0); t.given == (Layout{}) && (start == "" || strings.ContainsAny(start[:1], "-+:|(")) && t.isDrawing(r) {
+		return fmt.Errorf("%.40q is part of a table that is drawn for people: remove it, or export the table as CSV, as with psql --csv", r.summary())
+	}
 	if len(r.cells) < len(t.names) {
 		return fmt.Errorf("this has %s, and %s has %d%s", spelling.Count(len(r.cells), "cell"), t.source(), len(t.names), t.advice())
 	}
@@ -179,6 +190,11 @@ func (t *table) check(r row) error {
 		}
 	}
 	return nil
+}
+
+// isDrawing takes dashes for a rule only just below the header.
+func (t *table) isDrawing(r row) bool {
+	return drawing.MatchString(r.summary()) && (r.line == t.headerLine+1 || strings.HasPrefix(r.summary(), "("))
 }
 
 // holdsRows reports whether a cell's quotes may be two stray ones, since each line that it spans is as wide as the table.

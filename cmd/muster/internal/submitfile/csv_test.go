@@ -1,6 +1,7 @@
 package submitfile
 
 import (
+	"fmt"
 	"os"
 	"path/filepath"
 	"strings"
@@ -22,11 +23,23 @@ func (c csvCase) read(t *testing.T) (string, error) {
 	return strings.NewReplacer(`\"`, `"`, `"`, "").Replace(payloads), err
 }
 
+func countTo(n int) string {
+	var rows strings.Builder
+	for i := range n {
+		fmt.Fprintf(&rows, "%d,3\n", i)
+	}
+	return rows.String()
+}
+
 func TestTablesThatHaveOneLikelyReading(t *testing.T) {
 	const images = "{path:a.png} {path:b.png}"
 	for name, test := range map[string]csvCase{
 		"pandas":                       {text: ",path\n0,a.png\n1,b.png\n", want: images},
-		"pandas, filtered":             {text: ",path,n\n3,a.png,1\n9,b.png,\n", want: "{path:a.png,n:1} {path:b.png,n:}"},
+		"pandas, filtered":             {text: ",path,n\n3,a.png,1\n9,b.png,\n", want: "{index:3,path:a.png,n:1} {index:9,path:b.png,n:}"},
+		"pandas, by year":              {text: ",sales\n2021,5\n2022,7\n", want: "{index:2021,sales:5} {index:2022,sales:7}"},
+		"values that end as names do":  {text: "tenant,kind\nacme,image\nglobex,video\n", want: "{tenant:acme,kind:image} {tenant:globex,kind:video}"},
+		"one such value":               {text: "service\nimage-host\n10.0.0.1\n", want: "{service:image-host} {service:10.0.0.1}"},
+		"paths under path":             {text: "path\npath/a.png\n", want: "{path:path/a.png}"},
 		"pandas, with tabs":            {text: "\tpath\n0\ta.png\n1\tb.png\n", want: images},
 		"pandas, with no names":        {text: ",0,1\n0,5,6\n", want: "{0:5,1:6}"},
 		"pandas, below a title":        {text: "Our images\n,path\n0,a.png\n1,b.png\n", want: images},
@@ -92,12 +105,22 @@ func TestTablesThatCouldBeReadTwoWaysAreRefused(t *testing.T) {
 		"a late comma":                 {text: "path\nmy a.png\nb,c.png\n", want: "--delimiter none"},
 		"a column with no name":        {text: "path,\na.png,new\nb.png,old\n", want: "--header-line 1"},
 		"files with no header":         {text: "a.png\nb.jpg\n", want: noHeader},
+		"a name or a value":            {text: "Machine to patch\nbuild-host\n10.0.0.1\n10.0.0.2\n", want: lineOneOrTwo},
+		"a folder called input":        {text: "Folder to scan\ninput\n/srv/a\n/srv/b\n", want: lineOneOrTwo},
+		"a gap among phrases":          {text: "Search term\nred shoes\nblue hats\n\ngift code\nwool socks\n", want: "--header-line 1 or"},
+		"what find prints":             {text: "photos\nphotos/a.png\nphotos/b.png\n", want: noHeader},
+		"what find . prints":           {text: ".\n./a.png\n./b.png\n", want: noHeader},
+		"a folder's files":             {text: "data/a\ndata/b\n", want: noHeader},
+		"what psql prints":             {text: " id | path\n----+-------\n  1 | a.png\n(1 row)\n", want: "drawn for people"},
+		"what psql -A prints":          {text: "id|path\n1|a.png\n2|b.png\n(2 rows)\n", want: "line 4: \"(2 rows)\""},
+		"a Markdown table":             {text: "|id|path|\n|---|---|\n|1|a.png|\n", want: "line 2"},
+		"a short row among pipes":      {text: "id|path\n1|a.png\n2\n", want: "line 3: this has 1 cell"},
 		"one file with no header":      {text: "a.png\n", want: noHeader},
 		"numbers with no header":       {text: "ann,3\nbob,4\n", want: noHeader},
 		"ids with no header":           {text: "user-1\nuser-22\n", want: noHeader},
 		"a title and no header":        {text: "Our images\n1,a.png\n2,b.png\n", want: "--header-line"},
 		"an index of names":            {text: ",size\na.png,3\nb.png,4\n", want: "--header-line"},
-		"an index that changes":        {text: ",size\n0,3\ntotal,3\n", want: "line 3: cell 1 is not a row's number"},
+		"an index that changes":        {text: ",size\n" + countTo(200) + "total,3\n", want: "line 202: cell 1 is not a row's number"},
 		"two delimiters":               {text: "a,b;c\nx,y;z\n", want: "--delimiter ',' or --delimiter ';'"},
 		"tabs and more commas":         {text: "id\tx,y,z\n1\t2,3,4\n", want: "--delimiter tab"},
 		"decimal commas":               {extension: ".csv", text: "id;price,net\n1;2,5\n", want: "--delimiter ';'"},
@@ -132,6 +155,7 @@ func TestWhatWasAssumedIsNoted(t *testing.T) {
 	for text, want := range map[string]string{
 		",path\n0,a.png\n":            "the first column has no name and only numbers the rows, so it is left out",
 		"Our images\npath\na.png\n":   "line 2 is taken as the header",
+		"Makefile\nmain.go\n":         "line 1 is taken as the header",
 		"ann\nbob\n":                  "line 1 is taken as the header",
 		"name,size\nann,3\nTotal,3\n": "line 3 looks like a row of totals, and makes a job like any other",
 		"path\na.png\n":               "",

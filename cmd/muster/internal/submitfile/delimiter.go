@@ -65,7 +65,7 @@ func (t *table) chooseDelimiter() (rune, error) {
 	specific := named != 0 && named != ','
 	switch {
 	case best.fitting == 0:
-		if pipes := t.tryDelimiter('|'); pipes.regular() && pipes.convincing() {
+		if pipes := t.tryDelimiter('|'); pipes.convincing() && (pipes.regular() || pipes.fitting > 1 && pipes.rows[pipes.header].surelyNames()) {
 			return '|', nil
 		}
 		return expected.delimiter, nil

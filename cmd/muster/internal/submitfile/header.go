@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strconv"
 	"strings"
 )
 
@@ -55,7 +56,7 @@ func (t *table) findHeader(s sample) (sample, error) {
 		return nil, t.file.at(s[at].line, fmt.Errorf("%.40q looks like data, and not like a header: if it is the header, give --header-line %d; "+
 			"if there is none, --header-line 0 names the columns 1, 2 and so on", s[at].summary(), s[at].line))
 	}
-	if at > 0 || s[at].filled() == 1 && !s[at].hasCommonNames() && !s.namesData(at) {
+	if at > 0 || s[at].filled() == 1 && !s[at].hasCommonNames() {
 		t.file.note(fmt.Sprintf("line %d is taken as the header", s[at].line))
 	}
 	return s[at:], nil
@@ -90,10 +91,12 @@ func (s sample) rivalHeader(at int) (rival int, sure bool) {
 		r, next := s[i], i == at+1
 		// These are the three signs of a header. A gap sets a row apart only if the row below has none.
 		apart, common, overData := r.afterGap && i+1 < len(s) && !s[i+1].afterGap, r.hasCommonNames(), s[at:].namesData(i-at)
+		// Many values end as names do, such as build-host. Under a row that is written as names are, that is no sign.
+		common = common && (!first.surelyNames() || r.filled() > first.filled() || r.isCommonName())
 		switch {
 		case !r.couldBeNames() || r.filled() < first.filled():
 		case apart && common || apart && overData || common && overData:
-			return i, oneColumn && underTitles && !wellNamed
+			return i, oneColumn && underTitles && !wellNamed && (first.soundsLikeTitle() || r.isCommonName() && !first.mentionsCommonName())
 		case wellNamed:
 		case underTitles && (common || (next || oneColumn) && (apart || overData)),
 			next && (common || first.soundsLikeTitle() || !first.surelyNames() && (overData || apart && oneColumn)),
@@ -124,6 +127,9 @@ func (s sample) namesData(at int) bool {
 
 // looksLikeData reports whether a row has a cell like most of those below it, and nothing to mark it as a header.
 func (s sample) looksLikeData(at int) bool {
+	if s.startsListing(at) {
+		return true
+	}
 	if s.numbersItsRows(at) || s[at].hasCommonNames() && s.namesData(at) {
 		return false
 	}
@@ -135,6 +141,24 @@ func (s sample) looksLikeData(at int) bool {
 		}
 	}
 	return false
+}
+
+// startsListing reports whether a row is the folder that find prints before what is in it.
+func (s sample) startsListing(at int) bool {
+	folder := strings.TrimSuffix(s[at].cell(0), "/")
+	outside := func(r row) bool { return !strings.HasPrefix(r.cell(0), folder+"/") }
+	return len(s[at].cells) == 1 && folder != "path" && at+1 < len(s) && !slices.ContainsFunc(s[at+1:], outside)
+}
+
+// countsItsRows reports whether the first cells below a header go up by one, from 0 or 1.
+func (s sample) countsItsRows() bool {
+	first, _ := strconv.Atoi(s[1].cell(0))
+	for i, r := range s[1:] {
+		if first > 1 || r.cell(0) != strconv.Itoa(first+i) {
+			return false
+		}
+	}
+	return true
 }
 
 // values leaves out the cells that are empty, or say that they are.

@@ -25,12 +25,14 @@ var (
 		year:    regexp.MustCompile(`^(19|20)\d\d$`),
 		number:  regexp.MustCompile(`^[-+]?[$€£]?[.,]?\d[\d.,]*([eE][-+]?\d+)?%?$`),
 		date:    regexp.MustCompile(`^\d{1,4}[-/:]\d\d?([-/:T ][\d:.+TZ/ -]*)?$`),
-		address: regexp.MustCompile(`^(\S+://|[.~]*/|[A-Za-z]:\\)|^\S+@\S+$|^\S+/\S+/|[^\s.]\.[A-Za-z][A-Za-z0-9]{0,6}$`),
+		address: regexp.MustCompile(`^(\S+://|[.~]*/|[A-Za-z]:\\)|^\S+@\S+$|^\S+/\S+/|[^\s.]\.[A-Za-z][A-Za-z0-9]{0,6}$|\.7z$`),
 		digest:  regexp.MustCompile(`^[0-9a-fA-F-]{16,}$`),
 	}
-	digits     = regexp.MustCompile(`\d+`)
-	totals     = regexp.MustCompile(`(?i)^(grand |sub)?totals?:?$`)
-	titleWord  = regexp.MustCompile(`(?i)\b(reports?|export(ed)?|generated|list|sheet\d*|table|summary|inventory|overview|our|my|(19|20)\d\d)\b`)
+	digits    = regexp.MustCompile(`\d+`)
+	totals    = regexp.MustCompile(`(?i)^(grand |sub)?totals?:?$`)
+	titleWord = regexp.MustCompile(`(?i)\b(reports?|export(ed)?|generated|list|sheet\d*|table|summary|inventory|overview|our|my|(19|20)\d\d)\b`)
+	// drawing matches what psql, mysql and Markdown put around a table.
+	drawing    = regexp.MustCompile(`^([-+:|, ]*---[-+:|, ]*|\(\d+ rows?\))$`)
 	rowNumber  = regexp.MustCompile(`^\d+$`)
 	identifier = regexp.MustCompile(`^[a-z_][\w.-]*$`)
 	wordsOf    = regexp.MustCompile(`\p{Lu}?\p{Ll}+|\p{Lu}+`)
@@ -52,10 +54,13 @@ func kindOf(cell string) kind {
 	return word
 }
 
-// alike reports whether two cells are data of one kind, or words that differ only in their numbers, such as img1 and img2.
+// alike reports whether two cells are data of one kind, or words that differ only in their numbers, such as img1 and img2, or are in one folder.
 func alike(a, b string) bool {
 	if kindOf(a) != word {
 		return kindOf(a) == kindOf(b)
+	}
+	if folder, _, found := strings.Cut(a, "/"); found && strings.HasPrefix(b, folder+"/") {
+		return true
 	}
 	return digits.MatchString(a) && digits.ReplaceAllString(a, "0") == digits.ReplaceAllString(b, "0")
 }
@@ -100,6 +105,16 @@ func (r row) singleWords() bool {
 func (r row) hasCommonNames() bool {
 	common := slices.DeleteFunc(r.texts(), func(cell string) bool { return !isName(cell) || !endsInCommonName(cell) })
 	return 2*len(common) >= r.filled()
+}
+
+// isCommonName reports whether the row is just one, such as "path" or "user_id".
+func (r row) isCommonName() bool {
+	name := strings.ToLower(r.summary())
+	return r.filled() == 1 && slices.Contains(commonNames, name[strings.LastIndex(name, "_")+1:])
+}
+
+func (r row) mentionsCommonName() bool {
+	return slices.ContainsFunc(strings.Fields(strings.ToLower(r.summary())), func(word string) bool { return slices.Contains(commonNames, word) })
 }
 
 // surelyNames reports whether the cells are written as names are, and titles are not.
