@@ -21,6 +21,7 @@ import (
 	"github.com/muster/muster/internal/wire"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/subjects"
+	"github.com/muster/muster/worker/internal/shutdown"
 )
 
 const (
@@ -193,7 +194,7 @@ func (t *task) runDetector(ctx context.Context, request *pb.Detect, log *runLog,
 		<-s.detectSlots
 		// A detector that was stopped has not found everything, whatever it returns.
 		switch cause := context.Cause(ctx); {
-		case errors.Is(cause, ErrShutdown):
+		case errors.Is(cause, ErrShutdown), cause == nil && shutdown.In(ctx).Explains(err):
 			ended <- &pb.Proposals{HandedBack: true}
 		case err != nil || cause != nil:
 			ended <- &pb.Proposals{Done: true, Error: explain(cause, t.mask.Error(cmp.Or(err, cause)))}

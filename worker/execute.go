@@ -20,6 +20,7 @@ import (
 	"github.com/muster/muster/internal/wire"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/subjects"
+	"github.com/muster/muster/worker/internal/shutdown"
 )
 
 func (s *session) execute(kind *served, request *pb.Execute, _ *nats.Msg) {
@@ -49,7 +50,7 @@ func (s *session) admit(kind *served, assignments []*pb.Assignment, stopTimeout 
 		if s.held[a.Token] != nil {
 			continue
 		}
-		t := &task{session: s, kind: kind, token: a.Token, job: a.Job, attempt: a.Attempt, phase: pb.Phase_PHASE_RUNNING, stopTimeout: stopTimeout}
+		t := &task{session: s, kind: kind, token: a.Token, job: a.Job, attempt: a.Attempt, phase: pb.Phase_PHASE_RUNNING, stopTimeout: stopTimeout, onTrial: kind.trouble.told != nil}
 		s.held[a.Token] = t
 		switch {
 		case s.draining || s.dropped.has(a.Token) || kind.wrapped == nil:
@@ -84,7 +85,7 @@ func (t *task) run(a *pb.Assignment, job *Job[json.RawMessage]) {
 		return err
 	}, func(err error) {
 		cause := context.Cause(ctx)
-		if cause == nil && s.toldToStop.explains(err) {
+		if cause == nil && err != nil && shutdown.In(ctx).Explains(err) {
 			cause = ErrShutdown
 		}
 		completion := conclude(cause, t.mask.JSON(result), t.mask.Error(err))
@@ -99,7 +100,8 @@ func (t *task) run(a *pb.Assignment, job *Job[json.RawMessage]) {
 		}
 		if fault, found := errors.AsType[*SetupError](err); found && cause == nil {
 			completion.Trouble = s.beginRest(t.kind, fault, completion.Error)
-		} else if t.kind.trouble.told == nil {
+		} else if t.onTrial || t.kind.trouble.told == nil {
+			s.endRest(t.kind)
 			t.kind.trouble.rest = 0
 		}
 		s.freeRoom(t)

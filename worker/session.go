@@ -22,6 +22,7 @@ import (
 	"github.com/muster/muster/internal/wire"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/subjects"
+	"github.com/muster/muster/worker/internal/shutdown"
 )
 
 const (
@@ -42,8 +43,6 @@ type session struct {
 	// life ends when the session does, which is after Run's context.
 	life context.Context //nolint:containedctx // Requests arrive by callback, with no context of their own.
 	end  context.CancelFunc
-	// toldToStop follows Run's context.
-	toldToStop *stopNotice
 	// helpers are the session's own goroutines, and not those that run users' code.
 	helpers     sync.WaitGroup
 	detectSlots chan struct{}
@@ -111,11 +110,10 @@ func openSession(w *Worker) (*session, error) {
 }
 
 func (s *session) run(ctx context.Context) error {
-	s.life, s.end = context.WithCancel(context.WithoutCancel(ctx))
-	defer s.close()
-	var release func() bool
-	s.toldToStop, release = noticeOf(ctx)
+	lasting, release := shutdown.NoticeAt(ctx)
 	defer release()
+	s.life, s.end = context.WithCancel(lasting)
+	defer s.close()
 	for _, err := range []error{
 		listen(s, subjects.Describe, s.describe), listen(s, subjects.Detect, s.detect),
 		listen(s, subjects.Execute, s.execute), listen(s, subjects.Cancel, s.cancel), listen(s, subjects.Prewarm, s.hinted),

@@ -34,6 +34,8 @@ type task struct {
 	attempt uint32
 	// stopTimeout is 0 for a detection.
 	stopTimeout time.Duration
+	// onTrial is set for a job that came while its type rested.
+	onTrial bool
 	// rank is set for a member of a gang.
 	rank     *uint32
 	gpus     []string

@@ -40,6 +40,8 @@ type trouble struct {
 	// told is nil while the type does not rest.
 	told    *pb.Trouble
 	recheck func(context.Context) error
+	// watched is set while a goroutine waits to end the rest.
+	watched bool
 	// rest doubles until a job has been set up.
 	rest time.Duration
 }
@@ -49,6 +51,9 @@ func (s *session) beginRest(kind *served, fault *SetupError, cause string) *pb.T
 	t := &kind.trouble
 	if t.told == nil {
 		s.log.Warn("cannot set jobs up, and rests", "type", kind.name, "cause", cause)
+	}
+	if !t.watched {
+		t.watched = true
 		go s.rest(kind)
 	}
 	t.told, t.recheck = &pb.Trouble{Type: kind.name, Cause: limits.Clip(cause, limits.Note), Permanent: fault.Permanent}, fault.Recheck
@@ -57,7 +62,7 @@ func (s *session) beginRest(kind *served, fault *SetupError, cause string) *pb.T
 
 func (s *session) rest(kind *served) {
 	t := &kind.trouble
-	for passed := false; !passed; {
+	for watched := true; watched; {
 		s.mu.Lock()
 		recheck, longest := t.recheck, longestRestToRetry
 		if recheck != nil {
@@ -69,13 +74,24 @@ func (s *session) rest(kind *served) {
 		if !wake.After(s.life, pause) {
 			return
 		}
-		passed = recheck == nil || s.passes(recheck)
+		passed := recheck == nil || s.passes(recheck)
+		s.mu.Lock()
+		if passed {
+			s.endRest(kind)
+		}
+		watched = t.told != nil
+		t.watched = watched
+		s.mu.Unlock()
 	}
-	s.mu.Lock()
-	t.told = nil
-	s.mu.Unlock()
-	s.log.Info("takes jobs again", "type", kind.name)
-	wake.Poke(s.beatNow)
+}
+
+// endRest needs the lock.
+func (s *session) endRest(kind *served) {
+	if kind.trouble.told != nil {
+		kind.trouble.told = nil
+		s.log.Info("takes jobs again", "type", kind.name)
+		wake.Poke(s.beatNow)
+	}
 }
 
 func (s *session) passes(recheck func(context.Context) error) bool {

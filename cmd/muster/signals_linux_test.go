@@ -172,3 +172,33 @@ func TestProcess1ReapsOrphansAndKeepsExitStatuses(t *testing.T) {
 	expect.NoError(t, syscall.Kill(children(dev.Process.Pid)[0], syscall.SIGTERM))
 	expect.NoError(t, dev.Wait())
 }
+
+func descendants(pid int) (pids []int) {
+	for _, child := range children(pid) {
+		pids = append(append(pids, child), descendants(child)...)
+	}
+	return pids
+}
+
+func TestJobsAreHandedBackWhenEveryProcessGetsTERM(t *testing.T) {
+	s, ctx := newSiteWith(t, `types:
+  traps: {run: 'trap "echo TERM >> runs; until [ -e gate ]; do sleep 0.02; done; exit 0" TERM; echo up >> runs; sleep 600 & wait'}
+  leaves: {run: '(echo up >> runs; while :; do sleep 0.02; done) &'}
+`), t.Context()
+	s.embeddingAdmin()
+	w, c := s.worker("--slots=2"), s.client()
+	expect.Must(c.SubmitBatch(ctx, []client.NewJob{{Type: "traps", ID: "traps"}, {Type: "leaves", ID: "leaves"}}))
+	s.awaitRuns(2)
+	for _, pid := range descendants(w.PID()) {
+		_ = syscall.Kill(pid, syscall.SIGTERM)
+	}
+	w.Signal(syscall.SIGTERM)
+	s.awaitRuns(3)
+	s.openGate()
+	expect.NoError(t, w.Wait())
+	for _, id := range []string{"traps", "leaves"} {
+		job := expect.Must(c.Job(ctx, id))
+		expect.Equal(t, fmt.Sprint(id, " ", job.State, " ", len(job.Attempts)), id+" pending 0")
+	}
+	expect.Equal(t, fmt.Sprint(s.runs()), "[up up TERM]")
+}

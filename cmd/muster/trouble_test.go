@@ -21,6 +21,7 @@ import (
 const troubleJobs = `types:
   plain: {run: [tool]}
   chosen: {run: ["{{payload.program}}"]}
+  configured: {run: ["{{config.program}}"], config: {program: {default: no-such}}}
   dies: {run: 'echo $$ >> runs; exec sleep 600'}
   fails: {run: 'echo $$ >> runs; until [ -e gate ]; do sleep 0.02; done; sleep 0.2; exit 3'}
   saves:
@@ -80,6 +81,20 @@ func TestWorkersThatCannotSetUpFailNoJobAndComeBackByThemselves(t *testing.T) {
 	s.script("later/tool", "true")
 	expect.Equal(t, fmt.Sprint(expect.Must(c.WaitAll(ctx, []string{"no-temp", "no-tool"}))), "[completed completed]")
 	s.awaitWorkers(c, "good ready, no-temp ready, no-tool ready")
+}
+
+func TestWorkerStopsRestingOnceItsConfigIsCorrected(t *testing.T) {
+	s, ctx := newSiteWith(t, troubleJobs), t.Context()
+	s.embeddingAdmin()
+	s.workerWith("w")
+	c := s.client()
+	run := func() client.State {
+		return expect.Must(c.Wait(ctx, expect.Must(c.Submit(ctx, client.NewJob{Type: "configured"})).ID)).State
+	}
+	expect.Equal(t, run(), client.Failed)
+	expect.Must(c.SetType(ctx, "configured", client.Settings{"config.program": "true"}))
+	expect.Equal(t, run(), client.Completed)
+	s.awaitWorkers(c, "w ready")
 }
 
 func TestJobThatIsSignaledWithItsWorkerIsHandedBackAndAnotherStillFails(t *testing.T) {

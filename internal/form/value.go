@@ -49,7 +49,7 @@ func Normalize(field *pb.Field, text string) (string, error) {
 	normal, err := normalize(field, text)
 	if err != nil && field.Sensitive {
 		// The usual errors quote the value.
-		err = fmt.Errorf("the value is not a %s within the field's rules", field.Type.Word())
+		err = fmt.Errorf("the value is no %s within the field's rules", field.Type.Word())
 	}
 	return normal, err
 }

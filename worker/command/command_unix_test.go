@@ -144,6 +144,7 @@ func TestACommandIsInItsJobsTraceAndNotInItsWorkers(t *testing.T) {
 }
 
 func TestAMissingConfigValueNeverBecomesAnEmptyOne(t *testing.T) {
+	t.Setenv("K", "the worker's")
 	const config = "config: {dir: {}, empty: {default: ''}, mode: {default: a}, key: {required: true, show_when: {mode: b}}}\n"
 	for _, use := range []string{`run: [echo, "./{{config.dir}}/"]`, "run: echo\nenv: {D: '{{config.dir}}'}", "run: echo\nenv: {D: './{{config.key}}/'}"} {
 		expect.Error(t, execute(t, config+use, "{}").Err, nil, "{{config.", "has no value", "muster type set")

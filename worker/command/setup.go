@@ -5,7 +5,6 @@ import (
 	"errors"
 	"io"
 	"slices"
-	"strings"
 
 	"github.com/muster/muster/worker"
 	"github.com/muster/muster/worker/internal/process"
@@ -17,22 +16,21 @@ func (t *Type) blameWorker(values *scope, err error) error {
 	if !found || start.Fault == process.JobFault {
 		return err
 	}
-	// What a runtime refuses may be in the job file, and only a job can show that it has passed.
-	if values.inRuntime {
-		if t.jobChoosesProgram() {
-			return err
-		}
-		return &worker.SetupError{Err: err, Permanent: true}
-	}
-	if start.Fault == process.ProgramFault && t.jobChoosesProgram() {
+	// What a runtime refuses may be in the job file.
+	fault, choice := &worker.SetupError{Err: err, Permanent: values.inRuntime || start.Fault == process.ProgramFault}, t.programChoice()
+	switch {
+	case fault.Permanent && slices.ContainsFunc(choice, func(p part) bool { return p.from() > detecting }):
 		return err
+	case values.inRuntime, fault.Permanent && !choice.isLiteral():
+		// Only a job, with the config of that time, can show that the fault has gone.
+	default:
+		fault.Recheck = func(ctx context.Context) error { return t.rehearse(ctx, *values, start.Fault) }
 	}
-	return &worker.SetupError{Err: err, Permanent: start.Fault == process.ProgramFault, Recheck: func(ctx context.Context) error {
-		return t.rehearse(ctx, *values, start.Fault)
-	}}
+	return fault
 }
 
-func (t *Type) jobChoosesProgram() bool {
+// programChoice is all that decides which program runs.
+func (t *Type) programChoice() template {
 	chosen := slices.Clone(t.image)
 	if len(t.run.args) > 0 {
 		chosen = append(chosen, t.run.args[0]...)
@@ -42,7 +40,7 @@ func (t *Type) jobChoosesProgram() bool {
 			chosen = append(chosen, entry.value...)
 		}
 	}
-	return slices.ContainsFunc(chosen, func(p part) bool { return p.from() > detecting && !strings.HasPrefix(p.name(), secretPrefix) })
+	return chosen
 }
 
 // rehearse sets a job up again, and runs a script that does nothing in its place.

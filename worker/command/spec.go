@@ -25,7 +25,11 @@ func (t *Type) fill(p *program, values *scope) (spec process.Spec, env []string,
 		spec.Args = append(spec.Args, text)
 	}
 	for _, v := range t.env {
-		if slices.ContainsFunc(v.value, func(p part) bool { return p.from() > values.stage }) || t.doesNotApply(v.value, values) {
+		if slices.ContainsFunc(v.value, func(p part) bool { return p.from() > values.stage }) {
+			continue
+		}
+		if t.doesNotApply(v.value, values) {
+			spec.Env = slices.DeleteFunc(spec.Env, func(entry string) bool { return strings.HasPrefix(entry, v.name+"=") })
 			continue
 		}
 		text, err := v.value.fill(values, nil)

@@ -37,6 +37,9 @@ type attempt struct {
 	failedFirst bool
 	address     string
 
+	// stopTimeout is the longest that the type has had since the attempt began. The worker keeps the first.
+	stopTimeout time.Duration
+
 	progressAt int64
 	progress   *pb.Progress
 	// misses counts the heartbeats in a row that lacked the attempt.
@@ -132,16 +135,24 @@ func (c *Core) recall(a *attempt, reason string) {
 
 func (a *attempt) policy() *settings.Policy { return &a.offer.jobType.policy }
 func (a *attempt) timeoutAt() int64         { return step.Deadline(a.StartedAt, a.policy().ExecutionTimeout) }
-func (a *attempt) staleAt() int64           { return step.Deadline(a.progressAt, a.policy().ProgressTimeout) }
+
+// staleAt is never for an attempt that times out first, since it need report nothing while it stops.
+func (a *attempt) staleAt() int64 {
+	if at := step.Deadline(a.progressAt, a.policy().ProgressTimeout); at <= a.timeoutAt() {
+		return at
+	}
+	return never
+}
 
 // watch sets an attempt's timer to its next deadline.
 func (c *Core) watch(a *attempt) {
 	var at int64
+	a.stopTimeout = max(a.stopTimeout, a.policy().StopTimeout)
 	switch assigned := a.job.State() == jobs.Assigned; {
 	case a.misses >= missesToLose:
 		at = c.step.Now
 	case a.mustStop():
-		at = step.Deadline(a.job.LastAttempt().Gang.FailedAt, c.config.WorkerTimeout+a.policy().StopTimeout+memberPatience)
+		at = step.Deadline(a.job.LastAttempt().Gang.FailedAt, c.config.WorkerTimeout+a.stopTimeout+memberPatience)
 	case assigned && a.offer.worker.hello == nil:
 		// The acceptance may have gone to the last owner. The hello will tell.
 		at = never
@@ -152,7 +163,7 @@ func (c *Core) watch(a *attempt) {
 	case assigned:
 		at = step.Deadline(max(a.StartedAt, a.offer.worker.congestedAt), a.policy().AcceptanceTimeout)
 	case a.timeoutAt() != never:
-		at = min(step.Deadline(a.timeoutAt(), a.policy().StopTimeout+timeoutGrace), a.staleAt())
+		at = min(step.Deadline(a.timeoutAt(), a.stopTimeout+timeoutGrace), a.staleAt())
 	default:
 		at = a.staleAt()
 	}

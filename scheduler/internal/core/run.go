@@ -103,10 +103,15 @@ func (c *Core) chooseDetector(t *jobType) *worker {
 		}
 	}
 	free := func(w *worker) int { return int(w.hello.DetectSlots) - len(w.detections) }
+	ready := func(o *offer) bool {
+		return o.worker.takesWork() && c.step.Since(o.worker.lastSeen) <= 2*interval && o.configured()
+	}
+	// What keeps a worker from running jobs may well keep it from detecting.
+	anyWell := slices.ContainsFunc(t.detectors, func(o *offer) bool { return o.trouble == nil && ready(o) })
 	var best *worker
 	for _, o := range t.detectors {
 		w := o.worker
-		if !w.takesWork() || c.step.Since(w.lastSeen) > 2*interval || !o.configured() || o.Resting {
+		if !ready(o) || o.Resting || o.trouble != nil && anyWell {
 			continue
 		}
 		if w == leased {

@@ -124,17 +124,17 @@ type suspicion struct {
 func (c *Core) suspect(o *offer) {
 	if s := &o.suspicion; o.executes {
 		s.failures++
-		o.SetSuspect(true)
+		o.SetFailures(s.failures)
 		c.timers.Set(&s.timer, c.step.After(o.jobType.policy.RetryBackoff+min(time.Duration(s.failures)*time.Second, longestSuspicion)))
 	}
 }
 
-func (s *suspicion) expire(*Core) { s.offer.SetSuspect(false) }
+func (s *suspicion) expire(*Core) { s.offer.SetFailures(0) }
 
 func (c *Core) trust(o *offer) {
 	if s := &o.suspicion; s.failures > 0 {
 		s.failures = 0
-		o.SetSuspect(false)
+		o.SetFailures(0)
 		c.timers.Stop(&s.timer)
 	}
 }

@@ -92,8 +92,9 @@ func TestRetriesWaitForRoomOnAWorkerThatIsNotFailing(t *testing.T) {
 	}
 	h.advance(2 * time.Second)
 	expect.Contains(t, h.why("j1"), "it is a retry", "another worker than bad", "last 9 attempts")
+	h.fail(h.held()[0].Job)
 	expect.Equal(t, len(bad.jobs), 0)
-	expect.Equal(t, len(h.completeAll()), 10)
+	expect.Equal(t, len(h.completeAll()), 9)
 }
 
 func TestRetryDoesNotWaitLongForABusyWorkerNorAtAllForAnUnsuitedOne(t *testing.T) {
@@ -145,10 +146,22 @@ func TestJobKeepsItsPlaceForItsStopTimeoutAndOnlyGoesWhereThatIsHeeded(t *testin
 	expect.Contains(t, h.why("j"), "worker old", "stop_timeout of 5m")
 	h.joinWith("new", &pb.Hello{Slots: 1, StopTimeouts: true, Capabilities: []*pb.Capability{{Type: "a", Execute: true}}})
 	expect.Equal(t, h.holding("j").request.StopTimeout.AsDuration(), 5*time.Minute)
+	h.setType("a", "stop_timeout=5s", "progress_timeout=2m")
+	h.accept("j", &pb.Progress{Percent: 1})
 	h.advance(6 * time.Minute)
 	h.wantState("j", jobs.Running)
 	h.advance(timeoutGrace)
 	h.wantState("j", jobs.Failed)
+}
+
+func TestDetectionPrefersAWorkerThatIsNotResting(t *testing.T) {
+	h := newHarness(t)
+	h.join("bad", 2, "a+")
+	h.join("good", 1, "a+")
+	h.find("a", "k")
+	h.turnAway(h.held()[0], true)
+	h.step(func(c *Core) { expect.Must(c.Detect("tester", &pb.DetectRequest{Type: "a"})) })
+	expect.Equal(t, h.detecting("a").worker.id, "good")
 }
 
 // What follows joins troubles and editions to the property tests.
@@ -218,24 +231,24 @@ func (m *model) barred(w *worker, typeName string) bool {
 	})
 }
 
-// otherTrusted reports whether a worker that is not failing will have room for a job once all but services have ended.
-func (m *model) otherTrusted(need claim) bool {
+// farBetter reports whether a worker with under half the failures will have room for a job once all but services have ended.
+func (m *model) farBetter(need claim, than *offer) bool {
 	t := m.core.types[need.job.Spec.Type]
 	lasting := slices.DeleteFunc(append(m.attempts(never), m.stopping()...), func(c claim) bool { return c.each[services] == 0 })
 	return need.nodes < 2 && !t.Service && slices.ContainsFunc(m.able(need, lasting), func(id string) bool {
-		return !m.core.workers[id].offers[t].Suspect() && !m.core.workers[id].offers[t].Unread
+		return 2*m.core.workers[id].offers[t].Failures() < than.Failures() && !m.core.workers[id].offers[t].Unread
 	})
 }
 
 // mayShun errs towards yes for a job with a size, which waits behind a smaller one that shuns.
 func (m *model) mayShun(job *pb.Job, o *offer) bool {
 	sized := job.Spec.Options != nil && (job.Spec.Options.Cpus != nil || job.Spec.Options.Memory != nil)
-	return o.Suspect() && len(job.Status.GetAttempts()) > 0 && (sized || m.otherTrusted(m.needOf(job)))
+	return o.Failures() > 0 && len(job.Status.GetAttempts()) > 0 && (sized || m.farBetter(m.needOf(job), o))
 }
 
 func (m *model) checkRetry(job *pb.Job, held claim) {
 	attempts, t := job.Status.Attempts, m.core.types[job.Spec.Type]
-	if job.Status.Failures > 0 && len(attempts) > 1 && m.core.workers[held.workers[0]].offers[t].Suspect() && m.otherTrusted(held) {
+	if job.Status.Failures > 0 && len(attempts) > 1 && m.farBetter(held, m.core.workers[held.workers[0]].offers[t]) {
 		m.t.Fatalf("the retry of %s went to %s, which is failing", job.Spec.Id, held.workers[0])
 	}
 }

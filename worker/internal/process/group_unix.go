@@ -25,6 +25,7 @@ func shell(script string) *exec.Cmd {
 }
 
 func start(cmd *exec.Cmd) (*group, error) {
+	keepBystander()
 	mark, err := watchdog.newMark()
 	if err != nil {
 		return nil, MachineFault.Wrap(err)

@@ -7,6 +7,7 @@ import (
 	"os"
 	"os/exec"
 	"syscall"
+	"time"
 	"unsafe"
 
 	"golang.org/x/sys/windows"
@@ -108,3 +109,5 @@ func (g *group) close(*os.ProcessState) Usage {
 	defer windows.CloseHandle(g.job)
 	return g.usage()
 }
+
+func allSignaledAt() time.Time { return time.Time{} }

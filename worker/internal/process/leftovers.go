@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/muster/muster/internal/spelling"
+	"github.com/muster/muster/worker/internal/shutdown"
 )
 
 // patience is how long the processes that a program leaves get to end by themselves.
@@ -46,18 +47,29 @@ type effort struct {
 
 // settle lets what the program has left finish, and stops what does not. It returns an error if that cut work short.
 func (r *running) settle(ctx context.Context) error {
-	ended, err := r.awaitLeftovers(ctx)
-	if !ended {
+	if r.group.awaitEnd(ctx, 0) {
+		return nil
+	}
+	ended, stopTimeout := false, r.spec.StopTimeout
+	var err error
+	if endedByTERM(r.cmd.ProcessState) {
+		// Whoever sent it has likely sent it to the rest, which are saving their work. A second would cut that short.
+		ended, stopTimeout = r.group.awaitEnd(context.WithoutCancel(ctx), stopTimeout), min(stopTimeout, DefaultStopTimeout)
+	} else {
+		ended, err = r.awaitLeftovers(ctx)
+	}
+	switch {
+	case !ended:
 		r.name("stopped a process that the command left running")
-		r.stop(nil)
+		r.stop(nil, stopTimeout)
+	case r.notice.CameJustNow():
+		// Their exit status went to another process.
+		return shutdown.ErrSignaled
 	}
 	return err
 }
 
 func (r *running) awaitLeftovers(ctx context.Context) (ended bool, err error) {
-	if r.group.awaitEnd(ctx, 0) {
-		return true, nil
-	}
 	began, limit := time.Now(), r.patience(ctx)
 	stirred, looks := began, []look{r.look()}
 	for !r.group.awaitEnd(ctx, min(limit.idle, leftoverPatience.idle)/looksPerIdle) {
@@ -87,10 +99,6 @@ func (r *running) awaitLeftovers(ctx context.Context) (ended bool, err error) {
 func (r *running) patience(ctx context.Context) patience {
 	limit := leftoverPatience
 	limit.writing = max(limit.writing, r.spec.StopTimeout)
-	if endedByTERM(r.cmd.ProcessState) {
-		// Whoever sent it has likely sent it to the rest, which are now saving their work.
-		limit.idle, limit.active = max(limit.idle, r.spec.StopTimeout), max(limit.active, r.spec.StopTimeout)
-	}
 	if deadline, has := ctx.Deadline(); has {
 		// A program that has ended in time must not time out over a stray process.
 		half := time.Until(deadline) / 2

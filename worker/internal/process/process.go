@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/muster/muster/internal/settings"
+	"github.com/muster/muster/worker/internal/shutdown"
 )
 
 // DefaultStopTimeout is how long a program gets between TERM and KILL, unless its Spec says.
@@ -48,6 +49,8 @@ type running struct {
 	group  *group
 	stdout watchedWriter
 	notes  []string
+	began  time.Time
+	notice *shutdown.Notice
 }
 
 // Run returns once the program and all that it started have ended. When ctx ends, they are stopped.
@@ -57,14 +60,23 @@ func Run(ctx context.Context, spec Spec) error {
 		return context.Cause(ctx)
 	}
 	spec.StopTimeout = cmp.Or(spec.StopTimeout, DefaultStopTimeout)
-	r := &running{spec: spec, stdout: watchedWriter{to: spec.Stdout}}
+	r := &running{spec: spec, stdout: watchedWriter{to: spec.Stdout}, began: time.Now(), notice: shutdown.In(ctx)}
 	err := r.run(ctx)
+	if r.cmd != nil && r.signaledWithWorker() {
+		err = shutdown.ErrSignaled
+	}
 	for _, note := range r.notes {
 		if spec.Note != nil {
 			spec.Note(note)
 		}
 	}
 	return err
+}
+
+func (r *running) signaledWithWorker() bool {
+	r.notice.AwaitSpread()
+	at := allSignaledAt()
+	return at.After(r.began) && r.notice.CameAround(at)
 }
 
 func (r *running) run(ctx context.Context) error {
@@ -101,7 +113,7 @@ func (r *running) wait(ctx context.Context) error {
 	stopped := make(chan struct{})
 	keepRunning := context.AfterFunc(ctx, func() {
 		defer close(stopped)
-		r.stop(r.spec.Terminate)
+		r.stop(r.spec.Terminate, r.spec.StopTimeout)
 	})
 	err := r.cmd.Wait()
 	if !keepRunning() {

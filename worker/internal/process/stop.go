@@ -17,14 +17,14 @@ const (
 )
 
 // stop returns as soon as the whole group has ended. It takes a [Spec.Terminate].
-func (r *running) stop(terminate func() bool) {
-	if terminate == nil || !terminate() {
+func (r *running) stop(terminate func() bool, timeout time.Duration) {
+	if !r.signaledWithWorker() && (terminate == nil || !terminate()) {
 		r.group.terminate()
 	}
-	if r.group.awaitEnd(context.Background(), r.spec.StopTimeout) {
+	if r.group.awaitEnd(context.Background(), timeout) {
 		return
 	}
-	r.name("killed a process that was still running " + spelling.FormatDuration(r.spec.StopTimeout) + " after TERM")
+	r.name("killed a process that was still running " + spelling.FormatDuration(timeout) + " after TERM")
 	if r.group.kill(); !r.group.awaitEnd(context.Background(), killPatience) {
 		r.name("could not kill a process")
 	}

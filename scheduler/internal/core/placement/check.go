@@ -129,11 +129,11 @@ func (f *Fleet) enough(workers int, c *Class, need *Need, in *Pool, when Horizon
 // nearest says why there are not enough.
 func (f *Fleet) nearest(c *Class, need *Need, when Horizon) Obstacle {
 	nearest, able, suited, slots := Obstacle{Cause: NoWorker}, 0, 0, 0
-	shuns := f.shuns(c, need, when)
+	tolerance := f.tolerance(c, need, when)
 	for offer := range f.offers(c, nil) {
 		o := Obstacle{Worker: offer.Worker}
 		f.Looks += 4
-		if !offer.refuses(&o, need, when, shuns) {
+		if !offer.refuses(&o, need, when, tolerance) {
 			able++
 		} else if o.sayWhatIsShort(&need.Each, when); o.nearer(&nearest) {
 			nearest = o
@@ -150,7 +150,7 @@ func (f *Fleet) nearest(c *Class, need *Need, when Horizon) Obstacle {
 }
 
 // refuses reports whether a worker cannot take its part of a job, and makes o the reason.
-func (offer *Offer) refuses(o *Obstacle, need *Need, when Horizon, shuns bool) bool {
+func (offer *Offer) refuses(o *Obstacle, need *Need, when Horizon, tolerance int) bool {
 	switch w := offer.Worker; {
 	case w.unavailable:
 		o.Cause = Unavailable
@@ -162,7 +162,7 @@ func (offer *Offer) refuses(o *Obstacle, need *Need, when Horizon, shuns bool) b
 		o.Cause = Barred
 	case !w.Use.Fits(&need.Each, &w.Capacity, counts[when]):
 		o.Cause = NoRoom
-	case shuns && offer.suspect:
+	case offer.failures > tolerance:
 		o.Cause = Suspect
 	default:
 		return offer.capped(o, need, when)

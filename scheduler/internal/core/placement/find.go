@@ -66,11 +66,11 @@ func (f *Fleet) able(c *Class, need *Need, in *Pool, when Horizon, yield func(*O
 	case in != nil && !in.Services && !need.Each.Within(&in.largest):
 	case f.inOrder(c, need, when) && in.mostFree != nil && !need.Each.Within(in.mostFree):
 	case f.inOrder(c, need, when):
-		wanted, shuns, more := shortfall(need.Each.Size, resource.Size{}), f.shuns(c, need, when), true
+		wanted, tolerance, more := shortfall(need.Each.Size, resource.Size{}), f.tolerance(c, need, when), true
 		in.open.Walk(func(size resource.Size) bool { return size.Within(wanted) }, func(w *Worker) bool {
 			f.Looks++
 			offer := w.offers[c.Type]
-			more = offer == nil || !w.has(c.Labels) || offer.refuses(&o, need, when, shuns) || yield(offer)
+			more = offer == nil || !w.has(c.Labels) || offer.refuses(&o, need, when, tolerance) || yield(offer)
 			return more
 		})
 		if more && c.NeedsDevices() && in.mostFree == nil {
@@ -78,9 +78,9 @@ func (f *Fleet) able(c *Class, need *Need, in *Pool, when Horizon, yield func(*O
 		}
 		return more
 	default:
-		shuns := f.shuns(c, need, when)
+		tolerance := f.tolerance(c, need, when)
 		for offer := range f.offers(c, in) {
-			if !offer.refuses(&o, need, when, shuns) && !yield(offer) {
+			if !offer.refuses(&o, need, when, tolerance) && !yield(offer) {
 				return false
 			}
 		}

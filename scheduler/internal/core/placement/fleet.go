@@ -65,8 +65,8 @@ type Offer struct {
 	// Unread is set until the worker's descriptor is known, and Resting for a moment after it has turned work down.
 	Unread, Resting bool
 	// Barred is set while the worker cannot start the type's jobs, for however long.
-	Barred  bool
-	suspect bool
+	Barred   bool
+	failures int
 	// Running includes the attempts that have ended and whose handlers have not returned.
 	Running  int
 	reserved int
@@ -181,5 +181,5 @@ func (f *Fleet) setFree(w *Worker, free, forServices int) {
 // CouldRun reports whether a worker could take its part of a job once it has room.
 func (w *Worker) CouldRun(j *Job) bool {
 	need, offer := j.Need(), w.offers[j.Class.Type]
-	return offer != nil && w.has(j.Class.Labels) && !offer.refuses(&Obstacle{}, &need, Ever, false)
+	return offer != nil && w.has(j.Class.Labels) && !offer.refuses(&Obstacle{}, &need, Ever, anyFailures)
 }

@@ -28,7 +28,8 @@ type Type struct {
 	Rate    Window
 	// Executors is how many workers can run it.
 	Executors int
-	suspects  int
+	// failing counts those whose last attempts have failed.
+	failing int
 }
 
 // Scarce reports whether one more start would reach a limit that all the type's jobs share.

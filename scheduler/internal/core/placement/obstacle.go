@@ -54,7 +54,7 @@ const (
 	PerWorkerLimit
 	HandlerLimit
 	NotReady
-	// Suspect says that the job is a retry, and waits for a worker whose last attempts have not failed.
+	// Suspect says that the job is a retry, and waits for a worker that fails less.
 	Suspect
 	ReservedRoom
 	// TooFew says that every worker that could take a gang can, and that it needs more.
