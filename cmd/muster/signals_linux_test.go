@@ -183,13 +183,13 @@ func descendants(pid int) (pids []int) {
 func TestJobsAreHandedBackWhenEveryProcessGetsTERM(t *testing.T) {
 	s, ctx := newSiteWith(t, `types:
   traps: {run: 'trap "echo TERM >> runs; until [ -e gate ]; do sleep 0.02; done; exit 0" TERM; echo up >> runs; sleep 600 & wait'}
-  leaves: {run: '(echo up >> runs; while :; do sleep 0.02; done) &'}
+  leaves: {run: '(while :; do sleep 0.02; done) & echo $! > orphan; echo up >> runs'}
 `), t.Context()
 	s.embeddingAdmin()
 	w, c := s.worker("--slots=2"), s.client()
 	expect.Must(c.SubmitBatch(ctx, []client.NewJob{{Type: "traps", ID: "traps"}, {Type: "leaves", ID: "leaves"}}))
 	s.awaitRuns(2)
-	for _, pid := range descendants(w.PID()) {
+	for _, pid := range append(descendants(w.PID()), expect.Must(strconv.Atoi(strings.TrimSpace(s.file("orphan"))))) {
 		_ = syscall.Kill(pid, syscall.SIGTERM)
 	}
 	w.Signal(syscall.SIGTERM)
