@@ -81,7 +81,7 @@ func (c call) misreader() string {
 
 func ffmpegReadsKeys(args []string) bool {
 	for i, arg := range args {
-		if arg == "-nostdin" || arg == "-version" || i > 0 && args[i-1] == "-i" && slices.Contains([]string{"-", "pipe:", "pipe:0", "/dev/stdin"}, arg) {
+		if arg == "-nostdin" || i > 0 && args[i-1] == "-i" && slices.Contains([]string{"-", "pipe:", "pipe:0", "/dev/stdin"}, arg) {
 			return false
 		}
 	}
