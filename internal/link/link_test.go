@@ -1,6 +1,7 @@
 package link_test
 
 import (
+	"context"
 	"log/slog"
 	"net/http"
 	"net/http/httptest"
@@ -11,6 +12,7 @@ import (
 
 	"github.com/muster/muster/internal/expect"
 	"github.com/muster/muster/internal/link"
+	"github.com/muster/muster/internal/testproc"
 )
 
 func TestAWebServerInPlaceOfNATSIsExplained(t *testing.T) {
@@ -20,4 +22,16 @@ func TestAWebServerInPlaceOfNATSIsExplained(t *testing.T) {
 		_, err := link.Connect(scheme+"://"+pages.Listener.Addr().String(), slog.New(slog.DiscardHandler), func() {}, nats.Timeout(time.Second))
 		expect.Error(t, err, nil, hint)
 	}
+}
+
+func TestARequestTimesOutThoughItsServerNeverComesBack(t *testing.T) {
+	server := testproc.StartNATS(t, "")
+	conn := expect.Must(nats.Connect(server.URL, nats.MaxReconnects(-1)))
+	defer conn.Close()
+	server.Stop()
+	expect.Eventually(t, "it is reconnecting", conn.IsReconnecting)
+	ctx, cancel := link.Patiently(t.Context(), conn, 40*time.Millisecond)
+	defer cancel()
+	expect.Receive(t, ctx.Done())
+	expect.Error(t, ctx.Err(), context.DeadlineExceeded)
 }

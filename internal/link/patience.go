@@ -22,8 +22,8 @@ func Patiently(ctx context.Context, conn *nats.Conn, timeout time.Duration) (con
 	p := patience{inner}
 	// Most requests are answered before the first ping is due.
 	timer := time.AfterFunc(timeout/4, func() {
-		_ = conn.FlushWithContext(p)
-		if wake.After(p, timeout*3/4) && conn.FlushWithContext(p) == nil {
+		ping(p, conn)
+		if wake.After(p, timeout*3/4) && ping(p, conn) {
 			// A reply that came before the ping's has yet to be handed over.
 			wake.After(p, timeout/20)
 		}
@@ -33,6 +33,21 @@ func Patiently(ctx context.Context, conn *nats.Conn, timeout time.Duration) (con
 		timer.Stop()
 		cancel(nil)
 	}
+}
+
+// ping reports whether the server has answered. One that is sent while the library reconnects would wait for as long as the server is away.
+func ping(ctx context.Context, conn *nats.Conn) bool {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	go func() {
+		for connected := conn.IsConnected(); connected; connected = conn.IsConnected() {
+			if !wake.After(ctx, 250*time.Millisecond) {
+				break
+			}
+		}
+		cancel()
+	}()
+	return conn.FlushWithContext(ctx) == nil
 }
 
 type patience struct {
