@@ -2,23 +2,24 @@ package wire
 
 import (
 	"encoding/json"
-	"fmt"
+	"iter"
 	"reflect"
 	"regexp"
 	"strings"
 )
 
-// surrogates finds pairs, so as to pass over them, and lone ones in its second group.
+// surrogates matches pairs and escaped backslashes, so as to pass over them, and captures the lone ones.
 var surrogates = regexp.MustCompile(`(?i)\\\\|\\ud[89ab][0-9a-f]{2}\\ud[c-f][0-9a-f]{2}|(\\ud[89a-f][0-9a-f]{2})`)
 
-// CheckWhole returns an error for JSON text with half of a surrogate pair, which decoding would turn into U+FFFD.
-func CheckWhole(text string) error {
-	for _, match := range surrogates.FindAllStringSubmatch(text, -1) {
-		if match[1] != "" {
-			return fmt.Errorf("%s is half of a character, and a setting must be Unicode", match[1])
+// LoneSurrogates yields the offset and the text of each escape in JSON that is half of a pair. Decoding would turn it into U+FFFD.
+func LoneSurrogates(text string) iter.Seq2[int, string] {
+	return func(yield func(int, string) bool) {
+		for _, at := range surrogates.FindAllStringSubmatchIndex(text, -1) {
+			if at[2] >= 0 && !yield(at[2], text[at[2]:at[3]]) {
+				return
+			}
 		}
 	}
-	return nil
 }
 
 // SameJSON reports whether two texts differ at most in spacing, escapes and the order of keys.
@@ -35,11 +36,9 @@ func SameJSON(a, b string) bool {
 func decodeExactly(text string) (value any, err error) {
 	var spelled strings.Builder
 	from := 0
-	for _, at := range surrogates.FindAllStringSubmatchIndex(text, -1) {
-		if at[2] >= 0 {
-			spelled.WriteString(text[from:at[2]] + `\ufffd` + strings.ToLower(text[at[2]+1:at[3]]))
-			from = at[3]
-		}
+	for at, escape := range LoneSurrogates(text) {
+		spelled.WriteString(text[from:at] + `\ufffd` + strings.ToLower(escape[1:]))
+		from = at + len(escape)
 	}
 	decoder := json.NewDecoder(strings.NewReader(spelled.String() + text[from:]))
 	decoder.UseNumber()

@@ -11,13 +11,11 @@ import (
 	"strings"
 
 	"go.yaml.in/yaml/v3"
+
+	"github.com/muster/muster/internal/wire"
 )
 
-var (
-	jsonStart = regexp.MustCompile(`^\s*(\{\s*(["/]|$)|/[/*])`)
-	// escapes matches each escape of a JSON string, and captures half of a surrogate pair that stands alone.
-	escapes = regexp.MustCompile(`(?i)\\ud[89ab]..\\ud[c-f]..|(\\ud[89a-f]..)|\\.`)
-)
+var jsonStart = regexp.MustCompile(`^\s*(\{\s*(["/]|$)|/[/*])`)
 
 // parseEither reads JSON by JSON's rules, since the YAML parser refuses some of it and changes some.
 // What is nearly JSON, as with a comma at the end of a list, is still read as YAML.
@@ -44,10 +42,8 @@ func hasBareText(node *yaml.Node) bool {
 
 // parseJSON takes valid JSON, and gives the tree that YAML would.
 func parseJSON(path string, data []byte) (*yaml.Node, error) {
-	for _, at := range escapes.FindAllSubmatchIndex(data, -1) {
-		if at[2] >= 0 {
-			return nil, fmt.Errorf("%s:%d: %s is half of a character, and its other half is missing", path, lineAt(data, at[2]), data[at[2]:at[3]])
-		}
+	for at, escape := range wire.LoneSurrogates(string(data)) {
+		return nil, fmt.Errorf("%s:%d: %s is half of a character, and its other half is missing", path, lineAt(data, at), escape)
 	}
 	decoder := json.NewDecoder(bytes.NewReader(data))
 	decoder.UseNumber()

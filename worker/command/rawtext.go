@@ -3,10 +3,8 @@ package command
 import (
 	"encoding/json"
 	"fmt"
-	"regexp"
 	"strconv"
 	"strings"
-	"unicode/utf16"
 	"unicode/utf8"
 
 	"github.com/muster/muster/internal/settings"
@@ -17,9 +15,6 @@ import (
 // the lone surrogates \udc80 to \udcff stand for the bytes 0x80 to 0xff where those are not UTF-8.
 const rawByteBase = 0xdc00
 
-// escapes matches a whole pair of surrogates where there is one.
-var escapes = regexp.MustCompile(`\\(?:u[dD][89abAB]..\\u[dD][c-fC-F]..|u....|.)`)
-
 // textOf gives a JSON string as the bytes that it stands for, and any other value as it is.
 func textOf(value json.RawMessage) (string, error) {
 	quoted := strings.TrimSpace(string(value))
@@ -28,17 +23,13 @@ func textOf(value json.RawMessage) (string, error) {
 	}
 	var text []byte
 	body, done := quoted[1:len(quoted)-1], 0
-	for _, at := range escapes.FindAllStringIndex(body, -1) {
-		escape := body[at[0]:at[1]]
-		unit, err := strconv.ParseUint(escape[2:], 16, 16)
-		if err != nil || !utf16.IsSurrogate(rune(unit)) {
-			continue
-		}
+	for at, escape := range wire.LoneSurrogates(body) {
+		unit, _ := strconv.ParseUint(escape[2:], 16, 16) // It is four hexadecimal digits.
 		if unit < rawByteBase+0x80 || unit > rawByteBase+0xff {
 			return "", fmt.Errorf(`the text has %s, which is half of a character: only \udc80 to \udcff may stand alone, each for one byte`, escape)
 		}
-		text = append(append(text, settings.Text(`"`+body[done:at[0]]+`"`)...), byte(unit))
-		done = at[1]
+		text = append(append(text, settings.Text(`"`+body[done:at]+`"`)...), byte(unit))
+		done = at + len(escape)
 	}
 	return string(text) + settings.Text(`"`+body[done:]+`"`), nil
 }

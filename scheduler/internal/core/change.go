@@ -22,12 +22,9 @@ func applyChanges(changes []*pb.Change, apply func(*pb.Change) error) error {
 	var first error
 	faults := map[string]string{}
 	for _, change := range changes {
-		err := wire.CheckWhole(change.Value)
-		// A list or an object is kept as it is written.
-		if err == nil || !strings.HasPrefix(strings.TrimSpace(change.Value), `"`) {
+		err := checkUnicode(change)
+		if err == nil {
 			err = apply(change)
-		} else {
-			err = fmt.Errorf("%s: %w", change.Key, err)
 		}
 		if err == nil || len(faults) == mostFaults {
 			continue
@@ -43,6 +40,16 @@ func applyChanges(changes []*pb.Change, apply func(*pb.Change) error) error {
 	refusal := api.Errorf(api.ErrInvalid, "%v", first)
 	refusal.Fields = faults
 	return refusal
+}
+
+// checkUnicode passes a list or an object, which is kept as it is written.
+func checkUnicode(change *pb.Change) error {
+	if strings.HasPrefix(strings.TrimSpace(change.Value), `"`) {
+		for _, escape := range wire.LoneSurrogates(change.Value) {
+			return fmt.Errorf("%s: %s is half of a character, and a setting must be Unicode", change.Key, escape)
+		}
+	}
+	return nil
 }
 
 // checkRevision lets a stale request through if it changes nothing, as the repeat of a save does.
