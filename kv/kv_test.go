@@ -154,16 +154,18 @@ func TestWhatIsMissingOrMisnamedSaysSo(t *testing.T) {
 
 func TestAValueThatMusterDidNotWriteFailsAlone(t *testing.T) {
 	m, r := start(t)
+	// An owner checks the bucket before it writes its first job, and would clear foreign keys then.
+	submit(t, m.Client, r, "", "before")
 	put(t, streamsOf(t, m), "job.bad", "null")
 	put(t, streamsOf(t, m), "job.not.ours", "{}")
-	submit(t, m.Client, r, "", "good")
+	submit(t, m.Client, r, "", "after")
 	var seen []string
 	for entry, err := range r.Jobs().List(t.Context()) {
 		if seen = append(seen, entry.Name); entry.Name == "bad" {
 			expect.Error(t, err, kv.ErrUnreadable, "job.bad")
 		}
 	}
-	expect.Equal(t, fmt.Sprint(seen), "[bad good]")
+	expect.Equal(t, fmt.Sprint(seen), "[before bad after]")
 }
 
 func TestAListThatIsCutShortEndsWithAnError(t *testing.T) {

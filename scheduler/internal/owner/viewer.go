@@ -247,13 +247,21 @@ func (v *viewer) insist(ctx context.Context, write func() error) error {
 			return errors.Join(err, v.makeRoom(ctx))
 		}
 		if errors.Is(err, storage.ErrViewLost) {
-			return errors.Join(err, v.insist(ctx, func() error { return v.owner.streams.View.Invalidate(ctx) }), v.owner.rescue(ctx))
+			return errors.Join(err, v.invalidate(ctx), v.owner.rescue(ctx))
 		}
 		if err == nil || errors.Is(err, storage.ErrFenced) || errors.Is(err, storage.ErrSuspect) || storage.IsGone(err) || !wake.After(ctx, 100*time.Millisecond) {
 			return err
 		}
 		v.complain(err)
 	}
+}
+
+// invalidate has the next owner rebuild the view. Being fenced is no news: this owner may have emptied the view itself.
+func (v *viewer) invalidate(ctx context.Context) error {
+	if err := v.insist(ctx, func() error { return v.owner.streams.View.Invalidate(ctx) }); !errors.Is(err, storage.ErrFenced) {
+		return err
+	}
+	return nil
 }
 
 // makeRoom does not wait long, since the loop may itself be waiting for the view.
