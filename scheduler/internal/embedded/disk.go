@@ -104,16 +104,16 @@ func (s *Server) awaitRoom(ctx context.Context) error {
 }
 
 // WatchDisk reports on the data directory until ctx ends, and keeps the Raft logs to their share of a limit.
-func (s *Server) WatchDisk(ctx context.Context, limit int64, report func(used, free, reserve int64)) {
+func (s *Server) WatchDisk(ctx context.Context, limit int64, report func(asOf time.Time, used, free, reserve int64)) {
 	if s.dir == nil {
 		return
 	}
 	logs := &storefiles.Watch{Dir: s.files, Whole: storage.LogStream, Ends: storage.CompletionsPrefix}
 	var size storefiles.Size
-	var measureAt time.Time
+	var asOf, measureAt time.Time
 	for more := true; more; more = wake.After(ctx, lookEvery) {
 		if began := time.Now(); began.After(measureAt) && s.Trouble() == nil && s.changing.TryLock() {
-			size = s.files.Measure()
+			size, asOf = s.files.Measure(), began
 			_ = logs.Note() // Without it, a lost file of logs may go unnoticed.
 			// Many files are counted less often, as long as the rest of the limit cannot be filled meanwhile.
 			took, fillsIn := time.Since(began), time.Duration((limit-size.Total)/fastestFill)*time.Second
@@ -125,7 +125,7 @@ func (s *Server) WatchDisk(ctx context.Context, limit int64, report func(used, f
 		if err != nil || total == 0 {
 			free, total = math.MaxInt64, math.MaxInt64
 		}
-		report(size.Total, free, min(max(limit/16, 8<<20), 256<<20, total/8))
+		report(asOf, size.Total, free, min(max(limit/16, 8<<20), 256<<20, total/8))
 	}
 }
 

@@ -4,15 +4,16 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/dustin/go-humanize"
 )
 
-// SetDisk takes the size of the admin's files, what their disk has free, and how much of that
-// is not for new jobs. The other admins learn it from its lease.
-func (a *Admin) SetDisk(used, free, reserve int64) {
+// SetDisk takes the size of the admin's files as of a time, what their disk has free, and how
+// much of that is not for new jobs. The other admins learn it from its lease.
+func (a *Admin) SetDisk(asOf time.Time, used, free, reserve int64) {
 	gauge := a.config.Owner.Gauge
-	gauge.SetFiles(used)
+	gauge.SetFiles(used, asOf)
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	room, was := free-reserve-gauge.Reserve(), a.lease.Short

@@ -28,6 +28,8 @@ type archiver struct {
 	shelved []jobs.HistoryItem
 	events  []*pb.Event
 	marks   *pb.ShelfMarks
+	// jobBytes is the size of the shelved jobs.
+	jobBytes int
 }
 
 func newArchiver(o *Owner, backlog jobs.Backlog, head []byte) *archiver {
@@ -39,14 +41,15 @@ func newArchiver(o *Owner, backlog jobs.Backlog, head []byte) *archiver {
 }
 
 func (a *archiver) add(out core.Output, commitSize int) {
-	counters := out.Commit.Counters
+	counters, jobBytes := out.Commit.Counters, 0
+	for _, item := range out.History {
+		jobBytes += len(item.Job.GetSpec().GetPayload()) + len(item.Job.GetStatus().GetResult()) + len(item.Job.GetStatus().GetError())
+	}
+	a.owner.config.Gauge.ended(a, int64(jobBytes))
 	a.pacer.give(counters.Commit, func() int {
 		a.shelved, a.events, a.marks = append(a.shelved, out.History...), append(a.events, out.Commit.Events...), counters.Shelved
-		load := min(commitSize, 256*len(out.Commit.Events))
-		for _, item := range out.History {
-			load += len(item.Job.GetSpec().GetPayload()) + len(item.Job.GetStatus().GetResult()) + len(item.Job.GetStatus().GetError())
-		}
-		return load
+		a.jobBytes += jobBytes
+		return jobBytes + min(commitSize, 256*len(out.Commit.Events))
 	})
 	a.newestEvent.Store(counters.Event)
 }
@@ -56,8 +59,10 @@ func (a *archiver) run(ctx context.Context) error {
 		var shelved []jobs.HistoryItem
 		var events []*pb.Event
 		var marks *pb.ShelfMarks
+		var jobBytes int
 		commit, ok := a.pacer.take(ctx, func() {
 			shelved, events, marks, a.shelved, a.events = a.shelved, a.events, a.marks, nil, nil
+			jobBytes, a.jobBytes = a.jobBytes, 0
 		})
 		if !ok {
 			return nil
@@ -71,6 +76,7 @@ func (a *archiver) run(ctx context.Context) error {
 			return err
 		}
 		a.pacer.wrote(commit)
+		a.owner.config.Gauge.ending.wrote(a, int64(jobBytes), time.Now())
 		if len(shelved) > 0 {
 			// If the inbox is full, the next round says it.
 			a.owner.inbox.offer(a.owner.inbox.reports, input{apply: func(c *core.Core) { c.Archived(marks) }})

@@ -33,8 +33,9 @@ type Gauge struct {
 	// files is the size of the data directory, if the admin has one.
 	files, live atomic.Int64
 	// short is why the disks can take no new job, or "".
-	short atomic.Pointer[string]
-	burst burst
+	short  atomic.Pointer[string]
+	burst  burst
+	ending unmeasured
 
 	// measuring is held by the one owner that measures for all.
 	measuring  sync.Mutex
@@ -63,20 +64,32 @@ func (g *Gauge) join(h *housekeeper) (leave func()) {
 		defer g.mu.Unlock()
 		delete(g.keepers, h)
 		g.live.Add(-h.read().live)
+		g.ending.stopped(h.owner.archiver)
 	}
 }
 
 // Used is how many bytes one replica of everything takes.
 func (g *Gauge) Used() int64 { return max(g.usage.Load().Bytes, g.files.Load()) }
 
-// SetFiles takes the size of the data directory.
-func (g *Gauge) SetFiles(bytes int64) { g.change(func() { g.files.Store(bytes) }) }
+// SetFiles takes the size of the data directory, and when that measurement began.
+func (g *Gauge) SetFiles(bytes int64, began time.Time) {
+	g.change(func() { g.files.Store(bytes) })
+	g.ending.measured(began)
+}
+
+// ended keeps the reserve of jobs that have ended, if there are files to measure.
+func (g *Gauge) ended(a *archiver, bytes int64) {
+	if bytes > 0 && g.files.Load() > 0 {
+		g.ending.ended(a, bytes)
+	}
+}
 
 // SetShort has new jobs refused for a reason, unless that is "".
 func (g *Gauge) SetShort(reason string) { g.short.Store(&reason) }
 
-// Reserve is how much of a disk must stay free for the live jobs to end.
-func (g *Gauge) Reserve() int64 { return 2 * g.live.Load() }
+// Reserve is how much of a disk must stay free for the live jobs to end. It includes those
+// that have just ended, whose copies in the journal, history and the view are not measured yet.
+func (g *Gauge) Reserve() int64 { return 2*g.live.Load() + 3*g.ending.total.Load() }
 
 // pressed reports whether history must go early: any queue's, for "".
 func (g *Gauge) pressed(queue string) bool {
