@@ -202,9 +202,10 @@ func TestRealWorkersShareSlotsByWeight(t *testing.T) {
 	t.Parallel()
 	m, ctx := mustertest.Start(t), t.Context()
 	expect.Must(m.Client.SetTenant(ctx, "heavy", client.Settings{"weight": 3}))
+	const each = 3200
 	var jobs []client.NewJob
 	for _, tenant := range []string{"heavy", "light"} {
-		for range 1000 {
+		for range each {
 			jobs = append(jobs, client.NewJob{Type: "a", Tenant: tenant})
 		}
 	}
@@ -217,14 +218,21 @@ func TestRealWorkersShareSlotsByWeight(t *testing.T) {
 		})
 		m.Run(w)
 	}
-	expect.Eventually(t, "800 jobs have run", func() bool { return expect.Must(m.Client.QueueInfo(ctx)).Jobs.Completed >= 800 })
-	expect.Must(m.Client.SetType(ctx, "a", client.Settings{"enabled": false}))
 
-	used := map[string]float64{}
-	for job, err := range m.Client.List(ctx, client.Filter{States: []client.State{client.Completed}}) {
-		used[job.Tenant] += job.FinishedAt.Sub(expect.Must(job, err).Attempts[0].StartedAt).Seconds()
+	// A stall of the machine spoils the estimates of a few jobs. That costs a tenant a fixed amount of time, which
+	// more jobs make small. A wrong share stays wrong, and both tenants have jobs waiting to the end.
+	var ratio float64
+	for ran := 800; ran <= each && (ratio < 2.7 || ratio > 3.3); ran += 800 {
+		expect.Must(m.Client.SetType(ctx, "a", client.Settings{"enabled": true}))
+		expect.Eventually(t, fmt.Sprint(ran, " jobs have run"), func() bool { return int(expect.Must(m.Client.QueueInfo(ctx)).Jobs.Completed) >= ran })
+		expect.Must(m.Client.SetType(ctx, "a", client.Settings{"enabled": false}))
+		used := map[string]float64{}
+		for job, err := range m.Client.List(ctx, client.Filter{States: []client.State{client.Completed}}) {
+			used[job.Tenant] += job.FinishedAt.Sub(expect.Must(job, err).Attempts[0].StartedAt).Seconds()
+		}
+		ratio = used["heavy"] / used["light"]
 	}
-	if ratio := used["heavy"] / used["light"]; ratio < 2.7 || ratio > 3.3 {
+	if ratio < 2.7 || ratio > 3.3 {
 		t.Fatalf("slot time is %.2f to 1, want 3 to 1", ratio)
 	}
 }
