@@ -12,14 +12,14 @@ import (
 // that cannot start, or one that would misread the payload. [Machine.Prepare] calls it.
 func (t *Type) Warn(log *slog.Logger) {
 	if err := t.findProgram(); err != nil {
-		log.Warn("this worker cannot start the type's jobs until its program is installed", "type", t.name, "cause", err)
+		log.Warn("this worker cannot start the type's jobs until its program is installed or mended", "type", t.name, "cause", err)
 	}
 	for _, other := range []struct {
 		name    string
 		program *program
 	}{{"detector", t.detect}, {"prewarm", t.prewarm}, {"health check", t.check}} {
 		if err := t.find(other.program); err != nil {
-			log.Warn("the type's "+other.name+" will fail until its program is installed", "type", t.name, "cause", err)
+			log.Warn("the type's "+other.name+" will fail until its program is installed or mended", "type", t.name, "cause", err)
 		}
 	}
 	switch t.misreadsPayload() {
