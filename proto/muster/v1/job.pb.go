@@ -92,6 +92,8 @@ const (
 	Delay_DELAY_UNSPECIFIED Delay = 0
 	Delay_DELAY_BACKOFF     Delay = 1
 	Delay_DELAY_SNOOZE      Delay = 2
+	// An earlier attempt is still stopping. The wait ends early once it has.
+	Delay_DELAY_STOPPING Delay = 3
 )
 
 // Enum value maps for Delay.
@@ -100,11 +102,13 @@ var (
 		0: "DELAY_UNSPECIFIED",
 		1: "DELAY_BACKOFF",
 		2: "DELAY_SNOOZE",
+		3: "DELAY_STOPPING",
 	}
 	Delay_value = map[string]int32{
 		"DELAY_UNSPECIFIED": 0,
 		"DELAY_BACKOFF":     1,
 		"DELAY_SNOOZE":      2,
+		"DELAY_STOPPING":    3,
 	}
 )
 
@@ -1385,11 +1389,12 @@ const file_muster_v1_job_proto_rawDesc = "" +
 	"\x13JOB_STATE_COMPLETED\x10\x04\x12\x14\n" +
 	"\x10JOB_STATE_FAILED\x10\x05\x12\x16\n" +
 	"\x12JOB_STATE_CANCELED\x10\x06\x12\x13\n" +
-	"\x0fJOB_STATE_STALE\x10\a*C\n" +
+	"\x0fJOB_STATE_STALE\x10\a*W\n" +
 	"\x05Delay\x12\x15\n" +
 	"\x11DELAY_UNSPECIFIED\x10\x00\x12\x11\n" +
 	"\rDELAY_BACKOFF\x10\x01\x12\x10\n" +
-	"\fDELAY_SNOOZE\x10\x02*@\n" +
+	"\fDELAY_SNOOZE\x10\x02\x12\x12\n" +
+	"\x0eDELAY_STOPPING\x10\x03*@\n" +
 	"\x05Shelf\x12\x15\n" +
 	"\x11SHELF_UNSPECIFIED\x10\x00\x12\x0e\n" +
 	"\n" +

@@ -39,6 +39,8 @@ type attempt struct {
 
 	// stopTimeout is the longest that the type has had since the attempt began. The worker keeps the first.
 	stopTimeout time.Duration
+	// stopping is set once it has been told to stop.
+	stopping *stoppingJob
 
 	progressAt int64
 	progress   *pb.Progress
@@ -92,7 +94,11 @@ func (c *Core) end(a *attempt, failure string) *job {
 	j := a.job
 	c.jobs.Edit(j).Progress = j.Live.attempt.progress
 	for _, other := range a.others() {
-		c.recall(other, failure)
+		if j.State() == jobs.Running {
+			c.stop(other, failure)
+		} else {
+			c.recall(other, failure)
+		}
 		c.retire(other)
 	}
 	c.countRunning(a, -1)
@@ -125,6 +131,9 @@ func (c *Core) settle(a *attempt, ended bool) {
 func (c *Core) vacate(a *attempt) {
 	a.offer.worker.attempts.remove(a)
 	c.fleet.Vacate(&a.offer.Offer, a.Request)
+	if a.stopping != nil {
+		c.stopped(a.stopping)
+	}
 }
 
 // recall tells a worker to stop an attempt. If the message is lost, the reply to
@@ -191,7 +200,7 @@ func (a *attempt) expire(c *Core) {
 		w.updateState(c.fleet)
 	case a.staleAt() <= c.step.Now:
 		reason := fmt.Sprintf("no progress for %s (progress_timeout)", spelling.FormatDuration(policy.ProgressTimeout))
-		c.recall(a, reason)
+		c.stop(a, reason)
 		c.finish(c.end(a, reason), jobs.Stale, "", reason)
 	default:
 		reason := "timed out after " + spelling.FormatDuration(policy.ExecutionTimeout)

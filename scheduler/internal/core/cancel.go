@@ -40,7 +40,7 @@ func canceledBy(caller, note string) string {
 
 func (c *Core) cancel(j *job, actor, reason string) {
 	if a := j.Live.attempt; a != nil {
-		c.recall(a, reason)
+		c.stop(a, reason)
 		c.end(a, reason)
 	}
 	// A step that was bound to be canceled with another can be revived with it too.

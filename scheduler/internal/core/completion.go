@@ -172,6 +172,7 @@ func (c *Core) requeue(j *job, reason string) {
 	c.jobs.SetState(j, jobs.Pending).Progress = nil
 	c.typeOf(j).meter.Requeued()
 	c.jobs.Event(j, pb.EventKind_EVENT_KIND_JOB_REQUEUED, "", reason)
+	c.holdWhileStopping(j)
 	c.await(j)
 }
 

@@ -86,6 +86,8 @@ type Core struct {
 	// lastJoin keeps two workers from having joined at one instant.
 	lastJoin int64
 	hints    hints
+	// stopping is by job id.
+	stopping map[string]*stoppingJob
 
 	timers, timeouts ordered.Timers[target]
 	excusedUntil     int64
@@ -126,6 +128,7 @@ func newCore(config Config, now time.Time) *Core {
 	c := &Core{
 		config: config, random: rand.New(rand.NewPCG(config.Seed, config.Epoch)), began: now.UnixNano(), record: &pb.QueueRecord{}, fleet: placement.NewFleet(),
 		types: map[string]*jobType{}, runs: map[string]*run{}, schedules: map[string]*schedule{}, tenants: newTenants(), workers: map[string]*worker{},
+		stopping: map[string]*stoppingJob{},
 	}
 	c.jobs = jobs.New(&c.step, func(name string) *jobs.Type[live] { return &c.typeNamed(name).jobs })
 	c.line, c.detection = line.New(&c.step, c.fleet, c.began), detection.New(&c.step)

@@ -105,5 +105,6 @@ func (c *Core) reopen(j *job, caller, request string) {
 		j.Live.run.JobRetried(was)
 	}
 	c.jobs.Event(j, pb.EventKind_EVENT_KIND_JOB_RETRIED, caller, "")
+	c.holdWhileStopping(j)
 	c.await(j)
 }

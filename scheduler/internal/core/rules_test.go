@@ -25,7 +25,7 @@ import (
 
 // These are the rules that every step of the property tests must keep:
 //
-//	limits    no job starts past one
+//	limits    no job starts past one, or beside an attempt of its own that is stopping
 //	fitness   no job goes to a worker in trouble, nor a retry to a failing one, while another does better
 //	config    each worker gets the values of its own descriptor
 //	order     no job starts where a better one of its tenant could have
@@ -274,6 +274,9 @@ func (m *model) checkStart(job *pb.Job) {
 		m.t.Fatalf("%s started past a limit (%s): %s", id, m.overLimit(held, before), wire.Readable(job))
 	}
 	m.checkRetry(job, held)
+	if s := m.core.stopping[id]; s != nil && s.until > m.now.UnixNano() {
+		m.t.Fatalf("%s started beside an attempt of its own that is stopping", id)
+	}
 	for _, other := range m.attempts(never) {
 		if m.groupOf(job) != "" && other.job.Spec.Type != t.Name && m.groupOf(other.job) == m.groupOf(job) {
 			m.t.Fatalf("%s started beside %s of its group", id, other.job.Spec.Id)

@@ -50,7 +50,7 @@ func (o *offer) misfit() string {
 	t := o.jobType
 	switch {
 	case o.edition != nil && o.edition.problem != "":
-		return fmt.Sprintf("%s: set it with `muster type set %s config.NAME=VALUE`", o.edition.problem, t.Name)
+		return fmt.Sprintf("%s: set it with `muster type set %s config.NAME=VALUE`, or go back to each file's default with config.NAME:=null", o.edition.problem, t.Name)
 	case t.policy.StopTimeout > settings.DefaultStopTimeout && !o.worker.hello.GetStopTimeouts():
 		return fmt.Sprintf("it is too old to heed the stop_timeout of %s: upgrade it", spelling.FormatDuration(t.policy.StopTimeout))
 	}

@@ -122,6 +122,8 @@ func whyDelayed(j *job, t *jobType, now int64) string {
 		return fmt.Sprintf("attempt %d failed, and retry %d of %d waits until %s (retry_backoff)", last.GetNumber(), j.Status().Failures, t.policy.RetryLimit, until)
 	case delay == pb.Delay_DELAY_SNOOZE:
 		return "its handler snoozed it until " + until
+	case delay == pb.Delay_DELAY_STOPPING:
+		return "an earlier attempt is still stopping, and this waits for it until " + until + " at most (stop_timeout)"
 	}
 	return "it is delayed until " + until
 }
