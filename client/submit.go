@@ -130,7 +130,7 @@ func encodePayload(payload any) (string, error) {
 	if text, isRaw := payload.(json.RawMessage); isRaw || payload == nil {
 		return string(text), nil
 	}
-	encoded, err := wire.Marshal(payload)
+	encoded, err := wire.MarshalExactly(payload)
 	if err != nil {
 		return "", fmt.Errorf("the payload cannot be JSON: %w", err)
 	}

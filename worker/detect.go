@@ -1,7 +1,6 @@
 package worker
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"encoding/json"
@@ -9,9 +8,7 @@ import (
 	"fmt"
 	"io"
 	"math"
-	"reflect"
 	"time"
-	"unicode/utf8"
 
 	"github.com/nats-io/nats.go"
 	"google.golang.org/protobuf/proto"
@@ -95,12 +92,8 @@ func (p Proposal[Payload]) Check() error {
 func (p Proposal[Payload]) message() (message *pb.Proposal, err error) {
 	payload, isRaw := any(p.Payload).(json.RawMessage)
 	if !isRaw {
-		if payload, err = wire.Marshal(p.Payload); err != nil {
+		if payload, err = wire.MarshalExactly(p.Payload); err != nil {
 			return nil, fmt.Errorf("the payload cannot be JSON: %w", err)
-		}
-		// That is how encoding/json writes a byte that is not UTF-8.
-		if bytes.Contains(payload, []byte(`\ufffd`)) && hasRawBytes(reflect.ValueOf(p.Payload)) {
-			return nil, errors.New("the payload has a string that is not UTF-8, which JSON would change: use []byte for it")
 		}
 	}
 	message = &pb.Proposal{
@@ -108,28 +101,6 @@ func (p Proposal[Payload]) message() (message *pb.Proposal, err error) {
 		Priority: int32(min(max(p.Priority, math.MinInt32), math.MaxInt32)),
 	}
 	return message, api.CheckProposal(message)
-}
-
-// hasRawBytes looks through the strings that encoding/json would write.
-func hasRawBytes(value reflect.Value) (found bool) {
-	switch value.Kind() {
-	case reflect.String:
-		return !utf8.ValidString(value.String())
-	case reflect.Pointer, reflect.Interface:
-		return hasRawBytes(value.Elem())
-	case reflect.Slice, reflect.Array, reflect.Map:
-		for key, item := range value.Seq2() {
-			found = found || hasRawBytes(key) || hasRawBytes(item)
-		}
-	case reflect.Struct:
-		if reflect.PointerTo(value.Type()).Implements(reflect.TypeFor[json.Marshaler]()) {
-			return false
-		}
-		for field, item := range value.Fields() {
-			found = found || field.IsExported() && field.Tag.Get("json") != "-" && hasRawBytes(item)
-		}
-	}
-	return found
 }
 
 func (s *session) detect(kind *served, request *pb.Detect, _ *nats.Msg) {

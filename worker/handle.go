@@ -38,14 +38,14 @@ func Adapt[Payload, Result any](handle func(context.Context, *Job[Payload]) (Res
 	}
 	return func(ctx context.Context, raw *Job[json.RawMessage]) (json.RawMessage, error) {
 		job := &Job[Payload]{JobInfo: raw.JobInfo}
-		if err := json.Unmarshal(raw.Payload, &job.Payload); err != nil {
+		if err := wire.UnmarshalExactly(raw.Payload, &job.Payload); err != nil {
 			return nil, NoRetry(fmt.Errorf("the payload does not fit the handler: %w", err))
 		}
 		result, err := handle(ctx, job)
 		if err != nil {
 			return nil, err
 		}
-		encoded, err := wire.Marshal(result)
+		encoded, err := wire.MarshalExactly(result)
 		if err != nil {
 			return nil, NoRetry(fmt.Errorf("the result cannot be JSON: %w", err))
 		}

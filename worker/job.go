@@ -7,6 +7,8 @@ import (
 	"io"
 	"log/slog"
 	"time"
+
+	"github.com/muster/muster/internal/wire"
 )
 
 // A Job is one attempt at a job. Its methods are safe for concurrent use.
@@ -92,7 +94,7 @@ func (j *JobInfo) Parent(ctx context.Context, step string, into any) error {
 	if len(result) == 0 {
 		result = json.RawMessage("null")
 	}
-	if err := json.Unmarshal(result, into); err != nil {
+	if err := wire.UnmarshalExactly(result, into); err != nil {
 		return fmt.Errorf("the result of step %q: %w", step, err)
 	}
 	return nil

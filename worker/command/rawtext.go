@@ -3,17 +3,12 @@ package command
 import (
 	"encoding/json"
 	"fmt"
-	"strconv"
 	"strings"
 	"unicode/utf8"
 
 	"github.com/muster/muster/internal/settings"
 	"github.com/muster/muster/internal/wire"
 )
-
-// File names and arguments are bytes, and JSON is Unicode. As in Python's surrogateescape,
-// the lone surrogates \udc80 to \udcff stand for the bytes 0x80 to 0xff where those are not UTF-8.
-const rawByteBase = 0xdc00
 
 // textOf gives a JSON string as the bytes that it stands for, and any other value as it is.
 func textOf(value json.RawMessage) (string, error) {
@@ -24,11 +19,11 @@ func textOf(value json.RawMessage) (string, error) {
 	var text []byte
 	body, done := quoted[1:len(quoted)-1], 0
 	for at, escape := range wire.LoneSurrogates(body) {
-		unit, _ := strconv.ParseUint(escape[2:], 16, 16) // It is four hexadecimal digits.
-		if unit < rawByteBase+0x80 || unit > rawByteBase+0xff {
+		b, found := wire.RawByte(escape)
+		if !found {
 			return "", fmt.Errorf(`the text has %s, which is half of a character: only \udc80 to \udcff may stand alone, each for one byte`, escape)
 		}
-		text = append(append(text, settings.Text(`"`+body[done:at]+`"`)...), byte(unit))
+		text = append(append(text, settings.Text(`"`+body[done:at]+`"`)...), b)
 		done = at + len(escape)
 	}
 	return string(text) + settings.Text(`"`+body[done:]+`"`), nil
@@ -48,7 +43,7 @@ func escapeRawBytes(text string, spell func(valid string) string) string {
 	done := 0
 	for at, r := range text {
 		if r == utf8.RuneError && !strings.HasPrefix(text[at:], string(utf8.RuneError)) {
-			fmt.Fprintf(&escaped, `%s\u%04x`, spell(text[done:at]), rawByteBase+int(text[at]))
+			fmt.Fprintf(&escaped, `%s\u%04x`, spell(text[done:at]), wire.RawByteBase+int(text[at]))
 			done = at + 1
 		}
 	}

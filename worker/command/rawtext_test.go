@@ -2,6 +2,7 @@ package command
 
 import (
 	"bytes"
+	"context"
 	"encoding/json"
 	"strings"
 	"testing"
@@ -23,13 +24,14 @@ func TestOnlySurrogatesThatStandForBytesMayStandAlone(t *testing.T) {
 	}
 }
 
-func TestAGoDetectorCannotProposeTextThatJSONWouldChange(t *testing.T) {
-	type files struct {
-		Paths []string
-		Raw   json.RawMessage
-	}
-	expect.Error(t, worker.Proposal[files]{Payload: files{Paths: []string{"caf\xe9"}}}.Check(), nil, "not UTF-8")
-	expect.NoError(t, worker.Proposal[files]{Payload: files{[]string{"\ufffd"}, json.RawMessage(`"\ufffd"`)}}.Check())
+func TestGoHandlersKeepBytesThatAreNotUTF8(t *testing.T) {
+	type file struct{ Path string }
+	handler := worker.Adapt(func(_ context.Context, job *worker.Job[file]) (file, error) {
+		expect.Equal(t, job.Payload.Path, "caf\xe9")
+		return job.Payload, nil
+	})
+	result := expect.Must(handler(t.Context(), &worker.Job[json.RawMessage]{Payload: json.RawMessage(`{"Path":"caf\udce9"}`)}))
+	expect.Equal(t, string(result), `{"Path":"caf\udce9"}`)
 }
 
 func FuzzAnyBytesComeBackFromJSONAndKeepANameOfTheirOwn(f *testing.F) {

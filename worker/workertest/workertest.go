@@ -63,7 +63,7 @@ type Outcome[Result any] struct {
 // through JSON, as they do in a queue.
 func Run[Payload, Result any](t testing.TB, handle func(context.Context, *worker.Job[Payload]) (Result, error), payload Payload, setup Setup) Outcome[Result] {
 	t.Helper()
-	encoded, err := wire.Marshal(payload)
+	encoded, err := wire.MarshalExactly(payload)
 	if err = cmp.Or(err, limits.CheckJSON("payload", encoded, limits.Payload)); err != nil {
 		t.Fatal(err)
 	}
@@ -84,7 +84,7 @@ func Run[Payload, Result any](t testing.TB, handle func(context.Context, *worker
 	outcome := Outcome[Result]{Err: err, Progress: recorder.progress, Log: recorder.log.String(), Usage: recorder.usage}
 	if err == nil && len(result) > 0 {
 		if outcome.Err = worker.NoRetry(limits.CheckJSON("result", result, limits.Result)); outcome.Err == nil {
-			outcome.Err = json.Unmarshal(result, &outcome.Result)
+			outcome.Err = wire.UnmarshalExactly(result, &outcome.Result)
 		}
 	}
 	return outcome
@@ -155,5 +155,5 @@ func (r *runner) ParentResult(_ context.Context, step string) (json.RawMessage, 
 	if !found {
 		return nil, fmt.Errorf("the job does not need a step %q", step)
 	}
-	return wire.Marshal(result)
+	return wire.MarshalExactly(result)
 }
