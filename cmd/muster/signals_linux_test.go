@@ -202,3 +202,24 @@ func TestJobsAreHandedBackWhenEveryProcessGetsTERM(t *testing.T) {
 	}
 	expect.Equal(t, fmt.Sprint(s.runs()), "[up up TERM]")
 }
+
+func TestAJobThatExitsWith0IsHandedBackWhenEveryProcessGetsINT(t *testing.T) {
+	s := newSiteWith(t, `types: {traps: {run: 'trap "exit 0" INT; echo up >> runs; while :; do sleep 0.02; done'}}`)
+	s.embeddingAdmin()
+	w, c := s.worker(), s.client()
+	expect.Must(c.Submit(t.Context(), client.NewJob{Type: "traps", ID: "traps"}))
+	s.awaitRuns(1)
+	for _, pid := range append([]int{w.PID()}, descendants(w.PID())...) {
+		_ = syscall.Kill(pid, syscall.SIGINT)
+	}
+	expect.NoError(t, w.Wait())
+	expect.Equal(t, expect.Must(c.Job(t.Context(), "traps")).State, client.Pending)
+}
+
+func TestOnceSaysWhyAJobWaitsSinceNobodyCanAsk(t *testing.T) {
+	s := newSiteWith(t, `types: {t: {detect: {run: echo a}, run: ["true"], policy: {gpus: 1}}}`)
+	dev := s.serve("exec muster dev --jobs jobs.yaml --gpus=none --once 2> log")
+	s.awaitLog("a job of t waits: it can never fit")
+	dev.signalGroup(syscall.SIGTERM)
+	expect.Error(t, dev.Wait(), nil)
+}

@@ -10,6 +10,7 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"io"
 	"log/slog"
 
 	"github.com/muster/muster/worker"
@@ -97,7 +98,7 @@ func (t *Type) Detect(ctx context.Context, detection *worker.Detection, propose 
 	}}}
 	switch {
 	case t.glob != nil:
-		return t.detectFiles(ctx, values, propose)
+		return t.detectFiles(ctx, values, cmp.Or(detection.Log, io.Discard), propose)
 	case t.detect != nil:
 		return t.detectLines(ctx, detection, values, propose)
 	}

@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"io"
 	"net"
-	"os/exec"
 	"strings"
 	"sync"
 	"time"
@@ -32,7 +31,11 @@ func (t *Type) detectLines(ctx context.Context, detection *worker.Detection, val
 	mask := secret.MaskOf(detection.Secrets)
 	complaints := mask.Writer(&last)
 	spec.Env, spec.Stdout, spec.Stderr = append(append(spec.Env, env...), "MUSTER_LAST_GOOD_RUN="+lastGood), outputWriter, complaints
-	spec.NeedsStdout, spec.Note = true, notesTo(cmp.Or(detection.Log, io.Discard), mask)
+	leftoverStopped, note := false, notesTo(cmp.Or(detection.Log, io.Discard), mask)
+	spec.NeedsStdout, spec.Note = true, func(text string) {
+		leftoverStopped = true
+		note(text)
+	}
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
 	run := sync.OnceValue(func() error {
@@ -42,7 +45,7 @@ func (t *Type) detectLines(ctx context.Context, detection *worker.Detection, val
 	go run() //nolint:errcheck // The later calls get it.
 
 	head, ended := sample(output)
-	badLine, err := proposeRecords(newRecords(head, ended, output), func() bool { return wasCutShort(run()) }, propose)
+	badLine, err := proposeRecords(newRecords(head, ended, output), func() bool { return run() != nil || leftoverStopped }, propose)
 	if err != nil {
 		stop()
 		_ = output.Close()
@@ -50,13 +53,7 @@ func (t *Type) detectLines(ctx context.Context, detection *worker.Detection, val
 	return cmp.Or(err, last.explain(run()), badLine)
 }
 
-// wasCutShort reports whether a program was ended, and may have been in the middle of a line.
-func wasCutShort(err error) bool {
-	exit, exited := errors.AsType[*exec.ExitError](err)
-	return err != nil && (!exited || !exit.Exited() || exit.ExitCode() > 128)
-}
-
-// proposeRecords asks cutShort only once the output has ended.
+// proposeRecords asks cutShort once the output has ended. A last record with no separator may then be half of a path.
 func proposeRecords(from records, cutShort func() bool, propose func(proposal) error) (badLine, err error) {
 	for number, last := 1, false; !last; number++ {
 		r, err := from.next()
@@ -64,10 +61,13 @@ func proposeRecords(from records, cutShort func() bool, propose func(proposal) e
 			return badLine, err
 		}
 		blank := r.text == "" || (from.separator == '\n' || last) && !r.tooLong && strings.TrimSpace(r.text) == ""
-		if blank || last && cutShort() {
+		if blank {
 			continue
 		}
 		p, err := r.proposal(from.separator == 0, last)
+		if last && cutShort() {
+			err = errors.New("it has no newline at its end, and the process that was printing it was stopped")
+		}
 		if err = cmp.Or(err, p.Check()); err != nil {
 			badLine = cmp.Or(badLine, fmt.Errorf("line %d of the detector's output: %w", number, err))
 		} else if err := propose(p); err != nil {

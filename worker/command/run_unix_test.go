@@ -130,6 +130,9 @@ func TestADetectorsOutputBecomesProposalsUnchanged(t *testing.T) {
 		`echo a; head -c 999999 /dev/zero | tr '\0' x; echo; echo b`:         {`a={"line":"a"} b={"line":"b"}`, "line 2 of the detector's output: it is over the limit"},
 		`printf 'a\0'; head -c 999999 /dev/zero | tr '\0' x; printf '\0b\0'`: {`a={"line":"a"} b={"line":"b"}`, "over the limit"},
 		`printf 'a\nhal'; kill -KILL $$`:                                     {`a={"line":"a"}`, "killed"},
+		`printf 'a\0/data/'; exit 124`:                                       {`a={"line":"a"}`, "exit status 124"},
+		`printf 'a\n/data/'; exit 1`:                                         {`a={"line":"a"}`, "exit status 1"},
+		`echo a; (printf /data/; sleep 1000) &`:                              {`a={"line":"a"}`, "line 2 of the detector's output: it has no newline"},
 	} {
 		found, err := detect(t, expect.Must(load(t, typeWith("detect:\n  run: |\n    "+script)))[0], nil)
 		if found != want.found || (err == nil) != (want.cause == "") || err != nil && !strings.Contains(err.Error(), want.cause) {
@@ -146,4 +149,10 @@ func TestGlobEntersFoldersWhoseNamesAreNotUTF8(t *testing.T) {
 	write(t, kind, "in/\xe9/\xff", "")
 	expect.NoError(t, os.Symlink("nowhere", kind.dir+"/in/dangling"))
 	expect.Equal(t, expect.Must(detect(t, kind, nil)), `"in/\udce9/\udcff"={"path":"in/\udce9/\udcff"}`)
+}
+
+func TestADetectorKeepsTheFoldersOfItsPATHThatNeedNoJob(t *testing.T) {
+	kind := expect.Must(load(t, typeWith(`env: {PATH: "{{WORKSPACE}}/bin:bin:/bin:/x/{{payload.v}}"}`+"\ndetect: {run: [date]}")))[0]
+	write(t, kind, "bin/date", "#!/bin/sh\necho $PATH")
+	expect.Equal(t, expect.Must(detect(t, kind, nil)), `bin:/bin={"line":"bin:/bin"}`)
 }

@@ -1,6 +1,7 @@
 package command
 
 import (
+	"os"
 	"slices"
 	"strings"
 
@@ -25,7 +26,10 @@ func (t *Type) fill(p *program, values *scope) (spec process.Spec, env []string,
 		spec.Args = append(spec.Args, text)
 	}
 	for _, v := range t.env {
-		if slices.ContainsFunc(v.value, func(p part) bool { return p.from() > values.stage }) {
+		if v.name == "PATH" {
+			v.value = v.value.foldersKnownAt(values.stage)
+		}
+		if v.value == nil || !v.value.knownAt(values.stage) {
 			continue
 		}
 		if t.doesNotApply(v.value, values) {
@@ -51,4 +55,32 @@ func (t *Type) doesNotApply(value template, values *scope) bool {
 	return slices.ContainsFunc(t.descriptor.AdminForm, func(section worker.Section) bool {
 		return slices.ContainsFunc(section.Fields, func(f worker.Field) bool { return f.Name == value[at].path[1] && f.ShowWhen != nil })
 	})
+}
+
+func (t template) knownAt(at stage) bool {
+	return !slices.ContainsFunc(t, func(p part) bool { return p.from() > at })
+}
+
+// foldersKnownAt leaves out of a PATH the folders that have no value yet, so that the others still count. It is nil if none is left.
+func (t template) foldersKnownAt(at stage) (known template) {
+	const separator = string(os.PathListSeparator)
+	folders := []template{nil}
+	for _, p := range t {
+		for i, text := range strings.Split(p.text, separator) {
+			if i > 0 {
+				folders = append(folders, nil)
+			}
+			folders[len(folders)-1] = append(folders[len(folders)-1], part{text, p.path})
+		}
+	}
+	for _, folder := range folders {
+		if !folder.knownAt(at) {
+			continue
+		}
+		if known != nil {
+			known = append(known, part{text: separator})
+		}
+		known = append(known, folder...)
+	}
+	return known
 }

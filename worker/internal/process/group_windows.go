@@ -110,4 +110,4 @@ func (g *group) close(*os.ProcessState) Usage {
 	return g.usage()
 }
 
-func allSignaledAt() time.Time { return time.Time{} }
+func allSignaledAt() (at time.Time, byTERM bool) { return time.Time{}, false }

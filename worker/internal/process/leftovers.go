@@ -3,6 +3,7 @@ package process
 import (
 	"context"
 	"fmt"
+	"math"
 	"time"
 
 	"github.com/muster/muster/internal/spelling"
@@ -50,11 +51,13 @@ func (r *running) settle(ctx context.Context) error {
 	if r.group.awaitEnd(ctx, 0) {
 		return nil
 	}
-	ended, stopTimeout := false, r.spec.StopTimeout
+	exited, ended, stopTimeout := time.Now(), false, r.spec.StopTimeout
 	var err error
 	if endedByTERM(r.cmd.ProcessState) {
 		// Whoever sent it has likely sent it to the rest, which are saving their work. A second would cut that short.
-		ended, stopTimeout = r.group.awaitEnd(context.WithoutCancel(ctx), stopTimeout), min(stopTimeout, DefaultStopTimeout)
+		if ended = r.awaitSaving(ctx, exited); ctx.Err() == nil || r.notice.CameAround(exited) {
+			stopTimeout = min(stopTimeout, DefaultStopTimeout)
+		}
 	} else {
 		ended, err = r.awaitLeftovers(ctx)
 	}
@@ -67,6 +70,23 @@ func (r *running) settle(ctx context.Context) error {
 		return shutdown.ErrSignaled
 	}
 	return err
+}
+
+// awaitSaving waits for the stop timeout. A cancel or a timeout ends that early, since the
+// TERM may have been the program's own doing. The shutdown that brought the TERM does not.
+func (r *running) awaitSaving(ctx context.Context, exited time.Time) (ended bool) {
+	if r.group.awaitEnd(ctx, min(r.spec.StopTimeout, halfOfTimeLeft(ctx))) {
+		return true
+	}
+	return r.notice.CameAround(exited) && r.group.awaitEnd(context.WithoutCancel(ctx), time.Until(exited.Add(r.spec.StopTimeout)))
+}
+
+// halfOfTimeLeft bounds a wait, since a program that has ended in time must not time out over a stray process.
+func halfOfTimeLeft(ctx context.Context) time.Duration {
+	if deadline, has := ctx.Deadline(); has {
+		return time.Until(deadline) / 2
+	}
+	return math.MaxInt64
 }
 
 func (r *running) awaitLeftovers(ctx context.Context) (ended bool, err error) {
@@ -97,14 +117,8 @@ func (r *running) awaitLeftovers(ctx context.Context) (ended bool, err error) {
 }
 
 func (r *running) patience(ctx context.Context) patience {
-	limit := leftoverPatience
-	limit.writing = max(limit.writing, r.spec.StopTimeout)
-	if deadline, has := ctx.Deadline(); has {
-		// A program that has ended in time must not time out over a stray process.
-		half := time.Until(deadline) / 2
-		limit.idle, limit.active = min(limit.idle, half), min(limit.active, half)
-	}
-	return limit
+	usual, half := leftoverPatience, halfOfTimeLeft(ctx)
+	return patience{idle: min(usual.idle, half), active: min(usual.active, half), writing: max(usual.writing, r.spec.StopTimeout)}
 }
 
 func (r *running) look() look {

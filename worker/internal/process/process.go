@@ -62,7 +62,7 @@ func Run(ctx context.Context, spec Spec) error {
 	spec.StopTimeout = cmp.Or(spec.StopTimeout, DefaultStopTimeout)
 	r := &running{spec: spec, stdout: watchedWriter{to: spec.Stdout}, began: time.Now(), notice: shutdown.In(ctx)}
 	err := r.run(ctx)
-	if r.cmd != nil && r.signaledWithWorker() {
+	if signaled, _ := r.signaledWithWorker(); signaled && r.cmd != nil {
 		err = shutdown.ErrSignaled
 	}
 	for _, note := range r.notes {
@@ -73,10 +73,11 @@ func Run(ctx context.Context, spec Spec) error {
 	return err
 }
 
-func (r *running) signaledWithWorker() bool {
+func (r *running) signaledWithWorker() (signaled, byTERM bool) {
 	r.notice.AwaitSpread()
-	at := allSignaledAt()
-	return at.After(r.began) && r.notice.CameAround(at)
+	at, byTERM := allSignaledAt()
+	signaled = at.After(r.began) && r.notice.CameAround(at)
+	return signaled, signaled && byTERM
 }
 
 func (r *running) run(ctx context.Context) error {

@@ -18,7 +18,7 @@ const (
 
 // stop returns as soon as the whole group has ended. It takes a [Spec.Terminate].
 func (r *running) stop(terminate func() bool, timeout time.Duration) {
-	if !r.signaledWithWorker() && (terminate == nil || !terminate()) {
+	if _, hadTERM := r.signaledWithWorker(); !hadTERM && (terminate == nil || !terminate()) {
 		r.group.terminate()
 	}
 	if r.group.awaitEnd(context.Background(), timeout) {

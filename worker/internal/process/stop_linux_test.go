@@ -140,3 +140,13 @@ func TestAProgramIgnoresAndBlocksNoSignal(t *testing.T) {
 	expect.Equal(t, r.output.String(), "SigBlk:\t0000000000000000\nSigIgn:\t0000000000000000\n")
 	expect.Equal(t, signal.Ignored(syscall.SIGUSR2), true)
 }
+
+func TestAnExitThatLooksLikeTERMStillHeedsACancelAndATimeout(t *testing.T) {
+	t.Parallel()
+	r := try(t.Context(), t, Spec{Script: `(while kill -0 $$; do sleep 0.01; done; echo ready; sleep 1000) & exit 143`, StopTimeout: time.Hour})
+	expect.Error(t, r.err, nil, "exit status 143")
+
+	ctx, cancel := context.WithTimeout(t.Context(), 4*time.Second)
+	defer cancel()
+	expect.Error(t, try(ctx, t, Spec{Script: "sleep 1000 & exit 143", StopTimeout: time.Hour}).err, nil, "exit status 143")
+}

@@ -78,14 +78,14 @@ func (n *Notice) Explains(err error) bool {
 		return true
 	case !exited || n == nil:
 		return false
-	case endedByStopSignal(exit):
+	case EndedByStopSignal(exit):
 		return !wake.After(n.given, spread)
 	}
 	return n.CameJustNow()
 }
 
-// endedByStopSignal also knows how shells and the JVM report one, and that ffmpeg and ssh exit with 255.
-func endedByStopSignal(exit *exec.ExitError) bool {
+// EndedByStopSignal also knows how shells and the JVM report one, and that ffmpeg and ssh exit with 255.
+func EndedByStopSignal(exit *exec.ExitError) bool {
 	if status, known := exit.Sys().(syscall.WaitStatus); known && status.Signaled() {
 		return slices.Contains(stopSignals, status.Signal())
 	}

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/muster/muster/client"
@@ -17,8 +18,11 @@ import (
 // of each type as it goes, and returns the runs that failed for a reason of their own.
 func Once(ctx context.Context, c *client.Client, tell func(string)) (failed []*pb.Run, err error) {
 	ctx, giveUp := context.WithCancelCause(ctx)
-	defer giveUp(nil)
 	go func() { giveUp(awaitTrouble(ctx, c)) }()
+	var telling sync.WaitGroup
+	defer telling.Wait()
+	defer giveUp(nil)
+	telling.Go(func() { explainWaits(ctx, c, tell) })
 	began := time.Now()
 	types, err := c.Types(ctx)
 	if err != nil {
@@ -64,6 +68,28 @@ func awaitTrouble(ctx context.Context, c *client.Client) error {
 		}
 	}
 	return nil
+}
+
+// explainWaits says why a job waits once nothing has run for a while, since there is no port to ask at.
+func explainWaits(ctx context.Context, c *client.Client, tell func(string)) {
+	const patience = 3
+	for looks, ended := 0, uint32(0); wake.After(ctx, time.Second); {
+		info, err := c.QueueInfo(ctx)
+		if err != nil {
+			continue
+		}
+		if looks++; info.Jobs.GetPending() == 0 || info.Jobs.Live() > info.Jobs.GetPending() || info.Jobs.Finished() != ended {
+			looks, ended = 0, info.Jobs.Finished()
+		}
+		if looks != patience {
+			continue
+		}
+		for job, err := range c.List(ctx, client.Filter{States: []client.State{client.Pending}, Limit: 1}) {
+			if err == nil {
+				tell(fmt.Sprintf("nothing is running, and a job of %s waits: %s", job.Type, job.WaitingReason))
+			}
+		}
+	}
 }
 
 func detect(ctx context.Context, c *client.Client, t *pb.TypeInfo, tell func(string)) error {
