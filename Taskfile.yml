@@ -125,7 +125,7 @@ tasks:
       - go vet -tags browser,chaos,natscli,programs,store ./...
       - bin/golangci-lint run
       - cd bench && go vet ./... && ../bin/golangci-lint run
-      - cd tools && go vet ./dist && ../bin/golangci-lint run ./dist
+      - cd tools && go vet ./... && ../bin/golangci-lint run
       - cd plugins/iceberg && go vet ./... && ../../bin/golangci-lint run
 
   proto:
