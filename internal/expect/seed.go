@@ -2,6 +2,7 @@ package expect
 
 import (
 	"flag"
+	"runtime/debug"
 	"testing"
 )
 
@@ -12,6 +13,10 @@ func RunSeeded(m *testing.M) {
 	}
 	if flag.Parse(); testing.Short() {
 		Must(0, flag.Set("rapid.checks", "20"))
+	}
+	// These tests make much garbage and keep little. Benchmarks need the usual collector.
+	if flag.Lookup("test.bench").Value.String() == "" {
+		debug.SetGCPercent(800)
 	}
 	m.Run()
 }
