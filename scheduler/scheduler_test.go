@@ -218,21 +218,15 @@ func TestRealWorkersShareSlotsByWeight(t *testing.T) {
 		})
 		m.Run(w)
 	}
+	// A stall of the machine spoils a few estimates, which costs a tenant a fixed amount of time. This many jobs make that small.
+	expect.Eventually(t, "half of the jobs have run", func() bool { return expect.Must(m.Client.QueueInfo(ctx)).Jobs.Completed >= each })
+	expect.Must(m.Client.SetType(ctx, "a", client.Settings{"enabled": false}))
 
-	// A stall of the machine spoils the estimates of a few jobs. That costs a tenant a fixed amount of time, which
-	// more jobs make small. A wrong share stays wrong, and both tenants have jobs waiting to the end.
-	var ratio float64
-	for ran := 800; ran <= each && (ratio < 2.7 || ratio > 3.3); ran += 800 {
-		expect.Must(m.Client.SetType(ctx, "a", client.Settings{"enabled": true}))
-		expect.Eventually(t, fmt.Sprint(ran, " jobs have run"), func() bool { return int(expect.Must(m.Client.QueueInfo(ctx)).Jobs.Completed) >= ran })
-		expect.Must(m.Client.SetType(ctx, "a", client.Settings{"enabled": false}))
-		used := map[string]float64{}
-		for job, err := range m.Client.List(ctx, client.Filter{States: []client.State{client.Completed}}) {
-			used[job.Tenant] += job.FinishedAt.Sub(expect.Must(job, err).Attempts[0].StartedAt).Seconds()
-		}
-		ratio = used["heavy"] / used["light"]
+	used := map[string]float64{}
+	for job, err := range m.Client.List(ctx, client.Filter{States: []client.State{client.Completed}}) {
+		used[job.Tenant] += job.FinishedAt.Sub(expect.Must(job, err).Attempts[0].StartedAt).Seconds()
 	}
-	if ratio < 2.7 || ratio > 3.3 {
+	if ratio := used["heavy"] / used["light"]; ratio < 2.7 || ratio > 3.3 {
 		t.Fatalf("slot time is %.2f to 1, want 3 to 1", ratio)
 	}
 }
