@@ -52,10 +52,10 @@ func TestASubmitterHasOnlyItsOwnJobsTenantAndQueues(t *testing.T) {
 	}
 	expect.Equal(t, expect.Must(other.WaitAll(ctx, []string{"mine"}))[0], "")
 	expect.Equal(t, len(expect.Must(other.IDs(ctx, client.Filter{SubmittedBy: "ci"}))), 0)
-	for _, job := range []client.NewJob{{Type: "t", ID: "mine"}, {Type: "t", DedupeKey: "k"}} {
-		_, err := other.Submit(ctx, job)
-		expect.Error(t, err, client.ErrConflict, "another caller")
-	}
+	_, err = other.Submit(ctx, client.NewJob{Type: "t", ID: "mine"})
+	expect.Error(t, err, client.ErrConflict, "another caller")
+	own := expect.Must(other.Submit(ctx, client.NewJob{Type: "t", ID: "theirs", DedupeKey: "k"}))
+	expect.Equal(t, fmt.Sprintf("%s %t", own.ID, own.Duplicate), "theirs false")
 
 	g.http(token, "POST", "/api/v1/queues/default/jobs/mine/cancel", `{"reason": "no need"}`)
 	var last *pb.Event

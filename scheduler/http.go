@@ -7,6 +7,7 @@ import (
 	"errors"
 	"net"
 	"os"
+	"slices"
 
 	"github.com/nats-io/nats.go"
 
@@ -48,6 +49,17 @@ func (a *Admin) connectWeb() error {
 		a.web.Use(c)
 	}
 	return err
+}
+
+// portWarnings names the limits on callers at the admin's ports that are near.
+func (a *Admin) portWarnings() (warnings []string) {
+	if a.web != nil {
+		warnings = append(warnings, a.web.Requests().Warning("the HTTP requests under way at admin "+a.config.Name))
+	}
+	if a.server != nil {
+		warnings = append(warnings, a.server.Connections().Warning("the NATS connections of admin "+a.config.Name))
+	}
+	return slices.DeleteFunc(warnings, func(warning string) bool { return warning == "" })
 }
 
 func (a *Admin) ready() bool {

@@ -98,7 +98,7 @@ var methodRights = map[right]string{
 	"os":  "job_cancel job_compare pipeline_submit pipeline_cancel",
 	"ovm": "metrics",
 	"ov":  "type_list type_show run_list run_show queue_show queue_overview worker_list tenant_show tenant_list schedule_list audit_list",
-	"o":   "job_retry type_set type_refresh type_detect queue_set queue_repair worker_drain worker_mode tenant_set schedule_add schedule_remove",
+	"o":   "job_retry type_set type_refresh type_detect queue_set queue_repair worker_drain worker_mode tenant_set schedule_add schedule_remove type_remove tenant_remove queue_remove",
 }
 
 // subjectRights has what may be published and what heard. ME stands for the caller's name.
@@ -166,7 +166,7 @@ var routeRights = map[right]string{
 	"ovm":   "showMetrics",
 	"ov":    "showStatus listAdmins listQueues showQueue showOverview listWorkers listTenants showTenant listTypes showType listRuns showRun listSchedules listEvents streamEvents",
 	"o": "stopAdmin startAdmin setQueue repairQueue drainWorker setWorkerMode setTenant retryJobs retryJob setType pauseType resumeType refreshType detect cancelRun " +
-		"saveSchedule removeSchedule",
+		"saveSchedule removeSchedule removeType removeTenant removeQueue",
 }
 
 // routeBodies are good enough to reach the question of rights.

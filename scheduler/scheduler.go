@@ -137,8 +137,8 @@ func (a *Admin) join(ctx context.Context, conn *nats.Conn, store *storage.Store)
 	config := fleet.Config{
 		LagThreshold: a.config.LagThreshold, Version: api.BuildVersion(), LeaveLease: a.config.ClusterListen != "",
 		Owner: owner.Config{
-			Conn: conn, Store: store, Gauge: owner.NewGauge(store, a.config.Logger), Admin: a.config.Name, Tokens: a.tokens,
-			WorkerTimeout: a.config.WorkerTimeout, HoldDetection: a.config.HoldDetection, Log: a.config.Logger,
+			Conn: conn, Store: store, Gauge: owner.NewGauge(store, a.tokens, a.config.Logger), Admin: a.config.Name, Tokens: a.tokens,
+			WorkerTimeout: a.config.WorkerTimeout, HoldDetection: a.config.HoldDetection, Log: a.config.Logger, Warnings: a.portWarnings,
 			Loads: semaphore.NewWeighted(int64(loadsPerCore * runtime.GOMAXPROCS(0))),
 		},
 		Keep: func(string) ([]string, error) { return nil, nil },

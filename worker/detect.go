@@ -42,6 +42,8 @@ type Detection struct {
 	LastGoodRun time.Time
 	// Secrets has those that the type names with [Secrets].
 	Secrets map[string]string
+	// Sensitive names the values of Config that are masked as secrets are.
+	Sensitive []string
 	// Log takes lines for the run's log, such as why some work was passed over.
 	// The run keeps the first 20, and the worker's own log gets them all.
 	Log io.Writer
@@ -97,7 +99,7 @@ func (p Proposal[Payload]) message() (message *pb.Proposal, err error) {
 		}
 	}
 	message = &pb.Proposal{
-		Payload: string(payload), DedupeKey: p.DedupeKey, Summary: limits.Clip(p.Summary, limits.Note), Tenant: p.Tenant,
+		Payload: string(payload), DedupeKey: p.DedupeKey, Summary: p.Summary, Tenant: p.Tenant,
 		Priority: int32(min(max(p.Priority, math.MinInt32), math.MaxInt32)),
 	}
 	return message, api.CheckProposal(message)
@@ -136,7 +138,7 @@ func (t *task) runDetector(ctx context.Context, request *pb.Detect, log *runLog,
 	defer cancel()
 	detection := &Detection{
 		Run: request.Run, Queue: string(s.link.Queue), Type: t.kind.name, Worker: s.config.ID,
-		Config: parseValues(request.Config), Context: request.Context,
+		Config: parseValues(request.Config), Context: request.Context, Sensitive: t.kind.sensitive(request.Sensitive),
 	}
 	if request.LastGoodRun != nil {
 		detection.LastGoodRun = request.LastGoodRun.AsTime()
@@ -145,16 +147,18 @@ func (t *task) runDetector(ctx context.Context, request *pb.Detect, log *runLog,
 		if err := t.kind.checkConfig(detection.Config); err != nil {
 			return err
 		}
-		if detection.Secrets, err = t.readSecrets(); err != nil || ctx.Err() != nil {
+		if detection.Secrets, err = t.readSecrets(detection.Config, detection.Sensitive); err != nil || ctx.Err() != nil {
 			return cmp.Or(ctx.Err(), err)
 		}
 		masked := t.mask.Writer(log)
 		defer func() { _ = masked.Flush() }() // A log takes every write.
 		detection.Log = masked
 		return t.kind.detector(ctx, detection, func(proposal *pb.Proposal) error {
+			// A cut could leave half of a secret, so the mask comes first.
+			proposal.Summary = limits.Clip(t.mask.Proposal(proposal).Summary, limits.Note)
 			if ctx.Err() == nil {
 				select {
-				case found <- maskProposal(t.mask, proposal):
+				case found <- proposal:
 					return nil
 				case <-ctx.Done():
 				}

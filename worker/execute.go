@@ -28,7 +28,7 @@ func (s *session) execute(kind *served, request *pb.Execute, _ *nats.Msg) {
 		return
 	}
 	config, stopTimeout := parseValues(request.Config), cmp.Or(request.StopTimeout.AsDuration(), settings.DefaultStopTimeout)
-	tasks := s.admit(kind, request.Assignments, stopTimeout)
+	sensitive, tasks := kind.sensitive(request.Sensitive), s.admit(kind, request.Assignments, stopTimeout)
 	// They start once the lock is free, since a quick one needs it at once.
 	for i, a := range request.Assignments {
 		if t := tasks[i]; t != nil {
@@ -36,6 +36,7 @@ func (s *session) execute(kind *served, request *pb.Execute, _ *nats.Msg) {
 				ID: a.Job, Queue: string(s.link.Queue), Type: kind.name, Tenant: a.Tenant, Priority: int(a.Priority), Attempt: int(a.Attempt),
 				Worker: s.config.ID, Needs: a.Needs, Config: config, Context: request.Context, GPUs: slices.Clone(t.gpus), Rank: int(a.Rank), Runner: t,
 				CPUs: a.Request.GetCpus(), Memory: int64(a.Request.GetMemory()), Resources: api.NamedFromProto(a.Request.GetNamed()), StopTimeout: stopTimeout,
+				Sensitive: sensitive,
 			}})
 		}
 	}
@@ -116,7 +117,7 @@ func (t *task) handle(ctx context.Context, a *pb.Assignment, job *Job[json.RawMe
 	if err := t.kind.checkConfig(job.Config); err != nil {
 		return nil, &SetupError{Err: err}
 	}
-	if job.Secrets, err = t.readSecrets(); err != nil {
+	if job.Secrets, err = t.readSecrets(job.Config, job.Sensitive); err != nil {
 		return nil, t.lacksSecret(err)
 	}
 	if a.Nodes > 0 {

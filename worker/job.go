@@ -49,6 +49,8 @@ type JobInfo struct {
 	Rank  int
 	// Secrets has those that the type names with [Secrets].
 	Secrets map[string]string
+	// Sensitive names the values of Config that are masked as secrets are.
+	Sensitive []string
 	// StopTimeout is the type's stop_timeout: how long the handler has to save its work and return once its context has ended.
 	StopTimeout time.Duration
 

@@ -12,9 +12,9 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/muster/muster/internal/limits"
+	"github.com/muster/muster/internal/redact"
 	"github.com/muster/muster/internal/wake"
 	pb "github.com/muster/muster/proto/muster/v1"
-	"github.com/muster/muster/worker/internal/secret"
 )
 
 const (
@@ -37,7 +37,7 @@ type jobLog struct {
 	// failingSince is for run alone.
 	failingSince time.Time
 	// masked is what the job writes to.
-	masked *secret.Writer
+	masked *redact.Writer
 
 	mu sync.Mutex
 	// unsent is whole, and kept counts all that has gone into it.

@@ -34,7 +34,7 @@ func (s *session) hinted(kind *served, hint *pb.Prewarm, _ *nats.Msg) {
 	defer s.mu.Unlock()
 	s.nextHint = &Job[json.RawMessage]{Payload: json.RawMessage(hint.Payload), JobInfo: JobInfo{
 		ID: hint.Job, Queue: string(s.link.Queue), Type: kind.name, Tenant: hint.Tenant, Worker: s.config.ID,
-		Config: parseValues(hint.Config), Context: hint.Context, Runner: noRunner{},
+		Config: parseValues(hint.Config), Sensitive: kind.sensitive(hint.Sensitive), Context: hint.Context, Runner: noRunner{},
 	}}
 	s.prewarmNext()
 }
@@ -61,7 +61,7 @@ func (s *session) prewarmNext() {
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		if err != nil && s.life.Err() == nil {
-			s.log.Warn("a prewarm failed", "job", job.ID, "type", job.Type, "error", secret.MaskOf(job.Secrets).Text(err.Error()))
+			s.log.Warn("a prewarm failed", "job", job.ID, "type", job.Type, "error", job.mask().Text(err.Error()))
 		}
 		s.prewarming = false
 		s.prewarmNext()

@@ -2,12 +2,11 @@ package worker
 
 import (
 	"context"
-	"crypto/sha256"
 	"encoding/json"
-	"fmt"
 	"slices"
 
-	pb "github.com/muster/muster/proto/muster/v1"
+	"github.com/muster/muster/internal/form"
+	"github.com/muster/muster/internal/redact"
 	"github.com/muster/muster/worker/internal/secret"
 )
 
@@ -32,12 +31,10 @@ func (w *Worker) CheckSecrets(typeName string) error {
 	return err
 }
 
-// readSecrets comes before anything that could give one away.
-func (t *task) readSecrets() (values map[string]string, err error) {
-	if len(t.kind.secrets) > 0 {
-		values, err = secret.ReadAll(t.session.config.SecretsDir, t.kind.secrets)
-		t.mask = secret.MaskOf(values)
-	}
+// readSecrets also sets the mask, so it comes before anything that could give a value away.
+func (t *task) readSecrets(config Values, sensitive []string) (values map[string]string, err error) {
+	values, err = secret.ReadAll(t.session.config.SecretsDir, t.kind.secrets)
+	t.mask = redact.Of(values, config, sensitive)
 	return values, err
 }
 
@@ -46,19 +43,15 @@ func maskErrors(next Handler) Handler {
 	return func(ctx context.Context, job *Job[json.RawMessage]) (json.RawMessage, error) {
 		result, err := next(ctx, job)
 		if err != nil {
-			err = secret.MaskOf(job.Secrets).Error(err)
+			err = job.mask().Error(err)
 		}
 		return result, err
 	}
 }
 
-// maskProposal leaves a key as distinct as it was.
-func maskProposal(mask secret.Mask, p *pb.Proposal) *pb.Proposal {
-	if mask.Text(p.DedupeKey) != p.DedupeKey {
-		p.DedupeKey = fmt.Sprintf("sha256:%x", sha256.Sum256([]byte(p.DedupeKey)))
-	}
-	if len(mask) > 0 {
-		p.Payload, p.Summary, p.Tenant = string(mask.JSON([]byte(p.Payload))), mask.Text(p.Summary), mask.Text(p.Tenant)
-	}
-	return p
+func (j *JobInfo) mask() redact.Mask { return redact.Of(j.Secrets, j.Config, j.Sensitive) }
+
+// sensitive adds the descriptor's own fields to those that the admin has named. One of release 1 names none.
+func (kind *jobType) sensitive(named []string) []string {
+	return slices.Compact(slices.Sorted(slices.Values(append(form.SensitiveFields(kind.descriptor), named...))))
 }

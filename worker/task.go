@@ -8,9 +8,9 @@ import (
 
 	"github.com/nats-io/nats.go"
 
+	"github.com/muster/muster/internal/redact"
 	"github.com/muster/muster/internal/wake"
 	pb "github.com/muster/muster/proto/muster/v1"
-	"github.com/muster/muster/worker/internal/secret"
 )
 
 // rememberedDrops is how many cancels are kept for work that has not arrived.
@@ -43,7 +43,7 @@ type task struct {
 	endpoint string
 	log      *jobLog
 	// mask is set before users' code runs.
-	mask  secret.Mask
+	mask  redact.Mask
 	usage atomic.Pointer[pb.Usage]
 }
 

@@ -172,8 +172,9 @@ func printLogs(c *cli.Context, m *client.Client) error {
 	if c.Bool("json") {
 		return usage("a log is text, and has no JSON form")
 	}
+	read, out := m.Logs, terminal.Disarm(c.App.Writer)
 	if c.Bool("follow") {
-		return m.FollowLogs(c.Context, c.Args().First(), c.App.Writer)
+		read = m.FollowLogs
 	}
-	return m.Logs(c.Context, c.Args().First(), c.App.Writer)
+	return cmp.Or(read(c.Context, c.Args().First(), out), out.Close())
 }

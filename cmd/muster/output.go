@@ -26,7 +26,7 @@ func printJSON[T any](c *cli.Context, value T) (err error) {
 	} else if data, err = wire.Marshal(value); err != nil {
 		return err
 	}
-	_, err = fmt.Fprintf(c.App.Writer, "%s\n", data)
+	_, err = fmt.Fprintf(c.App.Writer, "%s\n", terminal.JSON(c.App.Writer, data))
 	return err
 }
 

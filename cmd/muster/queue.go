@@ -2,7 +2,10 @@ package main
 
 import (
 	"fmt"
+	"slices"
+	"strings"
 
+	"github.com/dustin/go-humanize"
 	"github.com/urfave/cli/v2"
 
 	"github.com/muster/muster/client"
@@ -13,7 +16,7 @@ import (
 )
 
 func queueCommand() *cli.Command {
-	return group("queue", "See, set and repair queues",
+	return group("queue", "See, set, repair and remove queues",
 		remote("list", "", "List the queues", func(c *cli.Context, m *client.Client) error {
 			status, err := readStatus(c, m)
 			return queueListing.print(c, status.Queues, err)
@@ -22,6 +25,7 @@ func queueCommand() *cli.Command {
 		withHelp(checkedRemote("set", "KEY=VALUE…", "Save the queue's settings and shared context, all or none", setQueue),
 			settingsHelp(settings.Queues, "context.NAME\n    Text that every job and detection gets, such as a cluster's address.\n")),
 		repairCommand(),
+		removeCommand("NAME", "Remove a queue, with all its jobs, logs and events", "also if it has live jobs or workers, which then stop", removeQueue),
 	)
 }
 
@@ -51,7 +55,10 @@ func showQueue(c *cli.Context, m *client.Client) error {
 	if c.Bool("json") {
 		return printJSON(c, q)
 	}
-	for _, field := range [][2]string{{"queue", q.Name}, {"owner", q.Owner}, {"workers", number(q.Workers)}, {"jobs", describeCounts(q.Jobs)}} {
+	for _, field := range [][2]string{
+		{"queue", q.Name}, {"owner", q.Owner}, {"workers", number(q.Workers)}, {"jobs", describeCounts(q.Jobs)}, {"backlog", humanize.IBytes(q.BacklogBytes)},
+		{"warning", strings.Join(slices.Concat(q.Warnings, q.AdminWarnings), "\n")},
+	} {
 		terminal.Field(c.App.Writer, field[0], field[1])
 	}
 	fmt.Fprintln(c.App.Writer)

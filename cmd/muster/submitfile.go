@@ -115,13 +115,20 @@ func (b *bulkSubmit) edited(record int, cause string) error {
 // feed sends a batch. With --wait, a file that is larger than the backlog goes in as other jobs end.
 func (b *bulkSubmit) feed(ctx context.Context, batch []client.NewJob) error {
 	for room := len(batch); len(batch) > 0; {
-		before := b.sent
-		err := b.send(batch[:min(room, len(batch))])
+		before, tried := b.sent, min(room, len(batch))
+		err := b.send(batch[:tried])
 		if batch, room = batch[b.sent-before:], cmp.Or(int(b.backlog.GetLimit()), room); err == nil {
 			continue
 		}
 		full, _ := errors.AsType[*pb.Error](err)
-		if full.GetBacklog() == nil || b.file.Records <= int(full.Backlog.Limit) {
+		if full.GetBacklog().GetBytes() && b.waiter != nil && (tried > 1 || full.Backlog.Live > 0) {
+			// Only the admin knows what a job weighs, so fewer are tried until they fit.
+			if room = max(tried/2, 1); tried == 1 && !wake.After(ctx, feedPause) {
+				return context.Cause(ctx)
+			}
+			continue
+		}
+		if full.GetBacklog() == nil || full.Backlog.Bytes || b.file.Records <= int(full.Backlog.Limit) {
 			return err
 		}
 		if b.backlog = full.Backlog; b.waiter == nil {

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"strconv"
 
+	"github.com/dustin/go-humanize"
 	"github.com/urfave/cli/v2"
 
 	"github.com/muster/muster/client"
@@ -22,6 +23,7 @@ func tenantCommand() *cli.Command {
 		}),
 		remote("show", "NAME", "Show what a tenant's jobs hold, and its settings", showTenant),
 		withHelp(checkedRemote("set", "NAME KEY=VALUE…", "Save a tenant's settings", setTenant), settingsHelp(settings.Tenants, "")),
+		removeCommand("NAME", "Remove a tenant's settings, share and schedules", "also cancel its live jobs", (*client.Client).RemoveTenant),
 	)
 }
 
@@ -47,7 +49,7 @@ func showTenant(c *cli.Context, m *client.Client) error {
 	}
 	held := amounts{t.Requested.GetCpus(), int64(t.Requested.GetMemory()), api.NamedFromProto(t.Requested.GetNamed())}
 	for _, field := range [][2]string{
-		{"tenant", t.Name}, {"jobs", fmt.Sprintf("%d pending, %d running", t.Pending, t.Running)},
+		{"tenant", t.Name}, {"jobs", fmt.Sprintf("%d pending, %d running", t.Pending, t.Running)}, {"backlog", humanize.IBytes(t.BacklogBytes)},
 		{"services", unlessZero(int(t.Services))}, {"gpus", unlessZero(int(t.Gpus))}, {"holds", held.String()},
 	} {
 		terminal.Field(c.App.Writer, field[0], field[1])

@@ -16,7 +16,7 @@ import (
 )
 
 func typeCommand() *cli.Command {
-	return group("type", "See and set job types, and run their detectors",
+	return group("type", "See, set and remove job types, and run their detectors",
 		remote("list", "", "List the queue's job types", func(c *cli.Context, m *client.Client) error {
 			types, err := m.Types(c.Context)
 			return typeListing.print(c, types, err)
@@ -34,6 +34,7 @@ func typeCommand() *cli.Command {
 			return runListing.print(c, list.GetRuns(), err)
 		}),
 		remote("cancel", "TYPE", "Cancel a type's present runs, with their detection and jobs", cancelRuns),
+		removeCommand("TYPE", "Remove a type, with its settings, schedules and runs", "also cancel its live jobs, and take it from its workers until they restart", (*client.Client).RemoveType),
 	)
 }
 

@@ -124,3 +124,32 @@ func (k *Keyring) Admit(route subjects.Route) (Grant, error) {
 	}
 	return grant, grant.maySend(route)
 }
+
+// Trusts is true of operators and workers, of what Muster does by itself, and of all where there is no auth.
+// A token that has been revoked is not trusted.
+func (k *Keyring) Trusts(caller string) bool {
+	if k == nil || caller == "" || caller == subjects.Anonymous {
+		return true
+	}
+	if subjects.CheckName("token", caller) != nil {
+		return false
+	}
+	grant, _ := k.GrantOf(caller) // An unknown one has no role.
+	return grant.Role == Operator || grant.Role == Worker
+}
+
+// Describe names a caller in a sentence.
+func (k *Keyring) Describe(caller string) string {
+	switch {
+	case caller == "":
+		return "the admins and detectors"
+	case caller == subjects.Anonymous:
+		return "callers with no token"
+	case subjects.CheckName("token", caller) != nil:
+		return caller
+	}
+	if grant, _ := k.GrantOf(caller); grant.Tenant != "" {
+		return fmt.Sprintf("the token %s (tenant %q)", caller, grant.Tenant)
+	}
+	return "the token " + caller
+}

@@ -7,17 +7,22 @@ import (
 	"sync/atomic"
 )
 
-// Ids count up behind a random prefix of 75 bits. NATS indexes each tracked job's
-// key, and keys that are dense take a third of the memory of random ones.
+// Ids count up behind a random prefix. NATS indexes each tracked job's key, and keys that are dense take a third of the
+// memory of random ones. Each also has a random end, so that no caller can tell the next from the last, and take it.
 var (
-	idPrefix = strings.ToLower(rand.Text()[:15])
+	idPrefix = strings.ToLower(rand.Text()[:10])
 	lastID   atomic.Uint64
 )
 
 // NewID returns an id for a job, a run or a pipeline.
 func NewID() string {
-	// The offset keeps the first four billion ids of one length.
-	const offset = 1 << 28
+	// The offset keeps the first billion ids of one length.
+	const offset, digits = 1 << 25, "0123456789abcdefghijklmnopqrstuv"
 	var id [32]byte
-	return string(strconv.AppendUint(append(id[:0], idPrefix...), offset+lastID.Add(1), 16))
+	var end [8]byte
+	rand.Read(end[:])
+	for i, b := range end {
+		end[i] = digits[b%32]
+	}
+	return string(append(strconv.AppendUint(append(id[:0], idPrefix...), offset+lastID.Add(1), 32), end[:]...))
 }

@@ -31,9 +31,8 @@ func Hiding(d *pb.Descriptor, names []string) *pb.Descriptor {
 	return d
 }
 
-// SensitiveAmong names the saved values that are known to be sensitive, or that any of the descriptors calls so.
-func SensitiveAmong(saved map[string]string, known []string, descriptors ...*pb.Descriptor) []string {
-	names := slices.Clone(known)
+// SensitiveFields names those that any of the descriptors calls so.
+func SensitiveFields(descriptors ...*pb.Descriptor) (names []string) {
 	for _, d := range descriptors {
 		for _, field := range allFields(d) {
 			if field.Sensitive {
@@ -41,6 +40,11 @@ func SensitiveAmong(saved map[string]string, known []string, descriptors ...*pb.
 			}
 		}
 	}
-	slices.Sort(names)
-	return slices.DeleteFunc(slices.Compact(names), func(name string) bool { return saved[name] == "" })
+	return names
+}
+
+// SensitiveAmong names the saved values that are known to be sensitive, or that any of the descriptors calls so.
+func SensitiveAmong(saved map[string]string, known []string, descriptors ...*pb.Descriptor) []string {
+	names := slices.Compact(slices.Sorted(slices.Values(append(SensitiveFields(descriptors...), known...))))
+	return slices.DeleteFunc(names, func(name string) bool { return saved[name] == "" })
 }

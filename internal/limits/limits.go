@@ -45,7 +45,8 @@ const (
 	Classes   = 10_000
 	Steps     = 1000
 	Schedules = 10_000
-	Tenants   = 100_000
+	// Tenants is how many have settings, and also how many are remembered that have neither settings nor live jobs.
+	Tenants = 100_000
 	// RunLogLines is how many of a detector's lines its run keeps.
 	RunLogLines = 20
 	// BatchJobs is for one submit or wait, and BatchChanges for one cancel or retry.

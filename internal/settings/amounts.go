@@ -3,6 +3,8 @@ package settings
 import (
 	"fmt"
 
+	"github.com/dustin/go-humanize"
+
 	"github.com/muster/muster/internal/spelling"
 	"github.com/muster/muster/internal/wire"
 	pb "github.com/muster/muster/proto/muster/v1"
@@ -38,6 +40,18 @@ var (
 		},
 	}
 )
+
+// backlogSize takes a bare number for bytes. It refuses 0, which could be taken for no limit.
+var backlogSize = orUnlimited(kind[uint64]{
+	show: memory.show,
+	read: func(text string) (uint64, error) {
+		size, err := humanize.ParseBytes(text)
+		if err != nil || size == 0 || size >= Boundless {
+			return 0, fmt.Errorf("%.80q is not a size over 0, such as 500MiB", text)
+		}
+		return size, nil
+	},
+}, Boundless)
 
 // orUnlimited also reads the word "unlimited", as a value that stands for it.
 func orUnlimited[V comparable](limited kind[V], unlimited V) kind[V] {

@@ -12,6 +12,7 @@ type Quota struct {
 // Queue is what can be set for a whole queue.
 type Queue struct {
 	MaxBacklog          int
+	MaxBacklogBytes     uint64
 	TenantBacklog       int
 	Retention           time.Duration
 	FailedRetention     time.Duration
@@ -28,6 +29,8 @@ type Queue struct {
 var Queues = Table[Queue]{
 	field("max_backlog", "2000000", "Live jobs. Past it, submits are refused and detections are cut.",
 		func(q *Queue) *int { return &q.MaxBacklog }, count(1)).opens("What is kept"),
+	field("max_backlog_bytes", "unlimited", "The size of the live jobs, such as 500MiB: their payloads and options, and about 100 bytes for each.",
+		func(q *Queue) *uint64 { return &q.MaxBacklogBytes }, backlogSize),
 	field("max_backlog_per_tenant", "unlimited", "Live jobs of one tenant, unless it has a max_backlog of its own.",
 		func(q *Queue) *int { return &q.TenantBacklog }, allowance),
 	field("retention", "24h", "How long completed and canceled jobs are kept.",
@@ -60,10 +63,11 @@ var Queues = Table[Queue]{
 
 // Tenant is what can be set for one tenant.
 type Tenant struct {
-	Weight     float64
-	MaxRunning int
-	MaxBacklog int
-	Quota      Quota
+	Weight          float64
+	MaxRunning      int
+	MaxBacklog      int
+	MaxBacklogBytes uint64
+	Quota           Quota
 }
 
 // Tenants is the table of a tenant's settings.
@@ -74,6 +78,8 @@ var Tenants = Table[Tenant]{
 		func(t *Tenant) *int { return &t.MaxRunning }, countLimit),
 	field("max_backlog", "0", "The tenant's live jobs. With 0, the queue's max_backlog_per_tenant applies.",
 		func(t *Tenant) *int { return &t.MaxBacklog }, countLimit),
+	field("max_backlog_bytes", "unlimited", "The size of the tenant's live jobs, such as 100MiB.",
+		func(t *Tenant) *uint64 { return &t.MaxBacklogBytes }, backlogSize),
 	field("max_gpus", "unlimited", "GPUs that the tenant's jobs hold at once.",
 		func(t *Tenant) *int { return &t.Quota.GPUs }, allowance).opens("Quotas"),
 	field("max_cpus", "unlimited", "CPUs that the tenant's jobs hold at once.",

@@ -17,6 +17,9 @@ func (c *Completions) Last(ctx context.Context) (uint64, error) {
 	return state.LastSeq, err
 }
 
+// Origin is the sequence before the very first.
+func (c *Completions) Origin() uint64 { return c.stream.origin() }
+
 // A Result is a message of the stream. One with no subject stands for those that are lost, through its sequence.
 type Result struct {
 	Sequence uint64
@@ -58,7 +61,7 @@ func (c *Completions) Follow(ctx context.Context, after uint64, visit func(Resul
 // has each. For those that none has, it visits one with no subject. It returns their number.
 func (c *Completions) read(ctx context.Context, after, through uint64, visit func(stored) error) (lost uint64, err error) {
 	var shunned []string
-	for after < through {
+	for after = max(after, c.Origin()); after < through; {
 		scan, next := c.stream.scan(after+1, through), through+1
 		scan.shunned = shunned
 		err := scan.each(ctx, func(msg stored) error {

@@ -1,6 +1,7 @@
 package storage
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -76,7 +77,7 @@ func (s *Store) OpenQueue(ctx context.Context, name string) (*Queue, error) {
 	configs := s.queueConfigs(name)
 	opened, missing, err := s.findAll(ctx, configs)
 	if err == nil && len(missing) > 0 {
-		err = s.shape(ctx, configs)
+		err = cmp.Or(s.followTombstone(ctx, name, configs), s.shape(ctx, configs))
 	}
 	for n := 0; err == nil && n < len(missing); n++ {
 		if opened[missing[n]], err = s.create(ctx, configs[missing[n]]); err != nil && len(missing) == len(configs) {
@@ -97,7 +98,7 @@ func (s *Store) findQueue(ctx context.Context, name string) (*Queue, error) {
 		return s.queueOf(name, opened), err
 	}
 	// Release 1 could leave a queue half made.
-	if !slices.ContainsFunc(opened, func(st stream) bool { return st.handle != nil && st.handle.CachedInfo().State.LastSeq > 0 }) {
+	if !slices.ContainsFunc(opened, func(st stream) bool { return st.handle != nil && everWritten(st.handle.CachedInfo()) }) {
 		if reached, _, err := s.Leases.reached(ctx, name); reached == 0 {
 			return nil, err
 		}
@@ -136,7 +137,7 @@ func (s *Store) unmake(ctx context.Context, name string) error {
 		return err
 	}
 	for _, st := range opened {
-		if st.handle != nil && st.handle.CachedInfo().State.LastSeq == 0 {
+		if st.handle != nil && !everWritten(st.handle.CachedInfo()) {
 			tryCtx, cancel := context.WithTimeout(ctx, requestTimeout)
 			err = errors.Join(err, s.js.DeleteStream(tryCtx, st.name))
 			cancel()
@@ -169,7 +170,7 @@ func (s *Store) Queues(ctx context.Context) ([]string, error) {
 	histories := s.js.ListStreams(ctx, jetstream.WithStreamListSubject(api.StoredSubject(subjects.Any, "history.*")))
 	for info := range histories.Info() {
 		// An empty one is of a queue that is being made.
-		if queue, found := strings.CutPrefix(info.Config.Name, historyPrefix); found && info.State.LastSeq > 0 {
+		if queue, found := strings.CutPrefix(info.Config.Name, historyPrefix); found && everWritten(info) {
 			queues = append(queues, queue)
 		}
 	}

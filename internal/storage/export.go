@@ -39,7 +39,9 @@ func (s *Store) Export(ctx context.Context, out Output, skipDamage bool, queues 
 		if err = errors.Join(err, listErr); err != nil {
 			return err
 		}
-		queues = slices.Compact(slices.Sorted(slices.Values(append(leased, stored...))))
+		if queues, err = s.withoutRemoved(ctx, slices.Compact(slices.Sorted(slices.Values(append(leased, stored...))))); err != nil {
+			return err
+		}
 	}
 	if len(queues) == 0 {
 		return UnfitError("this Muster has no queue, so there is nothing to back up")

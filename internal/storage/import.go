@@ -92,6 +92,9 @@ func (s *Store) checkUnused(ctx context.Context, name string) (size int64, err e
 	if err != nil {
 		return 0, err
 	}
+	if lease.RemovedBy != "" {
+		return 0, fmt.Errorf("queue %s is still being removed", name)
+	}
 	q, err := s.findQueue(ctx, name)
 	if err != nil || q == nil {
 		return 0, err
@@ -132,7 +135,7 @@ func (s *Store) makeQueues(ctx context.Context, queues []string, needs map[strin
 		var q *Queue
 		name := queues[i]
 		err = untilSettled(ctx, s.js.Conn(), func() (err error) {
-			q, err = s.OpenQueue(ctx, name)
+			q, err = s.MakeQueue(ctx, name)
 			return err
 		})
 		if err != nil {

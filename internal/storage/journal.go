@@ -57,7 +57,7 @@ func (j *Journal) Claim(ctx context.Context, admin string, reached uint64, troub
 // read visits every whole commit in a scan. It reports whether a message is missing
 // after the last: the commits' own numbers tell of any that is missing before.
 func (j *Journal) read(ctx context.Context, scan *scan, visit func(*pb.Commit) error) (endLost bool, err error) {
-	var previous uint64
+	previous := j.log.stream.origin()
 	var pieces assembly
 	j.size.Store(0)
 	err = scan.each(ctx, func(msg stored) error {

@@ -21,7 +21,7 @@ import (
 // decides who tries: the journal's fence is what keeps two owners apart.
 type Leases struct{ stream stream }
 
-// A LeaseChange has one of Admin, Queue, Notice and Departed, or none if the key is none of those.
+// A LeaseChange has one of the fields after Revision, or none if the key is none of those.
 type LeaseChange struct {
 	Revision uint64
 	Admin    *buckets.AdminLease
@@ -29,6 +29,9 @@ type LeaseChange struct {
 	Notice   *Notice
 	// Departed is the instance of an admin whose lease was removed.
 	Departed string
+	// GoneQueue is the name of a queue whose lease was removed.
+	GoneQueue string
+	Tombstone *Tombstone
 }
 
 func (s *Store) openLeases(ctx context.Context) (*Leases, error) {
@@ -50,7 +53,18 @@ func (l *Leases) PutAdmin(ctx context.Context, lease buckets.AdminLease, revisio
 
 // PutQueue is PutAdmin for a queue.
 func (l *Leases) PutQueue(ctx context.Context, lease buckets.QueueLease, revision uint64) (uint64, error) {
-	return put(ctx, l, buckets.Queue.Key(lease.Queue), lease, revision)
+	key := buckets.Queue.Key(lease.Queue)
+	if revision == 0 {
+		// A queue that has just been removed has a marker for its value.
+		last, err := l.stream.lastOn(ctx, buckets.Subject(buckets.Leases, key))
+		if err != nil {
+			return 0, err
+		}
+		if last != nil && len(last.Data) == 0 {
+			revision = last.Sequence
+		}
+	}
+	return put(ctx, l, key, lease, revision)
 }
 
 // RemoveAdmin removes an admin's lease, unless it has been renewed since a revision.
@@ -76,7 +90,9 @@ func (l *Leases) Queues(ctx context.Context) (names []string, err error) {
 		if msg == nil {
 			return slices.Compact(slices.Sorted(slices.Values(names))), err
 		}
-		names, from = append(names, strings.TrimPrefix(msg.Subject, buckets.Subject(buckets.Leases, string(buckets.Queue)))), msg.Sequence+1
+		if from = msg.Sequence + 1; len(msg.Data) > 0 {
+			names = append(names, strings.TrimPrefix(msg.Subject, buckets.Subject(buckets.Leases, string(buckets.Queue))))
+		}
 	}
 }
 
@@ -98,7 +114,7 @@ func (l *Leases) checkDisks(ctx context.Context, bytes int64) error {
 // Queue returns a queue's lease, with the revision 0 if it has none.
 func (l *Leases) Queue(ctx context.Context, name string) (lease buckets.QueueLease, revision uint64, err error) {
 	msg, err := l.stream.lastOn(ctx, buckets.Subject(buckets.Leases, buckets.Queue.Key(name)))
-	if msg == nil {
+	if msg == nil || len(msg.Data) == 0 {
 		return buckets.QueueLease{Queue: name}, 0, err
 	}
 	if json.Unmarshal(msg.Data, &lease) != nil || lease.Queue != name {
@@ -128,7 +144,7 @@ func (l *Leases) revision(ctx context.Context, key string) (uint64, error) {
 	return msg.Sequence, nil
 }
 
-func put[T buckets.AdminLease | buckets.QueueLease | formatRecord](ctx context.Context, l *Leases, key string, value T, revision uint64) (uint64, error) {
+func put[T buckets.AdminLease | buckets.QueueLease | formatRecord | Tombstone](ctx context.Context, l *Leases, key string, value T, revision uint64) (uint64, error) {
 	data, err := json.Marshal(value)
 	if err != nil {
 		return 0, err
@@ -182,11 +198,17 @@ func (l *Leases) Watch(ctx context.Context, after uint64, visit func(LeaseChange
 		change := LeaseChange{Revision: msg.sequence}
 		key := strings.TrimPrefix(msg.subject, buckets.Subject(buckets.Leases, ""))
 		admin, queue, notice := &buckets.AdminLease{}, &buckets.QueueLease{}, &Notice{Revision: msg.sequence}
+		stone := &Tombstone{Revision: msg.sequence}
+		queueName, isQueue := buckets.Queue.Name(key)
 		switch instance, isAdmin := buckets.Admin.Name(key); {
 		case isAdmin && json.Unmarshal(msg.data, admin) == nil && admin.Instance == instance:
 			change.Admin = admin
 		case isAdmin:
 			change.Departed = instance
+		case isQueue && len(msg.data) == 0:
+			change.GoneQueue = queueName
+		case json.Unmarshal(msg.data, stone) == nil && key == buckets.Removed.Key(stone.Queue):
+			change.Tombstone = stone
 		case json.Unmarshal(msg.data, queue) == nil && key == buckets.Queue.Key(queue.Queue):
 			change.Queue = queue
 		case json.Unmarshal(msg.data, notice) == nil && key == notice.Key():

@@ -3,6 +3,7 @@ package storage
 import (
 	"context"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
@@ -49,10 +50,32 @@ func (s *Store) openLogs(ctx context.Context) (*Logs, error) {
 // check gives notice of holes, since logs go only from the front. An embedded node checks its own files.
 func (l *Logs) check(ctx context.Context) error {
 	s := l.stream
-	if holes := s.handle.CachedInfo().State.NumDeleted; holes > 0 && !s.store.options.attached && !s.store.options.Embedded {
+	info := s.handle.CachedInfo()
+	purged, _ := strconv.ParseUint(info.Config.Metadata[purgedKey], 10, 64) // With none, no queue was removed.
+	if holes := info.State.NumDeleted; holes > 0 && info.State.FirstSeq > purged && !s.store.options.attached && !s.store.options.Embedded {
 		return s.tell(ctx, spelling.Count(holes, "piece")+" of jobs' logs cannot be found")
 	}
 	return nil
+}
+
+// purgedKey is in the stream's metadata. Up to its sequence, holes may be the logs of a removed queue.
+const purgedKey = "muster_purged"
+
+func (l *Logs) remove(ctx context.Context, queue string) error {
+	s, subject := l.stream, subjects.Queue(queue).All(subjects.Log)
+	last, err := s.lastOn(ctx, subject)
+	if last == nil {
+		return err
+	}
+	info, err := s.info(ctx)
+	if err != nil {
+		return err
+	}
+	info.Config.Metadata[purgedKey] = strconv.FormatUint(info.State.LastSeq, 10)
+	if _, err := s.js.UpdateStream(ctx, info.Config); err != nil {
+		return s.wrap(err)
+	}
+	return s.purge(ctx, subject, last.Sequence+1)
 }
 
 // Read returns a page of a job's log, from a cursor on. It leaves out what workers wrote that never had the job.

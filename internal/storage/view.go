@@ -207,10 +207,14 @@ func (v *View) Save(ctx context.Context, checkpoint api.Checkpoint) error {
 	return v.Write(ctx, []Entry{{buckets.CheckpointKey, value}})
 }
 
-// ClearJobs removes the tracked jobs of earlier owners, once the view is invalidated.
-func (v *View) ClearJobs(ctx context.Context) error {
+// Clear removes the tracked jobs and types of earlier owners, once the view is invalidated.
+func (v *View) Clear(ctx context.Context) error {
 	if !v.stream.keepsBadRecords() {
-		return v.stream.purge(ctx, buckets.Subject(v.bucket, buckets.Job.All()), v.claim)
+		var err error
+		for _, prefix := range []buckets.Prefix{buckets.Job, buckets.TypeConfig, buckets.Descriptor} {
+			err = errors.Join(err, v.stream.purge(ctx, buckets.Subject(v.bucket, prefix.All()), v.claim))
+		}
+		return err
 	}
 	// The server may have cut a damaged file and kept its old index, which only a purge of everything drops.
 	if err := v.stream.purge(ctx, "", v.last+1); err != nil {

@@ -138,8 +138,8 @@ func (q *Queue) Take(ctx context.Context, admin string, sink Sink, trouble, slow
 		return claim, err
 	}
 	// Its claim is the first thing that history has ever had.
-	historyIsNew := q.History.log.last == 1
-	if err := q.store().Leases.markBegun(ctx, q.name); err != nil {
+	historyIsNew := q.History.log.last == q.History.log.stream.origin()+1
+	if err := q.store().Leases.markBegun(ctx, q.name, q.Journal.log.stream.origin()); err != nil {
 		return claim, err
 	}
 	state, err := q.History.log.stream.state(ctx)

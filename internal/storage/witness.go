@@ -57,6 +57,18 @@ func (s *Store) witnessOf(queue string) *witness {
 	return w
 }
 
+// ForgetQueue drops the witness of one that has been removed.
+func (s *Store) ForgetQueue(queue string) {
+	w := s.witnessOf(queue)
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	// What stays does no harm, since the tombstone outweighs it.
+	if w.sequence.Store(0); w.file != nil {
+		_, w.file = w.file.Close(), nil
+	}
+	_ = os.Remove(w.path)
+}
+
 // witnessed lists the queues that have a witness on disk.
 func (s *Store) witnessed() (queues []string) {
 	entries, _ := os.ReadDir(s.options.WitnessDir) // With no folder, there are none.
@@ -138,6 +150,6 @@ func (l *Leases) tellReached(ctx context.Context, queue string, sequence uint64)
 }
 
 // markBegun leaves word that a queue has had a journal, which outlasts the loss of all its streams.
-func (l *Leases) markBegun(ctx context.Context, queue string) error {
-	return l.tellReached(ctx, queue, 1)
+func (l *Leases) markBegun(ctx context.Context, queue string, origin uint64) error {
+	return l.tellReached(ctx, queue, origin+1)
 }

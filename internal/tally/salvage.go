@@ -107,9 +107,19 @@ func (r *records) take(c *pb.Commit) {
 	keepLast(&r.types, c.Types, (*pb.TypeRecord).GetName)
 	keepLast(&r.detections, c.Detections, (*pb.DetectionRecord).GetType)
 	keepLast(&r.runs, c.Runs, func(record *pb.RunRecord) string { return record.Run.GetId() })
+	DropRemovedRuns(r.runs, c)
 	keepLast(&r.workers, c.Workers, (*pb.WorkerRecord).GetName)
 	keepLast(&r.tenants, c.Tenants, (*pb.TenantRecord).GetName)
 	keepLast(&r.schedules, c.Schedules, func(record *pb.ScheduleRecord) string { return record.Schedule.GetName() })
+}
+
+// DropRemovedRuns follows a commit's own runs, of which those that have not ended came after the removal.
+func DropRemovedRuns(runs map[string]*pb.RunRecord, c *pb.Commit) {
+	if len(c.RemovedTypes) > 0 {
+		maps.DeleteFunc(runs, func(_ string, r *pb.RunRecord) bool {
+			return r.Run.GetState().Final() && slices.Contains(c.RemovedTypes, r.Run.Type)
+		})
+	}
 }
 
 func keepLast[R any](kept *map[string]R, records []R, name func(R) string) {

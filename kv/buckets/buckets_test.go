@@ -18,7 +18,7 @@ func TestNamesKeysAndLeasesAreThoseOfRelease1(t *testing.T) {
 		{QueueConfigKey + " " + OwnerKey + " " + CheckpointKey + " " + FormatKey, "config.queue owner checkpoint format"},
 		{DamageKey("MUSTER_LOGS", "n.1"), "damage.MUSTER_LOGS.n=2E1"},
 		{string(expect.Must(json.Marshal(AdminLease{"a", "i", "n", true, new(int64(1)), "s", 2}))), `{"name":"a","instance":"i","node":"n","stopped":true,"room":1,"short":"s","release":2}`},
-		{string(expect.Must(json.Marshal(QueueLease{"q", "a", "i", true}))), `{"queue":"q","owner":"a","instance":"i","restoring":true}`},
+		{string(expect.Must(json.Marshal(QueueLease{"q", "a", "i", true, "c", "r", "all"}))), `{"queue":"q","owner":"a","instance":"i","restoring":true,"created_by":"c","removed_by":"r","removal":"all"}`},
 	} {
 		expect.Equal(t, test[0], test[1])
 	}

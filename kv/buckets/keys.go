@@ -40,6 +40,8 @@ const (
 	FormatKey = "format"
 	// Reached, among the leases, is followed by the name of a queue, and says how far its journal is known to have come.
 	Reached Prefix = "reached."
+	// Removed, among the leases, is followed by the name of a queue that has been removed.
+	Removed Prefix = "removed."
 )
 
 // DamageKey is among the leases, and has the admins' notice that a server's copy of a stream was damaged.

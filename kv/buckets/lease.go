@@ -26,4 +26,9 @@ type QueueLease struct {
 	Instance string `json:"instance"`
 	// Restoring keeps every admin away until a restore has ended.
 	Restoring bool `json:"restoring,omitempty"`
+	// CreatedBy is the caller whose request made the queue, if that is known.
+	CreatedBy string `json:"created_by,omitempty"`
+	// RemovedBy is set while the queue is being removed, and Removal then says what goes with it.
+	RemovedBy string `json:"removed_by,omitempty"`
+	Removal   string `json:"removal,omitempty"`
 }

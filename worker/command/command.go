@@ -14,7 +14,6 @@ import (
 	"log/slog"
 
 	"github.com/muster/muster/worker"
-	"github.com/muster/muster/worker/internal/secret"
 )
 
 // A Type is one job type of a job file.
@@ -80,7 +79,7 @@ func (t *Type) getReady(ctx context.Context, job *worker.Job[json.RawMessage]) (
 	}
 	if t.prewarm != nil {
 		err = errors.Join(err, t.runQuietly(ctx, t.prewarm, values, func(note string) {
-			t.logger().Warn(oneLine(note, secret.MaskOf(job.Secrets)), "prewarm", t.name, "job", job.ID)
+			t.logger().Warn(oneLine(note, maskOf(job)), "prewarm", t.name, "job", job.ID)
 		}))
 	}
 	return err
@@ -95,6 +94,7 @@ func (t *Type) Descriptor() worker.Descriptor { return t.descriptor }
 func (t *Type) Detect(ctx context.Context, detection *worker.Detection, propose func(worker.Proposal[json.RawMessage]) error) error {
 	values := &scope{kind: t, stage: detecting, job: &worker.Job[json.RawMessage]{JobInfo: worker.JobInfo{
 		Type: detection.Type, Worker: detection.Worker, Config: detection.Config, Context: detection.Context, Secrets: detection.Secrets,
+		Sensitive: detection.Sensitive,
 	}}}
 	switch {
 	case t.glob != nil:

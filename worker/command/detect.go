@@ -12,7 +12,6 @@ import (
 	"time"
 
 	"github.com/muster/muster/worker"
-	"github.com/muster/muster/worker/internal/secret"
 )
 
 // detectLines goes on past a bad line, so that one cannot hold up the rest, and then fails with it.
@@ -28,7 +27,7 @@ func (t *Type) detectLines(ctx context.Context, detection *worker.Detection, val
 	var last lastWords
 	// Unlike io.Pipe, this has deadlines.
 	output, outputWriter := net.Pipe()
-	mask := secret.MaskOf(detection.Secrets)
+	mask := maskOf(values.job)
 	complaints := mask.Writer(&last)
 	spec.Env, spec.Stdout, spec.Stderr = append(append(spec.Env, env...), "MUSTER_LAST_GOOD_RUN="+lastGood), outputWriter, complaints
 	leftoverStopped, note := false, notesTo(cmp.Or(detection.Log, io.Discard), mask)

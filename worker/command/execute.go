@@ -11,7 +11,6 @@ import (
 	"github.com/muster/muster/internal/wire"
 	"github.com/muster/muster/worker"
 	"github.com/muster/muster/worker/internal/process"
-	"github.com/muster/muster/worker/internal/secret"
 )
 
 // Execute is the type's handler.
@@ -47,7 +46,7 @@ func (t *Type) execute(ctx context.Context, values *scope) (_ json.RawMessage, e
 	}
 	// The last words are cut, which could leave half of a secret that no later mask would know.
 	var last lastWords
-	mask := secret.MaskOf(job.Secrets)
+	mask := maskOf(job)
 	output := mask.Writer(io.MultiWriter(&last, lazyLog{job}))
 	spec.Stdin, spec.Stdout, env = files.payload, output, append(env, files.env...)
 	var notes strings.Builder
@@ -56,7 +55,7 @@ func (t *Type) execute(ctx context.Context, values *scope) (_ json.RawMessage, e
 		job.ReportUsage(worker.Usage{PeakMemory: int64(used.PeakMemory), CPUTime: used.CPU})
 	}
 
-	stopWatching := watchProgress(files.root, job.Report)
+	stopWatching := watchProgress(files.root, mask, job.Report)
 	if t.image != nil {
 		err = t.runInImage(ctx, values, spec, env)
 	} else {

@@ -12,8 +12,6 @@ import (
 	"syscall"
 
 	"github.com/bmatcuk/doublestar/v4"
-
-	"github.com/muster/muster/worker/internal/secret"
 )
 
 // detectFiles goes on past what it cannot read, and then fails with it.
@@ -47,7 +45,7 @@ func (t *Type) detectFiles(ctx context.Context, values *scope, log io.Writer, pr
 		return missing[0]
 	}
 	for _, err := range missing {
-		notesTo(log, secret.MaskOf(values.job.Secrets))(err.Error())
+		notesTo(log, maskOf(values.job))(err.Error())
 	}
 	switch more := len(files.unread) - 1; {
 	case more > 0:

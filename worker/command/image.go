@@ -14,7 +14,6 @@ import (
 	"github.com/muster/muster/worker"
 	"github.com/muster/muster/worker/internal/container"
 	"github.com/muster/muster/worker/internal/process"
-	"github.com/muster/muster/worker/internal/secret"
 )
 
 var errNoEngine = errors.New("a type with an image must be given to Machine.Prepare first")
@@ -57,7 +56,7 @@ func (t *Type) runInImage(ctx context.Context, values *scope, program process.Sp
 		}
 		spec.Groups = append(spec.Groups, group)
 	}
-	mask := secret.MaskOf(job.Secrets)
+	mask := maskOf(job)
 	for _, variable := range env {
 		if mask.Text(variable) == variable {
 			spec.Env = append(spec.Env, variable)

@@ -146,7 +146,7 @@ func (s *scope) lookup(path []string) (string, error) {
 	}
 	text, err := textOf(value)
 	if strings.ContainsRune(text, 0) {
-		return "", fmt.Errorf("the value %.40q has a NUL character, which no argument or variable can hold", text)
+		return "", errors.New("the value has a NUL character, which no argument or variable can hold")
 	}
 	return text, err
 }

@@ -8,6 +8,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/muster/muster/internal/redact"
 	"github.com/muster/muster/worker"
 )
 
@@ -19,13 +20,13 @@ const (
 )
 
 // watchProgress reports a file's last line whenever the file changes, and once more when stopped.
-func watchProgress(root *os.Root, report func(worker.Progress)) (stop func()) {
+func watchProgress(root *os.Root, mask redact.Mask, report func(worker.Progress)) (stop func()) {
 	stopping, stopped := make(chan struct{}), make(chan struct{})
 	go func() {
 		defer close(stopped)
 		ticker := time.NewTicker(progressPoll)
 		defer ticker.Stop()
-		watcher := progressWatcher{root: root, report: report}
+		watcher := progressWatcher{root: root, mask: mask, report: report}
 		for {
 			select {
 			case <-ticker.C:
@@ -44,6 +45,7 @@ func watchProgress(root *os.Root, report func(worker.Progress)) (stop func()) {
 
 type progressWatcher struct {
 	root   *os.Root
+	mask   redact.Mask
 	report func(worker.Progress)
 
 	size     int64
@@ -72,7 +74,8 @@ func (w *progressWatcher) look() {
 		_ = file.Truncate(0)
 	}
 
-	text := string(tail[:n])
+	// Taking a line apart could split a secret, so the mask comes first.
+	text := w.mask.Text(string(tail[:n]))
 	if end := strings.LastIndexByte(text, '\n'); end >= 0 {
 		text = text[:end]
 	}

@@ -3,6 +3,7 @@ package command
 import (
 	"cmp"
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -13,8 +14,9 @@ import (
 	"strings"
 
 	"github.com/muster/muster/internal/limits"
+	"github.com/muster/muster/internal/redact"
+	"github.com/muster/muster/worker"
 	"github.com/muster/muster/worker/internal/process"
-	"github.com/muster/muster/worker/internal/secret"
 )
 
 // runOnWorker adds to the failure of a shell what is wrong with the scripts that it was to run.
@@ -68,18 +70,22 @@ func (t *Type) runQuietly(ctx context.Context, p *program, values *scope, note f
 		return err
 	}
 	var last lastWords
-	output := secret.MaskOf(values.job.Secrets).Writer(&last)
+	output := maskOf(values.job).Writer(&last)
 	spec.Env, spec.Stdout, spec.Note = append(spec.Env, env...), output, note
 	err = errors.Join(runOnWorker(ctx, spec), output.Flush())
 	return last.explain(cmp.Or(context.Cause(ctx), err))
 }
 
+func maskOf(job *worker.Job[json.RawMessage]) redact.Mask {
+	return redact.Of(job.Secrets, job.Config, job.Sensitive)
+}
+
 // notesTo makes a [process.Spec.Note] that writes lines to a log.
-func notesTo(log io.Writer, mask secret.Mask) func(string) {
+func notesTo(log io.Writer, mask redact.Mask) func(string) {
 	return func(note string) { fmt.Fprintln(log, "muster:", oneLine(note, mask)) }
 }
 
 // oneLine masks first, since a secret that has been cut or respaced would not be known.
-func oneLine(note string, mask secret.Mask) string {
+func oneLine(note string, mask redact.Mask) string {
 	return limits.Clip(strings.Join(strings.Fields(mask.Text(note)), " "), limits.Note)
 }

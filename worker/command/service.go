@@ -9,7 +9,6 @@ import (
 	"github.com/muster/muster/internal/spelling"
 	"github.com/muster/muster/internal/yamlfile"
 	"github.com/muster/muster/worker"
-	"github.com/muster/muster/worker/internal/secret"
 )
 
 func readKind(n yamlfile.Node) (service bool, err error) {
@@ -59,7 +58,7 @@ func (t *Type) checkHealth(ctx context.Context, job *worker.Job[json.RawMessage]
 	if err := values.readParents(ctx); err != nil {
 		return err
 	}
-	return t.runQuietly(ctx, t.check, values, notesTo(lazyLog{job}, secret.MaskOf(job.Secrets)))
+	return t.runQuietly(ctx, t.check, values, notesTo(lazyLog{job}, maskOf(job)))
 }
 
 func (t *Type) serve(ctx context.Context, job *worker.Job[json.RawMessage]) error {

@@ -149,7 +149,7 @@ type Error struct {
 	Fields map[string]string `protobuf:"bytes,3,rep,name=fields,proto3" json:"fields,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
 	// With ERROR_CODE_UNAVAILABLE: it will last until an operator acts, as for a damaged queue.
 	Lasting bool `protobuf:"varint,4,opt,name=lasting,proto3" json:"lasting,omitempty"`
-	// With ERROR_CODE_FULL: the max_backlog that was reached, if it was one.
+	// With ERROR_CODE_FULL: the max_backlog or max_backlog_bytes that was reached, if it was one.
 	Backlog       *Backlog `protobuf:"bytes,5,opt,name=backlog,proto3" json:"backlog,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -225,7 +225,9 @@ type Backlog struct {
 	Limit uint64                 `protobuf:"varint,1,opt,name=limit,proto3" json:"limit,omitempty"`
 	Live  uint64                 `protobuf:"varint,2,opt,name=live,proto3" json:"live,omitempty"`
 	// The command that raises the limit.
-	Remedy        string `protobuf:"bytes,3,opt,name=remedy,proto3" json:"remedy,omitempty"`
+	Remedy string `protobuf:"bytes,3,opt,name=remedy,proto3" json:"remedy,omitempty"`
+	// The limit is max_backlog_bytes, and both figures are in bytes.
+	Bytes         bool `protobuf:"varint,4,opt,name=bytes,proto3" json:"bytes,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -279,6 +281,13 @@ func (x *Backlog) GetRemedy() string {
 		return x.Remedy
 	}
 	return ""
+}
+
+func (x *Backlog) GetBytes() bool {
+	if x != nil {
+		return x.Bytes
+	}
+	return false
 }
 
 // On submit.<type>. All of its jobs are accepted, or none.
@@ -2203,8 +2212,13 @@ type QueueInfo struct {
 	Problem string `protobuf:"bytes,10,opt,name=problem,proto3" json:"problem,omitempty"`
 	// Those of the forgotten jobs that did not complete.
 	ForgottenIncomplete uint64 `protobuf:"varint,11,opt,name=forgotten_incomplete,json=forgottenIncomplete,proto3" json:"forgotten_incomplete,omitempty"`
-	unknownFields       protoimpl.UnknownFields
-	sizeCache           protoimpl.SizeCache
+	// What counts against max_backlog_bytes.
+	BacklogBytes uint64 `protobuf:"varint,12,opt,name=backlog_bytes,json=backlogBytes,proto3" json:"backlog_bytes,omitempty"`
+	// The limits that are at 80% or more, and who holds them: the queue's own, and those of its owner's admin.
+	Warnings      []string `protobuf:"bytes,13,rep,name=warnings,proto3" json:"warnings,omitempty"`
+	AdminWarnings []string `protobuf:"bytes,14,rep,name=admin_warnings,json=adminWarnings,proto3" json:"admin_warnings,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *QueueInfo) Reset() {
@@ -2314,6 +2328,205 @@ func (x *QueueInfo) GetForgottenIncomplete() uint64 {
 	return 0
 }
 
+func (x *QueueInfo) GetBacklogBytes() uint64 {
+	if x != nil {
+		return x.BacklogBytes
+	}
+	return 0
+}
+
+func (x *QueueInfo) GetWarnings() []string {
+	if x != nil {
+		return x.Warnings
+	}
+	return nil
+}
+
+func (x *QueueInfo) GetAdminWarnings() []string {
+	if x != nil {
+		return x.AdminWarnings
+	}
+	return nil
+}
+
+// Removes a job type, a tenant or a queue.
+type RemoveRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The job type or tenant. Empty for the queue.
+	Name string `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	// Go ahead although there are live jobs or workers.
+	Force bool `protobuf:"varint,2,opt,name=force,proto3" json:"force,omitempty"`
+	// Say what would go, and change nothing.
+	DryRun        bool `protobuf:"varint,3,opt,name=dry_run,json=dryRun,proto3" json:"dry_run,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RemoveRequest) Reset() {
+	*x = RemoveRequest{}
+	mi := &file_muster_v1_api_proto_msgTypes[31]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RemoveRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RemoveRequest) ProtoMessage() {}
+
+func (x *RemoveRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_muster_v1_api_proto_msgTypes[31]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RemoveRequest.ProtoReflect.Descriptor instead.
+func (*RemoveRequest) Descriptor() ([]byte, []int) {
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{31}
+}
+
+func (x *RemoveRequest) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *RemoveRequest) GetForce() bool {
+	if x != nil {
+		return x.Force
+	}
+	return false
+}
+
+func (x *RemoveRequest) GetDryRun() bool {
+	if x != nil {
+		return x.DryRun
+	}
+	return false
+}
+
+// What a removal takes away.
+type Removal struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Name  string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	// All of it, in words.
+	Summary  string `protobuf:"bytes,2,opt,name=summary,proto3" json:"summary,omitempty"`
+	LiveJobs uint64 `protobuf:"varint,3,opt,name=live_jobs,json=liveJobs,proto3" json:"live_jobs,omitempty"`
+	// Those of a queue. A type's or a tenant's stay until retention ends.
+	FinishedJobs uint64 `protobuf:"varint,4,opt,name=finished_jobs,json=finishedJobs,proto3" json:"finished_jobs,omitempty"`
+	Workers      uint32 `protobuf:"varint,5,opt,name=workers,proto3" json:"workers,omitempty"`
+	Schedules    uint32 `protobuf:"varint,6,opt,name=schedules,proto3" json:"schedules,omitempty"`
+	// The keys of the saved settings.
+	Settings []string `protobuf:"bytes,7,rep,name=settings,proto3" json:"settings,omitempty"`
+	// It has live jobs or workers, so it is removed only with force.
+	InUse bool `protobuf:"varint,8,opt,name=in_use,json=inUse,proto3" json:"in_use,omitempty"`
+	// Set while jobs are still being canceled: ask again.
+	UnderWay      bool `protobuf:"varint,9,opt,name=under_way,json=underWay,proto3" json:"under_way,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Removal) Reset() {
+	*x = Removal{}
+	mi := &file_muster_v1_api_proto_msgTypes[32]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Removal) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Removal) ProtoMessage() {}
+
+func (x *Removal) ProtoReflect() protoreflect.Message {
+	mi := &file_muster_v1_api_proto_msgTypes[32]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Removal.ProtoReflect.Descriptor instead.
+func (*Removal) Descriptor() ([]byte, []int) {
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{32}
+}
+
+func (x *Removal) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *Removal) GetSummary() string {
+	if x != nil {
+		return x.Summary
+	}
+	return ""
+}
+
+func (x *Removal) GetLiveJobs() uint64 {
+	if x != nil {
+		return x.LiveJobs
+	}
+	return 0
+}
+
+func (x *Removal) GetFinishedJobs() uint64 {
+	if x != nil {
+		return x.FinishedJobs
+	}
+	return 0
+}
+
+func (x *Removal) GetWorkers() uint32 {
+	if x != nil {
+		return x.Workers
+	}
+	return 0
+}
+
+func (x *Removal) GetSchedules() uint32 {
+	if x != nil {
+		return x.Schedules
+	}
+	return 0
+}
+
+func (x *Removal) GetSettings() []string {
+	if x != nil {
+		return x.Settings
+	}
+	return nil
+}
+
+func (x *Removal) GetInUse() bool {
+	if x != nil {
+		return x.InUse
+	}
+	return false
+}
+
+func (x *Removal) GetUnderWay() bool {
+	if x != nil {
+		return x.UnderWay
+	}
+	return false
+}
+
 // What a repair of a queue found and did.
 type Repair struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -2337,7 +2550,7 @@ type Repair struct {
 
 func (x *Repair) Reset() {
 	*x = Repair{}
-	mi := &file_muster_v1_api_proto_msgTypes[31]
+	mi := &file_muster_v1_api_proto_msgTypes[33]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2349,7 +2562,7 @@ func (x *Repair) String() string {
 func (*Repair) ProtoMessage() {}
 
 func (x *Repair) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[31]
+	mi := &file_muster_v1_api_proto_msgTypes[33]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2362,7 +2575,7 @@ func (x *Repair) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Repair.ProtoReflect.Descriptor instead.
 func (*Repair) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{31}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{33}
 }
 
 func (x *Repair) GetQueue() string {
@@ -2457,7 +2670,7 @@ type WorkerInfo struct {
 
 func (x *WorkerInfo) Reset() {
 	*x = WorkerInfo{}
-	mi := &file_muster_v1_api_proto_msgTypes[32]
+	mi := &file_muster_v1_api_proto_msgTypes[34]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2469,7 +2682,7 @@ func (x *WorkerInfo) String() string {
 func (*WorkerInfo) ProtoMessage() {}
 
 func (x *WorkerInfo) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[32]
+	mi := &file_muster_v1_api_proto_msgTypes[34]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2482,7 +2695,7 @@ func (x *WorkerInfo) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use WorkerInfo.ProtoReflect.Descriptor instead.
 func (*WorkerInfo) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{32}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{34}
 }
 
 func (x *WorkerInfo) GetId() string {
@@ -2649,7 +2862,7 @@ type ModeRequest struct {
 
 func (x *ModeRequest) Reset() {
 	*x = ModeRequest{}
-	mi := &file_muster_v1_api_proto_msgTypes[33]
+	mi := &file_muster_v1_api_proto_msgTypes[35]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2661,7 +2874,7 @@ func (x *ModeRequest) String() string {
 func (*ModeRequest) ProtoMessage() {}
 
 func (x *ModeRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[33]
+	mi := &file_muster_v1_api_proto_msgTypes[35]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2674,7 +2887,7 @@ func (x *ModeRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ModeRequest.ProtoReflect.Descriptor instead.
 func (*ModeRequest) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{33}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{35}
 }
 
 func (x *ModeRequest) GetWorker() string {
@@ -2702,7 +2915,7 @@ type RunningJob struct {
 
 func (x *RunningJob) Reset() {
 	*x = RunningJob{}
-	mi := &file_muster_v1_api_proto_msgTypes[34]
+	mi := &file_muster_v1_api_proto_msgTypes[36]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2714,7 +2927,7 @@ func (x *RunningJob) String() string {
 func (*RunningJob) ProtoMessage() {}
 
 func (x *RunningJob) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[34]
+	mi := &file_muster_v1_api_proto_msgTypes[36]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2727,7 +2940,7 @@ func (x *RunningJob) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RunningJob.ProtoReflect.Descriptor instead.
 func (*RunningJob) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{34}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{36}
 }
 
 func (x *RunningJob) GetJob() string {
@@ -2763,7 +2976,7 @@ type PageRequest struct {
 
 func (x *PageRequest) Reset() {
 	*x = PageRequest{}
-	mi := &file_muster_v1_api_proto_msgTypes[35]
+	mi := &file_muster_v1_api_proto_msgTypes[37]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2775,7 +2988,7 @@ func (x *PageRequest) String() string {
 func (*PageRequest) ProtoMessage() {}
 
 func (x *PageRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[35]
+	mi := &file_muster_v1_api_proto_msgTypes[37]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2788,7 +3001,7 @@ func (x *PageRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PageRequest.ProtoReflect.Descriptor instead.
 func (*PageRequest) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{35}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{37}
 }
 
 func (x *PageRequest) GetAfter() string {
@@ -2816,7 +3029,7 @@ type WorkerList struct {
 
 func (x *WorkerList) Reset() {
 	*x = WorkerList{}
-	mi := &file_muster_v1_api_proto_msgTypes[36]
+	mi := &file_muster_v1_api_proto_msgTypes[38]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2828,7 +3041,7 @@ func (x *WorkerList) String() string {
 func (*WorkerList) ProtoMessage() {}
 
 func (x *WorkerList) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[36]
+	mi := &file_muster_v1_api_proto_msgTypes[38]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2841,7 +3054,7 @@ func (x *WorkerList) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use WorkerList.ProtoReflect.Descriptor instead.
 func (*WorkerList) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{36}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{38}
 }
 
 func (x *WorkerList) GetWorkers() []*WorkerInfo {
@@ -2874,14 +3087,16 @@ type TenantInfo struct {
 	Settings []*Setting `protobuf:"bytes,10,rep,name=settings,proto3" json:"settings,omitempty"`
 	Revision uint64     `protobuf:"varint,11,opt,name=revision,proto3" json:"revision,omitempty"`
 	// What its running jobs have asked for.
-	Requested     *Resources `protobuf:"bytes,12,opt,name=requested,proto3" json:"requested,omitempty"`
+	Requested *Resources `protobuf:"bytes,12,opt,name=requested,proto3" json:"requested,omitempty"`
+	// What counts against max_backlog_bytes.
+	BacklogBytes  uint64 `protobuf:"varint,13,opt,name=backlog_bytes,json=backlogBytes,proto3" json:"backlog_bytes,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *TenantInfo) Reset() {
 	*x = TenantInfo{}
-	mi := &file_muster_v1_api_proto_msgTypes[37]
+	mi := &file_muster_v1_api_proto_msgTypes[39]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2893,7 +3108,7 @@ func (x *TenantInfo) String() string {
 func (*TenantInfo) ProtoMessage() {}
 
 func (x *TenantInfo) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[37]
+	mi := &file_muster_v1_api_proto_msgTypes[39]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2906,7 +3121,7 @@ func (x *TenantInfo) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TenantInfo.ProtoReflect.Descriptor instead.
 func (*TenantInfo) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{37}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{39}
 }
 
 func (x *TenantInfo) GetName() string {
@@ -2993,6 +3208,13 @@ func (x *TenantInfo) GetRequested() *Resources {
 	return nil
 }
 
+func (x *TenantInfo) GetBacklogBytes() uint64 {
+	if x != nil {
+		return x.BacklogBytes
+	}
+	return 0
+}
+
 type TenantList struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Tenants       []*TenantInfo          `protobuf:"bytes,1,rep,name=tenants,proto3" json:"tenants,omitempty"`
@@ -3003,7 +3225,7 @@ type TenantList struct {
 
 func (x *TenantList) Reset() {
 	*x = TenantList{}
-	mi := &file_muster_v1_api_proto_msgTypes[38]
+	mi := &file_muster_v1_api_proto_msgTypes[40]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3015,7 +3237,7 @@ func (x *TenantList) String() string {
 func (*TenantList) ProtoMessage() {}
 
 func (x *TenantList) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[38]
+	mi := &file_muster_v1_api_proto_msgTypes[40]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3028,7 +3250,7 @@ func (x *TenantList) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TenantList.ProtoReflect.Descriptor instead.
 func (*TenantList) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{38}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{40}
 }
 
 func (x *TenantList) GetTenants() []*TenantInfo {
@@ -3055,7 +3277,7 @@ type ScheduleList struct {
 
 func (x *ScheduleList) Reset() {
 	*x = ScheduleList{}
-	mi := &file_muster_v1_api_proto_msgTypes[39]
+	mi := &file_muster_v1_api_proto_msgTypes[41]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3067,7 +3289,7 @@ func (x *ScheduleList) String() string {
 func (*ScheduleList) ProtoMessage() {}
 
 func (x *ScheduleList) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[39]
+	mi := &file_muster_v1_api_proto_msgTypes[41]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3080,7 +3302,7 @@ func (x *ScheduleList) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ScheduleList.ProtoReflect.Descriptor instead.
 func (*ScheduleList) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{39}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{41}
 }
 
 func (x *ScheduleList) GetSchedules() []*Schedule {
@@ -3109,7 +3331,7 @@ type NewPipeline struct {
 
 func (x *NewPipeline) Reset() {
 	*x = NewPipeline{}
-	mi := &file_muster_v1_api_proto_msgTypes[40]
+	mi := &file_muster_v1_api_proto_msgTypes[42]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3121,7 +3343,7 @@ func (x *NewPipeline) String() string {
 func (*NewPipeline) ProtoMessage() {}
 
 func (x *NewPipeline) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[40]
+	mi := &file_muster_v1_api_proto_msgTypes[42]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3134,7 +3356,7 @@ func (x *NewPipeline) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use NewPipeline.ProtoReflect.Descriptor instead.
 func (*NewPipeline) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{40}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{42}
 }
 
 func (x *NewPipeline) GetId() string {
@@ -3178,7 +3400,7 @@ type NewStep struct {
 
 func (x *NewStep) Reset() {
 	*x = NewStep{}
-	mi := &file_muster_v1_api_proto_msgTypes[41]
+	mi := &file_muster_v1_api_proto_msgTypes[43]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3190,7 +3412,7 @@ func (x *NewStep) String() string {
 func (*NewStep) ProtoMessage() {}
 
 func (x *NewStep) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[41]
+	mi := &file_muster_v1_api_proto_msgTypes[43]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3203,7 +3425,7 @@ func (x *NewStep) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use NewStep.ProtoReflect.Descriptor instead.
 func (*NewStep) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{41}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{43}
 }
 
 func (x *NewStep) GetName() string {
@@ -3251,7 +3473,7 @@ type PipelineJobs struct {
 
 func (x *PipelineJobs) Reset() {
 	*x = PipelineJobs{}
-	mi := &file_muster_v1_api_proto_msgTypes[42]
+	mi := &file_muster_v1_api_proto_msgTypes[44]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3263,7 +3485,7 @@ func (x *PipelineJobs) String() string {
 func (*PipelineJobs) ProtoMessage() {}
 
 func (x *PipelineJobs) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[42]
+	mi := &file_muster_v1_api_proto_msgTypes[44]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3276,7 +3498,7 @@ func (x *PipelineJobs) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PipelineJobs.ProtoReflect.Descriptor instead.
 func (*PipelineJobs) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{42}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{44}
 }
 
 func (x *PipelineJobs) GetIds() []string {
@@ -3300,7 +3522,7 @@ type ListEventsRequest struct {
 
 func (x *ListEventsRequest) Reset() {
 	*x = ListEventsRequest{}
-	mi := &file_muster_v1_api_proto_msgTypes[43]
+	mi := &file_muster_v1_api_proto_msgTypes[45]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3312,7 +3534,7 @@ func (x *ListEventsRequest) String() string {
 func (*ListEventsRequest) ProtoMessage() {}
 
 func (x *ListEventsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[43]
+	mi := &file_muster_v1_api_proto_msgTypes[45]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3325,7 +3547,7 @@ func (x *ListEventsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListEventsRequest.ProtoReflect.Descriptor instead.
 func (*ListEventsRequest) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{43}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{45}
 }
 
 func (x *ListEventsRequest) GetAfter() uint64 {
@@ -3369,7 +3591,7 @@ type EventList struct {
 
 func (x *EventList) Reset() {
 	*x = EventList{}
-	mi := &file_muster_v1_api_proto_msgTypes[44]
+	mi := &file_muster_v1_api_proto_msgTypes[46]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3381,7 +3603,7 @@ func (x *EventList) String() string {
 func (*EventList) ProtoMessage() {}
 
 func (x *EventList) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[44]
+	mi := &file_muster_v1_api_proto_msgTypes[46]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3394,7 +3616,7 @@ func (x *EventList) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use EventList.ProtoReflect.Descriptor instead.
 func (*EventList) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{44}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{46}
 }
 
 func (x *EventList) GetEvents() []*Event {
@@ -3431,7 +3653,7 @@ type AdminInfo struct {
 
 func (x *AdminInfo) Reset() {
 	*x = AdminInfo{}
-	mi := &file_muster_v1_api_proto_msgTypes[45]
+	mi := &file_muster_v1_api_proto_msgTypes[47]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3443,7 +3665,7 @@ func (x *AdminInfo) String() string {
 func (*AdminInfo) ProtoMessage() {}
 
 func (x *AdminInfo) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[45]
+	mi := &file_muster_v1_api_proto_msgTypes[47]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3456,7 +3678,7 @@ func (x *AdminInfo) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AdminInfo.ProtoReflect.Descriptor instead.
 func (*AdminInfo) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{45}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{47}
 }
 
 func (x *AdminInfo) GetName() string {
@@ -3501,7 +3723,7 @@ type Status struct {
 
 func (x *Status) Reset() {
 	*x = Status{}
-	mi := &file_muster_v1_api_proto_msgTypes[46]
+	mi := &file_muster_v1_api_proto_msgTypes[48]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3513,7 +3735,7 @@ func (x *Status) String() string {
 func (*Status) ProtoMessage() {}
 
 func (x *Status) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[46]
+	mi := &file_muster_v1_api_proto_msgTypes[48]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3526,7 +3748,7 @@ func (x *Status) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Status.ProtoReflect.Descriptor instead.
 func (*Status) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{46}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{48}
 }
 
 func (x *Status) GetAdmins() []*AdminInfo {
@@ -3570,11 +3792,12 @@ const file_muster_v1_api_proto_rawDesc = "" +
 	"\abacklog\x18\x05 \x01(\v2\x12.muster.v1.BacklogR\abacklog\x1a9\n" +
 	"\vFieldsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"K\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"a\n" +
 	"\aBacklog\x12\x14\n" +
 	"\x05limit\x18\x01 \x01(\x04R\x05limit\x12\x12\n" +
 	"\x04live\x18\x02 \x01(\x04R\x04live\x12\x16\n" +
-	"\x06remedy\x18\x03 \x01(\tR\x06remedy\"^\n" +
+	"\x06remedy\x18\x03 \x01(\tR\x06remedy\x12\x14\n" +
+	"\x05bytes\x18\x04 \x01(\bR\x05bytes\"^\n" +
 	"\rSubmitRequest\x12%\n" +
 	"\x04jobs\x18\x01 \x03(\v2\x11.muster.v1.NewJobR\x04jobs\x12&\n" +
 	"\x05watch\x18\x02 \x01(\v2\x10.muster.v1.WatchR\x05watch\"\xbd\x05\n" +
@@ -3735,7 +3958,7 @@ const file_muster_v1_api_proto_rawDesc = "" +
 	"\x0ewaiting_reason\x18\x03 \x01(\tR\rwaitingReason\"Q\n" +
 	"\aRunList\x12\"\n" +
 	"\x04runs\x18\x01 \x03(\v2\x0e.muster.v1.RunR\x04runs\x12\"\n" +
-	"\rfollow_up_due\x18\x02 \x01(\bR\vfollowUpDue\"\xe5\x02\n" +
+	"\rfollow_up_due\x18\x02 \x01(\bR\vfollowUpDue\"\xcd\x03\n" +
 	"\tQueueInfo\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x14\n" +
 	"\x05owner\x18\x02 \x01(\tR\x05owner\x12\x18\n" +
@@ -3749,7 +3972,24 @@ const file_muster_v1_api_proto_rawDesc = "" +
 	"\x05state\x18\t \x01(\tR\x05state\x12\x18\n" +
 	"\aproblem\x18\n" +
 	" \x01(\tR\aproblem\x121\n" +
-	"\x14forgotten_incomplete\x18\v \x01(\x04R\x13forgottenIncomplete\"\xda\x01\n" +
+	"\x14forgotten_incomplete\x18\v \x01(\x04R\x13forgottenIncomplete\x12#\n" +
+	"\rbacklog_bytes\x18\f \x01(\x04R\fbacklogBytes\x12\x1a\n" +
+	"\bwarnings\x18\r \x03(\tR\bwarnings\x12%\n" +
+	"\x0eadmin_warnings\x18\x0e \x03(\tR\radminWarnings\"R\n" +
+	"\rRemoveRequest\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12\x14\n" +
+	"\x05force\x18\x02 \x01(\bR\x05force\x12\x17\n" +
+	"\adry_run\x18\x03 \x01(\bR\x06dryRun\"\x81\x02\n" +
+	"\aRemoval\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12\x18\n" +
+	"\asummary\x18\x02 \x01(\tR\asummary\x12\x1b\n" +
+	"\tlive_jobs\x18\x03 \x01(\x04R\bliveJobs\x12#\n" +
+	"\rfinished_jobs\x18\x04 \x01(\x04R\ffinishedJobs\x12\x18\n" +
+	"\aworkers\x18\x05 \x01(\rR\aworkers\x12\x1c\n" +
+	"\tschedules\x18\x06 \x01(\rR\tschedules\x12\x1a\n" +
+	"\bsettings\x18\a \x03(\tR\bsettings\x12\x15\n" +
+	"\x06in_use\x18\b \x01(\bR\x05inUse\x12\x1b\n" +
+	"\tunder_way\x18\t \x01(\bR\bunderWay\"\xda\x01\n" +
 	"\x06Repair\x12\x14\n" +
 	"\x05queue\x18\x01 \x01(\tR\x05queue\x12\x16\n" +
 	"\x06damage\x18\x02 \x01(\tR\x06damage\x12\x1b\n" +
@@ -3805,7 +4045,7 @@ const file_muster_v1_api_proto_rawDesc = "" +
 	"\n" +
 	"WorkerList\x12/\n" +
 	"\aworkers\x18\x01 \x03(\v2\x15.muster.v1.WorkerInfoR\aworkers\x12\x12\n" +
-	"\x04next\x18\x02 \x01(\tR\x04next\"\xa3\x03\n" +
+	"\x04next\x18\x02 \x01(\tR\x04next\"\xc8\x03\n" +
 	"\n" +
 	"TenantInfo\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x16\n" +
@@ -3821,7 +4061,8 @@ const file_muster_v1_api_proto_rawDesc = "" +
 	"\bsettings\x18\n" +
 	" \x03(\v2\x12.muster.v1.SettingR\bsettings\x12\x1a\n" +
 	"\brevision\x18\v \x01(\x04R\brevision\x122\n" +
-	"\trequested\x18\f \x01(\v2\x14.muster.v1.ResourcesR\trequestedB\v\n" +
+	"\trequested\x18\f \x01(\v2\x14.muster.v1.ResourcesR\trequested\x12#\n" +
+	"\rbacklog_bytes\x18\r \x01(\x04R\fbacklogBytesB\v\n" +
 	"\t_max_gpusB\x0f\n" +
 	"\r_max_services\"Q\n" +
 	"\n" +
@@ -3890,7 +4131,7 @@ func file_muster_v1_api_proto_rawDescGZIP() []byte {
 }
 
 var file_muster_v1_api_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_muster_v1_api_proto_msgTypes = make([]protoimpl.MessageInfo, 55)
+var file_muster_v1_api_proto_msgTypes = make([]protoimpl.MessageInfo, 57)
 var file_muster_v1_api_proto_goTypes = []any{
 	(ErrorCode)(0),                // 0: muster.v1.ErrorCode
 	(Source)(0),                   // 1: muster.v1.Source
@@ -3925,102 +4166,104 @@ var file_muster_v1_api_proto_goTypes = []any{
 	(*RunDetail)(nil),             // 30: muster.v1.RunDetail
 	(*RunList)(nil),               // 31: muster.v1.RunList
 	(*QueueInfo)(nil),             // 32: muster.v1.QueueInfo
-	(*Repair)(nil),                // 33: muster.v1.Repair
-	(*WorkerInfo)(nil),            // 34: muster.v1.WorkerInfo
-	(*ModeRequest)(nil),           // 35: muster.v1.ModeRequest
-	(*RunningJob)(nil),            // 36: muster.v1.RunningJob
-	(*PageRequest)(nil),           // 37: muster.v1.PageRequest
-	(*WorkerList)(nil),            // 38: muster.v1.WorkerList
-	(*TenantInfo)(nil),            // 39: muster.v1.TenantInfo
-	(*TenantList)(nil),            // 40: muster.v1.TenantList
-	(*ScheduleList)(nil),          // 41: muster.v1.ScheduleList
-	(*NewPipeline)(nil),           // 42: muster.v1.NewPipeline
-	(*NewStep)(nil),               // 43: muster.v1.NewStep
-	(*PipelineJobs)(nil),          // 44: muster.v1.PipelineJobs
-	(*ListEventsRequest)(nil),     // 45: muster.v1.ListEventsRequest
-	(*EventList)(nil),             // 46: muster.v1.EventList
-	(*AdminInfo)(nil),             // 47: muster.v1.AdminInfo
-	(*Status)(nil),                // 48: muster.v1.Status
-	nil,                           // 49: muster.v1.Error.FieldsEntry
-	nil,                           // 50: muster.v1.NewJob.RequireEntry
-	nil,                           // 51: muster.v1.NewJob.ResourcesEntry
-	nil,                           // 52: muster.v1.SubmitReply.WarningsEntry
-	nil,                           // 53: muster.v1.SubmitReply.DifferencesEntry
-	nil,                           // 54: muster.v1.ChangeJobsReply.RefusedEntry
-	nil,                           // 55: muster.v1.WorkerInfo.LabelsEntry
-	nil,                           // 56: muster.v1.WorkerInfo.WaitingEntry
-	(*durationpb.Duration)(nil),   // 57: google.protobuf.Duration
-	(*timestamppb.Timestamp)(nil), // 58: google.protobuf.Timestamp
-	(*Trace)(nil),                 // 59: muster.v1.Trace
-	(JobState)(0),                 // 60: muster.v1.JobState
-	(*Job)(nil),                   // 61: muster.v1.Job
-	(*LogChunk)(nil),              // 62: muster.v1.LogChunk
-	(*Descriptor)(nil),            // 63: muster.v1.Descriptor
-	(RunState)(0),                 // 64: muster.v1.RunState
-	(*Run)(nil),                   // 65: muster.v1.Run
-	(*Proposal)(nil),              // 66: muster.v1.Proposal
-	(*Capability)(nil),            // 67: muster.v1.Capability
-	(Mode)(0),                     // 68: muster.v1.Mode
-	(*Resources)(nil),             // 69: muster.v1.Resources
-	(*Trouble)(nil),               // 70: muster.v1.Trouble
-	(*Progress)(nil),              // 71: muster.v1.Progress
-	(*Schedule)(nil),              // 72: muster.v1.Schedule
-	(*Event)(nil),                 // 73: muster.v1.Event
+	(*RemoveRequest)(nil),         // 33: muster.v1.RemoveRequest
+	(*Removal)(nil),               // 34: muster.v1.Removal
+	(*Repair)(nil),                // 35: muster.v1.Repair
+	(*WorkerInfo)(nil),            // 36: muster.v1.WorkerInfo
+	(*ModeRequest)(nil),           // 37: muster.v1.ModeRequest
+	(*RunningJob)(nil),            // 38: muster.v1.RunningJob
+	(*PageRequest)(nil),           // 39: muster.v1.PageRequest
+	(*WorkerList)(nil),            // 40: muster.v1.WorkerList
+	(*TenantInfo)(nil),            // 41: muster.v1.TenantInfo
+	(*TenantList)(nil),            // 42: muster.v1.TenantList
+	(*ScheduleList)(nil),          // 43: muster.v1.ScheduleList
+	(*NewPipeline)(nil),           // 44: muster.v1.NewPipeline
+	(*NewStep)(nil),               // 45: muster.v1.NewStep
+	(*PipelineJobs)(nil),          // 46: muster.v1.PipelineJobs
+	(*ListEventsRequest)(nil),     // 47: muster.v1.ListEventsRequest
+	(*EventList)(nil),             // 48: muster.v1.EventList
+	(*AdminInfo)(nil),             // 49: muster.v1.AdminInfo
+	(*Status)(nil),                // 50: muster.v1.Status
+	nil,                           // 51: muster.v1.Error.FieldsEntry
+	nil,                           // 52: muster.v1.NewJob.RequireEntry
+	nil,                           // 53: muster.v1.NewJob.ResourcesEntry
+	nil,                           // 54: muster.v1.SubmitReply.WarningsEntry
+	nil,                           // 55: muster.v1.SubmitReply.DifferencesEntry
+	nil,                           // 56: muster.v1.ChangeJobsReply.RefusedEntry
+	nil,                           // 57: muster.v1.WorkerInfo.LabelsEntry
+	nil,                           // 58: muster.v1.WorkerInfo.WaitingEntry
+	(*durationpb.Duration)(nil),   // 59: google.protobuf.Duration
+	(*timestamppb.Timestamp)(nil), // 60: google.protobuf.Timestamp
+	(*Trace)(nil),                 // 61: muster.v1.Trace
+	(JobState)(0),                 // 62: muster.v1.JobState
+	(*Job)(nil),                   // 63: muster.v1.Job
+	(*LogChunk)(nil),              // 64: muster.v1.LogChunk
+	(*Descriptor)(nil),            // 65: muster.v1.Descriptor
+	(RunState)(0),                 // 66: muster.v1.RunState
+	(*Run)(nil),                   // 67: muster.v1.Run
+	(*Proposal)(nil),              // 68: muster.v1.Proposal
+	(*Capability)(nil),            // 69: muster.v1.Capability
+	(Mode)(0),                     // 70: muster.v1.Mode
+	(*Resources)(nil),             // 71: muster.v1.Resources
+	(*Trouble)(nil),               // 72: muster.v1.Trouble
+	(*Progress)(nil),              // 73: muster.v1.Progress
+	(*Schedule)(nil),              // 74: muster.v1.Schedule
+	(*Event)(nil),                 // 75: muster.v1.Event
 }
 var file_muster_v1_api_proto_depIdxs = []int32{
 	0,  // 0: muster.v1.Error.code:type_name -> muster.v1.ErrorCode
-	49, // 1: muster.v1.Error.fields:type_name -> muster.v1.Error.FieldsEntry
+	51, // 1: muster.v1.Error.fields:type_name -> muster.v1.Error.FieldsEntry
 	3,  // 2: muster.v1.Error.backlog:type_name -> muster.v1.Backlog
 	5,  // 3: muster.v1.SubmitRequest.jobs:type_name -> muster.v1.NewJob
 	15, // 4: muster.v1.SubmitRequest.watch:type_name -> muster.v1.Watch
-	57, // 5: muster.v1.NewJob.delay:type_name -> google.protobuf.Duration
-	58, // 6: muster.v1.NewJob.at:type_name -> google.protobuf.Timestamp
-	50, // 7: muster.v1.NewJob.require:type_name -> muster.v1.NewJob.RequireEntry
-	59, // 8: muster.v1.NewJob.trace:type_name -> muster.v1.Trace
-	51, // 9: muster.v1.NewJob.resources:type_name -> muster.v1.NewJob.ResourcesEntry
-	52, // 10: muster.v1.SubmitReply.warnings:type_name -> muster.v1.SubmitReply.WarningsEntry
-	53, // 11: muster.v1.SubmitReply.differences:type_name -> muster.v1.SubmitReply.DifferencesEntry
-	60, // 12: muster.v1.ListJobsRequest.states:type_name -> muster.v1.JobState
-	61, // 13: muster.v1.JobList.jobs:type_name -> muster.v1.Job
-	60, // 14: muster.v1.WaitReply.states:type_name -> muster.v1.JobState
+	59, // 5: muster.v1.NewJob.delay:type_name -> google.protobuf.Duration
+	60, // 6: muster.v1.NewJob.at:type_name -> google.protobuf.Timestamp
+	52, // 7: muster.v1.NewJob.require:type_name -> muster.v1.NewJob.RequireEntry
+	61, // 8: muster.v1.NewJob.trace:type_name -> muster.v1.Trace
+	53, // 9: muster.v1.NewJob.resources:type_name -> muster.v1.NewJob.ResourcesEntry
+	54, // 10: muster.v1.SubmitReply.warnings:type_name -> muster.v1.SubmitReply.WarningsEntry
+	55, // 11: muster.v1.SubmitReply.differences:type_name -> muster.v1.SubmitReply.DifferencesEntry
+	62, // 12: muster.v1.ListJobsRequest.states:type_name -> muster.v1.JobState
+	63, // 13: muster.v1.JobList.jobs:type_name -> muster.v1.Job
+	62, // 14: muster.v1.WaitReply.states:type_name -> muster.v1.JobState
 	15, // 15: muster.v1.WatchRequest.watch:type_name -> muster.v1.Watch
-	61, // 16: muster.v1.WatchReply.ended:type_name -> muster.v1.Job
-	62, // 17: muster.v1.LogPage.chunks:type_name -> muster.v1.LogChunk
-	54, // 18: muster.v1.ChangeJobsReply.refused:type_name -> muster.v1.ChangeJobsReply.RefusedEntry
+	63, // 16: muster.v1.WatchReply.ended:type_name -> muster.v1.Job
+	64, // 17: muster.v1.LogPage.chunks:type_name -> muster.v1.LogChunk
+	56, // 18: muster.v1.ChangeJobsReply.refused:type_name -> muster.v1.ChangeJobsReply.RefusedEntry
 	23, // 19: muster.v1.SetRequest.changes:type_name -> muster.v1.Change
 	1,  // 20: muster.v1.Setting.source:type_name -> muster.v1.Source
 	25, // 21: muster.v1.TypeInfo.jobs:type_name -> muster.v1.JobCounts
-	58, // 22: muster.v1.TypeInfo.next_detection:type_name -> google.protobuf.Timestamp
-	58, // 23: muster.v1.TypeInfo.last_good_run:type_name -> google.protobuf.Timestamp
+	60, // 22: muster.v1.TypeInfo.next_detection:type_name -> google.protobuf.Timestamp
+	60, // 23: muster.v1.TypeInfo.last_good_run:type_name -> google.protobuf.Timestamp
 	24, // 24: muster.v1.TypeInfo.settings:type_name -> muster.v1.Setting
-	63, // 25: muster.v1.TypeInfo.type_descriptor:type_name -> muster.v1.Descriptor
+	65, // 25: muster.v1.TypeInfo.type_descriptor:type_name -> muster.v1.Descriptor
 	26, // 26: muster.v1.TypeList.types:type_name -> muster.v1.TypeInfo
-	64, // 27: muster.v1.ShowRunRequest.await_change_from:type_name -> muster.v1.RunState
-	65, // 28: muster.v1.RunDetail.run:type_name -> muster.v1.Run
-	66, // 29: muster.v1.RunDetail.proposals:type_name -> muster.v1.Proposal
-	65, // 30: muster.v1.RunList.runs:type_name -> muster.v1.Run
+	66, // 27: muster.v1.ShowRunRequest.await_change_from:type_name -> muster.v1.RunState
+	67, // 28: muster.v1.RunDetail.run:type_name -> muster.v1.Run
+	68, // 29: muster.v1.RunDetail.proposals:type_name -> muster.v1.Proposal
+	67, // 30: muster.v1.RunList.runs:type_name -> muster.v1.Run
 	25, // 31: muster.v1.QueueInfo.jobs:type_name -> muster.v1.JobCounts
 	24, // 32: muster.v1.QueueInfo.settings:type_name -> muster.v1.Setting
-	67, // 33: muster.v1.WorkerInfo.capabilities:type_name -> muster.v1.Capability
-	55, // 34: muster.v1.WorkerInfo.labels:type_name -> muster.v1.WorkerInfo.LabelsEntry
-	58, // 35: muster.v1.WorkerInfo.last_seen:type_name -> google.protobuf.Timestamp
-	36, // 36: muster.v1.WorkerInfo.running:type_name -> muster.v1.RunningJob
-	56, // 37: muster.v1.WorkerInfo.waiting:type_name -> muster.v1.WorkerInfo.WaitingEntry
-	68, // 38: muster.v1.WorkerInfo.mode:type_name -> muster.v1.Mode
-	69, // 39: muster.v1.WorkerInfo.capacity:type_name -> muster.v1.Resources
-	69, // 40: muster.v1.WorkerInfo.requested:type_name -> muster.v1.Resources
-	70, // 41: muster.v1.WorkerInfo.troubles:type_name -> muster.v1.Trouble
-	68, // 42: muster.v1.ModeRequest.mode:type_name -> muster.v1.Mode
-	71, // 43: muster.v1.RunningJob.progress:type_name -> muster.v1.Progress
-	34, // 44: muster.v1.WorkerList.workers:type_name -> muster.v1.WorkerInfo
+	69, // 33: muster.v1.WorkerInfo.capabilities:type_name -> muster.v1.Capability
+	57, // 34: muster.v1.WorkerInfo.labels:type_name -> muster.v1.WorkerInfo.LabelsEntry
+	60, // 35: muster.v1.WorkerInfo.last_seen:type_name -> google.protobuf.Timestamp
+	38, // 36: muster.v1.WorkerInfo.running:type_name -> muster.v1.RunningJob
+	58, // 37: muster.v1.WorkerInfo.waiting:type_name -> muster.v1.WorkerInfo.WaitingEntry
+	70, // 38: muster.v1.WorkerInfo.mode:type_name -> muster.v1.Mode
+	71, // 39: muster.v1.WorkerInfo.capacity:type_name -> muster.v1.Resources
+	71, // 40: muster.v1.WorkerInfo.requested:type_name -> muster.v1.Resources
+	72, // 41: muster.v1.WorkerInfo.troubles:type_name -> muster.v1.Trouble
+	70, // 42: muster.v1.ModeRequest.mode:type_name -> muster.v1.Mode
+	73, // 43: muster.v1.RunningJob.progress:type_name -> muster.v1.Progress
+	36, // 44: muster.v1.WorkerList.workers:type_name -> muster.v1.WorkerInfo
 	24, // 45: muster.v1.TenantInfo.settings:type_name -> muster.v1.Setting
-	69, // 46: muster.v1.TenantInfo.requested:type_name -> muster.v1.Resources
-	39, // 47: muster.v1.TenantList.tenants:type_name -> muster.v1.TenantInfo
-	72, // 48: muster.v1.ScheduleList.schedules:type_name -> muster.v1.Schedule
-	43, // 49: muster.v1.NewPipeline.steps:type_name -> muster.v1.NewStep
-	59, // 50: muster.v1.NewPipeline.trace:type_name -> muster.v1.Trace
-	73, // 51: muster.v1.EventList.events:type_name -> muster.v1.Event
-	47, // 52: muster.v1.Status.admins:type_name -> muster.v1.AdminInfo
+	71, // 46: muster.v1.TenantInfo.requested:type_name -> muster.v1.Resources
+	41, // 47: muster.v1.TenantList.tenants:type_name -> muster.v1.TenantInfo
+	74, // 48: muster.v1.ScheduleList.schedules:type_name -> muster.v1.Schedule
+	45, // 49: muster.v1.NewPipeline.steps:type_name -> muster.v1.NewStep
+	61, // 50: muster.v1.NewPipeline.trace:type_name -> muster.v1.Trace
+	75, // 51: muster.v1.EventList.events:type_name -> muster.v1.Event
+	49, // 52: muster.v1.Status.admins:type_name -> muster.v1.AdminInfo
 	32, // 53: muster.v1.Status.queues:type_name -> muster.v1.QueueInfo
 	2,  // 54: muster.v1.ChangeJobsReply.RefusedEntry.value:type_name -> muster.v1.Error
 	55, // [55:55] is the sub-list for method output_type
@@ -4043,14 +4286,14 @@ func file_muster_v1_api_proto_init() {
 	file_muster_v1_api_proto_msgTypes[3].OneofWrappers = []any{}
 	file_muster_v1_api_proto_msgTypes[9].OneofWrappers = []any{}
 	file_muster_v1_api_proto_msgTypes[20].OneofWrappers = []any{}
-	file_muster_v1_api_proto_msgTypes[37].OneofWrappers = []any{}
+	file_muster_v1_api_proto_msgTypes[39].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_muster_v1_api_proto_rawDesc), len(file_muster_v1_api_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   55,
+			NumMessages:   57,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

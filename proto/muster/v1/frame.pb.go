@@ -92,6 +92,8 @@ type Frame struct {
 	//	*Frame_Repair
 	//	*Frame_WatchRequest
 	//	*Frame_WatchReply
+	//	*Frame_RemoveRequest
+	//	*Frame_Removal
 	Body          isFrame_Body `protobuf_oneof:"body"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -710,6 +712,24 @@ func (x *Frame) GetWatchReply() *WatchReply {
 	return nil
 }
 
+func (x *Frame) GetRemoveRequest() *RemoveRequest {
+	if x != nil {
+		if x, ok := x.Body.(*Frame_RemoveRequest); ok {
+			return x.RemoveRequest
+		}
+	}
+	return nil
+}
+
+func (x *Frame) GetRemoval() *Removal {
+	if x != nil {
+		if x, ok := x.Body.(*Frame_Removal); ok {
+			return x.Removal
+		}
+	}
+	return nil
+}
+
 type isFrame_Body interface {
 	isFrame_Body()
 }
@@ -970,6 +990,14 @@ type Frame_WatchReply struct {
 	WatchReply *WatchReply `protobuf:"bytes,79,opt,name=watch_reply,json=watchReply,proto3,oneof"`
 }
 
+type Frame_RemoveRequest struct {
+	RemoveRequest *RemoveRequest `protobuf:"bytes,80,opt,name=remove_request,json=removeRequest,proto3,oneof"`
+}
+
+type Frame_Removal struct {
+	Removal *Removal `protobuf:"bytes,81,opt,name=removal,proto3,oneof"`
+}
+
 func (*Frame_Error) isFrame_Body() {}
 
 func (*Frame_Empty) isFrame_Body() {}
@@ -1098,11 +1126,15 @@ func (*Frame_WatchRequest) isFrame_Body() {}
 
 func (*Frame_WatchReply) isFrame_Body() {}
 
+func (*Frame_RemoveRequest) isFrame_Body() {}
+
+func (*Frame_Removal) isFrame_Body() {}
+
 var File_muster_v1_frame_proto protoreflect.FileDescriptor
 
 const file_muster_v1_frame_proto_rawDesc = "" +
 	"\n" +
-	"\x15muster/v1/frame.proto\x12\tmuster.v1\x1a\x13muster/v1/api.proto\x1a\x1amuster/v1/descriptor.proto\x1a\x13muster/v1/job.proto\x1a\x17muster/v1/metrics.proto\x1a\x13muster/v1/run.proto\x1a\x15muster/v1/store.proto\x1a\x16muster/v1/worker.proto\"\xae\x1c\n" +
+	"\x15muster/v1/frame.proto\x12\tmuster.v1\x1a\x13muster/v1/api.proto\x1a\x1amuster/v1/descriptor.proto\x1a\x13muster/v1/job.proto\x1a\x17muster/v1/metrics.proto\x1a\x13muster/v1/run.proto\x1a\x15muster/v1/store.proto\x1a\x16muster/v1/worker.proto\"\xa1\x1d\n" +
 	"\x05Frame\x12(\n" +
 	"\x05error\x18\x10 \x01(\v2\x10.muster.v1.ErrorH\x00R\x05error\x12(\n" +
 	"\x05empty\x18\x11 \x01(\v2\x10.muster.v1.EmptyH\x00R\x05empty\x12(\n" +
@@ -1177,7 +1209,9 @@ const file_muster_v1_frame_proto_rawDesc = "" +
 	"\x06repair\x18M \x01(\v2\x11.muster.v1.RepairH\x00R\x06repair\x12>\n" +
 	"\rwatch_request\x18N \x01(\v2\x17.muster.v1.WatchRequestH\x00R\fwatchRequest\x128\n" +
 	"\vwatch_reply\x18O \x01(\v2\x15.muster.v1.WatchReplyH\x00R\n" +
-	"watchReplyB\x06\n" +
+	"watchReply\x12A\n" +
+	"\x0eremove_request\x18P \x01(\v2\x18.muster.v1.RemoveRequestH\x00R\rremoveRequest\x12.\n" +
+	"\aremoval\x18Q \x01(\v2\x12.muster.v1.RemovalH\x00R\aremovalB\x06\n" +
 	"\x04bodyB:Z8github.com/muster/muster/proto/muster/v1;musterv1b\x06proto3"
 
 var (
@@ -1259,6 +1293,8 @@ var file_muster_v1_frame_proto_goTypes = []any{
 	(*Repair)(nil),            // 62: muster.v1.Repair
 	(*WatchRequest)(nil),      // 63: muster.v1.WatchRequest
 	(*WatchReply)(nil),        // 64: muster.v1.WatchReply
+	(*RemoveRequest)(nil),     // 65: muster.v1.RemoveRequest
+	(*Removal)(nil),           // 66: muster.v1.Removal
 }
 var file_muster_v1_frame_proto_depIdxs = []int32{
 	1,  // 0: muster.v1.Frame.error:type_name -> muster.v1.Error
@@ -1325,11 +1361,13 @@ var file_muster_v1_frame_proto_depIdxs = []int32{
 	62, // 61: muster.v1.Frame.repair:type_name -> muster.v1.Repair
 	63, // 62: muster.v1.Frame.watch_request:type_name -> muster.v1.WatchRequest
 	64, // 63: muster.v1.Frame.watch_reply:type_name -> muster.v1.WatchReply
-	64, // [64:64] is the sub-list for method output_type
-	64, // [64:64] is the sub-list for method input_type
-	64, // [64:64] is the sub-list for extension type_name
-	64, // [64:64] is the sub-list for extension extendee
-	0,  // [0:64] is the sub-list for field type_name
+	65, // 64: muster.v1.Frame.remove_request:type_name -> muster.v1.RemoveRequest
+	66, // 65: muster.v1.Frame.removal:type_name -> muster.v1.Removal
+	66, // [66:66] is the sub-list for method output_type
+	66, // [66:66] is the sub-list for method input_type
+	66, // [66:66] is the sub-list for extension type_name
+	66, // [66:66] is the sub-list for extension extendee
+	0,  // [0:66] is the sub-list for field type_name
 }
 
 func init() { file_muster_v1_frame_proto_init() }
@@ -1409,6 +1447,8 @@ func file_muster_v1_frame_proto_init() {
 		(*Frame_Repair)(nil),
 		(*Frame_WatchRequest)(nil),
 		(*Frame_WatchReply)(nil),
+		(*Frame_RemoveRequest)(nil),
+		(*Frame_Removal)(nil),
 	}
 	type x struct{}
 	out := protoimpl.TypeBuilder{

@@ -87,20 +87,22 @@ func (x *Claim) GetEpoch() uint64 {
 
 // One step of the owner. Of two records for one thing, the later wins.
 type Commit struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Counters      *Counters              `protobuf:"bytes,1,opt,name=counters,proto3" json:"counters,omitempty"`
-	Specs         []*JobSpec             `protobuf:"bytes,2,rep,name=specs,proto3" json:"specs,omitempty"`
-	Statuses      []*JobStatus           `protobuf:"bytes,3,rep,name=statuses,proto3" json:"statuses,omitempty"`
-	Events        []*Event               `protobuf:"bytes,4,rep,name=events,proto3" json:"events,omitempty"`
-	Withdrawals   []*Withdrawal          `protobuf:"bytes,5,rep,name=withdrawals,proto3" json:"withdrawals,omitempty"`
-	Queue         *QueueRecord           `protobuf:"bytes,6,opt,name=queue,proto3" json:"queue,omitempty"`
-	Types         []*TypeRecord          `protobuf:"bytes,7,rep,name=types,proto3" json:"types,omitempty"`
-	Detections    []*DetectionRecord     `protobuf:"bytes,8,rep,name=detections,proto3" json:"detections,omitempty"`
-	Ledgers       []*Ledger              `protobuf:"bytes,9,rep,name=ledgers,proto3" json:"ledgers,omitempty"`
-	Runs          []*RunRecord           `protobuf:"bytes,10,rep,name=runs,proto3" json:"runs,omitempty"`
-	Workers       []*WorkerRecord        `protobuf:"bytes,11,rep,name=workers,proto3" json:"workers,omitempty"`
-	Tenants       []*TenantRecord        `protobuf:"bytes,12,rep,name=tenants,proto3" json:"tenants,omitempty"`
-	Schedules     []*ScheduleRecord      `protobuf:"bytes,13,rep,name=schedules,proto3" json:"schedules,omitempty"`
+	state       protoimpl.MessageState `protogen:"open.v1"`
+	Counters    *Counters              `protobuf:"bytes,1,opt,name=counters,proto3" json:"counters,omitempty"`
+	Specs       []*JobSpec             `protobuf:"bytes,2,rep,name=specs,proto3" json:"specs,omitempty"`
+	Statuses    []*JobStatus           `protobuf:"bytes,3,rep,name=statuses,proto3" json:"statuses,omitempty"`
+	Events      []*Event               `protobuf:"bytes,4,rep,name=events,proto3" json:"events,omitempty"`
+	Withdrawals []*Withdrawal          `protobuf:"bytes,5,rep,name=withdrawals,proto3" json:"withdrawals,omitempty"`
+	Queue       *QueueRecord           `protobuf:"bytes,6,opt,name=queue,proto3" json:"queue,omitempty"`
+	Types       []*TypeRecord          `protobuf:"bytes,7,rep,name=types,proto3" json:"types,omitempty"`
+	Detections  []*DetectionRecord     `protobuf:"bytes,8,rep,name=detections,proto3" json:"detections,omitempty"`
+	Ledgers     []*Ledger              `protobuf:"bytes,9,rep,name=ledgers,proto3" json:"ledgers,omitempty"`
+	Runs        []*RunRecord           `protobuf:"bytes,10,rep,name=runs,proto3" json:"runs,omitempty"`
+	Workers     []*WorkerRecord        `protobuf:"bytes,11,rep,name=workers,proto3" json:"workers,omitempty"`
+	Tenants     []*TenantRecord        `protobuf:"bytes,12,rep,name=tenants,proto3" json:"tenants,omitempty"`
+	Schedules   []*ScheduleRecord      `protobuf:"bytes,13,rep,name=schedules,proto3" json:"schedules,omitempty"`
+	// Earlier commits' records of these types no longer count. Their jobs do.
+	RemovedTypes  []string `protobuf:"bytes,14,rep,name=removed_types,json=removedTypes,proto3" json:"removed_types,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -222,6 +224,13 @@ func (x *Commit) GetTenants() []*TenantRecord {
 func (x *Commit) GetSchedules() []*ScheduleRecord {
 	if x != nil {
 		return x.Schedules
+	}
+	return nil
+}
+
+func (x *Commit) GetRemovedTypes() []string {
+	if x != nil {
+		return x.RemovedTypes
 	}
 	return nil
 }
@@ -1198,7 +1207,9 @@ type WorkerRecord struct {
 	Described bool `protobuf:"varint,5,opt,name=described,proto3" json:"described,omitempty"`
 	Mode      Mode `protobuf:"varint,6,opt,name=mode,proto3,enum=muster.v1.Mode" json:"mode,omitempty"`
 	// When this instance first said hello.
-	JoinedAt      int64 `protobuf:"fixed64,7,opt,name=joined_at,json=joinedAt,proto3" json:"joined_at,omitempty"`
+	JoinedAt int64 `protobuf:"fixed64,7,opt,name=joined_at,json=joinedAt,proto3" json:"joined_at,omitempty"`
+	// The types that were removed while this instance offered them. Its hellos do not bring them back.
+	RemovedTypes  []string `protobuf:"bytes,8,rep,name=removed_types,json=removedTypes,proto3" json:"removed_types,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1282,6 +1293,13 @@ func (x *WorkerRecord) GetJoinedAt() int64 {
 	return 0
 }
 
+func (x *WorkerRecord) GetRemovedTypes() []string {
+	if x != nil {
+		return x.RemovedTypes
+	}
+	return nil
+}
+
 type TenantRecord struct {
 	state    protoimpl.MessageState `protogen:"open.v1"`
 	Name     string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
@@ -1292,6 +1310,7 @@ type TenantRecord struct {
 	LastServed    uint64   `protobuf:"varint,5,opt,name=last_served,json=lastServed,proto3" json:"last_served,omitempty"`
 	Revision      uint64   `protobuf:"varint,6,opt,name=revision,proto3" json:"revision,omitempty"`
 	Shares        []*Share `protobuf:"bytes,7,rep,name=shares,proto3" json:"shares,omitempty"`
+	Removed       bool     `protobuf:"varint,8,opt,name=removed,proto3" json:"removed,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1373,6 +1392,13 @@ func (x *TenantRecord) GetShares() []*Share {
 		return x.Shares
 	}
 	return nil
+}
+
+func (x *TenantRecord) GetRemoved() bool {
+	if x != nil {
+		return x.Removed
+	}
+	return false
 }
 
 type ScheduleRecord struct {
@@ -1820,7 +1846,7 @@ const file_muster_v1_store_proto_rawDesc = "" +
 	"\x05Claim\x12\x14\n" +
 	"\x05admin\x18\x01 \x01(\tR\x05admin\x12\x14\n" +
 	"\x05nonce\x18\x02 \x01(\tR\x05nonce\x12\x14\n" +
-	"\x05epoch\x18\x03 \x01(\x04R\x05epoch\"\x85\x05\n" +
+	"\x05epoch\x18\x03 \x01(\x04R\x05epoch\"\xaa\x05\n" +
 	"\x06Commit\x12/\n" +
 	"\bcounters\x18\x01 \x01(\v2\x13.muster.v1.CountersR\bcounters\x12(\n" +
 	"\x05specs\x18\x02 \x03(\v2\x12.muster.v1.JobSpecR\x05specs\x120\n" +
@@ -1837,7 +1863,8 @@ const file_muster_v1_store_proto_rawDesc = "" +
 	" \x03(\v2\x14.muster.v1.RunRecordR\x04runs\x121\n" +
 	"\aworkers\x18\v \x03(\v2\x17.muster.v1.WorkerRecordR\aworkers\x121\n" +
 	"\atenants\x18\f \x03(\v2\x17.muster.v1.TenantRecordR\atenants\x127\n" +
-	"\tschedules\x18\r \x03(\v2\x19.muster.v1.ScheduleRecordR\tschedules\"\xe6\x03\n" +
+	"\tschedules\x18\r \x03(\v2\x19.muster.v1.ScheduleRecordR\tschedules\x12#\n" +
+	"\rremoved_types\x18\x0e \x03(\tR\fremovedTypes\"\xe6\x03\n" +
 	"\bCounters\x12\x16\n" +
 	"\x06commit\x18\x01 \x01(\x04R\x06commit\x12\x18\n" +
 	"\aordinal\x18\x02 \x01(\x04R\aordinal\x12\x14\n" +
@@ -1939,7 +1966,7 @@ const file_muster_v1_store_proto_rawDesc = "" +
 	"\n" +
 	"good_since\x18\x05 \x01(\x10R\tgoodSince\x12-\n" +
 	"\aclosing\x18\x06 \x01(\x0e2\x13.muster.v1.RunStateR\aclosing\x12\x1b\n" +
-	"\tclosed_by\x18\a \x01(\tR\bclosedBy\"\xc8\x01\n" +
+	"\tclosed_by\x18\a \x01(\tR\bclosedBy\"\xed\x01\n" +
 	"\fWorkerRecord\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x1a\n" +
 	"\binstance\x18\x02 \x01(\tR\binstance\x12\x14\n" +
@@ -1947,7 +1974,8 @@ const file_muster_v1_store_proto_rawDesc = "" +
 	"\x04gone\x18\x04 \x01(\bR\x04gone\x12\x1c\n" +
 	"\tdescribed\x18\x05 \x01(\bR\tdescribed\x12#\n" +
 	"\x04mode\x18\x06 \x01(\x0e2\x0f.muster.v1.ModeR\x04mode\x12\x1b\n" +
-	"\tjoined_at\x18\a \x01(\x10R\bjoinedAt\"\xb5\x02\n" +
+	"\tjoined_at\x18\a \x01(\x10R\bjoinedAt\x12#\n" +
+	"\rremoved_types\x18\b \x03(\tR\fremovedTypes\"\xcf\x02\n" +
 	"\fTenantRecord\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12A\n" +
 	"\bsettings\x18\x02 \x03(\v2%.muster.v1.TenantRecord.SettingsEntryR\bsettings\x12\x12\n" +
@@ -1956,7 +1984,8 @@ const file_muster_v1_store_proto_rawDesc = "" +
 	"\vlast_served\x18\x05 \x01(\x04R\n" +
 	"lastServed\x12\x1a\n" +
 	"\brevision\x18\x06 \x01(\x04R\brevision\x12(\n" +
-	"\x06shares\x18\a \x03(\v2\x10.muster.v1.ShareR\x06shares\x1a;\n" +
+	"\x06shares\x18\a \x03(\v2\x10.muster.v1.ShareR\x06shares\x12\x18\n" +
+	"\aremoved\x18\b \x01(\bR\aremoved\x1a;\n" +
 	"\rSettingsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"[\n" +

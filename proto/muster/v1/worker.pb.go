@@ -223,7 +223,9 @@ type Hello struct {
 	// As in Heartbeat.
 	Troubles []*Trouble `protobuf:"bytes,15,rep,name=troubles,proto3" json:"troubles,omitempty"`
 	// It heeds Execute.stop_timeout. A worker that does not gets no job of a type that asks for over 5 seconds.
-	StopTimeouts  bool `protobuf:"varint,16,opt,name=stop_timeouts,json=stopTimeouts,proto3" json:"stop_timeouts,omitempty"`
+	StopTimeouts bool `protobuf:"varint,16,opt,name=stop_timeouts,json=stopTimeouts,proto3" json:"stop_timeouts,omitempty"`
+	// It masks sensitive config values in all that it sends. For a worker that does not, the owner masks all but logs.
+	MasksConfig   bool `protobuf:"varint,17,opt,name=masks_config,json=masksConfig,proto3" json:"masks_config,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -366,6 +368,13 @@ func (x *Hello) GetTroubles() []*Trouble {
 func (x *Hello) GetStopTimeouts() bool {
 	if x != nil {
 		return x.StopTimeouts
+	}
+	return false
+}
+
+func (x *Hello) GetMasksConfig() bool {
+	if x != nil {
+		return x.MasksConfig
 	}
 	return false
 }
@@ -979,7 +988,9 @@ type Detect struct {
 	LastGoodRun *timestamppb.Timestamp `protobuf:"bytes,6,opt,name=last_good_run,json=lastGoodRun,proto3" json:"last_good_run,omitempty"`
 	Timeout     *durationpb.Duration   `protobuf:"bytes,7,opt,name=timeout,proto3" json:"timeout,omitempty"`
 	// As in Describe.
-	Instance      string `protobuf:"bytes,8,opt,name=instance,proto3" json:"instance,omitempty"`
+	Instance string `protobuf:"bytes,8,opt,name=instance,proto3" json:"instance,omitempty"`
+	// As in Execute.
+	Sensitive     []string `protobuf:"bytes,9,rep,name=sensitive,proto3" json:"sensitive,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1068,6 +1079,13 @@ func (x *Detect) GetInstance() string {
 		return x.Instance
 	}
 	return ""
+}
+
+func (x *Detect) GetSensitive() []string {
+	if x != nil {
+		return x.Sensitive
+	}
+	return nil
 }
 
 // On proposals.<type>.<worker>, answered by ProposalsReply. Send one batch at
@@ -1231,7 +1249,9 @@ type Execute struct {
 	// As in Describe.
 	Instance string `protobuf:"bytes,5,opt,name=instance,proto3" json:"instance,omitempty"`
 	// How long a job that is told to stop gets before it is killed.
-	StopTimeout   *durationpb.Duration `protobuf:"bytes,6,opt,name=stop_timeout,json=stopTimeout,proto3" json:"stop_timeout,omitempty"`
+	StopTimeout *durationpb.Duration `protobuf:"bytes,6,opt,name=stop_timeout,json=stopTimeout,proto3" json:"stop_timeout,omitempty"`
+	// The config values that are sensitive, whatever the worker's own descriptor says of them.
+	Sensitive     []string `protobuf:"bytes,7,rep,name=sensitive,proto3" json:"sensitive,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1304,6 +1324,13 @@ func (x *Execute) GetInstance() string {
 func (x *Execute) GetStopTimeout() *durationpb.Duration {
 	if x != nil {
 		return x.StopTimeout
+	}
+	return nil
+}
+
+func (x *Execute) GetSensitive() []string {
+	if x != nil {
+		return x.Sensitive
 	}
 	return nil
 }
@@ -1471,7 +1498,9 @@ type Prewarm struct {
 	Payload string                 `protobuf:"bytes,5,opt,name=payload,proto3" json:"payload,omitempty"`
 	Tenant  string                 `protobuf:"bytes,6,opt,name=tenant,proto3" json:"tenant,omitempty"`
 	// As in Describe.
-	Instance      string `protobuf:"bytes,7,opt,name=instance,proto3" json:"instance,omitempty"`
+	Instance string `protobuf:"bytes,7,opt,name=instance,proto3" json:"instance,omitempty"`
+	// As in Execute.
+	Sensitive     []string `protobuf:"bytes,8,rep,name=sensitive,proto3" json:"sensitive,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1553,6 +1582,13 @@ func (x *Prewarm) GetInstance() string {
 		return x.Instance
 	}
 	return ""
+}
+
+func (x *Prewarm) GetSensitive() []string {
+	if x != nil {
+		return x.Sensitive
+	}
+	return nil
 }
 
 // On cancel.<type>.<worker>. A token may come before the work that it names.
@@ -2170,7 +2206,7 @@ var File_muster_v1_worker_proto protoreflect.FileDescriptor
 
 const file_muster_v1_worker_proto_rawDesc = "" +
 	"\n" +
-	"\x16muster/v1/worker.proto\x12\tmuster.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x13muster/v1/job.proto\x1a\x13muster/v1/run.proto\"\xf0\x04\n" +
+	"\x16muster/v1/worker.proto\x12\tmuster.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x13muster/v1/job.proto\x1a\x13muster/v1/run.proto\"\x93\x05\n" +
 	"\x05Hello\x12\x1a\n" +
 	"\binstance\x18\x01 \x01(\tR\binstance\x12\x16\n" +
 	"\x06rejoin\x18\x02 \x01(\bR\x06rejoin\x129\n" +
@@ -2188,7 +2224,8 @@ const file_muster_v1_worker_proto_rawDesc = "" +
 	"\x04mode\x18\r \x01(\x0e2\x0f.muster.v1.ModeR\x04mode\x120\n" +
 	"\bcapacity\x18\x0e \x01(\v2\x14.muster.v1.ResourcesR\bcapacity\x12.\n" +
 	"\btroubles\x18\x0f \x03(\v2\x12.muster.v1.TroubleR\btroubles\x12#\n" +
-	"\rstop_timeouts\x18\x10 \x01(\bR\fstopTimeouts\x1a9\n" +
+	"\rstop_timeouts\x18\x10 \x01(\bR\fstopTimeouts\x12!\n" +
+	"\fmasks_config\x18\x11 \x01(\bR\vmasksConfig\x1a9\n" +
 	"\vLabelsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"Q\n" +
@@ -2238,7 +2275,7 @@ const file_muster_v1_worker_proto_rawDesc = "" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12\x14\n" +
 	"\x05admin\x18\x02 \x01(\tR\x05admin\"&\n" +
 	"\bDescribe\x12\x1a\n" +
-	"\binstance\x18\x01 \x01(\tR\binstance\"\xe5\x02\n" +
+	"\binstance\x18\x01 \x01(\tR\binstance\"\x83\x03\n" +
 	"\x06Detect\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12\x14\n" +
 	"\x05token\x18\x02 \x01(\x04R\x05token\x12\x10\n" +
@@ -2247,7 +2284,8 @@ const file_muster_v1_worker_proto_rawDesc = "" +
 	"\acontext\x18\x05 \x03(\v2\x1e.muster.v1.Detect.ContextEntryR\acontext\x12>\n" +
 	"\rlast_good_run\x18\x06 \x01(\v2\x1a.google.protobuf.TimestampR\vlastGoodRun\x123\n" +
 	"\atimeout\x18\a \x01(\v2\x19.google.protobuf.DurationR\atimeout\x12\x1a\n" +
-	"\binstance\x18\b \x01(\tR\binstance\x1a:\n" +
+	"\binstance\x18\b \x01(\tR\binstance\x12\x1c\n" +
+	"\tsensitive\x18\t \x03(\tR\tsensitive\x1a:\n" +
 	"\fContextEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\xc7\x01\n" +
@@ -2262,14 +2300,15 @@ const file_muster_v1_worker_proto_rawDesc = "" +
 	"\x03log\x18\a \x03(\tR\x03log\":\n" +
 	"\x0eProposalsReply\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12\x12\n" +
-	"\x04stop\x18\x02 \x01(\bR\x04stop\"\xc1\x02\n" +
+	"\x04stop\x18\x02 \x01(\bR\x04stop\"\xdf\x02\n" +
 	"\aExecute\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12\x16\n" +
 	"\x06config\x18\x02 \x01(\tR\x06config\x129\n" +
 	"\acontext\x18\x03 \x03(\v2\x1f.muster.v1.Execute.ContextEntryR\acontext\x127\n" +
 	"\vassignments\x18\x04 \x03(\v2\x15.muster.v1.AssignmentR\vassignments\x12\x1a\n" +
 	"\binstance\x18\x05 \x01(\tR\binstance\x12<\n" +
-	"\fstop_timeout\x18\x06 \x01(\v2\x19.google.protobuf.DurationR\vstopTimeout\x1a:\n" +
+	"\fstop_timeout\x18\x06 \x01(\v2\x19.google.protobuf.DurationR\vstopTimeout\x12\x1c\n" +
+	"\tsensitive\x18\a \x03(\tR\tsensitive\x1a:\n" +
 	"\fContextEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\xa0\x03\n" +
@@ -2289,7 +2328,7 @@ const file_muster_v1_worker_proto_rawDesc = "" +
 	"\x04gpus\x18\v \x01(\rR\x04gpus\x12\x14\n" +
 	"\x05nodes\x18\f \x01(\rR\x05nodes\x12\x12\n" +
 	"\x04rank\x18\r \x01(\rR\x04rank\x12.\n" +
-	"\arequest\x18\x0e \x01(\v2\x14.muster.v1.ResourcesR\arequest\"\x8e\x02\n" +
+	"\arequest\x18\x0e \x01(\v2\x14.muster.v1.ResourcesR\arequest\"\xac\x02\n" +
 	"\aPrewarm\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12\x16\n" +
 	"\x06config\x18\x02 \x01(\tR\x06config\x129\n" +
@@ -2297,7 +2336,8 @@ const file_muster_v1_worker_proto_rawDesc = "" +
 	"\x03job\x18\x04 \x01(\tR\x03job\x12\x18\n" +
 	"\apayload\x18\x05 \x01(\tR\apayload\x12\x16\n" +
 	"\x06tenant\x18\x06 \x01(\tR\x06tenant\x12\x1a\n" +
-	"\binstance\x18\a \x01(\tR\binstance\x1a:\n" +
+	"\binstance\x18\a \x01(\tR\binstance\x12\x1c\n" +
+	"\tsensitive\x18\b \x03(\tR\tsensitive\x1a:\n" +
 	"\fContextEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"N\n" +

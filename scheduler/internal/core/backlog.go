@@ -4,38 +4,73 @@ import (
 	"cmp"
 	"fmt"
 
+	"github.com/dustin/go-humanize"
+
 	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/spelling"
 	pb "github.com/muster/muster/proto/muster/v1"
+	"github.com/muster/muster/scheduler/internal/core/jobs"
 	"github.com/muster/muster/scheduler/internal/core/why"
+	"github.com/muster/muster/scheduler/internal/ration"
 )
 
-func (c *Core) roomForJobs(tenant string, n int) error {
-	return cmp.Or(c.roomInQueue(n), c.roomForTenant(tenant, n))
+// A demand is some new jobs, and about what they will take in the journal.
+type demand struct {
+	jobs  int
+	bytes int64
 }
 
-func (c *Core) roomForTenant(name string, n int) error {
-	name, live, own := cmp.Or(name, api.DefaultTenant), 0, 0
-	if t := c.tenants.byName[name]; t != nil {
-		live, own = t.live, t.settings.MaxBacklog
+// demandOf is that of one job with some texts.
+func demandOf(texts ...string) demand {
+	const usualID = 32
+	d := demand{1, jobs.Overhead + usualID}
+	for _, text := range texts {
+		d.bytes += int64(len(text))
 	}
-	if limit := cmp.Or(own, c.settings.TenantBacklog); live+n > limit {
-		return backlogFull(fmt.Sprintf("tenant %q", name), why.TenantSet(name), live, n, limit)
+	return d
+}
+
+func (d demand) plus(other demand) demand { return demand{d.jobs + other.jobs, d.bytes + other.bytes} }
+
+func (c *Core) roomForJobs(caller, tenant string, more demand) error {
+	return cmp.Or(c.roomInQueue(caller, more), c.roomForTenant(tenant, more))
+}
+
+func (c *Core) backlogOf(t *tenant) int {
+	return cmp.Or(t.settings.MaxBacklog, c.settings.TenantBacklog)
+}
+
+func (c *Core) roomForTenant(name string, more demand) error {
+	t := c.tenants.lookUp(name)
+	switch held, most := c.jobs.Held.BytesOf(t.Name), int64(t.settings.MaxBacklogBytes); {
+	case t.live+more.jobs > c.backlogOf(t):
+		return backlogFull(fmt.Sprintf("tenant %q", t.Name), why.TenantSet(t.Name), t.live, more.jobs, c.backlogOf(t))
+	case held+more.bytes > most:
+		return backlogTooLarge(fmt.Sprintf("tenant %q", t.Name), why.TenantSet(t.Name), held, more.bytes, most)
 	}
 	return nil
 }
 
-func (c *Core) roomInQueue(n int) error {
-	switch live := c.jobs.Counts.Live(); {
-	case n == 0:
+func (c *Core) roomInQueue(caller string, more demand) error {
+	if more.jobs == 0 {
 		return nil
-	case c.refusal != "":
-		return api.Errorf(api.ErrFull, "%s", c.refusal)
-	case live+n > c.settings.MaxBacklog:
-		return backlogFull("queue "+c.config.Queue, "queue set", live, n, c.settings.MaxBacklog)
+	}
+	if c.config.Room != nil {
+		if err := c.config.Room(caller, more.bytes); err != nil {
+			return err
+		}
+	}
+	switch held, most := &c.jobs.Held, int64(c.settings.MaxBacklogBytes); {
+	case !held.Jobs.Admits(ration.Count(c.settings.MaxBacklog), c.config.Callers, caller, int64(more.jobs)):
+		return backlogFull("queue "+c.config.Queue, "queue set", c.Live(), more.jobs, c.settings.MaxBacklog)
+	case !held.Bytes.Admits(ration.Bytes(most), c.config.Callers, caller, more.bytes):
+		return backlogTooLarge("queue "+c.config.Queue, "queue set", held.Bytes.Total(), more.bytes, most)
 	}
 	return nil
 }
+
+// HeldBytes is about what each caller's live jobs take in the journal.
+func (c *Core) HeldBytes() *ration.Ledger { return &c.jobs.Held.Bytes }
 
 // backlogFull says to wait only if that can help.
 func backlogFull(holder, command string, live, more, limit int) error {
@@ -47,5 +82,18 @@ func backlogFull(holder, command string, live, more, limit int) error {
 			spelling.Count(more, "job"), holder, limit, remedy)
 	}
 	err.Backlog = &pb.Backlog{Limit: uint64(limit), Live: uint64(live), Remedy: remedy}
+	return err
+}
+
+func backlogTooLarge(holder, command string, held, more, limit int64) error {
+	size := func(bytes int64) string { return humanize.IBytes(uint64(bytes)) }
+	remedy := fmt.Sprintf("`muster %s max_backlog_bytes=SIZE`", command)
+	err := api.Errorf(api.ErrFull, "the live jobs of %s take %s, and %s more would pass its max_backlog_bytes of %s: wait, or raise it with %s",
+		holder, size(held), size(more), size(limit), remedy)
+	if more > limit {
+		err = api.Errorf(api.ErrFull, "%s at once can never fit the max_backlog_bytes of %s, which is %s: submit less at a time, or raise it with %s",
+			size(more), holder, size(limit), remedy)
+	}
+	err.Backlog = &pb.Backlog{Limit: uint64(limit), Live: uint64(held), Remedy: remedy, Bytes: true}
 	return err
 }

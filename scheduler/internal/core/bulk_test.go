@@ -178,8 +178,8 @@ func (r *rig) lookAtEverything() {
 	r.do(func(c *Core) { c.Overview() })
 	r.do(func(c *Core) { c.ListTenants(&pb.PageRequest{After: "5"}) })
 	r.do(func(c *Core) { c.ListWorkers(&pb.PageRequest{}) })
-	r.do(func(c *Core) { c.ListJobs(&pb.ListJobsRequest{}) })
-	r.do(func(c *Core) { c.ListJobs(&pb.ListJobsRequest{Tenant: new("nobody")}) })
+	r.do(func(c *Core) { c.ListJobs(&pb.ListJobsRequest{}, false) })
+	r.do(func(c *Core) { c.ListJobs(&pb.ListJobsRequest{Tenant: new("nobody")}, false) })
 	r.do((*Core).Sweep)
 }
 

@@ -11,7 +11,8 @@ func (c *Core) buildCommit() {
 	for _, t := range c.changedTypes {
 		commit := c.step.Commit()
 		if t.unsavedRecord {
-			commit.Types, c.out.Types = append(commit.Types, t.record), append(c.out.Types, c.typeInfo(t, true))
+			commit.Types = append(commit.Types, t.record)
+			c.publishType(t)
 		}
 		if t.unsavedStarts != nil {
 			commit.Ledgers = append(commit.Ledgers, t.unsavedStarts)
@@ -33,5 +34,13 @@ func (c *Core) buildCommit() {
 		Commit: c.commits, Ordinal: c.jobs.LastOrdinal(), Token: c.lastToken, Event: c.step.LastEvent, Completion: c.lastCompletion,
 		Shelved: last, Forgotten: forgotten, Takeovers: c.takeovers, Damages: c.damages, Proof: c.proof.message(c.jobs),
 		Levels: c.line.Levels(), Reserved: c.reserved, ForgottenIncomplete: c.jobs.ForgottenIncomplete(),
+	}
+}
+
+func (c *Core) publishType(t *jobType) {
+	if t.configured() {
+		c.out.Types = append(c.out.Types, c.typeInfo(t, true))
+	} else {
+		c.out.GoneTypes = append(c.out.GoneTypes, t.Name)
 	}
 }

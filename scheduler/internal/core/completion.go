@@ -52,7 +52,7 @@ func (c *Core) concludeAll(w *worker, completions []*pb.Completion) {
 
 func (c *Core) conclude(a *attempt, completion *pb.Completion) {
 	w := a.offer.worker
-	if completion.Progress != nil {
+	if maskCompletion(a.offer.mask(), completion); completion.Progress != nil {
 		c.report(a, completion.Progress)
 	}
 	if completion.Usage != nil && api.IsPlausible(completion.Usage) {
@@ -114,7 +114,7 @@ func (c *Core) turnDown(a *attempt, reason string) {
 	// This is not stored, so a new owner errs on the side of the limit.
 	a.offer.Type.Rate.Remove(a.StartedAt)
 	c.rest(a.offer, "")
-	c.jobs.Edit(a.job).AvoidWorker = a.offer.worker.ID
+	c.jobs.Edit(a.job).AvoidWorker, a.offer.refusedFor = a.offer.worker.ID, a.job.Caller()
 	c.handBack(a, reason)
 }
 

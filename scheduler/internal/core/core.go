@@ -31,6 +31,7 @@ import (
 	"github.com/muster/muster/scheduler/internal/core/ordered"
 	"github.com/muster/muster/scheduler/internal/core/placement"
 	"github.com/muster/muster/scheduler/internal/core/step"
+	"github.com/muster/muster/scheduler/internal/ration"
 	"github.com/muster/muster/subjects"
 )
 
@@ -48,6 +49,10 @@ type Config struct {
 	NewID         func() string
 	// Seed is for the jitter of retries.
 	Seed uint64
+	// Callers is nil if there is no auth.
+	Callers ration.Callers
+	// Room, if set, says why storage cannot take so many more bytes of a caller's jobs.
+	Room func(caller string, bytes int64) error
 }
 
 func (c *Config) heartbeatInterval() time.Duration { return c.WorkerTimeout / beatsPerTimeout }
@@ -65,8 +70,6 @@ type Core struct {
 
 	record   *pb.QueueRecord
 	settings settings.Queue
-	// refusal is why no new work can be stored, if none can.
-	refusal string
 
 	jobs      *jobs.Store[live]
 	fleet     *placement.Fleet
@@ -107,8 +110,9 @@ type Output struct {
 	Messages  []Message
 	Describes []Describe
 	jobs.Changes
-	// Types go to the view.
-	Types []*pb.TypeInfo
+	// Types go to the view, and GoneTypes leave it.
+	Types     []*pb.TypeInfo
+	GoneTypes []string
 	// Stirred names the jobs and runs that changed in a way that is not stored.
 	Stirred []string
 	// Swept is set if this commit ends a sweep.
@@ -130,7 +134,7 @@ func newCore(config Config, now time.Time) *Core {
 		types: map[string]*jobType{}, runs: map[string]*run{}, schedules: map[string]*schedule{}, tenants: newTenants(), workers: map[string]*worker{},
 		stopping: map[string]*stoppingJob{},
 	}
-	c.jobs = jobs.New(&c.step, func(name string) *jobs.Type[live] { return &c.typeNamed(name).jobs })
+	c.jobs = jobs.New[live](&c.step, c.isSubmitter)
 	c.line, c.detection = line.New(&c.step, c.fleet, c.began), detection.New(&c.step)
 	c.line.OverQuota = c.tellOfQuota
 	return c
@@ -161,6 +165,7 @@ func (c *Core) Flush() Output {
 	c.sendHints()
 	c.jobs.Archive()
 	c.jobs.Expire(jobs.Retention{Done: c.settings.Retention, Failed: c.settings.FailedRetention, Most: c.settings.MaxFinished})
+	c.eraseIdleTypes()
 	c.continueSweep()
 	c.buildCommit()
 	c.dropUnusedTypes()
@@ -169,9 +174,6 @@ func (c *Core) Flush() Output {
 	c.out = Output{}
 	return out
 }
-
-// Refuse makes the queue refuse new work with this reason, or accept it again if that is "".
-func (c *Core) Refuse(reason string) { c.refusal = reason }
 
 // HoldDetection stops or allows scheduled detections.
 func (c *Core) HoldDetection(held bool) { c.detection.Held = held }

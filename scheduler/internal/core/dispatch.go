@@ -125,7 +125,8 @@ func (c *Core) request(a *attempt) {
 	}
 	b := &a.offer.batch
 	if b.step != c.step.Number || b.size >= limits.Batch {
-		*b = batch{request: &pb.Execute{Epoch: c.config.Epoch, Config: a.offer.edition.config, Context: c.record.Context, Instance: w.instance}, step: c.step.Number}
+		e := a.offer.edition
+		*b = batch{request: &pb.Execute{Epoch: c.config.Epoch, Config: e.config, Sensitive: e.sensitive, Context: c.record.Context, Instance: w.instance}, step: c.step.Number}
 		if t.policy.StopTimeout != settings.DefaultStopTimeout {
 			b.request.StopTimeout = durationpb.New(t.policy.StopTimeout)
 		}

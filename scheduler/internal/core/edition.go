@@ -2,12 +2,14 @@ package core
 
 import (
 	"cmp"
+	"encoding/json"
 	"fmt"
 	"slices"
 
 	"google.golang.org/protobuf/proto"
 
 	"github.com/muster/muster/internal/form"
+	"github.com/muster/muster/internal/redact"
 	pb "github.com/muster/muster/proto/muster/v1"
 )
 
@@ -20,17 +22,26 @@ type edition struct {
 
 	config   string
 	settings []*pb.Setting
+	// sensitive names the values of config that are, and mask hides them.
+	sensitive []string
+	mask      redact.Mask
 	// problem says why the saved values do not make a config for it, if they do not.
 	problem string
 }
 
 func (e *edition) resolve(record *pb.TypeRecord) {
 	var err error
-	if e.config, e.settings, err = form.Resolve(form.Hiding(e.descriptor, record.Sensitive), record.Values); err != nil {
+	descriptor := form.Hiding(e.descriptor, record.Sensitive)
+	if e.config, e.settings, err = form.Resolve(descriptor, record.Values); err != nil {
 		e.problem = err.Error()
 	} else {
 		e.problem = ""
 	}
+	var values map[string]json.RawMessage
+	if e.sensitive = form.SensitiveFields(descriptor); len(e.sensitive) > 0 {
+		_ = json.Unmarshal([]byte(e.config), &values) // Resolve has made it.
+	}
+	e.mask = redact.Of(nil, values, e.sensitive)
 }
 
 func (e *edition) is(descriptor *pb.Descriptor, digest string) bool {
@@ -101,6 +112,9 @@ func (c *Core) reviewEditions(t *jobType, actor string) (final bool) {
 		}
 	}
 	t.editions, t.editionsChanged = held, t.editionsChanged || len(held) != len(t.editions)
+	if t.editionsChanged {
+		c.keepSensitive(t)
+	}
 	final = true
 	if best != nil && !best.edition.is(t.leading.descriptor, t.leading.digest) {
 		version, stored := best.version(), t.leading.descriptor.GetVersion()
@@ -118,7 +132,7 @@ func (c *Core) reviewEditions(t *jobType, actor string) (final bool) {
 
 func (c *Core) lead(t *jobType, o *offer, actor string) {
 	record := c.editRecord(t)
-	record.Sensitive = form.SensitiveAmong(record.Values, record.Sensitive, record.TypeDescriptor, o.edition.descriptor)
+	record.Sensitive = form.SensitiveAmong(record.Values, record.Sensitive, t.descriptors()...)
 	record.TypeDescriptor, record.DescriptorDigest = o.edition.descriptor, o.edition.digest
 	if record.DescribedAt == 0 {
 		record.DescribedAt = c.step.Now

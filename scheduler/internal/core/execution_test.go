@@ -300,10 +300,10 @@ func TestListPagesThroughARareFilter(t *testing.T) {
 	h.submit("a", &pb.NewJob{Id: "rare", Tenant: "rare"})
 	h.submitMany("a", "j", listVisits+10, &pb.NewJob{})
 	request := &pb.ListJobsRequest{Tenant: new("rare")}
-	jobs, cursor := h.core.ListJobs(request)
+	jobs, cursor := h.core.ListJobs(request, false)
 	expect.Equal(t, len(jobs), 0)
 	request.Cursor = cursor
-	jobs, cursor = h.core.ListJobs(request)
+	jobs, cursor = h.core.ListJobs(request, false)
 	expect.Equal(t, jobs[0].Job.Spec.Id, "rare")
 	expect.Equal(t, cursor, 0)
 }

@@ -37,12 +37,14 @@ var inputs = []func(c *Core, data []byte){
 	input(func(c *Core, m *pb.SetRequest) { _, _ = c.SetTenant("tester", m) }),
 	input(func(c *Core, m *pb.DetectRequest) { _, _ = c.Detect("tester", m) }),
 	input(func(c *Core, m *pb.ModeRequest) { _, _ = c.SetMode("tester", m) }),
-	input(func(c *Core, m *pb.ListJobsRequest) { c.ListJobs(m) }),
+	input(func(c *Core, m *pb.ListJobsRequest) { c.ListJobs(m, true) }),
 	input(func(c *Core, m *pb.Descriptor) {
 		if request, err := c.Refresh("tester", "a"); err == nil {
 			c.Described(request, map[string]*pb.Descriptor{"a": m})
 		}
 	}),
+	input(func(c *Core, m *pb.RemoveRequest) { _, _ = c.RemoveType("tester", m) }),
+	input(func(c *Core, m *pb.RemoveRequest) { _, _ = c.RemoveTenant("tester", m) }),
 }
 
 const fuzzed subjects.Worker = "anonymous.w1"
@@ -80,7 +82,7 @@ func FuzzMessages(f *testing.F) {
 			h.step(func(c *Core) { inputs[int(line[0]-'a')%len(inputs)](c, []byte(line[1:])) })
 			h.advance(300 * time.Millisecond)
 		}
-		h.core.ListJobs(&pb.ListJobsRequest{})
+		h.core.ListJobs(&pb.ListJobsRequest{}, false)
 		before := wire.Readable(h.core.ShowQueue())
 		h.load()
 		expect.Equal(t, string(wire.Readable(h.core.ShowQueue())), string(before))

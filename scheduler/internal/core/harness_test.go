@@ -16,6 +16,7 @@ import (
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/scheduler/internal/core/jobs"
 	"github.com/muster/muster/scheduler/internal/core/ordered"
+	"github.com/muster/muster/scheduler/internal/ration"
 	"github.com/muster/muster/subjects"
 )
 
@@ -27,6 +28,8 @@ type harness struct {
 	core *Core
 	now  time.Time
 	ids  int
+	// callers is nil for no auth.
+	callers ration.Callers
 
 	storage
 	workers     map[string]*fakeWorker
@@ -72,9 +75,18 @@ type fakeDetection struct {
 
 func (w *fakeWorker) name() subjects.Worker { return subjects.WorkerOf("anonymous", w.id) }
 
-func newHarness(t expect.T) *harness {
+// byName takes a caller whose name starts with "sub" for a submitter.
+type byName struct{}
+
+func (byName) Trusts(caller string) bool { return !strings.HasPrefix(caller, "sub") }
+
+func (byName) Describe(caller string) string { return "<" + caller + ">" }
+
+func newHarness(t expect.T) *harness { return newHarnessWith(t, nil) }
+
+func newHarnessWith(t expect.T, callers ration.Callers) *harness {
 	h := &harness{
-		t: t, now: time.Date(2027, 1, 4, 12, 0, 0, 0, time.UTC), storage: newStorage(),
+		t: t, callers: callers, now: time.Date(2027, 1, 4, 12, 0, 0, 0, time.UTC), storage: newStorage(),
 		workers: map[string]*fakeWorker{}, descriptors: map[string]*pb.Descriptor{},
 	}
 	h.load()
@@ -419,7 +431,7 @@ func (h *harness) runs(typeName string) []*pb.Run { return expect.Must(h.core.Li
 func (h *harness) state(id string) pb.JobState { return h.core.StateOf(id) }
 
 func (h *harness) job(id string) *pb.Job {
-	found := expect.Must(h.core.FindJob(id))
+	found := expect.Must(h.core.FindJob(id, false))
 	if found.Job == nil {
 		return h.fetch(found.Place)
 	}

@@ -1,6 +1,8 @@
 package core
 
 import (
+	"cmp"
+
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/scheduler/internal/core/jobs"
 	"github.com/muster/muster/scheduler/internal/core/line"
@@ -39,8 +41,8 @@ func (c *Core) create(spec *pb.JobSpec) *job {
 
 // enlist takes what a job holds for as long as it is live, and returns its type. finish gives it back.
 func (c *Core) enlist(j *job) *jobType {
-	t, tenant, options := c.typeOf(j), c.tenants.named(j.Tenant()), j.Options()
-	j.Live.Ordinal = j.Ordinal
+	t, tenant, options := c.typeNamed(j.Type.Name), c.tenants.named(j.Tenant()), j.Options()
+	j.Live.Ordinal, t.submitter = j.Ordinal, cmp.Or(t.submitter, j.Caller())
 	c.line.Join(&j.Live.Job, new(specOf(j, t, tenant)))
 	c.countLive(tenant, 1)
 	if id := options.GetRun(); id != "" && c.runs[id] != nil {
@@ -51,7 +53,7 @@ func (c *Core) enlist(j *job) *jobType {
 }
 
 func specOf(j *job, t *jobType, tenant *tenant) line.Spec {
-	spec := line.Spec{Type: &t.Type, Tenant: &tenant.Tenant, Ask: placement.AskOf(j.Options()), Key: j.Options().GetConcurrencyKey(), Priority: j.Priority}
+	spec := line.Spec{Type: &t.Type, Tenant: &tenant.Tenant, Ask: placement.AskOf(j.Options()), Key: j.Options().GetConcurrencyKey(), Priority: j.Priority, Caller: j.Caller()}
 	// A job that was retried by hand has no failures, and still has a worker to avoid.
 	spec.Ask.Retry = j.Status().GetAvoidWorker() != "" && j.LastAttempt().GetError() != ""
 	return spec
@@ -80,7 +82,7 @@ func (c *Core) finish(j *job, state pb.JobState, actor, reason string) {
 
 	// A job that was canceled before it had a try has done nothing that needs a rest.
 	tried := state != jobs.Canceled || status.Failures+status.Interruptions > 0 || j.LastAttempt().GetFinishedAt() == c.step.Now
-	if key := j.Options().GetDedupeKey(); key != "" && tried {
+	if key := j.SharedKey(); key != "" && tried {
 		t.detection.Cool(key, state == jobs.Completed)
 	}
 	if r := j.Live.run; r != nil {

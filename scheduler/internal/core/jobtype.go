@@ -5,11 +5,9 @@ import (
 	"slices"
 
 	"github.com/muster/muster/internal/api"
-	"github.com/muster/muster/internal/limits"
 	"github.com/muster/muster/internal/settings"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/scheduler/internal/core/detection"
-	"github.com/muster/muster/scheduler/internal/core/jobs"
 	"github.com/muster/muster/scheduler/internal/core/line"
 	"github.com/muster/muster/scheduler/internal/core/meter"
 	"github.com/muster/muster/scheduler/internal/core/ordered"
@@ -20,7 +18,6 @@ import (
 // A jobType joins what each part of the core keeps of one.
 type jobType struct {
 	line.Type
-	jobs      jobs.Type[live]
 	detection *detection.Type
 	meter     *meter.Type
 	record    *pb.TypeRecord
@@ -45,6 +42,11 @@ type jobType struct {
 	detectors         []*offer
 
 	patience patience
+	// submitter is the caller of its first live job, and idleSince when it was last found to have no use.
+	submitter string
+	idleSince int64
+	// removal is set while its jobs are being canceled for that.
+	removal *pb.Removal
 
 	unsavedRecord bool
 	// unsavedStarts is what the journal lacks of the rate limit's window.
@@ -63,8 +65,8 @@ func (c *Core) typeNamed(name string) *jobType {
 	if t != nil {
 		return t
 	}
-	t = &jobType{record: &pb.TypeRecord{Name: name}, meter: c.meters.Type(name)}
-	t.Name, t.jobs.Name, t.detection = name, name, c.detection.NewType(name, t.meter)
+	t = &jobType{record: &pb.TypeRecord{Name: name}, meter: c.meters.Type(name, false)}
+	t.Name, t.detection = name, c.detection.NewType(name, t.meter)
 	c.types[name] = t
 	at, _ := slices.BinarySearchFunc(c.typeOrder, name, func(t *jobType, name string) int { return cmp.Compare(t.Name, name) })
 	c.typeOrder = slices.Insert(c.typeOrder, at, t)
@@ -72,36 +74,16 @@ func (c *Core) typeNamed(name string) *jobType {
 	return t
 }
 
-// dropUnusedTypes lets a misspelled name go with its last job.
-func (c *Core) dropUnusedTypes() {
-	c.typeOrder = slices.DeleteFunc(c.typeOrder, func(t *jobType) bool {
-		unused := t.offers == 0 && !t.configured() && t.jobs.Counts == jobs.Counts{} && len(t.detection.Active()) == 0 && t.schedules == 0
-		if unused {
-			delete(c.types, t.Name)
-			t.detection.Drop()
-		}
-		return unused
-	})
+func (c *Core) meterAsOffered(t *jobType) {
+	t.meter = c.meters.Type(t.Name, true)
+	t.detection.Meter = t.meter
 }
 
 func (c *Core) findType(name string) (*jobType, error) {
-	if t := c.types[name]; t != nil {
+	if t := c.types[name]; t != nil && c.inUse(t) {
 		return t, nil
 	}
 	return nil, api.Errorf(api.ErrNotFound, "there is no job type %.80q in queue %s%s", name, c.config.Queue, c.suggestType(name))
-}
-
-func (c *Core) roomForTypes(names ...string) error {
-	fresh := map[string]bool{}
-	for _, name := range names {
-		if c.types[name] == nil {
-			fresh[name] = true
-		}
-	}
-	if len(fresh) > 0 && len(c.types)+len(fresh) > limits.Types {
-		return api.Errorf(api.ErrFull, "queue %s has %d job types, and the limit is %d", c.config.Queue, len(c.types), limits.Types)
-	}
-	return nil
 }
 
 // saveType comes before something of a type is marked unsaved.

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/muster/muster/internal/tally"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/scheduler/internal/core/detection"
 	"github.com/muster/muster/scheduler/internal/core/jobs"
@@ -21,6 +22,8 @@ type Loader struct {
 	core *Core
 	jobs *jobs.Loader[live]
 
+	// recorded names the types that have had a record.
+	recorded  map[string]bool
 	runs      map[string]*pb.RunRecord
 	workers   map[string]*pb.WorkerRecord
 	tenants   map[string]*pb.TenantRecord
@@ -31,7 +34,7 @@ type Loader struct {
 func NewLoader(config Config, behind jobs.Behind, now time.Time) *Loader {
 	c := newCore(config, now)
 	return &Loader{
-		core: c, jobs: c.jobs.Load(behind),
+		core: c, jobs: c.jobs.Load(behind), recorded: map[string]bool{},
 		runs: map[string]*pb.RunRecord{}, workers: map[string]*pb.WorkerRecord{}, tenants: map[string]*pb.TenantRecord{}, schedules: map[string]*pb.Schedule{},
 	}
 }
@@ -42,7 +45,7 @@ func (l *Loader) Commit(commit *pb.Commit) {
 	l.jobs.Commit(commit)
 	c.record = cmp.Or(commit.Queue, c.record)
 	for _, record := range commit.Types {
-		c.typeNamed(record.Name).record = record
+		c.typeNamed(record.Name).record, l.recorded[record.Name] = record, true
 	}
 	for _, record := range commit.Detections {
 		c.typeNamed(record.Type).detection.Record = record
@@ -57,13 +60,16 @@ func (l *Loader) Commit(commit *pb.Commit) {
 	for _, record := range commit.Runs {
 		l.runs[record.Run.Id] = record
 	}
+	tally.DropRemovedRuns(l.runs, commit)
 	for _, record := range commit.Workers {
 		if l.workers[record.Name] = record; record.Gone {
 			delete(l.workers, record.Name)
 		}
 	}
 	for _, record := range commit.Tenants {
-		l.tenants[record.Name] = record
+		if l.tenants[record.Name] = record; record.Removed {
+			delete(l.tenants, record.Name)
+		}
 	}
 	for _, record := range commit.Schedules {
 		if l.schedules[record.Schedule.Name] = record.Schedule; record.Removed {
@@ -80,7 +86,9 @@ func (l *Loader) Finish(shown *pb.Proof, now time.Time) (*Core, jobs.Backlog, er
 	c, backlog := l.core, l.jobs.Finish()
 	counters := backlog.Counters
 	for _, t := range c.typeOrder {
-		c.applyRecord(t)
+		if c.applyRecord(t); t.described() {
+			c.meterAsOffered(t)
+		}
 		t.detection.Applied()
 	}
 	c.Begin(now)
@@ -90,21 +98,21 @@ func (l *Loader) Finish(shown *pb.Proof, now time.Time) (*Core, jobs.Backlog, er
 	c.line.RestoreLevels(counters.GetLevels())
 	for _, record := range ordered.Values(l.tenants) {
 		t := c.tenants.named(record.Name)
-		t.saved, t.revision = record.Settings, record.Revision
+		c.tenants.setSaved(t, record.Settings, record.Revision)
 		c.applyTenant(t)
 		c.line.RestoreShares(&t.Tenant, record.Shares, record.LastServed)
 	}
 	for _, record := range ordered.Values(l.workers) {
 		w := c.addWorker(subjects.Worker(record.Name))
 		w.instance, w.drain, w.described, w.mode, w.joinedAt = record.Instance, record.Drain, record.Described, record.Mode, record.JoinedAt
-		c.lastJoin = max(c.lastJoin, w.joinedAt)
+		c.lastJoin, w.removedTypes = max(c.lastJoin, w.joinedAt), record.RemovedTypes
 	}
 	if err := cmp.Or(l.restoreRuns(), l.restoreJobs(counters.GetReserved()), l.restoreSchedules()); err != nil {
 		return nil, jobs.Backlog{}, fmt.Errorf("the journal of queue %s is damaged: %w", c.config.Queue, err)
 	}
 	for _, t := range c.typeOrder {
-		if t.configured() {
-			c.out.Types = append(c.out.Types, c.typeInfo(t, true))
+		if l.recorded[t.Name] {
+			c.publishType(t)
 		}
 	}
 	if c.commits > 0 {

@@ -1,6 +1,8 @@
 package core
 
 import (
+	"time"
+
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/scheduler/internal/core/meter"
 	"github.com/muster/muster/scheduler/internal/core/resource"
@@ -36,18 +38,13 @@ func (c *Core) Metrics() *pb.Metrics {
 		}
 	}
 
-	readings := map[*meter.Type]meter.Reading{}
+	oldestWait := map[*meter.Type]time.Duration{}
 	for _, t := range c.typeOrder {
-		reading := readings[t.meter]
-		for state, n := range t.jobs.Counts {
-			reading.Jobs[state] += n
-		}
 		if since := t.OldestSince(); since != 0 {
-			reading.OldestWait = max(reading.OldestWait, c.step.Since(since))
+			oldestWait[t.meter] = max(oldestWait[t.meter], c.step.Since(since))
 		}
-		readings[t.meter] = reading
 	}
-	metrics.Types = c.meters.Messages(readings)
+	metrics.Types = c.meters.Messages(c.jobs.Counts, c.jobs.CountsOf, oldestWait)
 	return metrics
 }
 
@@ -55,7 +52,7 @@ func (c *Core) Metrics() *pb.Metrics {
 func (c *Core) Overview() *pb.Overview {
 	overview := &pb.Overview{Samples: c.meters.Samples(&c.jobs.Counts), TotalWeight: c.tenants.weight}
 	for _, t := range c.tenants.busiest() {
-		overview.Tenants = append(overview.Tenants, t.info(c.fleet))
+		overview.Tenants = append(overview.Tenants, c.tenantInfo(t))
 	}
 	return overview
 }

@@ -36,7 +36,7 @@ type model struct {
 }
 
 func newModel(t expect.T) *model {
-	m := &model{harness: newHarness(t), jobs: map[string]*pb.Job{}, starts: map[string][]time.Time{}, handedOut: map[*pb.Commit][]byte{}}
+	m := &model{harness: newHarnessWith(t, byName{}), jobs: map[string]*pb.Job{}, starts: map[string][]time.Time{}, handedOut: map[*pb.Commit][]byte{}}
 	m.check, m.descriptors["s"] = m.checkStep, &pb.Descriptor{Service: true}
 	return m
 }
@@ -97,9 +97,35 @@ func (m *model) checkStep(out Output) {
 		m.checkStart(job)
 	}
 	m.checkConfigs(out)
+	if len(out.Changed) > 0 {
+		m.checkHoldings()
+	}
 	// A worker's heartbeat that changes no job is not worth a check of its own.
 	if !m.hurried && (!m.beating || len(out.Commit.GetEvents()) > 0) {
 		m.checkWaiting()
+	}
+}
+
+// checkHoldings compares what each caller is said to hold with its jobs, and looks for two that one dedupe key should have made into one.
+func (m *model) checkHoldings() {
+	live, keys := map[string]int64{}, map[[4]string]string{}
+	for id, job := range m.jobs {
+		spec := job.Spec
+		if stateOf(job).Final() {
+			continue
+		}
+		live[spec.SubmittedBy]++
+		key := [4]string{spec.Type, spec.Options.GetDedupeKey()}
+		if !m.callers.Trusts(spec.SubmittedBy) {
+			key[2], key[3] = spec.SubmittedBy, tenantOf(job)
+		}
+		if twin := keys[key]; twin != "" && key[1] != "" {
+			m.t.Fatalf("%s and %s are both live with one dedupe key", id, twin)
+		}
+		keys[key] = id
+	}
+	for _, caller := range append(someCallers, "") {
+		expect.Equal(m.t, m.core.jobs.Held.Jobs.Of(caller), live[caller])
 	}
 }
 
@@ -110,7 +136,7 @@ func (m *model) snapshot() string {
 	c := m.core
 	add(c.ShowQueue())
 	add(c.ListSchedules(&pb.PageRequest{}))
-	listed, _ := c.ListJobs(&pb.ListJobsRequest{})
+	listed, _ := c.ListJobs(&pb.ListJobsRequest{}, false)
 	for _, found := range listed {
 		job := found.Job
 		if job == nil {
@@ -123,7 +149,7 @@ func (m *model) snapshot() string {
 		if len(t.record.Policy) > 0 || t.described() {
 			add(t.record)
 			add(t.detection.Record)
-			fmt.Fprintln(&text, t.jobs.Counts)
+			fmt.Fprintln(&text, *c.jobs.CountsOf(t.Name))
 		}
 		for _, run := range runs.Runs {
 			if run.Trigger != pb.Trigger_TRIGGER_PREVIEW {
@@ -133,7 +159,7 @@ func (m *model) snapshot() string {
 	}
 	for _, t := range ordered.Values(c.tenants.byName) {
 		if t.live > 0 || len(t.saved) > 0 {
-			add(t.info(c.fleet))
+			add(c.tenantInfo(t))
 		}
 	}
 	return text.String()
@@ -235,12 +261,13 @@ func (m *model) checkEmpty() {
 	sizes := []int{
 		c.jobs.Len(), int(c.jobs.JournalBytes()), int(c.jobs.InJournal()), len(c.workers), c.awaited, c.fleet.Workers(), len(c.fleet.Reservations()), c.line.Size(),
 		c.timers.Len(), c.timeouts.Len(), len(c.runs), len(c.hints.of), c.hints.takers.Len(), len(c.tenants.busy), len(c.tenants.byName) - c.tenants.inOrder.Len(),
+		int(c.jobs.Held.Jobs.Total()),
 	}
 	for _, t := range c.types {
 		sizes = append(sizes, t.enrolled.Len(), len(t.editions), t.Executors, t.offers, len(t.detectors), len(t.detection.Active()), t.Running, t.Ready())
 	}
 	for _, t := range c.tenants.byName {
-		sizes = append(sizes, t.live, t.running, t.Services, t.Running, len(wire.Readable(t.info(c.fleet).Requested))-len(wire.Readable((*pb.Resources)(nil))))
+		sizes = append(sizes, int(c.jobs.Held.BytesOf(t.Name)), t.live, t.running, t.Services, t.Running, len(wire.Readable(c.tenantInfo(t).Requested))-len(wire.Readable((*pb.Resources)(nil))))
 	}
 	if slices.ContainsFunc(sizes, func(n int) bool { return n != 0 }) {
 		m.t.Fatalf("something leaked: %v", sizes)

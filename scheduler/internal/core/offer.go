@@ -28,7 +28,9 @@ type offer struct {
 	resting   timer
 	// refusal is why it turned the last job down, if it said.
 	refusal string
-	batch   batch
+	// refusedFor is that job's caller. The worker's words may be about the job.
+	refusedFor string
+	batch      batch
 }
 
 func (w *worker) offerOf(t *jobType) *offer {
@@ -63,6 +65,7 @@ func (c *Core) enroll(w *worker) {
 	for _, capability := range hello.Capabilities {
 		t := c.typeNamed(capability.Type)
 		o := w.offerOf(t)
+		c.meterAsOffered(t)
 		o.Service, o.prewarms, o.HandlerLimit = capability.Service, capability.Prewarm, int(capability.Concurrency)
 		if capability.Detect && hello.DetectSlots > 0 {
 			t.detectors = append(t.detectors, o)

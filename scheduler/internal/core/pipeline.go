@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/wire"
@@ -18,11 +19,14 @@ type pipeline = jobs.Pipeline[live]
 // SubmitPipeline accepts all the steps, or none. The request has an id, and has been through api.OrderSteps.
 func (c *Core) SubmitPipeline(caller string, request *pb.NewPipeline) (*pb.SubmitReply, error) {
 	reply := &pb.SubmitReply{Ids: []string{request.Id}}
-	if c.jobs.Pipeline(request.Id) != nil {
+	if p := c.jobs.Pipeline(request.Id); p != nil && c.keptApart(caller, p.Steps[0].Caller()) {
+		return nil, api.Errorf(api.ErrConflict, "another caller has a pipeline with the id %s: choose another", request.Id)
+	} else if p != nil {
 		reply.Duplicates = []uint32{0}
 		return reply, nil
 	}
 	var types []string
+	var all demand
 	for _, s := range request.Steps {
 		if id := api.StepID(request.Id, s.Name); c.jobs.ByID(id) != nil {
 			return nil, api.Errorf(api.ErrConflict, "step %q would be the job %s, which exists: give the pipeline another id", s.Name, id)
@@ -30,19 +34,19 @@ func (c *Core) SubmitPipeline(caller string, request *pb.NewPipeline) (*pb.Submi
 		if err := c.admit(caller, s.Type, request.Tenant, &placement.Ask{}); err != nil {
 			return nil, fmt.Errorf("step %q: %w", s.Name, err)
 		}
-		types = append(types, s.Type)
+		types, all = append(types, s.Type), all.plus(demandOf(request.Tenant, request.Id, s.Payload, strings.Join(s.Needs, "  ")))
 	}
-	if err := cmp.Or(c.roomForTypes(types...), c.roomForJobs(request.Tenant, len(request.Steps))); err != nil {
+	if err := cmp.Or(c.roomForTypes(caller, types...), c.roomForJobs(caller, request.Tenant, all)); err != nil {
 		return nil, err
 	}
 	trace := wire.CleanTrace(request.Trace)
 	for _, s := range request.Steps {
-		j := c.create(&pb.JobSpec{
+		c.create(&pb.JobSpec{
 			Id: api.StepID(request.Id, s.Name), Type: s.Type, Tenant: request.Tenant, Priority: s.Priority,
 			Payload: cmp.Or(s.Payload, "{}"), SubmittedBy: caller,
 			Options: &pb.JobOptions{Pipeline: request.Id, Step: s.Name, Needs: s.Needs, Trace: trace},
 		})
-		c.warn(reply, c.typeOf(j))
+		c.warn(reply, s.Type)
 	}
 	return reply, nil
 }

@@ -10,6 +10,7 @@ import (
 	"google.golang.org/protobuf/types/known/durationpb"
 	"pgregory.net/rapid"
 
+	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/expect"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/scheduler/internal/core/ordered"
@@ -21,6 +22,7 @@ var (
 	someTypes    = []string{"a", "b", "c"}
 	allTypes     = []string{"a", "b", "c", "s"}
 	someTenants  = []string{"", "t1", "t2"}
+	someCallers  = []string{"tester", "tester", "sub1", "sub2"}
 	somePolicies = []string{
 		"enabled=false", "enabled=true", "enabled=true", "global_execution_concurrency=1", "global_execution_concurrency=3",
 		"global_execution_concurrency=0", "per_worker_execution_concurrency=1", "per_worker_execution_concurrency=0",
@@ -32,7 +34,7 @@ var (
 	}
 	someQueueSettings = []string{
 		"aging_rate=1", "aging_rate=0", "starvation_threshold=4s", "starvation_boost=100", "max_finished=4", "max_finished=100",
-		"retention=10s", "failed_retention=40s", "max_backlog=12", "max_backlog=1000",
+		"retention=10s", "failed_retention=40s", "max_backlog=12", "max_backlog=1000", "max_backlog_bytes=1500", "max_backlog_bytes=unlimited",
 	}
 	someQuotas = []string{
 		"max_gpus=0", "max_gpus=3", "max_gpus=unlimited", "max_services=1", "max_cpus=4", "max_cpus=unlimited", "max_memory=12GiB", "max_resources=licence=2",
@@ -64,7 +66,7 @@ func someHistory(t *rapid.T, hurried bool) *model {
 		"report": m.someReport, "report again": m.someReport, "accept": m.someAcceptance, "cancel": m.someCancel, "retry": m.someRetry,
 		"propose": m.someProposals, "detect": m.someDetect, "join": m.someJoin, "trouble": m.someTrouble,
 		"submit a large one": m.someSizedSubmit, "submit another": m.someSizedSubmit, "quota": m.someQuota, "remedy": m.someRemedy, "late worker": m.someLateWorker,
-		"setup": m.someSetupTrouble, "edition": m.someEdition,
+		"setup": m.someSetupTrouble, "edition": m.someEdition, "remove": m.someRemoval,
 		"mode": func(t *rapid.T) {
 			request := &pb.ModeRequest{Worker: pick(t, "w1", "w2"), Mode: pick(t, pb.Mode_MODE_BOTH, pb.Mode_MODE_BOTH, pb.Mode_MODE_BATCH, pb.Mode_MODE_SERVICE)}
 			m.step(func(c *Core) { _, _ = c.SetMode("tester", request) })
@@ -94,8 +96,35 @@ func (m *model) someSubmit(t *rapid.T) {
 			Require: pick(t, nil, nil, map[string]string{"zone": "x"}), Delay: pick(t, nil, nil, durationpb.New(3*time.Second)),
 		})
 	}
-	typeName := pick(t, someTypes...)
-	m.step(func(c *Core) { _, _ = c.Submit("tester", ofType(typeName, batch...)) })
+	typeName, caller := pick(t, someTypes...), pick(t, someCallers...)
+	m.step(func(c *Core) { _, _ = c.Submit(caller, ofType(typeName, batch...)) })
+}
+
+// someRemoval must leave nothing of what it removes, unless it is refused.
+func (m *model) someRemoval(t *rapid.T) {
+	ofType, request := pick(t, true, false), &pb.RemoveRequest{Force: pick(t, false, false, true)}
+	var report *pb.Removal
+	var err error
+	if ofType {
+		request.Name = pick(t, allTypes...)
+		m.step(func(c *Core) { report, err = c.RemoveType("tester", request) })
+	} else {
+		request.Name = pick(t, someTenants...)
+		m.step(func(c *Core) { report, err = c.RemoveTenant("tester", request) })
+	}
+	if err != nil {
+		return
+	}
+	expect.Equal(m.t, report.InUse && !request.Force, false)
+	for id, job := range m.jobs {
+		if !stateOf(job).Final() && (ofType && job.Spec.Type == report.Name || !ofType && tenantOf(job) == report.Name) {
+			m.t.Fatalf("%s outlived the removal of %s", id, report.Summary)
+		}
+	}
+	if _, err := m.core.ShowType(report.Name); ofType {
+		expect.Error(m.t, err, api.ErrNotFound)
+		delete(m.starts, report.Name)
+	}
 }
 
 func (m *model) someSizedSubmit(t *rapid.T) {

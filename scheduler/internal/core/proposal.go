@@ -15,6 +15,7 @@ func (c *Core) Propose(name subjects.Worker, batch *pb.Proposals) *pb.ProposalsR
 		r = w.detections[batch.Token]
 	}
 	if r != nil {
+		maskProposals(w.offerOf(r.jobType).mask(), batch)
 		if r.Take(batch, proposalsOf{c, r}); r.Summary().State == detection.Waiting {
 			c.rest(w.offerOf(r.jobType), "")
 		}
@@ -34,12 +35,13 @@ func (p proposalsOf) Check(tenant string) error {
 }
 
 func (p proposalsOf) Twin(dedupeKey string) (live, inRun bool) {
-	twin := p.run.jobType.jobs.WithKey(dedupeKey)
+	twin := p.core.jobs.Twin(p.run.jobType.Name, "", "", dedupeKey)
 	return twin != nil, twin != nil && twin.Live.run != nil
 }
 
-func (p proposalsOf) Room(tenant string) (inQueue, forTenant error) {
-	return p.core.roomInQueue(1), p.core.roomForTenant(tenant, 1)
+func (p proposalsOf) Room(proposal *pb.Proposal) (inQueue, forTenant error) {
+	more := demandOf(proposal.Tenant, proposal.Payload, proposal.DedupeKey, proposal.Summary)
+	return p.core.roomInQueue(p.run.Summary().RequestedBy, more), p.core.roomForTenant(proposal.Tenant, more)
 }
 
 func (p proposalsOf) Create(proposal *pb.Proposal) {

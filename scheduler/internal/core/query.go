@@ -36,13 +36,13 @@ type Found struct {
 	Ordinal uint64
 }
 
-// FindJob looks a job up by id.
-func (c *Core) FindJob(id string) (Found, error) {
+// FindJob looks a job up by id. With ownOnly, its waiting reason says nothing of other callers' work.
+func (c *Core) FindJob(id string, ownOnly bool) (Found, error) {
 	e := c.jobs.ByID(id)
 	if e == nil {
 		return Found{}, c.noSuchJob(id)
 	}
-	return c.found(e), nil
+	return c.found(e, ownOnly), nil
 }
 
 // Record is FindJob without the waiting reason and the progress, which take longer.
@@ -60,7 +60,7 @@ func recordOf(e *entry) Found {
 	return Found{e.Record(nil), e.Place(), e.Ordinal}
 }
 
-func (c *Core) found(e *entry) Found {
+func (c *Core) found(e *entry, ownOnly bool) Found {
 	j := e.Job
 	if j == nil {
 		return recordOf(e)
@@ -70,7 +70,7 @@ func (c *Core) found(e *entry) Found {
 	if a := j.Live.attempt; a != nil {
 		record.WaitingReason, record.Progress, progressAt = a.whyNotUnderWay(), a.progress, a.progressAt
 	} else if j.State() == jobs.Pending {
-		record.WaitingReason = c.whyPending(j)
+		record.WaitingReason = c.whyPending(j, audience{j.Caller(), ownOnly})
 	}
 	record.Revision = fmt.Sprintf("%d.%d.%d.%t", j.State(), j.LastAttempt().GetToken(), progressAt, j.LastAttempt().GetEndpoint() != "")
 	return Found{Job: record, Ordinal: e.Ordinal}
@@ -84,16 +84,15 @@ func (c *Core) StateOf(id string) pb.JobState {
 	return pb.JobState_JOB_STATE_UNSPECIFIED
 }
 
-// ListJobs returns a page of jobs, newest first, and the cursor for the next or 0.
-func (c *Core) ListJobs(request *pb.ListJobsRequest) (found []Found, cursor uint64) {
+// ListJobs returns a page of jobs, newest first, and the cursor for the next or 0. ownOnly is as for FindJob.
+func (c *Core) ListJobs(request *pb.ListJobsRequest, ownOnly bool) (found []Found, cursor uint64) {
 	wantedState := func(n *jobs.Counts) bool {
 		return len(request.States) == 0 || slices.ContainsFunc(request.States, func(s pb.JobState) bool { return s >= 0 && s <= jobs.Stale && n[s] > 0 })
 	}
-	t := c.types[request.Type]
-	if request.Type != "" && (t == nil || !wantedState(&t.jobs.Counts)) {
+	if n := c.jobs.CountsOf(request.Type); request.Type != "" && (*n == jobs.Counts{} || !wantedState(n)) {
 		return nil, 0
 	}
-	if request.Services && !slices.ContainsFunc(c.typeOrder, func(t *jobType) bool { return t.Service && wantedState(&t.jobs.Counts) }) {
+	if request.Services && !slices.ContainsFunc(c.typeOrder, func(t *jobType) bool { return t.Service && wantedState(c.jobs.CountsOf(t.Name)) }) {
 		return nil, 0
 	}
 	limit, visits, looks := min(cmp.Or(int(request.Limit), pageSize), pageSize), 0, c.fleet.Looks
@@ -102,14 +101,15 @@ func (c *Core) ListJobs(request *pb.ListJobsRequest) (found []Found, cursor uint
 			return found, e.Ordinal + 1
 		}
 		switch {
-		case t != nil && e.Type != &t.jobs, request.Services && !c.types[e.Type.Name].Service:
+		case request.Type != "" && e.Type.Name != request.Type:
+		case request.Services && (c.types[e.Type.Name] == nil || !c.types[e.Type.Name].Service):
 		case request.SubmittedBy != "" && e.Caller() != request.SubmittedBy:
 		case len(request.States) > 0 && !slices.Contains(request.States, e.State()):
 		case request.Tenant != nil && e.Tenant() != cmp.Or(*request.Tenant, api.DefaultTenant):
 		case request.Brief:
 			found = append(found, Found{Job: &pb.Job{Spec: &pb.JobSpec{Id: e.ID}, Status: &pb.JobStatus{State: e.State()}}, Ordinal: e.Ordinal})
 		default:
-			found = append(found, c.found(e))
+			found = append(found, c.found(e, ownOnly))
 		}
 	}
 	return found, 0
@@ -142,7 +142,13 @@ func after[V any](name string, items map[string]V) iter.Seq2[string, V] {
 // ListTypes returns a page of job types.
 func (c *Core) ListTypes(request *pb.PageRequest) *pb.TypeList {
 	list := &pb.TypeList{}
-	list.Types, list.Next = page(request, func(t *jobType) *pb.TypeInfo { return c.typeInfo(t, false) }, after(request.After, c.types))
+	list.Types, list.Next = page(request, func(t *jobType) *pb.TypeInfo { return c.typeInfo(t, false) }, func(yield func(string, *jobType) bool) {
+		for _, t := range c.typeOrder {
+			if t.Name > request.After && c.inUse(t) && !yield(t.Name, t) {
+				return
+			}
+		}
+	})
 	return list
 }
 
@@ -158,7 +164,7 @@ func (c *Core) ShowType(name string) (*pb.TypeInfo, error) {
 func (c *Core) typeInfo(t *jobType, whole bool) *pb.TypeInfo {
 	info := &pb.TypeInfo{
 		Name: t.Name, Description: t.record.TypeDescriptor.GetDescription(), Paused: !t.policy.Enabled,
-		Workers: uint32(t.Executors), Detectors: uint32(len(t.detectors)), Jobs: t.jobs.Counts.Message(),
+		Workers: uint32(t.Executors), Detectors: uint32(len(t.detectors)), Jobs: c.jobs.CountsOf(t.Name).Message(),
 		LastGoodRun: step.Timestamp(t.detection.Record.LastGoodAt),
 		Problem:     cmp.Or(t.rejection, t.leading.problem), Revision: t.record.Revision, Service: t.Service,
 	}

@@ -34,7 +34,8 @@ func (c *Core) report(a *attempt, progress *pb.Progress) {
 		c.accept(j)
 	}
 	if progress != nil {
-		clean := &pb.Progress{Stage: limits.Clip(progress.Stage, limits.Label), Message: limits.Clip(progress.Message, limits.Note), Sequence: progress.Sequence}
+		mask := a.offer.mask()
+		clean := &pb.Progress{Stage: limits.Clip(mask.Text(progress.Stage), limits.Label), Message: limits.Clip(mask.Text(progress.Message), limits.Note), Sequence: progress.Sequence}
 		if !math.IsNaN(progress.Percent) {
 			clean.Percent = min(max(progress.Percent, 0), 100)
 		}

@@ -67,7 +67,7 @@ func TestTheBestJobThatFitsIsFoundAmongManySizes(t *testing.T) {
 	h.joinSized("w1", 8, &pb.Resources{Memory: 16 * gib})
 	h.catchUp()
 	expect.Equal(t, strings.Join(h.completeAll(), " "), "high low")
-	expect.Equal(t, h.core.line.Classes(), 1)
+	expect.Equal(t, h.core.line.Classes().Total(), 1)
 }
 
 func TestSmallJobsDoNotStarveOneThatNeedsMuchMemory(t *testing.T) {

@@ -81,7 +81,11 @@ func (c *Core) checkRetry(e *entry, spec *pb.JobSpec) error {
 	if !e.Broken() {
 		return api.Errorf(api.ErrConflict, "job %s is %s: only a failed, canceled or stale job can be retried", e.ID, e.State().Word())
 	}
-	if twin := e.Type.WithKey(spec.Options.GetDedupeKey()); twin != nil {
+	keyHolder := spec.SubmittedBy
+	if spec.Options.GetRun() != "" {
+		keyHolder = ""
+	}
+	if twin := c.jobs.Twin(spec.Type, keyHolder, spec.Tenant, spec.Options.GetDedupeKey()); twin != nil {
 		return api.Errorf(api.ErrConflict, "job %s has the same dedupe key as job %s, which is live", e.ID, twin.ID)
 	}
 	if r := c.runs[spec.Options.GetRun()]; r != nil && r.Closing() {
@@ -92,7 +96,11 @@ func (c *Core) checkRetry(e *entry, spec *pb.JobSpec) error {
 			return api.Errorf(api.ErrConflict, "job %s needs job %s, which is %s: retry that one", e.ID, parent.ID, parent.State().Word())
 		}
 	}
-	return cmp.Or(c.beyondQuota(spec.Type, spec.Tenant, new(placement.AskOf(spec.Options))), c.roomForJobs(spec.Tenant, 1))
+	// The job stays its submitter's, whoever retries it.
+	return cmp.Or(
+		c.beyondQuota(spec.Type, spec.Tenant, new(placement.AskOf(spec.Options))),
+		c.roomForTypes(spec.SubmittedBy, spec.Type), c.roomForJobs(spec.SubmittedBy, spec.Tenant, demandOf(spec.Tenant, spec.Payload)),
+	)
 }
 
 func (c *Core) reopen(j *job, caller, request string) {

@@ -438,7 +438,7 @@ func (m *model) someLateWorker(t *rapid.T) {
 // checkProgress lets some attempts run for ever, ends the others one at a time, and keeps small jobs coming.
 func (m *model) checkProgress(t *rapid.T) {
 	m.step(func(c *Core) { _ = c.RemoveSchedule("tester", "tick") })
-	m.setQueue("max_backlog=1000")
+	m.setQueue("max_backlog=1000", "max_backlog_bytes=unlimited")
 	m.mendWorkers()
 	for _, name := range allTypes {
 		m.setType(name, "rate_limit=none", "execution_timeout=none", "progress_timeout=none", "exclusive_group=none")

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"maps"
+	"strings"
 	"time"
 
 	"google.golang.org/protobuf/proto"
@@ -35,7 +36,7 @@ func (c *Core) AddSchedule(caller string, request *pb.Schedule) (*pb.Schedule, e
 		limits.CheckText("cron expression", request.Cron, limits.Key), err,
 		api.CheckJob(&pb.NewJob{Type: request.Type, Payload: request.Payload, Tenant: request.Tenant}),
 	)
-	if err = cmp.Or(api.Invalid(err), c.roomForTypes(request.Type)); err != nil {
+	if err = cmp.Or(api.Invalid(err), c.roomForTypes(caller, request.Type)); err != nil {
 		return nil, err
 	}
 	if err := c.admit(caller, request.Type, request.Tenant, &placement.Ask{}); err != nil {
@@ -54,7 +55,7 @@ func (c *Core) AddSchedule(caller string, request *pb.Schedule) (*pb.Schedule, e
 			record.NextTick = old.record.NextTick
 		}
 		c.stopSchedule(old)
-	} else if len(c.schedules) >= limits.Schedules {
+	} else if !c.hasRoom(caller, len(c.schedules), 1, limits.Schedules, c.scheduleHolders) {
 		return nil, api.Errorf(api.ErrFull, "queue %s has %d schedules, which is the limit", c.config.Queue, limits.Schedules)
 	}
 	s := c.startSchedule(record, times)
@@ -139,7 +140,11 @@ func (s *schedule) expire(c *Core) {
 	s.record = record
 	record.LastTick, record.NextTick = timestamppb.New(tick), timestamppb.New(next)
 	id := record.Name + "@" + tick.UTC().Format(time.RFC3339)
-	if record.LastError = c.whySkip(record, id, missed); record.LastError == "" {
+	if record.LastError = c.whySkip(record, missed); record.LastError == "" {
+		if c.jobs.ByID(id) != nil {
+			// It was taken before there was such a schedule.
+			id += "-" + c.config.NewID()
+		}
 		record.LastJob = id
 		c.create(&pb.JobSpec{
 			Id: id, Type: record.Type, Tenant: record.Tenant, Priority: record.Priority, Payload: record.Payload,
@@ -152,17 +157,29 @@ func (s *schedule) expire(c *Core) {
 	c.timers.Set(&s.timer, next.UnixNano())
 }
 
-func (c *Core) whySkip(record *pb.Schedule, id string, missed bool) string {
-	last := c.jobs.ByID(record.LastJob)
-	switch full := cmp.Or(c.roomForJobs(record.Tenant, 1), c.beyondQuota(record.Type, record.Tenant, &placement.Ask{})); {
+func (c *Core) whySkip(record *pb.Schedule, missed bool) string {
+	// Once the last job is forgotten, anyone's can have its id.
+	last, more := c.jobs.ByID(record.LastJob), demandOf(record.Tenant, record.Payload)
+	lastIsLive := last != nil && !last.State().Final() && last.Job.Options().GetSchedule() == record.Name
+	switch full := cmp.Or(c.roomForJobs(record.CreatedBy, record.Tenant, more), c.beyondQuota(record.Type, record.Tenant, &placement.Ask{})); {
 	case missed && record.Missed == pb.Missed_MISSED_NONE:
 		return "no admin was running at that time"
-	case c.jobs.ByID(id) != nil:
-		return "a job with that id exists"
-	case record.Overlap != pb.Overlap_OVERLAP_ALLOW && last != nil && !last.State().Final():
+	case record.Overlap != pb.Overlap_OVERLAP_ALLOW && lastIsLive:
 		return fmt.Sprintf("the last job, %s, is still %s", last.ID, last.State().Word())
 	case full != nil:
 		return full.Error()
 	}
 	return ""
+}
+
+// checkNotATick refuses an id that a schedule may yet give to a job of its own.
+func (c *Core) checkNotATick(id string) error {
+	name, stamp, found := strings.Cut(id, "@")
+	if !found || c.schedules[name] == nil {
+		return nil
+	}
+	if tick, err := time.Parse(time.RFC3339, stamp); err == nil && tick.UTC().Format(time.RFC3339) == stamp && !tick.Before(c.schedules[name].record.NextTick.AsTime()) {
+		return api.Errorf(api.ErrConflict, "the id %s is kept for a tick of a schedule: choose another", id)
+	}
+	return nil
 }

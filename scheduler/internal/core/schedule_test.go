@@ -23,7 +23,7 @@ func scheduled(t *testing.T, overlap pb.Overlap, missed pb.Missed) *harness {
 // ticks lists the times of day that have a job.
 func (h *harness) ticks() string {
 	var times []string
-	jobs, _ := h.core.ListJobs(&pb.ListJobsRequest{Brief: true})
+	jobs, _ := h.core.ListJobs(&pb.ListJobsRequest{Brief: true}, false)
 	for _, found := range slices.Backward(jobs) {
 		times = append(times, strings.TrimPrefix(found.Job.Spec.Id, "s@2027-01-04T")[:5])
 	}

@@ -105,7 +105,7 @@ func (h *harness) load() {
 		asRelease1, _ := h.tally(withoutProofs(h.commits()))
 		expect.Equal(h.t, lacks(asRelease1), "")
 	}
-	loader := NewLoader(Config{Queue: "test", Admin: "admin", Epoch: h.epoch, WorkerTimeout: testTimeout, NewID: h.newID}, h.behind, h.now)
+	loader := NewLoader(Config{Queue: "test", Admin: "admin", Epoch: h.epoch, WorkerTimeout: testTimeout, NewID: h.newID, Callers: h.callers}, h.behind, h.now)
 	for _, commit := range commits {
 		loader.Commit(commit)
 	}

@@ -16,6 +16,9 @@ import (
 	"github.com/muster/muster/scheduler/internal/core/why"
 )
 
+// mostHints bounds the misspelled types of one request for which a name is suggested.
+const mostHints = 10
+
 // Submit accepts all the jobs, or none. Each has its type, and has passed api.CheckJob.
 func (c *Core) Submit(caller string, batch []*pb.NewJob) (*pb.SubmitReply, error) {
 	if err := c.checkSubmit(caller, batch); err != nil {
@@ -23,15 +26,14 @@ func (c *Core) Submit(caller string, batch []*pb.NewJob) (*pb.SubmitReply, error
 	}
 	reply := &pb.SubmitReply{Ids: make([]string, len(batch))}
 	for i, request := range batch {
-		t := c.typeNamed(request.Type)
-		c.warn(reply, t)
+		c.warn(reply, request.Type)
 		reply.KnowsResources = reply.KnowsResources || new(placement.AskIn(request)).HasAmounts()
-		if existing := c.existing(t, request); existing != nil {
+		if existing := c.existing(caller, request); existing != nil {
 			reply.Ids[i], reply.Duplicates = existing.ID, append(reply.Duplicates, uint32(i))
 			continue
 		}
 		spec := &pb.JobSpec{
-			Id: request.Id, Type: t.Name, Tenant: request.Tenant, Priority: request.Priority,
+			Id: request.Id, Type: request.Type, Tenant: request.Tenant, Priority: request.Priority,
 			Payload: cmp.Or(request.Payload, "{}"), SubmittedBy: caller, Options: optionsOf(request, c.step.Now),
 		}
 		if spec.Id == "" {
@@ -57,14 +59,12 @@ func optionsOf(request *pb.NewJob, now int64) *pb.JobOptions {
 	}
 }
 
-func (c *Core) existing(t *jobType, request *pb.NewJob) *entry {
+func (c *Core) existing(caller string, request *pb.NewJob) *entry {
 	if e := c.jobs.ByID(request.Id); e != nil {
 		return e
 	}
-	if t != nil && request.DedupeKey != "" {
-		if j := t.jobs.WithKey(request.DedupeKey); j != nil {
-			return j.Entry
-		}
+	if j := c.jobs.Twin(request.Type, caller, request.Tenant, request.DedupeKey); j != nil {
+		return j.Entry
 	}
 	return nil
 }
@@ -72,22 +72,26 @@ func (c *Core) existing(t *jobType, request *pb.NewJob) *entry {
 // checkSubmit counts only new jobs, so that the repeat of an accepted request is never refused.
 func (c *Core) checkSubmit(caller string, batch []*pb.NewJob) error {
 	var newTypes []string
-	fresh, newClasses, byTenant := 0, map[string]bool{}, map[string]int{}
+	var all demand
+	newClasses, byTenant := map[string]bool{}, map[string]demand{}
 	for _, request := range batch {
-		t := c.types[request.Type]
+		if e := c.existing(caller, request); e != nil {
+			if c.keptApart(caller, e.Caller()) && e.ID == request.Id {
+				return api.Errorf(api.ErrConflict, "another caller has a job with the id %s: choose another", request.Id)
+			}
+			continue
+		}
+		t, tenant, ask := c.types[request.Type], cmp.Or(request.Tenant, api.DefaultTenant), placement.AskIn(request)
 		if t == nil {
 			newTypes = append(newTypes, request.Type)
 		}
-		if c.existing(t, request) != nil {
-			continue
+		class := ask.ClassName()
+		if class != "" && (t == nil || !t.HasClass(class)) {
+			newClasses[request.Type+class] = true
 		}
-		fresh++
-		byTenant[cmp.Or(request.Tenant, api.DefaultTenant)]++
-		ask := placement.AskIn(request)
-		if name := ask.ClassName(); name != "" && (t == nil || !t.HasClass(name)) {
-			newClasses[request.Type+name] = true
-		}
-		if err := c.admit(caller, request.Type, request.Tenant, &ask); err != nil {
+		more := demandOf(request.Tenant, request.Payload, request.DedupeKey, request.ConcurrencyKey, class)
+		all, byTenant[tenant] = all.plus(more), byTenant[tenant].plus(more)
+		if err := cmp.Or(c.checkNotATick(request.Id), c.admit(caller, request.Type, request.Tenant, &ask)); err != nil {
 			return err
 		}
 	}
@@ -96,10 +100,10 @@ func (c *Core) checkSubmit(caller string, batch []*pb.NewJob) error {
 			return err
 		}
 	}
-	if len(newClasses) > 0 && c.line.Classes()+len(newClasses) > limits.Classes {
-		return api.Errorf(api.ErrFull, "the live jobs of queue %s have %d different sets of required labels, nodes, GPUs, CPUs and named resources, which is the limit", c.config.Queue, limits.Classes)
+	if !c.hasRoom(caller, int(c.line.Classes().Total()), len(newClasses), limits.Classes, c.line.Classes) {
+		return api.Errorf(api.ErrFull, "the live jobs of queue %s would pass the limit of %d different sets of required labels, nodes, GPUs, CPUs and named resources", c.config.Queue, limits.Classes)
 	}
-	return cmp.Or(c.roomForTypes(newTypes...), c.roomInQueue(fresh))
+	return cmp.Or(c.roomForTypes(caller, newTypes...), c.roomInQueue(caller, all))
 }
 
 // beyondQuota returns an error for a job that would be over a quota even by itself.
@@ -127,14 +131,19 @@ func (c *Core) admit(caller, typeName, tenantName string, ask *placement.Ask) er
 }
 
 // warn tells a submitter if nothing is there to run a type.
-func (c *Core) warn(reply *pb.SubmitReply, t *jobType) {
-	if t.Executors > 0 || reply.Warnings[t.Name] != "" || t.described() && c.awaited > 0 {
+func (c *Core) warn(reply *pb.SubmitReply, name string) {
+	if t := c.types[name]; t != nil && (t.Executors > 0 || t.described() && c.awaited > 0) || reply.Warnings[name] != "" {
 		return
 	}
 	if reply.Warnings == nil {
 		reply.Warnings = map[string]string{}
 	}
-	reply.Warnings[t.Name] = fmt.Sprintf("no worker offers the type %q yet, so its jobs wait%s", t.Name, c.suggestType(t.Name))
+	var hint string
+	// Each takes a look at every type.
+	if len(reply.Warnings) < mostHints {
+		hint = c.suggestType(name)
+	}
+	reply.Warnings[name] = fmt.Sprintf("no worker offers the type %q yet, so its jobs wait%s", name, hint)
 }
 
 func (c *Core) suggestType(name string) string {

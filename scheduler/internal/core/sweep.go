@@ -58,10 +58,12 @@ func (c *Core) sweepOthers(written *int64) (work []step.Work) {
 		*budget, *written = *budget-1-bytes/256, *written+int64(bytes)
 	}
 	for _, t := range c.typeOrder {
-		if work = append(work, t.detection.Sweep(written)); !t.configured() {
-			continue
-		}
-		work = append(work, func(budget *int) bool {
+		// A type that has gone meanwhile must not write over a new one with its name.
+		detections := t.detection.Sweep(written)
+		work = append(work, func(budget *int) bool { return c.types[t.Name] != t || detections(budget) }, func(budget *int) bool {
+			if c.types[t.Name] != t || !t.configured() {
+				return true
+			}
 			c.saveType(t)
 			t.unsavedRecord, t.unsavedStarts = true, &pb.Ledger{Type: t.Name, ResetStarts: true, StartedAt: slices.Clone(t.Rate.Starts())}
 			count(budget, proto.Size(t.record)+8*len(t.Rate.Starts()))

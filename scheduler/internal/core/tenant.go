@@ -13,7 +13,6 @@ import (
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/scheduler/internal/core/line"
 	"github.com/muster/muster/scheduler/internal/core/ordered"
-	"github.com/muster/muster/scheduler/internal/core/placement"
 	"github.com/muster/muster/scheduler/internal/core/resource"
 	"github.com/muster/muster/scheduler/internal/core/step"
 )
@@ -37,9 +36,11 @@ type tenant struct {
 	settings *settings.Tenant
 
 	// running includes services.
-	live, running int
-	idle          timer
-	unsaved       bool
+	live, running    int
+	idle             timer
+	unsaved, removed bool
+	// removal is set while its jobs are being canceled for that.
+	removal *pb.Removal
 }
 
 // Before puts the busier first.
@@ -58,6 +59,8 @@ type tenants struct {
 	busy    ordered.Heap[*tenant]
 	weight  float64
 	changed []*tenant
+	// configured counts those with settings.
+	configured int
 }
 
 func newTenants() tenants {
@@ -98,7 +101,12 @@ func (c *Core) countLive(t *tenant, by int) {
 		ts.weight = 0
 	}
 	if t.live == 0 && len(t.saved) == 0 {
-		c.timers.Set(&t.idle, c.step.After(tenantMemory))
+		memory := tenantMemory
+		if len(ts.byName)-len(ts.busy)-ts.configured > limits.Tenants {
+			// Anyone who can name tenants could fill the memory.
+			memory = time.Millisecond
+		}
+		c.timers.Set(&t.idle, c.step.After(memory))
 	} else {
 		c.timers.Stop(&t.idle)
 	}
@@ -115,6 +123,11 @@ func (t *tenant) expire(c *Core) {
 	c.tenants.inOrder.Delete(t)
 }
 
+func (ts *tenants) setSaved(t *tenant, saved map[string]string, revision uint64) {
+	ts.configured += min(len(saved), 1) - min(len(t.saved), 1)
+	t.saved, t.revision = saved, revision
+}
+
 func (ts *tenants) save(t *tenant) {
 	if !t.unsaved {
 		t.unsaved, ts.changed = true, append(ts.changed, t)
@@ -123,7 +136,7 @@ func (ts *tenants) save(t *tenant) {
 
 func (ts *tenants) write(s *step.Step) {
 	for _, t := range ts.changed {
-		record := &pb.TenantRecord{Name: t.Name, Settings: t.saved, Revision: t.revision}
+		record := &pb.TenantRecord{Name: t.Name, Settings: t.saved, Revision: t.revision, Removed: t.removed}
 		record.Shares, record.LastServed = t.Shares()
 		t.unsaved, s.Commit().Tenants = false, append(s.Commit().Tenants, record)
 	}
@@ -174,7 +187,7 @@ func (c *Core) applyTenant(t *tenant) {
 // ShowTenant returns a tenant with its settings. Every name has some.
 func (c *Core) ShowTenant(name string) (*pb.TenantInfo, error) {
 	t := c.tenants.lookUp(name)
-	info := t.info(c.fleet)
+	info := c.tenantInfo(t)
 	_, info.Settings = settings.Tenants.Resolve(t.saved, nil)
 	return info, api.Invalid(limits.CheckText("tenant", name, limits.Tenant))
 }
@@ -186,13 +199,13 @@ func limitOf(allowance int) *uint32 {
 	return new(uint32(allowance))
 }
 
-func (t *tenant) info(fleet *placement.Fleet) *pb.TenantInfo {
-	held := fleet.HeldBy(&t.Tenant.Tenant)
+func (c *Core) tenantInfo(t *tenant) *pb.TenantInfo {
+	held := c.fleet.HeldBy(&t.Tenant.Tenant)
 	return &pb.TenantInfo{
 		Name: t.Name, Weight: t.settings.Weight, MaxRunning: uint32(t.settings.MaxRunning),
 		Pending: uint32(t.live - t.running), Running: uint32(t.running), Revision: t.revision,
 		Gpus: uint32(held.GPUs), Services: uint32(t.Services), Requested: held.Message(),
-		MaxGpus: limitOf(t.settings.Quota.GPUs), MaxServices: limitOf(t.settings.Quota.Services),
+		MaxGpus: limitOf(t.settings.Quota.GPUs), MaxServices: limitOf(t.settings.Quota.Services), BacklogBytes: uint64(c.jobs.Held.BytesOf(t.Name)),
 	}
 }
 
@@ -202,10 +215,10 @@ func (c *Core) SetTenant(caller string, request *pb.SetRequest) (*pb.TenantInfo,
 	if err := limits.CheckText("tenant", name, limits.Tenant); err != nil {
 		return nil, api.Invalid(err)
 	}
-	if known := c.tenants.byName; known[name] == nil && len(known) >= limits.Tenants {
-		return nil, api.Errorf(api.ErrFull, "queue %s has %d tenants, and takes settings for no more", c.config.Queue, len(known))
-	}
 	old := c.tenants.lookUp(name)
+	if len(old.saved) == 0 && c.tenants.configured >= limits.Tenants {
+		return nil, api.Errorf(api.ErrFull, "queue %s has %d tenants with settings, which is the limit: use `muster tenant remove`", c.config.Queue, limits.Tenants)
+	}
 	saved := copyOf(old.saved)
 	err := applyChanges(request.Changes, func(change *pb.Change) error { return settings.Tenants.Apply(saved, change) })
 	changed := differ(saved, old.saved)
@@ -214,7 +227,7 @@ func (c *Core) SetTenant(caller string, request *pb.SetRequest) (*pb.TenantInfo,
 	}
 
 	t := c.tenants.named(name)
-	t.saved, t.revision = saved, nextRevision(t.revision, changed)
+	c.tenants.setSaved(t, saved, nextRevision(t.revision, changed))
 	c.applyTenant(t)
 	c.tenants.save(t)
 	c.step.Emit(&pb.Event{Kind: pb.EventKind_EVENT_KIND_SETTINGS_CHANGED, Actor: caller, Tenant: name, Detail: describeChanges(request.Changes, nil)})
@@ -224,7 +237,7 @@ func (c *Core) SetTenant(caller string, request *pb.SetRequest) (*pb.TenantInfo,
 // ListTenants returns a page of the tenants that have settings or recent jobs.
 func (c *Core) ListTenants(request *pb.PageRequest) *pb.TenantList {
 	list := &pb.TenantList{}
-	list.Tenants, list.Next = page(request, func(t *tenant) *pb.TenantInfo { return t.info(c.fleet) }, func(yield func(string, *tenant) bool) {
+	list.Tenants, list.Next = page(request, func(t *tenant) *pb.TenantInfo { return c.tenantInfo(t) }, func(yield func(string, *tenant) bool) {
 		c.tenants.after(request.After, func(t *tenant) bool { return yield(t.Name, t) })
 	})
 	return list

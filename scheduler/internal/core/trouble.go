@@ -65,7 +65,7 @@ func (o *offer) whyBarred() string {
 func (o *offer) setTrouble(trouble *pb.Trouble) (changed bool) {
 	changed = (trouble == nil) != (o.trouble == nil) || trouble.GetPermanent() != o.trouble.GetPermanent()
 	if o.trouble = nil; trouble != nil {
-		o.trouble = &pb.Trouble{Type: o.jobType.Name, Cause: limits.Clip(cmp.Or(trouble.Cause, "it gave no reason"), limits.Note), Permanent: trouble.Permanent}
+		o.trouble = &pb.Trouble{Type: o.jobType.Name, Cause: limits.Clip(cmp.Or(o.mask().Text(trouble.Cause), "it gave no reason"), limits.Note), Permanent: trouble.Permanent}
 	}
 	o.jobType.unreviewed = o.jobType.unreviewed || changed
 	return changed

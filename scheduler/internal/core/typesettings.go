@@ -16,7 +16,7 @@ import (
 
 // SetType saves policy settings and config values, all or none.
 func (c *Core) SetType(caller string, request *pb.SetRequest) (*pb.TypeInfo, error) {
-	if err := cmp.Or(api.Invalid(subjects.CheckName("job type", request.Name)), c.roomForTypes(request.Name)); err != nil {
+	if err := cmp.Or(api.Invalid(subjects.CheckName("job type", request.Name)), c.roomForTypes(caller, request.Name)); err != nil {
 		return nil, err
 	}
 	var old *pb.TypeRecord
@@ -35,9 +35,11 @@ func (c *Core) SetType(caller string, request *pb.SetRequest) (*pb.TypeInfo, err
 			return setPolicy(policy, old.GetTypeDescriptor(), change)
 		}
 		name := strings.TrimPrefix(change.Key, configPrefix)
-		hidden = slices.DeleteFunc(hidden, func(other string) bool { return other == name })
 		err := setValue(values, descriptors, name, change)
-		if slices.Contains(form.SensitiveAmong(values, nil, descriptors...), name) {
+		if values[name] != old.GetValues()[name] {
+			hidden = slices.DeleteFunc(hidden, func(other string) bool { return other == name })
+		}
+		if slices.Contains(form.SensitiveAmong(values, hidden, descriptors...), name) {
 			secret = append(secret, change.Key)
 		}
 		return err

@@ -3,8 +3,6 @@ package core
 import (
 	"slices"
 
-	"github.com/muster/muster/internal/api"
-	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/subjects"
 )
 
@@ -24,27 +22,13 @@ func (c *Core) CheckOwnPipeline(caller, id string) error {
 	return nil
 }
 
-// CheckNoClash is for a caller who cannot see others' jobs, and so must not be given one as a duplicate.
-func (c *Core) CheckNoClash(caller string, batch []*pb.NewJob) error {
-	for _, request := range batch {
-		switch e := c.existing(c.types[request.Type], request); {
-		case e == nil || e.Caller() == caller:
-		case e == c.jobs.ByID(request.Id):
-			return api.Errorf(api.ErrConflict, "another caller has a job with the id %s: choose another", request.Id)
-		default:
-			return api.Errorf(api.ErrConflict, "another caller has a job with the dedupe key %q: choose another", request.DedupeKey)
-		}
-	}
-	return nil
+// isSubmitter is true of a caller that sees only its own jobs.
+func (c *Core) isSubmitter(caller string) bool {
+	return c.config.Callers != nil && !c.config.Callers.Trusts(caller)
 }
 
-// CheckNoPipelineClash is CheckNoClash for a pipeline.
-func (c *Core) CheckNoPipelineClash(caller, id string) error {
-	if c.jobs.Pipeline(id) != nil && c.CheckOwnPipeline(caller, id) != nil {
-		return api.Errorf(api.ErrConflict, "another caller has a pipeline with the id %s: choose another", id)
-	}
-	return nil
-}
+// keptApart reports whether neither of two callers may be given the other's job as a duplicate of its own.
+func (c *Core) keptApart(a, b string) bool { return a != b && (c.isSubmitter(a) || c.isSubmitter(b)) }
 
 // keptCallers bounds a job's record.
 const keptCallers = 64

@@ -17,8 +17,16 @@ import (
 
 const awaitingWorkers = "the queue has a new owner, which is waiting for its workers to say hello"
 
+// An audience is who asks about a caller's job. With ownOnly, it may know nothing of other callers' jobs and tenants.
+type audience struct {
+	caller  string
+	ownOnly bool
+}
+
+func (a audience) mayKnow(caller string) bool { return !a.ownOnly || caller == a.caller }
+
 // whyPending says what a job waits for. It asks placement what dispatch does, and puts the answer into words.
-func (c *Core) whyPending(j *job) string {
+func (c *Core) whyPending(j *job, to audience) string {
 	t := c.typeOf(j)
 	switch parent := j.UnmetNeed(); {
 	case parent != nil:
@@ -42,11 +50,15 @@ func (c *Core) whyPending(j *job) string {
 			if earlier < 0 {
 				return why.Reserved(all[at], "")
 			}
-			return why.Reserved(all[at], c.reservedFor(all[earlier]))
+			return why.Reserved(all[at], c.holderOf(all[earlier], to))
 		}
 	}
 	if other := c.fleet.ReservationIn(&o, &asked); other != nil {
-		return why.Behind(&o, other, c.reservedFor(other))
+		holder := c.holderOf(other, to)
+		if holder != othersJob {
+			holder += ", which needs " + why.Need(&other.Need)
+		}
+		return why.Behind(&o, holder)
 	}
 	if t.OutOfTurn && when == placement.Now && o.OnWorkers() && t.detection.Rival() != nil && c.types[t.detection.Rival().Name].Running > 0 {
 		// The room may well be what the other type holds, and it could not start beside that anyway.
@@ -68,26 +80,48 @@ func (c *Core) whyPending(j *job) string {
 	case t.Executors == 0:
 		return c.whyHeld(t, placement.Undescribed)
 	case o.Cause == placement.Barred && o.Able == 0:
-		return c.workers[o.Worker.ID].offers[t].whyBarred()
+		return c.workers[o.Worker.ID].offers[t].whyBarredTo(to)
 	case when == placement.Ever:
-		return why.Unfit(&o, &asked) + t.whoIsBarred()
+		return why.Unfit(&o, &asked) + t.whoIsBarred(to)
 	case when == placement.Eventually:
 		return why.Services(&o, &asked)
 	case o.Cause == placement.NotReady:
 		nearest := c.workers[o.Worker.ID].offers[t]
-		return cmp.Or(nearest.rejection, nearest.refusal, "the workers with a free slot have just started or just turned a job down, and will be asked within a second")
+		var refusal string
+		if to.mayKnow(nearest.refusedFor) {
+			refusal = nearest.refusal
+		}
+		return cmp.Or(nearest.rejection, refusal, "the workers with a free slot have just started or just turned a job down, and will be asked within a second")
 	case o.Cause == placement.Suspect:
 		return fmt.Sprintf("it is a retry, and waits for room on another worker than %s, where the last %s of %s failed",
 			o.Worker.ID, spelling.Count(c.workers[o.Worker.ID].offers[t].suspicion.failures, "attempt"), t.Name)
 	}
-	return why.NoRoom(&o, &asked) + c.placeInLine(j) + t.whoIsBarred()
+	return why.NoRoom(&o, &asked) + c.placeInLine(j, to) + t.whoIsBarred(to)
 }
 
-func (t *jobType) whoIsBarred() string {
+func (t *jobType) whoIsBarred(to audience) string {
 	if t.barred == nil {
 		return ""
 	}
-	return "; " + t.barred.whyBarred()
+	return "; " + t.barred.whyBarredTo(to)
+}
+
+// whyBarredTo keeps back a worker's own words if another caller's job led to them.
+func (o *offer) whyBarredTo(to audience) string {
+	if o.misfit() != "" || to.mayKnow(o.refusedFor) {
+		return o.whyBarred()
+	}
+	return fmt.Sprintf("worker %s cannot start jobs of %s at present, and an operator can see why with `muster worker list`", o.worker.ID, o.jobType.Name)
+}
+
+const othersJob = "another caller's job"
+
+// holderOf names the job that room is reserved for.
+func (c *Core) holderOf(r *placement.Reservation, to audience) string {
+	if e := c.jobs.ByOrdinal(r.Ordinal); e != nil && to.mayKnow(e.Caller()) {
+		return "job " + e.ID
+	}
+	return othersJob
 }
 
 // reservedFor is "" for a job that was forgotten in this very step.
@@ -98,9 +132,11 @@ func (c *Core) reservedFor(r *placement.Reservation) string {
 	return ""
 }
 
-func (c *Core) placeInLine(j *job) (text string) {
+func (c *Core) placeInLine(j *job, to audience) (text string) {
 	t, standing := j.Live.Tenant(), c.line.StandingOf(&j.Live.Job)
-	if first := standing.Turn; first != nil {
+	if first := standing.Turn; first != nil && to.ownOnly {
+		text = "; it is the turn of another tenant"
+	} else if first != nil {
 		text = fmt.Sprintf("; it is the turn of tenant %q (weight %g, against %g for %q)", first.Name, first.Weight(), t.Weight(), t.Name)
 	}
 	if standing.Ahead == 0 {

@@ -54,6 +54,8 @@ type worker struct {
 	described, describing bool
 	// troubled is set if any of its offers may have a trouble.
 	troubled bool
+	// removedTypes are left out of this instance's hellos.
+	removedTypes []string
 
 	offers     map[*jobType]*offer
 	attempts   attempts
@@ -101,6 +103,9 @@ func (c *Core) Hello(name subjects.Worker, hello *pb.Hello, encoding wire.Encodi
 	if w := c.workers[name.ID()]; w != nil && w.removal != nil && !w.removal(new(step.Slice)) {
 		return nil, api.Errorf(api.ErrUnavailable, "the jobs that worker %s had are still being put back in line", w.ID)
 	}
+	if w := c.sender(name); w != nil && w.instance == hello.Instance {
+		hello = w.withoutRemoved(hello)
+	}
 	if err := c.checkHello(name, hello); err != nil {
 		return nil, err
 	}
@@ -111,7 +116,7 @@ func (c *Core) Hello(name subjects.Worker, hello *pb.Hello, encoding wire.Encodi
 	// Nothing that was sent before can still reach a new process, or come from this owner.
 	certain := w.hello == nil || w.instance != hello.Instance
 	if w.instance != hello.Instance {
-		w.instance, w.drain, w.described, w.describing = hello.Instance, false, false, false
+		w.instance, w.drain, w.described, w.describing, w.removedTypes = hello.Instance, false, false, false, nil
 		c.lastJoin = max(c.lastJoin+1, c.step.Now)
 		w.mode, w.joinedAt, w.newcomer = cmp.Or(hello.Mode, pb.Mode_MODE_BOTH), c.lastJoin, true
 		for _, o := range w.offers {
@@ -160,12 +165,12 @@ func (c *Core) checkHello(name subjects.Worker, hello *pb.Hello) error {
 	switch w := c.workers[name.ID()]; {
 	case err != nil:
 		return api.Invalid(err)
-	case w == nil && len(c.workers) >= limits.Workers:
+	case w == nil && !c.hasRoom(name.Caller(), len(c.workers), 1, limits.Workers, c.workerHolders):
 		return api.Errorf(api.ErrFull, "queue %s has %d workers, which is the limit", c.config.Queue, limits.Workers)
 	case w != nil && (w.name != name || w.instance != hello.Instance && w.instance != "" && hello.Rejoin):
 		return api.Errorf(api.ErrConflict, "another process is the worker %q now: give each worker its own --id", w.ID)
 	}
-	return c.roomForTypes(types...)
+	return c.roomForTypes(name.Caller(), types...)
 }
 
 func (w *worker) expire(c *Core) {
@@ -260,6 +265,7 @@ func (c *Core) saveWorker(w *worker, gone bool) {
 	commit := c.step.Commit()
 	commit.Workers = append(commit.Workers, &pb.WorkerRecord{
 		Name: string(w.name), Instance: w.instance, Drain: w.drain, Described: w.described, Mode: w.mode, JoinedAt: w.joinedAt, Gone: gone,
+		RemovedTypes: w.removedTypes,
 	})
 }
 

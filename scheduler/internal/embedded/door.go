@@ -10,14 +10,19 @@ import (
 	"github.com/nats-io/nats-server/v2/server"
 
 	"github.com/muster/muster/internal/access"
+	"github.com/muster/muster/scheduler/internal/ration"
 )
+
+// mostConnections is what NATS allows by default.
+const mostConnections = server.DEFAULT_MAX_CONNECTIONS
 
 // A door lets connections in by their tokens, and throws out those whose tokens are revoked.
 type door struct {
 	tokens *access.Keyring
 	// keys give every right: this process's own, and the cluster's secret.
-	keys  []string
-	relay relay
+	keys        []string
+	relay       relay
+	connections *ration.Gate
 
 	mu     sync.Mutex
 	inside map[uint64]access.Pass
@@ -31,7 +36,7 @@ func (d *door) Check(conn server.ClientAuthentication) bool {
 		return true
 	}
 	pass, good := d.tokens.Authenticate(token)
-	if !good {
+	if !good || !d.admit(conn.GetID(), pass) {
 		return false
 	}
 	allowed := pass.Permissions()
@@ -42,11 +47,39 @@ func (d *door) Check(conn server.ClientAuthentication) bool {
 		permissions.Response = &server.ResponsePermission{MaxMsgs: 1, Expires: time.Minute}
 	}
 	conn.RegisterUser(&server.User{Username: pass.Name, Permissions: permissions})
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	d.inside[conn.GetID()] = pass
 	return true
 }
+
+// admit is also called for a connection that introduces itself a second time.
+func (d *door) admit(id uint64, pass access.Pass) bool {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if d.forget(id); !d.connections.Enter(pass.Name, 1) {
+		return false
+	}
+	d.inside[id] = pass
+	return true
+}
+
+// forget needs the lock.
+func (d *door) forget(id uint64) {
+	if pass, found := d.inside[id]; found {
+		d.connections.Leave(pass.Name, 1)
+		delete(d.inside, id)
+	}
+}
+
+// empty follows the end of the door's server.
+func (d *door) empty() {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	for id := range d.inside {
+		d.forget(id)
+	}
+}
+
+// Connections counts those that came with a token.
+func (s *Server) Connections() *ration.Gate { return s.connections }
 
 // keep runs until stop is closed.
 func (d *door) keep(nats *server.Server, stop <-chan struct{}) {
@@ -67,7 +100,7 @@ func (d *door) keep(nats *server.Server, stop <-chan struct{}) {
 			}
 			_ = nats.DisconnectClientByID(id) // It may have left.
 			d.mu.Lock()
-			delete(d.inside, id)
+			d.forget(id)
 			d.mu.Unlock()
 		}
 	}

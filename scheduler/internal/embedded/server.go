@@ -23,6 +23,7 @@ import (
 	"github.com/muster/muster/internal/access"
 	"github.com/muster/muster/internal/wake"
 	"github.com/muster/muster/scheduler/internal/certificate"
+	"github.com/muster/muster/scheduler/internal/ration"
 	"github.com/muster/muster/scheduler/internal/storefiles"
 )
 
@@ -62,7 +63,8 @@ type Server struct {
 	files   storefiles.Dir
 	scratch string
 	// key is what this process connects with.
-	key string
+	key         string
+	connections *ration.Gate
 
 	nats                atomic.Pointer[server.Server]
 	trouble             atomic.Pointer[error]
@@ -89,6 +91,7 @@ type Server struct {
 // Start returns once the server takes connections. It waits for a disk that is full.
 func Start(ctx context.Context, config Config) (_ *Server, err error) {
 	s := &Server{config: config, key: rand.Text(), files: storefiles.Dir(config.DataDir), deadlocked: make(chan struct{}), metBadRecord: make(chan struct{}, 1)}
+	s.connections = ration.NewGate(ration.Count(mostConnections), config.Tokens)
 	s.life, s.end = context.WithCancel(context.WithoutCancel(ctx))
 	defer func() {
 		if err != nil {
@@ -149,8 +152,9 @@ func (s *Server) open() (err error) {
 	}
 	var d *door
 	if config.Tokens != nil {
-		d = &door{tokens: config.Tokens, keys: []string{s.key, config.Cluster.secret()}, relay: newRelay(), inside: map[uint64]access.Pass{}}
-		options.CustomClientAuthentication = d
+		d = &door{tokens: config.Tokens, keys: []string{s.key, config.Cluster.secret()}, relay: newRelay(), connections: s.connections, inside: map[uint64]access.Pass{}}
+		// The door keeps the limit, and needs room for its reserves.
+		options.CustomClientAuthentication, options.MaxConn = d, 2*mostConnections
 	}
 	made, err := server.NewServer(options)
 	if err == nil && d != nil {
@@ -261,6 +265,7 @@ func (s *Server) openDoor(d *door) error {
 		conn.Close()
 		close(stop)
 		keeping.Wait()
+		d.empty()
 	}
 	return d.relay.serve(conn)
 }

@@ -16,6 +16,7 @@ import (
 	"github.com/muster/muster/internal/wake"
 	"github.com/muster/muster/kv/buckets"
 	"github.com/muster/muster/scheduler/internal/owner"
+	"github.com/muster/muster/scheduler/internal/ration"
 	"github.com/muster/muster/subjects"
 )
 
@@ -41,8 +42,9 @@ type Admin struct {
 	leases *storage.Leases
 	log    *slog.Logger
 	// stirred wakes Run when the leases or the owners have changed.
-	stirred     chan struct{}
-	held        chan struct{}
+	stirred chan struct{}
+	// held counts the messages that wait for their queue to have an owner.
+	held        *ration.Gate
 	reconnected chan struct{}
 	tasks       sync.WaitGroup
 	making      singleflight.Group
@@ -67,20 +69,25 @@ type Admin struct {
 	// unserved is true for a queue that cannot be served until someone acts.
 	unserved map[string]bool
 	repairs  map[string]*repair
+	// begun has the caller of each queue that is being made.
+	begun map[string]string
 	// changed is closed, and replaced, after each round of Run.
 	changed chan struct{}
 }
 
 // New returns an admin that has yet to run.
 func New(config Config) *Admin {
-	return &Admin{
+	a := &Admin{
+		begun:  map[string]string{},
 		config: config, leases: config.Owner.Store.Leases, log: config.Owner.Log,
-		stirred: make(chan struct{}, 1), reconnected: make(chan struct{}, 1), held: make(chan struct{}, maxHeld), changed: make(chan struct{}),
+		stirred: make(chan struct{}, 1), reconnected: make(chan struct{}, 1), held: ration.NewGate(ration.Count(maxHeld), config.Owner.Tokens), changed: make(chan struct{}),
 		lease:  buckets.AdminLease{Name: config.Owner.Admin, Instance: nuid.Next(), Node: config.Node, Release: release},
 		roster: newRoster(), stopWatch: func() {}, tenures: map[string]*tenure{}, unserved: map[string]bool{}, repairs: map[string]*repair{},
 		makingTrouble: &wake.Complaint{Log: config.Owner.Log, Message: "cannot make a queue"},
 		leaseTrouble:  &wake.Complaint{Log: config.Owner.Log, Message: "cannot renew the admin's lease, and will keep trying"},
 	}
+	a.config.Owner.OlderAdmin = a.olderAdmin
+	return a
 }
 
 func (a *Admin) beat() time.Duration { return a.config.LagThreshold / beatsPerLag }
@@ -102,6 +109,8 @@ func (a *Admin) Run(ctx context.Context) error {
 	defer stopListening()
 	a.tasks.Go(func() { a.watch(ctx) })
 	a.tasks.Go(func() { a.recordNotices(ctx) })
+	a.tasks.Go(func() { a.finishRemovals(ctx) })
+	a.tasks.Go(func() { a.recordRemovals(ctx) })
 	a.tasks.Go(func() { a.checkAfterRestart(ctx) })
 	a.tasks.Go(func() {
 		for a.renew(ctx); wake.After(ctx, a.beat()); {

@@ -262,8 +262,7 @@ func (r roster) currentNotices() (notices []storage.Notice) {
 // recordNotices has this admin's owners make the events that are due.
 func (a *Admin) recordNotices(ctx context.Context) {
 	recorded := map[uint64]bool{}
-	for {
-		changed := a.Changed()
+	a.atEachChange(ctx, func() {
 		for _, notice := range a.Notices() {
 			a.mu.Lock()
 			t := a.tenures[notice.Queue()]
@@ -280,10 +279,5 @@ func (a *Admin) recordNotices(ctx context.Context) {
 				a.log.Debug("a notice will be marked later", "error", err)
 			}
 		}
-		select {
-		case <-changed:
-		case <-ctx.Done():
-			return
-		}
-	}
+	})
 }

@@ -24,6 +24,9 @@ type roster struct {
 	admins  map[string]seenAdmin
 	queues  map[string]seenQueue
 	notices map[string]storage.Notice
+	// gone has the revision at which a queue's lease was removed, and unrecorded the removals that have no event yet.
+	gone       map[string]uint64
+	unrecorded map[string]storage.Tombstone
 	// complete is set once every queue that has a journal is known.
 	complete bool
 }
@@ -39,8 +42,16 @@ type seenQueue struct {
 	revision uint64
 }
 
+func (q seenQueue) heldBy(admin, instance string) seenQueue {
+	q.Owner, q.Instance = admin, instance
+	return q
+}
+
 func newRoster() roster {
-	return roster{admins: map[string]seenAdmin{}, queues: map[string]seenQueue{}, notices: map[string]storage.Notice{}}
+	return roster{
+		admins: map[string]seenAdmin{}, queues: map[string]seenQueue{}, notices: map[string]storage.Notice{},
+		gone: map[string]uint64{}, unrecorded: map[string]storage.Tombstone{},
+	}
 }
 
 // current reports whether an admin's own heartbeats come back to it. Only then
@@ -50,9 +61,27 @@ func (r roster) current(self string, beat time.Duration) bool {
 }
 
 func (r roster) noteQueue(lease buckets.QueueLease, revision uint64) {
-	if revision > r.queues[lease.Queue].revision {
+	if revision > max(r.queues[lease.Queue].revision, r.gone[lease.Queue]) {
 		r.queues[lease.Queue] = seenQueue{lease, revision}
+		delete(r.gone, lease.Queue)
 	}
+}
+
+func (r roster) noteGone(queue string, revision uint64) {
+	if revision >= r.queues[queue].revision {
+		r.gone[queue] = revision
+		delete(r.queues, queue)
+	}
+}
+
+// isMaker reports whether this is the one admin that makes and removes queues, so that none takes away another's streams. It needs the lock.
+func (a *Admin) isMaker() bool {
+	for instance := range a.roster.admins {
+		if instance < a.lease.Instance {
+			return false
+		}
+	}
+	return true
 }
 
 // holder returns the admin that holds a queue's lease, if it is active.
@@ -71,7 +100,7 @@ func (r roster) targets() map[string]string {
 	}
 	owners := map[string]string{}
 	for name, queue := range r.queues {
-		if !queue.Restoring {
+		if !queue.Restoring && queue.RemovedBy == "" {
 			owners[name] = queue.Instance
 		}
 	}
@@ -139,6 +168,18 @@ func (a *Admin) note(change storage.LeaseChange) {
 		a.roster.notices[change.Notice.Key()] = *change.Notice
 	case change.Queue != nil:
 		a.roster.noteQueue(*change.Queue, change.Revision)
+	case change.GoneQueue != "":
+		a.roster.noteGone(change.GoneQueue, change.Revision)
+		delete(a.unserved, change.GoneQueue)
+		delete(a.repairs, change.GoneQueue)
+	case change.Tombstone != nil:
+		stone := *change.Tombstone
+		if a.roster.unrecorded[stone.Queue] = stone; stone.Recorded {
+			delete(a.roster.unrecorded, stone.Queue)
+		}
+		if stone.Gone {
+			a.config.Owner.Store.ForgetQueue(stone.Queue)
+		}
 	case change.Admin != nil:
 		if self := a.lease.Instance; change.Admin.Instance == self && !a.roster.current(self, a.beat()) {
 			// Whatever kept this admin from being heard may have kept the others too.

@@ -67,13 +67,11 @@ func (a *Admin) route(ctx context.Context, msg *nats.Msg) {
 	if a.deliver(ctx, route, msg) {
 		return
 	}
-	select {
-	case a.held <- struct{}{}:
+	if a.held.Enter(route.Caller, 1) {
 		go func() {
-			defer func() { <-a.held }()
+			defer a.held.Leave(route.Caller, 1)
 			a.hold(ctx, route, msg)
 		}()
-	default:
 	}
 }
 
@@ -83,7 +81,7 @@ func (a *Admin) deliver(ctx context.Context, route subjects.Route, msg *nats.Msg
 	t, trusted := a.tenures[route.Queue], a.inGoodStanding()
 	holder, held := a.roster.holder(route.Queue)
 	elsewhere := held && holder.Instance != a.lease.Instance && (holder.Node == "" || holder.Node != a.config.Node)
-	closed := a.roster.queues[route.Queue].Restoring
+	lease := a.roster.queues[route.Queue]
 	var ending bool
 	var failure error
 	if t != nil {
@@ -95,8 +93,12 @@ func (a *Admin) deliver(ctx context.Context, route subjects.Route, msg *nats.Msg
 	case elsewhere:
 		// An admin that is cut off cannot know that the other is still there.
 		return trusted
-	case closed:
+	case lease.Restoring:
 		owner.Refuse(msg, restoring(route.Queue))
+	case lease.RemovedBy != "":
+		a.answerRemoving(route, msg, lease.QueueLease)
+	case t != nil && route.Verb == subjects.API && route.Name == api.RemoveQueue.Name:
+		go a.answerRemoval(ctx, route, msg, t)
 	case t != nil && route.Verb == subjects.API && route.Name == api.RepairQueue.Name:
 		go a.answerRepair(ctx, route, msg)
 	case failure != nil && !isPassing(failure):

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"maps"
 	"slices"
 	"strings"
@@ -16,13 +17,17 @@ import (
 
 	"github.com/muster/muster/internal/access"
 	"github.com/muster/muster/internal/api"
+	"github.com/muster/muster/internal/limits"
 	"github.com/muster/muster/internal/wire"
 	pb "github.com/muster/muster/proto/muster/v1"
+	"github.com/muster/muster/scheduler/internal/ration"
 	"github.com/muster/muster/subjects"
 )
 
 // ownerTimeout is how long status waits for a queue's owner.
 const ownerTimeout = time.Second
+
+const mostWarnings = 500
 
 // forStatus is the header of a question that an admin answers itself, if its owner cannot.
 const forStatus = "Muster-For-Status"
@@ -86,7 +91,15 @@ func answer(request micro.Request, reply proto.Message) {
 func (a *Admin) status(ctx context.Context) proto.Message {
 	status := &pb.Status{OutsideNats: !a.config.Owner.Store.Embedded()}
 	a.mu.Lock()
-	names := slices.Sorted(maps.Keys(a.roster.queues))
+	names := slices.DeleteFunc(slices.Sorted(maps.Keys(a.roster.queues)), func(name string) bool {
+		if a.roster.queues[name].RemovedBy != "" {
+			status.Warnings = append(status.Warnings, removing(name).Error())
+		}
+		return a.roster.queues[name].RemovedBy != ""
+	})
+	if warning := a.queueHolders().Warning(ration.Count(limits.Queues), a.config.Owner.Callers(), "the queues"); warning != "" {
+		status.Warnings = append(status.Warnings, warning)
+	}
 	for _, admin := range a.roster.admins {
 		info := &pb.AdminInfo{Name: admin.Name, Instance: admin.Instance, State: "active"}
 		if admin.Stopped {
@@ -109,7 +122,9 @@ func (a *Admin) status(ctx context.Context) proto.Message {
 	}
 	status.Warnings = append(status.Warnings, a.shortDisks()...)
 	for _, notice := range a.roster.currentNotices() {
-		status.Warnings = append(status.Warnings, notice.Text)
+		if _, exists := a.roster.queues[notice.Queue()]; exists {
+			status.Warnings = append(status.Warnings, notice.Text)
+		}
 	}
 	_, joined := a.roster.admins[a.lease.Instance]
 	joined = joined && a.roster.complete
@@ -136,12 +151,30 @@ func (a *Admin) status(ctx context.Context) proto.Message {
 		status.Warnings = append(status.Warnings, "the NATS node "+node+" is down or behind, so the data has one copy less")
 	}
 	asking.Wait()
-	for _, queue := range status.Queues {
-		if queue.Problem != "" {
-			status.Warnings = append(status.Warnings, queue.Problem)
-		}
-	}
+	status.Warnings = append(status.Warnings, a.gatherWarnings(status.Queues)...)
 	return status
+}
+
+// gatherWarnings takes those of each admin once, though all its queues tell of them.
+func (a *Admin) gatherWarnings(queues []*pb.QueueInfo) (warnings []string) {
+	heard := map[string]bool{}
+	for _, queue := range queues {
+		if queue.Problem != "" {
+			warnings = append(warnings, queue.Problem)
+		}
+		if warnings = append(warnings, queue.Warnings...); !heard[queue.Owner] {
+			warnings = append(warnings, queue.AdminWarnings...)
+		}
+		heard[queue.Owner], queue.Warnings, queue.AdminWarnings = true, nil, nil
+	}
+	if !heard[a.config.Owner.Admin] {
+		warnings = append(warnings, a.config.Owner.Warnings()...)
+	}
+	// A reply must fit in a message.
+	if more := len(warnings) - mostWarnings; more > 0 {
+		warnings = append(warnings[:mostWarnings], fmt.Sprintf("and %d more, which `muster queue show` has for each queue", more))
+	}
+	return warnings
 }
 
 // askOwner gives only the name of a queue whose owner does not answer.

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"maps"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/muster/muster/internal/storage"
@@ -36,6 +37,8 @@ type tenure struct {
 	// repairs takes one while the queue is damaged.
 	repairs chan *repair
 	done    chan struct{}
+	// removing is held while a removal is decided. No other owner starts here meanwhile.
+	removing sync.Mutex
 }
 
 func (t *tenure) end() {
@@ -76,6 +79,11 @@ func (a *Admin) plan(ctx context.Context) (writes []seenQueue) {
 	if _, known := a.roster.queues[subjects.DefaultQueue]; informed && !known {
 		writes = append(writes, seenQueue{QueueLease: buckets.QueueLease{Queue: subjects.DefaultQueue}})
 	}
+	for name, t := range a.tenures {
+		if a.roster.gone[name] != 0 {
+			t.end()
+		}
+	}
 	for _, name := range slices.Sorted(maps.Keys(a.roster.queues)) {
 		queue, t := a.roster.queues[name], a.tenures[name]
 		_, held := a.roster.holder(name)
@@ -86,9 +94,9 @@ func (a *Admin) plan(ctx context.Context) (writes []seenQueue) {
 		case mine && wanted:
 			a.begin(ctx, name)
 		case mine:
-			writes = append(writes, seenQueue{buckets.QueueLease{Queue: name}, queue.revision})
+			writes = append(writes, queue.heldBy("", ""))
 		case wanted && !held:
-			writes = append(writes, seenQueue{buckets.QueueLease{Queue: name, Owner: a.lease.Name, Instance: self}, queue.revision})
+			writes = append(writes, queue.heldBy(a.lease.Name, self))
 		}
 	}
 	return writes
@@ -96,9 +104,7 @@ func (a *Admin) plan(ctx context.Context) (writes []seenQueue) {
 
 func (a *Admin) begin(ctx context.Context, queue string) {
 	ctx, cancel := context.WithCancel(ctx)
-	config := a.config.Owner
-	config.OlderAdmin = a.olderAdmin
-	t := &tenure{owner: owner.New(config, queue), cancel: cancel, repairs: make(chan *repair), done: make(chan struct{})}
+	t := &tenure{owner: owner.New(a.config.Owner, queue), cancel: cancel, repairs: make(chan *repair), done: make(chan struct{})}
 	a.tenures[queue] = t
 	a.tasks.Go(func() {
 		select {
@@ -117,6 +123,8 @@ func (a *Admin) begin(ctx context.Context, queue string) {
 		if err := t.owner.Run(ctx); ctx.Err() == nil {
 			a.afterFailure(ctx, queue, t, err)
 		}
+		t.removing.Lock()
+		defer t.removing.Unlock()
 		a.mu.Lock()
 		defer a.mu.Unlock()
 		delete(a.tenures, queue)

@@ -79,7 +79,7 @@ func (a *archiver) run(ctx context.Context) error {
 		a.owner.config.Gauge.ending.wrote(a, int64(jobBytes), time.Now())
 		if len(shelved) > 0 {
 			// If the inbox is full, the next round says it.
-			a.owner.inbox.offer(a.owner.inbox.reports, input{apply: func(c *core.Core) { c.Archived(marks) }})
+			a.owner.inbox.offer(input{apply: func(c *core.Core) { c.Archived(marks) }})
 		}
 		wake.Poke(a.owner.housekeeper.work)
 	}

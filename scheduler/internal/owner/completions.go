@@ -61,7 +61,7 @@ func (o *Owner) followCompletions(ctx context.Context, read uint64) error {
 			}
 			worker, batch := o.readCompletions(result.Subject, result.Data)
 			o.inbox.put(ctx, input{size: len(result.Data), apply: func(c *core.Core) { c.Complete(result.Sequence, worker, batch) }})
-			for o.inbox.bytes.Load() > 2*inboxBytes && wake.After(ctx, 10*time.Millisecond) {
+			for o.inbox.bytes.Load() > 2*reportBytes && wake.After(ctx, 10*time.Millisecond) {
 				o.log.Debug("completions wait for the loop")
 			}
 		})

@@ -17,6 +17,10 @@ func (o *Owner) Deliver(route subjects.Route, msg *nats.Msg) {
 		Refuse(msg, o.slow())
 		return
 	}
+	if o.sealed.Load() {
+		Refuse(msg, errGone)
+		return
+	}
 	grant, err := o.config.Tokens.Admit(route)
 	if err != nil {
 		Refuse(msg, err)
@@ -60,12 +64,7 @@ func fromWorker[M proto.Message](o *Owner, msg *nats.Msg, apply func(*core.Core,
 	}
 	var reply proto.Message
 	var err error
-	o.enqueue(o.inbox.reports, msg, func(c *core.Core) { reply, err = apply(c, request) }, func() { Respond(msg, reply, err) })
-}
-
-// enqueue has the loop reply, with no goroutine for the message.
-func (o *Owner) enqueue(to chan input, msg *nats.Msg, apply func(*core.Core), respond func()) {
-	if !o.inbox.offer(to, input{size: len(msg.Data), apply: apply, committed: respond}) {
+	if !o.inbox.offer(input{size: len(msg.Data), apply: func(c *core.Core) { reply, err = apply(c, request) }, committed: func() { Respond(msg, reply, err) }}) {
 		Refuse(msg, o.slow())
 	}
 }

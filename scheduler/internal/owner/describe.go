@@ -48,7 +48,7 @@ func (o *Owner) fetchDescriptors(ctx context.Context, request core.Describe) map
 }
 
 func (c call) refreshType(ctx context.Context, request *pb.Named) (*pb.TypeInfo, error) {
-	question, err := ask(ctx, c.Owner, func(state *core.Core) (core.Describe, error) { return state.Refresh(c.caller, request.Name) })
+	question, err := ask(ctx, c, func(state *core.Core) (core.Describe, error) { return state.Refresh(c.caller, request.Name) })
 	if err != nil {
 		return nil, err
 	}
@@ -56,7 +56,7 @@ func (c call) refreshType(ctx context.Context, request *pb.Named) (*pb.TypeInfo,
 	if len(descriptors) == 0 {
 		return nil, api.Errorf(api.ErrConflict, "worker %s sent no descriptor in reply to describe.%s.%s", question.Worker.ID(), request.Name, question.Worker)
 	}
-	return ask(ctx, c.Owner, func(state *core.Core) (*pb.TypeInfo, error) {
+	return ask(ctx, c, func(state *core.Core) (*pb.TypeInfo, error) {
 		state.Described(question, descriptors)
 		return state.ShowType(request.Name)
 	})

@@ -15,7 +15,7 @@ import (
 const eventVisits = 100_000
 
 func (c call) listEvents(ctx context.Context, request *pb.ListEventsRequest) (*pb.EventList, error) {
-	if _, err := ask(ctx, c.Owner, func(*core.Core) (struct{}, error) { return struct{}{}, nil }); err != nil {
+	if _, err := ask(ctx, c, func(*core.Core) (struct{}, error) { return struct{}{}, nil }); err != nil {
 		return nil, err
 	}
 	newest := c.archiver.newestEvent.Load()

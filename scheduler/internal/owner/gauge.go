@@ -2,7 +2,6 @@ package owner
 
 import (
 	"context"
-	"fmt"
 	"log/slog"
 	"sync"
 	"sync/atomic"
@@ -10,14 +9,18 @@ import (
 
 	"github.com/dustin/go-humanize"
 
+	"github.com/muster/muster/internal/access"
 	"github.com/muster/muster/internal/storage"
 	"github.com/muster/muster/internal/wake"
+	"github.com/muster/muster/scheduler/internal/ration"
 )
 
 // A full stream cannot take the write that would free it, so all of these keep room.
 const (
 	// refuseAt is the part of the storage limit at which new work is refused, counting the two more copies that live jobs will need.
 	refuseAt = 0.85
+	// refuseAllAt is the same for callers who hold little, and for operators.
+	refuseAllAt = 0.9
 	// filesShedAt is storage.ShedAt for the files, which also hold bytes that are dead and will go by themselves.
 	filesShedAt = 0.75
 	// liveShare is for live jobs, which the journal may hold three times over
@@ -29,7 +32,9 @@ const (
 type Gauge struct {
 	store *storage.Store
 	log   *slog.Logger
-	usage atomic.Pointer[storage.Usage]
+	// callers is nil if there is no auth.
+	callers ration.Callers
+	usage   atomic.Pointer[storage.Usage]
 	// files is the size of the data directory, if the admin has one.
 	files, live atomic.Int64
 	// short is why the disks can take no new job, or "".
@@ -47,8 +52,8 @@ type Gauge struct {
 }
 
 // NewGauge returns a gauge for a store.
-func NewGauge(store *storage.Store, log *slog.Logger) *Gauge {
-	g := &Gauge{store: store, log: log, keepers: map[*housekeeper]struct{}{}}
+func NewGauge(store *storage.Store, tokens *access.Keyring, log *slog.Logger) *Gauge {
+	g := &Gauge{store: store, log: log, callers: Config{Tokens: tokens}.Callers(), keepers: map[*housekeeper]struct{}{}}
 	g.usage.Store(&storage.Usage{})
 	g.short.Store(new(""))
 	return g
@@ -137,29 +142,4 @@ func (g *Gauge) measure(ctx context.Context, urgent bool) error {
 		g.change(func() { g.usage.Store(&usage) })
 	}
 	return err
-}
-
-// refusal is why a queue can take no new job, or "".
-func (g *Gauge) refusal(h *housekeeper) string {
-	if reason := g.Refusal(); reason != "" {
-		return reason
-	}
-	if limit := h.owner.streams.Limit(); limit < g.store.Limit() && (h.read().live >= limit/liveShare || g.usage.Load().Fullness[h.owner.queue] >= refuseAt) {
-		return fmt.Sprintf("storage is full: the streams of queue %s may take %s; wait for jobs to end, or raise the streams' max_bytes", h.owner.queue, humanize.IBytes(uint64(limit)))
-	}
-	return ""
-}
-
-// Refusal is why no queue can take a new job, or "".
-func (g *Gauge) Refusal() string {
-	limit := g.store.Limit()
-	if live := g.live.Load(); live >= limit/liveShare {
-		return fmt.Sprintf("storage is full: live jobs take %s, which is their share of the limit of %s; wait for some to end, or raise --storage-limit",
-			humanize.IBytes(uint64(live)), humanize.IBytes(uint64(limit)))
-	}
-	if float64(g.Used()+g.Reserve()) >= refuseAt*float64(limit) {
-		return fmt.Sprintf("storage is full: %s of %s is used, and the rest is kept for jobs to end; wait, or raise --storage-limit",
-			humanize.IBytes(uint64(g.Used())), humanize.IBytes(uint64(limit)))
-	}
-	return *g.short.Load()
 }

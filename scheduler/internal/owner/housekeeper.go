@@ -11,6 +11,7 @@ import (
 	"github.com/muster/muster/internal/wake"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/scheduler/internal/core"
+	"github.com/muster/muster/scheduler/internal/ration"
 )
 
 const (
@@ -48,6 +49,8 @@ type facts struct {
 	settings settings.Queue
 	// live is about the size of what is live, and written that of all commits so far.
 	live, written int64
+	// held is each caller's part of live. It is not changed once it is here.
+	held *ration.Ledger
 	// A sweep began at sweepStart, if that is set, and ended with the commit sweepEnd, if that is.
 	sweepStart *storage.Mark
 	sweepEnd   uint64
@@ -56,7 +59,7 @@ type facts struct {
 }
 
 func newHousekeeper(o *Owner) *housekeeper {
-	return &housekeeper{owner: o, work: make(chan struct{}, 1), facts: facts{settings: o.core.Settings(), live: o.core.LiveBytes()}}
+	return &housekeeper{owner: o, work: make(chan struct{}, 1), facts: facts{settings: o.core.Settings(), live: o.core.LiveBytes(), held: heldIn(o.core)}}
 }
 
 func (h *housekeeper) read() facts {
@@ -84,7 +87,7 @@ func (h *housekeeper) afterCommit(out core.Output, size int) {
 	state := h.owner.core
 	h.facts.counters, h.facts.settings = out.Commit.Counters, state.Settings()
 	h.owner.config.Gauge.live.Add(state.LiveBytes() - h.facts.live)
-	h.facts.live, h.facts.written = state.LiveBytes(), h.facts.written+int64(size)
+	h.facts.live, h.facts.held, h.facts.written = state.LiveBytes(), heldIn(state), h.facts.written+int64(size)
 	if out.Swept {
 		h.facts.sweepEnd, h.facts.sweeps = out.Commit.Counters.Commit, h.facts.sweeps+1
 	}
@@ -164,7 +167,7 @@ func (h *housekeeper) trimJournal(ctx context.Context, known facts) error {
 	h.facts.sweepStart, h.facts.sweepEnd = nil, 0
 	h.mu.Unlock()
 	// The queue may have gone quiet with more to trim.
-	o.inbox.offer(o.inbox.reports, input{apply: func(*core.Core) {}})
+	o.inbox.offer(input{apply: func(*core.Core) {}})
 	return nil
 }
 

@@ -4,13 +4,21 @@ import (
 	"context"
 	"sync/atomic"
 
+	"github.com/nats-io/nats.go"
+
 	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/scheduler/internal/core"
+	"github.com/muster/muster/scheduler/internal/ration"
 )
 
 const (
 	inboxLength = 16_384
-	inboxBytes  = 64 << 20
+	// reportBytes is for what workers send.
+	reportBytes = 64 << 20
+	maxCalls    = 20_000
+	maxWaits    = 20_000
+	// A request counts once against those limits for each placeBytes.
+	placeBytes = 4 << 10
 )
 
 // An input is applied to the core in the loop. committed follows once the step is
@@ -22,23 +30,28 @@ type input struct {
 }
 
 // An inbox keeps workers apart from clients, so that a flood of submits cannot
-// make a worker seem dead.
+// make a worker seem dead, and keeps clients apart from each other.
 type inbox struct {
-	requests, reports chan input
-	bytes             atomic.Int64
-	// calls counts the requests that have a goroutine.
-	calls atomic.Int64
+	reports chan input
+	// bytes is the size of the reports.
+	bytes    atomic.Int64
+	requests *lanes
+	// These bound the submits that the loop has yet to take, the requests that have a goroutine, and those that wait for a change.
+	submits, calls, waits *ration.Gate
 }
 
-func newInbox() *inbox {
-	return &inbox{requests: make(chan input, inboxLength), reports: make(chan input, inboxLength)}
+func newInbox(callers ration.Callers) *inbox {
+	return &inbox{
+		reports: make(chan input, inboxLength), requests: newLanes(),
+		submits: ration.NewGate(ration.Count(inboxLength), callers), calls: ration.NewGate(ration.Count(maxCalls), callers), waits: ration.NewGate(ration.Count(maxWaits), callers),
+	}
 }
 
-// offer never waits, since its caller serves other queues too.
-func (b *inbox) offer(to chan input, in input) bool {
-	if b.bytes.Add(int64(in.size)) <= inboxBytes || to == b.reports && in.size < 64<<10 {
+// offer takes a report. It never waits, since its caller serves other queues too.
+func (b *inbox) offer(in input) bool {
+	if b.bytes.Add(int64(in.size)) <= reportBytes || in.size < 64<<10 {
 		select {
-		case to <- in:
+		case b.reports <- in:
 			return true
 		default:
 		}
@@ -56,18 +69,45 @@ func (b *inbox) put(ctx context.Context, in input) {
 	}
 }
 
+// A place is what a request holds in one of the inbox's gates.
+type place struct {
+	gate   *ration.Gate
+	caller string
+	weight int64
+}
+
+func placeFor(caller string, msg *nats.Msg) *place {
+	return &place{caller: caller, weight: int64(max(msg.Size()/placeBytes, 1))}
+}
+
+// moveTo reports whether there was room. If not, the request stays where it was.
+func (p *place) moveTo(gate *ration.Gate) bool {
+	if p.gate != gate && gate.Enter(p.caller, p.weight) {
+		p.leave()
+		p.gate = gate
+	}
+	return p.gate == gate
+}
+
+func (p *place) leave() {
+	if p.gate != nil {
+		p.gate.Leave(p.caller, p.weight)
+	}
+	p.gate = nil
+}
+
 var errGone = api.Errorf(api.ErrUnavailable, "the queue is changing owner")
 
 // ask runs a function in the loop, and returns its answer once the step is stored.
-func ask[T any](ctx context.Context, o *Owner, question func(*core.Core) (T, error)) (T, error) {
+func ask[T any](ctx context.Context, c call, question func(*core.Core) (T, error)) (T, error) {
+	o := c.Owner
+	if o.rehearsing {
+		return question(o.core)
+	}
 	var answer, none T
 	var err error
 	committed := make(chan struct{})
-	select {
-	case o.inbox.requests <- input{apply: func(c *core.Core) { answer, err = question(c) }, committed: func() { close(committed) }}:
-	case <-o.done:
-		return none, errGone
-	case <-ctx.Done():
+	if !o.inbox.requests.push(c.place.caller, input{apply: func(c *core.Core) { answer, err = question(c) }, committed: func() { close(committed) }}) {
 		return none, o.slow()
 	}
 	select {

@@ -28,14 +28,14 @@ func fetch(ctx context.Context, history *storage.JobReader, found core.Found) (*
 }
 
 func (c call) showJob(ctx context.Context, request *pb.ShowJobRequest) (*pb.Job, error) {
-	found, err := hold(ctx, c.Owner, func(state *core.Core, changed *pb.Job) (core.Found, *signal, error) {
+	found, err := hold(ctx, c, func(state *core.Core, changed *pb.Job) (core.Found, *signal, error) {
 		if changed.GetStatus().GetState().Final() {
 			return core.Found{Job: changed}, nil, nil
 		}
 		if err := c.hidden(state, request.Id); err != nil {
 			return core.Found{}, nil, err
 		}
-		found, err := state.FindJob(request.Id)
+		found, err := state.FindJob(request.Id, c.grant.OwnJobsOnly())
 		live := err == nil && !state.StateOf(request.Id).Final()
 		if live && (request.AwaitEnd || request.AwaitChangeFrom == found.Job.Revision) {
 			return found, c.signals.on(request.Id), nil
@@ -57,8 +57,8 @@ func (c call) listJobs(ctx context.Context, request *pb.ListJobsRequest) (*pb.Jo
 		request.SubmittedBy = c.caller
 	}
 	var cursor uint64
-	page, err := ask(ctx, c.Owner, func(state *core.Core) (page []core.Found, _ error) {
-		page, cursor = state.ListJobs(request)
+	page, err := ask(ctx, c, func(state *core.Core) (page []core.Found, _ error) {
+		page, cursor = state.ListJobs(request, c.grant.OwnJobsOnly())
 		return page, nil
 	})
 	if err != nil {
@@ -90,7 +90,7 @@ func (c call) waitJobs(ctx context.Context, request *pb.WaitRequest) (*pb.WaitRe
 		return nil, c.grant.Refusal("wait for the whole queue: give the ids of its jobs")
 	}
 	reply, ended := &pb.WaitReply{States: make([]pb.JobState, len(request.Ids))}, 0
-	return hold(ctx, c.Owner, func(state *core.Core, changed *pb.Job) (*pb.WaitReply, *signal, error) {
+	return hold(ctx, c, func(state *core.Core, changed *pb.Job) (*pb.WaitReply, *signal, error) {
 		if len(request.Ids) == 0 && state.Live() > 0 {
 			return reply, c.signals.on(idleKey), nil
 		}
@@ -134,7 +134,7 @@ func (c call) cancelJobs(ctx context.Context, request *pb.ChangeJobsRequest) (*p
 	if err := checkCount(request.Ids, limits.BatchChanges); err != nil {
 		return nil, err
 	}
-	return ask(ctx, c.Owner, func(state *core.Core) (*pb.ChangeJobsReply, error) {
+	return ask(ctx, c, func(state *core.Core) (*pb.ChangeJobsReply, error) {
 		hidden := map[string]*pb.Error{}
 		request.Ids = slices.DeleteFunc(request.Ids, func(id string) bool {
 			if err := c.hidden(state, id); err != nil {
@@ -154,7 +154,7 @@ func (c call) retryJobs(ctx context.Context, request *pb.ChangeJobsRequest) (*pb
 	}
 	retry, history := core.NewRetry(c.caller, request), c.streams.History.Reader()
 	for !retry.Done() {
-		missing, err := ask(ctx, c.Owner, func(state *core.Core) ([]jobs.Place, error) { return state.Retry(retry), nil })
+		missing, err := ask(ctx, c, func(state *core.Core) ([]jobs.Place, error) { return state.Retry(retry), nil })
 		if err != nil {
 			return nil, err
 		}

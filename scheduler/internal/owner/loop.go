@@ -25,14 +25,15 @@ const (
 func (o *Owner) loop(ctx context.Context) error {
 	alarm := time.NewTimer(0)
 	defer alarm.Stop()
-	var requests chan input
+	// requests is nil until the owner serves.
+	var requests chan struct{}
 	var inputs []input
 	expected := time.Now()
 	for {
 		var first input
 		select {
 		case first = <-o.inbox.reports:
-		case first = <-requests:
+		case <-requests:
 		case <-alarm.C:
 		case <-ctx.Done():
 			return ctx.Err()
@@ -40,13 +41,17 @@ func (o *Owner) loop(ctx context.Context) error {
 
 		began := time.Now()
 		o.begin(began.Sub(expected) > deafAfter)
-		inputs = o.apply(inputs, first, requests)
+		inputs = o.apply(inputs, first, requests != nil)
 		if err := o.commit(ctx, inputs); err != nil {
 			return err
 		}
+		if o.sealed.Load() {
+			<-ctx.Done()
+			return ctx.Err()
+		}
 		if requests == nil && !o.barrier.raised {
 			// Every result that was stored while no owner ran has now been counted.
-			requests = o.inbox.requests
+			requests = o.inbox.requests.ready
 			o.announce()
 		}
 		sleep := o.plan(ctx)
@@ -65,27 +70,38 @@ func (o *Owner) begin(wasDeaf bool) {
 	if wasDeaf || leapt {
 		o.core.Excuse()
 	}
-	o.core.Refuse(o.config.Gauge.refusal(o.housekeeper))
 }
 
 // apply gives the core what is waiting, and returns that. Workers and clients each have their own part of a step.
-func (o *Owner) apply(inputs []input, first input, requests chan input) []input {
+func (o *Owner) apply(inputs []input, first input, serving bool) []input {
+	began := time.Now()
 	take := func(in input) {
 		in.apply(o.core)
-		o.inbox.bytes.Add(-int64(in.size))
 		inputs = append(inputs, in)
 	}
-	began := time.Now()
+	// The loop is the only receiver, so what has been counted is there to take.
+	takeSome := func(waiting int, next func() input) {
+		for n, size := min(waiting, stepInputs), 0; n > 0 && size < stepBytes && (size == 0 || time.Since(began) < stepTime) && !o.sealed.Load(); n-- {
+			take(next())
+			size += 1 + inputs[len(inputs)-1].size
+		}
+	}
 	if first.apply != nil {
 		take(first)
 	}
-	for _, from := range []chan input{o.inbox.reports, requests} {
-		// The loop is the only receiver, so what len counts is there to take.
-		for n, size := min(len(from), stepInputs), 0; n > 0 && size < stepBytes && (size == 0 || time.Since(began) < stepTime); n-- {
-			take(<-from)
-			size += 1 + inputs[len(inputs)-1].size
+	takeSome(len(o.inbox.reports), func() input { return <-o.inbox.reports })
+	for _, report := range inputs {
+		o.inbox.bytes.Add(-int64(report.size))
+	}
+	if requests := o.inbox.requests; serving {
+		select {
+		case <-requests.ready:
+		default:
 		}
 		began = began.Add(stepTime / 2)
+		if takeSome(requests.len(), requests.pop); requests.len() > 0 {
+			wake.Poke(requests.ready)
+		}
 	}
 	return inputs
 }

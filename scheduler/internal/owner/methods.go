@@ -14,20 +14,18 @@ import (
 	"github.com/muster/muster/internal/wire"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/scheduler/internal/core"
-	"github.com/muster/muster/scheduler/internal/core/jobs"
+	"github.com/muster/muster/scheduler/internal/ration"
 	"github.com/muster/muster/subjects"
 )
 
-const (
-	maxCalls    = 20_000
-	callTimeout = api.Hold + 6*time.Second
-)
+const callTimeout = api.Hold + 6*time.Second
 
 // A call is one request to a method.
 type call struct {
 	*Owner
 	caller string
 	grant  access.Grant
+	place  *place
 }
 
 type method struct {
@@ -62,6 +60,8 @@ var methods = func() methodTable {
 	change(t, api.SetQueue, (*core.Core).SetQueue)
 	change(t, api.SetTenant, (*core.Core).SetTenant)
 	change(t, api.SetMode, (*core.Core).SetMode)
+	change(t, api.RemoveType, (*core.Core).RemoveType)
+	change(t, api.RemoveTenant, (*core.Core).RemoveTenant)
 	change(t, api.Detect, (*core.Core).Detect)
 	changeNamed(t, api.DrainWorker, (*core.Core).Drain)
 	changeNamed(t, api.RemoveSchedule, (*core.Core).RemoveSchedule)
@@ -94,7 +94,7 @@ func serve[Request, Reply proto.Message](t methodTable, m api.Method[Request, Re
 // change serves a method that the core answers by itself. The three after it are shorthands.
 func change[Request, Reply proto.Message](t methodTable, m api.Method[Request, Reply], apply func(*core.Core, string, Request) (Reply, error)) {
 	serve(t, m, func(c call, ctx context.Context, request Request) (Reply, error) {
-		return ask(ctx, c.Owner, func(state *core.Core) (Reply, error) { return apply(state, c.caller, request) })
+		return ask(ctx, c, func(state *core.Core) (Reply, error) { return apply(state, c.caller, request) })
 	})
 }
 
@@ -122,53 +122,24 @@ func (o *Owner) call(route subjects.Route, grant access.Grant, msg *nats.Msg) {
 		Refuse(msg, noSuchMethod(route.Name))
 		return
 	}
-	o.answerAside(msg, func(ctx context.Context) (proto.Message, error) {
-		return m.serve(ctx, call{o, route.Caller, grant}, msg.Data)
-	})
+	c := call{o, route.Caller, grant, placeFor(route.Caller, msg)}
+	if route.Caller == subjects.Anonymous && (route.Name == api.ShowQueue.Name || route.Name == api.Metrics.Name) {
+		c.place.caller = ration.Monitoring
+	}
+	c.answerAside(msg, func(ctx context.Context) (proto.Message, error) { return m.serve(ctx, c, msg.Data) })
 }
 
 // answerAside answers in a goroutine of its own, unless there are too many.
-func (o *Owner) answerAside(msg *nats.Msg, answer func(context.Context) (proto.Message, error)) {
-	size := int64(len(msg.Data))
-	calls, bytes := o.inbox.calls.Add(1), o.inbox.bytes.Add(size)
-	leave := func() {
-		o.inbox.calls.Add(-1)
-		o.inbox.bytes.Add(-size)
-	}
-	if calls > maxCalls || bytes > inboxBytes {
-		leave()
-		Refuse(msg, o.slow())
+func (c call) answerAside(msg *nats.Msg, answer func(context.Context) (proto.Message, error)) {
+	if !c.place.moveTo(c.inbox.calls) {
+		Refuse(msg, c.slow())
 		return
 	}
 	go func() {
-		defer leave()
+		defer c.place.leave()
 		ctx, cancel := context.WithTimeout(context.Background(), callTimeout)
 		defer cancel()
 		reply, err := answer(ctx)
-		Respond(msg, reply, o.suspect(err))
+		Respond(msg, reply, c.suspect(err))
 	}()
-}
-
-// Creates reports whether a message brings its queue into being. A question does not.
-func Creates(route subjects.Route) bool {
-	return route.Verb != subjects.API || methods[route.Name].effect == api.Creates
-}
-
-// AnswerUnused answers a question about a queue that has never been used.
-func AnswerUnused(route subjects.Route, msg *nats.Msg, hint string) {
-	switch m, found := methods[route.Name]; {
-	case route.Name == api.RepairQueue.Name:
-		Refuse(msg, api.Errorf(api.ErrNotFound, "there is no queue %s%s", route.Queue, hint))
-	case !found:
-		Refuse(msg, noSuchMethod(route.Name))
-	case route.Name == api.ShowQueue.Name:
-		empty, _, err := core.NewLoader(core.Config{Queue: route.Queue}, jobs.Behind{}, time.Now()).Finish(nil, time.Now())
-		Respond(msg, empty.ShowQueue(), err)
-	case route.Name == api.WaitJobs.Name:
-		Respond(msg, &pb.WaitReply{Done: true}, nil)
-	case m.effect == api.Lists:
-		Respond(msg, m.empty(), nil)
-	default:
-		Refuse(msg, api.Errorf(api.ErrNotFound, "queue %s has nothing in it%s", route.Queue, hint))
-	}
 }

@@ -18,6 +18,7 @@ import (
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/scheduler/internal/core"
 	"github.com/muster/muster/scheduler/internal/core/meter"
+	"github.com/muster/muster/scheduler/internal/ration"
 	"github.com/muster/muster/subjects"
 )
 
@@ -40,7 +41,17 @@ type Config struct {
 	HoldDetection <-chan struct{}
 	// OlderAdmin names an admin of an earlier release that could take a queue over, or is "".
 	OlderAdmin func() string
-	Log        *slog.Logger
+	// Warnings names the limits that are near among those of the admin's ports.
+	Warnings func() []string
+	Log      *slog.Logger
+}
+
+// Callers is nil if there is no auth.
+func (c Config) Callers() ration.Callers {
+	if c.Tokens == nil {
+		return nil
+	}
+	return c.Tokens
 }
 
 // An Owner serves a queue once: after it has lost the queue, its memory is worthless.
@@ -52,6 +63,10 @@ type Owner struct {
 	clock  clock
 
 	inbox *inbox
+	// sealed is set once the queue is to be removed. The loop then takes no more.
+	sealed atomic.Bool
+	// rehearsing is set for one that only tries a request on an empty core, and has no loop.
+	rehearsing bool
 	// trouble is why the journal takes no commit, while it takes none.
 	trouble atomic.Pointer[error]
 	serving chan struct{}
@@ -82,8 +97,8 @@ type Owner struct {
 func New(config Config, queue string) *Owner {
 	return &Owner{
 		config: config, queue: queue, names: subjects.Queue(queue), log: config.Log.With("queue", queue),
-		clock: clock{anchor: time.Now()}, inbox: newInbox(), serving: make(chan struct{}), done: make(chan struct{}), signals: signals{},
-		suspicions: make(chan error, 1),
+		clock: clock{anchor: time.Now()}, inbox: newInbox(config.Tokens), serving: make(chan struct{}), done: make(chan struct{}), signals: signals{},
+		suspicions: make(chan error, 1), watches: watches{callers: config.Callers()},
 	}
 }
 
@@ -95,7 +110,7 @@ func (o *Owner) Stalled() bool { return o.trouble.Load() != nil }
 
 // Excuse says that the admin could not hear its workers for a while.
 func (o *Owner) Excuse() {
-	o.inbox.offer(o.inbox.reports, input{apply: (*core.Core).Excuse})
+	o.inbox.offer(input{apply: (*core.Core).Excuse})
 }
 
 // Run claims the queue, and serves it until ctx ends or another admin claims it.

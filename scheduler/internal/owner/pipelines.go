@@ -20,10 +20,7 @@ func (c call) submitPipeline(ctx context.Context, request *pb.NewPipeline) (repl
 		return nil, api.Invalid(err)
 	}
 	var kept []core.Found
-	reply, err = ask(ctx, c.Owner, func(state *core.Core) (*pb.SubmitReply, error) {
-		if err := state.CheckNoPipelineClash(c.caller, request.Id); err != nil && c.grant.OwnJobsOnly() {
-			return nil, err
-		}
+	reply, err = ask(ctx, c, func(state *core.Core) (*pb.SubmitReply, error) {
 		kept = state.StepRecords(request.Id)
 		return state.SubmitPipeline(c.caller, request)
 	})
@@ -36,7 +33,7 @@ func (c call) submitPipeline(ctx context.Context, request *pb.NewPipeline) (repl
 }
 
 func (c call) showPipeline(ctx context.Context, request *pb.Named) (*pb.PipelineJobs, error) {
-	return ask(ctx, c.Owner, func(state *core.Core) (*pb.PipelineJobs, error) {
+	return ask(ctx, c, func(state *core.Core) (*pb.PipelineJobs, error) {
 		if err := c.hiddenPipeline(state, request.Name); err != nil {
 			return nil, err
 		}
@@ -45,7 +42,7 @@ func (c call) showPipeline(ctx context.Context, request *pb.Named) (*pb.Pipeline
 }
 
 func (c call) cancelPipeline(ctx context.Context, request *pb.Named) (*pb.Empty, error) {
-	return ask(ctx, c.Owner, func(state *core.Core) (*pb.Empty, error) {
+	return ask(ctx, c, func(state *core.Core) (*pb.Empty, error) {
 		if err := c.hiddenPipeline(state, request.Name); err != nil {
 			return nil, err
 		}

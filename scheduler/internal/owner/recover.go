@@ -62,6 +62,9 @@ func (o *Owner) recover(ctx context.Context) (err error) {
 		}
 		o.core.Complete(0, "", nil)
 	}
+	if origin := o.streams.Completions.Origin(); o.core.CompletionsRead() < origin {
+		o.core.Complete(origin, "", nil)
+	}
 	o.core.HoldDetection(o.config.HoldDetection != nil)
 	o.barrier = barrier{raised: true, known: true, sequence: lastCompletion, asOf: time.Unix(0, 0)}
 	o.proof.Store(o.claim.Proof)
@@ -73,12 +76,15 @@ func (o *Owner) recover(ctx context.Context) (err error) {
 	return nil
 }
 
+func (o *Owner) coreConfig() core.Config {
+	return core.Config{Queue: o.queue, WorkerTimeout: o.config.WorkerTimeout, NewID: api.NewID, Callers: o.config.Callers()}
+}
+
 func (o *Owner) newLoader(claim storage.Claim) *core.Loader {
 	now, _ := o.clock.read()
-	return core.NewLoader(core.Config{
-		Queue: o.queue, Admin: o.config.Admin, Epoch: claim.Epoch, Store: o.config.Store.ID(),
-		WorkerTimeout: o.config.WorkerTimeout, NewID: api.NewID, Seed: uint64(now.UnixNano()),
-	}, behindOf(claim), now)
+	config := o.coreConfig()
+	config.Admin, config.Epoch, config.Store, config.Seed, config.Room = o.config.Admin, claim.Epoch, o.config.Store.ID(), uint64(now.UnixNano()), o.room
+	return core.NewLoader(config, behindOf(claim), now)
 }
 
 func behindOf(claim storage.Claim) jobs.Behind {

@@ -62,7 +62,7 @@ func (c call) compareJobs(ctx context.Context, request *pb.SubmitRequest) (*pb.S
 		return nil, api.Errorf(api.ErrInvalid, "the batch has %d jobs, over the limit of %d", len(request.Jobs), limits.BatchJobs)
 	}
 	reply := &pb.SubmitReply{}
-	repeats, err := ask(ctx, c.Owner, func(state *core.Core) ([]repeat, error) {
+	repeats, err := ask(ctx, c, func(state *core.Core) ([]repeat, error) {
 		for i, job := range request.Jobs {
 			if c.stateOf(state, job.Id) != pb.JobState_JOB_STATE_UNSPECIFIED {
 				reply.Duplicates = append(reply.Duplicates, uint32(i))

@@ -8,7 +8,7 @@ import (
 )
 
 func (c call) showRun(ctx context.Context, request *pb.ShowRunRequest) (*pb.RunDetail, error) {
-	return hold(ctx, c.Owner, func(state *core.Core, _ *pb.Job) (*pb.RunDetail, *signal, error) {
+	return hold(ctx, c, func(state *core.Core, _ *pb.Job) (*pb.RunDetail, *signal, error) {
 		detail, err := state.ShowRun(request)
 		if err == nil && detail.Run.State == request.AwaitChangeFrom && !detail.Run.State.Final() {
 			return detail, c.signals.on(request.Id), nil

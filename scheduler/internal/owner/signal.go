@@ -56,25 +56,28 @@ func (s signals) raise(out core.Output, idle bool) {
 
 // hold asks a question again at each change, until it returns no signal to wait
 // for or api.Hold has passed. changed is the job that raised the last signal, if one did.
-func hold[T any](ctx context.Context, o *Owner, question func(c *core.Core, changed *pb.Job) (T, *signal, error)) (T, error) {
+func hold[T any](ctx context.Context, c call, question func(c *core.Core, changed *pb.Job) (T, *signal, error)) (T, error) {
 	timeout := time.NewTimer(api.Hold)
 	defer timeout.Stop()
 	var changed *pb.Job
 	for {
 		var wait *signal
-		answer, err := ask(ctx, o, func(c *core.Core) (answer T, err error) {
-			answer, wait, err = question(c, changed)
+		answer, err := ask(ctx, c, func(state *core.Core) (answer T, err error) {
+			answer, wait, err = question(state, changed)
 			return answer, err
 		})
 		if err != nil || wait == nil {
 			return answer, err
+		}
+		if !c.place.moveTo(c.inbox.waits) {
+			return answer, api.Errorf(api.ErrUnavailable, "queue %s has its limit of %d open waits", c.queue, maxWaits)
 		}
 		select {
 		case <-wait.raised:
 			changed = wait.job
 		case <-timeout.C:
 			return answer, nil
-		case <-o.done:
+		case <-c.done:
 			return answer, errGone
 		}
 	}

@@ -30,50 +30,66 @@ var optionHeaders = []string{
 	"Muster-Nodes", "Muster-Gpus", "Muster-Cpus", "Muster-Memory", "Muster-Resource",
 }
 
+// submit has the loop reply, with no goroutine for the message. A flood is refused before it is read.
 func (o *Owner) submit(route subjects.Route, grant access.Grant, msg *nats.Msg) {
-	request, err := readSubmit(route.Name, msg)
-	if err != nil {
-		Refuse(msg, api.Invalid(err))
+	c := call{o, route.Caller, grant, placeFor(route.Caller, msg)}
+	if !c.place.moveTo(o.inbox.submits) {
+		Refuse(msg, o.slow())
 		return
 	}
-	for _, job := range request.Jobs {
-		if job.Tenant, err = grant.TenantFor(job.Tenant); err != nil {
-			Refuse(msg, err)
-			return
-		}
+	request, err := c.readSubmit(route.Name, msg)
+	if err != nil {
+		c.place.leave()
+		Refuse(msg, err)
+		return
 	}
 	var reply *pb.SubmitReply
 	var repeats []repeat
-	o.enqueue(o.inbox.requests, msg, func(state *core.Core) {
-		if reply, err = (call{o, route.Caller, grant}).submitJobs(state, request); err == nil {
+	queued := o.inbox.requests.push(c.caller, input{size: len(msg.Data), apply: func(state *core.Core) {
+		c.place.leave()
+		if reply, err = c.submitJobs(state, request); err == nil {
 			repeats = repeatsIn(state, request.Jobs, reply.Duplicates)
 		}
-	}, func() {
+	}, committed: func() {
 		switch {
 		case err != nil:
 			Refuse(msg, err)
 		case len(repeats) == 0:
 			Respond(msg, receiptFor(msg, route.Name, reply), nil)
 		default:
-			o.answerAside(msg, func(ctx context.Context) (proto.Message, error) {
+			c.answerAside(msg, func(ctx context.Context) (proto.Message, error) {
 				err := o.noteDifferences(ctx, repeats, reply)
 				return receiptFor(msg, route.Name, reply), err
 			})
 		}
-	})
+	}})
+	if !queued {
+		c.place.leave()
+		Refuse(msg, o.slow())
+	}
 }
 
-func (c call) submitJobs(state *core.Core, request *pb.SubmitRequest) (*pb.SubmitReply, error) {
-	if c.grant.OwnJobsOnly() {
-		if err := state.CheckNoClash(c.caller, request.Jobs); err != nil {
+// readSubmit gives each job the tenant that the caller's token allows.
+func (c call) readSubmit(typeName string, msg *nats.Msg) (*pb.SubmitRequest, error) {
+	request, err := readSubmit(typeName, msg)
+	if err != nil {
+		return nil, api.Invalid(err)
+	}
+	for _, job := range request.Jobs {
+		if job.Tenant, err = c.grant.TenantFor(job.Tenant); err != nil {
 			return nil, err
 		}
 	}
+	return request, nil
+}
+
+func (c call) submitJobs(state *core.Core, request *pb.SubmitRequest) (*pb.SubmitReply, error) {
 	reply, err := state.Submit(c.caller, request.Jobs)
 	if err != nil || request.Watch == nil {
 		return reply, err
 	}
-	if w := c.watches.open(c.caller, request.Watch); w != nil {
+	// With no room for the watch, its caller learns of that when it next asks for it.
+	if w, err := c.watches.open(c.caller, request.Watch, len(reply.Ids)); err == nil {
 		for _, id := range reply.Ids {
 			c.watches.add(w, state, id, state.StateOf(id))
 		}

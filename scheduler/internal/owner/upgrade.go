@@ -24,7 +24,7 @@ func (c call) addSchedule(ctx context.Context, request *pb.Schedule) (*pb.Schedu
 	if err := c.checkAllCanRead(request.Cron); err != nil {
 		return nil, err
 	}
-	return ask(ctx, c.Owner, func(state *core.Core) (*pb.Schedule, error) { return state.AddSchedule(c.caller, request) })
+	return ask(ctx, c, func(state *core.Core) (*pb.Schedule, error) { return state.AddSchedule(c.caller, request) })
 }
 
 func (c call) setType(ctx context.Context, request *pb.SetRequest) (*pb.TypeInfo, error) {
@@ -36,5 +36,5 @@ func (c call) setType(ctx context.Context, request *pb.SetRequest) (*pb.TypeInfo
 			return nil, err
 		}
 	}
-	return ask(ctx, c.Owner, func(state *core.Core) (*pb.TypeInfo, error) { return state.SetType(c.caller, request) })
+	return ask(ctx, c, func(state *core.Core) (*pb.TypeInfo, error) { return state.SetType(c.caller, request) })
 }

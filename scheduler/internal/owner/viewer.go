@@ -86,6 +86,9 @@ func (v *viewer) add(out core.Output, state *core.Core) {
 		for _, id := range out.Forgotten {
 			v.queue(id, nil)
 		}
+		for _, name := range out.GoneTypes {
+			v.configs[buckets.TypeConfig.Key(name)], v.configs[buckets.Descriptor.Key(name)] = nil, nil
+		}
 		for _, info := range out.Types {
 			v.configs[buckets.TypeConfig.Key(info.Name)] = settingsJSON(info.Settings)
 			if info.TypeDescriptor != nil {
@@ -193,7 +196,7 @@ func (v *viewer) rebuild(ctx context.Context) error {
 	if err := streams.View.Invalidate(ctx); err != nil {
 		return err
 	}
-	if err := streams.View.ClearJobs(ctx); err != nil {
+	if err := streams.View.Clear(ctx); err != nil {
 		return err
 	}
 	bounds := map[pb.Shelf][2]uint64{

@@ -17,6 +17,7 @@ func TestEveryDocumentedRouteWorksAsDocumented(t *testing.T) {
 	s.tourJobs()
 	s.tourTypes()
 	s.tourPlans()
+	s.tourRemoval()
 	s.tourFleet()
 	// The stream has no end to validate, and so a test of its own.
 	s.worked["streamEvents"] = true
@@ -71,6 +72,17 @@ func (s *site) tourPlans() {
 	s.call("POST "+queue+"/pipelines", `{"id": "p", "steps": {"one": {"type": "hang"}, "two": {"type": "echo", "needs": ["one"]}}}`, 201)
 	s.call("POST "+queue+"/pipelines/p/cancel", "", 204)
 	s.call("GET "+queue+"/pipelines/p?wait=1m", "", 200, `"state":"canceled"`, `"id":"p.two"`)
+}
+
+func (s *site) tourRemoval() {
+	const spare = "/api/v1/queues/spare"
+	s.call("POST "+spare+"/submit", `{"jobs": [{"type": "old", "tenant": "gone"}, {"type": "new", "tenant": "gone"}, {"type": "new"}]}`, 200)
+	s.call("DELETE "+spare+"/types/old", "", 409, "1 live job")
+	s.call("DELETE "+spare+"/types/old?dry_run=true&force=true", "", 200, `"live_jobs":1`)
+	s.call("DELETE "+spare+"/types/old?force=true", "", 200, `"live_jobs":1`)
+	s.call("DELETE "+spare+"/tenants/gone", `{"force": true}`, 200, `"live_jobs":1`)
+	s.call("DELETE "+spare+"?force=true", "", 200, `"live_jobs":1`)
+	s.call("DELETE "+spare, "", 404)
 }
 
 func (s *site) tourFleet() {

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/muster/muster/internal/api"
+	"github.com/muster/muster/scheduler/internal/ration"
 )
 
 const (
@@ -23,7 +24,7 @@ const (
 
 // guard keeps other sites' pages out, and bounds what a client can hold.
 func (s *Server) guard(next http.Handler) http.Handler {
-	origins, requests := http.NewCrossOriginProtection(), make(chan struct{}, mostRequests)
+	origins := http.NewCrossOriginProtection()
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		header := w.Header()
 		header.Set("Content-Security-Policy", contentPolicy)
@@ -38,13 +39,12 @@ func (s *Server) guard(next http.Handler) http.Handler {
 			fail(w, refusal{http.StatusForbidden, "forbidden", "a page of another site may not change anything here"})
 			return
 		}
-		select {
-		case requests <- struct{}{}:
-			defer func() { <-requests }()
-		default:
+		caller := s.callerOf(r)
+		if !s.requests.Enter(caller, 1) {
 			fail(w, api.Errorf(api.ErrUnavailable, "this admin is serving %d requests, which is the limit", mostRequests))
 			return
 		}
+		defer s.requests.Leave(caller, 1)
 		r.Body = http.MaxBytesReader(w, &patientBody{ReadCloser: r.Body, reply: w, patience: s.config.Patience}, bodyLimit)
 		patient := patientWriter{w, s.config.Patience}
 		next.ServeHTTP(patient, r)
@@ -52,6 +52,21 @@ func (s *Server) guard(next http.Handler) http.Handler {
 		patient.extend()
 	})
 }
+
+// callerOf is whom a request counts against. No token can have a name with brackets.
+func (s *Server) callerOf(r *http.Request) string {
+	grant, err := s.authenticate(r)
+	switch {
+	case err != nil:
+		return "(callers with no good token)"
+	case s.config.Tokens == nil && (r.URL.Path == "/metrics" || r.URL.Path == apiRoot+"/status"):
+		return ration.Monitoring
+	}
+	return grant.Name
+}
+
+// Requests counts those that are under way.
+func (s *Server) Requests() *ration.Gate { return s.requests }
 
 func hostName(hostPort string) string {
 	if host, _, err := net.SplitHostPort(hostPort); err == nil {

@@ -33,6 +33,9 @@ func readInput[Input any](r *http.Request) (input Input, err error) {
 	}
 	if r.Method == http.MethodGet || r.Method == http.MethodHead {
 		err = readQuery(query, reflect.ValueOf(&input).Elem())
+	} else if r.Method == http.MethodDelete {
+		// Some clients would put the options in a body, and one that was passed over could be dry_run.
+		err = cmp.Or(readQuery(query, reflect.ValueOf(&input).Elem()), readBody(r.Body, &input))
 	} else if err = readQuery(query, reflect.ValueOf(none{})); err == nil {
 		err = readBody(r.Body, &input)
 	}

@@ -40,7 +40,7 @@ type route struct {
 type none struct{}
 
 func routes() []route {
-	return slices.Concat(fleetRoutes(), jobRoutes(), typeRoutes(), scheduleRoutes(), pipelineRoutes(), eventRoutes(), []route{
+	return slices.Concat(fleetRoutes(), jobRoutes(), typeRoutes(), scheduleRoutes(), pipelineRoutes(), eventRoutes(), removalRoutes(), []route{
 		stream("GET /openapi.json", "showOpenAPI", "This document", jsonType, func(_ context.Context, c *call, _ none) error {
 			writeJSON(c.w, http.StatusOK, describeAPI(routes()))
 			return nil
@@ -62,7 +62,7 @@ type call struct {
 
 func (c *call) path(name string) string { return c.request.PathValue(name) }
 
-// endpoint makes a route whose input is the query for a GET, and else the body.
+// endpoint makes a route whose input is the query for a GET or a DELETE, and else the body.
 func endpoint[Input, Reply any](pattern, id, summary string, handle func(context.Context, *call, Input) (Reply, error)) route {
 	r := stream(pattern, id, summary, "", func(ctx context.Context, c *call, input Input) error {
 		reply, err := handle(ctx, c, input)
@@ -78,7 +78,7 @@ func endpoint[Input, Reply any](pattern, id, summary string, handle func(context
 // stream makes a route that writes its own reply.
 func stream[Input any](pattern, id, summary, mediaType string, handle func(context.Context, *call, Input) error) route {
 	r := route{id: id, summary: summary, mediaType: mediaType, query: reflect.TypeFor[none](), body: reflect.TypeFor[Input]()}
-	if r.method, r.path, _ = strings.Cut(pattern, " "); r.method == http.MethodGet {
+	if r.method, r.path, _ = strings.Cut(pattern, " "); r.method == http.MethodGet || r.method == http.MethodDelete {
 		r.query, r.body = r.body, r.query
 	}
 	r.serve = func(c *call) error {

@@ -16,6 +16,7 @@ import (
 	"github.com/muster/muster/client"
 	"github.com/muster/muster/internal/access"
 	"github.com/muster/muster/internal/api"
+	"github.com/muster/muster/scheduler/internal/ration"
 )
 
 const (
@@ -41,16 +42,17 @@ type Config struct {
 
 // A Server is running until it is closed.
 type Server struct {
-	config  Config
-	http    *http.Server
-	client  atomic.Pointer[client.Client]
-	stopped chan struct{}
+	config   Config
+	http     *http.Server
+	client   atomic.Pointer[client.Client]
+	requests *ration.Gate
+	stopped  chan struct{}
 }
 
 // Serve answers probes at once, and the rest once it has a client.
 func Serve(listener net.Listener, config Config) *Server {
 	config.Patience = cmp.Or(config.Patience, defaultPatience)
-	s := &Server{config: config, stopped: make(chan struct{})}
+	s := &Server{config: config, requests: ration.NewGate(ration.Count(mostRequests), config.Tokens), stopped: make(chan struct{})}
 	s.http = &http.Server{
 		Handler: s.handler(), ReadTimeout: config.Patience, IdleTimeout: time.Minute, MaxHeaderBytes: headerLimit,
 		// Each write moves this on, so that a stream can last.

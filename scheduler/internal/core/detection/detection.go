@@ -41,8 +41,9 @@ type Type struct {
 	// Detecting is the run whose detector is at work, if any.
 	Detecting *Run
 
+	Meter *meter.Type
+
 	queue  *Queue
-	meter  *meter.Type
 	policy *settings.Policy
 	cron   *settings.Cron
 	// describedAt is when its schedule began to count, and dueAt when that or its interval next calls for a detection.
@@ -58,7 +59,7 @@ type Type struct {
 
 // NewType needs a call of Configure.
 func (q *Queue) NewType(name string, m *meter.Type) *Type {
-	return &Type{Name: name, Record: &pb.DetectionRecord{Type: name}, queue: q, meter: m}
+	return &Type{Name: name, Record: &pb.DetectionRecord{Type: name}, queue: q, Meter: m}
 }
 
 // Configure makes a policy take effect.
@@ -76,6 +77,15 @@ func (t *Type) Drop() {
 	for _, r := range slices.Concat(t.good, t.failed, t.previews) {
 		delete(t.queue.runs, r.Summary().Id)
 	}
+}
+
+// Reset makes a type that has no active run as good as new, in the records too.
+func (t *Type) Reset() {
+	t.Drop()
+	t.Record, t.good, t.failed, t.previews, t.shown = &pb.DetectionRecord{Type: t.Name}, nil, nil, nil, nil
+	t.ledger = ledger{cooled: t.ledger.cooled + len(t.ledger.coolingOrder)}
+	t.news().ResetAll = true
+	t.save()
 }
 
 // Active lists the runs that have not ended, oldest first.

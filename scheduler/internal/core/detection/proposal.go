@@ -54,7 +54,7 @@ type Jobs interface {
 	// Twin reports whether a live job has a dedupe key, and whether that job belongs to a run that is active.
 	Twin(dedupeKey string) (live, inRun bool)
 	// Room returns why the queue, and why the tenant, has no room for another job.
-	Room(tenant string) (inQueue, forTenant error)
+	Room(*pb.Proposal) (inQueue, forTenant error)
 	Create(*pb.Proposal)
 }
 
@@ -112,7 +112,7 @@ func (r *Run) consider(proposal *pb.Proposal, jobs Jobs) bool {
 		summary.Duplicates++
 		return true
 	}
-	full, tenantFull := jobs.Room(proposal.Tenant)
+	full, tenantFull := jobs.Room(proposal)
 	switch {
 	case r.Preview():
 		full = nil

@@ -134,7 +134,7 @@ func (r *Run) EndDetection(failure string) {
 	} else {
 		r.event(pb.EventKind_EVENT_KIND_DETECTION_FINISHED, "", describeFindings(summary))
 	}
-	r.Type.meter.Detected(summary.Error == "")
+	r.Type.Meter.Detected(summary.Error == "")
 	if !r.Preview() {
 		r.advanceSeries()
 		r.Type.plan()

@@ -136,6 +136,7 @@ func (s *Store[L]) Withdraw(of *Entry[L], fetched map[Place]*pb.Job) {
 		j.status, j.unsavedSpec = record.Status, true
 		s.inJournal++
 		s.Edit(j)
+		s.reweigh(j)
 	}
 }
 
@@ -203,7 +204,9 @@ func (s *Store[L]) forgetFirst(h *historyList[L]) (jobs int) {
 	s.step.Commit()
 	for first := h.entries[0]; ; {
 		if e := h.entries[0]; e != nil {
-			s.remove(e)
+			if s.remove(e); e.Type.Counts == (Counts{}) {
+				delete(s.types, e.Type.Name)
+			}
 			if e.unarchived, h.jobs, jobs = nil, h.jobs-1, jobs+1; e.state != Completed {
 				s.incomplete++
 			}

@@ -73,6 +73,9 @@ type Job[L any] struct {
 	spec   *pb.JobSpec
 	status *pb.JobStatus
 
+	// privateKey is set if its dedupe key counts only for its caller and tenant.
+	privateKey bool
+
 	unsaved, unsavedSpec bool
 }
 
@@ -81,20 +84,16 @@ func newJob[L any](e *Entry[L], spec *pb.JobSpec) *Job[L] {
 	return e.Job
 }
 
-func (j *Job[L]) setLive(live bool) {
-	if p := j.Pipeline; p != nil && live {
-		p.live++
-	} else if p != nil {
-		p.live--
+func (s *Store[L]) setLive(j *Job[L], live bool) {
+	by := -1
+	if live {
+		by = 1
 	}
-	switch key := j.Options().GetDedupeKey(); {
-	case key == "":
-	case !live:
-		delete(j.Type.byKey, key)
-	case j.Type.byKey == nil:
-		j.Type.byKey = map[string]*Job[L]{key: j}
-	default:
-		j.Type.byKey[key] = j
+	if s.Held.Jobs.Add(j.Caller(), int64(by)); j.Pipeline != nil {
+		j.Pipeline.live += by
+	}
+	if j.Options().GetDedupeKey() != "" {
+		s.setKey(j, live)
 	}
 }
 

@@ -163,6 +163,7 @@ func (l *Loader[L]) Finish() Backlog {
 	}
 	// A pipeline that was withdrawn and then forgotten may have left its name.
 	maps.DeleteFunc(s.pipelines, func(_ string, p *Pipeline[L]) bool { return len(p.Steps) == 0 })
+	maps.DeleteFunc(s.types, func(_ string, t *Type[L]) bool { return t.Counts == Counts{} })
 	l.listUnviewed()
 	return l.backlog
 }

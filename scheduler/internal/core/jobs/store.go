@@ -28,8 +28,11 @@ const (
 type Store[L any] struct {
 	table[L]
 	step *step.Step
-	// typeNamed returns a type, and makes it if need be.
-	typeNamed func(name string) *Type[L]
+	// private reports whether a caller's dedupe keys are its own.
+	private func(caller string) bool
+	// types has those with a job that is kept.
+	types map[string]*Type[L]
+	Held  Held
 
 	lastOrdinal uint64
 	// inJournal counts the jobs that have not gone to history.
@@ -46,17 +49,6 @@ type Store[L any] struct {
 	out            Changes
 }
 
-// A Type is the store's part of a job type.
-type Type[L any] struct {
-	Name   string
-	Counts Counts
-	// byKey has the live jobs that have a dedupe key.
-	byKey map[string]*Job[L]
-}
-
-// WithKey returns the live job that has a dedupe key, or nil.
-func (t *Type[L]) WithKey(key string) *Job[L] { return t.byKey[key] }
-
 // Changes is what a step has for the writers behind the journal.
 type Changes struct {
 	// History goes to history, and Changed and then Forgotten to the view.
@@ -65,9 +57,12 @@ type Changes struct {
 	Forgotten []string
 }
 
-// New returns an empty store.
-func New[L any](s *step.Step, typeNamed func(name string) *Type[L]) *Store[L] {
-	return &Store[L]{table: table[L]{index: newIndex(0)}, step: s, typeNamed: typeNamed, pipelines: map[string]*Pipeline[L]{}}
+// New returns an empty store. private reports whether a caller's dedupe keys are its own.
+func New[L any](s *step.Step, private func(caller string) bool) *Store[L] {
+	return &Store[L]{
+		table: table[L]{index: newIndex(0)}, step: s, private: private, types: map[string]*Type[L]{}, pipelines: map[string]*Pipeline[L]{},
+		Held: Held{tenantBytes: map[string]int64{}},
+	}
 }
 
 // LastOrdinal is how many jobs the queue has ever had.
@@ -90,7 +85,7 @@ func (s *Store[L]) list(e *Entry[L]) {
 		p.Steps = append(p.Steps, e)
 	}
 	if !e.state.Final() {
-		e.Job.setLive(true)
+		s.setLive(e.Job, true)
 	}
 }
 
@@ -102,6 +97,7 @@ func (s *Store[L]) Create(spec *pb.JobSpec) *Job[L] {
 	j := newJob(s.newEntry(spec, Pending), spec)
 	j.unsavedSpec = true
 	s.list(j.Entry)
+	s.reweigh(j)
 	s.touch(j)
 	return j
 }
@@ -109,7 +105,7 @@ func (s *Store[L]) Create(spec *pb.JobSpec) *Job[L] {
 // SetState returns the job's status, as Edit does.
 func (s *Store[L]) SetState(j *Job[L], state pb.JobState) *pb.JobStatus {
 	if state.Final() != j.state.Final() {
-		j.setLive(!state.Final())
+		s.setLive(j, !state.Final())
 	}
 	if state.Final() {
 		s.ended = append(s.ended, j)
@@ -165,8 +161,9 @@ func (s *Store[L]) Write() Changes {
 		if j.status != nil {
 			commit.Statuses = append(commit.Statuses, j.status)
 		}
-		j.unsaved, j.unsavedSpec = false, false
-		s.reweigh(j)
+		if j.unsaved, j.unsavedSpec = false, false; j.status != nil {
+			s.reweigh(j)
+		}
 		s.out.Changed = append(s.out.Changed, record)
 		j.pack()
 	}

@@ -1,7 +1,5 @@
 package jobs
 
-import "google.golang.org/protobuf/proto"
-
 const (
 	// A step's part of a sweep is small, so that dispatch goes on beside it.
 	sweepBytesPerStep  = 512 << 10
@@ -14,27 +12,10 @@ const (
 type sweep struct {
 	// below is the ordinal that it has come down to.
 	below uint64
-	// bytes is about how much a sweep would write.
-	bytes int64
 }
 
 // JournalBytes is about how much a sweep would write.
-func (s *Store[L]) JournalBytes() int64 { return s.sweep.bytes }
-
-func (s *Store[L]) reweigh(j *Job[L]) {
-	weight := 0
-	if j.Job == j {
-		weight = Overhead + len(j.ID) + len(j.Tenant()) + len(j.Payload) + len(j.status.GetResult()) + len(j.status.GetError())
-		if j.Options() != nil {
-			weight += proto.Size(j.Options())
-		}
-		for _, a := range j.status.GetAttempts() {
-			weight += Overhead*(1+len(a.Gang.GetMembers())) + len(a.Error) + len(a.Gang.GetResult())
-		}
-	}
-	s.sweep.bytes += int64(weight) - int64(j.weight)
-	j.weight = int32(weight)
-}
+func (s *Store[L]) JournalBytes() int64 { return s.Held.Bytes.Total() }
 
 // BeginSweep is for the jobs that there are now.
 func (s *Store[L]) BeginSweep() { s.sweep.below = s.lastOrdinal + 1 }

@@ -170,7 +170,7 @@ func (l *Line) Front(width, depth int) (front [][]*Job) {
 
 // Size counts the things that the line holds for live jobs. With none of those it is 0.
 func (l *Line) Size() int {
-	size := len(l.classLines) + len(l.keyLines) + len(l.fifos) + len(l.accounts) + l.classes + l.ready + len(l.delayed) + l.boosts.Len() +
+	size := len(l.classLines) + len(l.keyLines) + len(l.fifos) + len(l.accounts) + int(l.classes.Total()) + l.ready + len(l.delayed) + l.boosts.Len() +
 		len(l.review.fifos) + len(l.saved) + len(l.inherited) + len(l.reserved)
 	for _, p := range l.pools {
 		size += len(p.accounts) + p.waitlists.Len()

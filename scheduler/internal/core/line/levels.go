@@ -51,17 +51,18 @@ func (k *keyLine) Before(other *keyLine) bool { return k.rank.before(&other.rank
 
 func (k *keyLine) keyFull() bool { return k.key != nil && k.key.typ.KeyFull(&k.key.Key) }
 
-func (l *Line) classOf(t *Type, ask *placement.Ask) *class {
+func (l *Line) classOf(spec *Spec) *class {
+	t, ask := spec.Type, &spec.Ask
 	name := ask.ClassName()
 	c := t.classes[name]
 	if c == nil {
-		c = &class{typ: t, name: name}
+		c = &class{typ: t, name: name, maker: spec.Caller}
 		if c.Class, _ = placement.NewClass(&t.Type, ask); t.classes == nil {
 			t.classes, t.keys = map[string]*class{}, map[string]*key{}
 		}
 		t.classes[name] = c
 		t.ordered.Add(c)
-		l.classes++
+		l.classes.Add(c.maker, 1)
 		l.fleet.AddClass(&c.Class)
 	}
 	return c
@@ -138,7 +139,7 @@ func (l *Line) dropFifo(f *fifo) {
 	if c.live--; c.live == 0 {
 		delete(c.typ.classes, c.name)
 		c.typ.ordered.Remove(c)
-		l.classes--
+		l.classes.Add(c.maker, -1)
 		l.fleet.RemoveClass(&c.Class)
 	}
 }

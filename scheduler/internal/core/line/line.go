@@ -17,6 +17,7 @@ import (
 	"github.com/muster/muster/scheduler/internal/core/placement"
 	"github.com/muster/muster/scheduler/internal/core/resource"
 	"github.com/muster/muster/scheduler/internal/core/step"
+	"github.com/muster/muster/scheduler/internal/ration"
 )
 
 // A Line is the waiting line of one queue.
@@ -36,7 +37,7 @@ type Line struct {
 	keyLines   map[keyLineID]*keyLine
 	fifos      map[fifoID]*fifo
 	accounts   map[accountID]*account
-	classes    int
+	classes    ration.Ledger
 	ready      int
 	delayed    ordered.Heap[*Job]
 	boosts     ordered.Timers[*fifo]
@@ -95,8 +96,9 @@ func NewTenant(name string) Tenant { return Tenant{Tenant: placement.Tenant{Name
 
 type class struct {
 	placement.Class
-	typ  *Type
-	name string
+	typ *Type
+	// maker is the caller of the job that began it.
+	name, maker string
 	// live counts its classLines, and ready has those with a job that is not parked.
 	live      int
 	ready     ordered.Tree[*byArrival]
@@ -144,6 +146,7 @@ type Spec struct {
 	Ask      placement.Ask
 	Key      string
 	Priority int32
+	Caller   string
 }
 
 // Join is for a job that has become live. It does not wait yet.
@@ -151,7 +154,7 @@ func (l *Line) Join(j *Job, spec *Spec) {
 	if spec.Tenant.arrived == 0 {
 		spec.Tenant.arrived = l.next()
 	}
-	j.fifo = l.fifoOf(l.keyLineOf(l.classLineOf(spec.Tenant, l.classOf(spec.Type, &spec.Ask)), spec.Key), spec.Priority, spec.Ask.Size())
+	j.fifo = l.fifoOf(l.keyLineOf(l.classLineOf(spec.Tenant, l.classOf(spec)), spec.Key), spec.Priority, spec.Ask.Size())
 	j.fifo.live++
 }
 
@@ -228,8 +231,8 @@ func (l *Line) next() uint64 {
 // Ready is how many jobs are in line, and not delayed.
 func (l *Line) Ready() int { return l.ready }
 
-// Classes is how many there are among the live jobs.
-func (l *Line) Classes() int { return l.classes }
+// Classes counts those of the live jobs, by the caller that began each.
+func (l *Line) Classes() *ration.Ledger { return &l.classes }
 
 // HasClass reports whether a live job has a class name.
 func (t *Type) HasClass(name string) bool { return t.classes[name] != nil }

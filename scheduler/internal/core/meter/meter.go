@@ -11,6 +11,7 @@ import (
 )
 
 // Past meteredTypes, types share a meter, so that the series of a queue are bounded.
+// Those that workers offer get that many in any case, since anyone can make up the others.
 const (
 	meteredTypes = 100
 	otherTypes   = "(other)"
@@ -18,13 +19,15 @@ const (
 
 // A Queue has the meters of one. Its zero value is ready.
 type Queue struct {
-	types map[string]*Type
+	types   map[string]*Type
+	offered int
 	trend
 }
 
 // A Type counts the work of a job type, and outlasts it.
 type Type struct {
 	queue                            *Queue
+	offered                          bool
 	submitted, requeued              uint64
 	ended                            [len(jobs.Counts{})]uint64
 	goodDetections, failedDetections uint64
@@ -33,18 +36,22 @@ type Type struct {
 	peakMemory                       uint64
 }
 
-// Type returns the meter for a name.
-func (q *Queue) Type(name string) *Type {
+// Type returns the meter for a name, of a type that a worker has offered or not.
+func (q *Queue) Type(name string, offered bool) *Type {
 	if q.types == nil {
 		q.types = map[string]*Type{}
 	}
-	if q.types[name] == nil && len(q.types) >= meteredTypes {
+	if offered = offered && q.offered < meteredTypes; q.types[name] == nil && len(q.types) >= meteredTypes && !offered {
 		name = otherTypes
 	}
 	if q.types[name] == nil {
 		q.types[name] = &Type{queue: q}
 	}
-	return q.types[name]
+	t := q.types[name]
+	if offered && !t.offered {
+		t.offered, q.offered = true, q.offered+1
+	}
+	return t
 }
 
 // Submitted counts a new job.
@@ -91,19 +98,23 @@ func (t *Type) Detected(good bool) {
 	}
 }
 
-// A Reading is the present state of the job types that share a meter.
-type Reading struct {
-	Jobs       jobs.Counts
-	OldestWait time.Duration
-}
-
-// Messages returns the figures of every meter, in order of name.
-func (q *Queue) Messages(readings map[*Type]Reading) (all []*pb.TypeMetrics) {
+// Messages returns the figures of every meter, in order of name. kept counts all jobs, and keptOf those of one type.
+func (q *Queue) Messages(kept jobs.Counts, keptOf func(name string) *jobs.Counts, oldestWait map[*Type]time.Duration) (all []*pb.TypeMetrics) {
+	for name := range q.types {
+		for state, n := range keptOf(name) {
+			kept[state] -= n
+		}
+	}
+	if kept != (jobs.Counts{}) && q.types[otherTypes] == nil {
+		q.Type(otherTypes, false)
+	}
 	for _, name := range slices.Sorted(maps.Keys(q.types)) {
-		t := q.types[name]
-		now := readings[t]
+		t, counts := q.types[name], keptOf(name)
+		if name == otherTypes {
+			counts = &kept
+		}
 		all = append(all, &pb.TypeMetrics{
-			Type: name, Jobs: now.Jobs.Message(), OldestWaitSeconds: now.OldestWait.Seconds(), Submitted: t.submitted, Requeued: t.requeued,
+			Type: name, Jobs: counts.Message(), OldestWaitSeconds: oldestWait[t].Seconds(), Submitted: t.submitted, Requeued: t.requeued,
 			Completed: t.ended[jobs.Completed], Failed: t.ended[jobs.Failed], Canceled: t.ended[jobs.Canceled], Stale: t.ended[jobs.Stale],
 			GoodDetections: t.goodDetections, FailedDetections: t.failedDetections, WaitSeconds: t.waited.Message(), RunSeconds: t.ran.Message(),
 			CpuSeconds: t.cpuSeconds, PeakMemory: t.peakMemory,

@@ -84,15 +84,15 @@ func quotaKey(o *placement.Obstacle) string {
 }
 
 // Behind explains an obstacle that is there only because of another job's reservation.
-func Behind(o *placement.Obstacle, r *placement.Reservation, job string) string {
+func Behind(o *placement.Obstacle, holder string) string {
 	what := "what is free"
 	if o.Cause == placement.OverQuota {
 		what = "what is left of its quota, " + quotaKey(o) + ","
 	}
-	return fmt.Sprintf("%s is reserved for job %s, which needs %s", what, job, Need(&r.Need))
+	return what + " is reserved for " + holder
 }
 
-// Reserved explains a job's own reservation on workers. after is a job with an earlier one there, or "".
+// Reserved explains a job's own reservation on workers. after names a job with an earlier one there, or "".
 func Reserved(r *placement.Reservation, after string) string {
 	var names, lacks []string
 	for _, offer := range r.Offers {
@@ -105,7 +105,7 @@ func Reserved(r *placement.Reservation, after string) string {
 	slices.Sort(names)
 	text := fmt.Sprintf("it needs %s; room is reserved for it on %s as the jobs there end", Need(&r.Need), limits.Clip(strings.Join(names, ", "), limits.Note))
 	if after != "" {
-		text += ", after job " + after
+		text += ", after " + after
 	}
 	if len(lacks) > 0 {
 		text += " (" + strings.Join(lacks, "; ") + ")"

@@ -3,6 +3,7 @@
 import { ApiError } from "./api.js";
 import { h, redraw } from "./dom.js";
 import { refresh } from "./live.js";
+import { go } from "./place.js";
 
 const busy = new Set();
 let notice = null;
@@ -39,7 +40,23 @@ export function button(label, run, { id = label, ask, kind, disabled, title } = 
   return h("button", { type: "button", class: kind, "aria-busy": busy.has(id) && "true", disabled, title, onclick }, label);
 }
 
-const confirmed = (text, label) => new Promise((answer) => (question = { text, label, answer }));
+// removeButton shows what would go before it asks, and then leaves for another page.
+export function removeButton(label, api, address, elsewhere) {
+  async function remove() {
+    const { summary, in_use } = await api.send("DELETE", address, { dry_run: true });
+    const warning = in_use ? " It is in use: its live jobs will be stopped." : "";
+    if (!(await confirmed(`Remove ${summary}?${warning} This cannot be undone.`, label))) return;
+    const removed = await api.send("DELETE", address, { force: Boolean(in_use) });
+    go(elsewhere);
+    return `Removed ${removed.summary}.`;
+  }
+  return button(label, remove);
+}
+
+const confirmed = (text, label) => new Promise((answer) => {
+  question = { text, label, answer };
+  redraw();
+});
 
 function dialog({ text, label, answer }) {
   function onclose(event) {

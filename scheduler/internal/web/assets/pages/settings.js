@@ -1,3 +1,4 @@
+import { removeButton } from "../action.js";
 import { path } from "../api.js";
 import { h } from "../dom.js";
 import { memory } from "../format.js";
@@ -12,7 +13,7 @@ function openTenant(event) {
   go(href(path`/tenants/${event.target.elements.tenant.value}`));
 }
 
-function layout(title, types, present, ...content) {
+function layout([title, ...actions], types, present, ...content) {
   const link = (address, name, current) => h("a", { key: address, href: href(address), "aria-current": current && "page" }, name);
   return h("div.settings",
     h("nav", { "aria-label": "Settings" },
@@ -21,7 +22,7 @@ function layout(title, types, present, ...content) {
       types.map(({ name }) => link(path`/settings/${name}`, name, name === present)),
       h("h2.muted", "Tenants"),
       h("form", { onsubmit: openTenant }, h("input", { name: "tenant", placeholder: "Name, then Enter", "aria-label": "Open a tenant's settings", required: true }))),
-    h("div.stack", heading(title), content));
+    h("div.stack", heading(title, actions), content));
 }
 
 export function typeSettingsPage(api, name) {
@@ -40,13 +41,14 @@ export function typeSettingsPage(api, name) {
       ]);
     },
     unsaved: () => form.drafts.size > 0,
-    view: () => layout(["Settings of ", typeLink(name)], types, name, alarm(type.problem), alarm(type.warning), form.view()),
+    view: () => layout([["Settings of ", typeLink(name)]], types, name, alarm(type.problem), alarm(type.warning), form.view()),
   };
 }
 
-const holdings = ({ pending, running, gpus, services, requested = {} }) => facts([
+const holdings = ({ pending, running, gpus, services, backlog_bytes, requested = {} }) => facts([
   ["Pending", pending],
   ["Running", running],
+  ["Backlog", memory(backlog_bytes)],
   ["GPUs", gpus],
   ["CPUs", requested.cpus ?? 0],
   ["Memory", memory(requested.memory)],
@@ -66,7 +68,7 @@ export function tenantSettingsPage(api, name) {
       form.update(tenant, [{ title: "Tenant", prefix: "", form: table }]);
     },
     unsaved: () => form.drafts.size > 0,
-    view: () => layout(`Settings of the tenant ${name}`, types, address,
+    view: () => layout([`Settings of the tenant ${name}`, removeButton("Remove tenant", api, address, href("/settings"))], types, address,
       h("div.card", holdings(tenant)), form.view()),
   };
 }
@@ -90,6 +92,8 @@ export function queueSettingsPage(api) {
     update();
   }
 
+  const remove = () => queue() !== "default" && removeButton("Remove queue", api, "", href("", { queue: "default" }));
+
   const footer = () => h("div.padded.stack",
     h("p.help", "Text that every job and detection of this queue gets, such as a cluster's address. Reset removes a value."),
     h("div.actions",
@@ -104,6 +108,6 @@ export function queueSettingsPage(api) {
       update();
     },
     unsaved: () => form.drafts.size > 0,
-    view: () => layout(`Settings of the queue ${queue()}`, types, null, form.view()),
+    view: () => layout([`Settings of the queue ${queue()}`, remove()], types, null, form.view()),
   };
 }

@@ -1,4 +1,4 @@
-import { button } from "../action.js";
+import { button, removeButton } from "../action.js";
 import { path } from "../api.js";
 import { h } from "../dom.js";
 import { clip, count, plural, secondsBetween, span, words } from "../format.js";
@@ -37,7 +37,8 @@ export default function typePage(api, name) {
     view: () => [
       heading([name, " ", typeState(type)],
         detectButton("Detect", false), detectButton("Detect and execute", true), pauseButton(api, type), button("Refresh schema", reread),
-        h("a.button", { href: href(path`/settings/${name}`) }, "Settings"), h("a.button", { href: href("/submit", { type: name }) }, "Submit a job")),
+        h("a.button", { href: href(path`/settings/${name}`) }, "Settings"), h("a.button", { href: href("/submit", { type: name }) }, "Submit a job"),
+        removeButton("Remove type", api, address, href("/types"))),
       type.description && h("p.prose", type.description),
       alarm(type.problem),
       alarm(type.warning),

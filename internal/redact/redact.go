@@ -1,71 +1,60 @@
-package secret
+// Package redact keeps secrets and sensitive config values out of text.
+package redact
 
 import (
 	"cmp"
+	"crypto/sha256"
 	"encoding/json"
 	"fmt"
 	"io"
-	"net/url"
 	"regexp"
 	"slices"
 	"strings"
 	"sync"
-	"unicode/utf16"
-	"unicode/utf8"
 
 	"github.com/muster/muster/internal/wire"
+	pb "github.com/muster/muster/proto/muster/v1"
 )
 
-const (
-	masked = "***"
-	// leastLine is the shortest line of a longer secret that is masked by itself.
-	leastLine = 8
-)
+const masked = "***"
 
 // A Mask is the spellings of some secrets, longest first. A nil one changes nothing.
 type Mask []string
 
-// MaskOf covers each value as it is, in JSON and in a URL, and each long line of it.
-func MaskOf(values map[string]string) (m Mask) {
-	for _, value := range values {
-		m = append(m, value, url.QueryEscape(value), url.PathEscape(value))
-		forHTML, _ := json.Marshal(value) // A string always encodes.
-		for _, quoted := range []string{wire.Quote(value), string(forHTML), inASCII(wire.Quote(value))} {
-			m = append(m, quoted[1:len(quoted)-1])
-		}
-		for line := range strings.Lines(value) {
-			if line = strings.TrimSpace(line); len(line) >= leastLine {
-				m = append(m, line)
-			}
+// Of masks secrets, and the config values with some names.
+func Of(secrets map[string]string, config map[string]json.RawMessage, sensitive []string) (m Mask) {
+	for _, value := range secrets {
+		m = append(m, spellingsOf(value)...)
+	}
+	for _, name := range sensitive {
+		for _, text := range textsIn(config[name]) {
+			m = append(m, spellingsOf(text)...)
 		}
 	}
-	slices.SortFunc(m, func(a, b string) int { return cmp.Or(len(b)-len(a), strings.Compare(a, b)) })
-	return slices.DeleteFunc(slices.Compact(m), func(spelling string) bool { return spelling == "" })
+	return m.With(nil)
 }
 
-// inASCII escapes JSON as Python does.
-func inASCII(quoted string) string {
-	var out []byte
-	for _, unit := range utf16.Encode([]rune(quoted)) {
-		if unit < utf8.RuneSelf {
-			out = append(out, byte(unit))
-		} else {
-			out = fmt.Appendf(out, `\u%04x`, unit)
-		}
-	}
-	return string(out)
+// With returns one that masks what both do.
+func (m Mask) With(other Mask) Mask {
+	both := slices.Concat(m, other)
+	slices.SortFunc(both, func(a, b string) int { return cmp.Or(len(b)-len(a), strings.Compare(a, b)) })
+	return slices.DeleteFunc(slices.Compact(both), func(spelling string) bool { return spelling == "" })
 }
 
 // scan leaves for later an end that could be the start of a secret, unless nothing follows.
 func (m Mask) scan(text string, last bool) (safe []byte, rest string) {
+	var starts [256]bool
+	for _, spelling := range m {
+		starts[spelling[0]] = true
+	}
 next:
 	for text != "" {
-		for _, spelling := range m {
-			if after, found := strings.CutPrefix(text, spelling); found {
+		for i := 0; starts[text[0]] && i < len(m); i++ {
+			if after, found := strings.CutPrefix(text, m[i]); found {
 				safe, text = append(safe, masked...), after
 				continue next
 			}
-			if !last && strings.HasPrefix(spelling, text) {
+			if !last && strings.HasPrefix(m[i], text) {
 				return safe, text
 			}
 		}
@@ -98,6 +87,18 @@ func (m Mask) JSON(text []byte) []byte {
 		}
 		return token
 	})
+}
+
+// Proposal masks one in place, and leaves its key as distinct as it was.
+func (m Mask) Proposal(p *pb.Proposal) *pb.Proposal {
+	if len(m) == 0 {
+		return p
+	}
+	if m.Text(p.DedupeKey) != p.DedupeKey {
+		p.DedupeKey = fmt.Sprintf("sha256:%x", sha256.Sum256([]byte(p.DedupeKey)))
+	}
+	p.Payload, p.Summary, p.Tenant = string(m.JSON([]byte(p.Payload))), m.Text(p.Summary), m.Text(p.Tenant)
+	return p
 }
 
 type maskedError struct {

@@ -1,0 +1,53 @@
+package redact
+
+import (
+	"encoding/json"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/muster/muster/internal/expect"
+)
+
+func TestAStreamIsMaskedWhereverItIsSplit(t *testing.T) {
+	mask := Of(map[string]string{"short": "a b", "long": "a b/c"}, nil, nil)
+	const text = "a a b/c, a+b%2Fc, a b/, a "
+	for size := 1; size <= len(text); size++ {
+		var out strings.Builder
+		w := mask.Writer(&out)
+		for part := range slices.Chunk([]byte(text), size) {
+			expect.Must(w.Write(part))
+		}
+		expect.NoError(t, w.Flush())
+		expect.Equal(t, out.String(), "a ***, ***, ***/, a ")
+	}
+}
+
+func TestASecretIsMaskedAsCommonEncodersSpellIt(t *testing.T) {
+	mask := Of(map[string]string{"odd": `é"<😀`, "login": "the-user\nthe-password"}, nil, nil)
+	expect.Equal(t, mask.Text(`é\"<😀 é\"\u003c😀 \u00e9\"<\ud83d\ude00 the-password`), "*** *** *** ***")
+}
+
+func TestMaskedJSONIsStillJSON(t *testing.T) {
+	mask := Of(map[string]string{"pin": "4711", "word": "é:"}, nil, nil)
+	expect.Equal(t, string(mask.JSON([]byte(`{"a": 4711, "b":  "x\u00e9:y", "c": 1.50}`))), `{"a": "***", "b":  "x***y", "c": 1.50}`)
+}
+
+func TestAValueIsMaskedAsShellsTraceIt(t *testing.T) {
+	for value, traces := range map[string][]string{
+		`it's $5 "a\b"`: {`it'\''s $5 "a\b"`, `it'"'"'s $5 "a\b"`, `it\'s $5 "a\\b"`, `it's \$5 \"a\\b\"`, `it\'s\ \$5\ \"a\\b\"`},
+		"pä\tss":        {`p\303\244\tss`, `pä\tss`},
+		"p@ss:w/rd!\n":  {"p@ss:w/rd!", "p%40ss%3Aw%2Frd%21%0A"},
+	} {
+		for _, trace := range traces {
+			expect.Equal(t, Of(map[string]string{"pw": value}, nil, nil).Text("+ test '"+trace+"'"), "+ test '***'")
+		}
+	}
+}
+
+func TestEachKindOfConfigValueIsMaskedWholeAndByItsItems(t *testing.T) {
+	var config map[string]json.RawMessage
+	expect.NoError(t, json.Unmarshal([]byte(`{"s":"pw","n":4711,"b":true,"e":"","none":[],"l":["first","x"],"o":{"deep":{"key":"inner"},"on":true,"n":1},"open":"plain"}`), &config))
+	mask := Of(nil, config, strings.Fields("s n b e none l o missing"))
+	expect.Equal(t, mask.Text(`pw 4711 true [] ["first","x"] first x inner 1 plain`), "*** *** true [] *** *** x *** 1 plain")
+}

@@ -1,0 +1,107 @@
+package redact
+
+import (
+	"encoding/json"
+	"fmt"
+	"maps"
+	"net/url"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+	"unicode/utf16"
+	"unicode/utf8"
+
+	"github.com/muster/muster/internal/wire"
+)
+
+const (
+	// leastLine is the shortest line of a longer secret that is masked by itself, and leastPart the shortest item of a list or an object.
+	leastLine = 8
+	leastPart = 4
+)
+
+// quotings are how shells and Python write text between quotes, as under `set -x`.
+var quotings = []*strings.Replacer{
+	strings.NewReplacer(`'`, `'\''`),
+	strings.NewReplacer(`'`, `'"'"'`),
+	strings.NewReplacer(`\`, `\\`, `'`, `\'`, "\n", `\n`, "\r", `\r`, "\t", `\t`),
+	strings.NewReplacer(`\`, `\\`, "\n", `\n`, "\r", `\r`, "\t", `\t`),
+	strings.NewReplacer(`\`, `\\`, `"`, `\"`, `$`, `\$`, "`", "\\`"),
+}
+
+// specialToBash matches what `printf %q` puts a backslash before.
+var specialToBash = regexp.MustCompile("^[#~]|[] !\"$&'()*,;<>?[\\\\^`{|}]")
+
+// spellingsOf covers a value as it is, in JSON, in a URL and in a shell, and each long line of it.
+func spellingsOf(value string) []string {
+	all := []string{
+		value, strings.TrimSpace(value), url.QueryEscape(value), url.PathEscape(value), strings.TrimPrefix(url.UserPassword("", value).String(), ":"),
+		specialToBash.ReplaceAllString(value, `\$0`),
+	}
+	for _, quoting := range quotings {
+		all = append(all, quoting.Replace(value), inOctal(quoting.Replace(value)))
+	}
+	forHTML, _ := json.Marshal(value) // A string always encodes.
+	for _, quoted := range []string{wire.Quote(value), string(forHTML), inASCII(wire.Quote(value)), strconv.Quote(value)} {
+		all = append(all, quoted[1:len(quoted)-1])
+	}
+	for line := range strings.Lines(value) {
+		if line = strings.TrimSpace(line); len(line) >= leastLine {
+			all = append(all, line)
+		}
+	}
+	return all
+}
+
+// inASCII escapes JSON as Python does.
+func inASCII(quoted string) string {
+	var out []byte
+	for _, unit := range utf16.Encode([]rune(quoted)) {
+		if unit < utf8.RuneSelf {
+			out = append(out, byte(unit))
+		} else {
+			out = fmt.Appendf(out, `\u%04x`, unit)
+		}
+	}
+	return string(out)
+}
+
+// inOctal escapes what is not ASCII as bash does where there is no locale.
+func inOctal(text string) string {
+	var out []byte
+	for _, b := range []byte(text) {
+		if b < utf8.RuneSelf {
+			out = append(out, b)
+		} else {
+			out = fmt.Appendf(out, `\%o`, b)
+		}
+	}
+	return string(out)
+}
+
+// textsIn returns a config value as a job gets it, and the items of a list or an object. A bool has none:
+// masking the word would hide nothing.
+func textsIn(value json.RawMessage) []string {
+	var text string
+	if json.Unmarshal(value, &text) == nil {
+		return []string{text}
+	}
+	var texts []string
+	for _, item := range itemsOf(value) {
+		texts = append(texts, slices.DeleteFunc(textsIn(item), func(part string) bool { return len(part) < leastPart })...)
+	}
+	if slices.Contains([]string{"true", "false", "[]", "{}"}, string(value)) {
+		return nil
+	}
+	return append(texts, string(value))
+}
+
+func itemsOf(value json.RawMessage) (items []json.RawMessage) {
+	var object map[string]json.RawMessage
+	if json.Unmarshal(value, &object) == nil {
+		return slices.Collect(maps.Values(object))
+	}
+	_ = json.Unmarshal(value, &items) // A number has none.
+	return items
+}
