@@ -115,7 +115,7 @@ func (m *model) repair(t *rapid.T, occasion tally.Occasion) *pb.Repair {
 	m.journal, m.counters = append(m.journal, expect.Must(proto.Marshal(commit))), commit.Counters
 	counted, _ := m.tally(m.commits())
 	m.rewind(counted)
-	m.behind.Viewed, m.lastEvent = 1<<62, commit.Counters.Event
+	m.behind.Viewed, m.lastEvent, m.repaired = 1<<62, commit.Counters.Event, true
 	m.load()
 	m.jobs = map[string]*pb.Job{}
 	for e := range m.core.jobs.Before(never, nil) {

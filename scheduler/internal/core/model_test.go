@@ -33,6 +33,8 @@ type model struct {
 	inherited, stored []uint64
 	// hurried leaves out the checks of jobs that wait, which take the longest.
 	hurried bool
+	// repaired allows two live jobs with one dedupe key, since a job whose end was lost is live again.
+	repaired bool
 }
 
 func newModel(t expect.T) *model {
@@ -119,7 +121,7 @@ func (m *model) checkHoldings() {
 		if !m.callers.Trusts(spec.SubmittedBy) {
 			key[2], key[3] = spec.SubmittedBy, tenantOf(job)
 		}
-		if twin := keys[key]; twin != "" && key[1] != "" {
+		if twin := keys[key]; twin != "" && key[1] != "" && !m.repaired {
 			m.t.Fatalf("%s and %s are both live with one dedupe key", id, twin)
 		}
 		keys[key] = id
@@ -145,6 +147,9 @@ func (m *model) snapshot() string {
 		add(&pb.Job{Spec: job.Spec, Status: job.Status})
 	}
 	for _, t := range c.typeOrder {
+		if !c.inUse(t) {
+			continue
+		}
 		runs := expect.Must(c.ListRuns(t.Name))
 		if len(t.record.Policy) > 0 || t.described() {
 			add(t.record)
