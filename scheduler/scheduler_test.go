@@ -23,7 +23,10 @@ import (
 	"github.com/muster/muster/worker"
 )
 
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+func TestMain(m *testing.M) {
+	// A worker that has run a command keeps one idle shell for as long as its process lives.
+	goleak.VerifyTestMain(m, goleak.IgnoreAnyFunction("github.com/muster/muster/worker/internal/process.awaitBystander"))
+}
 
 // echo runs a worker whose type "a" gives its payload back, and fails on false.
 func echo(m *mustertest.Muster, queue string) (stop func()) {
