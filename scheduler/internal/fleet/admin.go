@@ -43,11 +43,11 @@ type Admin struct {
 	log    *slog.Logger
 	// stirred wakes Run when the leases or the owners have changed.
 	stirred chan struct{}
-	// held counts the messages that wait for their queue to have an owner.
-	held        *ration.Gate
-	reconnected chan struct{}
-	tasks       sync.WaitGroup
-	making      singleflight.Group
+	// unread has the bytes of requests that have yet to be routed, and held counts those that wait for their queue to have an owner.
+	unread, held *ration.Gate
+	reconnected  chan struct{}
+	tasks        sync.WaitGroup
+	making       singleflight.Group
 
 	makingTrouble, leaseTrouble *wake.Complaint
 
@@ -78,7 +78,7 @@ type Admin struct {
 // New returns an admin that has yet to run.
 func New(config Config) *Admin {
 	a := &Admin{
-		begun:  map[string]string{},
+		begun: map[string]string{}, unread: ration.NewGate(ration.Bytes(unreadBytes), config.Owner.Tokens),
 		config: config, leases: config.Owner.Store.Leases, log: config.Owner.Log,
 		stirred: make(chan struct{}, 1), reconnected: make(chan struct{}, 1), held: ration.NewGate(ration.Count(maxHeld), config.Owner.Tokens), changed: make(chan struct{}),
 		lease:  buckets.AdminLease{Name: config.Owner.Admin, Instance: nuid.Next(), Node: config.Node, Release: release},

@@ -44,7 +44,7 @@ func (a *Admin) listen(ctx context.Context) (stop func(), err error) {
 	}
 	verbs := []subjects.Verb{subjects.Submit, subjects.API, subjects.Hello, subjects.Heartbeat, subjects.Proposals, subjects.Progress, subjects.Parent}
 	for _, verb := range verbs {
-		subscription, err := a.config.Owner.Conn.Subscribe(subjects.Queue(subjects.Any).All(verb), func(msg *nats.Msg) { a.route(ctx, msg) })
+		subscription, err := a.config.Owner.Conn.Subscribe(subjects.Queue(subjects.Any).All(verb), a.intake(ctx, verb))
 		if err != nil {
 			stop()
 			return nil, err

@@ -97,8 +97,13 @@ func (a *Admin) status(ctx context.Context) proto.Message {
 		}
 		return a.roster.queues[name].RemovedBy != ""
 	})
-	if warning := a.queueHolders().Warning(ration.Count(limits.Queues), a.config.Owner.Callers(), "the queues"); warning != "" {
-		status.Warnings = append(status.Warnings, warning)
+	for _, warning := range []string{
+		a.queueHolders().Warning(ration.Count(limits.Queues), a.config.Owner.Callers(), "the queues"),
+		a.unread.Warning("the requests that admin " + a.lease.Name + " has yet to read"),
+	} {
+		if warning != "" {
+			status.Warnings = append(status.Warnings, warning)
+		}
 	}
 	for _, admin := range a.roster.admins {
 		info := &pb.AdminInfo{Name: admin.Name, Instance: admin.Instance, State: "active"}

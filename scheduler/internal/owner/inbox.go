@@ -38,6 +38,8 @@ type inbox struct {
 	requests *lanes
 	// These bound the submits that the loop has yet to take, the requests that have a goroutine, and those that wait for a change.
 	submits, calls, waits *ration.Gate
+	// replies keeps thousands of one caller's from standing before all others at the connection.
+	replies ration.Lines
 }
 
 func newInbox(callers ration.Callers) *inbox {

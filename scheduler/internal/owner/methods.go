@@ -136,10 +136,18 @@ func (c call) answerAside(msg *nats.Msg, answer func(context.Context) (proto.Mes
 		return
 	}
 	go func() {
-		defer c.place.leave()
 		ctx, cancel := context.WithTimeout(context.Background(), callTimeout)
 		defer cancel()
 		reply, err := answer(ctx)
-		Respond(msg, reply, c.suspect(err))
+		err = c.suspect(err)
+		respond := func() {
+			Respond(msg, reply, err)
+			c.place.leave()
+		}
+		if c.config.Tokens == nil {
+			respond()
+		} else {
+			c.inbox.replies.Add(c.place.caller, respond)
+		}
 	}()
 }
