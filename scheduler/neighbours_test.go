@@ -131,7 +131,14 @@ func TestOneSubmitterFillsEachSharedLimitAndTheOthersGoOn(t *testing.T) {
 		warning string
 		heavy   bool
 	}{
-		"storage": {fill: func(n *neighbours) int { return n.fill("own", 1, large) }, want: 32, warning: "an eighth of --storage-limit"},
+		"storage": {want: 32, warning: "an eighth of --storage-limit", fill: func(n *neighbours) int {
+			count := n.fill("own", 1, large)
+			_, err := expect.Must(n.b.In("refused")).SubmitPipeline(n.t.Context(), client.NewPipeline{Steps: []client.Step{
+				{Name: "a", Type: "idle", Payload: large(0).Payload}, {Name: "b", Type: "idle", Payload: large(0).Payload}, {Name: "c", Type: "idle", Payload: large(0).Payload},
+			}})
+			expect.Error(n.t, err, client.ErrFull, "cannot make queue")
+			return count
+		}},
 		"max_backlog": {want: 500, warning: "(max_backlog)", fill: func(n *neighbours) int {
 			expect.Must(n.Client.SetQueue(n.t.Context(), client.Settings{"max_backlog": 500}))
 			return n.fill("default", 100, func(int) client.NewJob { return client.NewJob{Type: "idle"} })
@@ -190,6 +197,20 @@ func TestOneSubmitterFillsEachSharedLimitAndTheOthersGoOn(t *testing.T) {
 			n.othersGoOn()
 		})
 	}
+}
+
+func TestAPipelineWhoseResultsOutgrowTheStorageEndsAndStopsNobody(t *testing.T) {
+	n, ctx := newNeighbours(t, scheduler.Config{StorageLimit: 64 << 20}), t.Context()
+	w := worker.New(worker.Config{Server: n.Admin.NATSURL(), Token: n.tokens[access.Worker], Slots: 2, Logger: slog.New(slog.DiscardHandler)})
+	worker.Handle(w, "large", func(context.Context, *worker.Job[struct{}]) (string, error) { return strings.Repeat("x", 200_000), nil })
+	n.Run(w)
+	steps := []client.Step{{Name: "never", Type: "idle"}}
+	for i := range 400 {
+		steps = append(steps, client.Step{Name: fmt.Sprint("s", i), Type: "large"})
+	}
+	expect.Must(n.a.SubmitPipeline(ctx, client.NewPipeline{ID: "p", Steps: steps}))
+	expect.Contains(t, expect.Must(n.a.Wait(ctx, "p.never")).Error, "no room for more results", "storage limit of 64 MiB")
+	n.othersGoOn()
 }
 
 func TestARefusedRequestMakesNoQueue(t *testing.T) {

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"math"
+	"sync"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -15,6 +16,7 @@ import (
 
 	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/limits"
+	"github.com/muster/muster/internal/redact"
 	"github.com/muster/muster/internal/wire"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/subjects"
@@ -153,9 +155,13 @@ func (t *task) runDetector(ctx context.Context, request *pb.Detect, log *runLog,
 		masked := t.mask.Writer(log)
 		defer func() { _ = masked.Flush() }() // A log takes every write.
 		detection.Log = masked
+		var told sync.Once
 		return t.kind.detector(ctx, detection, func(proposal *pb.Proposal) error {
 			// A cut could leave half of a secret, so the mask comes first.
-			proposal.Summary = limits.Clip(t.mask.Proposal(proposal).Summary, limits.Note)
+			if t.mask.Proposal(proposal) {
+				told.Do(func() { log.note(redact.ChangedPayload) })
+			}
+			proposal.Summary = limits.Clip(proposal.Summary, limits.Note)
 			if ctx.Err() == nil {
 				select {
 				case found <- proposal:

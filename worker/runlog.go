@@ -35,9 +35,19 @@ func (l *runLog) Write(text []byte) (int, error) {
 
 func (l *runLog) endLine() {
 	line := limits.Clip(strings.TrimSpace(string(l.partial)), limits.Note)
-	if l.partial = l.partial[:0]; line == "" {
-		return
+	if l.partial = l.partial[:0]; line != "" {
+		l.add(line)
 	}
+}
+
+// note adds a line of Muster's own, also while the detector is in the middle of one.
+func (l *runLog) note(line string) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.add(line)
+}
+
+func (l *runLog) add(line string) {
 	l.logger.Info("a detector says", "line", line)
 	// The one past the limit lets the admin say that there were more.
 	if l.lines++; l.lines <= limits.RunLogLines+1 {

@@ -13,6 +13,7 @@ import (
 
 	"github.com/muster/muster/client"
 	"github.com/muster/muster/internal/expect"
+	"github.com/muster/muster/internal/redact"
 	"github.com/muster/muster/mustertest"
 	"github.com/muster/muster/worker"
 )
@@ -54,7 +55,7 @@ func TestASecretNeverCrossesNATSAndGoesOnlyToTypesThatNameIt(t *testing.T) {
 	expect.Equal(t, r.wait(r.submit(`"error"`)).Error, "***")
 	expect.Contains(t, r.wait(r.submit(`"panic"`)).Error, "panic: ***")
 	run := expect.Must(r.Client.Preview(t.Context(), "a")).Run
-	expect.Equal(t, fmt.Sprintf("%s %q", run.Error, run.Log), `*** ["passed over ***" "no end"]`)
+	expect.Equal(t, fmt.Sprintf("%s %q", run.Error, run.Log), `*** ["passed over ***" "`+redact.ChangedPayload+`" "no end"]`)
 	expect.Equal(t, string(r.wait(expect.Must(r.Client.Submit(t.Context(), client.NewJob{Type: "other"})).ID).Result), "0")
 
 	expect.NoError(t, tap.Flush())

@@ -14,6 +14,7 @@ import (
 	"github.com/muster/muster/cmd/muster/internal/resume"
 	"github.com/muster/muster/cmd/muster/internal/submitfile"
 	"github.com/muster/muster/cmd/muster/internal/terminal"
+	"github.com/muster/muster/internal/access"
 	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/limits"
 	"github.com/muster/muster/internal/link"
@@ -49,7 +50,9 @@ func submitFile(c *cli.Context, m *client.Client, job client.NewJob, file *submi
 	b, ids := &bulkSubmit{c: c, client: m, job: job, file: file}, &resume.Submit{Prefix: job.ID}
 	if job.ID == "" {
 		identity, _ := wire.Marshal(job) // The job has been checked.
-		ids = resume.Begin(fmt.Appendf(identity, "%s %s %x", link.Redact(link.Server(c.String("server"))), m.Queue(), file.Digest))
+		identity = fmt.Appendf(identity, "%s %s %x", link.Redact(link.Server(c.String("server"))), m.Queue(), file.Digest)
+		// Another token could not go on with these ids.
+		ids = resume.Begin(append(identity, access.NameIn(c.String("token"))...))
 	} else if err := b.eachBatch(b.refuseIfEdited); err != nil {
 		return fmt.Errorf("%w; nothing was submitted", err)
 	}

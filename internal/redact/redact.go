@@ -19,16 +19,30 @@ import (
 const masked = "***"
 
 // A Mask is the spellings of some secrets, longest first. A nil one changes nothing.
-type Mask []string
+type Mask []spelling
+
+type spelling struct {
+	text string
+	// common is set for one so short that data could well have it by chance, as a user's name in a path.
+	common bool
+}
 
 // Of masks secrets, and the config values with some names.
 func Of(secrets map[string]string, config map[string]json.RawMessage, sensitive []string) (m Mask) {
+	add := func(value string, common bool) {
+		for _, text := range spellingsOf(value) {
+			m = append(m, spelling{text, common})
+		}
+	}
 	for _, value := range secrets {
-		m = append(m, spellingsOf(value)...)
+		add(value, false)
 	}
 	for _, name := range sensitive {
-		for _, text := range textsIn(config[name]) {
-			m = append(m, spellingsOf(text)...)
+		if text, worthIt := textOf(config[name]); worthIt {
+			add(text, len(text) < leastPart)
+		}
+		for _, part := range partsOf(config[name]) {
+			add(part, len(part) < leastLine)
 		}
 	}
 	return m.With(nil)
@@ -36,25 +50,33 @@ func Of(secrets map[string]string, config map[string]json.RawMessage, sensitive 
 
 // With returns one that masks what both do.
 func (m Mask) With(other Mask) Mask {
-	both := slices.Concat(m, other)
-	slices.SortFunc(both, func(a, b string) int { return cmp.Or(len(b)-len(a), strings.Compare(a, b)) })
-	return slices.DeleteFunc(slices.Compact(both), func(spelling string) bool { return spelling == "" })
+	both := slices.DeleteFunc(slices.Concat(m, other), func(s spelling) bool { return s.text == "" })
+	slices.SortFunc(both, func(a, b spelling) int { return cmp.Or(len(b.text)-len(a.text), strings.Compare(a.text, b.text)) })
+	var merged Mask
+	for _, s := range both {
+		if last := len(merged) - 1; last >= 0 && merged[last].text == s.text {
+			merged[last].common = merged[last].common && s.common
+		} else {
+			merged = append(merged, s)
+		}
+	}
+	return merged
 }
 
 // scan leaves for later an end that could be the start of a secret, unless nothing follows.
 func (m Mask) scan(text string, last bool) (safe []byte, rest string) {
 	var starts [256]bool
-	for _, spelling := range m {
-		starts[spelling[0]] = true
+	for _, s := range m {
+		starts[s.text[0]] = true
 	}
 next:
 	for text != "" {
 		for i := 0; starts[text[0]] && i < len(m); i++ {
-			if after, found := strings.CutPrefix(text, m[i]); found {
+			if after, found := strings.CutPrefix(text, m[i].text); found {
 				safe, text = append(safe, masked...), after
 				continue next
 			}
-			if !last && strings.HasPrefix(m[i], text) {
+			if !last && strings.HasPrefix(m[i].text, text) {
 				return safe, text
 			}
 		}
@@ -72,33 +94,56 @@ func (m Mask) Text(text string) string {
 	return string(safe)
 }
 
+// forData returns what masks a string that a program will act on. A common spelling counts only if it is all of the string.
+func (m Mask) forData() func(string) string {
+	rare := slices.DeleteFunc(slices.Clone(m), func(s spelling) bool { return s.common })
+	return func(value string) string {
+		if m.has(value) {
+			return masked
+		}
+		return rare.Text(value)
+	}
+}
+
+func (m Mask) has(text string) bool {
+	return slices.ContainsFunc(m, func(s spelling) bool { return s.text == text })
+}
+
 var jsonValue = regexp.MustCompile(`"(?:[^"\\]|\\.)*"|[-\d][\d.eE+-]*`)
 
-// JSON masks strings, however they are escaped, and numbers. The rest stays byte for byte.
+// JSON masks strings, however they are escaped, and a number that is a whole secret. The rest stays byte for byte.
 func (m Mask) JSON(text []byte) []byte {
 	if len(m) == 0 {
 		return text
 	}
+	inString := m.forData()
 	return jsonValue.ReplaceAllFunc(text, func(token []byte) []byte {
-		value := string(token)
-		_ = json.Unmarshal(token, &value) // A number stays as it is written.
-		if safe := m.Text(value); safe != value {
-			return []byte(wire.Quote(safe))
+		var value string
+		if json.Unmarshal(token, &value) == nil {
+			if safe := inString(value); safe != value {
+				return []byte(wire.Quote(safe))
+			}
+		} else if len(token) >= leastPart && m.has(string(token)) {
+			return []byte(wire.Quote(masked))
 		}
 		return token
 	})
 }
 
-// Proposal masks one in place, and leaves its key as distinct as it was.
-func (m Mask) Proposal(p *pb.Proposal) *pb.Proposal {
+// ChangedPayload is for the log of a run, since its job will not get what the detector found.
+const ChangedPayload = "a payload had a secret or a sensitive value, so its job gets *** in that place"
+
+// Proposal masks one in place, and leaves its key as distinct as it was. It reports whether the payload has changed.
+func (m Mask) Proposal(p *pb.Proposal) (changed bool) {
 	if len(m) == 0 {
-		return p
+		return false
 	}
-	if m.Text(p.DedupeKey) != p.DedupeKey {
+	found, inString := p.Payload, m.forData()
+	if inString(p.DedupeKey) != p.DedupeKey {
 		p.DedupeKey = fmt.Sprintf("sha256:%x", sha256.Sum256([]byte(p.DedupeKey)))
 	}
-	p.Payload, p.Summary, p.Tenant = string(m.JSON([]byte(p.Payload))), m.Text(p.Summary), m.Text(p.Tenant)
-	return p
+	p.Payload, p.Summary, p.Tenant = string(m.JSON([]byte(found))), m.Text(p.Summary), inString(p.Tenant)
+	return p.Payload != found
 }
 
 type maskedError struct {

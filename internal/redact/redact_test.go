@@ -2,11 +2,13 @@ package redact
 
 import (
 	"encoding/json"
+	"fmt"
 	"slices"
 	"strings"
 	"testing"
 
 	"github.com/muster/muster/internal/expect"
+	pb "github.com/muster/muster/proto/muster/v1"
 )
 
 func TestAStreamIsMaskedWhereverItIsSplit(t *testing.T) {
@@ -50,4 +52,16 @@ func TestEachKindOfConfigValueIsMaskedWholeAndByItsItems(t *testing.T) {
 	expect.NoError(t, json.Unmarshal([]byte(`{"s":"pw","n":4711,"b":true,"e":"","none":[],"l":["first","x"],"o":{"deep":{"key":"inner"},"on":true,"n":1},"open":"plain"}`), &config))
 	mask := Of(nil, config, strings.Fields("s n b e none l o missing"))
 	expect.Equal(t, mask.Text(`pw 4711 true [] ["first","x"] first x inner 1 plain`), "*** *** true [] *** *** x *** 1 plain")
+}
+
+func TestDataThatHasAShortValueByChanceStaysAsItIs(t *testing.T) {
+	var config map[string]json.RawMessage
+	expect.NoError(t, json.Unmarshal([]byte(`{"login":{"user":"backup","password":"s3cr3tpass","port":5432},"n":1,"s":"ab"}`), &config))
+	mask := Of(nil, config, strings.Fields("login n s"))
+	const innocent = `{"backup_file": "files/backup/a.tab", "rows": 154321, "n": [1, 21]}`
+	expect.Equal(t, string(mask.JSON([]byte(innocent))), innocent)
+	expect.Equal(t, string(mask.JSON([]byte(`["backup", "ab", 5432, "db://u:s3cr3tpass@h"]`))), `["***", "***", "***", "db://u:***@h"]`)
+	kept := &pb.Proposal{Payload: innocent, DedupeKey: "files/backup/a.tab"}
+	expect.Equal(t, fmt.Sprintf("%t %s", mask.Proposal(kept), kept.DedupeKey), "false files/backup/a.tab")
+	expect.Equal(t, mask.Proposal(&pb.Proposal{Payload: `"s3cr3tpass"`}), true)
 }

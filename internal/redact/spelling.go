@@ -80,21 +80,23 @@ func inOctal(text string) string {
 	return string(out)
 }
 
-// textsIn returns a config value as a job gets it, and the items of a list or an object. A bool has none:
-// masking the word would hide nothing.
-func textsIn(value json.RawMessage) []string {
-	var text string
+// textOf returns a config value as a job gets it. To mask a bool would hide nothing.
+func textOf(value json.RawMessage) (text string, worthIt bool) {
 	if json.Unmarshal(value, &text) == nil {
-		return []string{text}
+		return text, true
 	}
-	var texts []string
+	return string(value), !slices.Contains([]string{"true", "false", "[]", "{}"}, string(value))
+}
+
+// partsOf returns the items of a list or an object, at any depth.
+func partsOf(value json.RawMessage) (parts []string) {
 	for _, item := range itemsOf(value) {
-		texts = append(texts, slices.DeleteFunc(textsIn(item), func(part string) bool { return len(part) < leastPart })...)
+		if text, worthIt := textOf(item); worthIt && len(text) >= leastPart {
+			parts = append(parts, text)
+		}
+		parts = append(parts, partsOf(item)...)
 	}
-	if slices.Contains([]string{"true", "false", "[]", "{}"}, string(value)) {
-		return nil
-	}
-	return append(texts, string(value))
+	return parts
 }
 
 func itemsOf(value json.RawMessage) (items []json.RawMessage) {

@@ -29,7 +29,7 @@ type Queue struct {
 var Queues = Table[Queue]{
 	field("max_backlog", "2000000", "Live jobs. Past it, submits are refused and detections are cut.",
 		func(q *Queue) *int { return &q.MaxBacklog }, count(1)).opens("What is kept"),
-	field("max_backlog_bytes", "unlimited", "The size of the live jobs, such as 500MiB: their payloads and options, and about 100 bytes for each.",
+	field("max_backlog_bytes", "unlimited", "The size of the live jobs, such as 500MiB: their payloads, options and errors, their pipelines' results, and about 100 bytes for each.",
 		func(q *Queue) *uint64 { return &q.MaxBacklogBytes }, backlogSize),
 	field("max_backlog_per_tenant", "unlimited", "Live jobs of one tenant, unless it has a max_backlog of its own.",
 		func(q *Queue) *int { return &q.TenantBacklog }, allowance),

@@ -2,6 +2,7 @@ package core
 
 import (
 	"fmt"
+	"strings"
 	"time"
 
 	"github.com/muster/muster/internal/limits"
@@ -108,6 +109,9 @@ func (c *Core) end(a *attempt, failure string) *job {
 
 	record := j.LastAttempt()
 	record.FinishedAt, record.Error, record.Endpoint = c.step.Now, limits.Clip(failure, 2*limits.Key), ""
+	if c.outgrown(j, failure) != nil {
+		record.Error = strings.Clone(limits.Clip(failure, smallGrowth))
+	}
 	if record.Gang != nil {
 		record.Gang = &pb.Gang{Members: record.Gang.Members}
 	}

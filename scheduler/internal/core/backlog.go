@@ -33,19 +33,24 @@ func demandOf(texts ...string) demand {
 func (d demand) plus(other demand) demand { return demand{d.jobs + other.jobs, d.bytes + other.bytes} }
 
 func (c *Core) roomForJobs(caller, tenant string, more demand) error {
-	return cmp.Or(c.roomInQueue(caller, more), c.roomForTenant(tenant, more))
+	return cmp.Or(c.roomInQueue(caller, more), c.roomForTenant(caller, tenant, more))
 }
 
 func (c *Core) backlogOf(t *tenant) int {
 	return cmp.Or(t.settings.MaxBacklog, c.settings.TenantBacklog)
 }
 
-func (c *Core) roomForTenant(name string, more demand) error {
+// roomForTenant has no reserve for submitters. Operators and detectors have one, where submitters are in their way.
+func (c *Core) roomForTenant(caller, name string, more demand) error {
 	t := c.tenants.lookUp(name)
+	passes := func(limit ration.Limit, held, bySubmitters, more int64) bool {
+		return held+more > limit.Most && (c.isSubmitter(caller) || held-bySubmitters+more > min(limit.Most, limit.Reserve()))
+	}
+	theirs := c.jobs.Held.BySubmitters(t.Name)
 	switch held, most := c.jobs.Held.BytesOf(t.Name), int64(t.settings.MaxBacklogBytes); {
-	case t.live+more.jobs > c.backlogOf(t):
+	case passes(ration.Count(c.backlogOf(t)), int64(t.live), int64(theirs.Jobs), int64(more.jobs)):
 		return backlogFull(fmt.Sprintf("tenant %q", t.Name), why.TenantSet(t.Name), t.live, more.jobs, c.backlogOf(t))
-	case held+more.bytes > most:
+	case passes(ration.Bytes(most), held, theirs.Bytes, more.bytes):
 		return backlogTooLarge(fmt.Sprintf("tenant %q", t.Name), why.TenantSet(t.Name), held, more.bytes, most)
 	}
 	return nil
@@ -67,6 +72,17 @@ func (c *Core) roomInQueue(caller string, more demand) error {
 		return backlogTooLarge("queue "+c.config.Queue, "queue set", held.Bytes.Total(), more.bytes, most)
 	}
 	return nil
+}
+
+// smallGrowth is what a live job may gain in an error or a result even when there is no room.
+const smallGrowth = 200
+
+// outgrown says why a job cannot keep a text. Jobs grow after they were let in, by their attempts' errors and their pipelines' results.
+func (c *Core) outgrown(j *job, text string) error {
+	if len(text) <= smallGrowth || c.config.Outgrown == nil {
+		return nil
+	}
+	return c.config.Outgrown(j.Caller())
 }
 
 // HeldBytes is about what each caller's live jobs take in the journal.

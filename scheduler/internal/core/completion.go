@@ -78,7 +78,9 @@ func (c *Core) conclude(a *attempt, completion *pb.Completion) {
 		c.line.Learn(&a.job.Live.Job, c.step.Since(a.StartedAt))
 		j := c.end(a, "")
 		j.Status().Result, j.Status().Progress = completion.Result, nil
-		c.finish(j, jobs.Completed, "", "")
+		if c.finish(j, jobs.Completed, "", ""); j.Pipeline != nil {
+			c.endIfOutgrown(j)
+		}
 		a.offer.expire(c)
 	case pb.Outcome_OUTCOME_SNOOZED:
 		wait := min(max(completion.Snooze.AsDuration(), time.Millisecond), spelling.MaxDuration)

@@ -53,6 +53,8 @@ type Config struct {
 	Callers ration.Callers
 	// Room, if set, says why storage cannot take so many more bytes of a caller's jobs.
 	Room func(caller string, bytes int64) error
+	// Outgrown, if set, says why a caller's live jobs must not get any larger.
+	Outgrown func(caller string) error
 }
 
 func (c *Config) heartbeatInterval() time.Duration { return c.WorkerTimeout / beatsPerTimeout }

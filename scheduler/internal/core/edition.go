@@ -22,9 +22,11 @@ type edition struct {
 
 	config   string
 	settings []*pb.Setting
-	// sensitive names the values of config that are, and mask hides them.
+	// sensitive names the values of config that are.
 	sensitive []string
-	mask      redact.Mask
+	// masks is for the last few configs, since attempts run on with the one that they got. mask is all of them in one.
+	masks []redact.Mask
+	mask  redact.Mask
 	// problem says why the saved values do not make a config for it, if they do not.
 	problem string
 }
@@ -41,7 +43,7 @@ func (e *edition) resolve(record *pb.TypeRecord) {
 	if e.sensitive = form.SensitiveFields(descriptor); len(e.sensitive) > 0 {
 		_ = json.Unmarshal([]byte(e.config), &values) // Resolve has made it.
 	}
-	e.mask = redact.Of(nil, values, e.sensitive)
+	e.addMask(redact.Of(nil, values, e.sensitive))
 }
 
 func (e *edition) is(descriptor *pb.Descriptor, digest string) bool {

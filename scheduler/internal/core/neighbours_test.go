@@ -1,6 +1,7 @@
 package core
 
 import (
+	"errors"
 	"fmt"
 	"strings"
 	"testing"
@@ -198,4 +199,41 @@ func TestAnotherTokensWorkersDoNotKeepAWorkerOut(t *testing.T) {
 	}
 	expect.Error(t, hello("many", -1), api.ErrFull)
 	expect.NoError(t, hello("few", 0))
+}
+
+func TestOperatorsAndSchedulesAreServedInATenantThatASubmitterHasFilled(t *testing.T) {
+	h := newShared(t)
+	h.setQueue("max_backlog_per_tenant=3")
+	fill := func(caller, tenant string) (count int) {
+		for ; ; count++ {
+			if _, err := h.submitAs(caller, &pb.NewJob{Type: "a", Tenant: tenant}); err != nil {
+				expect.Error(t, err, api.ErrFull, "max_backlog")
+				return count
+			}
+		}
+	}
+	expect.Equal(t, fmt.Sprint(fill("subA", ""), fill("subB", ""), fill("operator", "alone")), "3 0 3")
+	h.reload()
+	// The token that added the schedule is an operator's no longer.
+	h.step(func(c *Core) {
+		expect.Must(c.AddSchedule("subOnce", &pb.Schedule{Name: "s", Type: "a", Cron: "@hourly"}))
+	})
+	h.advance(time.Hour)
+	expect.Equal(t, fmt.Sprint(h.core.Live(), fill("operator", "")), "7 2")
+}
+
+func TestJobsThatHaveOutgrownTheStorageGrowNoFurther(t *testing.T) {
+	h := newShared(t)
+	h.setType("a", "retry_limit=1", "retry_backoff=1h")
+	h.join("w1", 2, "a")
+	h.step(func(c *Core) {
+		expect.Must(c.SubmitPipeline("subA", &pb.NewPipeline{Id: "p", Steps: []*pb.NewStep{{Name: "one", Type: "a"}, {Name: "two", Type: "a"}, {Name: "last", Type: "idle"}}}))
+	})
+	h.core.config.Outgrown = func(caller string) error { return errors.New(caller + " has too much") }
+	long := `"` + strings.Repeat("x", 1000) + `"`
+	h.report(h.holding("p.one"), &pb.Completion{Outcome: pb.Outcome_OUTCOME_COMPLETED, Result: long})
+	expect.Contains(t, h.job("p.last").Status.Error, "no room for more results", "subA has too much")
+	h.report(h.holding("p.two"), &pb.Completion{Outcome: pb.Outcome_OUTCOME_FAILED, Error: long})
+	expect.Equal(t, h.job("p.one").Status.Result, long)
+	expect.Equal(t, len(h.job("p.two").Status.Attempts[0].Error) <= smallGrowth, true)
 }

@@ -76,6 +76,19 @@ func (c *Core) stepEnded(p *pipeline) {
 	})
 }
 
+// endIfOutgrown follows a step that has completed. Results take room until their pipeline ends, so to make it wait would free nothing.
+func (c *Core) endIfOutgrown(j *job) {
+	full := c.outgrown(j, j.Status().Result)
+	if full == nil {
+		return
+	}
+	for _, e := range j.Pipeline.Steps {
+		if e.State() == jobs.Pending {
+			c.cancel(e.Job, "", "there is no room for more results of its pipeline: "+full.Error())
+		}
+	}
+}
+
 // orphan cancels a job if a step that it needs has ended without completing, and reports whether it did.
 func (c *Core) orphan(j *job) bool {
 	parent := j.BrokenNeed()

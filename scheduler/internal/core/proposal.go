@@ -41,7 +41,7 @@ func (p proposalsOf) Twin(dedupeKey string) (live, inRun bool) {
 
 func (p proposalsOf) Room(proposal *pb.Proposal) (inQueue, forTenant error) {
 	more := demandOf(proposal.Tenant, proposal.Payload, proposal.DedupeKey, proposal.Summary)
-	return p.core.roomInQueue(p.run.Summary().RequestedBy, more), p.core.roomForTenant(proposal.Tenant, more)
+	return p.core.roomInQueue(p.run.Summary().RequestedBy, more), p.core.roomForTenant(p.run.Summary().RequestedBy, proposal.Tenant, more)
 }
 
 func (p proposalsOf) Create(proposal *pb.Proposal) {

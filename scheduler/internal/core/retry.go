@@ -66,7 +66,7 @@ func (c *Core) retry(r *Retry, id string, e *entry) error {
 	if !e.Pipeline.Whole(r.Fetched) {
 		return api.Errorf(api.ErrNotFound, "job %s cannot be retried: other steps of its pipeline are no longer kept", id)
 	}
-	if err := c.checkRetry(e, record.Spec); err != nil {
+	if err := c.checkRetry(e, record.Spec, r.Fetched); err != nil {
 		return err
 	}
 	c.jobs.Withdraw(e, r.Fetched)
@@ -77,7 +77,7 @@ func (c *Core) retry(r *Retry, id string, e *entry) error {
 	return nil
 }
 
-func (c *Core) checkRetry(e *entry, spec *pb.JobSpec) error {
+func (c *Core) checkRetry(e *entry, spec *pb.JobSpec, fetched map[jobs.Place]*pb.Job) error {
 	if !e.Broken() {
 		return api.Errorf(api.ErrConflict, "job %s is %s: only a failed, canceled or stale job can be retried", e.ID, e.State().Word())
 	}
@@ -96,10 +96,18 @@ func (c *Core) checkRetry(e *entry, spec *pb.JobSpec) error {
 			return api.Errorf(api.ErrConflict, "job %s needs job %s, which is %s: retry that one", e.ID, parent.ID, parent.State().Word())
 		}
 	}
+	more := demandOf(spec.Tenant, spec.Payload)
+	for _, other := range e.Family() {
+		// The steps of a pipeline come back from history together.
+		if other != e && other.Job == nil {
+			record := other.Record(fetched)
+			more.bytes += demandOf(record.Spec.Payload, record.Status.GetResult()).bytes
+		}
+	}
 	// The job stays its submitter's, whoever retries it.
 	return cmp.Or(
 		c.beyondQuota(spec.Type, spec.Tenant, new(placement.AskOf(spec.Options))),
-		c.roomForTypes(spec.SubmittedBy, spec.Type), c.roomForJobs(spec.SubmittedBy, spec.Tenant, demandOf(spec.Tenant, spec.Payload)),
+		c.roomForTypes(spec.SubmittedBy, spec.Type), c.roomForJobs(spec.SubmittedBy, spec.Tenant, more),
 	)
 }
 

@@ -148,7 +148,7 @@ func (s *schedule) expire(c *Core) {
 		record.LastJob = id
 		c.create(&pb.JobSpec{
 			Id: id, Type: record.Type, Tenant: record.Tenant, Priority: record.Priority, Payload: record.Payload,
-			SubmittedBy: record.CreatedBy, Options: &pb.JobOptions{Schedule: record.Name},
+			SubmittedBy: c.tickCaller(record), Options: &pb.JobOptions{Schedule: record.Name},
 		})
 	} else {
 		c.step.Emit(&pb.Event{Kind: pb.EventKind_EVENT_KIND_TICK_SKIPPED, Type: record.Type, Detail: id + ": " + record.LastError})
@@ -157,11 +157,19 @@ func (s *schedule) expire(c *Core) {
 	c.timers.Set(&s.timer, next.UnixNano())
 }
 
+// tickCaller is the operator who added a schedule, or the admins once that token is revoked.
+func (c *Core) tickCaller(record *pb.Schedule) string {
+	if c.isSubmitter(record.CreatedBy) {
+		return ""
+	}
+	return record.CreatedBy
+}
+
 func (c *Core) whySkip(record *pb.Schedule, missed bool) string {
 	// Once the last job is forgotten, anyone's can have its id.
 	last, more := c.jobs.ByID(record.LastJob), demandOf(record.Tenant, record.Payload)
 	lastIsLive := last != nil && !last.State().Final() && last.Job.Options().GetSchedule() == record.Name
-	switch full := cmp.Or(c.roomForJobs(record.CreatedBy, record.Tenant, more), c.beyondQuota(record.Type, record.Tenant, &placement.Ask{})); {
+	switch full := cmp.Or(c.roomForJobs(c.tickCaller(record), record.Tenant, more), c.beyondQuota(record.Type, record.Tenant, &placement.Ask{})); {
 	case missed && record.Missed == pb.Missed_MISSED_NONE:
 		return "no admin was running at that time"
 	case record.Overlap != pb.Overlap_OVERLAP_ALLOW && lastIsLive:

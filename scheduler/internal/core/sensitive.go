@@ -15,6 +15,18 @@ func (c *Core) keepSensitive(t *jobType) {
 	}
 }
 
+const configsMasked = 4
+
+func (e *edition) addMask(mask redact.Mask) {
+	if len(mask) == 0 || len(e.masks) > 0 && slices.Equal(mask, e.masks[0]) {
+		return
+	}
+	e.masks, e.mask = append([]redact.Mask{mask}, e.masks[:min(len(e.masks), configsMasked-1)]...), nil
+	for _, each := range e.masks {
+		e.mask = e.mask.With(each)
+	}
+}
+
 // mask is for what the worker says of the type. It is nil if the worker masks that itself.
 func (o *offer) mask() redact.Mask {
 	switch {
@@ -37,7 +49,11 @@ func maskProposals(mask redact.Mask, batch *pb.Proposals) {
 	for i, line := range batch.Log {
 		batch.Log[i] = mask.Text(line)
 	}
+	changed := false
 	for _, proposal := range batch.Proposals {
-		mask.Proposal(proposal)
+		changed = mask.Proposal(proposal) || changed
+	}
+	if changed {
+		batch.Log = append(batch.Log, redact.ChangedPayload)
 	}
 }

@@ -31,8 +31,9 @@ func TestASavedValueIsSensitiveIfAnyWorkerSaysSoAndUntilItIsReplaced(t *testing.
 	expect.Equal(t, strings.Contains(shown()+fmt.Sprint(h.events), "first"), false)
 	h.submit("a", &pb.NewJob{Id: "j"})
 	expect.Equal(t, fmt.Sprint(h.holding("j").request.Sensitive), "[pw]")
-	h.setType("a", "config.pw=second")
-	expect.Contains(t, shown(), "second")
+	h.setType("a", "config.pw=newer")
+	expect.Contains(t, shown(), "newer")
+	expect.Equal(t, strings.Contains(fmt.Sprint(h.events), "newer"), false)
 }
 
 func TestTheOwnerMasksForAWorkerThatDoesNot(t *testing.T) {
@@ -45,8 +46,9 @@ func TestTheOwnerMasksForAWorkerThatDoesNot(t *testing.T) {
 	found := h.held()[0]
 	h.report(found, &pb.Completion{Outcome: pb.Outcome_OUTCOME_COMPLETED, Result: `["hunter2"]`})
 	h.submit("a", &pb.NewJob{Id: "j"})
+	h.setType("a", "config.pw=changed while it runs")
 	h.report(h.holding("j"), &pb.Completion{Outcome: pb.Outcome_OUTCOME_FAILED, Error: "+ test hunter2 = x", Progress: &pb.Progress{Stage: "hunter2", Message: "hunter2"}})
 	all := fmt.Sprint(h.events, h.job("j"), h.job(found.Job), h.runs("a"))
-	expect.Contains(t, all, "+ test *** = x")
+	expect.Contains(t, all, "+ test *** = x", "its job gets ***")
 	expect.Equal(t, strings.Contains(all, "hunter2"), false)
 }

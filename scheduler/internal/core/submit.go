@@ -96,7 +96,7 @@ func (c *Core) checkSubmit(caller string, batch []*pb.NewJob) error {
 		}
 	}
 	for _, tenant := range slices.Sorted(maps.Keys(byTenant)) {
-		if err := c.roomForTenant(tenant, byTenant[tenant]); err != nil {
+		if err := c.roomForTenant(caller, tenant, byTenant[tenant]); err != nil {
 			return err
 		}
 	}

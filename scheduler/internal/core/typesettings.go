@@ -39,7 +39,8 @@ func (c *Core) SetType(caller string, request *pb.SetRequest) (*pb.TypeInfo, err
 		if values[name] != old.GetValues()[name] {
 			hidden = slices.DeleteFunc(hidden, func(other string) bool { return other == name })
 		}
-		if slices.Contains(form.SensitiveAmong(values, hidden, descriptors...), name) {
+		// An event cannot be taken back, so it also hides the value that replaces a sensitive one.
+		if slices.Contains(old.GetSensitive(), name) || slices.Contains(form.SensitiveAmong(values, hidden, descriptors...), name) {
 			secret = append(secret, change.Key)
 		}
 		return err

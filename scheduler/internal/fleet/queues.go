@@ -46,6 +46,10 @@ func (a *Admin) ensureQueue(ctx context.Context, route subjects.Route, msg *nats
 	if !maker {
 		return true
 	}
+	if err := a.config.Owner.Gauge.Room(route.Caller, len(msg.Data)); err != nil {
+		owner.Refuse(msg, fmt.Errorf("cannot make queue %s: %w", route.Queue, err))
+		return false
+	}
 	// The making outlasts the message's hold, so that it is never left half done.
 	_, err, _ = a.making.Do(route.Queue, func() (any, error) { return nil, a.makeQueue(context.WithoutCancel(ctx), route.Queue, route.Caller) })
 	if err != nil {
@@ -91,9 +95,6 @@ func (a *Admin) beginQueue(name, caller string) error {
 
 // makeQueue writes the lease only once the streams are there.
 func (a *Admin) makeQueue(ctx context.Context, name, caller string) error {
-	if err := a.config.Owner.Gauge.Room(caller); err != nil {
-		return fmt.Errorf("cannot make queue %s: %w", name, err)
-	}
 	if err := a.beginQueue(name, caller); err != nil {
 		return err
 	}

@@ -84,6 +84,7 @@ func (o *Owner) newLoader(claim storage.Claim) *core.Loader {
 	now, _ := o.clock.read()
 	config := o.coreConfig()
 	config.Admin, config.Epoch, config.Store, config.Seed, config.Room = o.config.Admin, claim.Epoch, o.config.Store.ID(), uint64(now.UnixNano()), o.room
+	config.Outgrown = o.outgrown
 	return core.NewLoader(config, behindOf(claim), now)
 }
 

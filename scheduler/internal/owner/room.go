@@ -53,9 +53,33 @@ func (o *Owner) room(caller string, bytes int64) error {
 	return nil
 }
 
-// Room says why a caller can have no new queue.
-func (g *Gauge) Room(caller string) error {
-	return g.room(caller, 1, g.live.Load(), func() *ration.Ledger {
+// outgrown is the core's question whether a caller's live jobs, which were let in, have since become too large.
+func (o *Owner) outgrown(caller string) error {
+	g, own := o.config.Gauge, o.core.LiveBytes()
+	limit, live := g.store.Limit(), g.live.Load()-o.housekeeper.read().live+own
+	if own >= g.ceiling(o.streams.Limit()) {
+		limit, live = o.streams.Limit(), own
+	}
+	if live < g.ceiling(limit) {
+		return nil
+	}
+	if held, _ := g.held(o.housekeeper); g.callers != nil && held.Of(caller)+o.core.HeldBytes().Of(caller) <= ration.Bytes(limit/liveShare).Reserve() {
+		return nil
+	}
+	return fmt.Errorf("live jobs take %s, far over their share of the storage limit of %s; raise that, and retry", humanize.IBytes(uint64(live)), humanize.IBytes(uint64(limit)))
+}
+
+// ceiling is how far live jobs may grow past their share of a limit. Where there are other callers, it leaves room for their reserves.
+func (g *Gauge) ceiling(limit int64) int64 {
+	if g.callers == nil {
+		return limit / liveShare * 2
+	}
+	return limit / liveShare * 3 / 2
+}
+
+// Room says why a caller can have no new queue, for a request of some size.
+func (g *Gauge) Room(caller string, bytes int) error {
+	return g.room(caller, int64(bytes), g.live.Load(), func() *ration.Ledger {
 		held, _ := g.held(nil)
 		return held
 	})
@@ -67,6 +91,9 @@ func (g *Gauge) room(caller string, bytes, live int64, held func() *ration.Ledge
 	case live >= share.Most && !held().Admits(share, g.callers, caller, bytes):
 		return api.Errorf(api.ErrFull, "storage is full: live jobs take %s, which is their share of the limit of %s; wait for some to end, or raise --storage-limit",
 			humanize.IBytes(uint64(live)), humanize.IBytes(uint64(limit)))
+	case live < share.Most && live+bytes > g.ceiling(limit):
+		return api.Errorf(api.ErrFull, "storage is full: %s more is too much for the live jobs' share of the limit of %s; raise --storage-limit",
+			humanize.IBytes(uint64(bytes)), humanize.IBytes(uint64(limit)))
 	case g.tooFull(float64(g.Used()+g.Reserve())/float64(limit), share, held, caller, bytes):
 		return api.Errorf(api.ErrFull, "storage is full: %s of %s is used, and the rest is kept for jobs to end; wait, or raise --storage-limit",
 			humanize.IBytes(uint64(g.Used())), humanize.IBytes(uint64(limit)))

@@ -75,5 +75,5 @@ func (c call) rehearseMethod(ctx context.Context, name string, request []byte, h
 		_, err := m.serve(ctx, c, request)
 		return nil, err
 	}
-	return nil, api.Errorf(api.ErrNotFound, "queue %s has nothing in it%s", c.queue, hint)
+	return nil, api.Errorf(api.ErrNotFound, "queue %s has nothing in it, since it is unused or was removed%s", c.queue, hint)
 }

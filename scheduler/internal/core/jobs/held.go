@@ -1,8 +1,11 @@
 package jobs
 
 import (
+	"cmp"
+
 	"google.golang.org/protobuf/proto"
 
+	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/scheduler/internal/ration"
 )
 
@@ -11,7 +14,28 @@ type Held struct {
 	// Jobs counts the live ones. Bytes is about what they take in the journal, with the finished steps of their pipelines.
 	Jobs, Bytes ration.Ledger
 
-	tenantBytes map[string]int64
+	tenantBytes  map[string]int64
+	bySubmitters map[string]Part
+}
+
+// A Part is some live jobs, with their bytes.
+type Part struct {
+	Jobs  int
+	Bytes int64
+}
+
+// BySubmitters is what submitters hold of a tenant's. The rest is that of operators and detectors.
+func (h *Held) BySubmitters(tenant string) Part { return h.bySubmitters[tenant] }
+
+func (h *Held) addPart(of origin, more Part) {
+	if !of.bySubmitter {
+		return
+	}
+	tenant := cmp.Or(of.tenant, api.DefaultTenant)
+	part := h.bySubmitters[tenant]
+	if h.bySubmitters[tenant] = (Part{part.Jobs + more.Jobs, part.Bytes + more.Bytes}); h.bySubmitters[tenant] == (Part{}) {
+		delete(h.bySubmitters, tenant)
+	}
 }
 
 // BytesOf is a tenant's part of Bytes.
@@ -34,6 +58,7 @@ func (s *Store[L]) reweigh(j *Job[L]) {
 	}
 	h, tenant := &s.Held, j.Tenant()
 	h.Bytes.Add(j.Caller(), growth)
+	h.addPart(j.origin.Value(), Part{Bytes: growth})
 	if j.weight, h.tenantBytes[tenant] = int32(weight), h.tenantBytes[tenant]+growth; h.tenantBytes[tenant] == 0 {
 		delete(h.tenantBytes, tenant)
 	}

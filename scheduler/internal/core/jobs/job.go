@@ -34,7 +34,11 @@ type Entry[L any] struct {
 }
 
 // An origin is whom a job is for, as it was given, and who submitted it. Jobs share theirs.
-type origin struct{ tenant, caller string }
+type origin struct {
+	tenant, caller string
+	// bySubmitter is as of when the job was made or loaded.
+	bySubmitter bool
+}
 
 // State is the job's.
 func (e *Entry[L]) State() pb.JobState { return e.state }
@@ -89,6 +93,7 @@ func (s *Store[L]) setLive(j *Job[L], live bool) {
 	if live {
 		by = 1
 	}
+	s.Held.addPart(j.origin.Value(), Part{Jobs: by})
 	if s.Held.Jobs.Add(j.Caller(), int64(by)); j.Pipeline != nil {
 		j.Pipeline.live += by
 	}

@@ -61,7 +61,7 @@ type Changes struct {
 func New[L any](s *step.Step, private func(caller string) bool) *Store[L] {
 	return &Store[L]{
 		table: table[L]{index: newIndex(0)}, step: s, private: private, types: map[string]*Type[L]{}, pipelines: map[string]*Pipeline[L]{},
-		Held: Held{tenantBytes: map[string]int64{}},
+		Held: Held{tenantBytes: map[string]int64{}, bySubmitters: map[string]Part{}},
 	}
 }
 
@@ -72,8 +72,9 @@ func (s *Store[L]) LastOrdinal() uint64 { return s.lastOrdinal }
 func (s *Store[L]) InJournal() uint64 { return s.inJournal }
 
 func (s *Store[L]) newEntry(spec *pb.JobSpec, state pb.JobState) *Entry[L] {
+	bySubmitter := spec.Options.GetRun() == "" && s.private(spec.SubmittedBy)
 	return &Entry[L]{
-		ID: spec.Id, origin: unique.Make(origin{spec.Tenant, spec.SubmittedBy}), Type: s.typeNamed(spec.Type),
+		ID: spec.Id, origin: unique.Make(origin{spec.Tenant, spec.SubmittedBy, bySubmitter}), Type: s.typeNamed(spec.Type),
 		Ordinal: spec.Ordinal, state: state, Pipeline: s.pipelineNamed(spec.Options.GetPipeline()),
 	}
 }
