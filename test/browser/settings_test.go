@@ -31,7 +31,7 @@ func TestTheWorkerGetsWhatIsSavedInItsForm(t *testing.T) {
 
 	expect.Contains(t, string(s.ended(s.submit(client.NewJob{Type: "configured"})).Result),
 		`"folder":"007"`, `"recurse":true`, `"depth":7`, `"quiet":"48h`, `"names":["a, b","c"]`, `"mode":"fast"`, `"scale":0.25`,
-		`"most":1024`, `"formats":["webp"]`, `12345678901234567890`, `"password":"hunter2"`)
+		`"most":1024`, `"formats":["webp"]`, `12345678901234567890`, `"password":"***"`, `"shouted":"HUNTER2"`)
 	expect.Equal(t, b.value("config.password"), "")
 	expect.Equal(t, strings.Contains(evaluate[string](b, "document.body.innerHTML"), "hunter2"), false)
 }

@@ -7,6 +7,8 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"maps"
+	"strings"
 	"testing"
 
 	"github.com/muster/muster/client"
@@ -54,7 +56,12 @@ func newSite(t *testing.T) *site {
 	}
 	w := s.NewWorker(worker.Config{ID: "w1", Slots: 8})
 	w.Describe("configured", configured)
-	worker.Handle(w, "configured", func(_ context.Context, job *worker.Job[struct{}]) (worker.Values, error) { return job.Config, nil })
+	worker.Handle(w, "configured", func(_ context.Context, job *worker.Job[struct{}]) (worker.Values, error) {
+		// A result has a sensitive value masked, so this shows that it arrived.
+		config := maps.Clone(job.Config)
+		config["shouted"] = fmt.Appendf(nil, "%q", strings.ToUpper(job.Config.String("password")))
+		return config, nil
+	})
 	worker.Handle(w, "slow", s.runSlowly)
 	worker.Handle(w, "flaky", func(_ context.Context, job *worker.Job[json.RawMessage]) (json.RawMessage, error) {
 		if fmt.Fprintln(job.Log(), markup); job.Attempt == 1 {
