@@ -172,6 +172,10 @@ func (a *Admin) renew(ctx context.Context) {
 	}
 	a.mu.Lock()
 	defer a.mu.Unlock()
+	if err == nil && a.revision == 0 && a.renewFailed {
+		// A first write fits any bucket, so it cannot show that the one which was watched meanwhile has been lost.
+		a.stopWatch()
+	}
 	if a.renewFailed = err != nil; err != nil {
 		a.leaseTrouble.Note(err)
 		return
