@@ -14,7 +14,7 @@ import (
 // changesPerRequest keeps a retry of large jobs from making one huge commit.
 const changesPerRequest = 250
 
-// A RefusedError says which jobs of a cancel or retry were left as they were.
+// A RefusedError says which jobs of a cancel, a retry or a change were left as they were.
 // The others were changed. It matches the error of any of them.
 type RefusedError struct {
 	// IDs are in the order given, and Errors has the reason for each.
@@ -40,18 +40,32 @@ func (c *Client) Cancel(ctx context.Context, ids ...string) error {
 
 // CancelWithReason is Cancel with a reason, which is kept with each job.
 func (c *Client) CancelWithReason(ctx context.Context, reason string, ids ...string) error {
-	return c.change(ctx, api.CancelJobs, reason, ids)
+	return c.change(ctx, api.CancelJobs, &pb.ChangeJobsRequest{Ids: ids, Reason: reason})
 }
 
-// Retry makes failed, canceled or stale jobs pending again, with all their retries.
+// Retry makes failed, canceled or stale jobs pending again, with all their retries. For a parent,
+// it retries the children that did not complete. For a child, it revives the parent too.
 func (c *Client) Retry(ctx context.Context, ids ...string) error {
-	return c.change(ctx, api.RetryJobs, "", ids)
+	return c.change(ctx, api.RetryJobs, &pb.ChangeJobsRequest{Ids: ids})
 }
 
-func (c *Client) change(ctx context.Context, method api.Method[*pb.ChangeJobsRequest, *pb.ChangeJobsReply], reason string, ids []string) error {
+// SetJobs changes pending jobs in place. The keys are priority, at, delay, expire, tags, require, prefer, nodes, gpus, cpus,
+// memory, resources, execution_timeout and retry_limit. A map adds to the job's own, and a key such as "tags.team" is one name in it.
+func (c *Client) SetJobs(ctx context.Context, changes Settings, ids ...string) error {
+	set, err := changes.request("")
+	if err != nil {
+		return err
+	}
+	if _, err := api.ParseJobChange(set.Changes); err != nil {
+		return api.Invalid(err)
+	}
+	return c.change(ctx, api.SetJobs, &pb.ChangeJobsRequest{Ids: ids, Changes: set.Changes})
+}
+
+func (c *Client) change(ctx context.Context, method api.Method[*pb.ChangeJobsRequest, *pb.ChangeJobsReply], whole *pb.ChangeJobsRequest) error {
 	refused, request := &RefusedError{}, nuid.Next()
-	for part := range slices.Chunk(ids, changesPerRequest) {
-		reply, err := call(ctx, c, method, &pb.ChangeJobsRequest{Ids: part, Reason: reason, Request: request})
+	for part := range slices.Chunk(whole.Ids, changesPerRequest) {
+		reply, err := call(ctx, c, method, &pb.ChangeJobsRequest{Ids: part, Reason: whole.Reason, Changes: whole.Changes, Request: request})
 		if err != nil {
 			return err
 		}

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/muster/muster/internal/api"
+	"github.com/muster/muster/internal/spelling"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/subjects"
 )
@@ -71,6 +72,24 @@ type Job struct {
 	NotBefore   time.Time `json:"not_before,omitzero"`
 	FinishedAt  time.Time `json:"finished_at,omitzero"`
 
+	// Batch is the name of the batch that it was submitted to.
+	Batch string `json:"batch,omitempty"`
+	// Parent is the id of the job that made it, and Then is set if it runs after that job's other children.
+	Parent string `json:"parent,omitempty"`
+	Then   bool   `json:"then,omitempty"`
+	// Children is how many it has made. They are the batch that has its id as the name.
+	Children int               `json:"children,omitempty"`
+	Tags     map[string]string `json:"tags,omitempty"`
+	// CanceledFor is "skipped", "expired" or "max_failures" if Muster canceled the job for that.
+	CanceledFor string `json:"canceled_for,omitempty"`
+
+	ExpiresAt   time.Time         `json:"expires_at,omitzero"`
+	OnDuplicate OnDuplicate       `json:"on_duplicate,omitempty"`
+	Prefer      map[string]string `json:"prefer,omitempty"`
+	// ExecutionTimeout, such as "10m" or "none", and RetryLimit are set if the job has its own.
+	ExecutionTimeout string `json:"execution_timeout,omitempty"`
+	RetryLimit       *int   `json:"retry_limit,omitempty"`
+
 	DedupeKey      string            `json:"dedupe_key,omitempty"`
 	ConcurrencyKey string            `json:"concurrency_key,omitempty"`
 	Require        map[string]string `json:"require,omitempty"`
@@ -93,6 +112,13 @@ type Job struct {
 	Pipeline string   `json:"pipeline,omitempty"`
 	Step     string   `json:"step,omitempty"`
 	Needs    []string `json:"needs,omitempty"`
+	// When is set for a step or a then child that also runs, or only runs, after a failure.
+	When When `json:"when,omitempty"`
+}
+
+// Succeeded reports whether the job has completed, or was skipped since there was no need to run it.
+func (j Job) Succeeded() bool {
+	return j.State == Completed || j.CanceledFor == pb.CanceledFor_CANCELED_FOR_SKIPPED.Word()
 }
 
 // Progress is a job's last report.
@@ -129,7 +155,7 @@ func JobFromProto(queue string, record *pb.Job) Job {
 	spec, options, status := record.GetSpec(), record.GetSpec().GetOptions(), record.GetStatus()
 	job := Job{
 		ID: spec.GetId(), Queue: queue, Type: spec.GetType(), Tenant: spec.GetTenant(), Priority: int(spec.GetPriority()),
-		State: cmp.Or(stateOf(status.GetState()), Pending), Payload: raw(spec.GetPayload()), Result: raw(status.GetResult()),
+		State: cmp.Or(stateOf(status.GetState()), Pending), Payload: raw(spec.GetPayload()), Result: raw(api.ResultOf(status)),
 		Error: status.GetError(), WaitingReason: record.GetWaitingReason(),
 		SubmittedAt: timeOf(spec.GetSubmittedAt()), NotBefore: timeOf(options.GetNotBefore()), FinishedAt: timeOf(status.GetFinishedAt()),
 		DedupeKey: options.GetDedupeKey(), ConcurrencyKey: options.GetConcurrencyKey(), Require: options.GetRequire(),
@@ -137,6 +163,22 @@ func JobFromProto(queue string, record *pb.Job) Job {
 		Pipeline: options.GetPipeline(), Step: options.GetStep(), Needs: options.GetNeeds(), TraceParent: options.GetTrace().GetParent(),
 		Nodes: int(options.GetNodes()), GPUs: int(options.GetGpus()),
 		CPUs: options.GetCpus(), Memory: int64(options.GetMemory()), Resources: api.NamedFromProto(options.GetResources()),
+		Batch: spec.GetBatch(), Parent: spec.GetParent(), Then: spec.GetThen(), Children: int(status.GetChildren()),
+		Tags: options.GetTags(), Prefer: options.GetPrefer(), ExpiresAt: timeOf(options.GetExpiresAt()),
+	}
+	if options != nil {
+		job.OnDuplicate, job.When = OnDuplicate(options.OnDuplicate.Word()), When(options.When.Word())
+		if options.RetryLimit != nil {
+			job.RetryLimit = new(int(*options.RetryLimit))
+		}
+	}
+	if timeout := options.GetExecutionTimeout(); timeout.AsDuration() > 0 {
+		job.ExecutionTimeout = spelling.FormatDuration(timeout.AsDuration())
+	} else if timeout != nil {
+		job.ExecutionTimeout = "none"
+	}
+	if job.State == Canceled {
+		job.CanceledFor = status.CanceledFor.Word()
 	}
 	if spec.GetSubmittedBy() != subjects.Anonymous {
 		job.SubmittedBy = spec.GetSubmittedBy()

@@ -20,6 +20,8 @@ type NewPipeline struct {
 	ID     string
 	Tenant string
 	Steps  []Step
+	// Options are for each step that does not say otherwise.
+	Options Options
 }
 
 // A Step becomes the job with the id "<pipeline>.<name>".
@@ -31,13 +33,28 @@ type Step struct {
 	// Needs names the steps that must complete first. The step can read their results.
 	Needs    []string
 	Priority int
+	// When can have the step run after one that it needs has not completed.
+	When When
+	// Options has all else that a job can be given. A Delay or an Expire counts from the pipeline's submit.
+	Options Options
 }
+
+// When says when a step runs. By default that is once all that it needs have completed.
+type When = api.When
+
+// The other choices of When, for cleaning up.
+const (
+	// WhenAlways is once they have ended, in whatever way.
+	WhenAlways When = "always"
+	// WhenFailed is once they have ended, unless all completed. Then the step is skipped.
+	WhenFailed When = "failed"
+)
 
 // A Pipeline is the jobs of a pipeline's steps, each after those that it needs.
 type Pipeline struct {
 	ID string `json:"id"`
 	// State is Running or Pending while any step is live. After that it is
-	// Completed if all are, Failed if any failed or went stale, and else Canceled.
+	// Completed if all succeeded, Failed if any failed or went stale, and else Canceled.
 	State State `json:"state"`
 	Steps []Job `json:"steps"`
 }
@@ -49,15 +66,27 @@ func (p NewPipeline) Check() error {
 }
 
 func (p NewPipeline) prepare() (*pb.NewPipeline, error) {
-	request := &pb.NewPipeline{Id: cmp.Or(p.ID, api.NewID()), Tenant: p.Tenant}
+	shared, err := api.OptionsToProto(&p.Options)
+	if err != nil {
+		return nil, api.Invalid(err)
+	}
+	request := &pb.NewPipeline{Id: cmp.Or(p.ID, api.NewID()), Tenant: p.Tenant, Options: shared}
 	for _, step := range p.Steps {
 		payload, err := encodePayload(step.Payload)
-		if err = cmp.Or(err, checkPriority(step.Priority)); err != nil {
+		if p.Options.Priority == nil && step.Options.Priority != nil && *step.Options.Priority == 0 {
+			// It changes nothing, and an admin of release 1 refuses any options.
+			step.Options.Priority = nil
+		}
+		options, optionsErr := api.OptionsToProto(&step.Options)
+		when, whenErr := api.WhenToProto(step.When)
+		if err = cmp.Or(err, optionsErr, whenErr, checkPriority(step.Priority)); err != nil {
 			return nil, api.Invalid(fmt.Errorf("step %q: %w", step.Name, err))
 		}
-		request.Steps = append(request.Steps, &pb.NewStep{Name: step.Name, Type: step.Type, Payload: payload, Needs: step.Needs, Priority: int32(step.Priority)})
+		request.Steps = append(request.Steps, &pb.NewStep{
+			Name: step.Name, Type: step.Type, Payload: payload, Needs: step.Needs, Priority: int32(step.Priority), When: when, Options: options,
+		})
 	}
-	_, err := api.OrderSteps(request)
+	_, err = api.OrderSteps(request)
 	return request, api.Invalid(err)
 }
 
@@ -105,7 +134,7 @@ func overallState(steps []Job) State {
 		return Pending
 	case has(Failed, Stale):
 		return Failed
-	case has(Canceled):
+	case slices.ContainsFunc(steps, func(job Job) bool { return !job.Succeeded() }):
 		return Canceled
 	}
 	return Completed

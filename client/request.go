@@ -9,7 +9,6 @@ import (
 
 	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/link"
-	"github.com/muster/muster/internal/wire"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/subjects"
 )
@@ -44,7 +43,7 @@ func (c *Client) subjectOf(method string) string {
 }
 
 func (c *Client) request(ctx context.Context, subject string, request, reply proto.Message, timeout time.Duration) (repeated bool, err error) {
-	data, err := wire.Binary.Encode(request)
+	data, err := api.Encode(request)
 	if err != nil {
 		return false, api.Errorf(api.ErrInvalid, "the request has text that is not UTF-8")
 	}
@@ -53,7 +52,7 @@ func (c *Client) request(ctx context.Context, subject string, request, reply pro
 	for ; ; repeated, pause = true, min(2*pause, 500*time.Millisecond) {
 		era := c.link.Era()
 		if err = c.link.Ask(ctx, subject, data, reply, timeout); !errors.Is(err, ErrUnavailable) {
-			return repeated, err
+			return repeated, api.ExplainOldAdmin(err)
 		}
 		// An admin's own account says more than silence does.
 		if cause == nil || errors.Is(cause, link.ErrNoAnswer) || !errors.Is(err, link.ErrNoAnswer) {

@@ -1,7 +1,10 @@
 package client
 
 import (
+	"cmp"
 	"context"
+
+	"google.golang.org/protobuf/proto"
 
 	"github.com/muster/muster/internal/api"
 	pb "github.com/muster/muster/proto/muster/v1"
@@ -11,6 +14,19 @@ import (
 // The result has a Warning if the cron expression is unlikely to mean what was intended.
 func (c *Client) AddSchedule(ctx context.Context, schedule *pb.Schedule) (*pb.Schedule, error) {
 	return call(ctx, c, api.AddSchedule, schedule)
+}
+
+// SchedulePipeline is AddSchedule for a schedule that submits a pipeline at each tick, with the tick's
+// id. The schedule has no Type or Payload. Its options, if it has any, replace the pipeline's.
+func (c *Client) SchedulePipeline(ctx context.Context, schedule *pb.Schedule, pipeline NewPipeline) (*pb.Schedule, error) {
+	request, err := pipeline.prepare()
+	if err != nil {
+		return nil, err
+	}
+	schedule = proto.CloneOf(schedule)
+	schedule.Steps, schedule.Tenant = api.ScheduledSteps(request.Steps), cmp.Or(schedule.Tenant, request.Tenant)
+	schedule.Options = cmp.Or(schedule.Options, request.Options)
+	return c.AddSchedule(ctx, schedule)
 }
 
 // Schedules lists the queue's schedules.

@@ -9,9 +9,6 @@ import (
 	"strings"
 	"time"
 
-	"google.golang.org/protobuf/types/known/durationpb"
-	"google.golang.org/protobuf/types/known/timestamppb"
-
 	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/limits"
 	"github.com/muster/muster/internal/wire"
@@ -30,6 +27,12 @@ type NewJob struct {
 	ID string
 	// DedupeKey drops the job if a live one of its type has the same key.
 	DedupeKey string
+	// OnDuplicate can have that live job get this one's payload and time, or have this one run after it.
+	OnDuplicate OnDuplicate
+	// Batch is the name of a batch for the job to join, which is made if need be. See [Client.Batch].
+	Batch string
+	// Tags are for finding the job again, with a [Filter]. Its children get them too.
+	Tags map[string]string
 	// Tenant is whom the job is for. Tenants get fair shares of the workers.
 	Tenant string
 	// Priority orders a tenant's jobs, higher first.
@@ -37,10 +40,14 @@ type NewJob struct {
 	// Delay, or At, keeps the job from starting before then.
 	Delay time.Duration
 	At    time.Time
+	// Expire cancels the job if it has not started this long after the submit.
+	Expire time.Duration
 	// ConcurrencyKey counts the job against its type's key_concurrency.
 	ConcurrencyKey string
 	// Require has labels that the job's worker must have.
 	Require map[string]string
+	// Prefer has labels that are wished for. The job does not wait for a worker that has them.
+	Prefer map[string]string
 	// Nodes makes the job a gang, which runs on that many workers at once.
 	Nodes int
 	// GPUs is how many it needs on each worker. With 0, here or in Nodes, the type's
@@ -54,6 +61,50 @@ type NewJob struct {
 	// Resources are amounts of what workers offer by name, such as {"licence": 1}. Each
 	// replaces the type's default for that name, and 0 asks for none of it.
 	Resources map[string]int
+	// ExecutionTimeout replaces the type's execution_timeout, unless it is 0. A negative one is none.
+	ExecutionTimeout time.Duration
+	// RetryLimit replaces the type's retry_limit, unless it is nil.
+	RetryLimit *int
+}
+
+// Options are the fields of a [NewJob] other than Type, Payload and ID, for the steps of a pipeline.
+// They mean the same, but Priority is a *int, so that nil can leave it to the pipeline.
+type Options = api.Options
+
+// OnDuplicate says what a new job does when a live one has its DedupeKey.
+type OnDuplicate = api.OnDuplicate
+
+// The choices of OnDuplicate.
+const (
+	// Drop makes no job. It is the default.
+	Drop OnDuplicate = "drop"
+	// Replace gives a job that still waits the new Payload, Delay, At and Expire. A running one is left alone.
+	Replace OnDuplicate = "replace"
+	// Follow is like Replace, but keeps one job behind one that is running.
+	Follow OnDuplicate = "follow"
+)
+
+// With returns the job with other options.
+func (j NewJob) With(o Options) NewJob {
+	job := NewJob{
+		Type: j.Type, Payload: j.Payload, ID: j.ID,
+		Tenant: o.Tenant, Tags: o.Tags, Batch: o.Batch, DedupeKey: o.DedupeKey, OnDuplicate: o.OnDuplicate, Delay: o.Delay, At: o.At, Expire: o.Expire,
+		ConcurrencyKey: o.ConcurrencyKey, Require: o.Require, Prefer: o.Prefer, Nodes: o.Nodes, GPUs: o.GPUs, CPUs: o.CPUs, Memory: o.Memory,
+		Resources: o.Resources, ExecutionTimeout: o.ExecutionTimeout, RetryLimit: o.RetryLimit,
+	}
+	if o.Priority != nil {
+		job.Priority = *o.Priority
+	}
+	return job
+}
+
+func (j *NewJob) options() Options {
+	return Options{
+		Priority: &j.Priority,
+		Tenant:   j.Tenant, Tags: j.Tags, Batch: j.Batch, DedupeKey: j.DedupeKey, OnDuplicate: j.OnDuplicate, Delay: j.Delay, At: j.At, Expire: j.Expire,
+		ConcurrencyKey: j.ConcurrencyKey, Require: j.Require, Prefer: j.Prefer, Nodes: j.Nodes, GPUs: j.GPUs, CPUs: j.CPUs, Memory: j.Memory,
+		Resources: j.Resources, ExecutionTimeout: j.ExecutionTimeout, RetryLimit: j.RetryLimit,
+	}
 }
 
 // A Receipt says that a job is on disk.
@@ -66,6 +117,8 @@ type Receipt struct {
 	// Differs is set for a duplicate whose id was there with another type or payload, so
 	// what was asked for will not run. An admin of release 1 never sets it.
 	Differs bool `json:"differs,omitempty"`
+	// Replaced is set for a duplicate whose payload and time the waiting job now has.
+	Replaced bool `json:"replaced,omitempty"`
 	// Warning says what differs. It is also set if no worker offers the type, or if the
 	// admin is too old to heed the job's CPUs, Memory and Resources.
 	Warning string `json:"warning,omitempty"`
@@ -86,36 +139,24 @@ type submission struct {
 }
 
 func (j NewJob) prepare(trace *pb.Trace) (submission, error) {
-	payload, err := encodePayload(j.Payload)
-	job := &pb.NewJob{
-		Type: j.Type, Id: j.ID, Payload: payload, Tenant: j.Tenant, Priority: int32(j.Priority),
-		DedupeKey: j.DedupeKey, ConcurrencyKey: j.ConcurrencyKey, Require: j.Require, Trace: trace,
+	payload, payloadErr := encodePayload(j.Payload)
+	options := j.options()
+	job, err := api.JobOf(&options)
+	if err = cmp.Or(payloadErr, err); err == nil {
+		job.Type, job.Id, job.Payload, job.Trace = j.Type, j.ID, payload, trace
+		err = api.CheckJob(job)
 	}
-	// What is out of range stays so.
-	if job.Nodes = uint32(min(uint(j.Nodes), math.MaxUint32)); j.GPUs != 0 {
-		job.Gpus = new(uint32(min(max(j.GPUs, 0), math.MaxInt32)))
-	}
-	if j.CPUs != 0 {
-		job.Cpus = new(max(j.CPUs, 0))
-	}
-	if j.Memory != 0 {
-		job.Memory = new(uint64(max(j.Memory, 0)))
-	}
-	var namedErr error
-	job.Resources, namedErr = api.NamedToProto(j.Resources)
-	if j.Delay != 0 {
-		job.Delay = durationpb.New(j.Delay)
-	}
-	if !j.At.IsZero() {
-		job.At = timestamppb.New(j.At)
-	}
-	if err = cmp.Or(err, namedErr, checkPriority(j.Priority), api.CheckJob(job)); err != nil {
+	if err != nil {
 		return submission{}, api.Invalid(err)
 	}
 	if job.Id == "" {
 		job.Id = api.NewID()
 	}
-	size := 64 + len(j.Type) + len(payload) + len(job.Id) + len(j.Tenant) + len(j.DedupeKey) + len(j.ConcurrencyKey) + limits.Label*(len(j.Require)+len(j.Resources)) + wire.TraceSize(trace)
+	size := 96 + len(j.Type) + len(payload) + len(job.Id) + len(j.Tenant) + len(j.Batch) + len(j.DedupeKey) + len(j.ConcurrencyKey) + wire.TraceSize(trace) +
+		limits.Label*(len(j.Require)+len(j.Prefer)+len(j.Resources))
+	for name, value := range j.Tags {
+		size += 8 + len(name) + len(value)
+	}
 	return submission{job, j.ID != "", size}, nil
 }
 
@@ -199,6 +240,11 @@ func (c *Client) send(ctx context.Context, batch []submission, watch *pb.Watch) 
 		if int(i) < len(batch) {
 			receipts[i].Duplicate = batch[i].named || receipts[i].ID != batch[i].job.Id
 			receipts[i].noteDifference("job", reply.Differences[i])
+		}
+	}
+	for _, i := range reply.Replaced {
+		if int(i) < len(batch) {
+			receipts[i].Replaced = true
 		}
 	}
 	return receipts, nil

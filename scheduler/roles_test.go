@@ -94,8 +94,8 @@ type right string
 func (r right) has(role access.Role) bool { return strings.Contains(string(r), string(role[:1])) }
 
 var methodRights = map[right]string{
-	"osv": "job_show job_list job_wait job_watch job_logs pipeline_show",
-	"os":  "job_cancel job_compare pipeline_submit pipeline_cancel",
+	"osv": "job_show job_list job_wait job_watch job_logs pipeline_show batch_list batch_show",
+	"os":  "job_cancel job_compare pipeline_submit pipeline_cancel job_set batch_open batch_set batch_cancel",
 	"ovm": "metrics",
 	"ov":  "type_list type_show run_list run_show queue_show queue_overview worker_list tenant_show tenant_list schedule_list audit_list",
 	"o":   "job_retry type_set type_refresh type_detect queue_set queue_repair worker_drain worker_mode tenant_set schedule_add schedule_remove type_remove tenant_remove queue_remove",
@@ -161,11 +161,11 @@ func TestEveryRoleAgainstEverySubject(t *testing.T) {
 
 var routeRights = map[right]string{
 	"oswvm": "showOpenAPI showCaller previewSchedule showPolicyForm showQueueForm showTenantForm",
-	"osv":   "listJobs waitJobs showJob showPayload showResult showLogs showPipeline",
-	"os":    "submitJob submitJobs cancelJobs cancelJob submitPipeline cancelPipeline",
+	"osv":   "listJobs waitJobs showJob showPayload showResult showLogs showPipeline listBatches showBatch showBatchResults showBatchTable",
+	"os":    "submitJob submitJobs cancelJobs cancelJob submitPipeline cancelPipeline setJobs setJob setBatch cancelBatch",
 	"ovm":   "showMetrics",
 	"ov":    "showStatus listAdmins listQueues showQueue showOverview listWorkers listTenants showTenant listTypes showType listRuns showRun listSchedules listEvents streamEvents",
-	"o": "stopAdmin startAdmin setQueue repairQueue drainWorker setWorkerMode setTenant retryJobs retryJob setType pauseType resumeType refreshType detect cancelRun " +
+	"o": "stopAdmin startAdmin setQueue repairQueue drainWorker setWorkerMode setTenant retryJobs retryJob retryBatch setType pauseType resumeType refreshType detect cancelRun " +
 		"saveSchedule removeSchedule removeType removeTenant removeQueue",
 }
 
@@ -173,7 +173,7 @@ var routeRights = map[right]string{
 var routeBodies = map[string]string{
 	"submitJob": `{"type": "t"}`, "submitJobs": `{"jobs": [{"type": "t"}]}`, "cancelJobs": `{"ids": ["x"]}`, "retryJobs": `{"ids": ["x"]}`,
 	"waitJobs": `{"ids": ["x"], "wait": "1s"}`, "submitPipeline": `{"steps": {"a": {"type": "t"}}}`, "setWorkerMode": `{"mode": "both"}`,
-	"saveSchedule": `{"type": "t", "cron": "@daily"}`,
+	"saveSchedule": `{"type": "t", "cron": "@daily"}`, "setJobs": `{"ids": ["x"], "set": {"priority": 1}}`, "setJob": `{"priority": 1}`,
 }
 
 func TestEveryRoleAgainstEveryRoute(t *testing.T) {

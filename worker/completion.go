@@ -4,6 +4,8 @@ import (
 	"runtime"
 	"time"
 
+	"google.golang.org/protobuf/proto"
+
 	"github.com/muster/muster/internal/limits"
 	"github.com/muster/muster/internal/wake"
 	pb "github.com/muster/muster/proto/muster/v1"
@@ -16,8 +18,26 @@ const ownerPatience = time.Second
 // finish needs the lock. The task stays held until its completion is stored.
 func (s *session) finish(t *task, completion *pb.Completion) {
 	t.phase, completion.Token = pb.Phase_PHASE_REPORTING, t.token
+	if len(completion.Children) > 0 && (len(completion.Children) > inlineChildren/8 || childBytes(completion) > inlineChildren) {
+		// Other jobs' completions do not wait behind these.
+		s.spawn(func() {
+			if s.storeAhead(t.kind.name, completion) == nil {
+				s.mu.Lock()
+				defer s.mu.Unlock()
+				s.release(t.token)
+			}
+		})
+		return
+	}
 	s.finished = append(s.finished, completion)
 	wake.Poke(s.completeNow)
+}
+
+func childBytes(completion *pb.Completion) (size int) {
+	for _, child := range completion.Children {
+		size += 4 + proto.Size(child)
+	}
+	return size
 }
 
 // sendCompletions sends together all that finished while the last batch was being stored.
@@ -51,7 +71,7 @@ func (s *session) nextBatch() (batch []*pb.Completion, typeName string) {
 	defer s.mu.Unlock()
 	n := 0
 	for size := 0; n < len(s.finished) && size < limits.Batch; n++ {
-		size += 64 + len(s.finished[n].Result) + len(s.finished[n].Error) + len(s.finished[n].Progress.GetMessage())
+		size += 64 + len(s.finished[n].Result) + len(s.finished[n].Error) + len(s.finished[n].Progress.GetMessage()) + childBytes(s.finished[n])
 	}
 	if n == 0 {
 		return nil, ""

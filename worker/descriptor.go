@@ -22,6 +22,8 @@ type Descriptor struct {
 	// Policy has defaults for the type's policy, spelled as for `muster type
 	// set`: {"retry_limit": "3", "execution_timeout": "10m"}.
 	Policy map[string]string
+	// Spawns names the types of the children that its jobs may make, with [JobInfo.Spawn].
+	Spawns []string
 	// AdminForm is for what to find, and WorkerForm for how to do it. Handlers and
 	// detectors get the values of both, so no two fields may share a name.
 	AdminForm, WorkerForm []Section
@@ -121,7 +123,7 @@ func (d Descriptor) Resolve(saved map[string]any) (Values, error) {
 func (d Descriptor) message(typeName string) (*pb.Descriptor, error) {
 	adminForm, adminErr := formOf(d.AdminForm)
 	workerForm, workerErr := formOf(d.WorkerForm)
-	message := &pb.Descriptor{Type: typeName, Version: d.Version, Description: d.Description, Policy: d.Policy, AdminForm: adminForm, WorkerForm: workerForm}
+	message := &pb.Descriptor{Type: typeName, Version: d.Version, Description: d.Description, Policy: d.Policy, Spawns: d.Spawns, AdminForm: adminForm, WorkerForm: workerForm}
 	_, encodeErr := proto.Marshal(message)
 	return message, errors.Join(adminErr, workerErr, encodeErr, form.CheckDescriptor(message))
 }

@@ -61,6 +61,8 @@ type Proposal[Payload any] struct {
 	Summary  string
 	Tenant   string
 	Priority int
+	// Options has all else that a job can be given, and may be nil.
+	Options *Options
 }
 
 // A Detector finds work. It calls propose for each job, from any goroutine, and
@@ -104,7 +106,10 @@ func (p Proposal[Payload]) message() (message *pb.Proposal, err error) {
 		Payload: string(payload), DedupeKey: p.DedupeKey, Summary: p.Summary, Tenant: p.Tenant,
 		Priority: int32(min(max(p.Priority, math.MinInt32), math.MaxInt32)),
 	}
-	return message, api.CheckProposal(message)
+	options, err := api.OptionsToProto(p.Options)
+	// The detector may go on to change its maps.
+	message.Options = proto.CloneOf(options)
+	return message, cmp.Or(err, api.CheckProposal(message))
 }
 
 func (s *session) detect(kind *served, request *pb.Detect, _ *nats.Msg) {
@@ -157,6 +162,9 @@ func (t *task) runDetector(ctx context.Context, request *pb.Detect, log *runLog,
 		detection.Log = masked
 		var told sync.Once
 		return t.kind.detector(ctx, detection, func(proposal *pb.Proposal) error {
+			if proposal.Options != nil && !request.TakesOptions {
+				return errors.New("a proposal has options, and " + api.OldAdmin)
+			}
 			// A cut could leave half of a secret, so the mask comes first.
 			if t.mask.Proposal(proposal) {
 				told.Do(func() { log.note(redact.ChangedPayload) })

@@ -34,7 +34,7 @@ func (s *session) execute(kind *served, request *pb.Execute, _ *nats.Msg) {
 		if t := tasks[i]; t != nil {
 			go t.run(a, &Job[json.RawMessage]{Payload: json.RawMessage(a.Payload), JobInfo: JobInfo{
 				ID: a.Job, Queue: string(s.link.Queue), Type: kind.name, Tenant: a.Tenant, Priority: int(a.Priority), Attempt: int(a.Attempt),
-				Worker: s.config.ID, Needs: a.Needs, Config: config, Context: request.Context, GPUs: slices.Clone(t.gpus), Rank: int(a.Rank), Runner: t,
+				Worker: s.config.ID, Config: config, Context: request.Context, GPUs: slices.Clone(t.gpus), Rank: int(a.Rank), Runner: t,
 				CPUs: a.Request.GetCpus(), Memory: int64(a.Request.GetMemory()), Resources: api.NamedFromProto(a.Request.GetNamed()), StopTimeout: stopTimeout,
 				Sensitive: sensitive,
 			}})
@@ -89,7 +89,11 @@ func (t *task) run(a *pb.Assignment, job *Job[json.RawMessage]) {
 		if cause == nil && err != nil && shutdown.In(ctx).Explains(err) {
 			cause = ErrShutdown
 		}
-		completion := conclude(cause, t.mask.JSON(result), t.mask.Error(err))
+		children, refusal := t.takeChildren()
+		completion := conclude(cause, t.mask.JSON(result), t.mask.Error(cmp.Or(err, refusal)))
+		if completion.Outcome == pb.Outcome_OUTCOME_COMPLETED {
+			addChildren(completion, children)
+		}
 		completion.Usage = t.usage.Load()
 		s.mu.Lock()
 		defer s.mu.Unlock()
@@ -135,9 +139,11 @@ func (t *task) handle(ctx context.Context, a *pb.Assignment, job *Job[json.RawMe
 		t.phase = pb.Phase_PHASE_RUNNING
 		t.session.mu.Unlock()
 	}
-	switch {
+	switch job.Needs, err = t.listNeeds(ctx, a); {
 	case ctx.Err() != nil:
 		return nil, context.Cause(ctx)
+	case err != nil:
+		return nil, err
 	case t.kind.service():
 		return nil, t.serve(ctx, job)
 	}
@@ -198,13 +204,4 @@ func explain(cause, err error) string {
 		text = cause.Error() + ": " + text
 	}
 	return limits.Clip(text, limits.Error)
-}
-
-// ParentResult asks the owner, which holds a pipeline's results while it is live.
-func (t *task) ParentResult(ctx context.Context, step string) (json.RawMessage, error) {
-	s, reply := t.session, &pb.ParentResult{}
-	err := s.insist(ctx, func() error {
-		return s.ask(ctx, s.link.Queue.Work(subjects.Parent, t.kind.name, s.name), &pb.ParentRequest{Token: t.token, Step: step}, reply)
-	})
-	return json.RawMessage(reply.Result), err
 }

@@ -25,7 +25,8 @@ type JobInfo struct {
 	Attempt int
 	// Worker is this worker's id.
 	Worker string
-	// Needs names the pipeline steps whose results [JobInfo.Parent] can read.
+	// Needs names the pipeline steps whose results [JobInfo.Parent] can read. For a then
+	// child it names the other children, and is not nil even if there are none.
 	Needs []string
 
 	// Config has the type's config values, and Context the queue's shared
@@ -87,7 +88,8 @@ func (j *JobInfo) Log() io.Writer { return j.Runner.Log() }
 // Logger writes to the job's log.
 func (j *JobInfo) Logger() *slog.Logger { return slog.New(slog.NewTextHandler(j.Log(), nil)) }
 
-// Parent decodes the result of a step that the job needs, as [json.Unmarshal] does.
+// Parent decodes the result of a step or a child that the job needs, as [json.Unmarshal] does.
+// That of one which did not complete is null.
 func (j *JobInfo) Parent(ctx context.Context, step string, into any) error {
 	result, err := j.Runner.ParentResult(ctx, step)
 	if err != nil {

@@ -91,7 +91,7 @@ func (s *session) hello(owner *presence) error {
 	hello := &pb.Hello{
 		Instance: s.instance, Slots: uint32(s.config.Slots), DetectSlots: uint32(s.config.DetectSlots),
 		Labels: s.config.Labels, Host: limits.Clip(host, limits.Label),
-		ServiceSlots: uint32(s.config.ServiceSlots), Mode: mode, Gpus: s.config.GPUs, Gangs: true, StopTimeouts: true, MasksConfig: true, Capacity: offered,
+		ServiceSlots: uint32(s.config.ServiceSlots), Mode: mode, Gpus: s.config.GPUs, Gangs: true, StopTimeouts: true, MasksConfig: true, ListsNeeds: true, Capacity: offered,
 	}
 	names := slices.Sorted(maps.Keys(s.types))
 	for _, name := range names {

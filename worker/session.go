@@ -211,7 +211,7 @@ func (s *session) ask(ctx context.Context, subject string, request, reply proto.
 }
 
 func askOver(ctx context.Context, over *link.Link, timeout time.Duration, subject string, request, reply proto.Message) error {
-	data, err := wire.Binary.Encode(request)
+	data, err := api.Encode(request)
 	if err != nil {
 		return api.Invalid(err)
 	}

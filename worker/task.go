@@ -43,8 +43,11 @@ type task struct {
 	endpoint string
 	log      *jobLog
 	// mask is set before users' code runs.
-	mask  redact.Mask
-	usage atomic.Pointer[pb.Usage]
+	mask redact.Mask
+	// parents is too, for a job that needs others.
+	parents *parents
+	spawned atomic.Pointer[spawned]
+	usage   atomic.Pointer[pb.Usage]
 }
 
 // tombstones are the latest tokens that were dropped, since a cancel can overtake its job.

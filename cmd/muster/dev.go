@@ -145,14 +145,16 @@ func (s *devSession) once(ctx context.Context, c *cli.Context) error {
 	took := time.Since(began)
 
 	var jobs []client.Job
-	tally := map[client.State]int{}
+	tally, broken := map[client.State]int{}, 0
 	for job, err := range s.client.List(ctx, client.Filter{}) {
 		if err != nil {
 			return err
 		}
 		if job.FinishedAt.After(began) {
 			jobs = append(jobs, job)
-			tally[job.State]++
+			if tally[job.State]++; !job.Succeeded() {
+				broken++
+			}
 		}
 	}
 	slices.Reverse(jobs)
@@ -165,7 +167,7 @@ func (s *devSession) once(ctx context.Context, c *cli.Context) error {
 	if infoErr != nil {
 		return errors.Join(err, infoErr)
 	}
-	if n := len(jobs) - tally[client.Completed] + forgottenSince(before, after); n > 0 {
+	if n := broken + forgottenSince(before, after); n > 0 {
 		err = errors.Join(err, fmt.Errorf("%s did not complete", spelling.Count(n, "job")))
 	}
 	return err

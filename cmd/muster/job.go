@@ -3,13 +3,13 @@ package main
 import (
 	"cmp"
 	"fmt"
-	"slices"
 	"strings"
 
 	"github.com/urfave/cli/v2"
 
 	"github.com/muster/muster/client"
 	"github.com/muster/muster/cmd/muster/internal/terminal"
+	"github.com/muster/muster/internal/settings"
 	"github.com/muster/muster/internal/spelling"
 )
 
@@ -19,42 +19,19 @@ var (
 )
 
 func jobCommand() *cli.Command {
-	return group("job", "Submit, follow, cancel and retry jobs",
+	return group("job", "Submit, find, follow and change jobs",
 		submitCommand(),
 		remote("show", "ID", "Show a job", showJob),
 		remote("why", "ID", "Say why a job is waiting", explainJob),
 		remote("logs", "ID", "Print a job's log", printLogs, switchFlag("follow", "go on until the job ends", "f")),
 		checkedRemote("list", "", "List jobs, newest first", listJobs, filterFlags(50)...),
-		checkedRemote("wait", "[ID…]", "Wait for jobs to end; exit 0 if all completed", waitJobs,
-			switchFlag("all", "wait until the queue has no live job; any job that it still keeps then counts"), timeoutFlag()),
+		checkedRemote("wait", "[ID…]", "Wait for jobs to end, by id or by filter; exit 0 if all completed", waitJobs,
+			append(filterFlags(0), switchFlag("all", "wait until the queue has no live job; any job that it still keeps then counts"), timeoutFlag())...),
 		checkedRemote("cancel", "[ID…]", "Cancel jobs by id or by filter, or a run by id", cancelJobs,
 			append(changeFlags(), textFlag("reason", "", "say why, in `TEXT` that is kept with the job"))...),
 		checkedRemote("retry", "[ID…]", "Run failed, canceled or stale jobs again, by id or by filter", retryJobs, changeFlags()...),
+		withHelp(checkedRemote("set", "[ID…] KEY=VALUE…", "Change pending jobs in place, by id or by filter", setJobs, changeFlags()...), setJobsHelp),
 	)
-}
-
-func filterFlags(limit int) []cli.Flag {
-	return []cli.Flag{
-		listFlag("state", "only jobs in `STATE`: pending, assigned, running, completed, failed, canceled or stale"),
-		textFlag("type", "", "only jobs of the type `NAME`"),
-		textFlag("tenant", "", "only jobs of the tenant `NAME`"),
-		numberFlag("limit", limit, "at most the newest `N`; 0 is all"),
-	}
-}
-
-func parseFilter(c *cli.Context) (client.Filter, error) {
-	filter := client.Filter{Type: c.String("type"), Tenant: c.String("tenant"), Limit: c.Int("limit")}
-	for _, word := range splitList(c, "state") {
-		state := client.State(strings.Replace(strings.ToLower(word), "cancelled", "canceled", 1))
-		if !slices.Contains(client.States(), state) {
-			return filter, usage("%q is not a state: the states are %s", word, strings.Trim(fmt.Sprint(client.States()), "[]"))
-		}
-		filter.States = append(filter.States, state)
-	}
-	if filter.Limit < 0 {
-		return filter, usage("--limit cannot be negative")
-	}
-	return filter, nil
 }
 
 var jobListing = listing[client.Job]{
@@ -119,8 +96,11 @@ func showJob(c *cli.Context, m *client.Client) error {
 		{"asks for", amounts{job.CPUs, job.Memory, job.Resources}.String()},
 		{"summary", job.Summary}, {"tenant", job.Tenant}, {"priority", number(job.Priority)}, {"dedupe key", job.DedupeKey},
 		{"concurrency key", job.ConcurrencyKey}, {"requires", joinLabels(job.Require)}, {"run", job.Run}, {"schedule", job.Schedule},
-		{"pipeline", job.Pipeline}, {"needs", strings.Join(job.Needs, ", ")},
-		{"submitted", when(c, job.SubmittedAt)}, {"submitted by", job.SubmittedBy}, {"not before", when(c, job.NotBefore)}, {"finished", when(c, job.FinishedAt)},
+		{"pipeline", job.Pipeline}, {"needs", strings.Join(job.Needs, ", ")}, {"when", string(job.When)},
+		{"batch", job.Batch}, {"parent", describeParent(job)}, {"children", unlessZero(job.Children)}, {"tags", joinLabels(job.Tags)},
+		{"prefers", joinLabels(job.Prefer)}, {"on duplicate", string(job.OnDuplicate)}, {"timeout", job.ExecutionTimeout}, {"retry limit", describeRetryLimit(job)},
+		{"submitted", when(c, job.SubmittedAt)}, {"submitted by", job.SubmittedBy}, {"not before", when(c, job.NotBefore)}, {"expires", when(c, job.ExpiresAt)},
+		{"finished", when(c, job.FinishedAt)},
 		{"payload", string(job.Payload)}, {"result", string(job.Result)}, {"error", job.Error},
 	} {
 		terminal.Field(c.App.Writer, field[0], field[1])
@@ -141,6 +121,23 @@ func showJob(c *cli.Context, m *client.Client) error {
 		terminal.Field(c.App.Writer, "  used", describeUsage(a))
 	}
 	return nil
+}
+
+func describeParent(job client.Job) string {
+	if job.Then {
+		return job.Parent + ", after its other children"
+	}
+	return job.Parent
+}
+
+func describeRetryLimit(job client.Job) string {
+	switch {
+	case job.RetryLimit == nil:
+		return ""
+	case *job.RetryLimit == settings.Unlimited:
+		return "unlimited"
+	}
+	return number(*job.RetryLimit)
 }
 
 func workersOf(a client.Attempt) string { return cmp.Or(strings.Join(a.Members, ", "), a.Worker) }

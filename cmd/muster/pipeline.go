@@ -16,9 +16,9 @@ import (
 func pipelineCommand() *cli.Command {
 	return group("pipeline", "Submit and follow jobs that depend on each other",
 		checkedRemote("submit", "FILE", "Submit all of a file's steps, or none, and print the pipeline's id", submitPipeline,
-			textFlag("id", "", "the pipeline's `ID`, which makes a repeat harmless"),
-			textFlag("tenant", "", "whom it is for, by `NAME`, in place of the file's"),
-			switchFlag("wait", "wait for the end; exit 0 if all steps completed"), timeoutFlag()),
+			append(optionFlags("dedupe-key", "on-duplicate"),
+				textFlag("id", "", "the pipeline's `ID`, which makes a repeat harmless"),
+				switchFlag("wait", "wait for the end; exit 0 if all steps completed"), timeoutFlag())...),
 		remote("show", "ID", "Draw a pipeline's steps with their states", showPipeline),
 		remote("wait", "ID", "Wait for all steps to end; exit 0 if all completed", func(c *cli.Context, m *client.Client) error {
 			return waitPipeline(c, m, c.Args().First())
@@ -32,12 +32,24 @@ func pipelineCommand() *cli.Command {
 	)
 }
 
-func submitPipeline(c *cli.Context) (remoteAction, error) {
-	pipeline, err := pipelinefile.Load(c.Args().First())
+// loadPipeline has the flags replace the options at the top of the file.
+func loadPipeline(c *cli.Context, path string) (client.NewPipeline, error) {
+	pipeline, err := pipelinefile.Load(path)
 	if err != nil {
-		return nil, api.Invalid(err)
+		return pipeline, api.Invalid(err)
 	}
-	pipeline.ID, pipeline.Tenant = cmp.Or(c.String("id"), pipeline.ID), cmp.Or(c.String("tenant"), pipeline.Tenant)
+	err = parseOptions(c, &pipeline.Options)
+	// An admin of release 1 knows the tenant, but no options.
+	pipeline.Tenant, pipeline.Options.Tenant = cmp.Or(pipeline.Options.Tenant, pipeline.Tenant), ""
+	return pipeline, err
+}
+
+func submitPipeline(c *cli.Context) (remoteAction, error) {
+	pipeline, err := loadPipeline(c, c.Args().First())
+	if err != nil {
+		return nil, err
+	}
+	pipeline.ID = cmp.Or(c.String("id"), pipeline.ID)
 	return func(c *cli.Context, m *client.Client) error {
 		receipt, err := m.SubmitPipeline(c.Context, pipeline)
 		if err != nil {
@@ -64,7 +76,7 @@ func waitPipeline(c *cli.Context, m *client.Client, id string) error {
 		err = printJSON(c, pipeline)
 	}
 	for _, step := range pipeline.Steps {
-		if step.State != client.Completed {
+		if !step.Succeeded() {
 			err = errors.Join(err, fmt.Errorf("step %s is %s: %s", step.Step, step.State, oneLine(step.Error)))
 		}
 	}

@@ -49,6 +49,7 @@ func (r *reference) write() {
 	writeSettings(r, "Policy", "muster type set TYPE KEY=VALUE", settings.Policies)
 	writeSettings(r, "Queue settings", "muster queue set KEY=VALUE", settings.Queues)
 	writeSettings(r, "Tenant settings", "muster tenant set NAME KEY=VALUE", settings.Tenants)
+	writeSettings(r, "Batch settings", "muster batch set NAME KEY=VALUE", settings.Batches)
 	for _, set := range r.shared {
 		fmt.Fprintf(r, "\n## %s flags\n%s%s", set.name, flagHeader, strings.Join(flagRows(set.flags), ""))
 	}

@@ -20,8 +20,9 @@ const mostPreviewed = 100_000
 
 func scheduleCommand() *cli.Command {
 	return group("schedule", "Submit jobs at set times",
-		checkedRemote("add", "NAME TYPE [KEY=VALUE…]", "Save a schedule, in place of any with that name", addSchedule,
-			append(append(cronFlags(), workFlags()...),
+		checkedRemote("add", "NAME [TYPE] [KEY=VALUE…]", "Save a schedule, in place of any with that name", addSchedule,
+			append(append(cronFlags(), optionFlags("at")...), payloadFlag(),
+				textFlag("pipeline", "", "start the pipeline in `FILE` at each tick, in place of a job of a TYPE"),
 				textFlag("overlap", "skip", "`WHAT` a tick does while the last job is live: skip or allow"),
 				textFlag("missed", "one", "`HOW` many jobs make up for ticks that passed with no admin: one or none"),
 			)...),
@@ -59,8 +60,15 @@ var scheduleListing = listing[*pb.Schedule]{
 		if s.LastError != "" {
 			detail = "skipped: " + s.LastError
 		}
-		return []string{s.Name, s.Type, s.Cron, cmp.Or(s.TimeZone, "UTC"), whenStamp(c, s.NextTick), whenStamp(c, s.LastTick), detail}
+		return []string{s.Name, workOf(s), s.Cron, cmp.Or(s.TimeZone, "UTC"), whenStamp(c, s.NextTick), whenStamp(c, s.LastTick), detail}
 	},
+}
+
+func workOf(s *pb.Schedule) string {
+	if len(s.Steps) > 0 {
+		return "pipeline of " + spelling.Count(len(s.Steps), "step")
+	}
+	return s.Type
 }
 
 func parseCron(c *cli.Context) (*settings.Cron, error) {
@@ -77,30 +85,50 @@ func parseCron(c *cli.Context) (*settings.Cron, error) {
 
 func addSchedule(c *cli.Context) (remoteAction, error) {
 	_, cronErr := parseCron(c)
-	payload, payloadErr := parsePayload(c, c.Args().Slice()[2:])
 	schedule := &pb.Schedule{
-		Name: c.Args().Get(0), Type: c.Args().Get(1), Payload: string(payload), Cron: c.String("cron"), TimeZone: c.String("tz"),
-		Tenant: c.String("tenant"), Priority: int32(c.Int("priority")),
+		Name: c.Args().Get(0), Cron: c.String("cron"), TimeZone: c.String("tz"),
 		Overlap: pb.Overlap(pb.Overlap_value["OVERLAP_"+strings.ToUpper(c.String("overlap"))]),
 		Missed:  pb.Missed(pb.Missed_value["MISSED_"+strings.ToUpper(c.String("missed"))]),
 	}
 	if schedule.Overlap == 0 || schedule.Missed == 0 {
 		return nil, usage("--overlap takes skip or allow, and --missed takes one or none")
 	}
+	save, workErr := parseScheduledWork(c, schedule)
 	return func(c *cli.Context, m *client.Client) error {
 		before, err := m.Schedules(c.Context)
 		if err != nil {
 			return err
 		}
-		saved, err := m.AddSchedule(c.Context, schedule)
+		saved, err := save(m)
 		if at := slices.IndexFunc(before, func(s *pb.Schedule) bool { return s.Name == schedule.Name }); err == nil && at >= 0 {
-			tell(c, "this replaces the schedule %s, which submitted %s at %s", schedule.Name, before[at].Type, before[at].Cron)
+			tell(c, "this replaces the schedule %s, which submitted %s at %s", schedule.Name, workOf(before[at]), before[at].Cron)
 		}
 		if t, typeErr := m.Type(c.Context, schedule.Type); err == nil && typeErr == nil {
 			warn(c, t.Problem)
 		}
 		return scheduleListing.print(c, []*pb.Schedule{saved}, err)
-	}, cmp.Or(cronErr, payloadErr, client.NewJob{Type: schedule.Type, Priority: c.Int("priority")}.Check())
+	}, cmp.Or(workErr, cronErr)
+}
+
+// parseScheduledWork reads the job or the pipeline that a schedule submits, and returns how to save it.
+func parseScheduledWork(c *cli.Context, schedule *pb.Schedule) (func(*client.Client) (*pb.Schedule, error), error) {
+	if c.IsSet("pipeline") {
+		if c.NArg() > 1 || c.IsSet("payload") {
+			return nil, usage("with --pipeline, the types and the payloads come from the file alone")
+		}
+		pipeline, err := loadPipeline(c, c.String("pipeline"))
+		return func(m *client.Client) (*pb.Schedule, error) { return m.SchedulePipeline(c.Context, schedule, pipeline) }, cmp.Or(err, pipeline.Check())
+	}
+	if c.NArg() < 2 {
+		return nil, usage("TYPE is missing: the usage is `muster schedule add NAME TYPE [KEY=VALUE…]`, or `muster schedule add NAME --pipeline FILE`")
+	}
+	var options client.Options
+	payload, err := parsePayload(c, c.Args().Slice()[2:])
+	if err = cmp.Or(err, parseOptions(c, &options)); err == nil {
+		err = client.NewJob{Type: c.Args().Get(1)}.With(options).Check()
+	}
+	schedule.Type, schedule.Payload = c.Args().Get(1), string(payload)
+	return func(m *client.Client) (*pb.Schedule, error) { return m.AddSchedule(c.Context, schedule) }, cmp.Or(err, api.GiveOptions(schedule, options))
 }
 
 func previewSchedule(c *cli.Context) error {

@@ -12,7 +12,7 @@ import (
 
 func serviceCommand() *cli.Command {
 	return group("service", "Start, see and stop jobs that run until they are stopped",
-		checkedRemote("start", "TYPE [KEY=VALUE…]", "Start a service, and print its job's id", startService, append(placementFlags(),
+		checkedRemote("start", "TYPE [KEY=VALUE…]", "Start a service, and print its job's id", startService, append(optionFlags(), payloadFlag(),
 			textFlag("id", "", "the job's `ID`, which makes a repeat harmless"),
 			switchFlag("wait", "wait until it is healthy, and print its endpoint too"), timeoutFlag())...),
 		remote("list", "", "List the services that have not been stopped", func(c *cli.Context, m *client.Client) error {

@@ -4,91 +4,64 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"time"
+	"strings"
 
 	"github.com/urfave/cli/v2"
 
 	"github.com/muster/muster/client"
 	"github.com/muster/muster/cmd/muster/internal/submitfile"
 	"github.com/muster/muster/internal/api"
-	"github.com/muster/muster/internal/spelling"
+	"github.com/muster/muster/internal/settings"
 )
 
 func submitCommand() *cli.Command {
 	const fromFile = "found in the file"
 	return checkedRemote("submit", "TYPE [KEY=VALUE…]", "Submit a job, or one for each record of a file, and print the ids", checkSubmit,
-		append(placementFlags(),
+		append(optionFlags(), payloadFlag(),
 			textFlag("file", "", "a `FILE` of payloads, or - for standard input: JSON Lines, a JSON array or CSV"),
 			&cli.IntFlag{Name: "header-line", Base: 10, Usage: "a CSV file's header is on line `N`; with 0 it has none, and the columns are named 1, 2 and so on", DefaultText: fromFile},
 			&cli.StringFlag{Name: "delimiter", Usage: "the `CHARACTER` between a CSV file's cells, or tab, space or none", DefaultText: fromFile},
-			textFlag("id", "", "the job's `ID`, which makes a repeat harmless; with --file they are ID-1, ID-2 and so on"),
-			textFlag("dedupe-key", "", "make no job if a live one of the type has this `KEY`"),
-			durationFlag("delay", 0, "start no sooner than `DURATION` from now"),
-			textFlag("at", "", "start no sooner than `TIME`; one with no zone is local"),
-			textFlag("concurrency-key", "", "count the job under `KEY` against the type's key_concurrency"),
+			textFlag("id", "", "the job's `ID`, which makes a repeat harmless; with --file they are ID-1, ID-2 and so on, in the batch ID"),
+			textFlag("max-running", "", "let only `N` of the batch's jobs run at once"),
+			textFlag("max-failures", "", "cancel the batch's waiting jobs once more than `N` have failed"),
 			switchFlag("wait", "wait for the end; exit 0 if all completed"), timeoutFlag(),
 		)...)
 }
 
-// workFlags are what a job and a schedule have in common.
-func workFlags() []cli.Flag {
-	return []cli.Flag{
-		textFlag("payload", "", "the payload as `JSON`, in place of KEY=VALUE and KEY:=JSON"),
-		textFlag("tenant", "", "whom the job is for, by `NAME`"),
-		numberFlag("priority", 0, "a tenant's jobs with a higher `N` go first"),
-	}
-}
-
-// placementFlags are what a job and a service have in common.
-func placementFlags() []cli.Flag {
-	const byPolicy = "the type's"
-	return append(workFlags(),
-		listFlag("require", "run only on a worker with the label `K=V`; repeat it for more"),
-		&cli.IntFlag{Name: "nodes", Base: 10, Usage: "run as a gang, on `N` workers at once", DefaultText: byPolicy},
-		&cli.IntFlag{Name: "gpus", Base: 10, Usage: "take `N` GPUs on each worker", DefaultText: byPolicy},
-		&cli.StringFlag{Name: "cpus", Usage: "set `N` CPUs aside on each worker, such as 2.5", DefaultText: byPolicy},
-		&cli.StringFlag{Name: "memory", Usage: "set `SIZE` of memory aside on each worker, such as 16GiB", DefaultText: byPolicy},
-		listFlag("resource", "set `NAME=N` of a named resource aside on each worker; repeat it for more"))
-}
-
 // parseJob reads the flags of a job that the command has.
 func parseJob(c *cli.Context) (client.NewJob, error) {
-	job := client.NewJob{
-		Type: c.Args().First(), ID: c.String("id"), DedupeKey: c.String("dedupe-key"), Tenant: c.String("tenant"), Priority: c.Int("priority"),
-		ConcurrencyKey: c.String("concurrency-key"), Nodes: c.Int("nodes"), GPUs: c.Int("gpus"),
-	}
-	if c.IsSet("nodes") && job.Nodes < 1 || job.GPUs < 0 {
-		return job, usage("--nodes must be at least 1, and --gpus at least 0")
-	}
-	if c.IsSet("gpus") {
-		job.GPUs = cmp.Or(job.GPUs, -1)
-	}
-	if c.IsSet("delay") {
-		job.Delay = durationOf(c, "delay")
-	}
-	var payloadErr, labelsErr, atErr error
-	asked, askedErr := parseAmounts(c)
-	job.CPUs, job.Memory, job.Resources = asked.cpus, asked.memory, asked.named
-	job.Payload, payloadErr = parsePayload(c, c.Args().Tail())
-	job.Require, labelsErr = parseLabels(c, "require")
-	if c.IsSet("at") {
-		job.At, atErr = spelling.Time(c.String("at"), time.Local)
-	}
+	var options client.Options
+	optionsErr := parseOptions(c, &options)
+	payload, payloadErr := parsePayload(c, c.Args().Tail())
+	job := client.NewJob{Type: c.Args().First(), ID: c.String("id"), Payload: payload}.With(options)
 	if c.IsSet("timeout") && !c.Bool("wait") {
 		return job, usage("--timeout goes with --wait")
 	}
-	return job, cmp.Or(payloadErr, labelsErr, askedErr, api.Invalid(atErr), job.Check())
+	return job, cmp.Or(payloadErr, optionsErr, job.Check())
 }
 
 func checkSubmit(c *cli.Context) (remoteAction, error) {
 	job, err := parseJob(c)
+	limits, limitsErr := parseBatchLimits(c)
 	switch {
-	case err != nil:
-		return nil, err
+	case cmp.Or(err, limitsErr) != nil:
+		return nil, cmp.Or(err, limitsErr)
+	case len(limits) > 0 && job.Batch == "" && !c.IsSet("file"):
+		return nil, usage("--max-running and --max-failures are for a batch: add --batch NAME, or --file")
 	case !c.IsSet("file") && (c.IsSet("header-line") || c.IsSet("delimiter")):
 		return nil, usage("--header-line and --delimiter go with --file")
 	case !c.IsSet("file"):
-		return func(c *cli.Context, m *client.Client) error { return submitOne(c, m, job) }, nil
+		return func(c *cli.Context, m *client.Client) error {
+			if len(limits) > 0 {
+				if _, err := m.OpenBatch(c.Context, job.Batch, limits); err != nil {
+					return err
+				}
+				if _, err := m.CloseBatch(c.Context, job.Batch); err != nil {
+					return err
+				}
+			}
+			return submitOne(c, m, job)
+		}, nil
 	case c.IsSet("payload") || c.NArg() > 1:
 		return nil, usage("with --file, the payloads come from the file alone")
 	case job.DedupeKey != "":
@@ -100,8 +73,21 @@ func checkSubmit(c *cli.Context) (remoteAction, error) {
 	}
 	return func(c *cli.Context, m *client.Client) error {
 		defer file.Close()
-		return submitFile(c, m, job, file)
+		return submitFile(c, m, job, file, limits)
 	}, numbered(job, file.Records).Check()
+}
+
+func parseBatchLimits(c *cli.Context) (client.Settings, error) {
+	limits := client.Settings{}
+	for key := range settings.Batches.Keys() {
+		if flag := strings.ReplaceAll(key, "_", "-"); c.IsSet(flag) {
+			limits[key] = c.String(flag)
+			if err := settings.Batches.Check(key, c.String(flag)); err != nil {
+				return nil, api.Invalid(err)
+			}
+		}
+	}
+	return limits, nil
 }
 
 func openFile(c *cli.Context) (_ *submitfile.File, err error) {
@@ -136,7 +122,9 @@ func printReceipt(c *cli.Context, receipt client.Receipt) (err error) {
 }
 
 func tellReceipt(c *cli.Context, receipt client.Receipt) error {
-	if warn(c, receipt.Warning); receipt.Duplicate && !receipt.Differs {
+	if warn(c, receipt.Warning); receipt.Replaced {
+		tell(c, "muster: a job with that dedupe key was waiting, and now has this payload and time")
+	} else if receipt.Duplicate && !receipt.Differs {
 		tell(c, "muster: that job is there already, so no new one was made")
 	}
 	return printReceipt(c, receipt)

@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"strings"
 	"time"
 
 	"github.com/urfave/cli/v2"
@@ -27,7 +28,7 @@ import (
 // feedPause is how often a file that is larger than the backlog looks for room.
 const feedPause = 100 * time.Millisecond
 
-// A bulkSubmit sends a file's jobs a batch at a time.
+// A bulkSubmit sends a file's jobs a part at a time.
 type bulkSubmit struct {
 	c      *cli.Context
 	client *client.Client
@@ -43,7 +44,7 @@ type bulkSubmit struct {
 	backlog *pb.Backlog
 }
 
-func submitFile(c *cli.Context, m *client.Client, job client.NewJob, file *submitfile.File) error {
+func submitFile(c *cli.Context, m *client.Client, job client.NewJob, file *submitfile.File, limits client.Settings) error {
 	if file.Note != "" {
 		tell(c, "muster: %s: %s", c.String("file"), file.Note)
 	}
@@ -53,11 +54,15 @@ func submitFile(c *cli.Context, m *client.Client, job client.NewJob, file *submi
 		identity = fmt.Appendf(identity, "%s %s %x", link.Redact(link.Server(c.String("server"))), m.Queue(), file.Digest)
 		// Another token could not go on with these ids.
 		ids = resume.Begin(append(identity, access.NameIn(c.String("token"))...))
-	} else if err := b.eachBatch(b.refuseIfEdited); err != nil {
+	} else if err := b.eachPart(b.refuseIfEdited); err != nil {
 		return fmt.Errorf("%w; nothing was submitted", err)
 	}
 	if b.job.ID = ids.Prefix; ids.Resumed {
 		tell(c, "muster: an earlier submit of this did not end, so this one goes on with it")
+	}
+	if err := b.openBatch(limits); err != nil {
+		ids.End(!ids.Resumed)
+		return fmt.Errorf("%w; nothing was submitted", err)
 	}
 	if c.Bool("wait") {
 		b.waiter = m.NewWaiter(c.Bool("json"))
@@ -66,8 +71,10 @@ func submitFile(c *cli.Context, m *client.Client, job client.NewJob, file *submi
 	ctx, cancel := limited(c)
 	defer cancel()
 	b.progress = terminal.NewProgress(c.App.ErrWriter, "submitted")
-	err := b.eachBatch(func(batch []client.NewJob, _ int) error { return b.feed(ctx, batch) })
-	b.progress.Close()
+	err := b.eachPart(func(part []client.NewJob, _ int) error { return b.feed(ctx, part) })
+	if b.progress.Close(); b.job.Batch != "" && !errors.Is(err, client.ErrUnavailable) {
+		_, _ = m.CloseBatch(c.Context, b.job.Batch) // It closes by itself in a minute.
+	}
 	untouched := b.backlog != nil && b.sent == 0 && !ids.Resumed && errors.Is(err, api.ErrFull)
 	if remembered := ids.End(err == nil || untouched); err != nil {
 		return b.explain(err, remembered || c.IsSet("id"))
@@ -81,33 +88,53 @@ func submitFile(c *cli.Context, m *client.Client, job client.NewJob, file *submi
 	return awaitEnds(ctx, c, m, b.waiter, b.ids)
 }
 
-// eachBatch also says how many records come before a batch.
-func (b *bulkSubmit) eachBatch(take func(batch []client.NewJob, before int) error) error {
-	var batch []client.NewJob
+// openBatch gives the file's jobs the batch that they are to be in, if any.
+func (b *bulkSubmit) openBatch(limits client.Settings) error {
+	asked := b.job.Batch != "" || len(limits) > 0
+	if !asked && !b.c.IsSet("id") {
+		return nil
+	}
+	name := cmp.Or(b.job.Batch, b.job.ID)
+	_, err := b.client.OpenBatch(b.c.Context, name, limits)
+	if !asked && (errors.Is(err, client.ErrConflict) || errors.Is(err, client.ErrForbidden)) {
+		// A script that was written for release 1 wants its jobs, and has not asked for a batch.
+		warn(b.c, fmt.Sprintf("the jobs will be in no batch: %s", strings.TrimSuffix(err.Error(), "; nothing was changed")))
+		return nil
+	}
+	if err == nil && b.job.Batch == "" && !b.c.IsSet("id") {
+		tell(b.c, "muster: the batch is %s", name)
+	}
+	b.job.Batch = name
+	return err
+}
+
+// eachPart also says how many records come before a part.
+func (b *bulkSubmit) eachPart(take func(part []client.NewJob, before int) error) error {
+	var part []client.NewJob
 	job, size, before := b.job, 0, 0
 	err := b.file.Each(func(payload json.RawMessage) error {
 		job.Payload = payload
-		batch, size = append(batch, numbered(job, before+len(batch)+1)), size+len(payload)
-		if len(batch) < limits.BatchJobs && size < 8*limits.Batch {
+		part, size = append(part, numbered(job, before+len(part)+1)), size+len(payload)
+		if len(part) < limits.BatchJobs && size < 8*limits.Batch {
 			return nil
 		}
-		err := take(batch, before)
-		batch, size, before = batch[:0], 0, before+len(batch)
+		err := take(part, before)
+		part, size, before = part[:0], 0, before+len(part)
 		return err
 	})
 	if err != nil {
 		return err
 	}
-	return take(batch, before)
+	return take(part, before)
 }
 
 // refuseIfEdited is for ids that go by a record's place. In an edited file they would drop some records, and run others twice.
-func (b *bulkSubmit) refuseIfEdited(batch []client.NewJob, before int) error {
-	at, difference, err := b.client.FirstDifferent(b.c.Context, batch)
+func (b *bulkSubmit) refuseIfEdited(part []client.NewJob, before int) error {
+	at, difference, err := b.client.FirstDifferent(b.c.Context, part)
 	if at < 0 {
 		return err
 	}
-	return b.edited(before+at+1, fmt.Sprintf("job %s is there already with %s", batch[at].ID, difference))
+	return b.edited(before+at+1, fmt.Sprintf("job %s is there already with %s", part[at].ID, difference))
 }
 
 func (b *bulkSubmit) edited(record int, cause string) error {
@@ -115,12 +142,12 @@ func (b *bulkSubmit) edited(record int, cause string) error {
 		b.c.String("file"), record, b.file.Where(record), b.job.ID, cause)
 }
 
-// feed sends a batch. With --wait, a file that is larger than the backlog goes in as other jobs end.
-func (b *bulkSubmit) feed(ctx context.Context, batch []client.NewJob) error {
-	for room := len(batch); len(batch) > 0; {
-		before, tried := b.sent, min(room, len(batch))
-		err := b.send(batch[:tried])
-		if batch, room = batch[b.sent-before:], cmp.Or(int(b.backlog.GetLimit()), room); err == nil {
+// feed sends a part. With --wait, a file that is larger than the backlog goes in as other jobs end.
+func (b *bulkSubmit) feed(ctx context.Context, part []client.NewJob) error {
+	for room := len(part); len(part) > 0; {
+		before, tried := b.sent, min(room, len(part))
+		err := b.send(part[:tried])
+		if part, room = part[b.sent-before:], cmp.Or(int(b.backlog.GetLimit()), room); err == nil {
 			continue
 		}
 		full, _ := errors.AsType[*pb.Error](err)
@@ -146,12 +173,12 @@ func (b *bulkSubmit) feed(ctx context.Context, batch []client.NewJob) error {
 	return nil
 }
 
-func (b *bulkSubmit) send(batch []client.NewJob) error {
+func (b *bulkSubmit) send(part []client.NewJob) error {
 	submit := b.client.SubmitBatch
 	if b.waiter != nil {
 		submit = b.waiter.SubmitBatch
 	}
-	receipts, err := submit(b.c.Context, batch)
+	receipts, err := submit(b.c.Context, part)
 	terminal.ClearLine(b.c.App.ErrWriter)
 	for _, receipt := range receipts {
 		if receipt.Differs {

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"sync"
 	"time"
 
@@ -17,20 +18,50 @@ import (
 )
 
 func waitJobs(c *cli.Context) (remoteAction, error) {
-	if c.Bool("all") == c.Args().Present() {
-		return nil, usage("give either the ids of jobs, or --all")
+	filter, err := parseFilter(c)
+	given, _ := selectorsGiven(c)
+	filtered, ids := len(given) > 0, c.Args().Slice()
+	if err == nil && ((filtered || c.Bool("all")) == (len(ids) > 0) || !filtered && c.IsSet("limit")) {
+		return nil, usage("give either the ids of jobs, or --all, or a filter such as --batch or --tag")
 	}
-	return func(c *cli.Context, m *client.Client) error {
+	return func(c *cli.Context, m *client.Client) (err error) {
 		ctx, cancel := limited(c)
 		defer cancel()
-		if c.Bool("all") {
+		wholeBatch := slices.Equal(given, []string{"batch"}) && filter.Limit == 0
+		switch {
+		case !filtered && c.Bool("all"):
 			return waitIdle(ctx, c, m)
+		case wholeBatch:
+			return waitForBatchJobs(ctx, c, m, filter.Batch)
+		case filtered:
+			if ids, err = m.IDs(ctx, filter); err != nil {
+				return err
+			}
+			if slices.Reverse(ids); len(ids) == 0 {
+				tell(c, "%s", jobListing.empty)
+			}
 		}
 		waiter := m.NewWaiter(c.Bool("json"))
 		defer waiter.Close()
-		waiter.Add(c.Args().Slice()...)
-		return awaitEnds(ctx, c, m, waiter, c.Args().Slice())
-	}, nil
+		waiter.Add(ids...)
+		return awaitEnds(ctx, c, m, waiter, ids)
+	}, err
+}
+
+// waitForBatchJobs goes by the batch's counts, which also have the jobs that join later or that retention has let go.
+func waitForBatchJobs(ctx context.Context, c *cli.Context, m *client.Client, name string) error {
+	info, err := awaitBatch(ctx, c, m, name)
+	if err != nil {
+		return err
+	}
+	if c.Bool("json") {
+		if err := jobListing.stream(c, m.BatchResults(c.Context, name)); errors.Is(err, client.ErrNotFound) {
+			warn(c, err.Error())
+		} else if err != nil {
+			return err
+		}
+	}
+	return problemOfBatch(info)
 }
 
 func waitIdle(ctx context.Context, c *cli.Context, m *client.Client) error {
@@ -53,7 +84,7 @@ func waitIdle(ctx context.Context, c *cli.Context, m *client.Client) error {
 	if c.Bool("json") {
 		err = printJSON(c, info.Jobs)
 	}
-	if n := int(info.Jobs.Finished()-info.Jobs.GetCompleted()) + forgottenSince(before, info); n > 0 {
+	if n := int(info.Jobs.Finished()-info.Jobs.GetCompleted()) - int(info.Skipped) + forgottenSince(before, info); n > 0 {
 		return fmt.Errorf("%s did not complete: see `muster job list --state failed,canceled,stale`", spelling.Count(n, "job"))
 	}
 	return err
@@ -88,7 +119,7 @@ func awaitEnds(ctx context.Context, c *cli.Context, m *client.Client, waiter *cl
 				return err
 			}
 		}
-		if job.State == client.Completed {
+		if job.Succeeded() {
 			continue
 		}
 		if bad++; bad <= named {

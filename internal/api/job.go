@@ -4,9 +4,10 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"slices"
-	"strings"
+	"math"
 	"time"
+
+	"google.golang.org/protobuf/types/known/durationpb"
 
 	"github.com/muster/muster/internal/limits"
 	"github.com/muster/muster/internal/spelling"
@@ -27,85 +28,64 @@ func CheckJob(job *pb.NewJob) error {
 			return err
 		}
 	}
+	return checkWork(job)
+}
+
+func checkWork(job *pb.NewJob) error {
 	switch {
 	case job.Nodes > limits.Nodes || job.GetGpus() > limits.GPUs:
 		return fmt.Errorf("a job takes at most %d nodes, and %d GPUs on each", limits.Nodes, limits.GPUs)
 	case job.Delay != nil && job.At != nil:
 		return errors.New("a job takes a delay or a time, not both")
-	case job.Delay != nil && (job.Delay.AsDuration() < 0 || job.Delay.AsDuration() > spelling.MaxDuration):
+	case outOfRange(job.Delay, 0):
 		return errors.New("the delay must be from 0 to 50 years")
+	case outOfRange(job.Expire, 1):
+		return errors.New("expire must be over 0, and at most 50 years")
+	case outOfRange(job.ExecutionTimeout, 0):
+		return errors.New("the execution timeout must be from 0 to 50 years")
+	case job.GetRetryLimit() > math.MaxInt32:
+		return errors.New("the retry limit does not fit in 31 bits")
+	case job.OnDuplicate < 0 || job.OnDuplicate > pb.OnDuplicate_ON_DUPLICATE_FOLLOW:
+		return errors.New("on_duplicate is drop, replace or follow")
+	case job.OnDuplicate > pb.OnDuplicate_ON_DUPLICATE_DROP && job.DedupeKey == "":
+		return fmt.Errorf("on_duplicate=%s needs a dedupe key, which says what a duplicate is", job.OnDuplicate.Word())
+	case job.Batch != "" && CheckBatchName(job.Batch) != nil:
+		return CheckBatchName(job.Batch)
 	case job.At != nil && (job.At.CheckValid() != nil || job.At.Seconds < 0 || job.At.AsTime().Year() > 2200):
 		return fmt.Errorf("the time %s is not between 1970 and 2200", job.At.AsTime().Format(time.DateOnly))
 	}
 	return cmp.Or(
-		checkWork(job.Payload, job.Tenant, job.DedupeKey),
+		limits.CheckJSON("payload", []byte(cmp.Or(job.Payload, "{}")), limits.Payload),
+		limits.CheckText("tenant", job.Tenant, limits.Tenant),
+		limits.CheckText("dedupe key", job.DedupeKey, limits.Key),
 		limits.CheckText("concurrency key", job.ConcurrencyKey, limits.Key),
-		limits.CheckLabels(job.Require),
+		limits.CheckLabels(job.Require), limits.CheckLabels(job.Prefer), limits.CheckTags(job.Tags),
 		CheckResources(&pb.Resources{Cpus: job.GetCpus(), Memory: job.GetMemory(), Named: job.Resources}),
 	)
 }
 
-// CheckProposal returns an error unless a proposal can become a job.
-func CheckProposal(p *pb.Proposal) error { return checkWork(p.Payload, p.Tenant, p.DedupeKey) }
-
-func checkWork(payload, tenant, dedupeKey string) error {
-	return cmp.Or(
-		limits.CheckJSON("payload", []byte(cmp.Or(payload, "{}")), limits.Payload),
-		limits.CheckText("tenant", tenant, limits.Tenant),
-		limits.CheckText("dedupe key", dedupeKey, limits.Key),
-	)
+// ProposedJob is the job that a proposal would make, with no type.
+func ProposedJob(p *pb.Proposal) *pb.NewJob {
+	job := Override(&pb.NewJob{Payload: p.Payload}, p.Options)
+	job.Tenant, job.Priority, job.DedupeKey = cmp.Or(p.Tenant, job.Tenant), cmp.Or(p.Priority, job.Priority), cmp.Or(p.DedupeKey, job.DedupeKey)
+	return job
 }
 
-// StepID is the id of a pipeline step's job.
-func StepID(pipeline, step string) string { return pipeline + "." + step }
+// CheckProposal returns an error unless a proposal can become a job. One with no dedupe key is given one later.
+func CheckProposal(p *pb.Proposal) error {
+	job := ProposedJob(p)
+	job.DedupeKey = cmp.Or(job.DedupeKey, "payload")
+	return checkWork(job)
+}
 
-// OrderSteps checks a pipeline, and returns its steps with each after those that it needs. It sorts their needs.
-func OrderSteps(pipeline *pb.NewPipeline) ([]*pb.NewStep, error) {
-	if n := len(pipeline.Steps); n == 0 || n > limits.Steps {
-		return nil, fmt.Errorf("a pipeline has from 1 to %d steps, and this has %d", limits.Steps, n)
+// CheckBatchName returns an error unless a batch can have a name. Any job's id will do.
+func CheckBatchName(name string) error {
+	if subjects.CheckID(name) != nil {
+		return fmt.Errorf("%.130q cannot be a batch's name: use up to 128 bytes of printable text with no spaces", name)
 	}
-	byName := map[string]*pb.NewStep{}
-	var names []string
-	for _, step := range pipeline.Steps {
-		err := cmp.Or(
-			subjects.CheckName("step", step.Name),
-			CheckJob(&pb.NewJob{Type: step.Type, Id: StepID(pipeline.Id, step.Name), Payload: step.Payload, Tenant: pipeline.Tenant}),
-		)
-		if err != nil {
-			return nil, fmt.Errorf("step %.64q: %w", step.Name, err)
-		}
-		if byName[step.Name] != nil {
-			return nil, fmt.Errorf("there are two steps named %q", step.Name)
-		}
-		byName[step.Name], names = step, append(names, step.Name)
-	}
+	return nil
+}
 
-	var ordered []*pb.NewStep
-	placed := map[string]bool{}
-	var place func(step *pb.NewStep, path []string) error
-	place = func(step *pb.NewStep, path []string) error {
-		if placed[step.Name] {
-			return nil
-		}
-		if at := slices.Index(path, step.Name); at >= 0 {
-			return fmt.Errorf("the steps form a cycle: %s needs %s", strings.Join(path[at:], " needs "), step.Name)
-		}
-		for _, need := range step.Needs {
-			if byName[need] == nil {
-				return fmt.Errorf("step %q needs %.64q, which is not a step%s", step.Name, need, spelling.Suggest(need, slices.Values(names)))
-			}
-			if err := place(byName[need], append(path, step.Name)); err != nil {
-				return err
-			}
-		}
-		step.Needs = slices.Compact(slices.Sorted(slices.Values(step.Needs)))
-		placed[step.Name], ordered = true, append(ordered, step)
-		return nil
-	}
-	for _, step := range pipeline.Steps {
-		if err := place(step, nil); err != nil {
-			return nil, err
-		}
-	}
-	return ordered, nil
+func outOfRange(d *durationpb.Duration, least time.Duration) bool {
+	return d != nil && (d.AsDuration() < least || d.AsDuration() > spelling.MaxDuration)
 }

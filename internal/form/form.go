@@ -54,6 +54,11 @@ func CheckDescriptor(d *pb.Descriptor) error {
 			return err
 		}
 	}
+	for _, name := range d.Spawns {
+		if err := subjects.CheckName("job type", name); err != nil {
+			return fmt.Errorf("spawns: %w", err)
+		}
+	}
 	named := byName(allFields(d))
 	for _, field := range allFields(d) {
 		if named[field.Name] != field {

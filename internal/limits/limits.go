@@ -23,6 +23,9 @@ const (
 	Label      = 256
 	Note       = 512
 	Log        = 4 << 20
+	// ChildBytes is for all the children of one job, and GangChildBytes for those of a gang.
+	ChildBytes     = 64 << 20
+	GangChildBytes = 1 << 20
 	// Batch is where a sender closes a message. The item that passes it still
 	// fits in the 1 MiB that NATS allows.
 	Batch = 256 << 10
@@ -42,9 +45,14 @@ const (
 	// Resources is how many named ones a job or a worker lists.
 	Resources = 32
 	// Classes is how many different sets of needs the live jobs of a queue can have.
-	Classes   = 10_000
-	Steps     = 1000
-	Schedules = 10_000
+	Classes = 10_000
+	Steps   = 1000
+	// Children is for one job, and Generations is how deep children can have children.
+	Children    = 100_000
+	Generations = 10
+	// EndedBatches is how many of each kind keep their settings, their errors and the counts of their forgotten jobs.
+	EndedBatches = 10_000
+	Schedules    = 10_000
 	// Tenants is how many have settings, and also how many are remembered that have neither settings nor live jobs.
 	Tenants = 100_000
 	// RunLogLines is how many of a detector's lines its run keeps.
@@ -118,15 +126,27 @@ func CheckText(what, text string, limit int) error {
 }
 
 // CheckLabels returns an error unless labels can describe or select workers.
-func CheckLabels(labels map[string]string) error {
-	if len(labels) > Labels {
-		return fmt.Errorf("there are %d labels, over the limit of %d", len(labels), Labels)
-	}
-	for name, value := range labels {
-		if name == "" {
-			return fmt.Errorf("the label with the value %q has no name", value)
+func CheckLabels(labels map[string]string) error { return checkPairs("label", labels) }
+
+// CheckTags returns an error unless a job can have these.
+func CheckTags(tags map[string]string) error {
+	for name := range tags {
+		if strings.Contains(name, "=") {
+			return fmt.Errorf("the name of the tag %.80q has an =", name)
 		}
-		if err := CheckText("label", name+"="+value, Label); err != nil {
+	}
+	return checkPairs("tag", tags)
+}
+
+func checkPairs(noun string, pairs map[string]string) error {
+	if len(pairs) > Labels {
+		return fmt.Errorf("there are %d %ss, over the limit of %d", len(pairs), noun, Labels)
+	}
+	for name, value := range pairs {
+		if name == "" {
+			return fmt.Errorf("the %s with the value %q has no name", noun, value)
+		}
+		if err := CheckText(noun, name+"="+value, Label); err != nil {
 			return err
 		}
 	}

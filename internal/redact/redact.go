@@ -7,10 +7,13 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
+	"maps"
 	"regexp"
 	"slices"
 	"strings"
 	"sync"
+
+	"google.golang.org/protobuf/proto"
 
 	"github.com/muster/muster/internal/wire"
 	pb "github.com/muster/muster/proto/muster/v1"
@@ -139,11 +142,48 @@ func (m Mask) Proposal(p *pb.Proposal) (changed bool) {
 		return false
 	}
 	found, inString := p.Payload, m.forData()
-	if inString(p.DedupeKey) != p.DedupeKey {
-		p.DedupeKey = fmt.Sprintf("sha256:%x", sha256.Sum256([]byte(p.DedupeKey)))
-	}
-	p.Payload, p.Summary, p.Tenant = string(m.JSON([]byte(found))), m.Text(p.Summary), inString(p.Tenant)
+	p.Payload, p.Summary, p.Tenant, p.DedupeKey = string(m.JSON([]byte(found))), m.Text(p.Summary), inString(p.Tenant), distinct(p.DedupeKey, inString)
+	p.Options = maskOptions(p.Options, inString)
 	return p.Payload != found
+}
+
+// Child is Proposal for a child.
+func (m Mask) Child(child *pb.Child) (changed bool) {
+	if len(m) == 0 {
+		return false
+	}
+	given, inString := child.Payload, m.forData()
+	child.Name, child.Payload, child.Options = distinct(child.Name, inString), string(m.JSON([]byte(given))), maskOptions(child.Options, inString)
+	// A name has no colon, and at most 64 bytes.
+	child.Name = strings.TrimPrefix(child.Name, hashPrefix)
+	return child.Payload != given
+}
+
+const hashPrefix = "sha256:"
+
+// distinct hides a key that has a secret, and still tells it from others.
+func distinct(key string, inString func(string) string) string {
+	if inString(key) == key {
+		return key
+	}
+	return fmt.Sprintf("%s%x", hashPrefix, sha256.Sum256([]byte(key)))
+}
+
+// maskOptions returns a copy, since the maps may be a program's own.
+func maskOptions(given *pb.Options, inString func(string) string) *pb.Options {
+	if given == nil {
+		return nil
+	}
+	o := proto.CloneOf(given)
+	o.Tenant, o.Batch = inString(o.Tenant), distinct(o.Batch, inString)
+	o.DedupeKey, o.ConcurrencyKey = distinct(o.DedupeKey, inString), distinct(o.ConcurrencyKey, inString)
+	for _, pairs := range []map[string]string{o.Tags, o.Require, o.Prefer} {
+		for name, value := range maps.Clone(pairs) {
+			delete(pairs, name)
+			pairs[inString(name)] = inString(value)
+		}
+	}
+	return o
 }
 
 type maskedError struct {

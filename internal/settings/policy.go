@@ -23,6 +23,7 @@ type Policy struct {
 	GlobalConcurrency    int
 	PerWorkerConcurrency int
 	KeyConcurrency       int
+	KeyOrdered           bool
 	RateLimit            Rate
 	ExecutionTimeout     time.Duration
 	StopTimeout          time.Duration
@@ -67,6 +68,8 @@ var Policies = Table[Policy]{
 		func(p *Policy) *int { return &p.PerWorkerConcurrency }, countLimit).derived(inGroup("1")),
 	field("key_concurrency", "0", "Jobs at once with the same concurrency key. 0 is no limit.",
 		func(p *Policy) *int { return &p.KeyConcurrency }, countLimit),
+	field("key_ordered", "false", "Jobs with the same concurrency key run one at a time, in the order of submission, through retries too.",
+		func(p *Policy) *bool { return &p.KeyOrdered }, boolean),
 	field("rate_limit", "none", "Starts in any window of that length, such as 10/1m.",
 		func(p *Policy) *Rate { return &p.RateLimit }, rate(false)),
 	field("execution_timeout", "none", "An attempt that takes longer fails.",

@@ -1,5 +1,5 @@
-// Package settings holds the one table each of policy, queue and tenant
-// settings. Parsing, defaults, help and display all follow from the tables.
+// Package settings holds the one table each of policy, queue, tenant and
+// batch settings. Parsing, defaults, help and display all follow from the tables.
 // Cron expressions are here too, as the values of schedules and of detection_schedule.
 package settings
 

@@ -110,3 +110,15 @@ func Time(text string, zone *time.Location) (time.Time, error) {
 	}
 	return time.Time{}, fmt.Errorf("%q is not a time: write it like 2027-01-31, \"2027-01-31 18:00\" or 2027-01-31T18:00:00Z", text)
 }
+
+// Moment reads a time, in now's zone unless it has one, or a duration before now.
+func Moment(text string, now time.Time) (time.Time, error) {
+	if ago, err := Duration(strings.TrimSuffix(strings.TrimSpace(text), " ago")); err == nil {
+		return now.Add(-ago), nil
+	}
+	at, err := Time(text, now.Location())
+	if err != nil {
+		err = fmt.Errorf("%w, or as a duration ago, like 2h", err)
+	}
+	return at, err
+}

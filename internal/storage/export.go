@@ -46,7 +46,11 @@ func (s *Store) Export(ctx context.Context, out Output, skipDamage bool, queues 
 	if len(queues) == 0 {
 		return UnfitError("this Muster has no queue, so there is nothing to back up")
 	}
-	if err := out.Write(&pb.BackupRecord{Format: Format, Queues: queues, Sealed: true}); err != nil {
+	if err := s.checkFormat(ctx); err != nil {
+		return err
+	}
+	format := s.format.Load()
+	if err := out.Write(&pb.BackupRecord{Format: uint32(format), Queues: queues, Sealed: true}); err != nil {
 		return err
 	}
 	for _, name := range queues {
@@ -65,7 +69,8 @@ func (s *Store) Export(ctx context.Context, out Output, skipDamage bool, queues 
 			return err
 		}
 	}
-	return out.Write(&pb.BackupRecord{Sealed: true})
+	// The format may have risen meanwhile. A reader checks that of every record.
+	return cmp.Or(s.checkFormat(ctx), out.Write(&pb.BackupRecord{Format: uint32(s.format.Load()), Sealed: true}))
 }
 
 func (s *Store) exportQueue(ctx context.Context, name string, out Output, skipDamage bool) (err error) {

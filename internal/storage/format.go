@@ -14,9 +14,9 @@ import (
 	"github.com/muster/muster/kv/buckets"
 )
 
-// Format is the version of all that is stored. It rises when an older Muster
-// could misread what a newer one writes.
-const Format = 1
+// Format is the newest version of all that is stored. It rises when an older Muster could misread what a
+// newer one writes. A store has FirstFormat until it is given something new, so an upgrade can be undone until then.
+const Format, FirstFormat = 2, 1
 
 // An UnfitError says that a server or a store cannot be used, however long one waits.
 type UnfitError string
@@ -46,7 +46,7 @@ func (s *Store) checkFormat(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		record := formatRecord{Format, nuid.Next()}
+		record := formatRecord{max(FirstFormat, int(s.format.Load())), nuid.Next()}
 		if stored != nil {
 			if err := json.Unmarshal(stored.Data, &record); err != nil {
 				return UnfitError(fmt.Sprintf("the key %q of the bucket %s is damaged: %v", buckets.FormatKey, buckets.Leases, err))
@@ -58,9 +58,35 @@ func (s *Store) checkFormat(ctx context.Context) error {
 		}
 		if err == nil {
 			s.id.Store(&record.Store)
+			s.format.Store(int64(record.Format))
 		}
 		return cmp.Or(err, CheckFormat("this NATS account", record.Format))
 	}
+}
+
+// RaiseFormat must come before anything is stored that release 1 would misread. That refuses to start afterwards.
+func (s *Store) RaiseFormat(ctx context.Context) error {
+	for s.format.Load() < Format {
+		stored, err := s.Leases.stream.lastOn(ctx, buckets.Subject(buckets.Leases, buckets.FormatKey))
+		if err != nil {
+			return err
+		}
+		var record formatRecord
+		var revision uint64
+		if stored != nil && json.Unmarshal(stored.Data, &record) == nil {
+			revision = stored.Sequence
+		}
+		if record.Format < Format {
+			_, err = put(ctx, s.Leases, buckets.FormatKey, formatRecord{Format, cmp.Or(record.Store, nuid.Next())}, revision)
+		}
+		if err != nil && (revision == 0 || !errors.Is(err, ErrFenced)) {
+			return err
+		}
+		if err == nil {
+			s.format.Store(Format)
+		}
+	}
+	return nil
 }
 
 func (s *Store) checkServer(ctx context.Context) (*jetstream.AccountInfo, error) {

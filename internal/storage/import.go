@@ -42,6 +42,8 @@ type Importer struct {
 type Needs struct {
 	Queues map[string]QueueNeeds
 	Logs   int64
+	// Format is the stored format of the backup.
+	Format int
 }
 
 // QueueNeeds are those of a queue's streams.
@@ -74,6 +76,11 @@ func (s *Store) Import(ctx context.Context, needs Needs) (*Importer, error) {
 	}
 	if err := s.checkRoom(ctx, needs, reused); err != nil {
 		return nil, err
+	}
+	if needs.Format > FirstFormat {
+		if err := untilSettled(ctx, s.js.Conn(), func() error { return s.RaiseFormat(ctx) }); err != nil {
+			return nil, err
+		}
 	}
 	if err := s.makeQueues(ctx, queues, needs.Queues); err != nil {
 		return nil, err

@@ -48,6 +48,7 @@ type Store struct {
 	Logs   *Logs
 
 	id              atomic.Pointer[string]
+	format          atomic.Int64
 	js, bulk, beats jetstream.JetStream
 	options         Options
 	account         jetstream.AccountLimits

@@ -111,6 +111,7 @@ func (r *repair) writeRecords() {
 	c.Runs, c.Tenants = inOrder(from.runs), inOrder(from.tenants)
 	c.Workers = slices.DeleteFunc(inOrder(from.workers), (*pb.WorkerRecord).GetGone)
 	c.Schedules = slices.DeleteFunc(inOrder(from.schedules), (*pb.ScheduleRecord).GetRemoved)
+	c.Batches = slices.DeleteFunc(inOrder(from.batches), (*pb.BatchRecord).GetRemoved)
 	if r.JournalDamaged {
 		// A run under way counts jobs that may be gone, so its detection is made again.
 		c.Runs = slices.DeleteFunc(c.Runs, func(record *pb.RunRecord) bool { return !record.Run.GetState().Final() })

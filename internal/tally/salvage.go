@@ -62,6 +62,7 @@ type records struct {
 	workers    map[string]*pb.WorkerRecord
 	tenants    map[string]*pb.TenantRecord
 	schedules  map[string]*pb.ScheduleRecord
+	batches    map[string]*pb.BatchRecord
 }
 
 // NewSalvage returns one that has read nothing. shed is what history was right to let go.
@@ -111,6 +112,7 @@ func (r *records) take(c *pb.Commit) {
 	keepLast(&r.workers, c.Workers, (*pb.WorkerRecord).GetName)
 	keepLast(&r.tenants, c.Tenants, (*pb.TenantRecord).GetName)
 	keepLast(&r.schedules, c.Schedules, func(record *pb.ScheduleRecord) string { return record.Schedule.GetName() })
+	keepLast(&r.batches, c.Batches, func(record *pb.BatchRecord) string { return record.Kind.Word() + " " + record.Name })
 }
 
 // DropRemovedRuns follows a commit's own runs, of which those that have not ended came after the removal.

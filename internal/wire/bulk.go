@@ -95,7 +95,7 @@ func (w writer) commit(c *pb.Commit) writer {
 	}
 	return w.events(4, c.Events).fields(&pb.Commit{
 		Withdrawals: c.Withdrawals, Queue: c.Queue, Types: c.Types, Detections: c.Detections, Ledgers: c.Ledgers,
-		Runs: c.Runs, Workers: c.Workers, Tenants: c.Tenants, Schedules: c.Schedules, RemovedTypes: c.RemovedTypes,
+		Runs: c.Runs, Workers: c.Workers, Tenants: c.Tenants, Schedules: c.Schedules, RemovedTypes: c.RemovedTypes, Batches: c.Batches,
 	})
 }
 
@@ -131,7 +131,7 @@ func (w writer) status(field protowire.Number, s *pb.JobStatus) writer {
 	for _, caller := range s.Callers {
 		w = w.item(18, caller)
 	}
-	return w.close(start)
+	return w.number(19, uint64(s.Children)).number(20, uint64(s.CanceledFor)).close(start)
 }
 
 func (w writer) attempt(field protowire.Number, a *pb.Attempt) writer {

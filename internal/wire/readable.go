@@ -67,7 +67,7 @@ func alwaysShown(field protoreflect.FieldDescriptor) bool {
 	switch field.ContainingMessage().Name() {
 	case "Status":
 		return true
-	case "JobCounts", "QueueInfo", "TypeInfo", "WorkerInfo", "TenantInfo", "Run":
+	case "JobCounts", "QueueInfo", "TypeInfo", "WorkerInfo", "TenantInfo", "Run", "BatchInfo":
 		return field.Kind() == protoreflect.Uint32Kind || field.Kind() == protoreflect.BoolKind || field.Name() == "revision"
 	case "Metrics", "TypeMetrics", "Histogram", "Overview", "Sample":
 		return field.Kind() != protoreflect.MessageKind || field.IsList()

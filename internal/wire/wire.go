@@ -36,7 +36,7 @@ var (
 		}
 		return numbers
 	}()
-	errorNumber = numberOf(&pb.Error{})
+	errorNumber, guardedNumber = numberOf(&pb.Error{}), numberOf(&pb.Guarded{})
 )
 
 func numberOf(m proto.Message) protowire.Number {
@@ -70,6 +70,15 @@ func (e Encoding) append(data []byte, m proto.Message) ([]byte, error) {
 	return proto.MarshalOptions{UseCachedSize: true}.MarshalAppend(data, m)
 }
 
+// EncodeGuarded encodes a request so that an admin of release 1 refuses it. Decode takes it as if it were bare.
+func EncodeGuarded(m proto.Message) ([]byte, error) {
+	frame, err := Binary.Encode(m)
+	if err != nil {
+		return nil, err
+	}
+	return Binary.Encode(&pb.Guarded{Frame: frame})
+}
+
 // Decode fills m from data in either form. If data holds an error in place of
 // m, it returns that *pb.Error.
 func Decode(data []byte, m proto.Message) error {
@@ -87,6 +96,15 @@ func Decode(data []byte, m proto.Message) error {
 			return garbled(m, err)
 		}
 		return failure
+	}
+	if number == guardedNumber && numberOf(m) != number {
+		guarded := &pb.Guarded{}
+		if err := Decode(data, guarded); err != nil {
+			return err
+		}
+		if inner, _, _ := protowire.ConsumeTag(guarded.Frame); inner == numberOf(m) {
+			return Decode(guarded.Frame, m)
+		}
 	}
 	if number != numberOf(m) {
 		return garbled(m, errors.New("it holds another kind of message"))

@@ -15,7 +15,7 @@ import (
 
 // withheld starts the names of the variables that hold the worker's own credentials, trace or request.
 var withheld = []string{
-	"TRACEPARENT=", "TRACESTATE=", "MUSTER_CPUS=", "MUSTER_MEMORY=",
+	"TRACEPARENT=", "TRACESTATE=", "MUSTER_CPUS=", "MUSTER_MEMORY=", "MUSTER_PARENTS=", "MUSTER_SPAWN=",
 	"MUSTER_TOKEN=", secret.Prefix, "NATS_CREDS=", "NATS_TOKEN=", "NATS_USER=", "NATS_PASSWORD=", "NATS_NKEY=", "NATS_KEY=", "NATS_JWT=", "NATS_SEED=",
 }
 

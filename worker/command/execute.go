@@ -70,6 +70,9 @@ func (t *Type) execute(ctx context.Context, values *scope) (_ json.RawMessage, e
 	if err != nil {
 		return nil, last.explain(err)
 	}
+	if err := readChildren(files.root, job.Spawn); err != nil {
+		return nil, err
+	}
 	return readResult(files.root)
 }
 

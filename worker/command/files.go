@@ -23,6 +23,7 @@ const (
 	parentsFile  = "parents.json"
 	resultFile   = "result.json"
 	progressFile = "progress"
+	spawnFile    = "spawn.jsonl"
 )
 
 // files are what an attempt's program is given, and what it writes back.
@@ -45,8 +46,8 @@ func openFiles(values *scope) (f files, err error) {
 	if err != nil {
 		return f, err
 	}
-	f.env = []string{"MUSTER_RESULT=" + join(seen, resultFile), "MUSTER_PROGRESS=" + join(seen, progressFile)}
-	if len(job.Needs) > 0 {
+	f.env = []string{"MUSTER_RESULT=" + join(seen, resultFile), "MUSTER_PROGRESS=" + join(seen, progressFile), "MUSTER_SPAWN=" + join(seen, spawnFile)}
+	if job.Needs != nil {
 		f.env = append(f.env, "MUSTER_PARENTS="+join(seen, parentsFile))
 		parents, err := wire.Marshal(values.parents)
 		if err = errors.Join(err, os.WriteFile(filepath.Join(dir, parentsFile), parents, 0o644)); err != nil {

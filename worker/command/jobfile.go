@@ -77,6 +77,7 @@ func (r *typeReader) read(entry yamlfile.Pair) error {
 		},
 		"env":     yamlfile.Each(r.readVariable),
 		"detect":  r.readDetect,
+		"spawns":  yamlfile.Into(&r.descriptor.Spawns, readSpawns),
 		"run":     yamlfile.Into(&r.run, r.programAt(running)),
 		"stdin":   yamlfile.Into(&r.stdin, readStdin),
 		"kind":    yamlfile.Into(&r.service, readKind),
@@ -99,6 +100,8 @@ func (r *typeReader) read(entry yamlfile.Pair) error {
 		return entry.Key.Errorf("the type %s needs \"run\": the program to run for each job", r.name)
 	case len(r.serviceOnly) > 0 && !r.service:
 		return r.serviceOnly[0].Errorf("\"health\" is only for a type with \"kind: service\"")
+	case len(r.descriptor.Spawns) > 0 && r.service:
+		return entry.Key.Errorf("the service %s cannot have \"spawns\": children are made when a job completes, and a service never does", r.name)
 	case len(r.imageOnly) > 0 && r.image == nil:
 		return r.imageOnly[0].Errorf("\"container_args\" is only for a type with an \"image\"")
 	}

@@ -5,18 +5,15 @@ import (
 	"crypto/sha256"
 	"encoding/json"
 	"fmt"
-	"maps"
-	"slices"
-	"strings"
 
+	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/limits"
-	"github.com/muster/muster/internal/spelling"
 	"github.com/muster/muster/worker"
 )
 
 type proposal = worker.Proposal[json.RawMessage]
 
-var proposalKeys = []string{"payload", "dedupe_key", "summary", "tenant", "priority"}
+var proposalKeys = append([]string{"payload", "summary"}, api.OptionKeys()...)
 
 func parseProposal(line string) (p proposal, err error) {
 	var object map[string]json.RawMessage
@@ -27,15 +24,11 @@ func parseProposal(line string) (p proposal, err error) {
 	if object == nil {
 		return proposalOf("line", line), nil
 	}
-	for _, key := range slices.Sorted(maps.Keys(object)) {
-		switch value := object[key]; {
-		case !slices.Contains(proposalKeys, key):
-			return p, fmt.Errorf("a proposal has no key %.80q, only %s%s", key, strings.Join(proposalKeys, ", "), spelling.Suggest(key, slices.Values(proposalKeys)))
-		case string(value) == "null":
-			delete(object, key)
-		case key == "priority" && json.Unmarshal(value, &p.Priority) != nil:
-			return p, fmt.Errorf("the priority %.40s is not a whole number", value)
-		}
+	if p.Options, err = readOptions("a proposal", object, proposalKeys, "dedupe_key", "tenant", "priority"); err != nil {
+		return p, err
+	}
+	if value := object["priority"]; value != nil && json.Unmarshal(value, &p.Priority) != nil {
+		return p, fmt.Errorf("the priority %.40s is not a whole number", value)
 	}
 	key, keyErr := textOf(object["dedupe_key"])
 	tenant, tenantErr := textOf(object["tenant"])

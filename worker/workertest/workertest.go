@@ -14,8 +14,10 @@ import (
 	"testing"
 	"time"
 
+	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/limits"
 	"github.com/muster/muster/internal/wire"
+	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/worker"
 )
 
@@ -31,7 +33,7 @@ type Setup struct {
 	// Attempt is 1 by default.
 	Attempt int
 	Tenant  string
-	// Parents has the results of the steps that the job needs.
+	// Parents has the results of the steps, or the other children, that the job needs.
 	Parents map[string]any
 	// GPUs, Port, Peers and Rank are as in [worker.JobInfo].
 	GPUs, Peers []string
@@ -57,6 +59,8 @@ type Outcome[Result any] struct {
 	Progress []worker.Progress
 	Log      string
 	Usage    worker.Usage
+	// Children are those that it spawned, of the types in the Descriptor's Spawns if that has any. After an error there are none.
+	Children []worker.Child
 }
 
 // Run calls a handler with the test's context. The payload and the result pass
@@ -71,7 +75,10 @@ func Run[Payload, Result any](t testing.TB, handle func(context.Context, *worker
 	for _, middleware := range slices.Backward(setup.Middleware) {
 		handler = middleware(handler)
 	}
-	recorder := &runner{parents: setup.Parents}
+	recorder := &runner{parents: setup.Parents, siblings: api.Siblings{Parent: "test-job", Gang: len(setup.Peers) > 0}}
+	if spawns := setup.Descriptor.Spawns; len(spawns) > 0 {
+		recorder.siblings.Maker = &pb.Descriptor{Type: "test", Spawns: spawns}
+	}
 	result, err := handler(t.Context(), &worker.Job[json.RawMessage]{Payload: encoded, JobInfo: worker.JobInfo{
 		ID: "test-job", Queue: "default", Type: "test", Tenant: setup.Tenant, Attempt: cmp.Or(setup.Attempt, 1), Worker: "test-worker",
 		Needs: slices.Sorted(maps.Keys(setup.Parents)), Config: setup.values(t), Context: setup.Context, Runner: recorder,
@@ -81,11 +88,15 @@ func Run[Payload, Result any](t testing.TB, handle func(context.Context, *worker
 
 	recorder.mu.Lock()
 	defer recorder.mu.Unlock()
+	err = cmp.Or(err, recorder.refusal)
 	outcome := Outcome[Result]{Err: err, Progress: recorder.progress, Log: recorder.log.String(), Usage: recorder.usage}
 	if err == nil && len(result) > 0 {
 		if outcome.Err = worker.NoRetry(limits.CheckJSON("result", result, limits.Result)); outcome.Err == nil {
 			outcome.Err = wire.UnmarshalExactly(result, &outcome.Result)
 		}
+	}
+	if outcome.Err == nil {
+		outcome.Children = recorder.children
 	}
 	return outcome
 }
@@ -128,6 +139,21 @@ type runner struct {
 	progress []worker.Progress
 	log      strings.Builder
 	usage    worker.Usage
+	siblings api.Siblings
+	children []worker.Child
+	refusal  error
+}
+
+func (r *runner) Spawn(child worker.Child) error {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	err := child.Check()
+	if err == nil {
+		err = r.siblings.Add(&pb.Child{Name: child.Name, Type: child.Type, Then: child.Then})
+	}
+	err = worker.NoRetry(err)
+	r.children, r.refusal = append(r.children, child), cmp.Or(r.refusal, err)
+	return err
 }
 
 func (r *runner) Report(progress worker.Progress) {

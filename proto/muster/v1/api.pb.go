@@ -360,13 +360,21 @@ type NewJob struct {
 	Type  string `protobuf:"bytes,10,opt,name=type,proto3" json:"type,omitempty"`
 	Trace *Trace `protobuf:"bytes,11,opt,name=trace,proto3" json:"trace,omitempty"`
 	// As in JobOptions.
-	Nodes         uint32            `protobuf:"varint,12,opt,name=nodes,proto3" json:"nodes,omitempty"`
-	Gpus          *uint32           `protobuf:"varint,13,opt,name=gpus,proto3,oneof" json:"gpus,omitempty"`
-	Cpus          *float64          `protobuf:"fixed64,14,opt,name=cpus,proto3,oneof" json:"cpus,omitempty"`
-	Memory        *uint64           `protobuf:"varint,15,opt,name=memory,proto3,oneof" json:"memory,omitempty"`
-	Resources     map[string]uint32 `protobuf:"bytes,16,rep,name=resources,proto3" json:"resources,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"varint,2,opt,name=value"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	Nodes     uint32            `protobuf:"varint,12,opt,name=nodes,proto3" json:"nodes,omitempty"`
+	Gpus      *uint32           `protobuf:"varint,13,opt,name=gpus,proto3,oneof" json:"gpus,omitempty"`
+	Cpus      *float64          `protobuf:"fixed64,14,opt,name=cpus,proto3,oneof" json:"cpus,omitempty"`
+	Memory    *uint64           `protobuf:"varint,15,opt,name=memory,proto3,oneof" json:"memory,omitempty"`
+	Resources map[string]uint32 `protobuf:"bytes,16,rep,name=resources,proto3" json:"resources,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"varint,2,opt,name=value"`
+	// The rest is as in Options.
+	OnDuplicate      OnDuplicate          `protobuf:"varint,17,opt,name=on_duplicate,json=onDuplicate,proto3,enum=muster.v1.OnDuplicate" json:"on_duplicate,omitempty"`
+	Expire           *durationpb.Duration `protobuf:"bytes,18,opt,name=expire,proto3" json:"expire,omitempty"`
+	Prefer           map[string]string    `protobuf:"bytes,19,rep,name=prefer,proto3" json:"prefer,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	Tags             map[string]string    `protobuf:"bytes,20,rep,name=tags,proto3" json:"tags,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	Batch            string               `protobuf:"bytes,21,opt,name=batch,proto3" json:"batch,omitempty"`
+	ExecutionTimeout *durationpb.Duration `protobuf:"bytes,22,opt,name=execution_timeout,json=executionTimeout,proto3" json:"execution_timeout,omitempty"`
+	RetryLimit       *uint32              `protobuf:"varint,23,opt,name=retry_limit,json=retryLimit,proto3,oneof" json:"retry_limit,omitempty"`
+	unknownFields    protoimpl.UnknownFields
+	sizeCache        protoimpl.SizeCache
 }
 
 func (x *NewJob) Reset() {
@@ -511,6 +519,55 @@ func (x *NewJob) GetResources() map[string]uint32 {
 	return nil
 }
 
+func (x *NewJob) GetOnDuplicate() OnDuplicate {
+	if x != nil {
+		return x.OnDuplicate
+	}
+	return OnDuplicate_ON_DUPLICATE_UNSPECIFIED
+}
+
+func (x *NewJob) GetExpire() *durationpb.Duration {
+	if x != nil {
+		return x.Expire
+	}
+	return nil
+}
+
+func (x *NewJob) GetPrefer() map[string]string {
+	if x != nil {
+		return x.Prefer
+	}
+	return nil
+}
+
+func (x *NewJob) GetTags() map[string]string {
+	if x != nil {
+		return x.Tags
+	}
+	return nil
+}
+
+func (x *NewJob) GetBatch() string {
+	if x != nil {
+		return x.Batch
+	}
+	return ""
+}
+
+func (x *NewJob) GetExecutionTimeout() *durationpb.Duration {
+	if x != nil {
+		return x.ExecutionTimeout
+	}
+	return nil
+}
+
+func (x *NewJob) GetRetryLimit() uint32 {
+	if x != nil && x.RetryLimit != nil {
+		return *x.RetryLimit
+	}
+	return 0
+}
+
 type SubmitReply struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// One for each job: its own id, or that of the live job with its dedupe key.
@@ -522,7 +579,9 @@ type SubmitReply struct {
 	// Some job asked for CPUs, memory or named resources, and the admin knows what those are. Release 1 does not.
 	KnowsResources bool `protobuf:"varint,4,opt,name=knows_resources,json=knowsResources,proto3" json:"knows_resources,omitempty"`
 	// Of the duplicates, those whose id was there with other work, by index: what differs, in words.
-	Differences   map[uint32]string `protobuf:"bytes,5,rep,name=differences,proto3" json:"differences,omitempty" protobuf_key:"varint,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	Differences map[uint32]string `protobuf:"bytes,5,rep,name=differences,proto3" json:"differences,omitempty" protobuf_key:"varint,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	// Of the duplicates, those whose payload and time the waiting job now has.
+	Replaced      []uint32 `protobuf:"varint,6,rep,packed,name=replaced,proto3" json:"replaced,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -592,6 +651,13 @@ func (x *SubmitReply) GetDifferences() map[uint32]string {
 	return nil
 }
 
+func (x *SubmitReply) GetReplaced() []uint32 {
+	if x != nil {
+		return x.Replaced
+	}
+	return nil
+}
+
 // Answers a submit whose body is a JSON payload.
 type Submitted struct {
 	state     protoimpl.MessageState `protogen:"open.v1"`
@@ -600,6 +666,7 @@ type Submitted struct {
 	Warning   string                 `protobuf:"bytes,3,opt,name=warning,proto3" json:"warning,omitempty"`
 	// The id was there with another type or payload.
 	Differs       bool `protobuf:"varint,4,opt,name=differs,proto3" json:"differs,omitempty"`
+	Replaced      bool `protobuf:"varint,5,opt,name=replaced,proto3" json:"replaced,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -658,6 +725,13 @@ func (x *Submitted) GetWarning() string {
 func (x *Submitted) GetDiffers() bool {
 	if x != nil {
 		return x.Differs
+	}
+	return false
+}
+
+func (x *Submitted) GetReplaced() bool {
+	if x != nil {
+		return x.Replaced
 	}
 	return false
 }
@@ -819,7 +893,23 @@ type ListJobsRequest struct {
 	// Only those of types that are services.
 	Services bool `protobuf:"varint,7,opt,name=services,proto3" json:"services,omitempty"`
 	// Only those of this caller. For a submitter it is always its own name.
-	SubmittedBy   string `protobuf:"bytes,8,opt,name=submitted_by,json=submittedBy,proto3" json:"submitted_by,omitempty"`
+	SubmittedBy string `protobuf:"bytes,8,opt,name=submitted_by,json=submittedBy,proto3" json:"submitted_by,omitempty"`
+	// Only those of a batch, as BatchRequest names one.
+	Batch     string    `protobuf:"bytes,9,opt,name=batch,proto3" json:"batch,omitempty"`
+	BatchKind BatchKind `protobuf:"varint,10,opt,name=batch_kind,json=batchKind,proto3,enum=muster.v1.BatchKind" json:"batch_kind,omitempty"`
+	// Only those that have all of these tags.
+	Tags map[string]string `protobuf:"bytes,11,rep,name=tags,proto3" json:"tags,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	// Conditions that must all hold, such as payload.lr=0.01 or result.loss<0.2.
+	Where []string `protobuf:"bytes,12,rep,name=where,proto3" json:"where,omitempty"`
+	// Text that the job's error has, in any case.
+	Error string `protobuf:"bytes,13,opt,name=error,proto3" json:"error,omitempty"`
+	// The id of a worker that had an attempt.
+	Worker string `protobuf:"bytes,14,opt,name=worker,proto3" json:"worker,omitempty"`
+	// Submitted at or after since, and before until.
+	Since *timestamppb.Timestamp `protobuf:"bytes,15,opt,name=since,proto3" json:"since,omitempty"`
+	Until *timestamppb.Timestamp `protobuf:"bytes,16,opt,name=until,proto3" json:"until,omitempty"`
+	// In the order of submission. It needs a batch.
+	OldestFirst   bool `protobuf:"varint,17,opt,name=oldest_first,json=oldestFirst,proto3" json:"oldest_first,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -910,7 +1000,70 @@ func (x *ListJobsRequest) GetSubmittedBy() string {
 	return ""
 }
 
-// Newest first. A page may be short or empty and still have a cursor.
+func (x *ListJobsRequest) GetBatch() string {
+	if x != nil {
+		return x.Batch
+	}
+	return ""
+}
+
+func (x *ListJobsRequest) GetBatchKind() BatchKind {
+	if x != nil {
+		return x.BatchKind
+	}
+	return BatchKind_BATCH_KIND_UNSPECIFIED
+}
+
+func (x *ListJobsRequest) GetTags() map[string]string {
+	if x != nil {
+		return x.Tags
+	}
+	return nil
+}
+
+func (x *ListJobsRequest) GetWhere() []string {
+	if x != nil {
+		return x.Where
+	}
+	return nil
+}
+
+func (x *ListJobsRequest) GetError() string {
+	if x != nil {
+		return x.Error
+	}
+	return ""
+}
+
+func (x *ListJobsRequest) GetWorker() string {
+	if x != nil {
+		return x.Worker
+	}
+	return ""
+}
+
+func (x *ListJobsRequest) GetSince() *timestamppb.Timestamp {
+	if x != nil {
+		return x.Since
+	}
+	return nil
+}
+
+func (x *ListJobsRequest) GetUntil() *timestamppb.Timestamp {
+	if x != nil {
+		return x.Until
+	}
+	return nil
+}
+
+func (x *ListJobsRequest) GetOldestFirst() bool {
+	if x != nil {
+		return x.OldestFirst
+	}
+	return false
+}
+
+// Newest first, unless the request says otherwise. A page may be short or empty and still have a cursor.
 type JobList struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Jobs          []*Job                 `protobuf:"bytes,1,rep,name=jobs,proto3" json:"jobs,omitempty"`
@@ -1372,13 +1525,15 @@ func (x *LogPage) GetEnded() bool {
 	return false
 }
 
-// Cancels or retries jobs.
+// Cancels, retries or changes jobs.
 type ChangeJobsRequest struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
 	Ids    []string               `protobuf:"bytes,1,rep,name=ids,proto3" json:"ids,omitempty"`
 	Reason string                 `protobuf:"bytes,2,opt,name=reason,proto3" json:"reason,omitempty"`
 	// Unique to the request, and the same in its repeats.
-	Request       string `protobuf:"bytes,3,opt,name=request,proto3" json:"request,omitempty"`
+	Request string `protobuf:"bytes,3,opt,name=request,proto3" json:"request,omitempty"`
+	// For job_set: the options to change.
+	Changes       []*Change `protobuf:"bytes,4,rep,name=changes,proto3" json:"changes,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1432,6 +1587,13 @@ func (x *ChangeJobsRequest) GetRequest() string {
 		return x.Request
 	}
 	return ""
+}
+
+func (x *ChangeJobsRequest) GetChanges() []*Change {
+	if x != nil {
+		return x.Changes
+	}
+	return nil
 }
 
 type ChangeJobsReply struct {
@@ -2210,13 +2372,15 @@ type QueueInfo struct {
 	State string `protobuf:"bytes,9,opt,name=state,proto3" json:"state,omitempty"`
 	// Why it is not served, if that is known, and what to do.
 	Problem string `protobuf:"bytes,10,opt,name=problem,proto3" json:"problem,omitempty"`
-	// Those of the forgotten jobs that did not complete.
+	// Those of the forgotten jobs that neither completed nor were skipped.
 	ForgottenIncomplete uint64 `protobuf:"varint,11,opt,name=forgotten_incomplete,json=forgottenIncomplete,proto3" json:"forgotten_incomplete,omitempty"`
 	// What counts against max_backlog_bytes.
 	BacklogBytes uint64 `protobuf:"varint,12,opt,name=backlog_bytes,json=backlogBytes,proto3" json:"backlog_bytes,omitempty"`
 	// The limits that are at 80% or more, and who holds them: the queue's own, and those of its owner's admin.
 	Warnings      []string `protobuf:"bytes,13,rep,name=warnings,proto3" json:"warnings,omitempty"`
 	AdminWarnings []string `protobuf:"bytes,14,rep,name=admin_warnings,json=adminWarnings,proto3" json:"admin_warnings,omitempty"`
+	// Those of the canceled jobs that were skipped.
+	Skipped       uint64 `protobuf:"varint,15,opt,name=skipped,proto3" json:"skipped,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2347,6 +2511,13 @@ func (x *QueueInfo) GetAdminWarnings() []string {
 		return x.AdminWarnings
 	}
 	return nil
+}
+
+func (x *QueueInfo) GetSkipped() uint64 {
+	if x != nil {
+		return x.Skipped
+	}
+	return 0
 }
 
 // Removes a job type, a tenant or a queue.
@@ -3320,11 +3491,13 @@ func (x *ScheduleList) GetNext() string {
 }
 
 type NewPipeline struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Id            string                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
-	Tenant        string                 `protobuf:"bytes,2,opt,name=tenant,proto3" json:"tenant,omitempty"`
-	Steps         []*NewStep             `protobuf:"bytes,3,rep,name=steps,proto3" json:"steps,omitempty"`
-	Trace         *Trace                 `protobuf:"bytes,4,opt,name=trace,proto3" json:"trace,omitempty"`
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Id     string                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	Tenant string                 `protobuf:"bytes,2,opt,name=tenant,proto3" json:"tenant,omitempty"`
+	Steps  []*NewStep             `protobuf:"bytes,3,rep,name=steps,proto3" json:"steps,omitempty"`
+	Trace  *Trace                 `protobuf:"bytes,4,opt,name=trace,proto3" json:"trace,omitempty"`
+	// For each step that does not say otherwise.
+	Options       *Options `protobuf:"bytes,5,opt,name=options,proto3" json:"options,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -3387,6 +3560,13 @@ func (x *NewPipeline) GetTrace() *Trace {
 	return nil
 }
 
+func (x *NewPipeline) GetOptions() *Options {
+	if x != nil {
+		return x.Options
+	}
+	return nil
+}
+
 type NewStep struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Name          string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
@@ -3394,6 +3574,8 @@ type NewStep struct {
 	Payload       string                 `protobuf:"bytes,3,opt,name=payload,proto3" json:"payload,omitempty"`
 	Needs         []string               `protobuf:"bytes,4,rep,name=needs,proto3" json:"needs,omitempty"`
 	Priority      int32                  `protobuf:"zigzag32,5,opt,name=priority,proto3" json:"priority,omitempty"`
+	When          When                   `protobuf:"varint,6,opt,name=when,proto3,enum=muster.v1.When" json:"when,omitempty"`
+	Options       *Options               `protobuf:"bytes,7,opt,name=options,proto3" json:"options,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -3461,6 +3643,20 @@ func (x *NewStep) GetPriority() int32 {
 		return x.Priority
 	}
 	return 0
+}
+
+func (x *NewStep) GetWhen() When {
+	if x != nil {
+		return x.When
+	}
+	return When_WHEN_UNSPECIFIED
+}
+
+func (x *NewStep) GetOptions() *Options {
+	if x != nil {
+		return x.Options
+	}
+	return nil
 }
 
 // The ids of a pipeline's jobs, each after those that it needs.
@@ -3779,11 +3975,381 @@ func (x *Status) GetOutsideNats() bool {
 	return false
 }
 
+// Names a batch. With no kind, the name is tried as that of each kind in turn.
+type BatchRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Name  string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	Kind  BatchKind              `protobuf:"varint,2,opt,name=kind,proto3,enum=muster.v1.BatchKind" json:"kind,omitempty"`
+	// For batch_show: hold the reply for a few seconds while the batch has not ended.
+	AwaitEnd bool `protobuf:"varint,3,opt,name=await_end,json=awaitEnd,proto3" json:"await_end,omitempty"`
+	// For batch_cancel.
+	Reason string `protobuf:"bytes,4,opt,name=reason,proto3" json:"reason,omitempty"`
+	// For batch_set and batch_open.
+	Changes []*Change `protobuf:"bytes,5,rep,name=changes,proto3" json:"changes,omitempty"`
+	// For batch_open: more jobs are on their way, so the batch has not ended even if it has no live
+	// job. That lasts until a request without it, or until no job has joined for a minute.
+	Filling       bool `protobuf:"varint,6,opt,name=filling,proto3" json:"filling,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *BatchRequest) Reset() {
+	*x = BatchRequest{}
+	mi := &file_muster_v1_api_proto_msgTypes[49]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *BatchRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*BatchRequest) ProtoMessage() {}
+
+func (x *BatchRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_muster_v1_api_proto_msgTypes[49]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use BatchRequest.ProtoReflect.Descriptor instead.
+func (*BatchRequest) Descriptor() ([]byte, []int) {
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{49}
+}
+
+func (x *BatchRequest) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *BatchRequest) GetKind() BatchKind {
+	if x != nil {
+		return x.Kind
+	}
+	return BatchKind_BATCH_KIND_UNSPECIFIED
+}
+
+func (x *BatchRequest) GetAwaitEnd() bool {
+	if x != nil {
+		return x.AwaitEnd
+	}
+	return false
+}
+
+func (x *BatchRequest) GetReason() string {
+	if x != nil {
+		return x.Reason
+	}
+	return ""
+}
+
+func (x *BatchRequest) GetChanges() []*Change {
+	if x != nil {
+		return x.Changes
+	}
+	return nil
+}
+
+func (x *BatchRequest) GetFilling() bool {
+	if x != nil {
+		return x.Filling
+	}
+	return false
+}
+
+type BatchInfo struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Name  string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	Kind  BatchKind              `protobuf:"varint,2,opt,name=kind,proto3,enum=muster.v1.BatchKind" json:"kind,omitempty"`
+	// Pending or running until it has ended. Then failed if a job failed or went stale, else canceled if
+	// one was canceled and not skipped, else completed. A job's children have the state that it ends in.
+	State JobState `protobuf:"varint,3,opt,name=state,proto3,enum=muster.v1.JobState" json:"state,omitempty"`
+	// Every job that it has had.
+	Jobs  *JobCounts `protobuf:"bytes,4,opt,name=jobs,proto3" json:"jobs,omitempty"`
+	Total uint32     `protobuf:"varint,5,opt,name=total,proto3" json:"total,omitempty"`
+	// Those of the canceled jobs that were skipped.
+	Skipped uint32 `protobuf:"varint,6,opt,name=skipped,proto3" json:"skipped,omitempty"`
+	// Those that retention has let go.
+	Forgotten uint32 `protobuf:"varint,7,opt,name=forgotten,proto3" json:"forgotten,omitempty"`
+	// 0 is no limit.
+	MaxRunning  uint32  `protobuf:"varint,8,opt,name=max_running,json=maxRunning,proto3" json:"max_running,omitempty"`
+	MaxFailures *uint32 `protobuf:"varint,9,opt,name=max_failures,json=maxFailures,proto3,oneof" json:"max_failures,omitempty"`
+	// Why its waiting jobs are being canceled, or were.
+	Stopped string `protobuf:"bytes,10,opt,name=stopped,proto3" json:"stopped,omitempty"`
+	// The commonest errors of its failed and stale jobs, most frequent first.
+	Errors []*ErrorCount `protobuf:"bytes,11,rep,name=errors,proto3" json:"errors,omitempty"`
+	// Jobs that end in a second: lately, or on average once the batch has ended.
+	Rate          float64                `protobuf:"fixed64,12,opt,name=rate,proto3" json:"rate,omitempty"`
+	SubmittedBy   string                 `protobuf:"bytes,13,opt,name=submitted_by,json=submittedBy,proto3" json:"submitted_by,omitempty"`
+	SubmittedAt   *timestamppb.Timestamp `protobuf:"bytes,14,opt,name=submitted_at,json=submittedAt,proto3" json:"submitted_at,omitempty"`
+	FinishedAt    *timestamppb.Timestamp `protobuf:"bytes,15,opt,name=finished_at,json=finishedAt,proto3" json:"finished_at,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *BatchInfo) Reset() {
+	*x = BatchInfo{}
+	mi := &file_muster_v1_api_proto_msgTypes[50]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *BatchInfo) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*BatchInfo) ProtoMessage() {}
+
+func (x *BatchInfo) ProtoReflect() protoreflect.Message {
+	mi := &file_muster_v1_api_proto_msgTypes[50]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use BatchInfo.ProtoReflect.Descriptor instead.
+func (*BatchInfo) Descriptor() ([]byte, []int) {
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{50}
+}
+
+func (x *BatchInfo) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *BatchInfo) GetKind() BatchKind {
+	if x != nil {
+		return x.Kind
+	}
+	return BatchKind_BATCH_KIND_UNSPECIFIED
+}
+
+func (x *BatchInfo) GetState() JobState {
+	if x != nil {
+		return x.State
+	}
+	return JobState_JOB_STATE_UNSPECIFIED
+}
+
+func (x *BatchInfo) GetJobs() *JobCounts {
+	if x != nil {
+		return x.Jobs
+	}
+	return nil
+}
+
+func (x *BatchInfo) GetTotal() uint32 {
+	if x != nil {
+		return x.Total
+	}
+	return 0
+}
+
+func (x *BatchInfo) GetSkipped() uint32 {
+	if x != nil {
+		return x.Skipped
+	}
+	return 0
+}
+
+func (x *BatchInfo) GetForgotten() uint32 {
+	if x != nil {
+		return x.Forgotten
+	}
+	return 0
+}
+
+func (x *BatchInfo) GetMaxRunning() uint32 {
+	if x != nil {
+		return x.MaxRunning
+	}
+	return 0
+}
+
+func (x *BatchInfo) GetMaxFailures() uint32 {
+	if x != nil && x.MaxFailures != nil {
+		return *x.MaxFailures
+	}
+	return 0
+}
+
+func (x *BatchInfo) GetStopped() string {
+	if x != nil {
+		return x.Stopped
+	}
+	return ""
+}
+
+func (x *BatchInfo) GetErrors() []*ErrorCount {
+	if x != nil {
+		return x.Errors
+	}
+	return nil
+}
+
+func (x *BatchInfo) GetRate() float64 {
+	if x != nil {
+		return x.Rate
+	}
+	return 0
+}
+
+func (x *BatchInfo) GetSubmittedBy() string {
+	if x != nil {
+		return x.SubmittedBy
+	}
+	return ""
+}
+
+func (x *BatchInfo) GetSubmittedAt() *timestamppb.Timestamp {
+	if x != nil {
+		return x.SubmittedAt
+	}
+	return nil
+}
+
+func (x *BatchInfo) GetFinishedAt() *timestamppb.Timestamp {
+	if x != nil {
+		return x.FinishedAt
+	}
+	return nil
+}
+
+type ListBatchesRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Unspecified means all.
+	Kind  BatchKind `protobuf:"varint,1,opt,name=kind,proto3,enum=muster.v1.BatchKind" json:"kind,omitempty"`
+	Limit uint32    `protobuf:"varint,2,opt,name=limit,proto3" json:"limit,omitempty"`
+	// From the last reply.
+	Cursor        string `protobuf:"bytes,3,opt,name=cursor,proto3" json:"cursor,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ListBatchesRequest) Reset() {
+	*x = ListBatchesRequest{}
+	mi := &file_muster_v1_api_proto_msgTypes[51]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ListBatchesRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ListBatchesRequest) ProtoMessage() {}
+
+func (x *ListBatchesRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_muster_v1_api_proto_msgTypes[51]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ListBatchesRequest.ProtoReflect.Descriptor instead.
+func (*ListBatchesRequest) Descriptor() ([]byte, []int) {
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{51}
+}
+
+func (x *ListBatchesRequest) GetKind() BatchKind {
+	if x != nil {
+		return x.Kind
+	}
+	return BatchKind_BATCH_KIND_UNSPECIFIED
+}
+
+func (x *ListBatchesRequest) GetLimit() uint32 {
+	if x != nil {
+		return x.Limit
+	}
+	return 0
+}
+
+func (x *ListBatchesRequest) GetCursor() string {
+	if x != nil {
+		return x.Cursor
+	}
+	return ""
+}
+
+// Newest first. A page may be short or empty and still have a cursor.
+type BatchList struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Batches       []*BatchInfo           `protobuf:"bytes,1,rep,name=batches,proto3" json:"batches,omitempty"`
+	Cursor        string                 `protobuf:"bytes,2,opt,name=cursor,proto3" json:"cursor,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *BatchList) Reset() {
+	*x = BatchList{}
+	mi := &file_muster_v1_api_proto_msgTypes[52]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *BatchList) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*BatchList) ProtoMessage() {}
+
+func (x *BatchList) ProtoReflect() protoreflect.Message {
+	mi := &file_muster_v1_api_proto_msgTypes[52]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use BatchList.ProtoReflect.Descriptor instead.
+func (*BatchList) Descriptor() ([]byte, []int) {
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{52}
+}
+
+func (x *BatchList) GetBatches() []*BatchInfo {
+	if x != nil {
+		return x.Batches
+	}
+	return nil
+}
+
+func (x *BatchList) GetCursor() string {
+	if x != nil {
+		return x.Cursor
+	}
+	return ""
+}
+
 var File_muster_v1_api_proto protoreflect.FileDescriptor
 
 const file_muster_v1_api_proto_rawDesc = "" +
 	"\n" +
-	"\x13muster/v1/api.proto\x12\tmuster.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1amuster/v1/descriptor.proto\x1a\x15muster/v1/event.proto\x1a\x13muster/v1/job.proto\x1a\x13muster/v1/run.proto\x1a\x16muster/v1/worker.proto\"\x84\x02\n" +
+	"\x13muster/v1/api.proto\x12\tmuster.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x15muster/v1/batch.proto\x1a\x1amuster/v1/descriptor.proto\x1a\x15muster/v1/event.proto\x1a\x13muster/v1/job.proto\x1a\x13muster/v1/run.proto\x1a\x16muster/v1/worker.proto\"\x84\x02\n" +
 	"\x05Error\x12(\n" +
 	"\x04code\x18\x01 \x01(\x0e2\x14.muster.v1.ErrorCodeR\x04code\x12\x18\n" +
 	"\amessage\x18\x02 \x01(\tR\amessage\x124\n" +
@@ -3800,7 +4366,7 @@ const file_muster_v1_api_proto_rawDesc = "" +
 	"\x05bytes\x18\x04 \x01(\bR\x05bytes\"^\n" +
 	"\rSubmitRequest\x12%\n" +
 	"\x04jobs\x18\x01 \x03(\v2\x11.muster.v1.NewJobR\x04jobs\x12&\n" +
-	"\x05watch\x18\x02 \x01(\v2\x10.muster.v1.WatchR\x05watch\"\xbd\x05\n" +
+	"\x05watch\x18\x02 \x01(\v2\x10.muster.v1.WatchR\x05watch\"\x9b\t\n" +
 	"\x06NewJob\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x18\n" +
 	"\apayload\x18\x02 \x01(\tR\apayload\x12\x16\n" +
@@ -3819,16 +4385,31 @@ const file_muster_v1_api_proto_rawDesc = "" +
 	"\x04gpus\x18\r \x01(\rH\x00R\x04gpus\x88\x01\x01\x12\x17\n" +
 	"\x04cpus\x18\x0e \x01(\x01H\x01R\x04cpus\x88\x01\x01\x12\x1b\n" +
 	"\x06memory\x18\x0f \x01(\x04H\x02R\x06memory\x88\x01\x01\x12>\n" +
-	"\tresources\x18\x10 \x03(\v2 .muster.v1.NewJob.ResourcesEntryR\tresources\x1a:\n" +
+	"\tresources\x18\x10 \x03(\v2 .muster.v1.NewJob.ResourcesEntryR\tresources\x129\n" +
+	"\fon_duplicate\x18\x11 \x01(\x0e2\x16.muster.v1.OnDuplicateR\vonDuplicate\x121\n" +
+	"\x06expire\x18\x12 \x01(\v2\x19.google.protobuf.DurationR\x06expire\x125\n" +
+	"\x06prefer\x18\x13 \x03(\v2\x1d.muster.v1.NewJob.PreferEntryR\x06prefer\x12/\n" +
+	"\x04tags\x18\x14 \x03(\v2\x1b.muster.v1.NewJob.TagsEntryR\x04tags\x12\x14\n" +
+	"\x05batch\x18\x15 \x01(\tR\x05batch\x12F\n" +
+	"\x11execution_timeout\x18\x16 \x01(\v2\x19.google.protobuf.DurationR\x10executionTimeout\x12$\n" +
+	"\vretry_limit\x18\x17 \x01(\rH\x03R\n" +
+	"retryLimit\x88\x01\x01\x1a:\n" +
 	"\fRequireEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\x1a<\n" +
 	"\x0eResourcesEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\rR\x05value:\x028\x01B\a\n" +
+	"\x05value\x18\x02 \x01(\rR\x05value:\x028\x01\x1a9\n" +
+	"\vPreferEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\x1a7\n" +
+	"\tTagsEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01B\a\n" +
 	"\x05_gpusB\a\n" +
 	"\x05_cpusB\t\n" +
-	"\a_memory\"\xf2\x02\n" +
+	"\a_memoryB\x0e\n" +
+	"\f_retry_limit\"\x8e\x03\n" +
 	"\vSubmitReply\x12\x10\n" +
 	"\x03ids\x18\x01 \x03(\tR\x03ids\x12\x1e\n" +
 	"\n" +
@@ -3836,25 +4417,27 @@ const file_muster_v1_api_proto_rawDesc = "" +
 	"duplicates\x12@\n" +
 	"\bwarnings\x18\x03 \x03(\v2$.muster.v1.SubmitReply.WarningsEntryR\bwarnings\x12'\n" +
 	"\x0fknows_resources\x18\x04 \x01(\bR\x0eknowsResources\x12I\n" +
-	"\vdifferences\x18\x05 \x03(\v2'.muster.v1.SubmitReply.DifferencesEntryR\vdifferences\x1a;\n" +
+	"\vdifferences\x18\x05 \x03(\v2'.muster.v1.SubmitReply.DifferencesEntryR\vdifferences\x12\x1a\n" +
+	"\breplaced\x18\x06 \x03(\rR\breplaced\x1a;\n" +
 	"\rWarningsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\x1a>\n" +
 	"\x10DifferencesEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\rR\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"m\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\x89\x01\n" +
 	"\tSubmitted\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x1c\n" +
 	"\tduplicate\x18\x02 \x01(\bR\tduplicate\x12\x18\n" +
 	"\awarning\x18\x03 \x01(\tR\awarning\x12\x18\n" +
-	"\adiffers\x18\x04 \x01(\bR\adiffers\"\a\n" +
+	"\adiffers\x18\x04 \x01(\bR\adiffers\x12\x1a\n" +
+	"\breplaced\x18\x05 \x01(\bR\breplaced\"\a\n" +
 	"\x05Empty\"\x1b\n" +
 	"\x05Named\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\"i\n" +
 	"\x0eShowJobRequest\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x1b\n" +
 	"\tawait_end\x18\x02 \x01(\bR\bawaitEnd\x12*\n" +
-	"\x11await_change_from\x18\x03 \x01(\tR\x0fawaitChangeFrom\"\xfd\x01\n" +
+	"\x11await_change_from\x18\x03 \x01(\tR\x0fawaitChangeFrom\"\x86\x05\n" +
 	"\x0fListJobsRequest\x12+\n" +
 	"\x06states\x18\x01 \x03(\x0e2\x13.muster.v1.JobStateR\x06states\x12\x12\n" +
 	"\x04type\x18\x02 \x01(\tR\x04type\x12\x1b\n" +
@@ -3863,7 +4446,21 @@ const file_muster_v1_api_proto_rawDesc = "" +
 	"\x06cursor\x18\x05 \x01(\x04R\x06cursor\x12\x14\n" +
 	"\x05brief\x18\x06 \x01(\bR\x05brief\x12\x1a\n" +
 	"\bservices\x18\a \x01(\bR\bservices\x12!\n" +
-	"\fsubmitted_by\x18\b \x01(\tR\vsubmittedByB\t\n" +
+	"\fsubmitted_by\x18\b \x01(\tR\vsubmittedBy\x12\x14\n" +
+	"\x05batch\x18\t \x01(\tR\x05batch\x123\n" +
+	"\n" +
+	"batch_kind\x18\n" +
+	" \x01(\x0e2\x14.muster.v1.BatchKindR\tbatchKind\x128\n" +
+	"\x04tags\x18\v \x03(\v2$.muster.v1.ListJobsRequest.TagsEntryR\x04tags\x12\x14\n" +
+	"\x05where\x18\f \x03(\tR\x05where\x12\x14\n" +
+	"\x05error\x18\r \x01(\tR\x05error\x12\x16\n" +
+	"\x06worker\x18\x0e \x01(\tR\x06worker\x120\n" +
+	"\x05since\x18\x0f \x01(\v2\x1a.google.protobuf.TimestampR\x05since\x120\n" +
+	"\x05until\x18\x10 \x01(\v2\x1a.google.protobuf.TimestampR\x05until\x12!\n" +
+	"\foldest_first\x18\x11 \x01(\bR\voldestFirst\x1a7\n" +
+	"\tTagsEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01B\t\n" +
 	"\a_tenant\"E\n" +
 	"\aJobList\x12\"\n" +
 	"\x04jobs\x18\x01 \x03(\v2\x0e.muster.v1.JobR\x04jobs\x12\x16\n" +
@@ -3893,11 +4490,12 @@ const file_muster_v1_api_proto_rawDesc = "" +
 	"\x06chunks\x18\x01 \x03(\v2\x13.muster.v1.LogChunkR\x06chunks\x12\x16\n" +
 	"\x06cursor\x18\x02 \x01(\x04R\x06cursor\x12\x12\n" +
 	"\x04more\x18\x03 \x01(\bR\x04more\x12\x14\n" +
-	"\x05ended\x18\x04 \x01(\bR\x05ended\"W\n" +
+	"\x05ended\x18\x04 \x01(\bR\x05ended\"\x84\x01\n" +
 	"\x11ChangeJobsRequest\x12\x10\n" +
 	"\x03ids\x18\x01 \x03(\tR\x03ids\x12\x16\n" +
 	"\x06reason\x18\x02 \x01(\tR\x06reason\x12\x18\n" +
-	"\arequest\x18\x03 \x01(\tR\arequest\"\xa2\x01\n" +
+	"\arequest\x18\x03 \x01(\tR\arequest\x12+\n" +
+	"\achanges\x18\x04 \x03(\v2\x11.muster.v1.ChangeR\achanges\"\xa2\x01\n" +
 	"\x0fChangeJobsReply\x12A\n" +
 	"\arefused\x18\x01 \x03(\v2'.muster.v1.ChangeJobsReply.RefusedEntryR\arefused\x1aL\n" +
 	"\fRefusedEntry\x12\x10\n" +
@@ -3958,7 +4556,7 @@ const file_muster_v1_api_proto_rawDesc = "" +
 	"\x0ewaiting_reason\x18\x03 \x01(\tR\rwaitingReason\"Q\n" +
 	"\aRunList\x12\"\n" +
 	"\x04runs\x18\x01 \x03(\v2\x0e.muster.v1.RunR\x04runs\x12\"\n" +
-	"\rfollow_up_due\x18\x02 \x01(\bR\vfollowUpDue\"\xcd\x03\n" +
+	"\rfollow_up_due\x18\x02 \x01(\bR\vfollowUpDue\"\xe7\x03\n" +
 	"\tQueueInfo\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x14\n" +
 	"\x05owner\x18\x02 \x01(\tR\x05owner\x12\x18\n" +
@@ -3975,7 +4573,8 @@ const file_muster_v1_api_proto_rawDesc = "" +
 	"\x14forgotten_incomplete\x18\v \x01(\x04R\x13forgottenIncomplete\x12#\n" +
 	"\rbacklog_bytes\x18\f \x01(\x04R\fbacklogBytes\x12\x1a\n" +
 	"\bwarnings\x18\r \x03(\tR\bwarnings\x12%\n" +
-	"\x0eadmin_warnings\x18\x0e \x03(\tR\radminWarnings\"R\n" +
+	"\x0eadmin_warnings\x18\x0e \x03(\tR\radminWarnings\x12\x18\n" +
+	"\askipped\x18\x0f \x01(\x04R\askipped\"R\n" +
 	"\rRemoveRequest\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x14\n" +
 	"\x05force\x18\x02 \x01(\bR\x05force\x12\x17\n" +
@@ -4071,18 +4670,21 @@ const file_muster_v1_api_proto_rawDesc = "" +
 	"\x04next\x18\x02 \x01(\tR\x04next\"U\n" +
 	"\fScheduleList\x121\n" +
 	"\tschedules\x18\x01 \x03(\v2\x13.muster.v1.ScheduleR\tschedules\x12\x12\n" +
-	"\x04next\x18\x02 \x01(\tR\x04next\"\x87\x01\n" +
+	"\x04next\x18\x02 \x01(\tR\x04next\"\xb5\x01\n" +
 	"\vNewPipeline\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x16\n" +
 	"\x06tenant\x18\x02 \x01(\tR\x06tenant\x12(\n" +
 	"\x05steps\x18\x03 \x03(\v2\x12.muster.v1.NewStepR\x05steps\x12&\n" +
-	"\x05trace\x18\x04 \x01(\v2\x10.muster.v1.TraceR\x05trace\"}\n" +
+	"\x05trace\x18\x04 \x01(\v2\x10.muster.v1.TraceR\x05trace\x12,\n" +
+	"\aoptions\x18\x05 \x01(\v2\x12.muster.v1.OptionsR\aoptions\"\xd0\x01\n" +
 	"\aNewStep\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
 	"\x04type\x18\x02 \x01(\tR\x04type\x12\x18\n" +
 	"\apayload\x18\x03 \x01(\tR\apayload\x12\x14\n" +
 	"\x05needs\x18\x04 \x03(\tR\x05needs\x12\x1a\n" +
-	"\bpriority\x18\x05 \x01(\x11R\bpriority\" \n" +
+	"\bpriority\x18\x05 \x01(\x11R\bpriority\x12#\n" +
+	"\x04when\x18\x06 \x01(\x0e2\x0f.muster.v1.WhenR\x04when\x12,\n" +
+	"\aoptions\x18\a \x01(\v2\x12.muster.v1.OptionsR\aoptions\" \n" +
 	"\fPipelineJobs\x12\x10\n" +
 	"\x03ids\x18\x01 \x03(\tR\x03ids\"c\n" +
 	"\x11ListEventsRequest\x12\x14\n" +
@@ -4103,7 +4705,41 @@ const file_muster_v1_api_proto_rawDesc = "" +
 	"\x06admins\x18\x01 \x03(\v2\x14.muster.v1.AdminInfoR\x06admins\x12,\n" +
 	"\x06queues\x18\x02 \x03(\v2\x14.muster.v1.QueueInfoR\x06queues\x12\x1a\n" +
 	"\bwarnings\x18\x03 \x03(\tR\bwarnings\x12!\n" +
-	"\foutside_nats\x18\x04 \x01(\bR\voutsideNats*\xbd\x01\n" +
+	"\foutside_nats\x18\x04 \x01(\bR\voutsideNats\"\xc8\x01\n" +
+	"\fBatchRequest\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12(\n" +
+	"\x04kind\x18\x02 \x01(\x0e2\x14.muster.v1.BatchKindR\x04kind\x12\x1b\n" +
+	"\tawait_end\x18\x03 \x01(\bR\bawaitEnd\x12\x16\n" +
+	"\x06reason\x18\x04 \x01(\tR\x06reason\x12+\n" +
+	"\achanges\x18\x05 \x03(\v2\x11.muster.v1.ChangeR\achanges\x12\x18\n" +
+	"\afilling\x18\x06 \x01(\bR\afilling\"\xc2\x04\n" +
+	"\tBatchInfo\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12(\n" +
+	"\x04kind\x18\x02 \x01(\x0e2\x14.muster.v1.BatchKindR\x04kind\x12)\n" +
+	"\x05state\x18\x03 \x01(\x0e2\x13.muster.v1.JobStateR\x05state\x12(\n" +
+	"\x04jobs\x18\x04 \x01(\v2\x14.muster.v1.JobCountsR\x04jobs\x12\x14\n" +
+	"\x05total\x18\x05 \x01(\rR\x05total\x12\x18\n" +
+	"\askipped\x18\x06 \x01(\rR\askipped\x12\x1c\n" +
+	"\tforgotten\x18\a \x01(\rR\tforgotten\x12\x1f\n" +
+	"\vmax_running\x18\b \x01(\rR\n" +
+	"maxRunning\x12&\n" +
+	"\fmax_failures\x18\t \x01(\rH\x00R\vmaxFailures\x88\x01\x01\x12\x18\n" +
+	"\astopped\x18\n" +
+	" \x01(\tR\astopped\x12-\n" +
+	"\x06errors\x18\v \x03(\v2\x15.muster.v1.ErrorCountR\x06errors\x12\x12\n" +
+	"\x04rate\x18\f \x01(\x01R\x04rate\x12!\n" +
+	"\fsubmitted_by\x18\r \x01(\tR\vsubmittedBy\x12=\n" +
+	"\fsubmitted_at\x18\x0e \x01(\v2\x1a.google.protobuf.TimestampR\vsubmittedAt\x12;\n" +
+	"\vfinished_at\x18\x0f \x01(\v2\x1a.google.protobuf.TimestampR\n" +
+	"finishedAtB\x0f\n" +
+	"\r_max_failures\"l\n" +
+	"\x12ListBatchesRequest\x12(\n" +
+	"\x04kind\x18\x01 \x01(\x0e2\x14.muster.v1.BatchKindR\x04kind\x12\x14\n" +
+	"\x05limit\x18\x02 \x01(\rR\x05limit\x12\x16\n" +
+	"\x06cursor\x18\x03 \x01(\tR\x06cursor\"S\n" +
+	"\tBatchList\x12.\n" +
+	"\abatches\x18\x01 \x03(\v2\x14.muster.v1.BatchInfoR\abatches\x12\x16\n" +
+	"\x06cursor\x18\x02 \x01(\tR\x06cursor*\xbd\x01\n" +
 	"\tErrorCode\x12\x1a\n" +
 	"\x16ERROR_CODE_UNSPECIFIED\x10\x00\x12\x16\n" +
 	"\x12ERROR_CODE_INVALID\x10\x01\x12\x18\n" +
@@ -4131,7 +4767,7 @@ func file_muster_v1_api_proto_rawDescGZIP() []byte {
 }
 
 var file_muster_v1_api_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_muster_v1_api_proto_msgTypes = make([]protoimpl.MessageInfo, 57)
+var file_muster_v1_api_proto_msgTypes = make([]protoimpl.MessageInfo, 64)
 var file_muster_v1_api_proto_goTypes = []any{
 	(ErrorCode)(0),                // 0: muster.v1.ErrorCode
 	(Source)(0),                   // 1: muster.v1.Source
@@ -4184,93 +4820,128 @@ var file_muster_v1_api_proto_goTypes = []any{
 	(*EventList)(nil),             // 48: muster.v1.EventList
 	(*AdminInfo)(nil),             // 49: muster.v1.AdminInfo
 	(*Status)(nil),                // 50: muster.v1.Status
-	nil,                           // 51: muster.v1.Error.FieldsEntry
-	nil,                           // 52: muster.v1.NewJob.RequireEntry
-	nil,                           // 53: muster.v1.NewJob.ResourcesEntry
-	nil,                           // 54: muster.v1.SubmitReply.WarningsEntry
-	nil,                           // 55: muster.v1.SubmitReply.DifferencesEntry
-	nil,                           // 56: muster.v1.ChangeJobsReply.RefusedEntry
-	nil,                           // 57: muster.v1.WorkerInfo.LabelsEntry
-	nil,                           // 58: muster.v1.WorkerInfo.WaitingEntry
-	(*durationpb.Duration)(nil),   // 59: google.protobuf.Duration
-	(*timestamppb.Timestamp)(nil), // 60: google.protobuf.Timestamp
-	(*Trace)(nil),                 // 61: muster.v1.Trace
-	(JobState)(0),                 // 62: muster.v1.JobState
-	(*Job)(nil),                   // 63: muster.v1.Job
-	(*LogChunk)(nil),              // 64: muster.v1.LogChunk
-	(*Descriptor)(nil),            // 65: muster.v1.Descriptor
-	(RunState)(0),                 // 66: muster.v1.RunState
-	(*Run)(nil),                   // 67: muster.v1.Run
-	(*Proposal)(nil),              // 68: muster.v1.Proposal
-	(*Capability)(nil),            // 69: muster.v1.Capability
-	(Mode)(0),                     // 70: muster.v1.Mode
-	(*Resources)(nil),             // 71: muster.v1.Resources
-	(*Trouble)(nil),               // 72: muster.v1.Trouble
-	(*Progress)(nil),              // 73: muster.v1.Progress
-	(*Schedule)(nil),              // 74: muster.v1.Schedule
-	(*Event)(nil),                 // 75: muster.v1.Event
+	(*BatchRequest)(nil),          // 51: muster.v1.BatchRequest
+	(*BatchInfo)(nil),             // 52: muster.v1.BatchInfo
+	(*ListBatchesRequest)(nil),    // 53: muster.v1.ListBatchesRequest
+	(*BatchList)(nil),             // 54: muster.v1.BatchList
+	nil,                           // 55: muster.v1.Error.FieldsEntry
+	nil,                           // 56: muster.v1.NewJob.RequireEntry
+	nil,                           // 57: muster.v1.NewJob.ResourcesEntry
+	nil,                           // 58: muster.v1.NewJob.PreferEntry
+	nil,                           // 59: muster.v1.NewJob.TagsEntry
+	nil,                           // 60: muster.v1.SubmitReply.WarningsEntry
+	nil,                           // 61: muster.v1.SubmitReply.DifferencesEntry
+	nil,                           // 62: muster.v1.ListJobsRequest.TagsEntry
+	nil,                           // 63: muster.v1.ChangeJobsReply.RefusedEntry
+	nil,                           // 64: muster.v1.WorkerInfo.LabelsEntry
+	nil,                           // 65: muster.v1.WorkerInfo.WaitingEntry
+	(*durationpb.Duration)(nil),   // 66: google.protobuf.Duration
+	(*timestamppb.Timestamp)(nil), // 67: google.protobuf.Timestamp
+	(*Trace)(nil),                 // 68: muster.v1.Trace
+	(OnDuplicate)(0),              // 69: muster.v1.OnDuplicate
+	(JobState)(0),                 // 70: muster.v1.JobState
+	(BatchKind)(0),                // 71: muster.v1.BatchKind
+	(*Job)(nil),                   // 72: muster.v1.Job
+	(*LogChunk)(nil),              // 73: muster.v1.LogChunk
+	(*Descriptor)(nil),            // 74: muster.v1.Descriptor
+	(RunState)(0),                 // 75: muster.v1.RunState
+	(*Run)(nil),                   // 76: muster.v1.Run
+	(*Proposal)(nil),              // 77: muster.v1.Proposal
+	(*Capability)(nil),            // 78: muster.v1.Capability
+	(Mode)(0),                     // 79: muster.v1.Mode
+	(*Resources)(nil),             // 80: muster.v1.Resources
+	(*Trouble)(nil),               // 81: muster.v1.Trouble
+	(*Progress)(nil),              // 82: muster.v1.Progress
+	(*Schedule)(nil),              // 83: muster.v1.Schedule
+	(*Options)(nil),               // 84: muster.v1.Options
+	(When)(0),                     // 85: muster.v1.When
+	(*Event)(nil),                 // 86: muster.v1.Event
+	(*ErrorCount)(nil),            // 87: muster.v1.ErrorCount
 }
 var file_muster_v1_api_proto_depIdxs = []int32{
 	0,  // 0: muster.v1.Error.code:type_name -> muster.v1.ErrorCode
-	51, // 1: muster.v1.Error.fields:type_name -> muster.v1.Error.FieldsEntry
+	55, // 1: muster.v1.Error.fields:type_name -> muster.v1.Error.FieldsEntry
 	3,  // 2: muster.v1.Error.backlog:type_name -> muster.v1.Backlog
 	5,  // 3: muster.v1.SubmitRequest.jobs:type_name -> muster.v1.NewJob
 	15, // 4: muster.v1.SubmitRequest.watch:type_name -> muster.v1.Watch
-	59, // 5: muster.v1.NewJob.delay:type_name -> google.protobuf.Duration
-	60, // 6: muster.v1.NewJob.at:type_name -> google.protobuf.Timestamp
-	52, // 7: muster.v1.NewJob.require:type_name -> muster.v1.NewJob.RequireEntry
-	61, // 8: muster.v1.NewJob.trace:type_name -> muster.v1.Trace
-	53, // 9: muster.v1.NewJob.resources:type_name -> muster.v1.NewJob.ResourcesEntry
-	54, // 10: muster.v1.SubmitReply.warnings:type_name -> muster.v1.SubmitReply.WarningsEntry
-	55, // 11: muster.v1.SubmitReply.differences:type_name -> muster.v1.SubmitReply.DifferencesEntry
-	62, // 12: muster.v1.ListJobsRequest.states:type_name -> muster.v1.JobState
-	63, // 13: muster.v1.JobList.jobs:type_name -> muster.v1.Job
-	62, // 14: muster.v1.WaitReply.states:type_name -> muster.v1.JobState
-	15, // 15: muster.v1.WatchRequest.watch:type_name -> muster.v1.Watch
-	63, // 16: muster.v1.WatchReply.ended:type_name -> muster.v1.Job
-	64, // 17: muster.v1.LogPage.chunks:type_name -> muster.v1.LogChunk
-	56, // 18: muster.v1.ChangeJobsReply.refused:type_name -> muster.v1.ChangeJobsReply.RefusedEntry
-	23, // 19: muster.v1.SetRequest.changes:type_name -> muster.v1.Change
-	1,  // 20: muster.v1.Setting.source:type_name -> muster.v1.Source
-	25, // 21: muster.v1.TypeInfo.jobs:type_name -> muster.v1.JobCounts
-	60, // 22: muster.v1.TypeInfo.next_detection:type_name -> google.protobuf.Timestamp
-	60, // 23: muster.v1.TypeInfo.last_good_run:type_name -> google.protobuf.Timestamp
-	24, // 24: muster.v1.TypeInfo.settings:type_name -> muster.v1.Setting
-	65, // 25: muster.v1.TypeInfo.type_descriptor:type_name -> muster.v1.Descriptor
-	26, // 26: muster.v1.TypeList.types:type_name -> muster.v1.TypeInfo
-	66, // 27: muster.v1.ShowRunRequest.await_change_from:type_name -> muster.v1.RunState
-	67, // 28: muster.v1.RunDetail.run:type_name -> muster.v1.Run
-	68, // 29: muster.v1.RunDetail.proposals:type_name -> muster.v1.Proposal
-	67, // 30: muster.v1.RunList.runs:type_name -> muster.v1.Run
-	25, // 31: muster.v1.QueueInfo.jobs:type_name -> muster.v1.JobCounts
-	24, // 32: muster.v1.QueueInfo.settings:type_name -> muster.v1.Setting
-	69, // 33: muster.v1.WorkerInfo.capabilities:type_name -> muster.v1.Capability
-	57, // 34: muster.v1.WorkerInfo.labels:type_name -> muster.v1.WorkerInfo.LabelsEntry
-	60, // 35: muster.v1.WorkerInfo.last_seen:type_name -> google.protobuf.Timestamp
-	38, // 36: muster.v1.WorkerInfo.running:type_name -> muster.v1.RunningJob
-	58, // 37: muster.v1.WorkerInfo.waiting:type_name -> muster.v1.WorkerInfo.WaitingEntry
-	70, // 38: muster.v1.WorkerInfo.mode:type_name -> muster.v1.Mode
-	71, // 39: muster.v1.WorkerInfo.capacity:type_name -> muster.v1.Resources
-	71, // 40: muster.v1.WorkerInfo.requested:type_name -> muster.v1.Resources
-	72, // 41: muster.v1.WorkerInfo.troubles:type_name -> muster.v1.Trouble
-	70, // 42: muster.v1.ModeRequest.mode:type_name -> muster.v1.Mode
-	73, // 43: muster.v1.RunningJob.progress:type_name -> muster.v1.Progress
-	36, // 44: muster.v1.WorkerList.workers:type_name -> muster.v1.WorkerInfo
-	24, // 45: muster.v1.TenantInfo.settings:type_name -> muster.v1.Setting
-	71, // 46: muster.v1.TenantInfo.requested:type_name -> muster.v1.Resources
-	41, // 47: muster.v1.TenantList.tenants:type_name -> muster.v1.TenantInfo
-	74, // 48: muster.v1.ScheduleList.schedules:type_name -> muster.v1.Schedule
-	45, // 49: muster.v1.NewPipeline.steps:type_name -> muster.v1.NewStep
-	61, // 50: muster.v1.NewPipeline.trace:type_name -> muster.v1.Trace
-	75, // 51: muster.v1.EventList.events:type_name -> muster.v1.Event
-	49, // 52: muster.v1.Status.admins:type_name -> muster.v1.AdminInfo
-	32, // 53: muster.v1.Status.queues:type_name -> muster.v1.QueueInfo
-	2,  // 54: muster.v1.ChangeJobsReply.RefusedEntry.value:type_name -> muster.v1.Error
-	55, // [55:55] is the sub-list for method output_type
-	55, // [55:55] is the sub-list for method input_type
-	55, // [55:55] is the sub-list for extension type_name
-	55, // [55:55] is the sub-list for extension extendee
-	0,  // [0:55] is the sub-list for field type_name
+	66, // 5: muster.v1.NewJob.delay:type_name -> google.protobuf.Duration
+	67, // 6: muster.v1.NewJob.at:type_name -> google.protobuf.Timestamp
+	56, // 7: muster.v1.NewJob.require:type_name -> muster.v1.NewJob.RequireEntry
+	68, // 8: muster.v1.NewJob.trace:type_name -> muster.v1.Trace
+	57, // 9: muster.v1.NewJob.resources:type_name -> muster.v1.NewJob.ResourcesEntry
+	69, // 10: muster.v1.NewJob.on_duplicate:type_name -> muster.v1.OnDuplicate
+	66, // 11: muster.v1.NewJob.expire:type_name -> google.protobuf.Duration
+	58, // 12: muster.v1.NewJob.prefer:type_name -> muster.v1.NewJob.PreferEntry
+	59, // 13: muster.v1.NewJob.tags:type_name -> muster.v1.NewJob.TagsEntry
+	66, // 14: muster.v1.NewJob.execution_timeout:type_name -> google.protobuf.Duration
+	60, // 15: muster.v1.SubmitReply.warnings:type_name -> muster.v1.SubmitReply.WarningsEntry
+	61, // 16: muster.v1.SubmitReply.differences:type_name -> muster.v1.SubmitReply.DifferencesEntry
+	70, // 17: muster.v1.ListJobsRequest.states:type_name -> muster.v1.JobState
+	71, // 18: muster.v1.ListJobsRequest.batch_kind:type_name -> muster.v1.BatchKind
+	62, // 19: muster.v1.ListJobsRequest.tags:type_name -> muster.v1.ListJobsRequest.TagsEntry
+	67, // 20: muster.v1.ListJobsRequest.since:type_name -> google.protobuf.Timestamp
+	67, // 21: muster.v1.ListJobsRequest.until:type_name -> google.protobuf.Timestamp
+	72, // 22: muster.v1.JobList.jobs:type_name -> muster.v1.Job
+	70, // 23: muster.v1.WaitReply.states:type_name -> muster.v1.JobState
+	15, // 24: muster.v1.WatchRequest.watch:type_name -> muster.v1.Watch
+	72, // 25: muster.v1.WatchReply.ended:type_name -> muster.v1.Job
+	73, // 26: muster.v1.LogPage.chunks:type_name -> muster.v1.LogChunk
+	23, // 27: muster.v1.ChangeJobsRequest.changes:type_name -> muster.v1.Change
+	63, // 28: muster.v1.ChangeJobsReply.refused:type_name -> muster.v1.ChangeJobsReply.RefusedEntry
+	23, // 29: muster.v1.SetRequest.changes:type_name -> muster.v1.Change
+	1,  // 30: muster.v1.Setting.source:type_name -> muster.v1.Source
+	25, // 31: muster.v1.TypeInfo.jobs:type_name -> muster.v1.JobCounts
+	67, // 32: muster.v1.TypeInfo.next_detection:type_name -> google.protobuf.Timestamp
+	67, // 33: muster.v1.TypeInfo.last_good_run:type_name -> google.protobuf.Timestamp
+	24, // 34: muster.v1.TypeInfo.settings:type_name -> muster.v1.Setting
+	74, // 35: muster.v1.TypeInfo.type_descriptor:type_name -> muster.v1.Descriptor
+	26, // 36: muster.v1.TypeList.types:type_name -> muster.v1.TypeInfo
+	75, // 37: muster.v1.ShowRunRequest.await_change_from:type_name -> muster.v1.RunState
+	76, // 38: muster.v1.RunDetail.run:type_name -> muster.v1.Run
+	77, // 39: muster.v1.RunDetail.proposals:type_name -> muster.v1.Proposal
+	76, // 40: muster.v1.RunList.runs:type_name -> muster.v1.Run
+	25, // 41: muster.v1.QueueInfo.jobs:type_name -> muster.v1.JobCounts
+	24, // 42: muster.v1.QueueInfo.settings:type_name -> muster.v1.Setting
+	78, // 43: muster.v1.WorkerInfo.capabilities:type_name -> muster.v1.Capability
+	64, // 44: muster.v1.WorkerInfo.labels:type_name -> muster.v1.WorkerInfo.LabelsEntry
+	67, // 45: muster.v1.WorkerInfo.last_seen:type_name -> google.protobuf.Timestamp
+	38, // 46: muster.v1.WorkerInfo.running:type_name -> muster.v1.RunningJob
+	65, // 47: muster.v1.WorkerInfo.waiting:type_name -> muster.v1.WorkerInfo.WaitingEntry
+	79, // 48: muster.v1.WorkerInfo.mode:type_name -> muster.v1.Mode
+	80, // 49: muster.v1.WorkerInfo.capacity:type_name -> muster.v1.Resources
+	80, // 50: muster.v1.WorkerInfo.requested:type_name -> muster.v1.Resources
+	81, // 51: muster.v1.WorkerInfo.troubles:type_name -> muster.v1.Trouble
+	79, // 52: muster.v1.ModeRequest.mode:type_name -> muster.v1.Mode
+	82, // 53: muster.v1.RunningJob.progress:type_name -> muster.v1.Progress
+	36, // 54: muster.v1.WorkerList.workers:type_name -> muster.v1.WorkerInfo
+	24, // 55: muster.v1.TenantInfo.settings:type_name -> muster.v1.Setting
+	80, // 56: muster.v1.TenantInfo.requested:type_name -> muster.v1.Resources
+	41, // 57: muster.v1.TenantList.tenants:type_name -> muster.v1.TenantInfo
+	83, // 58: muster.v1.ScheduleList.schedules:type_name -> muster.v1.Schedule
+	45, // 59: muster.v1.NewPipeline.steps:type_name -> muster.v1.NewStep
+	68, // 60: muster.v1.NewPipeline.trace:type_name -> muster.v1.Trace
+	84, // 61: muster.v1.NewPipeline.options:type_name -> muster.v1.Options
+	85, // 62: muster.v1.NewStep.when:type_name -> muster.v1.When
+	84, // 63: muster.v1.NewStep.options:type_name -> muster.v1.Options
+	86, // 64: muster.v1.EventList.events:type_name -> muster.v1.Event
+	49, // 65: muster.v1.Status.admins:type_name -> muster.v1.AdminInfo
+	32, // 66: muster.v1.Status.queues:type_name -> muster.v1.QueueInfo
+	71, // 67: muster.v1.BatchRequest.kind:type_name -> muster.v1.BatchKind
+	23, // 68: muster.v1.BatchRequest.changes:type_name -> muster.v1.Change
+	71, // 69: muster.v1.BatchInfo.kind:type_name -> muster.v1.BatchKind
+	70, // 70: muster.v1.BatchInfo.state:type_name -> muster.v1.JobState
+	25, // 71: muster.v1.BatchInfo.jobs:type_name -> muster.v1.JobCounts
+	87, // 72: muster.v1.BatchInfo.errors:type_name -> muster.v1.ErrorCount
+	67, // 73: muster.v1.BatchInfo.submitted_at:type_name -> google.protobuf.Timestamp
+	67, // 74: muster.v1.BatchInfo.finished_at:type_name -> google.protobuf.Timestamp
+	71, // 75: muster.v1.ListBatchesRequest.kind:type_name -> muster.v1.BatchKind
+	52, // 76: muster.v1.BatchList.batches:type_name -> muster.v1.BatchInfo
+	2,  // 77: muster.v1.ChangeJobsReply.RefusedEntry.value:type_name -> muster.v1.Error
+	78, // [78:78] is the sub-list for method output_type
+	78, // [78:78] is the sub-list for method input_type
+	78, // [78:78] is the sub-list for extension type_name
+	78, // [78:78] is the sub-list for extension extendee
+	0,  // [0:78] is the sub-list for field type_name
 }
 
 func init() { file_muster_v1_api_proto_init() }
@@ -4278,6 +4949,7 @@ func file_muster_v1_api_proto_init() {
 	if File_muster_v1_api_proto != nil {
 		return
 	}
+	file_muster_v1_batch_proto_init()
 	file_muster_v1_descriptor_proto_init()
 	file_muster_v1_event_proto_init()
 	file_muster_v1_job_proto_init()
@@ -4287,13 +4959,14 @@ func file_muster_v1_api_proto_init() {
 	file_muster_v1_api_proto_msgTypes[9].OneofWrappers = []any{}
 	file_muster_v1_api_proto_msgTypes[20].OneofWrappers = []any{}
 	file_muster_v1_api_proto_msgTypes[39].OneofWrappers = []any{}
+	file_muster_v1_api_proto_msgTypes[50].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_muster_v1_api_proto_rawDesc), len(file_muster_v1_api_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   57,
+			NumMessages:   64,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -105,7 +105,9 @@ type Descriptor struct {
 	// Defaults for policy settings, by name.
 	Policy map[string]string `protobuf:"bytes,6,rep,name=policy,proto3" json:"policy,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
 	// Its jobs run until they are stopped, in slots of their own.
-	Service       bool `protobuf:"varint,7,opt,name=service,proto3" json:"service,omitempty"`
+	Service bool `protobuf:"varint,7,opt,name=service,proto3" json:"service,omitempty"`
+	// The types of the children that its jobs may make.
+	Spawns        []string `protobuf:"bytes,8,rep,name=spawns,proto3" json:"spawns,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -187,6 +189,13 @@ func (x *Descriptor) GetService() bool {
 		return x.Service
 	}
 	return false
+}
+
+func (x *Descriptor) GetSpawns() []string {
+	if x != nil {
+		return x.Spawns
+	}
+	return nil
 }
 
 type Form struct {
@@ -500,7 +509,7 @@ var File_muster_v1_descriptor_proto protoreflect.FileDescriptor
 
 const file_muster_v1_descriptor_proto_rawDesc = "" +
 	"\n" +
-	"\x1amuster/v1/descriptor.proto\x12\tmuster.v1\"\xce\x02\n" +
+	"\x1amuster/v1/descriptor.proto\x12\tmuster.v1\"\xe6\x02\n" +
 	"\n" +
 	"Descriptor\x12\x12\n" +
 	"\x04type\x18\x01 \x01(\tR\x04type\x12\x18\n" +
@@ -511,7 +520,8 @@ const file_muster_v1_descriptor_proto_rawDesc = "" +
 	"\vworker_form\x18\x05 \x01(\v2\x0f.muster.v1.FormR\n" +
 	"workerForm\x129\n" +
 	"\x06policy\x18\x06 \x03(\v2!.muster.v1.Descriptor.PolicyEntryR\x06policy\x12\x18\n" +
-	"\aservice\x18\a \x01(\bR\aservice\x1a9\n" +
+	"\aservice\x18\a \x01(\bR\aservice\x12\x16\n" +
+	"\x06spawns\x18\b \x03(\tR\x06spawns\x1a9\n" +
 	"\vPolicyEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"6\n" +

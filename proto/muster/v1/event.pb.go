@@ -56,6 +56,10 @@ const (
 	EventKind_EVENT_KIND_STORAGE_DAMAGED EventKind = 25
 	// The detail says what was lost.
 	EventKind_EVENT_KIND_QUEUE_REPAIRED EventKind = 26
+	// An attempt completed and made children. The job is pending until they have ended.
+	EventKind_EVENT_KIND_JOB_SPAWNED EventKind = 27
+	// A waiting job got other options, or a duplicate's payload.
+	EventKind_EVENT_KIND_JOB_CHANGED EventKind = 28
 )
 
 // Enum value maps for EventKind.
@@ -88,6 +92,8 @@ var (
 		24: "EVENT_KIND_SERVICE_HEALTHY",
 		25: "EVENT_KIND_STORAGE_DAMAGED",
 		26: "EVENT_KIND_QUEUE_REPAIRED",
+		27: "EVENT_KIND_JOB_SPAWNED",
+		28: "EVENT_KIND_JOB_CHANGED",
 	}
 	EventKind_value = map[string]int32{
 		"EVENT_KIND_UNSPECIFIED":         0,
@@ -117,6 +123,8 @@ var (
 		"EVENT_KIND_SERVICE_HEALTHY":     24,
 		"EVENT_KIND_STORAGE_DAMAGED":     25,
 		"EVENT_KIND_QUEUE_REPAIRED":      26,
+		"EVENT_KIND_JOB_SPAWNED":         27,
+		"EVENT_KIND_JOB_CHANGED":         28,
 	}
 )
 
@@ -310,7 +318,7 @@ const file_muster_v1_event_proto_rawDesc = "" +
 	" \x01(\tR\x06detail\x12\x18\n" +
 	"\aattempt\x18\v \x01(\rR\aattempt\x12\x12\n" +
 	"\x04hash\x18\f \x01(\fR\x04hash\x12\x1a\n" +
-	"\bprevious\x18\r \x01(\fR\bprevious*\xc2\x06\n" +
+	"\bprevious\x18\r \x01(\fR\bprevious*\xfa\x06\n" +
 	"\tEventKind\x12\x1a\n" +
 	"\x16EVENT_KIND_UNSPECIFIED\x10\x00\x12\x1c\n" +
 	"\x18EVENT_KIND_JOB_SUBMITTED\x10\x01\x12\x1b\n" +
@@ -339,7 +347,9 @@ const file_muster_v1_event_proto_rawDesc = "" +
 	"\x19EVENT_KIND_QUOTA_EXCEEDED\x10\x17\x12\x1e\n" +
 	"\x1aEVENT_KIND_SERVICE_HEALTHY\x10\x18\x12\x1e\n" +
 	"\x1aEVENT_KIND_STORAGE_DAMAGED\x10\x19\x12\x1d\n" +
-	"\x19EVENT_KIND_QUEUE_REPAIRED\x10\x1aB:Z8github.com/muster/muster/proto/muster/v1;musterv1b\x06proto3"
+	"\x19EVENT_KIND_QUEUE_REPAIRED\x10\x1a\x12\x1a\n" +
+	"\x16EVENT_KIND_JOB_SPAWNED\x10\x1b\x12\x1a\n" +
+	"\x16EVENT_KIND_JOB_CHANGED\x10\x1cB:Z8github.com/muster/muster/proto/muster/v1;musterv1b\x06proto3"
 
 var (
 	file_muster_v1_event_proto_rawDescOnce sync.Once

@@ -94,6 +94,11 @@ type Frame struct {
 	//	*Frame_WatchReply
 	//	*Frame_RemoveRequest
 	//	*Frame_Removal
+	//	*Frame_Guarded
+	//	*Frame_BatchRequest
+	//	*Frame_BatchInfo
+	//	*Frame_ListBatchesRequest
+	//	*Frame_BatchList
 	Body          isFrame_Body `protobuf_oneof:"body"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -730,6 +735,51 @@ func (x *Frame) GetRemoval() *Removal {
 	return nil
 }
 
+func (x *Frame) GetGuarded() *Guarded {
+	if x != nil {
+		if x, ok := x.Body.(*Frame_Guarded); ok {
+			return x.Guarded
+		}
+	}
+	return nil
+}
+
+func (x *Frame) GetBatchRequest() *BatchRequest {
+	if x != nil {
+		if x, ok := x.Body.(*Frame_BatchRequest); ok {
+			return x.BatchRequest
+		}
+	}
+	return nil
+}
+
+func (x *Frame) GetBatchInfo() *BatchInfo {
+	if x != nil {
+		if x, ok := x.Body.(*Frame_BatchInfo); ok {
+			return x.BatchInfo
+		}
+	}
+	return nil
+}
+
+func (x *Frame) GetListBatchesRequest() *ListBatchesRequest {
+	if x != nil {
+		if x, ok := x.Body.(*Frame_ListBatchesRequest); ok {
+			return x.ListBatchesRequest
+		}
+	}
+	return nil
+}
+
+func (x *Frame) GetBatchList() *BatchList {
+	if x != nil {
+		if x, ok := x.Body.(*Frame_BatchList); ok {
+			return x.BatchList
+		}
+	}
+	return nil
+}
+
 type isFrame_Body interface {
 	isFrame_Body()
 }
@@ -998,6 +1048,26 @@ type Frame_Removal struct {
 	Removal *Removal `protobuf:"bytes,81,opt,name=removal,proto3,oneof"`
 }
 
+type Frame_Guarded struct {
+	Guarded *Guarded `protobuf:"bytes,82,opt,name=guarded,proto3,oneof"`
+}
+
+type Frame_BatchRequest struct {
+	BatchRequest *BatchRequest `protobuf:"bytes,83,opt,name=batch_request,json=batchRequest,proto3,oneof"`
+}
+
+type Frame_BatchInfo struct {
+	BatchInfo *BatchInfo `protobuf:"bytes,84,opt,name=batch_info,json=batchInfo,proto3,oneof"`
+}
+
+type Frame_ListBatchesRequest struct {
+	ListBatchesRequest *ListBatchesRequest `protobuf:"bytes,85,opt,name=list_batches_request,json=listBatchesRequest,proto3,oneof"`
+}
+
+type Frame_BatchList struct {
+	BatchList *BatchList `protobuf:"bytes,86,opt,name=batch_list,json=batchList,proto3,oneof"`
+}
+
 func (*Frame_Error) isFrame_Body() {}
 
 func (*Frame_Empty) isFrame_Body() {}
@@ -1130,11 +1200,67 @@ func (*Frame_RemoveRequest) isFrame_Body() {}
 
 func (*Frame_Removal) isFrame_Body() {}
 
+func (*Frame_Guarded) isFrame_Body() {}
+
+func (*Frame_BatchRequest) isFrame_Body() {}
+
+func (*Frame_BatchInfo) isFrame_Body() {}
+
+func (*Frame_ListBatchesRequest) isFrame_Body() {}
+
+func (*Frame_BatchList) isFrame_Body() {}
+
+// A request that uses what release 1 lacks. Such an admin refuses this, where it would pass over unknown fields.
+type Guarded struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The request's own frame.
+	Frame         []byte `protobuf:"bytes,1,opt,name=frame,proto3" json:"frame,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Guarded) Reset() {
+	*x = Guarded{}
+	mi := &file_muster_v1_frame_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Guarded) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Guarded) ProtoMessage() {}
+
+func (x *Guarded) ProtoReflect() protoreflect.Message {
+	mi := &file_muster_v1_frame_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Guarded.ProtoReflect.Descriptor instead.
+func (*Guarded) Descriptor() ([]byte, []int) {
+	return file_muster_v1_frame_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *Guarded) GetFrame() []byte {
+	if x != nil {
+		return x.Frame
+	}
+	return nil
+}
+
 var File_muster_v1_frame_proto protoreflect.FileDescriptor
 
 const file_muster_v1_frame_proto_rawDesc = "" +
 	"\n" +
-	"\x15muster/v1/frame.proto\x12\tmuster.v1\x1a\x13muster/v1/api.proto\x1a\x1amuster/v1/descriptor.proto\x1a\x13muster/v1/job.proto\x1a\x17muster/v1/metrics.proto\x1a\x13muster/v1/run.proto\x1a\x15muster/v1/store.proto\x1a\x16muster/v1/worker.proto\"\xa1\x1d\n" +
+	"\x15muster/v1/frame.proto\x12\tmuster.v1\x1a\x13muster/v1/api.proto\x1a\x1amuster/v1/descriptor.proto\x1a\x13muster/v1/job.proto\x1a\x17muster/v1/metrics.proto\x1a\x13muster/v1/run.proto\x1a\x15muster/v1/store.proto\x1a\x16muster/v1/worker.proto\"\xd2\x1f\n" +
 	"\x05Frame\x12(\n" +
 	"\x05error\x18\x10 \x01(\v2\x10.muster.v1.ErrorH\x00R\x05error\x12(\n" +
 	"\x05empty\x18\x11 \x01(\v2\x10.muster.v1.EmptyH\x00R\x05empty\x12(\n" +
@@ -1211,8 +1337,17 @@ const file_muster_v1_frame_proto_rawDesc = "" +
 	"\vwatch_reply\x18O \x01(\v2\x15.muster.v1.WatchReplyH\x00R\n" +
 	"watchReply\x12A\n" +
 	"\x0eremove_request\x18P \x01(\v2\x18.muster.v1.RemoveRequestH\x00R\rremoveRequest\x12.\n" +
-	"\aremoval\x18Q \x01(\v2\x12.muster.v1.RemovalH\x00R\aremovalB\x06\n" +
-	"\x04bodyB:Z8github.com/muster/muster/proto/muster/v1;musterv1b\x06proto3"
+	"\aremoval\x18Q \x01(\v2\x12.muster.v1.RemovalH\x00R\aremoval\x12.\n" +
+	"\aguarded\x18R \x01(\v2\x12.muster.v1.GuardedH\x00R\aguarded\x12>\n" +
+	"\rbatch_request\x18S \x01(\v2\x17.muster.v1.BatchRequestH\x00R\fbatchRequest\x125\n" +
+	"\n" +
+	"batch_info\x18T \x01(\v2\x14.muster.v1.BatchInfoH\x00R\tbatchInfo\x12Q\n" +
+	"\x14list_batches_request\x18U \x01(\v2\x1d.muster.v1.ListBatchesRequestH\x00R\x12listBatchesRequest\x125\n" +
+	"\n" +
+	"batch_list\x18V \x01(\v2\x14.muster.v1.BatchListH\x00R\tbatchListB\x06\n" +
+	"\x04body\"\x1f\n" +
+	"\aGuarded\x12\x14\n" +
+	"\x05frame\x18\x01 \x01(\fR\x05frameB:Z8github.com/muster/muster/proto/muster/v1;musterv1b\x06proto3"
 
 var (
 	file_muster_v1_frame_proto_rawDescOnce sync.Once
@@ -1226,148 +1361,158 @@ func file_muster_v1_frame_proto_rawDescGZIP() []byte {
 	return file_muster_v1_frame_proto_rawDescData
 }
 
-var file_muster_v1_frame_proto_msgTypes = make([]protoimpl.MessageInfo, 1)
+var file_muster_v1_frame_proto_msgTypes = make([]protoimpl.MessageInfo, 2)
 var file_muster_v1_frame_proto_goTypes = []any{
-	(*Frame)(nil),             // 0: muster.v1.Frame
-	(*Error)(nil),             // 1: muster.v1.Error
-	(*Empty)(nil),             // 2: muster.v1.Empty
-	(*Named)(nil),             // 3: muster.v1.Named
-	(*PageRequest)(nil),       // 4: muster.v1.PageRequest
-	(*SubmitRequest)(nil),     // 5: muster.v1.SubmitRequest
-	(*SubmitReply)(nil),       // 6: muster.v1.SubmitReply
-	(*Submitted)(nil),         // 7: muster.v1.Submitted
-	(*Job)(nil),               // 8: muster.v1.Job
-	(*ShowJobRequest)(nil),    // 9: muster.v1.ShowJobRequest
-	(*ListJobsRequest)(nil),   // 10: muster.v1.ListJobsRequest
-	(*JobList)(nil),           // 11: muster.v1.JobList
-	(*WaitRequest)(nil),       // 12: muster.v1.WaitRequest
-	(*WaitReply)(nil),         // 13: muster.v1.WaitReply
-	(*LogsRequest)(nil),       // 14: muster.v1.LogsRequest
-	(*LogPage)(nil),           // 15: muster.v1.LogPage
-	(*ChangeJobsRequest)(nil), // 16: muster.v1.ChangeJobsRequest
-	(*ChangeJobsReply)(nil),   // 17: muster.v1.ChangeJobsReply
-	(*SetRequest)(nil),        // 18: muster.v1.SetRequest
-	(*TypeInfo)(nil),          // 19: muster.v1.TypeInfo
-	(*TypeList)(nil),          // 20: muster.v1.TypeList
-	(*DetectRequest)(nil),     // 21: muster.v1.DetectRequest
-	(*ShowRunRequest)(nil),    // 22: muster.v1.ShowRunRequest
-	(*RunDetail)(nil),         // 23: muster.v1.RunDetail
-	(*RunList)(nil),           // 24: muster.v1.RunList
-	(*QueueInfo)(nil),         // 25: muster.v1.QueueInfo
-	(*WorkerList)(nil),        // 26: muster.v1.WorkerList
-	(*TenantInfo)(nil),        // 27: muster.v1.TenantInfo
-	(*TenantList)(nil),        // 28: muster.v1.TenantList
-	(*Schedule)(nil),          // 29: muster.v1.Schedule
-	(*ScheduleList)(nil),      // 30: muster.v1.ScheduleList
-	(*NewPipeline)(nil),       // 31: muster.v1.NewPipeline
-	(*PipelineJobs)(nil),      // 32: muster.v1.PipelineJobs
-	(*ListEventsRequest)(nil), // 33: muster.v1.ListEventsRequest
-	(*EventList)(nil),         // 34: muster.v1.EventList
-	(*Status)(nil),            // 35: muster.v1.Status
-	(*Hello)(nil),             // 36: muster.v1.Hello
-	(*Welcome)(nil),           // 37: muster.v1.Welcome
-	(*Heartbeat)(nil),         // 38: muster.v1.Heartbeat
-	(*HeartbeatReply)(nil),    // 39: muster.v1.HeartbeatReply
-	(*Announcement)(nil),      // 40: muster.v1.Announcement
-	(*Describe)(nil),          // 41: muster.v1.Describe
-	(*Descriptor)(nil),        // 42: muster.v1.Descriptor
-	(*Detect)(nil),            // 43: muster.v1.Detect
-	(*Proposals)(nil),         // 44: muster.v1.Proposals
-	(*ProposalsReply)(nil),    // 45: muster.v1.ProposalsReply
-	(*Execute)(nil),           // 46: muster.v1.Execute
-	(*Cancel)(nil),            // 47: muster.v1.Cancel
-	(*Reports)(nil),           // 48: muster.v1.Reports
-	(*ParentRequest)(nil),     // 49: muster.v1.ParentRequest
-	(*ParentResult)(nil),      // 50: muster.v1.ParentResult
-	(*Completions)(nil),       // 51: muster.v1.Completions
-	(*LogChunk)(nil),          // 52: muster.v1.LogChunk
-	(*Claim)(nil),             // 53: muster.v1.Claim
-	(*Commit)(nil),            // 54: muster.v1.Commit
-	(*JobBatch)(nil),          // 55: muster.v1.JobBatch
-	(*EventBatch)(nil),        // 56: muster.v1.EventBatch
-	(*Metrics)(nil),           // 57: muster.v1.Metrics
-	(*Overview)(nil),          // 58: muster.v1.Overview
-	(*Prewarm)(nil),           // 59: muster.v1.Prewarm
-	(*ReportsReply)(nil),      // 60: muster.v1.ReportsReply
-	(*ModeRequest)(nil),       // 61: muster.v1.ModeRequest
-	(*Repair)(nil),            // 62: muster.v1.Repair
-	(*WatchRequest)(nil),      // 63: muster.v1.WatchRequest
-	(*WatchReply)(nil),        // 64: muster.v1.WatchReply
-	(*RemoveRequest)(nil),     // 65: muster.v1.RemoveRequest
-	(*Removal)(nil),           // 66: muster.v1.Removal
+	(*Frame)(nil),              // 0: muster.v1.Frame
+	(*Guarded)(nil),            // 1: muster.v1.Guarded
+	(*Error)(nil),              // 2: muster.v1.Error
+	(*Empty)(nil),              // 3: muster.v1.Empty
+	(*Named)(nil),              // 4: muster.v1.Named
+	(*PageRequest)(nil),        // 5: muster.v1.PageRequest
+	(*SubmitRequest)(nil),      // 6: muster.v1.SubmitRequest
+	(*SubmitReply)(nil),        // 7: muster.v1.SubmitReply
+	(*Submitted)(nil),          // 8: muster.v1.Submitted
+	(*Job)(nil),                // 9: muster.v1.Job
+	(*ShowJobRequest)(nil),     // 10: muster.v1.ShowJobRequest
+	(*ListJobsRequest)(nil),    // 11: muster.v1.ListJobsRequest
+	(*JobList)(nil),            // 12: muster.v1.JobList
+	(*WaitRequest)(nil),        // 13: muster.v1.WaitRequest
+	(*WaitReply)(nil),          // 14: muster.v1.WaitReply
+	(*LogsRequest)(nil),        // 15: muster.v1.LogsRequest
+	(*LogPage)(nil),            // 16: muster.v1.LogPage
+	(*ChangeJobsRequest)(nil),  // 17: muster.v1.ChangeJobsRequest
+	(*ChangeJobsReply)(nil),    // 18: muster.v1.ChangeJobsReply
+	(*SetRequest)(nil),         // 19: muster.v1.SetRequest
+	(*TypeInfo)(nil),           // 20: muster.v1.TypeInfo
+	(*TypeList)(nil),           // 21: muster.v1.TypeList
+	(*DetectRequest)(nil),      // 22: muster.v1.DetectRequest
+	(*ShowRunRequest)(nil),     // 23: muster.v1.ShowRunRequest
+	(*RunDetail)(nil),          // 24: muster.v1.RunDetail
+	(*RunList)(nil),            // 25: muster.v1.RunList
+	(*QueueInfo)(nil),          // 26: muster.v1.QueueInfo
+	(*WorkerList)(nil),         // 27: muster.v1.WorkerList
+	(*TenantInfo)(nil),         // 28: muster.v1.TenantInfo
+	(*TenantList)(nil),         // 29: muster.v1.TenantList
+	(*Schedule)(nil),           // 30: muster.v1.Schedule
+	(*ScheduleList)(nil),       // 31: muster.v1.ScheduleList
+	(*NewPipeline)(nil),        // 32: muster.v1.NewPipeline
+	(*PipelineJobs)(nil),       // 33: muster.v1.PipelineJobs
+	(*ListEventsRequest)(nil),  // 34: muster.v1.ListEventsRequest
+	(*EventList)(nil),          // 35: muster.v1.EventList
+	(*Status)(nil),             // 36: muster.v1.Status
+	(*Hello)(nil),              // 37: muster.v1.Hello
+	(*Welcome)(nil),            // 38: muster.v1.Welcome
+	(*Heartbeat)(nil),          // 39: muster.v1.Heartbeat
+	(*HeartbeatReply)(nil),     // 40: muster.v1.HeartbeatReply
+	(*Announcement)(nil),       // 41: muster.v1.Announcement
+	(*Describe)(nil),           // 42: muster.v1.Describe
+	(*Descriptor)(nil),         // 43: muster.v1.Descriptor
+	(*Detect)(nil),             // 44: muster.v1.Detect
+	(*Proposals)(nil),          // 45: muster.v1.Proposals
+	(*ProposalsReply)(nil),     // 46: muster.v1.ProposalsReply
+	(*Execute)(nil),            // 47: muster.v1.Execute
+	(*Cancel)(nil),             // 48: muster.v1.Cancel
+	(*Reports)(nil),            // 49: muster.v1.Reports
+	(*ParentRequest)(nil),      // 50: muster.v1.ParentRequest
+	(*ParentResult)(nil),       // 51: muster.v1.ParentResult
+	(*Completions)(nil),        // 52: muster.v1.Completions
+	(*LogChunk)(nil),           // 53: muster.v1.LogChunk
+	(*Claim)(nil),              // 54: muster.v1.Claim
+	(*Commit)(nil),             // 55: muster.v1.Commit
+	(*JobBatch)(nil),           // 56: muster.v1.JobBatch
+	(*EventBatch)(nil),         // 57: muster.v1.EventBatch
+	(*Metrics)(nil),            // 58: muster.v1.Metrics
+	(*Overview)(nil),           // 59: muster.v1.Overview
+	(*Prewarm)(nil),            // 60: muster.v1.Prewarm
+	(*ReportsReply)(nil),       // 61: muster.v1.ReportsReply
+	(*ModeRequest)(nil),        // 62: muster.v1.ModeRequest
+	(*Repair)(nil),             // 63: muster.v1.Repair
+	(*WatchRequest)(nil),       // 64: muster.v1.WatchRequest
+	(*WatchReply)(nil),         // 65: muster.v1.WatchReply
+	(*RemoveRequest)(nil),      // 66: muster.v1.RemoveRequest
+	(*Removal)(nil),            // 67: muster.v1.Removal
+	(*BatchRequest)(nil),       // 68: muster.v1.BatchRequest
+	(*BatchInfo)(nil),          // 69: muster.v1.BatchInfo
+	(*ListBatchesRequest)(nil), // 70: muster.v1.ListBatchesRequest
+	(*BatchList)(nil),          // 71: muster.v1.BatchList
 }
 var file_muster_v1_frame_proto_depIdxs = []int32{
-	1,  // 0: muster.v1.Frame.error:type_name -> muster.v1.Error
-	2,  // 1: muster.v1.Frame.empty:type_name -> muster.v1.Empty
-	3,  // 2: muster.v1.Frame.named:type_name -> muster.v1.Named
-	4,  // 3: muster.v1.Frame.page_request:type_name -> muster.v1.PageRequest
-	5,  // 4: muster.v1.Frame.submit_request:type_name -> muster.v1.SubmitRequest
-	6,  // 5: muster.v1.Frame.submit_reply:type_name -> muster.v1.SubmitReply
-	7,  // 6: muster.v1.Frame.submitted:type_name -> muster.v1.Submitted
-	8,  // 7: muster.v1.Frame.job:type_name -> muster.v1.Job
-	9,  // 8: muster.v1.Frame.show_job_request:type_name -> muster.v1.ShowJobRequest
-	10, // 9: muster.v1.Frame.list_jobs_request:type_name -> muster.v1.ListJobsRequest
-	11, // 10: muster.v1.Frame.job_list:type_name -> muster.v1.JobList
-	12, // 11: muster.v1.Frame.wait_request:type_name -> muster.v1.WaitRequest
-	13, // 12: muster.v1.Frame.wait_reply:type_name -> muster.v1.WaitReply
-	14, // 13: muster.v1.Frame.logs_request:type_name -> muster.v1.LogsRequest
-	15, // 14: muster.v1.Frame.log_page:type_name -> muster.v1.LogPage
-	16, // 15: muster.v1.Frame.change_jobs_request:type_name -> muster.v1.ChangeJobsRequest
-	17, // 16: muster.v1.Frame.change_jobs_reply:type_name -> muster.v1.ChangeJobsReply
-	18, // 17: muster.v1.Frame.set_request:type_name -> muster.v1.SetRequest
-	19, // 18: muster.v1.Frame.type_info:type_name -> muster.v1.TypeInfo
-	20, // 19: muster.v1.Frame.type_list:type_name -> muster.v1.TypeList
-	21, // 20: muster.v1.Frame.detect_request:type_name -> muster.v1.DetectRequest
-	22, // 21: muster.v1.Frame.show_run_request:type_name -> muster.v1.ShowRunRequest
-	23, // 22: muster.v1.Frame.run_detail:type_name -> muster.v1.RunDetail
-	24, // 23: muster.v1.Frame.run_list:type_name -> muster.v1.RunList
-	25, // 24: muster.v1.Frame.queue_info:type_name -> muster.v1.QueueInfo
-	26, // 25: muster.v1.Frame.worker_list:type_name -> muster.v1.WorkerList
-	27, // 26: muster.v1.Frame.tenant_info:type_name -> muster.v1.TenantInfo
-	28, // 27: muster.v1.Frame.tenant_list:type_name -> muster.v1.TenantList
-	29, // 28: muster.v1.Frame.schedule:type_name -> muster.v1.Schedule
-	30, // 29: muster.v1.Frame.schedule_list:type_name -> muster.v1.ScheduleList
-	31, // 30: muster.v1.Frame.new_pipeline:type_name -> muster.v1.NewPipeline
-	32, // 31: muster.v1.Frame.pipeline_jobs:type_name -> muster.v1.PipelineJobs
-	33, // 32: muster.v1.Frame.list_events_request:type_name -> muster.v1.ListEventsRequest
-	34, // 33: muster.v1.Frame.event_list:type_name -> muster.v1.EventList
-	35, // 34: muster.v1.Frame.status:type_name -> muster.v1.Status
-	36, // 35: muster.v1.Frame.hello:type_name -> muster.v1.Hello
-	37, // 36: muster.v1.Frame.welcome:type_name -> muster.v1.Welcome
-	38, // 37: muster.v1.Frame.heartbeat:type_name -> muster.v1.Heartbeat
-	39, // 38: muster.v1.Frame.heartbeat_reply:type_name -> muster.v1.HeartbeatReply
-	40, // 39: muster.v1.Frame.announcement:type_name -> muster.v1.Announcement
-	41, // 40: muster.v1.Frame.describe:type_name -> muster.v1.Describe
-	42, // 41: muster.v1.Frame.type_descriptor:type_name -> muster.v1.Descriptor
-	43, // 42: muster.v1.Frame.detect:type_name -> muster.v1.Detect
-	44, // 43: muster.v1.Frame.proposals:type_name -> muster.v1.Proposals
-	45, // 44: muster.v1.Frame.proposals_reply:type_name -> muster.v1.ProposalsReply
-	46, // 45: muster.v1.Frame.execute:type_name -> muster.v1.Execute
-	47, // 46: muster.v1.Frame.cancel:type_name -> muster.v1.Cancel
-	48, // 47: muster.v1.Frame.reports:type_name -> muster.v1.Reports
-	49, // 48: muster.v1.Frame.parent_request:type_name -> muster.v1.ParentRequest
-	50, // 49: muster.v1.Frame.parent_result:type_name -> muster.v1.ParentResult
-	51, // 50: muster.v1.Frame.completions:type_name -> muster.v1.Completions
-	52, // 51: muster.v1.Frame.log_chunk:type_name -> muster.v1.LogChunk
-	53, // 52: muster.v1.Frame.claim:type_name -> muster.v1.Claim
-	54, // 53: muster.v1.Frame.commit:type_name -> muster.v1.Commit
-	55, // 54: muster.v1.Frame.job_batch:type_name -> muster.v1.JobBatch
-	56, // 55: muster.v1.Frame.event_batch:type_name -> muster.v1.EventBatch
-	57, // 56: muster.v1.Frame.metrics:type_name -> muster.v1.Metrics
-	58, // 57: muster.v1.Frame.overview:type_name -> muster.v1.Overview
-	59, // 58: muster.v1.Frame.prewarm:type_name -> muster.v1.Prewarm
-	60, // 59: muster.v1.Frame.reports_reply:type_name -> muster.v1.ReportsReply
-	61, // 60: muster.v1.Frame.mode_request:type_name -> muster.v1.ModeRequest
-	62, // 61: muster.v1.Frame.repair:type_name -> muster.v1.Repair
-	63, // 62: muster.v1.Frame.watch_request:type_name -> muster.v1.WatchRequest
-	64, // 63: muster.v1.Frame.watch_reply:type_name -> muster.v1.WatchReply
-	65, // 64: muster.v1.Frame.remove_request:type_name -> muster.v1.RemoveRequest
-	66, // 65: muster.v1.Frame.removal:type_name -> muster.v1.Removal
-	66, // [66:66] is the sub-list for method output_type
-	66, // [66:66] is the sub-list for method input_type
-	66, // [66:66] is the sub-list for extension type_name
-	66, // [66:66] is the sub-list for extension extendee
-	0,  // [0:66] is the sub-list for field type_name
+	2,  // 0: muster.v1.Frame.error:type_name -> muster.v1.Error
+	3,  // 1: muster.v1.Frame.empty:type_name -> muster.v1.Empty
+	4,  // 2: muster.v1.Frame.named:type_name -> muster.v1.Named
+	5,  // 3: muster.v1.Frame.page_request:type_name -> muster.v1.PageRequest
+	6,  // 4: muster.v1.Frame.submit_request:type_name -> muster.v1.SubmitRequest
+	7,  // 5: muster.v1.Frame.submit_reply:type_name -> muster.v1.SubmitReply
+	8,  // 6: muster.v1.Frame.submitted:type_name -> muster.v1.Submitted
+	9,  // 7: muster.v1.Frame.job:type_name -> muster.v1.Job
+	10, // 8: muster.v1.Frame.show_job_request:type_name -> muster.v1.ShowJobRequest
+	11, // 9: muster.v1.Frame.list_jobs_request:type_name -> muster.v1.ListJobsRequest
+	12, // 10: muster.v1.Frame.job_list:type_name -> muster.v1.JobList
+	13, // 11: muster.v1.Frame.wait_request:type_name -> muster.v1.WaitRequest
+	14, // 12: muster.v1.Frame.wait_reply:type_name -> muster.v1.WaitReply
+	15, // 13: muster.v1.Frame.logs_request:type_name -> muster.v1.LogsRequest
+	16, // 14: muster.v1.Frame.log_page:type_name -> muster.v1.LogPage
+	17, // 15: muster.v1.Frame.change_jobs_request:type_name -> muster.v1.ChangeJobsRequest
+	18, // 16: muster.v1.Frame.change_jobs_reply:type_name -> muster.v1.ChangeJobsReply
+	19, // 17: muster.v1.Frame.set_request:type_name -> muster.v1.SetRequest
+	20, // 18: muster.v1.Frame.type_info:type_name -> muster.v1.TypeInfo
+	21, // 19: muster.v1.Frame.type_list:type_name -> muster.v1.TypeList
+	22, // 20: muster.v1.Frame.detect_request:type_name -> muster.v1.DetectRequest
+	23, // 21: muster.v1.Frame.show_run_request:type_name -> muster.v1.ShowRunRequest
+	24, // 22: muster.v1.Frame.run_detail:type_name -> muster.v1.RunDetail
+	25, // 23: muster.v1.Frame.run_list:type_name -> muster.v1.RunList
+	26, // 24: muster.v1.Frame.queue_info:type_name -> muster.v1.QueueInfo
+	27, // 25: muster.v1.Frame.worker_list:type_name -> muster.v1.WorkerList
+	28, // 26: muster.v1.Frame.tenant_info:type_name -> muster.v1.TenantInfo
+	29, // 27: muster.v1.Frame.tenant_list:type_name -> muster.v1.TenantList
+	30, // 28: muster.v1.Frame.schedule:type_name -> muster.v1.Schedule
+	31, // 29: muster.v1.Frame.schedule_list:type_name -> muster.v1.ScheduleList
+	32, // 30: muster.v1.Frame.new_pipeline:type_name -> muster.v1.NewPipeline
+	33, // 31: muster.v1.Frame.pipeline_jobs:type_name -> muster.v1.PipelineJobs
+	34, // 32: muster.v1.Frame.list_events_request:type_name -> muster.v1.ListEventsRequest
+	35, // 33: muster.v1.Frame.event_list:type_name -> muster.v1.EventList
+	36, // 34: muster.v1.Frame.status:type_name -> muster.v1.Status
+	37, // 35: muster.v1.Frame.hello:type_name -> muster.v1.Hello
+	38, // 36: muster.v1.Frame.welcome:type_name -> muster.v1.Welcome
+	39, // 37: muster.v1.Frame.heartbeat:type_name -> muster.v1.Heartbeat
+	40, // 38: muster.v1.Frame.heartbeat_reply:type_name -> muster.v1.HeartbeatReply
+	41, // 39: muster.v1.Frame.announcement:type_name -> muster.v1.Announcement
+	42, // 40: muster.v1.Frame.describe:type_name -> muster.v1.Describe
+	43, // 41: muster.v1.Frame.type_descriptor:type_name -> muster.v1.Descriptor
+	44, // 42: muster.v1.Frame.detect:type_name -> muster.v1.Detect
+	45, // 43: muster.v1.Frame.proposals:type_name -> muster.v1.Proposals
+	46, // 44: muster.v1.Frame.proposals_reply:type_name -> muster.v1.ProposalsReply
+	47, // 45: muster.v1.Frame.execute:type_name -> muster.v1.Execute
+	48, // 46: muster.v1.Frame.cancel:type_name -> muster.v1.Cancel
+	49, // 47: muster.v1.Frame.reports:type_name -> muster.v1.Reports
+	50, // 48: muster.v1.Frame.parent_request:type_name -> muster.v1.ParentRequest
+	51, // 49: muster.v1.Frame.parent_result:type_name -> muster.v1.ParentResult
+	52, // 50: muster.v1.Frame.completions:type_name -> muster.v1.Completions
+	53, // 51: muster.v1.Frame.log_chunk:type_name -> muster.v1.LogChunk
+	54, // 52: muster.v1.Frame.claim:type_name -> muster.v1.Claim
+	55, // 53: muster.v1.Frame.commit:type_name -> muster.v1.Commit
+	56, // 54: muster.v1.Frame.job_batch:type_name -> muster.v1.JobBatch
+	57, // 55: muster.v1.Frame.event_batch:type_name -> muster.v1.EventBatch
+	58, // 56: muster.v1.Frame.metrics:type_name -> muster.v1.Metrics
+	59, // 57: muster.v1.Frame.overview:type_name -> muster.v1.Overview
+	60, // 58: muster.v1.Frame.prewarm:type_name -> muster.v1.Prewarm
+	61, // 59: muster.v1.Frame.reports_reply:type_name -> muster.v1.ReportsReply
+	62, // 60: muster.v1.Frame.mode_request:type_name -> muster.v1.ModeRequest
+	63, // 61: muster.v1.Frame.repair:type_name -> muster.v1.Repair
+	64, // 62: muster.v1.Frame.watch_request:type_name -> muster.v1.WatchRequest
+	65, // 63: muster.v1.Frame.watch_reply:type_name -> muster.v1.WatchReply
+	66, // 64: muster.v1.Frame.remove_request:type_name -> muster.v1.RemoveRequest
+	67, // 65: muster.v1.Frame.removal:type_name -> muster.v1.Removal
+	1,  // 66: muster.v1.Frame.guarded:type_name -> muster.v1.Guarded
+	68, // 67: muster.v1.Frame.batch_request:type_name -> muster.v1.BatchRequest
+	69, // 68: muster.v1.Frame.batch_info:type_name -> muster.v1.BatchInfo
+	70, // 69: muster.v1.Frame.list_batches_request:type_name -> muster.v1.ListBatchesRequest
+	71, // 70: muster.v1.Frame.batch_list:type_name -> muster.v1.BatchList
+	71, // [71:71] is the sub-list for method output_type
+	71, // [71:71] is the sub-list for method input_type
+	71, // [71:71] is the sub-list for extension type_name
+	71, // [71:71] is the sub-list for extension extendee
+	0,  // [0:71] is the sub-list for field type_name
 }
 
 func init() { file_muster_v1_frame_proto_init() }
@@ -1449,6 +1594,11 @@ func file_muster_v1_frame_proto_init() {
 		(*Frame_WatchReply)(nil),
 		(*Frame_RemoveRequest)(nil),
 		(*Frame_Removal)(nil),
+		(*Frame_Guarded)(nil),
+		(*Frame_BatchRequest)(nil),
+		(*Frame_BatchInfo)(nil),
+		(*Frame_ListBatchesRequest)(nil),
+		(*Frame_BatchList)(nil),
 	}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
@@ -1456,7 +1606,7 @@ func file_muster_v1_frame_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_muster_v1_frame_proto_rawDesc), len(file_muster_v1_frame_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   1,
+			NumMessages:   2,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

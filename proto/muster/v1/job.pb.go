@@ -9,6 +9,8 @@ package musterv1
 import (
 	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
 	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
+	durationpb "google.golang.org/protobuf/types/known/durationpb"
+	timestamppb "google.golang.org/protobuf/types/known/timestamppb"
 	reflect "reflect"
 	sync "sync"
 	unsafe "unsafe"
@@ -85,6 +87,172 @@ func (JobState) EnumDescriptor() ([]byte, []int) {
 	return file_muster_v1_job_proto_rawDescGZIP(), []int{0}
 }
 
+// What a new job does when a live one has its dedupe key. The default is drop.
+type OnDuplicate int32
+
+const (
+	OnDuplicate_ON_DUPLICATE_UNSPECIFIED OnDuplicate = 0
+	OnDuplicate_ON_DUPLICATE_DROP        OnDuplicate = 1
+	// A job that waits gets the new payload and time. One that runs is left alone.
+	OnDuplicate_ON_DUPLICATE_REPLACE OnDuplicate = 2
+	// Like replace, but one job is kept behind one that runs.
+	OnDuplicate_ON_DUPLICATE_FOLLOW OnDuplicate = 3
+)
+
+// Enum value maps for OnDuplicate.
+var (
+	OnDuplicate_name = map[int32]string{
+		0: "ON_DUPLICATE_UNSPECIFIED",
+		1: "ON_DUPLICATE_DROP",
+		2: "ON_DUPLICATE_REPLACE",
+		3: "ON_DUPLICATE_FOLLOW",
+	}
+	OnDuplicate_value = map[string]int32{
+		"ON_DUPLICATE_UNSPECIFIED": 0,
+		"ON_DUPLICATE_DROP":        1,
+		"ON_DUPLICATE_REPLACE":     2,
+		"ON_DUPLICATE_FOLLOW":      3,
+	}
+)
+
+func (x OnDuplicate) Enum() *OnDuplicate {
+	p := new(OnDuplicate)
+	*p = x
+	return p
+}
+
+func (x OnDuplicate) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (OnDuplicate) Descriptor() protoreflect.EnumDescriptor {
+	return file_muster_v1_job_proto_enumTypes[1].Descriptor()
+}
+
+func (OnDuplicate) Type() protoreflect.EnumType {
+	return &file_muster_v1_job_proto_enumTypes[1]
+}
+
+func (x OnDuplicate) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use OnDuplicate.Descriptor instead.
+func (OnDuplicate) EnumDescriptor() ([]byte, []int) {
+	return file_muster_v1_job_proto_rawDescGZIP(), []int{1}
+}
+
+// When a step, or a then child, runs. The default is completed.
+type When int32
+
+const (
+	When_WHEN_UNSPECIFIED When = 0
+	// Once all that it waits for have completed.
+	When_WHEN_COMPLETED When = 1
+	// Once they have ended, in whatever way.
+	When_WHEN_ALWAYS When = 2
+	// Once they have ended, unless all completed.
+	When_WHEN_FAILED When = 3
+)
+
+// Enum value maps for When.
+var (
+	When_name = map[int32]string{
+		0: "WHEN_UNSPECIFIED",
+		1: "WHEN_COMPLETED",
+		2: "WHEN_ALWAYS",
+		3: "WHEN_FAILED",
+	}
+	When_value = map[string]int32{
+		"WHEN_UNSPECIFIED": 0,
+		"WHEN_COMPLETED":   1,
+		"WHEN_ALWAYS":      2,
+		"WHEN_FAILED":      3,
+	}
+)
+
+func (x When) Enum() *When {
+	p := new(When)
+	*p = x
+	return p
+}
+
+func (x When) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (When) Descriptor() protoreflect.EnumDescriptor {
+	return file_muster_v1_job_proto_enumTypes[2].Descriptor()
+}
+
+func (When) Type() protoreflect.EnumType {
+	return &file_muster_v1_job_proto_enumTypes[2]
+}
+
+func (x When) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use When.Descriptor instead.
+func (When) EnumDescriptor() ([]byte, []int) {
+	return file_muster_v1_job_proto_rawDescGZIP(), []int{2}
+}
+
+// Why Muster itself canceled a job, for the causes that programs tell apart.
+type CanceledFor int32
+
+const (
+	CanceledFor_CANCELED_FOR_UNSPECIFIED CanceledFor = 0
+	// There was no need to run it, which counts as a success.
+	CanceledFor_CANCELED_FOR_SKIPPED CanceledFor = 1
+	CanceledFor_CANCELED_FOR_EXPIRED CanceledFor = 2
+	// Its batch passed max_failures.
+	CanceledFor_CANCELED_FOR_MAX_FAILURES CanceledFor = 3
+)
+
+// Enum value maps for CanceledFor.
+var (
+	CanceledFor_name = map[int32]string{
+		0: "CANCELED_FOR_UNSPECIFIED",
+		1: "CANCELED_FOR_SKIPPED",
+		2: "CANCELED_FOR_EXPIRED",
+		3: "CANCELED_FOR_MAX_FAILURES",
+	}
+	CanceledFor_value = map[string]int32{
+		"CANCELED_FOR_UNSPECIFIED":  0,
+		"CANCELED_FOR_SKIPPED":      1,
+		"CANCELED_FOR_EXPIRED":      2,
+		"CANCELED_FOR_MAX_FAILURES": 3,
+	}
+)
+
+func (x CanceledFor) Enum() *CanceledFor {
+	p := new(CanceledFor)
+	*p = x
+	return p
+}
+
+func (x CanceledFor) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (CanceledFor) Descriptor() protoreflect.EnumDescriptor {
+	return file_muster_v1_job_proto_enumTypes[3].Descriptor()
+}
+
+func (CanceledFor) Type() protoreflect.EnumType {
+	return &file_muster_v1_job_proto_enumTypes[3]
+}
+
+func (x CanceledFor) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use CanceledFor.Descriptor instead.
+func (CanceledFor) EnumDescriptor() ([]byte, []int) {
+	return file_muster_v1_job_proto_rawDescGZIP(), []int{3}
+}
+
 // Why a job waits for its ready_at.
 type Delay int32
 
@@ -123,11 +291,11 @@ func (x Delay) String() string {
 }
 
 func (Delay) Descriptor() protoreflect.EnumDescriptor {
-	return file_muster_v1_job_proto_enumTypes[1].Descriptor()
+	return file_muster_v1_job_proto_enumTypes[4].Descriptor()
 }
 
 func (Delay) Type() protoreflect.EnumType {
-	return &file_muster_v1_job_proto_enumTypes[1]
+	return &file_muster_v1_job_proto_enumTypes[4]
 }
 
 func (x Delay) Number() protoreflect.EnumNumber {
@@ -136,7 +304,7 @@ func (x Delay) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use Delay.Descriptor instead.
 func (Delay) EnumDescriptor() ([]byte, []int) {
-	return file_muster_v1_job_proto_rawDescGZIP(), []int{1}
+	return file_muster_v1_job_proto_rawDescGZIP(), []int{4}
 }
 
 // Finished jobs lie on two shelves, each with a retention of its own.
@@ -175,11 +343,11 @@ func (x Shelf) String() string {
 }
 
 func (Shelf) Descriptor() protoreflect.EnumDescriptor {
-	return file_muster_v1_job_proto_enumTypes[2].Descriptor()
+	return file_muster_v1_job_proto_enumTypes[5].Descriptor()
 }
 
 func (Shelf) Type() protoreflect.EnumType {
-	return &file_muster_v1_job_proto_enumTypes[2]
+	return &file_muster_v1_job_proto_enumTypes[5]
 }
 
 func (x Shelf) Number() protoreflect.EnumNumber {
@@ -188,22 +356,26 @@ func (x Shelf) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use Shelf.Descriptor instead.
 func (Shelf) EnumDescriptor() ([]byte, []int) {
-	return file_muster_v1_job_proto_rawDescGZIP(), []int{2}
+	return file_muster_v1_job_proto_rawDescGZIP(), []int{5}
 }
 
-// What was submitted. It never changes.
+// What was submitted. It changes only while the job waits, by job_set or a duplicate that replaces it.
 type JobSpec struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The job's place in its queue's order of submission, from 1.
-	Ordinal       uint64      `protobuf:"varint,1,opt,name=ordinal,proto3" json:"ordinal,omitempty"`
-	Id            string      `protobuf:"bytes,2,opt,name=id,proto3" json:"id,omitempty"`
-	Type          string      `protobuf:"bytes,3,opt,name=type,proto3" json:"type,omitempty"`
-	Tenant        string      `protobuf:"bytes,4,opt,name=tenant,proto3" json:"tenant,omitempty"`
-	Payload       string      `protobuf:"bytes,5,opt,name=payload,proto3" json:"payload,omitempty"`
-	SubmittedAt   int64       `protobuf:"fixed64,6,opt,name=submitted_at,json=submittedAt,proto3" json:"submitted_at,omitempty"`
-	SubmittedBy   string      `protobuf:"bytes,7,opt,name=submitted_by,json=submittedBy,proto3" json:"submitted_by,omitempty"`
-	Options       *JobOptions `protobuf:"bytes,8,opt,name=options,proto3" json:"options,omitempty"`
-	Priority      int32       `protobuf:"zigzag32,9,opt,name=priority,proto3" json:"priority,omitempty"`
+	Ordinal     uint64      `protobuf:"varint,1,opt,name=ordinal,proto3" json:"ordinal,omitempty"`
+	Id          string      `protobuf:"bytes,2,opt,name=id,proto3" json:"id,omitempty"`
+	Type        string      `protobuf:"bytes,3,opt,name=type,proto3" json:"type,omitempty"`
+	Tenant      string      `protobuf:"bytes,4,opt,name=tenant,proto3" json:"tenant,omitempty"`
+	Payload     string      `protobuf:"bytes,5,opt,name=payload,proto3" json:"payload,omitempty"`
+	SubmittedAt int64       `protobuf:"fixed64,6,opt,name=submitted_at,json=submittedAt,proto3" json:"submitted_at,omitempty"`
+	SubmittedBy string      `protobuf:"bytes,7,opt,name=submitted_by,json=submittedBy,proto3" json:"submitted_by,omitempty"`
+	Options     *JobOptions `protobuf:"bytes,8,opt,name=options,proto3" json:"options,omitempty"`
+	Priority    int32       `protobuf:"zigzag32,9,opt,name=priority,proto3" json:"priority,omitempty"`
+	Batch       string      `protobuf:"bytes,10,opt,name=batch,proto3" json:"batch,omitempty"`
+	// The id of the job that made this one. With then, it runs after that job's other children.
+	Parent        string `protobuf:"bytes,11,opt,name=parent,proto3" json:"parent,omitempty"`
+	Then          bool   `protobuf:"varint,12,opt,name=then,proto3" json:"then,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -301,6 +473,27 @@ func (x *JobSpec) GetPriority() int32 {
 	return 0
 }
 
+func (x *JobSpec) GetBatch() string {
+	if x != nil {
+		return x.Batch
+	}
+	return ""
+}
+
+func (x *JobSpec) GetParent() string {
+	if x != nil {
+		return x.Parent
+	}
+	return ""
+}
+
+func (x *JobSpec) GetThen() bool {
+	if x != nil {
+		return x.Then
+	}
+	return false
+}
+
 // The parts of a spec that most jobs do without.
 type JobOptions struct {
 	state          protoimpl.MessageState `protogen:"open.v1"`
@@ -320,11 +513,19 @@ type JobOptions struct {
 	Gpus  *uint32 `protobuf:"varint,13,opt,name=gpus,proto3,oneof" json:"gpus,omitempty"`
 	// What it asks for on each worker: CPUs to a thousandth, memory in bytes, and named
 	// resources. For each that is unset, the type's policy decides.
-	Cpus          *float64          `protobuf:"fixed64,14,opt,name=cpus,proto3,oneof" json:"cpus,omitempty"`
-	Memory        *uint64           `protobuf:"varint,15,opt,name=memory,proto3,oneof" json:"memory,omitempty"`
-	Resources     map[string]uint32 `protobuf:"bytes,16,rep,name=resources,proto3" json:"resources,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"varint,2,opt,name=value"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	Cpus      *float64          `protobuf:"fixed64,14,opt,name=cpus,proto3,oneof" json:"cpus,omitempty"`
+	Memory    *uint64           `protobuf:"varint,15,opt,name=memory,proto3,oneof" json:"memory,omitempty"`
+	Resources map[string]uint32 `protobuf:"bytes,16,rep,name=resources,proto3" json:"resources,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"varint,2,opt,name=value"`
+	// These are as in Options.
+	OnDuplicate      OnDuplicate          `protobuf:"varint,17,opt,name=on_duplicate,json=onDuplicate,proto3,enum=muster.v1.OnDuplicate" json:"on_duplicate,omitempty"`
+	ExpiresAt        int64                `protobuf:"fixed64,18,opt,name=expires_at,json=expiresAt,proto3" json:"expires_at,omitempty"`
+	Prefer           map[string]string    `protobuf:"bytes,19,rep,name=prefer,proto3" json:"prefer,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	Tags             map[string]string    `protobuf:"bytes,20,rep,name=tags,proto3" json:"tags,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	ExecutionTimeout *durationpb.Duration `protobuf:"bytes,22,opt,name=execution_timeout,json=executionTimeout,proto3" json:"execution_timeout,omitempty"`
+	RetryLimit       *uint32              `protobuf:"varint,23,opt,name=retry_limit,json=retryLimit,proto3,oneof" json:"retry_limit,omitempty"`
+	When             When                 `protobuf:"varint,24,opt,name=when,proto3,enum=muster.v1.When" json:"when,omitempty"`
+	unknownFields    protoimpl.UnknownFields
+	sizeCache        protoimpl.SizeCache
 }
 
 func (x *JobOptions) Reset() {
@@ -469,6 +670,338 @@ func (x *JobOptions) GetResources() map[string]uint32 {
 	return nil
 }
 
+func (x *JobOptions) GetOnDuplicate() OnDuplicate {
+	if x != nil {
+		return x.OnDuplicate
+	}
+	return OnDuplicate_ON_DUPLICATE_UNSPECIFIED
+}
+
+func (x *JobOptions) GetExpiresAt() int64 {
+	if x != nil {
+		return x.ExpiresAt
+	}
+	return 0
+}
+
+func (x *JobOptions) GetPrefer() map[string]string {
+	if x != nil {
+		return x.Prefer
+	}
+	return nil
+}
+
+func (x *JobOptions) GetTags() map[string]string {
+	if x != nil {
+		return x.Tags
+	}
+	return nil
+}
+
+func (x *JobOptions) GetExecutionTimeout() *durationpb.Duration {
+	if x != nil {
+		return x.ExecutionTimeout
+	}
+	return nil
+}
+
+func (x *JobOptions) GetRetryLimit() uint32 {
+	if x != nil && x.RetryLimit != nil {
+		return *x.RetryLimit
+	}
+	return 0
+}
+
+func (x *JobOptions) GetWhen() When {
+	if x != nil {
+		return x.When
+	}
+	return When_WHEN_UNSPECIFIED
+}
+
+// The options of a job that a detector, a schedule, a pipeline or another job makes.
+// A NewJob has the same fields, with the same numbers.
+type Options struct {
+	state          protoimpl.MessageState `protogen:"open.v1"`
+	Tenant         string                 `protobuf:"bytes,3,opt,name=tenant,proto3" json:"tenant,omitempty"`
+	Priority       *int32                 `protobuf:"zigzag32,4,opt,name=priority,proto3,oneof" json:"priority,omitempty"`
+	DedupeKey      string                 `protobuf:"bytes,5,opt,name=dedupe_key,json=dedupeKey,proto3" json:"dedupe_key,omitempty"`
+	Delay          *durationpb.Duration   `protobuf:"bytes,6,opt,name=delay,proto3" json:"delay,omitempty"`
+	At             *timestamppb.Timestamp `protobuf:"bytes,7,opt,name=at,proto3" json:"at,omitempty"`
+	ConcurrencyKey string                 `protobuf:"bytes,8,opt,name=concurrency_key,json=concurrencyKey,proto3" json:"concurrency_key,omitempty"`
+	Require        map[string]string      `protobuf:"bytes,9,rep,name=require,proto3" json:"require,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	// As in JobOptions.
+	Nodes       uint32            `protobuf:"varint,12,opt,name=nodes,proto3" json:"nodes,omitempty"`
+	Gpus        *uint32           `protobuf:"varint,13,opt,name=gpus,proto3,oneof" json:"gpus,omitempty"`
+	Cpus        *float64          `protobuf:"fixed64,14,opt,name=cpus,proto3,oneof" json:"cpus,omitempty"`
+	Memory      *uint64           `protobuf:"varint,15,opt,name=memory,proto3,oneof" json:"memory,omitempty"`
+	Resources   map[string]uint32 `protobuf:"bytes,16,rep,name=resources,proto3" json:"resources,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"varint,2,opt,name=value"`
+	OnDuplicate OnDuplicate       `protobuf:"varint,17,opt,name=on_duplicate,json=onDuplicate,proto3,enum=muster.v1.OnDuplicate" json:"on_duplicate,omitempty"`
+	// Cancel the job if it has not started this long after it was made.
+	Expire *durationpb.Duration `protobuf:"bytes,18,opt,name=expire,proto3" json:"expire,omitempty"`
+	// Labels that are wished for and not needed.
+	Prefer map[string]string `protobuf:"bytes,19,rep,name=prefer,proto3" json:"prefer,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	Tags   map[string]string `protobuf:"bytes,20,rep,name=tags,proto3" json:"tags,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	// The batch that it joins, which is made if need be.
+	Batch string `protobuf:"bytes,21,opt,name=batch,proto3" json:"batch,omitempty"`
+	// These two replace the type's settings. A timeout of 0 is none.
+	ExecutionTimeout *durationpb.Duration `protobuf:"bytes,22,opt,name=execution_timeout,json=executionTimeout,proto3" json:"execution_timeout,omitempty"`
+	RetryLimit       *uint32              `protobuf:"varint,23,opt,name=retry_limit,json=retryLimit,proto3,oneof" json:"retry_limit,omitempty"`
+	unknownFields    protoimpl.UnknownFields
+	sizeCache        protoimpl.SizeCache
+}
+
+func (x *Options) Reset() {
+	*x = Options{}
+	mi := &file_muster_v1_job_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Options) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Options) ProtoMessage() {}
+
+func (x *Options) ProtoReflect() protoreflect.Message {
+	mi := &file_muster_v1_job_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Options.ProtoReflect.Descriptor instead.
+func (*Options) Descriptor() ([]byte, []int) {
+	return file_muster_v1_job_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *Options) GetTenant() string {
+	if x != nil {
+		return x.Tenant
+	}
+	return ""
+}
+
+func (x *Options) GetPriority() int32 {
+	if x != nil && x.Priority != nil {
+		return *x.Priority
+	}
+	return 0
+}
+
+func (x *Options) GetDedupeKey() string {
+	if x != nil {
+		return x.DedupeKey
+	}
+	return ""
+}
+
+func (x *Options) GetDelay() *durationpb.Duration {
+	if x != nil {
+		return x.Delay
+	}
+	return nil
+}
+
+func (x *Options) GetAt() *timestamppb.Timestamp {
+	if x != nil {
+		return x.At
+	}
+	return nil
+}
+
+func (x *Options) GetConcurrencyKey() string {
+	if x != nil {
+		return x.ConcurrencyKey
+	}
+	return ""
+}
+
+func (x *Options) GetRequire() map[string]string {
+	if x != nil {
+		return x.Require
+	}
+	return nil
+}
+
+func (x *Options) GetNodes() uint32 {
+	if x != nil {
+		return x.Nodes
+	}
+	return 0
+}
+
+func (x *Options) GetGpus() uint32 {
+	if x != nil && x.Gpus != nil {
+		return *x.Gpus
+	}
+	return 0
+}
+
+func (x *Options) GetCpus() float64 {
+	if x != nil && x.Cpus != nil {
+		return *x.Cpus
+	}
+	return 0
+}
+
+func (x *Options) GetMemory() uint64 {
+	if x != nil && x.Memory != nil {
+		return *x.Memory
+	}
+	return 0
+}
+
+func (x *Options) GetResources() map[string]uint32 {
+	if x != nil {
+		return x.Resources
+	}
+	return nil
+}
+
+func (x *Options) GetOnDuplicate() OnDuplicate {
+	if x != nil {
+		return x.OnDuplicate
+	}
+	return OnDuplicate_ON_DUPLICATE_UNSPECIFIED
+}
+
+func (x *Options) GetExpire() *durationpb.Duration {
+	if x != nil {
+		return x.Expire
+	}
+	return nil
+}
+
+func (x *Options) GetPrefer() map[string]string {
+	if x != nil {
+		return x.Prefer
+	}
+	return nil
+}
+
+func (x *Options) GetTags() map[string]string {
+	if x != nil {
+		return x.Tags
+	}
+	return nil
+}
+
+func (x *Options) GetBatch() string {
+	if x != nil {
+		return x.Batch
+	}
+	return ""
+}
+
+func (x *Options) GetExecutionTimeout() *durationpb.Duration {
+	if x != nil {
+		return x.ExecutionTimeout
+	}
+	return nil
+}
+
+func (x *Options) GetRetryLimit() uint32 {
+	if x != nil && x.RetryLimit != nil {
+		return *x.RetryLimit
+	}
+	return 0
+}
+
+// A job that another makes. Its id is PARENT.NAME.
+type Child struct {
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Name    string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	Type    string                 `protobuf:"bytes,2,opt,name=type,proto3" json:"type,omitempty"`
+	Payload string                 `protobuf:"bytes,3,opt,name=payload,proto3" json:"payload,omitempty"`
+	// It runs after the other children and can read their results. Its own becomes the parent's.
+	Then bool `protobuf:"varint,4,opt,name=then,proto3" json:"then,omitempty"`
+	// Only with then.
+	When When `protobuf:"varint,5,opt,name=when,proto3,enum=muster.v1.When" json:"when,omitempty"`
+	// Where these are silent, it has its parent's tenant, priority and tags.
+	Options       *Options `protobuf:"bytes,6,opt,name=options,proto3" json:"options,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Child) Reset() {
+	*x = Child{}
+	mi := &file_muster_v1_job_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Child) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Child) ProtoMessage() {}
+
+func (x *Child) ProtoReflect() protoreflect.Message {
+	mi := &file_muster_v1_job_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Child.ProtoReflect.Descriptor instead.
+func (*Child) Descriptor() ([]byte, []int) {
+	return file_muster_v1_job_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *Child) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *Child) GetType() string {
+	if x != nil {
+		return x.Type
+	}
+	return ""
+}
+
+func (x *Child) GetPayload() string {
+	if x != nil {
+		return x.Payload
+	}
+	return ""
+}
+
+func (x *Child) GetThen() bool {
+	if x != nil {
+		return x.Then
+	}
+	return false
+}
+
+func (x *Child) GetWhen() When {
+	if x != nil {
+		return x.When
+	}
+	return When_WHEN_UNSPECIFIED
+}
+
+func (x *Child) GetOptions() *Options {
+	if x != nil {
+		return x.Options
+	}
+	return nil
+}
+
 // Amounts of what jobs ask for and workers have, besides slots and GPUs.
 type Resources struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -482,7 +1015,7 @@ type Resources struct {
 
 func (x *Resources) Reset() {
 	*x = Resources{}
-	mi := &file_muster_v1_job_proto_msgTypes[2]
+	mi := &file_muster_v1_job_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -494,7 +1027,7 @@ func (x *Resources) String() string {
 func (*Resources) ProtoMessage() {}
 
 func (x *Resources) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_job_proto_msgTypes[2]
+	mi := &file_muster_v1_job_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -507,7 +1040,7 @@ func (x *Resources) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Resources.ProtoReflect.Descriptor instead.
 func (*Resources) Descriptor() ([]byte, []int) {
-	return file_muster_v1_job_proto_rawDescGZIP(), []int{2}
+	return file_muster_v1_job_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *Resources) GetCpus() float64 {
@@ -543,7 +1076,7 @@ type Usage struct {
 
 func (x *Usage) Reset() {
 	*x = Usage{}
-	mi := &file_muster_v1_job_proto_msgTypes[3]
+	mi := &file_muster_v1_job_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -555,7 +1088,7 @@ func (x *Usage) String() string {
 func (*Usage) ProtoMessage() {}
 
 func (x *Usage) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_job_proto_msgTypes[3]
+	mi := &file_muster_v1_job_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -568,7 +1101,7 @@ func (x *Usage) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Usage.ProtoReflect.Descriptor instead.
 func (*Usage) Descriptor() ([]byte, []int) {
-	return file_muster_v1_job_proto_rawDescGZIP(), []int{3}
+	return file_muster_v1_job_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *Usage) GetPeakMemory() uint64 {
@@ -596,7 +1129,7 @@ type Trace struct {
 
 func (x *Trace) Reset() {
 	*x = Trace{}
-	mi := &file_muster_v1_job_proto_msgTypes[4]
+	mi := &file_muster_v1_job_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -608,7 +1141,7 @@ func (x *Trace) String() string {
 func (*Trace) ProtoMessage() {}
 
 func (x *Trace) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_job_proto_msgTypes[4]
+	mi := &file_muster_v1_job_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -621,7 +1154,7 @@ func (x *Trace) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Trace.ProtoReflect.Descriptor instead.
 func (*Trace) Descriptor() ([]byte, []int) {
-	return file_muster_v1_job_proto_rawDescGZIP(), []int{4}
+	return file_muster_v1_job_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *Trace) GetParent() string {
@@ -667,14 +1200,17 @@ type JobStatus struct {
 	Position  uint64 `protobuf:"varint,16,opt,name=position,proto3" json:"position,omitempty"`
 	ShelvedAt int64  `protobuf:"fixed64,17,opt,name=shelved_at,json=shelvedAt,proto3" json:"shelved_at,omitempty"`
 	// The names of the tokens whose workers have had the job.
-	Callers       []string `protobuf:"bytes,18,rep,name=callers,proto3" json:"callers,omitempty"`
+	Callers []string `protobuf:"bytes,18,rep,name=callers,proto3" json:"callers,omitempty"`
+	// How many children it has made. With any, its program has completed, and a pending job waits for them.
+	Children      uint32      `protobuf:"varint,19,opt,name=children,proto3" json:"children,omitempty"`
+	CanceledFor   CanceledFor `protobuf:"varint,20,opt,name=canceled_for,json=canceledFor,proto3,enum=muster.v1.CanceledFor" json:"canceled_for,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *JobStatus) Reset() {
 	*x = JobStatus{}
-	mi := &file_muster_v1_job_proto_msgTypes[5]
+	mi := &file_muster_v1_job_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -686,7 +1222,7 @@ func (x *JobStatus) String() string {
 func (*JobStatus) ProtoMessage() {}
 
 func (x *JobStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_job_proto_msgTypes[5]
+	mi := &file_muster_v1_job_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -699,7 +1235,7 @@ func (x *JobStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use JobStatus.ProtoReflect.Descriptor instead.
 func (*JobStatus) Descriptor() ([]byte, []int) {
-	return file_muster_v1_job_proto_rawDescGZIP(), []int{5}
+	return file_muster_v1_job_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *JobStatus) GetOrdinal() uint64 {
@@ -828,6 +1364,20 @@ func (x *JobStatus) GetCallers() []string {
 	return nil
 }
 
+func (x *JobStatus) GetChildren() uint32 {
+	if x != nil {
+		return x.Children
+	}
+	return 0
+}
+
+func (x *JobStatus) GetCanceledFor() CanceledFor {
+	if x != nil {
+		return x.CanceledFor
+	}
+	return CanceledFor_CANCELED_FOR_UNSPECIFIED
+}
+
 type Attempt struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
 	Number uint32                 `protobuf:"varint,1,opt,name=number,proto3" json:"number,omitempty"`
@@ -854,7 +1404,7 @@ type Attempt struct {
 
 func (x *Attempt) Reset() {
 	*x = Attempt{}
-	mi := &file_muster_v1_job_proto_msgTypes[6]
+	mi := &file_muster_v1_job_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -866,7 +1416,7 @@ func (x *Attempt) String() string {
 func (*Attempt) ProtoMessage() {}
 
 func (x *Attempt) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_job_proto_msgTypes[6]
+	mi := &file_muster_v1_job_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -879,7 +1429,7 @@ func (x *Attempt) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Attempt.ProtoReflect.Descriptor instead.
 func (*Attempt) Descriptor() ([]byte, []int) {
-	return file_muster_v1_job_proto_rawDescGZIP(), []int{6}
+	return file_muster_v1_job_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *Attempt) GetNumber() uint32 {
@@ -971,17 +1521,19 @@ type Gang struct {
 	// By rank.
 	Members []*Member `protobuf:"bytes,1,rep,name=members,proto3" json:"members,omitempty"`
 	// The rest is kept until the last member has ended: rank 0's result, and the first failure.
-	Result        string `protobuf:"bytes,2,opt,name=result,proto3" json:"result,omitempty"`
-	Failure       string `protobuf:"bytes,3,opt,name=failure,proto3" json:"failure,omitempty"`
-	FailedAt      int64  `protobuf:"fixed64,4,opt,name=failed_at,json=failedAt,proto3" json:"failed_at,omitempty"`
-	Aborted       bool   `protobuf:"varint,5,opt,name=aborted,proto3" json:"aborted,omitempty"`
+	Result   string `protobuf:"bytes,2,opt,name=result,proto3" json:"result,omitempty"`
+	Failure  string `protobuf:"bytes,3,opt,name=failure,proto3" json:"failure,omitempty"`
+	FailedAt int64  `protobuf:"fixed64,4,opt,name=failed_at,json=failedAt,proto3" json:"failed_at,omitempty"`
+	Aborted  bool   `protobuf:"varint,5,opt,name=aborted,proto3" json:"aborted,omitempty"`
+	// Those of rank 0.
+	Children      []*Child `protobuf:"bytes,6,rep,name=children,proto3" json:"children,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Gang) Reset() {
 	*x = Gang{}
-	mi := &file_muster_v1_job_proto_msgTypes[7]
+	mi := &file_muster_v1_job_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -993,7 +1545,7 @@ func (x *Gang) String() string {
 func (*Gang) ProtoMessage() {}
 
 func (x *Gang) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_job_proto_msgTypes[7]
+	mi := &file_muster_v1_job_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1006,7 +1558,7 @@ func (x *Gang) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Gang.ProtoReflect.Descriptor instead.
 func (*Gang) Descriptor() ([]byte, []int) {
-	return file_muster_v1_job_proto_rawDescGZIP(), []int{7}
+	return file_muster_v1_job_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *Gang) GetMembers() []*Member {
@@ -1044,6 +1596,13 @@ func (x *Gang) GetAborted() bool {
 	return false
 }
 
+func (x *Gang) GetChildren() []*Child {
+	if x != nil {
+		return x.Children
+	}
+	return nil
+}
+
 type Member struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
 	Worker string                 `protobuf:"bytes,1,opt,name=worker,proto3" json:"worker,omitempty"`
@@ -1057,7 +1616,7 @@ type Member struct {
 
 func (x *Member) Reset() {
 	*x = Member{}
-	mi := &file_muster_v1_job_proto_msgTypes[8]
+	mi := &file_muster_v1_job_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1069,7 +1628,7 @@ func (x *Member) String() string {
 func (*Member) ProtoMessage() {}
 
 func (x *Member) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_job_proto_msgTypes[8]
+	mi := &file_muster_v1_job_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1082,7 +1641,7 @@ func (x *Member) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Member.ProtoReflect.Descriptor instead.
 func (*Member) Descriptor() ([]byte, []int) {
-	return file_muster_v1_job_proto_rawDescGZIP(), []int{8}
+	return file_muster_v1_job_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *Member) GetWorker() string {
@@ -1126,7 +1685,7 @@ type Progress struct {
 
 func (x *Progress) Reset() {
 	*x = Progress{}
-	mi := &file_muster_v1_job_proto_msgTypes[9]
+	mi := &file_muster_v1_job_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1138,7 +1697,7 @@ func (x *Progress) String() string {
 func (*Progress) ProtoMessage() {}
 
 func (x *Progress) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_job_proto_msgTypes[9]
+	mi := &file_muster_v1_job_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1151,7 +1710,7 @@ func (x *Progress) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Progress.ProtoReflect.Descriptor instead.
 func (*Progress) Descriptor() ([]byte, []int) {
-	return file_muster_v1_job_proto_rawDescGZIP(), []int{9}
+	return file_muster_v1_job_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *Progress) GetPercent() float64 {
@@ -1197,7 +1756,7 @@ type Job struct {
 
 func (x *Job) Reset() {
 	*x = Job{}
-	mi := &file_muster_v1_job_proto_msgTypes[10]
+	mi := &file_muster_v1_job_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1209,7 +1768,7 @@ func (x *Job) String() string {
 func (*Job) ProtoMessage() {}
 
 func (x *Job) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_job_proto_msgTypes[10]
+	mi := &file_muster_v1_job_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1222,7 +1781,7 @@ func (x *Job) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Job.ProtoReflect.Descriptor instead.
 func (*Job) Descriptor() ([]byte, []int) {
-	return file_muster_v1_job_proto_rawDescGZIP(), []int{10}
+	return file_muster_v1_job_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *Job) GetSpec() *JobSpec {
@@ -1264,7 +1823,7 @@ var File_muster_v1_job_proto protoreflect.FileDescriptor
 
 const file_muster_v1_job_proto_rawDesc = "" +
 	"\n" +
-	"\x13muster/v1/job.proto\x12\tmuster.v1\"\x8c\x02\n" +
+	"\x13muster/v1/job.proto\x12\tmuster.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\xce\x02\n" +
 	"\aJobSpec\x12\x18\n" +
 	"\aordinal\x18\x01 \x01(\x04R\aordinal\x12\x0e\n" +
 	"\x02id\x18\x02 \x01(\tR\x02id\x12\x12\n" +
@@ -1274,7 +1833,11 @@ const file_muster_v1_job_proto_rawDesc = "" +
 	"\fsubmitted_at\x18\x06 \x01(\x10R\vsubmittedAt\x12!\n" +
 	"\fsubmitted_by\x18\a \x01(\tR\vsubmittedBy\x12/\n" +
 	"\aoptions\x18\b \x01(\v2\x15.muster.v1.JobOptionsR\aoptions\x12\x1a\n" +
-	"\bpriority\x18\t \x01(\x11R\bpriority\"\xa7\x05\n" +
+	"\bpriority\x18\t \x01(\x11R\bpriority\x12\x14\n" +
+	"\x05batch\x18\n" +
+	" \x01(\tR\x05batch\x12\x16\n" +
+	"\x06parent\x18\v \x01(\tR\x06parent\x12\x12\n" +
+	"\x04then\x18\f \x01(\bR\x04then\"\x88\t\n" +
 	"\n" +
 	"JobOptions\x12\x1d\n" +
 	"\n" +
@@ -1295,16 +1858,78 @@ const file_muster_v1_job_proto_rawDesc = "" +
 	"\x04gpus\x18\r \x01(\rH\x00R\x04gpus\x88\x01\x01\x12\x17\n" +
 	"\x04cpus\x18\x0e \x01(\x01H\x01R\x04cpus\x88\x01\x01\x12\x1b\n" +
 	"\x06memory\x18\x0f \x01(\x04H\x02R\x06memory\x88\x01\x01\x12B\n" +
-	"\tresources\x18\x10 \x03(\v2$.muster.v1.JobOptions.ResourcesEntryR\tresources\x1a:\n" +
+	"\tresources\x18\x10 \x03(\v2$.muster.v1.JobOptions.ResourcesEntryR\tresources\x129\n" +
+	"\fon_duplicate\x18\x11 \x01(\x0e2\x16.muster.v1.OnDuplicateR\vonDuplicate\x12\x1d\n" +
+	"\n" +
+	"expires_at\x18\x12 \x01(\x10R\texpiresAt\x129\n" +
+	"\x06prefer\x18\x13 \x03(\v2!.muster.v1.JobOptions.PreferEntryR\x06prefer\x123\n" +
+	"\x04tags\x18\x14 \x03(\v2\x1f.muster.v1.JobOptions.TagsEntryR\x04tags\x12F\n" +
+	"\x11execution_timeout\x18\x16 \x01(\v2\x19.google.protobuf.DurationR\x10executionTimeout\x12$\n" +
+	"\vretry_limit\x18\x17 \x01(\rH\x03R\n" +
+	"retryLimit\x88\x01\x01\x12#\n" +
+	"\x04when\x18\x18 \x01(\x0e2\x0f.muster.v1.WhenR\x04when\x1a:\n" +
 	"\fRequireEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\x1a<\n" +
 	"\x0eResourcesEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\rR\x05value:\x028\x01B\a\n" +
+	"\x05value\x18\x02 \x01(\rR\x05value:\x028\x01\x1a9\n" +
+	"\vPreferEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\x1a7\n" +
+	"\tTagsEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01B\a\n" +
 	"\x05_gpusB\a\n" +
 	"\x05_cpusB\t\n" +
-	"\a_memory\"\xa8\x01\n" +
+	"\a_memoryB\x0e\n" +
+	"\f_retry_limit\"\xcc\b\n" +
+	"\aOptions\x12\x16\n" +
+	"\x06tenant\x18\x03 \x01(\tR\x06tenant\x12\x1f\n" +
+	"\bpriority\x18\x04 \x01(\x11H\x00R\bpriority\x88\x01\x01\x12\x1d\n" +
+	"\n" +
+	"dedupe_key\x18\x05 \x01(\tR\tdedupeKey\x12/\n" +
+	"\x05delay\x18\x06 \x01(\v2\x19.google.protobuf.DurationR\x05delay\x12*\n" +
+	"\x02at\x18\a \x01(\v2\x1a.google.protobuf.TimestampR\x02at\x12'\n" +
+	"\x0fconcurrency_key\x18\b \x01(\tR\x0econcurrencyKey\x129\n" +
+	"\arequire\x18\t \x03(\v2\x1f.muster.v1.Options.RequireEntryR\arequire\x12\x14\n" +
+	"\x05nodes\x18\f \x01(\rR\x05nodes\x12\x17\n" +
+	"\x04gpus\x18\r \x01(\rH\x01R\x04gpus\x88\x01\x01\x12\x17\n" +
+	"\x04cpus\x18\x0e \x01(\x01H\x02R\x04cpus\x88\x01\x01\x12\x1b\n" +
+	"\x06memory\x18\x0f \x01(\x04H\x03R\x06memory\x88\x01\x01\x12?\n" +
+	"\tresources\x18\x10 \x03(\v2!.muster.v1.Options.ResourcesEntryR\tresources\x129\n" +
+	"\fon_duplicate\x18\x11 \x01(\x0e2\x16.muster.v1.OnDuplicateR\vonDuplicate\x121\n" +
+	"\x06expire\x18\x12 \x01(\v2\x19.google.protobuf.DurationR\x06expire\x126\n" +
+	"\x06prefer\x18\x13 \x03(\v2\x1e.muster.v1.Options.PreferEntryR\x06prefer\x120\n" +
+	"\x04tags\x18\x14 \x03(\v2\x1c.muster.v1.Options.TagsEntryR\x04tags\x12\x14\n" +
+	"\x05batch\x18\x15 \x01(\tR\x05batch\x12F\n" +
+	"\x11execution_timeout\x18\x16 \x01(\v2\x19.google.protobuf.DurationR\x10executionTimeout\x12$\n" +
+	"\vretry_limit\x18\x17 \x01(\rH\x04R\n" +
+	"retryLimit\x88\x01\x01\x1a:\n" +
+	"\fRequireEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\x1a<\n" +
+	"\x0eResourcesEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\rR\x05value:\x028\x01\x1a9\n" +
+	"\vPreferEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\x1a7\n" +
+	"\tTagsEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01B\v\n" +
+	"\t_priorityB\a\n" +
+	"\x05_gpusB\a\n" +
+	"\x05_cpusB\t\n" +
+	"\a_memoryB\x0e\n" +
+	"\f_retry_limit\"\xb0\x01\n" +
+	"\x05Child\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
+	"\x04type\x18\x02 \x01(\tR\x04type\x12\x18\n" +
+	"\apayload\x18\x03 \x01(\tR\apayload\x12\x12\n" +
+	"\x04then\x18\x04 \x01(\bR\x04then\x12#\n" +
+	"\x04when\x18\x05 \x01(\x0e2\x0f.muster.v1.WhenR\x04when\x12,\n" +
+	"\aoptions\x18\x06 \x01(\v2\x12.muster.v1.OptionsR\aoptions\"\xa8\x01\n" +
 	"\tResources\x12\x12\n" +
 	"\x04cpus\x18\x01 \x01(\x01R\x04cpus\x12\x16\n" +
 	"\x06memory\x18\x02 \x01(\x04R\x06memory\x125\n" +
@@ -1320,7 +1945,7 @@ const file_muster_v1_job_proto_rawDesc = "" +
 	"cpuSeconds\"5\n" +
 	"\x05Trace\x12\x16\n" +
 	"\x06parent\x18\x01 \x01(\tR\x06parent\x12\x14\n" +
-	"\x05state\x18\x02 \x01(\tR\x05state\"\xe6\x04\n" +
+	"\x05state\x18\x02 \x01(\tR\x05state\"\xbd\x05\n" +
 	"\tJobStatus\x12\x18\n" +
 	"\aordinal\x18\x01 \x01(\x04R\aordinal\x12)\n" +
 	"\x05state\x18\x02 \x01(\x0e2\x13.muster.v1.JobStateR\x05state\x12.\n" +
@@ -1342,7 +1967,9 @@ const file_muster_v1_job_proto_rawDesc = "" +
 	"\bposition\x18\x10 \x01(\x04R\bposition\x12\x1d\n" +
 	"\n" +
 	"shelved_at\x18\x11 \x01(\x10R\tshelvedAt\x12\x18\n" +
-	"\acallers\x18\x12 \x03(\tR\acallers\"\xec\x02\n" +
+	"\acallers\x18\x12 \x03(\tR\acallers\x12\x1a\n" +
+	"\bchildren\x18\x13 \x01(\rR\bchildren\x129\n" +
+	"\fcanceled_for\x18\x14 \x01(\x0e2\x16.muster.v1.CanceledForR\vcanceledFor\"\xec\x02\n" +
 	"\aAttempt\x12\x16\n" +
 	"\x06number\x18\x01 \x01(\rR\x06number\x12\x14\n" +
 	"\x05token\x18\x02 \x01(\x04R\x05token\x12\x16\n" +
@@ -1358,13 +1985,14 @@ const file_muster_v1_job_proto_rawDesc = "" +
 	"\x04gang\x18\n" +
 	" \x01(\v2\x0f.muster.v1.GangR\x04gang\x12.\n" +
 	"\arequest\x18\v \x01(\v2\x14.muster.v1.ResourcesR\arequest\x12&\n" +
-	"\x05usage\x18\f \x01(\v2\x10.muster.v1.UsageR\x05usage\"\x9c\x01\n" +
+	"\x05usage\x18\f \x01(\v2\x10.muster.v1.UsageR\x05usage\"\xca\x01\n" +
 	"\x04Gang\x12+\n" +
 	"\amembers\x18\x01 \x03(\v2\x11.muster.v1.MemberR\amembers\x12\x16\n" +
 	"\x06result\x18\x02 \x01(\tR\x06result\x12\x18\n" +
 	"\afailure\x18\x03 \x01(\tR\afailure\x12\x1b\n" +
 	"\tfailed_at\x18\x04 \x01(\x10R\bfailedAt\x12\x18\n" +
-	"\aaborted\x18\x05 \x01(\bR\aaborted\"f\n" +
+	"\aaborted\x18\x05 \x01(\bR\aaborted\x12,\n" +
+	"\bchildren\x18\x06 \x03(\v2\x10.muster.v1.ChildR\bchildren\"f\n" +
 	"\x06Member\x12\x16\n" +
 	"\x06worker\x18\x01 \x01(\tR\x06worker\x12\x14\n" +
 	"\x05token\x18\x02 \x01(\x04R\x05token\x12\x18\n" +
@@ -1389,7 +2017,22 @@ const file_muster_v1_job_proto_rawDesc = "" +
 	"\x13JOB_STATE_COMPLETED\x10\x04\x12\x14\n" +
 	"\x10JOB_STATE_FAILED\x10\x05\x12\x16\n" +
 	"\x12JOB_STATE_CANCELED\x10\x06\x12\x13\n" +
-	"\x0fJOB_STATE_STALE\x10\a*W\n" +
+	"\x0fJOB_STATE_STALE\x10\a*u\n" +
+	"\vOnDuplicate\x12\x1c\n" +
+	"\x18ON_DUPLICATE_UNSPECIFIED\x10\x00\x12\x15\n" +
+	"\x11ON_DUPLICATE_DROP\x10\x01\x12\x18\n" +
+	"\x14ON_DUPLICATE_REPLACE\x10\x02\x12\x17\n" +
+	"\x13ON_DUPLICATE_FOLLOW\x10\x03*R\n" +
+	"\x04When\x12\x14\n" +
+	"\x10WHEN_UNSPECIFIED\x10\x00\x12\x12\n" +
+	"\x0eWHEN_COMPLETED\x10\x01\x12\x0f\n" +
+	"\vWHEN_ALWAYS\x10\x02\x12\x0f\n" +
+	"\vWHEN_FAILED\x10\x03*~\n" +
+	"\vCanceledFor\x12\x1c\n" +
+	"\x18CANCELED_FOR_UNSPECIFIED\x10\x00\x12\x18\n" +
+	"\x14CANCELED_FOR_SKIPPED\x10\x01\x12\x18\n" +
+	"\x14CANCELED_FOR_EXPIRED\x10\x02\x12\x1d\n" +
+	"\x19CANCELED_FOR_MAX_FAILURES\x10\x03*W\n" +
 	"\x05Delay\x12\x15\n" +
 	"\x11DELAY_UNSPECIFIED\x10\x00\x12\x11\n" +
 	"\rDELAY_BACKOFF\x10\x01\x12\x10\n" +
@@ -1413,50 +2056,81 @@ func file_muster_v1_job_proto_rawDescGZIP() []byte {
 	return file_muster_v1_job_proto_rawDescData
 }
 
-var file_muster_v1_job_proto_enumTypes = make([]protoimpl.EnumInfo, 3)
-var file_muster_v1_job_proto_msgTypes = make([]protoimpl.MessageInfo, 14)
+var file_muster_v1_job_proto_enumTypes = make([]protoimpl.EnumInfo, 6)
+var file_muster_v1_job_proto_msgTypes = make([]protoimpl.MessageInfo, 22)
 var file_muster_v1_job_proto_goTypes = []any{
-	(JobState)(0),      // 0: muster.v1.JobState
-	(Delay)(0),         // 1: muster.v1.Delay
-	(Shelf)(0),         // 2: muster.v1.Shelf
-	(*JobSpec)(nil),    // 3: muster.v1.JobSpec
-	(*JobOptions)(nil), // 4: muster.v1.JobOptions
-	(*Resources)(nil),  // 5: muster.v1.Resources
-	(*Usage)(nil),      // 6: muster.v1.Usage
-	(*Trace)(nil),      // 7: muster.v1.Trace
-	(*JobStatus)(nil),  // 8: muster.v1.JobStatus
-	(*Attempt)(nil),    // 9: muster.v1.Attempt
-	(*Gang)(nil),       // 10: muster.v1.Gang
-	(*Member)(nil),     // 11: muster.v1.Member
-	(*Progress)(nil),   // 12: muster.v1.Progress
-	(*Job)(nil),        // 13: muster.v1.Job
-	nil,                // 14: muster.v1.JobOptions.RequireEntry
-	nil,                // 15: muster.v1.JobOptions.ResourcesEntry
-	nil,                // 16: muster.v1.Resources.NamedEntry
+	(JobState)(0),                 // 0: muster.v1.JobState
+	(OnDuplicate)(0),              // 1: muster.v1.OnDuplicate
+	(When)(0),                     // 2: muster.v1.When
+	(CanceledFor)(0),              // 3: muster.v1.CanceledFor
+	(Delay)(0),                    // 4: muster.v1.Delay
+	(Shelf)(0),                    // 5: muster.v1.Shelf
+	(*JobSpec)(nil),               // 6: muster.v1.JobSpec
+	(*JobOptions)(nil),            // 7: muster.v1.JobOptions
+	(*Options)(nil),               // 8: muster.v1.Options
+	(*Child)(nil),                 // 9: muster.v1.Child
+	(*Resources)(nil),             // 10: muster.v1.Resources
+	(*Usage)(nil),                 // 11: muster.v1.Usage
+	(*Trace)(nil),                 // 12: muster.v1.Trace
+	(*JobStatus)(nil),             // 13: muster.v1.JobStatus
+	(*Attempt)(nil),               // 14: muster.v1.Attempt
+	(*Gang)(nil),                  // 15: muster.v1.Gang
+	(*Member)(nil),                // 16: muster.v1.Member
+	(*Progress)(nil),              // 17: muster.v1.Progress
+	(*Job)(nil),                   // 18: muster.v1.Job
+	nil,                           // 19: muster.v1.JobOptions.RequireEntry
+	nil,                           // 20: muster.v1.JobOptions.ResourcesEntry
+	nil,                           // 21: muster.v1.JobOptions.PreferEntry
+	nil,                           // 22: muster.v1.JobOptions.TagsEntry
+	nil,                           // 23: muster.v1.Options.RequireEntry
+	nil,                           // 24: muster.v1.Options.ResourcesEntry
+	nil,                           // 25: muster.v1.Options.PreferEntry
+	nil,                           // 26: muster.v1.Options.TagsEntry
+	nil,                           // 27: muster.v1.Resources.NamedEntry
+	(*durationpb.Duration)(nil),   // 28: google.protobuf.Duration
+	(*timestamppb.Timestamp)(nil), // 29: google.protobuf.Timestamp
 }
 var file_muster_v1_job_proto_depIdxs = []int32{
-	4,  // 0: muster.v1.JobSpec.options:type_name -> muster.v1.JobOptions
-	14, // 1: muster.v1.JobOptions.require:type_name -> muster.v1.JobOptions.RequireEntry
-	7,  // 2: muster.v1.JobOptions.trace:type_name -> muster.v1.Trace
-	15, // 3: muster.v1.JobOptions.resources:type_name -> muster.v1.JobOptions.ResourcesEntry
-	16, // 4: muster.v1.Resources.named:type_name -> muster.v1.Resources.NamedEntry
-	0,  // 5: muster.v1.JobStatus.state:type_name -> muster.v1.JobState
-	9,  // 6: muster.v1.JobStatus.attempts:type_name -> muster.v1.Attempt
-	1,  // 7: muster.v1.JobStatus.delay:type_name -> muster.v1.Delay
-	12, // 8: muster.v1.JobStatus.progress:type_name -> muster.v1.Progress
-	2,  // 9: muster.v1.JobStatus.shelf:type_name -> muster.v1.Shelf
-	10, // 10: muster.v1.Attempt.gang:type_name -> muster.v1.Gang
-	5,  // 11: muster.v1.Attempt.request:type_name -> muster.v1.Resources
-	6,  // 12: muster.v1.Attempt.usage:type_name -> muster.v1.Usage
-	11, // 13: muster.v1.Gang.members:type_name -> muster.v1.Member
-	3,  // 14: muster.v1.Job.spec:type_name -> muster.v1.JobSpec
-	8,  // 15: muster.v1.Job.status:type_name -> muster.v1.JobStatus
-	12, // 16: muster.v1.Job.progress:type_name -> muster.v1.Progress
-	17, // [17:17] is the sub-list for method output_type
-	17, // [17:17] is the sub-list for method input_type
-	17, // [17:17] is the sub-list for extension type_name
-	17, // [17:17] is the sub-list for extension extendee
-	0,  // [0:17] is the sub-list for field type_name
+	7,  // 0: muster.v1.JobSpec.options:type_name -> muster.v1.JobOptions
+	19, // 1: muster.v1.JobOptions.require:type_name -> muster.v1.JobOptions.RequireEntry
+	12, // 2: muster.v1.JobOptions.trace:type_name -> muster.v1.Trace
+	20, // 3: muster.v1.JobOptions.resources:type_name -> muster.v1.JobOptions.ResourcesEntry
+	1,  // 4: muster.v1.JobOptions.on_duplicate:type_name -> muster.v1.OnDuplicate
+	21, // 5: muster.v1.JobOptions.prefer:type_name -> muster.v1.JobOptions.PreferEntry
+	22, // 6: muster.v1.JobOptions.tags:type_name -> muster.v1.JobOptions.TagsEntry
+	28, // 7: muster.v1.JobOptions.execution_timeout:type_name -> google.protobuf.Duration
+	2,  // 8: muster.v1.JobOptions.when:type_name -> muster.v1.When
+	28, // 9: muster.v1.Options.delay:type_name -> google.protobuf.Duration
+	29, // 10: muster.v1.Options.at:type_name -> google.protobuf.Timestamp
+	23, // 11: muster.v1.Options.require:type_name -> muster.v1.Options.RequireEntry
+	24, // 12: muster.v1.Options.resources:type_name -> muster.v1.Options.ResourcesEntry
+	1,  // 13: muster.v1.Options.on_duplicate:type_name -> muster.v1.OnDuplicate
+	28, // 14: muster.v1.Options.expire:type_name -> google.protobuf.Duration
+	25, // 15: muster.v1.Options.prefer:type_name -> muster.v1.Options.PreferEntry
+	26, // 16: muster.v1.Options.tags:type_name -> muster.v1.Options.TagsEntry
+	28, // 17: muster.v1.Options.execution_timeout:type_name -> google.protobuf.Duration
+	2,  // 18: muster.v1.Child.when:type_name -> muster.v1.When
+	8,  // 19: muster.v1.Child.options:type_name -> muster.v1.Options
+	27, // 20: muster.v1.Resources.named:type_name -> muster.v1.Resources.NamedEntry
+	0,  // 21: muster.v1.JobStatus.state:type_name -> muster.v1.JobState
+	14, // 22: muster.v1.JobStatus.attempts:type_name -> muster.v1.Attempt
+	4,  // 23: muster.v1.JobStatus.delay:type_name -> muster.v1.Delay
+	17, // 24: muster.v1.JobStatus.progress:type_name -> muster.v1.Progress
+	5,  // 25: muster.v1.JobStatus.shelf:type_name -> muster.v1.Shelf
+	3,  // 26: muster.v1.JobStatus.canceled_for:type_name -> muster.v1.CanceledFor
+	15, // 27: muster.v1.Attempt.gang:type_name -> muster.v1.Gang
+	10, // 28: muster.v1.Attempt.request:type_name -> muster.v1.Resources
+	11, // 29: muster.v1.Attempt.usage:type_name -> muster.v1.Usage
+	16, // 30: muster.v1.Gang.members:type_name -> muster.v1.Member
+	9,  // 31: muster.v1.Gang.children:type_name -> muster.v1.Child
+	6,  // 32: muster.v1.Job.spec:type_name -> muster.v1.JobSpec
+	13, // 33: muster.v1.Job.status:type_name -> muster.v1.JobStatus
+	17, // 34: muster.v1.Job.progress:type_name -> muster.v1.Progress
+	35, // [35:35] is the sub-list for method output_type
+	35, // [35:35] is the sub-list for method input_type
+	35, // [35:35] is the sub-list for extension type_name
+	35, // [35:35] is the sub-list for extension extendee
+	0,  // [0:35] is the sub-list for field type_name
 }
 
 func init() { file_muster_v1_job_proto_init() }
@@ -1465,13 +2139,14 @@ func file_muster_v1_job_proto_init() {
 		return
 	}
 	file_muster_v1_job_proto_msgTypes[1].OneofWrappers = []any{}
+	file_muster_v1_job_proto_msgTypes[2].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_muster_v1_job_proto_rawDesc), len(file_muster_v1_job_proto_rawDesc)),
-			NumEnums:      3,
-			NumMessages:   14,
+			NumEnums:      6,
+			NumMessages:   22,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -422,10 +422,12 @@ type Proposal struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
 	Payload string                 `protobuf:"bytes,1,opt,name=payload,proto3" json:"payload,omitempty"`
 	// If empty, equal payloads count as the same work.
-	DedupeKey     string `protobuf:"bytes,2,opt,name=dedupe_key,json=dedupeKey,proto3" json:"dedupe_key,omitempty"`
-	Summary       string `protobuf:"bytes,3,opt,name=summary,proto3" json:"summary,omitempty"`
-	Tenant        string `protobuf:"bytes,4,opt,name=tenant,proto3" json:"tenant,omitempty"`
-	Priority      int32  `protobuf:"zigzag32,5,opt,name=priority,proto3" json:"priority,omitempty"`
+	DedupeKey string `protobuf:"bytes,2,opt,name=dedupe_key,json=dedupeKey,proto3" json:"dedupe_key,omitempty"`
+	Summary   string `protobuf:"bytes,3,opt,name=summary,proto3" json:"summary,omitempty"`
+	Tenant    string `protobuf:"bytes,4,opt,name=tenant,proto3" json:"tenant,omitempty"`
+	Priority  int32  `protobuf:"zigzag32,5,opt,name=priority,proto3" json:"priority,omitempty"`
+	// Any others. Send them only if the Detect has takes_options.
+	Options       *Options `protobuf:"bytes,6,opt,name=options,proto3" json:"options,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -495,7 +497,14 @@ func (x *Proposal) GetPriority() int32 {
 	return 0
 }
 
-// Submits a job at each instant that a cron expression names.
+func (x *Proposal) GetOptions() *Options {
+	if x != nil {
+		return x.Options
+	}
+	return nil
+}
+
+// Submits a job, or a pipeline, at each instant that a cron expression names.
 type Schedule struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
 	Name    string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
@@ -516,7 +525,11 @@ type Schedule struct {
 	LastError string `protobuf:"bytes,13,opt,name=last_error,json=lastError,proto3" json:"last_error,omitempty"`
 	CreatedBy string `protobuf:"bytes,14,opt,name=created_by,json=createdBy,proto3" json:"created_by,omitempty"`
 	// Where the cron expression is unlikely to mean what its writer did.
-	Warning       string `protobuf:"bytes,15,opt,name=warning,proto3" json:"warning,omitempty"`
+	Warning string `protobuf:"bytes,15,opt,name=warning,proto3" json:"warning,omitempty"`
+	// The options of its job, or of each step that does not say otherwise.
+	Options *Options `protobuf:"bytes,16,opt,name=options,proto3" json:"options,omitempty"`
+	// A pipeline, in place of type and payload.
+	Steps         []*Step `protobuf:"bytes,17,rep,name=steps,proto3" json:"steps,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -656,11 +669,110 @@ func (x *Schedule) GetWarning() string {
 	return ""
 }
 
+func (x *Schedule) GetOptions() *Options {
+	if x != nil {
+		return x.Options
+	}
+	return nil
+}
+
+func (x *Schedule) GetSteps() []*Step {
+	if x != nil {
+		return x.Steps
+	}
+	return nil
+}
+
+// A step of a schedule's pipeline.
+type Step struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Name          string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	Type          string                 `protobuf:"bytes,2,opt,name=type,proto3" json:"type,omitempty"`
+	Payload       string                 `protobuf:"bytes,3,opt,name=payload,proto3" json:"payload,omitempty"`
+	Needs         []string               `protobuf:"bytes,4,rep,name=needs,proto3" json:"needs,omitempty"`
+	When          When                   `protobuf:"varint,5,opt,name=when,proto3,enum=muster.v1.When" json:"when,omitempty"`
+	Options       *Options               `protobuf:"bytes,6,opt,name=options,proto3" json:"options,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Step) Reset() {
+	*x = Step{}
+	mi := &file_muster_v1_run_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Step) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Step) ProtoMessage() {}
+
+func (x *Step) ProtoReflect() protoreflect.Message {
+	mi := &file_muster_v1_run_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Step.ProtoReflect.Descriptor instead.
+func (*Step) Descriptor() ([]byte, []int) {
+	return file_muster_v1_run_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *Step) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *Step) GetType() string {
+	if x != nil {
+		return x.Type
+	}
+	return ""
+}
+
+func (x *Step) GetPayload() string {
+	if x != nil {
+		return x.Payload
+	}
+	return ""
+}
+
+func (x *Step) GetNeeds() []string {
+	if x != nil {
+		return x.Needs
+	}
+	return nil
+}
+
+func (x *Step) GetWhen() When {
+	if x != nil {
+		return x.When
+	}
+	return When_WHEN_UNSPECIFIED
+}
+
+func (x *Step) GetOptions() *Options {
+	if x != nil {
+		return x.Options
+	}
+	return nil
+}
+
 var File_muster_v1_run_proto protoreflect.FileDescriptor
 
 const file_muster_v1_run_proto_rawDesc = "" +
 	"\n" +
-	"\x13muster/v1/run.proto\x12\tmuster.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"\x91\x04\n" +
+	"\x13muster/v1/run.proto\x12\tmuster.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x13muster/v1/job.proto\"\x91\x04\n" +
 	"\x03Run\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x12\n" +
 	"\x04type\x18\x02 \x01(\tR\x04type\x12)\n" +
@@ -683,14 +795,15 @@ const file_muster_v1_run_proto_rawDesc = "" +
 	"\x03cut\x18\x0e \x01(\bR\x03cut\x12\x14\n" +
 	"\x05error\x18\x0f \x01(\tR\x05error\x12!\n" +
 	"\frequested_by\x18\x10 \x01(\tR\vrequestedBy\x12\x10\n" +
-	"\x03log\x18\x11 \x03(\tR\x03log\"\x91\x01\n" +
+	"\x03log\x18\x11 \x03(\tR\x03log\"\xbf\x01\n" +
 	"\bProposal\x12\x18\n" +
 	"\apayload\x18\x01 \x01(\tR\apayload\x12\x1d\n" +
 	"\n" +
 	"dedupe_key\x18\x02 \x01(\tR\tdedupeKey\x12\x18\n" +
 	"\asummary\x18\x03 \x01(\tR\asummary\x12\x16\n" +
 	"\x06tenant\x18\x04 \x01(\tR\x06tenant\x12\x1a\n" +
-	"\bpriority\x18\x05 \x01(\x11R\bpriority\"\xef\x03\n" +
+	"\bpriority\x18\x05 \x01(\x11R\bpriority\x12,\n" +
+	"\aoptions\x18\x06 \x01(\v2\x12.muster.v1.OptionsR\aoptions\"\xc4\x04\n" +
 	"\bSchedule\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
 	"\x04type\x18\x02 \x01(\tR\x04type\x12\x18\n" +
@@ -709,7 +822,16 @@ const file_muster_v1_run_proto_rawDesc = "" +
 	"last_error\x18\r \x01(\tR\tlastError\x12\x1d\n" +
 	"\n" +
 	"created_by\x18\x0e \x01(\tR\tcreatedBy\x12\x18\n" +
-	"\awarning\x18\x0f \x01(\tR\awarning*\xb5\x01\n" +
+	"\awarning\x18\x0f \x01(\tR\awarning\x12,\n" +
+	"\aoptions\x18\x10 \x01(\v2\x12.muster.v1.OptionsR\aoptions\x12%\n" +
+	"\x05steps\x18\x11 \x03(\v2\x0f.muster.v1.StepR\x05steps\"\xb1\x01\n" +
+	"\x04Step\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
+	"\x04type\x18\x02 \x01(\tR\x04type\x12\x18\n" +
+	"\apayload\x18\x03 \x01(\tR\apayload\x12\x14\n" +
+	"\x05needs\x18\x04 \x03(\tR\x05needs\x12#\n" +
+	"\x04when\x18\x05 \x01(\x0e2\x0f.muster.v1.WhenR\x04when\x12,\n" +
+	"\aoptions\x18\x06 \x01(\v2\x12.muster.v1.OptionsR\aoptions*\xb5\x01\n" +
 	"\bRunState\x12\x19\n" +
 	"\x15RUN_STATE_UNSPECIFIED\x10\x00\x12\x15\n" +
 	"\x11RUN_STATE_WAITING\x10\x01\x12\x17\n" +
@@ -747,7 +869,7 @@ func file_muster_v1_run_proto_rawDescGZIP() []byte {
 }
 
 var file_muster_v1_run_proto_enumTypes = make([]protoimpl.EnumInfo, 4)
-var file_muster_v1_run_proto_msgTypes = make([]protoimpl.MessageInfo, 3)
+var file_muster_v1_run_proto_msgTypes = make([]protoimpl.MessageInfo, 4)
 var file_muster_v1_run_proto_goTypes = []any{
 	(RunState)(0),                 // 0: muster.v1.RunState
 	(Trigger)(0),                  // 1: muster.v1.Trigger
@@ -756,22 +878,30 @@ var file_muster_v1_run_proto_goTypes = []any{
 	(*Run)(nil),                   // 4: muster.v1.Run
 	(*Proposal)(nil),              // 5: muster.v1.Proposal
 	(*Schedule)(nil),              // 6: muster.v1.Schedule
-	(*timestamppb.Timestamp)(nil), // 7: google.protobuf.Timestamp
+	(*Step)(nil),                  // 7: muster.v1.Step
+	(*timestamppb.Timestamp)(nil), // 8: google.protobuf.Timestamp
+	(*Options)(nil),               // 9: muster.v1.Options
+	(When)(0),                     // 10: muster.v1.When
 }
 var file_muster_v1_run_proto_depIdxs = []int32{
-	0, // 0: muster.v1.Run.state:type_name -> muster.v1.RunState
-	1, // 1: muster.v1.Run.trigger:type_name -> muster.v1.Trigger
-	7, // 2: muster.v1.Run.started_at:type_name -> google.protobuf.Timestamp
-	7, // 3: muster.v1.Run.finished_at:type_name -> google.protobuf.Timestamp
-	2, // 4: muster.v1.Schedule.overlap:type_name -> muster.v1.Overlap
-	3, // 5: muster.v1.Schedule.missed:type_name -> muster.v1.Missed
-	7, // 6: muster.v1.Schedule.next_tick:type_name -> google.protobuf.Timestamp
-	7, // 7: muster.v1.Schedule.last_tick:type_name -> google.protobuf.Timestamp
-	8, // [8:8] is the sub-list for method output_type
-	8, // [8:8] is the sub-list for method input_type
-	8, // [8:8] is the sub-list for extension type_name
-	8, // [8:8] is the sub-list for extension extendee
-	0, // [0:8] is the sub-list for field type_name
+	0,  // 0: muster.v1.Run.state:type_name -> muster.v1.RunState
+	1,  // 1: muster.v1.Run.trigger:type_name -> muster.v1.Trigger
+	8,  // 2: muster.v1.Run.started_at:type_name -> google.protobuf.Timestamp
+	8,  // 3: muster.v1.Run.finished_at:type_name -> google.protobuf.Timestamp
+	9,  // 4: muster.v1.Proposal.options:type_name -> muster.v1.Options
+	2,  // 5: muster.v1.Schedule.overlap:type_name -> muster.v1.Overlap
+	3,  // 6: muster.v1.Schedule.missed:type_name -> muster.v1.Missed
+	8,  // 7: muster.v1.Schedule.next_tick:type_name -> google.protobuf.Timestamp
+	8,  // 8: muster.v1.Schedule.last_tick:type_name -> google.protobuf.Timestamp
+	9,  // 9: muster.v1.Schedule.options:type_name -> muster.v1.Options
+	7,  // 10: muster.v1.Schedule.steps:type_name -> muster.v1.Step
+	10, // 11: muster.v1.Step.when:type_name -> muster.v1.When
+	9,  // 12: muster.v1.Step.options:type_name -> muster.v1.Options
+	13, // [13:13] is the sub-list for method output_type
+	13, // [13:13] is the sub-list for method input_type
+	13, // [13:13] is the sub-list for extension type_name
+	13, // [13:13] is the sub-list for extension extendee
+	0,  // [0:13] is the sub-list for field type_name
 }
 
 func init() { file_muster_v1_run_proto_init() }
@@ -779,13 +909,14 @@ func file_muster_v1_run_proto_init() {
 	if File_muster_v1_run_proto != nil {
 		return
 	}
+	file_muster_v1_job_proto_init()
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_muster_v1_run_proto_rawDesc), len(file_muster_v1_run_proto_rawDesc)),
 			NumEnums:      4,
-			NumMessages:   3,
+			NumMessages:   4,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

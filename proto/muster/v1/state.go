@@ -51,3 +51,19 @@ func (t FieldType) Word() string { return word(t.String(), "FIELD_TYPE_") }
 func (m Mode) Word() string { return word(m.String(), "MODE_") }
 
 func word(name, prefix string) string { return strings.ToLower(strings.TrimPrefix(name, prefix)) }
+
+// Word is the kind as users see it, such as "pipeline".
+func (k BatchKind) Word() string { return word(k.String(), "BATCH_KIND_") }
+
+// Word is the rule as users spell it, such as "replace", or "" if none was given.
+func (d OnDuplicate) Word() string { return givenWord(d.String(), "ON_DUPLICATE_") }
+
+// Word is the condition as users spell it, such as "always", or "" if none was given.
+func (w When) Word() string { return givenWord(w.String(), "WHEN_") }
+
+// Word is the cause as users see it, such as "expired", or "" if there is none.
+func (c CanceledFor) Word() string { return givenWord(c.String(), "CANCELED_FOR_") }
+
+func givenWord(name, prefix string) string {
+	return strings.TrimPrefix(word(name, prefix), "unspecified")
+}

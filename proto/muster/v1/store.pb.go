@@ -102,7 +102,8 @@ type Commit struct {
 	Tenants     []*TenantRecord        `protobuf:"bytes,12,rep,name=tenants,proto3" json:"tenants,omitempty"`
 	Schedules   []*ScheduleRecord      `protobuf:"bytes,13,rep,name=schedules,proto3" json:"schedules,omitempty"`
 	// Earlier commits' records of these types no longer count. Their jobs do.
-	RemovedTypes  []string `protobuf:"bytes,14,rep,name=removed_types,json=removedTypes,proto3" json:"removed_types,omitempty"`
+	RemovedTypes  []string       `protobuf:"bytes,14,rep,name=removed_types,json=removedTypes,proto3" json:"removed_types,omitempty"`
+	Batches       []*BatchRecord `protobuf:"bytes,15,rep,name=batches,proto3" json:"batches,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -235,6 +236,13 @@ func (x *Commit) GetRemovedTypes() []string {
 	return nil
 }
 
+func (x *Commit) GetBatches() []*BatchRecord {
+	if x != nil {
+		return x.Batches
+	}
+	return nil
+}
+
 // The last of each kind that was used.
 type Counters struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
@@ -242,7 +250,7 @@ type Counters struct {
 	Ordinal uint64                 `protobuf:"varint,2,opt,name=ordinal,proto3" json:"ordinal,omitempty"`
 	Token   uint64                 `protobuf:"varint,3,opt,name=token,proto3" json:"token,omitempty"`
 	Event   uint64                 `protobuf:"varint,4,opt,name=event,proto3" json:"event,omitempty"`
-	// The place reached in the completions stream.
+	// The place reached in the completions stream. It stays before children whose completion has yet to come.
 	Completion uint64      `protobuf:"varint,5,opt,name=completion,proto3" json:"completion,omitempty"`
 	Shelved    *ShelfMarks `protobuf:"bytes,6,opt,name=shelved,proto3" json:"shelved,omitempty"`
 	Forgotten  *ShelfMarks `protobuf:"bytes,7,opt,name=forgotten,proto3" json:"forgotten,omitempty"`
@@ -1453,6 +1461,212 @@ func (x *ScheduleRecord) GetRemoved() bool {
 	return false
 }
 
+// What cannot be told from a batch's jobs. A batch with nothing of the kind has no record.
+type BatchRecord struct {
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Kind    BatchKind              `protobuf:"varint,1,opt,name=kind,proto3,enum=muster.v1.BatchKind" json:"kind,omitempty"`
+	Name    string                 `protobuf:"bytes,2,opt,name=name,proto3" json:"name,omitempty"`
+	Removed bool                   `protobuf:"varint,3,opt,name=removed,proto3" json:"removed,omitempty"`
+	// Those of its first job.
+	Ordinal     uint64 `protobuf:"varint,4,opt,name=ordinal,proto3" json:"ordinal,omitempty"`
+	SubmittedBy string `protobuf:"bytes,5,opt,name=submitted_by,json=submittedBy,proto3" json:"submitted_by,omitempty"`
+	SubmittedAt int64  `protobuf:"fixed64,6,opt,name=submitted_at,json=submittedAt,proto3" json:"submitted_at,omitempty"`
+	// When its first job started, and when its last ended.
+	StartedAt  int64             `protobuf:"fixed64,7,opt,name=started_at,json=startedAt,proto3" json:"started_at,omitempty"`
+	FinishedAt int64             `protobuf:"fixed64,8,opt,name=finished_at,json=finishedAt,proto3" json:"finished_at,omitempty"`
+	Settings   map[string]string `protobuf:"bytes,9,rep,name=settings,proto3" json:"settings,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	// The jobs that retention has let go, and how many of them were skipped.
+	Forgotten     *JobCounts    `protobuf:"bytes,10,opt,name=forgotten,proto3" json:"forgotten,omitempty"`
+	Skipped       uint32        `protobuf:"varint,11,opt,name=skipped,proto3" json:"skipped,omitempty"`
+	Errors        []*ErrorCount `protobuf:"bytes,12,rep,name=errors,proto3" json:"errors,omitempty"`
+	Stop          *Stop         `protobuf:"bytes,13,opt,name=stop,proto3" json:"stop,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *BatchRecord) Reset() {
+	*x = BatchRecord{}
+	mi := &file_muster_v1_store_proto_msgTypes[16]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *BatchRecord) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*BatchRecord) ProtoMessage() {}
+
+func (x *BatchRecord) ProtoReflect() protoreflect.Message {
+	mi := &file_muster_v1_store_proto_msgTypes[16]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use BatchRecord.ProtoReflect.Descriptor instead.
+func (*BatchRecord) Descriptor() ([]byte, []int) {
+	return file_muster_v1_store_proto_rawDescGZIP(), []int{16}
+}
+
+func (x *BatchRecord) GetKind() BatchKind {
+	if x != nil {
+		return x.Kind
+	}
+	return BatchKind_BATCH_KIND_UNSPECIFIED
+}
+
+func (x *BatchRecord) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *BatchRecord) GetRemoved() bool {
+	if x != nil {
+		return x.Removed
+	}
+	return false
+}
+
+func (x *BatchRecord) GetOrdinal() uint64 {
+	if x != nil {
+		return x.Ordinal
+	}
+	return 0
+}
+
+func (x *BatchRecord) GetSubmittedBy() string {
+	if x != nil {
+		return x.SubmittedBy
+	}
+	return ""
+}
+
+func (x *BatchRecord) GetSubmittedAt() int64 {
+	if x != nil {
+		return x.SubmittedAt
+	}
+	return 0
+}
+
+func (x *BatchRecord) GetStartedAt() int64 {
+	if x != nil {
+		return x.StartedAt
+	}
+	return 0
+}
+
+func (x *BatchRecord) GetFinishedAt() int64 {
+	if x != nil {
+		return x.FinishedAt
+	}
+	return 0
+}
+
+func (x *BatchRecord) GetSettings() map[string]string {
+	if x != nil {
+		return x.Settings
+	}
+	return nil
+}
+
+func (x *BatchRecord) GetForgotten() *JobCounts {
+	if x != nil {
+		return x.Forgotten
+	}
+	return nil
+}
+
+func (x *BatchRecord) GetSkipped() uint32 {
+	if x != nil {
+		return x.Skipped
+	}
+	return 0
+}
+
+func (x *BatchRecord) GetErrors() []*ErrorCount {
+	if x != nil {
+		return x.Errors
+	}
+	return nil
+}
+
+func (x *BatchRecord) GetStop() *Stop {
+	if x != nil {
+		return x.Stop
+	}
+	return nil
+}
+
+// Why a batch's jobs are being canceled.
+type Stop struct {
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Reason string                 `protobuf:"bytes,1,opt,name=reason,proto3" json:"reason,omitempty"`
+	Actor  string                 `protobuf:"bytes,2,opt,name=actor,proto3" json:"actor,omitempty"`
+	// For a cancel, the last ordinal that it covers. With 0 it is for max_failures, and covers every job that waits.
+	Through       uint64 `protobuf:"varint,3,opt,name=through,proto3" json:"through,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Stop) Reset() {
+	*x = Stop{}
+	mi := &file_muster_v1_store_proto_msgTypes[17]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Stop) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Stop) ProtoMessage() {}
+
+func (x *Stop) ProtoReflect() protoreflect.Message {
+	mi := &file_muster_v1_store_proto_msgTypes[17]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Stop.ProtoReflect.Descriptor instead.
+func (*Stop) Descriptor() ([]byte, []int) {
+	return file_muster_v1_store_proto_rawDescGZIP(), []int{17}
+}
+
+func (x *Stop) GetReason() string {
+	if x != nil {
+		return x.Reason
+	}
+	return ""
+}
+
+func (x *Stop) GetActor() string {
+	if x != nil {
+		return x.Actor
+	}
+	return ""
+}
+
+func (x *Stop) GetThrough() uint64 {
+	if x != nil {
+		return x.Through
+	}
+	return 0
+}
+
 // Finished jobs in history, at consecutive positions of one shelf.
 type JobBatch struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -1470,7 +1684,7 @@ type JobBatch struct {
 
 func (x *JobBatch) Reset() {
 	*x = JobBatch{}
-	mi := &file_muster_v1_store_proto_msgTypes[16]
+	mi := &file_muster_v1_store_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1482,7 +1696,7 @@ func (x *JobBatch) String() string {
 func (*JobBatch) ProtoMessage() {}
 
 func (x *JobBatch) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_store_proto_msgTypes[16]
+	mi := &file_muster_v1_store_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1495,7 +1709,7 @@ func (x *JobBatch) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use JobBatch.ProtoReflect.Descriptor instead.
 func (*JobBatch) Descriptor() ([]byte, []int) {
-	return file_muster_v1_store_proto_rawDescGZIP(), []int{16}
+	return file_muster_v1_store_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *JobBatch) GetShelf() Shelf {
@@ -1545,7 +1759,7 @@ type EventBatch struct {
 
 func (x *EventBatch) Reset() {
 	*x = EventBatch{}
-	mi := &file_muster_v1_store_proto_msgTypes[17]
+	mi := &file_muster_v1_store_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1557,7 +1771,7 @@ func (x *EventBatch) String() string {
 func (*EventBatch) ProtoMessage() {}
 
 func (x *EventBatch) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_store_proto_msgTypes[17]
+	mi := &file_muster_v1_store_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1570,7 +1784,7 @@ func (x *EventBatch) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use EventBatch.ProtoReflect.Descriptor instead.
 func (*EventBatch) Descriptor() ([]byte, []int) {
-	return file_muster_v1_store_proto_rawDescGZIP(), []int{17}
+	return file_muster_v1_store_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *EventBatch) GetEvents() []*Event {
@@ -1613,7 +1827,7 @@ type BackupRecord struct {
 
 func (x *BackupRecord) Reset() {
 	*x = BackupRecord{}
-	mi := &file_muster_v1_store_proto_msgTypes[18]
+	mi := &file_muster_v1_store_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1625,7 +1839,7 @@ func (x *BackupRecord) String() string {
 func (*BackupRecord) ProtoMessage() {}
 
 func (x *BackupRecord) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_store_proto_msgTypes[18]
+	mi := &file_muster_v1_store_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1638,7 +1852,7 @@ func (x *BackupRecord) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use BackupRecord.ProtoReflect.Descriptor instead.
 func (*BackupRecord) Descriptor() ([]byte, []int) {
-	return file_muster_v1_store_proto_rawDescGZIP(), []int{18}
+	return file_muster_v1_store_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *BackupRecord) GetFormat() uint32 {
@@ -1796,7 +2010,7 @@ type StoredMessage struct {
 
 func (x *StoredMessage) Reset() {
 	*x = StoredMessage{}
-	mi := &file_muster_v1_store_proto_msgTypes[19]
+	mi := &file_muster_v1_store_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1808,7 +2022,7 @@ func (x *StoredMessage) String() string {
 func (*StoredMessage) ProtoMessage() {}
 
 func (x *StoredMessage) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_store_proto_msgTypes[19]
+	mi := &file_muster_v1_store_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1821,7 +2035,7 @@ func (x *StoredMessage) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StoredMessage.ProtoReflect.Descriptor instead.
 func (*StoredMessage) Descriptor() ([]byte, []int) {
-	return file_muster_v1_store_proto_rawDescGZIP(), []int{19}
+	return file_muster_v1_store_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *StoredMessage) GetSubject() string {
@@ -1842,11 +2056,11 @@ var File_muster_v1_store_proto protoreflect.FileDescriptor
 
 const file_muster_v1_store_proto_rawDesc = "" +
 	"\n" +
-	"\x15muster/v1/store.proto\x12\tmuster.v1\x1a\x1amuster/v1/descriptor.proto\x1a\x15muster/v1/event.proto\x1a\x13muster/v1/job.proto\x1a\x13muster/v1/run.proto\x1a\x16muster/v1/worker.proto\"I\n" +
+	"\x15muster/v1/store.proto\x12\tmuster.v1\x1a\x13muster/v1/api.proto\x1a\x15muster/v1/batch.proto\x1a\x1amuster/v1/descriptor.proto\x1a\x15muster/v1/event.proto\x1a\x13muster/v1/job.proto\x1a\x13muster/v1/run.proto\x1a\x16muster/v1/worker.proto\"I\n" +
 	"\x05Claim\x12\x14\n" +
 	"\x05admin\x18\x01 \x01(\tR\x05admin\x12\x14\n" +
 	"\x05nonce\x18\x02 \x01(\tR\x05nonce\x12\x14\n" +
-	"\x05epoch\x18\x03 \x01(\x04R\x05epoch\"\xaa\x05\n" +
+	"\x05epoch\x18\x03 \x01(\x04R\x05epoch\"\xdc\x05\n" +
 	"\x06Commit\x12/\n" +
 	"\bcounters\x18\x01 \x01(\v2\x13.muster.v1.CountersR\bcounters\x12(\n" +
 	"\x05specs\x18\x02 \x03(\v2\x12.muster.v1.JobSpecR\x05specs\x120\n" +
@@ -1864,7 +2078,8 @@ const file_muster_v1_store_proto_rawDesc = "" +
 	"\aworkers\x18\v \x03(\v2\x17.muster.v1.WorkerRecordR\aworkers\x121\n" +
 	"\atenants\x18\f \x03(\v2\x17.muster.v1.TenantRecordR\atenants\x127\n" +
 	"\tschedules\x18\r \x03(\v2\x19.muster.v1.ScheduleRecordR\tschedules\x12#\n" +
-	"\rremoved_types\x18\x0e \x03(\tR\fremovedTypes\"\xe6\x03\n" +
+	"\rremoved_types\x18\x0e \x03(\tR\fremovedTypes\x120\n" +
+	"\abatches\x18\x0f \x03(\v2\x16.muster.v1.BatchRecordR\abatches\"\xe6\x03\n" +
 	"\bCounters\x12\x16\n" +
 	"\x06commit\x18\x01 \x01(\x04R\x06commit\x12\x18\n" +
 	"\aordinal\x18\x02 \x01(\x04R\aordinal\x12\x14\n" +
@@ -1991,7 +2206,31 @@ const file_muster_v1_store_proto_rawDesc = "" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"[\n" +
 	"\x0eScheduleRecord\x12/\n" +
 	"\bschedule\x18\x01 \x01(\v2\x13.muster.v1.ScheduleR\bschedule\x12\x18\n" +
-	"\aremoved\x18\x02 \x01(\bR\aremoved\"\xa3\x01\n" +
+	"\aremoved\x18\x02 \x01(\bR\aremoved\"\xa6\x04\n" +
+	"\vBatchRecord\x12(\n" +
+	"\x04kind\x18\x01 \x01(\x0e2\x14.muster.v1.BatchKindR\x04kind\x12\x12\n" +
+	"\x04name\x18\x02 \x01(\tR\x04name\x12\x18\n" +
+	"\aremoved\x18\x03 \x01(\bR\aremoved\x12\x18\n" +
+	"\aordinal\x18\x04 \x01(\x04R\aordinal\x12!\n" +
+	"\fsubmitted_by\x18\x05 \x01(\tR\vsubmittedBy\x12!\n" +
+	"\fsubmitted_at\x18\x06 \x01(\x10R\vsubmittedAt\x12\x1d\n" +
+	"\n" +
+	"started_at\x18\a \x01(\x10R\tstartedAt\x12\x1f\n" +
+	"\vfinished_at\x18\b \x01(\x10R\n" +
+	"finishedAt\x12@\n" +
+	"\bsettings\x18\t \x03(\v2$.muster.v1.BatchRecord.SettingsEntryR\bsettings\x122\n" +
+	"\tforgotten\x18\n" +
+	" \x01(\v2\x14.muster.v1.JobCountsR\tforgotten\x12\x18\n" +
+	"\askipped\x18\v \x01(\rR\askipped\x12-\n" +
+	"\x06errors\x18\f \x03(\v2\x15.muster.v1.ErrorCountR\x06errors\x12#\n" +
+	"\x04stop\x18\r \x01(\v2\x0f.muster.v1.StopR\x04stop\x1a;\n" +
+	"\rSettingsEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"N\n" +
+	"\x04Stop\x12\x16\n" +
+	"\x06reason\x18\x01 \x01(\tR\x06reason\x12\x14\n" +
+	"\x05actor\x18\x02 \x01(\tR\x05actor\x12\x18\n" +
+	"\athrough\x18\x03 \x01(\x04R\athrough\"\xa3\x01\n" +
 	"\bJobBatch\x12&\n" +
 	"\x05shelf\x18\x01 \x01(\x0e2\x10.muster.v1.ShelfR\x05shelf\x12%\n" +
 	"\x0efirst_position\x18\x02 \x01(\x04R\rfirstPosition\x12\x16\n" +
@@ -2034,7 +2273,7 @@ func file_muster_v1_store_proto_rawDescGZIP() []byte {
 	return file_muster_v1_store_proto_rawDescData
 }
 
-var file_muster_v1_store_proto_msgTypes = make([]protoimpl.MessageInfo, 25)
+var file_muster_v1_store_proto_msgTypes = make([]protoimpl.MessageInfo, 28)
 var file_muster_v1_store_proto_goTypes = []any{
 	(*Claim)(nil),           // 0: muster.v1.Claim
 	(*Commit)(nil),          // 1: muster.v1.Commit
@@ -2052,30 +2291,36 @@ var file_muster_v1_store_proto_goTypes = []any{
 	(*WorkerRecord)(nil),    // 13: muster.v1.WorkerRecord
 	(*TenantRecord)(nil),    // 14: muster.v1.TenantRecord
 	(*ScheduleRecord)(nil),  // 15: muster.v1.ScheduleRecord
-	(*JobBatch)(nil),        // 16: muster.v1.JobBatch
-	(*EventBatch)(nil),      // 17: muster.v1.EventBatch
-	(*BackupRecord)(nil),    // 18: muster.v1.BackupRecord
-	(*StoredMessage)(nil),   // 19: muster.v1.StoredMessage
-	nil,                     // 20: muster.v1.QueueRecord.SettingsEntry
-	nil,                     // 21: muster.v1.QueueRecord.ContextEntry
-	nil,                     // 22: muster.v1.TypeRecord.PolicyEntry
-	nil,                     // 23: muster.v1.TypeRecord.ValuesEntry
-	nil,                     // 24: muster.v1.TenantRecord.SettingsEntry
-	(*JobSpec)(nil),         // 25: muster.v1.JobSpec
-	(*JobStatus)(nil),       // 26: muster.v1.JobStatus
-	(*Event)(nil),           // 27: muster.v1.Event
-	(Shelf)(0),              // 28: muster.v1.Shelf
-	(*Descriptor)(nil),      // 29: muster.v1.Descriptor
-	(*Run)(nil),             // 30: muster.v1.Run
-	(RunState)(0),           // 31: muster.v1.RunState
-	(Mode)(0),               // 32: muster.v1.Mode
-	(*Schedule)(nil),        // 33: muster.v1.Schedule
+	(*BatchRecord)(nil),     // 16: muster.v1.BatchRecord
+	(*Stop)(nil),            // 17: muster.v1.Stop
+	(*JobBatch)(nil),        // 18: muster.v1.JobBatch
+	(*EventBatch)(nil),      // 19: muster.v1.EventBatch
+	(*BackupRecord)(nil),    // 20: muster.v1.BackupRecord
+	(*StoredMessage)(nil),   // 21: muster.v1.StoredMessage
+	nil,                     // 22: muster.v1.QueueRecord.SettingsEntry
+	nil,                     // 23: muster.v1.QueueRecord.ContextEntry
+	nil,                     // 24: muster.v1.TypeRecord.PolicyEntry
+	nil,                     // 25: muster.v1.TypeRecord.ValuesEntry
+	nil,                     // 26: muster.v1.TenantRecord.SettingsEntry
+	nil,                     // 27: muster.v1.BatchRecord.SettingsEntry
+	(*JobSpec)(nil),         // 28: muster.v1.JobSpec
+	(*JobStatus)(nil),       // 29: muster.v1.JobStatus
+	(*Event)(nil),           // 30: muster.v1.Event
+	(Shelf)(0),              // 31: muster.v1.Shelf
+	(*Descriptor)(nil),      // 32: muster.v1.Descriptor
+	(*Run)(nil),             // 33: muster.v1.Run
+	(RunState)(0),           // 34: muster.v1.RunState
+	(Mode)(0),               // 35: muster.v1.Mode
+	(*Schedule)(nil),        // 36: muster.v1.Schedule
+	(BatchKind)(0),          // 37: muster.v1.BatchKind
+	(*JobCounts)(nil),       // 38: muster.v1.JobCounts
+	(*ErrorCount)(nil),      // 39: muster.v1.ErrorCount
 }
 var file_muster_v1_store_proto_depIdxs = []int32{
 	2,  // 0: muster.v1.Commit.counters:type_name -> muster.v1.Counters
-	25, // 1: muster.v1.Commit.specs:type_name -> muster.v1.JobSpec
-	26, // 2: muster.v1.Commit.statuses:type_name -> muster.v1.JobStatus
-	27, // 3: muster.v1.Commit.events:type_name -> muster.v1.Event
+	28, // 1: muster.v1.Commit.specs:type_name -> muster.v1.JobSpec
+	29, // 2: muster.v1.Commit.statuses:type_name -> muster.v1.JobStatus
+	30, // 3: muster.v1.Commit.events:type_name -> muster.v1.Event
 	7,  // 4: muster.v1.Commit.withdrawals:type_name -> muster.v1.Withdrawal
 	8,  // 5: muster.v1.Commit.queue:type_name -> muster.v1.QueueRecord
 	9,  // 6: muster.v1.Commit.types:type_name -> muster.v1.TypeRecord
@@ -2085,37 +2330,43 @@ var file_muster_v1_store_proto_depIdxs = []int32{
 	13, // 10: muster.v1.Commit.workers:type_name -> muster.v1.WorkerRecord
 	14, // 11: muster.v1.Commit.tenants:type_name -> muster.v1.TenantRecord
 	15, // 12: muster.v1.Commit.schedules:type_name -> muster.v1.ScheduleRecord
-	6,  // 13: muster.v1.Counters.shelved:type_name -> muster.v1.ShelfMarks
-	6,  // 14: muster.v1.Counters.forgotten:type_name -> muster.v1.ShelfMarks
-	4,  // 15: muster.v1.Counters.proof:type_name -> muster.v1.Proof
-	3,  // 16: muster.v1.Counters.levels:type_name -> muster.v1.Share
-	5,  // 17: muster.v1.Proof.gaps:type_name -> muster.v1.Gap
-	28, // 18: muster.v1.Gap.shelf:type_name -> muster.v1.Shelf
-	28, // 19: muster.v1.Withdrawal.shelf:type_name -> muster.v1.Shelf
-	20, // 20: muster.v1.QueueRecord.settings:type_name -> muster.v1.QueueRecord.SettingsEntry
-	21, // 21: muster.v1.QueueRecord.context:type_name -> muster.v1.QueueRecord.ContextEntry
-	29, // 22: muster.v1.TypeRecord.type_descriptor:type_name -> muster.v1.Descriptor
-	22, // 23: muster.v1.TypeRecord.policy:type_name -> muster.v1.TypeRecord.PolicyEntry
-	23, // 24: muster.v1.TypeRecord.values:type_name -> muster.v1.TypeRecord.ValuesEntry
-	30, // 25: muster.v1.RunRecord.run:type_name -> muster.v1.Run
-	31, // 26: muster.v1.RunRecord.closing:type_name -> muster.v1.RunState
-	32, // 27: muster.v1.WorkerRecord.mode:type_name -> muster.v1.Mode
-	24, // 28: muster.v1.TenantRecord.settings:type_name -> muster.v1.TenantRecord.SettingsEntry
-	3,  // 29: muster.v1.TenantRecord.shares:type_name -> muster.v1.Share
-	33, // 30: muster.v1.ScheduleRecord.schedule:type_name -> muster.v1.Schedule
-	28, // 31: muster.v1.JobBatch.shelf:type_name -> muster.v1.Shelf
-	27, // 32: muster.v1.EventBatch.events:type_name -> muster.v1.Event
-	1,  // 33: muster.v1.BackupRecord.commit:type_name -> muster.v1.Commit
-	16, // 34: muster.v1.BackupRecord.jobs:type_name -> muster.v1.JobBatch
-	17, // 35: muster.v1.BackupRecord.events:type_name -> muster.v1.EventBatch
-	19, // 36: muster.v1.BackupRecord.completion:type_name -> muster.v1.StoredMessage
-	19, // 37: muster.v1.BackupRecord.log:type_name -> muster.v1.StoredMessage
-	19, // 38: muster.v1.BackupRecord.tracked:type_name -> muster.v1.StoredMessage
-	39, // [39:39] is the sub-list for method output_type
-	39, // [39:39] is the sub-list for method input_type
-	39, // [39:39] is the sub-list for extension type_name
-	39, // [39:39] is the sub-list for extension extendee
-	0,  // [0:39] is the sub-list for field type_name
+	16, // 13: muster.v1.Commit.batches:type_name -> muster.v1.BatchRecord
+	6,  // 14: muster.v1.Counters.shelved:type_name -> muster.v1.ShelfMarks
+	6,  // 15: muster.v1.Counters.forgotten:type_name -> muster.v1.ShelfMarks
+	4,  // 16: muster.v1.Counters.proof:type_name -> muster.v1.Proof
+	3,  // 17: muster.v1.Counters.levels:type_name -> muster.v1.Share
+	5,  // 18: muster.v1.Proof.gaps:type_name -> muster.v1.Gap
+	31, // 19: muster.v1.Gap.shelf:type_name -> muster.v1.Shelf
+	31, // 20: muster.v1.Withdrawal.shelf:type_name -> muster.v1.Shelf
+	22, // 21: muster.v1.QueueRecord.settings:type_name -> muster.v1.QueueRecord.SettingsEntry
+	23, // 22: muster.v1.QueueRecord.context:type_name -> muster.v1.QueueRecord.ContextEntry
+	32, // 23: muster.v1.TypeRecord.type_descriptor:type_name -> muster.v1.Descriptor
+	24, // 24: muster.v1.TypeRecord.policy:type_name -> muster.v1.TypeRecord.PolicyEntry
+	25, // 25: muster.v1.TypeRecord.values:type_name -> muster.v1.TypeRecord.ValuesEntry
+	33, // 26: muster.v1.RunRecord.run:type_name -> muster.v1.Run
+	34, // 27: muster.v1.RunRecord.closing:type_name -> muster.v1.RunState
+	35, // 28: muster.v1.WorkerRecord.mode:type_name -> muster.v1.Mode
+	26, // 29: muster.v1.TenantRecord.settings:type_name -> muster.v1.TenantRecord.SettingsEntry
+	3,  // 30: muster.v1.TenantRecord.shares:type_name -> muster.v1.Share
+	36, // 31: muster.v1.ScheduleRecord.schedule:type_name -> muster.v1.Schedule
+	37, // 32: muster.v1.BatchRecord.kind:type_name -> muster.v1.BatchKind
+	27, // 33: muster.v1.BatchRecord.settings:type_name -> muster.v1.BatchRecord.SettingsEntry
+	38, // 34: muster.v1.BatchRecord.forgotten:type_name -> muster.v1.JobCounts
+	39, // 35: muster.v1.BatchRecord.errors:type_name -> muster.v1.ErrorCount
+	17, // 36: muster.v1.BatchRecord.stop:type_name -> muster.v1.Stop
+	31, // 37: muster.v1.JobBatch.shelf:type_name -> muster.v1.Shelf
+	30, // 38: muster.v1.EventBatch.events:type_name -> muster.v1.Event
+	1,  // 39: muster.v1.BackupRecord.commit:type_name -> muster.v1.Commit
+	18, // 40: muster.v1.BackupRecord.jobs:type_name -> muster.v1.JobBatch
+	19, // 41: muster.v1.BackupRecord.events:type_name -> muster.v1.EventBatch
+	21, // 42: muster.v1.BackupRecord.completion:type_name -> muster.v1.StoredMessage
+	21, // 43: muster.v1.BackupRecord.log:type_name -> muster.v1.StoredMessage
+	21, // 44: muster.v1.BackupRecord.tracked:type_name -> muster.v1.StoredMessage
+	45, // [45:45] is the sub-list for method output_type
+	45, // [45:45] is the sub-list for method input_type
+	45, // [45:45] is the sub-list for extension type_name
+	45, // [45:45] is the sub-list for extension extendee
+	0,  // [0:45] is the sub-list for field type_name
 }
 
 func init() { file_muster_v1_store_proto_init() }
@@ -2123,12 +2374,14 @@ func file_muster_v1_store_proto_init() {
 	if File_muster_v1_store_proto != nil {
 		return
 	}
+	file_muster_v1_api_proto_init()
+	file_muster_v1_batch_proto_init()
 	file_muster_v1_descriptor_proto_init()
 	file_muster_v1_event_proto_init()
 	file_muster_v1_job_proto_init()
 	file_muster_v1_run_proto_init()
 	file_muster_v1_worker_proto_init()
-	file_muster_v1_store_proto_msgTypes[18].OneofWrappers = []any{
+	file_muster_v1_store_proto_msgTypes[20].OneofWrappers = []any{
 		(*BackupRecord_Queue)(nil),
 		(*BackupRecord_Commit)(nil),
 		(*BackupRecord_Jobs)(nil),
@@ -2143,7 +2396,7 @@ func file_muster_v1_store_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_muster_v1_store_proto_rawDesc), len(file_muster_v1_store_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   25,
+			NumMessages:   28,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -145,6 +145,8 @@ const (
 	Outcome_OUTCOME_SNOOZED     Outcome = 4
 	Outcome_OUTCOME_AT_CAPACITY Outcome = 5
 	Outcome_OUTCOME_HANDED_BACK Outcome = 6
+	// Completed, with children. An admin of release 1 fails the attempt, with the completion's error.
+	Outcome_OUTCOME_SPAWNED Outcome = 7
 )
 
 // Enum value maps for Outcome.
@@ -157,6 +159,7 @@ var (
 		4: "OUTCOME_SNOOZED",
 		5: "OUTCOME_AT_CAPACITY",
 		6: "OUTCOME_HANDED_BACK",
+		7: "OUTCOME_SPAWNED",
 	}
 	Outcome_value = map[string]int32{
 		"OUTCOME_UNSPECIFIED": 0,
@@ -166,6 +169,7 @@ var (
 		"OUTCOME_SNOOZED":     4,
 		"OUTCOME_AT_CAPACITY": 5,
 		"OUTCOME_HANDED_BACK": 6,
+		"OUTCOME_SPAWNED":     7,
 	}
 )
 
@@ -225,7 +229,9 @@ type Hello struct {
 	// It heeds Execute.stop_timeout. A worker that does not gets no job of a type that asks for over 5 seconds.
 	StopTimeouts bool `protobuf:"varint,16,opt,name=stop_timeouts,json=stopTimeouts,proto3" json:"stop_timeouts,omitempty"`
 	// It masks sensitive config values in all that it sends. For a worker that does not, the owner masks all but logs.
-	MasksConfig   bool `protobuf:"varint,17,opt,name=masks_config,json=masksConfig,proto3" json:"masks_config,omitempty"`
+	MasksConfig bool `protobuf:"varint,17,opt,name=masks_config,json=masksConfig,proto3" json:"masks_config,omitempty"`
+	// It heeds Assignment.unlisted_needs. A worker that does not gets no job that would have it.
+	ListsNeeds    bool `protobuf:"varint,18,opt,name=lists_needs,json=listsNeeds,proto3" json:"lists_needs,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -375,6 +381,13 @@ func (x *Hello) GetStopTimeouts() bool {
 func (x *Hello) GetMasksConfig() bool {
 	if x != nil {
 		return x.MasksConfig
+	}
+	return false
+}
+
+func (x *Hello) GetListsNeeds() bool {
+	if x != nil {
+		return x.ListsNeeds
 	}
 	return false
 }
@@ -990,7 +1003,9 @@ type Detect struct {
 	// As in Describe.
 	Instance string `protobuf:"bytes,8,opt,name=instance,proto3" json:"instance,omitempty"`
 	// As in Execute.
-	Sensitive     []string `protobuf:"bytes,9,rep,name=sensitive,proto3" json:"sensitive,omitempty"`
+	Sensitive []string `protobuf:"bytes,9,rep,name=sensitive,proto3" json:"sensitive,omitempty"`
+	// The admin heeds Proposal.options. Release 1 does not.
+	TakesOptions  bool `protobuf:"varint,10,opt,name=takes_options,json=takesOptions,proto3" json:"takes_options,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1086,6 +1101,13 @@ func (x *Detect) GetSensitive() []string {
 		return x.Sensitive
 	}
 	return nil
+}
+
+func (x *Detect) GetTakesOptions() bool {
+	if x != nil {
+		return x.TakesOptions
+	}
+	return false
 }
 
 // On proposals.<type>.<worker>, answered by ProposalsReply. Send one batch at
@@ -1345,7 +1367,7 @@ type Assignment struct {
 	Timeout *durationpb.Duration   `protobuf:"bytes,6,opt,name=timeout,proto3" json:"timeout,omitempty"`
 	// Send the acceptance before starting: the job may be one that kills workers.
 	AcceptFirst bool `protobuf:"varint,7,opt,name=accept_first,json=acceptFirst,proto3" json:"accept_first,omitempty"`
-	// The pipeline steps whose results can be asked for.
+	// The pipeline steps whose results can be asked for. For a then child, its parent's other children.
 	Needs    []string `protobuf:"bytes,8,rep,name=needs,proto3" json:"needs,omitempty"`
 	Priority int32    `protobuf:"zigzag32,9,opt,name=priority,proto3" json:"priority,omitempty"`
 	// The trace that the job was submitted in.
@@ -1355,7 +1377,9 @@ type Assignment struct {
 	Nodes uint32 `protobuf:"varint,12,opt,name=nodes,proto3" json:"nodes,omitempty"`
 	Rank  uint32 `protobuf:"varint,13,opt,name=rank,proto3" json:"rank,omitempty"`
 	// What is set aside for it on this worker. It is no limit.
-	Request       *Resources `protobuf:"bytes,14,opt,name=request,proto3" json:"request,omitempty"`
+	Request *Resources `protobuf:"bytes,14,opt,name=request,proto3" json:"request,omitempty"`
+	// Set, in place of needs, for a then child with none or with over 1,000: how many it has. ParentRequest.from lists them.
+	UnlistedNeeds *uint32 `protobuf:"varint,15,opt,name=unlisted_needs,json=unlistedNeeds,proto3,oneof" json:"unlisted_needs,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1486,6 +1510,13 @@ func (x *Assignment) GetRequest() *Resources {
 		return x.Request
 	}
 	return nil
+}
+
+func (x *Assignment) GetUnlistedNeeds() uint32 {
+	if x != nil && x.UnlistedNeeds != nil {
+		return *x.UnlistedNeeds
+	}
+	return 0
 }
 
 // On prewarm.<type>.<worker>: the job that is likely to be the worker's next. It promises nothing.
@@ -1879,9 +1910,12 @@ func (x *Start) GetPeers() []string {
 
 // On parent.<type>.<worker>, answered by ParentResult.
 type ParentRequest struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Token         uint64                 `protobuf:"varint,1,opt,name=token,proto3" json:"token,omitempty"`
-	Step          string                 `protobuf:"bytes,2,opt,name=step,proto3" json:"step,omitempty"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Token uint64                 `protobuf:"varint,1,opt,name=token,proto3" json:"token,omitempty"`
+	Step  string                 `protobuf:"bytes,2,opt,name=step,proto3" json:"step,omitempty"`
+	// If set, the reply has a page of the job's needs from this index on, and with names_only no results.
+	From          *uint32 `protobuf:"varint,3,opt,name=from,proto3,oneof" json:"from,omitempty"`
+	NamesOnly     bool    `protobuf:"varint,4,opt,name=names_only,json=namesOnly,proto3" json:"names_only,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1930,9 +1964,25 @@ func (x *ParentRequest) GetStep() string {
 	return ""
 }
 
+func (x *ParentRequest) GetFrom() uint32 {
+	if x != nil && x.From != nil {
+		return *x.From
+	}
+	return 0
+}
+
+func (x *ParentRequest) GetNamesOnly() bool {
+	if x != nil {
+		return x.NamesOnly
+	}
+	return false
+}
+
+// A step or a child that did not complete has no result.
 type ParentResult struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Result        string                 `protobuf:"bytes,1,opt,name=result,proto3" json:"result,omitempty"`
+	Page          []*NamedResult         `protobuf:"bytes,2,rep,name=page,proto3" json:"page,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1974,20 +2024,81 @@ func (x *ParentResult) GetResult() string {
 	return ""
 }
 
+func (x *ParentResult) GetPage() []*NamedResult {
+	if x != nil {
+		return x.Page
+	}
+	return nil
+}
+
+type NamedResult struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Name          string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	Result        string                 `protobuf:"bytes,2,opt,name=result,proto3" json:"result,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *NamedResult) Reset() {
+	*x = NamedResult{}
+	mi := &file_muster_v1_worker_proto_msgTypes[22]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *NamedResult) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*NamedResult) ProtoMessage() {}
+
+func (x *NamedResult) ProtoReflect() protoreflect.Message {
+	mi := &file_muster_v1_worker_proto_msgTypes[22]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use NamedResult.ProtoReflect.Descriptor instead.
+func (*NamedResult) Descriptor() ([]byte, []int) {
+	return file_muster_v1_worker_proto_rawDescGZIP(), []int{22}
+}
+
+func (x *NamedResult) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *NamedResult) GetResult() string {
+	if x != nil {
+		return x.Result
+	}
+	return ""
+}
+
 // On complete.<type>.<worker>, a JetStream publish. Send it again until the
 // stream acknowledges it. Any of the worker's types will do for the subject.
 type Completions struct {
 	state       protoimpl.MessageState `protogen:"open.v1"`
 	Completions []*Completion          `protobuf:"bytes,1,rep,name=completions,proto3" json:"completions,omitempty"`
 	// The instance that is leaving, once all its completions are acknowledged.
-	Goodbye       string `protobuf:"bytes,2,opt,name=goodbye,proto3" json:"goodbye,omitempty"`
+	Goodbye string `protobuf:"bytes,2,opt,name=goodbye,proto3" json:"goodbye,omitempty"`
+	// Children that do not fit in their completion, which must follow on this stream.
+	Spawns        []*Spawn `protobuf:"bytes,3,rep,name=spawns,proto3" json:"spawns,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Completions) Reset() {
 	*x = Completions{}
-	mi := &file_muster_v1_worker_proto_msgTypes[22]
+	mi := &file_muster_v1_worker_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1999,7 +2110,7 @@ func (x *Completions) String() string {
 func (*Completions) ProtoMessage() {}
 
 func (x *Completions) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_worker_proto_msgTypes[22]
+	mi := &file_muster_v1_worker_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2012,7 +2123,7 @@ func (x *Completions) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Completions.ProtoReflect.Descriptor instead.
 func (*Completions) Descriptor() ([]byte, []int) {
-	return file_muster_v1_worker_proto_rawDescGZIP(), []int{22}
+	return file_muster_v1_worker_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *Completions) GetCompletions() []*Completion {
@@ -2029,6 +2140,75 @@ func (x *Completions) GetGoodbye() string {
 	return ""
 }
 
+func (x *Completions) GetSpawns() []*Spawn {
+	if x != nil {
+		return x.Spawns
+	}
+	return nil
+}
+
+// A part of an attempt's children. Send the parts in order.
+type Spawn struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Token uint64                 `protobuf:"varint,1,opt,name=token,proto3" json:"token,omitempty"`
+	// How many came in earlier parts.
+	Offset        uint32   `protobuf:"varint,2,opt,name=offset,proto3" json:"offset,omitempty"`
+	Children      []*Child `protobuf:"bytes,3,rep,name=children,proto3" json:"children,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Spawn) Reset() {
+	*x = Spawn{}
+	mi := &file_muster_v1_worker_proto_msgTypes[24]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Spawn) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Spawn) ProtoMessage() {}
+
+func (x *Spawn) ProtoReflect() protoreflect.Message {
+	mi := &file_muster_v1_worker_proto_msgTypes[24]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Spawn.ProtoReflect.Descriptor instead.
+func (*Spawn) Descriptor() ([]byte, []int) {
+	return file_muster_v1_worker_proto_rawDescGZIP(), []int{24}
+}
+
+func (x *Spawn) GetToken() uint64 {
+	if x != nil {
+		return x.Token
+	}
+	return 0
+}
+
+func (x *Spawn) GetOffset() uint32 {
+	if x != nil {
+		return x.Offset
+	}
+	return 0
+}
+
+func (x *Spawn) GetChildren() []*Child {
+	if x != nil {
+		return x.Children
+	}
+	return nil
+}
+
 type Completion struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
 	Token   uint64                 `protobuf:"varint,1,opt,name=token,proto3" json:"token,omitempty"`
@@ -2041,14 +2221,17 @@ type Completion struct {
 	Usage    *Usage    `protobuf:"bytes,7,opt,name=usage,proto3" json:"usage,omitempty"`
 	// Set if the worker could not set the job up, and none of it has run. The outcome is then
 	// FAILED for a permanent trouble, and AT_CAPACITY for any other.
-	Trouble       *Trouble `protobuf:"bytes,8,opt,name=trouble,proto3" json:"trouble,omitempty"`
+	Trouble *Trouble `protobuf:"bytes,8,opt,name=trouble,proto3" json:"trouble,omitempty"`
+	// With OUTCOME_SPAWNED: the children, or how many were sent ahead in Completions.spawns.
+	Children      []*Child `protobuf:"bytes,9,rep,name=children,proto3" json:"children,omitempty"`
+	ChildrenSent  uint32   `protobuf:"varint,10,opt,name=children_sent,json=childrenSent,proto3" json:"children_sent,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Completion) Reset() {
 	*x = Completion{}
-	mi := &file_muster_v1_worker_proto_msgTypes[23]
+	mi := &file_muster_v1_worker_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2060,7 +2243,7 @@ func (x *Completion) String() string {
 func (*Completion) ProtoMessage() {}
 
 func (x *Completion) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_worker_proto_msgTypes[23]
+	mi := &file_muster_v1_worker_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2073,7 +2256,7 @@ func (x *Completion) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Completion.ProtoReflect.Descriptor instead.
 func (*Completion) Descriptor() ([]byte, []int) {
-	return file_muster_v1_worker_proto_rawDescGZIP(), []int{23}
+	return file_muster_v1_worker_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *Completion) GetToken() uint64 {
@@ -2132,6 +2315,20 @@ func (x *Completion) GetTrouble() *Trouble {
 	return nil
 }
 
+func (x *Completion) GetChildren() []*Child {
+	if x != nil {
+		return x.Children
+	}
+	return nil
+}
+
+func (x *Completion) GetChildrenSent() uint32 {
+	if x != nil {
+		return x.ChildrenSent
+	}
+	return 0
+}
+
 // On log.<type>.<worker>.<job>, a JetStream publish.
 type LogChunk struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
@@ -2146,7 +2343,7 @@ type LogChunk struct {
 
 func (x *LogChunk) Reset() {
 	*x = LogChunk{}
-	mi := &file_muster_v1_worker_proto_msgTypes[24]
+	mi := &file_muster_v1_worker_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2158,7 +2355,7 @@ func (x *LogChunk) String() string {
 func (*LogChunk) ProtoMessage() {}
 
 func (x *LogChunk) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_worker_proto_msgTypes[24]
+	mi := &file_muster_v1_worker_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2171,7 +2368,7 @@ func (x *LogChunk) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LogChunk.ProtoReflect.Descriptor instead.
 func (*LogChunk) Descriptor() ([]byte, []int) {
-	return file_muster_v1_worker_proto_rawDescGZIP(), []int{24}
+	return file_muster_v1_worker_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *LogChunk) GetToken() uint64 {
@@ -2206,7 +2403,7 @@ var File_muster_v1_worker_proto protoreflect.FileDescriptor
 
 const file_muster_v1_worker_proto_rawDesc = "" +
 	"\n" +
-	"\x16muster/v1/worker.proto\x12\tmuster.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x13muster/v1/job.proto\x1a\x13muster/v1/run.proto\"\x93\x05\n" +
+	"\x16muster/v1/worker.proto\x12\tmuster.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x13muster/v1/job.proto\x1a\x13muster/v1/run.proto\"\xb4\x05\n" +
 	"\x05Hello\x12\x1a\n" +
 	"\binstance\x18\x01 \x01(\tR\binstance\x12\x16\n" +
 	"\x06rejoin\x18\x02 \x01(\bR\x06rejoin\x129\n" +
@@ -2225,7 +2422,9 @@ const file_muster_v1_worker_proto_rawDesc = "" +
 	"\bcapacity\x18\x0e \x01(\v2\x14.muster.v1.ResourcesR\bcapacity\x12.\n" +
 	"\btroubles\x18\x0f \x03(\v2\x12.muster.v1.TroubleR\btroubles\x12#\n" +
 	"\rstop_timeouts\x18\x10 \x01(\bR\fstopTimeouts\x12!\n" +
-	"\fmasks_config\x18\x11 \x01(\bR\vmasksConfig\x1a9\n" +
+	"\fmasks_config\x18\x11 \x01(\bR\vmasksConfig\x12\x1f\n" +
+	"\vlists_needs\x18\x12 \x01(\bR\n" +
+	"listsNeeds\x1a9\n" +
 	"\vLabelsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"Q\n" +
@@ -2275,7 +2474,7 @@ const file_muster_v1_worker_proto_rawDesc = "" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12\x14\n" +
 	"\x05admin\x18\x02 \x01(\tR\x05admin\"&\n" +
 	"\bDescribe\x12\x1a\n" +
-	"\binstance\x18\x01 \x01(\tR\binstance\"\x83\x03\n" +
+	"\binstance\x18\x01 \x01(\tR\binstance\"\xa8\x03\n" +
 	"\x06Detect\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12\x14\n" +
 	"\x05token\x18\x02 \x01(\x04R\x05token\x12\x10\n" +
@@ -2285,7 +2484,9 @@ const file_muster_v1_worker_proto_rawDesc = "" +
 	"\rlast_good_run\x18\x06 \x01(\v2\x1a.google.protobuf.TimestampR\vlastGoodRun\x123\n" +
 	"\atimeout\x18\a \x01(\v2\x19.google.protobuf.DurationR\atimeout\x12\x1a\n" +
 	"\binstance\x18\b \x01(\tR\binstance\x12\x1c\n" +
-	"\tsensitive\x18\t \x03(\tR\tsensitive\x1a:\n" +
+	"\tsensitive\x18\t \x03(\tR\tsensitive\x12#\n" +
+	"\rtakes_options\x18\n" +
+	" \x01(\bR\ftakesOptions\x1a:\n" +
 	"\fContextEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\xc7\x01\n" +
@@ -2311,7 +2512,7 @@ const file_muster_v1_worker_proto_rawDesc = "" +
 	"\tsensitive\x18\a \x03(\tR\tsensitive\x1a:\n" +
 	"\fContextEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\xa0\x03\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\xdf\x03\n" +
 	"\n" +
 	"Assignment\x12\x14\n" +
 	"\x05token\x18\x01 \x01(\x04R\x05token\x12\x10\n" +
@@ -2328,7 +2529,9 @@ const file_muster_v1_worker_proto_rawDesc = "" +
 	"\x04gpus\x18\v \x01(\rR\x04gpus\x12\x14\n" +
 	"\x05nodes\x18\f \x01(\rR\x05nodes\x12\x12\n" +
 	"\x04rank\x18\r \x01(\rR\x04rank\x12.\n" +
-	"\arequest\x18\x0e \x01(\v2\x14.muster.v1.ResourcesR\arequest\"\xac\x02\n" +
+	"\arequest\x18\x0e \x01(\v2\x14.muster.v1.ResourcesR\arequest\x12*\n" +
+	"\x0eunlisted_needs\x18\x0f \x01(\rH\x00R\runlistedNeeds\x88\x01\x01B\x11\n" +
+	"\x0f_unlisted_needs\"\xac\x02\n" +
 	"\aPrewarm\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12\x16\n" +
 	"\x06config\x18\x02 \x01(\tR\x06config\x129\n" +
@@ -2357,15 +2560,28 @@ const file_muster_v1_worker_proto_rawDesc = "" +
 	"\x06starts\x18\x01 \x03(\v2\x10.muster.v1.StartR\x06starts\"3\n" +
 	"\x05Start\x12\x14\n" +
 	"\x05token\x18\x01 \x01(\x04R\x05token\x12\x14\n" +
-	"\x05peers\x18\x02 \x03(\tR\x05peers\"9\n" +
+	"\x05peers\x18\x02 \x03(\tR\x05peers\"z\n" +
 	"\rParentRequest\x12\x14\n" +
 	"\x05token\x18\x01 \x01(\x04R\x05token\x12\x12\n" +
-	"\x04step\x18\x02 \x01(\tR\x04step\"&\n" +
+	"\x04step\x18\x02 \x01(\tR\x04step\x12\x17\n" +
+	"\x04from\x18\x03 \x01(\rH\x00R\x04from\x88\x01\x01\x12\x1d\n" +
+	"\n" +
+	"names_only\x18\x04 \x01(\bR\tnamesOnlyB\a\n" +
+	"\x05_from\"R\n" +
 	"\fParentResult\x12\x16\n" +
-	"\x06result\x18\x01 \x01(\tR\x06result\"`\n" +
+	"\x06result\x18\x01 \x01(\tR\x06result\x12*\n" +
+	"\x04page\x18\x02 \x03(\v2\x16.muster.v1.NamedResultR\x04page\"9\n" +
+	"\vNamedResult\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12\x16\n" +
+	"\x06result\x18\x02 \x01(\tR\x06result\"\x8a\x01\n" +
 	"\vCompletions\x127\n" +
 	"\vcompletions\x18\x01 \x03(\v2\x15.muster.v1.CompletionR\vcompletions\x12\x18\n" +
-	"\agoodbye\x18\x02 \x01(\tR\agoodbye\"\xb8\x02\n" +
+	"\agoodbye\x18\x02 \x01(\tR\agoodbye\x12(\n" +
+	"\x06spawns\x18\x03 \x03(\v2\x10.muster.v1.SpawnR\x06spawns\"c\n" +
+	"\x05Spawn\x12\x14\n" +
+	"\x05token\x18\x01 \x01(\x04R\x05token\x12\x16\n" +
+	"\x06offset\x18\x02 \x01(\rR\x06offset\x12,\n" +
+	"\bchildren\x18\x03 \x03(\v2\x10.muster.v1.ChildR\bchildren\"\x8b\x03\n" +
 	"\n" +
 	"Completion\x12\x14\n" +
 	"\x05token\x18\x01 \x01(\x04R\x05token\x12,\n" +
@@ -2375,7 +2591,10 @@ const file_muster_v1_worker_proto_rawDesc = "" +
 	"\x06snooze\x18\x05 \x01(\v2\x19.google.protobuf.DurationR\x06snooze\x12/\n" +
 	"\bprogress\x18\x06 \x01(\v2\x13.muster.v1.ProgressR\bprogress\x12&\n" +
 	"\x05usage\x18\a \x01(\v2\x10.muster.v1.UsageR\x05usage\x12,\n" +
-	"\atrouble\x18\b \x01(\v2\x12.muster.v1.TroubleR\atrouble\"p\n" +
+	"\atrouble\x18\b \x01(\v2\x12.muster.v1.TroubleR\atrouble\x12,\n" +
+	"\bchildren\x18\t \x03(\v2\x10.muster.v1.ChildR\bchildren\x12#\n" +
+	"\rchildren_sent\x18\n" +
+	" \x01(\rR\fchildrenSent\"p\n" +
 	"\bLogChunk\x12\x14\n" +
 	"\x05token\x18\x01 \x01(\x04R\x05token\x12\x18\n" +
 	"\aattempt\x18\x02 \x01(\rR\aattempt\x12\x12\n" +
@@ -2393,7 +2612,7 @@ const file_muster_v1_worker_proto_rawDesc = "" +
 	"\rPHASE_WAITING\x10\x01\x12\x11\n" +
 	"\rPHASE_RUNNING\x10\x02\x12\x13\n" +
 	"\x0fPHASE_REPORTING\x10\x03\x12\x13\n" +
-	"\x0fPHASE_DETECTING\x10\x04*\xa9\x01\n" +
+	"\x0fPHASE_DETECTING\x10\x04*\xbe\x01\n" +
 	"\aOutcome\x12\x17\n" +
 	"\x13OUTCOME_UNSPECIFIED\x10\x00\x12\x15\n" +
 	"\x11OUTCOME_COMPLETED\x10\x01\x12\x12\n" +
@@ -2401,7 +2620,8 @@ const file_muster_v1_worker_proto_rawDesc = "" +
 	"\x0fOUTCOME_ABORTED\x10\x03\x12\x13\n" +
 	"\x0fOUTCOME_SNOOZED\x10\x04\x12\x17\n" +
 	"\x13OUTCOME_AT_CAPACITY\x10\x05\x12\x17\n" +
-	"\x13OUTCOME_HANDED_BACK\x10\x06B:Z8github.com/muster/muster/proto/muster/v1;musterv1b\x06proto3"
+	"\x13OUTCOME_HANDED_BACK\x10\x06\x12\x13\n" +
+	"\x0fOUTCOME_SPAWNED\x10\aB:Z8github.com/muster/muster/proto/muster/v1;musterv1b\x06proto3"
 
 var (
 	file_muster_v1_worker_proto_rawDescOnce sync.Once
@@ -2416,7 +2636,7 @@ func file_muster_v1_worker_proto_rawDescGZIP() []byte {
 }
 
 var file_muster_v1_worker_proto_enumTypes = make([]protoimpl.EnumInfo, 3)
-var file_muster_v1_worker_proto_msgTypes = make([]protoimpl.MessageInfo, 29)
+var file_muster_v1_worker_proto_msgTypes = make([]protoimpl.MessageInfo, 31)
 var file_muster_v1_worker_proto_goTypes = []any{
 	(Mode)(0),                     // 0: muster.v1.Mode
 	(Phase)(0),                    // 1: muster.v1.Phase
@@ -2443,60 +2663,67 @@ var file_muster_v1_worker_proto_goTypes = []any{
 	(*Start)(nil),                 // 22: muster.v1.Start
 	(*ParentRequest)(nil),         // 23: muster.v1.ParentRequest
 	(*ParentResult)(nil),          // 24: muster.v1.ParentResult
-	(*Completions)(nil),           // 25: muster.v1.Completions
-	(*Completion)(nil),            // 26: muster.v1.Completion
-	(*LogChunk)(nil),              // 27: muster.v1.LogChunk
-	nil,                           // 28: muster.v1.Hello.LabelsEntry
-	nil,                           // 29: muster.v1.Detect.ContextEntry
-	nil,                           // 30: muster.v1.Execute.ContextEntry
-	nil,                           // 31: muster.v1.Prewarm.ContextEntry
-	(*Resources)(nil),             // 32: muster.v1.Resources
-	(*durationpb.Duration)(nil),   // 33: google.protobuf.Duration
-	(*Progress)(nil),              // 34: muster.v1.Progress
-	(*timestamppb.Timestamp)(nil), // 35: google.protobuf.Timestamp
-	(*Proposal)(nil),              // 36: muster.v1.Proposal
-	(*Trace)(nil),                 // 37: muster.v1.Trace
-	(*Usage)(nil),                 // 38: muster.v1.Usage
+	(*NamedResult)(nil),           // 25: muster.v1.NamedResult
+	(*Completions)(nil),           // 26: muster.v1.Completions
+	(*Spawn)(nil),                 // 27: muster.v1.Spawn
+	(*Completion)(nil),            // 28: muster.v1.Completion
+	(*LogChunk)(nil),              // 29: muster.v1.LogChunk
+	nil,                           // 30: muster.v1.Hello.LabelsEntry
+	nil,                           // 31: muster.v1.Detect.ContextEntry
+	nil,                           // 32: muster.v1.Execute.ContextEntry
+	nil,                           // 33: muster.v1.Prewarm.ContextEntry
+	(*Resources)(nil),             // 34: muster.v1.Resources
+	(*durationpb.Duration)(nil),   // 35: google.protobuf.Duration
+	(*Progress)(nil),              // 36: muster.v1.Progress
+	(*timestamppb.Timestamp)(nil), // 37: google.protobuf.Timestamp
+	(*Proposal)(nil),              // 38: muster.v1.Proposal
+	(*Trace)(nil),                 // 39: muster.v1.Trace
+	(*Child)(nil),                 // 40: muster.v1.Child
+	(*Usage)(nil),                 // 41: muster.v1.Usage
 }
 var file_muster_v1_worker_proto_depIdxs = []int32{
 	5,  // 0: muster.v1.Hello.capabilities:type_name -> muster.v1.Capability
-	28, // 1: muster.v1.Hello.labels:type_name -> muster.v1.Hello.LabelsEntry
+	30, // 1: muster.v1.Hello.labels:type_name -> muster.v1.Hello.LabelsEntry
 	7,  // 2: muster.v1.Hello.held:type_name -> muster.v1.Held
 	0,  // 3: muster.v1.Hello.mode:type_name -> muster.v1.Mode
-	32, // 4: muster.v1.Hello.capacity:type_name -> muster.v1.Resources
+	34, // 4: muster.v1.Hello.capacity:type_name -> muster.v1.Resources
 	4,  // 5: muster.v1.Hello.troubles:type_name -> muster.v1.Trouble
-	33, // 6: muster.v1.Welcome.heartbeat_interval:type_name -> google.protobuf.Duration
+	35, // 6: muster.v1.Welcome.heartbeat_interval:type_name -> google.protobuf.Duration
 	1,  // 7: muster.v1.Held.phase:type_name -> muster.v1.Phase
-	34, // 8: muster.v1.Held.progress:type_name -> muster.v1.Progress
-	32, // 9: muster.v1.Held.request:type_name -> muster.v1.Resources
+	36, // 8: muster.v1.Held.progress:type_name -> muster.v1.Progress
+	34, // 9: muster.v1.Held.request:type_name -> muster.v1.Resources
 	7,  // 10: muster.v1.Heartbeat.held:type_name -> muster.v1.Held
 	4,  // 11: muster.v1.Heartbeat.troubles:type_name -> muster.v1.Trouble
-	29, // 12: muster.v1.Detect.context:type_name -> muster.v1.Detect.ContextEntry
-	35, // 13: muster.v1.Detect.last_good_run:type_name -> google.protobuf.Timestamp
-	33, // 14: muster.v1.Detect.timeout:type_name -> google.protobuf.Duration
-	36, // 15: muster.v1.Proposals.proposals:type_name -> muster.v1.Proposal
-	30, // 16: muster.v1.Execute.context:type_name -> muster.v1.Execute.ContextEntry
+	31, // 12: muster.v1.Detect.context:type_name -> muster.v1.Detect.ContextEntry
+	37, // 13: muster.v1.Detect.last_good_run:type_name -> google.protobuf.Timestamp
+	35, // 14: muster.v1.Detect.timeout:type_name -> google.protobuf.Duration
+	38, // 15: muster.v1.Proposals.proposals:type_name -> muster.v1.Proposal
+	32, // 16: muster.v1.Execute.context:type_name -> muster.v1.Execute.ContextEntry
 	16, // 17: muster.v1.Execute.assignments:type_name -> muster.v1.Assignment
-	33, // 18: muster.v1.Execute.stop_timeout:type_name -> google.protobuf.Duration
-	33, // 19: muster.v1.Assignment.timeout:type_name -> google.protobuf.Duration
-	37, // 20: muster.v1.Assignment.trace:type_name -> muster.v1.Trace
-	32, // 21: muster.v1.Assignment.request:type_name -> muster.v1.Resources
-	31, // 22: muster.v1.Prewarm.context:type_name -> muster.v1.Prewarm.ContextEntry
+	35, // 18: muster.v1.Execute.stop_timeout:type_name -> google.protobuf.Duration
+	35, // 19: muster.v1.Assignment.timeout:type_name -> google.protobuf.Duration
+	39, // 20: muster.v1.Assignment.trace:type_name -> muster.v1.Trace
+	34, // 21: muster.v1.Assignment.request:type_name -> muster.v1.Resources
+	33, // 22: muster.v1.Prewarm.context:type_name -> muster.v1.Prewarm.ContextEntry
 	20, // 23: muster.v1.Reports.reports:type_name -> muster.v1.Report
-	26, // 24: muster.v1.Reports.completions:type_name -> muster.v1.Completion
-	34, // 25: muster.v1.Report.progress:type_name -> muster.v1.Progress
+	28, // 24: muster.v1.Reports.completions:type_name -> muster.v1.Completion
+	36, // 25: muster.v1.Report.progress:type_name -> muster.v1.Progress
 	22, // 26: muster.v1.ReportsReply.starts:type_name -> muster.v1.Start
-	26, // 27: muster.v1.Completions.completions:type_name -> muster.v1.Completion
-	2,  // 28: muster.v1.Completion.outcome:type_name -> muster.v1.Outcome
-	33, // 29: muster.v1.Completion.snooze:type_name -> google.protobuf.Duration
-	34, // 30: muster.v1.Completion.progress:type_name -> muster.v1.Progress
-	38, // 31: muster.v1.Completion.usage:type_name -> muster.v1.Usage
-	4,  // 32: muster.v1.Completion.trouble:type_name -> muster.v1.Trouble
-	33, // [33:33] is the sub-list for method output_type
-	33, // [33:33] is the sub-list for method input_type
-	33, // [33:33] is the sub-list for extension type_name
-	33, // [33:33] is the sub-list for extension extendee
-	0,  // [0:33] is the sub-list for field type_name
+	25, // 27: muster.v1.ParentResult.page:type_name -> muster.v1.NamedResult
+	28, // 28: muster.v1.Completions.completions:type_name -> muster.v1.Completion
+	27, // 29: muster.v1.Completions.spawns:type_name -> muster.v1.Spawn
+	40, // 30: muster.v1.Spawn.children:type_name -> muster.v1.Child
+	2,  // 31: muster.v1.Completion.outcome:type_name -> muster.v1.Outcome
+	35, // 32: muster.v1.Completion.snooze:type_name -> google.protobuf.Duration
+	36, // 33: muster.v1.Completion.progress:type_name -> muster.v1.Progress
+	41, // 34: muster.v1.Completion.usage:type_name -> muster.v1.Usage
+	4,  // 35: muster.v1.Completion.trouble:type_name -> muster.v1.Trouble
+	40, // 36: muster.v1.Completion.children:type_name -> muster.v1.Child
+	37, // [37:37] is the sub-list for method output_type
+	37, // [37:37] is the sub-list for method input_type
+	37, // [37:37] is the sub-list for extension type_name
+	37, // [37:37] is the sub-list for extension extendee
+	0,  // [0:37] is the sub-list for field type_name
 }
 
 func init() { file_muster_v1_worker_proto_init() }
@@ -2506,14 +2733,16 @@ func file_muster_v1_worker_proto_init() {
 	}
 	file_muster_v1_job_proto_init()
 	file_muster_v1_run_proto_init()
-	file_muster_v1_worker_proto_msgTypes[24].OneofWrappers = []any{}
+	file_muster_v1_worker_proto_msgTypes[13].OneofWrappers = []any{}
+	file_muster_v1_worker_proto_msgTypes[20].OneofWrappers = []any{}
+	file_muster_v1_worker_proto_msgTypes[26].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_muster_v1_worker_proto_rawDesc), len(file_muster_v1_worker_proto_rawDesc)),
 			NumEnums:      3,
-			NumMessages:   29,
+			NumMessages:   31,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

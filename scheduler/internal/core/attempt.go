@@ -121,6 +121,7 @@ func (c *Core) end(a *attempt, failure string) *job {
 func (c *Core) retire(a *attempt) {
 	c.settle(a, true)
 	c.timeouts.Stop(&a.timer)
+	c.dropSpawn(a)
 	a.job, a.misses = nil, 0
 }
 
@@ -147,7 +148,9 @@ func (c *Core) recall(a *attempt, reason string) {
 }
 
 func (a *attempt) policy() *settings.Policy { return &a.offer.jobType.policy }
-func (a *attempt) timeoutAt() int64         { return step.Deadline(a.StartedAt, a.policy().ExecutionTimeout) }
+func (a *attempt) timeoutAt() int64 {
+	return step.Deadline(a.StartedAt, executionTimeout(a.job, a.policy()))
+}
 
 // staleAt is never for an attempt that times out first, since it need report nothing while it stops.
 func (a *attempt) staleAt() int64 {
@@ -207,7 +210,7 @@ func (a *attempt) expire(c *Core) {
 		c.stop(a, reason)
 		c.finish(c.end(a, reason), jobs.Stale, "", reason)
 	default:
-		reason := "timed out after " + spelling.FormatDuration(policy.ExecutionTimeout)
+		reason := "timed out after " + spelling.FormatDuration(executionTimeout(a.job, policy))
 		c.recall(a, reason)
 		c.fail(a, reason, true)
 	}

@@ -44,7 +44,7 @@ func (c *Core) backlogOf(t *tenant) int {
 func (c *Core) roomForTenant(caller, name string, more demand) error {
 	t := c.tenants.lookUp(name)
 	passes := func(limit ration.Limit, held, bySubmitters, more int64) bool {
-		return held+more > limit.Most && (c.isSubmitter(caller) || held-bySubmitters+more > min(limit.Most, limit.Reserve()))
+		return more > 0 && held+more > limit.Most && (c.isSubmitter(caller) || held-bySubmitters+more > min(limit.Most, limit.Reserve()))
 	}
 	theirs := c.jobs.Held.BySubmitters(t.Name)
 	switch held, most := c.jobs.Held.BytesOf(t.Name), int64(t.settings.MaxBacklogBytes); {
@@ -57,7 +57,7 @@ func (c *Core) roomForTenant(caller, name string, more demand) error {
 }
 
 func (c *Core) roomInQueue(caller string, more demand) error {
-	if more.jobs == 0 {
+	if more == (demand{}) {
 		return nil
 	}
 	if c.config.Room != nil {
@@ -66,7 +66,7 @@ func (c *Core) roomInQueue(caller string, more demand) error {
 		}
 	}
 	switch held, most := &c.jobs.Held, int64(c.settings.MaxBacklogBytes); {
-	case !held.Jobs.Admits(ration.Count(c.settings.MaxBacklog), c.config.Callers, caller, int64(more.jobs)):
+	case more.jobs > 0 && !held.Jobs.Admits(ration.Count(c.settings.MaxBacklog), c.config.Callers, caller, int64(more.jobs)):
 		return backlogFull("queue "+c.config.Queue, "queue set", c.Live(), more.jobs, c.settings.MaxBacklog)
 	case !held.Bytes.Admits(ration.Bytes(most), c.config.Callers, caller, more.bytes):
 		return backlogTooLarge("queue "+c.config.Queue, "queue set", held.Bytes.Total(), more.bytes, most)
@@ -77,7 +77,7 @@ func (c *Core) roomInQueue(caller string, more demand) error {
 // smallGrowth is what a live job may gain in an error or a result even when there is no room.
 const smallGrowth = 200
 
-// outgrown says why a job cannot keep a text. Jobs grow after they were let in, by their attempts' errors and their pipelines' results.
+// outgrown says why a job cannot keep a text. Jobs grow after they were let in, by their attempts' errors and the results that their families keep.
 func (c *Core) outgrown(j *job, text string) error {
 	if len(text) <= smallGrowth || c.config.Outgrown == nil {
 		return nil

@@ -31,7 +31,7 @@ func (c *Core) buildCommit() {
 	c.commits++
 	last, forgotten := c.jobs.Marks()
 	c.out.Commit.Counters = &pb.Counters{
-		Commit: c.commits, Ordinal: c.jobs.LastOrdinal(), Token: c.lastToken, Event: c.step.LastEvent, Completion: c.lastCompletion,
+		Commit: c.commits, Ordinal: c.jobs.LastOrdinal(), Token: c.lastToken, Event: c.step.LastEvent, Completion: c.completionsDone(),
 		Shelved: last, Forgotten: forgotten, Takeovers: c.takeovers, Damages: c.damages, Proof: c.proof.message(c.jobs),
 		Levels: c.line.Levels(), Reserved: c.reserved, ForgottenIncomplete: c.jobs.ForgottenIncomplete(),
 	}

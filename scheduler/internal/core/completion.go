@@ -2,6 +2,7 @@ package core
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"time"
@@ -31,6 +32,7 @@ func (c *Core) Complete(sequence uint64, name subjects.Worker, batch *pb.Complet
 	if w == nil {
 		return
 	}
+	c.collectSpawns(w, sequence, batch.GetSpawns())
 	c.concludeAll(w, batch.GetCompletions())
 	if goodbye := batch.GetGoodbye(); goodbye != "" && goodbye == w.instance {
 		c.removeWorker(w, fmt.Sprintf("worker %s stopped", w.ID), true)
@@ -52,6 +54,9 @@ func (c *Core) concludeAll(w *worker, completions []*pb.Completion) {
 
 func (c *Core) conclude(a *attempt, completion *pb.Completion) {
 	w := a.offer.worker
+	if !c.attachChildren(a, completion) {
+		return
+	}
 	if maskCompletion(a.offer.mask(), completion); completion.Progress != nil {
 		c.report(a, completion.Progress)
 	}
@@ -60,6 +65,9 @@ func (c *Core) conclude(a *attempt, completion *pb.Completion) {
 	}
 	if a.service() && completion.Outcome == pb.Outcome_OUTCOME_COMPLETED {
 		completion = &pb.Completion{Outcome: pb.Outcome_OUTCOME_FAILED, Error: "the service ended by itself"}
+	}
+	if err := c.checkChildren(a, completion.Children); err != nil {
+		completion = &pb.Completion{Outcome: pb.Outcome_OUTCOME_ABORTED, Error: noChildren(err)}
 	}
 	notStarted := completion.Trouble != nil && (completion.Outcome == pb.Outcome_OUTCOME_FAILED || completion.Outcome == pb.Outcome_OUTCOME_AT_CAPACITY)
 	switch {
@@ -76,16 +84,13 @@ func (c *Core) conclude(a *attempt, completion *pb.Completion) {
 	switch completion.Outcome {
 	case pb.Outcome_OUTCOME_COMPLETED:
 		c.line.Learn(&a.job.Live.Job, c.step.Since(a.StartedAt))
-		j := c.end(a, "")
-		j.Status().Result, j.Status().Progress = completion.Result, nil
-		if c.finish(j, jobs.Completed, "", ""); j.Pipeline != nil {
-			c.endIfOutgrown(j)
-		}
+		c.complete(a, completion)
 		a.offer.expire(c)
 	case pb.Outcome_OUTCOME_SNOOZED:
 		wait := min(max(completion.Snooze.AsDuration(), time.Millisecond), spelling.MaxDuration)
 		status := c.jobs.Edit(a.job)
 		status.ReadyAt, status.Delay = c.step.After(wait), pb.Delay_DELAY_SNOOZE
+		c.liftExpiry(a.job)
 		c.handBack(a, "snoozed for "+spelling.Roughly(wait))
 	case pb.Outcome_OUTCOME_AT_CAPACITY:
 		reason := fmt.Sprintf("worker %s was at capacity", w.ID)
@@ -107,6 +112,21 @@ func (c *Core) conclude(a *attempt, completion *pb.Completion) {
 	}
 }
 
+func (c *Core) complete(a *attempt, completion *pb.Completion) {
+	children, err := c.admitChildren(a.job, completion.Children)
+	if err != nil {
+		c.failFor(a, noChildren(err), errors.Is(err, api.ErrFull))
+		return
+	}
+	j := c.end(a, "")
+	if j.Status().Result, j.Status().Progress = completion.Result, nil; len(children) > 0 {
+		c.spawn(j, children)
+		return
+	}
+	c.finish(j, jobs.Completed, "", "")
+	c.endIfOutgrown(j)
+}
+
 func failureOf(completion *pb.Completion) string {
 	return limits.Clip(cmp.Or(completion.Error, "the worker gave no reason"), limits.Error)
 }
@@ -122,9 +142,13 @@ func (c *Core) turnDown(a *attempt, reason string) {
 
 // handBack ends an attempt as if it had never been made.
 func (c *Core) handBack(a *attempt, reason string) {
+	if a.job.State() == jobs.Running {
+		c.liftExpiry(a.job)
+	}
 	j := c.end(a, reason)
-	c.requeue(j, reason)
+	c.makePending(j, reason)
 	j.Status().Attempts = j.Status().Attempts[:len(j.Status().Attempts)-1]
+	c.await(j)
 }
 
 // lose ends an attempt whose worker is gone, or never got it.
@@ -151,6 +175,11 @@ func (c *Core) fail(a *attempt, reason string, retryable bool) {
 	if retryable && a.gang == nil {
 		c.suspect(a.offer)
 	}
+	c.failFor(a, reason, retryable)
+}
+
+// failFor does not blame the worker.
+func (c *Core) failFor(a *attempt, reason string, retryable bool) {
 	j := c.end(a, reason)
 	if a.service() && c.step.Since(a.StartedAt) >= steadyAfter {
 		j.Status().Failures = 0
@@ -160,22 +189,26 @@ func (c *Core) fail(a *attempt, reason string, retryable bool) {
 	case j.Live.run.deadline() <= c.step.Now:
 		// The worker's timeout was cut to the end of the run.
 		c.finish(j, jobs.Canceled, "", j.Live.run.Overtime())
-	case !retryable || int(j.Status().Failures) > a.policy().RetryLimit:
+	case !retryable || int(j.Status().Failures) > retryLimit(j, a.policy()):
 		c.finish(j, jobs.Failed, "", reason)
 	default:
 		j.Status().ReadyAt, j.Status().Delay = c.step.After(backoff(a.policy(), j.Status().Failures, c.random)), pb.Delay_DELAY_BACKOFF
-		c.line.Rejoin(&j.Live.Job, new(specOf(j, a.offer.jobType, a.tenant)))
+		c.rejoin(j)
 		c.requeue(j, reason)
 	}
 }
 
-// requeue drops the job's progress, since the next attempt starts afresh.
 func (c *Core) requeue(j *job, reason string) {
+	c.makePending(j, reason)
+	c.await(j)
+}
+
+// makePending drops the job's progress, since the next attempt starts afresh.
+func (c *Core) makePending(j *job, reason string) {
 	c.jobs.SetState(j, jobs.Pending).Progress = nil
 	c.typeOf(j).meter.Requeued()
 	c.jobs.Event(j, pb.EventKind_EVENT_KIND_JOB_REQUEUED, "", reason)
 	c.holdWhileStopping(j)
-	c.await(j)
 }
 
 // backoff is steady, unless retry_backoff_max is larger. Then it doubles up to

@@ -7,7 +7,7 @@
 //	placement  whether a job can start, and on which workers
 //	line       which waiting job goes next
 //	detection  when detectors run, and whose turn it is in an exclusive group
-//	jobs       the jobs themselves, and their history
+//	jobs       the jobs themselves, their batches and their history
 //
 // No input makes a step long. Work on many jobs is done a slice at a time, over several steps.
 //
@@ -53,6 +53,10 @@ type Config struct {
 	Callers ration.Callers
 	// Room, if set, says why storage cannot take so many more bytes of a caller's jobs.
 	Room func(caller string, bytes int64) error
+	// OlderAdmin, if set, names an admin of an earlier release that could take the queue over, or is "".
+	OlderAdmin func() string
+	// BatchBytes, unless it is 0, bounds what is stored of the batches that have ended.
+	BatchBytes int64
 	// Outgrown, if set, says why a caller's live jobs must not get any larger.
 	Outgrown func(caller string) error
 }
@@ -92,7 +96,12 @@ type Core struct {
 	lastJoin int64
 	hints    hints
 	// stopping is by job id.
-	stopping map[string]*stoppingJob
+	stopping   map[string]*stoppingJob
+	expiries   map[*job]*expiry
+	spawns     map[*attempt]*partialSpawn
+	spawnBytes ration.Ledger
+	// holds says until when some children are held for a retry.
+	holds map[*batch]int64
 
 	timers, timeouts ordered.Timers[target]
 	excusedUntil     int64
@@ -115,7 +124,9 @@ type Output struct {
 	// Types go to the view, and GoneTypes leave it.
 	Types     []*pb.TypeInfo
 	GoneTypes []string
-	// Stirred names the jobs and runs that changed in a way that is not stored.
+	// NewFormat is set if the commit may have something that release 1 would misread.
+	NewFormat bool
+	// Stirred names the jobs, batches and runs that changed in a way that is not stored.
 	Stirred []string
 	// Swept is set if this commit ends a sweep.
 	Swept bool
@@ -134,7 +145,7 @@ func newCore(config Config, now time.Time) *Core {
 	c := &Core{
 		config: config, random: rand.New(rand.NewPCG(config.Seed, config.Epoch)), began: now.UnixNano(), record: &pb.QueueRecord{}, fleet: placement.NewFleet(),
 		types: map[string]*jobType{}, runs: map[string]*run{}, schedules: map[string]*schedule{}, tenants: newTenants(), workers: map[string]*worker{},
-		stopping: map[string]*stoppingJob{},
+		stopping: map[string]*stoppingJob{}, expiries: map[*job]*expiry{}, spawns: map[*attempt]*partialSpawn{}, holds: map[*batch]int64{},
 	}
 	c.jobs = jobs.New[live](&c.step, c.isSubmitter)
 	c.line, c.detection = line.New(&c.step, c.fleet, c.began), detection.New(&c.step)
@@ -156,6 +167,7 @@ func (c *Core) Begin(now time.Time) {
 // Flush ends a step: it does what is due, and fills the free slots.
 func (c *Core) Flush() Output {
 	c.fire(&c.timers, c.step.Now)
+	c.releaseHolds()
 	c.step.Continue()
 	for _, t := range c.typeOrder {
 		if t.unreviewed {
@@ -166,7 +178,7 @@ func (c *Core) Flush() Output {
 	c.dispatch()
 	c.sendHints()
 	c.jobs.Archive()
-	c.jobs.Expire(jobs.Retention{Done: c.settings.Retention, Failed: c.settings.FailedRetention, Most: c.settings.MaxFinished})
+	c.jobs.Expire(jobs.Retention{Done: c.settings.Retention, Failed: c.settings.FailedRetention, Most: c.settings.MaxFinished, BatchBytes: c.config.BatchBytes})
 	c.eraseIdleTypes()
 	c.continueSweep()
 	c.buildCommit()

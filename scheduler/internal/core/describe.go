@@ -1,6 +1,7 @@
 package core
 
 import (
+	"cmp"
 	"fmt"
 
 	"github.com/muster/muster/internal/api"
@@ -71,7 +72,7 @@ func (c *Core) Described(request Describe, descriptors map[string]*pb.Descriptor
 		}
 		descriptor.Type = name
 		o := w.offers[t]
-		if err := form.CheckDescriptor(descriptor); err != nil {
+		if err := cmp.Or(form.CheckDescriptor(descriptor), c.checkAllHeed(descriptor.Policy)); err != nil {
 			o.rejection, t.unreviewed = fmt.Sprintf("the descriptor from worker %s was refused: %v", w.ID, err), true
 			continue
 		}

@@ -51,8 +51,7 @@ func (c *Core) jobOf(waiting *line.Job) *job { return c.jobs.ByOrdinal(waiting.O
 
 func (c *Core) assign(waiting *line.Job, offers []*placement.Offer) {
 	j := c.jobOf(waiting)
-	if r := j.Live.run; r != nil && r.Closing() {
-		c.cancel(j, r.Record.ClosedBy, r.Summary().Error)
+	if !c.mayStart(j) {
 		return
 	}
 	t, asked, workers := c.typeOf(j), waiting.Placement(), make([]*worker, 0, 1)
@@ -62,6 +61,7 @@ func (c *Core) assign(waiting *line.Job, offers []*placement.Offer) {
 	t.meter.Started(c.step.Since(j.Since()))
 	bill := c.line.Start(waiting, offers)
 	c.hints.forget(j)
+	c.forgetExpiry(j)
 
 	record := &pb.Attempt{
 		Number: j.LastAttempt().GetNumber() + 1, Token: c.newToken(), Worker: workers[0].ID, StartedAt: c.step.Now,
@@ -103,8 +103,8 @@ func (c *Core) tellOfQuota(waiting *line.Job, o placement.Obstacle) {
 	c.jobs.Event(c.jobOf(waiting), pb.EventKind_EVENT_KIND_QUOTA_EXCEEDED, "", why.Quota(&o, c.config.Queue))
 }
 
-// A batch is the execute request that an offer is getting in the present step.
-type batch struct {
+// A shipment is the execute request that an offer is getting in the present step.
+type shipment struct {
 	request *pb.Execute
 	step    uint64
 	size    int
@@ -120,13 +120,20 @@ func (c *Core) request(a *attempt) {
 		AcceptFirst: j.Status().AvoidWorker != "" || j.Status().Interruptions > 0,
 		Gpus:        record.Gpus, Request: record.Request, Nodes: uint32(len(a.gang)), Rank: uint32(a.rank),
 	}
+	if hasUnlistedNeeds(j) {
+		assignment.UnlistedNeeds = new(uint32(len(j.Siblings().Needs())))
+	} else if j.IsThen() {
+		for _, sibling := range j.Siblings().Needs() {
+			assignment.Needs = append(assignment.Needs, sibling.NameInFamily())
+		}
+	}
 	if deadline := min(a.timeoutAt(), j.Live.run.deadline()); deadline != never {
 		assignment.Timeout = durationpb.New(max(time.Duration(deadline-c.step.Now), time.Millisecond))
 	}
-	b := &a.offer.batch
+	b := &a.offer.shipment
 	if b.step != c.step.Number || b.size >= limits.Batch {
 		e := a.offer.edition
-		*b = batch{request: &pb.Execute{Epoch: c.config.Epoch, Config: e.config, Sensitive: e.sensitive, Context: c.record.Context, Instance: w.instance}, step: c.step.Number}
+		*b = shipment{request: &pb.Execute{Epoch: c.config.Epoch, Config: e.config, Sensitive: e.sensitive, Context: c.record.Context, Instance: w.instance}, step: c.step.Number}
 		if t.policy.StopTimeout != settings.DefaultStopTimeout {
 			b.request.StopTimeout = durationpb.New(t.policy.StopTimeout)
 		}

@@ -126,7 +126,7 @@ func (c *Core) memberEnded(a *attempt, completion *pb.Completion) *pb.Completion
 	c.jobs.Edit(j)
 	gang := j.LastAttempt().Gang
 	if gang.Members[a.rank].Ended = true; a.rank == 0 {
-		gang.Result = completion.Result
+		gang.Result, gang.Children = completion.Result, completion.Children
 	}
 	if outcome != pb.Outcome_OUTCOME_COMPLETED && gang.FailedAt == 0 {
 		gang.Failure = limits.Clip(fmt.Sprintf("rank %d on %s: %s", a.rank, a.offer.worker.ID, failureOf(completion)), limits.Error)
@@ -146,7 +146,7 @@ func (c *Core) memberEnded(a *attempt, completion *pb.Completion) *pb.Completion
 	case gang.FailedAt != 0:
 		return &pb.Completion{Outcome: pb.Outcome_OUTCOME_FAILED, Error: gang.Failure}
 	}
-	return &pb.Completion{Outcome: pb.Outcome_OUTCOME_COMPLETED, Result: gang.Result}
+	return &pb.Completion{Outcome: pb.Outcome_OUTCOME_COMPLETED, Result: gang.Result, Children: gang.Children}
 }
 
 // whyNotUnderWay says what a gang or a service waits for after its dispatch, if anything.

@@ -112,6 +112,9 @@ func (c *Core) applyRecord(t *jobType) {
 	if t.Hold = c.holdOn(t); t.applyLimits() {
 		c.line.Revise(&t.Type)
 	}
+	if old.KeyOrdered != t.policy.KeyOrdered && c.jobs.CountsOf(t.Name).Live() > 0 {
+		c.reconsiderKeys(t)
+	}
 	t.detection.Configure(&t.policy, t.record.DescribedAt)
 	for _, r := range t.detection.Active() {
 		c.followRun(c.runs[r.Summary().Id])
@@ -150,6 +153,10 @@ func (t *jobType) applyLimits() (revised bool) {
 	t.Service, t.Defaults = t.record.TypeDescriptor.GetService(), placement.Need{Nodes: p.Nodes, Each: resource.OfAmounts(p.Request)}
 	t.Defaults.Each.GPUs = int64(p.GPUs)
 	t.Concurrency, t.PerWorker, t.KeyConcurrency = p.GlobalConcurrency, p.PerWorkerConcurrency, p.KeyConcurrency
+	if p.KeyOrdered {
+		// A job that is retried by hand comes first again, and must not start beside a later one.
+		t.KeyConcurrency = 1
+	}
 	t.Rate.Most, t.Rate.Per = int(p.RateLimit.Count), p.RateLimit.Per
 	t.Quota, t.TenantQuota = resource.OfQuota(p.Quota), resource.OfQuota(p.TenantQuota)
 	return t.Service != old.Service || t.Defaults.Nodes != old.Defaults.Nodes || !t.Defaults.Each.Equal(&old.Defaults.Each) ||

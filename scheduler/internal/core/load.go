@@ -145,9 +145,6 @@ func (l *Loader) restoreJobs(reserved []uint64) error {
 	var pending []*job
 	for j := range c.jobs.InOrder {
 		if j.State().Final() {
-			if j.Pipeline != nil && j.Broken() {
-				c.stepEnded(j.Pipeline)
-			}
 			continue
 		}
 		t := c.enlist(j)
@@ -168,6 +165,7 @@ func (l *Loader) restoreJobs(reserved []uint64) error {
 	for _, j := range pending {
 		c.await(j)
 	}
+	c.restoreBatches()
 	for _, ordinal := range reserved {
 		if e := c.jobs.ByOrdinal(ordinal); e != nil && e.State() == jobs.Pending {
 			c.line.Inherit(&e.Job.Live.Job)

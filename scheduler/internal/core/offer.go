@@ -30,7 +30,7 @@ type offer struct {
 	refusal string
 	// refusedFor is that job's caller. The worker's words may be about the job.
 	refusedFor string
-	batch      batch
+	shipment   shipment
 }
 
 func (w *worker) offerOf(t *jobType) *offer {
@@ -59,7 +59,7 @@ func (o *offer) expire(c *Core) {
 // enroll makes what a worker's hello says count.
 func (c *Core) enroll(w *worker) {
 	hello := w.hello
-	w.Labels, w.Gangs, w.Capacity = hello.Labels, hello.Gangs, resource.OfMessage(hello.Capacity)
+	w.Labels, w.Gangs, w.ListsNeeds, w.Capacity = hello.Labels, hello.Gangs, hello.ListsNeeds, resource.OfMessage(hello.Capacity)
 	w.Capacity.Slots, w.Capacity.ServiceSlots, w.Capacity.GPUs = int64(hello.Slots), int64(hello.ServiceSlots), int64(len(hello.Gpus))
 	var executes []*placement.Offer
 	for _, capability := range hello.Capabilities {

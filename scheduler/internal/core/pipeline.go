@@ -1,135 +1,131 @@
 package core
 
 import (
-	"cmp"
 	"fmt"
-	"slices"
 	"strings"
 
 	"github.com/muster/muster/internal/api"
-	"github.com/muster/muster/internal/wire"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/scheduler/internal/core/jobs"
-	"github.com/muster/muster/scheduler/internal/core/placement"
-	"github.com/muster/muster/subjects"
 )
-
-type pipeline = jobs.Pipeline[live]
 
 // SubmitPipeline accepts all the steps, or none. The request has an id, and has been through api.OrderSteps.
 func (c *Core) SubmitPipeline(caller string, request *pb.NewPipeline) (*pb.SubmitReply, error) {
 	reply := &pb.SubmitReply{Ids: []string{request.Id}}
-	if p := c.jobs.Pipeline(request.Id); p != nil && c.keptApart(caller, p.Steps[0].Caller()) {
+	if p := c.pipeline(request.Id); p != nil && c.keptApart(caller, p.Caller) {
 		return nil, api.Errorf(api.ErrConflict, "another caller has a pipeline with the id %s: choose another", request.Id)
 	} else if p != nil {
 		reply.Duplicates = []uint32{0}
 		return reply, nil
 	}
-	var types []string
-	var all demand
 	for _, s := range request.Steps {
-		if id := api.StepID(request.Id, s.Name); c.jobs.ByID(id) != nil {
-			return nil, api.Errorf(api.ErrConflict, "step %q would be the job %s, which exists: give the pipeline another id", s.Name, id)
+		if err := c.checkIDIsFree(caller, api.StepID(request.Id, s.Name)); err != nil {
+			return nil, err
 		}
-		if err := c.admit(caller, s.Type, request.Tenant, &placement.Ask{}); err != nil {
-			return nil, fmt.Errorf("step %q: %w", s.Name, err)
-		}
-		types, all = append(types, s.Type), all.plus(demandOf(request.Tenant, request.Id, s.Payload, strings.Join(s.Needs, "  ")))
 	}
-	if err := cmp.Or(c.roomForTypes(caller, types...), c.roomForJobs(caller, request.Tenant, all)); err != nil {
+	if err := c.startPipeline(&intake{caller: caller}, request, ""); err != nil {
 		return nil, err
 	}
-	trace := wire.CleanTrace(request.Trace)
 	for _, s := range request.Steps {
-		c.create(&pb.JobSpec{
-			Id: api.StepID(request.Id, s.Name), Type: s.Type, Tenant: request.Tenant, Priority: s.Priority,
-			Payload: cmp.Or(s.Payload, "{}"), SubmittedBy: caller,
-			Options: &pb.JobOptions{Pipeline: request.Id, Step: s.Name, Needs: s.Needs, Trace: trace},
-		})
 		c.warn(reply, s.Type)
 	}
 	return reply, nil
 }
 
+func (c *Core) startPipeline(in *intake, request *pb.NewPipeline, schedule string) error {
+	steps := make([]*pb.NewJob, len(request.Steps))
+	for i, s := range request.Steps {
+		if steps[i] = api.JobOfStep(request, s); c.jobs.ByID(steps[i].Id) != nil {
+			return api.Errorf(api.ErrConflict, "step %q would be the job %s, which exists: give the pipeline another id", s.Name, steps[i].Id)
+		}
+		if err := c.consider(in, steps[i]); err != nil {
+			return fmt.Errorf("step %q: %w", s.Name, err)
+		}
+		in.add(steps[i].Tenant, demand{bytes: int64(len(request.Id) + len(strings.Join(s.Needs, "  ")))})
+		in.newFormat = in.newFormat || s.When > pb.When_WHEN_COMPLETED
+	}
+	if err := c.admit(in); err != nil {
+		return err
+	}
+	c.jobs.Retire(jobs.Pipeline, request.Id)
+	for i, s := range request.Steps {
+		spec := c.specFor(in.caller, steps[i])
+		o := optionsIn(spec)
+		if o.Pipeline, o.Step, o.Needs, o.Schedule = request.Id, s.Name, s.Needs, schedule; s.When > pb.When_WHEN_COMPLETED {
+			o.When = s.When
+		}
+		c.createMember(spec, steps[i])
+	}
+	return nil
+}
+
 // stepEnded has the steps that wait go into line or be canceled. One pass does that for all that end in a step.
-func (c *Core) stepEnded(p *pipeline) {
+func (c *Core) stepEnded(p *batch) {
 	if p.Stirred {
 		return
 	}
 	p.Stirred = true
 	c.step.Defer(func(budget *int) bool {
-		anyBroken := false
-		for _, e := range p.Steps {
-			if j := e.Job; e.State() == jobs.Pending && !j.Live.Ready() && !j.Live.Delayed() {
-				if j.UnmetNeed() == nil {
-					c.jobs.Edit(j).ReadyAt = c.step.Now
-					c.await(j)
-					*budget--
-				} else if anyBroken && c.orphan(j) {
+		for _, e := range p.Steps() {
+			if j := e.Job; waitsToRun(e) && !inLine(j) {
+				if c.reconsider(j); inLine(j) || j.State().Final() {
 					*budget--
 				}
 			}
-			anyBroken = anyBroken || e.Broken()
 		}
-		p.Stirred, *budget = false, *budget-len(p.Steps)/32
+		p.Stirred, *budget = false, *budget-len(p.Steps())/32
 		return true
 	})
 }
 
-// endIfOutgrown follows a step that has completed. Results take room until their pipeline ends, so to make it wait would free nothing.
+// endIfOutgrown follows a job that has completed. Its family may keep its result until the last of them ends, so to make them wait would free nothing.
 func (c *Core) endIfOutgrown(j *job) {
-	full := c.outgrown(j, j.Status().Result)
-	if full == nil {
+	if j.Pipeline() == nil && j.Siblings().Then() == nil || j.Family().Stop().GetThrough() != 0 {
 		return
 	}
-	for _, e := range j.Pipeline.Steps {
-		if e.State() == jobs.Pending {
-			c.cancel(e.Job, "", "there is no room for more results of its pipeline: "+full.Error())
+	full := c.outgrown(j, j.Status().Result)
+	switch p := j.Pipeline(); {
+	case full == nil:
+	case p == nil:
+		c.cancelAll(j.Siblings(), "", "there is no room for more results of its parent's children: "+full.Error())
+	default:
+		for _, e := range p.Steps() {
+			if e.State() == jobs.Pending {
+				c.cancel(e.Job, "", "there is no room for more results of its pipeline: "+full.Error())
+			}
 		}
 	}
 }
 
-// orphan cancels a job if a step that it needs has ended without completing, and reports whether it did.
-func (c *Core) orphan(j *job) bool {
-	parent := j.BrokenNeed()
-	if parent != nil {
-		c.jobs.Edit(j).Orphaned = true
-		c.finish(j, jobs.Canceled, "", orphanedBy(parent))
-	}
-	return parent != nil
+// orphan cancels a job that needs one which did not complete. A retry of that revives it.
+func (c *Core) orphan(j *job) {
+	c.jobs.Edit(j).Orphaned = true
+	c.finish(j, jobs.Canceled, "", whyOrphaned(j))
 }
 
-func orphanedBy(parent *entry) string {
-	verb := "failed"
-	switch parent.State() {
-	case jobs.Canceled:
-		verb = "was canceled"
-	case jobs.Stale:
-		verb = "went stale"
+func whyOrphaned(j *job) string {
+	if _, need := j.Verdict(); need != nil {
+		return fmt.Sprintf("it needs step %q, which %s", need.NameInFamily(), howItEnded(need))
 	}
-	return fmt.Sprintf("it needs step %q, which %s", parent.StepName(), verb)
+	return "it needs the other children of its parent, and not all of them completed"
 }
 
-// reviveSteps follows the retry of a step.
-func (c *Core) reviveSteps(p *pipeline, caller, request string) {
-	for _, e := range p.Steps {
-		j := e.Job
-		if !j.Status().GetOrphaned() {
-			continue
-		}
-		if other := j.BrokenNeed(); other == nil {
-			c.reopen(j, caller, request)
-		} else if reason := orphanedBy(other); reason != j.Status().Error {
-			c.jobs.Edit(j).Error = reason
-		}
+func whySkipped(j *job, need *entry) string {
+	switch {
+	case need != nil:
+		return fmt.Sprintf("it needs step %q, which was skipped", need.NameInFamily())
+	case j.IsThen():
+		return "it runs only if another child does not complete"
 	}
+	return "it runs only if a step that it needs does not complete"
 }
 
-func (c *Core) findPipeline(id string) (*pipeline, error) {
-	if p := c.jobs.Pipeline(id); p != nil {
-		return p, nil
+// pipeline is nil for one whose steps are not kept.
+func (c *Core) pipeline(id string) *batch {
+	if p := c.jobs.Batch(jobs.Pipeline, id); p.Kept() > 0 {
+		return p
 	}
-	return nil, c.noSuchPipeline(id)
+	return nil
 }
 
 func (c *Core) noSuchPipeline(id string) error {
@@ -138,12 +134,12 @@ func (c *Core) noSuchPipeline(id string) error {
 
 // ShowPipeline lists a pipeline's jobs.
 func (c *Core) ShowPipeline(id string) (*pb.PipelineJobs, error) {
-	p, err := c.findPipeline(id)
-	if err != nil {
-		return nil, err
+	p := c.pipeline(id)
+	if p == nil {
+		return nil, c.noSuchPipeline(id)
 	}
 	list := &pb.PipelineJobs{}
-	for _, e := range p.Steps {
+	for _, e := range p.Steps() {
 		list.Ids = append(list.Ids, e.ID)
 	}
 	return list, nil
@@ -151,8 +147,8 @@ func (c *Core) ShowPipeline(id string) (*pb.PipelineJobs, error) {
 
 // StepRecords is nil if there is no such pipeline.
 func (c *Core) StepRecords(id string) (records []Found) {
-	if p := c.jobs.Pipeline(id); p != nil {
-		for _, e := range p.Steps {
+	if p := c.pipeline(id); p != nil {
+		for _, e := range p.Steps() {
 			records = append(records, recordOf(e))
 		}
 	}
@@ -161,29 +157,18 @@ func (c *Core) StepRecords(id string) (records []Found) {
 
 // CancelPipeline stops every step that is live.
 func (c *Core) CancelPipeline(caller, id string) error {
-	p, err := c.findPipeline(id)
-	if err != nil {
-		return err
+	p := c.pipeline(id)
+	if p == nil {
+		return c.noSuchPipeline(id)
 	}
-	for _, e := range p.Steps {
-		if !e.State().Final() {
-			c.cancel(e.Job, caller, canceledBy(caller, "its pipeline was canceled"))
-		}
-	}
+	c.cancelSteps(p, caller, canceledBy(caller, "its pipeline was canceled"))
 	return nil
 }
 
-// ParentResult gives an attempt the result of a step that its job needs.
-func (c *Core) ParentResult(name subjects.Worker, request *pb.ParentRequest) (*pb.ParentResult, error) {
-	var a *attempt
-	if w := c.sender(name); w != nil {
-		a = w.attempts.byToken[request.Token]
+func (c *Core) cancelSteps(p *batch, caller, reason string) {
+	for _, e := range p.Steps() {
+		if !e.State().Final() {
+			c.cancel(e.Job, caller, reason)
+		}
 	}
-	if a == nil || a.job == nil {
-		return nil, api.Errorf(api.ErrConflict, "the attempt has ended")
-	}
-	if !slices.Contains(a.job.Options().GetNeeds(), request.Step) {
-		return nil, api.Errorf(api.ErrNotFound, "job %s does not need a step %.80q", a.job.ID, request.Step)
-	}
-	return &pb.ParentResult{Result: a.job.Pipeline.Step(request.Step).Job.Status().Result}, nil
 }

@@ -1,6 +1,9 @@
 package core
 
 import (
+	"cmp"
+
+	"github.com/muster/muster/internal/api"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/scheduler/internal/core/detection"
 	"github.com/muster/muster/scheduler/internal/core/placement"
@@ -30,8 +33,14 @@ type proposalsOf struct {
 	run  *run
 }
 
-func (p proposalsOf) Check(tenant string) error {
-	return p.core.beyondQuota(p.run.jobType.Name, tenant, &placement.Ask{})
+func (p proposalsOf) caller() string { return p.run.Summary().RequestedBy }
+
+func (p proposalsOf) Check(job *pb.NewJob) error {
+	err := cmp.Or(p.core.beyondQuota(job.Type, job.Tenant, new(placement.AskIn(job))), p.core.checkBatch(p.caller(), job.Batch))
+	if err == nil && api.JobNeedsRelease2(job) && !p.run.Preview() {
+		return p.core.useNewFormat()
+	}
+	return err
 }
 
 func (p proposalsOf) Twin(dedupeKey string) (live, inRun bool) {
@@ -39,16 +48,22 @@ func (p proposalsOf) Twin(dedupeKey string) (live, inRun bool) {
 	return twin != nil, twin != nil && twin.Live.run != nil
 }
 
-func (p proposalsOf) Room(proposal *pb.Proposal) (inQueue, forTenant error) {
-	more := demandOf(proposal.Tenant, proposal.Payload, proposal.DedupeKey, proposal.Summary)
-	return p.core.roomInQueue(p.run.Summary().RequestedBy, more), p.core.roomForTenant(p.run.Summary().RequestedBy, proposal.Tenant, more)
+func (p proposalsOf) Absorb(job *pb.NewJob, preview bool) bool {
+	twin, replaces := p.core.twinOf("", job)
+	if replaces && !preview {
+		p.core.replace(twin, p.caller(), job)
+	}
+	return twin != nil
 }
 
-func (p proposalsOf) Create(proposal *pb.Proposal) {
-	summary := p.run.Summary()
-	p.core.create(&pb.JobSpec{
-		Id: p.core.config.NewID(), Type: summary.Type, Tenant: proposal.Tenant, Priority: proposal.Priority, Payload: proposal.Payload,
-		SubmittedBy: summary.RequestedBy,
-		Options:     &pb.JobOptions{DedupeKey: proposal.DedupeKey, Summary: proposal.Summary, Run: summary.Id},
-	})
+func (p proposalsOf) Room(job *pb.NewJob) (inQueue, forTenant error) {
+	in := intake{caller: p.caller()}
+	p.core.weigh(&in, job)
+	return p.core.roomBesideTenants(&in), p.core.roomForTenant(in.caller, job.Tenant, in.all)
+}
+
+func (p proposalsOf) Create(job *pb.NewJob, summary string) {
+	spec := p.core.specFor(p.caller(), job)
+	spec.Options.Summary, spec.Options.Run = summary, p.run.Summary().Id
+	p.core.create(spec)
 }

@@ -84,37 +84,6 @@ func (c *Core) StateOf(id string) pb.JobState {
 	return pb.JobState_JOB_STATE_UNSPECIFIED
 }
 
-// ListJobs returns a page of jobs, newest first, and the cursor for the next or 0. ownOnly is as for FindJob.
-func (c *Core) ListJobs(request *pb.ListJobsRequest, ownOnly bool) (found []Found, cursor uint64) {
-	wantedState := func(n *jobs.Counts) bool {
-		return len(request.States) == 0 || slices.ContainsFunc(request.States, func(s pb.JobState) bool { return s >= 0 && s <= jobs.Stale && n[s] > 0 })
-	}
-	if n := c.jobs.CountsOf(request.Type); request.Type != "" && (*n == jobs.Counts{} || !wantedState(n)) {
-		return nil, 0
-	}
-	if request.Services && !slices.ContainsFunc(c.typeOrder, func(t *jobType) bool { return t.Service && wantedState(c.jobs.CountsOf(t.Name)) }) {
-		return nil, 0
-	}
-	limit, visits, looks := min(cmp.Or(int(request.Limit), pageSize), pageSize), 0, c.fleet.Looks
-	for e := range c.jobs.Before(cmp.Or(request.Cursor, math.MaxUint64), wantedState) {
-		if visits++; len(found) == limit || visits > listVisits || c.fleet.Looks-looks > listLooks {
-			return found, e.Ordinal + 1
-		}
-		switch {
-		case request.Type != "" && e.Type.Name != request.Type:
-		case request.Services && (c.types[e.Type.Name] == nil || !c.types[e.Type.Name].Service):
-		case request.SubmittedBy != "" && e.Caller() != request.SubmittedBy:
-		case len(request.States) > 0 && !slices.Contains(request.States, e.State()):
-		case request.Tenant != nil && e.Tenant() != cmp.Or(*request.Tenant, api.DefaultTenant):
-		case request.Brief:
-			found = append(found, Found{Job: &pb.Job{Spec: &pb.JobSpec{Id: e.ID}, Status: &pb.JobStatus{State: e.State()}}, Ordinal: e.Ordinal})
-		default:
-			found = append(found, c.found(e, ownOnly))
-		}
-	}
-	return found, 0
-}
-
 // page returns as many items as fit in a message, and where the next page starts.
 func page[V any, M proto.Message](request *pb.PageRequest, show func(V) M, items iter.Seq2[string, V]) (shown []M, next string) {
 	size := 0

@@ -36,7 +36,8 @@ func (c *Core) RemoveType(caller string, request *pb.RemoveRequest) (*pb.Removal
 	if c.awaited > 0 {
 		return nil, api.Errorf(api.ErrUnavailable, awaitingWorkers)
 	}
-	schedules := c.schedulesWhere(func(s *pb.Schedule) bool { return s.Type == t.Name })
+	isOwn := func(job *pb.NewJob) bool { return job.Type == t.Name }
+	schedules := c.schedulesWhere(isOwn)
 	report := &pb.Removal{
 		Name: t.Name, LiveJobs: uint64(c.jobs.CountsOf(t.Name).Live()), Workers: uint32(t.enrolled.Len()), Schedules: uint32(len(schedules)),
 		Settings: keysOf(t.record.Policy, configPrefix, t.record.Values),
@@ -46,7 +47,7 @@ func (c *Core) RemoveType(caller string, request *pb.RemoveRequest) (*pb.Removal
 	}
 	cancel := c.cancelWhere(caller, "its type was removed", func(e *entry) bool { return e.Type.Name == t.Name })
 	return c.startRemoval(&t.removal, report, func(budget *int) bool {
-		c.removeSchedules(caller, c.schedulesWhere(func(s *pb.Schedule) bool { return s.Type == t.Name }))
+		c.removeSchedules(caller, c.schedulesWhere(isOwn))
 		for ; t.enrolled.Len() > 0 && *budget > 0; *budget -= visitsPerJob {
 			c.withdraw(t.enrolled.Items()[0].worker, t)
 		}
@@ -66,7 +67,7 @@ func (c *Core) RemoveType(caller string, request *pb.RemoveRequest) (*pb.Removal
 // RemoveTenant takes away a tenant's settings, share, schedules and live jobs.
 func (c *Core) RemoveTenant(caller string, request *pb.RemoveRequest) (*pb.Removal, error) {
 	name := cmp.Or(request.Name, api.DefaultTenant)
-	isOwn := func(s *pb.Schedule) bool { return cmp.Or(s.Tenant, api.DefaultTenant) == name }
+	isOwn := func(job *pb.NewJob) bool { return cmp.Or(job.Tenant, api.DefaultTenant) == name }
 	schedules := c.schedulesWhere(isOwn)
 	if c.tenants.byName[name] == nil && len(schedules) == 0 {
 		return nil, api.Errorf(api.ErrNotFound, "queue %s has no tenant %.260q with settings, schedules or recent jobs", c.config.Queue, name)
@@ -178,9 +179,9 @@ func (c *Core) cancelWhere(caller, note string, doomed func(*entry) bool) func(b
 	}
 }
 
-func (c *Core) schedulesWhere(wanted func(*pb.Schedule) bool) (names []string) {
+func (c *Core) schedulesWhere(wanted func(*pb.NewJob) bool) (names []string) {
 	for name, s := range c.schedules {
-		if wanted(s.record) {
+		if submits(s.record, wanted) {
 			names = append(names, name)
 		}
 	}

@@ -2,6 +2,9 @@ package core
 
 import (
 	"cmp"
+	"math"
+	"slices"
+	"time"
 
 	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/limits"
@@ -11,116 +14,236 @@ import (
 	"github.com/muster/muster/scheduler/internal/core/step"
 )
 
+// holdPatience is how long children are held for a retry whose caller has gone quiet.
+const holdPatience = 15 * time.Second
+
 // A Retry is a request to reopen jobs that ended without completing. It can take several steps.
 type Retry struct {
-	Caller  string
-	Request *pb.ChangeJobsRequest
+	Caller string
 	// Fetched is where the caller puts the records that Core.Retry asks for.
 	Fetched map[jobs.Place]*pb.Job
 	Reply   *pb.ChangeJobsReply
-	// done counts the request's ids that have been dealt with.
-	done int
+	token   string
+	// todo has the next job last.
+	todo []retried
+	held map[*batch]bool
 }
+
+// A retried job is one that the request names, or descends from that.
+type retried struct{ id, asked string }
 
 // NewRetry has done nothing yet.
 func NewRetry(caller string, request *pb.ChangeJobsRequest) *Retry {
-	return &Retry{Caller: caller, Request: request, Fetched: map[jobs.Place]*pb.Job{}, Reply: &pb.ChangeJobsReply{Refused: map[string]*pb.Error{}}}
+	r := &Retry{
+		Caller: caller, Fetched: map[jobs.Place]*pb.Job{}, Reply: &pb.ChangeJobsReply{Refused: map[string]*pb.Error{}},
+		token: limits.Clip(request.Request, limits.Label), held: map[*batch]bool{},
+	}
+	for _, id := range slices.Backward(request.Ids) {
+		r.todo = append(r.todo, retried{id, id})
+	}
+	return r
 }
 
 // Done reports whether the reply is whole.
-func (r *Retry) Done() bool { return r.done == len(r.Request.Ids) }
+func (r *Retry) Done() bool { return len(r.todo) == 0 }
 
 // Retry does a slice of one. The records of finished jobs lie in history, so it returns the places of those that it needs next.
 func (c *Core) Retry(r *Retry) (missing []jobs.Place) {
-	budget, asked := step.Slice, map[jobs.Place]bool{}
-	for _, id := range r.Request.Ids[r.done:] {
-		e := c.jobs.ByID(id)
-		if e != nil {
-			for _, member := range e.Family() {
-				if budget--; member.Job == nil && !asked[member.Place()] && member.Record(r.Fetched) == nil {
-					missing, asked[member.Place()] = append(missing, member.Place()), true
-				}
+	asked := map[jobs.Place]bool{}
+	for budget, ahead := step.Slice, 0; budget > 0 && ahead < len(r.todo); {
+		next := r.todo[len(r.todo)-1-ahead]
+		e := c.jobs.ByID(next.id)
+		kin, siblings := c.neededFor(e, budget)
+		budget -= 1 + len(kin) + len(siblings)
+		for _, member := range slices.Concat(kin, siblings) {
+			if !asked[member.Place()] && member.Record(r.Fetched) == nil {
+				missing, asked[member.Place()] = append(missing, member.Place()), true
 			}
 		}
-		if len(missing) == 0 {
-			if err := c.retry(r, id, e); err != nil {
-				r.Reply.Refused[id] = api.AsError(err)
-			}
-			r.done++
+		if len(missing) > 0 {
+			ahead++
+			continue
 		}
-		if budget <= 0 {
-			break
+		r.todo = r.todo[:len(r.todo)-1]
+		if err := c.retry(r, next, e, siblings); err != nil && r.Reply.Refused[next.asked] == nil {
+			r.Reply.Refused[next.asked] = api.AsError(err)
+		}
+	}
+	for b := range r.held {
+		c.holds[b] = c.step.After(holdPatience)
+		if r.Done() {
+			c.holds[b] = c.step.Now
 		}
 	}
 	return missing
 }
 
-func (c *Core) retry(r *Retry, id string, e *entry) error {
-	if e == nil {
-		return c.noSuchJob(id)
+// lineOf lists a job, its parent, and so on up.
+func lineOf(e *entry) (line []*entry) {
+	for ; e != nil; e = e.Parent() {
+		line = append(line, e)
 	}
-	token, record := limits.Clip(r.Request.Request, limits.Label), e.Record(r.Fetched)
-	if token != "" && record.Status.GetRetryRequest() == token {
+	return line
+}
+
+// neededFor lists what a retry must bring back from history. kin are the job and those above it, with the steps of their pipeline.
+// siblings are up to so many of the children whose results a then child will read.
+func (c *Core) neededFor(e *entry, most int) (kin, siblings []*entry) {
+	for _, member := range lineOf(e) {
+		if p := member.Pipeline(); member.Job == nil && p != nil {
+			kin = append(kin, p.Steps()...)
+		} else if member.Job == nil {
+			kin = append(kin, member)
+		}
+		if b := member.Siblings(); b.Then() != nil && b.InHistory() > 0 {
+			for sibling := range b.From(0) {
+				if len(siblings) == most {
+					break
+				}
+				if sibling.Job == nil {
+					siblings = append(siblings, sibling)
+				}
+			}
+		}
+	}
+	return kin, siblings
+}
+
+func (c *Core) retry(r *Retry, item retried, e *entry, siblings []*entry) error {
+	if e == nil {
+		return c.noSuchJob(item.id)
+	}
+	if repeated := r.token != "" && e.Record(r.Fetched).Status.GetRetryRequest() == r.token; repeated || item.id != item.asked && !e.Broken() {
+		c.retryChildren(r, item, e)
 		return nil
 	}
-	if !e.Pipeline.Whole(r.Fetched) {
-		return api.Errorf(api.ErrNotFound, "job %s cannot be retried: other steps of its pipeline are no longer kept", id)
-	}
-	if err := c.checkRetry(e, record.Spec, r.Fetched); err != nil {
+	if err := c.checkRetry(e, siblings, r.Fetched); err != nil {
 		return err
 	}
-	c.jobs.Withdraw(e, r.Fetched)
-	c.reopen(e.Job, r.Caller, token)
-	if e.Pipeline != nil {
-		c.reviveSteps(e.Pipeline, r.Caller, token)
+	for _, sibling := range siblings {
+		c.hold(r, sibling.Siblings())
+		c.jobs.Withdraw(sibling, r.Fetched)
 	}
+	line := lineOf(e)
+	if slices.ContainsFunc(line, func(member *entry) bool { return member.Siblings().Then() != nil && member.Siblings().InHistory() > 0 }) {
+		r.todo = append(r.todo, item)
+		return nil
+	}
+	for _, member := range slices.Backward(line) {
+		if c.jobs.Withdraw(member, r.Fetched); member.State().Final() {
+			c.reopen(member.Job, r)
+			c.reviveAfter(member, r)
+		}
+	}
+	c.retryChildren(r, item, e)
 	return nil
 }
 
-func (c *Core) checkRetry(e *entry, spec *pb.JobSpec, fetched map[jobs.Place]*pb.Job) error {
-	if !e.Broken() {
-		return api.Errorf(api.ErrConflict, "job %s is %s: only a failed, canceled or stale job can be retried", e.ID, e.State().Word())
+// retryChildren is how a parent is retried, since its program has done its part.
+func (c *Core) retryChildren(r *Retry, item retried, parent *entry) {
+	b := c.jobs.ChildrenOf(parent)
+	if b == nil || parent.State().Final() {
+		return
 	}
-	keyHolder := spec.SubmittedBy
-	if spec.Options.GetRun() != "" {
-		keyHolder = ""
-	}
-	if twin := c.jobs.Twin(spec.Type, keyHolder, spec.Tenant, spec.Options.GetDedupeKey()); twin != nil {
-		return api.Errorf(api.ErrConflict, "job %s has the same dedupe key as job %s, which is live", e.ID, twin.ID)
-	}
-	if r := c.runs[spec.Options.GetRun()]; r != nil && r.Closing() {
-		return api.Errorf(api.ErrConflict, "the run of job %s is still being canceled: retry it once that has ended", e.ID)
-	}
-	for _, name := range spec.Options.GetNeeds() {
-		if parent := e.Pipeline.Step(name); parent.Broken() {
-			return api.Errorf(api.ErrConflict, "job %s needs job %s, which is %s: retry that one", e.ID, parent.ID, parent.State().Word())
+	c.hold(r, b)
+	for child := range b.Before(math.MaxUint64) {
+		if child.Broken() {
+			r.todo = append(r.todo, retried{child.ID, item.asked})
 		}
 	}
-	more := demandOf(spec.Tenant, spec.Payload)
-	for _, other := range e.Family() {
-		// The steps of a pipeline come back from history together.
-		if other != e && other.Job == nil {
-			record := other.Record(fetched)
-			more.bytes += demandOf(record.Spec.Payload, record.Status.GetResult()).bytes
-		}
-	}
-	// The job stays its submitter's, whoever retries it.
-	return cmp.Or(
-		c.beyondQuota(spec.Type, spec.Tenant, new(placement.AskOf(spec.Options))),
-		c.roomForTypes(spec.SubmittedBy, spec.Type), c.roomForJobs(spec.SubmittedBy, spec.Tenant, more),
-	)
 }
 
-func (c *Core) reopen(j *job, caller, request string) {
-	was := j.State()
-	status := c.jobs.SetState(j, jobs.Pending)
-	status.Error, status.FinishedAt, status.Failures, status.Interruptions = "", 0, 0, 0
-	status.ReadyAt, status.Delay, status.Progress = c.step.Now, pb.Delay_DELAY_UNSPECIFIED, nil
-	status.RetryRequest, status.Orphaned = request, false
-	if c.enlist(j); j.Live.run != nil {
-		j.Live.run.JobRetried(was)
+func (c *Core) hold(r *Retry, b *batch) {
+	if r.held[b] = true; !b.Held() {
+		c.jobs.Hold(b, true)
 	}
-	c.jobs.Event(j, pb.EventKind_EVENT_KIND_JOB_RETRIED, caller, "")
-	c.holdWhileStopping(j)
-	c.await(j)
+}
+
+// releaseHolds lets those children go on whose retry has ended, or been given up.
+func (c *Core) releaseHolds() {
+	var due []*batch
+	for b, until := range c.holds {
+		if until <= c.step.Now {
+			due = append(due, b)
+		} else {
+			c.step.WakeBy(until)
+		}
+	}
+	slices.SortFunc(due, func(a, b *batch) int { return cmp.Compare(a.Ordinal, b.Ordinal) })
+	for _, b := range due {
+		delete(c.holds, b)
+		c.jobs.Hold(b, false)
+		c.childEnded(b)
+	}
+}
+
+func (c *Core) checkRetry(e *entry, siblings []*entry, fetched map[jobs.Place]*pb.Job) error {
+	switch children := c.jobs.ChildrenOf(e); {
+	case e.Skipped():
+		return api.Errorf(api.ErrConflict, "job %s was skipped, so there is nothing to retry", e.ID)
+	case !e.Broken():
+		return api.Errorf(api.ErrConflict, "job %s is %s: only a failed, canceled or stale job can be retried", e.ID, e.State().Word())
+	case e.HasChildren() && (children.Kept() == 0 || children.ForgottenBroken() > 0):
+		return api.Errorf(api.ErrNotFound, "job %s cannot be retried: its program has run, and its children are no longer kept", e.ID)
+	}
+	spec := e.Record(fetched).Spec
+	if twin := c.jobs.Twin(spec.Type, jobs.KeyHolder(spec), spec.Tenant, spec.Options.GetDedupeKey()); twin != nil {
+		return api.Errorf(api.ErrConflict, "job %s has the same dedupe key as job %s, which is live", e.ID, twin.ID)
+	}
+	// The job stays its submitter's, whoever retries it.
+	in := intake{caller: spec.SubmittedBy}
+	for _, member := range lineOf(e) {
+		if err := c.checkRevival(e, member, fetched); err != nil {
+			return err
+		}
+		if member.State().Final() {
+			in.types = append(in.types, member.Type.Name)
+			in.add(member.Tenant(), demandOf(member.GivenTenant(), member.Record(fetched).Spec.Payload))
+		}
+		if p := member.Pipeline(); p != nil && member.Job == nil {
+			siblings = slices.Concat(siblings, p.Steps())
+		}
+	}
+	for _, other := range siblings {
+		if record := other.Record(fetched); other != e {
+			in.add(other.Tenant(), demand{bytes: demandOf(record.Spec.Payload, record.Status.GetResult()).bytes})
+		}
+	}
+	return cmp.Or(c.beyondQuota(spec.Type, spec.Tenant, new(placement.AskOf(spec.Options))), c.admit(&in))
+}
+
+// checkRevival is for the job that is retried, and for each above it.
+func (c *Core) checkRevival(e, member *entry, fetched map[jobs.Place]*pb.Job) error {
+	siblings, options := member.Siblings(), member.Record(fetched).Spec.Options
+	switch then, children := siblings.Then(), c.jobs.ChildrenOf(member); {
+	case !member.Pipeline().Whole(fetched):
+		return api.Errorf(api.ErrNotFound, "job %s cannot be retried: other steps of its pipeline are no longer kept", e.ID)
+	case siblings != nil && (siblings.Parent == nil || then != nil && siblings.Kept() != siblings.Total()):
+		return api.Errorf(api.ErrNotFound, "job %s cannot be retried: job %s, or some of its children, are no longer kept", e.ID, siblings.Name)
+	case !member.State().Final():
+		return nil
+	case children != nil && c.beingCanceled(children):
+		return api.Errorf(api.ErrConflict, "the children of job %s are still being canceled: retry once they have ended", member.ID)
+	case then != nil && then != member && then.HasChildren():
+		return api.Errorf(api.ErrConflict, "job %s cannot be retried: job %s has run after it and made children, so that cannot run again", e.ID, then.ID)
+	}
+	for b := range member.Batches {
+		if b.Kind == jobs.Run && c.beingCanceled(b) {
+			return api.Errorf(api.ErrConflict, "the run of job %s is still being canceled: retry it once that has ended", member.ID)
+		} else if b.Stop().GetThrough() != 0 {
+			return api.Errorf(api.ErrConflict, "the batch %s is still being canceled: retry job %s once that has ended", b.Name, e.ID)
+		}
+	}
+	if options.GetWhen() > pb.When_WHEN_COMPLETED || member.HasChildren() {
+		return nil
+	}
+	if member.IsThen() && siblings.Broken() > 1 {
+		return api.Errorf(api.ErrConflict, "job %s needs the other children of job %s, and not all of them completed: retry that job", member.ID, siblings.Name)
+	}
+	for _, name := range options.GetNeeds() {
+		if need := member.Pipeline().Step(name); need.Broken() {
+			return api.Errorf(api.ErrConflict, "job %s needs job %s, which is %s: retry that one", member.ID, need.ID, need.State().Word())
+		}
+	}
+	return nil
 }

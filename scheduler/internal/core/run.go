@@ -10,6 +10,7 @@ import (
 	"github.com/muster/muster/internal/spelling"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/scheduler/internal/core/detection"
+	"github.com/muster/muster/scheduler/internal/core/jobs"
 	"github.com/muster/muster/scheduler/internal/core/placement"
 	"github.com/muster/muster/scheduler/internal/core/step"
 	"github.com/muster/muster/subjects"
@@ -88,7 +89,7 @@ func (c *Core) considerDetection(t *jobType) {
 	c.out.send(subjects.Detect, t, w, &pb.Detect{
 		Epoch: c.config.Epoch, Token: r.Record.Token, Run: r.Summary().Id, Config: w.offers[t].edition.config, Context: c.record.Context,
 		LastGoodRun: step.Timestamp(t.detection.Record.LastGoodAt), Timeout: durationpb.New(max(timeout, time.Millisecond)), Instance: w.instance,
-		Sensitive: w.offers[t].edition.sensitive,
+		Sensitive: w.offers[t].edition.sensitive, TakesOptions: true,
 	})
 }
 
@@ -159,16 +160,11 @@ func (c *Core) closeRun(r *run, state pb.RunState, actor, reason string) {
 	c.cancelJobsOf(r)
 }
 
-// cancelJobsOf does so a slice at a time. Meanwhile assign starts none of them.
+// cancelJobsOf does so a slice at a time. Meanwhile none of them starts.
 func (c *Core) cancelJobsOf(r *run) {
-	c.step.Defer(func(budget *int) bool {
-		for ; *budget > 0 && r.Active(); *budget-- {
-			if e := c.jobs.ByOrdinal(r.NextToCancel()); e != nil && !e.State().Final() {
-				c.cancel(e.Job, r.Record.ClosedBy, r.Summary().Error)
-			}
-		}
-		return !r.Active()
-	})
+	if b := c.jobs.Batch(jobs.Run, r.Summary().Id); b != nil {
+		c.reconsiderAll(b, nil)
+	}
 }
 
 // Detect starts a run by hand. Without execute it is a preview.

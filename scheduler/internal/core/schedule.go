@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"maps"
+	"slices"
 	"strings"
 	"time"
 
@@ -15,7 +16,6 @@ import (
 	"github.com/muster/muster/internal/settings"
 	"github.com/muster/muster/internal/spelling"
 	pb "github.com/muster/muster/proto/muster/v1"
-	"github.com/muster/muster/scheduler/internal/core/placement"
 	"github.com/muster/muster/scheduler/internal/core/step"
 	"github.com/muster/muster/subjects"
 )
@@ -34,16 +34,18 @@ func (c *Core) AddSchedule(caller string, request *pb.Schedule) (*pb.Schedule, e
 	err = cmp.Or(
 		subjects.CheckName("schedule", request.Name),
 		limits.CheckText("cron expression", request.Cron, limits.Key), err,
-		api.CheckJob(&pb.NewJob{Type: request.Type, Payload: request.Payload, Tenant: request.Tenant}),
 	)
-	if err = cmp.Or(api.Invalid(err), c.roomForTypes(caller, request.Type)); err != nil {
+	if err != nil {
+		return nil, api.Invalid(err)
+	}
+	if err := c.checkScheduledWork(caller, request); err != nil {
 		return nil, err
 	}
-	if err := c.admit(caller, request.Type, request.Tenant, &placement.Ask{}); err != nil {
-		return nil, err
+	if len(request.Steps) == 0 {
+		request.Payload = cmp.Or(request.Payload, "{}")
 	}
 	record := &pb.Schedule{
-		Name: request.Name, Type: request.Type, Payload: cmp.Or(request.Payload, "{}"), Cron: request.Cron, TimeZone: request.TimeZone,
+		Name: request.Name, Type: request.Type, Payload: request.Payload, Options: request.Options, Steps: request.Steps, Cron: request.Cron, TimeZone: request.TimeZone,
 		Tenant: request.Tenant, Priority: request.Priority, CreatedBy: caller,
 		Overlap:  cmp.Or(request.Overlap, pb.Overlap_OVERLAP_SKIP),
 		Missed:   cmp.Or(request.Missed, pb.Missed_MISSED_ONE),
@@ -65,6 +67,45 @@ func (c *Core) AddSchedule(caller string, request *pb.Schedule) (*pb.Schedule, e
 		Detail: fmt.Sprintf("schedule %s set to %s", record.Name, record.Cron),
 	})
 	return s.shown(), nil
+}
+
+// checkScheduledWork also puts a pipeline's steps in order.
+func (c *Core) checkScheduledWork(caller string, request *pb.Schedule) error {
+	id := tickID(request.Name, time.Unix(0, c.step.Now))
+	switch {
+	case len(request.Steps) > 0 && request.Type+request.Payload != "":
+		return api.Errorf(api.ErrInvalid, "a schedule submits either a job or a pipeline")
+	case len(request.Steps) > 0:
+		steps, err := api.OrderSteps(api.PipelineOf(request, id))
+		if request.Steps = api.ScheduledSteps(steps); err != nil || proto.Size(request) > limits.Batch {
+			return api.Invalid(cmp.Or(err, fmt.Errorf("the pipeline of a schedule takes at most %d KiB", limits.Batch>>10)))
+		}
+	}
+	in := intake{caller: caller}
+	for _, job := range api.ScheduledJobs(request, id) {
+		if job.At != nil {
+			return api.Errorf(api.ErrInvalid, "a schedule's jobs take no fixed time, since its ticks give them theirs: use a delay")
+		}
+		if err := api.CheckJob(job); err != nil {
+			return api.Invalid(err)
+		}
+		if err := c.consider(&in, job); err != nil {
+			return err
+		}
+	}
+	if err := c.roomForTypes(caller, in.types...); err != nil || !api.NeedsRelease2(request) {
+		return err
+	}
+	return c.useNewFormat()
+}
+
+func tickID(schedule string, tick time.Time) string {
+	return schedule + "@" + tick.UTC().Format(time.RFC3339)
+}
+
+// submits reports whether any job of a schedule is of some kind.
+func submits(record *pb.Schedule, wanted func(*pb.NewJob) bool) bool {
+	return slices.ContainsFunc(api.ScheduledJobs(record, ""), wanted)
 }
 
 // shown adds the warning, which follows from the expression and so is not stored.
@@ -95,7 +136,9 @@ func (c *Core) startSchedule(record *pb.Schedule, times *settings.Cron) *schedul
 	s := &schedule{record: record, cron: times}
 	s.timer.Target = s
 	c.schedules[record.Name] = s
-	c.typeNamed(record.Type).schedules++
+	for _, job := range api.ScheduledJobs(record, "") {
+		c.typeNamed(job.Type).schedules++
+	}
 	c.timers.Set(&s.timer, step.Instant(record.NextTick))
 	return s
 }
@@ -103,7 +146,9 @@ func (c *Core) startSchedule(record *pb.Schedule, times *settings.Cron) *schedul
 func (c *Core) stopSchedule(s *schedule) {
 	c.timers.Stop(&s.timer)
 	delete(c.schedules, s.record.Name)
-	c.types[s.record.Type].schedules--
+	for _, job := range api.ScheduledJobs(s.record, "") {
+		c.types[job.Type].schedules--
+	}
 }
 
 // RemoveSchedule leaves the jobs that the schedule has made.
@@ -139,18 +184,13 @@ func (s *schedule) expire(c *Core) {
 	record := proto.CloneOf(s.record)
 	s.record = record
 	record.LastTick, record.NextTick = timestamppb.New(tick), timestamppb.New(next)
-	id := record.Name + "@" + tick.UTC().Format(time.RFC3339)
+	id := tickID(record.Name, tick)
 	if record.LastError = c.whySkip(record, missed); record.LastError == "" {
-		if c.jobs.ByID(id) != nil {
-			// It was taken before there was such a schedule.
-			id += "-" + c.config.NewID()
+		if err := c.tick(record, id); err != nil {
+			record.LastError = err.Error()
 		}
-		record.LastJob = id
-		c.create(&pb.JobSpec{
-			Id: id, Type: record.Type, Tenant: record.Tenant, Priority: record.Priority, Payload: record.Payload,
-			SubmittedBy: c.tickCaller(record), Options: &pb.JobOptions{Schedule: record.Name},
-		})
-	} else {
+	}
+	if record.LastError != "" {
 		c.step.Emit(&pb.Event{Kind: pb.EventKind_EVENT_KIND_TICK_SKIPPED, Type: record.Type, Detail: id + ": " + record.LastError})
 	}
 	c.saveSchedule(s, false)
@@ -166,23 +206,61 @@ func (c *Core) tickCaller(record *pb.Schedule) string {
 }
 
 func (c *Core) whySkip(record *pb.Schedule, missed bool) string {
-	// Once the last job is forgotten, anyone's can have its id.
-	last, more := c.jobs.ByID(record.LastJob), demandOf(record.Tenant, record.Payload)
-	lastIsLive := last != nil && !last.State().Final() && last.Job.Options().GetSchedule() == record.Name
-	switch full := cmp.Or(c.roomForJobs(c.tickCaller(record), record.Tenant, more), c.beyondQuota(record.Type, record.Tenant, &placement.Ask{})); {
-	case missed && record.Missed == pb.Missed_MISSED_NONE:
+	if missed && record.Missed == pb.Missed_MISSED_NONE {
 		return "no admin was running at that time"
-	case record.Overlap != pb.Overlap_OVERLAP_ALLOW && lastIsLive:
+	}
+	// Once the last job is forgotten, anyone's can have its id.
+	isOwn := func(e *entry) bool { return e.Job.Options().GetSchedule() == record.Name }
+	switch last, p := c.jobs.ByID(record.LastJob), c.pipeline(record.LastJob); {
+	case record.Overlap == pb.Overlap_OVERLAP_ALLOW:
+	case last != nil && !last.State().Final() && isOwn(last):
 		return fmt.Sprintf("the last job, %s, is still %s", last.ID, last.State().Word())
-	case full != nil:
-		return full.Error()
+	case p != nil && p.Counts.Live() > 0 && isOwn(p.Steps()[0]):
+		return fmt.Sprintf("the last pipeline, %s, has not ended", p.Name)
 	}
 	return ""
 }
 
+// tick makes a schedule's job or pipeline, and notes its id in the record.
+func (c *Core) tick(record *pb.Schedule, id string) error {
+	taken := func(job *pb.NewJob) bool { return c.jobs.ByID(job.Id) != nil }
+	if c.pipeline(id) != nil || slices.ContainsFunc(api.ScheduledJobs(record, id), taken) {
+		// That was before there was such a schedule.
+		id += "-" + c.config.NewID()
+	}
+	in := &intake{caller: c.tickCaller(record), unasked: true}
+	if len(record.Steps) > 0 {
+		err := c.startPipeline(in, api.PipelineOf(record, id), record.Name)
+		if err == nil {
+			record.LastJob = id
+		}
+		return err
+	}
+	job := api.ScheduledJobs(record, id)[0]
+	switch twin, replaces := c.twinOf(in.caller, job); {
+	case replaces:
+		c.replace(twin, in.caller, job)
+		return fmt.Errorf("job %s has the same dedupe key, and got this tick's payload and time", twin.ID)
+	case twin != nil:
+		return fmt.Errorf("job %s has the same dedupe key", twin.ID)
+	}
+	if err := c.consider(in, job); err != nil {
+		return err
+	}
+	if err := c.admit(in); err != nil {
+		return err
+	}
+	spec := c.specFor(in.caller, job)
+	optionsIn(spec).Schedule, record.LastJob = record.Name, id
+	c.create(spec)
+	return nil
+}
+
 // checkNotATick refuses an id that a schedule may yet give to a job of its own.
 func (c *Core) checkNotATick(id string) error {
+	// Its steps and children have that id too, before a dot.
 	name, stamp, found := strings.Cut(id, "@")
+	stamp, _, _ = strings.Cut(stamp, ".")
 	if !found || c.schedules[name] == nil {
 		return nil
 	}

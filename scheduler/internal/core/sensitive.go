@@ -41,6 +41,9 @@ func (o *offer) mask() redact.Mask {
 func maskCompletion(mask redact.Mask, completion *pb.Completion) {
 	if len(mask) > 0 {
 		completion.Error, completion.Result = mask.Text(completion.Error), string(mask.JSON([]byte(completion.Result)))
+		for _, child := range completion.Children {
+			mask.Child(child)
+		}
 	}
 }
 

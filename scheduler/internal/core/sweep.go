@@ -79,6 +79,7 @@ func (c *Core) sweepOthers(written *int64) (work []step.Work) {
 			c.saveSchedule(s, false)
 			count(budget, proto.Size(s.record))
 		}),
+		c.jobs.SweepBatches(count),
 		c.tenants.sweep(func(budget *int) { count(budget, jobs.Overhead) }),
 	)
 }

@@ -54,6 +54,9 @@ func (c *Core) SetType(caller string, request *pb.SetRequest) (*pb.TypeInfo, err
 		return nil, api.Errorf(api.ErrInvalid, "the config would be %d bytes, over the limit of %d KiB", size, limits.Config>>10)
 	}
 
+	if err := c.checkAllHeed(policy); err != nil {
+		return nil, err
+	}
 	t := c.typeNamed(request.Name)
 	record := c.editRecord(t)
 	record.Policy, record.Values, record.Revision = policy, values, nextRevision(record.Revision, changed)
@@ -65,6 +68,14 @@ func (c *Core) SetType(caller string, request *pb.SetRequest) (*pb.TypeInfo, err
 	c.applyRecord(t)
 	c.step.Emit(&pb.Event{Kind: pb.EventKind_EVENT_KIND_SETTINGS_CHANGED, Actor: caller, Type: t.Name, Detail: describeChanges(request.Changes, secret)})
 	return c.typeInfo(t, true), nil
+}
+
+// checkAllHeed refuses a policy that an admin of release 1 would not enforce, while there is one.
+func (c *Core) checkAllHeed(policy map[string]string) error {
+	if ordered, _ := settings.Bool(strings.TrimSpace(policy["key_ordered"])); ordered {
+		return c.useNewFormat()
+	}
+	return nil
 }
 
 const configPrefix = "config."

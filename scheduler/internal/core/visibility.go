@@ -16,7 +16,7 @@ func (c *Core) CheckOwn(caller, id string) error {
 
 // CheckOwnPipeline is CheckOwn for a pipeline.
 func (c *Core) CheckOwnPipeline(caller, id string) error {
-	if p := c.jobs.Pipeline(id); p == nil || p.Steps[0].Caller() != caller {
+	if p := c.pipeline(id); p == nil || p.Caller != caller {
 		return c.noSuchPipeline(id)
 	}
 	return nil

@@ -10,6 +10,7 @@ import (
 	"github.com/muster/muster/internal/spelling"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/scheduler/internal/core/detection"
+	"github.com/muster/muster/scheduler/internal/core/jobs"
 	"github.com/muster/muster/scheduler/internal/core/line"
 	"github.com/muster/muster/scheduler/internal/core/placement"
 	"github.com/muster/muster/scheduler/internal/core/why"
@@ -25,16 +26,51 @@ type audience struct {
 
 func (a audience) mayKnow(caller string) bool { return !a.ownOnly || caller == a.caller }
 
-// whyPending says what a job waits for. It asks placement what dispatch does, and puts the answer into words.
+// whyPending says what a job waits for, and for how long it may.
 func (c *Core) whyPending(j *job, to audience) string {
-	t := c.typeOf(j)
-	switch parent := j.UnmetNeed(); {
-	case parent != nil:
-		return fmt.Sprintf("it needs step %q, which is %s", parent.StepName(), parent.State().Word())
-	case j.Live.Delayed():
-		return whyDelayed(j, t, c.step.Now)
+	text := c.whatHolds(j, to)
+	if at := expiresAt(j); at != never && at > c.step.Now {
+		text += "; unless it has started, it expires at " + why.Until(c.step.Now, at)
+	}
+	return text
+}
+
+// whyOutOfLine says which other jobs one waits for, or that it is being canceled. It is "" if neither is so.
+func (c *Core) whyOutOfLine(j *job, to audience) string {
+	verdict, need := j.Verdict()
+	name := func(other *job) string {
+		if to.mayKnow(other.Caller()) {
+			return fmt.Sprintf("job %s, which is %s", other.ID, other.State().Word())
+		}
+		return othersJob
+	}
+	switch doom := c.doomOf(j); {
 	case j.Live.run != nil && j.Live.run.Closing():
 		return "it is being canceled with its run"
+	case doom != nil:
+		return "it is being canceled: " + doom.reason
+	case j.HasChildren():
+		return whyParentWaits(c.jobs.ChildrenOf(j.Entry))
+	case need != nil:
+		return fmt.Sprintf("it needs step %q, which is %s", need.NameInFamily(), need.State().Word())
+	case verdict == jobs.MustWait:
+		return fmt.Sprintf("it runs after the other children of job %s, and %d of those %d have yet to end", j.Siblings().Name, j.Siblings().Counts.Live()-1, j.Siblings().Total()-1)
+	case j.Leader() != nil:
+		return "it has the same dedupe key as " + name(j.Leader()) + ", and runs after that (on_duplicate=follow)"
+	case c.earlierOfKey(j) != nil:
+		return fmt.Sprintf("jobs with the concurrency key %q run in order (key_ordered), and the first is %s", j.Options().ConcurrencyKey, name(c.earlierOfKey(j)))
+	}
+	return ""
+}
+
+// whatHolds asks placement what dispatch does, and puts the answer into words.
+func (c *Core) whatHolds(j *job, to audience) string {
+	t := c.typeOf(j)
+	switch other := c.whyOutOfLine(j, to); {
+	case other != "":
+		return other
+	case j.Live.Delayed():
+		return whyDelayed(j, t, c.step.Now)
 	case !j.Live.Ready():
 		return "it is about to join the line"
 	}
@@ -73,6 +109,8 @@ func (c *Core) whyPending(j *job, to audience) string {
 		return "it can never fit a quota: " + why.Quota(&o, c.config.Queue)
 	case o.Cause == placement.OverQuota:
 		return why.Quota(&o, c.config.Queue)
+	case o.Cause == placement.KeyConcurrency && t.policy.KeyOrdered:
+		return fmt.Sprintf("a job with the concurrency key %q is running, and with key_ordered they run one at a time", asked.Key.Name)
 	case !o.OnWorkers():
 		return why.Limit(&o, &asked)
 	case when == placement.Ever && c.awaited > 0:
@@ -152,10 +190,10 @@ func (c *Core) placeInLine(j *job, to audience) (text string) {
 func whyDelayed(j *job, t *jobType, now int64) string {
 	until, last := why.Until(now, j.Since()), j.LastAttempt()
 	switch delay := j.Status().GetDelay(); {
-	case delay == pb.Delay_DELAY_BACKOFF && t.policy.RetryLimit == settings.Unlimited:
+	case delay == pb.Delay_DELAY_BACKOFF && retryLimit(j, &t.policy) == settings.Unlimited:
 		return fmt.Sprintf("it starts again at %s (retry_backoff), as attempt %d failed: %s", until, last.GetNumber(), limits.Clip(last.GetError(), limits.Note))
 	case delay == pb.Delay_DELAY_BACKOFF:
-		return fmt.Sprintf("attempt %d failed, and retry %d of %d waits until %s (retry_backoff)", last.GetNumber(), j.Status().Failures, t.policy.RetryLimit, until)
+		return fmt.Sprintf("attempt %d failed, and retry %d of %d waits until %s (retry_backoff)", last.GetNumber(), j.Status().Failures, retryLimit(j, &t.policy), until)
 	case delay == pb.Delay_DELAY_SNOOZE:
 		return "its handler snoozed it until " + until
 	case delay == pb.Delay_DELAY_STOPPING:

@@ -62,7 +62,7 @@ func openDataDir(path, peer string) (*dataDir, error) {
 		return nil, fmt.Errorf("the data directory %s is in use by another muster: stop that one, or give this one its own --data-dir", path)
 	}
 	if dir.identity, err = readIdentity(path); err == nil && dir.Node == "" {
-		dir.identity = identity{Format: storage.Format, Node: nuid.Next(), Peer: peer}
+		dir.identity = identity{Format: storage.FirstFormat, Node: nuid.Next(), Peer: peer}
 		err = writeIdentity(path, dir.identity)
 	}
 	if err == nil && dir.Peer != "" && peer == "" {

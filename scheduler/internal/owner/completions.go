@@ -1,12 +1,16 @@
 package owner
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
+	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
 
+	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/limits"
 	"github.com/muster/muster/internal/spelling"
 	"github.com/muster/muster/internal/storage"
@@ -88,6 +92,7 @@ func (o *Owner) readCompletions(subject string, data []byte) (subjects.Worker, *
 		return "", nil
 	}
 	checkResults(batch.Completions)
+	checkSpawns(batch)
 	return route.Worker, batch
 }
 
@@ -112,14 +117,35 @@ func salvage(data []byte, cause error) (*pb.Completions, error) {
 	return batch, nil
 }
 
-// checkResults turns a result that cannot be stored into a failure that says why.
+// checkResults turns a result or a child that cannot be stored into a failure that says why.
 func checkResults(completions []*pb.Completion) {
 	for _, completion := range completions {
-		if completion.Result == "" {
-			continue
+		err := checkChildren(completion.Children, int(completion.ChildrenSent))
+		if completion.Result != "" {
+			err = cmp.Or(limits.CheckJSON("result", []byte(completion.Result), limits.Result), err)
 		}
-		if err := limits.CheckJSON("result", []byte(completion.Result), limits.Result); err != nil {
+		if err != nil {
 			completion.Outcome, completion.Result, completion.Error = pb.Outcome_OUTCOME_ABORTED, "", err.Error()
 		}
 	}
+}
+
+// checkSpawns does the same for children that are sent ahead.
+func checkSpawns(batch *pb.Completions) {
+	batch.Spawns = slices.DeleteFunc(batch.Spawns, func(part *pb.Spawn) bool {
+		err := checkChildren(part.Children, int(part.Offset))
+		if err != nil {
+			batch.Completions = slices.Insert(batch.Completions, 0, &pb.Completion{Token: part.Token, Outcome: pb.Outcome_OUTCOME_ABORTED, Error: err.Error()})
+		}
+		return err != nil
+	})
+}
+
+func checkChildren(children []*pb.Child, before int) error {
+	for i, child := range children {
+		if err := api.CheckChild(child); err != nil {
+			return fmt.Errorf("no child was made: child %d: %w", before+i+1, err)
+		}
+	}
+	return nil
 }

@@ -26,6 +26,8 @@ const (
 	// liveShare is for live jobs, which the journal may hold three times over
 	// while it is trimmed, and the view once more.
 	liveShare = 8
+	// batchShare is for what one queue stores of batches that have ended.
+	batchShare = 256
 )
 
 // A Gauge watches the storage that all of an admin's queues share.

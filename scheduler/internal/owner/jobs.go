@@ -6,8 +6,6 @@ import (
 	"slices"
 	"time"
 
-	"google.golang.org/protobuf/proto"
-
 	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/limits"
 	"github.com/muster/muster/internal/storage"
@@ -50,36 +48,6 @@ func (c call) showJob(ctx context.Context, request *pb.ShowJobRequest) (*pb.Job,
 		err = api.Errorf(api.ErrNotFound, "job %s is no longer kept", request.Id)
 	}
 	return job, err
-}
-
-func (c call) listJobs(ctx context.Context, request *pb.ListJobsRequest) (*pb.JobList, error) {
-	if c.grant.OwnJobsOnly() {
-		request.SubmittedBy = c.caller
-	}
-	var cursor uint64
-	page, err := ask(ctx, c, func(state *core.Core) (page []core.Found, _ error) {
-		page, cursor = state.ListJobs(request, c.grant.OwnJobsOnly())
-		return page, nil
-	})
-	if err != nil {
-		return nil, err
-	}
-	list, history, size := &pb.JobList{Cursor: cursor}, c.streams.History.Reader(), 0
-	began := time.Now()
-	for _, found := range page {
-		if size >= limits.Batch || time.Since(began) > pageTime {
-			list.Cursor = found.Ordinal + 1
-			break
-		}
-		job, err := fetch(ctx, history, found)
-		if err != nil {
-			return nil, err
-		}
-		if job != nil {
-			list.Jobs, size = append(list.Jobs, job), size+proto.Size(job)
-		}
-	}
-	return list, nil
 }
 
 func (c call) waitJobs(ctx context.Context, request *pb.WaitRequest) (*pb.WaitReply, error) {
@@ -131,6 +99,19 @@ func (c call) jobLogs(ctx context.Context, request *pb.LogsRequest) (*pb.LogPage
 }
 
 func (c call) cancelJobs(ctx context.Context, request *pb.ChangeJobsRequest) (*pb.ChangeJobsReply, error) {
+	return c.changeJobs(ctx, request, func(state *core.Core) *pb.ChangeJobsReply { return state.Cancel(c.caller, request) })
+}
+
+func (c call) setJobs(ctx context.Context, request *pb.ChangeJobsRequest) (*pb.ChangeJobsReply, error) {
+	change, err := api.ParseJobChange(request.Changes)
+	if err != nil {
+		return nil, api.Invalid(err)
+	}
+	return c.changeJobs(ctx, request, func(state *core.Core) *pb.ChangeJobsReply { return state.SetJobs(c.caller, request, change) })
+}
+
+// changeJobs leaves in the request only the jobs that the caller may see.
+func (c call) changeJobs(ctx context.Context, request *pb.ChangeJobsRequest, change func(*core.Core) *pb.ChangeJobsReply) (*pb.ChangeJobsReply, error) {
 	if err := checkCount(request.Ids, limits.BatchChanges); err != nil {
 		return nil, err
 	}
@@ -142,7 +123,7 @@ func (c call) cancelJobs(ctx context.Context, request *pb.ChangeJobsRequest) (*p
 			}
 			return hidden[id] != nil
 		})
-		reply := state.Cancel(c.caller, request)
+		reply := change(state)
 		maps.Copy(reply.Refused, hidden)
 		return reply, nil
 	})

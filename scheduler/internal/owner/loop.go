@@ -114,6 +114,9 @@ func (o *Owner) commit(ctx context.Context, inputs []input) error {
 	size := 0
 	if out.Commit != nil {
 		var err error
+		if err = o.raiseFormat(ctx, out); err != nil {
+			return err
+		}
 		began := time.Now()
 		if size, err = o.streams.Journal.Append(ctx, out.Commit); err != nil {
 			return err

@@ -1,6 +1,7 @@
 package owner
 
 import (
+	"cmp"
 	"context"
 
 	"github.com/muster/muster/internal/api"
@@ -9,8 +10,13 @@ import (
 )
 
 func (c call) submitPipeline(ctx context.Context, request *pb.NewPipeline) (reply *pb.SubmitReply, err error) {
-	if request.Tenant, err = c.grant.TenantFor(request.Tenant); err != nil {
+	if request.Tenant, err = c.grant.TenantFor(cmp.Or(request.Tenant, request.Options.GetTenant())); err != nil {
 		return nil, err
+	}
+	for _, step := range request.Steps {
+		if _, err := c.grant.TenantFor(step.Options.GetTenant()); err != nil {
+			return nil, err
+		}
 	}
 	// Checking a large pipeline takes a while, so it is kept out of the loop.
 	if request.Id == "" {

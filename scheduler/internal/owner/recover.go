@@ -77,14 +77,14 @@ func (o *Owner) recover(ctx context.Context) (err error) {
 }
 
 func (o *Owner) coreConfig() core.Config {
-	return core.Config{Queue: o.queue, WorkerTimeout: o.config.WorkerTimeout, NewID: api.NewID, Callers: o.config.Callers()}
+	return core.Config{Queue: o.queue, WorkerTimeout: o.config.WorkerTimeout, NewID: api.NewID, Callers: o.config.Callers(), OlderAdmin: o.config.OlderAdmin}
 }
 
 func (o *Owner) newLoader(claim storage.Claim) *core.Loader {
 	now, _ := o.clock.read()
 	config := o.coreConfig()
 	config.Admin, config.Epoch, config.Store, config.Seed, config.Room = o.config.Admin, claim.Epoch, o.config.Store.ID(), uint64(now.UnixNano()), o.room
-	config.Outgrown = o.outgrown
+	config.Outgrown, config.BatchBytes = o.outgrown, o.streams.Limit()/batchShare
 	return core.NewLoader(config, behindOf(claim), now)
 }
 

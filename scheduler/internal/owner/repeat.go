@@ -94,6 +94,9 @@ func (o *Owner) pipelineDifference(ctx context.Context, given *pb.NewPipeline, k
 		if what := api.Difference(spec, step.Type, step.Payload); what != "" {
 			return fmt.Sprintf("a step %q that has %s", step.Name, what), nil
 		}
+		if max(spec.Options.When, pb.When_WHEN_COMPLETED) != max(step.When, pb.When_WHEN_COMPLETED) {
+			return fmt.Sprintf("a step %q with another when", step.Name), nil
+		}
 		if !slices.Equal(slices.Sorted(slices.Values(spec.Options.Needs)), slices.Sorted(slices.Values(step.Needs))) {
 			return fmt.Sprintf("a step %q that needs other steps", step.Name), nil
 		}

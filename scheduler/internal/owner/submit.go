@@ -5,30 +5,18 @@ import (
 	"cmp"
 	"context"
 	"fmt"
-	"slices"
-	"strconv"
-	"strings"
-	"time"
 
 	"github.com/nats-io/nats.go"
 	"google.golang.org/protobuf/proto"
-	"google.golang.org/protobuf/types/known/durationpb"
-	"google.golang.org/protobuf/types/known/timestamppb"
 
 	"github.com/muster/muster/internal/access"
 	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/limits"
-	"github.com/muster/muster/internal/spelling"
 	"github.com/muster/muster/internal/wire"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/scheduler/internal/core"
 	"github.com/muster/muster/subjects"
 )
-
-var optionHeaders = []string{
-	"Muster-Id", "Muster-Tenant", "Muster-Priority", "Muster-Dedupe-Key", "Muster-Delay", "Muster-At", "Muster-Concurrency-Key", "Muster-Require",
-	"Muster-Nodes", "Muster-Gpus", "Muster-Cpus", "Muster-Memory", "Muster-Resource",
-}
 
 // submit has the loop reply, with no goroutine for the message. A flood is refused before it is read.
 func (o *Owner) submit(route subjects.Route, grant access.Grant, msg *nats.Msg) {
@@ -101,7 +89,7 @@ func receiptFor(msg *nats.Msg, typeName string, reply *pb.SubmitReply) proto.Mes
 	if wire.EncodingOf(msg.Data) == wire.Binary {
 		return reply
 	}
-	receipt := &pb.Submitted{Id: reply.Ids[0], Duplicate: len(reply.Duplicates) > 0, Warning: reply.Warnings[typeName]}
+	receipt := &pb.Submitted{Id: reply.Ids[0], Duplicate: len(reply.Duplicates) > 0, Replaced: len(reply.Replaced) > 0, Warning: reply.Warnings[typeName]}
 	if what := reply.Differences[0]; what != "" {
 		receipt.Differs, receipt.Warning = true, api.Differs("job", receipt.Id, what)
 	}
@@ -111,14 +99,11 @@ func receiptFor(msg *nats.Msg, typeName string, reply *pb.SubmitReply) proto.Mes
 // readSubmit takes a binary batch, or one job's JSON payload with options in headers.
 func readSubmit(typeName string, msg *nats.Msg) (*pb.SubmitRequest, error) {
 	if wire.EncodingOf(msg.Data) == wire.JSON {
-		job := &pb.NewJob{Type: typeName, Payload: string(bytes.TrimSpace(bytes.TrimPrefix(msg.Data, []byte("\uFEFF"))))}
-		for name, values := range msg.Header {
-			for _, value := range values {
-				if err := setOption(job, name, value); err != nil {
-					return nil, fmt.Errorf("header %.80s: %w", name, err)
-				}
-			}
+		job, err := jobInHeaders(msg.Header)
+		if err != nil {
+			return nil, err
 		}
+		job.Type, job.Payload = typeName, string(bytes.TrimSpace(bytes.TrimPrefix(msg.Data, []byte("\uFEFF"))))
 		return &pb.SubmitRequest{Jobs: []*pb.NewJob{job}}, api.CheckJob(job)
 	}
 	request := &pb.SubmitRequest{}
@@ -135,86 +120,4 @@ func readSubmit(typeName string, msg *nats.Msg) (*pb.SubmitRequest, error) {
 		}
 	}
 	return request, nil
-}
-
-func setOption(job *pb.NewJob, header, value string) error {
-	option, ours := strings.CutPrefix(strings.ToLower(header), "muster-")
-	if !ours {
-		setTrace(job, option, value)
-		return nil
-	}
-	switch option {
-	case "id":
-		job.Id = value
-	case "tenant":
-		job.Tenant = value
-	case "dedupe-key":
-		job.DedupeKey = value
-	case "concurrency-key":
-		job.ConcurrencyKey = value
-	case "priority":
-		priority, err := strconv.ParseInt(value, 10, 32)
-		if job.Priority = int32(priority); err != nil {
-			return fmt.Errorf("%.80q is not a whole number that fits in 32 bits", value)
-		}
-	case "nodes", "gpus":
-		n, err := strconv.ParseUint(value, 10, 32)
-		if err != nil {
-			return fmt.Errorf("%.80q is not a whole number from 0", value)
-		}
-		if option == "nodes" {
-			job.Nodes = uint32(n)
-		} else {
-			job.Gpus = new(uint32(n))
-		}
-	case "cpus":
-		cpus, err := spelling.CPUs(value)
-		job.Cpus = &cpus
-		return err
-	case "memory":
-		memory, err := spelling.Memory(value)
-		job.Memory = &memory
-		return err
-	case "resource":
-		return addResources(job, value)
-	case "delay":
-		delay, err := spelling.Duration(value)
-		job.Delay = durationpb.New(delay)
-		return err
-	case "at":
-		at, err := spelling.Time(value, time.UTC)
-		job.At = timestamppb.New(at)
-		return err
-	case "require":
-		name, wanted, found := strings.Cut(value, "=")
-		if !found {
-			return fmt.Errorf("%.80q is not NAME=VALUE", value)
-		}
-		if job.Require == nil {
-			job.Require = map[string]string{}
-		}
-		job.Require[name] = wanted
-	default:
-		nearest, _ := spelling.Nearest(header, slices.Values(optionHeaders))
-		return fmt.Errorf("there is no such option; the nearest is %s", nearest)
-	}
-	return nil
-}
-
-func addResources(job *pb.NewJob, text string) (err error) {
-	// Read as one list, a name that two headers give is refused.
-	if len(job.Resources) > 0 {
-		text = spelling.FormatResources(job.Resources) + "," + text
-	}
-	job.Resources, err = spelling.Resources(text)
-	return err
-}
-
-func setTrace(job *pb.NewJob, header, value string) {
-	switch header {
-	case wire.TraceParentHeader:
-		job.Trace = &pb.Trace{Parent: value, State: job.Trace.GetState()}
-	case wire.TraceStateHeader:
-		job.Trace = &pb.Trace{Parent: job.Trace.GetParent(), State: value}
-	}
 }

@@ -31,7 +31,7 @@ func appendTracked(out []byte, queue string, record *pb.Job) ([]byte, error) {
 func isOrdinary(record *pb.Job) bool {
 	spec, status := record.Spec, record.Status
 	attempts := status.GetAttempts()
-	return spec.Options == nil && len(spec.Payload) <= storage.LargestTracked && len(status.GetResult()) <= storage.LargestTracked &&
+	return spec.Options == nil && status.GetChildren() == 0 && len(spec.Payload) <= storage.LargestTracked && len(status.GetResult()) <= storage.LargestTracked &&
 		status.GetError() == "" && status.GetProgress() == nil && (len(attempts) == 0 || len(attempts) == 1 && isBare(attempts[0]))
 }
 
@@ -62,7 +62,11 @@ func appendOrdinary(out []byte, queue string, record *pb.Job) []byte {
 		out = appendText(out, `,"submitted_by":`, spec.SubmittedBy)
 	}
 	out = appendInstant(out, `,"submitted_at":`, spec.SubmittedAt)
-	return append(appendInstant(out, `,"finished_at":`, status.GetFinishedAt()), '}')
+	out = appendInstant(out, `,"finished_at":`, status.GetFinishedAt())
+	if out = appendText(appendText(out, `,"batch":`, spec.Batch), `,"parent":`, spec.Parent); spec.Then {
+		out = append(out, `,"then":true`...)
+	}
+	return append(out, '}')
 }
 
 func appendUsage(out []byte, usage *pb.Usage) []byte {

@@ -21,6 +21,7 @@ func TestATrackedJobIsWhatAClientPrints(t *testing.T) {
 		job := &pb.Job{Spec: &pb.JobSpec{
 			Id: text.Draw(t, "id"), Type: "a", Tenant: rapid.String().Draw(t, "tenant"), Priority: rapid.Int32().Draw(t, "priority"),
 			Payload: value.Draw(t, "payload"), SubmittedAt: instant.Draw(t, "submitted"),
+			Batch: rarely.Draw(t, "batch"), Parent: rarely.Draw(t, "parent"), Then: rapid.Bool().Draw(t, "then"),
 		}}
 		for number := range rapid.Uint32Range(0, 2).Draw(t, "attempts") {
 			ended := rapid.Int64Range(0, 1).Draw(t, "ended") * instant.Draw(t, "end")
@@ -33,7 +34,7 @@ func TestATrackedJobIsWhatAClientPrints(t *testing.T) {
 			}
 			job.Status = &pb.JobStatus{
 				State: pb.JobState(rapid.Int32Range(1, 7).Draw(t, "state")), Attempts: append(job.Status.GetAttempts(), attempt),
-				Result: value.Draw(t, "result"), Error: rarely.Draw(t, "error"), FinishedAt: ended,
+				Result: value.Draw(t, "result"), Error: rarely.Draw(t, "error"), FinishedAt: ended, Children: uint32(len(rarely.Draw(t, "children"))),
 			}
 		}
 		return job

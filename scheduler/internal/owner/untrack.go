@@ -3,12 +3,16 @@ package owner
 import (
 	"cmp"
 	"encoding/json"
+	"strings"
 	"time"
 
 	"google.golang.org/protobuf/proto"
 
+	"google.golang.org/protobuf/types/known/durationpb"
+
 	"github.com/muster/muster/client"
 	"github.com/muster/muster/internal/api"
+	"github.com/muster/muster/internal/spelling"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/subjects"
 )
@@ -21,12 +25,21 @@ func Untrack(value []byte) *pb.Job {
 	}
 	spec := &pb.JobSpec{
 		Id: job.ID, Type: job.Type, Tenant: job.Tenant, Priority: int32(job.Priority), Payload: string(job.Payload),
-		SubmittedAt: instantOf(job.SubmittedAt), SubmittedBy: cmp.Or(job.SubmittedBy, subjects.Anonymous),
+		SubmittedAt: instantOf(job.SubmittedAt), SubmittedBy: cmp.Or(job.SubmittedBy, subjects.Anonymous), Batch: job.Batch, Parent: job.Parent, Then: job.Then,
 	}
 	options := &pb.JobOptions{
 		DedupeKey: job.DedupeKey, NotBefore: instantOf(job.NotBefore), ConcurrencyKey: job.ConcurrencyKey, Require: job.Require, Summary: job.Summary,
 		Run: job.Run, Schedule: job.Schedule, Pipeline: job.Pipeline, Step: job.Step, Needs: job.Needs, Nodes: uint32(job.Nodes),
 	}
+	// What a view holds was checked when the job was made.
+	if given, err := api.JobOf(&api.Options{OnDuplicate: job.OnDuplicate, RetryLimit: job.RetryLimit}); err == nil {
+		options.OnDuplicate, options.RetryLimit = given.OnDuplicate, given.RetryLimit
+	}
+	if timeout, err := spelling.Duration(job.ExecutionTimeout); err == nil || job.ExecutionTimeout == "none" {
+		options.ExecutionTimeout = durationpb.New(timeout)
+	}
+	options.When, _ = api.WhenToProto(job.When)
+	options.Tags, options.Prefer, options.ExpiresAt = job.Tags, job.Prefer, instantOf(job.ExpiresAt)
 	if job.GPUs > 0 {
 		options.Gpus = new(uint32(job.GPUs))
 	}
@@ -44,6 +57,7 @@ func Untrack(value []byte) *pb.Job {
 		spec.Options = options
 	}
 	status := &pb.JobStatus{State: stateNamed(string(job.State)), Result: string(job.Result), Error: job.Error, FinishedAt: instantOf(job.FinishedAt)}
+	status.Children, status.CanceledFor = uint32(job.Children), pb.CanceledFor(pb.CanceledFor_value["CANCELED_FOR_"+strings.ToUpper(job.CanceledFor)])
 	for _, a := range job.Attempts {
 		status.Attempts = append(status.Attempts, untrackAttempt(a))
 	}

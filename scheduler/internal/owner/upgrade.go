@@ -2,9 +2,11 @@ package owner
 
 import (
 	"context"
+	"time"
 
 	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/settings"
+	"github.com/muster/muster/internal/wake"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/scheduler/internal/core"
 )
@@ -37,4 +39,18 @@ func (c call) setType(ctx context.Context, request *pb.SetRequest) (*pb.TypeInfo
 		}
 	}
 	return ask(ctx, c, func(state *core.Core) (*pb.TypeInfo, error) { return state.SetType(c.caller, request) })
+}
+
+// raiseFormat comes before a commit that release 1 would misread, so that no such admin starts afterwards.
+func (o *Owner) raiseFormat(ctx context.Context, out core.Output) error {
+	for out.NewFormat {
+		err := o.config.Store.RaiseFormat(ctx)
+		if err == nil {
+			break
+		}
+		if o.stalled(err); !wake.After(ctx, 100*time.Millisecond) {
+			return ctx.Err()
+		}
+	}
+	return nil
 }

@@ -7,6 +7,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/getkin/kin-openapi/openapi3filter"
+
 	"github.com/muster/muster/client"
 	"github.com/muster/muster/internal/expect"
 )
@@ -15,6 +17,7 @@ func TestEveryDocumentedRouteWorksAsDocumented(t *testing.T) {
 	s := newSite(t)
 	s.call("GET /api/v1/openapi.json", "", 200, `"openapi"`)
 	s.tourJobs()
+	s.tourBatches()
 	s.tourTypes()
 	s.tourPlans()
 	s.tourRemoval()
@@ -49,6 +52,29 @@ func (s *site) tourJobs() {
 	s.call("GET "+queue+"/events?job=a", "", 200, `"kind":"job_completed"`)
 }
 
+func (s *site) tourBatches() {
+	openapi3filter.RegisterBodyDecoder("application/x-ndjson", openapi3filter.PlainBodyDecoder)
+	const sweep = queue + "/batches/sweep"
+	s.call("POST "+queue+"/submit", `{"batch": "sweep", "max_running": 1, "max_failures": "unlimited", "jobs": [
+		{"type": "echo", "id": "s1", "payload": {"lr": 0.01, "note": "=1+1"}, "tags": {"team": "a,b"}},
+		{"type": "fail", "id": "s2", "retry_limit": 0, "execution_timeout": "1m", "prefer": {"zone": "x"}},
+		{"type": "echo", "id": "s3", "delay": "1h", "expire": "2h", "dedupe_key": "k", "on_duplicate": "follow"}]}`, 200)
+	s.call("POST "+queue+"/wait", `{"filter": {"batch": "sweep", "until": "2200-01-01", "type": "fail"}, "wait": "1m"}`, 200, `"states":["failed"],"ids":["s2"]`)
+	s.call("POST "+queue+"/jobs", `{"type": "echo", "dedupe_key": "k", "on_duplicate": "replace", "delay": "1h", "payload": 2}`, 200, `"id":"s3"`, `"replaced":true`)
+	s.call("PATCH "+queue+"/jobs/s3", `{"priority": 5, "tags.team": "c"}`, 200, `"priority":5`, `"tags":{"team":"c"}`, `"payload":2`)
+	s.call("POST "+queue+"/set", `{"filter": {"tag": ["team=c"]}, "set": {"delay": "2h", "tags": null}}`, 200, `"changed":1`)
+	s.call("GET "+queue+"/jobs?tag=team=a,b&where=payload.lr=0.01&where=result.lr<1&worker=w1&since=1h", "", 200, `"id":"s1"`)
+	s.call("GET "+queue+"/jobs?where=lr", "", 400, "payload.lr=0.01")
+	s.call("PATCH "+sweep, `{"settings": {"max_running": 2}}`, 200, `"max_running":2`)
+	s.call("POST "+sweep+"/cancel", `{"reason": "enough"}`, 200, `"canceled":1`)
+	s.call("POST "+sweep+"/retry", "", 200, `"changed":1`)
+	s.call("GET "+sweep+"?wait=1m", "", 200, `"state":"failed"`, `"completed":1,"failed":1,"canceled":1`, `"jobs":1}]`)
+	s.call("GET "+queue+"/batches?kind=named", "", 200, `"name":"sweep"`)
+	s.call("GET "+sweep+"/results", "", 200, `{"id":"s1"`, "\n"+`{"id":"s3"`)
+	s.call("GET "+sweep+"/results.csv", "", 200, "id,state,error,payload.lr,payload.note,payload,result.lr,result.note\ns1,completed,,0.01,'=1+1,,0.01,'=1+1\n")
+	s.call("GET "+queue+"/batches/none", "", 404)
+}
+
 func (s *site) tourTypes() {
 	s.call("GET "+queue+"/types", "", 200, `"name":"echo"`)
 	s.call("PATCH "+queue+"/types/echo", `{"settings": {"config.depth": 3, "retry_limit": "2"}}`, 200, `"key":"config.depth","value":3`)
@@ -66,6 +92,8 @@ func (s *site) tourTypes() {
 func (s *site) tourPlans() {
 	s.call("PUT "+queue+"/schedules/nightly", `{"type": "echo", "cron": "0 3 * * *", "time_zone": "Europe/Berlin"}`, 200, `"name":"nightly"`)
 	s.call("GET "+queue+"/schedules", "", 200, "Europe/Berlin")
+	s.call("PUT "+queue+"/schedules/nightly", `{"cron": "@yearly", "tags": {"a": "b"}, "steps": {"z": {"type": "echo"}, "tidy": {"type": "echo", "needs": ["z"], "when": "always"}}}`,
+		200, `"options":{"tags":{"a":"b"}}`, `"when":"always"`)
 	s.call("DELETE "+queue+"/schedules/nightly", "", 204)
 	s.call("GET /api/v1/ticks?cron=*/90+*+*+*+*", "", 200, `"warning":"the minute */90`)
 	s.call("GET /api/v1/ticks?cron=@daily&from=2027-01-01&count=1", "", 200, `["2027-01-02T00:00:00Z"]`)

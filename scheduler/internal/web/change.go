@@ -2,6 +2,7 @@ package web
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"slices"
@@ -48,11 +49,35 @@ func retryJobs(ctx context.Context, c *call, body selection) (changeReply, error
 	return body.change(ctx, c, []client.State{client.Failed, client.Canceled, client.Stale}, func(ids []string) error { return c.Retry(ctx, ids...) })
 }
 
-func (s selection) change(ctx context.Context, c *call, from []client.State, apply func(ids []string) error) (reply changeReply, err error) {
+// jobChanges has options by name. tags.NAME and the like are one name of a mapping, and null takes a value away.
+type jobChanges map[string]json.RawMessage
+
+func (changes jobChanges) settings() client.Settings {
+	all := client.Settings{}
+	for key, value := range changes {
+		all[key] = value
+	}
+	return all
+}
+
+type setRequest struct {
+	selection
+	Set jobChanges `json:"set" required:"true" doc:"Any of priority, at, delay, expire, tags, require, prefer, nodes, gpus, cpus, memory, resources, execution_timeout and retry_limit. null takes one away"`
+}
+
+func setJobs(ctx context.Context, c *call, body setRequest) (changeReply, error) {
+	return body.change(ctx, c, []client.State{client.Pending}, func(ids []string) error { return c.SetJobs(ctx, body.Set.settings(), ids...) })
+}
+
+func (s selection) change(ctx context.Context, c *call, from []client.State, apply func(ids []string) error) (changeReply, error) {
 	ids, err := s.resolve(ctx, c, from)
 	if err == nil {
 		err = apply(ids)
 	}
+	return replyTo(ids, err)
+}
+
+func replyTo(ids []string, err error) (reply changeReply, _ error) {
 	if refused, some := errors.AsType[*client.RefusedError](err); some {
 		reply.Refused, err = len(refused.IDs), nil
 		for i, id := range refused.IDs[:min(reply.Refused, namedRefusals)] {
@@ -71,7 +96,10 @@ func (s selection) resolve(ctx context.Context, c *call, from []client.State) ([
 	if s.Filter == nil {
 		return s.IDs, nil
 	}
-	filter := s.Filter.convert()
+	filter, err := s.Filter.convert()
+	if err != nil {
+		return nil, err
+	}
 	if len(filter.States) == 0 {
 		filter.States = from
 	}

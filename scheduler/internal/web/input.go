@@ -80,6 +80,8 @@ func setParameter(field reflect.Value, texts []string) (err error) {
 		err = into.UnmarshalText([]byte(text))
 	case *string:
 		*into = text
+	case *phrases:
+		*into = texts
 	case *[]string:
 		*into = strings.Split(text, ",")
 	case *bool:
@@ -126,6 +128,9 @@ func readBody[Input any](body io.Reader, into *Input) error {
 func wordFor(t reflect.Type) string {
 	return "a JSON " + (&schemas{named: map[string]*schema{}}).inline(t).Type
 }
+
+// phrases are a parameter that is repeated for more, since its values may have commas.
+type phrases []string
 
 // A duration is spelled as on the command line.
 type duration time.Duration

@@ -4,10 +4,13 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"maps"
 	"strconv"
+	"time"
 
 	"github.com/muster/muster/client"
 	"github.com/muster/muster/internal/api"
+	"github.com/muster/muster/internal/spelling"
 )
 
 const plainText = "text/plain; charset=utf-8"
@@ -19,8 +22,12 @@ func jobRoutes() []route {
 		endpoint("POST /queues/{queue}/submit", "submitJobs", "Submit many jobs", submitJobs),
 		endpoint("POST /queues/{queue}/cancel", "cancelJobs", "Cancel jobs, by id or by filter", cancelJobs),
 		endpoint("POST /queues/{queue}/retry", "retryJobs", "Run failed, canceled or stale jobs again, by id or by filter", retryJobs),
+		endpoint("POST /queues/{queue}/set", "setJobs", "Change pending jobs in place, by id or by filter", setJobs),
 		endpoint("POST /queues/{queue}/wait", "waitJobs", "Wait for some jobs to end, or for the queue to have no live job", waitJobs),
 		endpoint("GET /queues/{queue}/jobs/{id}", "showJob", "Show a job, and why it waits", awaited((*client.Client).Wait, (*client.Client).Job)),
+		endpoint("PATCH /queues/{queue}/jobs/{id}", "setJob", "Change a pending job in place, as in {\"priority\": 5}", func(ctx context.Context, c *call, body jobChanges) (client.Job, error) {
+			return c.jobAfter(ctx, c.SetJobs(ctx, body.settings(), c.path("id")))
+		}),
 		stream("GET /queues/{queue}/jobs/{id}/payload", "showPayload", "Give a job's payload, byte for byte", jsonType,
 			jobText("payload", func(job client.Job) json.RawMessage { return job.Payload })),
 		stream("GET /queues/{queue}/jobs/{id}/result", "showResult", "Give a job's result, byte for byte", jsonType,
@@ -48,14 +55,43 @@ type jobFilter struct {
 	Tenant      string   `json:"tenant" doc:"default selects the jobs that name none"`
 	SubmittedBy string   `json:"submitted_by" doc:"The name of a token"`
 	Services    bool     `json:"services" doc:"Only those of types that are services"`
+	Batch       string   `json:"batch" doc:"The name of a batch, or the id of a pipeline, a parent or a run"`
+	Tag         phrases  `json:"tag" doc:"NAME=VALUE. Repeat it for more"`
+	Where       phrases  `json:"where" doc:"A condition, such as payload.lr=0.01 or result.loss<0.2. Repeat it for more"`
+	Error       string   `json:"error" doc:"Text that the error has, in any case"`
+	Worker      string   `json:"worker" doc:"The id of one that had an attempt"`
+	Since       string   `json:"since" doc:"Submitted at or after this time, or this long ago. A time with no zone is in UTC"`
+	Until       string   `json:"until" doc:"Submitted before this"`
 }
 
-func (f jobFilter) convert() client.Filter {
-	filter := client.Filter{Type: f.Type, Tenant: f.Tenant, Services: f.Services, SubmittedBy: f.SubmittedBy}
+func (f jobFilter) convert() (filter client.Filter, err error) {
+	filter = client.Filter{
+		Type: f.Type, Tenant: f.Tenant, Services: f.Services, SubmittedBy: f.SubmittedBy, Batch: f.Batch, Where: f.Where, Error: f.Error, Worker: f.Worker,
+		Tags: map[string]string{},
+	}
 	for _, state := range f.State {
 		filter.States = append(filter.States, client.State(state))
 	}
-	return filter
+	for _, text := range f.Tag {
+		pair, err := api.ParsePairs(text)
+		if maps.Copy(filter.Tags, pair); err != nil {
+			return filter, badField("tag", err)
+		}
+	}
+	if filter.Since, err = momentOf("since", f.Since); err == nil {
+		filter.Until, err = momentOf("until", f.Until)
+	}
+	return filter, err
+}
+
+func momentOf(field, text string) (at time.Time, err error) {
+	if text == "" {
+		return at, nil
+	}
+	if at, err = spelling.Moment(text, time.Now().UTC()); err != nil {
+		return at, badField(field, err)
+	}
+	return at, nil
 }
 
 type jobQuery struct {
@@ -64,7 +100,10 @@ type jobQuery struct {
 }
 
 func listJobs(ctx context.Context, c *call, query jobQuery) (found page[client.Job], err error) {
-	filter := query.convert()
+	filter, err := query.convert()
+	if err != nil {
+		return found, err
+	}
 	if filter.Limit, err = query.limit(mostItems); err != nil {
 		return found, err
 	}
@@ -108,20 +147,28 @@ func showLogs(ctx context.Context, c *call, query logQuery) error {
 
 type waitRequest struct {
 	waiting
-	IDs []string `json:"ids" doc:"With none, it waits until the queue has no live job"`
+	IDs    []string   `json:"ids" doc:"With none and no filter, it waits until the queue has no live job"`
+	Filter *jobFilter `json:"filter" doc:"In place of ids: the jobs that it selects now"`
 }
 
 type waitReply struct {
 	Done   bool           `json:"done" required:"true" doc:"False if the time ran out"`
 	States []client.State `json:"states,omitempty" doc:"Once done, one for each id; empty for a job that is not kept"`
+	IDs    []string       `json:"ids,omitempty" doc:"Those that a filter selected, oldest first"`
 }
 
 func waitJobs(ctx context.Context, c *call, body waitRequest) (reply waitReply, err error) {
 	if body.Wait == 0 {
 		return reply, badField("wait", errors.New("say for how long, such as 30s"))
 	}
+	if body.Filter != nil {
+		if reply.IDs, err = (selection{body.IDs, body.Filter}).resolve(ctx, c, client.States()); err != nil {
+			return reply, err
+		}
+		body.IDs = reply.IDs
+	}
 	err = body.hold(ctx, func(ctx context.Context) (err error) {
-		if len(body.IDs) == 0 {
+		if len(body.IDs) == 0 && body.Filter == nil {
 			err = c.WaitIdle(ctx)
 		} else {
 			reply.States, err = c.WaitAll(ctx, body.IDs)

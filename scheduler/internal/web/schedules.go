@@ -3,6 +3,7 @@ package web
 import (
 	"cmp"
 	"context"
+	"encoding/json"
 	"errors"
 	"strings"
 	"time"
@@ -40,16 +41,18 @@ func (t timing) parse() (*settings.Cron, error) {
 }
 
 type newSchedule struct {
-	work
+	options
 	timing
-	Tenant  string `json:"tenant"`
-	Overlap string `json:"overlap" doc:"What a tick does while the last job is live: skip, the default, or allow"`
-	Missed  string `json:"missed" doc:"How many jobs make up for ticks that passed with no admin: one, the default, or none"`
+	Type    string             `json:"type" doc:"That of the job that each tick submits"`
+	Payload json.RawMessage    `json:"payload" doc:"Any JSON, of at most 256 KiB; {} by default"`
+	Steps   map[string]newStep `json:"steps" doc:"A pipeline that each tick submits, in place of type and payload"`
+	Overlap string             `json:"overlap" doc:"What a tick does while the last job is live: skip, the default, or allow"`
+	Missed  string             `json:"missed" doc:"How many jobs make up for ticks that passed with no admin: one, the default, or none"`
 }
 
 func saveSchedule(ctx context.Context, c *call, body newSchedule) (*pb.Schedule, error) {
 	schedule := &pb.Schedule{
-		Name: c.path("name"), Type: body.Type, Payload: string(body.Payload), Cron: body.Cron, TimeZone: body.TimeZone, Tenant: body.Tenant, Priority: body.Priority,
+		Name: c.path("name"), Type: body.Type, Payload: string(body.Payload), Cron: body.Cron, TimeZone: body.TimeZone,
 		Overlap: pb.Overlap(pb.Overlap_value["OVERLAP_"+strings.ToUpper(cmp.Or(body.Overlap, "skip"))]),
 		Missed:  pb.Missed(pb.Missed_value["MISSED_"+strings.ToUpper(cmp.Or(body.Missed, "one"))]),
 	}
@@ -60,6 +63,17 @@ func saveSchedule(ctx context.Context, c *call, body newSchedule) (*pb.Schedule,
 		return nil, badField("overlap", errors.New("it takes skip or allow"))
 	case schedule.Missed == 0:
 		return nil, badField("missed", errors.New("it takes one or none"))
+	}
+	if len(body.Steps) > 0 {
+		pipeline, err := (&newPipeline{options: body.options, Steps: body.Steps}).convert()
+		if err != nil {
+			return nil, err
+		}
+		return c.SchedulePipeline(ctx, schedule, pipeline)
+	}
+	given, err := body.read()
+	if err = cmp.Or(err, api.GiveOptions(schedule, given)); err != nil {
+		return nil, err
 	}
 	return c.AddSchedule(ctx, schedule)
 }

@@ -63,7 +63,7 @@ func (s *schemas) inline(t reflect.Type) *schema {
 		return instantSchema()
 	case reflect.TypeFor[duration]():
 		return &schema{Type: "string"}
-	case reflect.TypeFor[size]():
+	case reflect.TypeFor[size](), reflect.TypeFor[count]():
 		return &schema{OneOf: []*schema{{Type: "integer"}, {Type: "string"}}}
 	}
 	switch t.Kind() {

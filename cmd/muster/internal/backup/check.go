@@ -44,6 +44,7 @@ func Check(path string) (summary Summary, err error) {
 				return fmt.Errorf("%s is damaged: %w", path, err)
 			}
 		}
+		summary.needs.Format = max(summary.needs.Format, int(record.Format))
 		return storage.CheckFormat("the backup "+path, int(record.Format))
 	})
 	queue.finish(&summary)

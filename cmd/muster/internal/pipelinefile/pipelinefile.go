@@ -4,8 +4,10 @@ package pipelinefile
 import (
 	"cmp"
 	"encoding/json"
+	"time"
 
 	"github.com/muster/muster/client"
+	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/yamlfile"
 )
 
@@ -15,7 +17,7 @@ func Load(path string) (pipeline client.NewPipeline, err error) {
 	if err != nil {
 		return pipeline, err
 	}
-	err = root.Read(yamlfile.Fields{
+	err = root.Read(withOptions(&pipeline.Options, yamlfile.Fields{
 		"id":     yamlfile.Into(&pipeline.ID, yamlfile.Node.Text),
 		"tenant": yamlfile.Into(&pipeline.Tenant, yamlfile.Node.Text),
 		"steps": yamlfile.Each(func(entry yamlfile.Pair) error {
@@ -23,7 +25,7 @@ func Load(path string) (pipeline client.NewPipeline, err error) {
 			pipeline.Steps = append(pipeline.Steps, step)
 			return err
 		}),
-	})
+	}))
 	if err == nil && len(pipeline.Steps) == 0 {
 		err = root.Errorf("the file has no steps: list them under \"steps:\"")
 	}
@@ -33,17 +35,61 @@ func Load(path string) (pipeline client.NewPipeline, err error) {
 func readStep(entry yamlfile.Pair) (client.Step, error) {
 	step := client.Step{Name: entry.Name}
 	var payload json.RawMessage
-	err := entry.Value.Read(yamlfile.Fields{
-		"type":     yamlfile.Into(&step.Type, yamlfile.Node.Text),
-		"payload":  yamlfile.Into(&payload, yamlfile.Node.JSON),
-		"needs":    yamlfile.Into(&step.Needs, yamlfile.Node.Texts),
-		"priority": yamlfile.Into(&step.Priority, yamlfile.Node.Int),
-	})
+	err := entry.Value.Read(withOptions(&step.Options, yamlfile.Fields{
+		"type":    yamlfile.Into(&step.Type, yamlfile.Node.Text),
+		"payload": yamlfile.Into(&payload, yamlfile.Node.JSON),
+		"needs":   yamlfile.Into(&step.Needs, yamlfile.Node.Texts),
+		"priority": func(n yamlfile.Node) (err error) {
+			// A 0 replaces the pipeline's priority too.
+			if step.Priority, err = n.Int(); step.Priority == 0 {
+				step.Options.Priority = new(0)
+			}
+			return err
+		},
+		"when": yamlfile.Into(&step.When, readWhen),
+	}))
 	if string(payload) != "null" {
 		step.Payload = payload
 	}
 	if err == nil && step.Type == "" {
 		err = entry.Key.Errorf("the step %s needs a \"type\"", step.Name)
 	}
-	return step, cmp.Or(err, entry.Key.Wrap(client.NewJob{Type: step.Type, Payload: step.Payload}.Check()))
+	return step, cmp.Or(err, entry.Key.Wrap(client.NewJob{Type: step.Type, Payload: step.Payload}.With(step.Options).Check()))
+}
+
+func readWhen(n yamlfile.Node) (client.When, error) {
+	word, err := n.Text()
+	_, whenErr := api.WhenToProto(client.When(word))
+	return client.When(word), cmp.Or(err, n.Wrap(whenErr))
+}
+
+// withOptions adds a field for each option that has none yet.
+func withOptions(into *client.Options, fields yamlfile.Fields) yamlfile.Fields {
+	for _, key := range api.OptionKeys() {
+		if fields[key] == nil {
+			fields[key] = func(n yamlfile.Node) error { return readOption(into, key, n) }
+		}
+	}
+	return fields
+}
+
+// readOption takes a scalar as it is spelled, so that the tag 1.10 stays so.
+func readOption(into *client.Options, key string, n yamlfile.Node) error {
+	set := func(n yamlfile.Node, prefix string) error {
+		text, err := n.Text()
+		if err != nil {
+			return err
+		}
+		if err := api.SetOption(into, key, prefix+text, time.Local); err != nil {
+			return n.Errorf("%s: %v", key, err)
+		}
+		return nil
+	}
+	switch {
+	case n.IsNull():
+		return nil
+	case n.IsMapping() && api.TakesPairs(key):
+		return yamlfile.Each(func(pair yamlfile.Pair) error { return set(pair.Value, pair.Name+"=") })(n)
+	}
+	return set(n, "")
 }

@@ -104,6 +104,7 @@ func typeSchema() schema {
 		"concurrency":  count("The most jobs of this type at once on one worker."),
 		"run":          program("The program for each job."),
 		"stdin":        {Description: "What the program has on its standard input. The default is payload.", Enum: []string{"payload", "none"}},
+		"spawns":       texts("The types of the children that its jobs may make, by adding lines to the file MUSTER_SPAWN."),
 		"stop_timeout": text("Short for the same key under policy: how long the program gets between TERM and KILL."),
 		"env":          named("More environment variables.", "^[A-Za-z_][A-Za-z0-9_]*$", of("", "string", "number", "boolean", "null")),
 		"detect": keys("How to find work: by run, or by glob.", map[string]schema{

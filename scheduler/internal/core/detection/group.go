@@ -150,10 +150,10 @@ func (g *Group) turnOver() bool {
 // busy reports whether workers are doing something for the type. A preview does not count.
 func (m *member) busy() bool { return m.Running || m.Detecting != nil && !m.Detecting.Preview() }
 
-// runGoesOn reports whether the type is in a run that can get further.
+// runGoesOn reports whether the type is in a run that can get further. Its parents may wait for children of another type in the group.
 func (m *member) runGoesOn() bool {
 	return !m.Held && slices.ContainsFunc(m.active, func(r *Run) bool {
-		return r.started() && (r.live > 0 && m.Jobs != Stuck || r.Summary().State == Waiting && m.HasDetector)
+		return r.started() && (r.live > r.parents && m.Jobs != Stuck || r.Summary().State == Waiting && m.HasDetector)
 	})
 }
 

@@ -50,12 +50,14 @@ func (r *Run) Detail(offset int) *pb.RunDetail {
 // Jobs is what a run needs of the queue to make jobs of its proposals. The core has it, and tests.
 type Jobs interface {
 	// Check returns an error for a job that could never run.
-	Check(tenant string) error
+	Check(*pb.NewJob) error
 	// Twin reports whether a live job has a dedupe key, and whether that job belongs to a run that is active.
 	Twin(dedupeKey string) (live, inRun bool)
+	// Absorb reports whether that live job stands for a new one. Unless this is a preview, it may get the new one's payload.
+	Absorb(job *pb.NewJob, preview bool) bool
 	// Room returns why the queue, and why the tenant, has no room for another job.
-	Room(*pb.Proposal) (inQueue, forTenant error)
-	Create(*pb.Proposal)
+	Room(*pb.NewJob) (inQueue, forTenant error)
+	Create(job *pb.NewJob, summary string)
 }
 
 // Take takes a batch from the detector, and may end the detection. A batch that comes twice counts once.
@@ -98,21 +100,26 @@ func (r *Run) addToLog(lines []string) {
 func (r *Run) consider(proposal *pb.Proposal, jobs Jobs) bool {
 	summary := r.Summary()
 	summary.Proposed++
-	if err := cmp.Or(api.CheckProposal(proposal), jobs.Check(proposal.Tenant)); err != nil {
+	err := api.CheckProposal(proposal)
+	proposal.Payload, proposal.Summary = cmp.Or(proposal.Payload, "{}"), limits.Clip(proposal.Summary, limits.Note)
+	if proposal.DedupeKey = cmp.Or(proposal.DedupeKey, proposal.Options.GetDedupeKey()); proposal.DedupeKey == "" {
+		proposal.DedupeKey = fmt.Sprintf("payload:%.16x", sha256.Sum256([]byte(proposal.Payload)))
+	}
+	job := api.ProposedJob(proposal)
+	if job.Type = summary.Type; err == nil {
+		err = jobs.Check(job)
+	}
+	if err != nil {
 		// One bad proposal fails the run, and does not hold up the good ones.
 		summary.Error = cmp.Or(summary.Error, fmt.Sprintf("proposal %d was refused: %v", summary.Proposed, err))
 		return true
 	}
-	proposal.Payload, proposal.Summary = cmp.Or(proposal.Payload, "{}"), limits.Clip(proposal.Summary, limits.Note)
-	if proposal.DedupeKey == "" {
-		proposal.DedupeKey = fmt.Sprintf("payload:%.16x", sha256.Sum256([]byte(proposal.Payload)))
-	}
 	key := hashKey(proposal.DedupeKey)
-	if r.isDuplicate(key, proposal.DedupeKey, jobs) {
+	if r.isDuplicate(key, job, jobs) {
 		summary.Duplicates++
 		return true
 	}
-	full, tenantFull := jobs.Room(proposal)
+	full, tenantFull := jobs.Room(job)
 	switch {
 	case r.Preview():
 		full = nil
@@ -137,12 +144,12 @@ func (r *Run) consider(proposal *pb.Proposal, jobs Jobs) bool {
 		r.shown.seen[key] = struct{}{}
 	} else {
 		r.Type.take(key)
-		jobs.Create(proposal)
+		jobs.Create(job, proposal.Summary)
 	}
 	return true
 }
 
-func (r *Run) isDuplicate(key uint64, dedupeKey string, jobs Jobs) bool {
+func (r *Run) isDuplicate(key uint64, job *pb.NewJob, jobs Jobs) bool {
 	t, seen := r.Type, r.Type.ledger.taken
 	if r.Preview() {
 		seen = r.shown.seen
@@ -150,7 +157,10 @@ func (r *Run) isDuplicate(key uint64, dedupeKey string, jobs Jobs) bool {
 	if _, again := seen[key]; again {
 		return true
 	}
-	live, inRun := jobs.Twin(dedupeKey)
+	live, inRun := jobs.Twin(job.DedupeKey)
+	if live && !jobs.Absorb(job, r.Preview()) {
+		return false
+	}
 	cooldown, cooling := t.coolingDown(key)
 	if unsure := live && !inRun || !live && cooling && cooldown.undone; unsure && !r.Preview() {
 		// No run will tell whether this work gets done, so the next detection must look as far back as this one.

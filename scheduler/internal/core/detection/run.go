@@ -28,10 +28,9 @@ type Run struct {
 	Record *pb.RunRecord
 	Type   *Type
 
-	// jobs has the ordinals of its live jobs, and of some that have ended.
-	jobs  []uint64
-	live  int
-	shown shownProposals
+	// live counts its jobs that are, and parents those of them that only wait for their children.
+	live, parents int
+	shown         shownProposals
 }
 
 // Summary is what users see of it.
@@ -99,7 +98,10 @@ func (r *Run) save() {
 }
 
 // AddJob is for a job of the run that has become live.
-func (r *Run) AddJob(ordinal uint64) { r.jobs, r.live = append(r.jobs, ordinal), r.live+1 }
+func (r *Run) AddJob() { r.live++ }
+
+// CountParents is for a live job that has children, and with -1 for one that ends.
+func (r *Run) CountParents(by int) { r.parents += by }
 
 // JobRetried follows AddJob for a job that had ended in a state.
 func (r *Run) JobRetried(was pb.JobState) { r.count(was, -1) }
@@ -143,14 +145,6 @@ func (r *Run) Close(state pb.RunState, actor, reason string) {
 	}
 }
 
-// NextToCancel returns the ordinal of a job of a closing run, which may have ended already, or 0 if none is left.
-func (r *Run) NextToCancel() (ordinal uint64) {
-	if len(r.jobs) > 0 {
-		ordinal, r.jobs = r.jobs[0], r.jobs[1:]
-	}
-	return ordinal
-}
-
 // conclude ends a run that has nothing left to do.
 func (r *Run) conclude() {
 	summary := r.Summary()
@@ -182,7 +176,7 @@ var endEvents = [...]pb.EventKind{
 
 func (r *Run) finish(state pb.RunState) {
 	t, summary := r.Type, r.Summary()
-	summary.State, summary.FinishedAt, r.jobs = state, t.queue.step.Stamp, nil
+	summary.State, summary.FinishedAt = state, t.queue.step.Stamp
 	t.active = ordered.Without(t.active, r)
 	r.save()
 	r.file()

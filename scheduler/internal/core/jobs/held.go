@@ -11,7 +11,7 @@ import (
 
 // Held is what each caller and tenant has of the backlog.
 type Held struct {
-	// Jobs counts the live ones. Bytes is about what they take in the journal, with the finished steps of their pipelines.
+	// Jobs counts the live ones. Bytes is about what they take in the journal, with the finished jobs that their families hold there.
 	Jobs, Bytes ration.Ledger
 
 	tenantBytes  map[string]int64
@@ -45,11 +45,17 @@ func (s *Store[L]) reweigh(j *Job[L]) {
 	weight := 0
 	if j.Job == j {
 		weight = Overhead + len(j.ID) + len(j.Tenant()) + len(j.Payload) + len(j.status.GetResult()) + len(j.status.GetError())
+		for b := range j.Batches {
+			weight += len(b.Name)
+		}
 		if j.Options() != nil {
 			weight += proto.Size(j.Options())
 		}
 		for _, a := range j.status.GetAttempts() {
 			weight += Overhead*(1+len(a.Gang.GetMembers())) + len(a.Error) + len(a.Gang.GetResult())
+			for _, child := range a.Gang.GetChildren() {
+				weight += proto.Size(child)
+			}
 		}
 	}
 	growth := int64(weight) - int64(j.weight)

@@ -1,6 +1,7 @@
 package jobs
 
 import (
+	"slices"
 	"time"
 
 	pb "github.com/muster/muster/proto/muster/v1"
@@ -9,7 +10,7 @@ import (
 
 // History has two lists, each with a retention of its own. The stored records call them shelves.
 const (
-	// doneList has completed and canceled jobs. failedList has failed and stale ones, with the rest of their pipelines.
+	// doneList has completed and canceled jobs. failedList has failed and stale ones, with the rest of their pipelines or joins.
 	doneList   = pb.Shelf_SHELF_DONE
 	failedList = pb.Shelf_SHELF_FAILED
 )
@@ -39,7 +40,7 @@ func (h *historyList[L]) last() uint64 { return h.forgotten + uint64(len(h.entri
 
 // spare is how many jobs the list has, or none if they are only its newest job or pipeline.
 func (h *historyList[L]) spare() int {
-	if h.jobs <= 1 || h.entries[0].Pipeline != nil && h.jobs <= len(h.entries[0].Pipeline.Steps) {
+	if h.jobs <= 1 || h.jobs <= h.entries[0].Pipeline().Kept() {
 		return 0
 	}
 	return h.jobs
@@ -50,7 +51,7 @@ func (h *historyList[L]) olderThan(other *historyList[L]) bool {
 }
 
 // Place is where history has the job, once it has left the journal.
-func (e *Entry[L]) Place() Place { return Place{e.list, e.position} }
+func (e *Entry[L]) Place() Place { return Place{pb.Shelf(e.list), e.position} }
 
 func (s *Store[L]) listOf(name pb.Shelf) *historyList[L] {
 	if name == failedList {
@@ -76,65 +77,121 @@ func (s *Store[L]) Marks() (last, forgotten *pb.ShelfMarks) {
 // Forgotten is the last position of a list that has been.
 func (s *Store[L]) Forgotten(list pb.Shelf) uint64 { return s.listOf(list).forgotten }
 
-// ForgottenIncomplete counts the forgotten jobs that did not complete.
+// ForgottenIncomplete counts the forgotten jobs that neither completed nor were skipped.
 func (s *Store[L]) ForgottenIncomplete() uint64 { return s.incomplete }
+
+// bytesPerJob is how many cost as much to write as a job does.
+const bytesPerJob = 1 << 10
 
 // Archive sends the jobs that have ended to history. A pipeline's steps go together, after the last.
 func (s *Store[L]) Archive() {
-	left, budget := s.ended[:0], step.Slice
-	for _, ended := range s.ended {
-		switch p := ended.Pipeline; {
-		case ended.Job != ended || !ended.state.Final() || p != nil && p.live > 0:
-			continue
-		case p != nil && budget <= 0:
-			left = append(left, ended)
-			s.step.WakeBy(s.step.Now)
-			continue
-		case p != nil:
-			p.needs, p.byName, budget = nil, nil, budget-len(p.Steps)
-		}
-		family, list := ended.Family(), doneList
-		for _, e := range family {
-			if e.state == Failed || e.state == Stale {
-				list = failedList
+	budget := step.Slice
+	for len(s.ended) > 0 || len(s.leaving) > 0 {
+		// A parent may join s.ended meanwhile.
+		left := 0
+		for i := 0; i < len(s.ended); i++ {
+			if ended := s.ended[i]; !s.archiveEnded(ended, &budget) {
+				s.ended[left], left = ended, left+1
 			}
 		}
-		for _, e := range family {
-			s.archive(e.Job, list)
+		clear(s.ended[left:])
+		for s.ended = s.ended[:left]; len(s.leaving) > 0; s.leaving = s.leaving[1:] {
+			d := s.leaving[0]
+			if d.batch.leaving = !s.archiveChildren(&d, &budget); d.batch.leaving {
+				s.leaving[0] = d
+				break
+			}
+			s.leaving[0] = departure[L]{}
+		}
+		if budget <= 0 {
+			s.step.WakeBy(s.step.Now)
+			return
 		}
 	}
-	clear(s.ended[len(left):])
-	s.ended = left
+}
+
+// archiveEnded reports false for a job that must wait for another step. One that waits for other jobs goes when they do.
+func (s *Store[L]) archiveEnded(j *Job[L], budget *int) (settled bool) {
+	if j.Job != j || !j.state.Final() || s.waitsForChildren(j.Entry) {
+		return true
+	}
+	switch p, siblings := j.Pipeline(), j.Siblings(); {
+	case siblings.Then() != nil && (siblings.open() || siblings.leaving || siblings.inJournal > 1):
+		s.considerLeaving(siblings)
+	case p == nil:
+		s.archive(j, shelfFor(j.state, siblings))
+	case p.Counts.Live() > 0 || slices.ContainsFunc(p.members, s.waitsForChildren):
+	case *budget <= 0:
+		return false
+	default:
+		p.steps, *budget = nil, *budget-len(p.members)
+		for _, e := range p.members {
+			s.archive(e.Job, listFor(p))
+		}
+	}
+	return true
+}
+
+func shelfFor[L any](state pb.JobState, siblings *Batch[L]) pb.Shelf {
+	switch {
+	case siblings.Then() != nil:
+		return listFor(siblings)
+	case state == Failed || state == Stale:
+		return failedList
+	}
+	return doneList
+}
+
+// listFor is where the jobs of a family go that stay together.
+func listFor[L any](family *Batch[L]) pb.Shelf {
+	if family.Failures() > 0 || family.Parent != nil && family.Parent.state == Failed {
+		return failedList
+	}
+	return doneList
+}
+
+func (s *Store[L]) countInJournal(e *Entry[L], by int) {
+	s.inJournal += uint64(by)
+	for b := range e.Batches {
+		if b.inJournal += int32(by); b.inJournal == 0 && b.Parent != nil && b.Parent.Job != nil {
+			s.ended = append(s.ended, b.Parent.Job)
+		}
+	}
 }
 
 func (s *Store[L]) archive(j *Job[L], list pb.Shelf) {
 	h := s.listOf(list)
 	h.entries, h.jobs = append(h.entries, j.Entry), h.jobs+1
 	status := s.Edit(j)
-	j.list, j.position, j.listedAt = list, h.last(), s.step.Now
-	status.Shelf, status.Position, status.ShelvedAt = j.list, j.position, j.listedAt
+	j.list, j.position, j.listedAt = uint8(list), h.last(), s.step.Now
+	status.Shelf, status.Position, status.ShelvedAt = list, j.position, j.listedAt
 	j.Job, j.unarchived = nil, j.Message()
-	s.inJournal--
+	s.countInJournal(j.Entry, -1)
 	s.out.History = append(s.out.History, HistoryItem{Place: j.Place(), Job: j.unarchived})
 }
 
-// Withdraw brings a job's family back into the journal, in the states that they ended in.
+// Withdraw brings a job back into the journal, in the state that it ended in, and a step with its whole pipeline.
 func (s *Store[L]) Withdraw(of *Entry[L], fetched map[Place]*pb.Job) {
 	if of.Job != nil {
 		return
 	}
-	for _, e := range of.Family() {
-		h, record := s.listOf(e.list), e.Record(fetched)
+	together := []*Entry[L]{of}
+	if p := of.Pipeline(); p != nil {
+		together = p.members
+	}
+	for _, e := range together {
+		from := e.Place()
+		h, record := s.listOf(from.List), e.Record(fetched)
+		delete(fetched, from)
 		h.entries[e.position-h.forgotten-1] = nil
 		h.entries, h.jobs = append(h.entries, nil), h.jobs-1
 		commit := s.step.Commit()
-		commit.Withdrawals = append(commit.Withdrawals, &pb.Withdrawal{Shelf: e.list, Position: h.last(), Withdrawn: e.position})
-		s.out.History = append(s.out.History, HistoryItem{Place: Place{e.list, h.last()}, Withdrawn: e.position})
-
-		e.list, e.position, e.listedAt, e.unarchived = pb.Shelf_SHELF_UNSPECIFIED, 0, 0, nil
+		commit.Withdrawals = append(commit.Withdrawals, &pb.Withdrawal{Shelf: from.List, Position: h.last(), Withdrawn: e.position})
+		s.out.History = append(s.out.History, HistoryItem{Place: Place{from.List, h.last()}, Withdrawn: e.position})
+		e.list, e.position, e.listedAt, e.unarchived = 0, 0, 0, nil
 		j := newJob(e, record.Spec)
 		j.status, j.unsavedSpec = record.Status, true
-		s.inJournal++
+		s.countInJournal(e, 1)
 		s.Edit(j)
 		s.reweigh(j)
 	}
@@ -162,11 +219,14 @@ func (s *Store[L]) Shed(part float64) {
 type Retention struct {
 	Done, Failed time.Duration
 	Most         int
+	// BatchBytes, unless it is 0, bounds the records of the batches that have ended.
+	BatchBytes int64
 }
 
 // Expire forgets a slice of the jobs that retention no longer keeps. When there are too many it takes from the
 // longer list, so that neither a flood of failures nor one of successes pushes out the newest of the other.
 func (s *Store[L]) Expire(keep Retention) {
+	s.expireNotes(keep)
 	done, failed := s.listOf(doneList), s.listOf(failedList)
 	for budget := 4 * step.Slice; budget > 0; {
 		from := done
@@ -207,17 +267,14 @@ func (s *Store[L]) forgetFirst(h *historyList[L]) (jobs int) {
 			if s.remove(e); e.Type.Counts == (Counts{}) {
 				delete(s.types, e.Type.Name)
 			}
-			if e.unarchived, h.jobs, jobs = nil, h.jobs-1, jobs+1; e.state != Completed {
+			if e.unarchived, h.jobs, jobs = nil, h.jobs-1, jobs+1; e.Broken() {
 				s.incomplete++
 			}
+			s.leaveBatches(e)
 			s.out.Forgotten = append(s.out.Forgotten, e.ID)
 		}
 		h.entries[0], h.entries, h.forgotten = nil, h.entries[1:], h.forgotten+1
-		if first == nil || first.Pipeline == nil {
-			return jobs
-		}
-		if len(h.entries) == 0 || h.entries[0] == nil || h.entries[0].Pipeline != first.Pipeline {
-			delete(s.pipelines, first.Pipeline.ID)
+		if first == nil || first.Pipeline() == nil || len(h.entries) == 0 || h.entries[0] == nil || h.entries[0].Pipeline() != first.Pipeline() {
 			return jobs
 		}
 	}

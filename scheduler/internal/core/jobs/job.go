@@ -16,8 +16,8 @@ type Entry[L any] struct {
 	ID      string
 	Ordinal uint64
 	Type    *Type[L]
-	// Pipeline is nil for a job that is no step.
-	Pipeline *Pipeline[L]
+	// in is nil for a job that is in no batch.
+	in *membership[L]
 	// Job is set while the journal holds the job. After that, list and the rest are.
 	Job *Job[L]
 
@@ -25,8 +25,10 @@ type Entry[L any] struct {
 	// chunk is nil once the entry is forgotten.
 	chunk *chunk[L]
 	state pb.JobState
+	// These are small, to fit beside state.
+	canceledFor, list uint8
+	then, hasChildren bool
 
-	list     pb.Shelf
 	position uint64
 	listedAt int64
 	// unarchived is the job's record, until history has it.
@@ -42,6 +44,23 @@ type origin struct {
 
 // State is the job's.
 func (e *Entry[L]) State() pb.JobState { return e.state }
+
+// CanceledFor is unspecified for any job but one that Muster canceled for such a cause.
+func (e *Entry[L]) CanceledFor() pb.CanceledFor { return pb.CanceledFor(e.canceledFor) }
+
+// Skipped reports whether it was canceled since there was no need to run it.
+func (e *Entry[L]) Skipped() bool { return e.CanceledFor() == pb.CanceledFor_CANCELED_FOR_SKIPPED }
+
+// Broken reports whether it has ended, and neither completed nor was skipped.
+func (e *Entry[L]) Broken() bool { return e.state.Final() && e.state != Completed && !e.Skipped() }
+
+// LatestSubmit is an instant at or after the job's submit. For one in history, the true one is in its record.
+func (e *Entry[L]) LatestSubmit() int64 {
+	if e.Job != nil {
+		return e.Job.submittedAt
+	}
+	return e.listedAt
+}
 
 // GivenTenant is "" for a job that named none.
 func (e *Entry[L]) GivenTenant() string { return e.origin.Value().tenant }
@@ -63,7 +82,7 @@ func (e *Entry[L]) Record(fetched map[Place]*pb.Job) *pb.Job {
 	return fetched[e.Place()]
 }
 
-// A Job is one that the journal holds: a live one, or a finished step of a live pipeline.
+// A Job is one that the journal holds: a live one, or a finished one whose family may still need it.
 type Job[L any] struct {
 	*Entry[L]
 	Live L
@@ -77,8 +96,8 @@ type Job[L any] struct {
 	spec   *pb.JobSpec
 	status *pb.JobStatus
 
-	// privateKey is set if its dedupe key counts only for its caller and tenant.
-	privateKey bool
+	// privateKey is set if its keys count only for its caller and tenant.
+	privateKey, inSequence bool
 
 	unsaved, unsavedSpec bool
 }
@@ -94,12 +113,8 @@ func (s *Store[L]) setLive(j *Job[L], live bool) {
 		by = 1
 	}
 	s.Held.addPart(j.origin.Value(), Part{Jobs: by})
-	if s.Held.Jobs.Add(j.Caller(), int64(by)); j.Pipeline != nil {
-		j.Pipeline.live += by
-	}
-	if j.Options().GetDedupeKey() != "" {
-		s.setKey(j, live)
-	}
+	s.Held.Jobs.Add(j.Caller(), int64(by))
+	s.setKeys(j, live)
 }
 
 // Options may be nil.
@@ -132,10 +147,17 @@ func (j *Job[L]) unpacked() *pb.JobSpec {
 		return j.spec
 	}
 	from := j.origin.Value()
-	return &pb.JobSpec{
+	spec := &pb.JobSpec{
 		Ordinal: j.Ordinal, Id: j.ID, Type: j.Type.Name, Tenant: from.tenant, Payload: j.Payload,
-		SubmittedAt: j.submittedAt, SubmittedBy: from.caller, Priority: j.Priority,
+		SubmittedAt: j.submittedAt, SubmittedBy: from.caller, Priority: j.Priority, Then: j.then,
 	}
+	if b := j.NamedBatch(); b != nil {
+		spec.Batch = b.Name
+	}
+	if b := j.Siblings(); b != nil {
+		spec.Parent = b.Name
+	}
+	return spec
 }
 
 // Message shares the job's status, which the rest of the step may still change.
@@ -158,7 +180,7 @@ func (j *Job[L]) copyStatus() {
 		Result: old.GetResult(), Error: old.GetError(), ReadyAt: old.GetReadyAt(), Delay: old.GetDelay(),
 		FinishedAt: old.GetFinishedAt(), Failures: old.GetFailures(), Interruptions: old.GetInterruptions(),
 		Progress: old.GetProgress(), AvoidWorker: old.GetAvoidWorker(), RetryRequest: old.GetRetryRequest(),
-		Orphaned: old.GetOrphaned(), Callers: old.GetCallers(),
+		Orphaned: old.GetOrphaned(), Callers: old.GetCallers(), Children: old.GetChildren(), CanceledFor: old.GetCanceledFor(),
 	}
 	if last := j.LastAttempt(); last != nil && last.FinishedAt == 0 {
 		open := &pb.Attempt{

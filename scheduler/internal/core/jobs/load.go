@@ -44,6 +44,7 @@ type Loader[L any] struct {
 	unviewed map[uint64]*Job[L]
 	finished map[Place]*Entry[L]
 	begun    map[pb.Shelf]bool
+	batches  map[batchKey]*pb.BatchRecord
 }
 
 // Load starts loading.
@@ -51,6 +52,7 @@ func (s *Store[L]) Load(behind Behind) *Loader[L] {
 	return &Loader[L]{
 		store: s, behind: behind, backlog: Backlog{Withdrawn: map[Place]bool{}},
 		jobs: map[uint64]*Job[L]{}, unviewed: map[uint64]*Job[L]{}, finished: map[Place]*Entry[L]{}, begun: map[pb.Shelf]bool{},
+		batches: map[batchKey]*pb.BatchRecord{},
 	}
 }
 
@@ -69,8 +71,14 @@ func (l *Loader[L]) Commit(commit *pb.Commit) {
 	for _, w := range commit.Withdrawals {
 		l.replay(HistoryItem{Place: Place{w.Shelf, w.Position}, Withdrawn: w.Withdrawn})
 	}
+	for _, record := range commit.Batches {
+		key := batchKey{record.Kind, record.Name}
+		if l.batches[key] = record; record.Removed {
+			delete(l.batches, key)
+		}
+	}
 	for _, spec := range commit.Specs {
-		j := newJob(l.store.newEntry(spec, Pending), spec)
+		j := newJob(l.store.newEntry(spec), spec)
 		j.pack()
 		if l.jobs[spec.Ordinal] = j; unviewed {
 			l.unviewed[spec.Ordinal] = j
@@ -82,7 +90,8 @@ func (l *Loader[L]) Commit(commit *pb.Commit) {
 		if j == nil {
 			continue
 		}
-		if j.status, j.state = status, status.State; unviewed {
+		j.status = status
+		if j.take(status); unviewed {
 			l.unviewed[status.Ordinal] = j
 		}
 		if status.Position != 0 {
@@ -121,8 +130,10 @@ func (l *Loader[L]) index(item HistoryItem, unarchived bool) {
 		}
 		return
 	}
-	e := l.store.newEntry(spec, item.Job.Status.State)
-	e.list, e.position, e.listedAt = item.List, item.Position, item.Job.Status.ShelvedAt
+	e := l.store.newEntry(spec)
+	e.take(item.Job.Status)
+	e.dateBatches(spec.SubmittedAt, item.Job.Status)
+	e.list, e.position, e.listedAt = uint8(item.List), item.Position, item.Job.Status.ShelvedAt
 	if unarchived {
 		e.unarchived = item.Job
 	}
@@ -144,12 +155,16 @@ func (l *Loader[L]) Finish() Backlog {
 	}
 	entries := make([]*Entry[L], 0, len(l.finished)+len(l.jobs))
 	for _, e := range l.finished {
-		h := s.listOf(e.list)
+		h := s.listOf(pb.Shelf(e.list))
 		h.entries[e.position-h.forgotten-1], h.jobs = e, h.jobs+1
 		entries = append(entries, e)
 	}
 	for _, j := range l.jobs {
 		entries = append(entries, j.Entry)
+		j.dateBatches(j.submittedAt, j.status)
+	}
+	for _, record := range l.batches {
+		s.restore(record)
 	}
 	slices.SortFunc(entries, func(a, b *Entry[L]) int { return cmp.Compare(a.Ordinal, b.Ordinal) })
 	s.index = newIndex(len(entries))
@@ -161,11 +176,35 @@ func (l *Loader[L]) Finish() Backlog {
 			s.ended = append(s.ended, e.Job)
 		}
 	}
-	// A pipeline that was withdrawn and then forgotten may have left its name.
-	maps.DeleteFunc(s.pipelines, func(_ string, p *Pipeline[L]) bool { return len(p.Steps) == 0 })
+	l.finishBatches()
 	maps.DeleteFunc(s.types, func(_ string, t *Type[L]) bool { return t.Counts == Counts{} })
 	l.listUnviewed()
 	return l.backlog
+}
+
+// dateBatches takes the times of a job that is kept.
+func (e *Entry[L]) dateBatches(submittedAt int64, status *pb.JobStatus) {
+	for b := range e.Batches {
+		b.SubmittedAt, b.finishedAt = min(cmp.Or(b.SubmittedAt, submittedAt), submittedAt), max(b.finishedAt, status.GetFinishedAt())
+		if attempts := status.GetAttempts(); len(attempts) > 0 {
+			b.startedAt = min(cmp.Or(b.startedAt, attempts[0].StartedAt), attempts[0].StartedAt)
+		}
+	}
+}
+
+func (l *Loader[L]) finishBatches() {
+	s := l.store
+	// Jobs that have since been forgotten may have left a name.
+	maps.DeleteFunc(s.batches.byName, func(_ batchKey, b *Batch[L]) bool { return b.Ordinal == 0 })
+	s.BatchesBefore(nil, func(b *Batch[L]) bool {
+		if parent := s.ByID(b.Name); b.Kind == Children && parent != nil && parent.hasChildren && parent.Ordinal < b.Ordinal {
+			b.Parent = parent
+		}
+		if b.pace.restart(b.startedAt, 0); b.notes != nil {
+			s.file(b.notes, b.notes.record())
+		}
+		return true
+	})
 }
 
 func (l *Loader[L]) listUnviewed() {

@@ -37,11 +37,12 @@ type Store[L any] struct {
 	lastOrdinal uint64
 	// inJournal counts the jobs that have not gone to history.
 	inJournal uint64
-	pipelines map[string]*Pipeline[L]
+	batches   batches[L]
+	leaving   []departure[L]
 	history   [2]historyList[L]
 	// shed is how many finished jobs to forget early.
 	shed int
-	// incomplete counts the forgotten jobs that did not complete.
+	// incomplete counts the forgotten jobs that were broken.
 	incomplete uint64
 	sweep      sweep
 
@@ -60,7 +61,7 @@ type Changes struct {
 // New returns an empty store. private reports whether a caller's dedupe keys are its own.
 func New[L any](s *step.Step, private func(caller string) bool) *Store[L] {
 	return &Store[L]{
-		table: table[L]{index: newIndex(0)}, step: s, private: private, types: map[string]*Type[L]{}, pipelines: map[string]*Pipeline[L]{},
+		table: table[L]{index: newIndex(0)}, step: s, private: private, types: map[string]*Type[L]{}, batches: newBatches[L](),
 		Held: Held{tenantBytes: map[string]int64{}, bySubmitters: map[string]Part{}},
 	}
 }
@@ -71,19 +72,28 @@ func (s *Store[L]) LastOrdinal() uint64 { return s.lastOrdinal }
 // InJournal is how many jobs have not gone to history.
 func (s *Store[L]) InJournal() uint64 { return s.inJournal }
 
-func (s *Store[L]) newEntry(spec *pb.JobSpec, state pb.JobState) *Entry[L] {
+func (s *Store[L]) newEntry(spec *pb.JobSpec) *Entry[L] {
 	bySubmitter := spec.Options.GetRun() == "" && s.private(spec.SubmittedBy)
 	return &Entry[L]{
 		ID: spec.Id, origin: unique.Make(origin{spec.Tenant, spec.SubmittedBy, bySubmitter}), Type: s.typeNamed(spec.Type),
-		Ordinal: spec.Ordinal, state: state, Pipeline: s.pipelineNamed(spec.Options.GetPipeline()),
+		Ordinal: spec.Ordinal, state: Pending, in: s.membershipOf(spec), then: spec.Then,
 	}
+}
+
+// take is for an entry that is not listed yet.
+func (e *Entry[L]) take(status *pb.JobStatus) {
+	e.state, e.canceledFor, e.hasChildren = status.State, uint8(status.CanceledFor), status.Children > 0
 }
 
 // list takes entries in rising order of ordinal.
 func (s *Store[L]) list(e *Entry[L]) {
 	s.add(e)
-	if p := e.Pipeline; p != nil {
-		p.Steps = append(p.Steps, e)
+	s.countIn(e, 1)
+	for b := range e.Batches {
+		s.begin(b, e.Ordinal, e.Caller(), s.step.Now)
+		if b.members, b.kept = append(b.members, e), b.kept+1; e.Job != nil {
+			b.inJournal++
+		}
 	}
 	if !e.state.Final() {
 		s.setLive(e.Job, true)
@@ -95,28 +105,65 @@ func (s *Store[L]) Create(spec *pb.JobSpec) *Job[L] {
 	s.lastOrdinal++
 	s.inJournal++
 	spec.Ordinal, spec.SubmittedAt = s.lastOrdinal, s.step.Now
-	j := newJob(s.newEntry(spec, Pending), spec)
+	j := newJob(s.newEntry(spec), spec)
 	j.unsavedSpec = true
 	s.list(j.Entry)
+	s.follow(j.Entry)
 	s.reweigh(j)
 	s.touch(j)
 	return j
 }
 
-// SetState returns the job's status, as Edit does.
+// SetState makes a job live, or keeps it so. It returns the job's status, as Edit does.
 func (s *Store[L]) SetState(j *Job[L], state pb.JobState) *pb.JobStatus {
-	if state.Final() != j.state.Final() {
-		s.setLive(j, !state.Final())
+	if j.state.Final() {
+		s.reopen(j)
 	}
-	if state.Final() {
-		s.ended = append(s.ended, j)
+	return s.move(j, state, pb.CanceledFor_CANCELED_FOR_UNSPECIFIED)
+}
+
+func (s *Store[L]) reopen(j *Job[L]) {
+	s.setLive(j, true)
+	for b := range j.Batches {
+		if b.Counts.Live() == 0 {
+			b.pace.restart(s.step.Now, b.Counts.Finished()-1)
+		}
+		if b.steps = nil; b.notes != nil && (j.state == Failed || j.state == Stale) {
+			s.note(b).errors.remove(j.status.Error)
+		}
 	}
-	s.count(j.Entry, -1)
-	j.state = state
-	s.count(j.Entry, 1)
-	status := s.Edit(j)
-	status.State = state
+}
+
+// End gives a live job a final state, and returns its status as Edit does.
+func (s *Store[L]) End(j *Job[L], state pb.JobState, cause pb.CanceledFor, reason string) *pb.JobStatus {
+	s.setLive(j, false)
+	s.ended = append(s.ended, j)
+	status := s.move(j, state, cause)
+	if status.Error, status.FinishedAt = reason, s.step.Now; state == Failed || state == Stale {
+		for b := range j.Batches {
+			s.note(b).errors.add(reason)
+		}
+	}
 	return status
+}
+
+func (s *Store[L]) move(j *Job[L], state pb.JobState, cause pb.CanceledFor) *pb.JobStatus {
+	s.count(j.Entry, -1)
+	s.countIn(j.Entry, -1)
+	j.state, j.canceledFor = state, uint8(cause)
+	s.count(j.Entry, 1)
+	s.countIn(j.Entry, 1)
+	s.follow(j.Entry)
+	status := s.Edit(j)
+	status.State, status.CanceledFor = state, cause
+	return status
+}
+
+// Respecify gives a waiting job another spec, with the same keys and batches.
+func (s *Store[L]) Respecify(j *Job[L], spec *pb.JobSpec) {
+	j.spec, j.Payload, j.Priority, j.unsavedSpec = spec, spec.Payload, spec.Priority, true
+	s.touch(j)
+	s.reweigh(j)
 }
 
 // Edit returns a status that may be changed, along with its last attempt. One
@@ -148,7 +195,7 @@ func (s *Store[L]) Event(j *Job[L], kind pb.EventKind, actor, detail string) {
 	s.step.Emit(event)
 }
 
-// Write adds the jobs that have changed to the step's commit.
+// Write adds the jobs and batches that have changed to the step's commit.
 func (s *Store[L]) Write() Changes {
 	s.out.Changed = slices.Grow(s.out.Changed, len(s.changed))
 	for _, j := range s.changed {
@@ -169,6 +216,7 @@ func (s *Store[L]) Write() Changes {
 		j.pack()
 	}
 	clear(s.changed)
+	s.writeBatches()
 	out := s.out
 	s.changed, s.out = s.changed[:0], Changes{}
 	return out

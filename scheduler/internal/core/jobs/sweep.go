@@ -23,8 +23,8 @@ func (s *Store[L]) BeginSweep() { s.sweep.below = s.lastOrdinal + 1 }
 // Sweep adds a slice of the jobs to the step's commit, and reports whether that was the last.
 func (s *Store[L]) Sweep() (done bool) {
 	commit, bytes, visits := s.step.Commit(), 0, 0
-	// A stretch with no live job can still have a finished step of a live pipeline.
-	for e := range s.Before(s.sweep.below, func(n *Counts) bool { return n.Live() > 0 || len(s.pipelines) > 0 }) {
+	// A stretch with no live job can still have a finished one that its family holds.
+	for e := range s.Before(s.sweep.below, func(n *Counts) bool { return n.Live() > 0 || s.inJournal > uint64(s.Counts.Live()) }) {
 		if bytes >= sweepBytesPerStep || visits >= sweepVisitsPerStep {
 			return false
 		}

@@ -37,8 +37,10 @@ type chunk[L any] struct {
 // table holds every job by id and in order of submission.
 type table[L any] struct {
 	Counts Counts
-	index  index
-	chunks []*chunk[L]
+	// Skipped counts those of the canceled jobs that were.
+	Skipped int
+	index   index
+	chunks  []*chunk[L]
 }
 
 // Len is the number of jobs.
@@ -86,7 +88,9 @@ func (t *table[L]) add(e *Entry[L]) {
 func (t *table[L]) count(e *Entry[L], by int) {
 	t.Counts[e.state] += uint32(by)
 	e.chunk.counts[e.state] += uint32(by)
-	e.Type.Counts[e.state] += uint32(by)
+	if e.Type.Counts[e.state] += uint32(by); e.Skipped() {
+		t.Skipped += by
+	}
 }
 
 func (t *table[L]) remove(e *Entry[L]) {

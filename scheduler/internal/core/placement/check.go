@@ -88,7 +88,16 @@ func (o *Obstacle) overLimit(j *Job, when Horizon) bool {
 	return o.at(TypeConcurrency, t.Running, 0, t.Concurrency) ||
 		when != Eventually && o.at(TypeRate, t.Rate.Len(), 0, t.Rate.Most) ||
 		j.Key != nil && o.at(KeyConcurrency, j.Key.Running, 0, t.KeyConcurrency) ||
-		j.Tenant != nil && !t.Service && o.at(TenantConcurrency, j.Tenant.Running, 0, j.Tenant.MaxRunning)
+		j.Tenant != nil && !t.Service && o.at(TenantConcurrency, j.Tenant.Running, 0, j.Tenant.MaxRunning) ||
+		o.atBatchLimit(j.Class.ask.Batches[0]) || o.atBatchLimit(j.Class.ask.Batches[1])
+}
+
+func (o *Obstacle) atBatchLimit(limit *BatchLimit) bool {
+	if limit == nil || !o.at(BatchConcurrency, limit.Running, 0, limit.Most) {
+		return false
+	}
+	o.Batch = limit
+	return true
 }
 
 // at becomes the obstacle of a count that has reached its limit, and reports whether it has. A limit of 0 is none.
@@ -158,6 +167,8 @@ func (offer *Offer) refuses(o *Obstacle, need *Need, when Horizon, tolerance int
 		o.Cause = WrongMode
 	case need.Nodes > 0 && !w.Gangs:
 		o.Cause = NoGangs
+	case need.unlistedNeeds && !w.ListsNeeds:
+		o.Cause = TooOld
 	case offer.Barred && need.Each.Within(&w.Capacity):
 		o.Cause = Barred
 	case !w.Use.Fits(&need.Each, &w.Capacity, counts[when]):

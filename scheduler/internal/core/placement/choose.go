@@ -11,17 +11,27 @@ import (
 type Preference struct {
 	// Avoid is the id of a worker that failed the job or turned it down, and Prepared that of one that was told to prewarm for it.
 	Avoid, Prepared string
+	// Labels are wished for. The more of them a worker has, the better.
+	Labels map[string]string
 }
 
 func (p *Preference) order(w *Worker) int {
 	switch {
 	case p == nil:
+		return 0
 	case w.ID == p.Avoid:
 		return 1
-	case w.ID == p.Prepared:
-		return -1
 	}
-	return 0
+	order := 0
+	if w.ID == p.Prepared {
+		order = -1
+	}
+	for name, wished := range p.Labels {
+		if value, found := w.Labels[name]; found && value == wished {
+			order -= 2
+		}
+	}
+	return order
 }
 
 // Choose appends the best workers for a job that can start now, or nothing if there are too few.
@@ -30,7 +40,7 @@ func (f *Fleet) Choose(chosen []*Offer, j *Job, in *Pool, prefer *Preference) []
 	c, need, from := j.Class, j.Need(), len(chosen)
 	better := func(a, b *Offer) int { return Compare(&need, prefer, a.Worker, b.Worker) }
 	// The first few of each pool are its best, unless the job packs GPUs or prefers some worker.
-	firstAreBest := f.inOrder(c, &need, Now) && need.Each.GPUs == 0 && (prefer == nil || prefer.Prepared == "")
+	firstAreBest := f.inOrder(c, &need, Now) && need.Each.GPUs == 0 && (prefer == nil || prefer.Prepared == "" && len(prefer.Labels) == 0)
 	pools := []*Pool{in}
 	if in == nil && firstAreBest {
 		pools = f.PoolsOf(c)

@@ -14,7 +14,8 @@ type Need struct {
 	// Nodes is 0 for a job that is no gang.
 	Nodes int
 	// Each is what it takes on each of its workers, with one slot or one service slot.
-	Each resource.Vector
+	Each          resource.Vector
+	unlistedNeeds bool
 }
 
 // OnWorker is what an attempt takes of one worker.
@@ -59,11 +60,14 @@ type Ask struct {
 	Named  map[string]uint32
 	// Retry is set for a job that has failed before.
 	Retry bool
+	// UnlistedNeeds is set for one that only a worker with ListsNeeds can run.
+	UnlistedNeeds bool
+	Batches       BatchLimits
 }
 
 // AskIn reads a job that is being submitted.
 func AskIn(job *pb.NewJob) Ask {
-	return Ask{job.Require, job.Nodes, job.Gpus, job.Cpus, job.Memory, job.Resources, false}
+	return Ask{Labels: job.Require, Nodes: job.Nodes, GPUs: job.Gpus, CPUs: job.Cpus, Memory: job.Memory, Named: job.Resources}
 }
 
 // AskOf reads a job that has been.
@@ -71,7 +75,7 @@ func AskOf(options *pb.JobOptions) Ask {
 	if options == nil {
 		return Ask{}
 	}
-	return Ask{options.Require, options.Nodes, options.Gpus, options.Cpus, options.Memory, options.Resources, false}
+	return Ask{Labels: options.Require, Nodes: options.Nodes, GPUs: options.Gpus, CPUs: options.Cpus, Memory: options.Memory, Named: options.Resources}
 }
 
 // Silent reports whether it leaves everything to the type.
@@ -93,14 +97,22 @@ func (a *Ask) Size() (size resource.Size) {
 	return size
 }
 
-// ClassName is the same for the asks of one class, and "" for a silent one that is no retry.
+// ClassName is the same for the asks of one class, and "" for a silent one that nothing else sets apart.
 func (a *Ask) ClassName() string {
-	if a.Silent() && !a.Retry {
+	if a.Silent() && !a.Retry && !a.UnlistedNeeds && a.Batches == (BatchLimits{}) {
 		return ""
 	}
 	name := strconv.AppendUint(make([]byte, 0, 64), uint64(a.Nodes), 10)
 	if a.Retry {
 		name = append(name, 'r')
+	}
+	if a.UnlistedNeeds {
+		name = append(name, 'u')
+	}
+	for _, limit := range a.Batches {
+		if limit != nil {
+			name = strconv.AppendQuote(append(name, 'b'), limit.ID)
+		}
 	}
 	if a.GPUs != nil {
 		name = strconv.AppendUint(append(name, 'g'), uint64(*a.GPUs), 10)
@@ -167,11 +179,15 @@ func (c *Class) Refresh() {
 	for name, n := range ask.Named {
 		need.Each.SetNamed(resource.Name(name), int64(n))
 	}
+	need.unlistedNeeds = ask.UnlistedNeeds
 	c.base, c.version = need, 0
 	need = (&Job{Class: c, Size: ask.Size()}).Need()
 	least := need.Each.Least()
 	c.plain, c.large = need.Nodes == 0 && need.Each.OnlySlots(), need.Nodes > 1 || need.Each.Size != resource.Size{} || !need.Each.Within(&least)
 }
+
+// Batches are the limits that hold for its jobs.
+func (c *Class) Batches() BatchLimits { return c.ask.Batches }
 
 // Large reports whether its jobs can have reservations.
 func (c *Class) Large() bool { return c.large }

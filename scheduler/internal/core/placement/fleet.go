@@ -38,7 +38,8 @@ type Worker struct {
 	// These may change only while it is out of the fleet.
 	Labels   map[string]string
 	Capacity resource.Vector
-	Gangs    bool
+	// Gangs and ListsNeeds are as in its hello.
+	Gangs, ListsNeeds bool
 
 	Use resource.Use
 

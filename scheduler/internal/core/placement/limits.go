@@ -53,6 +53,16 @@ type Key struct {
 	Running int
 }
 
+// A BatchLimit is the max_running of one batch.
+type BatchLimit struct {
+	// ID tells it from every other.
+	Name, ID      string
+	Most, Running int
+}
+
+// BatchLimits are those of a job's family and of its named batch. Either may be nil.
+type BatchLimits [2]*BatchLimit
+
 // KeyFull reports whether Check would stop every job with a key.
 func (t *Type) KeyFull(k *Key) bool {
 	return k != nil && new(Obstacle).at(KeyConcurrency, k.Running, 0, t.KeyConcurrency)

@@ -9,6 +9,8 @@ type Obstacle struct {
 	resource.Shortage
 	// Quota is the one that the job is over.
 	Quota Scope
+	// Batch is the one whose max_running it has reached.
+	Batch *BatchLimit
 	// Worker is the one that comes nearest to taking the job, of those that cannot.
 	Worker *Worker
 	// Able is how many workers can take it, which is too few. Suited is how many could
@@ -40,6 +42,7 @@ const (
 	TypeRate
 	KeyConcurrency
 	TenantConcurrency
+	BatchConcurrency
 	OverQuota
 
 	// NoWorker says that none offers the type and has the labels. The rest are said of one worker.
@@ -48,6 +51,8 @@ const (
 	WrongMode
 	TooSmall
 	NoGangs
+	// TooOld says that the worker cannot read the results of so many children, or of none.
+	TooOld
 	Barred
 	NoSlot
 	NoRoom

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 	"time"
+	"unicode"
 
 	"github.com/muster/muster/internal/limits"
 	"github.com/muster/muster/internal/spelling"
@@ -28,6 +29,16 @@ func TenantSet(name string) string {
 	return "tenant set " + name
 }
 
+// Command spells one that takes an id, with the id only if that is safe to paste in a shell.
+func Command(words, id, rest string) string {
+	if strings.HasPrefix(id, "-") || strings.ContainsFunc(id, func(r rune) bool {
+		return !unicode.IsLetter(r) && !unicode.IsDigit(r) && !strings.ContainsRune("-_.@:", r)
+	}) {
+		id = "NAME"
+	}
+	return "`" + strings.TrimSpace("muster "+words+" "+id+" "+rest) + "`"
+}
+
 func areRunning(n int64) string {
 	if n == 1 {
 		return "1 job is running"
@@ -42,6 +53,9 @@ func Limit(o *placement.Obstacle, j *placement.Job) string {
 	case placement.TypeConcurrency:
 		return fmt.Sprintf("%s of the type %s, and its global_execution_concurrency is %d: raise it with `muster type set %[2]s global_execution_concurrency=N`",
 			areRunning(o.Held), name, o.Capacity)
+	case placement.BatchConcurrency:
+		return fmt.Sprintf("%s in the batch %s, and its max_running is %d: raise it with %s",
+			areRunning(o.Held), o.Batch.Name, o.Capacity, Command("batch set", o.Batch.Name, "max_running=N"))
 	case placement.KeyConcurrency:
 		return fmt.Sprintf("%s with the concurrency key %q, and key_concurrency is %d: raise it with `muster type set %s key_concurrency=N`",
 			areRunning(o.Held), j.Key.Name, o.Capacity, name)
@@ -119,6 +133,8 @@ func Unfit(o *placement.Obstacle, j *placement.Job) string {
 	switch {
 	case o.Able > 0 || o.Cause == placement.NoGangs:
 		return fmt.Sprintf("it can never fit the present fleet: it needs %s, and only %d could run it; it holds up no other job", Need(&need), o.Able)
+	case o.Cause == placement.TooOld:
+		return fmt.Sprintf("worker %s is too old to run a then child with no siblings, or with over %d: upgrade it", o.Worker.ID, limits.Steps)
 	case o.Cause == placement.NoWorker:
 		var labels []string
 		for _, name := range slices.Sorted(maps.Keys(j.Class.Labels)) {

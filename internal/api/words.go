@@ -11,3 +11,9 @@ func ParseMode(word string) (pb.Mode, error) {
 	}
 	return 0, Errorf(ErrInvalid, "%.80q is not a mode: the modes are batch, service and both", word)
 }
+
+// ParseBatchKind takes "" for any.
+func ParseBatchKind(word string) (pb.BatchKind, error) {
+	kind, err := enumOf("a batch's kind", word, "BATCH_KIND_", pb.BatchKind_value, "named, pipeline, children or run")
+	return pb.BatchKind(kind), Invalid(err)
+}
