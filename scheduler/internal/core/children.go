@@ -179,8 +179,11 @@ func hasUnlistedNeeds(j *job) bool {
 }
 
 func whyParentWaits(b *batch) string {
-	if b == nil || b.Counts.Live() == 0 {
-		return "its children have ended, and it is about to"
+	switch {
+	case b != nil && b.Held():
+		return "its children are being retried"
+	case b == nil || b.Counts.Live() == 0:
+		return "its children have ended, and it is about to end too"
 	}
 	text := fmt.Sprintf("it waits for its %s: %d pending, %d running, %d completed",
 		countChildren(b.Total()), b.Counts[jobs.Pending], b.Counts[jobs.Assigned]+b.Counts[jobs.Running], b.Counts[jobs.Completed])

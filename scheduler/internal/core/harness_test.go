@@ -34,6 +34,8 @@ type harness struct {
 	storage
 	workers     map[string]*fakeWorker
 	descriptors map[string]*pb.Descriptor
+	// spawns are what every type may make.
+	spawns      []string
 	completions uint64
 	// started has every assignment in order, and events every event.
 	started []start
@@ -109,6 +111,7 @@ func (h *harness) step(input func(*Core)) {
 		descriptors := map[string]*pb.Descriptor{}
 		for _, name := range request.Types {
 			descriptors[name] = proto.CloneOf(cmp.Or(h.workers[request.Worker.ID()].descriptors[name], &pb.Descriptor{}))
+			descriptors[name].Spawns = h.spawns
 		}
 		h.step(func(c *Core) { c.Described(request, descriptors) })
 	}
@@ -329,6 +332,37 @@ func (h *harness) report(s start, completion *pb.Completion) {
 func (h *harness) complete(id string) {
 	h.t.Helper()
 	h.report(h.holding(id), &pb.Completion{Outcome: pb.Outcome_OUTCOME_COMPLETED, Result: wire.Quote(id)})
+}
+
+// spawn completes a job with children, each spelled as "name type", and maybe "then", "always" or "failed" after that.
+func (h *harness) spawn(id string, children ...string) {
+	h.t.Helper()
+	completion := &pb.Completion{Outcome: pb.Outcome_OUTCOME_SPAWNED, Result: `"own"`}
+	for _, spelled := range children {
+		words := append(strings.Fields(spelled), "")
+		completion.Children = append(completion.Children, &pb.Child{
+			Name: words[0], Type: words[1], Then: words[2] != "", When: pb.When(pb.When_value["WHEN_"+strings.ToUpper(words[2])]),
+		})
+	}
+	h.report(h.holding(id), completion)
+}
+
+func (h *harness) batch(name string) *pb.BatchInfo {
+	return expect.Must(h.core.ShowBatch(Asker{}, &pb.BatchRequest{Name: name}))
+}
+
+func (h *harness) setBatch(name string, pairs ...string) {
+	h.step(func(c *Core) {
+		expect.Must(c.SetBatch(Asker{Caller: "tester"}, &pb.BatchRequest{Name: name, Changes: changesOf("", pairs).Changes}))
+	})
+}
+
+func (h *harness) setJob(id string, pairs ...string) (refusal *pb.Error) {
+	request := &pb.ChangeJobsRequest{Ids: []string{id}, Changes: changesOf("", pairs).Changes}
+	h.step(func(c *Core) {
+		refusal = c.SetJobs("tester", request, expect.Must(api.ParseJobChange(request.Changes))).Refused[id]
+	})
+	return refusal
 }
 
 func (h *harness) fail(id string) {

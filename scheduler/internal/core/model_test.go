@@ -35,10 +35,13 @@ type model struct {
 	hurried bool
 	// repaired allows two live jobs with one dedupe key, since a job whose end was lost is live again.
 	repaired bool
+	// gone has the states of each batch's forgotten jobs.
+	gone map[string]*jobs.Counts
 }
 
 func newModel(t expect.T) *model {
 	m := &model{harness: newHarnessWith(t, byName{}), jobs: map[string]*pb.Job{}, starts: map[string][]time.Time{}, handedOut: map[*pb.Commit][]byte{}}
+	m.spawns, m.gone = someTypes, map[string]*jobs.Counts{}
 	m.check, m.descriptors["s"] = m.checkStep, &pb.Descriptor{Service: true}
 	return m
 }
@@ -74,6 +77,9 @@ func (m *model) checkStep(out Output) {
 	var begun []*pb.Job
 	for _, job := range out.Changed {
 		old := m.jobs[job.Spec.Id]
+		if old == nil && (job.Spec.Parent != "" || job.Spec.Options.GetPipeline() != "") {
+			delete(m.gone, batchesOf(job)[0])
+		}
 		if stateOf(old).Final() && stateOf(old) != stateOf(job) && !retried[job.Spec.Id] {
 			m.t.Fatalf("%s went from %s to %s with no retry", job.Spec.Id, stateOf(old), stateOf(job))
 		}
@@ -83,6 +89,7 @@ func (m *model) checkStep(out Output) {
 	}
 	for _, id := range out.Forgotten {
 		expect.Equal(m.t, stateOf(m.jobs[id]).Final(), true)
+		m.noteGone(m.jobs[id])
 		delete(m.jobs, id)
 	}
 	if out.Commit != nil && len(m.handedOut) < 200 {
@@ -101,6 +108,8 @@ func (m *model) checkStep(out Output) {
 	m.checkConfigs(out)
 	if len(out.Changed) > 0 {
 		m.checkHoldings()
+		m.checkFamilies()
+		m.checkBatches()
 	}
 	// A worker's heartbeat that changes no job is not worth a check of its own.
 	if !m.hurried && (!m.beating || len(out.Commit.GetEvents()) > 0) {
@@ -121,7 +130,7 @@ func (m *model) checkHoldings() {
 		if !m.callers.Trusts(spec.SubmittedBy) {
 			key[2], key[3] = spec.SubmittedBy, tenantOf(job)
 		}
-		if twin := keys[key]; twin != "" && key[1] != "" && !m.repaired {
+		if twin := keys[key]; twin != "" && key[1] != "" && !m.repaired && !mayHaveTwin(job) && !mayHaveTwin(m.jobs[twin]) {
 			m.t.Fatalf("%s and %s are both live with one dedupe key", id, twin)
 		}
 		keys[key] = id
@@ -138,6 +147,13 @@ func (m *model) snapshot() string {
 	c := m.core
 	add(c.ShowQueue())
 	add(c.ListSchedules(&pb.PageRequest{}))
+	for _, batch := range expect.Must(c.ListBatches(Asker{}, &pb.ListBatchesRequest{})).Batches {
+		// What only an attempt that was handed back has shown is not stored.
+		if batch.Rate = 0; !batch.State.Final() {
+			batch.State, batch.FinishedAt = 0, nil
+		}
+		add(batch)
+	}
 	listed, _ := c.ListJobs(&pb.ListJobsRequest{}, false)
 	for _, found := range listed {
 		job := found.Job
@@ -196,6 +212,7 @@ func (m *model) windDown() {
 	m.step(func(c *Core) { _ = c.RemoveSchedule("tester", "tick") })
 	m.setQueue("retention=1s", "failed_retention=1s")
 	m.liftQuotas()
+	m.liftBatchLimits()
 	m.mendWorkers()
 	for _, w := range m.workers {
 		w.silent, w.deaf = true, true
@@ -251,7 +268,7 @@ func (m *model) joinRoomy(prefix string, labels map[string]string) {
 	delete(m.descriptors, "a")
 	for i := range 3 {
 		hello := &pb.Hello{
-			Slots: 3, ServiceSlots: 1, Gangs: true, Labels: labels, Gpus: []string{"0", "1", "2", "3"},
+			Slots: 3, ServiceSlots: 1, Gangs: true, ListsNeeds: true, Labels: labels, Gpus: []string{"0", "1", "2", "3"},
 			Capacity: &pb.Resources{Cpus: 8, Memory: 32 << 30, Named: map[string]uint32{"licence": 2}},
 		}
 		for _, name := range allTypes {
@@ -266,7 +283,7 @@ func (m *model) checkEmpty() {
 	sizes := []int{
 		c.jobs.Len(), int(c.jobs.JournalBytes()), int(c.jobs.InJournal()), len(c.workers), c.awaited, c.fleet.Workers(), len(c.fleet.Reservations()), c.line.Size(),
 		c.timers.Len(), c.timeouts.Len(), len(c.runs), len(c.hints.of), c.hints.takers.Len(), len(c.tenants.busy), len(c.tenants.byName) - c.tenants.inOrder.Len(),
-		int(c.jobs.Held.Jobs.Total()),
+		int(c.jobs.Held.Jobs.Total()), len(c.expiries), len(c.spawns), len(c.holds), c.jobs.Skipped,
 	}
 	for _, t := range c.types {
 		sizes = append(sizes, t.enrolled.Len(), len(t.editions), t.Executors, t.offers, len(t.detectors), len(t.detection.Active()), t.Running, t.Ready())

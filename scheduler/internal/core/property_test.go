@@ -30,7 +30,7 @@ var (
 		"retry_backoff_max=1m", "execution_timeout=8s", "progress_timeout=5s", "max_interruptions=0", "exclusive_group=g",
 		"exclusive_group=g", "exclusive_group=none", "job_type_max_runtime=20s", "max_jobs_per_detection=2", "dedupe_cooldown=30s",
 		"detection_interval=5s", "detection_timeout=4s", "detection_schedule=@every 7s",
-		"gpus=1", "gpus=0", "nodes=2", "nodes=0", "cpus=1.5", "memory=6GiB", "resources=licence=1", "gang_timeout=5s",
+		"gpus=1", "gpus=0", "nodes=2", "nodes=0", "cpus=1.5", "memory=6GiB", "resources=licence=1", "gang_timeout=5s", "key_ordered=true", "key_ordered=true", "key_ordered=false",
 	}
 	someQueueSettings = []string{
 		"aging_rate=1", "aging_rate=0", "starvation_threshold=4s", "starvation_boost=100", "max_finished=4", "max_finished=100",
@@ -59,6 +59,12 @@ func TestAnyHistoryKeepsTheRulesLeaksNothingAndSurvivesAReload(t *testing.T) {
 func someHistory(t *rapid.T, hurried bool) *model {
 	m := newModel(t)
 	m.hurried = hurried
+	// This is shown only for a history that fails.
+	t.Cleanup(func() {
+		for _, e := range m.events[max(len(m.events)-40, 0):] {
+			t.Logf("event %s %s %s %s %s", e.Time.AsTime().Format("04:05.000"), e.Kind.Word(), e.Job, e.Type, e.Detail)
+		}
+	})
 	m.joinWith("w1", &pb.Hello{Slots: 2, DetectSlots: 1, Gangs: true, Capabilities: []*pb.Capability{{Type: "a", Execute: true, Detect: true}, {Type: "b", Execute: true}}})
 	m.someJoin(t)
 	t.Repeat(map[string]func(*rapid.T){
@@ -67,6 +73,7 @@ func someHistory(t *rapid.T, hurried bool) *model {
 		"propose": m.someProposals, "detect": m.someDetect, "join": m.someJoin, "trouble": m.someTrouble,
 		"submit a large one": m.someSizedSubmit, "submit another": m.someSizedSubmit, "quota": m.someQuota, "remedy": m.someRemedy, "late worker": m.someLateWorker,
 		"setup": m.someSetupTrouble, "edition": m.someEdition, "remove": m.someRemoval,
+		"spawn": m.someSpawn, "spawn again": m.someSpawn, "batch": m.someBatchChange, "set": m.someJobChange, "work": m.someWork,
 		"mode": func(t *rapid.T) {
 			request := &pb.ModeRequest{Worker: pick(t, "w1", "w2"), Mode: pick(t, pb.Mode_MODE_BOTH, pb.Mode_MODE_BOTH, pb.Mode_MODE_BATCH, pb.Mode_MODE_SERVICE)}
 			m.step(func(c *Core) { _, _ = c.SetMode("tester", request) })
@@ -90,11 +97,11 @@ func someHistory(t *rapid.T, hurried bool) *model {
 func (m *model) someSubmit(t *rapid.T) {
 	var batch []*pb.NewJob
 	for range pick(t, 1, 1, 4) {
-		batch = append(batch, &pb.NewJob{
+		batch = append(batch, api.Override(&pb.NewJob{
 			Id: pick(t, "", "", "x", "y"), Tenant: pick(t, someTenants...), Priority: pick[int32](t, 0, 0, 5, -1),
 			DedupeKey: pick(t, "", "", "k1"), ConcurrencyKey: pick(t, "", "k1", "k2"),
 			Require: pick(t, nil, nil, map[string]string{"zone": "x"}), Delay: pick(t, nil, nil, durationpb.New(3*time.Second)),
-		})
+		}, someOptions(t)))
 	}
 	typeName, caller := pick(t, someTypes...), pick(t, someCallers...)
 	m.step(func(c *Core) { _, _ = c.Submit(caller, ofType(typeName, batch...)) })
@@ -149,21 +156,32 @@ func (m *model) someQuota(t *rapid.T) {
 }
 
 func (m *model) somePipeline(t *rapid.T) {
+	pipeline := drawPipeline(t)
+	m.step(func(c *Core) { _, _ = submitPipeline(c, pipeline) })
+}
+
+func drawPipeline(t *rapid.T) *pb.NewPipeline {
 	pipeline := &pb.NewPipeline{Id: pick(t, "", "p"), Tenant: pick(t, someTenants...)}
 	for i := range pick(t, 2, 4) {
-		next := &pb.NewStep{Name: fmt.Sprint("s", i), Type: pick(t, someTypes...)}
+		next := &pb.NewStep{Name: fmt.Sprint("s", i), Type: pick(t, someTypes...), Options: someOptions(t)}
 		for need := range i {
 			if pick(t, true, false) {
 				next.Needs = append(next.Needs, fmt.Sprint("s", need))
 			}
 		}
+		if len(next.Needs) > 0 {
+			next.When = pick(t, someWhens...)
+		}
 		pipeline.Steps = append(pipeline.Steps, next)
 	}
-	m.step(func(c *Core) { _, _ = submitPipeline(c, pipeline) })
+	return pipeline
 }
 
 func (m *model) someSchedule(t *rapid.T) {
 	schedule := &pb.Schedule{Name: "tick", Type: pick(t, someTypes...), Cron: "@every 6s", Overlap: pick(t, pb.Overlap_OVERLAP_SKIP, pb.Overlap_OVERLAP_ALLOW)}
+	if schedule.Options = someOptions(t); pick(t, false, false, true) {
+		schedule.Type, schedule.Options, schedule.Steps = "", nil, api.ScheduledSteps(drawPipeline(t).Steps)
+	}
 	if pick(t, true, false) {
 		m.step(func(c *Core) { _, _ = c.AddSchedule("tester", schedule) })
 	} else {
@@ -208,6 +226,9 @@ func (m *model) someRetry(t *rapid.T) { m.retry(m.someID(t), m.someID(t)) }
 func (m *model) someProposals(t *rapid.T) {
 	if d := m.detecting(pick(t, someTypes...)); d != nil {
 		batch := pick(t, &pb.Proposals{}, &pb.Proposals{Done: true}, &pb.Proposals{Done: true, Error: "no"}, &pb.Proposals{HandedBack: true})
+		if options := someOptions(t); options != nil {
+			batch.Proposals = []*pb.Proposal{{Options: options}}
+		}
 		m.send(d, batch, pick(t, nil, []string{"k1"}, []string{"k2", "k3", "k2", "k4", "k5"})...)
 	}
 }
@@ -220,7 +241,7 @@ func (m *model) someDetect(t *rapid.T) {
 func (m *model) someJoin(t *rapid.T) {
 	hello := &pb.Hello{
 		Slots: pick[uint32](t, 1, 2, 4), ServiceSlots: pick[uint32](t, 0, 1), DetectSlots: 1, Labels: pick(t, nil, map[string]string{"zone": "x"}),
-		Gangs: pick(t, true, true, true, false), Gpus: pick(t, nil, []string{"0", "1", "2", "3"}),
+		Gangs: pick(t, true, true, true, false), ListsNeeds: pick(t, true, true, false), Gpus: pick(t, nil, []string{"0", "1", "2", "3"}),
 		Capacity: pick(t, nil, &pb.Resources{Cpus: 4, Memory: 16 << 30}, &pb.Resources{Cpus: 4, Memory: 16 << 30, Named: map[string]uint32{"licence": 1}}),
 	}
 	for _, name := range pick(t, allTypes, allTypes, allTypes[:1], allTypes[1:]) {

@@ -31,6 +31,7 @@ import (
 //	order     no job starts where a better one of its tenant could have
 //	no idling no job waits that could start, unless its exclusive group is in use
 //	why       the reason is true, and goes once what it names has gone
+//	families  see family_rules_test.go
 //	progress  a job that fits starts, however many small ones follow it
 
 const (
@@ -139,10 +140,15 @@ func (m *model) overLimit(need claim, beside []claim) string {
 	policy, tenant := m.core.types[job.Spec.Type].policy, m.core.tenants.lookUp(job.Spec.Tenant).settings
 	for limit, most := range map[string]int{
 		"global_execution_concurrency": policy.GlobalConcurrency, "max_running": tenant.MaxRunning * int(need.each[slots]),
-		"key_concurrency": policy.KeyConcurrency * min(len(job.Spec.Options.GetConcurrencyKey()), 1),
+		"key_concurrency": cmp.Or(count(policy.KeyOrdered), policy.KeyConcurrency) * min(len(job.Spec.Options.GetConcurrencyKey()), 1),
 	} {
 		if most > 0 && running(beside, job, limit) >= most {
 			return limit
+		}
+	}
+	for _, batch := range batchesOf(job) {
+		if most := m.maxRunning(batch); most > 0 && runningIn(beside, batch) >= most {
+			return "a batch"
 		}
 	}
 	for scope, q := range []settings.Quota{m.core.settings.Quota, policy.Quota, tenant.Quota, policy.TenantQuota} {
@@ -173,7 +179,8 @@ func (m *model) overLimit(need claim, beside []claim) string {
 func (m *model) able(need claim, beside []claim) (ids []string) {
 	for id, w := range m.core.workers {
 		capability, has := w.capability(need.job.Spec.Type), amountsOf(uint32(len(w.hello.GetGpus())), false, w.hello.GetCapacity())
-		fits := capability.GetExecute() && w.takesWork() && !m.barred(w, need.job.Spec.Type) && (need.nodes == 0 || w.hello.Gangs)
+		fits := capability.GetExecute() && w.takesWork() && !m.barred(w, need.job.Spec.Type) && (need.nodes == 0 || w.hello.Gangs) &&
+			(!need.job.Spec.Then || w.hello.ListsNeeds || len(m.needs(need.job)) > 0)
 		if !fits {
 			continue
 		}
@@ -230,12 +237,7 @@ func sinceOf(job *pb.Job) int64 {
 
 // ready reports whether nothing about the job itself, or its type's pause, keeps it from starting.
 func (m *model) ready(job *pb.Job) bool {
-	for _, need := range job.Spec.Options.GetNeeds() {
-		if stateOf(m.jobs[api.StepID(job.Spec.Options.Pipeline, need)]) != jobs.Completed {
-			return false
-		}
-	}
-	return sinceOf(job) <= m.now.UnixNano() && m.core.types[job.Spec.Type].policy.Enabled
+	return !m.waitsForOthers(job) && sinceOf(job) <= m.now.UnixNano() && m.core.types[job.Spec.Type].policy.Enabled
 }
 
 func (m *model) waiting() (waiting []*pb.Job) {
@@ -341,6 +343,7 @@ func (m *model) groupInUse(job *pb.Job) bool {
 
 var (
 	runningFigure = regexp.MustCompile(`^(\d+) jobs? (?:is|are) running .* (\w+) is \d+:`)
+	batchFigure   = regexp.MustCompile(`^(\d+) jobs? (?:is|are) running in the batch (\S+), and`)
 	command       = regexp.MustCompile("`muster (type|tenant|queue) set (?:(\\w+) )?(\\w+)=")
 	reservedFor   = regexp.MustCompile(`reserved for job (\S+),`)
 	ahead         = regexp.MustCompile(`; it is (first in|behind (\d+) job)`)
@@ -348,7 +351,9 @@ var (
 
 func (m *model) checkFigures(job *pb.Job, reason string, attempts []claim) {
 	lie := reason == "" || strings.Contains(reason, "is about to") || strings.Contains(reason, "%!")
-	if match := runningFigure.FindStringSubmatch(reason); match != nil {
+	if match := batchFigure.FindStringSubmatch(reason); match != nil {
+		lie = lie || match[1] != fmt.Sprint(runningIn(attempts, m.batchCalled(job, match[2])))
+	} else if match := runningFigure.FindStringSubmatch(reason); match != nil {
 		lie = lie || match[1] != fmt.Sprint(running(attempts, job, match[2]))
 	}
 	switch {
@@ -363,7 +368,7 @@ func (m *model) checkFigures(job *pb.Job, reason string, attempts []claim) {
 		var surely, perhaps int
 		for _, other := range m.waiting() {
 			if tenantOf(other) == tenantOf(job) && other != job && !m.better(job, other) {
-				like := other.Spec.Type == job.Spec.Type && proto.Equal(other.Spec.Options, job.Spec.Options)
+				like := other.Spec.Type == job.Spec.Type && proto.Equal(other.Spec.Options, job.Spec.Options) && slices.Equal(batchesOf(other), batchesOf(job)) && !other.Spec.Then
 				if perhaps++; like && m.better(other, job) && m.groupOf(job) == "" {
 					surely++
 				}
@@ -396,6 +401,18 @@ func (m *model) someRemedy(t *rapid.T) {
 		map[string]func(string, ...string){"type": m.setType, "tenant": m.setTenant, "queue": func(_ string, pairs ...string) { m.setQueue(pairs...) }}[set[1]](set[2], change)
 	case other != nil:
 		m.cancel(other[1])
+	case says("batch set"):
+		m.setBatch(batchFigure.FindStringSubmatch(reason)[2], "max_running=0")
+	case says("key_ordered"):
+		m.setType(job.Spec.Type, "key_ordered=false")
+	case says("on_duplicate=follow"):
+		m.cancel(m.leaderOf(job).Spec.Id)
+	case says("it waits for its", "after the other children"):
+		for _, child := range m.childrenOf(cmp.Or(map[bool]string{true: id}[job.Status.GetChildren() > 0], job.Spec.Parent)) {
+			if child.Spec.Id != id {
+				m.cancel(child.Spec.Id)
+			}
+		}
 	case says("type resume"):
 		m.setType(job.Spec.Type, "enabled=true")
 	case says("exclusive_group"):
@@ -440,8 +457,9 @@ func (m *model) checkProgress(t *rapid.T) {
 	m.step(func(c *Core) { _ = c.RemoveSchedule("tester", "tick") })
 	m.setQueue("max_backlog=1000", "max_backlog_bytes=unlimited")
 	m.mendWorkers()
+	m.liftBatchLimits()
 	for _, name := range allTypes {
-		m.setType(name, "rate_limit=none", "execution_timeout=none", "progress_timeout=none", "exclusive_group=none")
+		m.setType(name, "key_ordered=false", "rate_limit=none", "execution_timeout=none", "progress_timeout=none", "exclusive_group=none")
 	}
 	for _, w := range ordered.Values(m.workers) {
 		w.silent, w.deaf, w.congested = false, false, false

@@ -51,6 +51,8 @@ func (c *Core) whyOutOfLine(j *job, to audience) string {
 		return "it is being canceled: " + doom.reason
 	case j.HasChildren():
 		return whyParentWaits(c.jobs.ChildrenOf(j.Entry))
+	case j.IsThen() && j.Siblings().Held():
+		return "the other children of its parent are being retried"
 	case need != nil:
 		return fmt.Sprintf("it needs step %q, which is %s", need.NameInFamily(), need.State().Word())
 	case verdict == jobs.MustWait:

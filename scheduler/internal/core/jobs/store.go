@@ -161,6 +161,10 @@ func (s *Store[L]) move(j *Job[L], state pb.JobState, cause pb.CanceledFor) *pb.
 
 // Respecify gives a waiting job another spec, with the same keys and batches.
 func (s *Store[L]) Respecify(j *Job[L], spec *pb.JobSpec) {
+	if j.status != nil {
+		// Edit takes the status of an unsaved job for one that has not been handed out.
+		s.Edit(j)
+	}
 	j.spec, j.Payload, j.Priority, j.unsavedSpec = spec, spec.Payload, spec.Priority, true
 	s.touch(j)
 	s.reweigh(j)
