@@ -69,10 +69,17 @@ func TestALostConnectionIsSaidPlainlyAndMendsItself(t *testing.T) {
 
 func TestEveryPageFitsAPhone(t *testing.T) {
 	s := newSite(t)
-	id := s.submit(client.NewJob{Type: "flaky", ID: strings.Repeat("x", 120), Tenant: strings.Repeat("t", 200)})
+	id := s.submit(client.NewJob{
+		Type: "flaky", ID: strings.Repeat("x", 120), Tenant: strings.Repeat("t", 200),
+		Batch: strings.Repeat("b", 120), Tags: map[string]string{"long": strings.Repeat("v", 200)},
+	})
+	s.ended(id)
 	b := s.open("")
 	b.do(chromedp.EmulateViewport(375, 700))
-	for _, path := range []string{"", "/jobs", "/jobs/" + id, "/submit", "/services", "/tenants/t", "/types", "/types/found", "/workers", "/schedules", "/settings", "/settings/configured"} {
+	for _, path := range []string{
+		"", "/jobs", "/jobs?tag=a=b", "/jobs/" + id, "/submit", "/batches", "/batches/" + strings.Repeat("b", 120),
+		"/services", "/tenants/t", "/types", "/types/found", "/workers", "/schedules", "/settings", "/settings/configured",
+	} {
 		b.do(chromedp.Navigate(s.Admin.HTTPURL() + "/plugin" + path))
 		b.await(`document.querySelector("h1")`)
 		if width := evaluate[int](b, "document.documentElement.scrollWidth"); width > 375 {

@@ -101,4 +101,6 @@ func (s *site) submit(job client.NewJob) string {
 	return expect.Must(s.Client.Submit(s.t.Context(), job)).ID
 }
 
+func (s *site) job(id string) client.Job { return expect.Must(s.Client.Job(s.t.Context(), id)) }
+
 func (s *site) ended(id string) client.Job { return expect.Must(s.Client.Wait(s.t.Context(), id)) }

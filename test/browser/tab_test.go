@@ -8,9 +8,12 @@ import (
 	"log"
 	"os"
 	"os/exec"
+	"path/filepath"
+	"slices"
 	"testing"
 	"time"
 
+	cdpbrowser "github.com/chromedp/cdproto/browser"
 	"github.com/chromedp/cdproto/runtime"
 	"github.com/chromedp/chromedp"
 	"github.com/chromedp/chromedp/kb"
@@ -120,6 +123,40 @@ func (b *tab) fill(name, text string) {
 	b.await(field(name))
 	evaluate[bool](b, fmt.Sprintf("(%s.focus(), %[1]s.select?.(), true)", field(name)))
 	b.do(chromedp.KeyEvent(text))
+}
+
+// offers reports whether there is a button with a label.
+func (b *tab) offers(label string) bool {
+	return evaluate[bool](b, fmt.Sprintf(`[...document.querySelectorAll("button")].some((node) => node.textContent === %s)`, wire.Quote(label)))
+}
+
+// confirm presses a button that asks first, and agrees to a question that has the text.
+func (b *tab) confirm(label, question string) {
+	b.t.Helper()
+	b.press(label)
+	b.sees("dialog[open]", question)
+	b.press(label)
+}
+
+func (b *tab) rows(n int) {
+	b.t.Helper()
+	b.await(fmt.Sprintf(`document.querySelectorAll("tbody tr").length === %d`, n))
+}
+
+// download presses a button, and returns the name and the content of the file that the browser saves.
+func (b *tab) download(label string) (name, content string) {
+	b.t.Helper()
+	dir := b.t.TempDir()
+	expect.Must(chromedp.CallBrowser(b.ctx, cdpbrowser.SetDownloadBehavior, cdpbrowser.SetDownloadBehaviorParams{
+		Behavior: cdpbrowser.SetDownloadBehaviorBehaviorAllow, DownloadPath: dir, BrowserContextID: chromedp.FromContext(b.ctx).BrowserContextID,
+	}))
+	b.press(label)
+	var files []string
+	expect.Eventually(b.t, "the file is saved", func() bool {
+		files = expect.Must(filepath.Glob(filepath.Join(dir, "*")))
+		return len(files) == 1 && slices.Contains([]string{".csv", ".jsonl"}, filepath.Ext(files[0]))
+	})
+	return filepath.Base(files[0]), string(expect.Must(os.ReadFile(files[0])))
 }
 
 func (b *tab) value(name string) string { return evaluate[string](b, field(name)+".value") }

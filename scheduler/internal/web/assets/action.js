@@ -2,6 +2,7 @@
 
 import { ApiError } from "./api.js";
 import { h, redraw } from "./dom.js";
+import { count, plural } from "./format.js";
 import { refresh } from "./live.js";
 import { go } from "./place.js";
 
@@ -20,6 +21,12 @@ export function tell(text, { bad = false } = {}) {
 
 export const describeError = (error) =>
   error instanceof ApiError ? error.message : "Muster could not be reached, so this may or may not have been done.";
+
+// outcome reports a change of many jobs, as a failure if some were left.
+export function outcome(done, { changed, refused, refusals }) {
+  if (!refused) return `${done} ${plural(changed, "job")}.`;
+  throw new ApiError({ message: `${done} ${plural(changed, "job")}, and left ${count(refused)}. The first: ${refusals[0].error.message}` });
+}
 
 // button runs `run`, and shows what it returns. With `ask`, it puts that question first.
 export function button(label, run, { id = label, ask, kind, disabled, title } = {}) {

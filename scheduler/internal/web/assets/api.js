@@ -10,8 +10,10 @@ export class ApiError extends Error {
 // path`/jobs/${id}` keeps each value inside its own segment.
 export const path = (parts, ...values) => String.raw(parts, ...values.map(encodeURIComponent));
 
+// withQuery repeats a parameter whose value is a list.
 export function withQuery(address, query = {}) {
-  const given = new URLSearchParams(Object.entries(query).filter(([, value]) => value !== "" && value != null));
+  const pairs = Object.entries(query).flatMap(([name, values]) => [values].flat().map((value) => [name, value]));
+  const given = new URLSearchParams(pairs.filter(([, value]) => value !== "" && value != null));
   return given.size ? `${address}?${given}` : address;
 }
 
@@ -37,6 +39,13 @@ export class Api {
 
   async text(address) {
     return (await this.open(address)).text();
+  }
+
+  // download goes by way of memory, since a plain link would not carry the token.
+  async download(address, filename) {
+    const href = URL.createObjectURL(await (await this.open(address)).blob());
+    Object.assign(document.createElement("a"), { href, download: filename }).click();
+    setTimeout(() => URL.revokeObjectURL(href), 60000);
   }
 
   async get(address, query) {

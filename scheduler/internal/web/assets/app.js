@@ -9,6 +9,8 @@ import { h, mount, redraw } from "./dom.js";
 import { clock } from "./format.js";
 import { follow, live, refresh } from "./live.js";
 import { account, caller, identify, loginForm } from "./login.js";
+import batchPage from "./pages/batch.js";
+import batchesPage from "./pages/batches.js";
 import jobPage from "./pages/job.js";
 import jobsPage from "./pages/jobs.js";
 import overviewPage from "./pages/overview.js";
@@ -22,12 +24,14 @@ import workersPage from "./pages/workers.js";
 import { empty } from "./parts.js";
 import { go, href, onMove, queue } from "./place.js";
 
-const TABS = [["", "Overview"], ["/jobs", "Jobs"], ["/services", "Services"], ["/types", "Job types"], ["/workers", "Workers"], ["/schedules", "Schedules"], ["/settings", "Settings"]];
+const TABS = [["", "Overview"], ["/jobs", "Jobs"], ["/batches", "Batches"], ["/services", "Services"], ["/types", "Job types"], ["/workers", "Workers"], ["/schedules", "Schedules"], ["/settings", "Settings"]];
 const ROUTES = [
   [/^$/, "", overviewPage],
   [/^\/jobs$/, "/jobs", jobsPage],
   [/^\/submit$/, "/jobs", submitPage],
   [/^\/jobs\/([^/]+)$/, "/jobs", jobPage],
+  [/^\/batches$/, "/batches", batchesPage],
+  [/^\/batches\/([^/]+)$/, "/batches", batchPage],
   [/^\/services$/, "/services", servicesPage],
   [/^\/tenants\/([^/]+)$/, "/settings", tenantSettingsPage],
   [/^\/types$/, "/types", typesPage],
@@ -82,7 +86,7 @@ function setTheme(chosen) {
   localStorage.setItem("theme", theme);
 }
 
-const tabs = () => (caller.role === "submitter" ? TABS.filter(([tab]) => ["/jobs", "/services"].includes(tab)) : TABS);
+const tabs = () => (caller.role === "submitter" ? TABS.filter(([tab]) => ["/jobs", "/batches", "/services"].includes(tab)) : TABS);
 
 const masthead = () =>
   h("header.masthead",

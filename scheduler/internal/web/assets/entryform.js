@@ -1,4 +1,4 @@
-// A form that makes something new, such as a job or a schedule.
+// A form that is sent as a whole, such as that of a job or a schedule.
 
 import { describeError } from "./action.js";
 import { ApiError } from "./api.js";
@@ -17,10 +17,15 @@ export const WORK = [
   { name: "priority", label: "Priority", type: "integer", help: "A tenant's jobs with a higher one go first." },
 ];
 
-export function workOf({ type, payload, tenant, priority }) {
-  if (!/^(-?\d{1,10})?$/.test(priority.trim())) throw refuse("priority", "This is not a whole number.");
+export function priorityOf(text) {
+  if (!/^(-?\d{1,10})?$/.test(text.trim())) throw refuse("priority", "This is not a whole number.");
+  return text.trim() ? Number(text) : undefined;
+}
+
+export function workOf({ type, payload, tenant, priority: given }) {
+  const priority = priorityOf(given);
   try {
-    return { type: type.trim(), tenant, priority: Number(priority), payload: new Raw(payload.trim() || "{}") };
+    return { type: type.trim(), tenant, priority, payload: new Raw(payload.trim() || "{}") };
   } catch (error) {
     throw refuse("payload", `This is not JSON: ${error.message}`);
   }
@@ -32,6 +37,8 @@ export class EntryForm {
   faults = new Map();
   problem = "";
   sending = false;
+  // Fields that are `folded` show only on request, or with a fault.
+  unfolded = false;
 
   constructor(fields, send, values = {}) {
     Object.assign(this, { fields, send });
@@ -48,6 +55,7 @@ export class EntryForm {
     } catch (error) {
       this.faults = error.fields ?? this.faults;
       if (!this.fields.some(({ name }) => this.faults.has(name))) this.problem = describeError(error);
+      this.unfolded ||= this.fields.some(({ name, folded }) => folded && this.faults.has(name));
       setTimeout(() => element.querySelector("[aria-invalid]")?.focus());
     }
     this.sending = false;
@@ -63,8 +71,12 @@ export class EntryForm {
   }
 
   view(verb, ...more) {
+    const rows = (folded) => this.fields.filter((field) => Boolean(field.folded) === folded).map((field) => this.field(field));
+    const folded = rows(true);
     return h("form", { novalidate: true, onsubmit: (event) => this.submit(event) },
-      h("fieldset", this.fields.map((field) => this.field(field))),
+      h("fieldset", rows(false)),
+      folded.length > 0 && h("details", { open: this.unfolded, ontoggle: (event) => (this.unfolded = event.target.open) },
+        h("summary", "More options"), h("fieldset", folded)),
       h("div.padded.stack", alarm(this.problem),
         h("div.actions", h("button.primary", { type: "submit", "aria-busy": this.sending && "true" }, verb), more)));
   }

@@ -13,6 +13,11 @@ export function span(seconds) {
   return `${amount < 10 ? Number(amount.toFixed(1)) : Math.floor(amount)} ${unit}`;
 }
 
+export function rate(perSecond) {
+  const [size, unit] = [[1, "second"], [60, "minute"]].find(([size]) => perSecond * size >= 0.5) ?? [3600, "hour"];
+  return `${count(Number((perSecond * size).toPrecision(2)))} ${unit === "hour" ? "an" : "a"} ${unit}`;
+}
+
 export const secondsBetween = (from, to) => Math.max(((to ? new Date(to) : Date.now()) - new Date(from)) / 1000, 0);
 
 export function relative(time) {

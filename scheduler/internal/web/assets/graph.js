@@ -1,6 +1,7 @@
 import { path } from "./api.js";
 import { h } from "./dom.js";
 import { clip } from "./format.js";
+import { stateOf } from "./parts.js";
 import { href } from "./place.js";
 
 const BOX = { width: 156, height: 44 };
@@ -28,11 +29,12 @@ export function graph(steps, presentID) {
   const { places, width, height } = layOut(steps);
   function box(step) {
     const { x, y } = places.get(step.step);
-    const label = [step.step, step.state, ...(step.needs ?? []).map((need) => `needs ${need}`)].join(", ");
-    return h("a", { href: href(path`/jobs/${step.id}`), "data-state": step.state, "aria-label": label, "aria-current": step.id === presentID && "step" },
+    const state = stateOf(step);
+    const label = [step.step, state, ...(step.needs ?? []).map((need) => `needs ${need}`)].join(", ");
+    return h("a", { href: href(path`/jobs/${step.id}`), "data-state": state, "aria-label": label, "aria-current": step.id === presentID && "step" },
       h("rect", { x, y, ...BOX, rx: 6 }),
       h("text", { x: x + 10, y: y + 18 }, clip(step.step, 18)),
-      h("text.state", { x: x + 10, y: y + 35 }, step.state));
+      h("text.state", { x: x + 10, y: y + 35 }, state));
   }
   return h("div.scroller.padded", h("svg.graph", { width, height },
     steps.map((step) => (step.needs ?? []).map((need) => edge(places.get(need), places.get(step.step)))),

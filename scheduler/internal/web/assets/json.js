@@ -3,7 +3,7 @@
 const TOKEN = /"[^"\\]*(?:\\.[^"\\]*)*"|[{}[\],:]|[^\s{}[\],:"]+/g;
 const KEPT_AS_TEXT = new Set(['"payload"', '"result"', '"value"', '"default_value"']);
 // In these, users choose the keys.
-const MAPS = new Set(['"labels"', '"require"', '"fields"', '"waiting"', '"policy"']);
+const MAPS = new Set(['"labels"', '"require"', '"prefer"', '"tags"', '"resources"', '"fields"', '"waiting"', '"policy"']);
 
 const depthChange = (token) => (token === "{" || token === "[" ? 1 : token === "}" || token === "]" ? -1 : 0);
 
@@ -34,7 +34,8 @@ export class Raw {
 
 export function stringify(value) {
   if (value instanceof Raw) return value.text;
-  if (value?.constructor !== Object) return JSON.stringify(value);
+  // Users choose some keys, and one may be "constructor".
+  if (!value || Object.getPrototypeOf(value) !== Object.prototype) return JSON.stringify(value);
   const members = Object.entries(value).filter(([, member]) => member !== undefined);
   return `{${members.map(([key, member]) => `${JSON.stringify(key)}:${stringify(member)}`).join(",")}}`;
 }

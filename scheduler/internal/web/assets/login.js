@@ -7,6 +7,10 @@ import { alarm, card } from "./parts.js";
 
 export const caller = { name: "", role: "" };
 
+// A submitter is shown only what is its own, so the role decides.
+export const mayChange = () => ["operator", "submitter"].includes(caller.role);
+export const mayRetry = () => caller.role === "operator";
+
 let problem = "";
 
 export async function identify(api) {

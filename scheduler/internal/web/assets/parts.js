@@ -9,11 +9,20 @@ export const STATES = ["pending", "assigned", "running", "completed", "failed", 
 export const LIVE = STATES.slice(0, 3);
 export const RETRYABLE = STATES.slice(4);
 
+// A skipped job is canceled, but counts as a success.
+export const stateOf = (job) => (job.canceled_for === "skipped" ? "skipped" : job.state);
+// A parent is pending too, but its program has run.
+export const changeable = (job) => job.state === "pending" && !job.children;
+export const retryable = (job) => RETRYABLE.includes(stateOf(job));
+export const sumOf = (jobs, states) => states.reduce((sum, state) => sum + (jobs?.[state] ?? 0), 0);
+
 export const badge = (state) => h("span.badge", { "data-state": state }, state);
 export const when = (time) => time && h("time", { datetime: time, title: exact(time) }, relative(time));
 export const jobLink = (id) => h("a.id", { href: href(path`/jobs/${id}`) }, id);
+export const batchLink = (name, text) => h("a", { href: href(path`/batches/${name}`), class: !text && "id" }, text ?? name);
 export const typeLink = (name) => h("a", { href: href(path`/types/${name}`) }, name);
 export const tags = (labels = {}) => Object.entries(labels).map(([name, value]) => h("span.tag", `${name}=${value}`));
+export const tagLinks = (pairs) => Object.entries(pairs).map((pair) => h("a.tag", { href: href("/jobs", { tag: pair.join("=") }) }, pair.join("=")));
 export const workersOf = (attempt) => attempt.members?.join(", ") ?? attempt.worker;
 // A worker chose the endpoint, so only a web address becomes a link.
 export const endpointLink = (endpoint) => endpoint && (/^https?:\/\//.test(endpoint) ? h("a", { href: endpoint, target: "_blank", rel: "noreferrer" }, endpoint) : h("code", endpoint));
@@ -39,7 +48,7 @@ export function table(items, key, columns) {
 
 // jobCount leads to the jobs that it counts.
 export function jobCount(jobs, states, filter) {
-  const n = states.reduce((sum, state) => sum + (jobs?.[state] ?? 0), 0);
+  const n = sumOf(jobs, states);
   if (!n) return h("span.muted", "0");
   return h("a", { href: href("/jobs", { ...filter, state: states.join(",") }), class: states.includes("failed") && "bad" }, count(n));
 }

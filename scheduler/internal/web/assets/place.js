@@ -5,6 +5,7 @@ import { withQuery } from "./api.js";
 let moved = () => {};
 
 export const query = (name) => new URLSearchParams(location.search).get(name) ?? "";
+export const queries = (name) => new URLSearchParams(location.search).getAll(name).filter(Boolean);
 export const queue = () => query("queue") || "default";
 
 export function href(address, parameters = {}) {
@@ -13,7 +14,10 @@ export function href(address, parameters = {}) {
 }
 
 // hrefWith is the present page with some parameters changed.
-export const hrefWith = (changes) => withQuery(location.pathname, { ...Object.fromEntries(new URLSearchParams(location.search)), ...changes });
+export function hrefWith(changes) {
+  const present = [...new URLSearchParams(location.search).keys()].map((name) => [name, queries(name)]);
+  return withQuery(location.pathname, { ...Object.fromEntries(present), ...changes });
+}
 
 export function go(address, { replace = false } = {}) {
   history[replace ? "replaceState" : "pushState"](null, "", address);

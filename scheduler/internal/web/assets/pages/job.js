@@ -1,18 +1,25 @@
 import { button } from "../action.js";
 import { path } from "../api.js";
 import { h } from "../dom.js";
-import { exact, memory, plural, secondsBetween, span } from "../format.js";
+import { count, exact, memory, plural, secondsBetween, span } from "../format.js";
 import { graph } from "../graph.js";
 import { indent } from "../json.js";
-import { LIVE, RETRYABLE, badge, card, endpointLink, facts, heading, progressBar, tags, typeLink, when, workersOf } from "../parts.js";
+import { mayChange, mayRetry } from "../login.js";
+import { RUNS_WHEN, optionFacts } from "../options.js";
+import {
+  LIVE, badge, batchLink, card, changeable, endpointLink, facts, heading, jobLink, progressBar, retryable, stateOf, typeLink, when, workersOf,
+} from "../parts.js";
 import { href } from "../place.js";
+import { changeForm } from "./jobchange.js";
 import { Log } from "./log.js";
+
+const CANCELED_FOR = { expired: "It did not start in time", max_failures: "Its batch passed max_failures" };
 
 export default function jobPage(api, id) {
   const address = path`/jobs/${id}`;
   const log = new Log(api, address);
   const indented = new Set();
-  let job, payload, result, pipeline;
+  let job, payload, result, pipeline, form;
 
   function json(title, text) {
     const toggle = () => indented.delete(title) || indented.add(title);
@@ -22,33 +29,43 @@ export default function jobPage(api, id) {
 
   function action() {
     const order = (verb, done) => () => api.post(`${address}/${verb}`).then(() => done);
-    if (LIVE.includes(job.state)) return button("Cancel job", order("cancel", "Canceled."), { kind: "danger" });
-    return RETRYABLE.includes(job.state) && button("Retry", order("retry", "It is pending again."), { kind: "primary" });
+    if (LIVE.includes(job.state)) return mayChange() && button("Cancel job", order("cancel", "Canceled."), { kind: "danger" });
+    return retryable(job) && mayRetry() && button("Retry", order("retry", "It is pending again."), { kind: "primary" });
+  }
+
+  const close = () => (form = null);
+
+  function open() {
+    form = changeForm(api, job, close);
+    setTimeout(() => document.getElementById("entry-priority")?.focus());
   }
 
   function steps() {
     const cancel = () => api.post(path`/pipelines/${pipeline.id}/cancel`).then(() => "Canceled.");
-    return pipeline && card("Pipeline", graph(pipeline.steps, id), h("code.muted", pipeline.id), badge(pipeline.state),
-      LIVE.includes(pipeline.state) && button("Cancel pipeline", cancel, { ask: "Cancel every step that has not ended?" }));
+    return pipeline && card("Pipeline", graph(pipeline.steps, id), batchLink(pipeline.id), badge(pipeline.state),
+      LIVE.includes(pipeline.state) && mayChange() && button("Cancel pipeline", cancel, { ask: "Cancel every step that has not ended?" }));
   }
 
   return {
     title: id,
     async load(api) {
       const fresh = await api.get(address);
-      payload ??= await api.text(`${address}/payload`);
+      // A duplicate can replace the payload of a job that waits.
+      if (!job || fresh.payload !== job.payload) payload = await api.text(`${address}/payload`);
       result = fresh.result && (result || (await api.text(`${address}/result`)));
       pipeline = fresh.pipeline && (await api.get(path`/pipelines/${fresh.pipeline}`));
       job = fresh;
+      if (!changeable(job)) close();
       log.follow(LIVE.includes(job.state), `${job.attempts?.at(-1)?.number} ${job.finished_at}`);
     },
     leave: () => log.stop(),
     view: () => [
-      heading([h("span.id", id), " ", badge(job.state)], action()),
+      heading([h("span.id", id), " ", badge(stateOf(job))], changeable(job) && mayChange() && h("button", { onclick: open }, "Change"), action()),
       job.waiting_reason && h("p.callout", { "data-state": "pending" }, h("strong", "Why it waits: "), job.waiting_reason),
-      job.progress && h("div.callout", { "data-state": job.state }, progressBar(job.progress)),
-      job.error && h("pre.callout", { "data-state": job.state }, job.error),
+      job.progress && !job.children && h("div.callout", { "data-state": job.state }, progressBar(job.progress)),
+      job.error && h("pre.callout", { "data-state": stateOf(job) }, job.error),
       h("div.card", summary(job)),
+      form && card("Change", form.view("Save", h("button", { type: "button", onclick: close }, "Close"))),
       steps(),
       h("div.columns", h("div.stack", json("Payload", payload), json("Result", result)), card("Timeline", timeline(job))),
       log.view(),
@@ -64,17 +81,16 @@ const summary = (job) => facts([
   ["Submitted", when(job.submitted_at)],
   ["By", job.submitted_by],
   ["Not before", when(job.not_before)],
+  ["Expires", job.state === "pending" && !job.attempts && when(job.expires_at)],
+  ["Canceled because", CANCELED_FOR[job.canceled_for]],
   ["Summary", job.summary],
-  ["Run", job.run],
+  ["Parent", job.parent && jobLink(job.parent)],
+  ["Runs after", job.then && batchLink(job.parent, "the other children")],
+  ["Runs when", RUNS_WHEN[job.when]],
+  ["Children", job.children && batchLink(job.id, plural(job.children, "job"))],
+  ["Run", job.run && batchLink(job.run)],
   ["Schedule", job.schedule],
-  ["Dedupe key", job.dedupe_key],
-  ["Concurrency key", job.concurrency_key],
-  ["Requires", job.require && tags(job.require)],
-  ["Nodes", job.nodes],
-  ["GPUs on each", job.gpus],
-  ["CPUs on each", job.cpus],
-  ["Memory on each", job.memory && memory(job.memory)],
-  ["Resources on each", job.resources && tags(job.resources)],
+  ...optionFacts(job),
   ["Trace", job.traceparent?.split("-")[1]],
 ]);
 
@@ -95,16 +111,18 @@ function timeline(job) {
   const moment = (key, state, time, title, ...more) => h("li", { key, "data-state": state }, h("div", h("strong", title), " ", h("time.muted", exact(time))), more);
   const attempts = (job.attempts ?? []).map((attempt, at, all) => {
     const last = at === all.length - 1;
-    const state = !attempt.finished_at ? "running" : last && job.finished_at ? job.state : "failed";
+    const spawned = last && job.children > 0;
+    const state = !attempt.finished_at ? "running" : spawned ? "completed" : last && job.finished_at ? stateOf(job) : "failed";
     const waited = span(secondsBetween(all[at - 1]?.finished_at ?? job.submitted_at, attempt.started_at));
     const took = span(secondsBetween(attempt.started_at, attempt.finished_at));
     return moment(attempt.number, state, attempt.started_at, `Attempt ${attempt.number}`,
       h("div.muted", `on ${workersOf(attempt)}${attempt.gpus ? ` with ${plural(attempt.gpus, "GPU")}` : ""}, ${attempt.finished_at ? "took" : "running for"} ${took}, after a wait of ${waited}`),
       usage(attempt),
+      spawned && h("div", "Made ", batchLink(job.id, `${count(job.children)} ${job.children === 1 ? "child" : "children"}`)),
       attempt.error && h("pre.bad", attempt.error));
   });
   return h("ol.timeline",
     moment("submitted", "pending", job.submitted_at, "Submitted"),
     attempts,
-    job.finished_at && moment("ended", job.state, job.finished_at, `Ended as ${job.state}`));
+    job.finished_at && moment("ended", stateOf(job), job.finished_at, `Ended as ${stateOf(job)}`));
 }

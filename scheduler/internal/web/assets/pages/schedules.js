@@ -1,11 +1,12 @@
 import { button, tell } from "../action.js";
 import { path } from "../api.js";
 import { h } from "../dom.js";
-import { EntryForm, WORK, knownTypes, refuse, workOf } from "../entryform.js";
-import { exact } from "../format.js";
+import { EntryForm, WORK, knownTypes, priorityOf, refuse, workOf } from "../entryform.js";
+import { exact, plural } from "../format.js";
 import { refresh } from "../live.js";
-import { alarm, card, empty, heading, jobLink, pager, table, typeLink, when } from "../parts.js";
-import { query } from "../place.js";
+import { alarm, batchLink, card, empty, heading, jobLink, pager, table, typeLink, when } from "../parts.js";
+import { hrefWith, query } from "../place.js";
+import { describeWork, keptWork, ownerOf } from "./schedulework.js";
 
 const FIELDS = [
   { name: "name", label: "Name", type: "string", help: "A schedule that has this name is replaced." },
@@ -17,18 +18,21 @@ const FIELDS = [
 ];
 
 export default function schedulesPage(api) {
-  let page, types, form;
+  let page, types, form, edited;
 
   async function save({ name, ...values }) {
     if (!name.trim()) throw refuse("name", "A schedule needs a name.");
-    const saved = await api.send("PUT", path`/schedules/${name.trim()}`, { ...values, ...workOf(values) });
+    const work = edited.steps ? { priority: priorityOf(values.priority) } : workOf(values);
+    const saved = await api.send("PUT", path`/schedules/${name.trim()}`, { ...keptWork(edited), ...values, ...work });
     form = null;
     tell(`Saved. The next tick is on ${exact(saved.next_tick)}.${saved.warning ? ` Warning: ${saved.warning}.` : ""}`);
     refresh();
   }
 
   function open(schedule) {
-    form = new EntryForm(FIELDS, save, schedule);
+    edited = schedule;
+    const fields = FIELDS.filter(({ name }) => !schedule.steps || !["type", "payload"].includes(name));
+    form = new EntryForm(fields, save, { ...schedule, ...ownerOf(schedule) });
     setTimeout(() => document.getElementById("entry-name").focus());
   }
 
@@ -38,13 +42,23 @@ export default function schedulesPage(api) {
       id: schedule.name, ask: `Remove the schedule ${schedule.name}? The jobs that it has made stay.`,
     }));
 
+  const editor = () => card("Schedule", form.view("Save", h("button", { type: "button", onclick: () => (form = null) }, "Close")),
+    (edited.steps || edited.options) && h("span.muted", `Saving keeps its ${edited.steps ? "steps and " : ""}options.`));
+
+  function details() {
+    const schedule = page.items.find(({ name }) => name === query("show"));
+    return schedule && card(`What ${schedule.name} submits`, describeWork(schedule), h("a", { href: hrefWith({ show: "" }) }, "Close"));
+  }
+
+  const lastJob = ({ last_job, steps }) => last_job && (steps ? batchLink(last_job) : jobLink(last_job));
+
   const list = () => table(page.items, (schedule) => schedule.name, [
-    ["Name", (schedule) => schedule.name, "name"],
-    ["Type", (schedule) => typeLink(schedule.type), "extra"],
+    ["Name", ({ name }) => h("a", { href: hrefWith({ show: name }), "aria-current": name === query("show") && "true" }, name), "name"],
+    ["Submits", ({ type, steps }) => (steps ? `a pipeline of ${plural(steps.length, "step")}` : typeLink(type)), "extra"],
     ["When", (schedule) => [h("code", schedule.cron), h("span.muted", ` ${schedule.time_zone ?? "UTC"}`)], "extra"],
     ["Next", (schedule) => when(schedule.next_tick)],
     ["Last", (schedule) => when(schedule.last_tick), "extra"],
-    ["Last job", (schedule) => (schedule.last_error ? `Skipped: ${schedule.last_error}` : schedule.last_job && jobLink(schedule.last_job)), "wide below"],
+    ["Last job", (schedule) => (schedule.last_error ? `Skipped: ${schedule.last_error}` : lastJob(schedule)), "wide below"],
     [h("span.unseen", "Actions"), actions, "number"],
   ]);
 
@@ -55,7 +69,8 @@ export default function schedulesPage(api) {
     },
     view: () => [
       heading("Schedules", h("button.primary", { onclick: () => open({ payload: "{}" }) }, "Add a schedule")),
-      form && card("Schedule", form.view("Save", h("button", { type: "button", onclick: () => (form = null) }, "Close"))),
+      form && editor(),
+      details(),
       page.items.map(({ name, warning }) => alarm(warning && `Schedule ${name}: ${warning}`)),
       h("div.card", page.items.length ? list() : empty("There is no schedule.", "Add one with the button above, or from a shell:", 'muster schedule add nightly TYPE --cron "0 3 * * *"')),
       pager(page),

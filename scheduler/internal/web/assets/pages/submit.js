@@ -1,6 +1,7 @@
 import { tell } from "../action.js";
 import { path } from "../api.js";
-import { EntryForm, WORK, knownTypes, refuse, workOf } from "../entryform.js";
+import { EntryForm, WORK, knownTypes, workOf } from "../entryform.js";
+import { REQUEST, countOf, cpusOf, pairsOf, resourcesOf } from "../options.js";
 import { card, heading } from "../parts.js";
 import { go, href, query } from "../place.js";
 
@@ -12,42 +13,37 @@ const FIELDS = [
   { name: "concurrency_key", label: "Concurrency key", type: "string", help: "Counts against the type's key_concurrency." },
   { name: "require", label: "Required labels", type: "list", help: "Run only on a worker with these, each as NAME=VALUE on a line." },
   { name: "nodes", label: "Nodes", type: "integer", help: "Run as a gang, on this many workers at once. The default is the type's." },
-  { name: "gpus", label: "GPUs", type: "integer", help: "On each worker. The default is the type's." },
-  { name: "cpus", label: "CPUs", type: "number", help: "On each worker, such as 2.5. The default is the type's." },
-  { name: "memory", label: "Memory", type: "string", help: "On each worker, such as 16GiB. The default is the type's." },
-  { name: "resources", label: "Named resources", type: "list", help: "On each worker, each as NAME=N on a line. Each replaces the type's default for that name." },
+  ...REQUEST,
+  ...[
+    { name: "tags", label: "Tags", type: "list", help: "For finding the job again, each as NAME=VALUE on a line." },
+    { name: "batch", label: "Batch", type: "string", help: "The name of a batch for it to join, which is made if need be." },
+    {
+      name: "on_duplicate", label: "On a duplicate", type: "enum", options: ["drop", "replace", "follow"],
+      help: "If a live job has the dedupe key: drop makes no job, replace gives a waiting one this payload and time, and follow also keeps one job behind one that runs.",
+    },
+    { name: "expire", label: "Expire after", type: "duration", help: "Cancel it if it has not started after this long, such as 10m." },
+    { name: "prefer", label: "Preferred labels", type: "list", help: "Wished for and not needed, each as NAME=VALUE on a line." },
+    { name: "execution_timeout", label: "Execution timeout", type: "duration", help: "Such as 5m, or none. The default is the type's." },
+    { name: "retry_limit", label: "Retry limit", type: "integer", help: "A number, or unlimited. The default is the type's." },
+  ].map((field) => ({ ...field, folded: true })),
 ];
 
-function countOf(values, name) {
-  if (!/^\d{0,4}$/.test(values[name].trim())) throw refuse(name, "This is not a count.");
-  return values[name].trim() ? Number(values[name]) : undefined;
-}
-
-function labelsOf(text) {
-  const pairs = text.split("\n").filter((line) => line.trim()).map((line) => line.trim().split(/=(.*)/).slice(0, 2));
-  if (pairs.some((pair) => pair.length < 2)) throw refuse("require", "Write each label as NAME=VALUE.");
-  return Object.fromEntries(pairs);
-}
-
-function cpusOf(text) {
-  if (!/^(\d+\.?\d*|\.\d+)?$/.test(text.trim())) throw refuse("cpus", "This is not a number, such as 2 or 0.5.");
-  return text.trim() ? Number(text) : undefined;
-}
-
-function resourcesOf(text) {
-  const pairs = text.split(/[\n,]/).filter((part) => part.trim()).map((part) => part.match(/^\s*([^=\s]+)\s*=\s*(\d{1,10})\s*$/));
-  if (pairs.includes(null)) throw refuse("resources", "Write each as NAME=N with a whole number, such as licence=1.");
-  if (new Set(pairs.map(([, name]) => name)).size < pairs.length) throw refuse("resources", "A name is given twice.");
-  return Object.fromEntries(pairs.map(([, name, amount]) => [name, Number(amount)]));
+function jobOf(values) {
+  const trimmed = ["memory", "batch", "expire", "execution_timeout", "retry_limit"].map((name) => [name, values[name].trim() || undefined]);
+  const pairs = ["require", "prefer", "tags"].map((name) => [name, pairsOf(values, name)]);
+  return {
+    ...values, ...workOf(values), ...Object.fromEntries([...trimmed, ...pairs]),
+    nodes: countOf(values, "nodes"), gpus: countOf(values, "gpus"), cpus: cpusOf(values), resources: resourcesOf(values),
+    on_duplicate: values.on_duplicate === "drop" ? undefined : values.on_duplicate,
+  };
 }
 
 export default function submitPage(api) {
   let types;
   async function submit(values) {
-    const placement = { require: labelsOf(values.require), nodes: countOf(values, "nodes"), gpus: countOf(values, "gpus") };
-    const request = { cpus: cpusOf(values.cpus), memory: values.memory.trim() || undefined, resources: resourcesOf(values.resources) };
-    const { id, duplicate, differs, warning } = await api.post("/jobs", { ...values, ...workOf(values), ...placement, ...request });
-    tell(duplicate && !differs ? "That job was there already, so no new one was made." : (warning ?? "Submitted."));
+    const { id, duplicate, differs, replaced, warning } = await api.post("/jobs", jobOf(values));
+    if (replaced) tell("A job with that dedupe key was waiting, and now has this payload and time.");
+    else tell(duplicate && !differs ? "That job was there already, so no new one was made." : (warning ?? "Submitted."));
     go(href(path`/jobs/${id}`));
   }
   const form = new EntryForm(FIELDS, submit, { type: query("type"), payload: "{}" });

@@ -2,7 +2,7 @@ import { button, removeButton } from "../action.js";
 import { path } from "../api.js";
 import { h } from "../dom.js";
 import { clip, count, plural, secondsBetween, span, words } from "../format.js";
-import { STATES, alarm, badge, card, empty, facts, heading, jobCount, progressBar, table, when } from "../parts.js";
+import { STATES, alarm, badge, batchLink, card, empty, facts, heading, jobCount, progressBar, table, typeLink, when } from "../parts.js";
 import { href } from "../place.js";
 import { pauseButton, typeState } from "./types.js";
 
@@ -55,6 +55,7 @@ export default function typePage(api, name) {
 
 const summary = (type) => facts([
   ["Workers", `${count(type.workers)} run it, ${count(type.detectors)} detect it`],
+  ["Spawns", type.type_descriptor?.spawns?.map((name, at) => [at > 0 && ", ", typeLink(name)])],
   ["Next detection", when(type.next_detection) ?? h("span.muted", "none planned")],
   ["Last good run", when(type.last_good_run)],
   ...STATES.map((state) => [words(state), jobCount(type.jobs, [state], { type: type.name })]),
@@ -74,7 +75,7 @@ function runTable(runs, action) {
     ["Trigger", (run) => run.trigger.replace("_", "-"), "extra"],
     ["Took", (run) => run.started_at && span(secondsBetween(run.started_at, run.finished_at)), "number extra"],
     ["Proposed", (run) => count(run.proposed), "number extra"],
-    ["Jobs", (run) => count(run.jobs), "number"],
+    ["Jobs", (run) => (run.jobs ? batchLink(run.id, count(run.jobs)) : "0"), "number"],
     ["Completed", (run) => count(run.completed), "number extra"],
     ["Detail", outcome, "wide below"],
     ...(action ? [[h("span.unseen", "Action"), action, "number"]] : []),
