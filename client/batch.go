@@ -12,7 +12,8 @@ import (
 // Batch returns a batch's state and counts. The counts are of every job that it has had, whatever retention has let go.
 //
 // A batch is the jobs that were submitted with its name. The steps of a pipeline, the children of
-// a job and the jobs of a run are batches too, whose name is that one's id. A name is tried in that order.
+// a job and the jobs of a run are batches too, whose name is that one's id. A name is tried in that order,
+// unless it starts with the kind: "named:", "pipeline:", "children:" or "run:".
 func (c *Client) Batch(ctx context.Context, name string) (*pb.BatchInfo, error) {
 	return call(ctx, c, api.ShowBatch, &pb.BatchRequest{Name: name})
 }

@@ -96,7 +96,7 @@ func (b *bulkSubmit) openBatch(limits client.Settings) error {
 	}
 	name := cmp.Or(b.job.Batch, b.job.ID)
 	_, err := b.client.OpenBatch(b.c.Context, name, limits)
-	if !asked && (errors.Is(err, client.ErrConflict) || errors.Is(err, client.ErrForbidden)) {
+	if !asked && (errors.Is(err, client.ErrConflict) || errors.Is(err, client.ErrForbidden) || errors.Is(err, client.ErrInvalid)) {
 		// A script that was written for release 1 wants its jobs, and has not asked for a batch.
 		warn(b.c, fmt.Sprintf("the jobs will be in no batch: %s", strings.TrimSuffix(err.Error(), "; nothing was changed")))
 		return nil

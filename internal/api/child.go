@@ -66,8 +66,8 @@ func (s *Siblings) Add(child *pb.Child) error {
 		return fmt.Errorf("there is already a child named %s", child.Name)
 	case child.Then && s.then != "":
 		return fmt.Errorf("%s is already the then child, and a job has only one", s.then)
-	case len(s.names) == limits.Children:
-		return fmt.Errorf("a job has at most %d children: make fewer, and let those make the rest", limits.Children)
+	case !child.Then && len(s.names)-min(len(s.then), 1) == limits.Children:
+		return fmt.Errorf("a job has at most %d children besides the then child: make fewer, and let those make the rest", limits.Children)
 	case bytes > mostBytes:
 		return fmt.Errorf("the children take over the limit of %d MiB together: store the data elsewhere and pass its name", mostBytes>>20)
 	}

@@ -78,8 +78,11 @@ func CheckProposal(p *pb.Proposal) error {
 	return checkWork(job)
 }
 
-// CheckBatchName returns an error unless a batch can have a name. Any job's id will do.
+// CheckBatchName returns an error unless a batch can be given a name.
 func CheckBatchName(name string) error {
+	if kind, _ := SplitBatchName(name); kind != pb.BatchKind_BATCH_KIND_UNSPECIFIED {
+		return fmt.Errorf("%.130q cannot be a batch's name, since what comes before its colon is a kind of batch", name)
+	}
 	if subjects.CheckID(name) != nil {
 		return fmt.Errorf("%.130q cannot be a batch's name: use up to 128 bytes of printable text with no spaces", name)
 	}

@@ -1,6 +1,10 @@
 package api
 
-import pb "github.com/muster/muster/proto/muster/v1"
+import (
+	"strings"
+
+	pb "github.com/muster/muster/proto/muster/v1"
+)
 
 // ParseMode reads a worker's mode.
 func ParseMode(word string) (pb.Mode, error) {
@@ -16,4 +20,13 @@ func ParseMode(word string) (pb.Mode, error) {
 func ParseBatchKind(word string) (pb.BatchKind, error) {
 	kind, err := enumOf("a batch's kind", word, "BATCH_KIND_", pb.BatchKind_value, "named, pipeline, children or run")
 	return pb.BatchKind(kind), Invalid(err)
+}
+
+// SplitBatchName reads a name such as pipeline:nightly, which says which of several batches with one name is meant.
+func SplitBatchName(given string) (kind pb.BatchKind, name string) {
+	word, name, found := strings.Cut(given, ":")
+	if kind, _ = ParseBatchKind(word); found && kind.Word() == word && kind != pb.BatchKind_BATCH_KIND_UNSPECIFIED {
+		return kind, name
+	}
+	return pb.BatchKind_BATCH_KIND_UNSPECIFIED, given
 }

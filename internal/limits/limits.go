@@ -47,7 +47,7 @@ const (
 	// Classes is how many different sets of needs the live jobs of a queue can have.
 	Classes = 10_000
 	Steps   = 1000
-	// Children is for one job, and Generations is how deep children can have children.
+	// Children is for one job, besides its then child, and Generations is how deep children can have children.
 	Children    = 100_000
 	Generations = 10
 	// EndedBatches is how many of each kind keep their settings, their errors and the counts of their forgotten jobs.

@@ -183,6 +183,9 @@ type life struct {
 	// attempt is the current one, or for a completed job the one that completed it.
 	attempt string
 	holds   []string
+	// children are set once it has made them, and detail is that of its last event.
+	children []string
+	detail   string
 }
 
 // A replay goes through the events, counting attempts against each limit.
@@ -193,10 +196,12 @@ type replay struct {
 	assigned map[string]bool
 	running  map[string]int
 	starts   []time.Time
+	// byKey has the jobs with each concurrency key that have not ended, in order.
+	byKey map[string][]string
 }
 
 func (c *checker) replay(l *load) *replay {
-	r := &replay{checker: c, load: l, jobs: map[string]*life{}, assigned: map[string]bool{}, running: map[string]int{}}
+	r := &replay{checker: c, load: l, jobs: map[string]*life{}, assigned: map[string]bool{}, running: map[string]int{}, byKey: map[string][]string{}}
 	c.mu.Lock()
 	events := c.events
 	c.mu.Unlock()
@@ -208,20 +213,40 @@ func (c *checker) replay(l *load) *replay {
 			if r.jobs[event.Job] = (&life{state: client.Pending}); job != nil {
 				c.violate("%s was made twice", event.Job)
 			}
+			r.join(event)
 		case job == nil || job.state.Final():
 			c.violate("%s had the event %s when it was not live", event.Job, event.Kind.Word())
 		case event.Kind == pb.EventKind_EVENT_KIND_JOB_ASSIGNED:
 			r.begin(job, event)
-		case event.Kind != pb.EventKind_EVENT_KIND_JOB_ACCEPTED:
+		case event.Kind != pb.EventKind_EVENT_KIND_JOB_ACCEPTED && event.Kind != pb.EventKind_EVENT_KIND_JOB_CHANGED:
 			r.end(job, event)
 		}
 	}
 	return r
 }
 
+// join puts a new job among those of its key, and among its parent's children.
+func (r *replay) join(event *pb.Event) {
+	if key := r.load.acked[event.Job].ConcurrencyKey; key != "" {
+		r.byKey[key] = append(r.byKey[key], event.Job)
+	}
+	id, name, _ := strings.Cut(event.Job, ".")
+	parent := r.jobs[id]
+	if name == "" || parent == nil {
+		return
+	}
+	if parent.children == nil {
+		r.violate("%s was made though its parent had not completed an attempt", event.Job)
+	}
+	if name == "join" {
+		r.load.needs[event.Job] = slices.Clone(parent.children)
+	}
+	parent.children = append(parent.children, event.Job)
+}
+
 func (r *replay) begin(job *life, event *pb.Event) {
-	if job.state != client.Pending {
-		r.violate("%s had two attempts at once", event.Job)
+	if job.state != client.Pending || job.children != nil {
+		r.violate("%s had two attempts at once, or one after it had made children", event.Job)
 	}
 	for _, need := range r.load.needs[event.Job] {
 		if r.jobs[need].state != client.Completed {
@@ -233,7 +258,12 @@ func (r *replay) begin(job *life, event *pb.Event) {
 
 	limits := map[string]int{"slots of " + event.Worker: workerSlots}
 	if key := r.load.acked[event.Job].ConcurrencyKey; key != "" {
-		limits["key "+key] = 1
+		if limits["key "+key] = 1; r.byKey[key][0] != event.Job {
+			r.violate("%s started before %s, which has its key", event.Job, r.byKey[key][0])
+		}
+	}
+	if batch := r.load.acked[event.Job].Batch; batch != "" {
+		limits["batch "+batch] = batchLimit
 	}
 	if r.load.acked[event.Job].Memory > 0 {
 		limits["memory of "+event.Worker] = perWorkerLarge
@@ -256,13 +286,34 @@ func (r *replay) begin(job *life, event *pb.Event) {
 }
 
 func (r *replay) end(job *life, event *pb.Event) {
-	if event.Kind == pb.EventKind_EVENT_KIND_JOB_COMPLETED && (job.state != client.Running || job.attempt != attemptName(event.Job, int(event.Attempt), event.Worker)) {
+	completed, spawned := event.Kind == pb.EventKind_EVENT_KIND_JOB_COMPLETED, event.Kind == pb.EventKind_EVENT_KIND_JOB_SPAWNED
+	switch job.detail = event.Detail; {
+	case completed && job.children != nil:
+		r.completeParent(event.Job, job)
+	case (completed || spawned) && (job.state != client.Running || job.attempt != attemptName(event.Job, int(event.Attempt), event.Worker)):
 		r.violate("%s was completed by an attempt that was not current", event.Job)
+	case spawned:
+		job.children = []string{}
+	}
+	if key := r.load.acked[event.Job].ConcurrencyKey; key != "" && finalStates[event.Kind] != "" {
+		r.byKey[key] = slices.DeleteFunc(r.byKey[key], func(id string) bool { return id == event.Job })
 	}
 	for _, name := range job.holds {
 		r.running[name]--
 	}
 	if job.holds, job.state = nil, finalStates[event.Kind]; job.state == "" {
 		job.state = client.Pending
+	}
+}
+
+// completeParent gives it the attempt of its join, whose result it must have.
+func (r *replay) completeParent(id string, job *life) {
+	if work, known := r.load.acked[id].Payload.(task); known && len(job.children) != work.Parts+1 {
+		r.violate("%s has %d of its %d children", id, len(job.children), work.Parts+1)
+	}
+	for _, child := range job.children {
+		if job.attempt = r.jobs[child].attempt; r.jobs[child].state != client.Completed {
+			r.violate("%s completed before %s", id, child)
+		}
 	}
 }

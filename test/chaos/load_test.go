@@ -24,31 +24,32 @@ const (
 	perWorkerLimit = 2
 	rateLimit      = 100
 	tenantLimit    = 6
+	batchLimit     = 2
 
 	submitters = 4
 	batchSize  = 10
 	batchPause = 50 * time.Millisecond
 )
 
-// A load is steady submits, cancels and pipelines, with what was acknowledged.
+// A load is steady submits, cancels, changes, pipelines and parents, with what was acknowledged.
 type load struct {
 	client   *client.Client
 	count    atomic.Int64
 	stopping atomic.Bool
 	running  sync.WaitGroup
 
-	mu       sync.Mutex
-	acked    map[string]client.NewJob
-	needs    map[string][]string
-	canceled map[string]bool
+	mu                sync.Mutex
+	acked             map[string]client.NewJob
+	needs             map[string][]string
+	canceled, changed map[string]bool
 	// errs are those that a client should not have seen.
 	errs []error
 }
 
 func startLoad(ctx context.Context, t expect.T, c *client.Client, seed uint64) *load {
-	l := &load{client: c, acked: map[string]client.NewJob{}, needs: map[string][]string{}, canceled: map[string]bool{}}
+	l := &load{client: c, acked: map[string]client.NewJob{}, needs: map[string][]string{}, canceled: map[string]bool{}, changed: map[string]bool{}}
 	for name, own := range map[string]client.Settings{
-		"plain":   {"key_concurrency": 1},
+		"plain":   {"key_ordered": true},
 		"limited": {"global_execution_concurrency": globalLimit, "per_worker_execution_concurrency": perWorkerLimit, "rate_limit": fmt.Sprint(rateLimit, "/1s")},
 		"found":   {"detection_interval": "1s", "max_jobs_per_detection": 5},
 	} {
@@ -59,6 +60,7 @@ func startLoad(ctx context.Context, t expect.T, c *client.Client, seed uint64) *
 	_, err := c.AddSchedule(ctx, &pb.Schedule{Name: "tick", Type: "plain", Cron: "@every 1s", Overlap: pb.Overlap_OVERLAP_ALLOW})
 	expect.NoError(t, err)
 	for i := range uint64(submitters) {
+		expect.Must(c.OpenBatch(ctx, fmt.Sprint("s", i), client.Settings{"max_running": batchLimit}))
 		l.running.Go(func() { l.submit(ctx, rand.New(rand.NewPCG(seed, i)), fmt.Sprint("s", i)) })
 	}
 	return l
@@ -67,6 +69,7 @@ func startLoad(ctx context.Context, t expect.T, c *client.Client, seed uint64) *
 func (l *load) submit(ctx context.Context, random *rand.Rand, prefix string) {
 	for n := 0; wake.After(ctx, batchPause) && !l.stopping.Load(); n++ {
 		jobs := someJobs(random, fmt.Sprint(prefix, "-", n))
+		jobs[0].Batch = prefix
 		if _, err := l.client.SubmitBatch(ctx, jobs); !l.worked(ctx, err) {
 			continue
 		}
@@ -84,6 +87,13 @@ func (l *load) submit(ctx context.Context, random *rand.Rand, prefix string) {
 			}
 		case 2:
 			l.submitPipeline(ctx, fmt.Sprint(prefix, "-", n))
+		case 3:
+			l.submitParent(ctx, fmt.Sprint(prefix, "-", n), random)
+		case 4:
+			id := jobs[random.IntN(batchSize)].ID
+			if err := l.client.SetJobs(ctx, client.Settings{"tags.changed": "yes"}, id); !errors.Is(err, client.ErrConflict) && l.worked(ctx, err) {
+				l.note(func() { l.changed[id] = true })
+			}
 		}
 	}
 }
@@ -127,6 +137,18 @@ func (l *load) submitPipeline(ctx context.Context, id string) {
 			}
 			l.needs[id+".c"] = []string{id + ".a", id + ".b"}
 		})
+	}
+}
+
+// submitParent sometimes makes children that are too large to go with their parent's completion.
+func (l *load) submitParent(ctx context.Context, id string, random *rand.Rand) {
+	work := task{Parts: 1 + random.IntN(5)}
+	if random.IntN(8) == 0 {
+		work.Pad = strings.Repeat("x", 70_000)
+	}
+	job := client.NewJob{Type: "plain", ID: id, Payload: work}
+	if _, err := l.client.Submit(ctx, job); l.worked(ctx, err) {
+		l.note(func() { l.acked[id] = job })
 	}
 }
 

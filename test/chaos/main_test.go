@@ -3,6 +3,7 @@
 package chaos
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -11,6 +12,7 @@ import (
 	"os"
 	"os/signal"
 	"strconv"
+	"strings"
 	"sync/atomic"
 	"syscall"
 	"testing"
@@ -61,6 +63,8 @@ type task struct {
 	Fails bool          `json:"fails,omitempty"`
 	Logs  bool          `json:"logs,omitempty"`
 	Pad   string        `json:"pad,omitempty"`
+	// A job with Parts makes so many, with a join. Each has its Pad.
+	Parts int `json:"parts,omitempty"`
 }
 
 // runWorker notes each start and end of a handler in a file, before Muster can know of it.
@@ -86,12 +90,17 @@ func runWorker(servers, id, diary string) error {
 		if job.Payload.Logs {
 			fmt.Fprintln(job.Log(), "this is", attempt)
 		}
+		if err := cmp.Or(spawnParts(job), checkParts(ctx, job)); err != nil {
+			return "", err
+		}
 		fmt.Fprintln(notes, "end", attempt, 0)
 		return attempt, nil
 	}
 	for _, name := range []string{"plain", "limited", "found"} {
 		worker.Handle(w, name, handle)
 	}
+	w.Describe("plain", worker.Descriptor{Spawns: []string{"plain"}})
+	handleSums(w, notes)
 	worker.Detect(w, "found", func(_ context.Context, _ *worker.Detection, propose func(worker.Proposal[task]) error) (err error) {
 		for i := 0; i < 12 && err == nil; i++ {
 			err = propose(worker.Proposal[task]{DedupeKey: strconv.Itoa(i), Payload: task{Takes: 30 * time.Millisecond}})
@@ -101,6 +110,30 @@ func runWorker(servers, id, diary string) error {
 	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGTERM)
 	defer stop()
 	return w.Run(ctx)
+}
+
+func spawnParts(job *worker.Job[task]) (err error) {
+	for i := 0; i < job.Payload.Parts && err == nil; i++ {
+		err = job.Spawn(worker.Child{Name: fmt.Sprint("p", i), Type: "plain", Payload: task{Pad: job.Payload.Pad}})
+	}
+	if job.Payload.Parts > 0 && err == nil {
+		err = job.Spawn(worker.Child{Name: "join", Type: "plain", Then: true, Payload: task{}})
+	}
+	return err
+}
+
+// checkParts fails a job that is given the result of any but the jobs that it needs.
+func checkParts(ctx context.Context, job *worker.Job[task]) error {
+	for _, name := range job.Needs {
+		var attempt string
+		if err := job.Parent(ctx, name, &attempt); err != nil {
+			return err
+		}
+		if id := job.ID[:strings.LastIndexByte(job.ID, '.')+1] + name; !strings.HasPrefix(attempt, id+"/") {
+			return worker.NoRetry(fmt.Errorf("the result of %s is %q", id, attempt))
+		}
+	}
+	return nil
 }
 
 func attemptName(job string, number int, workerID string) string {

@@ -12,8 +12,11 @@ import (
 
 	"github.com/nats-io/nats.go/jetstream"
 
+	"google.golang.org/protobuf/proto"
+
 	"github.com/muster/muster/client"
 	"github.com/muster/muster/internal/expect"
+	pb "github.com/muster/muster/proto/muster/v1"
 )
 
 // checkClients holds what clients were told against what came of it.
@@ -31,6 +34,8 @@ func (r *replay) checkClients() {
 		if work, _ := submitted.Payload.(task); r.load.canceled[id] {
 			want = client.Canceled
 		} else if work.Fails {
+			want = client.Failed
+		} else if job := r.jobs[id]; job != nil && job.children == nil && work.Parts > 0 && strings.Contains(job.detail, "storage is full") {
 			want = client.Failed
 		}
 		if job := r.jobs[id]; job == nil {
@@ -105,12 +110,39 @@ func (r *replay) compareStored(ctx context.Context, c *client.Client) (compared 
 		if submitted, acked := r.load.acked[job.ID]; acked && job.Memory != submitted.Memory {
 			return 0, fmt.Sprintf("%s asks for %d bytes of memory, and was submitted with %d", job.ID, job.Memory, submitted.Memory)
 		}
+		if r.load.changed[job.ID] && job.Tags["changed"] == "" {
+			return 0, job.ID + " has lost a change that was acknowledged"
+		}
 		compared++
 	}
 	if compared != len(tracked) {
 		return 0, fmt.Sprintf("KV tracks %d jobs, and the queue keeps %d", len(tracked), compared)
 	}
-	return compared, ""
+	return compared, r.compareBatches(ctx, c)
+}
+
+// compareBatches holds their counts against the events, which have the jobs that retention has let go.
+func (r *replay) compareBatches(ctx context.Context, c *client.Client) (problem string) {
+	counts := map[string]map[client.State]uint32{}
+	for id, job := range r.jobs {
+		// A submit that ended with the load may have got in unacknowledged, so the ids tell.
+		if parts := strings.Split(id, "-"); len(parts) == 3 && parts[2] == "0" && id[0] == 's' && len(parts[0]) == 2 {
+			if counts[parts[0]] == nil {
+				counts[parts[0]] = map[client.State]uint32{}
+			}
+			counts[parts[0]][job.state]++
+		}
+	}
+	for name, want := range counts {
+		batch, err := c.Batch(ctx, name)
+		if err != nil {
+			return err.Error()
+		}
+		if !proto.Equal(batch.Jobs, &pb.JobCounts{Completed: want[client.Completed], Failed: want[client.Failed], Canceled: want[client.Canceled]}) {
+			return fmt.Sprintf("the batch %s counts %v, and its events say %v", name, batch.Jobs, want)
+		}
+	}
+	return ""
 }
 
 func readTracked(ctx context.Context, streams jetstream.JetStream) (map[string]client.Job, error) {

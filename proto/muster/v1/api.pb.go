@@ -3975,7 +3975,7 @@ func (x *Status) GetOutsideNats() bool {
 	return false
 }
 
-// Names a batch. With no kind, the name is tried as that of each kind in turn.
+// Names a batch. With no kind, the name is tried as that of each kind in turn, unless it starts with one, as pipeline:nightly does.
 type BatchRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Name  string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`

@@ -79,10 +79,10 @@ func (BatchKind) EnumDescriptor() ([]byte, []int) {
 	return file_muster_v1_batch_proto_rawDescGZIP(), []int{0}
 }
 
-// Errors that differ only in their long numbers or ids count as one.
+// Errors that differ only in words with digits count as one.
 type ErrorCount struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	// The first that was seen, in one line.
+	// In one line, with * for each word that differs.
 	Error         string `protobuf:"bytes,1,opt,name=error,proto3" json:"error,omitempty"`
 	Jobs          uint32 `protobuf:"varint,2,opt,name=jobs,proto3" json:"jobs,omitempty"`
 	unknownFields protoimpl.UnknownFields

@@ -77,11 +77,12 @@ func (c *Core) rejoin(j *job) {
 
 // misplaced reports whether one of a job's batches has been given a max_running that the line does not hold it to.
 func misplaced(j *job) bool {
-	wanted := batchLimitsOf(j)
-	if wanted == (placement.BatchLimits{}) {
-		return false
+	for i, limit := range batchLimitsOf(j) {
+		if limit != nil && limit != j.Live.Placement().Class.Batches()[i] {
+			return true
+		}
 	}
-	return wanted != j.Live.Placement().Class.Batches()
+	return false
 }
 
 // mayStart is for a job whose turn has come. If it may not, it leaves the line.

@@ -40,6 +40,9 @@ func (c *Core) checkBatch(caller, name string) error {
 
 // findBatch also finds the children of a job that may yet make some, and the jobs of a run that has none. Those are in no store.
 func (c *Core) findBatch(asker Asker, name string, kind pb.BatchKind) (b *batch, stored bool, err error) {
+	if kind == pb.BatchKind_BATCH_KIND_UNSPECIFIED {
+		kind, name = api.SplitBatchName(name)
+	}
 	wanted := func(k pb.BatchKind) bool { return kind == k || kind == pb.BatchKind_BATCH_KIND_UNSPECIFIED }
 	e := c.jobs.ByID(name)
 	mayHaveChildren := e != nil && wanted(jobs.Children) && asker.sees(e.Caller()) && (c.maySpawn(e) || !e.State().Final() && !c.typeOf(e.Job).described())

@@ -16,7 +16,7 @@ func (c call) showBatch(ctx context.Context, request *pb.BatchRequest) (*pb.Batc
 	return hold(ctx, c, func(state *core.Core, _ *pb.Job) (*pb.BatchInfo, *signal, error) {
 		info, err := state.ShowBatch(c.asker(), request)
 		if err == nil && request.AwaitEnd && !info.State.Final() {
-			return info, c.signals.on(request.Name), nil
+			return info, c.signals.on(info.Name), nil
 		}
 		return info, nil, err
 	})
@@ -38,7 +38,7 @@ func (c call) cancelBatch(ctx context.Context, request *pb.BatchRequest) (*pb.Ba
 		if begun = true; err != nil || done {
 			return info, nil, err
 		}
-		return info, c.signals.on(request.Name), nil
+		return info, c.signals.on(info.Name), nil
 	})
 	if err == nil && !done {
 		return nil, api.Errorf(api.ErrUnavailable, "the jobs of the batch %s are still being canceled", request.Name)

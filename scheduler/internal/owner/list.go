@@ -64,7 +64,7 @@ func (l *listing) next(state *core.Core, window int) (page []core.Found, _ error
 		if err != nil || batch.Total == 0 {
 			return nil, err
 		}
-		r.BatchKind = batch.Kind
+		r.Batch, r.BatchKind = batch.Name, batch.Kind
 	}
 	if l.filter == nil {
 		page, l.list.Cursor = state.ListJobs(l.request, l.grant.OwnJobsOnly())

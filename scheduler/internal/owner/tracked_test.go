@@ -3,9 +3,12 @@ package owner
 import (
 	"math"
 	"testing"
+	"time"
 
 	"google.golang.org/protobuf/proto"
 	"pgregory.net/rapid"
+
+	"google.golang.org/protobuf/types/known/durationpb"
 
 	"github.com/muster/muster/client"
 	"github.com/muster/muster/internal/expect"
@@ -43,6 +46,17 @@ func TestATrackedJobIsWhatAClientPrints(t *testing.T) {
 		job := jobs.Example(seed)
 		expect.Equal(t, string(expect.Must(appendTracked(nil, "q", job))), string(expect.Must(wire.Marshal(client.JobFromProto("q", job)))))
 	}
+}
+
+func TestARepairRecoversFamiliesAndOptionsFromTheView(t *testing.T) {
+	job := &pb.Job{
+		Spec: &pb.JobSpec{Id: "p.j", Type: "a", Payload: "{}", SubmittedBy: "ada", Batch: "b", Parent: "p", Then: true, Options: &pb.JobOptions{
+			DedupeKey: "k", OnDuplicate: pb.OnDuplicate_ON_DUPLICATE_FOLLOW, ExpiresAt: 5, Prefer: map[string]string{"a": "b"}, Tags: map[string]string{"c": "d"},
+			ExecutionTimeout: durationpb.New(time.Minute), RetryLimit: new(uint32(0)), When: pb.When_WHEN_ALWAYS,
+		}},
+		Status: &pb.JobStatus{State: pb.JobState_JOB_STATE_CANCELED, Children: 2, CanceledFor: pb.CanceledFor_CANCELED_FOR_EXPIRED},
+	}
+	expect.Equal(t, string(wire.Readable(Untrack(expect.Must(appendTracked(nil, "q", job))))), string(wire.Readable(job)))
 }
 
 func TestARepairRecoversRequestsAndUsageFromTheView(t *testing.T) {
