@@ -23,6 +23,8 @@ type condition struct {
 	text     string
 	// quoted is set if text was written as a JSON string, which only a string matches.
 	quoted bool
+	// number is nil unless text reads as one.
+	number *number
 }
 
 var conditionText = regexp.MustCompile(`(?s)^\s*(payload|result)(?:\.(.+?))?\s*(==|!=|<=|>=|:=|=|<|>)\s*(.*)$`)
@@ -36,6 +38,7 @@ func parseCondition(text string) (c condition, err error) {
 	if c.quoted = strings.HasPrefix(c.text, `"`) && json.Valid([]byte(c.text)); c.quoted {
 		c.text, err = TextOf(json.RawMessage(c.text))
 	}
+	c.number = parseNumber(c.text)
 	return c, err
 }
 
@@ -53,13 +56,14 @@ func (c *condition) holds(job *pb.Job) bool {
 	if isString {
 		_ = json.Unmarshal(value, &text) // It was checked when it was stored.
 	}
-	order, numeric := compareNumbers(text, c.text)
+	order, numeric := c.number.orderOf(text)
 	equal := text == c.text
 	if !isString {
 		// A string stays text, so that 007 is not 7.
-		equal = !c.quoted && (equal || numeric && order == 0 || wire.SameJSON(text, c.text))
+		nested := value[0] == '{' || value[0] == '['
+		equal = !c.quoted && (equal || numeric && order == 0 || nested && wire.SameJSON(text, c.text))
 	}
-	if _, wantsNumber := compareNumbers(c.text, c.text); !numeric && isString && !wantsNumber {
+	if isString && c.number == nil {
 		order = strings.Compare(text, c.text)
 	} else if !numeric && strings.ContainsAny(c.operator, "<>") {
 		return false
@@ -102,19 +106,38 @@ func lookUp(value json.RawMessage, path string) json.RawMessage {
 	return nil
 }
 
-var decimal = regexp.MustCompile(`^[-+]?(\d{1,400}\.?\d{0,400}|\.\d{1,400})([eE][-+]?\d{1,3})?$`)
+// A number is a decimal as it was written, and the float that is nearest to it.
+type number struct {
+	text    string
+	nearest float64
+}
 
-// compareNumbers is exact, also for integers that a float cannot tell apart.
-func compareNumbers(a, b string) (order int, bothAre bool) {
-	if !decimal.MatchString(a) || !decimal.MatchString(b) {
+// The exponent and the length are bounded, since an exact comparison spells out every digit.
+var decimal = regexp.MustCompile(`^[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d{1,3})?$`)
+
+const longestNumber = 800
+
+func parseNumber(text string) *number {
+	if len(text) > longestNumber || !decimal.MatchString(text) {
+		return nil
+	}
+	nearest, _ := strconv.ParseFloat(text, 64) // Out of range, it is infinite.
+	return &number{text, nearest}
+}
+
+// orderOf compares text with n. It is exact, also for integers that a float cannot tell apart.
+func (n *number) orderOf(text string) (order int, bothAreNumbers bool) {
+	if n == nil {
 		return 0, false
 	}
-	x, _ := strconv.ParseFloat(a, 64) // Out of range, it is infinite.
-	y, _ := strconv.ParseFloat(b, 64)
-	if x != y || a == b {
-		return cmp.Compare(x, y), true
+	other := parseNumber(text)
+	if other == nil {
+		return 0, false
 	}
-	exactX, _ := new(big.Rat).SetString(a)
-	exactY, _ := new(big.Rat).SetString(b)
-	return exactX.Cmp(exactY), true
+	if other.nearest != n.nearest || text == n.text {
+		return cmp.Compare(other.nearest, n.nearest), true
+	}
+	exactOther, _ := new(big.Rat).SetString(text)
+	exact, _ := new(big.Rat).SetString(n.text)
+	return exactOther.Cmp(exact), true
 }
