@@ -42,7 +42,7 @@ export function resourcesOf({ resources }) {
 
 // optionFacts takes a job, or the options of a schedule or of one of its steps.
 export const optionFacts = (given) => [
-  ["Batch", given.batch && batchLink(given.batch)],
+  ["Batch", given.batch && batchLink("named", given.batch)],
   ["Tags", given.tags && tagLinks(given.tags)],
   ["Delay", given.delay],
   ["Expires after", given.expire],

@@ -19,7 +19,9 @@ export const sumOf = (jobs, states) => states.reduce((sum, state) => sum + (jobs
 export const badge = (state) => h("span.badge", { "data-state": state }, state);
 export const when = (time) => time && h("time", { datetime: time, title: exact(time) }, relative(time));
 export const jobLink = (id) => h("a.id", { href: href(path`/jobs/${id}`) }, id);
-export const batchLink = (name, text) => h("a", { href: href(path`/batches/${name}`), class: !text && "id" }, text ?? name);
+// Batches of different kinds can have one name, which by itself means the named one.
+export const batchAddress = ({ kind, name }) => (kind === "named" ? name : `${kind}:${name}`);
+export const batchLink = (kind, name, text) => h("a", { href: href(path`/batches/${batchAddress({ kind, name })}`), class: !text && "id" }, text ?? name);
 export const typeLink = (name) => h("a", { href: href(path`/types/${name}`) }, name);
 export const tags = (labels = {}) => Object.entries(labels).map(([name, value]) => h("span.tag", `${name}=${value}`));
 export const tagLinks = (pairs) => Object.entries(pairs).map((pair) => h("a.tag", { href: href("/jobs", { tag: pair.join("=") }) }, pair.join("=")));

@@ -5,7 +5,7 @@ import { EntryForm } from "../entryform.js";
 import { count, plural, rate, secondsBetween, span } from "../format.js";
 import { refresh } from "../live.js";
 import { mayChange, mayRetry } from "../login.js";
-import { LIVE, RETRYABLE, STATES, badge, card, facts, heading, jobLink, sumOf, table, when } from "../parts.js";
+import { LIVE, RETRYABLE, STATES, badge, batchAddress, card, facts, heading, jobLink, sumOf, table, when } from "../parts.js";
 import { href } from "../place.js";
 import { batchProgress } from "./batches.js";
 
@@ -17,8 +17,8 @@ const CANCELED_TOO = { children: ", and their parent", run: ", and their run" };
 
 const limitsOf = (batch) => ({ max_running: String(batch.max_running), max_failures: String(batch.max_failures ?? "unlimited") });
 
-export default function batchPage(api, name) {
-  const address = path`/batches/${name}`;
+export default function batchPage(api, asked) {
+  const address = path`/batches/${asked}`;
   const form = new EntryForm(LIMITS, saveLimits);
   let batch;
 
@@ -38,21 +38,21 @@ export default function batchPage(api, name) {
   }
 
   const downloadButton = (label, route, ending) =>
-    button(label, () => api.download(withQuery(`${address}/${route}`, { partial: batch.forgotten > 0 || null }), `${name}.${ending}`));
+    button(label, () => api.download(withQuery(`${address}/${route}`, { partial: batch.forgotten > 0 || null }), `${batch.name}.${ending}`));
 
   const actions = () => [
     downloadButton("Download CSV", "results.csv", "csv"),
     downloadButton("Download JSON Lines", "results", "jsonl"),
     mayRetry() && sumOf(batch.jobs, RETRYABLE) > batch.skipped && button("Retry", retry, {
-      kind: "primary", ask: `Retry the failed and stale jobs of ${name}, and those that its max_failures canceled?`,
+      kind: "primary", ask: `Retry the failed and stale jobs of ${batch.name}, and those that its max_failures canceled?`,
     }),
     mayChange() && LIVE.includes(batch.state) && button("Cancel batch", () => api.post(`${address}/cancel`).then(() => "Canceled."), {
-      kind: "danger", ask: `Cancel every job of ${name} that has not ended${CANCELED_TOO[batch.kind] ?? ""}?`,
+      kind: "danger", ask: `Cancel every job of ${batch.name} that has not ended${CANCELED_TOO[batch.kind] ?? ""}?`,
     }),
   ];
 
   return {
-    title: name,
+    title: asked,
     async load(api) {
       const fresh = await api.get(address);
       // A field follows the batch until it is edited.
@@ -61,7 +61,7 @@ export default function batchPage(api, name) {
       batch = fresh;
     },
     view: () => [
-      heading([h("span.id", name), " ", badge(batch.state)], actions()),
+      heading([h("span.id", batch.name), " ", badge(batch.state)], actions()),
       batch.stopped && h("p.callout", { "data-state": "stopped" }, h("strong", "Why it stopped: "), batch.stopped),
       h("div.card", progress(batch), summary(batch)),
       batch.errors && card("Commonest errors", errors(batch), h("span.muted", "A * stands for a word that differs.")),
@@ -71,7 +71,7 @@ export default function batchPage(api, name) {
 }
 
 function progress(batch) {
-  const chip = (state, n, label = state) => h("a.chip", { href: href("/jobs", { batch: batch.name, state }), "data-state": n > 0 && state }, label, h("b", count(n)));
+  const chip = (state, n, label = state) => h("a.chip", { href: href("/jobs", { batch: batchAddress(batch), state }), "data-state": n > 0 && state }, label, h("b", count(n)));
   return h("div.padded.stack.whole",
     batchProgress(batch),
     h("nav.actions", { "aria-label": "Jobs by state" }, chip("", batch.total, "all"), STATES.map((state) => chip(state, batch.jobs[state]))),

@@ -14,7 +14,7 @@ export function batchProgress({ state, jobs, total }) {
 const kindChip = ([kind, label]) => h("a.chip", { href: hrefWith({ kind, cursor: "" }), "aria-current": kind === query("kind") && "true" }, label);
 
 const list = (batches) => table(batches, ({ kind, name }) => `${kind} ${name}`, [
-  ["Batch", (batch) => batchLink(batch.name), "name"],
+  ["Batch", (batch) => batchLink(batch.kind, batch.name), "name"],
   ["Kind", (batch) => batch.kind, "extra"],
   ["State", (batch) => badge(batch.state)],
   ["Failed", (batch) => jobCount(batch.jobs, ["failed", "stale"], { batch: batch.name }), "number"],

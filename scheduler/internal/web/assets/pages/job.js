@@ -42,7 +42,7 @@ export default function jobPage(api, id) {
 
   function steps() {
     const cancel = () => api.post(path`/pipelines/${pipeline.id}/cancel`).then(() => "Canceled.");
-    return pipeline && card("Pipeline", graph(pipeline.steps, id), batchLink(pipeline.id), badge(pipeline.state),
+    return pipeline && card("Pipeline", graph(pipeline.steps, id), batchLink("pipeline", pipeline.id), badge(pipeline.state),
       LIVE.includes(pipeline.state) && mayChange() && button("Cancel pipeline", cancel, { ask: "Cancel every step that has not ended?" }));
   }
 
@@ -85,10 +85,10 @@ const summary = (job) => facts([
   ["Canceled because", CANCELED_FOR[job.canceled_for]],
   ["Summary", job.summary],
   ["Parent", job.parent && jobLink(job.parent)],
-  ["Runs after", job.then && batchLink(job.parent, "the other children")],
+  ["Runs after", job.then && batchLink("children", job.parent, "the other children")],
   ["Runs when", RUNS_WHEN[job.when]],
-  ["Children", job.children && batchLink(job.id, plural(job.children, "job"))],
-  ["Run", job.run && batchLink(job.run)],
+  ["Children", job.children && batchLink("children", job.id, plural(job.children, "job"))],
+  ["Run", job.run && batchLink("run", job.run)],
   ["Schedule", job.schedule],
   ...optionFacts(job),
   ["Trace", job.traceparent?.split("-")[1]],
@@ -118,7 +118,7 @@ function timeline(job) {
     return moment(attempt.number, state, attempt.started_at, `Attempt ${attempt.number}`,
       h("div.muted", `on ${workersOf(attempt)}${attempt.gpus ? ` with ${plural(attempt.gpus, "GPU")}` : ""}, ${attempt.finished_at ? "took" : "running for"} ${took}, after a wait of ${waited}`),
       usage(attempt),
-      spawned && h("div", "Made ", batchLink(job.id, `${count(job.children)} ${job.children === 1 ? "child" : "children"}`)),
+      spawned && h("div", "Made ", batchLink("children", job.id, `${count(job.children)} ${job.children === 1 ? "child" : "children"}`)),
       attempt.error && h("pre.bad", attempt.error));
   });
   return h("ol.timeline",

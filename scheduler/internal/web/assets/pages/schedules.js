@@ -50,7 +50,7 @@ export default function schedulesPage(api) {
     return schedule && card(`What ${schedule.name} submits`, describeWork(schedule), h("a", { href: hrefWith({ show: "" }) }, "Close"));
   }
 
-  const lastJob = ({ last_job, steps }) => last_job && (steps ? batchLink(last_job) : jobLink(last_job));
+  const lastJob = ({ last_job, steps }) => last_job && (steps ? batchLink("pipeline", last_job) : jobLink(last_job));
 
   const list = () => table(page.items, (schedule) => schedule.name, [
     ["Name", ({ name }) => h("a", { href: hrefWith({ show: name }), "aria-current": name === query("show") && "true" }, name), "name"],

@@ -75,7 +75,7 @@ function runTable(runs, action) {
     ["Trigger", (run) => run.trigger.replace("_", "-"), "extra"],
     ["Took", (run) => run.started_at && span(secondsBetween(run.started_at, run.finished_at)), "number extra"],
     ["Proposed", (run) => count(run.proposed), "number extra"],
-    ["Jobs", (run) => (run.jobs ? batchLink(run.id, count(run.jobs)) : "0"), "number"],
+    ["Jobs", (run) => (run.jobs ? batchLink("run", run.id, count(run.jobs)) : "0"), "number"],
     ["Completed", (run) => count(run.completed), "number extra"],
     ["Detail", outcome, "wide below"],
     ...(action ? [[h("span.unseen", "Action"), action, "number"]] : []),
