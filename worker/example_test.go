@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"log"
 	"log/slog"
+	"os"
 	"strings"
 
 	"github.com/muster/muster/client"
@@ -127,4 +128,57 @@ func ExampleJobInfo_Parent() {
 		fmt.Println(string(check(c.WaitPipeline(ctx, receipt.ID)).Steps[1].Result))
 	})
 	// Output: "NEWS"
+}
+
+func ExampleJobInfo_Spawn() {
+	runWith(func(w *worker.Worker) {
+		w.Describe("split", worker.Descriptor{Spawns: []string{"measure", "add"}})
+		worker.Handle(w, "split", func(_ context.Context, job *worker.Job[string]) (struct{}, error) {
+			for i, word := range strings.Fields(job.Payload) {
+				if err := job.Spawn(worker.Child{Name: fmt.Sprint("word", i), Type: "measure", Payload: word}); err != nil {
+					return struct{}{}, err
+				}
+			}
+			return struct{}{}, job.Spawn(worker.Child{Name: "total", Type: "add", Then: true})
+		})
+		worker.Handle(w, "measure", func(_ context.Context, job *worker.Job[string]) (int, error) { return len(job.Payload), nil })
+		worker.Handle(w, "add", func(ctx context.Context, job *worker.Job[struct{}]) (total int, err error) {
+			for _, name := range job.Needs {
+				var letters int
+				if err := job.Parent(ctx, name, &letters); err != nil {
+					return 0, err
+				}
+				total += letters
+			}
+			return total, nil
+		})
+	}, func(ctx context.Context, c *client.Client) {
+		receipt := check(c.Submit(ctx, client.NewJob{Type: "split", Payload: "split and join"}))
+		fmt.Println(string(check(c.Wait(ctx, receipt.ID)).Result))
+	})
+	// Output: 12
+}
+
+func Example_batch() {
+	type Run struct {
+		Size int `json:"size"`
+	}
+
+	runWith(func(w *worker.Worker) {
+		worker.Handle(w, "square", func(_ context.Context, job *worker.Job[Run]) (int, error) {
+			return job.Payload.Size * job.Payload.Size, nil
+		})
+	}, func(ctx context.Context, c *client.Client) {
+		check(c.OpenBatch(ctx, "sweep", client.Settings{"max_running": 1}))
+		for _, size := range []int{2, 3} {
+			check(c.Submit(ctx, client.NewJob{Type: "square", ID: fmt.Sprint("run", size), Payload: Run{size}, Batch: "sweep"}))
+		}
+		check(c.CloseBatch(ctx, "sweep"))
+		check(c.WaitBatch(ctx, "sweep"))
+		check(0, client.WriteCSV(os.Stdout, c.BatchResults(ctx, "sweep")))
+	})
+	// Output:
+	// id,state,error,payload.size,result
+	// run2,completed,,2,4
+	// run3,completed,,3,9
 }

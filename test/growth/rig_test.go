@@ -54,12 +54,13 @@ func connect(b *testing.B, servers string) *client.Client {
 	return c
 }
 
-// work runs the types "plain" and "probe" in this process, with handlers that do nothing.
+// work runs the types "plain" and "probe" in this process, with handlers that do nothing, and those of handleSplits.
 func (r *rig) work() {
 	w := worker.New(worker.Config{Server: r.server, Slots: 2000, Grace: -1, Logger: slog.New(slog.DiscardHandler)})
 	for _, name := range []string{"plain", "probe"} {
 		worker.Handle(w, name, func(context.Context, *worker.Job[json.RawMessage]) (json.RawMessage, error) { return nil, nil })
 	}
+	handleSplits(w)
 	stopped := make(chan error)
 	go func() { stopped <- w.Run(r.b.Context()) }()
 	r.b.Cleanup(func() {
@@ -108,7 +109,7 @@ func (r *rig) drain(jobs int) float64 {
 }
 
 func (r *rig) runOne() {
-	expect.Must(r.client.Wait(r.b.Context(), expect.Must(r.client.Submit(r.b.Context(), client.NewJob{Type: "probe"})).ID))
+	expect.Must(r.client.Wait(r.b.Context(), expect.Must(r.client.Submit(r.b.Context(), client.NewJob{Type: "probe", Tenant: "neighbour"})).ID))
 }
 
 func run(b *testing.B, command ...string) []byte {

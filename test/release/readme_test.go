@@ -86,7 +86,7 @@ func TestEveryExampleIsRunByATest(t *testing.T) {
 	runBy := map[string]string{
 		"checksum.yaml": "cmd/muster/testdata/once.txtar", "gang.yaml": "cmd/muster/testdata/python/gang.txtar",
 		"release.yaml": "cmd/muster/testdata/scheduling.txtar", "release-pipeline.yaml": "cmd/muster/testdata/scheduling.txtar",
-		"torchrun.yaml": "cmd/muster/testdata/torch/torchrun.txtar", "probe": "cmd/muster/internal/conformance/conformance_test.go", "node-worker": "cmd/muster/internal/conformance/node_test.go", "prometheus": ".ci/run",
+		"split.yaml": "cmd/muster/testdata/children.txtar", "torchrun.yaml": "cmd/muster/testdata/torch/torchrun.txtar", "probe": "cmd/muster/internal/conformance/conformance_test.go", "node-worker": "cmd/muster/internal/conformance/node_test.go", "prometheus": ".ci/run",
 	}
 	for _, entry := range expect.Must(os.ReadDir(filepath.Join(root, "examples"))) {
 		if runBy[entry.Name()] == "" || !strings.Contains(read(runBy[entry.Name()]), "/"+entry.Name()) {
