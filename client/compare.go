@@ -22,7 +22,7 @@ func (c *Client) FirstDifferent(ctx context.Context, jobs []NewJob) (index int, 
 		}
 		reply, err := call(ctx, c, api.CompareJobs, request)
 		switch {
-		case errors.Is(err, ErrInvalid) || errors.Is(err, ErrForbidden):
+		case errors.Is(err, ErrConflict) || errors.Is(err, ErrInvalid) || errors.Is(err, ErrForbidden):
 			index, difference, err = c.compareEach(ctx, part)
 		case err == nil:
 			index, difference, err = c.compareKept(ctx, part, reply.Duplicates)

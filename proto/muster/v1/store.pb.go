@@ -782,9 +782,11 @@ type TypeRecord struct {
 	DescribedAt int64             `protobuf:"fixed64,6,opt,name=described_at,json=describedAt,proto3" json:"described_at,omitempty"`
 	Revision    uint64            `protobuf:"varint,7,opt,name=revision,proto3" json:"revision,omitempty"`
 	// The saved values that a descriptor has called sensitive. They stay hidden under any other.
-	Sensitive     []string `protobuf:"bytes,8,rep,name=sensitive,proto3" json:"sensitive,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	Sensitive []string `protobuf:"bytes,8,rep,name=sensitive,proto3" json:"sensitive,omitempty"`
+	// Release 1 drops this, and the fields of a descriptor that it does not know. Such a descriptor is asked for again.
+	DescriptorWhole bool `protobuf:"varint,9,opt,name=descriptor_whole,json=descriptorWhole,proto3" json:"descriptor_whole,omitempty"`
+	unknownFields   protoimpl.UnknownFields
+	sizeCache       protoimpl.SizeCache
 }
 
 func (x *TypeRecord) Reset() {
@@ -871,6 +873,13 @@ func (x *TypeRecord) GetSensitive() []string {
 		return x.Sensitive
 	}
 	return nil
+}
+
+func (x *TypeRecord) GetDescriptorWhole() bool {
+	if x != nil {
+		return x.DescriptorWhole
+	}
+	return false
 }
 
 type DetectionRecord struct {
@@ -2131,7 +2140,7 @@ const file_muster_v1_store_proto_rawDesc = "" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\x1a:\n" +
 	"\fContextEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\xd6\x03\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\x81\x04\n" +
 	"\n" +
 	"TypeRecord\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12>\n" +
@@ -2141,7 +2150,8 @@ const file_muster_v1_store_proto_rawDesc = "" +
 	"\x06values\x18\x05 \x03(\v2!.muster.v1.TypeRecord.ValuesEntryR\x06values\x12!\n" +
 	"\fdescribed_at\x18\x06 \x01(\x10R\vdescribedAt\x12\x1a\n" +
 	"\brevision\x18\a \x01(\x04R\brevision\x12\x1c\n" +
-	"\tsensitive\x18\b \x03(\tR\tsensitive\x1a9\n" +
+	"\tsensitive\x18\b \x03(\tR\tsensitive\x12)\n" +
+	"\x10descriptor_whole\x18\t \x01(\bR\x0fdescriptorWhole\x1a9\n" +
 	"\vPolicyEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\x1a9\n" +

@@ -79,6 +79,9 @@ func (c *Core) Described(request Describe, descriptors map[string]*pb.Descriptor
 		read++
 		known := len(t.editions)
 		o.edition, o.Unread, o.rejection, t.unreviewed = t.editionOf(descriptor, capability.DescriptorDigest), false, "", true
+		if !t.record.DescriptorWhole && o.edition.is(t.leading.descriptor, t.leading.digest) {
+			c.editRecord(t).DescriptorWhole = true
+		}
 		if len(t.editions) > known || request.refresher != "" {
 			c.review(t, request.refresher)
 		}

@@ -5,6 +5,8 @@ import (
 	"strings"
 	"testing"
 
+	"google.golang.org/protobuf/proto"
+
 	"github.com/muster/muster/internal/expect"
 	"github.com/muster/muster/internal/wire"
 	pb "github.com/muster/muster/proto/muster/v1"
@@ -175,4 +177,23 @@ func TestSettingWithHalfACharacterIsRefused(t *testing.T) {
 		_, queueErr := c.SetQueue("tester", &pb.SetRequest{Changes: []*pb.Change{{Key: "context.dir", Value: `"\ud83d"`}}})
 		expect.Error(t, queueErr, nil, `context.dir: \ud83d`)
 	})
+}
+
+func TestADescriptorThatRelease1StoredIsAskedForAgain(t *testing.T) {
+	h := newHarness(t)
+	h.spawns = []string{"a"}
+	h.joinAs("w1", &pb.Descriptor{Description: "digest"})
+	for i, commit := range h.commits() {
+		for _, record := range commit.Types {
+			if record.DescriptorWhole = false; record.TypeDescriptor != nil {
+				record.TypeDescriptor.Spawns = nil
+			}
+		}
+		h.journal[i] = expect.Must(proto.Marshal(commit))
+	}
+	h.reload()
+	h.submit("a", &pb.NewJob{Id: "parent"})
+	h.spawn("parent", "child a")
+	h.wantHeld("parent.child")
+	expect.Equal(t, h.core.types["a"].record.DescriptorWhole, true)
 }

@@ -64,6 +64,9 @@ func (t *jobType) editionOf(descriptor *pb.Descriptor, digest string) *edition {
 // editionWith returns the one that a hello names, or nil if that is not known.
 func (t *jobType) editionWith(capability *pb.Capability) *edition {
 	for _, e := range append([]*edition{&t.leading}, t.editions...) {
+		if e == &t.leading && !t.record.DescriptorWhole {
+			continue
+		}
 		if e.digest != "" && e.digest == capability.DescriptorDigest && e.descriptor.GetVersion() == capability.DescriptorVersion {
 			return t.editionOf(e.descriptor, e.digest)
 		}
@@ -88,7 +91,7 @@ func (o *offer) version() uint32 {
 }
 
 func (o *offer) leads() int {
-	if o.edition != nil && o.edition.digest == o.jobType.leading.digest {
+	if o.worker.capability(o.jobType.Name).GetDescriptorDigest() == o.jobType.leading.digest {
 		return 1
 	}
 	return 0
@@ -135,7 +138,7 @@ func (c *Core) reviewEditions(t *jobType, actor string) (final bool) {
 func (c *Core) lead(t *jobType, o *offer, actor string) {
 	record := c.editRecord(t)
 	record.Sensitive = form.SensitiveAmong(record.Values, record.Sensitive, t.descriptors()...)
-	record.TypeDescriptor, record.DescriptorDigest = o.edition.descriptor, o.edition.digest
+	record.TypeDescriptor, record.DescriptorDigest, record.DescriptorWhole = o.edition.descriptor, o.edition.digest, true
 	if record.DescribedAt == 0 {
 		record.DescribedAt = c.step.Now
 	}

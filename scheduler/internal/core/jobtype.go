@@ -98,7 +98,7 @@ func (c *Core) editRecord(t *jobType) *pb.TypeRecord {
 	old := t.record
 	c.saveType(t)
 	t.unsavedRecord, t.record = true, &pb.TypeRecord{
-		Name: old.Name, TypeDescriptor: old.TypeDescriptor, DescriptorDigest: old.DescriptorDigest,
+		Name: old.Name, TypeDescriptor: old.TypeDescriptor, DescriptorDigest: old.DescriptorDigest, DescriptorWhole: old.DescriptorWhole,
 		Policy: old.Policy, Values: old.Values, DescribedAt: old.DescribedAt, Revision: old.Revision, Sensitive: old.Sensitive,
 	}
 	return t.record
