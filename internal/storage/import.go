@@ -78,6 +78,9 @@ func (s *Store) Import(ctx context.Context, needs Needs) (*Importer, error) {
 		return nil, err
 	}
 	if needs.Format > FirstFormat {
+		if err := s.Leases.checkReleases(ctx); err != nil {
+			return nil, err
+		}
 		if err := untilSettled(ctx, s.js.Conn(), func() error { return s.RaiseFormat(ctx) }); err != nil {
 			return nil, err
 		}

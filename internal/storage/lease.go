@@ -98,15 +98,37 @@ func (l *Leases) Queues(ctx context.Context) (names []string, err error) {
 
 // checkDisks fails if an admin says that its disk cannot take so many more bytes.
 func (l *Leases) checkDisks(ctx context.Context, bytes int64) error {
+	return l.eachAdmin(ctx, func(admin buckets.AdminLease) error {
+		if admin.Room != nil && *admin.Room < bytes {
+			return UnfitError(fmt.Sprintf("the backup does not fit: it needs about %s, and the disk of admin %s has room for %s; nothing was changed",
+				humanize.IBytes(uint64(bytes)), admin.Name, humanize.IBytes(uint64(max(*admin.Room, 0)))))
+		}
+		return nil
+	})
+}
+
+// checkReleases fails if an admin would misread the newest format. It looks at the format only as it starts.
+func (l *Leases) checkReleases(ctx context.Context) error {
+	return l.eachAdmin(ctx, func(admin buckets.AdminLease) error {
+		if admin.Release == 0 {
+			return UnfitError(fmt.Sprintf("the backup has the stored format %d, and admin %s is of release 1: upgrade every admin first; nothing was changed", Format, admin.Name))
+		}
+		return nil
+	})
+}
+
+func (l *Leases) eachAdmin(ctx context.Context, visit func(buckets.AdminLease) error) error {
 	for from := uint64(1); ; {
 		msg, err := l.stream.next(ctx, buckets.Subject(buckets.Leases, string(buckets.Admin)+"*"), from)
 		if msg == nil {
 			return err
 		}
 		var admin buckets.AdminLease
-		if from = msg.Sequence + 1; json.Unmarshal(msg.Data, &admin) == nil && admin.Room != nil && *admin.Room < bytes {
-			return UnfitError(fmt.Sprintf("the backup does not fit: it needs about %s, and the disk of admin %s has room for %s; nothing was changed",
-				humanize.IBytes(uint64(bytes)), admin.Name, humanize.IBytes(uint64(max(*admin.Room, 0)))))
+		if from = msg.Sequence + 1; json.Unmarshal(msg.Data, &admin) != nil {
+			continue
+		}
+		if err := visit(admin); err != nil {
+			return err
 		}
 	}
 }

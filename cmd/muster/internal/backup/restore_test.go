@@ -7,10 +7,13 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/nats-io/nats.go/jetstream"
+
 	"github.com/muster/muster/client"
 	"github.com/muster/muster/cmd/muster/internal/backup"
 	"github.com/muster/muster/internal/expect"
 	"github.com/muster/muster/internal/testproc"
+	"github.com/muster/muster/kv/buckets"
 	"github.com/muster/muster/mustertest"
 	"github.com/muster/muster/scheduler"
 )
@@ -64,4 +67,21 @@ func TestABackupThatIsCutAnywhereIsRefused(t *testing.T) {
 		_, err := backup.Check(path)
 		expect.Error(t, err, client.ErrInvalid)
 	}
+}
+
+func TestABackupInANewFormatIsNotRestoredBesideAnAdminOfRelease1(t *testing.T) {
+	t.Parallel()
+	ctx, path := t.Context(), filepath.Join(t.TempDir(), "all")
+	m := mustertest.Start(t)
+	expect.Must(m.Client.Submit(ctx, client.NewJob{Type: "a", Batch: "new"}))
+	expect.Must(backup.Save(ctx, rawConn(t, m), path, backup.Options{}))
+
+	fresh := mustertest.Start(t)
+	expect.Must(fresh.Client.QueueInfo(ctx))
+	// With no admin, none removes the other's lease.
+	expect.NoError(t, fresh.Client.StopAdmin(ctx, expect.Must(fresh.Client.Status(ctx)).Admins[0].Name))
+	leases := expect.Must(expect.Must(jetstream.New(rawConn(t, fresh))).KeyValue(ctx, buckets.Leases))
+	expect.Must(leases.PutString(ctx, "admin.x", `{"name":"old","instance":"x","stopped":true}`))
+	expect.Error(t, backup.Restore(ctx, rawConn(t, fresh), "", path, expect.Must(backup.Check(path))), nil, "admin old is of release 1")
+	expect.Contains(t, string(expect.Must(leases.Get(ctx, buckets.FormatKey)).Value()), `"format":1`)
 }
