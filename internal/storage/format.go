@@ -16,7 +16,10 @@ import (
 
 // Format is the newest version of all that is stored. It rises when an older Muster could misread what a
 // newer one writes. A store has FirstFormat until it is given something new, so an upgrade can be undone until then.
-const Format, FirstFormat = 2, 1
+const Format = 2
+
+// FirstFormat is that of release 1.
+const FirstFormat = 1
 
 // An UnfitError says that a server or a store cannot be used, however long one waits.
 type UnfitError string

@@ -208,7 +208,7 @@ func (a *attempt) expire(c *Core) {
 	case a.staleAt() <= c.step.Now:
 		reason := fmt.Sprintf("no progress for %s (progress_timeout)", spelling.FormatDuration(policy.ProgressTimeout))
 		c.stop(a, reason)
-		c.finish(c.end(a, reason), jobs.Stale, "", reason)
+		c.finish(c.end(a, reason), jobs.Stale, reason)
 	default:
 		reason := "timed out after " + spelling.FormatDuration(executionTimeout(a.job, policy))
 		c.recall(a, reason)

@@ -32,10 +32,6 @@ func demandOf(texts ...string) demand {
 
 func (d demand) plus(other demand) demand { return demand{d.jobs + other.jobs, d.bytes + other.bytes} }
 
-func (c *Core) roomForJobs(caller, tenant string, more demand) error {
-	return cmp.Or(c.roomInQueue(caller, more), c.roomForTenant(caller, tenant, more))
-}
-
 func (c *Core) backlogOf(t *tenant) int {
 	return cmp.Or(t.settings.MaxBacklog, c.settings.TenantBacklog)
 }

@@ -140,14 +140,14 @@ func (c *Core) settleChildren(j *job) {
 	switch {
 	case b != nil && (b.Held() || b.Counts.Live() > 0):
 	case c.lostChildren(b):
-		c.finish(j, jobs.Failed, "", lostChildren)
+		c.finish(j, jobs.Failed, lostChildren)
 	case b.Broken() > 0:
-		c.finish(j, jobs.Failed, "", c.whyChildrenFailed(b))
+		c.finish(j, jobs.Failed, c.whyChildrenFailed(b))
 	default:
 		if then := b.Then(); then != nil && then.State() == jobs.Completed {
 			c.jobs.Edit(j).Result = then.Job.Status().Result
 		}
-		c.finish(j, jobs.Completed, "", "")
+		c.finish(j, jobs.Completed, "")
 		c.endIfOutgrown(j)
 	}
 }

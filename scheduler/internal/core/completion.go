@@ -123,7 +123,7 @@ func (c *Core) complete(a *attempt, completion *pb.Completion) {
 		c.spawn(j, children)
 		return
 	}
-	c.finish(j, jobs.Completed, "", "")
+	c.finish(j, jobs.Completed, "")
 	c.endIfOutgrown(j)
 }
 
@@ -160,7 +160,7 @@ func (c *Core) lose(a *attempt, reason string) {
 	}
 	j := c.end(a, reason)
 	if j.Status().Interruptions++; int(j.Status().Interruptions) > a.policy().MaxInterruptions {
-		c.finish(j, jobs.Stale, "", fmt.Sprintf("lost its worker %s (max_interruptions is %d): %s",
+		c.finish(j, jobs.Stale, fmt.Sprintf("lost its worker %s (max_interruptions is %d): %s",
 			spelling.Count(j.Status().Interruptions, "time"), a.policy().MaxInterruptions, reason))
 		return
 	}
@@ -188,9 +188,9 @@ func (c *Core) failFor(a *attempt, reason string, retryable bool) {
 	switch {
 	case j.Live.run.deadline() <= c.step.Now:
 		// The worker's timeout was cut to the end of the run.
-		c.finish(j, jobs.Canceled, "", j.Live.run.Overtime())
+		c.finish(j, jobs.Canceled, j.Live.run.Overtime())
 	case !retryable || int(j.Status().Failures) > retryLimit(j, a.policy()):
-		c.finish(j, jobs.Failed, "", reason)
+		c.finish(j, jobs.Failed, reason)
 	default:
 		j.Status().ReadyAt, j.Status().Delay = c.step.After(backoff(a.policy(), j.Status().Failures, c.random)), pb.Delay_DELAY_BACKOFF
 		c.rejoin(j)

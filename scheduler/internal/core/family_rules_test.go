@@ -234,7 +234,7 @@ func (m *model) brokenFamilyRule(job *pb.Job) string {
 		return "has lost results to retention"
 	case state != jobs.Pending && waits:
 		return "runs before what it needs has ended"
-	case when == 0 && (anyBroken && !(spec.Then && waits) || !spec.Then && slices.ContainsFunc(needs, skipped)):
+	case when == 0 && (anyBroken && (!spec.Then || !waits) || !spec.Then && slices.ContainsFunc(needs, skipped)):
 		return "is live, though what it needs did not complete"
 	case when == pb.When_WHEN_FAILED && !waits && !anyBroken:
 		return "is live, though nothing has failed"

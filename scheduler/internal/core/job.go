@@ -92,8 +92,8 @@ func retryLimit(j *job, policy *settings.Policy) int {
 }
 
 // finish ends a live job that has no attempt.
-func (c *Core) finish(j *job, state pb.JobState, actor, reason string) {
-	c.finishFor(j, state, pb.CanceledFor_CANCELED_FOR_UNSPECIFIED, actor, reason)
+func (c *Core) finish(j *job, state pb.JobState, reason string) {
+	c.finishFor(j, state, pb.CanceledFor_CANCELED_FOR_UNSPECIFIED, "", reason)
 }
 
 func (c *Core) finishFor(j *job, state pb.JobState, cause pb.CanceledFor, actor, reason string) {

@@ -100,7 +100,7 @@ func (c *Core) endIfOutgrown(j *job) {
 // orphan cancels a job that needs one which did not complete. A retry of that revives it.
 func (c *Core) orphan(j *job) {
 	c.jobs.Edit(j).Orphaned = true
-	c.finish(j, jobs.Canceled, "", whyOrphaned(j))
+	c.finish(j, jobs.Canceled, whyOrphaned(j))
 }
 
 func whyOrphaned(j *job) string {
