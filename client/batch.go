@@ -43,8 +43,10 @@ func (c *Client) Batches(ctx context.Context, kind pb.BatchKind, limit int, curs
 
 // OpenBatch makes a named batch, unless it is there, with settings as for SetBatch. Call it before a submit, so that they hold from
 // the first job on. Until CloseBatch, or until no job has joined for a minute, the batch does not end even if it has no live job.
-func (c *Client) OpenBatch(ctx context.Context, name string, settings Settings) (*pb.BatchInfo, error) {
-	return c.changeBatch(ctx, api.OpenBatch, &pb.BatchRequest{Name: name, Filling: true}, settings)
+//
+// expected is how many jobs it must have to complete, or 0. A submit that is cut short then leaves a failed batch.
+func (c *Client) OpenBatch(ctx context.Context, name string, expected int, settings Settings) (*pb.BatchInfo, error) {
+	return c.changeBatch(ctx, api.OpenBatch, &pb.BatchRequest{Name: name, Filling: true, Expected: uint32(max(expected, 0))}, settings)
 }
 
 // CloseBatch says that all of a batch's jobs have been submitted. More may still join it later.
@@ -86,6 +88,10 @@ func (c *Client) RetryBatch(ctx context.Context, name string) (ids []string, err
 		return nil, err
 	}
 	gone := int(info.Jobs.GetFailed() + info.Jobs.GetStale())
+	stopped := info.MaxFailures != nil && info.Stopped != ""
+	if stopped {
+		gone += int(info.Jobs.GetCanceled() - info.Skipped)
+	}
 	for job, err := range c.list(ctx, Filter{Batch: name, States: []State{Failed, Stale, Canceled}}, &pb.ListJobsRequest{Brief: true, OldestFirst: true}) {
 		switch {
 		case err != nil:
@@ -95,9 +101,12 @@ func (c *Client) RetryBatch(ctx context.Context, name string) (ids []string, err
 		case job.CanceledFor == pb.CanceledFor_CANCELED_FOR_MAX_FAILURES.Word():
 			ids = append(ids, job.ID)
 		}
+		if stopped && job.State == Canceled && !job.Succeeded() {
+			gone--
+		}
 	}
 	if err = c.Retry(ctx, ids...); err == nil && gone > 0 && info.Forgotten > 0 {
-		err = api.Errorf(api.ErrNotFound, "%s of the batch %s failed too long ago to be retried: submit those again", spelling.Count(gone, "job"), name)
+		err = api.Errorf(api.ErrNotFound, "%s of the batch %s ended too long ago to be retried: submit those again", spelling.Count(gone, "job"), name)
 	}
 	return ids, err
 }

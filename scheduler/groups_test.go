@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"testing"
 
@@ -12,6 +13,7 @@ import (
 	"github.com/muster/muster/internal/expect"
 	"github.com/muster/muster/kv/buckets"
 	"github.com/muster/muster/mustertest"
+	"github.com/muster/muster/scheduler"
 	"github.com/muster/muster/worker"
 )
 
@@ -100,4 +102,21 @@ func TestTheStoredFormatRisesOnlyWithTheFirstNewThing(t *testing.T) {
 	before := format(client.NewJob{Type: "a", Priority: 1, DedupeKey: "k"})
 	expect.Contains(t, before, `"format":1`)
 	expect.Equal(t, format(client.NewJob{Type: "a", Batch: "b"}), strings.Replace(before, `"format":1`, `"format":2`, 1))
+}
+
+func TestParentsWhoseChildrenWouldFillTheStorageTakeTurnsOrFail(t *testing.T) {
+	t.Parallel()
+	m := mustertest.StartWith(t, scheduler.Config{InMemory: true, StorageLimit: 32 << 20})
+	ctx, c, w := t.Context(), m.Client, m.NewWorker(worker.Config{Slots: 100})
+	splitter(w, strings.Repeat("x", 100_000))
+	m.Run(w)
+	// Together they have twice what the storage holds.
+	jobs := append(slices.Repeat([]client.NewJob{{Type: "split", Payload: 20, Batch: "b"}}, 24), client.NewJob{Type: "split", ID: "huge", Payload: 200})
+	expect.Must(c.SubmitBatch(ctx, jobs))
+	expect.Contains(t, expect.Must(c.Wait(ctx, "huge")).Error, "no child was made: storage is full")
+	info := expect.Must(c.WaitBatch(ctx, "b"))
+	expect.Equal(t, info.Jobs.Completed > 0, true)
+	for _, failure := range info.Errors {
+		expect.Contains(t, failure.Error, "no child was made: storage is full")
+	}
 }

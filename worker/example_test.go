@@ -169,7 +169,7 @@ func Example_batch() {
 			return job.Payload.Size * job.Payload.Size, nil
 		})
 	}, func(ctx context.Context, c *client.Client) {
-		check(c.OpenBatch(ctx, "sweep", client.Settings{"max_running": 1}))
+		check(c.OpenBatch(ctx, "sweep", 2, client.Settings{"max_running": 1}))
 		for _, size := range []int{2, 3} {
 			check(c.Submit(ctx, client.NewJob{Type: "square", ID: fmt.Sprint("run", size), Payload: Run{size}, Batch: "sweep"}))
 		}

@@ -145,6 +145,15 @@ func (s *session) storeAhead(typeName string, completion *pb.Completion) error {
 	store := func(message *pb.Completions) error {
 		return s.insist(s.life, func() error { return s.publish(s.life, subject, message) })
 	}
+	room := &pb.ParentRequest{Token: completion.Token, RoomFor: uint64(childBytes(completion))}
+	if err := s.insist(s.life, func() error {
+		return s.ask(s.life, s.link.Queue.Work(subjects.Parent, typeName, s.name), room, &pb.ParentResult{})
+	}); err != nil {
+		if s.life.Err() != nil {
+			return err
+		}
+		return store(&pb.Completions{Completions: []*pb.Completion{withoutRoom(completion, err)}})
+	}
 	for sent := 0; sent < len(children); {
 		end := sent
 		for size := 0; end < len(children) && size < limits.Batch; end++ {
@@ -157,4 +166,13 @@ func (s *session) storeAhead(typeName string, completion *pb.Completion) error {
 	}
 	completion.Children, completion.ChildrenSent = nil, uint32(len(children))
 	return store(&pb.Completions{Completions: []*pb.Completion{completion}})
+}
+
+// withoutRoom fails an attempt whose children the owner will not take. One of release 1 takes the question for that of a step with no name.
+func withoutRoom(completion *pb.Completion, refusal error) *pb.Completion {
+	failed := &pb.Completion{Token: completion.Token, Usage: completion.Usage, Outcome: pb.Outcome_OUTCOME_FAILED, Error: "no child was made: " + refusal.Error()}
+	if errors.Is(refusal, api.ErrNotFound) {
+		failed.Outcome, failed.Error = pb.Outcome_OUTCOME_ABORTED, completion.Error
+	}
+	return failed
 }

@@ -46,15 +46,15 @@ func printBatch(c *cli.Context, b *pb.BatchInfo, err error) error {
 
 // describeBatchProgress writes "40 of 100 (40%), 2.5/s, 24s left".
 func describeBatchProgress(b *pb.BatchInfo, withBar bool) string {
-	ended := b.Jobs.Finished()
-	text := fmt.Sprintf("%d of %d (%d%%)", ended, b.Total, 100*uint64(ended)/uint64(max(b.Total, 1)))
+	ended, total := b.Jobs.Finished(), b.Total+b.Missing
+	text := fmt.Sprintf("%d of %d (%d%%)", ended, total, 100*uint64(ended)/uint64(max(total, 1)))
 	if withBar {
-		text = terminal.Bar(int(ended), int(b.Total)) + " " + text
+		text = terminal.Bar(int(ended), int(total)) + " " + text
 	}
 	if b.Rate > 0 {
 		text += ", " + describeRate(b.Rate)
 	}
-	if left := float64(b.Jobs.Live()) / b.Rate; b.Rate > 0 && left > 0 && left < spelling.MaxDuration.Seconds() {
+	if left := float64(total-ended) / b.Rate; !b.State.Final() && b.Rate > 0 && left > 0 && left < spelling.MaxDuration.Seconds() {
 		text += ", " + spelling.Roughly(max(time.Duration(left*float64(time.Second)).Round(time.Second), time.Second)) + " left"
 	}
 	return text

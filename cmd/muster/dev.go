@@ -152,9 +152,13 @@ func (s *devSession) once(ctx context.Context, c *cli.Context) error {
 		}
 		if job.FinishedAt.After(began) {
 			jobs = append(jobs, job)
-			if tally[job.State]++; !job.Succeeded() {
+			state := job.State
+			if !job.Succeeded() {
 				broken++
+			} else if state == client.Canceled {
+				state = skippedState
 			}
+			tally[state]++
 		}
 	}
 	slices.Reverse(jobs)
@@ -173,9 +177,12 @@ func (s *devSession) once(ctx context.Context, c *cli.Context) error {
 	return err
 }
 
+// skippedState is no state of a job, but a count of its own in a tally.
+const skippedState client.State = "skipped"
+
 func describeTally(tally map[client.State]int) string {
 	text := fmt.Sprintf("%d completed", tally[client.Completed])
-	for _, state := range []client.State{client.Failed, client.Canceled, client.Stale} {
+	for _, state := range []client.State{skippedState, client.Failed, client.Canceled, client.Stale} {
 		if tally[state] > 0 {
 			text += fmt.Sprintf(", %d %s", tally[state], state)
 		}

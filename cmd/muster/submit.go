@@ -53,7 +53,7 @@ func checkSubmit(c *cli.Context) (remoteAction, error) {
 	case !c.IsSet("file"):
 		return func(c *cli.Context, m *client.Client) error {
 			if len(limits) > 0 {
-				if _, err := m.OpenBatch(c.Context, job.Batch, limits); err != nil {
+				if _, err := m.OpenBatch(c.Context, job.Batch, 0, limits); err != nil {
 					return err
 				}
 				if _, err := m.CloseBatch(c.Context, job.Batch); err != nil {

@@ -95,7 +95,7 @@ func (b *bulkSubmit) openBatch(limits client.Settings) error {
 		return nil
 	}
 	name := cmp.Or(b.job.Batch, b.job.ID)
-	_, err := b.client.OpenBatch(b.c.Context, name, limits)
+	_, err := b.client.OpenBatch(b.c.Context, name, b.file.Records, limits)
 	if !asked && (errors.Is(err, client.ErrConflict) || errors.Is(err, client.ErrForbidden) || errors.Is(err, client.ErrInvalid)) {
 		// A script that was written for release 1 wants its jobs, and has not asked for a batch.
 		warn(b.c, fmt.Sprintf("the jobs will be in no batch: %s", strings.TrimSuffix(err.Error(), "; nothing was changed")))

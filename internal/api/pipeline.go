@@ -75,7 +75,10 @@ func OrderSteps(pipeline *pb.NewPipeline) ([]*pb.NewStep, error) {
 // JobOfStep has the pipeline's options where the step's are silent.
 func JobOfStep(pipeline *pb.NewPipeline, step *pb.NewStep) *pb.NewJob {
 	job := Override(&pb.NewJob{Id: StepID(pipeline.Id, step.Name), Type: step.Type, Payload: step.Payload, Trace: pipeline.Trace}, pipeline.Options)
-	job.Tenant = cmp.Or(pipeline.Tenant, job.Tenant)
+	if job.Tenant = cmp.Or(pipeline.Tenant, job.Tenant); step.When > pb.When_WHEN_COMPLETED {
+		// Cleaning up is needed however late it comes.
+		job.Expire = nil
+	}
 	job.Priority = cmp.Or(step.Priority, Override(job, step.Options).Priority)
 	return job
 }

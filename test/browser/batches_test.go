@@ -23,7 +23,7 @@ const awkward = "a/b?c#d%2F<i>&e+"
 
 func TestABatchIsFollowedLimitedAndCanceled(t *testing.T) {
 	s := newSite(t)
-	expect.Must(s.Client.OpenBatch(t.Context(), awkward, client.Settings{"max_running": 1}))
+	expect.Must(s.Client.OpenBatch(t.Context(), awkward, 0, client.Settings{"max_running": 1}))
 	s.ended(s.submit(client.NewJob{Type: "found", Payload: 1, Batch: awkward}))
 	for range 3 {
 		s.submit(client.NewJob{Type: "slow", Batch: awkward})
@@ -55,7 +55,7 @@ func TestABatchIsFollowedLimitedAndCanceled(t *testing.T) {
 
 func TestAStoppedBatchSaysWhyAndIsRetried(t *testing.T) {
 	s := newSite(t)
-	expect.Must(s.Client.OpenBatch(t.Context(), "sweep", client.Settings{"max_running": 1, "max_failures": 1}))
+	expect.Must(s.Client.OpenBatch(t.Context(), "sweep", 0, client.Settings{"max_running": 1, "max_failures": 1}))
 	expect.Must(s.Client.SubmitBatch(t.Context(), []client.NewJob{
 		{Type: "flaky", Batch: "sweep"}, {Type: "flaky", Batch: "sweep"}, {Type: "nobody", Batch: "sweep"},
 	}))

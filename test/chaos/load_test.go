@@ -60,7 +60,7 @@ func startLoad(ctx context.Context, t expect.T, c *client.Client, seed uint64) *
 	_, err := c.AddSchedule(ctx, &pb.Schedule{Name: "tick", Type: "plain", Cron: "@every 1s", Overlap: pb.Overlap_OVERLAP_ALLOW})
 	expect.NoError(t, err)
 	for i := range uint64(submitters) {
-		expect.Must(c.OpenBatch(ctx, fmt.Sprint("s", i), client.Settings{"max_running": batchLimit}))
+		expect.Must(c.OpenBatch(ctx, fmt.Sprint("s", i), 0, client.Settings{"max_running": batchLimit}))
 		l.running.Go(func() { l.submit(ctx, rand.New(rand.NewPCG(seed, i)), fmt.Sprint("s", i)) })
 	}
 	return l

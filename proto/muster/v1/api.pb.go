@@ -3988,7 +3988,9 @@ type BatchRequest struct {
 	Changes []*Change `protobuf:"bytes,5,rep,name=changes,proto3" json:"changes,omitempty"`
 	// For batch_open: more jobs are on their way, so the batch has not ended even if it has no live
 	// job. That lasts until a request without it, or until no job has joined for a minute.
-	Filling       bool `protobuf:"varint,6,opt,name=filling,proto3" json:"filling,omitempty"`
+	Filling bool `protobuf:"varint,6,opt,name=filling,proto3" json:"filling,omitempty"`
+	// With filling: the batch does not complete with fewer jobs than this.
+	Expected      uint32 `protobuf:"varint,7,opt,name=expected,proto3" json:"expected,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -4065,6 +4067,13 @@ func (x *BatchRequest) GetFilling() bool {
 	return false
 }
 
+func (x *BatchRequest) GetExpected() uint32 {
+	if x != nil {
+		return x.Expected
+	}
+	return 0
+}
+
 type BatchInfo struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Name  string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
@@ -4087,10 +4096,12 @@ type BatchInfo struct {
 	// The commonest errors of its failed and stale jobs, most frequent first.
 	Errors []*ErrorCount `protobuf:"bytes,11,rep,name=errors,proto3" json:"errors,omitempty"`
 	// Jobs that end in a second: lately, or on average once the batch has ended.
-	Rate          float64                `protobuf:"fixed64,12,opt,name=rate,proto3" json:"rate,omitempty"`
-	SubmittedBy   string                 `protobuf:"bytes,13,opt,name=submitted_by,json=submittedBy,proto3" json:"submitted_by,omitempty"`
-	SubmittedAt   *timestamppb.Timestamp `protobuf:"bytes,14,opt,name=submitted_at,json=submittedAt,proto3" json:"submitted_at,omitempty"`
-	FinishedAt    *timestamppb.Timestamp `protobuf:"bytes,15,opt,name=finished_at,json=finishedAt,proto3" json:"finished_at,omitempty"`
+	Rate        float64                `protobuf:"fixed64,12,opt,name=rate,proto3" json:"rate,omitempty"`
+	SubmittedBy string                 `protobuf:"bytes,13,opt,name=submitted_by,json=submittedBy,proto3" json:"submitted_by,omitempty"`
+	SubmittedAt *timestamppb.Timestamp `protobuf:"bytes,14,opt,name=submitted_at,json=submittedAt,proto3" json:"submitted_at,omitempty"`
+	FinishedAt  *timestamppb.Timestamp `protobuf:"bytes,15,opt,name=finished_at,json=finishedAt,proto3" json:"finished_at,omitempty"`
+	// How many more jobs a submit has announced than have joined.
+	Missing       uint32 `protobuf:"varint,16,opt,name=missing,proto3" json:"missing,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -4228,6 +4239,13 @@ func (x *BatchInfo) GetFinishedAt() *timestamppb.Timestamp {
 		return x.FinishedAt
 	}
 	return nil
+}
+
+func (x *BatchInfo) GetMissing() uint32 {
+	if x != nil {
+		return x.Missing
+	}
+	return 0
 }
 
 type ListBatchesRequest struct {
@@ -4705,14 +4723,15 @@ const file_muster_v1_api_proto_rawDesc = "" +
 	"\x06admins\x18\x01 \x03(\v2\x14.muster.v1.AdminInfoR\x06admins\x12,\n" +
 	"\x06queues\x18\x02 \x03(\v2\x14.muster.v1.QueueInfoR\x06queues\x12\x1a\n" +
 	"\bwarnings\x18\x03 \x03(\tR\bwarnings\x12!\n" +
-	"\foutside_nats\x18\x04 \x01(\bR\voutsideNats\"\xc8\x01\n" +
+	"\foutside_nats\x18\x04 \x01(\bR\voutsideNats\"\xe4\x01\n" +
 	"\fBatchRequest\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12(\n" +
 	"\x04kind\x18\x02 \x01(\x0e2\x14.muster.v1.BatchKindR\x04kind\x12\x1b\n" +
 	"\tawait_end\x18\x03 \x01(\bR\bawaitEnd\x12\x16\n" +
 	"\x06reason\x18\x04 \x01(\tR\x06reason\x12+\n" +
 	"\achanges\x18\x05 \x03(\v2\x11.muster.v1.ChangeR\achanges\x12\x18\n" +
-	"\afilling\x18\x06 \x01(\bR\afilling\"\xc2\x04\n" +
+	"\afilling\x18\x06 \x01(\bR\afilling\x12\x1a\n" +
+	"\bexpected\x18\a \x01(\rR\bexpected\"\xdc\x04\n" +
 	"\tBatchInfo\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12(\n" +
 	"\x04kind\x18\x02 \x01(\x0e2\x14.muster.v1.BatchKindR\x04kind\x12)\n" +
@@ -4731,7 +4750,8 @@ const file_muster_v1_api_proto_rawDesc = "" +
 	"\fsubmitted_by\x18\r \x01(\tR\vsubmittedBy\x12=\n" +
 	"\fsubmitted_at\x18\x0e \x01(\v2\x1a.google.protobuf.TimestampR\vsubmittedAt\x12;\n" +
 	"\vfinished_at\x18\x0f \x01(\v2\x1a.google.protobuf.TimestampR\n" +
-	"finishedAtB\x0f\n" +
+	"finishedAt\x12\x18\n" +
+	"\amissing\x18\x10 \x01(\rR\amissingB\x0f\n" +
 	"\r_max_failures\"l\n" +
 	"\x12ListBatchesRequest\x12(\n" +
 	"\x04kind\x18\x01 \x01(\x0e2\x14.muster.v1.BatchKindR\x04kind\x12\x14\n" +

@@ -524,8 +524,10 @@ type JobOptions struct {
 	ExecutionTimeout *durationpb.Duration `protobuf:"bytes,22,opt,name=execution_timeout,json=executionTimeout,proto3" json:"execution_timeout,omitempty"`
 	RetryLimit       *uint32              `protobuf:"varint,23,opt,name=retry_limit,json=retryLimit,proto3,oneof" json:"retry_limit,omitempty"`
 	When             When                 `protobuf:"varint,24,opt,name=when,proto3,enum=muster.v1.When" json:"when,omitempty"`
-	unknownFields    protoimpl.UnknownFields
-	sizeCache        protoimpl.SizeCache
+	// For a child with a key: the ordinals of the jobs above it, topmost first. They give its place among the key's jobs.
+	Lineage       []uint64 `protobuf:"varint,25,rep,packed,name=lineage,proto3" json:"lineage,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *JobOptions) Reset() {
@@ -717,6 +719,13 @@ func (x *JobOptions) GetWhen() When {
 		return x.When
 	}
 	return When_WHEN_UNSPECIFIED
+}
+
+func (x *JobOptions) GetLineage() []uint64 {
+	if x != nil {
+		return x.Lineage
+	}
+	return nil
 }
 
 // The options of a job that a detector, a schedule, a pipeline or another job makes.
@@ -1837,7 +1846,7 @@ const file_muster_v1_job_proto_rawDesc = "" +
 	"\x05batch\x18\n" +
 	" \x01(\tR\x05batch\x12\x16\n" +
 	"\x06parent\x18\v \x01(\tR\x06parent\x12\x12\n" +
-	"\x04then\x18\f \x01(\bR\x04then\"\x88\t\n" +
+	"\x04then\x18\f \x01(\bR\x04then\"\xa2\t\n" +
 	"\n" +
 	"JobOptions\x12\x1d\n" +
 	"\n" +
@@ -1867,7 +1876,8 @@ const file_muster_v1_job_proto_rawDesc = "" +
 	"\x11execution_timeout\x18\x16 \x01(\v2\x19.google.protobuf.DurationR\x10executionTimeout\x12$\n" +
 	"\vretry_limit\x18\x17 \x01(\rH\x03R\n" +
 	"retryLimit\x88\x01\x01\x12#\n" +
-	"\x04when\x18\x18 \x01(\x0e2\x0f.muster.v1.WhenR\x04when\x1a:\n" +
+	"\x04when\x18\x18 \x01(\x0e2\x0f.muster.v1.WhenR\x04when\x12\x18\n" +
+	"\alineage\x18\x19 \x03(\x04R\alineage\x1a:\n" +
 	"\fRequireEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\x1a<\n" +

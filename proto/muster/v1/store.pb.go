@@ -1489,6 +1489,7 @@ type BatchRecord struct {
 	Skipped       uint32        `protobuf:"varint,11,opt,name=skipped,proto3" json:"skipped,omitempty"`
 	Errors        []*ErrorCount `protobuf:"bytes,12,rep,name=errors,proto3" json:"errors,omitempty"`
 	Stop          *Stop         `protobuf:"bytes,13,opt,name=stop,proto3" json:"stop,omitempty"`
+	Filling       *Filling      `protobuf:"bytes,14,opt,name=filling,proto3" json:"filling,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1614,6 +1615,76 @@ func (x *BatchRecord) GetStop() *Stop {
 	return nil
 }
 
+func (x *BatchRecord) GetFilling() *Filling {
+	if x != nil {
+		return x.Filling
+	}
+	return nil
+}
+
+// What a submit has said of the jobs that it is adding to a batch.
+type Filling struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The batch does not end before then.
+	Until    int64  `protobuf:"fixed64,1,opt,name=until,proto3" json:"until,omitempty"`
+	Expected uint32 `protobuf:"varint,2,opt,name=expected,proto3" json:"expected,omitempty"`
+	// The batch was canceled meanwhile, and takes no job before then.
+	RefusedUntil  int64 `protobuf:"fixed64,3,opt,name=refused_until,json=refusedUntil,proto3" json:"refused_until,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Filling) Reset() {
+	*x = Filling{}
+	mi := &file_muster_v1_store_proto_msgTypes[17]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Filling) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Filling) ProtoMessage() {}
+
+func (x *Filling) ProtoReflect() protoreflect.Message {
+	mi := &file_muster_v1_store_proto_msgTypes[17]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Filling.ProtoReflect.Descriptor instead.
+func (*Filling) Descriptor() ([]byte, []int) {
+	return file_muster_v1_store_proto_rawDescGZIP(), []int{17}
+}
+
+func (x *Filling) GetUntil() int64 {
+	if x != nil {
+		return x.Until
+	}
+	return 0
+}
+
+func (x *Filling) GetExpected() uint32 {
+	if x != nil {
+		return x.Expected
+	}
+	return 0
+}
+
+func (x *Filling) GetRefusedUntil() int64 {
+	if x != nil {
+		return x.RefusedUntil
+	}
+	return 0
+}
+
 // Why a batch's jobs are being canceled.
 type Stop struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
@@ -1627,7 +1698,7 @@ type Stop struct {
 
 func (x *Stop) Reset() {
 	*x = Stop{}
-	mi := &file_muster_v1_store_proto_msgTypes[17]
+	mi := &file_muster_v1_store_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1639,7 +1710,7 @@ func (x *Stop) String() string {
 func (*Stop) ProtoMessage() {}
 
 func (x *Stop) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_store_proto_msgTypes[17]
+	mi := &file_muster_v1_store_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1652,7 +1723,7 @@ func (x *Stop) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Stop.ProtoReflect.Descriptor instead.
 func (*Stop) Descriptor() ([]byte, []int) {
-	return file_muster_v1_store_proto_rawDescGZIP(), []int{17}
+	return file_muster_v1_store_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *Stop) GetReason() string {
@@ -1693,7 +1764,7 @@ type JobBatch struct {
 
 func (x *JobBatch) Reset() {
 	*x = JobBatch{}
-	mi := &file_muster_v1_store_proto_msgTypes[18]
+	mi := &file_muster_v1_store_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1705,7 +1776,7 @@ func (x *JobBatch) String() string {
 func (*JobBatch) ProtoMessage() {}
 
 func (x *JobBatch) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_store_proto_msgTypes[18]
+	mi := &file_muster_v1_store_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1718,7 +1789,7 @@ func (x *JobBatch) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use JobBatch.ProtoReflect.Descriptor instead.
 func (*JobBatch) Descriptor() ([]byte, []int) {
-	return file_muster_v1_store_proto_rawDescGZIP(), []int{18}
+	return file_muster_v1_store_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *JobBatch) GetShelf() Shelf {
@@ -1768,7 +1839,7 @@ type EventBatch struct {
 
 func (x *EventBatch) Reset() {
 	*x = EventBatch{}
-	mi := &file_muster_v1_store_proto_msgTypes[19]
+	mi := &file_muster_v1_store_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1780,7 +1851,7 @@ func (x *EventBatch) String() string {
 func (*EventBatch) ProtoMessage() {}
 
 func (x *EventBatch) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_store_proto_msgTypes[19]
+	mi := &file_muster_v1_store_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1793,7 +1864,7 @@ func (x *EventBatch) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use EventBatch.ProtoReflect.Descriptor instead.
 func (*EventBatch) Descriptor() ([]byte, []int) {
-	return file_muster_v1_store_proto_rawDescGZIP(), []int{19}
+	return file_muster_v1_store_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *EventBatch) GetEvents() []*Event {
@@ -1836,7 +1907,7 @@ type BackupRecord struct {
 
 func (x *BackupRecord) Reset() {
 	*x = BackupRecord{}
-	mi := &file_muster_v1_store_proto_msgTypes[20]
+	mi := &file_muster_v1_store_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1848,7 +1919,7 @@ func (x *BackupRecord) String() string {
 func (*BackupRecord) ProtoMessage() {}
 
 func (x *BackupRecord) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_store_proto_msgTypes[20]
+	mi := &file_muster_v1_store_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1861,7 +1932,7 @@ func (x *BackupRecord) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use BackupRecord.ProtoReflect.Descriptor instead.
 func (*BackupRecord) Descriptor() ([]byte, []int) {
-	return file_muster_v1_store_proto_rawDescGZIP(), []int{20}
+	return file_muster_v1_store_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *BackupRecord) GetFormat() uint32 {
@@ -2019,7 +2090,7 @@ type StoredMessage struct {
 
 func (x *StoredMessage) Reset() {
 	*x = StoredMessage{}
-	mi := &file_muster_v1_store_proto_msgTypes[21]
+	mi := &file_muster_v1_store_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2031,7 +2102,7 @@ func (x *StoredMessage) String() string {
 func (*StoredMessage) ProtoMessage() {}
 
 func (x *StoredMessage) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_store_proto_msgTypes[21]
+	mi := &file_muster_v1_store_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2044,7 +2115,7 @@ func (x *StoredMessage) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StoredMessage.ProtoReflect.Descriptor instead.
 func (*StoredMessage) Descriptor() ([]byte, []int) {
-	return file_muster_v1_store_proto_rawDescGZIP(), []int{21}
+	return file_muster_v1_store_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *StoredMessage) GetSubject() string {
@@ -2216,7 +2287,7 @@ const file_muster_v1_store_proto_rawDesc = "" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"[\n" +
 	"\x0eScheduleRecord\x12/\n" +
 	"\bschedule\x18\x01 \x01(\v2\x13.muster.v1.ScheduleR\bschedule\x12\x18\n" +
-	"\aremoved\x18\x02 \x01(\bR\aremoved\"\xa6\x04\n" +
+	"\aremoved\x18\x02 \x01(\bR\aremoved\"\xd4\x04\n" +
 	"\vBatchRecord\x12(\n" +
 	"\x04kind\x18\x01 \x01(\x0e2\x14.muster.v1.BatchKindR\x04kind\x12\x12\n" +
 	"\x04name\x18\x02 \x01(\tR\x04name\x12\x18\n" +
@@ -2233,10 +2304,15 @@ const file_muster_v1_store_proto_rawDesc = "" +
 	" \x01(\v2\x14.muster.v1.JobCountsR\tforgotten\x12\x18\n" +
 	"\askipped\x18\v \x01(\rR\askipped\x12-\n" +
 	"\x06errors\x18\f \x03(\v2\x15.muster.v1.ErrorCountR\x06errors\x12#\n" +
-	"\x04stop\x18\r \x01(\v2\x0f.muster.v1.StopR\x04stop\x1a;\n" +
+	"\x04stop\x18\r \x01(\v2\x0f.muster.v1.StopR\x04stop\x12,\n" +
+	"\afilling\x18\x0e \x01(\v2\x12.muster.v1.FillingR\afilling\x1a;\n" +
 	"\rSettingsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"N\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"`\n" +
+	"\aFilling\x12\x14\n" +
+	"\x05until\x18\x01 \x01(\x10R\x05until\x12\x1a\n" +
+	"\bexpected\x18\x02 \x01(\rR\bexpected\x12#\n" +
+	"\rrefused_until\x18\x03 \x01(\x10R\frefusedUntil\"N\n" +
 	"\x04Stop\x12\x16\n" +
 	"\x06reason\x18\x01 \x01(\tR\x06reason\x12\x14\n" +
 	"\x05actor\x18\x02 \x01(\tR\x05actor\x12\x18\n" +
@@ -2283,7 +2359,7 @@ func file_muster_v1_store_proto_rawDescGZIP() []byte {
 	return file_muster_v1_store_proto_rawDescData
 }
 
-var file_muster_v1_store_proto_msgTypes = make([]protoimpl.MessageInfo, 28)
+var file_muster_v1_store_proto_msgTypes = make([]protoimpl.MessageInfo, 29)
 var file_muster_v1_store_proto_goTypes = []any{
 	(*Claim)(nil),           // 0: muster.v1.Claim
 	(*Commit)(nil),          // 1: muster.v1.Commit
@@ -2302,35 +2378,36 @@ var file_muster_v1_store_proto_goTypes = []any{
 	(*TenantRecord)(nil),    // 14: muster.v1.TenantRecord
 	(*ScheduleRecord)(nil),  // 15: muster.v1.ScheduleRecord
 	(*BatchRecord)(nil),     // 16: muster.v1.BatchRecord
-	(*Stop)(nil),            // 17: muster.v1.Stop
-	(*JobBatch)(nil),        // 18: muster.v1.JobBatch
-	(*EventBatch)(nil),      // 19: muster.v1.EventBatch
-	(*BackupRecord)(nil),    // 20: muster.v1.BackupRecord
-	(*StoredMessage)(nil),   // 21: muster.v1.StoredMessage
-	nil,                     // 22: muster.v1.QueueRecord.SettingsEntry
-	nil,                     // 23: muster.v1.QueueRecord.ContextEntry
-	nil,                     // 24: muster.v1.TypeRecord.PolicyEntry
-	nil,                     // 25: muster.v1.TypeRecord.ValuesEntry
-	nil,                     // 26: muster.v1.TenantRecord.SettingsEntry
-	nil,                     // 27: muster.v1.BatchRecord.SettingsEntry
-	(*JobSpec)(nil),         // 28: muster.v1.JobSpec
-	(*JobStatus)(nil),       // 29: muster.v1.JobStatus
-	(*Event)(nil),           // 30: muster.v1.Event
-	(Shelf)(0),              // 31: muster.v1.Shelf
-	(*Descriptor)(nil),      // 32: muster.v1.Descriptor
-	(*Run)(nil),             // 33: muster.v1.Run
-	(RunState)(0),           // 34: muster.v1.RunState
-	(Mode)(0),               // 35: muster.v1.Mode
-	(*Schedule)(nil),        // 36: muster.v1.Schedule
-	(BatchKind)(0),          // 37: muster.v1.BatchKind
-	(*JobCounts)(nil),       // 38: muster.v1.JobCounts
-	(*ErrorCount)(nil),      // 39: muster.v1.ErrorCount
+	(*Filling)(nil),         // 17: muster.v1.Filling
+	(*Stop)(nil),            // 18: muster.v1.Stop
+	(*JobBatch)(nil),        // 19: muster.v1.JobBatch
+	(*EventBatch)(nil),      // 20: muster.v1.EventBatch
+	(*BackupRecord)(nil),    // 21: muster.v1.BackupRecord
+	(*StoredMessage)(nil),   // 22: muster.v1.StoredMessage
+	nil,                     // 23: muster.v1.QueueRecord.SettingsEntry
+	nil,                     // 24: muster.v1.QueueRecord.ContextEntry
+	nil,                     // 25: muster.v1.TypeRecord.PolicyEntry
+	nil,                     // 26: muster.v1.TypeRecord.ValuesEntry
+	nil,                     // 27: muster.v1.TenantRecord.SettingsEntry
+	nil,                     // 28: muster.v1.BatchRecord.SettingsEntry
+	(*JobSpec)(nil),         // 29: muster.v1.JobSpec
+	(*JobStatus)(nil),       // 30: muster.v1.JobStatus
+	(*Event)(nil),           // 31: muster.v1.Event
+	(Shelf)(0),              // 32: muster.v1.Shelf
+	(*Descriptor)(nil),      // 33: muster.v1.Descriptor
+	(*Run)(nil),             // 34: muster.v1.Run
+	(RunState)(0),           // 35: muster.v1.RunState
+	(Mode)(0),               // 36: muster.v1.Mode
+	(*Schedule)(nil),        // 37: muster.v1.Schedule
+	(BatchKind)(0),          // 38: muster.v1.BatchKind
+	(*JobCounts)(nil),       // 39: muster.v1.JobCounts
+	(*ErrorCount)(nil),      // 40: muster.v1.ErrorCount
 }
 var file_muster_v1_store_proto_depIdxs = []int32{
 	2,  // 0: muster.v1.Commit.counters:type_name -> muster.v1.Counters
-	28, // 1: muster.v1.Commit.specs:type_name -> muster.v1.JobSpec
-	29, // 2: muster.v1.Commit.statuses:type_name -> muster.v1.JobStatus
-	30, // 3: muster.v1.Commit.events:type_name -> muster.v1.Event
+	29, // 1: muster.v1.Commit.specs:type_name -> muster.v1.JobSpec
+	30, // 2: muster.v1.Commit.statuses:type_name -> muster.v1.JobStatus
+	31, // 3: muster.v1.Commit.events:type_name -> muster.v1.Event
 	7,  // 4: muster.v1.Commit.withdrawals:type_name -> muster.v1.Withdrawal
 	8,  // 5: muster.v1.Commit.queue:type_name -> muster.v1.QueueRecord
 	9,  // 6: muster.v1.Commit.types:type_name -> muster.v1.TypeRecord
@@ -2346,37 +2423,38 @@ var file_muster_v1_store_proto_depIdxs = []int32{
 	4,  // 16: muster.v1.Counters.proof:type_name -> muster.v1.Proof
 	3,  // 17: muster.v1.Counters.levels:type_name -> muster.v1.Share
 	5,  // 18: muster.v1.Proof.gaps:type_name -> muster.v1.Gap
-	31, // 19: muster.v1.Gap.shelf:type_name -> muster.v1.Shelf
-	31, // 20: muster.v1.Withdrawal.shelf:type_name -> muster.v1.Shelf
-	22, // 21: muster.v1.QueueRecord.settings:type_name -> muster.v1.QueueRecord.SettingsEntry
-	23, // 22: muster.v1.QueueRecord.context:type_name -> muster.v1.QueueRecord.ContextEntry
-	32, // 23: muster.v1.TypeRecord.type_descriptor:type_name -> muster.v1.Descriptor
-	24, // 24: muster.v1.TypeRecord.policy:type_name -> muster.v1.TypeRecord.PolicyEntry
-	25, // 25: muster.v1.TypeRecord.values:type_name -> muster.v1.TypeRecord.ValuesEntry
-	33, // 26: muster.v1.RunRecord.run:type_name -> muster.v1.Run
-	34, // 27: muster.v1.RunRecord.closing:type_name -> muster.v1.RunState
-	35, // 28: muster.v1.WorkerRecord.mode:type_name -> muster.v1.Mode
-	26, // 29: muster.v1.TenantRecord.settings:type_name -> muster.v1.TenantRecord.SettingsEntry
+	32, // 19: muster.v1.Gap.shelf:type_name -> muster.v1.Shelf
+	32, // 20: muster.v1.Withdrawal.shelf:type_name -> muster.v1.Shelf
+	23, // 21: muster.v1.QueueRecord.settings:type_name -> muster.v1.QueueRecord.SettingsEntry
+	24, // 22: muster.v1.QueueRecord.context:type_name -> muster.v1.QueueRecord.ContextEntry
+	33, // 23: muster.v1.TypeRecord.type_descriptor:type_name -> muster.v1.Descriptor
+	25, // 24: muster.v1.TypeRecord.policy:type_name -> muster.v1.TypeRecord.PolicyEntry
+	26, // 25: muster.v1.TypeRecord.values:type_name -> muster.v1.TypeRecord.ValuesEntry
+	34, // 26: muster.v1.RunRecord.run:type_name -> muster.v1.Run
+	35, // 27: muster.v1.RunRecord.closing:type_name -> muster.v1.RunState
+	36, // 28: muster.v1.WorkerRecord.mode:type_name -> muster.v1.Mode
+	27, // 29: muster.v1.TenantRecord.settings:type_name -> muster.v1.TenantRecord.SettingsEntry
 	3,  // 30: muster.v1.TenantRecord.shares:type_name -> muster.v1.Share
-	36, // 31: muster.v1.ScheduleRecord.schedule:type_name -> muster.v1.Schedule
-	37, // 32: muster.v1.BatchRecord.kind:type_name -> muster.v1.BatchKind
-	27, // 33: muster.v1.BatchRecord.settings:type_name -> muster.v1.BatchRecord.SettingsEntry
-	38, // 34: muster.v1.BatchRecord.forgotten:type_name -> muster.v1.JobCounts
-	39, // 35: muster.v1.BatchRecord.errors:type_name -> muster.v1.ErrorCount
-	17, // 36: muster.v1.BatchRecord.stop:type_name -> muster.v1.Stop
-	31, // 37: muster.v1.JobBatch.shelf:type_name -> muster.v1.Shelf
-	30, // 38: muster.v1.EventBatch.events:type_name -> muster.v1.Event
-	1,  // 39: muster.v1.BackupRecord.commit:type_name -> muster.v1.Commit
-	18, // 40: muster.v1.BackupRecord.jobs:type_name -> muster.v1.JobBatch
-	19, // 41: muster.v1.BackupRecord.events:type_name -> muster.v1.EventBatch
-	21, // 42: muster.v1.BackupRecord.completion:type_name -> muster.v1.StoredMessage
-	21, // 43: muster.v1.BackupRecord.log:type_name -> muster.v1.StoredMessage
-	21, // 44: muster.v1.BackupRecord.tracked:type_name -> muster.v1.StoredMessage
-	45, // [45:45] is the sub-list for method output_type
-	45, // [45:45] is the sub-list for method input_type
-	45, // [45:45] is the sub-list for extension type_name
-	45, // [45:45] is the sub-list for extension extendee
-	0,  // [0:45] is the sub-list for field type_name
+	37, // 31: muster.v1.ScheduleRecord.schedule:type_name -> muster.v1.Schedule
+	38, // 32: muster.v1.BatchRecord.kind:type_name -> muster.v1.BatchKind
+	28, // 33: muster.v1.BatchRecord.settings:type_name -> muster.v1.BatchRecord.SettingsEntry
+	39, // 34: muster.v1.BatchRecord.forgotten:type_name -> muster.v1.JobCounts
+	40, // 35: muster.v1.BatchRecord.errors:type_name -> muster.v1.ErrorCount
+	18, // 36: muster.v1.BatchRecord.stop:type_name -> muster.v1.Stop
+	17, // 37: muster.v1.BatchRecord.filling:type_name -> muster.v1.Filling
+	32, // 38: muster.v1.JobBatch.shelf:type_name -> muster.v1.Shelf
+	31, // 39: muster.v1.EventBatch.events:type_name -> muster.v1.Event
+	1,  // 40: muster.v1.BackupRecord.commit:type_name -> muster.v1.Commit
+	19, // 41: muster.v1.BackupRecord.jobs:type_name -> muster.v1.JobBatch
+	20, // 42: muster.v1.BackupRecord.events:type_name -> muster.v1.EventBatch
+	22, // 43: muster.v1.BackupRecord.completion:type_name -> muster.v1.StoredMessage
+	22, // 44: muster.v1.BackupRecord.log:type_name -> muster.v1.StoredMessage
+	22, // 45: muster.v1.BackupRecord.tracked:type_name -> muster.v1.StoredMessage
+	46, // [46:46] is the sub-list for method output_type
+	46, // [46:46] is the sub-list for method input_type
+	46, // [46:46] is the sub-list for extension type_name
+	46, // [46:46] is the sub-list for extension extendee
+	0,  // [0:46] is the sub-list for field type_name
 }
 
 func init() { file_muster_v1_store_proto_init() }
@@ -2391,7 +2469,7 @@ func file_muster_v1_store_proto_init() {
 	file_muster_v1_job_proto_init()
 	file_muster_v1_run_proto_init()
 	file_muster_v1_worker_proto_init()
-	file_muster_v1_store_proto_msgTypes[20].OneofWrappers = []any{
+	file_muster_v1_store_proto_msgTypes[21].OneofWrappers = []any{
 		(*BackupRecord_Queue)(nil),
 		(*BackupRecord_Commit)(nil),
 		(*BackupRecord_Jobs)(nil),
@@ -2406,7 +2484,7 @@ func file_muster_v1_store_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_muster_v1_store_proto_rawDesc), len(file_muster_v1_store_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   28,
+			NumMessages:   29,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

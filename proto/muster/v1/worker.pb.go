@@ -1914,8 +1914,10 @@ type ParentRequest struct {
 	Token uint64                 `protobuf:"varint,1,opt,name=token,proto3" json:"token,omitempty"`
 	Step  string                 `protobuf:"bytes,2,opt,name=step,proto3" json:"step,omitempty"`
 	// If set, the reply has a page of the job's needs from this index on, and with names_only no results.
-	From          *uint32 `protobuf:"varint,3,opt,name=from,proto3,oneof" json:"from,omitempty"`
-	NamesOnly     bool    `protobuf:"varint,4,opt,name=names_only,json=namesOnly,proto3" json:"names_only,omitempty"`
+	From      *uint32 `protobuf:"varint,3,opt,name=from,proto3,oneof" json:"from,omitempty"`
+	NamesOnly bool    `protobuf:"varint,4,opt,name=names_only,json=namesOnly,proto3" json:"names_only,omitempty"`
+	// If set, it asks for no result, but whether so many bytes of children may be sent ahead now.
+	RoomFor       uint64 `protobuf:"varint,5,opt,name=room_for,json=roomFor,proto3" json:"room_for,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1976,6 +1978,13 @@ func (x *ParentRequest) GetNamesOnly() bool {
 		return x.NamesOnly
 	}
 	return false
+}
+
+func (x *ParentRequest) GetRoomFor() uint64 {
+	if x != nil {
+		return x.RoomFor
+	}
+	return 0
 }
 
 // A step or a child that did not complete has no result.
@@ -2560,13 +2569,14 @@ const file_muster_v1_worker_proto_rawDesc = "" +
 	"\x06starts\x18\x01 \x03(\v2\x10.muster.v1.StartR\x06starts\"3\n" +
 	"\x05Start\x12\x14\n" +
 	"\x05token\x18\x01 \x01(\x04R\x05token\x12\x14\n" +
-	"\x05peers\x18\x02 \x03(\tR\x05peers\"z\n" +
+	"\x05peers\x18\x02 \x03(\tR\x05peers\"\x95\x01\n" +
 	"\rParentRequest\x12\x14\n" +
 	"\x05token\x18\x01 \x01(\x04R\x05token\x12\x12\n" +
 	"\x04step\x18\x02 \x01(\tR\x04step\x12\x17\n" +
 	"\x04from\x18\x03 \x01(\rH\x00R\x04from\x88\x01\x01\x12\x1d\n" +
 	"\n" +
-	"names_only\x18\x04 \x01(\bR\tnamesOnlyB\a\n" +
+	"names_only\x18\x04 \x01(\bR\tnamesOnly\x12\x19\n" +
+	"\broom_for\x18\x05 \x01(\x04R\aroomForB\a\n" +
 	"\x05_from\"R\n" +
 	"\fParentResult\x12\x16\n" +
 	"\x06result\x18\x01 \x01(\tR\x06result\x12*\n" +

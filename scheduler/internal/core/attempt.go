@@ -104,7 +104,10 @@ func (c *Core) end(a *attempt, failure string) *job {
 	}
 	c.countRunning(a, -1)
 	c.retire(a)
-	j.Live.attempt = nil
+	if j.Live.attempt = nil; len(j.Twins()) > 1 {
+		// One that comes before it has waited only for the attempt.
+		c.reconsiderSoon(j.FirstTwin())
+	}
 	a.offer.jobType.meter.Ran(c.step.Since(a.StartedAt))
 
 	record := j.LastAttempt()

@@ -137,14 +137,12 @@ func (c *Core) reconsider(j *job) {
 	}
 }
 
-// makeWay follows a job whose program will not run again.
+// makeWay follows a job that has ended.
 func (c *Core) makeWay(j *job) {
 	if j.Options().GetConcurrencyKey() != "" && c.typeOf(j).policy.KeyOrdered {
 		c.wake(j.FirstOfKey())
 	}
-	for _, twin := range j.Twins() {
-		c.wake(twin)
-	}
+	c.wake(j.FirstTwin())
 }
 
 func (c *Core) wake(j *job) {

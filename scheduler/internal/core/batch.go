@@ -3,7 +3,6 @@ package core
 import (
 	"cmp"
 	"fmt"
-	"time"
 
 	"google.golang.org/protobuf/proto"
 
@@ -16,9 +15,6 @@ import (
 	"github.com/muster/muster/scheduler/internal/core/step"
 )
 
-// fillingPatience is how long a batch that expects more jobs waits for the next.
-const fillingPatience = time.Minute
-
 // An Asker is a caller that asks about batches. With OwnOnly, it sees only its own.
 type Asker struct {
 	Caller  string
@@ -27,38 +23,39 @@ type Asker struct {
 
 func (a Asker) sees(caller string) bool { return !a.OwnOnly || caller == a.Caller }
 
-// checkBatch returns an error unless a caller's job may join a named batch. The name may be "".
-func (c *Core) checkBatch(caller, name string) error {
-	if name == "" {
-		return nil
-	}
-	if b := c.jobs.Batch(jobs.Named, name); b != nil && c.keptApart(caller, b.Caller) {
-		return api.Errorf(api.ErrConflict, "another caller has a batch with the name %s: choose another", name)
-	}
-	return nil
-}
-
-// findBatch also finds the children of a job that may yet make some, and the jobs of a run that has none. Those are in no store.
+// findBatch looks first among the asker's own, so that no other caller can put a batch in the way of one.
 func (c *Core) findBatch(asker Asker, name string, kind pb.BatchKind) (b *batch, stored bool, err error) {
 	if kind == pb.BatchKind_BATCH_KIND_UNSPECIFIED {
 		kind, name = api.SplitBatchName(name)
 	}
+	b, stored = c.lookUpBatch(name, kind, asker.OwnOnly, func(caller string) bool { return asker.sees(caller) && !c.keptApart(asker.Caller, caller) })
+	if b == nil {
+		b, stored = c.lookUpBatch(name, kind, asker.OwnOnly, asker.sees)
+	}
+	if b == nil {
+		return nil, false, api.Errorf(api.ErrNotFound, "there is no batch %.130q in queue %s: `muster batch list` shows those that are kept", name, c.config.Queue)
+	}
+	return b, stored, nil
+}
+
+// lookUpBatch also finds the children of a job that may yet make some, and the jobs of a run that has none. Those are in no store.
+func (c *Core) lookUpBatch(name string, kind pb.BatchKind, noRuns bool, sees func(caller string) bool) (b *batch, stored bool) {
 	wanted := func(k pb.BatchKind) bool { return kind == k || kind == pb.BatchKind_BATCH_KIND_UNSPECIFIED }
 	e := c.jobs.ByID(name)
-	mayHaveChildren := e != nil && wanted(jobs.Children) && asker.sees(e.Caller()) && (c.maySpawn(e) || !e.State().Final() && !c.typeOf(e.Job).described())
+	mayHaveChildren := e != nil && wanted(jobs.Children) && sees(e.Caller()) && (c.maySpawn(e) || !e.State().Final() && !c.typeOf(e.Job).described())
 	for _, k := range jobs.Kinds {
 		// The children of an earlier job with the id may still be counted.
-		if b := c.jobs.Batch(k, name); b != nil && wanted(k) && asker.sees(b.Caller) && (k != jobs.Children || !mayHaveChildren || b.Parent == e) {
-			return b, true, nil
+		if b := c.jobs.Batch(k, name); b != nil && wanted(k) && sees(b.Caller) && (k != jobs.Children || !mayHaveChildren || b.Parent == e) {
+			return b, true
 		}
 	}
 	if mayHaveChildren && !e.HasChildren() {
-		return &batch{Kind: jobs.Children, Name: name, Caller: e.Caller(), Parent: e}, false, nil
+		return &batch{Kind: jobs.Children, Name: name, Caller: e.Caller(), Parent: e}, false
 	}
-	if r := c.detection.Run(name); r != nil && wanted(jobs.Run) && !asker.OwnOnly && r.Summary().Jobs == 0 {
-		return &batch{Kind: jobs.Run, Name: name, Caller: r.Summary().RequestedBy, SubmittedAt: step.Instant(r.Summary().StartedAt)}, false, nil
+	if r := c.detection.Run(name); r != nil && wanted(jobs.Run) && !noRuns && r.Summary().Jobs == 0 {
+		return &batch{Kind: jobs.Run, Name: name, Caller: r.Summary().RequestedBy, SubmittedAt: step.Instant(r.Summary().StartedAt)}, false
 	}
-	return nil, false, api.Errorf(api.ErrNotFound, "there is no batch %.130q in queue %s: `muster batch list` shows those that are kept", name, c.config.Queue)
+	return nil, false
 }
 
 // ShowBatch takes no longer for a large one.
@@ -118,31 +115,6 @@ func (c *Core) ListBatches(asker Asker, request *pb.ListBatchesRequest) (*pb.Bat
 		return true
 	})
 	return list, nil
-}
-
-// OpenBatch makes a named batch, unless it is there, so that its settings hold from its first job on.
-func (c *Core) OpenBatch(caller string, request *pb.BatchRequest) (*pb.BatchInfo, error) {
-	if err := cmp.Or(api.Invalid(api.CheckBatchName(request.Name)), c.checkBatch(caller, request.Name)); err != nil {
-		return nil, err
-	}
-	saved, err := c.checkBatchSettings(caller, cmp.Or(c.jobs.Batch(jobs.Named, request.Name), &batch{}), request.Changes)
-	if err != nil {
-		return nil, err
-	}
-	b := c.jobs.Open(request.Name, caller)
-	if c.configureBatch(caller, b, saved, request.Changes); request.Filling {
-		c.jobs.ExpectJobs(b, c.step.After(fillingPatience))
-	} else {
-		c.stopFilling(b)
-	}
-	return c.batchInfo(b), nil
-}
-
-func (c *Core) stopFilling(b *batch) {
-	if b.Expects(c.step.Now) {
-		c.jobs.ExpectJobs(b, 0)
-		c.out.Stirred = append(c.out.Stirred, b.Name)
-	}
 }
 
 // SetBatch saves a batch's settings, all or none.

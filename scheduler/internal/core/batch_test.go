@@ -82,9 +82,64 @@ func TestABatchThatIsBeingFilledHasNotEnded(t *testing.T) {
 	h.submit("a", &pb.NewJob{Id: "j", Batch: "b"})
 	h.complete("j")
 	h.advance(fillingPatience - time.Second)
+	h.reload()
 	expect.Equal(t, h.batch("b").State, jobs.Running)
-	h.advance(time.Second)
+	h.advance(time.Second + fillingSlack)
 	expect.Equal(t, h.batch("b").State, jobs.Completed)
+}
+
+func (h *harness) fill(name string, expected uint32) {
+	h.step(func(c *Core) {
+		expect.Must(c.OpenBatch("tester", &pb.BatchRequest{Name: name, Filling: true, Expected: expected}))
+	})
+}
+
+func TestABatchWhoseSubmitWasCutShortFailsUntilTheRestHaveJoined(t *testing.T) {
+	h := newHarness(t)
+	h.join("w1", 1, "a")
+	h.fill("b", 2)
+	h.submit("a", &pb.NewJob{Id: "j1", Batch: "b"})
+	h.complete("j1")
+	h.advance(2 * fillingPatience)
+	h.reload()
+	expect.Equal(t, h.batch("b").State, jobs.Failed)
+	expect.Contains(t, h.batch("b").Stopped, "only 1 of the 2 jobs")
+	h.submit("a", &pb.NewJob{Id: "j2", Batch: "b"})
+	h.complete("j2")
+	expect.Equal(t, h.batch("b").State, jobs.Completed)
+}
+
+func TestCancelStopsASubmitThatIsWaitingForRoom(t *testing.T) {
+	h := newHarness(t)
+	submit := func() (err error) {
+		h.step(func(c *Core) { _, err = c.Submit("tester", []*pb.NewJob{{Type: "a", Batch: "b"}}) })
+		return err
+	}
+	h.setQueue("max_backlog=1")
+	h.fill("b", 3)
+	expect.NoError(t, submit())
+	for range 5 {
+		h.advance(fillingPatience / 2)
+		expect.Error(t, submit(), api.ErrFull)
+	}
+	h.step(func(c *Core) { _, _, _ = c.CancelBatch(Asker{Caller: "tester"}, &pb.BatchRequest{Name: "b"}, false) })
+	h.reload()
+	expect.Error(t, submit(), api.ErrConflict, "was canceled")
+	expect.Equal(t, h.batch("b").State, jobs.Canceled)
+	h.fill("b", 3)
+	expect.NoError(t, submit())
+}
+
+func TestJobsThatMaxFailuresCanceledAreKeptAsLongAsTheFailures(t *testing.T) {
+	h := newHarness(t)
+	h.setQueue("retention=1s")
+	h.submitMany("a", "j", 2, &pb.NewJob{Batch: "b"})
+	h.setBatch("b", "max_failures=0")
+	h.join("w1", 1, "a")
+	h.fail("j1")
+	expect.Contains(t, h.submit("a", &pb.NewJob{Id: "late", Batch: "b"}).Warnings["a"], "canceled at once")
+	h.advance(time.Minute)
+	expect.Equal(t, len(h.retry("j1", "j2", "late").Refused), 0)
 }
 
 func TestCancelOfALargeBatchOutlastsATakeoverAndSparesLaterJobs(t *testing.T) {
@@ -113,4 +168,15 @@ func TestARunIsABatch(t *testing.T) {
 	h.setBatch(run, "max_failures=0")
 	h.fail(h.held()[0].Job)
 	expect.Contains(t, string(wire.Readable(h.batch("run:"+run))), `"kind":"run","state":"failed"`, `"failed":1,"canceled":2`)
+}
+
+func TestANameMeansTheCallersOwnBatchBeforeAnothers(t *testing.T) {
+	h := newShared(t)
+	h.step(func(c *Core) {
+		expect.Must(c.Submit("sub1", []*pb.NewJob{{Type: "a", Batch: "release"}}))
+		expect.Must(submitPipeline(c, &pb.NewPipeline{Id: "release", Steps: []*pb.NewStep{{Name: "s", Type: "a"}}}))
+	})
+	for caller, want := range map[string]pb.BatchKind{"tester": jobs.Pipeline, "sub1": jobs.Named} {
+		expect.Equal(t, expect.Must(h.core.ShowBatch(Asker{Caller: caller}, &pb.BatchRequest{Name: "release"})).Kind, want)
+	}
 }

@@ -27,7 +27,9 @@ func (c *Core) CancelBatch(asker Asker, request *pb.BatchRequest, again bool) (i
 	case b.Counts.Live() > 0:
 		c.cancelAll(b, asker.Caller, reason)
 	}
-	c.stopFilling(b)
+	if b.Expects(c.step.Now) {
+		c.stopFilling(b, c.step.After(fillingPatience))
+	}
 	return c.batchInfo(b), !c.beingCanceled(b), nil
 }
 

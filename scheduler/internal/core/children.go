@@ -93,13 +93,20 @@ func (c *Core) spawn(j *job, children []newChild) {
 	c.jobs.SetState(j, jobs.Pending)
 	c.jobs.Spawn(j, len(children))
 	c.jobs.Event(j, pb.EventKind_EVENT_KIND_JOB_SPAWNED, "", countChildren(len(children)))
-	if c.makeWay(j); j.Live.run != nil {
+	if j.Live.run != nil {
 		j.Live.run.CountParents(1)
+	}
+	var lineage []uint64
+	for _, above := range slices.Backward(lineOf(j.Entry)) {
+		lineage = append(lineage, above.Ordinal)
 	}
 	for _, child := range children {
 		spec := c.specFor(j.Caller(), child.job)
 		if spec.Parent, spec.Then = j.ID, child.Then; child.When > pb.When_WHEN_COMPLETED {
 			optionsIn(spec).When = child.When
+		}
+		if child.job.DedupeKey != "" || child.job.ConcurrencyKey != "" {
+			spec.Options.Lineage = lineage
 		}
 		c.createMember(spec, child.job)
 	}
@@ -190,5 +197,5 @@ func whyParentWaits(b *batch) string {
 	if b.Broken() > 0 {
 		text += fmt.Sprintf(", and %d did not complete", b.Broken())
 	}
-	return text + "; " + why.Command("batch show", b.Name, "") + " follows them"
+	return text + "; " + why.Command("batch show", b.Address(), "") + " follows them"
 }

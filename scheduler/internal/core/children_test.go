@@ -246,3 +246,64 @@ func TestASubmitterCannotTakeTheIDsOfAnothersChildrenNorUseItsBatch(t *testing.T
 	h.report(h.holding("p"), &pb.Completion{Outcome: pb.Outcome_OUTCOME_SPAWNED, Children: []*pb.Child{{Name: "c", Type: "a", Options: &pb.Options{Tenant: "victim"}}}})
 	expect.Contains(t, h.job("p").Status.Error, "have its tenant")
 }
+
+func TestAParentIsLeftAsItWasIfNoChildCanBeRetried(t *testing.T) {
+	h := parentOf(t, 2, "c b", "tidy a always")
+	h.fail("p.c")
+	h.spawn("p.tidy", "x b")
+	h.complete("p.tidy.x")
+	h.archive()
+	before := h.job("p").Status.Error
+	expect.Contains(t, h.retry("p").Refused["p"].Message, "job p.tidy has run after it and made children")
+	expect.Equal(t, h.job("p").Status.Error, before)
+}
+
+func TestARetryOfAParentSaysIfItGotOnlyPartOfTheWay(t *testing.T) {
+	h := parentOf(t, 2, numbered(2)...)
+	h.fail("p.c0")
+	h.fail("p.c1")
+	h.setQueue("max_backlog=2")
+	expect.Contains(t, h.retry("p").Refused["p"].Message, "job p was retried, but not all of its children", "max_backlog")
+	h.wantHeld("p.c0")
+}
+
+func TestAStepIsNotRetriedIfItsCleanupCannotRunAgain(t *testing.T) {
+	h := newHarness(t)
+	h.spawns = []string{"a"}
+	h.join("w1", 1, "a")
+	h.step(func(c *Core) {
+		expect.Must(submitPipeline(c, &pb.NewPipeline{Id: "p", Steps: []*pb.NewStep{
+			{Name: "work", Type: "a"}, {Name: "stop", Type: "a", Needs: []string{"work"}, When: pb.When_WHEN_ALWAYS},
+		}}))
+	})
+	h.fail("p.work")
+	h.spawn("p.stop", "x a")
+	h.complete("p.stop.x")
+	h.archive()
+	expect.Contains(t, h.retry("p.work").Refused["p.work"].Message, "job p.stop has run after it and made children")
+}
+
+func TestRoomForChildrenIsHeldUntilTheStreamCanBeTrimmedPastThem(t *testing.T) {
+	h := parentOf(t, 3)
+	h.submitMany("a", "q", 2, &pb.NewJob{})
+	h.core.config.RoomAhead = func(own, bytes int64) bool { return own+bytes <= 200 }
+	w := h.workers["w1"].name()
+	ask := func(id string) (err error) {
+		h.step(func(c *Core) { _, err = c.ParentResult(w, &pb.ParentRequest{Token: h.holding(id).Token, RoomFor: 100}) })
+		return err
+	}
+	send := func(message *pb.Completions) {
+		h.step(func(c *Core) { c.Complete(c.CompletionsRead()+1, w, message) })
+	}
+	end := func(id string) {
+		send(&pb.Completions{Completions: []*pb.Completion{{Token: h.holding(id).Token, Outcome: pb.Outcome_OUTCOME_SPAWNED, ChildrenSent: 1}}})
+	}
+	for _, id := range []string{"p", "q1"} {
+		expect.NoError(t, ask(id))
+		send(&pb.Completions{Spawns: []*pb.Spawn{{Token: h.holding(id).Token, Children: []*pb.Child{{Name: "x", Type: "b"}}}}})
+	}
+	end("q1")
+	expect.Error(t, ask("q2"), api.ErrUnavailable)
+	end("p")
+	expect.NoError(t, ask("q2"))
+}

@@ -57,6 +57,8 @@ type Config struct {
 	OlderAdmin func() string
 	// BatchBytes, unless it is 0, bounds what is stored of the batches that have ended.
 	BatchBytes int64
+	// RoomAhead, if set, says whether so many more bytes of children may wait in the completions stream, beside the queue's own.
+	RoomAhead func(own, bytes int64) bool
 	// Outgrown, if set, says why a caller's live jobs must not get any larger.
 	Outgrown func(caller string) error
 }
@@ -100,6 +102,7 @@ type Core struct {
 	expiries   map[*job]*expiry
 	spawns     map[*attempt]*partialSpawn
 	spawnBytes ration.Ledger
+	spent      []spentSpawn
 	// holds says until when some children are held for a retry.
 	holds map[*batch]int64
 

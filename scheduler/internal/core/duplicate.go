@@ -16,6 +16,9 @@ func (c *Core) twinOf(keyHolder string, request *pb.NewJob) (twin *job, replaces
 	switch {
 	case twin == nil || request.OnDuplicate <= pb.OnDuplicate_ON_DUPLICATE_DROP:
 		return twin, false
+	case waitsToRun(twin.Entry) && len(twin.Options().Needs) > 0:
+		// A step's payload goes with the steps that it needs, so it neither takes another's nor gives its own.
+		return nil, false
 	case waitsToRun(twin.Entry):
 		return twin, true
 	case request.OnDuplicate == pb.OnDuplicate_ON_DUPLICATE_FOLLOW:
@@ -34,10 +37,26 @@ func (c *Core) replace(j *job, caller string, request *pb.NewJob) {
 // createMember makes a step or a child. Others may wait for it, so one that is a duplicate is made too, and skipped.
 func (c *Core) createMember(spec *pb.JobSpec, request *pb.NewJob) {
 	twin, replaces := c.twinOf(spec.SubmittedBy, request)
-	if replaces {
+	if replaces && len(spec.Options.Needs) > 0 {
+		twin = nil
+	} else if replaces {
 		c.replace(twin, spec.SubmittedBy, request)
 	}
 	if j := c.create(spec); twin != nil {
 		c.skip(j, fmt.Sprintf("job %s has the same dedupe key", twin.ID))
+	} else if spec.Options.GetLineage() != nil {
+		c.overtake(j)
+	}
+}
+
+// overtake follows a job that may have come ahead of the others with its keys, which may be in line.
+func (c *Core) overtake(j *job) {
+	if c.typeOf(j).policy.KeyOrdered {
+		c.reconsiderSoon(j.NextOfKey())
+	}
+	for _, twin := range j.Twins() {
+		if inLine(twin) {
+			c.reconsiderSoon(twin)
+		}
 	}
 }

@@ -3,6 +3,7 @@ package core
 import (
 	"cmp"
 	"fmt"
+	"math"
 	"slices"
 	"strconv"
 	"strings"
@@ -22,7 +23,7 @@ import (
 //
 //	children  a parent has them all, is pending while any is live, and completes only if all succeeded; none outlives it
 //	needs     a step or a then child starts only once its when allows, and never waits for what cannot come
-//	keys      with key_ordered or follow, no job starts before an earlier one has run
+//	keys      with key_ordered or follow, no job starts before an earlier one has ended; a child stands just ahead of its parent
 //	expiry    no job waits past it
 //	batches   the counts are those of every job that a batch has had, and max_failures leaves none waiting
 
@@ -143,7 +144,7 @@ func yetToRun(job *pb.Job) bool { return isLive(job) && job.Status.GetChildren()
 
 // mayHaveTwin is true of a follower, and of what the retry of another job can revive.
 func mayHaveTwin(job *pb.Job) bool {
-	return job.Spec.Options.OnDuplicate == pb.OnDuplicate_ON_DUPLICATE_FOLLOW || job.Status.GetRetryRequest() != "" && (job.Status.Children > 0 || len(job.Spec.Options.Needs) > 0)
+	return job.Spec.Options.OnDuplicate > pb.OnDuplicate_ON_DUPLICATE_DROP || job.Status.GetRetryRequest() != "" && (job.Status.Children > 0 || len(job.Spec.Options.Needs) > 0)
 }
 
 func (m *model) jobsWhere(wanted func(*pb.Job) bool) (found []*pb.Job) {
@@ -170,8 +171,17 @@ func (m *model) needs(job *pb.Job) (needs []*pb.Job) {
 	return needs
 }
 
-// earlierWith returns an earlier job that has yet to run, and has the same key in the same hands.
-func (m *model) earlierWith(job *pb.Job, key func(*pb.JobOptions) string) *pb.Job {
+// placeOf sorts a job after all that are below it.
+func (m *model) placeOf(job *pb.Job) []uint64 {
+	place := []uint64{math.MaxUint64}
+	for ; job != nil; job = m.jobs[job.Spec.Parent] {
+		place = slices.Insert(place, 0, job.Spec.Ordinal)
+	}
+	return place
+}
+
+// earlierWith returns a live job that is earlier, or perhaps one that is running, with the same key in the same hands.
+func (m *model) earlierWith(job *pb.Job, key func(*pb.JobOptions) string, orRunning bool) *pb.Job {
 	holder := func(j *pb.Job) string {
 		if m.callers.Trusts(j.Spec.SubmittedBy) {
 			return ""
@@ -182,20 +192,21 @@ func (m *model) earlierWith(job *pb.Job, key func(*pb.JobOptions) string) *pb.Jo
 		return nil
 	}
 	return cmp.Or(m.jobsWhere(func(other *pb.Job) bool {
-		return other.Spec.Ordinal < job.Spec.Ordinal && yetToRun(other) && other.Spec.Type == job.Spec.Type && key(other.Spec.Options) == key(job.Spec.Options) && holder(other) == holder(job)
+		return other.Spec.Id != job.Spec.Id && isLive(other) && other.Spec.Type == job.Spec.Type && key(other.Spec.Options) == key(job.Spec.Options) && holder(other) == holder(job) &&
+			(slices.Compare(m.placeOf(other), m.placeOf(job)) < 0 || orRunning && stateOf(other) != jobs.Pending)
 	})...)
 }
 
 func (m *model) leaderOf(job *pb.Job) *pb.Job {
-	if job.Spec.Options.GetOnDuplicate() != pb.OnDuplicate_ON_DUPLICATE_FOLLOW {
+	if job.Spec.Options.GetOnDuplicate() <= pb.OnDuplicate_ON_DUPLICATE_DROP {
 		return nil
 	}
-	return m.earlierWith(job, (*pb.JobOptions).GetDedupeKey)
+	return m.earlierWith(job, (*pb.JobOptions).GetDedupeKey, true)
 }
 
 func (m *model) waitsForOthers(job *pb.Job) bool {
 	return job.Status.GetChildren() > 0 || slices.ContainsFunc(m.needs(job), isLive) || m.leaderOf(job) != nil ||
-		m.core.types[job.Spec.Type].policy.KeyOrdered && m.earlierWith(job, (*pb.JobOptions).GetConcurrencyKey) != nil
+		m.core.types[job.Spec.Type].policy.KeyOrdered && m.earlierWith(job, (*pb.JobOptions).GetConcurrencyKey, false) != nil
 }
 
 func (m *model) checkFamilies() {

@@ -38,9 +38,6 @@ func (c *Core) create(spec *pb.JobSpec) *job {
 	j := c.jobs.Create(spec)
 	c.enlist(j).meter.Submitted()
 	c.jobs.Event(j, pb.EventKind_EVENT_KIND_JOB_SUBMITTED, spec.SubmittedBy, "")
-	if b := j.NamedBatch(); b != nil && b.Expects(c.step.Now) {
-		c.jobs.ExpectJobs(b, c.step.After(fillingPatience))
-	}
 	c.await(j)
 	return j
 }

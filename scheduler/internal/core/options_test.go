@@ -45,7 +45,7 @@ func TestEveryWayOfMakingAJobGivesItTheSameOptions(t *testing.T) {
 	for _, each := range found {
 		spec := proto.CloneOf(each.Job.Spec)
 		want := api.StoredOptions(api.Override(&pb.NewJob{}, keyed(spec.Options.DedupeKey)), spec.SubmittedAt)
-		spec.Options.Run, spec.Options.Schedule, spec.Options.Pipeline, spec.Options.Step = "", "", "", ""
+		spec.Options.Run, spec.Options.Schedule, spec.Options.Pipeline, spec.Options.Step, spec.Options.Lineage = "", "", "", "", nil
 		expect.Equal(t, fmt.Sprint(spec.Tenant, spec.Priority, string(wire.Readable(spec.Options))), fmt.Sprint("acme", 3, string(wire.Readable(want))))
 	}
 }
@@ -67,7 +67,7 @@ func TestReplaceDebouncesAndFollowKeepsOneJobBehindOneThatRuns(t *testing.T) {
 	expect.Equal(t, submit("v5", pb.OnDuplicate_ON_DUPLICATE_FOLLOW, 0), "v5")
 	h.reload()
 	expect.Equal(t, submit("v6", pb.OnDuplicate_ON_DUPLICATE_FOLLOW, 0), "v5")
-	expect.Contains(t, h.why("v5"), "job v1, which is running", "on_duplicate=follow")
+	expect.Contains(t, h.why("v5"), "job v1, which is running", "on_duplicate")
 	h.wantHeld("v1")
 	h.fail("v1")
 	expect.Equal(t, h.holding("v5").Payload, `"v6"`)
@@ -154,4 +154,83 @@ func TestNothingNewIsStoredWhileAnAdminOfRelease1IsLeft(t *testing.T) {
 		refused(submitPipeline(c, &pb.NewPipeline{Steps: []*pb.NewStep{{Name: "s", Type: "a", When: pb.When_WHEN_ALWAYS}}}))
 	})
 	expect.Contains(t, h.setJob("j", "priority=1").Message, "admin old is not")
+}
+
+func withChild(name, typeName string, options *pb.Options) *pb.Completion {
+	return &pb.Completion{Outcome: pb.Outcome_OUTCOME_SPAWNED, Children: []*pb.Child{{Name: name, Type: typeName, Options: options}}}
+}
+
+func TestAChildTakesItsParentsPlaceAmongTheJobsOfAKey(t *testing.T) {
+	for _, options := range []*pb.Options{{ConcurrencyKey: "k"}, {DedupeKey: "k", OnDuplicate: pb.OnDuplicate_ON_DUPLICATE_FOLLOW}} {
+		h := newHarness(t)
+		h.spawns = []string{"b"}
+		h.setType("b", "key_ordered=true")
+		h.join("w1", 3, "a", "b")
+		h.step(func(c *Core) {
+			expect.Must(submitPipeline(c, &pb.NewPipeline{Id: "p", Steps: []*pb.NewStep{{Name: "first", Type: "a"}, {Name: "last", Type: "b", Needs: []string{"first"}, Options: options}}}))
+		})
+		h.report(h.holding("p.first"), withChild("c", "b", options))
+		h.reload()
+		expect.Equal(t, fmt.Sprint(h.completeAll()), "[p.first.c p.last]")
+	}
+}
+
+func TestAParentHoldsItsKeyUntilItsChildrenHaveEnded(t *testing.T) {
+	for _, options := range []*pb.Options{{ConcurrencyKey: "k"}, {DedupeKey: "k", OnDuplicate: pb.OnDuplicate_ON_DUPLICATE_FOLLOW}} {
+		h := newHarness(t)
+		h.spawns = []string{"a"}
+		h.setType("a", "key_ordered=true")
+		h.join("w1", 3, "a")
+		h.submit("a", api.Override(&pb.NewJob{Id: "old"}, options))
+		h.report(h.holding("old"), withChild("c", "a", options))
+		h.submit("a", api.Override(&pb.NewJob{Id: "new"}, options))
+		h.report(h.holding("old.c"), withChild("d", "a", nil))
+		h.wantHeld("old.c.d")
+		expect.Equal(t, fmt.Sprint(h.completeAll()), "[old.c.d new]")
+	}
+}
+
+func TestAnEarlierParentsChildFollowsALaterOnesThatIsRunning(t *testing.T) {
+	options := &pb.Options{DedupeKey: "k", OnDuplicate: pb.OnDuplicate_ON_DUPLICATE_FOLLOW, RetryLimit: new(uint32(1))}
+	h := parentOf(t, 3)
+	h.submit("a", &pb.NewJob{Id: "q"})
+	h.report(h.holding("q"), withChild("c", "b", options))
+	h.report(h.holding("p"), withChild("c", "b", options))
+	h.wantHeld("q.c")
+	h.fail("q.c")
+	h.wantHeld("p.c")
+}
+
+func TestAStepWithNeedsNeitherGivesNorTakesAPayload(t *testing.T) {
+	for _, rule := range []pb.OnDuplicate{pb.OnDuplicate_ON_DUPLICATE_REPLACE, pb.OnDuplicate_ON_DUPLICATE_FOLLOW} {
+		h := newHarness(t)
+		h.join("w1", 4, "a")
+		for _, id := range []string{"v1", "v2", "v3"} {
+			h.step(func(c *Core) {
+				expect.Must(submitPipeline(c, &pb.NewPipeline{Id: id, Steps: []*pb.NewStep{
+					{Name: "build", Type: "a"},
+					{Name: "deploy", Type: "a", Payload: wire.Quote(id), Needs: []string{"build"}, Options: &pb.Options{DedupeKey: "k", OnDuplicate: rule}},
+				}}))
+			})
+		}
+		h.complete("v3.build")
+		h.fail("v2.build")
+		h.complete("v1.build")
+		h.wantHeld("v1.deploy")
+		expect.Equal(t, h.holding("v1.deploy").Payload, `"v1"`)
+		h.complete("v1.deploy")
+		expect.Equal(t, h.holding("v3.deploy").Payload, `"v3"`)
+	}
+}
+
+func TestAPipelinesExpirySparesItsCleanup(t *testing.T) {
+	h := newHarness(t)
+	h.join("w1", 1, "a")
+	h.step(func(c *Core) {
+		expect.Must(submitPipeline(c, &pb.NewPipeline{Id: "p", Options: &pb.Options{Expire: durationpb.New(time.Second)}, Steps: []*pb.NewStep{
+			{Name: "start", Type: "a"}, {Name: "work", Type: "a", Needs: []string{"start"}}, {Name: "stop", Type: "a", Needs: []string{"start", "work"}, When: pb.When_WHEN_ALWAYS},
+		}}))
+	})
+	h.advance(2 * time.Second)
+	expect.Equal(t, fmt.Sprint(h.completeAll()), "[p.start p.stop]")
 }

@@ -10,7 +10,7 @@ import (
 	"github.com/muster/muster/subjects"
 )
 
-// ParentResult gives an attempt the results of jobs that its job needs.
+// ParentResult gives an attempt the results of jobs that its job needs, or room for its children.
 func (c *Core) ParentResult(name subjects.Worker, request *pb.ParentRequest) (*pb.ParentResult, error) {
 	var a *attempt
 	if w := c.sender(name); w != nil {
@@ -18,6 +18,9 @@ func (c *Core) ParentResult(name subjects.Worker, request *pb.ParentRequest) (*p
 	}
 	if a == nil || a.job == nil {
 		return nil, api.Errorf(api.ErrConflict, "the attempt has ended")
+	}
+	if request.RoomFor > 0 {
+		return &pb.ParentResult{}, c.grantRoom(a, request.RoomFor)
 	}
 	j := a.job
 	if j.IsThen() && c.lostChildren(j.Siblings()) {

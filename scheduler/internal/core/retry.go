@@ -66,7 +66,11 @@ func (c *Core) Retry(r *Retry) (missing []jobs.Place) {
 		}
 		r.todo = r.todo[:len(r.todo)-1]
 		if err := c.retry(r, next, e, siblings); err != nil && r.Reply.Refused[next.asked] == nil {
-			r.Reply.Refused[next.asked] = api.AsError(err)
+			refusal := api.AsError(err)
+			if asked := c.jobs.ByID(next.asked); next.id != next.asked && asked != nil && !asked.State().Final() {
+				refusal = api.Errorf(refusal, "job %s was retried, but not all of its children: %v", next.asked, err)
+			}
+			r.Reply.Refused[next.asked] = refusal
 		}
 	}
 	for b := range r.held {
@@ -95,18 +99,35 @@ func (c *Core) neededFor(e *entry, most int) (kin, siblings []*entry) {
 		} else if member.Job == nil {
 			kin = append(kin, member)
 		}
-		if b := member.Siblings(); b.Then() != nil && b.InHistory() > 0 {
-			for sibling := range b.From(0) {
-				if len(siblings) == most {
-					break
-				}
-				if sibling.Job == nil {
-					siblings = append(siblings, sibling)
-				}
+	}
+	for _, b := range c.joinsInHistory(e) {
+		for sibling := range b.From(0) {
+			if len(siblings) == most {
+				break
+			}
+			if sibling.Job == nil {
+				siblings = append(siblings, sibling)
 			}
 		}
 	}
 	return kin, siblings
+}
+
+// joinsInHistory lists the sets of children with a then child that must be in the journal before a job is reopened, and are not.
+func (c *Core) joinsInHistory(e *entry) (joins []*batch) {
+	if e == nil || c.hasBrokenChildren(e) {
+		return nil
+	}
+	joins = append(joins, c.jobs.ChildrenOf(e))
+	for _, member := range lineOf(e) {
+		joins = append(joins, member.Siblings())
+	}
+	return slices.DeleteFunc(joins, func(b *batch) bool { return b.Then() == nil || b.InHistory() == 0 })
+}
+
+func (c *Core) hasBrokenChildren(e *entry) bool {
+	b := c.jobs.ChildrenOf(e)
+	return b != nil && b.Broken() > 0
 }
 
 func (c *Core) retry(r *Retry, item retried, e *entry, siblings []*entry) error {
@@ -114,35 +135,40 @@ func (c *Core) retry(r *Retry, item retried, e *entry, siblings []*entry) error 
 		return c.noSuchJob(item.id)
 	}
 	if repeated := r.token != "" && e.Record(r.Fetched).Status.GetRetryRequest() == r.token; repeated || item.id != item.asked && !e.Broken() {
-		c.retryChildren(r, item, e)
+		if !e.State().Final() {
+			c.retryChildren(r, item, e)
+		}
 		return nil
 	}
 	if err := c.checkRetry(e, siblings, r.Fetched); err != nil {
 		return err
 	}
+	if c.hasBrokenChildren(e) {
+		// The first of them to be retried reopens it. So it stays as it is if all are refused.
+		c.retryChildren(r, item, e)
+		return nil
+	}
 	for _, sibling := range siblings {
 		c.hold(r, sibling.Siblings())
 		c.jobs.Withdraw(sibling, r.Fetched)
 	}
-	line := lineOf(e)
-	if slices.ContainsFunc(line, func(member *entry) bool { return member.Siblings().Then() != nil && member.Siblings().InHistory() > 0 }) {
+	if len(c.joinsInHistory(e)) > 0 {
 		r.todo = append(r.todo, item)
 		return nil
 	}
-	for _, member := range slices.Backward(line) {
+	for _, member := range slices.Backward(lineOf(e)) {
 		if c.jobs.Withdraw(member, r.Fetched); member.State().Final() {
 			c.reopen(member.Job, r)
 			c.reviveAfter(member, r)
 		}
 	}
-	c.retryChildren(r, item, e)
 	return nil
 }
 
 // retryChildren is how a parent is retried, since its program has done its part.
 func (c *Core) retryChildren(r *Retry, item retried, parent *entry) {
 	b := c.jobs.ChildrenOf(parent)
-	if b == nil || parent.State().Final() {
+	if b == nil {
 		return
 	}
 	c.hold(r, b)
@@ -224,8 +250,9 @@ func (c *Core) checkRevival(e, member *entry, fetched map[jobs.Place]*pb.Job) er
 		return nil
 	case children != nil && c.beingCanceled(children):
 		return api.Errorf(api.ErrConflict, "the children of job %s are still being canceled: retry once they have ended", member.ID)
-	case then != nil && then != member && then.HasChildren():
-		return api.Errorf(api.ErrConflict, "job %s cannot be retried: job %s has run after it and made children, so that cannot run again", e.ID, then.ID)
+	}
+	if later := parentAfter(member, fetched); later != nil {
+		return api.Errorf(api.ErrConflict, "job %s cannot be retried: job %s has run after it and made children, so that cannot run again; submit the work anew", e.ID, later.ID)
 	}
 	for b := range member.Batches {
 		if b.Kind == jobs.Run && c.beingCanceled(b) {
@@ -243,6 +270,24 @@ func (c *Core) checkRevival(e, member *entry, fetched map[jobs.Place]*pb.Job) er
 	for _, name := range options.GetNeeds() {
 		if need := member.Pipeline().Step(name); need.Broken() {
 			return api.Errorf(api.ErrConflict, "job %s needs job %s, which is %s: retry that one", member.ID, need.ID, need.State().Word())
+		}
+	}
+	return nil
+}
+
+// parentAfter returns a job that waited for one and has since made children, or nil. Only cleaning up leads to that, if the one is broken.
+func parentAfter(e *entry, fetched map[jobs.Place]*pb.Job) *entry {
+	if then := e.Siblings().Then(); then != nil && then != e && then.HasChildren() {
+		return then
+	}
+	if p := e.Pipeline(); p != nil {
+		after := map[string]bool{e.NameInFamily(): true}
+		for step := range p.From(e.Ordinal + 1) {
+			if slices.ContainsFunc(step.Record(fetched).Spec.Options.Needs, func(name string) bool { return after[name] }) {
+				if after[step.NameInFamily()] = true; step.HasChildren() {
+					return step
+				}
+			}
 		}
 	}
 	return nil

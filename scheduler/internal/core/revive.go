@@ -9,7 +9,7 @@ import (
 
 // reopen makes a job that has ended pending again. A parent goes back to waiting for its children.
 func (c *Core) reopen(j *job, r *Retry) {
-	was, first := j.State(), j.FirstOfKey()
+	was := j.State()
 	status := c.jobs.SetState(j, jobs.Pending)
 	status.Error, status.FinishedAt, status.Failures, status.Interruptions = "", 0, 0, 0
 	status.ReadyAt, status.Delay, status.Progress = c.step.Now, pb.Delay_DELAY_UNSPECIFIED, nil
@@ -26,11 +26,7 @@ func (c *Core) reopen(j *job, r *Retry) {
 	c.jobs.Event(j, pb.EventKind_EVENT_KIND_JOB_RETRIED, r.Caller, "")
 	c.holdWhileStopping(j)
 	c.await(j)
-	// It may come before jobs that are in line.
-	c.reconsiderSoon(first)
-	for _, twin := range j.Twins() {
-		c.reconsiderSoon(twin)
-	}
+	c.overtake(j)
 }
 
 // reviveAfter has the jobs that come after one that was reopened wait for it again.

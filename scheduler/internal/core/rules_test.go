@@ -405,8 +405,10 @@ func (m *model) someRemedy(t *rapid.T) {
 		m.setBatch(batchFigure.FindStringSubmatch(reason)[2], "max_running=0")
 	case says("key_ordered"):
 		m.setType(job.Spec.Type, "key_ordered=false")
-	case says("on_duplicate=follow"):
-		m.cancel(m.leaderOf(job).Spec.Id)
+	case says("(on_duplicate)"):
+		for leader := m.leaderOf(job); leader != nil; leader = m.leaderOf(job) {
+			m.cancel(leader.Spec.Id)
+		}
 	case says("it waits for its", "after the other children"):
 		for _, child := range m.childrenOf(cmp.Or(map[bool]string{true: id}[job.Status.GetChildren() > 0], job.Spec.Parent)) {
 			if child.Spec.Id != id {

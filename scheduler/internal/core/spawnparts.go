@@ -1,11 +1,14 @@
 package core
 
 import (
+	"cmp"
 	"fmt"
+	"slices"
 	"time"
 
 	"google.golang.org/protobuf/proto"
 
+	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/limits"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/scheduler/internal/ration"
@@ -13,6 +16,7 @@ import (
 
 // Children that do not fit in their completion come ahead of it, on the completions stream. The owner keeps them only
 // in memory. Its commits say that it has read no further than the first part, so a new owner reads them all again.
+// The stream takes whatever it is sent, so a worker first asks for room.
 
 const (
 	// partPatience is how long the owner waits for the next part, on the slowest link.
@@ -25,10 +29,57 @@ const (
 type partialSpawn struct {
 	attempt  *attempt
 	children []*pb.Child
-	bytes    int64
-	// first is the sequence of its first part.
+	// bytes have arrived, of those that were granted.
+	bytes, granted int64
+	// first is the sequence of its first part, or 0.
 	first uint64
 	timer timer
+}
+
+// A spentSpawn is parts that stay on the stream until it is trimmed through a sequence.
+type spentSpawn struct {
+	through uint64
+	bytes   int64
+}
+
+// grantRoom lets an attempt send so many bytes of children ahead. It has the worker ask again if other children are in the way.
+func (c *Core) grantRoom(a *attempt, asked uint64) error {
+	bytes := int64(min(asked, 2*limits.ChildBytes))
+	if c.spawns[a] != nil {
+		return nil
+	}
+	if err := c.roomInQueue(a.job.Caller(), demand{bytes: bytes}); err != nil {
+		return err
+	}
+	if own := c.AheadBytes(); own+bytes > mostPartBytes/2 || c.config.RoomAhead != nil && !c.config.RoomAhead(own, bytes) {
+		return api.Errorf(api.ErrUnavailable, "the children of other jobs are being stored")
+	}
+	c.awaitPart(a).granted = bytes
+	c.step.Commit()
+	return nil
+}
+
+// AheadBytes is the room in the completions stream that children have, or have been granted.
+func (c *Core) AheadBytes() (bytes int64) {
+	done := c.completionsDone()
+	c.spent = slices.DeleteFunc(c.spent, func(s spentSpawn) bool { return s.through <= done })
+	for _, s := range c.spent {
+		bytes += s.bytes
+	}
+	for _, s := range c.spawns {
+		bytes += max(s.bytes, s.granted)
+	}
+	return bytes
+}
+
+func (c *Core) awaitPart(a *attempt) *partialSpawn {
+	s := c.spawns[a]
+	if s == nil {
+		s = &partialSpawn{attempt: a}
+		s.timer.Target, c.spawns[a] = s, s
+	}
+	c.timers.Set(&s.timer, c.step.After(partPatience))
+	return s
 }
 
 func (c *Core) collectSpawns(w *worker, sequence uint64, parts []*pb.Spawn) {
@@ -37,12 +88,8 @@ func (c *Core) collectSpawns(w *worker, sequence uint64, parts []*pb.Spawn) {
 		if a == nil || a.job == nil {
 			continue
 		}
-		s := c.spawns[a]
-		if s == nil {
-			s = &partialSpawn{attempt: a, first: sequence}
-			s.timer.Target, c.spawns[a] = s, s
-		}
-		c.timers.Set(&s.timer, c.step.After(partPatience))
+		s := c.awaitPart(a)
+		s.first = cmp.Or(s.first, sequence)
 		// A repeat is passed over. So is what follows a gap, which the completion's count then shows.
 		size, caller := int64(proto.Size(part)), w.name.Caller()
 		if int(part.Offset) == len(s.children) && s.bytes <= 2*limits.ChildBytes && c.spawnBytes.Admits(ration.Bytes(mostPartBytes), c.config.Callers, caller, size) {
@@ -59,6 +106,7 @@ func (c *Core) dropSpawn(a *attempt) {
 		c.timers.Stop(&s.timer)
 		c.spawnBytes.Add(a.offer.worker.name.Caller(), -s.bytes)
 		delete(c.spawns, a)
+		c.spent = append(c.spent, spentSpawn{c.lastCompletion, s.bytes})
 		c.step.Commit()
 	}
 }
@@ -67,7 +115,9 @@ func (c *Core) dropSpawn(a *attempt) {
 func (c *Core) completionsDone() uint64 {
 	done := c.lastCompletion
 	for _, s := range c.spawns {
-		done = min(done, s.first-1)
+		if s.first != 0 {
+			done = min(done, s.first-1)
+		}
 	}
 	return done
 }

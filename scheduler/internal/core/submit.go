@@ -11,6 +11,7 @@ import (
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/scheduler/internal/core/jobs"
 	"github.com/muster/muster/scheduler/internal/core/placement"
+	"github.com/muster/muster/scheduler/internal/core/why"
 )
 
 // mostHints bounds the misspelled types of one request for which a name is suggested.
@@ -35,7 +36,11 @@ func (c *Core) Submit(caller string, batch []*pb.NewJob) (*pb.SubmitReply, error
 		if existing != nil {
 			reply.Ids[i], reply.Duplicates = existing.ID, append(reply.Duplicates, uint32(i))
 		} else {
-			reply.Ids[i] = c.create(c.specFor(caller, request)).ID
+			j := c.create(c.specFor(caller, request))
+			if reply.Ids[i] = j.ID; j.NamedBatch() != nil && j.NamedBatch().Stop() != nil && j.NamedBatch().Stop().Through == 0 {
+				addWarning(reply, request.Type, fmt.Sprintf("%s, so jobs that join it are canceled at once: %s runs them",
+					j.NamedBatch().Stop().Reason, why.Command("batch retry", request.Batch, "")))
+			}
 		}
 	}
 	return reply, nil
@@ -78,15 +83,19 @@ func (c *Core) warn(reply *pb.SubmitReply, name string) {
 	if t := c.types[name]; t != nil && (t.Executors > 0 || t.described() && c.awaited > 0) || reply.Warnings[name] != "" {
 		return
 	}
-	if reply.Warnings == nil {
-		reply.Warnings = map[string]string{}
-	}
 	var hint string
 	// Each takes a look at every type.
 	if len(reply.Warnings) < mostHints {
 		hint = c.suggestType(name)
 	}
-	reply.Warnings[name] = fmt.Sprintf("no worker offers the type %q yet, so its jobs wait%s", name, hint)
+	addWarning(reply, name, fmt.Sprintf("no worker offers the type %q yet, so its jobs wait%s", name, hint))
+}
+
+func addWarning(reply *pb.SubmitReply, typeName, text string) {
+	if reply.Warnings == nil {
+		reply.Warnings = map[string]string{}
+	}
+	reply.Warnings[typeName] = text
 }
 
 func (c *Core) suggestType(name string) string {

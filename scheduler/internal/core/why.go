@@ -58,7 +58,7 @@ func (c *Core) whyOutOfLine(j *job, to audience) string {
 	case verdict == jobs.MustWait:
 		return fmt.Sprintf("it runs after the other children of job %s, and %d of those %d have yet to end", j.Siblings().Name, j.Siblings().Counts.Live()-1, j.Siblings().Total()-1)
 	case j.Leader() != nil:
-		return "it has the same dedupe key as " + name(j.Leader()) + ", and runs after that (on_duplicate=follow)"
+		return "it has the same dedupe key as " + name(j.Leader()) + ", and runs after that (on_duplicate)"
 	case c.earlierOfKey(j) != nil:
 		return fmt.Sprintf("jobs with the concurrency key %q run in order (key_ordered), and the first is %s", j.Options().ConcurrencyKey, name(c.earlierOfKey(j)))
 	}

@@ -26,6 +26,8 @@ const (
 	// liveShare is for live jobs, which the journal may hold three times over
 	// while it is trimmed, and the view once more.
 	liveShare = 8
+	// aheadShare is for the children that wait in completions streams.
+	aheadShare = 16
 	// batchShare is for what one queue stores of batches that have ended.
 	batchShare = 256
 )
@@ -38,7 +40,7 @@ type Gauge struct {
 	callers ration.Callers
 	usage   atomic.Pointer[storage.Usage]
 	// files is the size of the data directory, if the admin has one.
-	files, live atomic.Int64
+	files, live, ahead atomic.Int64
 	// short is why the disks can take no new job, or "".
 	short  atomic.Pointer[string]
 	burst  burst
@@ -71,6 +73,7 @@ func (g *Gauge) join(h *housekeeper) (leave func()) {
 		defer g.mu.Unlock()
 		delete(g.keepers, h)
 		g.live.Add(-h.read().live)
+		g.ahead.Add(-h.read().ahead)
 		g.ending.stopped(h.owner.archiver)
 	}
 }

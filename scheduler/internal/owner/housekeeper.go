@@ -49,6 +49,8 @@ type facts struct {
 	settings settings.Queue
 	// live is about the size of what is live, and written that of all commits so far.
 	live, written int64
+	// ahead is what children take in the completions stream.
+	ahead int64
 	// held is each caller's part of live. It is not changed once it is here.
 	held *ration.Ledger
 	// A sweep began at sweepStart, if that is set, and ended with the commit sweepEnd, if that is.
@@ -88,6 +90,10 @@ func (h *housekeeper) afterCommit(out core.Output, size int) {
 	h.facts.counters, h.facts.settings = out.Commit.Counters, state.Settings()
 	h.owner.config.Gauge.live.Add(state.LiveBytes() - h.facts.live)
 	h.facts.live, h.facts.held, h.facts.written = state.LiveBytes(), heldIn(state), h.facts.written+int64(size)
+	// Children that are no longer needed hurry the next trim, even if they were refused and nothing was written.
+	ahead := state.AheadBytes()
+	h.owner.config.Gauge.ahead.Add(ahead - h.facts.ahead)
+	h.facts.ahead, h.facts.written = ahead, h.facts.written+max(h.facts.ahead-ahead, 0)
 	if out.Swept {
 		h.facts.sweepEnd, h.facts.sweeps = out.Commit.Counters.Commit, h.facts.sweeps+1
 	}

@@ -84,7 +84,7 @@ func (o *Owner) newLoader(claim storage.Claim) *core.Loader {
 	now, _ := o.clock.read()
 	config := o.coreConfig()
 	config.Admin, config.Epoch, config.Store, config.Seed, config.Room = o.config.Admin, claim.Epoch, o.config.Store.ID(), uint64(now.UnixNano()), o.room
-	config.Outgrown, config.BatchBytes = o.outgrown, o.streams.Limit()/batchShare
+	config.RoomAhead, config.Outgrown, config.BatchBytes = o.roomAhead, o.outgrown, o.streams.Limit()/batchShare
 	return core.NewLoader(config, behindOf(claim), now)
 }
 

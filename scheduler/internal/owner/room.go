@@ -53,6 +53,13 @@ func (o *Owner) room(caller string, bytes int64) error {
 	return nil
 }
 
+// roomAhead is the core's question whether more children may wait in its completions stream. Those of one job may by themselves.
+func (o *Owner) roomAhead(own, bytes int64) bool {
+	g := o.config.Gauge
+	all := g.ahead.Load() - o.housekeeper.read().ahead + own
+	return all == 0 || all+bytes <= g.store.Limit()/aheadShare && own+bytes <= o.streams.Limit()/aheadShare
+}
+
 // outgrown is the core's question whether a caller's live jobs, which were let in, have since become too large.
 func (o *Owner) outgrown(caller string) error {
 	g, own := o.config.Gauge, o.core.LiveBytes()

@@ -63,6 +63,7 @@ func (s *site) tourBatches() {
 	s.call("POST "+queue+"/jobs", `{"type": "echo", "dedupe_key": "k", "on_duplicate": "replace", "delay": "1h", "payload": 2}`, 200, `"id":"s3"`, `"replaced":true`)
 	s.call("PATCH "+queue+"/jobs/s3", `{"priority": 5, "tags.team": "c"}`, 200, `"priority":5`, `"tags":{"team":"c"}`, `"payload":2`)
 	s.call("POST "+queue+"/set", `{"filter": {"tag": ["team=c"]}, "set": {"delay": "2h", "tags": null}}`, 200, `"changed":1`)
+	s.call("POST "+queue+"/cancel", `{"filter": {"batch": ""}}`, 400, "is empty")
 	s.call("GET "+queue+"/jobs?tag=team=a,b&where=payload.lr=0.01&where=result.lr<1&worker=w1&since=1h", "", 200, `"id":"s1"`)
 	s.call("GET "+queue+"/jobs?where=lr", "", 400, "payload.lr=0.01")
 	s.call("PATCH "+sweep, `{"settings": {"max_running": 2}}`, 200, `"max_running":2`)

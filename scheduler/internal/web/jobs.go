@@ -50,23 +50,34 @@ func (c *call) jobAfter(ctx context.Context, change error) (client.Job, error) {
 }
 
 type jobFilter struct {
-	State       []string `json:"state" doc:"Any of pending, assigned, running, completed, failed, canceled and stale"`
-	Type        string   `json:"type"`
-	Tenant      string   `json:"tenant" doc:"default selects the jobs that name none"`
-	SubmittedBy string   `json:"submitted_by" doc:"The name of a token"`
-	Services    bool     `json:"services" doc:"Only those of types that are services"`
-	Batch       string   `json:"batch" doc:"The name of a batch, or the id of a pipeline, a parent or a run"`
-	Tag         phrases  `json:"tag" doc:"NAME=VALUE. Repeat it for more"`
-	Where       phrases  `json:"where" doc:"A condition, such as payload.lr=0.01 or result.loss<0.2. Repeat it for more"`
-	Error       string   `json:"error" doc:"Text that the error has, in any case"`
-	Worker      string   `json:"worker" doc:"The id of one that had an attempt"`
-	Since       string   `json:"since" doc:"Submitted at or after this time, or this long ago. A time with no zone is in UTC"`
-	Until       string   `json:"until" doc:"Submitted before this"`
+	State       []string  `json:"state" doc:"Any of pending, assigned, running, completed, failed, canceled and stale"`
+	Type        string    `json:"type"`
+	Tenant      string    `json:"tenant" doc:"default selects the jobs that name none"`
+	SubmittedBy string    `json:"submitted_by" doc:"The name of a token"`
+	Services    bool      `json:"services" doc:"Only those of types that are services"`
+	Batch       criterion `json:"batch" doc:"The name of a batch, or the id of a pipeline, a parent or a run"`
+	Tag         phrases   `json:"tag" doc:"NAME=VALUE. Repeat it for more"`
+	Where       phrases   `json:"where" doc:"A condition, such as payload.lr=0.01 or result.loss<0.2. Repeat it for more"`
+	Error       criterion `json:"error" doc:"Text that the error has, in any case"`
+	Worker      criterion `json:"worker" doc:"The id of one that had an attempt"`
+	Since       criterion `json:"since" doc:"Submitted at or after this time, or this long ago. A time with no zone is in UTC"`
+	Until       criterion `json:"until" doc:"Submitted before this"`
+}
+
+// A criterion cannot be empty in a body, where a script's unset variable would else select every job.
+type criterion string
+
+func (c *criterion) UnmarshalText(text []byte) error {
+	if *c = criterion(text); len(text) == 0 {
+		return errors.New("a value of the filter is empty: leave it out to select all")
+	}
+	return nil
 }
 
 func (f jobFilter) convert() (filter client.Filter, err error) {
 	filter = client.Filter{
-		Type: f.Type, Tenant: f.Tenant, Services: f.Services, SubmittedBy: f.SubmittedBy, Batch: f.Batch, Where: f.Where, Error: f.Error, Worker: f.Worker,
+		Type: f.Type, Tenant: f.Tenant, Services: f.Services, SubmittedBy: f.SubmittedBy, Where: f.Where,
+		Batch: string(f.Batch), Error: string(f.Error), Worker: string(f.Worker),
 		Tags: map[string]string{},
 	}
 	for _, state := range f.State {
@@ -78,8 +89,8 @@ func (f jobFilter) convert() (filter client.Filter, err error) {
 			return filter, badField("tag", err)
 		}
 	}
-	if filter.Since, err = momentOf("since", f.Since); err == nil {
-		filter.Until, err = momentOf("until", f.Until)
+	if filter.Since, err = momentOf("since", string(f.Since)); err == nil {
+		filter.Until, err = momentOf("until", string(f.Until))
 	}
 	return filter, err
 }

@@ -75,7 +75,7 @@ func submitJobs(ctx context.Context, c *call, body newJobs) (receipts page[clien
 		}
 	}
 	if changes := body.settings(); body.Batch != "" {
-		if _, err := c.OpenBatch(ctx, body.Batch, changes); err != nil {
+		if _, err := c.OpenBatch(ctx, body.Batch, 0, changes); err != nil {
 			return receipts, err
 		}
 		defer c.CloseBatch(ctx, body.Batch) //nolint:errcheck // It closes by itself in a minute.

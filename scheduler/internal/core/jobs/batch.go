@@ -2,6 +2,7 @@ package jobs
 
 import (
 	"cmp"
+	"fmt"
 	"iter"
 	"slices"
 	"time"
@@ -175,6 +176,14 @@ func (e *Entry[L]) familyOf(kind pb.BatchKind) *Batch[L] {
 	return nil
 }
 
+// Address is a name that no batch of another kind has.
+func (b *Batch[L]) Address() string {
+	if b.Kind == Named {
+		return b.Name
+	}
+	return b.Kind.Word() + ":" + b.Name
+}
+
 // Total is how many jobs it has had, and Kept how many of those retention has left.
 func (b *Batch[L]) Total() int { return b.Counts.Live() + b.Counts.Finished() }
 
@@ -269,7 +278,7 @@ func (s *Store[L]) leaveBatches(e *Entry[L]) {
 func (b *Batch[L]) Info(now int64) *pb.BatchInfo {
 	info := &pb.BatchInfo{
 		Name: b.Name, Kind: b.Kind, Jobs: b.Counts.Message(), Total: uint32(b.Total()), Skipped: b.Skipped, Forgotten: uint32(b.Total() - b.Kept()),
-		SubmittedAt: step.Timestamp(b.SubmittedAt), State: b.state(now), Rate: b.pace.rate(now, b.Counts.Finished()),
+		Missing: uint32(b.Missing()), SubmittedAt: step.Timestamp(b.SubmittedAt), State: b.state(now), Rate: b.pace.rate(now, b.Counts.Finished()),
 	}
 	if b.Caller != subjects.Anonymous {
 		info.SubmittedBy = b.Caller
@@ -284,12 +293,15 @@ func (b *Batch[L]) Info(now int64) *pb.BatchInfo {
 			info.MaxFailures = new(uint32(n.maxFailures))
 		}
 	}
+	if info.State.Final() && info.Missing > 0 && info.Stopped == "" {
+		info.Stopped = fmt.Sprintf("only %d of the %d jobs of its file have joined it: the submit did not finish, or the others were there already outside the batch", info.Total, info.Total+info.Missing)
+	}
 	return info
 }
 
 func (b *Batch[L]) state(now int64) pb.JobState {
 	switch {
-	case b.Counts.Live() > 0 || b.notes != nil && b.notes.fillingUntil > now:
+	case b.Counts.Live() > 0 || b.Expects(now):
 		if b.startedAt == 0 {
 			return Pending
 		}
@@ -298,6 +310,8 @@ func (b *Batch[L]) state(now int64) pb.JobState {
 		return Failed
 	case b.Broken() > 0:
 		return Canceled
+	case b.Missing() > 0:
+		return Failed
 	}
 	return Completed
 }

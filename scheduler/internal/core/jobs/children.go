@@ -8,7 +8,6 @@ func (s *Store[L]) Spawn(j *Job[L], children int) {
 	s.Retire(Children, j.ID)
 	s.Edit(j).Children, j.hasChildren = uint32(children), true
 	s.batchNamed(Children, j.ID).Parent = j.Entry
-	s.setInTurn(j, false)
 }
 
 // HasChildren reports whether a job's program has completed and made some.
@@ -112,7 +111,7 @@ func (s *Store[L]) archiveChildren(d *departure[L], budget *int) (done bool) {
 		}
 		if d.from, *budget = e.Ordinal+1, *budget-1; e.Job != nil && !s.waitsForChildren(e) && (!e.then || b.inJournal == 1) {
 			*budget -= int(e.Job.weight) / bytesPerJob
-			s.archive(e.Job, shelfFor(e.state, b))
+			s.archive(e.Job, shelfFor(e.Job))
 		}
 	}
 	return true

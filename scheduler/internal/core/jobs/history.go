@@ -10,7 +10,8 @@ import (
 
 // History has two lists, each with a retention of its own. The stored records call them shelves.
 const (
-	// doneList has completed and canceled jobs. failedList has failed and stale ones, with the rest of their pipelines or joins.
+	// doneList has completed and canceled jobs. failedList has failed and stale ones, with the rest of their
+	// pipelines or joins, and the jobs that max_failures canceled for them.
 	doneList   = pb.Shelf_SHELF_DONE
 	failedList = pb.Shelf_SHELF_FAILED
 )
@@ -119,7 +120,7 @@ func (s *Store[L]) archiveEnded(j *Job[L], budget *int) (settled bool) {
 	case siblings.Then() != nil && (siblings.open() || siblings.leaving || siblings.inJournal > 1):
 		s.considerLeaving(siblings)
 	case p == nil:
-		s.archive(j, shelfFor(j.state, siblings))
+		s.archive(j, shelfFor(j))
 	case p.Counts.Live() > 0 || slices.ContainsFunc(p.members, s.waitsForChildren):
 	case *budget <= 0:
 		return false
@@ -132,11 +133,11 @@ func (s *Store[L]) archiveEnded(j *Job[L], budget *int) (settled bool) {
 	return true
 }
 
-func shelfFor[L any](state pb.JobState, siblings *Batch[L]) pb.Shelf {
-	switch {
+func shelfFor[L any](j *Job[L]) pb.Shelf {
+	switch siblings := j.Siblings(); {
 	case siblings.Then() != nil:
 		return listFor(siblings)
-	case state == Failed || state == Stale:
+	case j.state == Failed || j.state == Stale || j.CanceledFor() == pb.CanceledFor_CANCELED_FOR_MAX_FAILURES:
 		return failedList
 	}
 	return doneList

@@ -97,7 +97,7 @@ type Job[L any] struct {
 	status *pb.JobStatus
 
 	// privateKey is set if its keys count only for its caller and tenant.
-	privateKey, inSequence bool
+	privateKey bool
 
 	unsaved, unsavedSpec bool
 }

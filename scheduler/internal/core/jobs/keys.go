@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"slices"
 
+	"github.com/google/btree"
+
 	"github.com/muster/muster/internal/api"
 	pb "github.com/muster/muster/proto/muster/v1"
 )
@@ -53,7 +55,12 @@ func (s *Store[L]) setKeys(j *Job[L], live bool) {
 	if live {
 		j.privateKey = options.Run == "" && s.private(j.Caller())
 	}
-	if s.setInTurn(j, live && !j.hasChildren); options.DedupeKey == "" {
+	if place := (turn[L]{j.scoped(options.ConcurrencyKey), j}); options.ConcurrencyKey != "" && live {
+		j.Type.turns.ReplaceOrInsert(place)
+	} else if options.ConcurrencyKey != "" {
+		j.Type.turns.Delete(place)
+	}
+	if options.DedupeKey == "" {
 		return
 	}
 	t, key := j.Type, j.scoped(options.DedupeKey)
@@ -67,7 +74,7 @@ func (s *Store[L]) setKeys(j *Job[L], live bool) {
 	}
 }
 
-// Twins are the live jobs with a job's dedupe key, oldest first. Only on_duplicate=follow makes more than one.
+// Twins are the live jobs with a job's dedupe key, oldest first. Only replace and follow make more than one.
 func (j *Job[L]) Twins() []*Job[L] {
 	if key := j.Options().GetDedupeKey(); key != "" {
 		return j.Type.byKey[j.scoped(key)]
@@ -75,58 +82,84 @@ func (j *Job[L]) Twins() []*Job[L] {
 	return nil
 }
 
-// Leader returns the job that one is kept behind by on_duplicate=follow, or nil. A parent leads none,
-// since a job that it waits for could be the follower.
+// FirstTwin is the one of those whose turn comes first, or nil.
+func (j *Job[L]) FirstTwin() *Job[L] {
+	if twins := j.Twins(); len(twins) > 0 {
+		return slices.MinFunc(twins, compareTurns)
+	}
+	return nil
+}
+
+// Leader returns the job that one is kept behind by its on_duplicate, or nil.
 func (j *Job[L]) Leader() *Job[L] {
-	if j.Options().GetOnDuplicate() != pb.OnDuplicate_ON_DUPLICATE_FOLLOW {
+	if j.Options().GetOnDuplicate() <= pb.OnDuplicate_ON_DUPLICATE_DROP {
 		return nil
 	}
 	for _, twin := range j.Twins() {
-		if twin.Ordinal < j.Ordinal && !twin.hasChildren {
+		if twin != j && (compareTurns(twin, j) < 0 || twin.state != Pending) {
 			return twin
 		}
 	}
 	return nil
 }
 
-// A sequence has the jobs of one concurrency key whose programs have yet to run to their end, oldest first.
-// Others may be left among them for a while, but never first.
-type sequence[L any] struct {
-	entries []*Entry[L]
-	waiting int
-}
-
-func (e *Entry[L]) inTurn() bool { return e.Job != nil && e.Job.inSequence }
-
-func (s *Store[L]) setInTurn(j *Job[L], in bool) {
-	if j.inSequence == in || j.Options().GetConcurrencyKey() == "" {
-		return
-	}
-	t, key := j.Type, j.scoped(j.Options().ConcurrencyKey)
-	q := t.sequences[key]
-	if j.inSequence = in; in {
-		at, found := slices.BinarySearchFunc(q.entries, j.Ordinal, func(e *Entry[L], o uint64) int { return cmp.Compare(e.Ordinal, o) })
-		if q.waiting++; !found {
-			q.entries = slices.Insert(q.entries, at, j.Entry)
+// compareTurns is the order in which the jobs of one key run. It is that of submission, except that a child takes its parent's
+// place, just ahead of it. A job only ever waits for jobs that come before it in this order, so no waits can form a circle.
+func compareTurns[L any](a, b *Job[L]) int {
+	for depth := 0; ; depth++ {
+		x, aEnds := a.ancestorAt(depth)
+		y, bEnds := b.ancestorAt(depth)
+		switch {
+		case x != y || aEnds && bEnds:
+			return cmp.Compare(x, y)
+		case aEnds:
+			return 1
+		case bEnds:
+			return -1
 		}
-	} else if q.waiting--; q.waiting < len(q.entries)/2 {
-		q.entries = slices.DeleteFunc(q.entries, func(e *Entry[L]) bool { return !e.inTurn() })
-	}
-	for len(q.entries) > 0 && !q.entries[0].inTurn() {
-		q.entries[0], q.entries = nil, q.entries[1:]
-	}
-	if t.sequences[key] = q; q.waiting == 0 {
-		delete(t.sequences, key)
 	}
 }
 
-// FirstOfKey returns the oldest job with a job's concurrency key whose program has yet to run to its end, or nil.
-// A submitter's keys are its own here too, so that it cannot hold up others.
-func (j *Job[L]) FirstOfKey() *Job[L] {
+// ancestorAt counts from the top, and ends with the job's own ordinal.
+func (j *Job[L]) ancestorAt(depth int) (ordinal uint64, own bool) {
+	if lineage := j.Options().GetLineage(); depth < len(lineage) {
+		return lineage[depth], false
+	}
+	return j.Ordinal, true
+}
+
+// A turn is a live job with a concurrency key. One with no job comes before all of its key.
+type turn[L any] struct {
+	key string
+	job *Job[L]
+}
+
+func newTurns[L any]() *btree.BTreeG[turn[L]] {
+	return btree.NewG(32, func(a, b turn[L]) bool {
+		switch order := cmp.Compare(a.key, b.key); {
+		case order != 0:
+			return order < 0
+		case a.job == nil || b.job == nil:
+			return b.job != nil
+		}
+		return compareTurns(a.job, b.job) < 0
+	})
+}
+
+func (j *Job[L]) FirstOfKey() *Job[L] { return j.ofKeyAfter(nil) }
+
+// NextOfKey returns the one whose turn comes after the job's own, or nil.
+func (j *Job[L]) NextOfKey() *Job[L] { return j.ofKeyAfter(j) }
+
+func (j *Job[L]) ofKeyAfter(from *Job[L]) (found *Job[L]) {
 	if key := j.Options().GetConcurrencyKey(); key != "" {
-		if q := j.Type.sequences[j.scoped(key)]; q.waiting > 0 {
-			return q.entries[0].Job
-		}
+		key = j.scoped(key)
+		j.Type.turns.AscendGreaterOrEqual(turn[L]{key, from}, func(next turn[L]) bool {
+			if next.key == key && next.job != from {
+				found = next.job
+			}
+			return next.job == from
+		})
 	}
-	return nil
+	return found
 }

@@ -33,8 +33,7 @@ type notes[L any] struct {
 	skipped   uint32
 	errors    causes
 	stop      *pb.Stop
-	// fillingUntil is not stored.
-	fillingUntil int64
+	filling   *pb.Filling
 
 	// endedAt and size are as of when it was filed among the ended.
 	endedAt, size    int64
@@ -57,7 +56,7 @@ func (s *Store[L]) note(b *Batch[L]) *notes[L] {
 
 func newNotes[L any](b *Batch[L]) *notes[L] {
 	return &notes[L]{batch: b, maxFailures: settings.Unlimited, Limit: placement.BatchLimit{
-		Name: b.Name, ID: b.Kind.Word() + " " + b.Name, Running: int(b.Counts[Assigned] + b.Counts[Running]),
+		Name: b.Name, Address: b.Address(), Running: int(b.Counts[Assigned] + b.Counts[Running]),
 	}}
 }
 
@@ -110,16 +109,22 @@ func (b *Batch[L]) Stop() *pb.Stop {
 // SetStop takes nil for none.
 func (s *Store[L]) SetStop(b *Batch[L], stop *pb.Stop) { s.note(b).stop = stop }
 
-// ExpectJobs keeps a batch from counting as ended until an instant.
-func (s *Store[L]) ExpectJobs(b *Batch[L], until int64) {
-	if b.notes == nil {
-		s.note(b)
+// Filling may be nil, and must not be changed.
+func (b *Batch[L]) Filling() *pb.Filling {
+	if b == nil || b.notes == nil {
+		return nil
 	}
-	b.notes.fillingUntil = until
+	return b.notes.filling
 }
 
-// Expects reports whether that instant is still to come.
-func (b *Batch[L]) Expects(now int64) bool { return b.notes != nil && b.notes.fillingUntil > now }
+// SetFilling replaces it.
+func (s *Store[L]) SetFilling(b *Batch[L], filling *pb.Filling) { s.note(b).filling = filling }
+
+// Expects reports whether more jobs are on their way, so that the batch has not ended.
+func (b *Batch[L]) Expects(now int64) bool { return b.Filling().GetUntil() > now }
+
+// Missing counts the jobs that were announced and have not joined.
+func (b *Batch[L]) Missing() int { return max(int(b.Filling().GetExpected())-b.Total(), 0) }
 
 // ForgottenBroken counts the jobs that did not succeed, and that retention has let go.
 func (b *Batch[L]) ForgottenBroken() int {
@@ -136,7 +141,7 @@ func (n *notes[L]) record() *pb.BatchRecord {
 	}
 	return &pb.BatchRecord{
 		Kind: b.Kind, Name: b.Name, Ordinal: b.Ordinal, SubmittedBy: b.Caller, SubmittedAt: b.SubmittedAt, StartedAt: b.startedAt, FinishedAt: b.finishedAt,
-		Settings: n.saved, Forgotten: n.forgotten.Message(), Skipped: n.skipped, Errors: n.errors.messages(), Stop: n.stop,
+		Settings: n.saved, Forgotten: n.forgotten.Message(), Skipped: n.skipped, Errors: n.errors.messages(), Stop: n.stop, Filling: n.filling,
 	}
 }
 
@@ -155,7 +160,7 @@ func (s *Store[L]) restore(record *pb.BatchRecord) {
 	for _, count := range record.Errors {
 		n.errors = append(n.errors, cause{strings.Fields(count.Error), count.Jobs})
 	}
-	n.skipped, n.stop = record.Skipped, record.Stop
+	n.skipped, n.stop, n.filling = record.Skipped, record.Stop, record.Filling
 	b.notes, b.Counts, b.Skipped = n, n.forgotten, n.skipped
 }
 

@@ -111,7 +111,7 @@ func (a *Ask) ClassName() string {
 	}
 	for _, limit := range a.Batches {
 		if limit != nil {
-			name = strconv.AppendQuote(append(name, 'b'), limit.ID)
+			name = strconv.AppendQuote(append(name, 'b'), limit.Address)
 		}
 	}
 	if a.GPUs != nil {

@@ -55,8 +55,8 @@ type Key struct {
 
 // A BatchLimit is the max_running of one batch.
 type BatchLimit struct {
-	// ID tells it from every other.
-	Name, ID      string
+	// Address tells it from every other.
+	Name, Address string
 	Most, Running int
 }
 

@@ -55,7 +55,7 @@ func Limit(o *placement.Obstacle, j *placement.Job) string {
 			areRunning(o.Held), name, o.Capacity)
 	case placement.BatchConcurrency:
 		return fmt.Sprintf("%s in the batch %s, and its max_running is %d: raise it with %s",
-			areRunning(o.Held), o.Batch.Name, o.Capacity, Command("batch set", o.Batch.Name, "max_running=N"))
+			areRunning(o.Held), o.Batch.Name, o.Capacity, Command("batch set", o.Batch.Address, "max_running=N"))
 	case placement.KeyConcurrency:
 		return fmt.Sprintf("%s with the concurrency key %q, and key_concurrency is %d: raise it with `muster type set %s key_concurrency=N`",
 			areRunning(o.Held), j.Key.Name, o.Capacity, name)

@@ -1,13 +1,14 @@
 import { h } from "../dom.js";
 import { count } from "../format.js";
-import { LIVE, badge, batchLink, empty, heading, jobCount, pager, progressBar, sumOf, table, when } from "../parts.js";
+import { LIVE, badge, batchAddress, batchLink, empty, heading, jobCount, pager, progressBar, sumOf, table, when } from "../parts.js";
 import { href, hrefWith, query } from "../place.js";
 
 const PAGE = 50;
 const KINDS = [["", "all"], ["named", "named"], ["pipeline", "pipelines"], ["children", "children"], ["run", "runs"]];
 
-export function batchProgress({ state, jobs, total }) {
-  const ended = total - sumOf(jobs, LIVE);
+export function batchProgress({ state, jobs, total: joined, missing = 0 }) {
+  const total = joined + missing;
+  const ended = joined - sumOf(jobs, LIVE);
   return h("div.batch", { "data-state": state }, progressBar({ percent: (100 * ended) / (total || 1), stage: `(${count(ended)} of ${count(total)})` }));
 }
 
@@ -17,7 +18,7 @@ const list = (batches) => table(batches, ({ kind, name }) => `${kind} ${name}`, 
   ["Batch", (batch) => batchLink(batch.kind, batch.name), "name"],
   ["Kind", (batch) => batch.kind, "extra"],
   ["State", (batch) => badge(batch.state)],
-  ["Failed", (batch) => jobCount(batch.jobs, ["failed", "stale"], { batch: batch.name }), "number"],
+  ["Failed", (batch) => jobCount(batch.jobs, ["failed", "stale"], { batch: batchAddress(batch) }), "number"],
   ["Submitted", (batch) => when(batch.submitted_at), "extra"],
   ["Progress", batchProgress, "wide below"],
 ]);

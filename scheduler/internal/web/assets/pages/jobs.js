@@ -33,7 +33,8 @@ export default function jobsPage(api) {
     const { filter } = page;
     const state = from.filter((one) => !filter.state.length || filter.state.includes(one));
     const outdated = page.place !== location.search || Boolean(page.fault);
-    return button(`${verb} all matching`, () => change({ filter: { ...filter, state } }), {
+    const given = Object.fromEntries(Object.entries(filter).filter(([, value]) => value.length));
+    return button(`${verb} all matching`, () => change({ filter: { ...given, state } }), {
       id: verb, disabled: unready || outdated || !state.some((one) => !info || counts()?.[one]),
       ask: `${asking} every job${describeFilter(filter)} that is ${state.join(" or ")}, on all pages?`,
     });
