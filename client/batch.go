@@ -112,7 +112,7 @@ func (c *Client) RetryBatch(ctx context.Context, name string) (ids []string, err
 }
 
 // BatchResults yields a batch's jobs in the order of submission, whether they have ended or not.
-// If retention has let some go, it ends with [ErrNotFound] after the rest.
+// If retention has let some go, or some never joined, it ends with [ErrNotFound] after the rest.
 func (c *Client) BatchResults(ctx context.Context, name string) iter.Seq2[Job, error] {
 	return func(yield func(Job, error) bool) {
 		info, err := c.Batch(ctx, name)
@@ -129,6 +129,8 @@ func (c *Client) BatchResults(ctx context.Context, name string) iter.Seq2[Job, e
 		if gone := max(int(info.Total)-given, int(info.Forgotten)); gone > 0 {
 			yield(Job{}, api.Errorf(api.ErrNotFound, "%d of the %s of the batch %s are missing, since the queue's retention or max_finished has let them go",
 				gone, spelling.Count(info.Total, "job"), name))
+		} else if info.Missing > 0 && info.State.Final() {
+			yield(Job{}, api.Errorf(api.ErrNotFound, "%s of the file never joined the batch %s", spelling.Count(info.Missing, "job"), name))
 		}
 	}
 }

@@ -180,3 +180,26 @@ func TestANameMeansTheCallersOwnBatchBeforeAnothers(t *testing.T) {
 		expect.Equal(t, expect.Must(h.core.ShowBatch(Asker{Caller: caller}, &pb.BatchRequest{Name: "release"})).Kind, want)
 	}
 }
+
+func TestAPipelineThatReusesAnIDKeepsItsSettingsThroughATakeover(t *testing.T) {
+	h := newHarness(t)
+	h.setQueue("retention=1s")
+	h.join("w1", 1, "a")
+	submit := func() {
+		h.step(func(c *Core) {
+			expect.Must(submitPipeline(c, &pb.NewPipeline{Id: "p", Steps: []*pb.NewStep{{Name: "s", Type: "a"}}}))
+		})
+	}
+	// This one keeps the failure of the first pipeline in history, after its retry.
+	h.submit("a", &pb.NewJob{Id: "older"})
+	h.fail("older")
+	submit()
+	h.fail("p.s")
+	h.retry("p.s")
+	h.complete("p.s")
+	h.advance(time.Minute)
+	submit()
+	h.setBatch("p", "max_running=3")
+	h.reload()
+	expect.Equal(t, h.batch("p").MaxRunning, 3)
+}

@@ -206,6 +206,7 @@ func (m *model) leaderOf(job *pb.Job) *pb.Job {
 
 func (m *model) waitsForOthers(job *pb.Job) bool {
 	return job.Status.GetChildren() > 0 || slices.ContainsFunc(m.needs(job), isLive) || m.leaderOf(job) != nil ||
+		job.Spec.Then && m.storedBatch("children "+job.Spec.Parent).Held() ||
 		m.core.types[job.Spec.Type].policy.KeyOrdered && m.earlierWith(job, (*pb.JobOptions).GetConcurrencyKey, false) != nil
 }
 

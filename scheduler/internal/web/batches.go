@@ -73,13 +73,15 @@ func listBatches(ctx context.Context, c *call, query batchQuery) (found page[*pb
 }
 
 type resultsQuery struct {
-	Partial bool `json:"partial" doc:"Give the jobs that are kept even if retention has let others go"`
+	Partial bool `json:"partial" doc:"Give the jobs that are kept even if others are gone, or never joined"`
 }
 
 func (q resultsQuery) jobs(ctx context.Context, c *call) (iter.Seq2[client.Job, error], error) {
 	info, err := c.Batch(ctx, c.path("id"))
 	if err == nil && info.Forgotten > 0 && !q.Partial {
 		err = api.Errorf(api.ErrConflict, "retention has let %d of the batch's %s go: add partial=true for the rest", info.Forgotten, spelling.Count(info.Total, "job"))
+	} else if err == nil && info.Missing > 0 && info.State.Final() && !q.Partial {
+		err = api.Errorf(api.ErrConflict, "%s of its file never joined the batch: add partial=true for the rest", spelling.Count(info.Missing, "job"))
 	}
 	return func(yield func(client.Job, error) bool) {
 		c.BatchResults(ctx, c.path("id"))(func(job client.Job, err error) bool {

@@ -45,6 +45,7 @@ type Loader[L any] struct {
 	finished map[Place]*Entry[L]
 	begun    map[pb.Shelf]bool
 	batches  map[batchKey]*pb.BatchRecord
+	dates    []dates[L]
 }
 
 // Load starts loading.
@@ -132,7 +133,9 @@ func (l *Loader[L]) index(item HistoryItem, unarchived bool) {
 	}
 	e := l.store.newEntry(spec)
 	e.take(item.Job.Status)
-	e.dateBatches(spec.SubmittedAt, item.Job.Status)
+	if e.in != nil {
+		l.dates = append(l.dates, datesOf(e, spec.SubmittedAt, item.Job.Status))
+	}
 	e.list, e.position, e.listedAt = uint8(item.List), item.Position, item.Job.Status.ShelvedAt
 	if unarchived {
 		e.unarchived = item.Job
@@ -161,7 +164,13 @@ func (l *Loader[L]) Finish() Backlog {
 	}
 	for _, j := range l.jobs {
 		entries = append(entries, j.Entry)
-		j.dateBatches(j.submittedAt, j.status)
+		datesOf(j.Entry, j.submittedAt, j.status).giveToBatches()
+	}
+	for _, d := range l.dates {
+		// One that was withdrawn may be of an earlier batch with the same name.
+		if l.finished[d.entry.Place()] == d.entry {
+			d.giveToBatches()
+		}
 	}
 	for _, record := range l.batches {
 		s.restore(record)
@@ -182,12 +191,25 @@ func (l *Loader[L]) Finish() Backlog {
 	return l.backlog
 }
 
-// dateBatches takes the times of a job that is kept.
-func (e *Entry[L]) dateBatches(submittedAt int64, status *pb.JobStatus) {
-	for b := range e.Batches {
-		b.SubmittedAt, b.finishedAt = min(cmp.Or(b.SubmittedAt, submittedAt), submittedAt), max(b.finishedAt, status.GetFinishedAt())
-		if attempts := status.GetAttempts(); len(attempts) > 0 {
-			b.startedAt = min(cmp.Or(b.startedAt, attempts[0].StartedAt), attempts[0].StartedAt)
+// dates are the times of a job, from which those of its batches follow.
+type dates[L any] struct {
+	entry                        *Entry[L]
+	submitted, started, finished int64
+}
+
+func datesOf[L any](e *Entry[L], submittedAt int64, status *pb.JobStatus) dates[L] {
+	d := dates[L]{entry: e, submitted: submittedAt, finished: status.GetFinishedAt()}
+	if attempts := status.GetAttempts(); len(attempts) > 0 {
+		d.started = attempts[0].StartedAt
+	}
+	return d
+}
+
+func (d dates[L]) giveToBatches() {
+	for b := range d.entry.Batches {
+		b.SubmittedAt, b.finishedAt = min(cmp.Or(b.SubmittedAt, d.submitted), d.submitted), max(b.finishedAt, d.finished)
+		if d.started != 0 {
+			b.startedAt = min(cmp.Or(b.startedAt, d.started), d.started)
 		}
 	}
 }

@@ -38,7 +38,7 @@ export default function batchPage(api, asked) {
   }
 
   const downloadButton = (label, route, ending) =>
-    button(label, () => api.download(withQuery(`${address}/${route}`, { partial: batch.forgotten > 0 || null }), `${batch.name}.${ending}`));
+    button(label, () => api.download(withQuery(`${address}/${route}`, { partial: batch.forgotten > 0 || batch.missing > 0 || null }), `${batch.name}.${ending}`));
 
   const actions = () => [
     downloadButton("Download CSV", "results.csv", "csv"),
