@@ -90,8 +90,10 @@ func (c *Core) mayStart(j *job) bool {
 	if standsAlone(j) || c.doomOf(j) == nil && !c.heldBack(j) && !misplaced(j) {
 		return true
 	}
-	c.leaveLine(j)
-	c.reconsiderSoon(j)
+	// A twin may have started while it was in line. That wakes it in the end.
+	if c.leaveLine(j); j.Leader() == nil {
+		c.reconsiderSoon(j)
+	}
 	return false
 }
 
