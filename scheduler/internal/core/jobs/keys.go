@@ -146,6 +146,8 @@ func newTurns[L any]() *btree.BTreeG[turn[L]] {
 	})
 }
 
+// FirstOfKey returns the live job with a job's concurrency key whose turn comes first, or nil.
+// A submitter's keys are its own here too, so that it cannot hold up others.
 func (j *Job[L]) FirstOfKey() *Job[L] { return j.ofKeyAfter(nil) }
 
 // NextOfKey returns the one whose turn comes after the job's own, or nil.
