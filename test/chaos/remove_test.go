@@ -19,7 +19,9 @@ func TestWhatWasRemovedStaysGoneOnANodeThatMissedIt(t *testing.T) {
 	c := r.connect(r.direct(), time.Minute)
 	media := expect.Must(c.In("media"))
 	jobsIn := func(c *client.Client) string {
-		return fmt.Sprint(expect.Must(c.IDs(ctx, client.Filter{States: []client.State{client.Pending}})))
+		ids, err := c.IDs(ctx, client.Filter{States: []client.State{client.Pending}})
+		expect.NoError(t, err)
+		return fmt.Sprint(ids)
 	}
 	awaitHealth := func() {
 		expect.Eventually(t, "status has no warning", func() bool { return len(expect.Must(c.Status(ctx)).Warnings) == 0 })

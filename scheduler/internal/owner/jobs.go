@@ -133,12 +133,13 @@ func (c call) retryJobs(ctx context.Context, request *pb.ChangeJobsRequest) (*pb
 	if err := checkCount(request.Ids, limits.BatchChanges); err != nil {
 		return nil, err
 	}
-	retry, history := core.NewRetry(c.caller, request), c.streams.History.Reader()
+	retry := core.NewRetry(c.caller, request)
 	for !retry.Done() {
 		missing, err := ask(ctx, c, func(state *core.Core) ([]jobs.Place, error) { return state.Retry(retry), nil })
 		if err != nil {
 			return nil, err
 		}
+		history := c.streams.History.Reader()
 		for _, place := range missing {
 			if retry.Fetched[place], err = history.Read(ctx, place.List, place.Position); err != nil {
 				return nil, err

@@ -37,19 +37,20 @@ func (c call) listJobs(ctx context.Context, request *pb.ListJobsRequest) (*pb.Jo
 	if c.grant.OwnJobsOnly() {
 		request.SubmittedBy = c.caller
 	}
-	l := &listing{call: c, request: request, history: c.streams.History.Reader(), list: &pb.JobList{}}
+	l := &listing{call: c, request: request, list: &pb.JobList{}}
 	if api.NeedsRecords(request) {
 		l.filter = filter
 	}
 	for window := firstCandidates; ; window = min(4*window, mostCandidates) {
 		page, err := ask(ctx, c, func(state *core.Core) ([]core.Found, error) { return l.next(state, window) })
-		if l.began.IsZero() {
-			l.began = time.Now()
-		}
-		if err == nil {
-			err = l.take(ctx, page)
-		}
 		if err != nil {
+			return nil, err
+		}
+		if l.history == nil {
+			// The streams are open once the loop has answered.
+			l.history, l.began = c.streams.History.Reader(), time.Now()
+		}
+		if err := l.take(ctx, page); err != nil {
 			return nil, err
 		}
 		if request.Cursor = l.list.Cursor; l.filter == nil || request.Cursor == 0 || l.full() {
