@@ -60,6 +60,9 @@ func (a *Admin) beginRemoval(ctx context.Context, route subjects.Route, request 
 	switch {
 	case !mine:
 		return nil, api.Errorf(api.ErrUnavailable, "the queue is changing owner")
+	case storage.IsAbsent(failure):
+		// That says nothing of the queue's files, and the next owner can count its jobs.
+		return nil, api.Errorf(api.ErrUnavailable, "queue %s cannot be served at present: %v", route.Queue, failure)
 	case failure != nil && !isPassing(failure):
 		report = &pb.Removal{Name: route.Queue, InUse: true, Summary: "queue " + route.Queue + ", which cannot be read, with all that is in it"}
 		if !request.Force && !request.DryRun {
