@@ -43,12 +43,22 @@ func TestWhatWasRemovedStaysGoneOnANodeThatMissedIt(t *testing.T) {
 	r.nodes[0].Kill()
 	expect.Must(c.RemoveType(ctx, "old", client.Force()))
 	expect.Must(c.RemoveTenant(ctx, "gone", client.Force()))
-	// While the cluster elects its leaders the first reply can be late, and that to a repeat has no counts.
-	if summary := expect.Must(media.RemoveQueue(ctx, client.Force())).Summary; !strings.Contains(summary, "repeated") {
-		expect.Contains(t, summary, "20 live jobs")
-	}
+	// A reply that is late for an election or a takeover is asked for again, and the counts are only in the first.
+	expect.Eventually(t, "the other two admins serve a queue each", func() bool {
+		status, err := c.Status(ctx)
+		return err == nil && len(status.Admins) == 2 && len(status.Admins[0].Queues) == 1 && len(status.Admins[1].Queues) == 1 && jobsIn(media) != "[]"
+	})
+	expect.Equal(t, expect.Must(media.RemoveQueue(ctx, client.Force())).LiveJobs, 20)
 	restart(0)
 	expect.Equal(t, len(expect.Must(c.Status(ctx)).Queues), 1)
+	expect.Eventually(t, "the audit chain has the removal", func() bool {
+		for event, err := range c.Events(ctx, client.EventFilter{}) {
+			if err == nil && strings.Contains(event.Detail, "removed queue media, with 20 live jobs") {
+				return true
+			}
+		}
+		return false
+	})
 
 	// The name is used again, and each node in turn is needed for a majority.
 	expect.Equal(t, expect.Must(media.Submit(ctx, client.NewJob{Type: "plain", ID: "old-0"})).Duplicate, false)

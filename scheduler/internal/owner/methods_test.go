@@ -18,6 +18,7 @@ func TestNoMethodTouchesTheStreamsBeforeTheQueueIsLoaded(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			loading := New(Config{Log: slog.New(slog.DiscardHandler), Store: &storage.Store{}}, "q")
 			_, err := m.serve(ctx, call{Owner: loading, caller: "tester", place: placeFor("tester", &nats.Msg{})}, []byte("{}"))
+			// A retry of no jobs has nothing to wait for.
 			expect.Equal(t, err != nil || name == "job_retry", true)
 		})
 	}
