@@ -186,6 +186,8 @@ func TestEveryRoleAgainstEveryRoute(t *testing.T) {
 		}
 	}
 	var trials sync.WaitGroup
+	// What the operator removes goes last, so that the other trials find it.
+	var removals []func()
 	try := func(method, path, body string, who right) {
 		for _, role := range roles {
 			// A viewer may look first, and so learn that there is nothing to change.
@@ -193,11 +195,16 @@ func TestEveryRoleAgainstEveryRoute(t *testing.T) {
 			if role == access.Operator && strings.Contains(path, "stop") || looksFirst {
 				continue
 			}
-			trials.Go(func() {
+			trial := func() {
 				if status, reply := g.http(g.tokens[role], method, path, body); (status != http.StatusForbidden) != who.has(role) || status >= 500 {
 					t.Errorf("%s %s as the %s gave %d: %.200s", method, path, role, status, reply)
 				}
-			})
+			}
+			if role == access.Operator && method == http.MethodDelete {
+				removals = append(removals, trial)
+			} else {
+				trials.Go(trial)
+			}
 		}
 		for _, token := range []string{"", g.tokens[access.Operator] + "A"} {
 			if status, _ := g.http(token, method, path, body); status != http.StatusUnauthorized && !strings.HasSuffix(path, "openapi.json") {
@@ -220,6 +227,9 @@ func TestEveryRoleAgainstEveryRoute(t *testing.T) {
 	try("POST", "/admin/startManager", "", "o")
 	try("POST", "/admin/stopManager", "", "o")
 	trials.Wait()
+	for _, remove := range removals {
+		remove()
+	}
 	for _, path := range []string{"/healthz", "/readyz", "/plugin"} {
 		status, _ := g.http("", "GET", path, "")
 		expect.Equal(t, status, http.StatusOK)
