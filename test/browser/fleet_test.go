@@ -80,7 +80,7 @@ func TestEveryPageFitsAPhone(t *testing.T) {
 		"", "/jobs", "/jobs?tag=a=b", "/jobs/" + id, "/submit", "/batches", "/batches/" + strings.Repeat("b", 120),
 		"/services", "/tenants/t", "/types", "/types/found", "/workers", "/schedules", "/settings", "/settings/configured",
 	} {
-		b.do(chromedp.Navigate(s.Admin.HTTPURL() + "/plugin" + path))
+		b.load(chromedp.Navigate(s.Admin.HTTPURL() + "/plugin" + path))
 		b.await(`document.querySelector("h1")`)
 		if width := evaluate[int](b, "document.documentElement.scrollWidth"); width > 375 {
 			t.Errorf("/plugin%s is %d wide", path, width)

@@ -72,7 +72,7 @@ func TestFiltersLiveInTheURLAndSelectWhatIsChanged(t *testing.T) {
 	b.fill("tenant", "acme"+kb.Enter)
 	b.await(`location.search === "?tenant=acme" && !document.querySelector("tbody").textContent.includes("other")`)
 	b.press("Older")
-	b.do(chromedp.Reload())
+	b.load(chromedp.Reload())
 	b.await(`document.querySelectorAll("tbody tr").length === 10`)
 	b.sees("tbody", "no worker offers")
 

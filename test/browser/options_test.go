@@ -100,7 +100,7 @@ func TestABulkChangeKeepsToEveryFilter(t *testing.T) {
 	b.fill("where", "payload.n>2\r")
 	b.rows(1)
 	b.click(`.chip[data-state="pending"]`)
-	b.do(chromedp.Reload())
+	b.load(chromedp.Reload())
 	b.rows(1)
 
 	b.fill("priority", "-3")

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	cdpbrowser "github.com/chromedp/cdproto/browser"
+	"github.com/chromedp/cdproto/page"
 	"github.com/chromedp/cdproto/runtime"
 	"github.com/chromedp/chromedp"
 	"github.com/chromedp/chromedp/kb"
@@ -61,7 +62,8 @@ func openTab(t *testing.T, url string) *tab {
 	t.Cleanup(closeTab)
 	expect.NoError(t, chromedp.Do(ctx))
 	b := &tab{t, ctx}
-	b.do(chromedp.EmulateViewport(1280, 800), chromedp.Navigate(url))
+	b.do(chromedp.EmulateViewport(1280, 800))
+	b.load(chromedp.Navigate(url))
 	return b
 }
 
@@ -80,6 +82,13 @@ func run[T any](b *tab, action chromedp.Action[T]) T {
 func (b *tab) do(steps ...chromedp.Action[chromedp.Void]) {
 	b.t.Helper()
 	run(b, chromedp.Steps(steps...))
+}
+
+// load waits for the new document itself. The library's own wait can end at a
+// change of the URL that the old one made a moment before.
+func (b *tab) load(navigation chromedp.Action[chromedp.Void]) {
+	b.t.Helper()
+	run(b, chromedp.WaitEvent(page.LoadEventFired, nil, navigation))
 }
 
 func evaluate[T any](b *tab, expression string) T {

@@ -7,6 +7,7 @@ const LIVE = new Set(["value", "checked"]);
 
 let draw = () => {};
 let due = false;
+let findFocus = null;
 
 // h("td.count.muted", {title: "…"}, children…) describes an element. The attributes may be left out.
 export function h(selector, ...rest) {
@@ -41,7 +42,15 @@ export function redraw() {
   queueMicrotask(() => {
     due = false;
     draw();
+    findFocus?.()?.focus();
+    findFocus = null;
   });
+}
+
+// focusOnceDrawn moves the focus along with the next drawing. A timer could come after a person has begun to type elsewhere.
+export function focusOnceDrawn(selector, within = document) {
+  findFocus = () => within.querySelector(selector);
+  redraw();
 }
 
 function patchChildren(parent, old, next) {

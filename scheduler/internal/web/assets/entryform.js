@@ -3,7 +3,7 @@
 import { describeError } from "./action.js";
 import { ApiError } from "./api.js";
 import { control, row } from "./control.js";
-import { h } from "./dom.js";
+import { focusOnceDrawn, h } from "./dom.js";
 import { Raw } from "./json.js";
 import { alarm } from "./parts.js";
 
@@ -56,7 +56,7 @@ export class EntryForm {
       this.faults = error.fields ?? this.faults;
       if (!this.fields.some(({ name }) => this.faults.has(name))) this.problem = describeError(error);
       this.unfolded ||= this.fields.some(({ name, folded }) => folded && this.faults.has(name));
-      setTimeout(() => element.querySelector("[aria-invalid]")?.focus());
+      focusOnceDrawn("[aria-invalid]", element);
     }
     this.sending = false;
   }

@@ -2,7 +2,7 @@
 
 import { describeError, tell } from "./action.js";
 import { control, row, rules, toText, toValue } from "./control.js";
-import { h } from "./dom.js";
+import { focusOnceDrawn, h } from "./dom.js";
 import { clip, plural, words } from "./format.js";
 import { plain } from "./json.js";
 import { refresh } from "./live.js";
@@ -85,7 +85,7 @@ export class SettingsForm {
       refresh();
     } catch (error) {
       await this.refused(error);
-      setTimeout(() => element.querySelector("[aria-invalid]")?.focus());
+      focusOnceDrawn("[aria-invalid]", element);
     }
     this.saving = false;
   }

@@ -1,6 +1,6 @@
 import { button } from "../action.js";
 import { path } from "../api.js";
-import { h } from "../dom.js";
+import { focusOnceDrawn, h } from "../dom.js";
 import { count, exact, memory, plural, secondsBetween, span } from "../format.js";
 import { graph } from "../graph.js";
 import { indent } from "../json.js";
@@ -37,7 +37,7 @@ export default function jobPage(api, id) {
 
   function open() {
     form = changeForm(api, job, close);
-    setTimeout(() => document.getElementById("entry-priority")?.focus());
+    focusOnceDrawn("#entry-priority");
   }
 
   function steps() {

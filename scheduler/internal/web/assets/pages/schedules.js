@@ -1,6 +1,6 @@
 import { button, tell } from "../action.js";
 import { path } from "../api.js";
-import { h } from "../dom.js";
+import { focusOnceDrawn, h } from "../dom.js";
 import { EntryForm, WORK, knownTypes, priorityOf, refuse, workOf } from "../entryform.js";
 import { exact, plural } from "../format.js";
 import { refresh } from "../live.js";
@@ -33,7 +33,7 @@ export default function schedulesPage(api) {
     edited = schedule;
     const fields = FIELDS.filter(({ name }) => !schedule.steps || !["type", "payload"].includes(name));
     form = new EntryForm(fields, save, { ...schedule, ...ownerOf(schedule) });
-    setTimeout(() => document.getElementById("entry-name").focus());
+    focusOnceDrawn("#entry-name");
   }
 
   const actions = (schedule) => h("div.actions",
