@@ -1,6 +1,7 @@
 package worker
 
 import (
+	"cmp"
 	"slices"
 
 	pb "github.com/muster/muster/proto/muster/v1"
@@ -20,8 +21,22 @@ func (s *session) takeRoom(t *task, a *pb.Assignment) {
 	s.countRunning(t.kind, 1)
 	t.request = a.Request
 	if len(s.config.GPUs) > 0 {
-		t.gpus, s.freeGPUs = slices.Clone(s.freeGPUs[:a.Gpus]), s.freeGPUs[a.Gpus:]
+		t.gpus = s.chooseGPUs(t.kind, int(a.Gpus))
+		s.freeGPUs = slices.DeleteFunc(slices.Clone(s.freeGPUs), func(device string) bool { return slices.Contains(t.gpus, device) })
 	}
+}
+
+// RankGPUs sets the order in which free GPUs go to a type's jobs: a device with a lower rank goes first. It
+// is for handlers that keep a model on a device between jobs. The function must return at once.
+func (w *Worker) RankGPUs(rank func(typeName, device string) int) { w.rankGPUs = rank }
+
+// chooseGPUs keeps them in the worker's order, so that the same devices are always the same list.
+func (s *session) chooseGPUs(kind *served, n int) []string {
+	best := slices.Clone(s.freeGPUs)
+	if s.rankGPUs != nil && n > 0 {
+		slices.SortStableFunc(best, func(a, b string) int { return cmp.Compare(s.rankGPUs(kind.name, a), s.rankGPUs(kind.name, b)) })
+	}
+	return slices.DeleteFunc(slices.Clone(s.freeGPUs), func(device string) bool { return !slices.Contains(best[:n], device) })
 }
 
 func (s *session) freeRoom(t *task) {

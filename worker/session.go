@@ -39,6 +39,7 @@ type session struct {
 	instance string
 	log      *slog.Logger
 	types    map[string]*served
+	rankGPUs func(typeName, device string) int
 
 	// life ends when the session does, which is after Run's context.
 	life context.Context //nolint:containedctx // Requests arrive by callback, with no context of their own.
@@ -92,7 +93,7 @@ func openSession(w *Worker) (*session, error) {
 		return nil, err
 	}
 	s := &session{
-		config: w.config, link: connected, name: subjects.WorkerOf(connected.Caller, w.config.ID), instance: nuid.Next(), log: log,
+		config: w.config, link: connected, name: subjects.WorkerOf(connected.Caller, w.config.ID), instance: nuid.Next(), log: log, rankGPUs: w.rankGPUs,
 		storeTrouble: &wake.Complaint{Log: log, Message: "NATS does not store results or logs at present"},
 		types:        map[string]*served{}, held: map[uint64]*task{}, freeGPUs: w.config.GPUs, detectSlots: make(chan struct{}, w.config.DetectSlots),
 		beatNow: make(chan struct{}, 1), reportNow: make(chan struct{}, 1), completeNow: make(chan struct{}, 1), released: make(chan struct{}, 1),

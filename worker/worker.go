@@ -95,6 +95,8 @@ type Worker struct {
 	config     Config
 	types      map[string]*jobType
 	middleware []Middleware
+	rankGPUs   func(typeName, device string) int
+	cleanups   []func()
 	// mistakes in registering are kept for Run, so that each call needs no check.
 	mistakes []error
 }
@@ -113,6 +115,12 @@ func New(config Config) *Worker {
 // ID is the worker's name in its queue.
 func (w *Worker) ID() string { return w.config.ID }
 
+// Config is what the worker was made with, and the defaults.
+func (w *Worker) Config() Config { return w.config }
+
+// AfterRun registers a function that Run calls before it returns, to free what handlers keep between jobs.
+func (w *Worker) AfterRun(cleanup func()) { w.cleanups = append(w.cleanups, cleanup) }
+
 // Run serves the queue until ctx ends or an operator drains the worker, and then
 // leaves in good order and returns nil. It waits for a server and an admin that
 // are not up yet, and reconnects for ever.
@@ -123,6 +131,9 @@ func (w *Worker) Run(ctx context.Context) error {
 	s, err := openSession(w)
 	if err != nil {
 		return err
+	}
+	for _, cleanup := range w.cleanups {
+		defer cleanup()
 	}
 	return s.run(ctx)
 }

@@ -20,6 +20,7 @@ import (
 	"github.com/muster/muster/internal/spelling"
 	"github.com/muster/muster/scheduler"
 	"github.com/muster/muster/worker"
+	"github.com/muster/muster/worker/command"
 )
 
 func devCommand() *cli.Command {
@@ -33,20 +34,25 @@ func devCommand() *cli.Command {
 
 // A devSession is what `muster dev` has started.
 type devSession struct {
-	admin  *scheduler.Admin
-	client *client.Client
-	types  []worker.Type
-	values client.Settings
+	admin   *scheduler.Admin
+	client  *client.Client
+	machine *command.Machine
+	types   []worker.Type
+	values  client.Settings
 	// detect lets scheduled detection begin, when closed.
 	detect chan struct{}
 }
 
 func runDev(c *cli.Context) error {
 	config, configErr := adminConfig(c)
-	types, typesErr := loadTypes(c)
 	values, valuesErr := parseSettings(c.StringSlice("set"))
-	if err := cmp.Or(configErr, typesErr, valuesErr); err != nil {
+	if err := cmp.Or(configErr, valuesErr); err != nil {
 		return err
+	}
+	machine := newMachine(c, config.Logger)
+	types, err := loadTypes(c, machine)
+	if err != nil {
+		return startError(c, config.Logger, err)
 	}
 	if c.Bool("once") {
 		if config.NATSListen, config.HTTPListen = "", ""; slices.ContainsFunc([]string{"nats-listen", "http-listen", "http-host", "ws-listen", "auth"}, c.IsSet) {
@@ -63,7 +69,7 @@ func runDev(c *cli.Context) error {
 	defer release()
 
 	gcpace.Start()
-	s := &devSession{types: types, values: values, detect: make(chan struct{})}
+	s := &devSession{machine: machine, types: types, values: values, detect: make(chan struct{})}
 	config.InMemory, config.HoldDetection = config.InMemory || config.DataDir == "", s.detect
 	config.OnDeadlock = func() { os.Exit(exitFailed) }
 	if s.admin, err = scheduler.Start(c.Context, config); err != nil {
@@ -96,7 +102,7 @@ func (s *devSession) run(c *cli.Context, config worker.Config) (err error) {
 		err = cmp.Or(workerErr, err)
 	}()
 	if len(s.types) > 0 {
-		w, err := newWorker(c, config, s.types)
+		w, err := newWorker(c, config, s.machine, s.types)
 		if err != nil {
 			return startError(c, config.Logger, err)
 		}

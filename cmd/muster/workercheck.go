@@ -18,7 +18,7 @@ func checkWorker(c *cli.Context) error {
 	if c.NArg() == 0 {
 		return checkJobFiles(c)
 	}
-	if slices.ContainsFunc([]string{"jobs", "template", "plugin", "type"}, c.IsSet) {
+	if slices.ContainsFunc([]string{"jobs", "python", "template", "plugin", "type"}, c.IsSet) {
 		return usage("check either job files or a worker's command, not both")
 	}
 	if _, err := exec.LookPath(c.Args().First()); err != nil {

@@ -16,6 +16,7 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/muster/muster/cmd/muster/internal/gpu"
+	"github.com/muster/muster/cmd/muster/internal/signals"
 	"github.com/muster/muster/cmd/muster/internal/workdir"
 	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/limits"
@@ -103,12 +104,14 @@ func checkFolder(c *cli.Context, flag string) error {
 	return nil
 }
 
-func newWorker(c *cli.Context, config worker.Config, types []worker.Type) (*worker.Worker, error) {
-	machine := &command.Machine{
-		Home: c.String("work-dir"), ModelCache: c.String("model-cache"), ContainerRuntime: c.String("container-runtime"), ContainerArgs: c.StringSlice("container-arg"),
-	}
+func newWorker(c *cli.Context, config worker.Config, machine *command.Machine, types []worker.Type) (*worker.Worker, error) {
 	if err := machine.Prepare(c.Context, config.Logger, commandTypes(types)...); err != nil {
 		return nil, err
+	}
+	if slices.ContainsFunc(commandTypes(types), (*command.Type).Warm) {
+		signals.OnReload(func() {
+			config.Logger.Info("reloading: the next jobs get new warm processes", "ending", machine.Reload())
+		})
 	}
 	w := worker.New(config)
 	w.Use(logJobs(config.Logger))
@@ -142,9 +145,13 @@ func logJobs(log *slog.Logger) worker.Middleware {
 func runWorker(c *cli.Context) error {
 	log, logErr := newLogger(c)
 	options, natsErr := natsOptions(c)
-	types, typesErr := loadTypes(c)
-	if err := cmp.Or(logErr, natsErr, typesErr); err != nil {
+	if err := cmp.Or(logErr, natsErr); err != nil {
 		return err
+	}
+	machine := newMachine(c, log)
+	types, err := loadTypes(c, machine)
+	if err != nil {
+		return unlessStopped(c.Context, log, err)
 	}
 	if len(types) == 0 {
 		return errNoJobFile
@@ -155,7 +162,7 @@ func runWorker(c *cli.Context) error {
 	}
 	defer release()
 	config.Server, config.Caller, config.NATS = c.String("server"), c.String("caller"), options
-	w, err := newWorker(c, config, types)
+	w, err := newWorker(c, config, machine, types)
 	if err != nil {
 		return unlessStopped(c.Context, log, err)
 	}

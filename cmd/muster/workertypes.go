@@ -1,6 +1,8 @@
 package main
 
 import (
+	"context"
+	"errors"
 	"log/slog"
 	"maps"
 	"slices"
@@ -20,6 +22,7 @@ import (
 func typeFlags() []cli.Flag {
 	return []cli.Flag{
 		listFlag("jobs", "a job `FILE`; repeat it for more"),
+		listFlag("python", "the types of a Python app, as `MODULE:VARIABLE`; repeat it for more"),
 		listFlag("template", "a type that is built in, by `NAME`: "+strings.Join(command.Templates(), ", ")),
 		listFlag("plugin", "the types of a plugin, by `NAME`: "+pluginNames()),
 		listFlag("type", "offer only the type `NAME`; repeat it for more"),
@@ -37,7 +40,9 @@ type typeSet struct {
 }
 
 func addTypes[T worker.Type](set *typeSet, source string, err error, types ...T) error {
-	if err != nil {
+	if errors.Is(err, context.Canceled) {
+		return err
+	} else if err != nil {
 		return api.Invalid(err)
 	}
 	for _, t := range types {
@@ -49,18 +54,29 @@ func addTypes[T worker.Type](set *typeSet, source string, err error, types ...T)
 	return nil
 }
 
-func loadTypes(c *cli.Context) ([]worker.Type, error) {
+// newMachine gives the defaults for a command that has no such flags.
+func newMachine(c *cli.Context, log *slog.Logger) *command.Machine {
+	return &command.Machine{
+		Home: c.String("work-dir"), ModelCache: c.String("model-cache"), SecretsDir: c.String("secrets-dir"), Logger: log,
+		ContainerRuntime: c.String("container-runtime"), ContainerArgs: c.StringSlice("container-arg"),
+	}
+}
+
+func loadTypes(c *cli.Context, machine *command.Machine) ([]worker.Type, error) {
 	set := &typeSet{}
 	for _, file := range c.StringSlice("jobs") {
-		types, err := command.Load(file)
+		types, err := machine.Load(c.Context, file)
 		if err := addTypes(set, file, err, types...); err != nil {
 			return nil, err
 		}
-		for _, t := range types {
-			if warning := settings.DetectionWarning(t.Descriptor().Policy["detection_schedule"]); warning != "" {
-				warn(c, file+": type "+t.Name()+": "+warning)
-			}
+		warnOfSchedules(c, file, types)
+	}
+	for _, app := range c.StringSlice("python") {
+		types, err := machine.Python(c.Context, app)
+		if err := addTypes(set, app, err, types...); err != nil {
+			return nil, err
 		}
+		warnOfSchedules(c, app, types)
 	}
 	for _, name := range splitList(c, "template") {
 		t, err := command.Template(name)
@@ -80,10 +96,18 @@ func loadTypes(c *cli.Context) ([]worker.Type, error) {
 	only := splitList(c, "type")
 	for _, name := range only {
 		if !slices.Contains(set.names, name) {
-			return nil, usage("--type %s is in no job file or plugin%s", name, spelling.Suggest(name, slices.Values(set.names)))
+			return nil, usage("--type %s is in no job file, app or plugin%s", name, spelling.Suggest(name, slices.Values(set.names)))
 		}
 	}
 	return slices.DeleteFunc(set.all, func(t worker.Type) bool { return len(only) > 0 && !slices.Contains(only, t.Name()) }), nil
+}
+
+func warnOfSchedules(c *cli.Context, source string, types []*command.Type) {
+	for _, t := range types {
+		if warning := settings.DetectionWarning(t.Descriptor().Policy["detection_schedule"]); warning != "" {
+			warn(c, source+": type "+t.Name()+": "+warning)
+		}
+	}
 }
 
 // commandTypes leaves out those of plugins.
@@ -96,19 +120,20 @@ func commandTypes(types []worker.Type) (commands []*command.Type) {
 	return commands
 }
 
-var errNoJobFile = usage("name a job file with --jobs FILE, or types that are built in with --template NAME or --plugin NAME")
+var errNoJobFile = usage("name a job file with --jobs FILE, a Python app with --python MODULE:VARIABLE, or types that are built in with --template NAME or --plugin NAME")
 
 func checkJobFiles(c *cli.Context) error {
 	type summary struct {
 		Name        string `json:"name"`
 		Description string `json:"description,omitempty"`
 	}
-	types, err := loadTypes(c)
+	log := terminal.NewLogger(c.App.ErrWriter, slog.LevelWarn, false)
+	types, err := loadTypes(c, newMachine(c, log))
 	if err == nil && len(types) == 0 {
 		return errNoJobFile
 	}
 	for _, t := range commandTypes(types) {
-		t.Warn(terminal.NewLogger(c.App.ErrWriter, slog.LevelWarn, false))
+		t.Warn(log)
 	}
 	var summaries []summary
 	for _, t := range types {

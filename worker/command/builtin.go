@@ -41,7 +41,7 @@ func Template(name string) (*Type, error) {
 	if err != nil {
 		return nil, err
 	}
-	types, err := readTypes(root, ".")
+	types, _, err := new(Machine).readFile(root, ".")
 	if err != nil {
 		return nil, err
 	}

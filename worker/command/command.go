@@ -14,6 +14,7 @@ import (
 	"log/slog"
 
 	"github.com/muster/muster/worker"
+	"github.com/muster/muster/worker/internal/warm"
 )
 
 // A Type is one job type of a job file.
@@ -39,6 +40,12 @@ type Type struct {
 	// image is nil for a type that runs on the worker itself. ownArgs are its options for the runtime.
 	image   template
 	ownArgs []string
+
+	// warm is nil for a type that starts a process for each job. Types that share it share processes.
+	warm        *warm.Limits
+	detectsWarm bool
+	// origin names the program that described the type, if one did. python is set if that is an app, in place of run's arguments.
+	origin, python string
 }
 
 type envEntry struct {
@@ -64,7 +71,10 @@ func (t *Type) Register(w *worker.Worker) {
 	} else if t.run != nil {
 		worker.Handle(w, t.name, t.Execute, options...)
 	}
-	if t.detect != nil || t.glob != nil {
+	if t.warm != nil {
+		t.machine.keepWarm(w, t)
+	}
+	if t.detect != nil || t.glob != nil || t.detectsWarm {
 		worker.Detect(w, t.name, t.Detect, options...)
 	}
 	if t.prewarm != nil || t.image != nil {
@@ -85,7 +95,10 @@ func (t *Type) getReady(ctx context.Context, job *worker.Job[json.RawMessage]) (
 	return err
 }
 
-func (t *Type) logger() *slog.Logger { return cmp.Or(t.machine.log, slog.Default()) }
+func (t *Type) logger() *slog.Logger { return t.machine.logger() }
+
+// Warm reports whether the type keeps its program running between jobs.
+func (t *Type) Warm() bool { return t.warm != nil }
 
 // Descriptor is what the file says of the type's config and policy.
 func (t *Type) Descriptor() worker.Descriptor { return t.descriptor }
@@ -97,6 +110,8 @@ func (t *Type) Detect(ctx context.Context, detection *worker.Detection, propose 
 		Sensitive: detection.Sensitive,
 	}}}
 	switch {
+	case t.detectsWarm:
+		return t.detectWarm(ctx, detection, values, propose)
 	case t.glob != nil:
 		return t.detectFiles(ctx, values, cmp.Or(detection.Log, io.Discard), propose)
 	case t.detect != nil:

@@ -15,7 +15,7 @@ import (
 
 // withheld starts the names of the variables that hold the worker's own credentials, trace or request.
 var withheld = []string{
-	"TRACEPARENT=", "TRACESTATE=", "MUSTER_CPUS=", "MUSTER_MEMORY=", "MUSTER_PARENTS=", "MUSTER_SPAWN=",
+	"TRACEPARENT=", "TRACESTATE=", "MUSTER_CPUS=", "MUSTER_MEMORY=", "MUSTER_PARENTS=", "MUSTER_SPAWN=", "MUSTER_REQUESTS=", "MUSTER_REPLIES=",
 	"MUSTER_TOKEN=", secret.Prefix, "NATS_CREDS=", "NATS_TOKEN=", "NATS_USER=", "NATS_PASSWORD=", "NATS_NKEY=", "NATS_KEY=", "NATS_JWT=", "NATS_SEED=",
 }
 
@@ -32,9 +32,10 @@ func inherited() (env []string) {
 	return env
 }
 
-func (s *scope) environment() []string {
+// jobEnvironment has what a warm program gets in each request.
+func (s *scope) jobEnvironment() []string {
 	job := s.job
-	env := []string{"MUSTER_WORKER_ID=" + job.Worker, "MUSTER_JOB_TYPE=" + job.Type}
+	env := []string{"MUSTER_JOB_TYPE=" + job.Type}
 	if s.stage >= prewarming {
 		env = append(env, "MUSTER_JOB_ID="+job.ID, "MUSTER_TENANT="+job.Tenant)
 	}
@@ -46,6 +47,15 @@ func (s *scope) environment() []string {
 	}
 	if job.Memory > 0 {
 		env = append(env, "MUSTER_MEMORY="+strconv.FormatInt(job.Memory, 10))
+	}
+	return env
+}
+
+func (s *scope) environment() []string {
+	job := s.job
+	env := []string{"MUSTER_WORKER_ID=" + job.Worker}
+	if !s.warm {
+		env = append(env, s.jobEnvironment()...)
 	}
 	if job.GPUs != nil {
 		// This order is nvidia-smi's.

@@ -18,9 +18,12 @@ func (t *Type) Execute(ctx context.Context, job *worker.Job[json.RawMessage]) (j
 	if t.run == nil {
 		return nil, worker.NoRetry(fmt.Errorf("the type %s has nothing to run", t.name))
 	}
-	values := &scope{kind: t, stage: running, job: job, contained: t.image != nil, mounts: map[string]string{}}
+	values := &scope{kind: t, stage: running, job: job, warm: t.warm != nil, contained: t.image != nil, mounts: map[string]string{}}
 	if err := values.readParents(ctx); err != nil {
 		return nil, err
+	}
+	if values.warm {
+		return t.executeWarm(ctx, values)
 	}
 	result, err := t.execute(ctx, values)
 	return result, t.blameWorker(values, err)

@@ -26,7 +26,7 @@ func FuzzAJobFileThatLoadsHasGoodDescriptors(f *testing.F) {
 		if value, err := root.JSON(); err == nil {
 			expect.Equal(t, json.Valid(value), true)
 		}
-		types, _ := readTypes(root, ".")
+		types, _, _ := new(Machine).readFile(root, ".")
 		for _, kind := range types {
 			if _, err := kind.descriptor.Resolve(nil); err != nil {
 				expect.Contains(t, err.Error(), "required")

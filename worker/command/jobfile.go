@@ -2,7 +2,9 @@ package command
 
 import (
 	"cmp"
+	"context"
 	"encoding/json"
+	"fmt"
 	"maps"
 	"path/filepath"
 	"regexp"
@@ -19,33 +21,55 @@ import (
 
 var variableName = regexp.MustCompile(`^[A-Za-z_][A-Za-z0-9_]*$`)
 
-// Load reads a job file. An error has the file's name and the line.
-func Load(path string) ([]*Type, error) {
+// Load is [Machine.Load] on a machine with the defaults.
+func Load(path string) ([]*Type, error) { return new(Machine).Load(context.Background(), path) }
+
+// Load reads a job file, and starts each of its "programs" once to learn that one's types. An error has the file's name and the line.
+func (m *Machine) Load(ctx context.Context, path string) ([]*Type, error) {
 	root, err := yamlfile.Load(path)
 	if err != nil {
 		return nil, err
 	}
-	return readTypes(root, filepath.Dir(path))
-}
-
-func readTypes(root yamlfile.Node, dir string) ([]*Type, error) {
-	dir, err := filepath.Abs(dir)
-	if err != nil {
-		return nil, err
-	}
-	var types []*Type
-	err = root.Read(yamlfile.Fields{"types": yamlfile.Each(func(entry yamlfile.Pair) error {
-		reader := &typeReader{Type: &Type{name: entry.Name, dir: dir, machine: &Machine{}}, fields: map[string]*pb.Field{}}
-		types = append(types, reader.Type)
-		return reader.read(entry)
-	})})
-	if err == nil && len(types) == 0 {
-		err = root.Errorf("the file has no job types: list them under \"types:\"")
+	types, describers, err := m.readFile(root, filepath.Dir(path))
+	for i := 0; i < len(describers) && err == nil; i++ {
+		var described []*Type
+		if described, err = describers[i].describe(ctx); err != nil {
+			err = fmt.Errorf("%s: %w", path, err)
+		}
+		for _, t := range described {
+			if slices.ContainsFunc(types, func(other *Type) bool { return other.name == t.name }) {
+				err = fmt.Errorf("%s: the program %s has the type %s, and the file has that already", path, t.origin, t.name)
+			}
+			types = append(types, t)
+		}
 	}
 	if err != nil {
 		return nil, err
 	}
 	return types, nil
+}
+
+// readFile starts no program.
+func (m *Machine) readFile(root yamlfile.Node, dir string) (types []*Type, describers []describer, err error) {
+	if dir, err = filepath.Abs(dir); err != nil {
+		return nil, nil, err
+	}
+	err = root.Read(yamlfile.Fields{
+		"types": yamlfile.Each(func(entry yamlfile.Pair) error {
+			reader := &typeReader{Type: &Type{name: entry.Name, dir: dir, machine: m}, fields: map[string]*pb.Field{}}
+			types = append(types, reader.Type)
+			return reader.read(entry)
+		}),
+		"programs": yamlfile.Each(func(entry yamlfile.Pair) error {
+			d, err := readDescriber(entry, &Type{name: entry.Name, dir: dir, machine: m})
+			describers = append(describers, d)
+			return err
+		}),
+	})
+	if err == nil && len(types)+len(describers) == 0 {
+		err = root.Errorf("the file has no job types: list them under \"types:\"")
+	}
+	return types, describers, err
 }
 
 type typeReader struct {
@@ -64,32 +88,53 @@ type use struct {
 	stage    stage
 }
 
-func (r *typeReader) read(entry yamlfile.Pair) error {
-	var version int
-	err := cmp.Or(entry.Key.Wrap(subjects.CheckName("job type", entry.Name)), entry.Value.Read(yamlfile.Fields{
+func checkTypeName(entry yamlfile.Pair) error {
+	return entry.Key.Wrap(subjects.CheckName("job type", entry.Name))
+}
+
+// descriptorFields are the keys that say what a type is.
+func (r *typeReader) descriptorFields() yamlfile.Fields {
+	return yamlfile.Fields{
 		"description": yamlfile.Into(&r.descriptor.Description, yamlfile.Node.Text),
-		"version":     yamlfile.Into(&version, yamlfile.Node.Count),
+		"version": yamlfile.Into(&r.descriptor.Version, func(n yamlfile.Node) (uint32, error) {
+			version, err := n.Count()
+			return uint32(version), err
+		}),
 		"concurrency": yamlfile.Into(&r.concurrency, yamlfile.Node.Count),
 		"config":      yamlfile.Each(r.readField),
 		"policy":      yamlfile.Each(r.readSetting),
 		"stop_timeout": func(n yamlfile.Node) error {
 			return r.readSetting(yamlfile.Pair{Name: "stop_timeout", Key: n, Value: n})
 		},
-		"env":     yamlfile.Each(r.readVariable),
-		"detect":  r.readDetect,
-		"spawns":  yamlfile.Into(&r.descriptor.Spawns, readSpawns),
-		"run":     yamlfile.Into(&r.run, r.programAt(running)),
-		"stdin":   yamlfile.Into(&r.stdin, readStdin),
-		"kind":    yamlfile.Into(&r.service, readKind),
-		"health":  r.readHealth,
-		"prewarm": yamlfile.Into(&r.prewarm, r.programAt(prewarming)),
-		"image":   yamlfile.Into(&r.image, r.readImage),
+		"spawns": yamlfile.Into(&r.descriptor.Spawns, readSpawns),
+	}
+}
+
+// startFields are those that say how its program starts, which it does at a stage.
+func (r *typeReader) startFields(at stage) yamlfile.Fields {
+	return yamlfile.Fields{
+		"env":   yamlfile.Each(r.readVariable),
+		"run":   yamlfile.Into(&r.run, r.programAt(at)),
+		"image": yamlfile.Into(&r.image, r.readImage),
 		"container_args": yamlfile.Into(&r.ownArgs, func(n yamlfile.Node) ([]string, error) {
 			r.imageOnly = append(r.imageOnly, n)
 			return n.Texts()
 		}),
-	}))
-	if r.descriptor.Version = uint32(version); err != nil {
+	}
+}
+
+func (r *typeReader) read(entry yamlfile.Pair) error {
+	fields := yamlfile.Fields{
+		"detect":  r.readDetect,
+		"stdin":   yamlfile.Into(&r.stdin, readStdin),
+		"kind":    yamlfile.Into(&r.service, readKind),
+		"health":  r.readHealth,
+		"prewarm": yamlfile.Into(&r.prewarm, r.programAt(prewarming)),
+		"warm":    yamlfile.Into(&r.warm, readWarm),
+	}
+	maps.Copy(fields, r.descriptorFields())
+	maps.Copy(fields, r.startFields(running))
+	if err := cmp.Or(checkTypeName(entry), entry.Value.Read(fields)); err != nil {
 		return err
 	}
 	if r.run == nil && r.image != nil {
@@ -102,10 +147,15 @@ func (r *typeReader) read(entry yamlfile.Pair) error {
 		return r.serviceOnly[0].Errorf("\"health\" is only for a type with \"kind: service\"")
 	case len(r.descriptor.Spawns) > 0 && r.service:
 		return entry.Key.Errorf("the service %s cannot have \"spawns\": children are made when a job completes, and a service never does", r.name)
-	case len(r.imageOnly) > 0 && r.image == nil:
+	}
+	return cmp.Or(r.checkImage(), r.checkUses(), r.checkConditions(), r.checkWarm(entry.Key))
+}
+
+func (r *typeReader) checkImage() error {
+	if len(r.imageOnly) > 0 && r.image == nil {
 		return r.imageOnly[0].Errorf("\"container_args\" is only for a type with an \"image\"")
 	}
-	return cmp.Or(r.checkUses(), r.checkConditions())
+	return nil
 }
 
 // checkUses also notes the secrets that the type names.
@@ -170,9 +220,11 @@ func (r *typeReader) readDetect(n yamlfile.Node) error {
 	err := n.Read(yamlfile.Fields{
 		"run":  yamlfile.Into(&r.detect, r.programAt(detecting)),
 		"glob": yamlfile.Into(&r.glob, r.readGlob),
+		"warm": yamlfile.Into(&r.detectsWarm, yamlfile.Node.Bool),
 	})
-	if err == nil && (r.detect == nil) == (r.glob == nil) {
-		return n.Errorf("\"detect\" takes either \"run\" or \"glob\"")
+	ways := slices.DeleteFunc([]bool{r.detect != nil, r.glob != nil, r.detectsWarm}, func(given bool) bool { return !given })
+	if err == nil && len(ways) != 1 {
+		return n.Errorf("\"detect\" takes either \"run\" or \"glob\", or \"warm: true\" to ask a warm program")
 	}
 	return err
 }

@@ -1,6 +1,7 @@
 package command
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"strings"
@@ -13,14 +14,23 @@ const (
 )
 
 // lastWords keeps the end of a program's output, for its error.
-type lastWords struct{ text []byte }
+type lastWords struct {
+	text []byte
+	// size is lastBytes by default.
+	size int
+}
 
 func (w *lastWords) Write(text []byte) (int, error) {
-	w.text = append(w.text, text[max(len(text)-lastBytes, 0):]...)
-	if len(w.text) > 4*lastBytes {
-		w.text = append(w.text[:0], w.text[len(w.text)-lastBytes:]...)
+	size := cmp.Or(w.size, lastBytes)
+	w.text = append(w.text, text[max(len(text)-size, 0):]...)
+	if len(w.text) > 4*size {
+		w.text = append(w.text[:0], w.text[len(w.text)-size:]...)
 	}
 	return len(text), nil
+}
+
+func (w *lastWords) all() string {
+	return strings.TrimSpace(string(w.text[max(len(w.text)-cmp.Or(w.size, lastBytes), 0):]))
 }
 
 // lineEnd is what the output lacks for more to start on a line of its own.
@@ -35,7 +45,7 @@ func (w *lastWords) explain(err error) error {
 	if errors.Is(err, syscall.E2BIG) {
 		return fmt.Errorf("%w: read large values from the payload on standard input", err)
 	}
-	lines := strings.Split(strings.TrimSpace(string(w.text[max(len(w.text)-lastBytes, 0):])), "\n")
+	lines := strings.Split(w.all(), "\n")
 	switch {
 	case err == nil || lines[0] == "":
 		return err

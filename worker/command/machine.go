@@ -15,6 +15,7 @@ import (
 	"github.com/muster/muster/worker"
 	"github.com/muster/muster/worker/internal/container"
 	"github.com/muster/muster/worker/internal/process"
+	"github.com/muster/muster/worker/internal/warm"
 )
 
 // A Machine is what the commands of one worker share. The zero value suits most.
@@ -28,21 +29,39 @@ type Machine struct {
 	ContainerRuntime string
 	// ContainerArgs are options for its run command, before any that a type has.
 	ContainerArgs []string
+	// SecretsDir is the worker's. It is for a program that needs a secret to say which types it has.
+	SecretsDir string
+	// Logger is [slog.Default] by default. Prepare sets it.
+	Logger *slog.Logger
 
 	engine *container.Engine
-	log    *slog.Logger
+
+	pool warm.Pool
+	// warmTypes are those that have been registered, by name, and served is the worker that has them.
+	warmTypes map[string]*warm.Limits
+	served    *worker.Worker
+	hasGPUs   bool
 }
+
+func (m *Machine) logger() *slog.Logger { return cmp.Or(m.Logger, slog.Default()) }
 
 // Prepare has types run on the machine. A type with an image needs that. If there is
 // one, it removes the containers that dead workers have left, and says so in the log.
 // It also gives each type's warnings.
 func (m *Machine) Prepare(ctx context.Context, log *slog.Logger, types ...*Type) error {
-	m.log = log
+	m.Logger = log
 	for _, t := range types {
 		t.machine = m
 		t.Warn(log)
 	}
-	if m.engine != nil || !slices.ContainsFunc(types, func(t *Type) bool { return t.image != nil }) {
+	if !slices.ContainsFunc(types, func(t *Type) bool { return t.image != nil }) {
+		return nil
+	}
+	return m.openEngine(ctx)
+}
+
+func (m *Machine) openEngine(ctx context.Context) error {
+	if m.engine != nil {
 		return nil
 	}
 	dir, err := m.folder("containers")
@@ -54,10 +73,10 @@ func (m *Machine) Prepare(ctx context.Context, log *slog.Logger, types ...*Type)
 	}
 	removed, err := m.engine.RemoveLeftovers(ctx)
 	if removed > 0 {
-		log.Info("removed the containers that a dead worker left", "containers", removed)
+		m.logger().Info("removed the containers that a dead worker left", "containers", removed)
 	}
 	if err != nil {
-		log.Warn("cannot look for containers that a dead worker left", "error", err)
+		m.logger().Warn("cannot look for containers that a dead worker left", "error", err)
 	}
 	return nil
 }

@@ -30,7 +30,7 @@ var wrappers = []string{
 
 // misreadsPayload names the program that would take the payload for a person's typing, or is "".
 func (t *Type) misreadsPayload() string {
-	if t.stdin != "" || t.run == nil {
+	if t.stdin != "" || t.run == nil || t.warm != nil {
 		return ""
 	}
 	if t.run.script != "" {

@@ -61,7 +61,9 @@ type scope struct {
 	// job has no ID or payload for a detection.
 	job     *worker.Job[json.RawMessage]
 	parents map[string]json.RawMessage
-	// scratch is removed when the attempt ends.
+	// warm is set while the values are for a process that outlasts the job.
+	warm bool
+	// scratch is removed when the process has ended.
 	scratch string
 	// contained is set while paths and devices are to be as a container sees them. mounts then lists those that were named.
 	contained bool

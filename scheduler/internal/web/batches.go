@@ -24,6 +24,14 @@ func batchRoutes() []route {
 		endpoint("PATCH /queues/{queue}/batches/{id}", "setBatch", "Change a batch's limits", func(ctx context.Context, c *call, body batchSettings) (*pb.BatchInfo, error) {
 			return c.SetBatch(ctx, c.path("id"), body.Settings.settings())
 		}),
+		endpoint("POST /queues/{queue}/batches/{id}/open", "openBatch", "Make a named batch if need be, and keep it from ending while its jobs are being submitted",
+			func(ctx context.Context, c *call, body batchOpening) (*pb.BatchInfo, error) {
+				return c.OpenBatch(ctx, c.path("id"), int(body.Expected), body.settings())
+			}),
+		endpoint("POST /queues/{queue}/batches/{id}/close", "closeBatch", "Say that all of an open batch's jobs have been submitted. A minute with no submit does the same",
+			func(ctx context.Context, c *call, _ none) (*pb.BatchInfo, error) {
+				return c.CloseBatch(ctx, c.path("id"))
+			}),
 		endpoint("POST /queues/{queue}/batches/{id}/cancel", "cancelBatch", "Cancel a batch's live jobs", func(ctx context.Context, c *call, body cancellation) (*pb.BatchInfo, error) {
 			return c.CancelBatch(ctx, c.path("id"), body.Reason)
 		}),
@@ -41,6 +49,11 @@ const jsonLines = "application/x-ndjson"
 type batchLimits struct {
 	MaxRunning  count `json:"max_running" doc:"The batch's jobs at once. 0 is no limit"`
 	MaxFailures count `json:"max_failures" doc:"Jobs that may end failed or stale before those that wait are canceled, or unlimited"`
+}
+
+type batchOpening struct {
+	Expected uint32 `json:"expected" doc:"How many jobs it must have. With fewer it ends failed, so that a submit that is cut short does not pass for a success"`
+	batchLimits
 }
 
 type batchSettings struct {

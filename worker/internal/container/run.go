@@ -98,6 +98,11 @@ var removesItself = regexp.MustCompile(`^--rmi?(=.*)?$`)
 // needsRelay matches the options for a terminal, or for a log of the runtime's own.
 var needsRelay = regexp.MustCompile(`^(-i?ti?|--tty(=.*)?|--log-(driver|opt)(=.*)?)$`)
 
+// Relays reports whether the output of a container with some options comes through the runtime, and so a little late.
+func (e *Engine) Relays(args []string) bool {
+	return e == nil || !e.passesThrough || slices.ContainsFunc(args, needsRelay.MatchString)
+}
+
 func (e *Engine) runArgs(name string, spec Spec) []string {
 	args := []string{e.path, "run", "--name", name, "--label", ownerLabel + "=" + e.id, "--workdir", spec.Dir}
 	// This is for a stop that comes from the runtime, as when the machine shuts down.
@@ -105,7 +110,7 @@ func (e *Engine) runArgs(name string, spec Spec) []string {
 	if !spec.noInput {
 		args = append(args, "--interactive")
 	}
-	if e.passesThrough && !slices.ContainsFunc(spec.Args, needsRelay.MatchString) {
+	if !e.Relays(spec.Args) {
 		// Otherwise Podman relays the output, and drops it if the container ends before it has read its input.
 		args = append(args, "--log-driver", "passthrough")
 	}

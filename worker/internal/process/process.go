@@ -40,6 +40,10 @@ type Spec struct {
 	// RunsAs is for a program that only asks for the work to be done, as a container runtime does.
 	// The processes that have this [Mark] in their environment are then measured in its place.
 	RunsAs string
+	// Output, if set, is given to the program as its standard output and error, in place of Stdout and Stderr.
+	Output *os.File
+	// Started, if set, is called once the program runs.
+	Started func(*Live)
 }
 
 // A running program is one call of Run.
@@ -51,6 +55,7 @@ type running struct {
 	notes  []string
 	began  time.Time
 	notice *shutdown.Notice
+	live   Live
 }
 
 // Run returns once the program and all that it started have ended. When ctx ends, they are stopped.
@@ -62,7 +67,7 @@ func Run(ctx context.Context, spec Spec) error {
 	spec.StopTimeout = cmp.Or(spec.StopTimeout, DefaultStopTimeout)
 	r := &running{spec: spec, stdout: watchedWriter{to: spec.Stdout}, began: time.Now(), notice: shutdown.In(ctx)}
 	err := r.run(ctx)
-	if signaled, _ := r.signaledWithWorker(); signaled && r.cmd != nil {
+	if signaled, _ := signaledWithWorker(r.notice, r.began); signaled && r.cmd != nil {
 		err = shutdown.ErrSignaled
 	}
 	for _, note := range r.notes {
@@ -73,21 +78,17 @@ func Run(ctx context.Context, spec Spec) error {
 	return err
 }
 
-func (r *running) signaledWithWorker() (signaled, byTERM bool) {
-	r.notice.AwaitSpread()
+func signaledWithWorker(notice *shutdown.Notice, since time.Time) (signaled, byTERM bool) {
+	notice.AwaitSpread()
 	at, byTERM := allSignaledAt()
-	signaled = at.After(r.began) && r.notice.CameAround(at)
+	signaled = at.After(since) && notice.CameAround(at)
 	return signaled, signaled && byTERM
 }
 
 func (r *running) run(ctx context.Context) error {
 	var output pipes
 	defer output.finish()
-	stdout, err := output.open(&r.stdout)
-	stderr := stdout
-	if err == nil && r.spec.Stderr != nil {
-		stderr, err = output.open(r.spec.Stderr)
-	}
+	stdout, stderr, err := r.openOutput(&output)
 	if err != nil {
 		return MachineFault.Wrap(err)
 	}
@@ -102,11 +103,25 @@ func (r *running) run(ctx context.Context) error {
 	if r.spec.Used != nil {
 		r.group.measure(r.spec)
 	}
+	if r.live.running = r; r.spec.Started != nil {
+		r.spec.Started(&r.live)
+	}
 	err = r.wait(ctx)
 	if used := r.group.close(r.cmd.ProcessState); r.spec.Used != nil {
 		r.spec.Used(used)
 	}
 	return err
+}
+
+func (r *running) openOutput(output *pipes) (stdout, stderr *os.File, err error) {
+	if r.spec.Output != nil {
+		return r.spec.Output, r.spec.Output, nil
+	}
+	if stdout, err = output.open(&r.stdout); err != nil || r.spec.Stderr == nil {
+		return stdout, stdout, err
+	}
+	stderr, err = output.open(r.spec.Stderr)
+	return stdout, stderr, err
 }
 
 // wait stops the group at most once, so that no process gets a second TERM.

@@ -1,6 +1,7 @@
 package process
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -18,10 +19,11 @@ const (
 
 // stop returns as soon as the whole group has ended. It takes a [Spec.Terminate].
 func (r *running) stop(terminate func() bool, timeout time.Duration) {
-	if _, hadTERM := r.signaledWithWorker(); !hadTERM && (terminate == nil || !terminate()) {
+	timeout, asked := r.live.stopping(timeout)
+	if _, hadTERM := signaledWithWorker(r.notice, r.began); asked.IsZero() && !hadTERM && (terminate == nil || !terminate()) {
 		r.group.terminate()
 	}
-	if r.group.awaitEnd(context.Background(), timeout) {
+	if r.group.awaitEnd(context.Background(), time.Until(cmp.Or(asked, time.Now()).Add(timeout))) {
 		return
 	}
 	r.name("killed a process that was still running " + spelling.FormatDuration(timeout) + " after TERM")

@@ -46,3 +46,17 @@ func refuseToSuspend(received <-chan os.Signal) {
 		}
 	}
 }
+
+// catchHUP makes a reload work under nohup too. There, HUP never stops the process.
+func catchHUP(reload func()) {
+	if !signal.Ignored(syscall.SIGHUP) {
+		return
+	}
+	received := make(chan os.Signal, 1)
+	signal.Notify(received, syscall.SIGHUP)
+	go func() {
+		for range received {
+			reload()
+		}
+	}()
+}

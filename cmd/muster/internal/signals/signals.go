@@ -22,7 +22,11 @@ func watch(stopping ...os.Signal) context.Context {
 	received := make(chan os.Signal, len(stopping))
 	signal.Notify(received, stopping...)
 	go func() {
-		stop(fmt.Errorf("%v signal received: %w", <-received, context.Canceled))
+		first := <-received
+		for first == syscall.SIGHUP && reloaded() {
+			first = <-received
+		}
+		stop(fmt.Errorf("%v signal received: %w", first, context.Canceled))
 		began := time.Now()
 		for later := range received {
 			// A terminal that closes sends HUP more than once, and nobody is there to be impatient.

@@ -18,7 +18,7 @@ type schema struct {
 	Items       *schema           `json:"items,omitempty"`
 	Names       *schema           `json:"propertyNames,omitempty"`
 	Properties  map[string]schema `json:"properties,omitempty"`
-	Required    []string          `json:"required,omitempty"`
+	LeastKeys   int               `json:"minProperties,omitempty"`
 	// Others is false, or the schema of every other key.
 	Others json.RawMessage `json:"additionalProperties,omitempty"`
 }
@@ -97,6 +97,24 @@ func healthSchema() schema {
 	})
 }
 
+func warmSchema() schema {
+	s := keys("Keep the program running between jobs: true, or limits on its processes.", map[string]schema{
+		"idle_timeout": text("A process ends after this long with no job. The default is 5m."),
+		"max_jobs":     count("A process ends after this many jobs."),
+		"max_memory":   text("A process ends if it has more than this after a job, such as 2GiB."),
+	})
+	s.Type = []string{"object", "boolean"}
+	return s
+}
+
+func programSchema() schema {
+	properties := map[string]schema{"python": text("A Python app, as MODULE:VARIABLE. It takes the place of run.")}
+	for _, key := range []string{"run", "env", "image", "container_args", "warm"} {
+		properties[key] = typeSchema().Properties[key]
+	}
+	return keys("", properties)
+}
+
 func typeSchema() schema {
 	return keys("", map[string]schema{
 		"description":  text("A line for `muster type list`."),
@@ -107,15 +125,17 @@ func typeSchema() schema {
 		"spawns":       texts("The types of the children that its jobs may make, by adding lines to the file MUSTER_SPAWN."),
 		"stop_timeout": text("Short for the same key under policy: how long the program gets between TERM and KILL."),
 		"env":          named("More environment variables.", "^[A-Za-z_][A-Za-z0-9_]*$", of("", "string", "number", "boolean", "null")),
-		"detect": keys("How to find work: by run, or by glob.", map[string]schema{
+		"detect": keys("How to find work: by run, by glob, or by the warm program.", map[string]schema{
 			"run":  program("A program that prints a proposal a line."),
 			"glob": text("A pattern. Each file that it matches is a job, with payload.path."),
+			"warm": of("Ask the type's warm program.", "boolean"),
 		}),
 		"config":         named("Values that operators set, which make the type's form.", "", fieldSchema()),
 		"policy":         policySchema(),
 		"kind":           {Description: "A service runs until it is stopped.", Enum: []string{"batch", "service"}},
 		"health":         healthSchema(),
 		"prewarm":        program("A program that gets ready for the job that is likely to be next."),
+		"warm":           warmSchema(),
 		"image":          text("A container image to run the job in."),
 		"container_args": texts("Options for the container runtime's run command."),
 	})
@@ -123,8 +143,11 @@ func typeSchema() schema {
 
 // Schema returns the JSON Schema of job files.
 func Schema() []byte {
-	root := keys("A Muster job file.", map[string]schema{"types": named("Job types, by name.", namePattern, typeSchema())})
-	root.Dialect, root.Type, root.Required = "http://json-schema.org/draft-07/schema#", []string{"object"}, []string{"types"}
+	root := keys("A Muster job file.", map[string]schema{
+		"types":    named("Job types, by name.", namePattern, typeSchema()),
+		"programs": named("Warm programs that say themselves which types they have, by name.", "", programSchema()),
+	})
+	root.Dialect, root.Type, root.LeastKeys = "http://json-schema.org/draft-07/schema#", []string{"object"}, 1
 	data, _ := json.MarshalIndent(root, "", "  ") // As in named.
 	return append(data, '\n')
 }

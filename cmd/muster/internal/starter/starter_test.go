@@ -51,6 +51,7 @@ func TestTheSchemaRefusesWhatMusterDoes(t *testing.T) {
 	for _, wrong := range []string{
 		"a: {runs: x}", "a.b: {run: x}", "a: {run: {x: y}}", "a: {run: x, kind: daemon}", "a: {run: x, stdin: tty}", "a: {run: x, concurrency: -1}",
 		"a: {run: x, policy: {retries: 1}}", "a: {run: x, env: {1A: b}}", "a: {run: x, config: {n: {type: int}}}", "a: {run: x, detect: {find: x}}",
+		"a: {run: x, warm: often}", "a: {run: x, warm: {jobs: 1}}", "a: {run: x, warm: {max_jobs: -1}}",
 		"a: {run: x, policy: {resources: {licence: -1}}}", "a: {run: x, policy: {resources: {a.b: 1}}}", "a: {run: x, policy: {resources: [a]}}", "a: {run: x, policy: {cpus: {a: 1}}}",
 	} {
 		schemaErr, loadErr := validate(t, []byte("types: {"+wrong+"}"))
@@ -63,14 +64,14 @@ func TestTheSchemaRefusesWhatMusterDoes(t *testing.T) {
 // The keys that the reader knows stand in its source, as the keys of yamlfile.Fields.
 func TestTheSchemaHasJustTheKeysThatAreRead(t *testing.T) {
 	read := map[string]bool{}
-	key := regexp.MustCompile(`"(\w+)": +(?:yamlfile\.|r\.read|func\(n yamlfile)`)
+	key := regexp.MustCompile(`"(\w+)"(?::|\] =) +(?:yamlfile\.|r\.read|func\(n yamlfile)`)
 	for _, path := range expect.Must(filepath.Glob("../../../../worker/command/*.go")) {
 		for _, found := range key.FindAllStringSubmatch(string(expect.Must(os.ReadFile(path))), -1) {
 			read[found[1]] = true
 		}
 	}
-	described := map[string]bool{"types": true}
-	for _, s := range []schema{typeSchema(), typeSchema().Properties["detect"], fieldSchema(), healthSchema()} {
+	described := map[string]bool{"types": true, "programs": true, "secrets": true} // Only a program's own description has the last.
+	for _, s := range []schema{typeSchema(), typeSchema().Properties["detect"], fieldSchema(), healthSchema(), warmSchema(), programSchema()} {
 		for name := range s.Properties {
 			described[name] = true
 		}

@@ -1,0 +1,50 @@
+"""Python values as JSON."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+from collections.abc import Mapping, Sequence, Set
+from datetime import date, time, timedelta
+from decimal import Decimal
+from enum import Enum
+from pathlib import PurePath
+from typing import Any
+from uuid import UUID
+
+
+def _plain(value: Any) -> object:
+    if hasattr(value, "model_dump") and not isinstance(value, type):
+        return value.model_dump(mode="json", by_alias=True, round_trip=True)
+    if hasattr(value, "parse_obj") and not isinstance(value, type):  # This is pydantic 1.
+        return json.loads(value.json(by_alias=True))
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    if isinstance(value, Enum):
+        return value.value
+    if isinstance(value, date | time):
+        return value.isoformat()
+    if isinstance(value, timedelta):
+        return value.total_seconds()
+    if isinstance(value, PurePath | UUID | Decimal):
+        return str(value)
+    if isinstance(value, Mapping):
+        return dict(value)
+    if isinstance(value, bytes | bytearray | memoryview):
+        raise TypeError("JSON has no bytes: use text, such as base64, or the path of a file")
+    if isinstance(value, Set):
+        return sorted(value, key=repr)  # Equal payloads must be equal text, in any process.
+    if isinstance(value, Sequence):
+        return list(value)
+    if hasattr(value, "tolist"):  # NumPy and PyTorch have this on arrays and on scalars.
+        return value.tolist()
+    raise TypeError(f"JSON has no {type(value).__qualname__}")
+
+
+_encoder = json.JSONEncoder(ensure_ascii=False, allow_nan=False, separators=(",", ":"), default=_plain)
+
+
+def encode(value: object) -> bytes:
+    """Return one line of JSON, or raise TypeError or ValueError."""
+    # A file name that is not UTF-8 has lone surrogates. These become the escapes that Muster reads as bytes.
+    return _encoder.encode(value).encode("utf-8", "backslashreplace")

@@ -1,0 +1,135 @@
+"""The program's side of the warm protocol."""
+
+from __future__ import annotations
+
+import asyncio
+import contextlib
+import contextvars
+import json
+import os
+import sys
+import threading
+import traceback
+from collections.abc import Callable, Mapping
+from typing import BinaryIO
+
+from ._app import App
+from ._encode import encode
+from ._errors import NoRetry, Snooze
+from ._stop import Stop
+from ._work import Refusal, start_detection, start_job
+
+_LONGEST_ERROR = 128 << 10
+_NOT_THE_USERS = ("<frozen ", *(os.path.dirname(path) + os.sep for path in (__file__, asyncio.__file__)))
+
+
+def explain(error: BaseException) -> str:
+    """Return the traceback, from the first frame that is the user's."""
+    frames = error.__traceback__
+    while frames is not None and frames.tb_frame.f_code.co_filename.startswith(_NOT_THE_USERS):
+        frames = frames.tb_next
+    return "".join(traceback.format_exception(type(error), error, frames)).rstrip()
+
+
+def _failure(error: BaseException) -> dict[str, object]:
+    if isinstance(error, Snooze):
+        return {"snooze": error.delay}
+    if isinstance(error, Refusal):
+        text = str(error)
+    else:
+        # Lists show only the start of an error, so the cause comes first.
+        lines = traceback.format_exception_only(type(error), error)
+        cause = next(line for line in lines if not line.startswith(" ")).partition("\n")[0]
+        text = f"{cause}\n{explain(error)}"
+    if len(text) > _LONGEST_ERROR:
+        text = f"{text[: _LONGEST_ERROR // 2]}\n…\n{text[-_LONGEST_ERROR // 2 :]}"
+    return {"error": text, "retry": not isinstance(error, NoRetry)}
+
+
+class _Exchange:
+    """The Runner of one request. What a thread sends after the last reply is dropped."""
+
+    def __init__(self, server: Server, id: int) -> None:
+        self.id = id
+        self._server = server
+        self._was_stopped: bool | None = None
+
+    @property
+    def stopping(self) -> bool:
+        return self._server.stop.asked if self._was_stopped is None else self._was_stopped
+
+    def send(self, line: Mapping[str, object]) -> None:
+        if self._was_stopped is None:
+            data = encode({"id": self.id, **line})
+            with self._server.stop.put_off():
+                self._server.write(data)
+
+    def close(self) -> None:
+        self._was_stopped = self.stopping
+
+
+class Server:
+    def __init__(self, app: App, replies: BinaryIO) -> None:
+        self.stop = Stop()
+        self._app = app
+        self._replies = replies
+        self._writing = threading.Lock()
+        self._pid = os.getpid()
+
+    def write(self, data: bytes) -> None:
+        with self._writing:
+            self._replies.write(data + b"\n")
+            self._replies.flush()
+
+    def serve(self, requests: BinaryIO) -> None:
+        for line in requests:
+            self._answer(line)
+        self.stop.close()
+
+    def _answer(self, line: bytes) -> None:
+        self.stop.begin()
+        # The rest may be more than Python reads, as with a number of 5,000 digits.
+        exchange = _Exchange(self, int(line[line.index(b":") + 1 : line.index(b",")]))
+        try:
+            # What one job sets in a context variable, such as its tenant, must not reach the next.
+            result = contextvars.copy_context().run(self.stop.run, self._work(line, exchange))
+            try:
+                reply = encode({"id": exchange.id, "result": result})
+            except (TypeError, ValueError, RecursionError) as error:
+                raise Refusal(f"the job ran, but its result cannot be JSON: {error}") from None
+        except BaseException as error:
+            reply = encode({"id": exchange.id, **_failure(error)})
+        if os.getpid() != self._pid:
+            os._exit(0)  # A child of os.fork has come back here, and only one process may reply.
+        exchange.close()
+        # If the job has left work running, only the end of the process stops that.
+        if stopped := exchange.stopping and not self.stop.left_work_running():
+            reply = encode({"id": exchange.id, "stopped": True})
+        for stream in (sys.stdout, sys.stderr):
+            with contextlib.suppress(Exception):  # The job may have closed or replaced it.
+                stream.flush()
+        if stopped or not exchange.stopping:
+            self.write(reply)
+        self.stop.end(answered=stopped)
+
+    def _work(self, line: bytes, exchange: _Exchange) -> Callable[[], object]:
+        try:
+            request = json.loads(line)
+        except (ValueError, RecursionError) as error:
+            raise Refusal(f"Python cannot read the job: {error}") from None
+        if "describe" in request:
+            return self._describe
+        verb = "job" if "job" in request else "detect"
+        if verb not in request:
+            raise Refusal("this package is too old for the worker's request: upgrade muster-jobs")
+        job_type = self._app.types.get(request[verb]["type"])
+        if job_type is None:
+            raise LookupError(f"the app no longer has the type {request[verb]['type']}: restart the worker")
+        start = start_job if verb == "job" else start_detection
+        return lambda: start(job_type, request[verb], exchange)
+
+    def _describe(self) -> object:
+        try:
+            return self._app._describe()
+        except TypeError as error:
+            raise Refusal(str(error)) from None

@@ -1,0 +1,81 @@
+"""What a handler's annotations say of its payload and its result."""
+
+from __future__ import annotations
+
+import inspect
+import json
+import types
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, get_args, get_origin, get_type_hints
+
+from ._decode import Decoder, Misfit, payloads, replies
+from ._encode import encode
+from ._job import Job
+
+
+class Signature:
+    """It reads the annotations at their first use, since they may name classes that are defined later."""
+
+    def __init__(self, handler: Callable[[Job[Any]], object]) -> None:
+        self._handler = handler
+        self._name = getattr(handler, "__qualname__", repr(handler))
+        if inspect.isgeneratorfunction(handler) or inspect.isasyncgenfunction(handler):
+            raise TypeError(f"{self._name} yields, so a call would run none of it: a handler must return")
+        try:
+            inspect.signature(handler).bind(None)
+        except TypeError:
+            raise TypeError(f"{self._name} must take one argument, as in (job: muster.Job[Payload])") from None
+
+    def _annotation(self, name: str) -> Any:
+        function = inspect.unwrap(self._handler)
+        # Any other annotation may name what is imported only for a type checker.
+        one = types.SimpleNamespace(__annotations__={"it": getattr(function, "__annotations__", {}).get(name, Any)})
+        try:
+            return get_type_hints(one, getattr(function, "__globals__", {}))["it"]
+        except NameError as error:
+            raise TypeError(f"cannot read the annotations of {self._name}: {error} in its module") from None
+
+    @cached_property
+    def _payload_type(self) -> Any:
+        annotation = self._annotation(next(iter(inspect.signature(self._handler).parameters)))
+        if annotation is Any or annotation is Job:
+            return Any
+        if get_origin(annotation) is not Job:
+            raise TypeError(f"{self._name} is given a job: annotate its argument as muster.Job[Payload]")
+        return get_args(annotation)[0]
+
+    @cached_property
+    def read_payload(self) -> Decoder:
+        decode = payloads.of(self._payload_type)
+        if self._payload_type is types.NoneType:
+            return lambda value: None if value == {} else decode(value)
+        return decode
+
+    @cached_property
+    def _read_result(self) -> Decoder:
+        annotation = self._annotation("return")
+        # With a then child, even a handler that returns nothing has a result.
+        return replies.of(Any if annotation is types.NoneType else annotation)
+
+    def read_result(self, value: object) -> Any:
+        try:
+            return self._read_result(value)
+        except Misfit as misfit:
+            raise TypeError(f"the job completed, but {self._name} names another type: {misfit.at('result')}") from None
+
+    def check(self) -> None:
+        """Raise TypeError if an annotation is one that JSON cannot fill."""
+        try:
+            _ = self.read_payload, self._read_result
+        except (TypeError, NameError) as error:
+            prefix = "" if self._name in str(error) else f"{self._name}: "
+            raise TypeError(f"{prefix}{error}") from None
+
+    def check_payload(self, payload: object) -> None:
+        """Raise TypeError for one that the worker would refuse. An instance of the annotated class is trusted."""
+        if type(payload) is not self._payload_type:
+            try:
+                self.read_payload(json.loads(encode(payload)))
+            except Misfit as misfit:
+                raise TypeError(f"the payload does not fit {self._name}: {misfit.at('payload')}") from None

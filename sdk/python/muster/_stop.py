@@ -1,0 +1,119 @@
+"""Turning the worker's TERM into an exception in the work that is running."""
+
+from __future__ import annotations
+
+import asyncio
+import contextlib
+import os
+import signal
+import sys
+import threading
+from collections.abc import Awaitable, Callable, Iterator
+from types import FrameType
+
+from ._errors import Canceled
+
+# On Windows, the worker sends Ctrl-Break.
+_SIGNAL: int = getattr(signal, "SIGBREAK", signal.SIGTERM)
+_EXIT_STATUS = 128 + signal.SIGTERM
+
+
+class Stop:
+    """Runs one piece of work at a time, in the main thread. A signal that comes between two ends the process."""
+
+    def __init__(self) -> None:
+        self.asked = False
+        self._working = False
+        self._may_raise = False
+        self._loop: asyncio.AbstractEventLoop | None = None
+        self._task: asyncio.Future[object] | None = None
+        self._others: set[object] = set()
+        self._listen()
+        if hasattr(os, "register_at_fork"):
+            # multiprocessing ends its processes with TERM.
+            os.register_at_fork(after_in_child=self._leave_to_default)
+
+    def _listen(self) -> None:
+        signal.signal(_SIGNAL, self._on_signal)
+
+    def _leave_to_default(self) -> None:
+        if signal.getsignal(_SIGNAL) == self._on_signal:
+            signal.signal(_SIGNAL, signal.SIG_DFL)
+
+    def _on_signal(self, _number: int, _frame: FrameType | None) -> None:
+        if not self._working:
+            sys.exit(_EXIT_STATUS)
+        first, self.asked = not self.asked, True
+        if first and self._task is not None:
+            self._task.get_loop().call_soon_threadsafe(self._task.cancel)
+        elif first and self._may_raise:
+            self._may_raise = False
+            raise Canceled
+
+    def _allow_raising(self) -> None:
+        self._may_raise = True
+        if self.asked:
+            self._may_raise = False
+            raise Canceled
+
+    def begin(self) -> None:
+        self._working = True
+        self._others = self._threads_and_tasks()
+
+    def run(self, work: Callable[[], object]) -> object:
+        """Call it, and await what it returns if that can be awaited."""
+        try:
+            self._allow_raising()
+            result = work()
+        finally:
+            self._may_raise = False
+        return self._await(result) if isinstance(result, Awaitable) else result
+
+    def _await(self, awaitable: Awaitable[object]) -> object:
+        # One loop serves all jobs, so that a connection pool can outlast the job that made it.
+        self._loop = self._loop or asyncio.new_event_loop()
+        self._task = asyncio.ensure_future(awaitable, loop=self._loop)
+        try:
+            if self.asked:
+                self._task.cancel()
+            return self._loop.run_until_complete(self._task)
+        finally:
+            self._task = None
+
+    @contextlib.contextmanager
+    def put_off(self) -> Iterator[None]:
+        """Hold the exception back until the block has ended."""
+        if not self._may_raise or threading.current_thread() is not threading.main_thread():
+            yield
+            return
+        self._may_raise = False
+        try:
+            yield
+        finally:
+            self._allow_raising()
+
+    def _threads_and_tasks(self) -> set[object]:
+        return {*threading.enumerate(), *(asyncio.all_tasks(self._loop) if self._loop else ())}
+
+    def left_work_running(self) -> bool:
+        """Report whether a thread or a task that has started since `begin` is still going."""
+        return not self._threads_and_tasks() <= self._others
+
+    def end(self, *, answered: bool) -> None:
+        """answered says whether the worker has been told that the work was stopped."""
+        self._listen()  # A library may have put its own handler there.
+        self._working = False
+        if self.asked and not answered:
+            sys.exit(_EXIT_STATUS)
+        self.asked = False
+
+    def close(self) -> None:
+        self._leave_to_default()
+        if self._loop is not None:
+            tasks = asyncio.all_tasks(self._loop)
+            for task in tasks:
+                task.cancel()
+            if tasks:
+                self._loop.run_until_complete(asyncio.wait(tasks))
+            self._loop.run_until_complete(self._loop.shutdown_asyncgens())
+            self._loop.close()
