@@ -3,8 +3,6 @@ package main
 import (
 	"context"
 	"errors"
-	"net"
-	"os/exec"
 	"time"
 
 	"github.com/hibiken/asynq"
@@ -17,26 +15,15 @@ type asynqPeer struct {
 	inspector *asynq.Inspector
 }
 
-// openAsynq starts Redis with these flags for persistence, and no snapshots.
+// openAsynq starts Redis with these flags for persistence.
 func openAsynq(persistence ...string) opener {
 	return func(ctx context.Context, dir string) (peer, error) {
-		port, err := freePort()
+		server, address, err := startRedis(ctx, dir, persistence...)
 		if err != nil {
 			return nil, err
 		}
 		// Redis shares one sync among the connections that are waiting, so each submitter gets its own.
-		p := &asynqPeer{redis: asynq.RedisClientOpt{Addr: net.JoinHostPort(loopback, port), PoolSize: submitters}}
-		cmd := exec.Command("redis-server", append([]string{"--bind", loopback, "--port", port, "--dir", dir, "--save", ""}, persistence...)...) //nolint:noctx // The server is stopped in good order.
-		p.server, err = startServer(ctx, cmd, func() error {
-			conn, err := (&net.Dialer{}).DialContext(ctx, "tcp", p.redis.Addr)
-			if err != nil {
-				return err
-			}
-			return conn.Close()
-		})
-		if err != nil {
-			return nil, err
-		}
+		p := &asynqPeer{server: server, redis: asynq.RedisClientOpt{Addr: address, PoolSize: submitters}}
 		p.client, p.inspector = asynq.NewClient(p.redis), asynq.NewInspector(p.redis)
 		return p, nil
 	}

@@ -3,6 +3,7 @@ package main
 import (
 	"fmt"
 	"html"
+	"slices"
 )
 
 // The chart has a panel of bars for each rate, two across.
@@ -15,7 +16,9 @@ const chartStyle = `text{font:13px system-ui,sans-serif;fill:#1f2328}.title{font
 .page{fill:#fff}.bar{fill:#afb8c1}.first{fill:#0b7a6b}
 @media(prefers-color-scheme:dark){text{fill:#e6edf3}.page{fill:#0d1117}.bar{fill:#484f58}.first{fill:#3fc1ae}}`
 
+// drawChart leaves out Python, which has just one figure.
 func drawChart(results []*result) []byte {
+	results = slices.DeleteFunc(slices.Clone(results), func(r *result) bool { return r.rounds[0].drainMany == 0 })
 	panelHeight := titleHeight + rowHeight*len(results)
 	svg := fmt.Appendf(nil, `<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 %d %d" role="img">
 <title>Jobs a second</title>
@@ -24,7 +27,7 @@ func drawChart(results []*result) []byte {
 `, 2*panelWidth, 2*panelHeight+12, chartStyle)
 	panel := 0
 	for _, m := range measures {
-		if !m.isTime {
+		if !m.isTime && slices.ContainsFunc(results, func(r *result) bool { return m.of(r.rounds[0]) > 0 }) {
 			svg = drawPanel(svg, m, results, panel%2*panelWidth+12, panel/2*panelHeight)
 			panel++
 		}

@@ -24,13 +24,15 @@ type contender struct {
 	share int
 }
 
-func contenders(muster string) []contender {
+func contenders(muster, python string) []contender {
 	return []contender{
 		{"muster", "Muster", measureMuster(muster), 1},
 		{"river", "River", measurePeer(openRiver), 1},
 		{"asynq", "Asynq, durable", measurePeer(openAsynq("--appendonly", "yes", "--appendfsync", "always")), 5},
 		{"asynq-volatile", "Asynq, no persistence", measurePeer(openAsynq("--appendonly", "no")), 2},
 		{"jetstream", "JetStream and KV", measurePeer(openJetStream), 20},
+		{"python", "Muster", measurePython(python, musterInPython(muster)), 4},
+		{"celery", "Celery", measurePython(python, celery), 10},
 	}
 }
 
@@ -48,7 +50,8 @@ func run() error {
 	muster := flag.String("muster", "../bin/muster", "the muster binary")
 	jobs := flag.Int("jobs", 200_000, "jobs in each drain")
 	rounds := flag.Int("rounds", 5, "how often each is measured")
-	only := flag.String("only", "muster,river,asynq,asynq-volatile,jetstream", "whom to measure")
+	only := flag.String("only", "muster,river,asynq,asynq-volatile,jetstream,python,celery", "whom to measure")
+	python := flag.String("python", "/usr/bin/python3", "the path of an interpreter that has Celery and its Redis client")
 	// The temporary folder may be in memory, where a sync would cost nothing.
 	under := flag.String("dir", "/var/tmp", "a folder on the disk to measure, which every user can enter")
 	chart := flag.String("chart", "", "also draw the medians in this SVG file")
@@ -60,7 +63,7 @@ func run() error {
 	if *jobs < 1000 || *rounds < 1 {
 		return errors.New("-jobs is at least 1000, and -rounds at least 1")
 	}
-	results, err := choose(contenders(binary), *only)
+	results, err := choose(contenders(binary, *python), *only)
 	if err != nil {
 		return err
 	}

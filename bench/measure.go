@@ -26,7 +26,7 @@ var payload = strings.Repeat("x", 100)
 
 // figures are rates in jobs a second, and latencies in milliseconds. One that does not apply is 0.
 type figures struct {
-	drainMany, drainFew, submitBatches, submitSingly, latencyP50, latencyP99 float64
+	drainMany, drainFew, submitBatches, submitSingly, latencyP50, latencyP99, drainPython float64
 }
 
 // A peer is another queue, with its server running.

@@ -33,6 +33,6 @@ func measureMuster(binary string) func(context.Context, string, int) (figures, e
 		}
 		many, manyErr := run(manySlots)
 		few, fewErr := run(fewSlots)
-		return figures{many.Drain, few.Drain, many.Submit, many.SubmitSingly, few.P50, few.P99}, errors.Join(manyErr, fewErr)
+		return figures{many.Drain, few.Drain, many.Submit, many.SubmitSingly, few.P50, few.P99, 0}, errors.Join(manyErr, fewErr)
 	}
 }

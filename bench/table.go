@@ -24,6 +24,7 @@ var measures = []measure{
 	{"Submit singly, 64 goroutines", func(f figures) float64 { return f.submitSingly }, false},
 	{"Submit to start, median", func(f figures) float64 { return f.latencyP50 }, true},
 	{"Submit to start, p99", func(f figures) float64 { return f.latencyP99 }, true},
+	{"Drain in Python, 8 processes", func(f figures) float64 { return f.drainPython }, false},
 }
 
 // A spread is a measure over all rounds.
@@ -65,13 +66,16 @@ func (m measure) lead(first, other spread) float64 {
 func printTable(to io.Writer, results []*result) {
 	fmt.Fprintf(to, "| Measure | Queue | Median of %d | Least to most | %s's lead |\n|%s\n", len(results[0].rounds), results[0].name, strings.Repeat("---|", 5))
 	for _, m := range measures {
-		first, title := m.over(results[0].rounds), m.title
-		for i, r := range results {
+		var first spread
+		title := m.title
+		for _, r := range results {
 			s, lead := m.over(r.rounds), ""
 			if s.median == 0 {
 				continue
 			}
-			if i > 0 {
+			if first.median == 0 {
+				first = s
+			} else {
 				lead = fmt.Sprintf("%.1f×", m.lead(first, s))
 			}
 			fmt.Fprintf(to, "| %s | %s | %s | %s to %s | %s |\n", title, r.name, m.withUnit(s.median), m.number(s.least), m.number(s.most), lead)

@@ -12,8 +12,13 @@ import (
 	"github.com/muster/muster/subjects"
 )
 
-// ownerPatience is how long the owner gets to store completions, before they go to the stream.
-const ownerPatience = time.Second
+const (
+	// ownerPatience is how long the owner gets to store completions, before they go to the stream.
+	ownerPatience = time.Second
+	// A job is taken to be quick if the last of its type took less than quickJob.
+	quickJob   = 5 * time.Millisecond
+	smallBatch = 32
+)
 
 // finish needs the lock. The task stays held until its completion is stored.
 func (s *session) finish(t *task, completion *pb.Completion) {
@@ -42,6 +47,8 @@ func childBytes(completion *pb.Completion) (size int) {
 
 // sendCompletions sends together all that finished while the last batch was being stored.
 func (s *session) sendCompletions() {
+	// took is how long the last batch did.
+	var took time.Duration
 	for {
 		select {
 		case <-s.completeNow:
@@ -50,18 +57,43 @@ func (s *session) sendCompletions() {
 		}
 		// Handlers that are about to return can then join the batch.
 		runtime.Gosched()
+		s.awaitQuickJobs(min(took, quickJob))
 		batch, typeName := s.nextBatch()
 		if len(batch) == 0 {
 			continue
 		}
+		began := time.Now()
 		if s.storeCompletions(typeName, batch) != nil {
 			return
 		}
+		took = time.Since(began)
 		s.mu.Lock()
 		for _, completion := range batch {
 			s.release(completion.Token)
 		}
 		s.mu.Unlock()
+	}
+}
+
+// awaitQuickJobs holds a small batch back while jobs are running that should end in a moment. If they
+// miss it, they wait for two commits in place of one. So it is worth waiting for them as long as one takes.
+func (s *session) awaitQuickJobs(longest time.Duration) {
+	var patience <-chan time.Time
+	for {
+		s.mu.Lock()
+		worthIt := s.quick > 0 && len(s.finished) > 0 && len(s.finished)+s.quick <= smallBatch
+		s.mu.Unlock()
+		if !worthIt {
+			return
+		}
+		if patience == nil {
+			patience = time.After(longest)
+		}
+		select {
+		case <-s.completeNow:
+		case <-patience:
+			return
+		}
 	}
 }
 

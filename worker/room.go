@@ -3,6 +3,7 @@ package worker
 import (
 	"cmp"
 	"slices"
+	"time"
 
 	pb "github.com/muster/muster/proto/muster/v1"
 )
@@ -19,7 +20,9 @@ func (s *session) hasRoom(kind *served, a *pb.Assignment) bool {
 
 func (s *session) takeRoom(t *task, a *pb.Assignment) {
 	s.countRunning(t.kind, 1)
-	t.request = a.Request
+	if t.request, t.began, t.quick = a.Request, time.Now(), t.kind.quick; t.quick {
+		s.quick++
+	}
 	if len(s.config.GPUs) > 0 {
 		t.gpus = s.chooseGPUs(t.kind, int(a.Gpus))
 		s.freeGPUs = slices.DeleteFunc(slices.Clone(s.freeGPUs), func(device string) bool { return slices.Contains(t.gpus, device) })
@@ -40,6 +43,9 @@ func (s *session) chooseGPUs(kind *served, n int) []string {
 }
 
 func (s *session) freeRoom(t *task) {
+	if t.kind.quick = time.Since(t.began) < quickJob; t.quick {
+		s.quick--
+	}
 	if s.countRunning(t.kind, -1); len(t.gpus) == 0 {
 		return
 	}

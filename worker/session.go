@@ -67,10 +67,12 @@ type session struct {
 	held     map[uint64]*task
 	// running counts all jobs, and serving the services among them.
 	running, serving int
-	freeGPUs         []string
-	nextHint         *Job[json.RawMessage]
-	prewarming       bool
-	dropped          tombstones
+	// quick counts the jobs that should end in a moment.
+	quick      int
+	freeGPUs   []string
+	nextHint   *Job[json.RawMessage]
+	prewarming bool
+	dropped    tombstones
 	// unreported have been accepted, or have progress, unknown to the owner.
 	unreported []*task
 	// finished have yet to be sent.
@@ -82,6 +84,8 @@ type served struct {
 	*jobType
 	wrapped Handler
 	running int
+	// quick is set if its last job ended in a moment.
+	quick   bool
 	trouble trouble
 }
 

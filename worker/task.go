@@ -34,6 +34,9 @@ type task struct {
 	attempt uint32
 	// stopTimeout is 0 for a detection.
 	stopTimeout time.Duration
+	// began is when it took a slot, and quick is set if it should end in a moment.
+	began time.Time
+	quick bool
 	// onTrial is set for a job that came while its type rested.
 	onTrial bool
 	// rank is set for a member of a gang.

@@ -15,6 +15,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
+	"github.com/muster/muster/cmd/muster/internal/gcpace"
 	"github.com/muster/muster/cmd/muster/internal/gpu"
 	"github.com/muster/muster/cmd/muster/internal/signals"
 	"github.com/muster/muster/cmd/muster/internal/workdir"
@@ -131,11 +132,15 @@ func logJobs(log *slog.Logger) worker.Middleware {
 		return func(ctx context.Context, job *worker.Job[json.RawMessage]) (json.RawMessage, error) {
 			began := time.Now()
 			result, err := next(ctx, job)
-			facts := log.With("job", job.ID, "type", job.Type, "attempt", job.Attempt, "took", spelling.Roughly(time.Since(began)))
+			// Unlike Info, this does not walk the stack for a source line that is never shown.
+			record := slog.NewRecord(time.Now(), slog.LevelInfo, "attempt done", 0)
 			if err != nil {
-				facts.InfoContext(ctx, "attempt ended", "error", err)
-			} else {
-				facts.InfoContext(ctx, "attempt done")
+				record.Message = "attempt ended"
+				record.AddAttrs(slog.Any("error", err))
+			}
+			record.AddAttrs(slog.String("job", job.ID), slog.String("type", job.Type), slog.Int("attempt", job.Attempt), slog.String("took", spelling.Roughly(record.Time.Sub(began))))
+			if log.Enabled(ctx, record.Level) {
+				_ = log.Handler().Handle(ctx, record) // A log that is lost stops no job.
 			}
 			return result, err
 		}
@@ -161,6 +166,7 @@ func runWorker(c *cli.Context) error {
 		return err
 	}
 	defer release()
+	gcpace.Start()
 	config.Server, config.Caller, config.NATS = c.String("server"), c.String("caller"), options
 	w, err := newWorker(c, config, machine, types)
 	if err != nil {

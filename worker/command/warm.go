@@ -7,7 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"maps"
 	"path"
 	"runtime"
 	"slices"
@@ -152,16 +151,15 @@ func (t *Type) startsByPayload() bool {
 	return slices.ContainsFunc(t.startValues(), func(p part) bool { return p.from() == prewarming })
 }
 
-// warmProgram says which processes can take some work, and how to start one.
-func (t *Type) warmProgram(values *scope) (*warm.Program, error) {
+// setting has all that a process is started with, and all that it must keep from other jobs.
+func (t *Type) setting(values *scope) string {
 	job := values.job
-	if values.contained = t.image != nil; values.contained && runtime.GOOS != "linux" {
-		return nil, process.ProgramFault.Wrap(errors.New("a warm program can have an image only on Linux, since its pipes do not reach into a virtual machine"))
+	setting := []byte(job.Worker)
+	if job.GPUs != nil {
+		setting = fmt.Appendf(setting, "%q", job.GPUs)
 	}
-	values.mounts = map[string]string{}
-	setting := fmt.Appendf(nil, "%q%t%q", job.Worker, job.GPUs == nil, job.GPUs)
-	for _, name := range slices.Sorted(maps.Keys(job.Secrets)) {
-		setting = fmt.Appendf(setting, "%q=%q", name, job.Secrets[name])
+	if len(job.Secrets) > 0 {
+		setting = fmt.Appendf(setting, "%q", job.Secrets) // A map is printed in the order of its keys.
 	}
 	for _, name := range job.Sensitive {
 		setting = fmt.Appendf(setting, "%q:%q", name, job.Config[name])
@@ -173,8 +171,18 @@ func (t *Type) warmProgram(values *scope) (*warm.Program, error) {
 			setting = fmt.Appendf(setting, "%t%q", err == nil, text)
 		}
 	}
+	return string(setting)
+}
+
+// warmProgram says which processes can take some work, and how to start one.
+func (t *Type) warmProgram(values *scope) (*warm.Program, error) {
+	job := values.job
+	if values.contained = t.image != nil; values.contained && runtime.GOOS != "linux" {
+		return nil, process.ProgramFault.Wrap(errors.New("a warm program can have an image only on Linux, since its pipes do not reach into a virtual machine"))
+	}
+	values.mounts = map[string]string{}
 	return &warm.Program{
-		Key: warm.Key{Program: t.warm, Setting: string(setting)}, GPUs: job.GPUs, Once: len(job.Peers) > 0, Extra: values.stage == detecting,
+		Key: warm.Key{Program: t.warm, Setting: t.setting(values)}, GPUs: job.GPUs, Once: len(job.Peers) > 0, Extra: values.stage == detecting,
 		Contained: values.contained, Relayed: values.contained && t.machine.engine.Relays(t.containerArgs()),
 		Run: func(ctx context.Context, place warm.Place, hooks process.Spec) error {
 			return t.runWarm(ctx, values, place, hooks)

@@ -46,5 +46,7 @@ _encoder = json.JSONEncoder(ensure_ascii=False, allow_nan=False, separators=(","
 
 def encode(value: object) -> bytes:
     """Return one line of JSON, or raise TypeError or ValueError."""
+    if value is None:
+        return b"null"  # It is the commonest result, and the encoder is slow to start.
     # A file name that is not UTF-8 has lone surrogates. These become the escapes that Muster reads as bytes.
     return _encoder.encode(value).encode("utf-8", "backslashreplace")

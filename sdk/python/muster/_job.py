@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
 from datetime import datetime, timedelta
+from functools import cached_property
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, Generic, Literal, Protocol, TypeVar, cast
 
+from ._config import Field, read_config
 from ._decode import Misfit, replies
 from ._errors import NoRetry
 from ._options import Options, Payload_co, spelled
@@ -21,6 +22,9 @@ if TYPE_CHECKING:
 
 P = TypeVar("P")
 R = TypeVar("R")
+
+Request = Mapping[str, Any]
+"""What the worker says of a job or a detection."""
 
 NO_PAYLOAD: Any = MappingProxyType({})
 """The default payload, which is {}. None is null."""
@@ -35,18 +39,41 @@ class Runner(Protocol):
     def send(self, line: Mapping[str, object]) -> None: ...
 
 
-@dataclass(kw_only=True, eq=False)
 class _Work:
-    type: str
-    queue: str
-    worker: str
-    config: Mapping[str, Any] = field(repr=False)
-    """The type's config values. A field that has no default, and is not required, may be missing."""
-    context: Mapping[str, str]
-    """The queue's shared context."""
-    secrets: Mapping[str, str] = field(repr=False)
-    """Those that the type names."""
-    _runner: Runner = field(repr=False)
+    """It reads the request only as it is asked, since most jobs look at little but their payload."""
+
+    def __init__(self, request: Request, form: Mapping[str, Field], runner: Runner) -> None:
+        self._request = request
+        self._form = form
+        self._runner = runner
+
+    @property
+    def type(self) -> str:
+        return str(self._request["type"])
+
+    @property
+    def queue(self) -> str:
+        return str(self._request["queue"])
+
+    @property
+    def worker(self) -> str:
+        """The id of this worker."""
+        return str(self._request["worker"])
+
+    @cached_property
+    def config(self) -> Mapping[str, Any]:
+        """The type's config values. A field that has no default, and is not required, may be missing."""
+        return read_config(self._form, self._request.get("config", {}))
+
+    @property
+    def context(self) -> Mapping[str, str]:
+        """The queue's shared context."""
+        return dict(self._request.get("context", {}))
+
+    @property
+    def secrets(self) -> Mapping[str, str]:
+        """Those that the type names."""
+        return dict(self._request.get("secrets", {}))
 
     @property
     def canceled(self) -> bool:
@@ -54,13 +81,21 @@ class _Work:
         return self._runner.stopping
 
 
-@dataclass(kw_only=True, eq=False)
 class Detection(_Work):
     """One call of a detector."""
 
-    run: str
-    last_good_run: datetime | None
-    """When the last run began that found all its work and finished it with no failure."""
+    def __repr__(self) -> str:
+        return f"<muster.Detection {self.run}>"
+
+    @property
+    def run(self) -> str:
+        """The id of the run."""
+        return str(self._request["run"])
+
+    @property
+    def last_good_run(self) -> datetime | None:
+        """When the last run began that found all its work and finished it with no failure."""
+        return cast("datetime | None", replies.of(datetime | None)(self._request.get("last_good_run")))
 
 
 class Proposal(Generic[Payload_co]):
@@ -75,31 +110,77 @@ class Proposal(Generic[Payload_co]):
         self.options = options
 
 
-@dataclass(kw_only=True, eq=False)
 class Job(_Work, Generic[Payload_co]):
     """One attempt at a job. Any thread may call its methods."""
 
-    id: str
-    payload: Payload_co
-    tenant: str
-    priority: int
-    attempt: int
-    """It counts from 1."""
-    stop_timeout: timedelta
-    """How long the handler has to save its work once it is told to stop."""
-    parents: Mapping[str, Any] = field(repr=False)
-    """The results of the steps that this one needs, or of a then child's siblings, by name and in order."""
-    gpus: Sequence[str]
-    """The devices that are this job's alone. CUDA_VISIBLE_DEVICES has them too."""
-    cpus: float
-    memory: int
-    resources: Mapping[str, int]
-    peers: Sequence[str]
-    """HOST:PORT for each member of a gang, by rank."""
-    rank: int
-    trace: Mapping[str, str]
-    """The traceparent and tracestate that the job was submitted with, as OpenTelemetry's `extract` takes them."""
-    _numbers: Iterator[int] = field(default_factory=lambda: itertools.count(1), repr=False)
+    def __init__(self, request: Request, form: Mapping[str, Field], runner: Runner, payload: Payload_co) -> None:
+        super().__init__(request, form, runner)
+        self.payload = payload
+        self._numbers = itertools.count(1)
+
+    def __repr__(self) -> str:
+        return f"<muster.Job {self.id}>"
+
+    @property
+    def id(self) -> str:
+        return str(self._request["id"])
+
+    @property
+    def tenant(self) -> str:
+        """It is empty if the job names none."""
+        return str(self._request.get("tenant", ""))
+
+    @property
+    def priority(self) -> int:
+        return int(self._request.get("priority", 0))
+
+    @property
+    def attempt(self) -> int:
+        """It counts from 1."""
+        return int(self._request["attempt"])
+
+    @property
+    def stop_timeout(self) -> timedelta:
+        """How long the handler has to save its work once it is told to stop."""
+        return timedelta(seconds=self._request["stop_timeout"])
+
+    @cached_property
+    def parents(self) -> Mapping[str, Any]:
+        """The results of the steps that this one needs, or of a then child's siblings, by name and in order."""
+        return dict(self._request.get("parents", {}))
+
+    @property
+    def gpus(self) -> Sequence[str]:
+        """The devices that are this job's alone. CUDA_VISIBLE_DEVICES has them too."""
+        return list(self._request.get("gpus", []))
+
+    @property
+    def cpus(self) -> float:
+        """What is set aside for the job. Like `memory`, it is 0 if the job asked for none, and it is no limit."""
+        return float(self._request.get("cpus", 0))
+
+    @property
+    def memory(self) -> int:
+        """It is in bytes."""
+        return int(self._request.get("memory", 0))
+
+    @property
+    def resources(self) -> Mapping[str, int]:
+        return dict(self._request.get("resources", {}))
+
+    @property
+    def peers(self) -> Sequence[str]:
+        """HOST:PORT for each member of a gang, by rank."""
+        return list(self._request.get("peers", []))
+
+    @property
+    def rank(self) -> int:
+        return int(self._request.get("rank", 0))
+
+    @property
+    def trace(self) -> Mapping[str, str]:
+        """The traceparent and tracestate of the job's submit, as OpenTelemetry's `extract` takes them."""
+        return {key: self._request[key] for key in ("traceparent", "tracestate") if key in self._request}
 
     def progress(self, percent: float, stage: str = "", message: str = "") -> None:
         """Report how far the job has come. The first report starts the type's progress_timeout."""

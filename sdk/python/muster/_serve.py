@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import asyncio
-import contextlib
 import contextvars
 import json
 import os
@@ -20,6 +19,7 @@ from ._stop import Stop
 from ._work import Refusal, start_detection, start_job
 
 _LONGEST_ERROR = 128 << 10
+_read_json = json.JSONDecoder().raw_decode
 _NOT_THE_USERS = ("<frozen ", *(os.path.dirname(path) + os.sep for path in (__file__, asyncio.__file__)))
 
 
@@ -64,8 +64,10 @@ class _Exchange:
             with self._server.stop.put_off():
                 self._server.write(data)
 
-    def close(self) -> None:
-        self._was_stopped = self.stopping
+    def close(self) -> bool:
+        """Report whether the work was told to stop."""
+        self._was_stopped = self._server.stop.asked
+        return self._was_stopped
 
 
 class Server:
@@ -74,7 +76,6 @@ class Server:
         self._app = app
         self._replies = replies
         self._writing = threading.Lock()
-        self._pid = os.getpid()
 
     def write(self, data: bytes) -> None:
         with self._writing:
@@ -94,27 +95,28 @@ class Server:
             # What one job sets in a context variable, such as its tenant, must not reach the next.
             result = contextvars.copy_context().run(self.stop.run, self._work(line, exchange))
             try:
-                reply = encode({"id": exchange.id, "result": result})
+                reply = b'{"id":%d,"result":%b}' % (exchange.id, encode(result))
             except (TypeError, ValueError, RecursionError) as error:
                 raise Refusal(f"the job ran, but its result cannot be JSON: {error}") from None
         except BaseException as error:
             reply = encode({"id": exchange.id, **_failure(error)})
-        if os.getpid() != self._pid:
+        if self.stop.forked:
             os._exit(0)  # A child of os.fork has come back here, and only one process may reply.
-        exchange.close()
+        asked = exchange.close()
+        try:
+            sys.stdout.flush()
+            sys.stderr.flush()
+        except Exception:
+            pass  # The job may have closed or replaced them.
         # If the job has left work running, only the end of the process stops that.
-        if stopped := exchange.stopping and not self.stop.left_work_running():
-            reply = encode({"id": exchange.id, "stopped": True})
-        for stream in (sys.stdout, sys.stderr):
-            with contextlib.suppress(Exception):  # The job may have closed or replaced it.
-                stream.flush()
-        if stopped or not exchange.stopping:
-            self.write(reply)
+        stopped = asked and not self.stop.left_work_running()
+        if stopped or not asked:
+            self.write(encode({"id": exchange.id, "stopped": True}) if stopped else reply)
         self.stop.end(answered=stopped)
 
     def _work(self, line: bytes, exchange: _Exchange) -> Callable[[], object]:
         try:
-            request = json.loads(line)
+            request = _read_json(line.decode())[0]
         except (ValueError, RecursionError) as error:
             raise Refusal(f"Python cannot read the job: {error}") from None
         if "describe" in request:

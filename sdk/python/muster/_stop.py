@@ -8,7 +8,8 @@ import os
 import signal
 import sys
 import threading
-from collections.abc import Awaitable, Callable, Iterator
+import time
+from collections.abc import Awaitable, Callable, Iterator, Sequence
 from types import FrameType
 
 from ._errors import Canceled
@@ -16,6 +17,8 @@ from ._errors import Canceled
 # On Windows, the worker sends Ctrl-Break.
 _SIGNAL: int = getattr(signal, "SIGBREAK", signal.SIGTERM)
 _EXIT_STATUS = 128 + signal.SIGTERM
+# Doing it after every job would slow the shortest ones by a tenth.
+_LISTEN_AGAIN = 0.05
 
 
 class Stop:
@@ -27,14 +30,19 @@ class Stop:
         self._may_raise = False
         self._loop: asyncio.AbstractEventLoop | None = None
         self._task: asyncio.Future[object] | None = None
-        self._others: set[object] = set()
+        self._others: Sequence[object] = ()
+        self.forked = False
         self._listen()
         if hasattr(os, "register_at_fork"):
-            # multiprocessing ends its processes with TERM.
-            os.register_at_fork(after_in_child=self._leave_to_default)
+            os.register_at_fork(after_in_child=self._in_child)
+
+    def _in_child(self) -> None:
+        self.forked = True
+        self._leave_to_default()  # multiprocessing ends its processes with TERM.
 
     def _listen(self) -> None:
         signal.signal(_SIGNAL, self._on_signal)
+        self._listened_at = time.monotonic()
 
     def _leave_to_default(self) -> None:
         if signal.getsignal(_SIGNAL) == self._on_signal:
@@ -67,7 +75,7 @@ class Stop:
             result = work()
         finally:
             self._may_raise = False
-        return self._await(result) if isinstance(result, Awaitable) else result
+        return self._await(result) if result is not None and isinstance(result, Awaitable) else result
 
     def _await(self, awaitable: Awaitable[object]) -> object:
         # One loop serves all jobs, so that a connection pool can outlast the job that made it.
@@ -92,16 +100,17 @@ class Stop:
         finally:
             self._allow_raising()
 
-    def _threads_and_tasks(self) -> set[object]:
-        return {*threading.enumerate(), *(asyncio.all_tasks(self._loop) if self._loop else ())}
+    def _threads_and_tasks(self) -> Sequence[object]:
+        return [*threading.enumerate(), *asyncio.all_tasks(self._loop)] if self._loop else threading.enumerate()
 
     def left_work_running(self) -> bool:
         """Report whether a thread or a task that has started since `begin` is still going."""
-        return not self._threads_and_tasks() <= self._others
+        return not set(self._threads_and_tasks()) <= set(self._others)
 
     def end(self, *, answered: bool) -> None:
         """answered says whether the worker has been told that the work was stopped."""
-        self._listen()  # A library may have put its own handler there.
+        if time.monotonic() - self._listened_at > _LISTEN_AGAIN:
+            self._listen()  # A library may have put its own handler there.
         self._working = False
         if self.asked and not answered:
             sys.exit(_EXIT_STATUS)

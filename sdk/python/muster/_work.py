@@ -4,33 +4,17 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import AsyncIterable, Awaitable, Iterable, Mapping
-from datetime import datetime, timedelta
 from typing import Any
 
 from ._app import JobType
-from ._config import read_config
-from ._decode import Misfit, replies
+from ._decode import Misfit
 from ._errors import NoRetry
-from ._job import Detection, Job, Proposal, Runner
+from ._job import Detection, Job, Proposal, Request, Runner
 from ._options import spelled
-
-Request = Mapping[str, Any]
 
 
 class Refusal(NoRetry):
     """A fault that is not in the handler's code, so that a traceback would only mislead."""
-
-
-def _shared(job_type: JobType[Any, Any], request: Request, runner: Runner) -> dict[str, Any]:
-    return {
-        "type": job_type.name,
-        "queue": request["queue"],
-        "worker": request["worker"],
-        "config": read_config(job_type.config, request.get("config", {})),
-        "context": request.get("context", {}),
-        "secrets": request.get("secrets", {}),
-        "_runner": runner,
-    }
 
 
 def start_job(job_type: JobType[Any, Any], request: Request, runner: Runner) -> object:
@@ -39,34 +23,14 @@ def start_job(job_type: JobType[Any, Any], request: Request, runner: Runner) -> 
         payload = job_type.signature.read_payload(request["payload"])
     except Misfit as misfit:
         raise Refusal(f"the payload does not fit the handler: {misfit.at('payload')}") from None
-    job = Job(
-        id=request["id"],
-        payload=payload,
-        tenant=request.get("tenant", ""),
-        priority=request.get("priority", 0),
-        attempt=request["attempt"],
-        stop_timeout=timedelta(seconds=request["stop_timeout"]),
-        parents=request.get("parents", {}),
-        gpus=request.get("gpus", []),
-        cpus=request.get("cpus", 0),
-        memory=request.get("memory", 0),
-        resources=request.get("resources", {}),
-        peers=request.get("peers", []),
-        rank=request.get("rank", 0),
-        trace={key: request[key] for key in ("traceparent", "tracestate") if key in request},
-        **_shared(job_type, request, runner),
-    )
-    return job_type.handler(job)
+    return job_type.handler(Job(request, job_type.config, runner, payload))
 
 
 def start_detection(job_type: JobType[Any, Any], request: Request, runner: Runner) -> Awaitable[None] | None:
     """Return once all is proposed, or else return an awaitable that does it."""
     if job_type.find is None:
         raise Refusal(f"the type {job_type.name} has no detector")
-    last_good_run = replies.of(datetime | None)(request.get("last_good_run"))
-    found = job_type.find(
-        Detection(run=request["run"], last_good_run=last_good_run, **_shared(job_type, request, runner))
-    )
+    found = job_type.find(Detection(request, job_type.config, runner))
 
     def propose(item: object) -> None:
         proposal = item if isinstance(item, Proposal) else Proposal(item)

@@ -83,8 +83,12 @@ class _Trial:
         if unknown := setup.keys() - Setup.__optional_keys__:
             raise TypeError(f"a test takes no {min(unknown)}")
         self.request = {
-            "id": "test-job", "run": "test-run", "queue": "default", "worker": "test-worker",
-            "attempt": 1, "stop_timeout": 5,
+            "id": "test-job",
+            "run": "test-run",
+            "queue": "default",
+            "worker": "test-worker",
+            "attempt": 1,
+            "stop_timeout": 5,
             **_through_json({**setup, "config": {}}),
             "config": self._config(setup.get("config", {})),
         }

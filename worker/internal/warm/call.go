@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"strconv"
 	"time"
 
@@ -103,7 +104,7 @@ func (r *resident) call(ctx context.Context, call *Call) (result json.RawMessage
 		<-r.ended
 		return nil, false, cmp.Or(context.Cause(ctx), r.err)
 	}
-	x.sent = r.pipes.send(fmt.Appendf(nil, "%s%q:%s}\n", x.opening, call.Verb, call.Body))
+	x.sent = r.pipes.send(slices.Concat(x.opening, []byte(`"`+call.Verb+`":`), call.Body, []byte("}\n")))
 	last, more := x.awaitLast(ctx.Done())
 	switch {
 	case ctx.Err() != nil && more && last == nil:

@@ -26,6 +26,8 @@ type output struct {
 	// marked gets a value for each mark that has been read, and is closed after the last.
 	marked chan struct{}
 	writes atomic.Uint64
+	// holding is set from before text leaves the pipe until it has been passed on.
+	holding atomic.Bool
 
 	reader, writer *os.File
 
@@ -53,7 +55,7 @@ func (o *output) copy() {
 	defer close(o.marked)
 	buffer, held := make([]byte, 32<<10), 0
 	for {
-		n, err := o.reader.Read(buffer[held:])
+		n, err := o.read(buffer[held:], held > 0)
 		text := buffer[:held+n]
 		for before, after, found := bytes.Cut(text, o.mark); found; before, after, found = bytes.Cut(text, o.mark) {
 			o.pass(before)
@@ -110,6 +112,9 @@ func (o *output) catchUp() {
 	defer o.marking.Unlock()
 	for began, seen := time.Now(), ^uint64(0); o.relayed && seen != o.writes.Load() && time.Since(began) < relayPatience; time.Sleep(relayPause) {
 		seen = o.writes.Load()
+	}
+	if o.isDrained() {
+		return
 	}
 	// A write this short is never split. It fails only after finish.
 	if _, err := o.writer.Write(o.mark); err == nil {

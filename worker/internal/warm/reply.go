@@ -9,6 +9,7 @@ import (
 	"io"
 	"maps"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
@@ -95,7 +96,26 @@ func readReplies(from io.Reader, to chan<- reply) {
 	}
 }
 
-func parseReply(line []byte) (r reply, err error) {
+// parsePlainResult spares the commonest line a decoder, which would be a tenth of a short job's cost.
+func parsePlainResult(line []byte) (r reply, ok bool) {
+	rest, opens := bytes.CutPrefix(line, []byte(`{"id":`))
+	digits, rest, _ := bytes.Cut(rest, []byte(`,"result":`))
+	value, closes := bytes.CutSuffix(rest, []byte("}"))
+	if !opens || !closes || len(digits) == 0 || digits[0] == '0' {
+		return r, false
+	}
+	id, err := strconv.ParseUint(string(digits[:min(len(digits), 21)]), 10, 64)
+	return reply{id: id, kind: resultKind, value: bytes.Clone(bytes.TrimSpace(value)), retry: true}, err == nil && json.Valid(value)
+}
+
+func parseReply(line []byte) (reply, error) {
+	if r, plain := parsePlainResult(line); plain {
+		return r, nil
+	}
+	return parseAnyReply(line)
+}
+
+func parseAnyReply(line []byte) (r reply, err error) {
 	var object map[string]json.RawMessage
 	if json.Unmarshal(line, &object) != nil || object == nil {
 		return r, errors.New("it is not a whole JSON object on one line")
