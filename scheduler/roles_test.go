@@ -162,7 +162,7 @@ func TestEveryRoleAgainstEverySubject(t *testing.T) {
 var routeRights = map[right]string{
 	"oswvm": "showOpenAPI showCaller previewSchedule showPolicyForm showQueueForm showTenantForm",
 	"osv":   "listJobs waitJobs showJob showPayload showResult showLogs showPipeline listBatches showBatch showBatchResults showBatchTable",
-	"os":    "submitJob submitJobs cancelJobs cancelJob submitPipeline cancelPipeline setJobs setJob setBatch cancelBatch",
+	"os":    "submitJob submitJobs cancelJobs cancelJob submitPipeline cancelPipeline setJobs setJob setBatch cancelBatch openBatch closeBatch",
 	"ovm":   "showMetrics",
 	"ov":    "showStatus listAdmins listQueues showQueue showOverview listWorkers listTenants showTenant listTypes showType listRuns showRun listSchedules listEvents streamEvents",
 	"o": "stopAdmin startAdmin setQueue repairQueue drainWorker setWorkerMode setTenant retryJobs retryJob retryBatch setType pauseType resumeType refreshType detect cancelRun " +

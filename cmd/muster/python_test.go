@@ -11,8 +11,10 @@ import (
 	"github.com/muster/muster/internal/expect"
 )
 
-func TestTheExampleInPython(t *testing.T) {
-	expect.Must(exec.LookPath("python3"))
+func TestTheExamplesInPythonShellAndJavaScript(t *testing.T) {
+	for _, program := range []string{"python3", "jq", "node"} {
+		expect.Must(exec.LookPath(program))
+	}
 	testscript.Run(t, scripts("testdata/python"))
 }
 

@@ -10,6 +10,7 @@ import (
 	"github.com/muster/muster/internal/wire"
 	"github.com/muster/muster/internal/yamlfile"
 	"github.com/muster/muster/worker"
+	"github.com/muster/muster/worker/internal/warm"
 )
 
 func FuzzAJobFileThatLoadsHasGoodDescriptors(f *testing.F) {
@@ -29,6 +30,18 @@ func FuzzAJobFileThatLoadsHasGoodDescriptors(f *testing.F) {
 		types, _, _ := new(Machine).readFile(root, ".")
 		for _, kind := range types {
 			if _, err := kind.descriptor.Resolve(nil); err != nil {
+				expect.Contains(t, err.Error(), "required")
+			}
+		}
+	})
+}
+
+func FuzzWhatAProgramDescribesHasGoodDescriptors(f *testing.F) {
+	f.Add([]byte(`{"warm": {"max_jobs": 2}, "types": {"a": {"detect": true, "secrets": ["k"], "config": {"n": {"type": "integer", "default": 1}}}}}`))
+	f.Fuzz(func(t *testing.T, answer []byte) {
+		types, err := describer{Type: &Type{origin: "p", warm: &warm.Limits{}}}.read(answer)
+		for i := 0; err == nil && i < len(types); i++ {
+			if _, err := types[i].descriptor.Resolve(nil); err != nil {
 				expect.Contains(t, err.Error(), "required")
 			}
 		}

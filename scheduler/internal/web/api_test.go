@@ -74,6 +74,8 @@ func (s *site) tourBatches() {
 	s.call("GET "+sweep+"/results", "", 200, `{"id":"s1"`, "\n"+`{"id":"s3"`)
 	s.call("GET "+sweep+"/results.csv", "", 200, "id,state,error,payload.lr,payload.note,payload,result.lr,result.note\ns1,completed,,0.01,'=1+1,,0.01,'=1+1\n")
 	s.call("GET "+queue+"/batches/none", "", 404)
+	s.call("POST "+queue+"/batches/cut/open", `{"expected": 2, "max_running": 3}`, 200, `"state":"pending"`, `"max_running":3`)
+	s.call("POST "+queue+"/batches/cut/close", "", 200, `"state":"failed"`, `"missing":2`)
 }
 
 func (s *site) tourTypes() {

@@ -30,6 +30,9 @@ func Scratch() (string, error) {
 	return dir, MachineFault.Wrap(err)
 }
 
+// Mark returns an environment entry for [Spec.RunsAs]. The name must be unique on the machine.
+func Mark(name string) string { return markVariable + "=" + name }
+
 // Shield keeps from a command the Ctrl-C that a console sends to this process.
 func Shield(cmd *exec.Cmd) {
 	cmd.SysProcAttr = &syscall.SysProcAttr{CreationFlags: windows.CREATE_NEW_PROCESS_GROUP}

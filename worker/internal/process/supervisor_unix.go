@@ -90,6 +90,10 @@ func Scratch() (dir string, err error) {
 	return dir, MachineFault.Wrap(err)
 }
 
+// Mark returns an environment entry for [Spec.RunsAs]. The name must be unique on the machine.
+// If this process dies, those that have the entry are killed, as far as its user may.
+func Mark(name string) string { return markVariable + "=" + watchdog.id + "." + name }
+
 // newMark returns an environment entry for one program, once a supervisor is running.
 func (s *supervisor) newMark() (string, error) {
 	s.mu.Lock()

@@ -10,6 +10,3 @@ type Usage struct {
 }
 
 const markVariable = "MUSTER_PROCESS_MARK"
-
-// Mark returns an environment entry for [Spec.RunsAs]. The name must be unique on the machine.
-func Mark(name string) string { return markVariable + "=" + name }
