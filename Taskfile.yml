@@ -44,8 +44,8 @@ tasks:
     cmd: go test -tags programs -count=1 -run Install ./test/release
 
   test:python:
-    desc: Run the example of a gang, with python3 from PATH
-    cmd: go test -tags programs -count=1 -run Python ./cmd/muster
+    desc: Lint, type-check and test the Python package, and run the warm examples; needs micromamba, git, jq and node on PATH
+    cmd: .ci/python {{.CLI_ARGS}}
 
   test:torch:
     desc: Run the example of an all-reduce on two workers, with torchrun from PATH
@@ -105,7 +105,7 @@ tasks:
     cmd: go test -tags chaos -run '^$' -bench Takeover -benchtime 5x -timeout 30m ./test/chaos
 
   bench:
-    desc: Measure Muster beside River, Asynq and plain JetStream; needs PostgreSQL and Redis installed
+    desc: Measure Muster beside River, Asynq, plain JetStream and Celery; needs PostgreSQL, Redis, and Debian's python3-celery and python3-redis
     deps: [build]
     dir: bench
     cmd: go run . {{.CLI_ARGS}}

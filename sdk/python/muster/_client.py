@@ -181,7 +181,7 @@ class Client:
             yield from map(read_job, self._drive(pages.next()))
 
     def cancel(self, jobs: Iterable[HasID | str] | HasID | str, *, reason: str = "") -> int:
-        """Cancel one or many, and return how many that changed. Those that have ended are left as they are."""
+        """Cancel one or many, and return how many are now canceled. Those that have ended in another way stay so."""
         return self._drive(operations.change(self._route, "cancel", jobs, reason=reason))
 
     def retry(self, jobs: Iterable[HasID | str] | HasID | str) -> int:

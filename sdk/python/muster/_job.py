@@ -136,7 +136,7 @@ class Job(_Work, Generic[Payload_co]):
 
     @property
     def attempt(self) -> int:
-        """It counts from 1."""
+        """It counts from 1. A snooze does not raise it."""
         return int(self._request["attempt"])
 
     @property

@@ -92,6 +92,7 @@ def wait_all(route: Route, jobs: Iterable[HasID | str], timeout: Timeout) -> Ope
     states: list[State] = []
 
     def ask(hold: float) -> Operation[tuple[list[State], str]]:
+        hold = max(hold, 0.5)  # The admin needs a moment even to see that all have ended.
         body = encode({"ids": ids[len(states) : len(states) + _MOST_IDS], "wait": spell_duration(hold)})
         reply = json.loads((yield from route.request("POST", "wait", body=body, hold=hold, deadline=deadline)))
         return reply.get("states", []), "" if reply["done"] else "its state is pending, assigned or running"

@@ -34,7 +34,7 @@ class Signature:
         try:
             return get_type_hints(one, getattr(function, "__globals__", {}))["it"]
         except NameError as error:
-            raise TypeError(f"cannot read the annotations of {self._name}: {error} in its module") from None
+            raise TypeError(f"cannot read an annotation: {error} in its module") from None
 
     @cached_property
     def _payload_type(self) -> Any:
@@ -42,7 +42,7 @@ class Signature:
         if annotation is Any or annotation is Job:
             return Any
         if get_origin(annotation) is not Job:
-            raise TypeError(f"{self._name} is given a job: annotate its argument as muster.Job[Payload]")
+            raise TypeError("a handler is given a job, so annotate its argument as muster.Job[Payload]")
         return get_args(annotation)[0]
 
     @cached_property
@@ -69,8 +69,7 @@ class Signature:
         try:
             _ = self.read_payload, self._read_result
         except (TypeError, NameError) as error:
-            prefix = "" if self._name in str(error) else f"{self._name}: "
-            raise TypeError(f"{prefix}{error}") from None
+            raise TypeError(f"{self._name}: {error}") from None
 
     def check_payload(self, payload: object) -> None:
         """Raise TypeError for one that the worker would refuse. An instance of the annotated class is trusted."""
