@@ -95,7 +95,8 @@ class _Pool:
 
     def drop(self, admin: Admin) -> None:
         while self.idle[admin]:
-            self.idle[admin].pop()[1].transport.abort()
+            _, writer = self.idle[admin].pop()
+            writer.transport.abort()
 
 
 class AsyncConnections:
