@@ -150,6 +150,13 @@ func TestWhatAProgramDoesAfterItsReplyNeverReachesTheNextJob(t *testing.T) {
 	}
 }
 
+func TestAProgramThatAsksToExitIsGoneBeforeItsJobEnds(t *testing.T) {
+	r := newWarmRig(t, "")
+	first := r.pid(plain)
+	expect.Error(t, r.do(`end '"error":"spoilt","exit":true'; sleep 600`, plain).Err, nil, "spoilt")
+	expect.Error(t, syscall.Kill(first, 0), syscall.ESRCH)
+}
+
 func TestAProgramThatCannotGetReadyIsTheWorkersFault(t *testing.T) {
 	r := newWarmRig(t, "")
 	r.write("start", "echo no model; exit 1")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import faulthandler
 import io
 import logging
 import os
@@ -15,6 +16,8 @@ def _module_of(name: str) -> str:
     """Take a file's path as well as a module's name."""
     if not name.endswith(".py"):
         return name
+    if not os.path.isfile(name):
+        sys.exit(f"there is no file {os.path.abspath(name)}")
     folder, file = os.path.split(os.path.abspath(name))
     # A file in a package is imported under its full name, so that its relative imports work.
     while os.path.exists(os.path.join(folder, "__init__.py")) and os.path.dirname(folder) != folder:
@@ -28,19 +31,22 @@ def _load(target: str) -> App:
     name, _, variable = target.rpartition(":")
     if not name or not variable.isidentifier():
         name, variable = target, "app"
-    name = _module_of(name)
+    given, path, name = name, os.path.abspath(name), _module_of(name)
     try:
         __import__(name)
     except BaseException as error:
         if isinstance(error, ModuleNotFoundError) and f"{name}.".startswith(f"{error.name}."):
             sys.exit(f"there is no module {name} in {os.getcwd()}, and {sys.executable} has none installed")
-        sys.exit(f"{explain(error)}\nThe interpreter is {sys.executable}.")
+        sys.exit(f"{sys.executable} cannot import {name}:\n{explain(error)}")
     module = sys.modules[name]
+    source = getattr(module, "__file__", None) or name
+    if given.endswith(".py") and os.path.realpath(source) != os.path.realpath(path):
+        sys.exit(f"the name {name} is taken by {source}: rename {given}")
     app = getattr(module, variable, None)
     if not isinstance(app, App):
         others = [f"{name}:{key}" for key, value in vars(module).items() if isinstance(value, App)]
         hint = f"try {others[0]}" if others else "add `app = muster.App()`"
-        sys.exit(f"{getattr(module, '__file__', None) or name} has no muster.App named {variable}: {hint}")
+        sys.exit(f"{source} has no muster.App named {variable}: {hint}")
     return app
 
 
@@ -53,6 +59,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding="utf-8", errors="backslashreplace", line_buffering=True)
+    faulthandler.enable()  # A crash then says where it was.
     # A job may change the folder, and the app's own modules must still be found.
     sys.path[:] = [os.getcwd(), *(folder for folder in sys.path if folder)]
     # An app that sets logging up as it is imported has the last word.

@@ -54,6 +54,11 @@ class JobType(Generic[P, R]):
     def __repr__(self) -> str:
         return f"<muster.JobType {self.name}>"
 
+    if not TYPE_CHECKING:
+
+        def __call__(self, *_, **__):
+            raise TypeError(f"{self.name} is a job type: use {self.name}.submit(…), or muster.testing.run in a test")
+
     def detector(self, find: Detector[P]) -> Detector[P]:
         """Decorate a function that finds this type's work. It yields or returns payloads, or Proposals."""
         if self.find is not None:
@@ -120,7 +125,7 @@ class _Decorator(Protocol):
 class App:
     """A set of job types. Run it with `muster worker run --python MODULE:VARIABLE`.
 
-    url, queue, token and tls say where `submit` goes, as for a Client. A worker has flags for its own connection.
+    url, queue, token, tls and patience say how to submit, as for a Client. A worker has flags for its connection.
 
     The other arguments say when a worker ends one of the app's processes: after idle_timeout with no
     job, which is 5 minutes by default; after max_jobs jobs; or once it has more than max_memory after a job.
@@ -133,23 +138,24 @@ class App:
         queue: str = "default",
         token: str | None = None,
         tls: ssl.SSLContext | None = None,
+        patience: float = 60,
         idle_timeout: Duration | None = None,
         max_jobs: int | None = None,
         max_memory: Size | None = None,
     ) -> None:
         self.types: dict[str, JobType[Any, Any]] = {}
-        self._url, self._queue, self._token, self._tls = url, queue, token, tls
+        self._url, self._queue, self._token, self._tls, self._patience = url, queue, token, tls, patience
         self._limits = spelled({"idle_timeout": idle_timeout, "max_jobs": max_jobs, "max_memory": max_memory})
 
     @cached_property
     def client(self) -> Client:
         """The client that the app's types submit through. Assign another to change it."""
-        return Client(self._url, queue=self._queue, token=self._token, tls=self._tls)
+        return Client(self._url, queue=self._queue, token=self._token, tls=self._tls, patience=self._patience)
 
     @cached_property
     def async_client(self) -> AsyncClient:
         """As `client`, for async code."""
-        return AsyncClient(self._url, queue=self._queue, token=self._token, tls=self._tls)
+        return AsyncClient(self._url, queue=self._queue, token=self._token, tls=self._tls, patience=self._patience)
 
     @overload
     def job(self, handler: Callable[[Job[P]], Coroutine[Any, Any, R]], /) -> JobType[P, R]: ...
@@ -197,7 +203,9 @@ class App:
         def register(function: Callable[[Job[Any]], object]) -> JobType[Any, Any]:
             if not callable(function):
                 raise TypeError(f"@app.job takes only keywords, such as name={json.dumps(str(function))}")
-            type_name = name or function.__name__
+            type_name = name or getattr(function, "__name__", "")
+            if not type_name:
+                raise TypeError(f"{function!r} has no name: give it one with name=")
             if type_name in self.types:
                 raise ValueError(f"the app has two types named {type_name}: give one a name=")
             summary = description or (inspect.getdoc(function) or "").partition("\n")[0]

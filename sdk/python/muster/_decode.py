@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import collections.abc as abc
+import contextlib
 import dataclasses
 import json
+import math
 import re
+import sys
 import types
 import typing
 from collections.abc import Callable, Mapping
 from datetime import date, datetime, time, timedelta
 from decimal import Decimal
-from enum import Enum
+from enum import Enum, Flag
 from pathlib import PurePath
 from typing import Any, get_args, get_origin, get_type_hints
 from uuid import UUID
@@ -73,7 +76,7 @@ def _integer(value: object) -> int:
 
 
 def _number(value: object) -> float:
-    if type(value) is float or (type(value) is int and value.bit_length() < 1024):
+    if (type(value) is float and math.isfinite(value)) or (type(value) is int and value.bit_length() < 1024):
         return float(value)
     raise _misfit("a number", value)
 
@@ -97,6 +100,33 @@ def _moment(kind: type[datetime] | type[time]) -> Decoder:
         return kind.fromisoformat(text)
 
     return decode
+
+
+def _decimal(value: object) -> Decimal:
+    number = Decimal(str(value))
+    if type(value) is float and len(number.normalize().as_tuple().digits) > sys.float_info.dig:
+        raise Misfit("the number has more digits than Python reads exactly: send it as a string")
+    return number
+
+
+def _filled(hint: Any, values: Mapping[object, object]) -> Any:
+    """Put the arguments of a generic class in place of its type variables."""
+    if isinstance(hint, typing.TypeVar):
+        return values.get(hint, hint)
+    variables = getattr(hint, "__parameters__", ()) if get_origin(hint) else ()
+    return hint[tuple(values.get(variable, variable) for variable in variables)] if variables and values else hint
+
+
+def _marked(hint: object) -> str:
+    return str(getattr(get_origin(hint), "_name", ""))
+
+
+def _keys_of(kind: Any) -> list[set[str]] | None:
+    """Return the names that each field of a dataclass or a model goes by."""
+    if hasattr(kind, "model_fields") or hasattr(kind, "parse_obj"):
+        fields = kind.model_fields if hasattr(kind, "model_fields") else kind.__fields__
+        return [{name, field.alias or name} for name, field in fields.items()]
+    return [{field.name} for field in dataclasses.fields(kind)] if dataclasses.is_dataclass(kind) else None
 
 
 def _guarded(name: str, make: Decoder) -> Decoder:
@@ -128,7 +158,7 @@ class Decoders:
             return _unchanged
         if annotation is None or annotation is types.NoneType:
             return _expect(types.NoneType, "null")
-        if origin is typing.Annotated or getattr(origin, "_name", "") in ("Required", "NotRequired", "Final"):
+        if origin is typing.Annotated or _marked(annotation) in ("Required", "NotRequired", "Final"):
             return self.of(args[0])
         if origin is typing.Union or origin is types.UnionType:
             return self._union(args)
@@ -142,51 +172,56 @@ class Decoders:
             return self._dict(*(args or (Any, Any)))
         if hasattr(origin, "__supertype__"):  # This is a NewType.
             return self.of(origin.__supertype__)
-        return self._once(origin)
+        return self._once(origin, args)
 
-    def _once(self, kind: Any) -> Decoder:
+    def _once(self, kind: Any, args: tuple[object, ...]) -> Decoder:
         """A class or an alias may refer to itself."""
-        if kind not in self._named:
+        key, values = (kind, args), dict(zip(getattr(kind, "__parameters__", ()), args, strict=False))
+        if key not in self._named:
             made: list[Decoder] = []
-            self._named[kind] = lambda value: made[0](value)
+            self._named[key] = lambda value: made[0](value)
             try:
-                made.append(self._class(kind) if isinstance(kind, type) else self._alias(kind))
+                made.append(self._class(kind, values) if isinstance(kind, type) else self._alias(kind, values))
             except Exception:
-                del self._named[kind]
+                del self._named[key]
                 raise
-            self._named[kind] = made[0]
-        return self._named[kind]
+            self._named[key] = made[0]
+        return self._named[key]
 
-    def _alias(self, alias: Any) -> Decoder:
+    def _alias(self, alias: Any, values: Mapping[object, object]) -> Decoder:
         if type(alias).__name__ != "TypeAliasType":
             raise TypeError(f"JSON cannot be read as {alias!r}")
-        return self.of(alias.__value__)
+        return self.of(_filled(alias.__value__, values))
 
-    def _class(self, kind: Any) -> Decoder:
+    def _class(self, kind: Any, values: Mapping[object, object]) -> Decoder:
         scalars: dict[type, Decoder] = {int: _integer, float: _number, bool: _expect(bool, "true or false")}
         if kind is str:
             return _a_string
         if kind in scalars:
             return _guarded(kind.__name__, _also_from_text(scalars[kind])) if self._from_text else scalars[kind]
+        if issubclass(kind, Flag):
+            return _guarded(kind.__name__, lambda value: kind(_integer(value)))
         if issubclass(kind, Enum):
             return self._choice({member.value: member for member in kind})
-        return _guarded(kind.__name__, self._maker(kind))
+        return _guarded(kind.__name__, self._maker(kind, values))
 
-    def _maker(self, kind: Any) -> Decoder:
+    def _maker(self, kind: Any, values: Mapping[object, object]) -> Decoder:
+        def hints() -> dict[str, object]:
+            return {key: _filled(hint, values) for key, hint in get_type_hints(kind, include_extras=True).items()}
+
         if hasattr(kind, "model_validate_json"):
             return lambda value: kind.model_validate_json(json.dumps(value))
         if hasattr(kind, "parse_obj"):  # This is pydantic 1.
             return lambda value: kind.parse_obj(value)
         if dataclasses.is_dataclass(kind):
-            return self._dataclass(kind)
+            return self._dataclass(kind, hints())
         if issubclass(kind, dict) and hasattr(kind, "__required_keys__"):
-            hints = get_type_hints(kind, include_extras=True)
-            # With postponed annotations, Python takes such a key for a required one.
-            optional = {key for key in hints if getattr(get_origin(hints[key]), "_name", "") == "NotRequired"}
-            return self._object(hints, kind.__required_keys__ - optional)
+            # With postponed annotations, Python does not see these marks.
+            marks = {key: _marked(hint) for key, hint in hints().items()}
+            needed = {key for key in marks if marks[key] == "Required" or key in kind.__required_keys__}
+            return self._object(hints(), {key for key in needed if marks[key] != "NotRequired"})
         if issubclass(kind, tuple) and hasattr(kind, "_fields"):
-            items = self._tuple(tuple(get_type_hints(kind).get(name, Any) for name in kind._fields))
-            return lambda value: kind(*items(value))
+            return self._named_tuple(kind, hints())
         if kind is datetime or kind is time:
             return _moment(kind)
         if kind is date:
@@ -194,13 +229,24 @@ class Decoders:
         if kind is timedelta:
             return lambda value: timedelta(seconds=_number(value))
         if kind is Decimal:
-            return lambda value: Decimal(str(value))
+            return _decimal
         if issubclass(kind, PurePath | UUID):
             return lambda value: kind(_a_string(value))
         raise TypeError(f"JSON cannot be read as {kind.__qualname__}: use a dataclass, a pydantic model or plain types")
 
-    def _dataclass(self, kind: Any) -> Decoder:
-        hints, fields = get_type_hints(kind), dataclasses.fields(kind)
+    def _named_tuple(self, kind: Any, hints: Mapping[str, object]) -> Decoder:
+        names = kind._fields
+        members = self._object({name: hints.get(name, Any) for name in names}, set(names) - kind._field_defaults.keys())
+
+        def decode(value: object) -> object:
+            if isinstance(value, list) and len(value) <= len(names):
+                value = dict(zip(names, value, strict=False))
+            return kind(**members(value))
+
+        return decode
+
+    def _dataclass(self, kind: Any, hints: Mapping[str, object]) -> Decoder:
+        fields = dataclasses.fields(kind)
         required = {f.name for f in fields if f.init and f.default is f.default_factory is dataclasses.MISSING}
         members = self._object({field.name: hints[field.name] for field in fields}, required)
         later = [field.name for field in fields if not field.init]
@@ -229,21 +275,44 @@ class Decoders:
         return decode
 
     def _union(self, members: tuple[object, ...]) -> Decoder:
-        # For float | int, 2**70 must stay exact. For int | str, "3" must stay a string.
-        ordered = sorted(members, key=lambda member: member is float)
-        tries = [decoders.of(member) for decoders in (self._exact, self) for member in ordered]
         only = [member for member in members if member is not types.NoneType]
         if len(only) == 1:
             one = self.of(only[0])
             return lambda value: None if value is None else one(value)
+        classes = [(member, keys) for member in members if (keys := _keys_of(get_origin(member) or member)) is not None]
+        best_class = self._best_class(classes)
+        # For float | int, 2**70 must stay exact. For int | str, "3" must stay a string.
+        rest = sorted(
+            (it for it in members if it not in [kind for kind, _ in classes]), key=lambda it: it in (float, datetime)
+        )
+        tries = [decoders.of(member) for decoders in (self._exact, self) for member in rest]
 
         def decode(value: object) -> object:
+            if isinstance(value, dict) and (found := best_class(value)) is not None:
+                return found
             for attempt in tries:
                 try:
                     return attempt(value)
                 except Misfit:
                     continue
             raise _misfit(" or ".join(getattr(member, "__name__", str(member)) for member in members), value)
+
+        return decode
+
+    def _best_class(self, classes: list[tuple[Any, list[set[str]]]]) -> Decoder:
+        """JSON does not say which class an object was, so its keys must. The decoder gives None if none fits."""
+        choices = [(kind, keys, self.of(kind)) for kind, keys in classes]
+
+        def decode(value: dict[str, object]) -> object:
+            fits = []
+            for kind, keys, make in choices:
+                with contextlib.suppress(Misfit):
+                    used = sum(not names.isdisjoint(value) for names in keys)
+                    fits.append(((-used, len(keys) - used), kind.__name__, make(value)))
+            fits.sort(key=lambda fit: fit[0])
+            if len(fits) > 1 and fits[0][0] == fits[1][0]:
+                raise Misfit(f"it fits both {fits[0][1]} and {fits[1][1]}: give each a field with a Literal of its own")
+            return fits[0][2] if fits else None
 
         return decode
 

@@ -146,7 +146,7 @@ class Job(_Work, Generic[Payload_co]):
 
     @cached_property
     def parents(self) -> Mapping[str, Any]:
-        """The results of the steps that this one needs, or of a then child's siblings, by name and in order."""
+        """The results of the steps that this one needs, or of a then child's siblings in their order, by name."""
         return dict(self._request.get("parents", {}))
 
     @property
@@ -188,12 +188,18 @@ class Job(_Work, Generic[Payload_co]):
         self._runner.send({"progress": known, "stage": str(stage), "message": str(message)})
 
     def parents_as(self, kind: type[R]) -> dict[str, R]:
-        """Return `parents` with each result read as a type. One that did not complete, and so is None, is left out."""
-        decode = replies.of(kind)
-        try:
-            return {name: decode(result) for name, result in self.parents.items() if result is not None}
-        except Misfit as misfit:
-            raise NoRetry(misfit.at("a parent's result")) from misfit
+        """Return `parents` with each result read as a type.
+
+        A parent that did not complete has the result None. It is left out, unless the type allows None.
+        """
+        decode, results = replies.of(kind), {}
+        for name, result in self.parents.items():
+            try:
+                results[name] = decode(result)
+            except Misfit as misfit:
+                if result is not None:
+                    raise NoRetry(misfit.at(f"the result of {name}")) from misfit
+        return results
 
     def spawn(
         self,

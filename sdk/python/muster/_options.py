@@ -120,7 +120,7 @@ def spell_duration(duration: Duration) -> str:
     if isinstance(duration, str):
         return duration
     seconds = duration.total_seconds() if isinstance(duration, timedelta) else duration
-    return f"{seconds:.6f}".rstrip("0").rstrip(".") + "s"
+    return f"{max(seconds, 0):.6f}".rstrip("0").rstrip(".") + "s"
 
 
 def spelled(options: Mapping[str, object]) -> dict[str, object]:

@@ -46,6 +46,13 @@ def _failure(error: BaseException) -> dict[str, object]:
     return {"error": text, "retry": not isinstance(error, NoRetry)}
 
 
+def _encode_result(result: object) -> bytes:
+    try:
+        return encode(result, for_people=True)
+    except (TypeError, ValueError, RecursionError) as error:
+        raise Refusal(f"the job ran, but its result cannot be JSON: {error}") from None
+
+
 class _Exchange:
     """The Runner of one request. What a thread sends after the last reply is dropped."""
 
@@ -59,6 +66,8 @@ class _Exchange:
         return self._server.stop.asked if self._was_stopped is None else self._was_stopped
 
     def send(self, line: Mapping[str, object]) -> None:
+        if self._server.stop.forked and "progress" not in line:
+            raise RuntimeError("only the job's own process can add children or proposals, and this is a fork of it")
         if self._was_stopped is None:
             data = encode({"id": self.id, **line})
             with self._server.stop.put_off():
@@ -76,6 +85,7 @@ class Server:
         self._app = app
         self._replies = replies
         self._writing = threading.Lock()
+        self._folder, self._streams = os.getcwd(), (sys.stdout, sys.stderr)
 
     def write(self, data: bytes) -> None:
         with self._writing:
@@ -91,28 +101,48 @@ class Server:
         self.stop.begin()
         # The rest may be more than Python reads, as with a number of 5,000 digits.
         exchange = _Exchange(self, int(line[line.index(b":") + 1 : line.index(b",")]))
+        failure = None
         try:
             # What one job sets in a context variable, such as its tenant, must not reach the next.
-            result = contextvars.copy_context().run(self.stop.run, self._work(line, exchange))
-            try:
-                reply = b'{"id":%d,"result":%b}' % (exchange.id, encode(result))
-            except (TypeError, ValueError, RecursionError) as error:
-                raise Refusal(f"the job ran, but its result cannot be JSON: {error}") from None
+            result = _encode_result(contextvars.copy_context().run(self.stop.run, self._work(line, exchange)))
         except BaseException as error:
-            reply = encode({"id": exchange.id, **_failure(error)})
+            if self.stop.forked:
+                raise
+            failure = _failure(error)
         if self.stop.forked:
-            os._exit(0)  # A child of os.fork has come back here, and only one process may reply.
-        asked = exchange.close()
+            sys.exit()  # A child of os.fork has come back here, and only one process may reply.
+        asked, tasks = exchange.close(), self.stop.new_tasks()
+        sound = self._restore()
+        if asked or failure is not None:
+            # What the job has left could spoil its retry or another job. After a stop, any thread may be one
+            # of a pool that still does its work. Only the end of the process makes sure of those.
+            self.stop.cancel(tasks)
+            sound = sound and not tasks and not (threading.active_count() > 1 if asked else self.stop.has_new_threads())
+        elif tasks and sound:
+            print(f"muster: {len(tasks)} unfinished task(s) will go on only during later async jobs", file=sys.stderr)
+
+        if asked and sound:
+            self.write(encode({"id": exchange.id, "stopped": True}))
+        elif not asked:
+            if not sound:
+                self.stop.leave_to_default()
+            reply = (
+                encode({"id": exchange.id, **failure}) if failure else b'{"id":%d,"result":%b}' % (exchange.id, result)
+            )
+            self.write(reply if sound else reply[:-1] + b',"exit":true}')
+        if asked or sound:
+            self.stop.end(answered=sound and asked)
+
+    def _restore(self) -> bool:
+        """Undo what would send the next job's files or prints astray, and report whether that has worked."""
         try:
+            os.chdir(self._folder)
+            sys.stdout, sys.stderr = self._streams
             sys.stdout.flush()
             sys.stderr.flush()
-        except Exception:
-            pass  # The job may have closed or replaced them.
-        # If the job has left work running, only the end of the process stops that.
-        stopped = asked and not self.stop.left_work_running()
-        if stopped or not asked:
-            self.write(encode({"id": exchange.id, "stopped": True}) if stopped else reply)
-        self.stop.end(answered=stopped)
+        except (OSError, ValueError):
+            return False
+        return True
 
     def _work(self, line: bytes, exchange: _Exchange) -> Callable[[], object]:
         try:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 import json
+import sys
 import types
 from collections.abc import Callable
 from functools import cached_property
@@ -24,21 +25,24 @@ class Signature:
             raise TypeError(f"{self._name} yields, so a call would run none of it: a handler must return")
         try:
             inspect.signature(handler).bind(None)
+        except NameError:
+            pass  # Python 3.14 reads the annotations for this.
         except TypeError:
             raise TypeError(f"{self._name} must take one argument, as in (job: muster.Job[Payload])") from None
 
-    def _annotation(self, name: str) -> Any:
-        function = inspect.unwrap(self._handler)
-        # Any other annotation may name what is imported only for a type checker.
-        one = types.SimpleNamespace(__annotations__={"it": getattr(function, "__annotations__", {}).get(name, Any)})
+    def _resolve(self, annotation: object) -> Any:
+        if annotation is inspect.Signature.empty:
+            return Any
+        function = inspect.unwrap(getattr(self._handler, "func", self._handler))  # A partial has that.
+        module = getattr(function, "__globals__", None) or vars(sys.modules[function.__module__])
         try:
-            return get_type_hints(one, getattr(function, "__globals__", {}))["it"]
+            return get_type_hints(types.SimpleNamespace(__annotations__={"it": annotation}), module)["it"]
         except NameError as error:
             raise TypeError(f"cannot read an annotation: {error} in its module") from None
 
     @cached_property
     def _payload_type(self) -> Any:
-        annotation = self._annotation(next(iter(inspect.signature(self._handler).parameters)))
+        annotation = self._resolve(next(iter(inspect.signature(self._handler).parameters.values())).annotation)
         if annotation is Any or annotation is Job:
             return Any
         if get_origin(annotation) is not Job:
@@ -48,13 +52,22 @@ class Signature:
     @cached_property
     def read_payload(self) -> Decoder:
         decode = payloads.of(self._payload_type)
-        if self._payload_type is types.NoneType:
-            return lambda value: None if value == {} else decode(value)
-        return decode
+        if types.NoneType not in (self._payload_type, *get_args(self._payload_type)):
+            return decode
+
+        def or_none(value: object) -> object:
+            try:
+                return decode(value)
+            except Misfit:
+                if value != {}:  # That is what a job with no payload has.
+                    raise
+                return decode(None)
+
+        return or_none
 
     @cached_property
     def _read_result(self) -> Decoder:
-        annotation = self._annotation("return")
+        annotation = self._resolve(inspect.signature(self._handler).return_annotation)
         # With a then child, even a handler that returns nothing has a result.
         return replies.of(Any if annotation is types.NoneType else annotation)
 

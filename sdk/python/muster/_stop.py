@@ -19,6 +19,7 @@ _SIGNAL: int = getattr(signal, "SIGBREAK", signal.SIGTERM)
 _EXIT_STATUS = 128 + signal.SIGTERM
 # Doing it after every job would slow the shortest ones by a tenth.
 _LISTEN_AGAIN = 0.05
+_CLEAN_UP = 1.0
 
 
 class Stop:
@@ -30,7 +31,8 @@ class Stop:
         self._may_raise = False
         self._loop: asyncio.AbstractEventLoop | None = None
         self._task: asyncio.Future[object] | None = None
-        self._others: Sequence[object] = ()
+        self._old_threads: Sequence[threading.Thread] = ()
+        self._old_tasks: set[asyncio.Task[object]] = set()
         self.forked = False
         self._listen()
         if hasattr(os, "register_at_fork"):
@@ -38,13 +40,13 @@ class Stop:
 
     def _in_child(self) -> None:
         self.forked = True
-        self._leave_to_default()  # multiprocessing ends its processes with TERM.
+        self.leave_to_default()  # multiprocessing ends its processes with TERM.
 
     def _listen(self) -> None:
         signal.signal(_SIGNAL, self._on_signal)
         self._listened_at = time.monotonic()
 
-    def _leave_to_default(self) -> None:
+    def leave_to_default(self) -> None:
         if signal.getsignal(_SIGNAL) == self._on_signal:
             signal.signal(_SIGNAL, signal.SIG_DFL)
 
@@ -66,7 +68,7 @@ class Stop:
 
     def begin(self) -> None:
         self._working = True
-        self._others = self._threads_and_tasks()
+        self._old_threads, self._old_tasks = threading.enumerate(), self._tasks()
 
     def run(self, work: Callable[[], object]) -> object:
         """Call it, and await what it returns if that can be awaited."""
@@ -100,12 +102,22 @@ class Stop:
         finally:
             self._allow_raising()
 
-    def _threads_and_tasks(self) -> Sequence[object]:
-        return [*threading.enumerate(), *asyncio.all_tasks(self._loop)] if self._loop else threading.enumerate()
+    def _tasks(self) -> set[asyncio.Task[object]]:
+        return asyncio.all_tasks(self._loop) if self._loop else set()
 
-    def left_work_running(self) -> bool:
-        """Report whether a thread or a task that has started since `begin` is still going."""
-        return not set(self._threads_and_tasks()) <= set(self._others)
+    def new_tasks(self) -> set[asyncio.Task[object]]:
+        """Return the unfinished tasks that have started since `begin`."""
+        return self._tasks() - self._old_tasks
+
+    def has_new_threads(self) -> bool:
+        return any(not thread.daemon and thread not in self._old_threads for thread in threading.enumerate())
+
+    def cancel(self, tasks: set[asyncio.Task[object]]) -> None:
+        """Give them a moment to clean up."""
+        for task in tasks:
+            task.cancel()
+        if tasks and self._loop is not None:
+            self._loop.run_until_complete(asyncio.wait(tasks, timeout=_CLEAN_UP))
 
     def end(self, *, answered: bool) -> None:
         """answered says whether the worker has been told that the work was stopped."""
@@ -117,12 +129,8 @@ class Stop:
         self.asked = False
 
     def close(self) -> None:
-        self._leave_to_default()
+        self.leave_to_default()
         if self._loop is not None:
-            tasks = asyncio.all_tasks(self._loop)
-            for task in tasks:
-                task.cancel()
-            if tasks:
-                self._loop.run_until_complete(asyncio.wait(tasks))
+            self.cancel(self._tasks())
             self._loop.run_until_complete(self._loop.shutdown_asyncgens())
             self._loop.close()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import base64
+import contextlib
 import itertools
 import json
 import os
@@ -10,8 +11,9 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from . import _operations as operations
 from ._encode import encode
-from ._errors import Conflict, MusterError
+from ._errors import Conflict, MusterError, NotFound
 from ._options import NewJob, spelled
 from ._request import Operation, Route, log
 
@@ -107,20 +109,31 @@ def submit_many(
     if limits and not batch:
         raise TypeError("max_running and max_failures need batch=")
     jobs = [_prepare(job_type, item, shared) for item in items]
-    if batch:
-        # The batch then does not end between two requests, and fails if this process dies half way.
-        expected = len({job.id for job in jobs if not job.may_be_dropped})
-        yield from route.request("POST", "batches", str(batch), "open", body=encode({"expected": expected, **limits}))
+    parts = list(_parts(jobs))
+    # An open batch does not end between two requests, and fails if this process dies half way.
+    opened = str(batch) if batch and (limits or len(parts) != 1) else ""
+    had = promised = 0
+    if opened:
+        with contextlib.suppress(NotFound):
+            before = yield from operations.batch(route, f"named:{opened}")
+            had, promised = before.total, before.total + before.missing
+        joining = {job.id: job.named for job in jobs if not job.may_be_dropped}
+        # The jobs that the caller has named may be among those that it has.
+        expected = max(had + sum(not named for named in joining.values()), len(joining), promised)
+        yield from route.request("POST", "batches", opened, "open", body=encode({"expected": expected, **limits}))
     receipts: list[Receipt] = []
     differences: list[str] = []
     try:
-        for part in _parts(jobs):
+        for part in parts:
             body = b'{"jobs":[%b]}' % b",".join(job.data for job in part)
             replies = json.loads((yield from route.request("POST", "submit", body=body)))["items"]
             receipts += [_receipt(job, reply) for job, reply in zip(part, replies, strict=True)]
             differences += [reply["warning"] for reply in replies if reply.get("differs")]
-        if batch:
-            yield from route.request("POST", "batches", str(batch), "close")
+        if opened and any(receipt.duplicate for receipt in receipts):
+            # A job that was there already, in another batch or in none, is not missing.
+            yield from route.request("POST", "batches", opened, "open", body=encode({"expected": promised}))
+        if opened:
+            yield from route.request("POST", "batches", opened, "close")
     except MusterError as error:
         error.submitted = [receipt.id for receipt in receipts]
         if receipts:

@@ -207,6 +207,41 @@ def remember(job):
     return before
 
 
+def wander(job):
+    os.chdir("/")
+    with open(os.devnull, "w") as sink:
+        sys.stdout = sink
+
+
+def look_around(job):
+    print("heard")
+    return os.getcwd()
+
+
+def fork(job):
+    if (child := os.fork()) == 0:
+        sys.exit(3)
+    return os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
+
+
+async def in_a_pool_thread(job):
+    job.progress(1)
+    await asyncio.to_thread(time.sleep, job.priority)
+
+
+async def gather(job):
+    async def slow():
+        try:
+            await asyncio.sleep(600)
+        finally:
+            print("slow has ended")
+
+    async def bad():
+        raise ValueError("bad")
+
+    await asyncio.gather(slow(), bad())
+
+
 def square(n):
     return n * n
 

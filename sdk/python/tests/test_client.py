@@ -171,6 +171,16 @@ def test_a_batch_takes_many_requests_and_is_followed_and_mended(shared):
     assert [batch.name for batch in client.list_batches(limit=2)] == ["later", "bad"]
 
 
+def test_a_batch_misses_just_the_jobs_that_a_submit_has_left_out(shared):
+    big = "x" * 200_000
+    echo.submit_many([muster.NewJob(1, id="outside"), 2, 3])
+    echo.submit_many([muster.NewJob(1, id="outside"), big, big], batch="grown")
+    assert app.client.wait_batch("grown", 30).state == "completed"
+    with pytest.raises(muster.Invalid):
+        echo.submit_many([big, big, muster.NewJob(big, priority=2**40)], batch="grown")
+    assert app.client.batch("grown").missing == 1
+
+
 def test_a_token_is_sent_and_a_full_queue_says_what_got_in(site):
     tokens = [
         json.loads(site.run("token", "create", role, "--role", role, "--auth", "auth", "--json").splitlines()[0])[

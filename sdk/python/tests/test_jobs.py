@@ -85,7 +85,8 @@ def test_a_snooze_spends_no_retry():
 def test_a_crash_fails_only_its_own_job():
     before, crashed, after = pid.submit(), do.submit("crash"), pid.submit()
     assert error_of(crashed).startswith("the program ended before it replied: signal: segmentation fault")
-    assert crashed.logs() == "last words\n"
+    assert crashed.logs().startswith("last words\n")
+    assert "in crash" in crashed.logs()
     assert before.result(60) != after.result(60)
 
 
@@ -123,6 +124,31 @@ def test_async_handlers_share_a_loop_and_are_canceled_at_an_await():
     first, handle = process(), nap.submit(600)
     cancel_once_running(handle)
     assert (nap.submit(0).result(60), process(), handle.logs()) == (1, first, "woke\n")
+
+
+def test_a_canceled_job_does_not_go_on_in_a_thread_that_an_earlier_one_started(shared):
+    do.submit("in_a_pool_thread").result(60)
+    first = process()
+    shared.run("type", "set", "do", "stop_timeout=300ms")
+    cancel_once_running(do.submit("in_a_pool_thread", priority=600))
+    shared.run("type", "set", "do", "stop_timeout:=null")
+    assert process() != first
+
+
+def test_the_tasks_of_a_failed_job_never_run_in_another():
+    first, handle = process(), do.submit("gather")
+    assert error_of(handle).startswith("ValueError: bad")
+    assert (handle.logs(), alive(first)) == ("slow has ended\n", False)
+
+
+def test_the_next_job_has_its_folder_and_its_output(shared):
+    do.submit("wander").result(60)
+    handle = do.submit("look_around")
+    assert (handle.result(60), handle.logs()) == (str(shared.folder), "heard\n")
+
+
+def test_a_forked_child_keeps_its_exit_status():
+    assert do.submit("fork").result(60) == 3
 
 
 def test_a_context_variable_does_not_reach_the_next_job():

@@ -14,6 +14,10 @@ def test_the_first_app_runs(site):
     assert "muster dev --python tasks:app --once" in site.run("init", "--python")
     assert "hi, world" in site.run("dev", "--python", "tasks:app", "--once", "--set", "greeting=hi")
     assert "greet" in site.run("worker", "check", "--python", "tasks.py")
+    assert "there is no file" in site.run("worker", "check", "--python", "other/tasks.py", status=2)
+    (site.folder / "more").mkdir()
+    (site.folder / "tasks.py").rename(site.folder / "more/json.py")
+    assert "the name json is taken" in site.run("worker", "check", "--python", "more/json.py", status=2)
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """Running handlers with no server."""
 
 import asyncio
+import functools
 from datetime import timedelta
 
 import muster
@@ -33,6 +34,13 @@ def test_what_a_handler_raises_is_raised():
         testing.run(add, {})
     with pytest.raises(TypeError, match="no config field paws"):
         testing.run(configured, "x", config={"paws": 1})
+
+
+def test_a_partial_keeps_its_annotations():
+    def scale(job: muster.Job[Total], by: int) -> int:
+        return job.payload.value * by
+
+    assert testing.run(muster.App().job(name="double")(functools.partial(scale, by=2)), Total(2)).result == 4
 
 
 def test_a_detector_gives_its_proposals():

@@ -6,12 +6,13 @@ import asyncio
 import enum
 import json
 import random
+import re
 from dataclasses import dataclass, field
 from datetime import date, datetime, timedelta, timezone
 from decimal import Decimal
 from http.client import HTTPException
 from pathlib import Path
-from typing import Annotated, Literal, NamedTuple, NewType, TypedDict
+from typing import Annotated, Generic, Literal, NamedTuple, NewType, TypedDict, TypeVar
 from uuid import UUID
 
 import pydantic
@@ -53,6 +54,28 @@ class Tree:
             raise ValueError("it is negative")
 
 
+Item = TypeVar("Item")
+
+
+@dataclass
+class Page(Generic[Item]):
+    items: list[Item]
+
+
+class Cat(pydantic.BaseModel):
+    name: str
+    lives: int = pydantic.Field(9, serialization_alias="LIVES")
+
+
+class Dog(pydantic.BaseModel):
+    name: str
+    tricks: int = 0
+
+
+class Login(pydantic.BaseModel):
+    password: pydantic.SecretStr
+
+
 NOW = datetime(2030, 1, 2, 3, 4, 5, 6000, timezone.utc)
 SAMPLES = [
     (Tree, Tree(2**70, [Tree(1, model=Model(big=2**70, when=NOW, userName="a"))])),
@@ -64,7 +87,10 @@ SAMPLES = [
     (list[int | str], [3, "3"]),
     (list[float | int], [2**70 + 1, 0.5]),
     (list[Literal["a", 1] | Tree], ["a", 1, Tree(1)]),
-    (datetime, NOW),
+    (list[datetime | date], [NOW, NOW.date()]),
+    (Page[Point], Page([Point(1, 2.0)])),
+    (list[Cat | Dog], [Dog(name="a", tricks=3), Cat(name="b", lives=7)]),
+    (dict[Path, re.RegexFlag], {Path("a"): re.I | re.M}),
 ]
 
 
@@ -73,6 +99,11 @@ def test_a_value_comes_back_with_its_types(kind, value):
     assert repr(payloads.of(kind)(json.loads(encode(value)))).replace("TzInfo(0)", "datetime.timezone.utc") == repr(
         value
     )
+
+
+def test_a_payload_that_json_would_change_is_refused():
+    with pytest.raises(ValueError, match="SecretStr"):
+        encode([Login(password="hunter2")])
 
 
 def test_text_from_a_csv_file_fills_numbers():
@@ -93,6 +124,9 @@ def test_text_from_a_csv_file_fills_numbers():
         (int, 1e30, "a whole number"),
         (int, "007", "a whole number"),
         (float, "nan", "a number"),
+        (float, "1e999", "a number"),
+        (Decimal, 12345678901234567.891, "send it as a string"),
+        (Cat | Dog, {"name": "a"}, "it fits both Cat and Dog"),
         (bool, 1, "true or false"),
         (list[str], "ab", "a list"),
         (Literal[1], True, "one of 1"),

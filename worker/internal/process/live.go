@@ -16,17 +16,24 @@ type Live struct {
 	stopTimeout time.Duration
 }
 
-// Ask sends TERM, and reports whether it has. It does so only if the program is one process, since others could not
-// answer. Either way, a stop now takes this timeout in place of the Spec's. It counts from this TERM, and sends no second one.
-func (l *Live) Ask(stopTimeout time.Duration) bool {
-	alone := l.Alone()
+// SetStopTimeout replaces that of the Spec.
+func (l *Live) SetStopTimeout(timeout time.Duration) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if l.stopTimeout = stopTimeout; alone {
-		l.asked = time.Now()
-		l.running.group.terminate()
+	l.stopTimeout = timeout
+}
+
+// Ask sends TERM, and reports whether it has. It does so only if the program is one process, since
+// others could not answer. Until it has answered, a stop counts from this TERM, and sends no second one.
+func (l *Live) Ask() bool {
+	if !l.Alone() {
+		return false
 	}
-	return alone
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.asked = time.Now()
+	l.running.group.terminate()
+	return true
 }
 
 // Answered notes that the program has acted on the TERM, and goes on.

@@ -121,7 +121,12 @@ func (r *resident) call(ctx context.Context, call *Call) (result json.RawMessage
 		// It may have taken the death of a child for a failure, or for the end of the work.
 		return nil, false, shutdown.ErrSignaled
 	}
-	return x.outcome(last)
+	if result, fit, err = x.outcome(last); last.exit {
+		// The job must not run again while its process lives.
+		x.live.SetStopTimeout(call.StopTimeout)
+		x.terminate()
+	}
+	return result, fit && !last.exit, err
 }
 
 func (x *exchange) outcome(last *reply) (result json.RawMessage, fit bool, err error) {
@@ -185,7 +190,7 @@ func (x *exchange) actOn(r *reply) bool {
 // interrupt stops the work, and reports whether the process has given it up and can do more.
 func (x *exchange) interrupt() (fit bool) {
 	timeout := cmp.Or(x.StopTimeout, process.DefaultStopTimeout)
-	if x.live.Ask(timeout) {
+	if x.live.SetStopTimeout(timeout); x.live.Ask() {
 		patience, cancel := context.WithTimeout(context.Background(), timeout)
 		defer cancel()
 		// Any other reply may have been on its way before the TERM, which would then hit the next job.

@@ -35,7 +35,8 @@ const (
 
 // companions has the other keys that each kind may have, besides id.
 var companions = map[kind][]string{
-	progressKind: {"stage", "message"}, childKind: nil, proposalKind: nil, resultKind: nil, errorKind: {"retry"}, snoozeKind: nil, stoppedKind: nil,
+	progressKind: {"stage", "message"}, childKind: nil, proposalKind: nil,
+	resultKind: {"exit"}, errorKind: {"retry", "exit"}, snoozeKind: {"exit"}, stoppedKind: nil,
 }
 
 // A reply is one line from a program.
@@ -48,7 +49,7 @@ type reply struct {
 	value          json.RawMessage
 	percent        float64
 	stage, message string
-	retry          bool
+	retry, exit    bool
 	snooze         time.Duration
 }
 
@@ -141,7 +142,7 @@ func parseAnyReply(line []byte) (r reply, err error) {
 			err = errors.New(`"stopped" can only be true`)
 		}
 	}
-	return r, err
+	return r, errors.Join(err, read(object, "exit", &r.exit, "true or false"))
 }
 
 // kindOf refuses a line that could mean two things, such as one with a result and an error.

@@ -119,7 +119,7 @@ func (r *resident) dismiss() {
 	r.pipes.endRequests()
 	patience := time.AfterFunc(farewell, r.stop)
 	defer patience.Stop()
-	for range r.replies { //nolint:revive // A process must not be held up by what nobody reads.
+	for range r.replies { // A process must not be held up by what nobody reads.
 	}
 	<-r.ended
 	for _, note := range r.notes {
