@@ -1,3 +1,5 @@
+import contextlib
+import itertools
 import os
 import signal
 import socket
@@ -14,10 +16,16 @@ HERE = Path(__file__).parent
 ROOT = HERE.parent.parent.parent
 
 
+# They are below the ports that the system hands out, so that no outgoing connection takes one first.
+ports = itertools.count(20_000 + os.getpid() % 40 * 250)
+
+
 def free_address():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return f"127.0.0.1:{probe.getsockname()[1]}"
+    while True:
+        address = "127.0.0.1", next(ports)
+        with socket.socket() as probe, contextlib.suppress(OSError):
+            probe.bind(address)
+            return "{}:{}".format(*address)
 
 
 def eventually(met):
