@@ -7,7 +7,7 @@ import dataclasses
 import os
 import ssl
 from collections import defaultdict
-from collections.abc import AsyncGenerator, Awaitable
+from collections.abc import AsyncGenerator, Awaitable, Callable
 from http.client import BadStatusLine, HTTPException, RemoteDisconnected
 from typing import TypeVar
 
@@ -22,11 +22,23 @@ _MOST_QUICK, _MOST_HELD = 32, 200
 _POLL = 1.0
 
 
-async def _within(seconds: float, work: Awaitable[T]) -> T:
+async def _within(seconds: float, work: Awaitable[T], discard: Callable[[T], None] = lambda _: None) -> T:
+    """Before Python 3.12, asyncio.wait_for can lose a cancel. discard gets a result that comes too late."""
+    task = asyncio.ensure_future(work)
+    wanted = False
     try:
-        return await asyncio.wait_for(work, seconds)
-    except asyncio.TimeoutError:  # In Python 3.10 this is not the built-in one.
-        raise TimeoutError("timed out") from None
+        wanted = bool((await asyncio.wait([task], timeout=seconds))[0])
+    finally:
+        if not wanted:
+            task.cancel()
+            task.add_done_callback(lambda _: None if task.cancelled() or task.exception() else discard(task.result()))
+    if not wanted:
+        raise TimeoutError("timed out")
+    return task.result()
+
+
+def _abort(stream: _Stream) -> None:
+    stream[1].transport.abort()
 
 
 async def _read_chunks(reader: asyncio.StreamReader) -> bytes:
@@ -95,8 +107,7 @@ class _Pool:
 
     def drop(self, admin: Admin) -> None:
         while self.idle[admin]:
-            _, writer = self.idle[admin].pop()
-            writer.transport.abort()
+            _abort(self.idle[admin].pop())
 
 
 class AsyncConnections:
@@ -154,7 +165,9 @@ class AsyncConnections:
 
     async def _send_on(self, pool: _Pool, send: Send) -> Response:
         idle = pool.idle[send.admin]
-        stream = idle.pop() if idle else await _within(min(send.timeout, CONNECT_TIMEOUT), self._connect(send.admin))
+        stream = (
+            idle.pop() if idle else await _within(min(send.timeout, CONNECT_TIMEOUT), self._connect(send.admin), _abort)
+        )
         reusable = False
         try:
             response, reusable = await _within(send.timeout, _exchange(stream, send))
@@ -165,7 +178,7 @@ class AsyncConnections:
             if reusable and len(idle) < _MOST_QUICK:
                 idle.append(stream)
             else:
-                stream[1].transport.abort()
+                _abort(stream)
         return response
 
     async def _connect(self, admin: Admin) -> _Stream:

@@ -16,8 +16,10 @@ from datetime import date, datetime, time, timedelta
 from decimal import Decimal
 from enum import Enum, Flag
 from pathlib import PurePath
-from typing import Any, get_args, get_origin, get_type_hints
+from typing import Any, get_args, get_origin
 from uuid import UUID
+
+from ._hints import Variables, fields_of, filled, mark_of, unaliased, variables_of
 
 Decoder = Callable[[Any], Any]
 
@@ -109,18 +111,6 @@ def _decimal(value: object) -> Decimal:
     return number
 
 
-def _filled(hint: Any, values: Mapping[object, object]) -> Any:
-    """Put the arguments of a generic class in place of its type variables."""
-    if isinstance(hint, typing.TypeVar):
-        return values.get(hint, hint)
-    variables = getattr(hint, "__parameters__", ()) if get_origin(hint) else ()
-    return hint[tuple(values.get(variable, variable) for variable in variables)] if variables and values else hint
-
-
-def _marked(hint: object) -> str:
-    return str(getattr(get_origin(hint), "_name", ""))
-
-
 def _keys_of(kind: Any) -> list[set[str]] | None:
     """Return the names that each field of a dataclass or a model goes by."""
     if hasattr(kind, "model_fields") or hasattr(kind, "parse_obj"):
@@ -158,7 +148,7 @@ class Decoders:
             return _unchanged
         if annotation is None or annotation is types.NoneType:
             return _expect(types.NoneType, "null")
-        if origin is typing.Annotated or _marked(annotation) in ("Required", "NotRequired", "Final"):
+        if origin is typing.Annotated or mark_of(annotation) in ("Required", "NotRequired", "Final"):
             return self.of(args[0])
         if origin is typing.Union or origin is types.UnionType:
             return self._union(args)
@@ -176,7 +166,7 @@ class Decoders:
 
     def _once(self, kind: Any, args: tuple[object, ...]) -> Decoder:
         """A class or an alias may refer to itself."""
-        key, values = (kind, args), dict(zip(getattr(kind, "__parameters__", ()), args, strict=False))
+        key, values = (kind, args), variables_of(kind, args)
         if key not in self._named:
             made: list[Decoder] = []
             self._named[key] = lambda value: made[0](value)
@@ -188,12 +178,12 @@ class Decoders:
             self._named[key] = made[0]
         return self._named[key]
 
-    def _alias(self, alias: Any, values: Mapping[object, object]) -> Decoder:
+    def _alias(self, alias: Any, values: Variables) -> Decoder:
         if type(alias).__name__ != "TypeAliasType":
             raise TypeError(f"JSON cannot be read as {alias!r}")
-        return self.of(_filled(alias.__value__, values))
+        return self.of(filled(alias.__value__, values))
 
-    def _class(self, kind: Any, values: Mapping[object, object]) -> Decoder:
+    def _class(self, kind: Any, values: Variables) -> Decoder:
         scalars: dict[type, Decoder] = {int: _integer, float: _number, bool: _expect(bool, "true or false")}
         if kind is str:
             return _a_string
@@ -205,23 +195,20 @@ class Decoders:
             return self._choice({member.value: member for member in kind})
         return _guarded(kind.__name__, self._maker(kind, values))
 
-    def _maker(self, kind: Any, values: Mapping[object, object]) -> Decoder:
-        def hints() -> dict[str, object]:
-            return {key: _filled(hint, values) for key, hint in get_type_hints(kind, include_extras=True).items()}
-
+    def _maker(self, kind: Any, values: Variables) -> Decoder:
         if hasattr(kind, "model_validate_json"):
             return lambda value: kind.model_validate_json(json.dumps(value))
         if hasattr(kind, "parse_obj"):  # This is pydantic 1.
             return lambda value: kind.parse_obj(value)
         if dataclasses.is_dataclass(kind):
-            return self._dataclass(kind, hints())
+            return self._dataclass(kind, fields_of(kind, values))
         if issubclass(kind, dict) and hasattr(kind, "__required_keys__"):
             # With postponed annotations, Python does not see these marks.
-            marks = {key: _marked(hint) for key, hint in hints().items()}
+            marks = {key: mark_of(hint) for key, hint in fields_of(kind, values).items()}
             needed = {key for key in marks if marks[key] == "Required" or key in kind.__required_keys__}
-            return self._object(hints(), {key for key in needed if marks[key] != "NotRequired"})
+            return self._object(fields_of(kind, values), {key for key in needed if marks[key] != "NotRequired"})
         if issubclass(kind, tuple) and hasattr(kind, "_fields"):
-            return self._named_tuple(kind, hints())
+            return self._named_tuple(kind, fields_of(kind, values))
         if kind is datetime or kind is time:
             return _moment(kind)
         if kind is date:
@@ -279,28 +266,34 @@ class Decoders:
         if len(only) == 1:
             one = self.of(only[0])
             return lambda value: None if value is None else one(value)
+        members = tuple(map(unaliased, members))
         classes = [(member, keys) for member in members if (keys := _keys_of(get_origin(member) or member)) is not None]
         best_class = self._best_class(classes)
         # For float | int, 2**70 must stay exact. For int | str, "3" must stay a string.
-        rest = sorted(
-            (it for it in members if it not in [kind for kind, _ in classes]), key=lambda it: it in (float, datetime)
-        )
-        tries = [decoders.of(member) for decoders in (self._exact, self) for member in rest]
+        rest = sorted(members, key=lambda member: member in (float, datetime))
+        tries = [
+            (decoders.of(it), any(it is kind for kind, _ in classes)) for decoders in (self._exact, self) for it in rest
+        ]
 
         def decode(value: object) -> object:
-            if isinstance(value, dict) and (found := best_class(value)) is not None:
+            found, whole = best_class(value) if isinstance(value, dict) else (None, False)
+            if whole:
                 return found
-            for attempt in tries:
-                try:
-                    return attempt(value)
-                except Misfit:
-                    continue
+            for attempt, is_class in tries:
+                if not (is_class and isinstance(value, dict)):
+                    with contextlib.suppress(Misfit):
+                        return attempt(value)
+            if found is not None:
+                return found
             raise _misfit(" or ".join(getattr(member, "__name__", str(member)) for member in members), value)
 
         return decode
 
     def _best_class(self, classes: list[tuple[Any, list[set[str]]]]) -> Decoder:
-        """JSON does not say which class an object was, so its keys must. The decoder gives None if none fits."""
+        """JSON does not say which class an object was, so its keys must.
+
+        The decoder gives the best fit or None, and whether that has used every key.
+        """
         choices = [(kind, keys, self.of(kind)) for kind, keys in classes]
 
         def decode(value: dict[str, object]) -> object:
@@ -312,7 +305,7 @@ class Decoders:
             fits.sort(key=lambda fit: fit[0])
             if len(fits) > 1 and fits[0][0] == fits[1][0]:
                 raise Misfit(f"it fits both {fits[0][1]} and {fits[1][1]}: give each a field with a Literal of its own")
-            return fits[0][2] if fits else None
+            return (fits[0][2], -fits[0][0][0] == len(value)) if fits else (None, False)
 
         return decode
 

@@ -23,10 +23,10 @@ class Snooze(Exception):
         self.delay = spell_duration(delay)
 
 
-class Canceled(BaseException):
+class Canceled(KeyboardInterrupt):
     """Raised inside a plain handler at a cancel, a timeout or the worker's shutdown.
 
-    The handler has `job.stop_timeout` to save its work. Like KeyboardInterrupt, this passes `except Exception`.
+    The handler has `job.stop_timeout` to save its work. As a KeyboardInterrupt, this passes `except Exception`.
     An async handler gets asyncio.CancelledError instead.
     """
 

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, Generic, Literal, Protocol, TypeVar, cast
 from ._config import Field, read_config
 from ._decode import Misfit, replies
 from ._errors import NoRetry
+from ._faithful import as_json
 from ._options import Options, Payload_co, spelled
 
 if TYPE_CHECKING:
@@ -237,6 +238,7 @@ class Job(_Work, Generic[Payload_co]):
         if name is None:
             name = f"{type_name[:50]}-{next(self._numbers)}"
         try:
-            self._runner.send({"child": {"name": name, "type": type_name, "payload": payload, **rest}})
+            plain = as_json(payload) if isinstance(job_type, str) else job_type.signature.payload_as_json(payload)
+            self._runner.send({"child": {"name": name, "type": type_name, "payload": plain, **rest}})
         except (TypeError, ValueError) as error:
-            raise NoRetry(f"the child {name} cannot be JSON: {error}") from error
+            raise NoRetry(f"the child {name} cannot be made: {error}") from error

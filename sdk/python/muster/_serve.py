@@ -48,7 +48,7 @@ def _failure(error: BaseException) -> dict[str, object]:
 
 def _encode_result(result: object) -> bytes:
     try:
-        return encode(result, for_people=True)
+        return encode(result)
     except (TypeError, ValueError, RecursionError) as error:
         raise Refusal(f"the job ran, but its result cannot be JSON: {error}") from None
 
@@ -117,7 +117,8 @@ class Server:
             # What the job has left could spoil its retry or another job. After a stop, any thread may be one
             # of a pool that still does its work. Only the end of the process makes sure of those.
             self.stop.cancel(tasks)
-            sound = sound and not tasks and not (threading.active_count() > 1 if asked else self.stop.has_new_threads())
+            threads = threading.active_count() > 1 if asked else self.stop.has_new_threads()
+            sound = sound and not (tasks or threads or self.stop.broke_into_library)
         elif tasks and sound:
             print(f"muster: {len(tasks)} unfinished task(s) will go on only during later async jobs", file=sys.stderr)
 

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import inspect
-import json
 import sys
 import types
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, get_args, get_origin, get_type_hints
+from typing import Any, get_args, get_origin
 
 from ._decode import Decoder, Misfit, payloads, replies
-from ._encode import encode
+from ._faithful import as_json
+from ._hints import resolved
 from ._job import Job
 
 
@@ -36,7 +36,7 @@ class Signature:
         function = inspect.unwrap(getattr(self._handler, "func", self._handler))  # A partial has that.
         module = getattr(function, "__globals__", None) or vars(sys.modules[function.__module__])
         try:
-            return get_type_hints(types.SimpleNamespace(__annotations__={"it": annotation}), module)["it"]
+            return resolved(annotation, module)
         except NameError as error:
             raise TypeError(f"cannot read an annotation: {error} in its module") from None
 
@@ -47,7 +47,7 @@ class Signature:
             return Any
         if get_origin(annotation) is not Job:
             raise TypeError("a handler is given a job, so annotate its argument as muster.Job[Payload]")
-        return get_args(annotation)[0]
+        return self._resolve(get_args(annotation)[0])
 
     @cached_property
     def read_payload(self) -> Decoder:
@@ -84,10 +84,6 @@ class Signature:
         except (TypeError, NameError) as error:
             raise TypeError(f"{self._name}: {error}") from None
 
-    def check_payload(self, payload: object) -> None:
-        """Raise TypeError for one that the worker would refuse. An instance of the annotated class is trusted."""
-        if type(payload) is not self._payload_type:
-            try:
-                self.read_payload(json.loads(encode(payload)))
-            except Misfit as misfit:
-                raise TypeError(f"the payload does not fit {self._name}: {misfit.at('payload')}") from None
+    def payload_as_json(self, payload: object) -> Any:
+        """Raise TypeError for one that the worker would refuse, or that would arrive as another."""
+        return as_json(payload, None if self._payload_type is Any else self.read_payload)

@@ -22,6 +22,20 @@ _LISTEN_AGAIN = 0.05
 _CLEAN_UP = 1.0
 
 
+def _is_in_library(frame: FrameType | None) -> bool:
+    """No library promises to survive an exception at any line. `logging` can be left with its lock held."""
+    found = False
+    while frame is not None and frame.f_code is not Stop.run.__code__:
+        file = frame.f_code.co_filename
+        if os.path.dirname(file) == os.path.dirname(__file__):
+            if frame.f_code.co_name == "send":
+                found = False  # What that calls keeps no state.
+        elif file.startswith(("<frozen ", os.path.dirname(os.__file__) + os.sep)) or "-packages" + os.sep in file:
+            found = True
+        frame = frame.f_back
+    return found
+
+
 class Stop:
     """Runs one piece of work at a time, in the main thread. A signal that comes between two ends the process."""
 
@@ -34,6 +48,7 @@ class Stop:
         self._old_threads: Sequence[threading.Thread] = ()
         self._old_tasks: set[asyncio.Task[object]] = set()
         self.forked = False
+        self.broke_into_library = False
         self._listen()
         if hasattr(os, "register_at_fork"):
             os.register_at_fork(after_in_child=self._in_child)
@@ -50,15 +65,17 @@ class Stop:
         if signal.getsignal(_SIGNAL) == self._on_signal:
             signal.signal(_SIGNAL, signal.SIG_DFL)
 
-    def _on_signal(self, _number: int, _frame: FrameType | None) -> None:
+    def _on_signal(self, _number: int, frame: FrameType | None) -> None:
         if not self._working:
             sys.exit(_EXIT_STATUS)
         first, self.asked = not self.asked, True
         if first and self._task is not None:
             self._task.get_loop().call_soon_threadsafe(self._task.cancel)
-        elif first and self._may_raise:
-            self._may_raise = False
-            raise Canceled
+        elif first:
+            self.broke_into_library = _is_in_library(frame)
+            if self._may_raise:
+                self._may_raise = False
+                raise Canceled
 
     def _allow_raising(self) -> None:
         self._may_raise = True
@@ -117,7 +134,8 @@ class Stop:
         for task in tasks:
             task.cancel()
         if tasks and self._loop is not None:
-            self._loop.run_until_complete(asyncio.wait(tasks, timeout=_CLEAN_UP))
+            with contextlib.suppress(SystemExit, KeyboardInterrupt):  # A task may pass the job's own failure on.
+                self._loop.run_until_complete(asyncio.wait(tasks, timeout=_CLEAN_UP))
 
     def end(self, *, answered: bool) -> None:
         """answered says whether the worker has been told that the work was stopped."""

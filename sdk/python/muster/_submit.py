@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 from . import _operations as operations
 from ._encode import encode
 from ._errors import Conflict, MusterError, NotFound
+from ._faithful import as_json
 from ._options import NewJob, spelled
 from ._request import Operation, Route, log
 
@@ -50,17 +51,16 @@ class _Prepared:
 
 def _prepare(job_type: JobType[Any, Any] | str, item: object, shared: Mapping[str, object]) -> _Prepared:
     job = item if isinstance(item, NewJob) else NewJob(item)
-    if not isinstance(job_type, str):
-        job_type.signature.check_payload(job.payload)
-        job_type = job_type.name
+    if isinstance(job_type, str):
+        name, payload = job_type, as_json(job.payload)
+    else:
+        name, payload = job_type.name, job_type.signature.payload_as_json(job.payload)
     if job.id == "":
         raise ValueError("the id is empty: leave it out to get a new one")
     id = job.id or f"{_prefix}{next(_counter):x}{_random_text(10)}"
     options = spelled({**shared, **job.options})
     elsewhere = "dedupe_key" in options or options.get("batch") != shared.get("batch")
-    return _Prepared(
-        id, bool(job.id), elsewhere, encode({**options, "type": job_type, "id": id, "payload": job.payload})
-    )
+    return _Prepared(id, bool(job.id), elsewhere, encode({**options, "type": name, "id": id, "payload": payload}))
 
 
 def _receipt(job: _Prepared, reply: Mapping[str, Any]) -> Receipt:
@@ -117,9 +117,7 @@ def submit_many(
         with contextlib.suppress(NotFound):
             before = yield from operations.batch(route, f"named:{opened}")
             had, promised = before.total, before.total + before.missing
-        joining = {job.id: job.named for job in jobs if not job.may_be_dropped}
-        # The jobs that the caller has named may be among those that it has.
-        expected = max(had + sum(not named for named in joining.values()), len(joining), promised)
+        expected = max(had + len({job.id for job in jobs if not job.may_be_dropped}), promised)
         yield from route.request("POST", "batches", opened, "open", body=encode({"expected": expected, **limits}))
     receipts: list[Receipt] = []
     differences: list[str] = []
@@ -129,9 +127,9 @@ def submit_many(
             replies = json.loads((yield from route.request("POST", "submit", body=body)))["items"]
             receipts += [_receipt(job, reply) for job, reply in zip(part, replies, strict=True)]
             differences += [reply["warning"] for reply in replies if reply.get("differs")]
-        if opened and any(receipt.duplicate for receipt in receipts):
-            # A job that was there already, in another batch or in none, is not missing.
-            yield from route.request("POST", "batches", opened, "open", body=encode({"expected": promised}))
+        if opened and any(job.named and receipt.duplicate for job, receipt in zip(jobs, receipts, strict=True)):
+            # This has repeated an earlier submit, and made it whole. The jobs that were there already are not missing.
+            yield from route.request("POST", "batches", opened, "open", body=encode({"expected": 0}))
         if opened:
             yield from route.request("POST", "batches", opened, "close")
     except MusterError as error:

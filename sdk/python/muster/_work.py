@@ -34,9 +34,9 @@ def start_detection(job_type: JobType[Any, Any], request: Request, runner: Runne
 
     def propose(item: object) -> None:
         proposal = item if isinstance(item, Proposal) else Proposal(item)
-        job_type.signature.check_payload(proposal.payload)
+        payload = job_type.signature.payload_as_json(proposal.payload)
         rest = spelled({"summary": proposal.summary, **proposal.options})
-        runner.send({"proposal": {"payload": proposal.payload, **rest}})
+        runner.send({"proposal": {"payload": payload, **rest}})
 
     def propose_all(items: Iterable[object] | None) -> None:
         if isinstance(items, str | Mapping):

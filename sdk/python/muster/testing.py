@@ -129,7 +129,7 @@ class _Trial:
             raise NoRetry("two children have the same name")
         progress = [Progress(it["progress"], it["stage"], it["message"]) for it in self.lines if "progress" in it]
         if not any(child.then for child in children):
-            result = self.job_type.signature.read_result(json.loads(encode(result, for_people=True)))
+            result = self.job_type.signature.read_result(_through_json(result))
         return Outcome(result, progress, children, self.log.getvalue())
 
     def _child(self, keys: dict[str, Any]) -> Child:

@@ -163,6 +163,16 @@ def busy_in_a_thread(job):
     busy(job)
 
 
+def busy_in_a_library(job):
+    async def spin():
+        busy(job)
+
+    async def main():
+        await asyncio.gather(spin(), asyncio.sleep(600), return_exceptions=True)
+
+    asyncio.run(main())
+
+
 def busy_in_a_child(job):
     child = subprocess.Popen(["sleep", "600"])
     job.progress(1, str(child.pid))

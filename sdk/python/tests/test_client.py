@@ -81,6 +81,24 @@ def test_the_async_client_does_the_same_in_any_number_of_loops(proxy):
     assert len(asyncio.run(use())) == 20
 
 
+def test_a_task_that_is_canceled_in_a_request_stops(shared):
+    id = echo.submit().id
+
+    async def poll():
+        while True:
+            await app.async_client.job(id)
+
+    async def use():
+        for turns in range(1, 60):
+            task = asyncio.ensure_future(poll())
+            await asyncio.sleep(turns / 10_000)
+            task.cancel()
+            await asyncio.wait([task], timeout=30)
+            assert task.cancelled()
+
+    asyncio.run(use())
+
+
 def test_the_two_clients_have_the_same_methods():
     for plain, other in [(muster.Client, muster.AsyncClient), (muster.Handle, muster.AsyncHandle)]:
         signatures = [
@@ -176,9 +194,12 @@ def test_a_batch_misses_just_the_jobs_that_a_submit_has_left_out(shared):
     echo.submit_many([muster.NewJob(1, id="outside"), 2, 3])
     echo.submit_many([muster.NewJob(1, id="outside"), big, big], batch="grown")
     assert app.client.wait_batch("grown", 30).state == "completed"
+    named = [muster.NewJob(big, id=name) for name in ("g1", "g2")]
     with pytest.raises(muster.Invalid):
-        echo.submit_many([big, big, muster.NewJob(big, priority=2**40)], batch="grown")
+        echo.submit_many([*named, muster.NewJob(big, id="g3", priority=2**40)], batch="grown")
     assert app.client.batch("grown").missing == 1
+    echo.submit_many([*named, muster.NewJob(big, id="g3")], batch="grown")
+    assert app.client.wait_batch("grown", 30).state == "completed"
 
 
 def test_a_token_is_sent_and_a_full_queue_says_what_got_in(site):

@@ -112,8 +112,8 @@ def test_a_handler_that_will_not_stop_is_killed():
     assert "muster: killed a process that was still running 300ms after TERM" in handle.logs()
 
 
-@pytest.mark.parametrize("name", ["busy_in_a_thread", "busy_in_a_child"])
-def test_what_a_canceled_job_has_started_ends_with_it(name):
+@pytest.mark.parametrize("name", ["busy_in_a_thread", "busy_in_a_child", "busy_in_a_library"])
+def test_a_cancel_that_may_have_left_work_or_a_lock_behind_ends_the_process(name):
     first = process()
     progress = cancel_once_running(do.submit(name))
     assert process() != first

@@ -20,6 +20,7 @@ import pytest
 from muster._async_connections import read_response
 from muster._decode import Misfit, payloads
 from muster._encode import encode
+from muster._faithful import as_json
 
 
 class Colour(enum.Enum):
@@ -64,7 +65,7 @@ class Page(Generic[Item]):
 
 class Cat(pydantic.BaseModel):
     name: str
-    lives: int = pydantic.Field(9, serialization_alias="LIVES")
+    lives: int = 9
 
 
 class Dog(pydantic.BaseModel):
@@ -72,8 +73,29 @@ class Dog(pydantic.BaseModel):
     tricks: int = 0
 
 
-class Login(pydantic.BaseModel):
-    password: pydantic.SecretStr
+class Puppy(Dog):
+    age: int = 0
+
+
+class Lossy(pydantic.BaseModel):
+    password: pydantic.SecretStr | None = None
+    dry: bool = pydantic.Field(False, exclude=True)
+    count: int = pydantic.Field(1, serialization_alias="COUNT")
+    dog: Dog | None = None
+
+
+class Loose(pydantic.BaseModel):
+    out: Path = "out"
+    sizes: list[int] = ()
+    more: dict[str, object] = {}
+
+
+@dataclass
+class Paths(Page[Path]):
+    pass
+
+
+Later = dataclass(type("Later", (), {"__annotations__": {"rest": list["Later"] | None}, "__module__": __name__}))
 
 
 NOW = datetime(2030, 1, 2, 3, 4, 5, 6000, timezone.utc)
@@ -88,6 +110,10 @@ SAMPLES = [
     (list[float | int], [2**70 + 1, 0.5]),
     (list[Literal["a", 1] | Tree], ["a", 1, Tree(1)]),
     (list[datetime | date], [NOW, NOW.date()]),
+    (Paths, Paths([Path("a")])),
+    (Later, Later([Later(None)])),
+    (list[pydantic.RootModel[list[int]] | str], [pydantic.RootModel[list[int]]([1]), "a"]),
+    (list[Cat | dict[str, str]], [{"name": "a", "other": "b"}]),
     (Page[Point], Page([Point(1, 2.0)])),
     (list[Cat | Dog], [Dog(name="a", tricks=3), Cat(name="b", lives=7)]),
     (dict[Path, re.RegexFlag], {Path("a"): re.I | re.M}),
@@ -101,9 +127,25 @@ def test_a_value_comes_back_with_its_types(kind, value):
     )
 
 
-def test_a_payload_that_json_would_change_is_refused():
-    with pytest.raises(ValueError, match="SecretStr"):
-        encode([Login(password="hunter2")])
+@pytest.mark.parametrize(
+    ("payload", "message"),
+    [
+        (Lossy(password="hunter2"), "payload.password would arrive with another value"),
+        (Lossy(dry=True), "payload.dry would"),
+        (Lossy(count=7), "payload.count would"),
+        (Lossy(dog=Puppy(name="a", age=1)), "payload.dog is a Puppy, and would arrive as a Dog"),
+    ],
+)
+def test_a_payload_that_json_would_change_is_refused(payload, message):
+    with pytest.raises(TypeError, match=message):
+        as_json(payload)
+
+
+def test_a_payload_that_json_only_spells_otherwise_is_not():
+    assert as_json(Loose(more={"a": (1, NOW, Path("b"))}, sizes=[1], out="c"))["out"] == "c"
+    assert as_json({"value": "3"}, payloads.of(Tree)) == {"value": "3"}
+    for kind, value in SAMPLES:
+        assert as_json(value, payloads.of(kind)) == json.loads(encode(value))
 
 
 def test_text_from_a_csv_file_fills_numbers():
