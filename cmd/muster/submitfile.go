@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"strconv"
 	"strings"
 	"time"
 
@@ -37,6 +38,8 @@ type bulkSubmit struct {
 	job      client.NewJob
 	file     *submitfile.File
 	progress *terminal.Progress
+	// mayRepeat is set if an earlier submit may have used these ids.
+	mayRepeat bool
 
 	sent, duplicate int
 	ids             []string
@@ -60,6 +63,7 @@ func submitFile(c *cli.Context, m *client.Client, job client.NewJob, file *submi
 	if b.job.ID = ids.Prefix; ids.Resumed {
 		tell(c, "muster: an earlier submit of this did not end, so this one goes on with it")
 	}
+	b.mayRepeat = job.ID != "" || ids.Resumed
 	if err := b.openBatch(limits); err != nil {
 		ids.End(!ids.Resumed)
 		return fmt.Errorf("%w; nothing was submitted", err)
@@ -95,7 +99,10 @@ func (b *bulkSubmit) openBatch(limits client.Settings) error {
 		return nil
 	}
 	name := cmp.Or(b.job.Batch, b.job.ID)
-	_, err := b.client.OpenBatch(b.c.Context, name, b.file.Records, limits)
+	expected, err := b.expectedIn(name)
+	if err == nil {
+		_, err = b.client.OpenBatch(b.c.Context, name, expected, limits)
+	}
 	if !asked && (errors.Is(err, client.ErrConflict) || errors.Is(err, client.ErrForbidden) || errors.Is(err, client.ErrInvalid)) {
 		// A script that was written for release 1 wants its jobs, and has not asked for a batch.
 		warn(b.c, fmt.Sprintf("the jobs will be in no batch: %s", strings.TrimSuffix(err.Error(), "; nothing was changed")))
@@ -106,6 +113,35 @@ func (b *bulkSubmit) openBatch(limits client.Settings) error {
 	}
 	b.job.Batch = name
 	return err
+}
+
+// expectedIn returns how many jobs a batch will have once the whole file is in. What an earlier submit left missing stays so.
+func (b *bulkSubmit) expectedIn(name string) (int, error) {
+	name = "named:" + name
+	before, err := b.client.Batch(b.c.Context, name)
+	if errors.Is(err, client.ErrNotFound) {
+		return b.file.Records, nil
+	} else if err != nil {
+		return 0, err
+	}
+	expected := int(before.Total) + b.file.Records
+	if b.mayRepeat {
+		for job, err := range b.client.List(b.c.Context, client.Filter{Batch: name}) {
+			if err != nil {
+				return 0, err
+			}
+			if b.isRow(job.ID) {
+				expected--
+			}
+		}
+	}
+	return max(expected, int(before.Total+before.Missing)), nil
+}
+
+// isRow says whether an id is that of one of the file's records.
+func (b *bulkSubmit) isRow(id string) bool {
+	n, err := strconv.Atoi(strings.TrimPrefix(id, b.job.ID+"-"))
+	return err == nil && n >= 1 && n <= b.file.Records && numbered(b.job, n).ID == id
 }
 
 // eachPart also says how many records come before a part.
