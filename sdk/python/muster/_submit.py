@@ -93,6 +93,22 @@ def _parts(jobs: list[_Prepared]) -> Iterator[list[_Prepared]]:
         yield part
 
 
+def _open(route: Route, batch: str, jobs: list[_Prepared], limits: Mapping[str, object]) -> Operation[int]:
+    """Have a batch expect these jobs too, and return how many it expected before."""
+    had = promised = 0
+    joining = {job.id for job in jobs if not job.may_be_dropped}
+    with contextlib.suppress(NotFound):
+        before = yield from operations.batch(route, f"named:{batch}")
+        had, promised = before.total, before.total + before.missing
+        pages = operations.Pages(route, "jobs", [("batch", f"named:{batch}")], None)
+        may_repeat = any(job.named for job in jobs)
+        while may_repeat and pages.more:
+            joining -= {job["id"] for job in (yield from pages.next())}
+    expected = max(had + len(joining), promised)
+    yield from route.request("POST", "batches", batch, "open", body=encode({"expected": expected, **limits}))
+    return promised
+
+
 def submit_many(
     route: Route,
     job_type: JobType[Any, Any] | str,
@@ -112,13 +128,7 @@ def submit_many(
     parts = list(_parts(jobs))
     # An open batch does not end between two requests, and fails if this process dies half way.
     opened = str(batch) if batch and (limits or len(parts) != 1) else ""
-    had = promised = 0
-    if opened:
-        with contextlib.suppress(NotFound):
-            before = yield from operations.batch(route, f"named:{opened}")
-            had, promised = before.total, before.total + before.missing
-        expected = max(had + len({job.id for job in jobs if not job.may_be_dropped}), promised)
-        yield from route.request("POST", "batches", opened, "open", body=encode({"expected": expected, **limits}))
+    promised = (yield from _open(route, opened, jobs, limits)) if opened else 0
     receipts: list[Receipt] = []
     differences: list[str] = []
     try:
@@ -128,8 +138,8 @@ def submit_many(
             receipts += [_receipt(job, reply) for job, reply in zip(part, replies, strict=True)]
             differences += [reply["warning"] for reply in replies if reply.get("differs")]
         if opened and any(job.named and receipt.duplicate for job, receipt in zip(jobs, receipts, strict=True)):
-            # This has repeated an earlier submit, and made it whole. The jobs that were there already are not missing.
-            yield from route.request("POST", "batches", opened, "open", body=encode({"expected": 0}))
+            # Jobs that were there already, outside the batch, are not missing from it.
+            yield from route.request("POST", "batches", opened, "open", body=encode({"expected": promised}))
         if opened:
             yield from route.request("POST", "batches", opened, "close")
     except MusterError as error:

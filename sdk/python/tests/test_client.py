@@ -198,6 +198,8 @@ def test_a_batch_misses_just_the_jobs_that_a_submit_has_left_out(shared):
     with pytest.raises(muster.Invalid):
         echo.submit_many([*named, muster.NewJob(big, id="g3", priority=2**40)], batch="grown")
     assert app.client.batch("grown").missing == 1
+    echo.submit_many(named, batch="grown")
+    assert app.client.batch("grown").missing == 1
     echo.submit_many([*named, muster.NewJob(big, id="g3")], batch="grown")
     assert app.client.wait_batch("grown", 30).state == "completed"
 
