@@ -79,8 +79,10 @@ func Run(ctx context.Context, spec Spec) error {
 }
 
 func signaledWithWorker(notice *shutdown.Notice, since time.Time) (signaled, byTERM bool) {
-	notice.AwaitSpread()
 	at, byTERM := allSignaledAt()
+	if notice.AwaitSpread() {
+		at, byTERM = allSignaledAt()
+	}
 	signaled = at.After(since) && notice.CameAround(at)
 	return signaled, signaled && byTERM
 }

@@ -60,11 +60,13 @@ func (n *Notice) within(instant time.Time, before, after time.Duration) bool {
 // CameJustNow is for a process that has ended, and whose exit status says nothing.
 func (n *Notice) CameJustNow() bool { return n.within(time.Now(), justBefore, justAfter) }
 
-// AwaitSpread gives a signal that has just reached the worker a moment to reach other processes.
-func (n *Notice) AwaitSpread() {
-	if n != nil && n.given.Err() != nil {
+// AwaitSpread gives a signal that has just reached the worker a moment to reach other processes. It reports whether there has been one.
+func (n *Notice) AwaitSpread() bool {
+	given := n != nil && n.given.Err() != nil
+	if given {
 		time.Sleep(time.Until(n.at.Add(justAfter)))
 	}
+	return given
 }
 
 // CameAround takes the instant at which some other process was signaled.
