@@ -16,12 +16,21 @@ type EventFilter struct {
 	Last uint64
 	Job  string
 	Type string
+	// Kinds selects the events of some kinds, with commas between them, as in "job_failed,job_stale".
+	Kinds  string
+	Tenant string
+	Worker string
 }
 
 // Events yields the queue's events, oldest first, up to the newest at the time of the call.
 func (c *Client) Events(ctx context.Context, filter EventFilter) iter.Seq2[*pb.Event, error] {
 	return func(yield func(*pb.Event, error) bool) {
-		request := &pb.ListEventsRequest{After: filter.After, Last: filter.Last, Job: filter.Job, Type: filter.Type}
+		kinds, err := api.ParseEventKinds(filter.Kinds)
+		if err != nil {
+			yield(nil, err)
+			return
+		}
+		request := &pb.ListEventsRequest{After: filter.After, Last: filter.Last, Job: filter.Job, Type: filter.Type, Kinds: kinds, Tenant: filter.Tenant, Worker: filter.Worker}
 		for end := uint64(0); ; {
 			page, err := call(ctx, c, api.ListEvents, request)
 			if err != nil {

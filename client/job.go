@@ -60,6 +60,8 @@ type Job struct {
 	Error string `json:"error,omitempty"`
 	// WaitingReason says, in plain words, why a job has not started, or a service has no endpoint.
 	WaitingReason string `json:"waiting_reason,omitempty"`
+	// Problem is set for a service that keeps crashing.
+	Problem string `json:"problem,omitempty"`
 	// Endpoint is where a service answers, while it is healthy.
 	Endpoint string    `json:"endpoint,omitempty"`
 	Progress *Progress `json:"progress,omitempty"`
@@ -82,6 +84,10 @@ type Job struct {
 	Tags     map[string]string `json:"tags,omitempty"`
 	// CanceledFor is "skipped", "expired" or "max_failures" if Muster canceled the job for that.
 	CanceledFor string `json:"canceled_for,omitempty"`
+	// Blocked is set if it was canceled because a job that it needs did not complete. A retry of that one revives it.
+	Blocked bool `json:"blocked,omitempty"`
+	// Hook is set for a job that on_failure made.
+	Hook bool `json:"hook,omitempty"`
 
 	ExpiresAt   time.Time         `json:"expires_at,omitzero"`
 	OnDuplicate OnDuplicate       `json:"on_duplicate,omitempty"`
@@ -156,7 +162,7 @@ func JobFromProto(queue string, record *pb.Job) Job {
 	job := Job{
 		ID: spec.GetId(), Queue: queue, Type: spec.GetType(), Tenant: spec.GetTenant(), Priority: int(spec.GetPriority()),
 		State: cmp.Or(stateOf(status.GetState()), Pending), Payload: raw(spec.GetPayload()), Result: raw(api.ResultOf(status)),
-		Error: status.GetError(), WaitingReason: record.GetWaitingReason(),
+		Error: status.GetError(), WaitingReason: record.GetWaitingReason(), Problem: record.GetProblem(), Hook: options.GetHook(),
 		SubmittedAt: timeOf(spec.GetSubmittedAt()), NotBefore: timeOf(options.GetNotBefore()), FinishedAt: timeOf(status.GetFinishedAt()),
 		DedupeKey: options.GetDedupeKey(), ConcurrencyKey: options.GetConcurrencyKey(), Require: options.GetRequire(),
 		Summary: options.GetSummary(), Run: options.GetRun(), Schedule: options.GetSchedule(),
@@ -178,7 +184,7 @@ func JobFromProto(queue string, record *pb.Job) Job {
 		job.ExecutionTimeout = "none"
 	}
 	if job.State == Canceled {
-		job.CanceledFor = status.CanceledFor.Word()
+		job.CanceledFor, job.Blocked = status.CanceledFor.Word(), status.Orphaned
 	}
 	if spec.GetSubmittedBy() != subjects.Anonymous {
 		job.SubmittedBy = spec.GetSubmittedBy()

@@ -29,3 +29,8 @@ func (c *Client) RefreshType(ctx context.Context, name string) (*pb.TypeInfo, er
 	_, err := c.request(ctx, c.subjectOf(api.RefreshType.Name), &pb.Named{Name: name}, info, 2*askTimeout)
 	return info, err
 }
+
+// TypeOverview returns a type's last 15 minutes. Past 100 types in a queue, one may have no samples.
+func (c *Client) TypeOverview(ctx context.Context, name string) (*pb.Overview, error) {
+	return call(ctx, c, api.TypeOverview, &pb.Named{Name: name})
+}

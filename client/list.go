@@ -32,6 +32,12 @@ type Filter struct {
 	Where []string
 	// Error is text that the job's error has, in any case. For a pending job it is the last attempt's.
 	Error string
+	// Text is text that the job's id, type, summary, tags, error, payload or result has, in any case.
+	Text string
+	// Cause selects the failed and stale jobs of one of the groups that [Client.Errors] gives.
+	Cause string
+	// ByFailure selects only failed and stale jobs, and lists them by when they ended, with the latest first.
+	ByFailure bool
 	// Worker is the id of one that had an attempt.
 	Worker string
 	// Since and Until select the jobs that were submitted at or after the one, and before the other.
@@ -45,6 +51,7 @@ func (f Filter) Check() error { return f.into(&pb.ListJobsRequest{}) }
 
 func (f Filter) into(request *pb.ListJobsRequest) error {
 	request.Type, request.Services, request.SubmittedBy = f.Type, f.Services, f.SubmittedBy
+	request.Text, request.Cause, request.ByFailure = f.Text, f.Cause, f.ByFailure
 	if request.Batch, request.Tags, request.Where, request.Error, request.Worker = f.Batch, f.Tags, f.Where, f.Error, f.Worker; f.Tenant != "" {
 		request.Tenant = &f.Tenant
 	}

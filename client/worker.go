@@ -26,3 +26,8 @@ func (c *Client) SetWorkerMode(ctx context.Context, id, mode string) error {
 	}
 	return err
 }
+
+// ForgetWorker takes a lost worker off the queue's list of problems.
+func (c *Client) ForgetWorker(ctx context.Context, id string) error {
+	return c.remove(ctx, api.ForgetWorker, id)
+}

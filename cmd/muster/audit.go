@@ -2,6 +2,7 @@ package main
 
 import (
 	"iter"
+	"strings"
 
 	"github.com/urfave/cli/v2"
 
@@ -14,6 +15,9 @@ func auditCommand() *cli.Command {
 		remote("list", "", "List the queue's events, oldest first", listEvents,
 			textFlag("job", "", "only the events of the job `ID`"),
 			textFlag("type", "", "only the events of the type `NAME`"),
+			listFlag("kind", "only the events of a `KIND`, such as job_failed; repeat it for more"),
+			textFlag("tenant", "", "only the events of the tenant `NAME`"),
+			textFlag("worker", "", "only the events of the worker `ID`"),
 			numberFlag("after", 0, "only the events after number `N`"),
 			numberFlag("limit", 1000, "at most the newest `N`; 0 is all")),
 		remote("export", "", "Print the queue's events as JSON Lines that verify can check", exportEvents, numberFlag("after", 0, "only the events after number `N`")),
@@ -41,7 +45,9 @@ func listEvents(c *cli.Context, m *client.Client) error {
 	if limit < 0 || after < 0 {
 		return usage("--limit and --after cannot be negative")
 	}
-	filter := client.EventFilter{After: uint64(after), Job: c.String("job"), Type: c.String("type")}
+	filter := client.EventFilter{
+		After: uint64(after), Job: c.String("job"), Type: c.String("type"), Kinds: strings.Join(c.StringSlice("kind"), ","), Tenant: c.String("tenant"), Worker: c.String("worker"),
+	}
 	if limit == 0 {
 		return eventListing.stream(c, m.Events(c.Context, filter))
 	}

@@ -23,6 +23,8 @@ func selectors() []cli.Flag {
 		listFlag("tag", "only jobs with the tag `K=V`; repeat it for more"),
 		listFlag("where", "only jobs of which `CONDITION` holds, such as payload.lr=0.01 or 'result.loss<0.2'; repeat it for more"),
 		textFlag("error", "", "only jobs whose error has `TEXT`, in any case"),
+		textFlag("cause", "", "only the failed and stale jobs of the cause `ID`, as job errors gives it"),
+		textFlag("text", "", "only jobs whose id, type, summary, tags, error, payload or result has `TEXT`, in any case"),
 		textFlag("worker", "", "only jobs that had an attempt on the worker `ID`"),
 		textFlag("since", "", "only jobs submitted at or after `TIME`, or a duration ago such as 2h"),
 		textFlag("until", "", "only jobs submitted before `TIME`, or a duration ago"),
@@ -51,7 +53,7 @@ func selectorsGiven(c *cli.Context) (given []string, empty string) {
 func parseFilter(c *cli.Context) (client.Filter, error) {
 	filter := client.Filter{
 		Type: c.String("type"), Tenant: c.String("tenant"), Batch: c.String("batch"), Where: c.StringSlice("where"),
-		Error: c.String("error"), Worker: c.String("worker"), Limit: c.Int("limit"),
+		Error: c.String("error"), Cause: c.String("cause"), Text: c.String("text"), Worker: c.String("worker"), Limit: c.Int("limit"),
 	}
 	// Scripts for release 1 may pass its three empty.
 	if _, empty := selectorsGiven(c); !slices.Contains([]string{"", "state", "type", "tenant"}, empty) {

@@ -9,6 +9,7 @@ import (
 
 	"github.com/muster/muster/client"
 	"github.com/muster/muster/cmd/muster/internal/terminal"
+	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/settings"
 	"github.com/muster/muster/internal/spelling"
 )
@@ -24,7 +25,9 @@ func jobCommand() *cli.Command {
 		remote("show", "ID", "Show a job", showJob),
 		remote("why", "ID", "Say why a job is waiting", explainJob),
 		remote("logs", "ID", "Print a job's log", printLogs, switchFlag("follow", "go on until the job ends", "f")),
-		checkedRemote("list", "", "List jobs, newest first", listJobs, filterFlags(50)...),
+		checkedRemote("list", "", "List jobs, newest first", listJobs,
+			append(filterFlags(50), switchFlag("by-failure", "only failed and stale jobs, by when they failed"))...),
+		jobErrorsCommand(),
 		checkedRemote("wait", "[ID…]", "Wait for jobs to end, by id or by filter; exit 0 if all completed", waitJobs,
 			append(filterFlags(0), switchFlag("all", "wait until the queue has no live job; any job that it still keeps then counts"), timeoutFlag())...),
 		checkedRemote("cancel", "[ID…]", "Cancel jobs by id or by filter, or a run by id", cancelJobs,
@@ -47,7 +50,7 @@ func jobDetail(job client.Job) string {
 	if job.State == client.Completed {
 		return oneLine(string(job.Result))
 	}
-	return cmp.Or(job.Endpoint, oneLine(job.WaitingReason), oneLine(job.Error), describeProgress(job.Progress))
+	return cmp.Or(job.Problem, job.Endpoint, oneLine(job.WaitingReason), oneLine(api.PlainText(job.Error)), describeProgress(job.Progress))
 }
 
 func oneLine(text string) string {
@@ -67,6 +70,9 @@ func describeProgress(p *client.Progress) string {
 
 func listJobs(c *cli.Context) (remoteAction, error) {
 	filter, err := parseFilter(c)
+	if filter.ByFailure = c.Bool("by-failure"); err == nil {
+		err = filter.Check()
+	}
 	return func(c *cli.Context, m *client.Client) error {
 		shown := 0
 		err := jobListing.stream(c, func(yield func(client.Job, error) bool) {
@@ -91,7 +97,7 @@ func showJob(c *cli.Context, m *client.Client) error {
 		return printJSON(c, job)
 	}
 	for _, field := range [][2]string{
-		{"id", job.ID}, {"type", job.Type}, {"state", string(job.State)}, {"waiting", job.WaitingReason}, {"progress", describeProgress(job.Progress)},
+		{"id", job.ID}, {"type", job.Type}, {"state", string(job.State)}, {"problem", job.Problem}, {"waiting", job.WaitingReason}, {"progress", describeProgress(job.Progress)},
 		{"endpoint", job.Endpoint}, {"nodes", unlessZero(job.Nodes)}, {"gpus", unlessZero(job.GPUs)},
 		{"asks for", amounts{job.CPUs, job.Memory, job.Resources}.String()},
 		{"summary", job.Summary}, {"tenant", job.Tenant}, {"priority", number(job.Priority)}, {"dedupe key", job.DedupeKey},

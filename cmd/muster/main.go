@@ -30,7 +30,7 @@ func main() { os.Exit(run(os.Args[1:])) }
 func commands() []*cli.Command {
 	return []*cli.Command{
 		initCommand(), devCommand(), adminCommand(), workerCommand(), jobCommand(), batchCommand(), typeCommand(), queueCommand(), tenantCommand(),
-		scheduleCommand(), pipelineCommand(), serviceCommand(), auditCommand(), tokenCommand(), statusCommand(), benchCommand(), backupCommand(), restoreCommand(),
+		scheduleCommand(), pipelineCommand(), serviceCommand(), applyCommand(), exportCommand(), auditCommand(), tokenCommand(), statusCommand(), benchCommand(), backupCommand(), restoreCommand(),
 		decodeCommand(), completionCommand(), versionCommand(),
 	}
 }

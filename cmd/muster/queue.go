@@ -30,7 +30,7 @@ func queueCommand() *cli.Command {
 }
 
 var queueListing = listing[*pb.QueueInfo]{
-	header: "QUEUE,OWNER,WORKERS,PENDING,RUNNING,COMPLETED,FAILED,CANCELED,STALE",
+	header: "QUEUE,OWNER,WORKERS,PENDING,RUNNING,COMPLETED,FAILED,CANCELED,STALE,PROBLEMS",
 	row: func(_ *cli.Context, q *pb.QueueInfo) []string {
 		n := q.Jobs
 		if n == nil {
@@ -38,11 +38,11 @@ var queueListing = listing[*pb.QueueInfo]{
 			if q.State == api.QueueDamaged {
 				owner = "(damaged)"
 			}
-			return []string{q.Name, owner, "", "", "", "", "", "", ""}
+			return []string{q.Name, owner, "", "", "", "", "", "", "", "1"}
 		}
 		return []string{
 			q.Name, q.Owner, number(q.Workers), number(n.Pending), number(n.Assigned + n.Running),
-			number(n.Completed), number(n.Failed), number(n.Canceled), number(n.Stale),
+			number(n.Completed), number(n.Failed), number(n.Canceled), number(n.Stale), number(q.ProblemCount),
 		}
 	},
 }
@@ -57,7 +57,7 @@ func showQueue(c *cli.Context, m *client.Client) error {
 	}
 	for _, field := range [][2]string{
 		{"queue", q.Name}, {"owner", q.Owner}, {"workers", number(q.Workers)}, {"jobs", describeCounts(q.Jobs)}, {"backlog", humanize.IBytes(q.BacklogBytes)},
-		{"warning", strings.Join(slices.Concat(q.Warnings, q.AdminWarnings), "\n")},
+		{"warning", strings.Join(slices.Concat(q.Warnings, q.AdminWarnings), "\n")}, {"problem", messagesOf(q.Problems)},
 	} {
 		terminal.Field(c.App.Writer, field[0], field[1])
 	}
@@ -72,6 +72,7 @@ func setQueue(c *cli.Context) (remoteAction, error) {
 		if err != nil {
 			return err
 		}
+		warnOfHook(c, m, values)
 		return printSaved(c, q, q.Settings, values)
 	}, err
 }

@@ -2,6 +2,7 @@ package main
 
 import (
 	"cmp"
+	"context"
 	"fmt"
 	"slices"
 	"strings"
@@ -38,6 +39,9 @@ func scheduleCommand() *cli.Command {
 		remote("remove", "NAME", "Remove a schedule, and leave its jobs", func(c *cli.Context, m *client.Client) error {
 			return m.RemoveSchedule(c.Context, c.Args().First())
 		}),
+		remote("run", "NAME", "Submit a schedule's job or pipeline now, and print its id", runSchedule, switchFlag("wait", "wait for the end; exit 0 if it completed"), timeoutFlag()),
+		remote("pause", "NAME", "Stop a schedule's ticks; its live jobs go on", changeSchedule((*client.Client).PauseSchedule)),
+		remote("resume", "NAME", "Undo a pause; no job makes up for the ticks that passed", changeSchedule((*client.Client).ResumeSchedule)),
 		leaf("preview", "", "Print the times that an expression names; needs no server", append(cronFlags(),
 			textFlag("from", "", "start after `TIME`, and not now; one with no zone is in --tz"),
 			numberFlag("count", 5, "print `N` times"),
@@ -57,8 +61,13 @@ var scheduleListing = listing[*pb.Schedule]{
 	empty:  "There is no schedule. Add one with `muster schedule add`.",
 	row: func(c *cli.Context, s *pb.Schedule) []string {
 		detail := s.LastJob
-		if s.LastError != "" {
+		switch {
+		case s.GetPaused():
+			detail = "paused"
+		case s.LastError != "" && s.Failing == nil:
 			detail = "skipped: " + s.LastError
+		case s.Problem != "":
+			detail = s.State + ": " + s.Problem
 		}
 		return []string{s.Name, workOf(s), s.Cron, cmp.Or(s.TimeZone, "UTC"), whenStamp(c, s.NextTick), whenStamp(c, s.LastTick), detail}
 	},
@@ -129,6 +138,36 @@ func parseScheduledWork(c *cli.Context, schedule *pb.Schedule) (func(*client.Cli
 	}
 	schedule.Type, schedule.Payload = c.Args().Get(1), string(payload)
 	return func(m *client.Client) (*pb.Schedule, error) { return m.AddSchedule(c.Context, schedule) }, cmp.Or(err, api.GiveOptions(schedule, options))
+}
+
+func changeSchedule(change func(*client.Client, context.Context, string) (*pb.Schedule, error)) remoteAction {
+	return func(c *cli.Context, m *client.Client) error {
+		s, err := change(m, c.Context, c.Args().First())
+		return scheduleListing.print(c, []*pb.Schedule{s}, err)
+	}
+}
+
+func runSchedule(c *cli.Context, m *client.Client) error {
+	s, err := m.RunSchedule(c.Context, c.Args().First())
+	if err != nil {
+		return err
+	}
+	if t, err := m.Type(c.Context, s.Type); err == nil && (t.Workers == 0 || t.State == api.TypeHeld) {
+		warn(c, t.Problem)
+	}
+	switch err := printReceipt(c, client.Receipt{ID: s.LastJob}); {
+	case err != nil || !c.Bool("wait"):
+		return err
+	case len(s.Steps) > 0:
+		return waitPipeline(c, m, s.LastJob)
+	}
+	ctx, cancel := limited(c)
+	defer cancel()
+	job, err := m.Wait(ctx, s.LastJob)
+	if err == nil && !job.Succeeded() {
+		err = fmt.Errorf("job %s is %s: %s", job.ID, job.State, job.Error)
+	}
+	return err
 }
 
 func previewSchedule(c *cli.Context) error {

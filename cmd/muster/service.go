@@ -30,7 +30,11 @@ var serviceListing = listing[client.Job]{
 		if job.State != client.Pending {
 			workers = workersOf(job.Attempts[len(job.Attempts)-1])
 		}
-		return []string{job.ID, job.Type, string(job.State), job.Tenant, workers, jobDetail(job)}
+		state := string(job.State)
+		if job.Problem != "" {
+			state = "crashing"
+		}
+		return []string{job.ID, job.Type, state, job.Tenant, workers, jobDetail(job)}
 	},
 }
 

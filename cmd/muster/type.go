@@ -38,11 +38,12 @@ func typeCommand() *cli.Command {
 	)
 }
 
+// typeState also does for an admin of release 1, which gives none.
 func typeState(t *pb.TypeInfo) string {
 	if t.Paused {
 		return "paused"
 	}
-	return "active"
+	return cmp.Or(t.State, "active")
 }
 
 var typeListing = listing[*pb.TypeInfo]{
@@ -118,6 +119,7 @@ func setType(c *cli.Context) (remoteAction, error) {
 		}
 		warn(c, t.Problem)
 		warn(c, t.Warning)
+		warnOfHook(c, m, values)
 		return printSaved(c, t, t.Settings, values)
 	}, err
 }

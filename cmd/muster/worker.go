@@ -17,9 +17,9 @@ func workerCommand() *cli.Command {
 		leaf("run", "", "Run a worker for the types in job files or a Python app", slices.Concat(workerFlags(), logFlags(), connectionFlags()), runWorker),
 		leaf("check", "[COMMAND…]", "Try the worker that follows -- on a Muster of its own; with none, check job files and list their types",
 			slices.Concat(typeFlags(), []cli.Flag{jsonFlag()}), checkWorker),
-		remote("list", "", "List the queue's workers", func(c *cli.Context, m *client.Client) error {
-			workers, err := m.Workers(c.Context)
-			return workerListing.print(c, workers, err)
+		remote("list", "", "List the queue's workers, and then those that were lost", listWorkers, switchFlag("lost", "with --json, give the lost ones too")),
+		remote("forget", "ID", "Take a lost worker off the list of problems", func(c *cli.Context, m *client.Client) error {
+			return m.ForgetWorker(c.Context, c.Args().First())
 		}),
 		remote("drain", "ID", "Have a worker finish its jobs, take no more, and exit", func(c *cli.Context, m *client.Client) error {
 			err := m.DrainWorker(c.Context, c.Args().First())
@@ -38,10 +38,30 @@ func workerCommand() *cli.Command {
 	)
 }
 
+// listWorkers leaves lost ones out of JSON, where scripts take each line for a worker that is there.
+func listWorkers(c *cli.Context, m *client.Client) error {
+	workers, err := m.Workers(c.Context)
+	if err != nil || c.Bool("json") && !c.Bool("lost") {
+		return workerListing.print(c, workers, err)
+	}
+	q, err := m.QueueInfo(c.Context)
+	for _, p := range q.GetProblems() {
+		if p.Kind == pb.ProblemKind_PROBLEM_KIND_WORKER_LOST {
+			workers = append(workers, &pb.WorkerInfo{Id: p.Worker, State: lostWorker, Host: p.Host, LastSeen: p.Since})
+		}
+	}
+	return workerListing.print(c, workers, err)
+}
+
+const lostWorker = "lost"
+
 var workerListing = listing[*pb.WorkerInfo]{
 	header: "ID,STATE,MODE,SLOTS,SERVICES,GPUS,HOST,SEEN,LABELS,TYPES,CPUS,MEMORY,RESOURCES,PROBLEM",
 	empty:  "There is no worker. Start one with `muster worker run --jobs FILE`.",
 	row: func(c *cli.Context, w *pb.WorkerInfo) []string {
+		if w.State == lostWorker {
+			return []string{w.Id, w.State, "", "", "", "", w.Host, whenStamp(c, w.LastSeen), "", "", "", "", "", "it fell silent"}
+		}
 		var types []string
 		for _, capability := range w.Capabilities {
 			types = append(types, capability.Type)

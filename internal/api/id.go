@@ -26,3 +26,6 @@ func NewID() string {
 	}
 	return string(append(strconv.AppendUint(append(id[:0], idPrefix...), offset+lastID.Add(1), 32), end[:]...))
 }
+
+// RunToken cuts an id to the length of a tick's time, so that it can stand for that in the id of a schedule's job.
+func RunToken(id string) string { return id[max(len(id)-len("2027-01-01T00:00:00Z"), 0):] }

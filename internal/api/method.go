@@ -20,6 +20,9 @@ const (
 	QueueUnavailable = "unavailable"
 )
 
+// TypeHeld is the state of a job type whose config, descriptor or workers are not fit to run it.
+const TypeHeld = "held"
+
 // An Effect says what a method does, and so what it makes of a queue that has
 // never been used.
 type Effect uint8
@@ -31,6 +34,8 @@ const (
 	Finds
 	// Creates brings the queue into being.
 	Creates
+	// Previews says what a change would do there.
+	Previews
 )
 
 // A Method ties a subject token to its request and reply.
@@ -62,6 +67,7 @@ func method[Request, Reply proto.Message](name string, effect Effect, audience A
 var (
 	ShowJob        = method[*pb.ShowJobRequest, *pb.Job]("job_show", Finds, Viewers|Submitters)
 	ListJobs       = method[*pb.ListJobsRequest, *pb.JobList]("job_list", Lists, Viewers|Submitters)
+	TallyJobs      = method[*pb.ListJobsRequest, *pb.Tally]("job_tally", Lists, Viewers|Submitters)
 	WaitJobs       = method[*pb.WaitRequest, *pb.WaitReply]("job_wait", Lists, Viewers|Submitters)
 	WatchJobs      = method[*pb.WatchRequest, *pb.WatchReply]("job_watch", Finds, Viewers|Submitters)
 	CompareJobs    = method[*pb.SubmitRequest, *pb.SubmitReply]("job_compare", Lists, Submitters)
@@ -76,6 +82,7 @@ var (
 	CancelBatch    = method[*pb.BatchRequest, *pb.BatchInfo]("batch_cancel", Finds, Submitters)
 	ListTypes      = method[*pb.PageRequest, *pb.TypeList]("type_list", Lists, Viewers)
 	ShowType       = method[*pb.Named, *pb.TypeInfo]("type_show", Finds, Viewers)
+	TypeOverview   = method[*pb.Named, *pb.Overview]("type_overview", Finds, Viewers)
 	SetType        = method[*pb.SetRequest, *pb.TypeInfo]("type_set", Creates, OperatorsOnly)
 	RefreshType    = method[*pb.Named, *pb.TypeInfo]("type_refresh", Finds, OperatorsOnly)
 	Detect         = method[*pb.DetectRequest, *pb.RunDetail]("type_detect", Finds, OperatorsOnly)
@@ -84,12 +91,16 @@ var (
 	ShowRun        = method[*pb.ShowRunRequest, *pb.RunDetail]("run_show", Finds, Viewers)
 	ShowQueue      = method[*pb.Empty, *pb.QueueInfo]("queue_show", Lists, Viewers)
 	SetQueue       = method[*pb.SetRequest, *pb.QueueInfo]("queue_set", Creates, OperatorsOnly)
+	Plan           = method[*pb.ApplyRequest, *pb.Plan]("queue_plan", Previews, OperatorsOnly)
+	Apply          = method[*pb.ApplyRequest, *pb.Plan]("queue_apply", Creates, OperatorsOnly)
+	Export         = method[*pb.PageRequest, *pb.SetupPage]("queue_export", Lists, Viewers)
 	RemoveQueue    = method[*pb.RemoveRequest, *pb.Removal]("queue_remove", Finds, OperatorsOnly)
 	RepairQueue    = method[*pb.Named, *pb.Repair]("queue_repair", Finds, OperatorsOnly)
 	Metrics        = method[*pb.Empty, *pb.Metrics]("metrics", Lists, Viewers|Monitors)
 	Overview       = method[*pb.Empty, *pb.Overview]("queue_overview", Lists, Viewers)
 	ListWorkers    = method[*pb.PageRequest, *pb.WorkerList]("worker_list", Lists, Viewers)
 	DrainWorker    = method[*pb.Named, *pb.Empty]("worker_drain", Finds, OperatorsOnly)
+	ForgetWorker   = method[*pb.Named, *pb.Empty]("worker_forget", Finds, OperatorsOnly)
 	SetMode        = method[*pb.ModeRequest, *pb.Empty]("worker_mode", Finds, OperatorsOnly)
 	ShowTenant     = method[*pb.Named, *pb.TenantInfo]("tenant_show", Finds, Viewers)
 	ListTenants    = method[*pb.PageRequest, *pb.TenantList]("tenant_list", Lists, Viewers)
@@ -98,6 +109,9 @@ var (
 	AddSchedule    = method[*pb.Schedule, *pb.Schedule]("schedule_add", Creates, OperatorsOnly)
 	ListSchedules  = method[*pb.PageRequest, *pb.ScheduleList]("schedule_list", Lists, Viewers)
 	RemoveSchedule = method[*pb.Named, *pb.Empty]("schedule_remove", Finds, OperatorsOnly)
+	RunSchedule    = method[*pb.RunScheduleRequest, *pb.Schedule]("schedule_run", Finds, OperatorsOnly)
+	PauseSchedule  = method[*pb.Named, *pb.Schedule]("schedule_pause", Finds, OperatorsOnly)
+	ResumeSchedule = method[*pb.Named, *pb.Schedule]("schedule_resume", Finds, OperatorsOnly)
 	SubmitPipeline = method[*pb.NewPipeline, *pb.SubmitReply]("pipeline_submit", Creates, Submitters)
 	ShowPipeline   = method[*pb.Named, *pb.PipelineJobs]("pipeline_show", Finds, Viewers|Submitters)
 	CancelPipeline = method[*pb.Named, *pb.Empty]("pipeline_cancel", Finds, Submitters)

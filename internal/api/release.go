@@ -19,11 +19,13 @@ func NeedsRelease2(request proto.Message) bool {
 	case *pb.NewPipeline:
 		return r.Options != nil || slices.ContainsFunc(r.Steps, func(s *pb.NewStep) bool { return s.Options != nil || s.When > pb.When_WHEN_COMPLETED })
 	case *pb.Schedule:
-		return r.Options != nil || len(r.Steps) > 0
+		return r.Options != nil || len(r.Steps) > 0 || r.GetPaused()
 	case *pb.Proposals:
 		return slices.ContainsFunc(r.Proposals, func(p *pb.Proposal) bool { return p.Options != nil })
 	case *pb.ListJobsRequest:
-		return r.Batch != "" || r.OldestFirst || NeedsRecords(r)
+		return r.Batch != "" || r.OldestFirst || r.ByFailure || r.Cause != "" || NeedsRecords(r)
+	case *pb.ListEventsRequest:
+		return len(r.Kinds) > 0 || r.Tenant+r.Worker != ""
 	case *pb.ChangeJobsRequest:
 		return len(r.Changes) > 0
 	}

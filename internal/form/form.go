@@ -20,8 +20,8 @@ import (
 	"github.com/muster/muster/subjects"
 )
 
-// hiddenValue stands in for a sensitive value.
-const hiddenValue = `"(hidden)"`
+// HiddenValue stands in for a sensitive value.
+const HiddenValue = `"(hidden)"`
 
 // allFields lists the fields of both of a descriptor's forms.
 func allFields(d *pb.Descriptor) []*pb.Field {
@@ -134,7 +134,7 @@ func Resolve(d *pb.Descriptor, saved map[string]string) (config string, listed [
 			err = fmt.Errorf("the saved %s does not fit the type's form: %w", setting.Key, misfit)
 		}
 		if field.Sensitive {
-			setting.Value = hiddenValue
+			setting.Value = HiddenValue
 		}
 	}
 	encoded, encodeErr := wire.Marshal(values)

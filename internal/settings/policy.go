@@ -33,6 +33,7 @@ type Policy struct {
 	MaxInterruptions     int
 	AcceptanceTimeout    time.Duration
 	ProgressTimeout      time.Duration
+	OnFailure            string
 	Nodes, GPUs          int
 	Request              Amounts
 	GangTimeout          time.Duration
@@ -41,6 +42,9 @@ type Policy struct {
 
 // DefaultStopTimeout is also what a worker allows that does not know the setting.
 const DefaultStopTimeout = 5 * time.Second
+
+// Inherit is the on_failure of a type that goes by its queue's.
+const Inherit = "inherit"
 
 // Policies is the table of a job type's settings.
 var Policies = Table[Policy]{
@@ -89,6 +93,8 @@ var Policies = Table[Policy]{
 		func(p *Policy) *time.Duration { return &p.AcceptanceTimeout }, duration(100*time.Millisecond)),
 	field("progress_timeout", "24h", "A job that has reported progress, and then none for this long, is stale.",
 		func(p *Policy) *time.Duration { return &p.ProgressTimeout }, timeLimit),
+	field("on_failure", Inherit, "The type of the job that is made when this type fails. With inherit it is the queue's, and with none no job is made.",
+		func(p *Policy) *string { return &p.OnFailure }, optionalText(checkHook)),
 	field("nodes", "0", "Workers for a job that does not say. With 0 it is no gang.",
 		func(p *Policy) *int { return &p.Nodes }, between(0, limits.Nodes)).opens("What a job needs"),
 	field("gpus", "0", "GPUs on each worker, for a job that does not say.",
@@ -145,6 +151,8 @@ func inGroup(value string) func(*Policy) string {
 }
 
 func checkGroup(name string) error { return subjects.CheckName("group", name) }
+
+func checkHook(name string) error { return subjects.CheckName("job type", name) }
 
 // checkCron is lenient, since stored settings and the workers of release 1 pass through it too.
 func checkCron(expression string) error {

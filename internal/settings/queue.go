@@ -1,6 +1,9 @@
 package settings
 
-import "time"
+import (
+	"errors"
+	"time"
+)
 
 // A Quota is how much may be in use at once. GPUs and Services may be Unlimited, and
 // CPUs and Memory may be Boundless. A resource that it does not name has no limit.
@@ -22,6 +25,7 @@ type Queue struct {
 	AgingRate           Rate
 	StarvationThreshold time.Duration
 	StarvationBoost     float64
+	OnFailure           string
 	Quota               Quota
 }
 
@@ -49,6 +53,8 @@ var Queues = Table[Queue]{
 		func(q *Queue) *time.Duration { return &q.StarvationThreshold }, timeLimit),
 	field("starvation_boost", "10", "Priority that is added past the threshold.",
 		func(q *Queue) *float64 { return &q.StarvationBoost }, number(0, 1e9)),
+	field("on_failure", "none", "The type of the job that is made when a job fails, goes stale or expires, a detector starts failing, a service keeps crashing, or a tick is skipped.",
+		func(q *Queue) *string { return &q.OnFailure }, optionalText(checkQueueHook)).opens("Failures"),
 	field("max_gpus", "unlimited", "GPUs that the queue's jobs hold at once.",
 		func(q *Queue) *int { return &q.Quota.GPUs }, allowance).opens("Quotas"),
 	field("max_cpus", "unlimited", "CPUs that the queue's jobs hold at once.",
@@ -59,6 +65,13 @@ var Queues = Table[Queue]{
 		func(q *Queue) *map[string]uint32 { return &q.Quota.Named }, named),
 	field("max_services", "unlimited", "The queue's services at once.",
 		func(q *Queue) *int { return &q.Quota.Services }, allowance),
+}
+
+func checkQueueHook(name string) error {
+	if name == Inherit {
+		return errors.New("only a type can inherit it: give a job type, or none")
+	}
+	return checkHook(name)
 }
 
 // Tenant is what can be set for one tenant.

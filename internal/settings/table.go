@@ -77,6 +77,16 @@ func (t Table[T]) find(key string) (Setting[T], error) {
 	return t[at], nil
 }
 
+// Same reports whether two texts spell one value of a setting, as 3d and 72h do.
+func (t Table[T]) Same(key, a, b string) bool {
+	setting, err := t.find(key)
+	var one, other T
+	if err != nil || setting.parse(&one, strings.TrimSpace(a)) != nil || setting.parse(&other, strings.TrimSpace(b)) != nil {
+		return a == b
+	}
+	return setting.show(&one) == setting.show(&other)
+}
+
 // Apply checks a change and makes it in saved.
 func (t Table[T]) Apply(saved map[string]string, change *pb.Change) error {
 	if IsReset(change) {

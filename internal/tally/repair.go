@@ -112,6 +112,7 @@ func (r *repair) writeRecords() {
 	c.Workers = slices.DeleteFunc(inOrder(from.workers), (*pb.WorkerRecord).GetGone)
 	c.Schedules = slices.DeleteFunc(inOrder(from.schedules), (*pb.ScheduleRecord).GetRemoved)
 	c.Batches = slices.DeleteFunc(inOrder(from.batches), (*pb.BatchRecord).GetRemoved)
+	c.Problems = slices.DeleteFunc(inOrder(from.problems), (*pb.ProblemRecord).GetRemoved)
 	if r.JournalDamaged {
 		// A run under way counts jobs that may be gone, so its detection is made again.
 		c.Runs = slices.DeleteFunc(c.Runs, func(record *pb.RunRecord) bool { return !record.Run.GetState().Final() })

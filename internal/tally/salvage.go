@@ -63,6 +63,7 @@ type records struct {
 	tenants    map[string]*pb.TenantRecord
 	schedules  map[string]*pb.ScheduleRecord
 	batches    map[string]*pb.BatchRecord
+	problems   map[string]*pb.ProblemRecord
 }
 
 // NewSalvage returns one that has read nothing. shed is what history was right to let go.
@@ -113,6 +114,12 @@ func (r *records) take(c *pb.Commit) {
 	keepLast(&r.tenants, c.Tenants, (*pb.TenantRecord).GetName)
 	keepLast(&r.schedules, c.Schedules, func(record *pb.ScheduleRecord) string { return record.Schedule.GetName() })
 	keepLast(&r.batches, c.Batches, func(record *pb.BatchRecord) string { return record.Kind.Word() + " " + record.Name })
+	keepLast(&r.problems, c.Problems, func(record *pb.ProblemRecord) string { return ProblemName(record.Problem) })
+}
+
+// ProblemName is the same for all the records of one problem.
+func ProblemName(p *pb.Problem) string {
+	return p.GetKind().Word() + " " + p.GetType() + p.GetWorker()
 }
 
 // DropRemovedRuns follows a commit's own runs, of which those that have not ended came after the removal.

@@ -95,7 +95,7 @@ func (w writer) commit(c *pb.Commit) writer {
 	}
 	return w.events(4, c.Events).fields(&pb.Commit{
 		Withdrawals: c.Withdrawals, Queue: c.Queue, Types: c.Types, Detections: c.Detections, Ledgers: c.Ledgers,
-		Runs: c.Runs, Workers: c.Workers, Tenants: c.Tenants, Schedules: c.Schedules, RemovedTypes: c.RemovedTypes, Batches: c.Batches,
+		Runs: c.Runs, Workers: c.Workers, Tenants: c.Tenants, Schedules: c.Schedules, RemovedTypes: c.RemovedTypes, Batches: c.Batches, Problems: c.Problems,
 	})
 }
 

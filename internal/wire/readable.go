@@ -65,8 +65,12 @@ func alwaysShown(field protoreflect.FieldDescriptor) bool {
 		return false
 	}
 	switch field.ContainingMessage().Name() {
-	case "Status":
+	case "Status", "CauseList":
 		return true
+	case "Plan":
+		return field.Name() == "differences"
+	case "Tally":
+		return field.Name() == "skipped"
 	case "JobCounts", "QueueInfo", "TypeInfo", "WorkerInfo", "TenantInfo", "Run", "BatchInfo":
 		return field.Kind() == protoreflect.Uint32Kind || field.Kind() == protoreflect.BoolKind || field.Name() == "revision"
 	case "Metrics", "TypeMetrics", "Histogram", "Overview", "Sample":

@@ -909,7 +909,13 @@ type ListJobsRequest struct {
 	Since *timestamppb.Timestamp `protobuf:"bytes,15,opt,name=since,proto3" json:"since,omitempty"`
 	Until *timestamppb.Timestamp `protobuf:"bytes,16,opt,name=until,proto3" json:"until,omitempty"`
 	// In the order of submission. It needs a batch.
-	OldestFirst   bool `protobuf:"varint,17,opt,name=oldest_first,json=oldestFirst,proto3" json:"oldest_first,omitempty"`
+	OldestFirst bool `protobuf:"varint,17,opt,name=oldest_first,json=oldestFirst,proto3" json:"oldest_first,omitempty"`
+	// Text that the id, type, summary, tags, error, payload or result has, in any case.
+	Text string `protobuf:"bytes,18,opt,name=text,proto3" json:"text,omitempty"`
+	// Only the failed and stale jobs with this cause, as a Cause names it.
+	Cause string `protobuf:"bytes,19,opt,name=cause,proto3" json:"cause,omitempty"`
+	// Only failed and stale jobs, by when they ended, with the latest first.
+	ByFailure     bool `protobuf:"varint,20,opt,name=by_failure,json=byFailure,proto3" json:"by_failure,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1063,6 +1069,27 @@ func (x *ListJobsRequest) GetOldestFirst() bool {
 	return false
 }
 
+func (x *ListJobsRequest) GetText() string {
+	if x != nil {
+		return x.Text
+	}
+	return ""
+}
+
+func (x *ListJobsRequest) GetCause() string {
+	if x != nil {
+		return x.Cause
+	}
+	return ""
+}
+
+func (x *ListJobsRequest) GetByFailure() bool {
+	if x != nil {
+		return x.ByFailure
+	}
+	return false
+}
+
 // Newest first, unless the request says otherwise. A page may be short or empty and still have a cursor.
 type JobList struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -1116,6 +1143,253 @@ func (x *JobList) GetCursor() uint64 {
 	return 0
 }
 
+// Counts some of the jobs that a ListJobsRequest selects. Add up its pages, until there is no cursor.
+type Tally struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Jobs  *JobCounts             `protobuf:"bytes,1,opt,name=jobs,proto3" json:"jobs,omitempty"`
+	// Those of the canceled jobs that were skipped.
+	Skipped uint64 `protobuf:"varint,2,opt,name=skipped,proto3" json:"skipped,omitempty"`
+	// Only for a request with by_failure. An owner gives no error.
+	Causes        []*Cause `protobuf:"bytes,3,rep,name=causes,proto3" json:"causes,omitempty"`
+	Cursor        uint64   `protobuf:"varint,4,opt,name=cursor,proto3" json:"cursor,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Tally) Reset() {
+	*x = Tally{}
+	mi := &file_muster_v1_api_proto_msgTypes[11]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Tally) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Tally) ProtoMessage() {}
+
+func (x *Tally) ProtoReflect() protoreflect.Message {
+	mi := &file_muster_v1_api_proto_msgTypes[11]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Tally.ProtoReflect.Descriptor instead.
+func (*Tally) Descriptor() ([]byte, []int) {
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{11}
+}
+
+func (x *Tally) GetJobs() *JobCounts {
+	if x != nil {
+		return x.Jobs
+	}
+	return nil
+}
+
+func (x *Tally) GetSkipped() uint64 {
+	if x != nil {
+		return x.Skipped
+	}
+	return 0
+}
+
+func (x *Tally) GetCauses() []*Cause {
+	if x != nil {
+		return x.Causes
+	}
+	return nil
+}
+
+func (x *Tally) GetCursor() uint64 {
+	if x != nil {
+		return x.Cursor
+	}
+	return 0
+}
+
+// The failed and stale jobs of one type whose errors differ only in ids, numbers, names of files and the like.
+type Cause struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Its id, which is the same for as long as such errors occur.
+	Cause     string                 `protobuf:"bytes,1,opt,name=cause,proto3" json:"cause,omitempty"`
+	Type      string                 `protobuf:"bytes,2,opt,name=type,proto3" json:"type,omitempty"`
+	Jobs      uint32                 `protobuf:"varint,3,opt,name=jobs,proto3" json:"jobs,omitempty"`
+	FirstSeen *timestamppb.Timestamp `protobuf:"bytes,4,opt,name=first_seen,json=firstSeen,proto3" json:"first_seen,omitempty"`
+	LastSeen  *timestamppb.Timestamp `protobuf:"bytes,5,opt,name=last_seen,json=lastSeen,proto3" json:"last_seen,omitempty"`
+	// The id of the last job to fail.
+	LastJob string `protobuf:"bytes,6,opt,name=last_job,json=lastJob,proto3" json:"last_job,omitempty"`
+	// The error in one line. Unless all are the same, a * stands for each word that may differ.
+	Error  string `protobuf:"bytes,7,opt,name=error,proto3" json:"error,omitempty"`
+	Varies bool   `protobuf:"varint,8,opt,name=varies,proto3" json:"varies,omitempty"`
+	// The whole error of the last job.
+	LastError     string `protobuf:"bytes,9,opt,name=last_error,json=lastError,proto3" json:"last_error,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Cause) Reset() {
+	*x = Cause{}
+	mi := &file_muster_v1_api_proto_msgTypes[12]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Cause) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Cause) ProtoMessage() {}
+
+func (x *Cause) ProtoReflect() protoreflect.Message {
+	mi := &file_muster_v1_api_proto_msgTypes[12]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Cause.ProtoReflect.Descriptor instead.
+func (*Cause) Descriptor() ([]byte, []int) {
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{12}
+}
+
+func (x *Cause) GetCause() string {
+	if x != nil {
+		return x.Cause
+	}
+	return ""
+}
+
+func (x *Cause) GetType() string {
+	if x != nil {
+		return x.Type
+	}
+	return ""
+}
+
+func (x *Cause) GetJobs() uint32 {
+	if x != nil {
+		return x.Jobs
+	}
+	return 0
+}
+
+func (x *Cause) GetFirstSeen() *timestamppb.Timestamp {
+	if x != nil {
+		return x.FirstSeen
+	}
+	return nil
+}
+
+func (x *Cause) GetLastSeen() *timestamppb.Timestamp {
+	if x != nil {
+		return x.LastSeen
+	}
+	return nil
+}
+
+func (x *Cause) GetLastJob() string {
+	if x != nil {
+		return x.LastJob
+	}
+	return ""
+}
+
+func (x *Cause) GetError() string {
+	if x != nil {
+		return x.Error
+	}
+	return ""
+}
+
+func (x *Cause) GetVaries() bool {
+	if x != nil {
+		return x.Varies
+	}
+	return false
+}
+
+func (x *Cause) GetLastError() string {
+	if x != nil {
+		return x.LastError
+	}
+	return ""
+}
+
+// What a client makes of the pages of a Tally.
+type CauseList struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The commonest first.
+	Items []*Cause `protobuf:"bytes,1,rep,name=items,proto3" json:"items,omitempty"`
+	// How many causes there are in all, and how many jobs they have.
+	Causes        uint32 `protobuf:"varint,2,opt,name=causes,proto3" json:"causes,omitempty"`
+	Jobs          uint32 `protobuf:"varint,3,opt,name=jobs,proto3" json:"jobs,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CauseList) Reset() {
+	*x = CauseList{}
+	mi := &file_muster_v1_api_proto_msgTypes[13]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CauseList) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CauseList) ProtoMessage() {}
+
+func (x *CauseList) ProtoReflect() protoreflect.Message {
+	mi := &file_muster_v1_api_proto_msgTypes[13]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CauseList.ProtoReflect.Descriptor instead.
+func (*CauseList) Descriptor() ([]byte, []int) {
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{13}
+}
+
+func (x *CauseList) GetItems() []*Cause {
+	if x != nil {
+		return x.Items
+	}
+	return nil
+}
+
+func (x *CauseList) GetCauses() uint32 {
+	if x != nil {
+		return x.Causes
+	}
+	return 0
+}
+
+func (x *CauseList) GetJobs() uint32 {
+	if x != nil {
+		return x.Jobs
+	}
+	return 0
+}
+
 // Held for a few seconds while one of the jobs is live. With no ids, while the
 // queue has any live job.
 type WaitRequest struct {
@@ -1127,7 +1401,7 @@ type WaitRequest struct {
 
 func (x *WaitRequest) Reset() {
 	*x = WaitRequest{}
-	mi := &file_muster_v1_api_proto_msgTypes[11]
+	mi := &file_muster_v1_api_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1139,7 +1413,7 @@ func (x *WaitRequest) String() string {
 func (*WaitRequest) ProtoMessage() {}
 
 func (x *WaitRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[11]
+	mi := &file_muster_v1_api_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1152,7 +1426,7 @@ func (x *WaitRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use WaitRequest.ProtoReflect.Descriptor instead.
 func (*WaitRequest) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{11}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *WaitRequest) GetIds() []string {
@@ -1173,7 +1447,7 @@ type WaitReply struct {
 
 func (x *WaitReply) Reset() {
 	*x = WaitReply{}
-	mi := &file_muster_v1_api_proto_msgTypes[12]
+	mi := &file_muster_v1_api_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1185,7 +1459,7 @@ func (x *WaitReply) String() string {
 func (*WaitReply) ProtoMessage() {}
 
 func (x *WaitReply) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[12]
+	mi := &file_muster_v1_api_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1198,7 +1472,7 @@ func (x *WaitReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use WaitReply.ProtoReflect.Descriptor instead.
 func (*WaitReply) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{12}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *WaitReply) GetDone() bool {
@@ -1229,7 +1503,7 @@ type Watch struct {
 
 func (x *Watch) Reset() {
 	*x = Watch{}
-	mi := &file_muster_v1_api_proto_msgTypes[13]
+	mi := &file_muster_v1_api_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1241,7 +1515,7 @@ func (x *Watch) String() string {
 func (*Watch) ProtoMessage() {}
 
 func (x *Watch) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[13]
+	mi := &file_muster_v1_api_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1254,7 +1528,7 @@ func (x *Watch) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Watch.ProtoReflect.Descriptor instead.
 func (*Watch) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{13}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *Watch) GetId() string {
@@ -1285,7 +1559,7 @@ type WatchRequest struct {
 
 func (x *WatchRequest) Reset() {
 	*x = WatchRequest{}
-	mi := &file_muster_v1_api_proto_msgTypes[14]
+	mi := &file_muster_v1_api_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1297,7 +1571,7 @@ func (x *WatchRequest) String() string {
 func (*WatchRequest) ProtoMessage() {}
 
 func (x *WatchRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[14]
+	mi := &file_muster_v1_api_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1310,7 +1584,7 @@ func (x *WatchRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use WatchRequest.ProtoReflect.Descriptor instead.
 func (*WatchRequest) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{14}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *WatchRequest) GetWatch() *Watch {
@@ -1354,7 +1628,7 @@ type WatchReply struct {
 
 func (x *WatchReply) Reset() {
 	*x = WatchReply{}
-	mi := &file_muster_v1_api_proto_msgTypes[15]
+	mi := &file_muster_v1_api_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1366,7 +1640,7 @@ func (x *WatchReply) String() string {
 func (*WatchReply) ProtoMessage() {}
 
 func (x *WatchReply) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[15]
+	mi := &file_muster_v1_api_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1379,7 +1653,7 @@ func (x *WatchReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use WatchReply.ProtoReflect.Descriptor instead.
 func (*WatchReply) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{15}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *WatchReply) GetSerial() string {
@@ -1413,7 +1687,7 @@ type LogsRequest struct {
 
 func (x *LogsRequest) Reset() {
 	*x = LogsRequest{}
-	mi := &file_muster_v1_api_proto_msgTypes[16]
+	mi := &file_muster_v1_api_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1425,7 +1699,7 @@ func (x *LogsRequest) String() string {
 func (*LogsRequest) ProtoMessage() {}
 
 func (x *LogsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[16]
+	mi := &file_muster_v1_api_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1438,7 +1712,7 @@ func (x *LogsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LogsRequest.ProtoReflect.Descriptor instead.
 func (*LogsRequest) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{16}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *LogsRequest) GetId() string {
@@ -1469,7 +1743,7 @@ type LogPage struct {
 
 func (x *LogPage) Reset() {
 	*x = LogPage{}
-	mi := &file_muster_v1_api_proto_msgTypes[17]
+	mi := &file_muster_v1_api_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1481,7 +1755,7 @@ func (x *LogPage) String() string {
 func (*LogPage) ProtoMessage() {}
 
 func (x *LogPage) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[17]
+	mi := &file_muster_v1_api_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1494,7 +1768,7 @@ func (x *LogPage) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LogPage.ProtoReflect.Descriptor instead.
 func (*LogPage) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{17}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *LogPage) GetChunks() []*LogChunk {
@@ -1540,7 +1814,7 @@ type ChangeJobsRequest struct {
 
 func (x *ChangeJobsRequest) Reset() {
 	*x = ChangeJobsRequest{}
-	mi := &file_muster_v1_api_proto_msgTypes[18]
+	mi := &file_muster_v1_api_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1552,7 +1826,7 @@ func (x *ChangeJobsRequest) String() string {
 func (*ChangeJobsRequest) ProtoMessage() {}
 
 func (x *ChangeJobsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[18]
+	mi := &file_muster_v1_api_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1565,7 +1839,7 @@ func (x *ChangeJobsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ChangeJobsRequest.ProtoReflect.Descriptor instead.
 func (*ChangeJobsRequest) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{18}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *ChangeJobsRequest) GetIds() []string {
@@ -1606,7 +1880,7 @@ type ChangeJobsReply struct {
 
 func (x *ChangeJobsReply) Reset() {
 	*x = ChangeJobsReply{}
-	mi := &file_muster_v1_api_proto_msgTypes[19]
+	mi := &file_muster_v1_api_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1618,7 +1892,7 @@ func (x *ChangeJobsReply) String() string {
 func (*ChangeJobsReply) ProtoMessage() {}
 
 func (x *ChangeJobsReply) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[19]
+	mi := &file_muster_v1_api_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1631,7 +1905,7 @@ func (x *ChangeJobsReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ChangeJobsReply.ProtoReflect.Descriptor instead.
 func (*ChangeJobsReply) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{19}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *ChangeJobsReply) GetRefused() map[string]*Error {
@@ -1655,7 +1929,7 @@ type SetRequest struct {
 
 func (x *SetRequest) Reset() {
 	*x = SetRequest{}
-	mi := &file_muster_v1_api_proto_msgTypes[20]
+	mi := &file_muster_v1_api_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1667,7 +1941,7 @@ func (x *SetRequest) String() string {
 func (*SetRequest) ProtoMessage() {}
 
 func (x *SetRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[20]
+	mi := &file_muster_v1_api_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1680,7 +1954,7 @@ func (x *SetRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetRequest.ProtoReflect.Descriptor instead.
 func (*SetRequest) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{20}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *SetRequest) GetName() string {
@@ -1715,7 +1989,7 @@ type Change struct {
 
 func (x *Change) Reset() {
 	*x = Change{}
-	mi := &file_muster_v1_api_proto_msgTypes[21]
+	mi := &file_muster_v1_api_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1727,7 +2001,7 @@ func (x *Change) String() string {
 func (*Change) ProtoMessage() {}
 
 func (x *Change) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[21]
+	mi := &file_muster_v1_api_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1740,7 +2014,7 @@ func (x *Change) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Change.ProtoReflect.Descriptor instead.
 func (*Change) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{21}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *Change) GetKey() string {
@@ -1770,7 +2044,7 @@ type Setting struct {
 
 func (x *Setting) Reset() {
 	*x = Setting{}
-	mi := &file_muster_v1_api_proto_msgTypes[22]
+	mi := &file_muster_v1_api_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1782,7 +2056,7 @@ func (x *Setting) String() string {
 func (*Setting) ProtoMessage() {}
 
 func (x *Setting) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[22]
+	mi := &file_muster_v1_api_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1795,7 +2069,7 @@ func (x *Setting) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Setting.ProtoReflect.Descriptor instead.
 func (*Setting) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{22}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *Setting) GetKey() string {
@@ -1834,7 +2108,7 @@ type JobCounts struct {
 
 func (x *JobCounts) Reset() {
 	*x = JobCounts{}
-	mi := &file_muster_v1_api_proto_msgTypes[23]
+	mi := &file_muster_v1_api_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1846,7 +2120,7 @@ func (x *JobCounts) String() string {
 func (*JobCounts) ProtoMessage() {}
 
 func (x *JobCounts) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[23]
+	mi := &file_muster_v1_api_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1859,7 +2133,7 @@ func (x *JobCounts) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use JobCounts.ProtoReflect.Descriptor instead.
 func (*JobCounts) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{23}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *JobCounts) GetPending() uint32 {
@@ -1922,7 +2196,7 @@ type TypeInfo struct {
 	Jobs          *JobCounts             `protobuf:"bytes,6,opt,name=jobs,proto3" json:"jobs,omitempty"`
 	NextDetection *timestamppb.Timestamp `protobuf:"bytes,7,opt,name=next_detection,json=nextDetection,proto3" json:"next_detection,omitempty"`
 	LastGoodRun   *timestamppb.Timestamp `protobuf:"bytes,8,opt,name=last_good_run,json=lastGoodRun,proto3" json:"last_good_run,omitempty"`
-	// What keeps the type from running, other than a pause.
+	// The message of its gravest Problem.
 	Problem string `protobuf:"bytes,9,opt,name=problem,proto3" json:"problem,omitempty"`
 	// The rest is left out of lists.
 	Settings       []*Setting  `protobuf:"bytes,10,rep,name=settings,proto3" json:"settings,omitempty"`
@@ -1931,14 +2205,16 @@ type TypeInfo struct {
 	Revision uint64 `protobuf:"varint,12,opt,name=revision,proto3" json:"revision,omitempty"`
 	Service  bool   `protobuf:"varint,13,opt,name=service,proto3" json:"service,omitempty"`
 	// Where a setting is unlikely to mean what its writer did. Lists have it too.
-	Warning       string `protobuf:"bytes,14,opt,name=warning,proto3" json:"warning,omitempty"`
+	Warning string `protobuf:"bytes,14,opt,name=warning,proto3" json:"warning,omitempty"`
+	// active, paused, held, no_worker, failing or stalled.
+	State         string `protobuf:"bytes,15,opt,name=state,proto3" json:"state,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *TypeInfo) Reset() {
 	*x = TypeInfo{}
-	mi := &file_muster_v1_api_proto_msgTypes[24]
+	mi := &file_muster_v1_api_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1950,7 +2226,7 @@ func (x *TypeInfo) String() string {
 func (*TypeInfo) ProtoMessage() {}
 
 func (x *TypeInfo) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[24]
+	mi := &file_muster_v1_api_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1963,7 +2239,7 @@ func (x *TypeInfo) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TypeInfo.ProtoReflect.Descriptor instead.
 func (*TypeInfo) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{24}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *TypeInfo) GetName() string {
@@ -2064,6 +2340,13 @@ func (x *TypeInfo) GetWarning() string {
 	return ""
 }
 
+func (x *TypeInfo) GetState() string {
+	if x != nil {
+		return x.State
+	}
+	return ""
+}
+
 type TypeList struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Types         []*TypeInfo            `protobuf:"bytes,1,rep,name=types,proto3" json:"types,omitempty"`
@@ -2074,7 +2357,7 @@ type TypeList struct {
 
 func (x *TypeList) Reset() {
 	*x = TypeList{}
-	mi := &file_muster_v1_api_proto_msgTypes[25]
+	mi := &file_muster_v1_api_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2086,7 +2369,7 @@ func (x *TypeList) String() string {
 func (*TypeList) ProtoMessage() {}
 
 func (x *TypeList) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[25]
+	mi := &file_muster_v1_api_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2099,7 +2382,7 @@ func (x *TypeList) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TypeList.ProtoReflect.Descriptor instead.
 func (*TypeList) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{25}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *TypeList) GetTypes() []*TypeInfo {
@@ -2128,7 +2411,7 @@ type DetectRequest struct {
 
 func (x *DetectRequest) Reset() {
 	*x = DetectRequest{}
-	mi := &file_muster_v1_api_proto_msgTypes[26]
+	mi := &file_muster_v1_api_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2140,7 +2423,7 @@ func (x *DetectRequest) String() string {
 func (*DetectRequest) ProtoMessage() {}
 
 func (x *DetectRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[26]
+	mi := &file_muster_v1_api_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2153,7 +2436,7 @@ func (x *DetectRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DetectRequest.ProtoReflect.Descriptor instead.
 func (*DetectRequest) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{26}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *DetectRequest) GetType() string {
@@ -2190,7 +2473,7 @@ type ShowRunRequest struct {
 
 func (x *ShowRunRequest) Reset() {
 	*x = ShowRunRequest{}
-	mi := &file_muster_v1_api_proto_msgTypes[27]
+	mi := &file_muster_v1_api_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2202,7 +2485,7 @@ func (x *ShowRunRequest) String() string {
 func (*ShowRunRequest) ProtoMessage() {}
 
 func (x *ShowRunRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[27]
+	mi := &file_muster_v1_api_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2215,7 +2498,7 @@ func (x *ShowRunRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ShowRunRequest.ProtoReflect.Descriptor instead.
 func (*ShowRunRequest) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{27}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *ShowRunRequest) GetId() string {
@@ -2252,7 +2535,7 @@ type RunDetail struct {
 
 func (x *RunDetail) Reset() {
 	*x = RunDetail{}
-	mi := &file_muster_v1_api_proto_msgTypes[28]
+	mi := &file_muster_v1_api_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2264,7 +2547,7 @@ func (x *RunDetail) String() string {
 func (*RunDetail) ProtoMessage() {}
 
 func (x *RunDetail) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[28]
+	mi := &file_muster_v1_api_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2277,7 +2560,7 @@ func (x *RunDetail) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RunDetail.ProtoReflect.Descriptor instead.
 func (*RunDetail) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{28}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{31}
 }
 
 func (x *RunDetail) GetRun() *Run {
@@ -2313,7 +2596,7 @@ type RunList struct {
 
 func (x *RunList) Reset() {
 	*x = RunList{}
-	mi := &file_muster_v1_api_proto_msgTypes[29]
+	mi := &file_muster_v1_api_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2325,7 +2608,7 @@ func (x *RunList) String() string {
 func (*RunList) ProtoMessage() {}
 
 func (x *RunList) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[29]
+	mi := &file_muster_v1_api_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2338,7 +2621,7 @@ func (x *RunList) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RunList.ProtoReflect.Descriptor instead.
 func (*RunList) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{29}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{32}
 }
 
 func (x *RunList) GetRuns() []*Run {
@@ -2380,14 +2663,18 @@ type QueueInfo struct {
 	Warnings      []string `protobuf:"bytes,13,rep,name=warnings,proto3" json:"warnings,omitempty"`
 	AdminWarnings []string `protobuf:"bytes,14,rep,name=admin_warnings,json=adminWarnings,proto3" json:"admin_warnings,omitempty"`
 	// Those of the canceled jobs that were skipped.
-	Skipped       uint64 `protobuf:"varint,15,opt,name=skipped,proto3" json:"skipped,omitempty"`
+	Skipped uint64 `protobuf:"varint,15,opt,name=skipped,proto3" json:"skipped,omitempty"`
+	// The gravest 200. A Status has them in its own list.
+	Problems []*Problem `protobuf:"bytes,16,rep,name=problems,proto3" json:"problems,omitempty"`
+	// How many there are in all.
+	ProblemCount  uint32 `protobuf:"varint,17,opt,name=problem_count,json=problemCount,proto3" json:"problem_count,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *QueueInfo) Reset() {
 	*x = QueueInfo{}
-	mi := &file_muster_v1_api_proto_msgTypes[30]
+	mi := &file_muster_v1_api_proto_msgTypes[33]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2399,7 +2686,7 @@ func (x *QueueInfo) String() string {
 func (*QueueInfo) ProtoMessage() {}
 
 func (x *QueueInfo) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[30]
+	mi := &file_muster_v1_api_proto_msgTypes[33]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2412,7 +2699,7 @@ func (x *QueueInfo) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use QueueInfo.ProtoReflect.Descriptor instead.
 func (*QueueInfo) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{30}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{33}
 }
 
 func (x *QueueInfo) GetName() string {
@@ -2520,6 +2807,20 @@ func (x *QueueInfo) GetSkipped() uint64 {
 	return 0
 }
 
+func (x *QueueInfo) GetProblems() []*Problem {
+	if x != nil {
+		return x.Problems
+	}
+	return nil
+}
+
+func (x *QueueInfo) GetProblemCount() uint32 {
+	if x != nil {
+		return x.ProblemCount
+	}
+	return 0
+}
+
 // Removes a job type, a tenant or a queue.
 type RemoveRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -2535,7 +2836,7 @@ type RemoveRequest struct {
 
 func (x *RemoveRequest) Reset() {
 	*x = RemoveRequest{}
-	mi := &file_muster_v1_api_proto_msgTypes[31]
+	mi := &file_muster_v1_api_proto_msgTypes[34]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2547,7 +2848,7 @@ func (x *RemoveRequest) String() string {
 func (*RemoveRequest) ProtoMessage() {}
 
 func (x *RemoveRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[31]
+	mi := &file_muster_v1_api_proto_msgTypes[34]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2560,7 +2861,7 @@ func (x *RemoveRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RemoveRequest.ProtoReflect.Descriptor instead.
 func (*RemoveRequest) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{31}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{34}
 }
 
 func (x *RemoveRequest) GetName() string {
@@ -2607,7 +2908,7 @@ type Removal struct {
 
 func (x *Removal) Reset() {
 	*x = Removal{}
-	mi := &file_muster_v1_api_proto_msgTypes[32]
+	mi := &file_muster_v1_api_proto_msgTypes[35]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2619,7 +2920,7 @@ func (x *Removal) String() string {
 func (*Removal) ProtoMessage() {}
 
 func (x *Removal) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[32]
+	mi := &file_muster_v1_api_proto_msgTypes[35]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2632,7 +2933,7 @@ func (x *Removal) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Removal.ProtoReflect.Descriptor instead.
 func (*Removal) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{32}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{35}
 }
 
 func (x *Removal) GetName() string {
@@ -2721,7 +3022,7 @@ type Repair struct {
 
 func (x *Repair) Reset() {
 	*x = Repair{}
-	mi := &file_muster_v1_api_proto_msgTypes[33]
+	mi := &file_muster_v1_api_proto_msgTypes[36]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2733,7 +3034,7 @@ func (x *Repair) String() string {
 func (*Repair) ProtoMessage() {}
 
 func (x *Repair) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[33]
+	mi := &file_muster_v1_api_proto_msgTypes[36]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2746,7 +3047,7 @@ func (x *Repair) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Repair.ProtoReflect.Descriptor instead.
 func (*Repair) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{33}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{36}
 }
 
 func (x *Repair) GetQueue() string {
@@ -2841,7 +3142,7 @@ type WorkerInfo struct {
 
 func (x *WorkerInfo) Reset() {
 	*x = WorkerInfo{}
-	mi := &file_muster_v1_api_proto_msgTypes[34]
+	mi := &file_muster_v1_api_proto_msgTypes[37]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2853,7 +3154,7 @@ func (x *WorkerInfo) String() string {
 func (*WorkerInfo) ProtoMessage() {}
 
 func (x *WorkerInfo) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[34]
+	mi := &file_muster_v1_api_proto_msgTypes[37]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2866,7 +3167,7 @@ func (x *WorkerInfo) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use WorkerInfo.ProtoReflect.Descriptor instead.
 func (*WorkerInfo) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{34}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{37}
 }
 
 func (x *WorkerInfo) GetId() string {
@@ -3033,7 +3334,7 @@ type ModeRequest struct {
 
 func (x *ModeRequest) Reset() {
 	*x = ModeRequest{}
-	mi := &file_muster_v1_api_proto_msgTypes[35]
+	mi := &file_muster_v1_api_proto_msgTypes[38]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3045,7 +3346,7 @@ func (x *ModeRequest) String() string {
 func (*ModeRequest) ProtoMessage() {}
 
 func (x *ModeRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[35]
+	mi := &file_muster_v1_api_proto_msgTypes[38]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3058,7 +3359,7 @@ func (x *ModeRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ModeRequest.ProtoReflect.Descriptor instead.
 func (*ModeRequest) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{35}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{38}
 }
 
 func (x *ModeRequest) GetWorker() string {
@@ -3086,7 +3387,7 @@ type RunningJob struct {
 
 func (x *RunningJob) Reset() {
 	*x = RunningJob{}
-	mi := &file_muster_v1_api_proto_msgTypes[36]
+	mi := &file_muster_v1_api_proto_msgTypes[39]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3098,7 +3399,7 @@ func (x *RunningJob) String() string {
 func (*RunningJob) ProtoMessage() {}
 
 func (x *RunningJob) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[36]
+	mi := &file_muster_v1_api_proto_msgTypes[39]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3111,7 +3412,7 @@ func (x *RunningJob) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RunningJob.ProtoReflect.Descriptor instead.
 func (*RunningJob) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{36}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{39}
 }
 
 func (x *RunningJob) GetJob() string {
@@ -3147,7 +3448,7 @@ type PageRequest struct {
 
 func (x *PageRequest) Reset() {
 	*x = PageRequest{}
-	mi := &file_muster_v1_api_proto_msgTypes[37]
+	mi := &file_muster_v1_api_proto_msgTypes[40]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3159,7 +3460,7 @@ func (x *PageRequest) String() string {
 func (*PageRequest) ProtoMessage() {}
 
 func (x *PageRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[37]
+	mi := &file_muster_v1_api_proto_msgTypes[40]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3172,7 +3473,7 @@ func (x *PageRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PageRequest.ProtoReflect.Descriptor instead.
 func (*PageRequest) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{37}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{40}
 }
 
 func (x *PageRequest) GetAfter() string {
@@ -3200,7 +3501,7 @@ type WorkerList struct {
 
 func (x *WorkerList) Reset() {
 	*x = WorkerList{}
-	mi := &file_muster_v1_api_proto_msgTypes[38]
+	mi := &file_muster_v1_api_proto_msgTypes[41]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3212,7 +3513,7 @@ func (x *WorkerList) String() string {
 func (*WorkerList) ProtoMessage() {}
 
 func (x *WorkerList) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[38]
+	mi := &file_muster_v1_api_proto_msgTypes[41]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3225,7 +3526,7 @@ func (x *WorkerList) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use WorkerList.ProtoReflect.Descriptor instead.
 func (*WorkerList) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{38}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{41}
 }
 
 func (x *WorkerList) GetWorkers() []*WorkerInfo {
@@ -3267,7 +3568,7 @@ type TenantInfo struct {
 
 func (x *TenantInfo) Reset() {
 	*x = TenantInfo{}
-	mi := &file_muster_v1_api_proto_msgTypes[39]
+	mi := &file_muster_v1_api_proto_msgTypes[42]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3279,7 +3580,7 @@ func (x *TenantInfo) String() string {
 func (*TenantInfo) ProtoMessage() {}
 
 func (x *TenantInfo) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[39]
+	mi := &file_muster_v1_api_proto_msgTypes[42]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3292,7 +3593,7 @@ func (x *TenantInfo) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TenantInfo.ProtoReflect.Descriptor instead.
 func (*TenantInfo) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{39}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{42}
 }
 
 func (x *TenantInfo) GetName() string {
@@ -3396,7 +3697,7 @@ type TenantList struct {
 
 func (x *TenantList) Reset() {
 	*x = TenantList{}
-	mi := &file_muster_v1_api_proto_msgTypes[40]
+	mi := &file_muster_v1_api_proto_msgTypes[43]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3408,7 +3709,7 @@ func (x *TenantList) String() string {
 func (*TenantList) ProtoMessage() {}
 
 func (x *TenantList) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[40]
+	mi := &file_muster_v1_api_proto_msgTypes[43]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3421,7 +3722,7 @@ func (x *TenantList) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TenantList.ProtoReflect.Descriptor instead.
 func (*TenantList) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{40}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{43}
 }
 
 func (x *TenantList) GetTenants() []*TenantInfo {
@@ -3448,7 +3749,7 @@ type ScheduleList struct {
 
 func (x *ScheduleList) Reset() {
 	*x = ScheduleList{}
-	mi := &file_muster_v1_api_proto_msgTypes[41]
+	mi := &file_muster_v1_api_proto_msgTypes[44]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3460,7 +3761,7 @@ func (x *ScheduleList) String() string {
 func (*ScheduleList) ProtoMessage() {}
 
 func (x *ScheduleList) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[41]
+	mi := &file_muster_v1_api_proto_msgTypes[44]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3473,7 +3774,7 @@ func (x *ScheduleList) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ScheduleList.ProtoReflect.Descriptor instead.
 func (*ScheduleList) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{41}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{44}
 }
 
 func (x *ScheduleList) GetSchedules() []*Schedule {
@@ -3486,6 +3787,59 @@ func (x *ScheduleList) GetSchedules() []*Schedule {
 func (x *ScheduleList) GetNext() string {
 	if x != nil {
 		return x.Next
+	}
+	return ""
+}
+
+type RunScheduleRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Name  string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	// Unique to the request, and the same in its repeats. It ends the id of the job, and has at most 20 bytes.
+	Request       string `protobuf:"bytes,2,opt,name=request,proto3" json:"request,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RunScheduleRequest) Reset() {
+	*x = RunScheduleRequest{}
+	mi := &file_muster_v1_api_proto_msgTypes[45]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RunScheduleRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RunScheduleRequest) ProtoMessage() {}
+
+func (x *RunScheduleRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_muster_v1_api_proto_msgTypes[45]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RunScheduleRequest.ProtoReflect.Descriptor instead.
+func (*RunScheduleRequest) Descriptor() ([]byte, []int) {
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{45}
+}
+
+func (x *RunScheduleRequest) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *RunScheduleRequest) GetRequest() string {
+	if x != nil {
+		return x.Request
 	}
 	return ""
 }
@@ -3504,7 +3858,7 @@ type NewPipeline struct {
 
 func (x *NewPipeline) Reset() {
 	*x = NewPipeline{}
-	mi := &file_muster_v1_api_proto_msgTypes[42]
+	mi := &file_muster_v1_api_proto_msgTypes[46]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3516,7 +3870,7 @@ func (x *NewPipeline) String() string {
 func (*NewPipeline) ProtoMessage() {}
 
 func (x *NewPipeline) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[42]
+	mi := &file_muster_v1_api_proto_msgTypes[46]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3529,7 +3883,7 @@ func (x *NewPipeline) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use NewPipeline.ProtoReflect.Descriptor instead.
 func (*NewPipeline) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{42}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{46}
 }
 
 func (x *NewPipeline) GetId() string {
@@ -3582,7 +3936,7 @@ type NewStep struct {
 
 func (x *NewStep) Reset() {
 	*x = NewStep{}
-	mi := &file_muster_v1_api_proto_msgTypes[43]
+	mi := &file_muster_v1_api_proto_msgTypes[47]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3594,7 +3948,7 @@ func (x *NewStep) String() string {
 func (*NewStep) ProtoMessage() {}
 
 func (x *NewStep) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[43]
+	mi := &file_muster_v1_api_proto_msgTypes[47]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3607,7 +3961,7 @@ func (x *NewStep) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use NewStep.ProtoReflect.Descriptor instead.
 func (*NewStep) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{43}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{47}
 }
 
 func (x *NewStep) GetName() string {
@@ -3669,7 +4023,7 @@ type PipelineJobs struct {
 
 func (x *PipelineJobs) Reset() {
 	*x = PipelineJobs{}
-	mi := &file_muster_v1_api_proto_msgTypes[44]
+	mi := &file_muster_v1_api_proto_msgTypes[48]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3681,7 +4035,7 @@ func (x *PipelineJobs) String() string {
 func (*PipelineJobs) ProtoMessage() {}
 
 func (x *PipelineJobs) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[44]
+	mi := &file_muster_v1_api_proto_msgTypes[48]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3694,7 +4048,7 @@ func (x *PipelineJobs) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PipelineJobs.ProtoReflect.Descriptor instead.
 func (*PipelineJobs) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{44}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{48}
 }
 
 func (x *PipelineJobs) GetIds() []string {
@@ -3709,16 +4063,20 @@ type ListEventsRequest struct {
 	// The number of the last event not wanted.
 	After uint64 `protobuf:"varint,1,opt,name=after,proto3" json:"after,omitempty"`
 	// If set, start no more than this many events before the newest.
-	Last          uint64 `protobuf:"varint,2,opt,name=last,proto3" json:"last,omitempty"`
-	Job           string `protobuf:"bytes,3,opt,name=job,proto3" json:"job,omitempty"`
-	Type          string `protobuf:"bytes,4,opt,name=type,proto3" json:"type,omitempty"`
+	Last uint64 `protobuf:"varint,2,opt,name=last,proto3" json:"last,omitempty"`
+	Job  string `protobuf:"bytes,3,opt,name=job,proto3" json:"job,omitempty"`
+	Type string `protobuf:"bytes,4,opt,name=type,proto3" json:"type,omitempty"`
+	// Any of these. Empty means all.
+	Kinds         []EventKind `protobuf:"varint,5,rep,packed,name=kinds,proto3,enum=muster.v1.EventKind" json:"kinds,omitempty"`
+	Tenant        string      `protobuf:"bytes,6,opt,name=tenant,proto3" json:"tenant,omitempty"`
+	Worker        string      `protobuf:"bytes,7,opt,name=worker,proto3" json:"worker,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *ListEventsRequest) Reset() {
 	*x = ListEventsRequest{}
-	mi := &file_muster_v1_api_proto_msgTypes[45]
+	mi := &file_muster_v1_api_proto_msgTypes[49]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3730,7 +4088,7 @@ func (x *ListEventsRequest) String() string {
 func (*ListEventsRequest) ProtoMessage() {}
 
 func (x *ListEventsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[45]
+	mi := &file_muster_v1_api_proto_msgTypes[49]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3743,7 +4101,7 @@ func (x *ListEventsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListEventsRequest.ProtoReflect.Descriptor instead.
 func (*ListEventsRequest) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{45}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{49}
 }
 
 func (x *ListEventsRequest) GetAfter() uint64 {
@@ -3774,6 +4132,27 @@ func (x *ListEventsRequest) GetType() string {
 	return ""
 }
 
+func (x *ListEventsRequest) GetKinds() []EventKind {
+	if x != nil {
+		return x.Kinds
+	}
+	return nil
+}
+
+func (x *ListEventsRequest) GetTenant() string {
+	if x != nil {
+		return x.Tenant
+	}
+	return ""
+}
+
+func (x *ListEventsRequest) GetWorker() string {
+	if x != nil {
+		return x.Worker
+	}
+	return ""
+}
+
 // Oldest first.
 type EventList struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
@@ -3787,7 +4166,7 @@ type EventList struct {
 
 func (x *EventList) Reset() {
 	*x = EventList{}
-	mi := &file_muster_v1_api_proto_msgTypes[46]
+	mi := &file_muster_v1_api_proto_msgTypes[50]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3799,7 +4178,7 @@ func (x *EventList) String() string {
 func (*EventList) ProtoMessage() {}
 
 func (x *EventList) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[46]
+	mi := &file_muster_v1_api_proto_msgTypes[50]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3812,7 +4191,7 @@ func (x *EventList) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use EventList.ProtoReflect.Descriptor instead.
 func (*EventList) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{46}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{50}
 }
 
 func (x *EventList) GetEvents() []*Event {
@@ -3849,7 +4228,7 @@ type AdminInfo struct {
 
 func (x *AdminInfo) Reset() {
 	*x = AdminInfo{}
-	mi := &file_muster_v1_api_proto_msgTypes[47]
+	mi := &file_muster_v1_api_proto_msgTypes[51]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3861,7 +4240,7 @@ func (x *AdminInfo) String() string {
 func (*AdminInfo) ProtoMessage() {}
 
 func (x *AdminInfo) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[47]
+	mi := &file_muster_v1_api_proto_msgTypes[51]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3874,7 +4253,7 @@ func (x *AdminInfo) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AdminInfo.ProtoReflect.Descriptor instead.
 func (*AdminInfo) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{47}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{51}
 }
 
 func (x *AdminInfo) GetName() string {
@@ -3912,14 +4291,16 @@ type Status struct {
 	// What an operator should know, such as that a replica is down.
 	Warnings []string `protobuf:"bytes,3,rep,name=warnings,proto3" json:"warnings,omitempty"`
 	// Whether the admins use a NATS that is not their own.
-	OutsideNats   bool `protobuf:"varint,4,opt,name=outside_nats,json=outsideNats,proto3" json:"outside_nats,omitempty"`
+	OutsideNats bool `protobuf:"varint,4,opt,name=outside_nats,json=outsideNats,proto3" json:"outside_nats,omitempty"`
+	// All that is wrong, with the warnings, and the gravest first. The list is cut at 500.
+	Problems      []*Problem `protobuf:"bytes,5,rep,name=problems,proto3" json:"problems,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Status) Reset() {
 	*x = Status{}
-	mi := &file_muster_v1_api_proto_msgTypes[48]
+	mi := &file_muster_v1_api_proto_msgTypes[52]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3931,7 +4312,7 @@ func (x *Status) String() string {
 func (*Status) ProtoMessage() {}
 
 func (x *Status) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[48]
+	mi := &file_muster_v1_api_proto_msgTypes[52]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3944,7 +4325,7 @@ func (x *Status) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Status.ProtoReflect.Descriptor instead.
 func (*Status) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{48}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{52}
 }
 
 func (x *Status) GetAdmins() []*AdminInfo {
@@ -3975,6 +4356,13 @@ func (x *Status) GetOutsideNats() bool {
 	return false
 }
 
+func (x *Status) GetProblems() []*Problem {
+	if x != nil {
+		return x.Problems
+	}
+	return nil
+}
+
 // Names a batch. With no kind, the name is tried as that of each kind in turn, unless it starts with one, as pipeline:nightly does.
 type BatchRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -3997,7 +4385,7 @@ type BatchRequest struct {
 
 func (x *BatchRequest) Reset() {
 	*x = BatchRequest{}
-	mi := &file_muster_v1_api_proto_msgTypes[49]
+	mi := &file_muster_v1_api_proto_msgTypes[53]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4009,7 +4397,7 @@ func (x *BatchRequest) String() string {
 func (*BatchRequest) ProtoMessage() {}
 
 func (x *BatchRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[49]
+	mi := &file_muster_v1_api_proto_msgTypes[53]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4022,7 +4410,7 @@ func (x *BatchRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use BatchRequest.ProtoReflect.Descriptor instead.
 func (*BatchRequest) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{49}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{53}
 }
 
 func (x *BatchRequest) GetName() string {
@@ -4108,7 +4496,7 @@ type BatchInfo struct {
 
 func (x *BatchInfo) Reset() {
 	*x = BatchInfo{}
-	mi := &file_muster_v1_api_proto_msgTypes[50]
+	mi := &file_muster_v1_api_proto_msgTypes[54]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4120,7 +4508,7 @@ func (x *BatchInfo) String() string {
 func (*BatchInfo) ProtoMessage() {}
 
 func (x *BatchInfo) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[50]
+	mi := &file_muster_v1_api_proto_msgTypes[54]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4133,7 +4521,7 @@ func (x *BatchInfo) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use BatchInfo.ProtoReflect.Descriptor instead.
 func (*BatchInfo) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{50}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{54}
 }
 
 func (x *BatchInfo) GetName() string {
@@ -4261,7 +4649,7 @@ type ListBatchesRequest struct {
 
 func (x *ListBatchesRequest) Reset() {
 	*x = ListBatchesRequest{}
-	mi := &file_muster_v1_api_proto_msgTypes[51]
+	mi := &file_muster_v1_api_proto_msgTypes[55]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4273,7 +4661,7 @@ func (x *ListBatchesRequest) String() string {
 func (*ListBatchesRequest) ProtoMessage() {}
 
 func (x *ListBatchesRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[51]
+	mi := &file_muster_v1_api_proto_msgTypes[55]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4286,7 +4674,7 @@ func (x *ListBatchesRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListBatchesRequest.ProtoReflect.Descriptor instead.
 func (*ListBatchesRequest) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{51}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{55}
 }
 
 func (x *ListBatchesRequest) GetKind() BatchKind {
@@ -4321,7 +4709,7 @@ type BatchList struct {
 
 func (x *BatchList) Reset() {
 	*x = BatchList{}
-	mi := &file_muster_v1_api_proto_msgTypes[52]
+	mi := &file_muster_v1_api_proto_msgTypes[56]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4333,7 +4721,7 @@ func (x *BatchList) String() string {
 func (*BatchList) ProtoMessage() {}
 
 func (x *BatchList) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_api_proto_msgTypes[52]
+	mi := &file_muster_v1_api_proto_msgTypes[56]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4346,7 +4734,7 @@ func (x *BatchList) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use BatchList.ProtoReflect.Descriptor instead.
 func (*BatchList) Descriptor() ([]byte, []int) {
-	return file_muster_v1_api_proto_rawDescGZIP(), []int{52}
+	return file_muster_v1_api_proto_rawDescGZIP(), []int{56}
 }
 
 func (x *BatchList) GetBatches() []*BatchInfo {
@@ -4367,7 +4755,7 @@ var File_muster_v1_api_proto protoreflect.FileDescriptor
 
 const file_muster_v1_api_proto_rawDesc = "" +
 	"\n" +
-	"\x13muster/v1/api.proto\x12\tmuster.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x15muster/v1/batch.proto\x1a\x1amuster/v1/descriptor.proto\x1a\x15muster/v1/event.proto\x1a\x13muster/v1/job.proto\x1a\x13muster/v1/run.proto\x1a\x16muster/v1/worker.proto\"\x84\x02\n" +
+	"\x13muster/v1/api.proto\x12\tmuster.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x15muster/v1/batch.proto\x1a\x1amuster/v1/descriptor.proto\x1a\x15muster/v1/event.proto\x1a\x13muster/v1/job.proto\x1a\x17muster/v1/problem.proto\x1a\x13muster/v1/run.proto\x1a\x16muster/v1/worker.proto\"\x84\x02\n" +
 	"\x05Error\x12(\n" +
 	"\x04code\x18\x01 \x01(\x0e2\x14.muster.v1.ErrorCodeR\x04code\x12\x18\n" +
 	"\amessage\x18\x02 \x01(\tR\amessage\x124\n" +
@@ -4455,7 +4843,7 @@ const file_muster_v1_api_proto_rawDesc = "" +
 	"\x0eShowJobRequest\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x1b\n" +
 	"\tawait_end\x18\x02 \x01(\bR\bawaitEnd\x12*\n" +
-	"\x11await_change_from\x18\x03 \x01(\tR\x0fawaitChangeFrom\"\x86\x05\n" +
+	"\x11await_change_from\x18\x03 \x01(\tR\x0fawaitChangeFrom\"\xcf\x05\n" +
 	"\x0fListJobsRequest\x12+\n" +
 	"\x06states\x18\x01 \x03(\x0e2\x13.muster.v1.JobStateR\x06states\x12\x12\n" +
 	"\x04type\x18\x02 \x01(\tR\x04type\x12\x1b\n" +
@@ -4475,14 +4863,39 @@ const file_muster_v1_api_proto_rawDesc = "" +
 	"\x06worker\x18\x0e \x01(\tR\x06worker\x120\n" +
 	"\x05since\x18\x0f \x01(\v2\x1a.google.protobuf.TimestampR\x05since\x120\n" +
 	"\x05until\x18\x10 \x01(\v2\x1a.google.protobuf.TimestampR\x05until\x12!\n" +
-	"\foldest_first\x18\x11 \x01(\bR\voldestFirst\x1a7\n" +
+	"\foldest_first\x18\x11 \x01(\bR\voldestFirst\x12\x12\n" +
+	"\x04text\x18\x12 \x01(\tR\x04text\x12\x14\n" +
+	"\x05cause\x18\x13 \x01(\tR\x05cause\x12\x1d\n" +
+	"\n" +
+	"by_failure\x18\x14 \x01(\bR\tbyFailure\x1a7\n" +
 	"\tTagsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01B\t\n" +
 	"\a_tenant\"E\n" +
 	"\aJobList\x12\"\n" +
 	"\x04jobs\x18\x01 \x03(\v2\x0e.muster.v1.JobR\x04jobs\x12\x16\n" +
-	"\x06cursor\x18\x02 \x01(\x04R\x06cursor\"\x1f\n" +
+	"\x06cursor\x18\x02 \x01(\x04R\x06cursor\"\x8d\x01\n" +
+	"\x05Tally\x12(\n" +
+	"\x04jobs\x18\x01 \x01(\v2\x14.muster.v1.JobCountsR\x04jobs\x12\x18\n" +
+	"\askipped\x18\x02 \x01(\x04R\askipped\x12(\n" +
+	"\x06causes\x18\x03 \x03(\v2\x10.muster.v1.CauseR\x06causes\x12\x16\n" +
+	"\x06cursor\x18\x04 \x01(\x04R\x06cursor\"\xa1\x02\n" +
+	"\x05Cause\x12\x14\n" +
+	"\x05cause\x18\x01 \x01(\tR\x05cause\x12\x12\n" +
+	"\x04type\x18\x02 \x01(\tR\x04type\x12\x12\n" +
+	"\x04jobs\x18\x03 \x01(\rR\x04jobs\x129\n" +
+	"\n" +
+	"first_seen\x18\x04 \x01(\v2\x1a.google.protobuf.TimestampR\tfirstSeen\x127\n" +
+	"\tlast_seen\x18\x05 \x01(\v2\x1a.google.protobuf.TimestampR\blastSeen\x12\x19\n" +
+	"\blast_job\x18\x06 \x01(\tR\alastJob\x12\x14\n" +
+	"\x05error\x18\a \x01(\tR\x05error\x12\x16\n" +
+	"\x06varies\x18\b \x01(\bR\x06varies\x12\x1d\n" +
+	"\n" +
+	"last_error\x18\t \x01(\tR\tlastError\"_\n" +
+	"\tCauseList\x12&\n" +
+	"\x05items\x18\x01 \x03(\v2\x10.muster.v1.CauseR\x05items\x12\x16\n" +
+	"\x06causes\x18\x02 \x01(\rR\x06causes\x12\x12\n" +
+	"\x04jobs\x18\x03 \x01(\rR\x04jobs\"\x1f\n" +
 	"\vWaitRequest\x12\x10\n" +
 	"\x03ids\x18\x01 \x03(\tR\x03ids\"L\n" +
 	"\tWaitReply\x12\x12\n" +
@@ -4540,7 +4953,7 @@ const file_muster_v1_api_proto_rawDesc = "" +
 	"\tcompleted\x18\x04 \x01(\rR\tcompleted\x12\x16\n" +
 	"\x06failed\x18\x05 \x01(\rR\x06failed\x12\x1a\n" +
 	"\bcanceled\x18\x06 \x01(\rR\bcanceled\x12\x14\n" +
-	"\x05stale\x18\a \x01(\rR\x05stale\"\x97\x04\n" +
+	"\x05stale\x18\a \x01(\rR\x05stale\"\xad\x04\n" +
 	"\bTypeInfo\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12 \n" +
 	"\vdescription\x18\x02 \x01(\tR\vdescription\x12\x16\n" +
@@ -4556,7 +4969,8 @@ const file_muster_v1_api_proto_rawDesc = "" +
 	"\x0ftype_descriptor\x18\v \x01(\v2\x15.muster.v1.DescriptorR\x0etypeDescriptor\x12\x1a\n" +
 	"\brevision\x18\f \x01(\x04R\brevision\x12\x18\n" +
 	"\aservice\x18\r \x01(\bR\aservice\x12\x18\n" +
-	"\awarning\x18\x0e \x01(\tR\awarning\"I\n" +
+	"\awarning\x18\x0e \x01(\tR\awarning\x12\x14\n" +
+	"\x05state\x18\x0f \x01(\tR\x05state\"I\n" +
 	"\bTypeList\x12)\n" +
 	"\x05types\x18\x01 \x03(\v2\x13.muster.v1.TypeInfoR\x05types\x12\x12\n" +
 	"\x04next\x18\x02 \x01(\tR\x04next\"O\n" +
@@ -4574,7 +4988,7 @@ const file_muster_v1_api_proto_rawDesc = "" +
 	"\x0ewaiting_reason\x18\x03 \x01(\tR\rwaitingReason\"Q\n" +
 	"\aRunList\x12\"\n" +
 	"\x04runs\x18\x01 \x03(\v2\x0e.muster.v1.RunR\x04runs\x12\"\n" +
-	"\rfollow_up_due\x18\x02 \x01(\bR\vfollowUpDue\"\xe7\x03\n" +
+	"\rfollow_up_due\x18\x02 \x01(\bR\vfollowUpDue\"\xbc\x04\n" +
 	"\tQueueInfo\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x14\n" +
 	"\x05owner\x18\x02 \x01(\tR\x05owner\x12\x18\n" +
@@ -4592,7 +5006,9 @@ const file_muster_v1_api_proto_rawDesc = "" +
 	"\rbacklog_bytes\x18\f \x01(\x04R\fbacklogBytes\x12\x1a\n" +
 	"\bwarnings\x18\r \x03(\tR\bwarnings\x12%\n" +
 	"\x0eadmin_warnings\x18\x0e \x03(\tR\radminWarnings\x12\x18\n" +
-	"\askipped\x18\x0f \x01(\x04R\askipped\"R\n" +
+	"\askipped\x18\x0f \x01(\x04R\askipped\x12.\n" +
+	"\bproblems\x18\x10 \x03(\v2\x12.muster.v1.ProblemR\bproblems\x12#\n" +
+	"\rproblem_count\x18\x11 \x01(\rR\fproblemCount\"R\n" +
 	"\rRemoveRequest\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x14\n" +
 	"\x05force\x18\x02 \x01(\bR\x05force\x12\x17\n" +
@@ -4688,7 +5104,10 @@ const file_muster_v1_api_proto_rawDesc = "" +
 	"\x04next\x18\x02 \x01(\tR\x04next\"U\n" +
 	"\fScheduleList\x121\n" +
 	"\tschedules\x18\x01 \x03(\v2\x13.muster.v1.ScheduleR\tschedules\x12\x12\n" +
-	"\x04next\x18\x02 \x01(\tR\x04next\"\xb5\x01\n" +
+	"\x04next\x18\x02 \x01(\tR\x04next\"B\n" +
+	"\x12RunScheduleRequest\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12\x18\n" +
+	"\arequest\x18\x02 \x01(\tR\arequest\"\xb5\x01\n" +
 	"\vNewPipeline\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x16\n" +
 	"\x06tenant\x18\x02 \x01(\tR\x06tenant\x12(\n" +
@@ -4704,12 +5123,15 @@ const file_muster_v1_api_proto_rawDesc = "" +
 	"\x04when\x18\x06 \x01(\x0e2\x0f.muster.v1.WhenR\x04when\x12,\n" +
 	"\aoptions\x18\a \x01(\v2\x12.muster.v1.OptionsR\aoptions\" \n" +
 	"\fPipelineJobs\x12\x10\n" +
-	"\x03ids\x18\x01 \x03(\tR\x03ids\"c\n" +
+	"\x03ids\x18\x01 \x03(\tR\x03ids\"\xbf\x01\n" +
 	"\x11ListEventsRequest\x12\x14\n" +
 	"\x05after\x18\x01 \x01(\x04R\x05after\x12\x12\n" +
 	"\x04last\x18\x02 \x01(\x04R\x04last\x12\x10\n" +
 	"\x03job\x18\x03 \x01(\tR\x03job\x12\x12\n" +
-	"\x04type\x18\x04 \x01(\tR\x04type\"g\n" +
+	"\x04type\x18\x04 \x01(\tR\x04type\x12*\n" +
+	"\x05kinds\x18\x05 \x03(\x0e2\x14.muster.v1.EventKindR\x05kinds\x12\x16\n" +
+	"\x06tenant\x18\x06 \x01(\tR\x06tenant\x12\x16\n" +
+	"\x06worker\x18\a \x01(\tR\x06worker\"g\n" +
 	"\tEventList\x12(\n" +
 	"\x06events\x18\x01 \x03(\v2\x10.muster.v1.EventR\x06events\x12\x18\n" +
 	"\athrough\x18\x02 \x01(\x04R\athrough\x12\x16\n" +
@@ -4718,12 +5140,13 @@ const file_muster_v1_api_proto_rawDesc = "" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x1a\n" +
 	"\binstance\x18\x02 \x01(\tR\binstance\x12\x14\n" +
 	"\x05state\x18\x03 \x01(\tR\x05state\x12\x16\n" +
-	"\x06queues\x18\x04 \x03(\tR\x06queues\"\xa3\x01\n" +
+	"\x06queues\x18\x04 \x03(\tR\x06queues\"\xd3\x01\n" +
 	"\x06Status\x12,\n" +
 	"\x06admins\x18\x01 \x03(\v2\x14.muster.v1.AdminInfoR\x06admins\x12,\n" +
 	"\x06queues\x18\x02 \x03(\v2\x14.muster.v1.QueueInfoR\x06queues\x12\x1a\n" +
 	"\bwarnings\x18\x03 \x03(\tR\bwarnings\x12!\n" +
-	"\foutside_nats\x18\x04 \x01(\bR\voutsideNats\"\xe4\x01\n" +
+	"\foutside_nats\x18\x04 \x01(\bR\voutsideNats\x12.\n" +
+	"\bproblems\x18\x05 \x03(\v2\x12.muster.v1.ProblemR\bproblems\"\xe4\x01\n" +
 	"\fBatchRequest\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12(\n" +
 	"\x04kind\x18\x02 \x01(\x0e2\x14.muster.v1.BatchKindR\x04kind\x12\x1b\n" +
@@ -4787,7 +5210,7 @@ func file_muster_v1_api_proto_rawDescGZIP() []byte {
 }
 
 var file_muster_v1_api_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_muster_v1_api_proto_msgTypes = make([]protoimpl.MessageInfo, 64)
+var file_muster_v1_api_proto_msgTypes = make([]protoimpl.MessageInfo, 68)
 var file_muster_v1_api_proto_goTypes = []any{
 	(ErrorCode)(0),                // 0: muster.v1.ErrorCode
 	(Source)(0),                   // 1: muster.v1.Source
@@ -4802,166 +5225,180 @@ var file_muster_v1_api_proto_goTypes = []any{
 	(*ShowJobRequest)(nil),        // 10: muster.v1.ShowJobRequest
 	(*ListJobsRequest)(nil),       // 11: muster.v1.ListJobsRequest
 	(*JobList)(nil),               // 12: muster.v1.JobList
-	(*WaitRequest)(nil),           // 13: muster.v1.WaitRequest
-	(*WaitReply)(nil),             // 14: muster.v1.WaitReply
-	(*Watch)(nil),                 // 15: muster.v1.Watch
-	(*WatchRequest)(nil),          // 16: muster.v1.WatchRequest
-	(*WatchReply)(nil),            // 17: muster.v1.WatchReply
-	(*LogsRequest)(nil),           // 18: muster.v1.LogsRequest
-	(*LogPage)(nil),               // 19: muster.v1.LogPage
-	(*ChangeJobsRequest)(nil),     // 20: muster.v1.ChangeJobsRequest
-	(*ChangeJobsReply)(nil),       // 21: muster.v1.ChangeJobsReply
-	(*SetRequest)(nil),            // 22: muster.v1.SetRequest
-	(*Change)(nil),                // 23: muster.v1.Change
-	(*Setting)(nil),               // 24: muster.v1.Setting
-	(*JobCounts)(nil),             // 25: muster.v1.JobCounts
-	(*TypeInfo)(nil),              // 26: muster.v1.TypeInfo
-	(*TypeList)(nil),              // 27: muster.v1.TypeList
-	(*DetectRequest)(nil),         // 28: muster.v1.DetectRequest
-	(*ShowRunRequest)(nil),        // 29: muster.v1.ShowRunRequest
-	(*RunDetail)(nil),             // 30: muster.v1.RunDetail
-	(*RunList)(nil),               // 31: muster.v1.RunList
-	(*QueueInfo)(nil),             // 32: muster.v1.QueueInfo
-	(*RemoveRequest)(nil),         // 33: muster.v1.RemoveRequest
-	(*Removal)(nil),               // 34: muster.v1.Removal
-	(*Repair)(nil),                // 35: muster.v1.Repair
-	(*WorkerInfo)(nil),            // 36: muster.v1.WorkerInfo
-	(*ModeRequest)(nil),           // 37: muster.v1.ModeRequest
-	(*RunningJob)(nil),            // 38: muster.v1.RunningJob
-	(*PageRequest)(nil),           // 39: muster.v1.PageRequest
-	(*WorkerList)(nil),            // 40: muster.v1.WorkerList
-	(*TenantInfo)(nil),            // 41: muster.v1.TenantInfo
-	(*TenantList)(nil),            // 42: muster.v1.TenantList
-	(*ScheduleList)(nil),          // 43: muster.v1.ScheduleList
-	(*NewPipeline)(nil),           // 44: muster.v1.NewPipeline
-	(*NewStep)(nil),               // 45: muster.v1.NewStep
-	(*PipelineJobs)(nil),          // 46: muster.v1.PipelineJobs
-	(*ListEventsRequest)(nil),     // 47: muster.v1.ListEventsRequest
-	(*EventList)(nil),             // 48: muster.v1.EventList
-	(*AdminInfo)(nil),             // 49: muster.v1.AdminInfo
-	(*Status)(nil),                // 50: muster.v1.Status
-	(*BatchRequest)(nil),          // 51: muster.v1.BatchRequest
-	(*BatchInfo)(nil),             // 52: muster.v1.BatchInfo
-	(*ListBatchesRequest)(nil),    // 53: muster.v1.ListBatchesRequest
-	(*BatchList)(nil),             // 54: muster.v1.BatchList
-	nil,                           // 55: muster.v1.Error.FieldsEntry
-	nil,                           // 56: muster.v1.NewJob.RequireEntry
-	nil,                           // 57: muster.v1.NewJob.ResourcesEntry
-	nil,                           // 58: muster.v1.NewJob.PreferEntry
-	nil,                           // 59: muster.v1.NewJob.TagsEntry
-	nil,                           // 60: muster.v1.SubmitReply.WarningsEntry
-	nil,                           // 61: muster.v1.SubmitReply.DifferencesEntry
-	nil,                           // 62: muster.v1.ListJobsRequest.TagsEntry
-	nil,                           // 63: muster.v1.ChangeJobsReply.RefusedEntry
-	nil,                           // 64: muster.v1.WorkerInfo.LabelsEntry
-	nil,                           // 65: muster.v1.WorkerInfo.WaitingEntry
-	(*durationpb.Duration)(nil),   // 66: google.protobuf.Duration
-	(*timestamppb.Timestamp)(nil), // 67: google.protobuf.Timestamp
-	(*Trace)(nil),                 // 68: muster.v1.Trace
-	(OnDuplicate)(0),              // 69: muster.v1.OnDuplicate
-	(JobState)(0),                 // 70: muster.v1.JobState
-	(BatchKind)(0),                // 71: muster.v1.BatchKind
-	(*Job)(nil),                   // 72: muster.v1.Job
-	(*LogChunk)(nil),              // 73: muster.v1.LogChunk
-	(*Descriptor)(nil),            // 74: muster.v1.Descriptor
-	(RunState)(0),                 // 75: muster.v1.RunState
-	(*Run)(nil),                   // 76: muster.v1.Run
-	(*Proposal)(nil),              // 77: muster.v1.Proposal
-	(*Capability)(nil),            // 78: muster.v1.Capability
-	(Mode)(0),                     // 79: muster.v1.Mode
-	(*Resources)(nil),             // 80: muster.v1.Resources
-	(*Trouble)(nil),               // 81: muster.v1.Trouble
-	(*Progress)(nil),              // 82: muster.v1.Progress
-	(*Schedule)(nil),              // 83: muster.v1.Schedule
-	(*Options)(nil),               // 84: muster.v1.Options
-	(When)(0),                     // 85: muster.v1.When
-	(*Event)(nil),                 // 86: muster.v1.Event
-	(*ErrorCount)(nil),            // 87: muster.v1.ErrorCount
+	(*Tally)(nil),                 // 13: muster.v1.Tally
+	(*Cause)(nil),                 // 14: muster.v1.Cause
+	(*CauseList)(nil),             // 15: muster.v1.CauseList
+	(*WaitRequest)(nil),           // 16: muster.v1.WaitRequest
+	(*WaitReply)(nil),             // 17: muster.v1.WaitReply
+	(*Watch)(nil),                 // 18: muster.v1.Watch
+	(*WatchRequest)(nil),          // 19: muster.v1.WatchRequest
+	(*WatchReply)(nil),            // 20: muster.v1.WatchReply
+	(*LogsRequest)(nil),           // 21: muster.v1.LogsRequest
+	(*LogPage)(nil),               // 22: muster.v1.LogPage
+	(*ChangeJobsRequest)(nil),     // 23: muster.v1.ChangeJobsRequest
+	(*ChangeJobsReply)(nil),       // 24: muster.v1.ChangeJobsReply
+	(*SetRequest)(nil),            // 25: muster.v1.SetRequest
+	(*Change)(nil),                // 26: muster.v1.Change
+	(*Setting)(nil),               // 27: muster.v1.Setting
+	(*JobCounts)(nil),             // 28: muster.v1.JobCounts
+	(*TypeInfo)(nil),              // 29: muster.v1.TypeInfo
+	(*TypeList)(nil),              // 30: muster.v1.TypeList
+	(*DetectRequest)(nil),         // 31: muster.v1.DetectRequest
+	(*ShowRunRequest)(nil),        // 32: muster.v1.ShowRunRequest
+	(*RunDetail)(nil),             // 33: muster.v1.RunDetail
+	(*RunList)(nil),               // 34: muster.v1.RunList
+	(*QueueInfo)(nil),             // 35: muster.v1.QueueInfo
+	(*RemoveRequest)(nil),         // 36: muster.v1.RemoveRequest
+	(*Removal)(nil),               // 37: muster.v1.Removal
+	(*Repair)(nil),                // 38: muster.v1.Repair
+	(*WorkerInfo)(nil),            // 39: muster.v1.WorkerInfo
+	(*ModeRequest)(nil),           // 40: muster.v1.ModeRequest
+	(*RunningJob)(nil),            // 41: muster.v1.RunningJob
+	(*PageRequest)(nil),           // 42: muster.v1.PageRequest
+	(*WorkerList)(nil),            // 43: muster.v1.WorkerList
+	(*TenantInfo)(nil),            // 44: muster.v1.TenantInfo
+	(*TenantList)(nil),            // 45: muster.v1.TenantList
+	(*ScheduleList)(nil),          // 46: muster.v1.ScheduleList
+	(*RunScheduleRequest)(nil),    // 47: muster.v1.RunScheduleRequest
+	(*NewPipeline)(nil),           // 48: muster.v1.NewPipeline
+	(*NewStep)(nil),               // 49: muster.v1.NewStep
+	(*PipelineJobs)(nil),          // 50: muster.v1.PipelineJobs
+	(*ListEventsRequest)(nil),     // 51: muster.v1.ListEventsRequest
+	(*EventList)(nil),             // 52: muster.v1.EventList
+	(*AdminInfo)(nil),             // 53: muster.v1.AdminInfo
+	(*Status)(nil),                // 54: muster.v1.Status
+	(*BatchRequest)(nil),          // 55: muster.v1.BatchRequest
+	(*BatchInfo)(nil),             // 56: muster.v1.BatchInfo
+	(*ListBatchesRequest)(nil),    // 57: muster.v1.ListBatchesRequest
+	(*BatchList)(nil),             // 58: muster.v1.BatchList
+	nil,                           // 59: muster.v1.Error.FieldsEntry
+	nil,                           // 60: muster.v1.NewJob.RequireEntry
+	nil,                           // 61: muster.v1.NewJob.ResourcesEntry
+	nil,                           // 62: muster.v1.NewJob.PreferEntry
+	nil,                           // 63: muster.v1.NewJob.TagsEntry
+	nil,                           // 64: muster.v1.SubmitReply.WarningsEntry
+	nil,                           // 65: muster.v1.SubmitReply.DifferencesEntry
+	nil,                           // 66: muster.v1.ListJobsRequest.TagsEntry
+	nil,                           // 67: muster.v1.ChangeJobsReply.RefusedEntry
+	nil,                           // 68: muster.v1.WorkerInfo.LabelsEntry
+	nil,                           // 69: muster.v1.WorkerInfo.WaitingEntry
+	(*durationpb.Duration)(nil),   // 70: google.protobuf.Duration
+	(*timestamppb.Timestamp)(nil), // 71: google.protobuf.Timestamp
+	(*Trace)(nil),                 // 72: muster.v1.Trace
+	(OnDuplicate)(0),              // 73: muster.v1.OnDuplicate
+	(JobState)(0),                 // 74: muster.v1.JobState
+	(BatchKind)(0),                // 75: muster.v1.BatchKind
+	(*Job)(nil),                   // 76: muster.v1.Job
+	(*LogChunk)(nil),              // 77: muster.v1.LogChunk
+	(*Descriptor)(nil),            // 78: muster.v1.Descriptor
+	(RunState)(0),                 // 79: muster.v1.RunState
+	(*Run)(nil),                   // 80: muster.v1.Run
+	(*Proposal)(nil),              // 81: muster.v1.Proposal
+	(*Problem)(nil),               // 82: muster.v1.Problem
+	(*Capability)(nil),            // 83: muster.v1.Capability
+	(Mode)(0),                     // 84: muster.v1.Mode
+	(*Resources)(nil),             // 85: muster.v1.Resources
+	(*Trouble)(nil),               // 86: muster.v1.Trouble
+	(*Progress)(nil),              // 87: muster.v1.Progress
+	(*Schedule)(nil),              // 88: muster.v1.Schedule
+	(*Options)(nil),               // 89: muster.v1.Options
+	(When)(0),                     // 90: muster.v1.When
+	(EventKind)(0),                // 91: muster.v1.EventKind
+	(*Event)(nil),                 // 92: muster.v1.Event
+	(*ErrorCount)(nil),            // 93: muster.v1.ErrorCount
 }
 var file_muster_v1_api_proto_depIdxs = []int32{
 	0,  // 0: muster.v1.Error.code:type_name -> muster.v1.ErrorCode
-	55, // 1: muster.v1.Error.fields:type_name -> muster.v1.Error.FieldsEntry
+	59, // 1: muster.v1.Error.fields:type_name -> muster.v1.Error.FieldsEntry
 	3,  // 2: muster.v1.Error.backlog:type_name -> muster.v1.Backlog
 	5,  // 3: muster.v1.SubmitRequest.jobs:type_name -> muster.v1.NewJob
-	15, // 4: muster.v1.SubmitRequest.watch:type_name -> muster.v1.Watch
-	66, // 5: muster.v1.NewJob.delay:type_name -> google.protobuf.Duration
-	67, // 6: muster.v1.NewJob.at:type_name -> google.protobuf.Timestamp
-	56, // 7: muster.v1.NewJob.require:type_name -> muster.v1.NewJob.RequireEntry
-	68, // 8: muster.v1.NewJob.trace:type_name -> muster.v1.Trace
-	57, // 9: muster.v1.NewJob.resources:type_name -> muster.v1.NewJob.ResourcesEntry
-	69, // 10: muster.v1.NewJob.on_duplicate:type_name -> muster.v1.OnDuplicate
-	66, // 11: muster.v1.NewJob.expire:type_name -> google.protobuf.Duration
-	58, // 12: muster.v1.NewJob.prefer:type_name -> muster.v1.NewJob.PreferEntry
-	59, // 13: muster.v1.NewJob.tags:type_name -> muster.v1.NewJob.TagsEntry
-	66, // 14: muster.v1.NewJob.execution_timeout:type_name -> google.protobuf.Duration
-	60, // 15: muster.v1.SubmitReply.warnings:type_name -> muster.v1.SubmitReply.WarningsEntry
-	61, // 16: muster.v1.SubmitReply.differences:type_name -> muster.v1.SubmitReply.DifferencesEntry
-	70, // 17: muster.v1.ListJobsRequest.states:type_name -> muster.v1.JobState
-	71, // 18: muster.v1.ListJobsRequest.batch_kind:type_name -> muster.v1.BatchKind
-	62, // 19: muster.v1.ListJobsRequest.tags:type_name -> muster.v1.ListJobsRequest.TagsEntry
-	67, // 20: muster.v1.ListJobsRequest.since:type_name -> google.protobuf.Timestamp
-	67, // 21: muster.v1.ListJobsRequest.until:type_name -> google.protobuf.Timestamp
-	72, // 22: muster.v1.JobList.jobs:type_name -> muster.v1.Job
-	70, // 23: muster.v1.WaitReply.states:type_name -> muster.v1.JobState
-	15, // 24: muster.v1.WatchRequest.watch:type_name -> muster.v1.Watch
-	72, // 25: muster.v1.WatchReply.ended:type_name -> muster.v1.Job
-	73, // 26: muster.v1.LogPage.chunks:type_name -> muster.v1.LogChunk
-	23, // 27: muster.v1.ChangeJobsRequest.changes:type_name -> muster.v1.Change
-	63, // 28: muster.v1.ChangeJobsReply.refused:type_name -> muster.v1.ChangeJobsReply.RefusedEntry
-	23, // 29: muster.v1.SetRequest.changes:type_name -> muster.v1.Change
-	1,  // 30: muster.v1.Setting.source:type_name -> muster.v1.Source
-	25, // 31: muster.v1.TypeInfo.jobs:type_name -> muster.v1.JobCounts
-	67, // 32: muster.v1.TypeInfo.next_detection:type_name -> google.protobuf.Timestamp
-	67, // 33: muster.v1.TypeInfo.last_good_run:type_name -> google.protobuf.Timestamp
-	24, // 34: muster.v1.TypeInfo.settings:type_name -> muster.v1.Setting
-	74, // 35: muster.v1.TypeInfo.type_descriptor:type_name -> muster.v1.Descriptor
-	26, // 36: muster.v1.TypeList.types:type_name -> muster.v1.TypeInfo
-	75, // 37: muster.v1.ShowRunRequest.await_change_from:type_name -> muster.v1.RunState
-	76, // 38: muster.v1.RunDetail.run:type_name -> muster.v1.Run
-	77, // 39: muster.v1.RunDetail.proposals:type_name -> muster.v1.Proposal
-	76, // 40: muster.v1.RunList.runs:type_name -> muster.v1.Run
-	25, // 41: muster.v1.QueueInfo.jobs:type_name -> muster.v1.JobCounts
-	24, // 42: muster.v1.QueueInfo.settings:type_name -> muster.v1.Setting
-	78, // 43: muster.v1.WorkerInfo.capabilities:type_name -> muster.v1.Capability
-	64, // 44: muster.v1.WorkerInfo.labels:type_name -> muster.v1.WorkerInfo.LabelsEntry
-	67, // 45: muster.v1.WorkerInfo.last_seen:type_name -> google.protobuf.Timestamp
-	38, // 46: muster.v1.WorkerInfo.running:type_name -> muster.v1.RunningJob
-	65, // 47: muster.v1.WorkerInfo.waiting:type_name -> muster.v1.WorkerInfo.WaitingEntry
-	79, // 48: muster.v1.WorkerInfo.mode:type_name -> muster.v1.Mode
-	80, // 49: muster.v1.WorkerInfo.capacity:type_name -> muster.v1.Resources
-	80, // 50: muster.v1.WorkerInfo.requested:type_name -> muster.v1.Resources
-	81, // 51: muster.v1.WorkerInfo.troubles:type_name -> muster.v1.Trouble
-	79, // 52: muster.v1.ModeRequest.mode:type_name -> muster.v1.Mode
-	82, // 53: muster.v1.RunningJob.progress:type_name -> muster.v1.Progress
-	36, // 54: muster.v1.WorkerList.workers:type_name -> muster.v1.WorkerInfo
-	24, // 55: muster.v1.TenantInfo.settings:type_name -> muster.v1.Setting
-	80, // 56: muster.v1.TenantInfo.requested:type_name -> muster.v1.Resources
-	41, // 57: muster.v1.TenantList.tenants:type_name -> muster.v1.TenantInfo
-	83, // 58: muster.v1.ScheduleList.schedules:type_name -> muster.v1.Schedule
-	45, // 59: muster.v1.NewPipeline.steps:type_name -> muster.v1.NewStep
-	68, // 60: muster.v1.NewPipeline.trace:type_name -> muster.v1.Trace
-	84, // 61: muster.v1.NewPipeline.options:type_name -> muster.v1.Options
-	85, // 62: muster.v1.NewStep.when:type_name -> muster.v1.When
-	84, // 63: muster.v1.NewStep.options:type_name -> muster.v1.Options
-	86, // 64: muster.v1.EventList.events:type_name -> muster.v1.Event
-	49, // 65: muster.v1.Status.admins:type_name -> muster.v1.AdminInfo
-	32, // 66: muster.v1.Status.queues:type_name -> muster.v1.QueueInfo
-	71, // 67: muster.v1.BatchRequest.kind:type_name -> muster.v1.BatchKind
-	23, // 68: muster.v1.BatchRequest.changes:type_name -> muster.v1.Change
-	71, // 69: muster.v1.BatchInfo.kind:type_name -> muster.v1.BatchKind
-	70, // 70: muster.v1.BatchInfo.state:type_name -> muster.v1.JobState
-	25, // 71: muster.v1.BatchInfo.jobs:type_name -> muster.v1.JobCounts
-	87, // 72: muster.v1.BatchInfo.errors:type_name -> muster.v1.ErrorCount
-	67, // 73: muster.v1.BatchInfo.submitted_at:type_name -> google.protobuf.Timestamp
-	67, // 74: muster.v1.BatchInfo.finished_at:type_name -> google.protobuf.Timestamp
-	71, // 75: muster.v1.ListBatchesRequest.kind:type_name -> muster.v1.BatchKind
-	52, // 76: muster.v1.BatchList.batches:type_name -> muster.v1.BatchInfo
-	2,  // 77: muster.v1.ChangeJobsReply.RefusedEntry.value:type_name -> muster.v1.Error
-	78, // [78:78] is the sub-list for method output_type
-	78, // [78:78] is the sub-list for method input_type
-	78, // [78:78] is the sub-list for extension type_name
-	78, // [78:78] is the sub-list for extension extendee
-	0,  // [0:78] is the sub-list for field type_name
+	18, // 4: muster.v1.SubmitRequest.watch:type_name -> muster.v1.Watch
+	70, // 5: muster.v1.NewJob.delay:type_name -> google.protobuf.Duration
+	71, // 6: muster.v1.NewJob.at:type_name -> google.protobuf.Timestamp
+	60, // 7: muster.v1.NewJob.require:type_name -> muster.v1.NewJob.RequireEntry
+	72, // 8: muster.v1.NewJob.trace:type_name -> muster.v1.Trace
+	61, // 9: muster.v1.NewJob.resources:type_name -> muster.v1.NewJob.ResourcesEntry
+	73, // 10: muster.v1.NewJob.on_duplicate:type_name -> muster.v1.OnDuplicate
+	70, // 11: muster.v1.NewJob.expire:type_name -> google.protobuf.Duration
+	62, // 12: muster.v1.NewJob.prefer:type_name -> muster.v1.NewJob.PreferEntry
+	63, // 13: muster.v1.NewJob.tags:type_name -> muster.v1.NewJob.TagsEntry
+	70, // 14: muster.v1.NewJob.execution_timeout:type_name -> google.protobuf.Duration
+	64, // 15: muster.v1.SubmitReply.warnings:type_name -> muster.v1.SubmitReply.WarningsEntry
+	65, // 16: muster.v1.SubmitReply.differences:type_name -> muster.v1.SubmitReply.DifferencesEntry
+	74, // 17: muster.v1.ListJobsRequest.states:type_name -> muster.v1.JobState
+	75, // 18: muster.v1.ListJobsRequest.batch_kind:type_name -> muster.v1.BatchKind
+	66, // 19: muster.v1.ListJobsRequest.tags:type_name -> muster.v1.ListJobsRequest.TagsEntry
+	71, // 20: muster.v1.ListJobsRequest.since:type_name -> google.protobuf.Timestamp
+	71, // 21: muster.v1.ListJobsRequest.until:type_name -> google.protobuf.Timestamp
+	76, // 22: muster.v1.JobList.jobs:type_name -> muster.v1.Job
+	28, // 23: muster.v1.Tally.jobs:type_name -> muster.v1.JobCounts
+	14, // 24: muster.v1.Tally.causes:type_name -> muster.v1.Cause
+	71, // 25: muster.v1.Cause.first_seen:type_name -> google.protobuf.Timestamp
+	71, // 26: muster.v1.Cause.last_seen:type_name -> google.protobuf.Timestamp
+	14, // 27: muster.v1.CauseList.items:type_name -> muster.v1.Cause
+	74, // 28: muster.v1.WaitReply.states:type_name -> muster.v1.JobState
+	18, // 29: muster.v1.WatchRequest.watch:type_name -> muster.v1.Watch
+	76, // 30: muster.v1.WatchReply.ended:type_name -> muster.v1.Job
+	77, // 31: muster.v1.LogPage.chunks:type_name -> muster.v1.LogChunk
+	26, // 32: muster.v1.ChangeJobsRequest.changes:type_name -> muster.v1.Change
+	67, // 33: muster.v1.ChangeJobsReply.refused:type_name -> muster.v1.ChangeJobsReply.RefusedEntry
+	26, // 34: muster.v1.SetRequest.changes:type_name -> muster.v1.Change
+	1,  // 35: muster.v1.Setting.source:type_name -> muster.v1.Source
+	28, // 36: muster.v1.TypeInfo.jobs:type_name -> muster.v1.JobCounts
+	71, // 37: muster.v1.TypeInfo.next_detection:type_name -> google.protobuf.Timestamp
+	71, // 38: muster.v1.TypeInfo.last_good_run:type_name -> google.protobuf.Timestamp
+	27, // 39: muster.v1.TypeInfo.settings:type_name -> muster.v1.Setting
+	78, // 40: muster.v1.TypeInfo.type_descriptor:type_name -> muster.v1.Descriptor
+	29, // 41: muster.v1.TypeList.types:type_name -> muster.v1.TypeInfo
+	79, // 42: muster.v1.ShowRunRequest.await_change_from:type_name -> muster.v1.RunState
+	80, // 43: muster.v1.RunDetail.run:type_name -> muster.v1.Run
+	81, // 44: muster.v1.RunDetail.proposals:type_name -> muster.v1.Proposal
+	80, // 45: muster.v1.RunList.runs:type_name -> muster.v1.Run
+	28, // 46: muster.v1.QueueInfo.jobs:type_name -> muster.v1.JobCounts
+	27, // 47: muster.v1.QueueInfo.settings:type_name -> muster.v1.Setting
+	82, // 48: muster.v1.QueueInfo.problems:type_name -> muster.v1.Problem
+	83, // 49: muster.v1.WorkerInfo.capabilities:type_name -> muster.v1.Capability
+	68, // 50: muster.v1.WorkerInfo.labels:type_name -> muster.v1.WorkerInfo.LabelsEntry
+	71, // 51: muster.v1.WorkerInfo.last_seen:type_name -> google.protobuf.Timestamp
+	41, // 52: muster.v1.WorkerInfo.running:type_name -> muster.v1.RunningJob
+	69, // 53: muster.v1.WorkerInfo.waiting:type_name -> muster.v1.WorkerInfo.WaitingEntry
+	84, // 54: muster.v1.WorkerInfo.mode:type_name -> muster.v1.Mode
+	85, // 55: muster.v1.WorkerInfo.capacity:type_name -> muster.v1.Resources
+	85, // 56: muster.v1.WorkerInfo.requested:type_name -> muster.v1.Resources
+	86, // 57: muster.v1.WorkerInfo.troubles:type_name -> muster.v1.Trouble
+	84, // 58: muster.v1.ModeRequest.mode:type_name -> muster.v1.Mode
+	87, // 59: muster.v1.RunningJob.progress:type_name -> muster.v1.Progress
+	39, // 60: muster.v1.WorkerList.workers:type_name -> muster.v1.WorkerInfo
+	27, // 61: muster.v1.TenantInfo.settings:type_name -> muster.v1.Setting
+	85, // 62: muster.v1.TenantInfo.requested:type_name -> muster.v1.Resources
+	44, // 63: muster.v1.TenantList.tenants:type_name -> muster.v1.TenantInfo
+	88, // 64: muster.v1.ScheduleList.schedules:type_name -> muster.v1.Schedule
+	49, // 65: muster.v1.NewPipeline.steps:type_name -> muster.v1.NewStep
+	72, // 66: muster.v1.NewPipeline.trace:type_name -> muster.v1.Trace
+	89, // 67: muster.v1.NewPipeline.options:type_name -> muster.v1.Options
+	90, // 68: muster.v1.NewStep.when:type_name -> muster.v1.When
+	89, // 69: muster.v1.NewStep.options:type_name -> muster.v1.Options
+	91, // 70: muster.v1.ListEventsRequest.kinds:type_name -> muster.v1.EventKind
+	92, // 71: muster.v1.EventList.events:type_name -> muster.v1.Event
+	53, // 72: muster.v1.Status.admins:type_name -> muster.v1.AdminInfo
+	35, // 73: muster.v1.Status.queues:type_name -> muster.v1.QueueInfo
+	82, // 74: muster.v1.Status.problems:type_name -> muster.v1.Problem
+	75, // 75: muster.v1.BatchRequest.kind:type_name -> muster.v1.BatchKind
+	26, // 76: muster.v1.BatchRequest.changes:type_name -> muster.v1.Change
+	75, // 77: muster.v1.BatchInfo.kind:type_name -> muster.v1.BatchKind
+	74, // 78: muster.v1.BatchInfo.state:type_name -> muster.v1.JobState
+	28, // 79: muster.v1.BatchInfo.jobs:type_name -> muster.v1.JobCounts
+	93, // 80: muster.v1.BatchInfo.errors:type_name -> muster.v1.ErrorCount
+	71, // 81: muster.v1.BatchInfo.submitted_at:type_name -> google.protobuf.Timestamp
+	71, // 82: muster.v1.BatchInfo.finished_at:type_name -> google.protobuf.Timestamp
+	75, // 83: muster.v1.ListBatchesRequest.kind:type_name -> muster.v1.BatchKind
+	56, // 84: muster.v1.BatchList.batches:type_name -> muster.v1.BatchInfo
+	2,  // 85: muster.v1.ChangeJobsReply.RefusedEntry.value:type_name -> muster.v1.Error
+	86, // [86:86] is the sub-list for method output_type
+	86, // [86:86] is the sub-list for method input_type
+	86, // [86:86] is the sub-list for extension type_name
+	86, // [86:86] is the sub-list for extension extendee
+	0,  // [0:86] is the sub-list for field type_name
 }
 
 func init() { file_muster_v1_api_proto_init() }
@@ -4973,20 +5410,21 @@ func file_muster_v1_api_proto_init() {
 	file_muster_v1_descriptor_proto_init()
 	file_muster_v1_event_proto_init()
 	file_muster_v1_job_proto_init()
+	file_muster_v1_problem_proto_init()
 	file_muster_v1_run_proto_init()
 	file_muster_v1_worker_proto_init()
 	file_muster_v1_api_proto_msgTypes[3].OneofWrappers = []any{}
 	file_muster_v1_api_proto_msgTypes[9].OneofWrappers = []any{}
-	file_muster_v1_api_proto_msgTypes[20].OneofWrappers = []any{}
-	file_muster_v1_api_proto_msgTypes[39].OneofWrappers = []any{}
-	file_muster_v1_api_proto_msgTypes[50].OneofWrappers = []any{}
+	file_muster_v1_api_proto_msgTypes[23].OneofWrappers = []any{}
+	file_muster_v1_api_proto_msgTypes[42].OneofWrappers = []any{}
+	file_muster_v1_api_proto_msgTypes[54].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_muster_v1_api_proto_rawDesc), len(file_muster_v1_api_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   64,
+			NumMessages:   68,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

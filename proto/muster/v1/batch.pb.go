@@ -79,7 +79,7 @@ func (BatchKind) EnumDescriptor() ([]byte, []int) {
 	return file_muster_v1_batch_proto_rawDescGZIP(), []int{0}
 }
 
-// Errors that differ only in words with digits count as one.
+// Errors count as one as they do in a Cause.
 type ErrorCount struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// In one line, with * for each word that differs.

@@ -99,6 +99,11 @@ type Frame struct {
 	//	*Frame_BatchInfo
 	//	*Frame_ListBatchesRequest
 	//	*Frame_BatchList
+	//	*Frame_Tally
+	//	*Frame_RunScheduleRequest
+	//	*Frame_ApplyRequest
+	//	*Frame_Plan
+	//	*Frame_SetupPage
 	Body          isFrame_Body `protobuf_oneof:"body"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -780,6 +785,51 @@ func (x *Frame) GetBatchList() *BatchList {
 	return nil
 }
 
+func (x *Frame) GetTally() *Tally {
+	if x != nil {
+		if x, ok := x.Body.(*Frame_Tally); ok {
+			return x.Tally
+		}
+	}
+	return nil
+}
+
+func (x *Frame) GetRunScheduleRequest() *RunScheduleRequest {
+	if x != nil {
+		if x, ok := x.Body.(*Frame_RunScheduleRequest); ok {
+			return x.RunScheduleRequest
+		}
+	}
+	return nil
+}
+
+func (x *Frame) GetApplyRequest() *ApplyRequest {
+	if x != nil {
+		if x, ok := x.Body.(*Frame_ApplyRequest); ok {
+			return x.ApplyRequest
+		}
+	}
+	return nil
+}
+
+func (x *Frame) GetPlan() *Plan {
+	if x != nil {
+		if x, ok := x.Body.(*Frame_Plan); ok {
+			return x.Plan
+		}
+	}
+	return nil
+}
+
+func (x *Frame) GetSetupPage() *SetupPage {
+	if x != nil {
+		if x, ok := x.Body.(*Frame_SetupPage); ok {
+			return x.SetupPage
+		}
+	}
+	return nil
+}
+
 type isFrame_Body interface {
 	isFrame_Body()
 }
@@ -1068,6 +1118,26 @@ type Frame_BatchList struct {
 	BatchList *BatchList `protobuf:"bytes,86,opt,name=batch_list,json=batchList,proto3,oneof"`
 }
 
+type Frame_Tally struct {
+	Tally *Tally `protobuf:"bytes,87,opt,name=tally,proto3,oneof"`
+}
+
+type Frame_RunScheduleRequest struct {
+	RunScheduleRequest *RunScheduleRequest `protobuf:"bytes,88,opt,name=run_schedule_request,json=runScheduleRequest,proto3,oneof"`
+}
+
+type Frame_ApplyRequest struct {
+	ApplyRequest *ApplyRequest `protobuf:"bytes,89,opt,name=apply_request,json=applyRequest,proto3,oneof"`
+}
+
+type Frame_Plan struct {
+	Plan *Plan `protobuf:"bytes,90,opt,name=plan,proto3,oneof"`
+}
+
+type Frame_SetupPage struct {
+	SetupPage *SetupPage `protobuf:"bytes,91,opt,name=setup_page,json=setupPage,proto3,oneof"`
+}
+
 func (*Frame_Error) isFrame_Body() {}
 
 func (*Frame_Empty) isFrame_Body() {}
@@ -1210,6 +1280,16 @@ func (*Frame_ListBatchesRequest) isFrame_Body() {}
 
 func (*Frame_BatchList) isFrame_Body() {}
 
+func (*Frame_Tally) isFrame_Body() {}
+
+func (*Frame_RunScheduleRequest) isFrame_Body() {}
+
+func (*Frame_ApplyRequest) isFrame_Body() {}
+
+func (*Frame_Plan) isFrame_Body() {}
+
+func (*Frame_SetupPage) isFrame_Body() {}
+
 // A request that uses what release 1 lacks. Such an admin refuses this, where it would pass over unknown fields.
 type Guarded struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -1260,7 +1340,7 @@ var File_muster_v1_frame_proto protoreflect.FileDescriptor
 
 const file_muster_v1_frame_proto_rawDesc = "" +
 	"\n" +
-	"\x15muster/v1/frame.proto\x12\tmuster.v1\x1a\x13muster/v1/api.proto\x1a\x1amuster/v1/descriptor.proto\x1a\x13muster/v1/job.proto\x1a\x17muster/v1/metrics.proto\x1a\x13muster/v1/run.proto\x1a\x15muster/v1/store.proto\x1a\x16muster/v1/worker.proto\"\xd2\x1f\n" +
+	"\x15muster/v1/frame.proto\x12\tmuster.v1\x1a\x13muster/v1/api.proto\x1a\x1amuster/v1/descriptor.proto\x1a\x13muster/v1/job.proto\x1a\x17muster/v1/metrics.proto\x1a\x13muster/v1/run.proto\x1a\x15muster/v1/setup.proto\x1a\x15muster/v1/store.proto\x1a\x16muster/v1/worker.proto\"\xed!\n" +
 	"\x05Frame\x12(\n" +
 	"\x05error\x18\x10 \x01(\v2\x10.muster.v1.ErrorH\x00R\x05error\x12(\n" +
 	"\x05empty\x18\x11 \x01(\v2\x10.muster.v1.EmptyH\x00R\x05empty\x12(\n" +
@@ -1344,7 +1424,13 @@ const file_muster_v1_frame_proto_rawDesc = "" +
 	"batch_info\x18T \x01(\v2\x14.muster.v1.BatchInfoH\x00R\tbatchInfo\x12Q\n" +
 	"\x14list_batches_request\x18U \x01(\v2\x1d.muster.v1.ListBatchesRequestH\x00R\x12listBatchesRequest\x125\n" +
 	"\n" +
-	"batch_list\x18V \x01(\v2\x14.muster.v1.BatchListH\x00R\tbatchListB\x06\n" +
+	"batch_list\x18V \x01(\v2\x14.muster.v1.BatchListH\x00R\tbatchList\x12(\n" +
+	"\x05tally\x18W \x01(\v2\x10.muster.v1.TallyH\x00R\x05tally\x12Q\n" +
+	"\x14run_schedule_request\x18X \x01(\v2\x1d.muster.v1.RunScheduleRequestH\x00R\x12runScheduleRequest\x12>\n" +
+	"\rapply_request\x18Y \x01(\v2\x17.muster.v1.ApplyRequestH\x00R\fapplyRequest\x12%\n" +
+	"\x04plan\x18Z \x01(\v2\x0f.muster.v1.PlanH\x00R\x04plan\x125\n" +
+	"\n" +
+	"setup_page\x18[ \x01(\v2\x14.muster.v1.SetupPageH\x00R\tsetupPageB\x06\n" +
 	"\x04body\"\x1f\n" +
 	"\aGuarded\x12\x14\n" +
 	"\x05frame\x18\x01 \x01(\fR\x05frameB:Z8github.com/muster/muster/proto/muster/v1;musterv1b\x06proto3"
@@ -1435,6 +1521,11 @@ var file_muster_v1_frame_proto_goTypes = []any{
 	(*BatchInfo)(nil),          // 69: muster.v1.BatchInfo
 	(*ListBatchesRequest)(nil), // 70: muster.v1.ListBatchesRequest
 	(*BatchList)(nil),          // 71: muster.v1.BatchList
+	(*Tally)(nil),              // 72: muster.v1.Tally
+	(*RunScheduleRequest)(nil), // 73: muster.v1.RunScheduleRequest
+	(*ApplyRequest)(nil),       // 74: muster.v1.ApplyRequest
+	(*Plan)(nil),               // 75: muster.v1.Plan
+	(*SetupPage)(nil),          // 76: muster.v1.SetupPage
 }
 var file_muster_v1_frame_proto_depIdxs = []int32{
 	2,  // 0: muster.v1.Frame.error:type_name -> muster.v1.Error
@@ -1508,11 +1599,16 @@ var file_muster_v1_frame_proto_depIdxs = []int32{
 	69, // 68: muster.v1.Frame.batch_info:type_name -> muster.v1.BatchInfo
 	70, // 69: muster.v1.Frame.list_batches_request:type_name -> muster.v1.ListBatchesRequest
 	71, // 70: muster.v1.Frame.batch_list:type_name -> muster.v1.BatchList
-	71, // [71:71] is the sub-list for method output_type
-	71, // [71:71] is the sub-list for method input_type
-	71, // [71:71] is the sub-list for extension type_name
-	71, // [71:71] is the sub-list for extension extendee
-	0,  // [0:71] is the sub-list for field type_name
+	72, // 71: muster.v1.Frame.tally:type_name -> muster.v1.Tally
+	73, // 72: muster.v1.Frame.run_schedule_request:type_name -> muster.v1.RunScheduleRequest
+	74, // 73: muster.v1.Frame.apply_request:type_name -> muster.v1.ApplyRequest
+	75, // 74: muster.v1.Frame.plan:type_name -> muster.v1.Plan
+	76, // 75: muster.v1.Frame.setup_page:type_name -> muster.v1.SetupPage
+	76, // [76:76] is the sub-list for method output_type
+	76, // [76:76] is the sub-list for method input_type
+	76, // [76:76] is the sub-list for extension type_name
+	76, // [76:76] is the sub-list for extension extendee
+	0,  // [0:76] is the sub-list for field type_name
 }
 
 func init() { file_muster_v1_frame_proto_init() }
@@ -1525,6 +1621,7 @@ func file_muster_v1_frame_proto_init() {
 	file_muster_v1_job_proto_init()
 	file_muster_v1_metrics_proto_init()
 	file_muster_v1_run_proto_init()
+	file_muster_v1_setup_proto_init()
 	file_muster_v1_store_proto_init()
 	file_muster_v1_worker_proto_init()
 	file_muster_v1_frame_proto_msgTypes[0].OneofWrappers = []any{
@@ -1599,6 +1696,11 @@ func file_muster_v1_frame_proto_init() {
 		(*Frame_BatchInfo)(nil),
 		(*Frame_ListBatchesRequest)(nil),
 		(*Frame_BatchList)(nil),
+		(*Frame_Tally)(nil),
+		(*Frame_RunScheduleRequest)(nil),
+		(*Frame_ApplyRequest)(nil),
+		(*Frame_Plan)(nil),
+		(*Frame_SetupPage)(nil),
 	}
 	type x struct{}
 	out := protoimpl.TypeBuilder{

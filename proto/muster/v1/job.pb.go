@@ -525,7 +525,9 @@ type JobOptions struct {
 	RetryLimit       *uint32              `protobuf:"varint,23,opt,name=retry_limit,json=retryLimit,proto3,oneof" json:"retry_limit,omitempty"`
 	When             When                 `protobuf:"varint,24,opt,name=when,proto3,enum=muster.v1.When" json:"when,omitempty"`
 	// For a child with a key: the ordinals of the jobs above it, topmost first. They give its place among the key's jobs.
-	Lineage       []uint64 `protobuf:"varint,25,rep,packed,name=lineage,proto3" json:"lineage,omitempty"`
+	Lineage []uint64 `protobuf:"varint,25,rep,packed,name=lineage,proto3" json:"lineage,omitempty"`
+	// It was made by on_failure.
+	Hook          bool `protobuf:"varint,26,opt,name=hook,proto3" json:"hook,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -726,6 +728,13 @@ func (x *JobOptions) GetLineage() []uint64 {
 		return x.Lineage
 	}
 	return nil
+}
+
+func (x *JobOptions) GetHook() bool {
+	if x != nil {
+		return x.Hook
+	}
+	return false
 }
 
 // The options of a job that a detector, a schedule, a pipeline or another job makes.
@@ -1758,7 +1767,9 @@ type Job struct {
 	WaitingReason string    `protobuf:"bytes,3,opt,name=waiting_reason,json=waitingReason,proto3" json:"waiting_reason,omitempty"`
 	Progress      *Progress `protobuf:"bytes,4,opt,name=progress,proto3" json:"progress,omitempty"`
 	// Differs whenever the state, the attempt or the progress does.
-	Revision      string `protobuf:"bytes,5,opt,name=revision,proto3" json:"revision,omitempty"`
+	Revision string `protobuf:"bytes,5,opt,name=revision,proto3" json:"revision,omitempty"`
+	// Set in replies, for a service that keeps crashing.
+	Problem       string `protobuf:"bytes,6,opt,name=problem,proto3" json:"problem,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1828,6 +1839,13 @@ func (x *Job) GetRevision() string {
 	return ""
 }
 
+func (x *Job) GetProblem() string {
+	if x != nil {
+		return x.Problem
+	}
+	return ""
+}
+
 var File_muster_v1_job_proto protoreflect.FileDescriptor
 
 const file_muster_v1_job_proto_rawDesc = "" +
@@ -1846,7 +1864,7 @@ const file_muster_v1_job_proto_rawDesc = "" +
 	"\x05batch\x18\n" +
 	" \x01(\tR\x05batch\x12\x16\n" +
 	"\x06parent\x18\v \x01(\tR\x06parent\x12\x12\n" +
-	"\x04then\x18\f \x01(\bR\x04then\"\xa2\t\n" +
+	"\x04then\x18\f \x01(\bR\x04then\"\xb6\t\n" +
 	"\n" +
 	"JobOptions\x12\x1d\n" +
 	"\n" +
@@ -1877,7 +1895,8 @@ const file_muster_v1_job_proto_rawDesc = "" +
 	"\vretry_limit\x18\x17 \x01(\rH\x03R\n" +
 	"retryLimit\x88\x01\x01\x12#\n" +
 	"\x04when\x18\x18 \x01(\x0e2\x0f.muster.v1.WhenR\x04when\x12\x18\n" +
-	"\alineage\x18\x19 \x03(\x04R\alineage\x1a:\n" +
+	"\alineage\x18\x19 \x03(\x04R\alineage\x12\x12\n" +
+	"\x04hook\x18\x1a \x01(\bR\x04hook\x1a:\n" +
 	"\fRequireEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\x1a<\n" +
@@ -2012,13 +2031,14 @@ const file_muster_v1_job_proto_rawDesc = "" +
 	"\apercent\x18\x01 \x01(\x01R\apercent\x12\x14\n" +
 	"\x05stage\x18\x02 \x01(\tR\x05stage\x12\x18\n" +
 	"\amessage\x18\x03 \x01(\tR\amessage\x12\x1a\n" +
-	"\bsequence\x18\x04 \x01(\rR\bsequence\"\xcf\x01\n" +
+	"\bsequence\x18\x04 \x01(\rR\bsequence\"\xe9\x01\n" +
 	"\x03Job\x12&\n" +
 	"\x04spec\x18\x01 \x01(\v2\x12.muster.v1.JobSpecR\x04spec\x12,\n" +
 	"\x06status\x18\x02 \x01(\v2\x14.muster.v1.JobStatusR\x06status\x12%\n" +
 	"\x0ewaiting_reason\x18\x03 \x01(\tR\rwaitingReason\x12/\n" +
 	"\bprogress\x18\x04 \x01(\v2\x13.muster.v1.ProgressR\bprogress\x12\x1a\n" +
-	"\brevision\x18\x05 \x01(\tR\brevision*\xc7\x01\n" +
+	"\brevision\x18\x05 \x01(\tR\brevision\x12\x18\n" +
+	"\aproblem\x18\x06 \x01(\tR\aproblem*\xc7\x01\n" +
 	"\bJobState\x12\x19\n" +
 	"\x15JOB_STATE_UNSPECIFIED\x10\x00\x12\x15\n" +
 	"\x11JOB_STATE_PENDING\x10\x01\x12\x16\n" +

@@ -50,8 +50,12 @@ type Metrics struct {
 	// How often the queue's stored data has been found damaged.
 	Damages uint64 `protobuf:"varint,18,opt,name=damages,proto3" json:"damages,omitempty"`
 	// What the workers have, and how much of that their jobs have asked for. Only the first 100 named resources are given.
-	Capacity      *Resources `protobuf:"bytes,19,opt,name=capacity,proto3" json:"capacity,omitempty"`
-	Requested     *Resources `protobuf:"bytes,20,opt,name=requested,proto3" json:"requested,omitempty"`
+	Capacity  *Resources `protobuf:"bytes,19,opt,name=capacity,proto3" json:"capacity,omitempty"`
+	Requested *Resources `protobuf:"bytes,20,opt,name=requested,proto3" json:"requested,omitempty"`
+	// How many there are, by the word for their kind.
+	Problems map[string]uint32 `protobuf:"bytes,21,rep,name=problems,proto3" json:"problems,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"varint,2,opt,name=value"`
+	// The first 1,000 by name.
+	Schedules     []*ScheduleMetrics `protobuf:"bytes,22,rep,name=schedules,proto3" json:"schedules,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -226,6 +230,80 @@ func (x *Metrics) GetRequested() *Resources {
 	return nil
 }
 
+func (x *Metrics) GetProblems() map[string]uint32 {
+	if x != nil {
+		return x.Problems
+	}
+	return nil
+}
+
+func (x *Metrics) GetSchedules() []*ScheduleMetrics {
+	if x != nil {
+		return x.Schedules
+	}
+	return nil
+}
+
+type ScheduleMetrics struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Name          string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	LastSuccess   *timestamppb.Timestamp `protobuf:"bytes,2,opt,name=last_success,json=lastSuccess,proto3" json:"last_success,omitempty"`
+	Paused        bool                   `protobuf:"varint,3,opt,name=paused,proto3" json:"paused,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ScheduleMetrics) Reset() {
+	*x = ScheduleMetrics{}
+	mi := &file_muster_v1_metrics_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ScheduleMetrics) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ScheduleMetrics) ProtoMessage() {}
+
+func (x *ScheduleMetrics) ProtoReflect() protoreflect.Message {
+	mi := &file_muster_v1_metrics_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ScheduleMetrics.ProtoReflect.Descriptor instead.
+func (*ScheduleMetrics) Descriptor() ([]byte, []int) {
+	return file_muster_v1_metrics_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *ScheduleMetrics) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *ScheduleMetrics) GetLastSuccess() *timestamppb.Timestamp {
+	if x != nil {
+		return x.LastSuccess
+	}
+	return nil
+}
+
+func (x *ScheduleMetrics) GetPaused() bool {
+	if x != nil {
+		return x.Paused
+	}
+	return false
+}
+
 type TypeMetrics struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Past 100 types, the rest are counted together as "(other)".
@@ -247,15 +325,17 @@ type TypeMetrics struct {
 	WaitSeconds *Histogram `protobuf:"bytes,12,opt,name=wait_seconds,json=waitSeconds,proto3" json:"wait_seconds,omitempty"`
 	RunSeconds  *Histogram `protobuf:"bytes,13,opt,name=run_seconds,json=runSeconds,proto3" json:"run_seconds,omitempty"`
 	// Of the attempts that were measured: the sum of their CPU time, and the highest peak of memory.
-	CpuSeconds    float64 `protobuf:"fixed64,14,opt,name=cpu_seconds,json=cpuSeconds,proto3" json:"cpu_seconds,omitempty"`
-	PeakMemory    uint64  `protobuf:"varint,15,opt,name=peak_memory,json=peakMemory,proto3" json:"peak_memory,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	CpuSeconds float64 `protobuf:"fixed64,14,opt,name=cpu_seconds,json=cpuSeconds,proto3" json:"cpu_seconds,omitempty"`
+	PeakMemory uint64  `protobuf:"varint,15,opt,name=peak_memory,json=peakMemory,proto3" json:"peak_memory,omitempty"`
+	// The jobs that are running or ready to. Those that wait for a time, for other jobs or for a pause to end do not count.
+	ReadyOrRunning uint32 `protobuf:"varint,16,opt,name=ready_or_running,json=readyOrRunning,proto3" json:"ready_or_running,omitempty"`
+	unknownFields  protoimpl.UnknownFields
+	sizeCache      protoimpl.SizeCache
 }
 
 func (x *TypeMetrics) Reset() {
 	*x = TypeMetrics{}
-	mi := &file_muster_v1_metrics_proto_msgTypes[1]
+	mi := &file_muster_v1_metrics_proto_msgTypes[2]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -267,7 +347,7 @@ func (x *TypeMetrics) String() string {
 func (*TypeMetrics) ProtoMessage() {}
 
 func (x *TypeMetrics) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_metrics_proto_msgTypes[1]
+	mi := &file_muster_v1_metrics_proto_msgTypes[2]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -280,7 +360,7 @@ func (x *TypeMetrics) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TypeMetrics.ProtoReflect.Descriptor instead.
 func (*TypeMetrics) Descriptor() ([]byte, []int) {
-	return file_muster_v1_metrics_proto_rawDescGZIP(), []int{1}
+	return file_muster_v1_metrics_proto_rawDescGZIP(), []int{2}
 }
 
 func (x *TypeMetrics) GetType() string {
@@ -388,6 +468,13 @@ func (x *TypeMetrics) GetPeakMemory() uint64 {
 	return 0
 }
 
+func (x *TypeMetrics) GetReadyOrRunning() uint32 {
+	if x != nil {
+		return x.ReadyOrRunning
+	}
+	return 0
+}
+
 type Histogram struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
 	Bounds []float64              `protobuf:"fixed64,1,rep,packed,name=bounds,proto3" json:"bounds,omitempty"`
@@ -401,7 +488,7 @@ type Histogram struct {
 
 func (x *Histogram) Reset() {
 	*x = Histogram{}
-	mi := &file_muster_v1_metrics_proto_msgTypes[2]
+	mi := &file_muster_v1_metrics_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -413,7 +500,7 @@ func (x *Histogram) String() string {
 func (*Histogram) ProtoMessage() {}
 
 func (x *Histogram) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_metrics_proto_msgTypes[2]
+	mi := &file_muster_v1_metrics_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -426,7 +513,7 @@ func (x *Histogram) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Histogram.ProtoReflect.Descriptor instead.
 func (*Histogram) Descriptor() ([]byte, []int) {
-	return file_muster_v1_metrics_proto_rawDescGZIP(), []int{2}
+	return file_muster_v1_metrics_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *Histogram) GetBounds() []float64 {
@@ -472,7 +559,7 @@ type Overview struct {
 
 func (x *Overview) Reset() {
 	*x = Overview{}
-	mi := &file_muster_v1_metrics_proto_msgTypes[3]
+	mi := &file_muster_v1_metrics_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -484,7 +571,7 @@ func (x *Overview) String() string {
 func (*Overview) ProtoMessage() {}
 
 func (x *Overview) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_metrics_proto_msgTypes[3]
+	mi := &file_muster_v1_metrics_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -497,7 +584,7 @@ func (x *Overview) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Overview.ProtoReflect.Descriptor instead.
 func (*Overview) Descriptor() ([]byte, []int) {
-	return file_muster_v1_metrics_proto_rawDescGZIP(), []int{3}
+	return file_muster_v1_metrics_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *Overview) GetSamples() []*Sample {
@@ -533,7 +620,8 @@ type Sample struct {
 	Pending uint32 `protobuf:"varint,6,opt,name=pending,proto3" json:"pending,omitempty"`
 	Running uint32 `protobuf:"varint,7,opt,name=running,proto3" json:"running,omitempty"`
 	// Of the jobs that started.
-	MeanWaitSeconds    float64 `protobuf:"fixed64,8,opt,name=mean_wait_seconds,json=meanWaitSeconds,proto3" json:"mean_wait_seconds,omitempty"`
+	MeanWaitSeconds float64 `protobuf:"fixed64,8,opt,name=mean_wait_seconds,json=meanWaitSeconds,proto3" json:"mean_wait_seconds,omitempty"`
+	// Of those, and of the ready jobs that were still waiting at its end.
 	LongestWaitSeconds float64 `protobuf:"fixed64,9,opt,name=longest_wait_seconds,json=longestWaitSeconds,proto3" json:"longest_wait_seconds,omitempty"`
 	unknownFields      protoimpl.UnknownFields
 	sizeCache          protoimpl.SizeCache
@@ -541,7 +629,7 @@ type Sample struct {
 
 func (x *Sample) Reset() {
 	*x = Sample{}
-	mi := &file_muster_v1_metrics_proto_msgTypes[4]
+	mi := &file_muster_v1_metrics_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -553,7 +641,7 @@ func (x *Sample) String() string {
 func (*Sample) ProtoMessage() {}
 
 func (x *Sample) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_metrics_proto_msgTypes[4]
+	mi := &file_muster_v1_metrics_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -566,7 +654,7 @@ func (x *Sample) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Sample.ProtoReflect.Descriptor instead.
 func (*Sample) Descriptor() ([]byte, []int) {
-	return file_muster_v1_metrics_proto_rawDescGZIP(), []int{4}
+	return file_muster_v1_metrics_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *Sample) GetStart() *timestamppb.Timestamp {
@@ -636,7 +724,7 @@ var File_muster_v1_metrics_proto protoreflect.FileDescriptor
 
 const file_muster_v1_metrics_proto_rawDesc = "" +
 	"\n" +
-	"\x17muster/v1/metrics.proto\x12\tmuster.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x13muster/v1/api.proto\x1a\x13muster/v1/job.proto\"\xdc\x05\n" +
+	"\x17muster/v1/metrics.proto\x12\tmuster.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x13muster/v1/api.proto\x1a\x13muster/v1/job.proto\"\x91\a\n" +
 	"\aMetrics\x12\x14\n" +
 	"\x05queue\x18\x01 \x01(\tR\x05queue\x12\x14\n" +
 	"\x05owner\x18\x02 \x01(\tR\x05owner\x120\n" +
@@ -660,7 +748,16 @@ const file_muster_v1_metrics_proto_rawDesc = "" +
 	"\tgpus_used\x18\x11 \x01(\rR\bgpusUsed\x12\x18\n" +
 	"\adamages\x18\x12 \x01(\x04R\adamages\x120\n" +
 	"\bcapacity\x18\x13 \x01(\v2\x14.muster.v1.ResourcesR\bcapacity\x122\n" +
-	"\trequested\x18\x14 \x01(\v2\x14.muster.v1.ResourcesR\trequested\"\xa5\x04\n" +
+	"\trequested\x18\x14 \x01(\v2\x14.muster.v1.ResourcesR\trequested\x12<\n" +
+	"\bproblems\x18\x15 \x03(\v2 .muster.v1.Metrics.ProblemsEntryR\bproblems\x128\n" +
+	"\tschedules\x18\x16 \x03(\v2\x1a.muster.v1.ScheduleMetricsR\tschedules\x1a;\n" +
+	"\rProblemsEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\rR\x05value:\x028\x01\"|\n" +
+	"\x0fScheduleMetrics\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12=\n" +
+	"\flast_success\x18\x02 \x01(\v2\x1a.google.protobuf.TimestampR\vlastSuccess\x12\x16\n" +
+	"\x06paused\x18\x03 \x01(\bR\x06paused\"\xcf\x04\n" +
 	"\vTypeMetrics\x12\x12\n" +
 	"\x04type\x18\x01 \x01(\tR\x04type\x12(\n" +
 	"\x04jobs\x18\x02 \x01(\v2\x14.muster.v1.JobCountsR\x04jobs\x12.\n" +
@@ -680,7 +777,8 @@ const file_muster_v1_metrics_proto_rawDesc = "" +
 	"\vcpu_seconds\x18\x0e \x01(\x01R\n" +
 	"cpuSeconds\x12\x1f\n" +
 	"\vpeak_memory\x18\x0f \x01(\x04R\n" +
-	"peakMemory\"c\n" +
+	"peakMemory\x12(\n" +
+	"\x10ready_or_running\x18\x10 \x01(\rR\x0ereadyOrRunning\"c\n" +
 	"\tHistogram\x12\x16\n" +
 	"\x06bounds\x18\x01 \x03(\x01R\x06bounds\x12\x16\n" +
 	"\x06counts\x18\x02 \x03(\x04R\x06counts\x12\x14\n" +
@@ -713,35 +811,40 @@ func file_muster_v1_metrics_proto_rawDescGZIP() []byte {
 	return file_muster_v1_metrics_proto_rawDescData
 }
 
-var file_muster_v1_metrics_proto_msgTypes = make([]protoimpl.MessageInfo, 5)
+var file_muster_v1_metrics_proto_msgTypes = make([]protoimpl.MessageInfo, 7)
 var file_muster_v1_metrics_proto_goTypes = []any{
 	(*Metrics)(nil),               // 0: muster.v1.Metrics
-	(*TypeMetrics)(nil),           // 1: muster.v1.TypeMetrics
-	(*Histogram)(nil),             // 2: muster.v1.Histogram
-	(*Overview)(nil),              // 3: muster.v1.Overview
-	(*Sample)(nil),                // 4: muster.v1.Sample
-	(*timestamppb.Timestamp)(nil), // 5: google.protobuf.Timestamp
-	(*Resources)(nil),             // 6: muster.v1.Resources
-	(*JobCounts)(nil),             // 7: muster.v1.JobCounts
-	(*TenantInfo)(nil),            // 8: muster.v1.TenantInfo
+	(*ScheduleMetrics)(nil),       // 1: muster.v1.ScheduleMetrics
+	(*TypeMetrics)(nil),           // 2: muster.v1.TypeMetrics
+	(*Histogram)(nil),             // 3: muster.v1.Histogram
+	(*Overview)(nil),              // 4: muster.v1.Overview
+	(*Sample)(nil),                // 5: muster.v1.Sample
+	nil,                           // 6: muster.v1.Metrics.ProblemsEntry
+	(*timestamppb.Timestamp)(nil), // 7: google.protobuf.Timestamp
+	(*Resources)(nil),             // 8: muster.v1.Resources
+	(*JobCounts)(nil),             // 9: muster.v1.JobCounts
+	(*TenantInfo)(nil),            // 10: muster.v1.TenantInfo
 }
 var file_muster_v1_metrics_proto_depIdxs = []int32{
-	5,  // 0: muster.v1.Metrics.since:type_name -> google.protobuf.Timestamp
-	2,  // 1: muster.v1.Metrics.commit_seconds:type_name -> muster.v1.Histogram
-	1,  // 2: muster.v1.Metrics.types:type_name -> muster.v1.TypeMetrics
-	6,  // 3: muster.v1.Metrics.capacity:type_name -> muster.v1.Resources
-	6,  // 4: muster.v1.Metrics.requested:type_name -> muster.v1.Resources
-	7,  // 5: muster.v1.TypeMetrics.jobs:type_name -> muster.v1.JobCounts
-	2,  // 6: muster.v1.TypeMetrics.wait_seconds:type_name -> muster.v1.Histogram
-	2,  // 7: muster.v1.TypeMetrics.run_seconds:type_name -> muster.v1.Histogram
-	4,  // 8: muster.v1.Overview.samples:type_name -> muster.v1.Sample
-	8,  // 9: muster.v1.Overview.tenants:type_name -> muster.v1.TenantInfo
-	5,  // 10: muster.v1.Sample.start:type_name -> google.protobuf.Timestamp
-	11, // [11:11] is the sub-list for method output_type
-	11, // [11:11] is the sub-list for method input_type
-	11, // [11:11] is the sub-list for extension type_name
-	11, // [11:11] is the sub-list for extension extendee
-	0,  // [0:11] is the sub-list for field type_name
+	7,  // 0: muster.v1.Metrics.since:type_name -> google.protobuf.Timestamp
+	3,  // 1: muster.v1.Metrics.commit_seconds:type_name -> muster.v1.Histogram
+	2,  // 2: muster.v1.Metrics.types:type_name -> muster.v1.TypeMetrics
+	8,  // 3: muster.v1.Metrics.capacity:type_name -> muster.v1.Resources
+	8,  // 4: muster.v1.Metrics.requested:type_name -> muster.v1.Resources
+	6,  // 5: muster.v1.Metrics.problems:type_name -> muster.v1.Metrics.ProblemsEntry
+	1,  // 6: muster.v1.Metrics.schedules:type_name -> muster.v1.ScheduleMetrics
+	7,  // 7: muster.v1.ScheduleMetrics.last_success:type_name -> google.protobuf.Timestamp
+	9,  // 8: muster.v1.TypeMetrics.jobs:type_name -> muster.v1.JobCounts
+	3,  // 9: muster.v1.TypeMetrics.wait_seconds:type_name -> muster.v1.Histogram
+	3,  // 10: muster.v1.TypeMetrics.run_seconds:type_name -> muster.v1.Histogram
+	5,  // 11: muster.v1.Overview.samples:type_name -> muster.v1.Sample
+	10, // 12: muster.v1.Overview.tenants:type_name -> muster.v1.TenantInfo
+	7,  // 13: muster.v1.Sample.start:type_name -> google.protobuf.Timestamp
+	14, // [14:14] is the sub-list for method output_type
+	14, // [14:14] is the sub-list for method input_type
+	14, // [14:14] is the sub-list for extension type_name
+	14, // [14:14] is the sub-list for extension extendee
+	0,  // [0:14] is the sub-list for field type_name
 }
 
 func init() { file_muster_v1_metrics_proto_init() }
@@ -757,7 +860,7 @@ func file_muster_v1_metrics_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_muster_v1_metrics_proto_rawDesc), len(file_muster_v1_metrics_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   5,
+			NumMessages:   7,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -517,7 +517,7 @@ type Schedule struct {
 	Priority int32   `protobuf:"zigzag32,7,opt,name=priority,proto3" json:"priority,omitempty"`
 	Overlap  Overlap `protobuf:"varint,8,opt,name=overlap,proto3,enum=muster.v1.Overlap" json:"overlap,omitempty"`
 	Missed   Missed  `protobuf:"varint,9,opt,name=missed,proto3,enum=muster.v1.Missed" json:"missed,omitempty"`
-	// The owner sets the rest.
+	// The owner sets these, through warning. A paused schedule has no next tick.
 	NextTick *timestamppb.Timestamp `protobuf:"bytes,10,opt,name=next_tick,json=nextTick,proto3" json:"next_tick,omitempty"`
 	LastTick *timestamppb.Timestamp `protobuf:"bytes,11,opt,name=last_tick,json=lastTick,proto3" json:"last_tick,omitempty"`
 	LastJob  string                 `protobuf:"bytes,12,opt,name=last_job,json=lastJob,proto3" json:"last_job,omitempty"`
@@ -529,7 +529,17 @@ type Schedule struct {
 	// The options of its job, or of each step that does not say otherwise.
 	Options *Options `protobuf:"bytes,16,opt,name=options,proto3" json:"options,omitempty"`
 	// A pipeline, in place of type and payload.
-	Steps         []*Step `protobuf:"bytes,17,rep,name=steps,proto3" json:"steps,omitempty"`
+	Steps []*Step `protobuf:"bytes,17,rep,name=steps,proto3" json:"steps,omitempty"`
+	// A paused schedule has no ticks. A save that leaves this unset leaves the schedule as it is.
+	Paused *bool `protobuf:"varint,18,opt,name=paused,proto3,oneof" json:"paused,omitempty"`
+	// The owner sets the rest. This is when a job or a pipeline of the schedule last completed.
+	LastSuccess *timestamppb.Timestamp `protobuf:"bytes,19,opt,name=last_success,json=lastSuccess,proto3" json:"last_success,omitempty"`
+	// Set if the last to end did not.
+	Failing *Failing `protobuf:"bytes,20,opt,name=failing,proto3" json:"failing,omitempty"`
+	// active, paused, failing, skipping, or that of its type if that keeps its jobs from running.
+	State string `protobuf:"bytes,21,opt,name=state,proto3" json:"state,omitempty"`
+	// The message of its gravest Problem.
+	Problem       string `protobuf:"bytes,22,opt,name=problem,proto3" json:"problem,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -683,6 +693,111 @@ func (x *Schedule) GetSteps() []*Step {
 	return nil
 }
 
+func (x *Schedule) GetPaused() bool {
+	if x != nil && x.Paused != nil {
+		return *x.Paused
+	}
+	return false
+}
+
+func (x *Schedule) GetLastSuccess() *timestamppb.Timestamp {
+	if x != nil {
+		return x.LastSuccess
+	}
+	return nil
+}
+
+func (x *Schedule) GetFailing() *Failing {
+	if x != nil {
+		return x.Failing
+	}
+	return nil
+}
+
+func (x *Schedule) GetState() string {
+	if x != nil {
+		return x.State
+	}
+	return ""
+}
+
+func (x *Schedule) GetProblem() string {
+	if x != nil {
+		return x.Problem
+	}
+	return ""
+}
+
+// Failures in a row.
+type Failing struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Times uint32                 `protobuf:"varint,1,opt,name=times,proto3" json:"times,omitempty"`
+	Since *timestamppb.Timestamp `protobuf:"bytes,2,opt,name=since,proto3" json:"since,omitempty"`
+	// Those of the last.
+	Job           string `protobuf:"bytes,3,opt,name=job,proto3" json:"job,omitempty"`
+	Error         string `protobuf:"bytes,4,opt,name=error,proto3" json:"error,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Failing) Reset() {
+	*x = Failing{}
+	mi := &file_muster_v1_run_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Failing) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Failing) ProtoMessage() {}
+
+func (x *Failing) ProtoReflect() protoreflect.Message {
+	mi := &file_muster_v1_run_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Failing.ProtoReflect.Descriptor instead.
+func (*Failing) Descriptor() ([]byte, []int) {
+	return file_muster_v1_run_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *Failing) GetTimes() uint32 {
+	if x != nil {
+		return x.Times
+	}
+	return 0
+}
+
+func (x *Failing) GetSince() *timestamppb.Timestamp {
+	if x != nil {
+		return x.Since
+	}
+	return nil
+}
+
+func (x *Failing) GetJob() string {
+	if x != nil {
+		return x.Job
+	}
+	return ""
+}
+
+func (x *Failing) GetError() string {
+	if x != nil {
+		return x.Error
+	}
+	return ""
+}
+
 // A step of a schedule's pipeline.
 type Step struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -698,7 +813,7 @@ type Step struct {
 
 func (x *Step) Reset() {
 	*x = Step{}
-	mi := &file_muster_v1_run_proto_msgTypes[3]
+	mi := &file_muster_v1_run_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -710,7 +825,7 @@ func (x *Step) String() string {
 func (*Step) ProtoMessage() {}
 
 func (x *Step) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_run_proto_msgTypes[3]
+	mi := &file_muster_v1_run_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -723,7 +838,7 @@ func (x *Step) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Step.ProtoReflect.Descriptor instead.
 func (*Step) Descriptor() ([]byte, []int) {
-	return file_muster_v1_run_proto_rawDescGZIP(), []int{3}
+	return file_muster_v1_run_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *Step) GetName() string {
@@ -803,7 +918,7 @@ const file_muster_v1_run_proto_rawDesc = "" +
 	"\asummary\x18\x03 \x01(\tR\asummary\x12\x16\n" +
 	"\x06tenant\x18\x04 \x01(\tR\x06tenant\x12\x1a\n" +
 	"\bpriority\x18\x05 \x01(\x11R\bpriority\x12,\n" +
-	"\aoptions\x18\x06 \x01(\v2\x12.muster.v1.OptionsR\aoptions\"\xc4\x04\n" +
+	"\aoptions\x18\x06 \x01(\v2\x12.muster.v1.OptionsR\aoptions\"\x89\x06\n" +
 	"\bSchedule\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
 	"\x04type\x18\x02 \x01(\tR\x04type\x12\x18\n" +
@@ -824,7 +939,18 @@ const file_muster_v1_run_proto_rawDesc = "" +
 	"created_by\x18\x0e \x01(\tR\tcreatedBy\x12\x18\n" +
 	"\awarning\x18\x0f \x01(\tR\awarning\x12,\n" +
 	"\aoptions\x18\x10 \x01(\v2\x12.muster.v1.OptionsR\aoptions\x12%\n" +
-	"\x05steps\x18\x11 \x03(\v2\x0f.muster.v1.StepR\x05steps\"\xb1\x01\n" +
+	"\x05steps\x18\x11 \x03(\v2\x0f.muster.v1.StepR\x05steps\x12\x1b\n" +
+	"\x06paused\x18\x12 \x01(\bH\x00R\x06paused\x88\x01\x01\x12=\n" +
+	"\flast_success\x18\x13 \x01(\v2\x1a.google.protobuf.TimestampR\vlastSuccess\x12,\n" +
+	"\afailing\x18\x14 \x01(\v2\x12.muster.v1.FailingR\afailing\x12\x14\n" +
+	"\x05state\x18\x15 \x01(\tR\x05state\x12\x18\n" +
+	"\aproblem\x18\x16 \x01(\tR\aproblemB\t\n" +
+	"\a_paused\"y\n" +
+	"\aFailing\x12\x14\n" +
+	"\x05times\x18\x01 \x01(\rR\x05times\x120\n" +
+	"\x05since\x18\x02 \x01(\v2\x1a.google.protobuf.TimestampR\x05since\x12\x10\n" +
+	"\x03job\x18\x03 \x01(\tR\x03job\x12\x14\n" +
+	"\x05error\x18\x04 \x01(\tR\x05error\"\xb1\x01\n" +
 	"\x04Step\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
 	"\x04type\x18\x02 \x01(\tR\x04type\x12\x18\n" +
@@ -869,7 +995,7 @@ func file_muster_v1_run_proto_rawDescGZIP() []byte {
 }
 
 var file_muster_v1_run_proto_enumTypes = make([]protoimpl.EnumInfo, 4)
-var file_muster_v1_run_proto_msgTypes = make([]protoimpl.MessageInfo, 4)
+var file_muster_v1_run_proto_msgTypes = make([]protoimpl.MessageInfo, 5)
 var file_muster_v1_run_proto_goTypes = []any{
 	(RunState)(0),                 // 0: muster.v1.RunState
 	(Trigger)(0),                  // 1: muster.v1.Trigger
@@ -878,30 +1004,34 @@ var file_muster_v1_run_proto_goTypes = []any{
 	(*Run)(nil),                   // 4: muster.v1.Run
 	(*Proposal)(nil),              // 5: muster.v1.Proposal
 	(*Schedule)(nil),              // 6: muster.v1.Schedule
-	(*Step)(nil),                  // 7: muster.v1.Step
-	(*timestamppb.Timestamp)(nil), // 8: google.protobuf.Timestamp
-	(*Options)(nil),               // 9: muster.v1.Options
-	(When)(0),                     // 10: muster.v1.When
+	(*Failing)(nil),               // 7: muster.v1.Failing
+	(*Step)(nil),                  // 8: muster.v1.Step
+	(*timestamppb.Timestamp)(nil), // 9: google.protobuf.Timestamp
+	(*Options)(nil),               // 10: muster.v1.Options
+	(When)(0),                     // 11: muster.v1.When
 }
 var file_muster_v1_run_proto_depIdxs = []int32{
 	0,  // 0: muster.v1.Run.state:type_name -> muster.v1.RunState
 	1,  // 1: muster.v1.Run.trigger:type_name -> muster.v1.Trigger
-	8,  // 2: muster.v1.Run.started_at:type_name -> google.protobuf.Timestamp
-	8,  // 3: muster.v1.Run.finished_at:type_name -> google.protobuf.Timestamp
-	9,  // 4: muster.v1.Proposal.options:type_name -> muster.v1.Options
+	9,  // 2: muster.v1.Run.started_at:type_name -> google.protobuf.Timestamp
+	9,  // 3: muster.v1.Run.finished_at:type_name -> google.protobuf.Timestamp
+	10, // 4: muster.v1.Proposal.options:type_name -> muster.v1.Options
 	2,  // 5: muster.v1.Schedule.overlap:type_name -> muster.v1.Overlap
 	3,  // 6: muster.v1.Schedule.missed:type_name -> muster.v1.Missed
-	8,  // 7: muster.v1.Schedule.next_tick:type_name -> google.protobuf.Timestamp
-	8,  // 8: muster.v1.Schedule.last_tick:type_name -> google.protobuf.Timestamp
-	9,  // 9: muster.v1.Schedule.options:type_name -> muster.v1.Options
-	7,  // 10: muster.v1.Schedule.steps:type_name -> muster.v1.Step
-	10, // 11: muster.v1.Step.when:type_name -> muster.v1.When
-	9,  // 12: muster.v1.Step.options:type_name -> muster.v1.Options
-	13, // [13:13] is the sub-list for method output_type
-	13, // [13:13] is the sub-list for method input_type
-	13, // [13:13] is the sub-list for extension type_name
-	13, // [13:13] is the sub-list for extension extendee
-	0,  // [0:13] is the sub-list for field type_name
+	9,  // 7: muster.v1.Schedule.next_tick:type_name -> google.protobuf.Timestamp
+	9,  // 8: muster.v1.Schedule.last_tick:type_name -> google.protobuf.Timestamp
+	10, // 9: muster.v1.Schedule.options:type_name -> muster.v1.Options
+	8,  // 10: muster.v1.Schedule.steps:type_name -> muster.v1.Step
+	9,  // 11: muster.v1.Schedule.last_success:type_name -> google.protobuf.Timestamp
+	7,  // 12: muster.v1.Schedule.failing:type_name -> muster.v1.Failing
+	9,  // 13: muster.v1.Failing.since:type_name -> google.protobuf.Timestamp
+	11, // 14: muster.v1.Step.when:type_name -> muster.v1.When
+	10, // 15: muster.v1.Step.options:type_name -> muster.v1.Options
+	16, // [16:16] is the sub-list for method output_type
+	16, // [16:16] is the sub-list for method input_type
+	16, // [16:16] is the sub-list for extension type_name
+	16, // [16:16] is the sub-list for extension extendee
+	0,  // [0:16] is the sub-list for field type_name
 }
 
 func init() { file_muster_v1_run_proto_init() }
@@ -910,13 +1040,14 @@ func file_muster_v1_run_proto_init() {
 		return
 	}
 	file_muster_v1_job_proto_init()
+	file_muster_v1_run_proto_msgTypes[2].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_muster_v1_run_proto_rawDesc), len(file_muster_v1_run_proto_rawDesc)),
 			NumEnums:      4,
-			NumMessages:   4,
+			NumMessages:   5,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -67,3 +67,6 @@ func (c CanceledFor) Word() string { return givenWord(c.String(), "CANCELED_FOR_
 func givenWord(name, prefix string) string {
 	return strings.TrimPrefix(word(name, prefix), "unspecified")
 }
+
+// Word is the kind as users see it, such as "no_worker".
+func (k ProblemKind) Word() string { return word(k.String(), "PROBLEM_KIND_") }

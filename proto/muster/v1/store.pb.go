@@ -102,8 +102,9 @@ type Commit struct {
 	Tenants     []*TenantRecord        `protobuf:"bytes,12,rep,name=tenants,proto3" json:"tenants,omitempty"`
 	Schedules   []*ScheduleRecord      `protobuf:"bytes,13,rep,name=schedules,proto3" json:"schedules,omitempty"`
 	// Earlier commits' records of these types no longer count. Their jobs do.
-	RemovedTypes  []string       `protobuf:"bytes,14,rep,name=removed_types,json=removedTypes,proto3" json:"removed_types,omitempty"`
-	Batches       []*BatchRecord `protobuf:"bytes,15,rep,name=batches,proto3" json:"batches,omitempty"`
+	RemovedTypes  []string         `protobuf:"bytes,14,rep,name=removed_types,json=removedTypes,proto3" json:"removed_types,omitempty"`
+	Batches       []*BatchRecord   `protobuf:"bytes,15,rep,name=batches,proto3" json:"batches,omitempty"`
+	Problems      []*ProblemRecord `protobuf:"bytes,16,rep,name=problems,proto3" json:"problems,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -239,6 +240,13 @@ func (x *Commit) GetRemovedTypes() []string {
 func (x *Commit) GetBatches() []*BatchRecord {
 	if x != nil {
 		return x.Batches
+	}
+	return nil
+}
+
+func (x *Commit) GetProblems() []*ProblemRecord {
+	if x != nil {
+		return x.Problems
 	}
 	return nil
 }
@@ -785,8 +793,10 @@ type TypeRecord struct {
 	Sensitive []string `protobuf:"bytes,8,rep,name=sensitive,proto3" json:"sensitive,omitempty"`
 	// Release 1 drops this, and the fields of a descriptor that it does not know. Such a descriptor is asked for again.
 	DescriptorWhole bool `protobuf:"varint,9,opt,name=descriptor_whole,json=descriptorWhole,proto3" json:"descriptor_whole,omitempty"`
-	unknownFields   protoimpl.UnknownFields
-	sizeCache       protoimpl.SizeCache
+	// The saved values that no descriptor has had a field for yet. One is true if it stays hidden until then.
+	Unchecked     map[string]bool `protobuf:"bytes,11,rep,name=unchecked,proto3" json:"unchecked,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"varint,2,opt,name=value"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *TypeRecord) Reset() {
@@ -880,6 +890,13 @@ func (x *TypeRecord) GetDescriptorWhole() bool {
 		return x.DescriptorWhole
 	}
 	return false
+}
+
+func (x *TypeRecord) GetUnchecked() map[string]bool {
+	if x != nil {
+		return x.Unchecked
+	}
+	return nil
 }
 
 type DetectionRecord struct {
@@ -1227,6 +1244,7 @@ type WorkerRecord struct {
 	JoinedAt int64 `protobuf:"fixed64,7,opt,name=joined_at,json=joinedAt,proto3" json:"joined_at,omitempty"`
 	// The types that were removed while this instance offered them. Its hellos do not bring them back.
 	RemovedTypes  []string `protobuf:"bytes,8,rep,name=removed_types,json=removedTypes,proto3" json:"removed_types,omitempty"`
+	Host          string   `protobuf:"bytes,9,opt,name=host,proto3" json:"host,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1315,6 +1333,13 @@ func (x *WorkerRecord) GetRemovedTypes() []string {
 		return x.RemovedTypes
 	}
 	return nil
+}
+
+func (x *WorkerRecord) GetHost() string {
+	if x != nil {
+		return x.Host
+	}
+	return ""
 }
 
 type TenantRecord struct {
@@ -1470,6 +1495,59 @@ func (x *ScheduleRecord) GetRemoved() bool {
 	return false
 }
 
+// A problem that no other record shows: a lost worker, or a type whose jobs all fail. Its kind, type and worker name it.
+type ProblemRecord struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Problem       *Problem               `protobuf:"bytes,1,opt,name=problem,proto3" json:"problem,omitempty"`
+	Removed       bool                   `protobuf:"varint,2,opt,name=removed,proto3" json:"removed,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ProblemRecord) Reset() {
+	*x = ProblemRecord{}
+	mi := &file_muster_v1_store_proto_msgTypes[16]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ProblemRecord) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ProblemRecord) ProtoMessage() {}
+
+func (x *ProblemRecord) ProtoReflect() protoreflect.Message {
+	mi := &file_muster_v1_store_proto_msgTypes[16]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ProblemRecord.ProtoReflect.Descriptor instead.
+func (*ProblemRecord) Descriptor() ([]byte, []int) {
+	return file_muster_v1_store_proto_rawDescGZIP(), []int{16}
+}
+
+func (x *ProblemRecord) GetProblem() *Problem {
+	if x != nil {
+		return x.Problem
+	}
+	return nil
+}
+
+func (x *ProblemRecord) GetRemoved() bool {
+	if x != nil {
+		return x.Removed
+	}
+	return false
+}
+
 // What cannot be told from a batch's jobs. A batch with nothing of the kind has no record.
 type BatchRecord struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
@@ -1496,7 +1574,7 @@ type BatchRecord struct {
 
 func (x *BatchRecord) Reset() {
 	*x = BatchRecord{}
-	mi := &file_muster_v1_store_proto_msgTypes[16]
+	mi := &file_muster_v1_store_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1508,7 +1586,7 @@ func (x *BatchRecord) String() string {
 func (*BatchRecord) ProtoMessage() {}
 
 func (x *BatchRecord) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_store_proto_msgTypes[16]
+	mi := &file_muster_v1_store_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1521,7 +1599,7 @@ func (x *BatchRecord) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use BatchRecord.ProtoReflect.Descriptor instead.
 func (*BatchRecord) Descriptor() ([]byte, []int) {
-	return file_muster_v1_store_proto_rawDescGZIP(), []int{16}
+	return file_muster_v1_store_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *BatchRecord) GetKind() BatchKind {
@@ -1636,7 +1714,7 @@ type Filling struct {
 
 func (x *Filling) Reset() {
 	*x = Filling{}
-	mi := &file_muster_v1_store_proto_msgTypes[17]
+	mi := &file_muster_v1_store_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1648,7 +1726,7 @@ func (x *Filling) String() string {
 func (*Filling) ProtoMessage() {}
 
 func (x *Filling) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_store_proto_msgTypes[17]
+	mi := &file_muster_v1_store_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1661,7 +1739,7 @@ func (x *Filling) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Filling.ProtoReflect.Descriptor instead.
 func (*Filling) Descriptor() ([]byte, []int) {
-	return file_muster_v1_store_proto_rawDescGZIP(), []int{17}
+	return file_muster_v1_store_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *Filling) GetUntil() int64 {
@@ -1698,7 +1776,7 @@ type Stop struct {
 
 func (x *Stop) Reset() {
 	*x = Stop{}
-	mi := &file_muster_v1_store_proto_msgTypes[18]
+	mi := &file_muster_v1_store_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1710,7 +1788,7 @@ func (x *Stop) String() string {
 func (*Stop) ProtoMessage() {}
 
 func (x *Stop) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_store_proto_msgTypes[18]
+	mi := &file_muster_v1_store_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1723,7 +1801,7 @@ func (x *Stop) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Stop.ProtoReflect.Descriptor instead.
 func (*Stop) Descriptor() ([]byte, []int) {
-	return file_muster_v1_store_proto_rawDescGZIP(), []int{18}
+	return file_muster_v1_store_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *Stop) GetReason() string {
@@ -1764,7 +1842,7 @@ type JobBatch struct {
 
 func (x *JobBatch) Reset() {
 	*x = JobBatch{}
-	mi := &file_muster_v1_store_proto_msgTypes[19]
+	mi := &file_muster_v1_store_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1776,7 +1854,7 @@ func (x *JobBatch) String() string {
 func (*JobBatch) ProtoMessage() {}
 
 func (x *JobBatch) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_store_proto_msgTypes[19]
+	mi := &file_muster_v1_store_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1789,7 +1867,7 @@ func (x *JobBatch) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use JobBatch.ProtoReflect.Descriptor instead.
 func (*JobBatch) Descriptor() ([]byte, []int) {
-	return file_muster_v1_store_proto_rawDescGZIP(), []int{19}
+	return file_muster_v1_store_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *JobBatch) GetShelf() Shelf {
@@ -1839,7 +1917,7 @@ type EventBatch struct {
 
 func (x *EventBatch) Reset() {
 	*x = EventBatch{}
-	mi := &file_muster_v1_store_proto_msgTypes[20]
+	mi := &file_muster_v1_store_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1851,7 +1929,7 @@ func (x *EventBatch) String() string {
 func (*EventBatch) ProtoMessage() {}
 
 func (x *EventBatch) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_store_proto_msgTypes[20]
+	mi := &file_muster_v1_store_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1864,7 +1942,7 @@ func (x *EventBatch) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use EventBatch.ProtoReflect.Descriptor instead.
 func (*EventBatch) Descriptor() ([]byte, []int) {
-	return file_muster_v1_store_proto_rawDescGZIP(), []int{20}
+	return file_muster_v1_store_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *EventBatch) GetEvents() []*Event {
@@ -1907,7 +1985,7 @@ type BackupRecord struct {
 
 func (x *BackupRecord) Reset() {
 	*x = BackupRecord{}
-	mi := &file_muster_v1_store_proto_msgTypes[21]
+	mi := &file_muster_v1_store_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1919,7 +1997,7 @@ func (x *BackupRecord) String() string {
 func (*BackupRecord) ProtoMessage() {}
 
 func (x *BackupRecord) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_store_proto_msgTypes[21]
+	mi := &file_muster_v1_store_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1932,7 +2010,7 @@ func (x *BackupRecord) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use BackupRecord.ProtoReflect.Descriptor instead.
 func (*BackupRecord) Descriptor() ([]byte, []int) {
-	return file_muster_v1_store_proto_rawDescGZIP(), []int{21}
+	return file_muster_v1_store_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *BackupRecord) GetFormat() uint32 {
@@ -2090,7 +2168,7 @@ type StoredMessage struct {
 
 func (x *StoredMessage) Reset() {
 	*x = StoredMessage{}
-	mi := &file_muster_v1_store_proto_msgTypes[22]
+	mi := &file_muster_v1_store_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2102,7 +2180,7 @@ func (x *StoredMessage) String() string {
 func (*StoredMessage) ProtoMessage() {}
 
 func (x *StoredMessage) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_store_proto_msgTypes[22]
+	mi := &file_muster_v1_store_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2115,7 +2193,7 @@ func (x *StoredMessage) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StoredMessage.ProtoReflect.Descriptor instead.
 func (*StoredMessage) Descriptor() ([]byte, []int) {
-	return file_muster_v1_store_proto_rawDescGZIP(), []int{22}
+	return file_muster_v1_store_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *StoredMessage) GetSubject() string {
@@ -2136,11 +2214,11 @@ var File_muster_v1_store_proto protoreflect.FileDescriptor
 
 const file_muster_v1_store_proto_rawDesc = "" +
 	"\n" +
-	"\x15muster/v1/store.proto\x12\tmuster.v1\x1a\x13muster/v1/api.proto\x1a\x15muster/v1/batch.proto\x1a\x1amuster/v1/descriptor.proto\x1a\x15muster/v1/event.proto\x1a\x13muster/v1/job.proto\x1a\x13muster/v1/run.proto\x1a\x16muster/v1/worker.proto\"I\n" +
+	"\x15muster/v1/store.proto\x12\tmuster.v1\x1a\x13muster/v1/api.proto\x1a\x15muster/v1/batch.proto\x1a\x1amuster/v1/descriptor.proto\x1a\x15muster/v1/event.proto\x1a\x13muster/v1/job.proto\x1a\x17muster/v1/problem.proto\x1a\x13muster/v1/run.proto\x1a\x16muster/v1/worker.proto\"I\n" +
 	"\x05Claim\x12\x14\n" +
 	"\x05admin\x18\x01 \x01(\tR\x05admin\x12\x14\n" +
 	"\x05nonce\x18\x02 \x01(\tR\x05nonce\x12\x14\n" +
-	"\x05epoch\x18\x03 \x01(\x04R\x05epoch\"\xdc\x05\n" +
+	"\x05epoch\x18\x03 \x01(\x04R\x05epoch\"\x92\x06\n" +
 	"\x06Commit\x12/\n" +
 	"\bcounters\x18\x01 \x01(\v2\x13.muster.v1.CountersR\bcounters\x12(\n" +
 	"\x05specs\x18\x02 \x03(\v2\x12.muster.v1.JobSpecR\x05specs\x120\n" +
@@ -2159,7 +2237,8 @@ const file_muster_v1_store_proto_rawDesc = "" +
 	"\atenants\x18\f \x03(\v2\x17.muster.v1.TenantRecordR\atenants\x127\n" +
 	"\tschedules\x18\r \x03(\v2\x19.muster.v1.ScheduleRecordR\tschedules\x12#\n" +
 	"\rremoved_types\x18\x0e \x03(\tR\fremovedTypes\x120\n" +
-	"\abatches\x18\x0f \x03(\v2\x16.muster.v1.BatchRecordR\abatches\"\xe6\x03\n" +
+	"\abatches\x18\x0f \x03(\v2\x16.muster.v1.BatchRecordR\abatches\x124\n" +
+	"\bproblems\x18\x10 \x03(\v2\x18.muster.v1.ProblemRecordR\bproblems\"\xe6\x03\n" +
 	"\bCounters\x12\x16\n" +
 	"\x06commit\x18\x01 \x01(\x04R\x06commit\x12\x18\n" +
 	"\aordinal\x18\x02 \x01(\x04R\aordinal\x12\x14\n" +
@@ -2211,7 +2290,7 @@ const file_muster_v1_store_proto_rawDesc = "" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\x1a:\n" +
 	"\fContextEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\x81\x04\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\x83\x05\n" +
 	"\n" +
 	"TypeRecord\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12>\n" +
@@ -2222,13 +2301,17 @@ const file_muster_v1_store_proto_rawDesc = "" +
 	"\fdescribed_at\x18\x06 \x01(\x10R\vdescribedAt\x12\x1a\n" +
 	"\brevision\x18\a \x01(\x04R\brevision\x12\x1c\n" +
 	"\tsensitive\x18\b \x03(\tR\tsensitive\x12)\n" +
-	"\x10descriptor_whole\x18\t \x01(\bR\x0fdescriptorWhole\x1a9\n" +
+	"\x10descriptor_whole\x18\t \x01(\bR\x0fdescriptorWhole\x12B\n" +
+	"\tunchecked\x18\v \x03(\v2$.muster.v1.TypeRecord.UncheckedEntryR\tunchecked\x1a9\n" +
 	"\vPolicyEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\x1a9\n" +
 	"\vValuesEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\xcd\x02\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\x1a<\n" +
+	"\x0eUncheckedEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\bR\x05value:\x028\x01\"\xcd\x02\n" +
 	"\x0fDetectionRecord\x12\x12\n" +
 	"\x04type\x18\x01 \x01(\tR\x04type\x12&\n" +
 	"\x0flast_started_at\x18\x02 \x01(\x10R\rlastStartedAt\x12 \n" +
@@ -2262,7 +2345,7 @@ const file_muster_v1_store_proto_rawDesc = "" +
 	"\n" +
 	"good_since\x18\x05 \x01(\x10R\tgoodSince\x12-\n" +
 	"\aclosing\x18\x06 \x01(\x0e2\x13.muster.v1.RunStateR\aclosing\x12\x1b\n" +
-	"\tclosed_by\x18\a \x01(\tR\bclosedBy\"\xed\x01\n" +
+	"\tclosed_by\x18\a \x01(\tR\bclosedBy\"\x81\x02\n" +
 	"\fWorkerRecord\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x1a\n" +
 	"\binstance\x18\x02 \x01(\tR\binstance\x12\x14\n" +
@@ -2271,7 +2354,8 @@ const file_muster_v1_store_proto_rawDesc = "" +
 	"\tdescribed\x18\x05 \x01(\bR\tdescribed\x12#\n" +
 	"\x04mode\x18\x06 \x01(\x0e2\x0f.muster.v1.ModeR\x04mode\x12\x1b\n" +
 	"\tjoined_at\x18\a \x01(\x10R\bjoinedAt\x12#\n" +
-	"\rremoved_types\x18\b \x03(\tR\fremovedTypes\"\xcf\x02\n" +
+	"\rremoved_types\x18\b \x03(\tR\fremovedTypes\x12\x12\n" +
+	"\x04host\x18\t \x01(\tR\x04host\"\xcf\x02\n" +
 	"\fTenantRecord\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12A\n" +
 	"\bsettings\x18\x02 \x03(\v2%.muster.v1.TenantRecord.SettingsEntryR\bsettings\x12\x12\n" +
@@ -2287,6 +2371,9 @@ const file_muster_v1_store_proto_rawDesc = "" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"[\n" +
 	"\x0eScheduleRecord\x12/\n" +
 	"\bschedule\x18\x01 \x01(\v2\x13.muster.v1.ScheduleR\bschedule\x12\x18\n" +
+	"\aremoved\x18\x02 \x01(\bR\aremoved\"W\n" +
+	"\rProblemRecord\x12,\n" +
+	"\aproblem\x18\x01 \x01(\v2\x12.muster.v1.ProblemR\aproblem\x12\x18\n" +
 	"\aremoved\x18\x02 \x01(\bR\aremoved\"\xd4\x04\n" +
 	"\vBatchRecord\x12(\n" +
 	"\x04kind\x18\x01 \x01(\x0e2\x14.muster.v1.BatchKindR\x04kind\x12\x12\n" +
@@ -2359,7 +2446,7 @@ func file_muster_v1_store_proto_rawDescGZIP() []byte {
 	return file_muster_v1_store_proto_rawDescData
 }
 
-var file_muster_v1_store_proto_msgTypes = make([]protoimpl.MessageInfo, 29)
+var file_muster_v1_store_proto_msgTypes = make([]protoimpl.MessageInfo, 31)
 var file_muster_v1_store_proto_goTypes = []any{
 	(*Claim)(nil),           // 0: muster.v1.Claim
 	(*Commit)(nil),          // 1: muster.v1.Commit
@@ -2377,37 +2464,40 @@ var file_muster_v1_store_proto_goTypes = []any{
 	(*WorkerRecord)(nil),    // 13: muster.v1.WorkerRecord
 	(*TenantRecord)(nil),    // 14: muster.v1.TenantRecord
 	(*ScheduleRecord)(nil),  // 15: muster.v1.ScheduleRecord
-	(*BatchRecord)(nil),     // 16: muster.v1.BatchRecord
-	(*Filling)(nil),         // 17: muster.v1.Filling
-	(*Stop)(nil),            // 18: muster.v1.Stop
-	(*JobBatch)(nil),        // 19: muster.v1.JobBatch
-	(*EventBatch)(nil),      // 20: muster.v1.EventBatch
-	(*BackupRecord)(nil),    // 21: muster.v1.BackupRecord
-	(*StoredMessage)(nil),   // 22: muster.v1.StoredMessage
-	nil,                     // 23: muster.v1.QueueRecord.SettingsEntry
-	nil,                     // 24: muster.v1.QueueRecord.ContextEntry
-	nil,                     // 25: muster.v1.TypeRecord.PolicyEntry
-	nil,                     // 26: muster.v1.TypeRecord.ValuesEntry
-	nil,                     // 27: muster.v1.TenantRecord.SettingsEntry
-	nil,                     // 28: muster.v1.BatchRecord.SettingsEntry
-	(*JobSpec)(nil),         // 29: muster.v1.JobSpec
-	(*JobStatus)(nil),       // 30: muster.v1.JobStatus
-	(*Event)(nil),           // 31: muster.v1.Event
-	(Shelf)(0),              // 32: muster.v1.Shelf
-	(*Descriptor)(nil),      // 33: muster.v1.Descriptor
-	(*Run)(nil),             // 34: muster.v1.Run
-	(RunState)(0),           // 35: muster.v1.RunState
-	(Mode)(0),               // 36: muster.v1.Mode
-	(*Schedule)(nil),        // 37: muster.v1.Schedule
-	(BatchKind)(0),          // 38: muster.v1.BatchKind
-	(*JobCounts)(nil),       // 39: muster.v1.JobCounts
-	(*ErrorCount)(nil),      // 40: muster.v1.ErrorCount
+	(*ProblemRecord)(nil),   // 16: muster.v1.ProblemRecord
+	(*BatchRecord)(nil),     // 17: muster.v1.BatchRecord
+	(*Filling)(nil),         // 18: muster.v1.Filling
+	(*Stop)(nil),            // 19: muster.v1.Stop
+	(*JobBatch)(nil),        // 20: muster.v1.JobBatch
+	(*EventBatch)(nil),      // 21: muster.v1.EventBatch
+	(*BackupRecord)(nil),    // 22: muster.v1.BackupRecord
+	(*StoredMessage)(nil),   // 23: muster.v1.StoredMessage
+	nil,                     // 24: muster.v1.QueueRecord.SettingsEntry
+	nil,                     // 25: muster.v1.QueueRecord.ContextEntry
+	nil,                     // 26: muster.v1.TypeRecord.PolicyEntry
+	nil,                     // 27: muster.v1.TypeRecord.ValuesEntry
+	nil,                     // 28: muster.v1.TypeRecord.UncheckedEntry
+	nil,                     // 29: muster.v1.TenantRecord.SettingsEntry
+	nil,                     // 30: muster.v1.BatchRecord.SettingsEntry
+	(*JobSpec)(nil),         // 31: muster.v1.JobSpec
+	(*JobStatus)(nil),       // 32: muster.v1.JobStatus
+	(*Event)(nil),           // 33: muster.v1.Event
+	(Shelf)(0),              // 34: muster.v1.Shelf
+	(*Descriptor)(nil),      // 35: muster.v1.Descriptor
+	(*Run)(nil),             // 36: muster.v1.Run
+	(RunState)(0),           // 37: muster.v1.RunState
+	(Mode)(0),               // 38: muster.v1.Mode
+	(*Schedule)(nil),        // 39: muster.v1.Schedule
+	(*Problem)(nil),         // 40: muster.v1.Problem
+	(BatchKind)(0),          // 41: muster.v1.BatchKind
+	(*JobCounts)(nil),       // 42: muster.v1.JobCounts
+	(*ErrorCount)(nil),      // 43: muster.v1.ErrorCount
 }
 var file_muster_v1_store_proto_depIdxs = []int32{
 	2,  // 0: muster.v1.Commit.counters:type_name -> muster.v1.Counters
-	29, // 1: muster.v1.Commit.specs:type_name -> muster.v1.JobSpec
-	30, // 2: muster.v1.Commit.statuses:type_name -> muster.v1.JobStatus
-	31, // 3: muster.v1.Commit.events:type_name -> muster.v1.Event
+	31, // 1: muster.v1.Commit.specs:type_name -> muster.v1.JobSpec
+	32, // 2: muster.v1.Commit.statuses:type_name -> muster.v1.JobStatus
+	33, // 3: muster.v1.Commit.events:type_name -> muster.v1.Event
 	7,  // 4: muster.v1.Commit.withdrawals:type_name -> muster.v1.Withdrawal
 	8,  // 5: muster.v1.Commit.queue:type_name -> muster.v1.QueueRecord
 	9,  // 6: muster.v1.Commit.types:type_name -> muster.v1.TypeRecord
@@ -2417,44 +2507,47 @@ var file_muster_v1_store_proto_depIdxs = []int32{
 	13, // 10: muster.v1.Commit.workers:type_name -> muster.v1.WorkerRecord
 	14, // 11: muster.v1.Commit.tenants:type_name -> muster.v1.TenantRecord
 	15, // 12: muster.v1.Commit.schedules:type_name -> muster.v1.ScheduleRecord
-	16, // 13: muster.v1.Commit.batches:type_name -> muster.v1.BatchRecord
-	6,  // 14: muster.v1.Counters.shelved:type_name -> muster.v1.ShelfMarks
-	6,  // 15: muster.v1.Counters.forgotten:type_name -> muster.v1.ShelfMarks
-	4,  // 16: muster.v1.Counters.proof:type_name -> muster.v1.Proof
-	3,  // 17: muster.v1.Counters.levels:type_name -> muster.v1.Share
-	5,  // 18: muster.v1.Proof.gaps:type_name -> muster.v1.Gap
-	32, // 19: muster.v1.Gap.shelf:type_name -> muster.v1.Shelf
-	32, // 20: muster.v1.Withdrawal.shelf:type_name -> muster.v1.Shelf
-	23, // 21: muster.v1.QueueRecord.settings:type_name -> muster.v1.QueueRecord.SettingsEntry
-	24, // 22: muster.v1.QueueRecord.context:type_name -> muster.v1.QueueRecord.ContextEntry
-	33, // 23: muster.v1.TypeRecord.type_descriptor:type_name -> muster.v1.Descriptor
-	25, // 24: muster.v1.TypeRecord.policy:type_name -> muster.v1.TypeRecord.PolicyEntry
-	26, // 25: muster.v1.TypeRecord.values:type_name -> muster.v1.TypeRecord.ValuesEntry
-	34, // 26: muster.v1.RunRecord.run:type_name -> muster.v1.Run
-	35, // 27: muster.v1.RunRecord.closing:type_name -> muster.v1.RunState
-	36, // 28: muster.v1.WorkerRecord.mode:type_name -> muster.v1.Mode
-	27, // 29: muster.v1.TenantRecord.settings:type_name -> muster.v1.TenantRecord.SettingsEntry
-	3,  // 30: muster.v1.TenantRecord.shares:type_name -> muster.v1.Share
-	37, // 31: muster.v1.ScheduleRecord.schedule:type_name -> muster.v1.Schedule
-	38, // 32: muster.v1.BatchRecord.kind:type_name -> muster.v1.BatchKind
-	28, // 33: muster.v1.BatchRecord.settings:type_name -> muster.v1.BatchRecord.SettingsEntry
-	39, // 34: muster.v1.BatchRecord.forgotten:type_name -> muster.v1.JobCounts
-	40, // 35: muster.v1.BatchRecord.errors:type_name -> muster.v1.ErrorCount
-	18, // 36: muster.v1.BatchRecord.stop:type_name -> muster.v1.Stop
-	17, // 37: muster.v1.BatchRecord.filling:type_name -> muster.v1.Filling
-	32, // 38: muster.v1.JobBatch.shelf:type_name -> muster.v1.Shelf
-	31, // 39: muster.v1.EventBatch.events:type_name -> muster.v1.Event
-	1,  // 40: muster.v1.BackupRecord.commit:type_name -> muster.v1.Commit
-	19, // 41: muster.v1.BackupRecord.jobs:type_name -> muster.v1.JobBatch
-	20, // 42: muster.v1.BackupRecord.events:type_name -> muster.v1.EventBatch
-	22, // 43: muster.v1.BackupRecord.completion:type_name -> muster.v1.StoredMessage
-	22, // 44: muster.v1.BackupRecord.log:type_name -> muster.v1.StoredMessage
-	22, // 45: muster.v1.BackupRecord.tracked:type_name -> muster.v1.StoredMessage
-	46, // [46:46] is the sub-list for method output_type
-	46, // [46:46] is the sub-list for method input_type
-	46, // [46:46] is the sub-list for extension type_name
-	46, // [46:46] is the sub-list for extension extendee
-	0,  // [0:46] is the sub-list for field type_name
+	17, // 13: muster.v1.Commit.batches:type_name -> muster.v1.BatchRecord
+	16, // 14: muster.v1.Commit.problems:type_name -> muster.v1.ProblemRecord
+	6,  // 15: muster.v1.Counters.shelved:type_name -> muster.v1.ShelfMarks
+	6,  // 16: muster.v1.Counters.forgotten:type_name -> muster.v1.ShelfMarks
+	4,  // 17: muster.v1.Counters.proof:type_name -> muster.v1.Proof
+	3,  // 18: muster.v1.Counters.levels:type_name -> muster.v1.Share
+	5,  // 19: muster.v1.Proof.gaps:type_name -> muster.v1.Gap
+	34, // 20: muster.v1.Gap.shelf:type_name -> muster.v1.Shelf
+	34, // 21: muster.v1.Withdrawal.shelf:type_name -> muster.v1.Shelf
+	24, // 22: muster.v1.QueueRecord.settings:type_name -> muster.v1.QueueRecord.SettingsEntry
+	25, // 23: muster.v1.QueueRecord.context:type_name -> muster.v1.QueueRecord.ContextEntry
+	35, // 24: muster.v1.TypeRecord.type_descriptor:type_name -> muster.v1.Descriptor
+	26, // 25: muster.v1.TypeRecord.policy:type_name -> muster.v1.TypeRecord.PolicyEntry
+	27, // 26: muster.v1.TypeRecord.values:type_name -> muster.v1.TypeRecord.ValuesEntry
+	28, // 27: muster.v1.TypeRecord.unchecked:type_name -> muster.v1.TypeRecord.UncheckedEntry
+	36, // 28: muster.v1.RunRecord.run:type_name -> muster.v1.Run
+	37, // 29: muster.v1.RunRecord.closing:type_name -> muster.v1.RunState
+	38, // 30: muster.v1.WorkerRecord.mode:type_name -> muster.v1.Mode
+	29, // 31: muster.v1.TenantRecord.settings:type_name -> muster.v1.TenantRecord.SettingsEntry
+	3,  // 32: muster.v1.TenantRecord.shares:type_name -> muster.v1.Share
+	39, // 33: muster.v1.ScheduleRecord.schedule:type_name -> muster.v1.Schedule
+	40, // 34: muster.v1.ProblemRecord.problem:type_name -> muster.v1.Problem
+	41, // 35: muster.v1.BatchRecord.kind:type_name -> muster.v1.BatchKind
+	30, // 36: muster.v1.BatchRecord.settings:type_name -> muster.v1.BatchRecord.SettingsEntry
+	42, // 37: muster.v1.BatchRecord.forgotten:type_name -> muster.v1.JobCounts
+	43, // 38: muster.v1.BatchRecord.errors:type_name -> muster.v1.ErrorCount
+	19, // 39: muster.v1.BatchRecord.stop:type_name -> muster.v1.Stop
+	18, // 40: muster.v1.BatchRecord.filling:type_name -> muster.v1.Filling
+	34, // 41: muster.v1.JobBatch.shelf:type_name -> muster.v1.Shelf
+	33, // 42: muster.v1.EventBatch.events:type_name -> muster.v1.Event
+	1,  // 43: muster.v1.BackupRecord.commit:type_name -> muster.v1.Commit
+	20, // 44: muster.v1.BackupRecord.jobs:type_name -> muster.v1.JobBatch
+	21, // 45: muster.v1.BackupRecord.events:type_name -> muster.v1.EventBatch
+	23, // 46: muster.v1.BackupRecord.completion:type_name -> muster.v1.StoredMessage
+	23, // 47: muster.v1.BackupRecord.log:type_name -> muster.v1.StoredMessage
+	23, // 48: muster.v1.BackupRecord.tracked:type_name -> muster.v1.StoredMessage
+	49, // [49:49] is the sub-list for method output_type
+	49, // [49:49] is the sub-list for method input_type
+	49, // [49:49] is the sub-list for extension type_name
+	49, // [49:49] is the sub-list for extension extendee
+	0,  // [0:49] is the sub-list for field type_name
 }
 
 func init() { file_muster_v1_store_proto_init() }
@@ -2467,9 +2560,10 @@ func file_muster_v1_store_proto_init() {
 	file_muster_v1_descriptor_proto_init()
 	file_muster_v1_event_proto_init()
 	file_muster_v1_job_proto_init()
+	file_muster_v1_problem_proto_init()
 	file_muster_v1_run_proto_init()
 	file_muster_v1_worker_proto_init()
-	file_muster_v1_store_proto_msgTypes[21].OneofWrappers = []any{
+	file_muster_v1_store_proto_msgTypes[22].OneofWrappers = []any{
 		(*BackupRecord_Queue)(nil),
 		(*BackupRecord_Commit)(nil),
 		(*BackupRecord_Jobs)(nil),
@@ -2484,7 +2578,7 @@ func file_muster_v1_store_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_muster_v1_store_proto_rawDesc), len(file_muster_v1_store_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   29,
+			NumMessages:   31,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

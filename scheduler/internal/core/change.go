@@ -14,6 +14,9 @@ import (
 	pb "github.com/muster/muster/proto/muster/v1"
 )
 
+// An edit has been checked, and makes a change that cannot fail. So several can be made together, or none.
+type edit func()
+
 // mostFaults bounds the reply to a request with many bad changes.
 const mostFaults = 50
 

@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	pb "github.com/muster/muster/proto/muster/v1"
+	"github.com/muster/muster/scheduler/internal/core/placement"
 )
 
 func (c *Core) buildCommit() {
@@ -39,7 +40,12 @@ func (c *Core) buildCommit() {
 
 func (c *Core) publishType(t *jobType) {
 	if t.configured() {
-		c.out.Types = append(c.out.Types, c.typeInfo(t, true))
+		// The view is written only when the record changes, so it has nothing that passes sooner.
+		info := c.typeInfo(t, true)
+		if info.State, info.Problem = "", t.whyUnusable(); info.Problem == "" && !t.described() {
+			info.Problem = c.whyHeld(t, placement.Undescribed)
+		}
+		c.out.Types = append(c.out.Types, info)
 	} else {
 		c.out.GoneTypes = append(c.out.GoneTypes, t.Name)
 	}

@@ -164,6 +164,7 @@ func (c *Core) lose(a *attempt, reason string) {
 			spelling.Count(j.Status().Interruptions, "time"), a.policy().MaxInterruptions, reason))
 		return
 	}
+	c.noteCrash(j, reason)
 	c.requeue(j, reason)
 }
 
@@ -193,6 +194,7 @@ func (c *Core) failFor(a *attempt, reason string, retryable bool) {
 		c.finish(j, jobs.Failed, reason)
 	default:
 		j.Status().ReadyAt, j.Status().Delay = c.step.After(backoff(a.policy(), j.Status().Failures, c.random)), pb.Delay_DELAY_BACKOFF
+		c.noteCrash(j, reason)
 		c.rejoin(j)
 		c.requeue(j, reason)
 	}

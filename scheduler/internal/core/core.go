@@ -8,6 +8,7 @@
 //	line       which waiting job goes next
 //	detection  when detectors run, and whose turn it is in an exclusive group
 //	jobs       the jobs themselves, their batches and their history
+//	hook       what an on_failure job says, and when it starts
 //
 // No input makes a step long. Work on many jobs is done a slice at a time, over several steps.
 //
@@ -105,6 +106,10 @@ type Core struct {
 	spent      []spentSpawn
 	// holds says until when some children are held for a retry.
 	holds map[*batch]int64
+	hooks hooks
+	// problems has those that are stored, and crashing the services that have crashed in a row since they were started.
+	problems map[string]*storedProblem
+	crashing map[*job]bool
 
 	timers, timeouts ordered.Timers[target]
 	excusedUntil     int64
@@ -149,17 +154,20 @@ func newCore(config Config, now time.Time) *Core {
 		config: config, random: rand.New(rand.NewPCG(config.Seed, config.Epoch)), began: now.UnixNano(), record: &pb.QueueRecord{}, fleet: placement.NewFleet(),
 		types: map[string]*jobType{}, runs: map[string]*run{}, schedules: map[string]*schedule{}, tenants: newTenants(), workers: map[string]*worker{},
 		stopping: map[string]*stoppingJob{}, expiries: map[*job]*expiry{}, spawns: map[*attempt]*partialSpawn{}, holds: map[*batch]int64{},
+		hooks: hooks{series: map[string][]*hookSeries{}}, problems: map[string]*storedProblem{}, crashing: map[*job]bool{},
 	}
 	c.jobs = jobs.New[live](&c.step, c.isSubmitter)
 	c.line, c.detection = line.New(&c.step, c.fleet, c.began), detection.New(&c.step)
-	c.line.OverQuota = c.tellOfQuota
+	c.line.OverQuota, c.detection.StartedFailing = c.tellOfQuota, c.tellOfDetector
 	return c
 }
 
 // Begin starts a step. Time never runs backwards in the core.
 func (c *Core) Begin(now time.Time) {
 	c.step.Begin(now)
-	c.meters.Advance(c.step.Now, &c.jobs.Counts)
+	if c.meters.Due(c.step.Now) {
+		c.meters.Advance(c.step.Now, c.levels())
+	}
 	for _, t := range c.typeOrder {
 		if t.Rate.Len() > 0 {
 			t.Rate.Advance(c.step.Now)
@@ -172,6 +180,7 @@ func (c *Core) Flush() Output {
 	c.fire(&c.timers, c.step.Now)
 	c.releaseHolds()
 	c.step.Continue()
+	c.writeHooks()
 	for _, t := range c.typeOrder {
 		if t.unreviewed {
 			c.review(t, "")

@@ -78,7 +78,7 @@ func (c *Core) assign(waiting *line.Job, offers []*placement.Offer) {
 	c.begin(j, t, workers, &bill)
 	c.countStart(t)
 	t.detection.JobStarted()
-	t.patience = patience{}
+	t.patience, t.lastStartAt = patience{}, c.step.Now
 	c.jobs.Event(j, pb.EventKind_EVENT_KIND_JOB_ASSIGNED, "", detail)
 
 	c.request(j.Live.attempt)

@@ -18,6 +18,8 @@ type intake struct {
 	caller string
 	// unasked is set if no request is refused with them, so that a quota makes no event.
 	unasked bool
+	// anyQuota is set for work whose quotas may change along with it.
+	anyQuota bool
 
 	all       demand
 	byTenant  map[string]demand
@@ -28,7 +30,9 @@ type intake struct {
 
 // consider adds a job, and returns why it could never be made.
 func (c *Core) consider(in *intake, job *pb.NewJob) error {
-	c.weigh(in, job)
+	if c.weigh(in, job); in.anyQuota {
+		return c.checkBatch(in.caller, job.Batch)
+	}
 	err := c.beyondQuota(job.Type, job.Tenant, new(placement.AskIn(job)))
 	if err != nil && !in.unasked {
 		c.step.Emit(&pb.Event{Kind: pb.EventKind_EVENT_KIND_QUOTA_EXCEEDED, Actor: in.caller, Type: job.Type, Tenant: job.Tenant, Detail: err.Error()})

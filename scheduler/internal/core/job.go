@@ -100,6 +100,7 @@ func (c *Core) finishFor(j *job, state pb.JobState, cause pb.CanceledFor, actor,
 	status := c.jobs.End(j, state, cause, reason)
 	c.jobs.Event(j, endEvents[state], actor, reason)
 	t.meter.Ended(state)
+	c.noteOutcome(j, t, reason)
 	if c.countLive(c.tenants.named(j.Tenant()), -1); standsAlone(j) {
 		return
 	}

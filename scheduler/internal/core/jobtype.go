@@ -41,7 +41,9 @@ type jobType struct {
 	offers, schedules int
 	detectors         []*offer
 
-	patience patience
+	patience       patience
+	lastStartAt    int64
+	failuresInARow int
 	// submitter is the caller of its first live job, and idleSince when it was last found to have no use.
 	submitter string
 	idleSince int64
@@ -58,7 +60,9 @@ func (t *jobType) described() bool { return t.record.TypeDescriptor != nil }
 // sound reports whether workers can be given the type's config.
 func (t *jobType) sound() bool { return t.described() && !t.misconfigured() }
 
-func (t *jobType) configured() bool { return t.described() || len(t.record.Policy) > 0 }
+func (t *jobType) configured() bool {
+	return t.described() || len(t.record.Policy)+len(t.record.Values) > 0
+}
 
 func (c *Core) typeNamed(name string) *jobType {
 	t := c.types[name]
@@ -99,7 +103,7 @@ func (c *Core) editRecord(t *jobType) *pb.TypeRecord {
 	c.saveType(t)
 	t.unsavedRecord, t.record = true, &pb.TypeRecord{
 		Name: old.Name, TypeDescriptor: old.TypeDescriptor, DescriptorDigest: old.DescriptorDigest, DescriptorWhole: old.DescriptorWhole,
-		Policy: old.Policy, Values: old.Values, DescribedAt: old.DescribedAt, Revision: old.Revision, Sensitive: old.Sensitive,
+		Policy: old.Policy, Values: old.Values, DescribedAt: old.DescribedAt, Revision: old.Revision, Sensitive: old.Sensitive, Unchecked: old.Unchecked,
 	}
 	return t.record
 }
@@ -108,7 +112,7 @@ func (c *Core) editRecord(t *jobType) *pb.TypeRecord {
 func (c *Core) applyRecord(t *jobType) {
 	old, descriptor := t.policy, t.record.TypeDescriptor
 	t.policy, t.settings = settings.Policies.Resolve(t.record.Policy, settings.Described(descriptor))
-	t.settings, t.unreviewed = append(t.settings, t.resolveEditions()...), true
+	t.settings, t.unreviewed = slices.Concat(t.settings, t.resolveEditions(), t.resolveUnchecked()), true
 	if t.Hold = c.holdOn(t); t.applyLimits() {
 		c.line.Revise(&t.Type)
 	}

@@ -28,13 +28,14 @@ type Loader struct {
 	workers   map[string]*pb.WorkerRecord
 	tenants   map[string]*pb.TenantRecord
 	schedules map[string]*pb.Schedule
+	problems  map[string]*pb.ProblemRecord
 }
 
 // NewLoader starts loading at now.
 func NewLoader(config Config, behind jobs.Behind, now time.Time) *Loader {
 	c := newCore(config, now)
 	return &Loader{
-		core: c, jobs: c.jobs.Load(behind), recorded: map[string]bool{},
+		core: c, jobs: c.jobs.Load(behind), recorded: map[string]bool{}, problems: map[string]*pb.ProblemRecord{},
 		runs: map[string]*pb.RunRecord{}, workers: map[string]*pb.WorkerRecord{}, tenants: map[string]*pb.TenantRecord{}, schedules: map[string]*pb.Schedule{},
 	}
 }
@@ -71,6 +72,12 @@ func (l *Loader) Commit(commit *pb.Commit) {
 			delete(l.tenants, record.Name)
 		}
 	}
+	for _, record := range commit.Problems {
+		name := tally.ProblemName(record.Problem)
+		if l.problems[name] = record; record.Removed {
+			delete(l.problems, name)
+		}
+	}
 	for _, record := range commit.Schedules {
 		if l.schedules[record.Schedule.Name] = record.Schedule; record.Removed {
 			delete(l.schedules, record.Schedule.Name)
@@ -105,10 +112,13 @@ func (l *Loader) Finish(shown *pb.Proof, now time.Time) (*Core, jobs.Backlog, er
 	for _, record := range ordered.Values(l.workers) {
 		w := c.addWorker(subjects.Worker(record.Name))
 		w.instance, w.drain, w.described, w.mode, w.joinedAt = record.Instance, record.Drain, record.Described, record.Mode, record.JoinedAt
-		c.lastJoin, w.removedTypes = max(c.lastJoin, w.joinedAt), record.RemovedTypes
+		c.lastJoin, w.removedTypes, w.host = max(c.lastJoin, w.joinedAt), record.RemovedTypes, record.Host
 	}
 	if err := cmp.Or(l.restoreRuns(), l.restoreJobs(counters.GetReserved()), l.restoreSchedules()); err != nil {
 		return nil, jobs.Backlog{}, fmt.Errorf("the journal of queue %s is damaged: %w", c.config.Queue, err)
+	}
+	for _, record := range l.problems {
+		c.restoreProblem(record)
 	}
 	for _, t := range c.typeOrder {
 		if l.recorded[t.Name] {
@@ -148,6 +158,9 @@ func (l *Loader) restoreJobs(reserved []uint64) error {
 			continue
 		}
 		t := c.enlist(j)
+		if len(crashesOf(j)) >= crashesToFlag {
+			c.crashing[j] = true
+		}
 		if j.State() == jobs.Pending {
 			pending = append(pending, j)
 			continue
@@ -163,7 +176,9 @@ func (l *Loader) restoreJobs(reserved []uint64) error {
 	}
 	slices.SortStableFunc(pending, func(a, b *job) int { return cmp.Compare(a.Since(), b.Since()) })
 	for _, j := range pending {
-		c.await(j)
+		if c.await(j); j.Options().GetHook() {
+			c.restoreHook(j)
+		}
 	}
 	c.restoreBatches()
 	for _, ordinal := range reserved {

@@ -1,16 +1,16 @@
 package core
 
 import (
-	"time"
-
 	pb "github.com/muster/muster/proto/muster/v1"
+	"github.com/muster/muster/scheduler/internal/core/jobs"
 	"github.com/muster/muster/scheduler/internal/core/meter"
+	"github.com/muster/muster/scheduler/internal/core/ordered"
 	"github.com/muster/muster/scheduler/internal/core/resource"
 	"github.com/muster/muster/scheduler/internal/core/step"
 )
 
-// meteredResources bounds the series of a queue.
-const meteredResources = 100
+// These bound the series of a queue.
+const meteredResources, meteredSchedules = 100, 1000
 
 // Metrics returns the queue's figures, but for those that only the owner knows.
 func (c *Core) Metrics() *pb.Metrics {
@@ -38,19 +38,40 @@ func (c *Core) Metrics() *pb.Metrics {
 		}
 	}
 
-	oldestWait := map[*meter.Type]time.Duration{}
-	for _, t := range c.typeOrder {
-		if since := t.OldestSince(); since != 0 {
-			oldestWait[t.meter] = max(oldestWait[t.meter], c.step.Since(since))
-		}
+	metrics.Types, metrics.Problems = c.meters.Messages(c.jobs.Counts, c.jobs.CountsOf, c.step.Now, c.levels()), map[string]uint32{}
+	for _, p := range c.Problems() {
+		metrics.Problems[p.Kind.Word()]++
 	}
-	metrics.Types = c.meters.Messages(c.jobs.Counts, c.jobs.CountsOf, oldestWait)
+	for _, s := range ordered.Values(c.schedules)[:min(len(c.schedules), meteredSchedules)] {
+		metrics.Schedules = append(metrics.Schedules, &pb.ScheduleMetrics{Name: s.record.Name, LastSuccess: s.record.LastSuccess, Paused: s.record.GetPaused()})
+	}
 	return metrics
+}
+
+func (c *Core) levels() meter.Levels {
+	levels := meter.Levels{}
+	for _, t := range c.typeOrder {
+		n := c.jobs.CountsOf(t.Name)
+		level := meter.Level{Pending: n[jobs.Pending], Running: n[jobs.Assigned] + n[jobs.Running], OldestSince: t.OldestSince()}
+		if level.Wanted = level.Running; t.policy.Enabled {
+			level.Wanted += uint32(t.Ready())
+		}
+		levels[t.meter] = levels[t.meter].Plus(level)
+	}
+	return levels
+}
+
+// TypeOverview returns a type's recent past.
+func (c *Core) TypeOverview(name string) (*pb.Overview, error) {
+	if _, err := c.findType(name); err != nil {
+		return nil, err
+	}
+	return &pb.Overview{Samples: c.meters.SamplesOf(name, c.step.Now, c.levels())}, nil
 }
 
 // Overview returns the recent past, and the busiest tenants.
 func (c *Core) Overview() *pb.Overview {
-	overview := &pb.Overview{Samples: c.meters.Samples(&c.jobs.Counts), TotalWeight: c.tenants.weight}
+	overview := &pb.Overview{Samples: c.meters.Samples(c.step.Now, c.levels()), TotalWeight: c.tenants.weight}
 	for _, t := range c.tenants.busiest() {
 		overview.Tenants = append(overview.Tenants, c.tenantInfo(t))
 	}

@@ -37,6 +37,8 @@ type model struct {
 	repaired bool
 	// gone has the states of each batch's forgotten jobs.
 	gone map[string]*jobs.Counts
+	// exported is an earlier setup.
+	exported *pb.Setup
 }
 
 func newModel(t expect.T) *model {
@@ -74,6 +76,7 @@ func (m *model) checkStep(out Output) {
 			m.starts[event.Type] = nil
 		}
 	}
+	m.checkHooks(out)
 	var begun []*pb.Job
 	for _, job := range out.Changed {
 		old := m.jobs[job.Spec.Id]
@@ -146,7 +149,12 @@ func (m *model) snapshot() string {
 	add := func(message proto.Message) { fmt.Fprintf(&text, "%s\n", wire.Readable(message)) }
 	c := m.core
 	add(c.ShowQueue())
-	add(c.ListSchedules(&pb.PageRequest{}))
+	for _, s := range ordered.Values(c.schedules) {
+		add(s.record)
+	}
+	for _, lost := range c.lostWorkers() {
+		add(lost.Problem)
+	}
 	for _, batch := range expect.Must(c.ListBatches(Asker{}, &pb.ListBatchesRequest{})).Batches {
 		// What only an attempt that was handed back has shown is not stored.
 		if batch.Rate = 0; !batch.State.Final() {
@@ -210,7 +218,7 @@ func (m *model) compareView() {
 func (m *model) windDown() {
 	c := m.core
 	m.step(func(c *Core) { _ = c.RemoveSchedule("tester", "tick") })
-	m.setQueue("retention=1s", "failed_retention=1s")
+	m.setQueue("retention=1s", "failed_retention=1s", "on_failure=none")
 	m.liftQuotas()
 	m.liftBatchLimits()
 	m.mendWorkers()
@@ -219,7 +227,7 @@ func (m *model) windDown() {
 		clear(w.jobs)
 	}
 	for _, name := range allTypes {
-		m.setType(name, "enabled=true", "rate_limit=none", "retry_limit=0")
+		m.setType(name, "enabled=true", "rate_limit=none", "retry_limit=0", "on_failure=none")
 	}
 	m.joinRoomy("last", map[string]string{"zone": "x"})
 	for round := 0; round < 10 || round < 60 && len(m.jobs) > 0; round++ {
@@ -283,7 +291,7 @@ func (m *model) checkEmpty() {
 	sizes := []int{
 		c.jobs.Len(), int(c.jobs.JournalBytes()), int(c.jobs.InJournal()), len(c.workers), c.awaited, c.fleet.Workers(), len(c.fleet.Reservations()), c.line.Size(),
 		c.timers.Len(), c.timeouts.Len(), len(c.runs), len(c.hints.of), c.hints.takers.Len(), len(c.tenants.busy), len(c.tenants.byName) - c.tenants.inOrder.Len(),
-		int(c.jobs.Held.Jobs.Total()), len(c.expiries), len(c.spawns), len(c.holds), c.jobs.Skipped,
+		int(c.jobs.Held.Jobs.Total()), len(c.expiries), len(c.spawns), len(c.holds), c.jobs.Skipped, len(c.crashing),
 	}
 	for _, t := range c.types {
 		sizes = append(sizes, t.enrolled.Len(), len(t.editions), t.Executors, t.offers, len(t.detectors), len(t.detection.Active()), t.Running, t.Ready())

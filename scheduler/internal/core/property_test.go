@@ -1,6 +1,7 @@
 package core
 
 import (
+	"errors"
 	"fmt"
 	"strings"
 	"testing"
@@ -73,6 +74,7 @@ func someHistory(t *rapid.T, hurried bool) *model {
 		"propose": m.someProposals, "detect": m.someDetect, "join": m.someJoin, "trouble": m.someTrouble,
 		"submit a large one": m.someSizedSubmit, "submit another": m.someSizedSubmit, "quota": m.someQuota, "remedy": m.someRemedy, "late worker": m.someLateWorker,
 		"setup": m.someSetupTrouble, "edition": m.someEdition, "remove": m.someRemoval,
+		"hook": m.someHook, "apply": m.someApply, "schedule by hand": m.someScheduleControl,
 		"spawn": m.someSpawn, "spawn again": m.someSpawn, "batch": m.someBatchChange, "set": m.someJobChange, "work": m.someWork,
 		"mode": func(t *rapid.T) {
 			request := &pb.ModeRequest{Worker: pick(t, "w1", "w2"), Mode: pick(t, pb.Mode_MODE_BOTH, pb.Mode_MODE_BOTH, pb.Mode_MODE_BATCH, pb.Mode_MODE_SERVICE)}
@@ -112,6 +114,7 @@ func (m *model) someRemoval(t *rapid.T) {
 	ofType, request := pick(t, true, false), &pb.RemoveRequest{Force: pick(t, false, false, true)}
 	var report *pb.Removal
 	var err error
+	lastOrdinal := m.core.jobs.LastOrdinal()
 	if ofType {
 		request.Name = pick(t, allTypes...)
 		m.step(func(c *Core) { report, err = c.RemoveType("tester", request) })
@@ -123,13 +126,17 @@ func (m *model) someRemoval(t *rapid.T) {
 		return
 	}
 	expect.Equal(m.t, report.InUse && !request.Force, false)
+	hooked := false
 	for id, job := range m.jobs {
-		if !stateOf(job).Final() && (ofType && job.Spec.Type == report.Name || !ofType && tenantOf(job) == report.Name) {
+		if job.Spec.Options.GetHook() && job.Spec.Ordinal > lastOrdinal {
+			// It tells of a parent that has failed for the removal.
+			hooked = hooked || job.Spec.Type == report.Name
+		} else if !stateOf(job).Final() && (ofType && job.Spec.Type == report.Name || !ofType && tenantOf(job) == report.Name) {
 			m.t.Fatalf("%s outlived the removal of %s", id, report.Summary)
 		}
 	}
 	if _, err := m.core.ShowType(report.Name); ofType {
-		expect.Error(m.t, err, api.ErrNotFound)
+		expect.Equal(m.t, errors.Is(err, api.ErrNotFound), !hooked)
 		delete(m.starts, report.Name)
 	}
 }

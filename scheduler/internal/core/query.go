@@ -34,6 +34,8 @@ type Found struct {
 	Job     *pb.Job
 	Place   jobs.Place
 	Ordinal uint64
+	// Failure is set in a list that goes by it.
+	Failure jobs.Failure
 }
 
 // FindJob looks a job up by id. With ownOnly, its waiting reason says nothing of other callers' work.
@@ -57,7 +59,7 @@ func recordOf(e *entry) Found {
 	if e.Job != nil {
 		return Found{Job: e.Job.Snapshot(), Ordinal: e.Ordinal}
 	}
-	return Found{e.Record(nil), e.Place(), e.Ordinal}
+	return Found{Job: e.Record(nil), Place: e.Place(), Ordinal: e.Ordinal}
 }
 
 func (c *Core) found(e *entry, ownOnly bool) Found {
@@ -72,6 +74,7 @@ func (c *Core) found(e *entry, ownOnly bool) Found {
 	} else if j.State() == jobs.Pending {
 		record.WaitingReason = c.whyPending(j, audience{j.Caller(), ownOnly})
 	}
+	record.Problem = c.serviceProblem(j).GetMessage()
 	record.Revision = fmt.Sprintf("%d.%d.%d.%t", j.State(), j.LastAttempt().GetToken(), progressAt, j.LastAttempt().GetEndpoint() != "")
 	return Found{Job: record, Ordinal: e.Ordinal}
 }
@@ -135,18 +138,13 @@ func (c *Core) typeInfo(t *jobType, whole bool) *pb.TypeInfo {
 		Name: t.Name, Description: t.record.TypeDescriptor.GetDescription(), Paused: !t.policy.Enabled,
 		Workers: uint32(t.Executors), Detectors: uint32(len(t.detectors)), Jobs: c.jobs.CountsOf(t.Name).Message(),
 		LastGoodRun: step.Timestamp(t.detection.Record.LastGoodAt),
-		Problem:     cmp.Or(t.rejection, t.leading.problem), Revision: t.record.Revision, Service: t.Service,
+		Revision:    t.record.Revision, Service: t.Service,
 	}
 	info.Warning = settings.DetectionWarning(t.policy.DetectionSchedule)
 	if len(t.detectors) > 0 && t.sound() {
 		info.NextDetection = step.Timestamp(t.detection.NextAt())
 	}
-	if info.Problem == "" && !t.described() {
-		info.Problem = c.whyHeld(t, placement.Undescribed)
-	}
-	if info.Problem == "" && t.barred != nil && !slices.ContainsFunc(t.enrolled.Items(), (*offer).fit) {
-		info.Problem = t.barred.whyBarred()
-	}
+	info.State, info.Problem = c.typeState(t)
 	if whole {
 		info.Settings, info.TypeDescriptor = t.settings, form.Public(form.Hiding(t.record.TypeDescriptor, t.record.Sensitive))
 	}

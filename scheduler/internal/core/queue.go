@@ -18,9 +18,20 @@ import (
 
 // SetQueue saves queue settings and shared context, all or none.
 func (c *Core) SetQueue(caller string, request *pb.SetRequest) (*pb.QueueInfo, error) {
+	save, err := c.queueEdit(caller, request)
+	if err != nil {
+		return nil, err
+	}
+	save()
+	return c.ShowQueue(), nil
+}
+
+const contextPrefix = "context."
+
+func (c *Core) queueEdit(caller string, request *pb.SetRequest) (edit, error) {
 	record := &pb.QueueRecord{Settings: copyOf(c.record.Settings), Context: copyOf(c.record.Context)}
 	err := applyChanges(request.Changes, func(change *pb.Change) error {
-		name, isContext := strings.CutPrefix(change.Key, "context.")
+		name, isContext := strings.CutPrefix(change.Key, contextPrefix)
 		if !isContext {
 			return settings.Queues.Apply(record.Settings, change)
 		}
@@ -39,11 +50,14 @@ func (c *Core) SetQueue(caller string, request *pb.SetRequest) (*pb.QueueInfo, e
 	if size := sizeOf(record.Context); size > limits.Context {
 		return nil, api.Errorf(api.ErrInvalid, "the shared context would be %d bytes, over the limit of %d KiB", size, limits.Context>>10)
 	}
-
-	c.record, c.step.Commit().Queue = record, record
-	c.applySettings()
-	c.step.Emit(&pb.Event{Kind: pb.EventKind_EVENT_KIND_SETTINGS_CHANGED, Actor: caller, Detail: describeChanges(request.Changes, nil)})
-	return c.ShowQueue(), nil
+	if err := c.checkAllHeed(record.Settings); err != nil {
+		return nil, err
+	}
+	return func() {
+		c.record, c.step.Commit().Queue = record, record
+		c.applySettings()
+		c.step.Emit(&pb.Event{Kind: pb.EventKind_EVENT_KIND_SETTINGS_CHANGED, Actor: caller, Detail: describeChanges(request.Changes, nil)})
+	}, nil
 }
 
 func (c *Core) applySettings() {
@@ -67,7 +81,7 @@ func (c *Core) ShowQueue() *pb.QueueInfo {
 	}
 	_, info.Settings = settings.Queues.Resolve(c.record.Settings, nil)
 	for _, name := range slices.Sorted(maps.Keys(c.record.Context)) {
-		info.Settings = append(info.Settings, &pb.Setting{Key: "context." + name, Value: wire.Quote(c.record.Context[name]), Source: pb.Source_SOURCE_SAVED})
+		info.Settings = append(info.Settings, &pb.Setting{Key: contextPrefix + name, Value: wire.Quote(c.record.Context[name]), Source: pb.Source_SOURCE_SAVED})
 	}
 	return info
 }

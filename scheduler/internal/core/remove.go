@@ -14,6 +14,7 @@ import (
 	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/limits"
 	"github.com/muster/muster/internal/spelling"
+	"github.com/muster/muster/internal/tally"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/scheduler/internal/core/detection"
 	"github.com/muster/muster/scheduler/internal/core/jobs"
@@ -98,7 +99,7 @@ func (c *Core) RemoveTenant(caller string, request *pb.RemoveRequest) (*pb.Remov
 func (c *Core) WeighQueueRemoval(request *pb.RemoveRequest) (*pb.Removal, error) {
 	report := &pb.Removal{
 		Name: c.config.Queue, LiveJobs: uint64(c.Live()), FinishedJobs: uint64(c.jobs.Counts.Finished()), Workers: uint32(len(c.workers)),
-		Schedules: uint32(len(c.schedules)), Settings: keysOf(c.record.Settings, "context.", c.record.Context),
+		Schedules: uint32(len(c.schedules)), Settings: keysOf(c.record.Settings, contextPrefix, c.record.Context),
 	}
 	_, err := weighRemoval("queue "+c.config.Queue, report, slices.Sorted(maps.Keys(c.schedules)), request,
 		spelling.Count(len(c.types), "job type"), "its logs", fmt.Sprintf("its audit chain up to event %d", c.step.LastEvent))
@@ -219,6 +220,8 @@ func (c *Core) erase(t *jobType, actor, summary string) {
 	c.editRecord(t)
 	t.record, t.editions, t.unsavedStarts = &pb.TypeRecord{Name: t.Name}, nil, nil
 	t.Rate.Restore(nil)
+	t.failuresInARow = 0
+	c.clearProblem(&pb.Problem{Kind: jobsFailing, Type: t.Name})
 	t.detection.Reset()
 	c.applyRecord(t)
 	c.step.Commit().RemovedTypes = append(c.step.Commit().RemovedTypes, t.Name)
@@ -259,6 +262,7 @@ func (c *Core) dropUnusedTypes() {
 		unused := t.offers == 0 && t.removal == nil && !c.inUse(t)
 		if unused {
 			delete(c.types, t.Name)
+			delete(c.problems, tally.ProblemName(&pb.Problem{Kind: jobsFailing, Type: t.Name}))
 			t.detection.Drop()
 		}
 		return unused

@@ -16,6 +16,7 @@ import (
 	"github.com/muster/muster/internal/settings"
 	"github.com/muster/muster/internal/spelling"
 	pb "github.com/muster/muster/proto/muster/v1"
+	"github.com/muster/muster/scheduler/internal/core/hook"
 	"github.com/muster/muster/scheduler/internal/core/step"
 	"github.com/muster/muster/subjects"
 )
@@ -30,47 +31,81 @@ type schedule struct {
 
 // AddSchedule saves a schedule, in place of any with its name.
 func (c *Core) AddSchedule(caller string, request *pb.Schedule) (*pb.Schedule, error) {
+	in := &intake{caller: caller}
+	save, err := c.scheduleEdit(in, request)
+	if err == nil && c.schedules[request.Name] == nil {
+		err = c.roomForSchedules(caller, 1)
+	}
+	if err = cmp.Or(err, c.roomForTypes(caller, in.types...)); err != nil {
+		return nil, err
+	}
+	save()
+	return c.showSchedule(c.schedules[request.Name]), nil
+}
+
+func (c *Core) roomForSchedules(caller string, more int) error {
+	if more > 0 && !c.hasRoom(caller, len(c.schedules), more, limits.Schedules, c.scheduleHolders) {
+		return api.Errorf(api.ErrFull, "queue %s has %d schedules, and the limit is %d", c.config.Queue, len(c.schedules), limits.Schedules)
+	}
+	return nil
+}
+
+// scheduleEdit adds to an intake the types that the schedule needs.
+func (c *Core) scheduleEdit(in *intake, request *pb.Schedule) (edit, error) {
 	times, err := settings.ParseCron(request.Cron, request.TimeZone)
 	err = cmp.Or(
 		subjects.CheckName("schedule", request.Name),
 		limits.CheckText("cron expression", request.Cron, limits.Key), err,
 	)
-	if err != nil {
-		return nil, api.Invalid(err)
+	if err = cmp.Or(api.Invalid(err), c.checkAllCanRead(request.Cron)); err != nil {
+		return nil, err
 	}
-	if err := c.checkScheduledWork(caller, request); err != nil {
+	if err := c.checkScheduledWork(in, request); err != nil {
 		return nil, err
 	}
 	if len(request.Steps) == 0 {
 		request.Payload = cmp.Or(request.Payload, "{}")
 	}
+	return func() {
+		record := c.scheduleRecord(in.caller, request, times)
+		if old := c.schedules[request.Name]; old != nil {
+			c.stopSchedule(old)
+		}
+		c.saveSchedule(c.startSchedule(record, times), false)
+		detail := fmt.Sprintf("schedule %s set to %s", record.Name, record.Cron)
+		if record.GetPaused() {
+			detail += ", and paused"
+		}
+		c.step.Emit(&pb.Event{Kind: pb.EventKind_EVENT_KIND_SETTINGS_CHANGED, Actor: in.caller, Type: record.Type, Detail: detail})
+	}, nil
+}
+
+// scheduleRecord keeps what has become of any schedule with the name.
+func (c *Core) scheduleRecord(caller string, request *pb.Schedule, times *settings.Cron) *pb.Schedule {
 	record := &pb.Schedule{
 		Name: request.Name, Type: request.Type, Payload: request.Payload, Options: request.Options, Steps: request.Steps, Cron: request.Cron, TimeZone: request.TimeZone,
-		Tenant: request.Tenant, Priority: request.Priority, CreatedBy: caller,
+		Tenant: request.Tenant, Priority: request.Priority, CreatedBy: caller, Paused: request.Paused,
 		Overlap:  cmp.Or(request.Overlap, pb.Overlap_OVERLAP_SKIP),
 		Missed:   cmp.Or(request.Missed, pb.Missed_MISSED_ONE),
 		NextTick: timestamppb.New(times.Next(time.Unix(0, c.step.Now))),
 	}
-	if old := c.schedules[request.Name]; old != nil {
-		record.LastTick, record.LastJob = old.record.LastTick, old.record.LastJob
-		if old.record.Cron == record.Cron && old.record.TimeZone == record.TimeZone {
-			record.NextTick = old.record.NextTick
+	if s := c.schedules[request.Name]; s != nil {
+		old := s.record
+		record.LastTick, record.LastJob, record.LastSuccess, record.Failing = old.LastTick, old.LastJob, old.LastSuccess, old.Failing
+		if record.Paused = cmp.Or(record.Paused, old.Paused); old.Cron == record.Cron && old.TimeZone == record.TimeZone {
+			record.NextTick = cmp.Or(old.NextTick, record.NextTick)
 		}
-		c.stopSchedule(old)
-	} else if !c.hasRoom(caller, len(c.schedules), 1, limits.Schedules, c.scheduleHolders) {
-		return nil, api.Errorf(api.ErrFull, "queue %s has %d schedules, which is the limit", c.config.Queue, limits.Schedules)
 	}
-	s := c.startSchedule(record, times)
-	c.saveSchedule(s, false)
-	c.step.Emit(&pb.Event{
-		Kind: pb.EventKind_EVENT_KIND_SETTINGS_CHANGED, Actor: caller, Type: record.Type,
-		Detail: fmt.Sprintf("schedule %s set to %s", record.Name, record.Cron),
-	})
-	return s.shown(), nil
+	if record.GetPaused() {
+		record.NextTick = nil
+	} else {
+		record.Paused = nil
+	}
+	return record
 }
 
 // checkScheduledWork also puts a pipeline's steps in order.
-func (c *Core) checkScheduledWork(caller string, request *pb.Schedule) error {
+func (c *Core) checkScheduledWork(in *intake, request *pb.Schedule) error {
 	id := tickID(request.Name, time.Unix(0, c.step.Now))
 	switch {
 	case len(request.Steps) > 0 && request.Type+request.Payload != "":
@@ -81,7 +116,6 @@ func (c *Core) checkScheduledWork(caller string, request *pb.Schedule) error {
 			return api.Invalid(cmp.Or(err, fmt.Errorf("the pipeline of a schedule takes at most %d KiB", limits.Batch>>10)))
 		}
 	}
-	in := intake{caller: caller}
 	for _, job := range api.ScheduledJobs(request, id) {
 		if job.At != nil {
 			return api.Errorf(api.ErrInvalid, "a schedule's jobs take no fixed time, since its ticks give them theirs: use a delay")
@@ -89,12 +123,12 @@ func (c *Core) checkScheduledWork(caller string, request *pb.Schedule) error {
 		if err := api.CheckJob(job); err != nil {
 			return api.Invalid(err)
 		}
-		if err := c.consider(&in, job); err != nil {
+		if err := c.consider(in, job); err != nil {
 			return err
 		}
 	}
-	if err := c.roomForTypes(caller, in.types...); err != nil || !api.NeedsRelease2(request) {
-		return err
+	if !api.NeedsRelease2(request) {
+		return nil
 	}
 	return c.useNewFormat()
 }
@@ -108,13 +142,11 @@ func submits(record *pb.Schedule, wanted func(*pb.NewJob) bool) bool {
 	return slices.ContainsFunc(api.ScheduledJobs(record, ""), wanted)
 }
 
-// shown adds the warning, which follows from the expression and so is not stored.
-func (s *schedule) shown() *pb.Schedule {
-	if s.cron.Warning() == "" {
-		return s.record
-	}
+// showSchedule adds what is not stored.
+func (c *Core) showSchedule(s *schedule) *pb.Schedule {
 	record := proto.CloneOf(s.record)
 	record.Warning = s.cron.Warning()
+	record.State, record.Problem = c.scheduleState(s)
 	return record
 }
 
@@ -127,7 +159,9 @@ func (c *Core) restoreSchedule(stored *pb.Schedule) error {
 	// This admin's clock may be behind the one that made the last tick.
 	now := time.Unix(0, max(c.step.Now, step.Instant(stored.LastTick)))
 	record := proto.CloneOf(stored)
-	record.NextTick = timestamppb.New(times.Replan(stored.NextTick.AsTime(), now))
+	if !record.GetPaused() {
+		record.NextTick = timestamppb.New(times.Replan(stored.NextTick.AsTime(), now))
+	}
 	c.startSchedule(record, times)
 	return nil
 }
@@ -139,8 +173,21 @@ func (c *Core) startSchedule(record *pb.Schedule, times *settings.Cron) *schedul
 	for _, job := range api.ScheduledJobs(record, "") {
 		c.typeNamed(job.Type).schedules++
 	}
-	c.timers.Set(&s.timer, step.Instant(record.NextTick))
+	c.planTick(s)
 	return s
+}
+
+func (c *Core) planTick(s *schedule) {
+	if c.timers.Stop(&s.timer); !s.record.GetPaused() {
+		c.timers.Set(&s.timer, step.Instant(s.record.NextTick))
+	}
+}
+
+func (c *Core) findSchedule(name string) (*schedule, error) {
+	if s := c.schedules[name]; s != nil {
+		return s, nil
+	}
+	return nil, api.Errorf(api.ErrNotFound, "there is no schedule %.80q in queue %s%s", name, c.config.Queue, spelling.Suggest(name, maps.Keys(c.schedules)))
 }
 
 func (c *Core) stopSchedule(s *schedule) {
@@ -153,9 +200,9 @@ func (c *Core) stopSchedule(s *schedule) {
 
 // RemoveSchedule leaves the jobs that the schedule has made.
 func (c *Core) RemoveSchedule(caller, name string) error {
-	s := c.schedules[name]
-	if s == nil {
-		return api.Errorf(api.ErrNotFound, "there is no schedule %.80q in queue %s%s", name, c.config.Queue, spelling.Suggest(name, maps.Keys(c.schedules)))
+	s, err := c.findSchedule(name)
+	if err != nil {
+		return err
 	}
 	c.stopSchedule(s)
 	c.saveSchedule(s, true)
@@ -166,7 +213,7 @@ func (c *Core) RemoveSchedule(caller, name string) error {
 // ListSchedules returns a page of schedules.
 func (c *Core) ListSchedules(request *pb.PageRequest) *pb.ScheduleList {
 	list := &pb.ScheduleList{}
-	list.Schedules, list.Next = page(request, (*schedule).shown, after(request.After, c.schedules))
+	list.Schedules, list.Next = page(request, c.showSchedule, after(request.After, c.schedules))
 	return list
 }
 
@@ -186,15 +233,16 @@ func (s *schedule) expire(c *Core) {
 	record.LastTick, record.NextTick = timestamppb.New(tick), timestamppb.New(next)
 	id := tickID(record.Name, tick)
 	if record.LastError = c.whySkip(record, missed); record.LastError == "" {
-		if err := c.tick(record, id); err != nil {
+		if err := c.tick(record, id, c.tickCaller(record)); err != nil {
 			record.LastError = err.Error()
 		}
 	}
 	if record.LastError != "" {
 		c.step.Emit(&pb.Event{Kind: pb.EventKind_EVENT_KIND_TICK_SKIPPED, Type: record.Type, Detail: id + ": " + record.LastError})
+		c.tell(hook.Failure{Subject: hook.Subject{Kind: hook.TickSkipped, Type: record.Type, Schedule: record.Name}, Tenant: cmp.Or(record.Tenant, api.DefaultTenant), Error: record.LastError})
 	}
 	c.saveSchedule(s, false)
-	c.timers.Set(&s.timer, next.UnixNano())
+	c.planTick(s)
 }
 
 // tickCaller is the operator who added a schedule, or the admins once that token is revoked.
@@ -222,13 +270,13 @@ func (c *Core) whySkip(record *pb.Schedule, missed bool) string {
 }
 
 // tick makes a schedule's job or pipeline, and notes its id in the record.
-func (c *Core) tick(record *pb.Schedule, id string) error {
+func (c *Core) tick(record *pb.Schedule, id, caller string) error {
 	taken := func(job *pb.NewJob) bool { return c.jobs.ByID(job.Id) != nil }
 	if c.pipeline(id) != nil || slices.ContainsFunc(api.ScheduledJobs(record, id), taken) {
 		// That was before there was such a schedule.
 		id += "-" + c.config.NewID()
 	}
-	in := &intake{caller: c.tickCaller(record), unasked: true}
+	in := &intake{caller: caller, unasked: true}
 	if len(record.Steps) > 0 {
 		err := c.startPipeline(in, api.PipelineOf(record, id), record.Name)
 		if err == nil {
@@ -240,9 +288,9 @@ func (c *Core) tick(record *pb.Schedule, id string) error {
 	switch twin, replaces := c.twinOf(in.caller, job); {
 	case replaces:
 		c.replace(twin, in.caller, job)
-		return fmt.Errorf("job %s has the same dedupe key, and got this tick's payload and time", twin.ID)
+		return api.Errorf(api.ErrConflict, "job %s has the same dedupe key, and got this tick's payload and time", twin.ID)
 	case twin != nil:
-		return fmt.Errorf("job %s has the same dedupe key", twin.ID)
+		return api.Errorf(api.ErrConflict, "job %s has the same dedupe key", twin.ID)
 	}
 	if err := c.consider(in, job); err != nil {
 		return err

@@ -105,3 +105,32 @@ func TestWarningIsShownAndNotStored(t *testing.T) {
 	expect.Contains(t, h.core.ListSchedules(&pb.PageRequest{}).Schedules[0].Warning, "*/90")
 	expect.Equal(t, h.core.schedules["s"].record.Warning, "")
 }
+
+func TestPausedScheduleHasNoTicksAndMakesUpForNone(t *testing.T) {
+	h := scheduled(t, pb.Overlap_OVERLAP_ALLOW, 0)
+	h.step(func(c *Core) { expect.Must(c.PauseSchedule("tester", &pb.Named{Name: "s"})) })
+	h.advance(15 * time.Minute)
+	h.step(func(c *Core) {
+		expect.Equal(t, expect.Must(c.AddSchedule("tester", &pb.Schedule{Name: "s", Type: "a", Cron: "*/10 * * * *"})).State, "paused")
+	})
+	h.now = h.now.Add(10 * time.Minute)
+	h.reload()
+	h.step(func(c *Core) { expect.Must(c.ResumeSchedule("tester", &pb.Named{Name: "s"})) })
+	h.advance(6 * time.Minute)
+	expect.Equal(t, h.ticks(), "12:30")
+}
+
+func TestScheduleThatIsRunByHandMakesOneJobAndDoesNotOverlap(t *testing.T) {
+	h := scheduled(t, 0, 0)
+	run := func(request string) (s *pb.Schedule, err error) {
+		h.step(func(c *Core) { s, err = c.RunSchedule("tester", &pb.RunScheduleRequest{Name: "s", Request: request}) })
+		return s, err
+	}
+	expect.Equal(t, expect.Must(run("one")).LastJob, "s@one")
+	expect.Equal(t, expect.Must(run("one")).LastJob, "s@one")
+	_, err := run("two")
+	expect.Contains(t, err.Error(), "the last job, s@one, is still pending")
+	h.advance(10 * time.Minute)
+	expect.Equal(t, h.core.Live(), 1)
+	expect.Contains(t, h.problems(), "tick_skipped: schedule s skipped its last tick")
+}

@@ -79,6 +79,10 @@ func (c *Core) sweepOthers(written *int64) (work []step.Work) {
 			c.saveSchedule(s, false)
 			count(budget, proto.Size(s.record))
 		}),
+		eachOf(c.problems, func(p *storedProblem, budget *int) {
+			c.sweepProblem(p)
+			count(budget, proto.Size(p.ProblemRecord))
+		}),
 		c.jobs.SweepBatches(count),
 		c.tenants.sweep(func(budget *int) { count(budget, jobs.Overhead) }),
 	)

@@ -211,27 +211,43 @@ func (c *Core) tenantInfo(t *tenant) *pb.TenantInfo {
 
 // SetTenant saves a tenant's settings.
 func (c *Core) SetTenant(caller string, request *pb.SetRequest) (*pb.TenantInfo, error) {
+	save, err := c.tenantEdit(caller, request)
+	if err == nil && len(c.tenants.lookUp(request.Name).saved) == 0 {
+		err = c.roomForTenants(1)
+	}
+	if err != nil {
+		return nil, err
+	}
+	save()
+	return c.ShowTenant(request.Name)
+}
+
+func (c *Core) roomForTenants(more int) error {
+	if more > 0 && c.tenants.configured+more > limits.Tenants {
+		return api.Errorf(api.ErrFull, "queue %s has %d tenants with settings, and the limit is %d: use `muster tenant remove`", c.config.Queue, c.tenants.configured, limits.Tenants)
+	}
+	return nil
+}
+
+func (c *Core) tenantEdit(caller string, request *pb.SetRequest) (edit, error) {
 	name := cmp.Or(request.Name, api.DefaultTenant)
 	if err := limits.CheckText("tenant", name, limits.Tenant); err != nil {
 		return nil, api.Invalid(err)
 	}
 	old := c.tenants.lookUp(name)
-	if len(old.saved) == 0 && c.tenants.configured >= limits.Tenants {
-		return nil, api.Errorf(api.ErrFull, "queue %s has %d tenants with settings, which is the limit: use `muster tenant remove`", c.config.Queue, limits.Tenants)
-	}
 	saved := copyOf(old.saved)
 	err := applyChanges(request.Changes, func(change *pb.Change) error { return settings.Tenants.Apply(saved, change) })
 	changed := differ(saved, old.saved)
 	if err = cmp.Or(err, checkRevision(request, old.revision, changed)); err != nil {
 		return nil, err
 	}
-
-	t := c.tenants.named(name)
-	c.tenants.setSaved(t, saved, nextRevision(t.revision, changed))
-	c.applyTenant(t)
-	c.tenants.save(t)
-	c.step.Emit(&pb.Event{Kind: pb.EventKind_EVENT_KIND_SETTINGS_CHANGED, Actor: caller, Tenant: name, Detail: describeChanges(request.Changes, nil)})
-	return c.ShowTenant(name)
+	return func() {
+		t := c.tenants.named(name)
+		c.tenants.setSaved(t, saved, nextRevision(t.revision, changed))
+		c.applyTenant(t)
+		c.tenants.save(t)
+		c.step.Emit(&pb.Event{Kind: pb.EventKind_EVENT_KIND_SETTINGS_CHANGED, Actor: caller, Tenant: name, Detail: describeChanges(request.Changes, nil)})
+	}, nil
 }
 
 // ListTenants returns a page of the tenants that have settings or recent jobs.

@@ -26,6 +26,7 @@ const (
 // review follows any change in a type's workers, or in what they are able to do.
 func (c *Core) review(t *jobType, actor string) {
 	final := c.reviewEditions(t, actor) && (c.awaited == 0 || !t.misconfigured())
+	c.checkValues(t)
 	t.Hold = c.holdOn(t)
 	fit := slices.ContainsFunc(t.enrolled.Items(), (*offer).fit)
 	patient := c.awaited > 0 || c.step.Now < t.fitUntil

@@ -35,6 +35,9 @@ type worker struct {
 	// joinedAt is when that instance first said hello, and newcomer is set if it said so to this owner.
 	joinedAt int64
 	newcomer bool
+	// host is stored, and replaces is set once it has taken the place of a lost worker there.
+	host     string
+	replaces bool
 	encoding wire.Encoding
 	// hello is nil while a new owner awaits the worker, and while it is being removed.
 	hello *pb.Hello
@@ -122,6 +125,8 @@ func (c *Core) Hello(name subjects.Worker, hello *pb.Hello, encoding wire.Encodi
 		for _, o := range w.offers {
 			o.edition, o.rejection = nil, ""
 		}
+		w.host = hello.Host
+		c.noteArrival(w)
 		c.saveWorker(w, false)
 		c.step.Emit(w.event(pb.EventKind_EVENT_KIND_WORKER_REGISTERED, "", spelling.Count(hello.Slots, "slot")+" on "+cmp.Or(hello.Host, "an unnamed host")))
 	}
@@ -174,6 +179,7 @@ func (c *Core) checkHello(name subjects.Worker, hello *pb.Hello) error {
 }
 
 func (w *worker) expire(c *Core) {
+	c.noteLoss(w)
 	c.removeWorker(w, fmt.Sprintf("worker %s was silent for %s", w.ID, spelling.Roughly(c.step.Since(w.lastSeen))), false)
 }
 
@@ -265,7 +271,7 @@ func (c *Core) saveWorker(w *worker, gone bool) {
 	commit := c.step.Commit()
 	commit.Workers = append(commit.Workers, &pb.WorkerRecord{
 		Name: string(w.name), Instance: w.instance, Drain: w.drain, Described: w.described, Mode: w.mode, JoinedAt: w.joinedAt, Gone: gone,
-		RemovedTypes: w.removedTypes,
+		RemovedTypes: w.removedTypes, Host: w.host,
 	})
 }
 

@@ -157,6 +157,7 @@ func (a *Admin) status(ctx context.Context) proto.Message {
 	}
 	asking.Wait()
 	status.Warnings = append(status.Warnings, a.gatherWarnings(status.Queues)...)
+	status.Problems = gatherProblems(status)
 	return status
 }
 
@@ -180,6 +181,25 @@ func (a *Admin) gatherWarnings(queues []*pb.QueueInfo) (warnings []string) {
 		warnings = append(warnings[:mostWarnings], fmt.Sprintf("and %d more, which `muster queue show` has for each queue", more))
 	}
 	return warnings
+}
+
+// gatherProblems takes those of the queues, and adds what only an admin can see.
+func gatherProblems(status *pb.Status) (all []*pb.Problem) {
+	told := map[string]bool{}
+	for _, queue := range status.Queues {
+		if queue.State != api.QueueServing {
+			message := cmp.Or(queue.Problem, "no owner answers for queue "+queue.Name+" at present")
+			all, told[message] = append(all, &pb.Problem{Kind: pb.ProblemKind_PROBLEM_KIND_QUEUE_DOWN, Queue: queue.Name, Message: message}), true
+		}
+		all, queue.Problems = append(all, queue.Problems...), nil
+	}
+	for _, warning := range status.Warnings {
+		if !told[warning] {
+			all = append(all, &pb.Problem{Kind: pb.ProblemKind_PROBLEM_KIND_WARNING, Message: warning})
+		}
+	}
+	slices.SortStableFunc(all, func(a, b *pb.Problem) int { return cmp.Compare(a.Kind, b.Kind) })
+	return api.FirstProblems(all, mostWarnings)
 }
 
 // askOwner gives only the name of a queue whose owner does not answer.

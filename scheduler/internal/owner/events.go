@@ -6,6 +6,7 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
+	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/limits"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/scheduler/internal/core"
@@ -32,7 +33,7 @@ func (c call) listEvents(ctx context.Context, request *pb.ListEventsRequest) (*p
 	list, size, visits := &pb.EventList{Through: after, Newest: newest}, 0, 0
 	began, full := time.Now(), false
 	err := c.streams.History.Events(ctx, after, newest, c.proof.Load, func(event *pb.Event) bool {
-		if (request.Job == "" || event.Job == request.Job) && (request.Type == "" || event.Type == request.Type) {
+		if api.SelectsEvent(request, event) {
 			list.Events, size = append(list.Events, event), size+proto.Size(event)
 		}
 		list.Through, visits = event.Number, visits+1

@@ -29,7 +29,7 @@ type listing struct {
 	size    int
 }
 
-func (c call) listJobs(ctx context.Context, request *pb.ListJobsRequest) (*pb.JobList, error) {
+func (c call) newListing(request *pb.ListJobsRequest) (*listing, error) {
 	filter, err := api.ParseFilter(request)
 	if err != nil {
 		return nil, api.Invalid(err)
@@ -40,6 +40,14 @@ func (c call) listJobs(ctx context.Context, request *pb.ListJobsRequest) (*pb.Jo
 	l := &listing{call: c, request: request, list: &pb.JobList{}}
 	if api.NeedsRecords(request) {
 		l.filter = filter
+	}
+	return l, nil
+}
+
+func (c call) listJobs(ctx context.Context, request *pb.ListJobsRequest) (*pb.JobList, error) {
+	l, err := c.newListing(request)
+	if err != nil {
+		return nil, err
 	}
 	for window := firstCandidates; ; window = min(4*window, mostCandidates) {
 		page, err := ask(ctx, c, func(state *core.Core) ([]core.Found, error) { return l.next(state, window) })
@@ -59,13 +67,22 @@ func (c call) listJobs(ctx context.Context, request *pb.ListJobsRequest) (*pb.Jo
 	}
 }
 
-func (l *listing) next(state *core.Core, window int) (page []core.Found, _ error) {
+// findBatch gives the request's batch its kind. It reports false for one that has no job.
+func (l *listing) findBatch(state *core.Core) (hasJobs bool, _ error) {
 	if r := l.request; r.Batch != "" {
 		batch, err := state.ShowBatch(l.asker(), &pb.BatchRequest{Name: r.Batch, Kind: r.BatchKind})
 		if err != nil || batch.Total == 0 {
-			return nil, err
+			return false, err
 		}
 		r.Batch, r.BatchKind = batch.Name, batch.Kind
+	}
+	return true, nil
+}
+
+func (l *listing) next(state *core.Core, window int) (page []core.Found, _ error) {
+	l.list.Cursor = 0
+	if hasJobs, err := l.findBatch(state); !hasJobs {
+		return nil, err
 	}
 	if l.filter == nil {
 		page, l.list.Cursor = state.ListJobs(l.request, l.grant.OwnJobsOnly())
@@ -83,7 +100,7 @@ func (l *listing) full() bool {
 func (l *listing) take(ctx context.Context, page []core.Found) error {
 	for _, found := range page {
 		if l.full() {
-			l.list.Cursor = core.CursorAt(l.request, found.Ordinal)
+			l.list.Cursor = core.CursorAt(l.request, found)
 			break
 		}
 		job, err := fetch(ctx, l.history, found)
@@ -103,7 +120,7 @@ func (l *listing) take(ctx context.Context, page []core.Found) error {
 
 // explain gives the live jobs that a search has found their waiting reasons and their progress.
 func (l *listing) explain(ctx context.Context) error {
-	if l.filter == nil || l.request.Brief {
+	if l.filter == nil || l.request.Brief || l.request.ByFailure {
 		return nil
 	}
 	for at, size := 0, 0; at < len(l.list.Jobs); {
@@ -114,7 +131,7 @@ func (l *listing) explain(ctx context.Context) error {
 		}
 		for _, job := range found[:done] {
 			if size >= 2*limits.Batch {
-				l.list.Jobs, l.list.Cursor = l.list.Jobs[:at], core.CursorAt(l.request, job.Spec.Ordinal)
+				l.list.Jobs, l.list.Cursor = l.list.Jobs[:at], core.CursorAt(l.request, core.Found{Ordinal: job.Spec.Ordinal})
 				break
 			}
 			at, size = at+1, size+proto.Size(job)

@@ -4,10 +4,13 @@ import (
 	"context"
 	"slices"
 
+	"github.com/muster/muster/internal/api"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/scheduler/internal/core"
 	"github.com/muster/muster/scheduler/internal/ration"
 )
+
+const shownProblems = 200
 
 func (c call) metrics(ctx context.Context, _ *pb.Empty) (*pb.Metrics, error) {
 	return ask(ctx, c, func(state *core.Core) (*pb.Metrics, error) {
@@ -22,6 +25,8 @@ func (c call) showQueue(ctx context.Context, _ *pb.Empty) (*pb.QueueInfo, error)
 	info, err := ask(ctx, c, func(state *core.Core) (*pb.QueueInfo, error) {
 		info := state.ShowQueue()
 		info.Warnings = append(state.Warnings(), c.loopWarnings()...)
+		problems := state.Problems()
+		info.Problems, info.ProblemCount = api.FirstProblems(problems, shownProblems), uint32(len(problems))
 		return info, nil
 	})
 	if err == nil {

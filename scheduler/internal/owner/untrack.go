@@ -29,7 +29,7 @@ func Untrack(value []byte) *pb.Job {
 	}
 	options := &pb.JobOptions{
 		DedupeKey: job.DedupeKey, NotBefore: instantOf(job.NotBefore), ConcurrencyKey: job.ConcurrencyKey, Require: job.Require, Summary: job.Summary,
-		Run: job.Run, Schedule: job.Schedule, Pipeline: job.Pipeline, Step: job.Step, Needs: job.Needs, Nodes: uint32(job.Nodes),
+		Run: job.Run, Schedule: job.Schedule, Pipeline: job.Pipeline, Step: job.Step, Needs: job.Needs, Nodes: uint32(job.Nodes), Hook: job.Hook,
 	}
 	// What a view holds was checked when the job was made.
 	if given, err := api.JobOf(&api.Options{OnDuplicate: job.OnDuplicate, RetryLimit: job.RetryLimit}); err == nil {
@@ -56,7 +56,7 @@ func Untrack(value []byte) *pb.Job {
 	if proto.Size(options) > 0 {
 		spec.Options = options
 	}
-	status := &pb.JobStatus{State: stateNamed(string(job.State)), Result: string(job.Result), Error: job.Error, FinishedAt: instantOf(job.FinishedAt)}
+	status := &pb.JobStatus{State: stateNamed(string(job.State)), Result: string(job.Result), Error: job.Error, FinishedAt: instantOf(job.FinishedAt), Orphaned: job.Blocked}
 	status.Children, status.CanceledFor = uint32(job.Children), pb.CanceledFor(pb.CanceledFor_value["CANCELED_FOR_"+strings.ToUpper(job.CanceledFor)])
 	for _, a := range job.Attempts {
 		status.Attempts = append(status.Attempts, untrackAttempt(a))

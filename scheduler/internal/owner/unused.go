@@ -71,6 +71,8 @@ func (c call) rehearseMethod(ctx context.Context, name string, request []byte, h
 		return &pb.WaitReply{Done: true}, nil
 	case m.effect == api.Lists:
 		return m.empty(), nil
+	case m.effect == api.Previews:
+		return m.serve(ctx, c, request)
 	case m.effect == api.Creates:
 		_, err := m.serve(ctx, c, request)
 		return nil, err

@@ -8,9 +8,11 @@ import (
 	"fmt"
 	"net/http"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/muster/muster/client"
+	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/wake"
 	"github.com/muster/muster/internal/wire"
 	pb "github.com/muster/muster/proto/muster/v1"
@@ -30,11 +32,22 @@ func eventRoutes() []route {
 	}
 }
 
+type eventFilter struct {
+	Kind   []string `json:"kind" doc:"Any of these, such as job_failed,job_stale"`
+	Job    string   `json:"job"`
+	Type   string   `json:"type"`
+	Tenant string   `json:"tenant"`
+	Worker string   `json:"worker"`
+}
+
+func (f eventFilter) after(number uint64) client.EventFilter {
+	return client.EventFilter{After: number, Kinds: strings.Join(f.Kind, ","), Job: f.Job, Type: f.Type, Tenant: f.Tenant, Worker: f.Worker}
+}
+
 type eventQuery struct {
+	eventFilter
 	paging
 	Last uint64 `json:"last" doc:"Look only at this many of the newest"`
-	Job  string `json:"job"`
-	Type string `json:"type"`
 }
 
 func listEvents(ctx context.Context, c *call, query eventQuery) (found page[*pb.Event], err error) {
@@ -43,7 +56,9 @@ func listEvents(ctx context.Context, c *call, query eventQuery) (found page[*pb.
 	if err = cmp.Or(limitErr, cursorErr); err != nil {
 		return found, err
 	}
-	for event, err := range c.Events(ctx, client.EventFilter{After: after, Last: query.Last, Job: query.Job, Type: query.Type}) {
+	filter := query.after(after)
+	filter.Last = query.Last
+	for event, err := range c.Events(ctx, filter) {
 		if err != nil {
 			return found, err
 		}
@@ -57,10 +72,17 @@ func listEvents(ctx context.Context, c *call, query eventQuery) (found page[*pb.
 }
 
 type streamQuery struct {
+	eventFilter
 	Cursor string `json:"cursor" doc:"Start after the event with this number, and not now"`
 }
 
 func streamEvents(ctx context.Context, c *call, query streamQuery) error {
+	kinds, err := api.ParseEventKinds(query.after(0).Kinds)
+	if err != nil {
+		return badField("kind", err)
+	}
+	// The filter is applied here, so that the stream's place moves on past the events that it leaves out.
+	wanted := &pb.ListEventsRequest{Kinds: kinds, Job: query.Job, Type: query.Type, Tenant: query.Tenant, Worker: query.Worker}
 	after, err := streamStart(ctx, c, cmp.Or(c.request.Header.Get("Last-Event-ID"), query.Cursor))
 	if err != nil {
 		return err
@@ -71,8 +93,8 @@ func streamEvents(ctx context.Context, c *call, query streamQuery) error {
 			if errors.Is(err, client.ErrUnavailable) {
 				break
 			}
-			if err == nil {
-				after, lastSent = event.Number, time.Now()
+			if after = max(after, event.GetNumber()); err == nil && api.SelectsEvent(wanted, event) {
+				lastSent = time.Now()
 				_, err = fmt.Fprintf(out, "id: %d\ndata: %s\n\n", event.Number, wire.Readable(event))
 			}
 			if err != nil {

@@ -11,7 +11,7 @@ import (
 
 func fleetRoutes() []route {
 	return []route{
-		endpoint("GET /status", "showStatus", "Show the admins and queues, with any warnings", show((*client.Client).Status)),
+		endpoint("GET /status", "showStatus", "Show the admins and queues, and all that is wrong", show((*client.Client).Status)),
 		endpoint("GET /admins", "listAdmins", "List the admins", fromStatus((*pb.Status).GetAdmins)),
 		endpoint("POST /admins/{name}/stop", "stopAdmin", "Have an admin hand its queues over", act("name", (*client.Client).StopAdmin)),
 		endpoint("POST /admins/{name}/start", "startAdmin", "Have a stopped admin take queues again", act("name", (*client.Client).StartAdmin)),
@@ -26,6 +26,7 @@ func fleetRoutes() []route {
 		endpoint("GET /queues/{queue}/metrics", "showMetrics", "Show the figures that Prometheus gets", show((*client.Client).Metrics)),
 		endpoint("GET /queues/{queue}/workers", "listWorkers", "List the workers", byName((*client.Client).Workers, (*pb.WorkerInfo).GetId)),
 		endpoint("POST /queues/{queue}/workers/{id}/drain", "drainWorker", "Have a worker finish its jobs, and exit", act("id", (*client.Client).DrainWorker)),
+		endpoint("POST /queues/{queue}/workers/{id}/forget", "forgetWorker", "Take a lost worker off the list of problems", act("id", (*client.Client).ForgetWorker)),
 		endpoint("POST /queues/{queue}/workers/{id}/mode", "setWorkerMode", "Say what a worker is given from now on",
 			func(ctx context.Context, c *call, body newMode) (none, error) {
 				return none{}, c.SetWorkerMode(ctx, c.path("id"), body.Mode)

@@ -59,6 +59,8 @@ type jobFilter struct {
 	Tag         phrases   `json:"tag" doc:"NAME=VALUE. Repeat it for more"`
 	Where       phrases   `json:"where" doc:"A condition, such as payload.lr=0.01 or result.loss<0.2. Repeat it for more"`
 	Error       criterion `json:"error" doc:"Text that the error has, in any case"`
+	Cause       criterion `json:"cause" doc:"The id of a cause, as the list of errors gives it"`
+	Text        criterion `json:"text" doc:"Text that the id, type, summary, tags, error, payload or result has, in any case"`
 	Worker      criterion `json:"worker" doc:"The id of one that had an attempt"`
 	Since       criterion `json:"since" doc:"Submitted at or after this time, or this long ago. A time with no zone is in UTC"`
 	Until       criterion `json:"until" doc:"Submitted before this"`
@@ -77,7 +79,7 @@ func (c *criterion) UnmarshalText(text []byte) error {
 func (f jobFilter) convert() (filter client.Filter, err error) {
 	filter = client.Filter{
 		Type: f.Type, Tenant: f.Tenant, Services: f.Services, SubmittedBy: f.SubmittedBy, Where: f.Where,
-		Batch: string(f.Batch), Error: string(f.Error), Worker: string(f.Worker),
+		Batch: string(f.Batch), Error: string(f.Error), Cause: string(f.Cause), Text: string(f.Text), Worker: string(f.Worker),
 		Tags: map[string]string{},
 	}
 	for _, state := range f.State {
@@ -108,6 +110,7 @@ func momentOf(field, text string) (at time.Time, err error) {
 type jobQuery struct {
 	jobFilter
 	paging
+	ByFailure bool `json:"by_failure" doc:"Only failed and stale jobs, by when they ended, with the latest first"`
 }
 
 func listJobs(ctx context.Context, c *call, query jobQuery) (found page[client.Job], err error) {
@@ -115,6 +118,7 @@ func listJobs(ctx context.Context, c *call, query jobQuery) (found page[client.J
 	if err != nil {
 		return found, err
 	}
+	filter.ByFailure = query.ByFailure
 	if filter.Limit, err = query.limit(mostItems); err != nil {
 		return found, err
 	}

@@ -15,6 +15,7 @@ func typeRoutes() []route {
 			func(ctx context.Context, c *call, body revisedSettings) (*pb.TypeInfo, error) {
 				return c.SetType(ctx, c.path("type"), body.values(), body.options()...)
 			}),
+		endpoint("GET /queues/{queue}/types/{type}/overview", "showTypeOverview", "Show a type's last 15 minutes", showNamed("type", (*client.Client).TypeOverview)),
 		endpoint("POST /queues/{queue}/types/{type}/pause", "pauseType", "Start no more jobs or detections of a type", enableType(false)),
 		endpoint("POST /queues/{queue}/types/{type}/resume", "resumeType", "Undo a pause", enableType(true)),
 		endpoint("POST /queues/{queue}/types/{type}/refresh", "refreshType", "Read a type's descriptor from a worker again", showNamed("type", (*client.Client).RefreshType)),

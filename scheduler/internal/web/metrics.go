@@ -80,10 +80,12 @@ func (s *snapshot) Collect(metrics chan<- prometheus.Metric) {
 		out.with("state", state).gauge("admins", "Admins, by state.", n)
 	}
 	out.gauge("status_warnings", "Warnings that muster status gives, such as that a replica is down.", float64(len(s.status.Warnings)))
+	out.with("queue", "").problems(pb.ProblemKind_PROBLEM_KIND_WARNING, countWarnings(s.status))
 	var used, limit uint64
 	for i, q := range s.queues {
 		queue := out.with("queue", s.status.Queues[i].Name)
 		queue.gauge("queue_damaged", "Whether the queue is stopped until it is repaired.", oneIf(s.status.Queues[i].State == api.QueueDamaged))
+		queue.problems(pb.ProblemKind_PROBLEM_KIND_QUEUE_DOWN, oneIf(s.status.Queues[i].State != api.QueueServing))
 		if queue.gauge("queue_up", "Whether the queue's owner answered.", oneIf(q != nil)); q != nil {
 			collectQueue(queue, q)
 			used, limit = max(used, q.StorageUsedBytes), max(limit, q.StorageLimitBytes)
@@ -112,6 +114,25 @@ func collectQueue(out series, q *pb.Metrics) {
 	for _, t := range q.Types {
 		collectType(out.with("type", t.Type), t)
 	}
+	for kind := pb.ProblemKind_PROBLEM_KIND_QUEUE_DOWN + 1; kind < pb.ProblemKind_PROBLEM_KIND_WARNING; kind++ {
+		out.problems(kind, float64(q.Problems[kind.Word()]))
+	}
+	for _, s := range q.Schedules {
+		schedule := out.with("schedule", s.Name)
+		schedule.gauge("schedule_last_success_timestamp_seconds", "When a job or a pipeline of the schedule last completed, or 0.", float64(s.LastSuccess.GetSeconds()))
+		schedule.gauge("schedule_paused", "Whether the schedule is paused.", oneIf(s.Paused))
+	}
+}
+
+func countWarnings(status *pb.Status) (n float64) {
+	for _, p := range status.Problems {
+		n += oneIf(p.Kind == pb.ProblemKind_PROBLEM_KIND_WARNING)
+	}
+	return n
+}
+
+func (s series) problems(kind pb.ProblemKind, n float64) {
+	s.with("kind", kind.Word()).gauge("problems", "What is wrong at present, as muster status lists it.", n)
 }
 
 func collectResources(out series, capacity, requested *pb.Resources) {
@@ -142,6 +163,7 @@ func collectType(out series, t *pb.TypeMetrics) {
 	}
 	out.counter("jobs_submitted_total", "Jobs that were accepted.", t.Submitted)
 	out.counter("jobs_requeued_total", "Attempts that ended with their job pending again.", t.Requeued)
+	out.gauge("jobs_ready_or_running", "Jobs that are running, or would be if workers had room. An autoscaler can go by this.", float64(t.ReadyOrRunning))
 	out.gauge("oldest_wait_seconds", "The longest wait of a job that waits for no time and no step.", t.OldestWaitSeconds)
 	out.histogram("job_wait_seconds", "Time from when a job could start until it was assigned.", t.WaitSeconds)
 	out.histogram("job_run_seconds", "Time that an attempt took.", t.RunSeconds)

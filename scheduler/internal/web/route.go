@@ -40,7 +40,7 @@ type route struct {
 type none struct{}
 
 func routes() []route {
-	return slices.Concat(fleetRoutes(), jobRoutes(), batchRoutes(), typeRoutes(), scheduleRoutes(), pipelineRoutes(), eventRoutes(), removalRoutes(), []route{
+	return slices.Concat(fleetRoutes(), setupRoutes(), jobRoutes(), tallyRoutes(), batchRoutes(), typeRoutes(), scheduleRoutes(), pipelineRoutes(), eventRoutes(), removalRoutes(), []route{
 		stream("GET /openapi.json", "showOpenAPI", "This document", jsonType, func(_ context.Context, c *call, _ none) error {
 			writeJSON(c.w, http.StatusOK, describeAPI(routes()))
 			return nil

@@ -20,6 +20,9 @@ func scheduleRoutes() []route {
 		endpoint("GET /queues/{queue}/schedules", "listSchedules", "List the schedules", byName((*client.Client).Schedules, (*pb.Schedule).GetName)),
 		endpoint("PUT /queues/{queue}/schedules/{name}", "saveSchedule", "Save a schedule, in place of any with that name", saveSchedule),
 		endpoint("DELETE /queues/{queue}/schedules/{name}", "removeSchedule", "Remove a schedule, and leave its jobs", act("name", (*client.Client).RemoveSchedule)),
+		endpoint("POST /queues/{queue}/schedules/{name}/run", "runSchedule", "Submit a schedule's job or pipeline now. Its id is the reply's last_job", showNamed("name", (*client.Client).RunSchedule)),
+		endpoint("POST /queues/{queue}/schedules/{name}/pause", "pauseSchedule", "Stop a schedule's ticks", showNamed("name", (*client.Client).PauseSchedule)),
+		endpoint("POST /queues/{queue}/schedules/{name}/resume", "resumeSchedule", "Undo a pause", showNamed("name", (*client.Client).ResumeSchedule)),
 		endpoint("GET /ticks", "previewSchedule", "List the times that a cron expression names", previewSchedule),
 	}
 }
@@ -48,11 +51,20 @@ type newSchedule struct {
 	Steps   map[string]newStep `json:"steps" doc:"A pipeline that each tick submits, in place of type and payload"`
 	Overlap string             `json:"overlap" doc:"What a tick does while the last job is live: skip, the default, or allow"`
 	Missed  string             `json:"missed" doc:"How many jobs make up for ticks that passed with no admin: one, the default, or none"`
+	Paused  *bool              `json:"paused" doc:"If this is left out, a schedule that is paused stays so"`
 }
 
 func saveSchedule(ctx context.Context, c *call, body newSchedule) (*pb.Schedule, error) {
+	schedule, err := body.convert(c.path("name"))
+	if err != nil {
+		return nil, err
+	}
+	return c.AddSchedule(ctx, schedule)
+}
+
+func (body newSchedule) convert(name string) (*pb.Schedule, error) {
 	schedule := &pb.Schedule{
-		Name: c.path("name"), Type: body.Type, Payload: string(body.Payload), Cron: body.Cron, TimeZone: body.TimeZone,
+		Name: name, Paused: body.Paused, Type: body.Type, Payload: string(body.Payload), Cron: body.Cron, TimeZone: body.TimeZone,
 		Overlap: pb.Overlap(pb.Overlap_value["OVERLAP_"+strings.ToUpper(cmp.Or(body.Overlap, "skip"))]),
 		Missed:  pb.Missed(pb.Missed_value["MISSED_"+strings.ToUpper(cmp.Or(body.Missed, "one"))]),
 	}
@@ -69,13 +81,10 @@ func saveSchedule(ctx context.Context, c *call, body newSchedule) (*pb.Schedule,
 		if err != nil {
 			return nil, err
 		}
-		return c.SchedulePipeline(ctx, schedule, pipeline)
+		return pipeline.Scheduled(schedule)
 	}
 	given, err := body.read()
-	if err = cmp.Or(err, api.GiveOptions(schedule, given)); err != nil {
-		return nil, err
-	}
-	return c.AddSchedule(ctx, schedule)
+	return schedule, cmp.Or(err, api.GiveOptions(schedule, given))
 }
 
 type tickQuery struct {

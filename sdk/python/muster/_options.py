@@ -69,6 +69,7 @@ class Policy(TypedDict, total=False):
     max_interruptions: int | Literal["unlimited"]
     acceptance_timeout: Duration
     progress_timeout: Duration
+    on_failure: str
     nodes: int
     gpus: int
     cpus: float

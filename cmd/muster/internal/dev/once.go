@@ -99,7 +99,7 @@ func detect(ctx context.Context, c *client.Client, t *pb.TypeInfo, tell func(str
 		return nil
 	case t.Workers == 0:
 		return api.Errorf(api.ErrInvalid, "the type %s has no \"run\", so what it finds would never end", t.Name)
-	case t.Problem != "":
+	case t.State == api.TypeHeld:
 		return api.Errorf(api.ErrInvalid, "%s: %s: give it with --set", t.Name, t.Problem)
 	}
 	detail, err := c.Detect(ctx, t.Name)

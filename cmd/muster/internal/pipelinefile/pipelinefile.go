@@ -8,6 +8,7 @@ import (
 
 	"github.com/muster/muster/client"
 	"github.com/muster/muster/internal/api"
+	"github.com/muster/muster/internal/limits"
 	"github.com/muster/muster/internal/yamlfile"
 )
 
@@ -17,14 +18,10 @@ func Load(path string) (pipeline client.NewPipeline, err error) {
 	if err != nil {
 		return pipeline, err
 	}
-	err = root.Read(withOptions(&pipeline.Options, yamlfile.Fields{
+	err = root.Read(WithOptions(&pipeline.Options, yamlfile.Fields{
 		"id":     yamlfile.Into(&pipeline.ID, yamlfile.Node.Text),
 		"tenant": yamlfile.Into(&pipeline.Tenant, yamlfile.Node.Text),
-		"steps": yamlfile.Each(func(entry yamlfile.Pair) error {
-			step, err := readStep(entry)
-			pipeline.Steps = append(pipeline.Steps, step)
-			return err
-		}),
+		"steps":  Steps(&pipeline.Steps),
 	}))
 	if err == nil && len(pipeline.Steps) == 0 {
 		err = root.Errorf("the file has no steps: list them under \"steps:\"")
@@ -32,13 +29,40 @@ func Load(path string) (pipeline client.NewPipeline, err error) {
 	return pipeline, err
 }
 
+// Steps reads a mapping of steps.
+func Steps(into *[]client.Step) func(yamlfile.Node) error {
+	return yamlfile.Each(func(entry yamlfile.Pair) error {
+		step, err := readStep(entry)
+		*into = append(*into, step)
+		return err
+	})
+}
+
+// WithPayload adds the fields that give a payload. It stays nil if they give none.
+func WithPayload(into *json.RawMessage, fields yamlfile.Fields) yamlfile.Fields {
+	take := func(read func(yamlfile.Node) (json.RawMessage, error)) func(yamlfile.Node) error {
+		return func(n yamlfile.Node) (err error) {
+			if *into != nil {
+				return n.Errorf("give either payload or payload_json")
+			} else if !n.IsNull() {
+				*into, err = read(n)
+			}
+			return err
+		}
+	}
+	fields["payload"], fields["payload_json"] = take(yamlfile.Node.JSON), take(func(n yamlfile.Node) (json.RawMessage, error) {
+		text, err := n.Text()
+		return json.RawMessage(text), cmp.Or(err, n.Wrap(limits.CheckJSON("payload", []byte(text), limits.Payload)))
+	})
+	return fields
+}
+
 func readStep(entry yamlfile.Pair) (client.Step, error) {
 	step := client.Step{Name: entry.Name}
 	var payload json.RawMessage
-	err := entry.Value.Read(withOptions(&step.Options, yamlfile.Fields{
-		"type":    yamlfile.Into(&step.Type, yamlfile.Node.Text),
-		"payload": yamlfile.Into(&payload, yamlfile.Node.JSON),
-		"needs":   yamlfile.Into(&step.Needs, yamlfile.Node.Texts),
+	err := entry.Value.Read(WithOptions(&step.Options, WithPayload(&payload, yamlfile.Fields{
+		"type":  yamlfile.Into(&step.Type, yamlfile.Node.Text),
+		"needs": yamlfile.Into(&step.Needs, yamlfile.Node.Texts),
 		"priority": func(n yamlfile.Node) (err error) {
 			// A 0 replaces the pipeline's priority too.
 			if step.Priority, err = n.Int(); step.Priority == 0 {
@@ -47,8 +71,8 @@ func readStep(entry yamlfile.Pair) (client.Step, error) {
 			return err
 		},
 		"when": yamlfile.Into(&step.When, readWhen),
-	}))
-	if string(payload) != "null" {
+	})))
+	if payload != nil {
 		step.Payload = payload
 	}
 	if err == nil && step.Type == "" {
@@ -63,8 +87,8 @@ func readWhen(n yamlfile.Node) (client.When, error) {
 	return client.When(word), cmp.Or(err, n.Wrap(whenErr))
 }
 
-// withOptions adds a field for each option that has none yet.
-func withOptions(into *client.Options, fields yamlfile.Fields) yamlfile.Fields {
+// WithOptions adds a field for each option that has none yet.
+func WithOptions(into *client.Options, fields yamlfile.Fields) yamlfile.Fields {
 	for _, key := range api.OptionKeys() {
 		if fields[key] == nil {
 			fields[key] = func(n yamlfile.Node) error { return readOption(into, key, n) }

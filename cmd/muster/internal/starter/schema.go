@@ -18,6 +18,8 @@ type schema struct {
 	Items       *schema           `json:"items,omitempty"`
 	Names       *schema           `json:"propertyNames,omitempty"`
 	Properties  map[string]schema `json:"properties,omitempty"`
+	Patterns    map[string]schema `json:"patternProperties,omitempty"`
+	Required    []string          `json:"required,omitempty"`
 	LeastKeys   int               `json:"minProperties,omitempty"`
 	// Others is false, or the schema of every other key.
 	Others json.RawMessage `json:"additionalProperties,omitempty"`
@@ -141,13 +143,18 @@ func typeSchema() schema {
 	})
 }
 
-// Schema returns the JSON Schema of job files.
-func Schema() []byte {
-	root := keys("A Muster job file.", map[string]schema{
+func rootSchema(description string) schema {
+	root := keys(description, map[string]schema{
 		"types":    named("Job types, by name.", namePattern, typeSchema()),
 		"programs": named("Warm programs that say themselves which types they have, by name.", "", programSchema()),
+		"queues":   queuesSchema(),
 	})
 	root.Dialect, root.Type, root.LeastKeys = "http://json-schema.org/draft-07/schema#", []string{"object"}, 1
-	data, _ := json.MarshalIndent(root, "", "  ") // As in named.
+	return root
+}
+
+// Schema returns the JSON Schema of job files.
+func Schema() []byte {
+	data, _ := json.MarshalIndent(rootSchema("A Muster job file."), "", "  ") // As in named.
 	return append(data, '\n')
 }

@@ -19,6 +19,7 @@ const tableRows = 1000
 var colours = map[string]string{
 	"completed": "32", "ready": "32", "active": "32", "running": "36", "assigned": "36", "detecting": "36", "executing": "36",
 	"failed": "31", "stale": "31", "canceled": "33", "paused": "33", "draining": "33", "resting": "31", "stopped": "33",
+	"held": "31", "no_worker": "31", "failing": "31", "stalled": "31", "crashing": "31", "lost": "31",
 }
 
 // Width is 0 for what is not a terminal.

@@ -20,6 +20,8 @@ import (
 type Queue struct {
 	// Held stops scheduled detections, and not manual ones.
 	Held bool
+	// StartedFailing, if set, hears of the first detection in a row that fails.
+	StartedFailing func(*Run)
 
 	step       *step.Step
 	runs       map[string]*Run

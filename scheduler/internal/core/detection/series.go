@@ -159,6 +159,9 @@ func (r *Run) advanceSeries() {
 		record.CutRun, record.Failures = summary.Id, 0
 	case summary.Error != "":
 		record.Failures, record.LeasedWorker = record.Failures+1, ""
+		if record.Failures == 1 && t.queue.StartedFailing != nil {
+			t.queue.StartedFailing(r)
+		}
 		if record.CutRun == "" {
 			t.endSeries()
 		}

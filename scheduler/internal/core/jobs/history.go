@@ -272,6 +272,7 @@ func (s *Store[L]) forgetFirst(h *historyList[L]) (jobs int) {
 				s.incomplete++
 			}
 			s.leaveBatches(e)
+			s.failures.remove(e)
 			s.out.Forgotten = append(s.out.Forgotten, e.ID)
 		}
 		h.entries[0], h.entries, h.forgotten = nil, h.entries[1:], h.forgotten+1

@@ -46,6 +46,7 @@ type Loader[L any] struct {
 	begun    map[pb.Shelf]bool
 	batches  map[batchKey]*pb.BatchRecord
 	dates    []dates[L]
+	failures map[*Entry[L]]Failure
 }
 
 // Load starts loading.
@@ -53,7 +54,7 @@ func (s *Store[L]) Load(behind Behind) *Loader[L] {
 	return &Loader[L]{
 		store: s, behind: behind, backlog: Backlog{Withdrawn: map[Place]bool{}},
 		jobs: map[uint64]*Job[L]{}, unviewed: map[uint64]*Job[L]{}, finished: map[Place]*Entry[L]{}, begun: map[pb.Shelf]bool{},
-		batches: map[batchKey]*pb.BatchRecord{},
+		batches: map[batchKey]*pb.BatchRecord{}, failures: map[*Entry[L]]Failure{},
 	}
 }
 
@@ -132,7 +133,9 @@ func (l *Loader[L]) index(item HistoryItem, unarchived bool) {
 		return
 	}
 	e := l.store.newEntry(spec)
-	e.take(item.Job.Status)
+	if e.take(item.Job.Status); IsFailure(e.state) {
+		l.failures[e] = failureOf(spec.Type, item.Job.Status)
+	}
 	if e.in != nil {
 		l.dates = append(l.dates, datesOf(e, spec.SubmittedAt, item.Job.Status))
 	}
@@ -185,6 +188,7 @@ func (l *Loader[L]) Finish() Backlog {
 			s.ended = append(s.ended, e.Job)
 		}
 	}
+	s.failures.addAll(entries, l.failures)
 	l.finishBatches()
 	maps.DeleteFunc(s.types, func(_ string, t *Type[L]) bool { return t.Counts == Counts{} })
 	l.listUnviewed()

@@ -3,7 +3,6 @@ package jobs
 import (
 	"cmp"
 	"slices"
-	"strings"
 	"time"
 
 	"google.golang.org/protobuf/proto"
@@ -158,7 +157,7 @@ func (s *Store[L]) restore(record *pb.BatchRecord) {
 	n.configure(record.Settings)
 	n.forgotten = Counts{Completed: gone.GetCompleted(), Failed: gone.GetFailed(), Canceled: gone.GetCanceled(), Stale: gone.GetStale()}
 	for _, count := range record.Errors {
-		n.errors = append(n.errors, cause{strings.Fields(count.Error), count.Jobs})
+		n.errors = append(n.errors, newCause(count.Error, count.Jobs))
 	}
 	n.skipped, n.stop, n.filling = record.Skipped, record.Stop, record.Filling
 	b.notes, b.Counts, b.Skipped = n, n.forgotten, n.skipped

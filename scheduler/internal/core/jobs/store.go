@@ -38,6 +38,7 @@ type Store[L any] struct {
 	// inJournal counts the jobs that have not gone to history.
 	inJournal uint64
 	batches   batches[L]
+	failures  failures[L]
 	leaving   []departure[L]
 	history   [2]historyList[L]
 	// shed is how many finished jobs to forget early.
@@ -61,7 +62,7 @@ type Changes struct {
 // New returns an empty store. private reports whether a caller's dedupe keys are its own.
 func New[L any](s *step.Step, private func(caller string) bool) *Store[L] {
 	return &Store[L]{
-		table: table[L]{index: newIndex(0)}, step: s, private: private, types: map[string]*Type[L]{}, batches: newBatches[L](),
+		table: table[L]{index: newIndex(0)}, step: s, private: private, types: map[string]*Type[L]{}, batches: newBatches[L](), failures: newFailures[L](),
 		Held: Held{tenantBytes: map[string]int64{}, bySubmitters: map[string]Part{}},
 	}
 }
@@ -124,11 +125,12 @@ func (s *Store[L]) SetState(j *Job[L], state pb.JobState) *pb.JobStatus {
 
 func (s *Store[L]) reopen(j *Job[L]) {
 	s.setLive(j, true)
+	s.failures.remove(j.Entry)
 	for b := range j.Batches {
 		if b.Counts.Live() == 0 {
 			b.pace.restart(s.step.Now, b.Counts.Finished()-1)
 		}
-		if b.steps = nil; b.notes != nil && (j.state == Failed || j.state == Stale) {
+		if b.steps = nil; b.notes != nil && IsFailure(j.state) {
 			s.note(b).errors.remove(j.status.Error)
 		}
 	}
@@ -139,7 +141,8 @@ func (s *Store[L]) End(j *Job[L], state pb.JobState, cause pb.CanceledFor, reaso
 	s.setLive(j, false)
 	s.ended = append(s.ended, j)
 	status := s.move(j, state, cause)
-	if status.Error, status.FinishedAt = reason, s.step.Now; state == Failed || state == Stale {
+	if status.Error, status.FinishedAt = reason, s.step.Now; IsFailure(state) {
+		s.failures.add(j.Entry, failureOf(j.Type.Name, status))
 		for b := range j.Batches {
 			s.note(b).errors.add(reason)
 		}

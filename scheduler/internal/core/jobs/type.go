@@ -6,6 +6,8 @@ import "github.com/google/btree"
 type Type[L any] struct {
 	Name   string
 	Counts Counts
+	// lastFailure is when a job of it last failed or went stale.
+	lastFailure int64
 	// byKey has the live jobs by dedupe key, and turns by concurrency key.
 	byKey map[string][]*Job[L]
 	turns *btree.BTreeG[turn[L]]

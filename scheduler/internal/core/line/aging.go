@@ -81,6 +81,14 @@ func (l *Line) Priority(j *Job) float64 {
 	return float64(j.fifo.priority) + l.aged(l.step.Now-j.since) + l.boostOf(j)
 }
 
+// Oldest is the type's oldest ready job, or nil.
+func (t *Type) Oldest() *Job {
+	if f := t.oldest.Top(); f != nil {
+		return (*fifo)(f).first()
+	}
+	return nil
+}
+
 // OldestSince is when the type's oldest ready job became so. It is 0 if there is none.
 func (t *Type) OldestSince() int64 {
 	if f := t.oldest.Top(); f != nil {

@@ -34,6 +34,7 @@ type Type struct {
 	waited, ran                      Histogram
 	cpuSeconds                       float64
 	peakMemory                       uint64
+	trend
 }
 
 // Type returns the meter for a name, of a type that a worker has offered or not.
@@ -45,7 +46,7 @@ func (q *Queue) Type(name string, offered bool) *Type {
 		name = otherTypes
 	}
 	if q.types[name] == nil {
-		q.types[name] = &Type{queue: q}
+		q.types[name] = &Type{queue: q, trend: trend{present: sample{start: q.present.start}}}
 	}
 	t := q.types[name]
 	if offered && !t.offered {
@@ -57,14 +58,16 @@ func (q *Queue) Type(name string, offered bool) *Type {
 // Submitted counts a new job.
 func (t *Type) Submitted() {
 	t.submitted++
+	t.present.submitted++
 	t.queue.present.submitted++
 }
 
 // Started counts an attempt, with how long its job had been ready.
 func (t *Type) Started(wait time.Duration) {
 	t.waited.Observe(wait)
-	s := &t.queue.present
-	s.started, s.waited, s.longestWait = s.started+1, s.waited+wait.Seconds(), max(s.longestWait, wait.Seconds())
+	for _, s := range [...]*sample{&t.present, &t.queue.present} {
+		s.started, s.waited, s.longestWait = s.started+1, s.waited+wait.Seconds(), max(s.longestWait, wait.Seconds())
+	}
 }
 
 // Ran counts the end of an attempt.
@@ -83,8 +86,10 @@ func (t *Type) Ended(state pb.JobState) {
 	t.ended[state]++
 	switch state {
 	case jobs.Completed:
+		t.present.completed++
 		t.queue.present.completed++
 	case jobs.Failed, jobs.Stale:
+		t.present.failed++
 		t.queue.present.failed++
 	}
 }
@@ -99,7 +104,7 @@ func (t *Type) Detected(good bool) {
 }
 
 // Messages returns the figures of every meter, in order of name. kept counts all jobs, and keptOf those of one type.
-func (q *Queue) Messages(kept jobs.Counts, keptOf func(name string) *jobs.Counts, oldestWait map[*Type]time.Duration) (all []*pb.TypeMetrics) {
+func (q *Queue) Messages(kept jobs.Counts, keptOf func(name string) *jobs.Counts, now int64, levels Levels) (all []*pb.TypeMetrics) {
 	for name := range q.types {
 		for state, n := range keptOf(name) {
 			kept[state] -= n
@@ -114,7 +119,7 @@ func (q *Queue) Messages(kept jobs.Counts, keptOf func(name string) *jobs.Counts
 			counts = &kept
 		}
 		all = append(all, &pb.TypeMetrics{
-			Type: name, Jobs: counts.Message(), OldestWaitSeconds: oldestWait[t].Seconds(), Submitted: t.submitted, Requeued: t.requeued,
+			Type: name, Jobs: counts.Message(), OldestWaitSeconds: levels[t].waitAt(now), ReadyOrRunning: levels[t].Wanted, Submitted: t.submitted, Requeued: t.requeued,
 			Completed: t.ended[jobs.Completed], Failed: t.ended[jobs.Failed], Canceled: t.ended[jobs.Canceled], Stale: t.ended[jobs.Stale],
 			GoodDetections: t.goodDetections, FailedDetections: t.failedDetections, WaitSeconds: t.waited.Message(), RunSeconds: t.ran.Message(),
 			CpuSeconds: t.cpuSeconds, PeakMemory: t.peakMemory,
