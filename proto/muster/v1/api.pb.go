@@ -2834,7 +2834,9 @@ type WorkerInfo struct {
 	Capacity  *Resources `protobuf:"bytes,20,opt,name=capacity,proto3" json:"capacity,omitempty"`
 	Requested *Resources `protobuf:"bytes,21,opt,name=requested,proto3" json:"requested,omitempty"`
 	// The types that it gets no jobs of at present, and why.
-	Troubles      []*Trouble `protobuf:"bytes,22,rep,name=troubles,proto3" json:"troubles,omitempty"`
+	Troubles []*Trouble `protobuf:"bytes,22,rep,name=troubles,proto3" json:"troubles,omitempty"`
+	// Why its last reload failed, if it did. It goes on with the types that it had.
+	ReloadError   string `protobuf:"bytes,23,opt,name=reload_error,json=reloadError,proto3" json:"reload_error,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -3021,6 +3023,13 @@ func (x *WorkerInfo) GetTroubles() []*Trouble {
 		return x.Troubles
 	}
 	return nil
+}
+
+func (x *WorkerInfo) GetReloadError() string {
+	if x != nil {
+		return x.ReloadError
+	}
+	return ""
 }
 
 type ModeRequest struct {
@@ -4615,7 +4624,7 @@ const file_muster_v1_api_proto_rawDesc = "" +
 	"\x04lost\x18\x05 \x03(\tR\x04lost\x12\x1b\n" +
 	"\tlost_jobs\x18\x06 \x03(\tR\blostJobs\x12\x12\n" +
 	"\x04kept\x18\a \x03(\tR\x04kept\x12\x1b\n" +
-	"\tunder_way\x18\b \x01(\bR\bunderWay\"\xd9\a\n" +
+	"\tunder_way\x18\b \x01(\bR\bunderWay\"\xfc\a\n" +
 	"\n" +
 	"WorkerInfo\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x16\n" +
@@ -4641,7 +4650,8 @@ const file_muster_v1_api_proto_rawDesc = "" +
 	"\freserved_for\x18\x13 \x01(\tR\vreservedFor\x120\n" +
 	"\bcapacity\x18\x14 \x01(\v2\x14.muster.v1.ResourcesR\bcapacity\x122\n" +
 	"\trequested\x18\x15 \x01(\v2\x14.muster.v1.ResourcesR\trequested\x12.\n" +
-	"\btroubles\x18\x16 \x03(\v2\x12.muster.v1.TroubleR\btroubles\x1a9\n" +
+	"\btroubles\x18\x16 \x03(\v2\x12.muster.v1.TroubleR\btroubles\x12!\n" +
+	"\freload_error\x18\x17 \x01(\tR\vreloadError\x1a9\n" +
 	"\vLabelsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\x1a:\n" +

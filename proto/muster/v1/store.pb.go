@@ -785,8 +785,10 @@ type TypeRecord struct {
 	Sensitive []string `protobuf:"bytes,8,rep,name=sensitive,proto3" json:"sensitive,omitempty"`
 	// Release 1 drops this, and the fields of a descriptor that it does not know. Such a descriptor is asked for again.
 	DescriptorWhole bool `protobuf:"varint,9,opt,name=descriptor_whole,json=descriptorWhole,proto3" json:"descriptor_whole,omitempty"`
-	unknownFields   protoimpl.UnknownFields
-	sizeCache       protoimpl.SizeCache
+	// For each saved setting whose default has changed since the save, the default as it was.
+	FormerDefaults map[string]string `protobuf:"bytes,10,rep,name=former_defaults,json=formerDefaults,proto3" json:"former_defaults,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	unknownFields  protoimpl.UnknownFields
+	sizeCache      protoimpl.SizeCache
 }
 
 func (x *TypeRecord) Reset() {
@@ -880,6 +882,13 @@ func (x *TypeRecord) GetDescriptorWhole() bool {
 		return x.DescriptorWhole
 	}
 	return false
+}
+
+func (x *TypeRecord) GetFormerDefaults() map[string]string {
+	if x != nil {
+		return x.FormerDefaults
+	}
+	return nil
 }
 
 type DetectionRecord struct {
@@ -1226,7 +1235,10 @@ type WorkerRecord struct {
 	// When this instance first said hello.
 	JoinedAt int64 `protobuf:"fixed64,7,opt,name=joined_at,json=joinedAt,proto3" json:"joined_at,omitempty"`
 	// The types that were removed while this instance offered them. Its hellos do not bring them back.
-	RemovedTypes  []string `protobuf:"bytes,8,rep,name=removed_types,json=removedTypes,proto3" json:"removed_types,omitempty"`
+	RemovedTypes []string `protobuf:"bytes,8,rep,name=removed_types,json=removedTypes,proto3" json:"removed_types,omitempty"`
+	// The highest Capability.reload so far, and when each type's reloaded descriptor came.
+	Reloads       uint32           `protobuf:"varint,9,opt,name=reloads,proto3" json:"reloads,omitempty"`
+	ReloadedAt    map[string]int64 `protobuf:"bytes,10,rep,name=reloaded_at,json=reloadedAt,proto3" json:"reloaded_at,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"fixed64,2,opt,name=value"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1313,6 +1325,20 @@ func (x *WorkerRecord) GetJoinedAt() int64 {
 func (x *WorkerRecord) GetRemovedTypes() []string {
 	if x != nil {
 		return x.RemovedTypes
+	}
+	return nil
+}
+
+func (x *WorkerRecord) GetReloads() uint32 {
+	if x != nil {
+		return x.Reloads
+	}
+	return 0
+}
+
+func (x *WorkerRecord) GetReloadedAt() map[string]int64 {
+	if x != nil {
+		return x.ReloadedAt
 	}
 	return nil
 }
@@ -2211,7 +2237,7 @@ const file_muster_v1_store_proto_rawDesc = "" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\x1a:\n" +
 	"\fContextEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\x81\x04\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\x98\x05\n" +
 	"\n" +
 	"TypeRecord\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12>\n" +
@@ -2222,11 +2248,16 @@ const file_muster_v1_store_proto_rawDesc = "" +
 	"\fdescribed_at\x18\x06 \x01(\x10R\vdescribedAt\x12\x1a\n" +
 	"\brevision\x18\a \x01(\x04R\brevision\x12\x1c\n" +
 	"\tsensitive\x18\b \x03(\tR\tsensitive\x12)\n" +
-	"\x10descriptor_whole\x18\t \x01(\bR\x0fdescriptorWhole\x1a9\n" +
+	"\x10descriptor_whole\x18\t \x01(\bR\x0fdescriptorWhole\x12R\n" +
+	"\x0fformer_defaults\x18\n" +
+	" \x03(\v2).muster.v1.TypeRecord.FormerDefaultsEntryR\x0eformerDefaults\x1a9\n" +
 	"\vPolicyEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\x1a9\n" +
 	"\vValuesEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\x1aA\n" +
+	"\x13FormerDefaultsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\xcd\x02\n" +
 	"\x0fDetectionRecord\x12\x12\n" +
@@ -2262,7 +2293,7 @@ const file_muster_v1_store_proto_rawDesc = "" +
 	"\n" +
 	"good_since\x18\x05 \x01(\x10R\tgoodSince\x12-\n" +
 	"\aclosing\x18\x06 \x01(\x0e2\x13.muster.v1.RunStateR\aclosing\x12\x1b\n" +
-	"\tclosed_by\x18\a \x01(\tR\bclosedBy\"\xed\x01\n" +
+	"\tclosed_by\x18\a \x01(\tR\bclosedBy\"\x90\x03\n" +
 	"\fWorkerRecord\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x1a\n" +
 	"\binstance\x18\x02 \x01(\tR\binstance\x12\x14\n" +
@@ -2271,7 +2302,14 @@ const file_muster_v1_store_proto_rawDesc = "" +
 	"\tdescribed\x18\x05 \x01(\bR\tdescribed\x12#\n" +
 	"\x04mode\x18\x06 \x01(\x0e2\x0f.muster.v1.ModeR\x04mode\x12\x1b\n" +
 	"\tjoined_at\x18\a \x01(\x10R\bjoinedAt\x12#\n" +
-	"\rremoved_types\x18\b \x03(\tR\fremovedTypes\"\xcf\x02\n" +
+	"\rremoved_types\x18\b \x03(\tR\fremovedTypes\x12\x18\n" +
+	"\areloads\x18\t \x01(\rR\areloads\x12H\n" +
+	"\vreloaded_at\x18\n" +
+	" \x03(\v2'.muster.v1.WorkerRecord.ReloadedAtEntryR\n" +
+	"reloadedAt\x1a=\n" +
+	"\x0fReloadedAtEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\x10R\x05value:\x028\x01\"\xcf\x02\n" +
 	"\fTenantRecord\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12A\n" +
 	"\bsettings\x18\x02 \x03(\v2%.muster.v1.TenantRecord.SettingsEntryR\bsettings\x12\x12\n" +
@@ -2359,7 +2397,7 @@ func file_muster_v1_store_proto_rawDescGZIP() []byte {
 	return file_muster_v1_store_proto_rawDescData
 }
 
-var file_muster_v1_store_proto_msgTypes = make([]protoimpl.MessageInfo, 29)
+var file_muster_v1_store_proto_msgTypes = make([]protoimpl.MessageInfo, 31)
 var file_muster_v1_store_proto_goTypes = []any{
 	(*Claim)(nil),           // 0: muster.v1.Claim
 	(*Commit)(nil),          // 1: muster.v1.Commit
@@ -2388,26 +2426,28 @@ var file_muster_v1_store_proto_goTypes = []any{
 	nil,                     // 24: muster.v1.QueueRecord.ContextEntry
 	nil,                     // 25: muster.v1.TypeRecord.PolicyEntry
 	nil,                     // 26: muster.v1.TypeRecord.ValuesEntry
-	nil,                     // 27: muster.v1.TenantRecord.SettingsEntry
-	nil,                     // 28: muster.v1.BatchRecord.SettingsEntry
-	(*JobSpec)(nil),         // 29: muster.v1.JobSpec
-	(*JobStatus)(nil),       // 30: muster.v1.JobStatus
-	(*Event)(nil),           // 31: muster.v1.Event
-	(Shelf)(0),              // 32: muster.v1.Shelf
-	(*Descriptor)(nil),      // 33: muster.v1.Descriptor
-	(*Run)(nil),             // 34: muster.v1.Run
-	(RunState)(0),           // 35: muster.v1.RunState
-	(Mode)(0),               // 36: muster.v1.Mode
-	(*Schedule)(nil),        // 37: muster.v1.Schedule
-	(BatchKind)(0),          // 38: muster.v1.BatchKind
-	(*JobCounts)(nil),       // 39: muster.v1.JobCounts
-	(*ErrorCount)(nil),      // 40: muster.v1.ErrorCount
+	nil,                     // 27: muster.v1.TypeRecord.FormerDefaultsEntry
+	nil,                     // 28: muster.v1.WorkerRecord.ReloadedAtEntry
+	nil,                     // 29: muster.v1.TenantRecord.SettingsEntry
+	nil,                     // 30: muster.v1.BatchRecord.SettingsEntry
+	(*JobSpec)(nil),         // 31: muster.v1.JobSpec
+	(*JobStatus)(nil),       // 32: muster.v1.JobStatus
+	(*Event)(nil),           // 33: muster.v1.Event
+	(Shelf)(0),              // 34: muster.v1.Shelf
+	(*Descriptor)(nil),      // 35: muster.v1.Descriptor
+	(*Run)(nil),             // 36: muster.v1.Run
+	(RunState)(0),           // 37: muster.v1.RunState
+	(Mode)(0),               // 38: muster.v1.Mode
+	(*Schedule)(nil),        // 39: muster.v1.Schedule
+	(BatchKind)(0),          // 40: muster.v1.BatchKind
+	(*JobCounts)(nil),       // 41: muster.v1.JobCounts
+	(*ErrorCount)(nil),      // 42: muster.v1.ErrorCount
 }
 var file_muster_v1_store_proto_depIdxs = []int32{
 	2,  // 0: muster.v1.Commit.counters:type_name -> muster.v1.Counters
-	29, // 1: muster.v1.Commit.specs:type_name -> muster.v1.JobSpec
-	30, // 2: muster.v1.Commit.statuses:type_name -> muster.v1.JobStatus
-	31, // 3: muster.v1.Commit.events:type_name -> muster.v1.Event
+	31, // 1: muster.v1.Commit.specs:type_name -> muster.v1.JobSpec
+	32, // 2: muster.v1.Commit.statuses:type_name -> muster.v1.JobStatus
+	33, // 3: muster.v1.Commit.events:type_name -> muster.v1.Event
 	7,  // 4: muster.v1.Commit.withdrawals:type_name -> muster.v1.Withdrawal
 	8,  // 5: muster.v1.Commit.queue:type_name -> muster.v1.QueueRecord
 	9,  // 6: muster.v1.Commit.types:type_name -> muster.v1.TypeRecord
@@ -2423,38 +2463,40 @@ var file_muster_v1_store_proto_depIdxs = []int32{
 	4,  // 16: muster.v1.Counters.proof:type_name -> muster.v1.Proof
 	3,  // 17: muster.v1.Counters.levels:type_name -> muster.v1.Share
 	5,  // 18: muster.v1.Proof.gaps:type_name -> muster.v1.Gap
-	32, // 19: muster.v1.Gap.shelf:type_name -> muster.v1.Shelf
-	32, // 20: muster.v1.Withdrawal.shelf:type_name -> muster.v1.Shelf
+	34, // 19: muster.v1.Gap.shelf:type_name -> muster.v1.Shelf
+	34, // 20: muster.v1.Withdrawal.shelf:type_name -> muster.v1.Shelf
 	23, // 21: muster.v1.QueueRecord.settings:type_name -> muster.v1.QueueRecord.SettingsEntry
 	24, // 22: muster.v1.QueueRecord.context:type_name -> muster.v1.QueueRecord.ContextEntry
-	33, // 23: muster.v1.TypeRecord.type_descriptor:type_name -> muster.v1.Descriptor
+	35, // 23: muster.v1.TypeRecord.type_descriptor:type_name -> muster.v1.Descriptor
 	25, // 24: muster.v1.TypeRecord.policy:type_name -> muster.v1.TypeRecord.PolicyEntry
 	26, // 25: muster.v1.TypeRecord.values:type_name -> muster.v1.TypeRecord.ValuesEntry
-	34, // 26: muster.v1.RunRecord.run:type_name -> muster.v1.Run
-	35, // 27: muster.v1.RunRecord.closing:type_name -> muster.v1.RunState
-	36, // 28: muster.v1.WorkerRecord.mode:type_name -> muster.v1.Mode
-	27, // 29: muster.v1.TenantRecord.settings:type_name -> muster.v1.TenantRecord.SettingsEntry
-	3,  // 30: muster.v1.TenantRecord.shares:type_name -> muster.v1.Share
-	37, // 31: muster.v1.ScheduleRecord.schedule:type_name -> muster.v1.Schedule
-	38, // 32: muster.v1.BatchRecord.kind:type_name -> muster.v1.BatchKind
-	28, // 33: muster.v1.BatchRecord.settings:type_name -> muster.v1.BatchRecord.SettingsEntry
-	39, // 34: muster.v1.BatchRecord.forgotten:type_name -> muster.v1.JobCounts
-	40, // 35: muster.v1.BatchRecord.errors:type_name -> muster.v1.ErrorCount
-	18, // 36: muster.v1.BatchRecord.stop:type_name -> muster.v1.Stop
-	17, // 37: muster.v1.BatchRecord.filling:type_name -> muster.v1.Filling
-	32, // 38: muster.v1.JobBatch.shelf:type_name -> muster.v1.Shelf
-	31, // 39: muster.v1.EventBatch.events:type_name -> muster.v1.Event
-	1,  // 40: muster.v1.BackupRecord.commit:type_name -> muster.v1.Commit
-	19, // 41: muster.v1.BackupRecord.jobs:type_name -> muster.v1.JobBatch
-	20, // 42: muster.v1.BackupRecord.events:type_name -> muster.v1.EventBatch
-	22, // 43: muster.v1.BackupRecord.completion:type_name -> muster.v1.StoredMessage
-	22, // 44: muster.v1.BackupRecord.log:type_name -> muster.v1.StoredMessage
-	22, // 45: muster.v1.BackupRecord.tracked:type_name -> muster.v1.StoredMessage
-	46, // [46:46] is the sub-list for method output_type
-	46, // [46:46] is the sub-list for method input_type
-	46, // [46:46] is the sub-list for extension type_name
-	46, // [46:46] is the sub-list for extension extendee
-	0,  // [0:46] is the sub-list for field type_name
+	27, // 26: muster.v1.TypeRecord.former_defaults:type_name -> muster.v1.TypeRecord.FormerDefaultsEntry
+	36, // 27: muster.v1.RunRecord.run:type_name -> muster.v1.Run
+	37, // 28: muster.v1.RunRecord.closing:type_name -> muster.v1.RunState
+	38, // 29: muster.v1.WorkerRecord.mode:type_name -> muster.v1.Mode
+	28, // 30: muster.v1.WorkerRecord.reloaded_at:type_name -> muster.v1.WorkerRecord.ReloadedAtEntry
+	29, // 31: muster.v1.TenantRecord.settings:type_name -> muster.v1.TenantRecord.SettingsEntry
+	3,  // 32: muster.v1.TenantRecord.shares:type_name -> muster.v1.Share
+	39, // 33: muster.v1.ScheduleRecord.schedule:type_name -> muster.v1.Schedule
+	40, // 34: muster.v1.BatchRecord.kind:type_name -> muster.v1.BatchKind
+	30, // 35: muster.v1.BatchRecord.settings:type_name -> muster.v1.BatchRecord.SettingsEntry
+	41, // 36: muster.v1.BatchRecord.forgotten:type_name -> muster.v1.JobCounts
+	42, // 37: muster.v1.BatchRecord.errors:type_name -> muster.v1.ErrorCount
+	18, // 38: muster.v1.BatchRecord.stop:type_name -> muster.v1.Stop
+	17, // 39: muster.v1.BatchRecord.filling:type_name -> muster.v1.Filling
+	34, // 40: muster.v1.JobBatch.shelf:type_name -> muster.v1.Shelf
+	33, // 41: muster.v1.EventBatch.events:type_name -> muster.v1.Event
+	1,  // 42: muster.v1.BackupRecord.commit:type_name -> muster.v1.Commit
+	19, // 43: muster.v1.BackupRecord.jobs:type_name -> muster.v1.JobBatch
+	20, // 44: muster.v1.BackupRecord.events:type_name -> muster.v1.EventBatch
+	22, // 45: muster.v1.BackupRecord.completion:type_name -> muster.v1.StoredMessage
+	22, // 46: muster.v1.BackupRecord.log:type_name -> muster.v1.StoredMessage
+	22, // 47: muster.v1.BackupRecord.tracked:type_name -> muster.v1.StoredMessage
+	48, // [48:48] is the sub-list for method output_type
+	48, // [48:48] is the sub-list for method input_type
+	48, // [48:48] is the sub-list for extension type_name
+	48, // [48:48] is the sub-list for extension extendee
+	0,  // [0:48] is the sub-list for field type_name
 }
 
 func init() { file_muster_v1_store_proto_init() }
@@ -2484,7 +2526,7 @@ func file_muster_v1_store_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_muster_v1_store_proto_rawDesc), len(file_muster_v1_store_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   29,
+			NumMessages:   31,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -200,7 +200,7 @@ func (Outcome) EnumDescriptor() ([]byte, []int) {
 	return file_muster_v1_worker_proto_rawDescGZIP(), []int{2}
 }
 
-// On hello.<worker>, answered by Welcome.
+// On hello.<worker>, answered by Welcome. A worker whose types change says it again.
 type Hello struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Differs each time the worker's process starts.
@@ -231,7 +231,9 @@ type Hello struct {
 	// It masks sensitive config values in all that it sends. For a worker that does not, the owner masks all but logs.
 	MasksConfig bool `protobuf:"varint,17,opt,name=masks_config,json=masksConfig,proto3" json:"masks_config,omitempty"`
 	// It heeds Assignment.unlisted_needs. A worker that does not gets no job that would have it.
-	ListsNeeds    bool `protobuf:"varint,18,opt,name=lists_needs,json=listsNeeds,proto3" json:"lists_needs,omitempty"`
+	ListsNeeds bool `protobuf:"varint,18,opt,name=lists_needs,json=listsNeeds,proto3" json:"lists_needs,omitempty"`
+	// As in Heartbeat.
+	ReloadError   string `protobuf:"bytes,19,opt,name=reload_error,json=reloadError,proto3" json:"reload_error,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -392,6 +394,13 @@ func (x *Hello) GetListsNeeds() bool {
 	return false
 }
 
+func (x *Hello) GetReloadError() string {
+	if x != nil {
+		return x.ReloadError
+	}
+	return ""
+}
+
 // Why a worker cannot set up the jobs of a type. They go to other workers.
 type Trouble struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -468,7 +477,10 @@ type Capability struct {
 	// As in the descriptor.
 	Service bool `protobuf:"varint,7,opt,name=service,proto3" json:"service,omitempty"`
 	// It wants hints of its next job.
-	Prewarm       bool `protobuf:"varint,8,opt,name=prewarm,proto3" json:"prewarm,omitempty"`
+	Prewarm bool `protobuf:"varint,8,opt,name=prewarm,proto3" json:"prewarm,omitempty"`
+	// Which reload of this instance added the type or last changed its descriptor, counted from 1.
+	// At equal versions, the descriptor that came last leads, whether by a start or by a reload.
+	Reload        uint32 `protobuf:"varint,9,opt,name=reload,proto3" json:"reload,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -559,6 +571,13 @@ func (x *Capability) GetPrewarm() bool {
 	return false
 }
 
+func (x *Capability) GetReload() uint32 {
+	if x != nil {
+		return x.Reload
+	}
+	return 0
+}
+
 type Welcome struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Epoch uint64                 `protobuf:"varint,1,opt,name=epoch,proto3" json:"epoch,omitempty"`
@@ -566,10 +585,12 @@ type Welcome struct {
 	Store             string               `protobuf:"bytes,2,opt,name=store,proto3" json:"store,omitempty"`
 	HeartbeatInterval *durationpb.Duration `protobuf:"bytes,3,opt,name=heartbeat_interval,json=heartbeatInterval,proto3" json:"heartbeat_interval,omitempty"`
 	// Tokens of work that the worker must stop.
-	Drop          []uint64 `protobuf:"varint,4,rep,packed,name=drop,proto3" json:"drop,omitempty"`
-	Drain         bool     `protobuf:"varint,5,opt,name=drain,proto3" json:"drain,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	Drop  []uint64 `protobuf:"varint,4,rep,packed,name=drop,proto3" json:"drop,omitempty"`
+	Drain bool     `protobuf:"varint,5,opt,name=drain,proto3" json:"drain,omitempty"`
+	// The admin heeds Capability.reload. Release 1 reads a known instance's descriptor again only if its version has risen.
+	FollowsReloads bool `protobuf:"varint,6,opt,name=follows_reloads,json=followsReloads,proto3" json:"follows_reloads,omitempty"`
+	unknownFields  protoimpl.UnknownFields
+	sizeCache      protoimpl.SizeCache
 }
 
 func (x *Welcome) Reset() {
@@ -633,6 +654,13 @@ func (x *Welcome) GetDrop() []uint64 {
 func (x *Welcome) GetDrain() bool {
 	if x != nil {
 		return x.Drain
+	}
+	return false
+}
+
+func (x *Welcome) GetFollowsReloads() bool {
+	if x != nil {
+		return x.FollowsReloads
 	}
 	return false
 }
@@ -743,7 +771,9 @@ type Heartbeat struct {
 	// and acceptances may be waiting there, so acceptance_timeout starts afresh.
 	Congested bool `protobuf:"varint,5,opt,name=congested,proto3" json:"congested,omitempty"`
 	// A trouble lasts until a heartbeat leaves it out.
-	Troubles      []*Trouble `protobuf:"bytes,6,rep,name=troubles,proto3" json:"troubles,omitempty"`
+	Troubles []*Trouble `protobuf:"bytes,6,rep,name=troubles,proto3" json:"troubles,omitempty"`
+	// Why the last reload failed, if it did. The worker goes on with the types that it had.
+	ReloadError   string `protobuf:"bytes,7,opt,name=reload_error,json=reloadError,proto3" json:"reload_error,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -820,6 +850,13 @@ func (x *Heartbeat) GetTroubles() []*Trouble {
 	return nil
 }
 
+func (x *Heartbeat) GetReloadError() string {
+	if x != nil {
+		return x.ReloadError
+	}
+	return ""
+}
+
 type HeartbeatReply struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Epoch uint64                 `protobuf:"varint,1,opt,name=epoch,proto3" json:"epoch,omitempty"`
@@ -827,9 +864,11 @@ type HeartbeatReply struct {
 	HelloAgain bool     `protobuf:"varint,2,opt,name=hello_again,json=helloAgain,proto3" json:"hello_again,omitempty"`
 	Drop       []uint64 `protobuf:"varint,3,rep,packed,name=drop,proto3" json:"drop,omitempty"`
 	// Take no more work, finish what is held, and leave.
-	Drain         bool `protobuf:"varint,4,opt,name=drain,proto3" json:"drain,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	Drain bool `protobuf:"varint,4,opt,name=drain,proto3" json:"drain,omitempty"`
+	// Every reply has all that hold, for the types whose leading descriptor the worker has. Log each once.
+	HiddenDefaults []*HiddenDefault `protobuf:"bytes,5,rep,name=hidden_defaults,json=hiddenDefaults,proto3" json:"hidden_defaults,omitempty"`
+	unknownFields  protoimpl.UnknownFields
+	sizeCache      protoimpl.SizeCache
 }
 
 func (x *HeartbeatReply) Reset() {
@@ -890,6 +929,67 @@ func (x *HeartbeatReply) GetDrain() bool {
 	return false
 }
 
+func (x *HeartbeatReply) GetHiddenDefaults() []*HiddenDefault {
+	if x != nil {
+		return x.HiddenDefaults
+	}
+	return nil
+}
+
+// A default that has changed, to no effect, since an operator has saved a value.
+type HiddenDefault struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Type  string                 `protobuf:"bytes,1,opt,name=type,proto3" json:"type,omitempty"`
+	// It names the setting, and the command that resets it.
+	Warning       string `protobuf:"bytes,2,opt,name=warning,proto3" json:"warning,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *HiddenDefault) Reset() {
+	*x = HiddenDefault{}
+	mi := &file_muster_v1_worker_proto_msgTypes[7]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *HiddenDefault) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*HiddenDefault) ProtoMessage() {}
+
+func (x *HiddenDefault) ProtoReflect() protoreflect.Message {
+	mi := &file_muster_v1_worker_proto_msgTypes[7]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use HiddenDefault.ProtoReflect.Descriptor instead.
+func (*HiddenDefault) Descriptor() ([]byte, []int) {
+	return file_muster_v1_worker_proto_rawDescGZIP(), []int{7}
+}
+
+func (x *HiddenDefault) GetType() string {
+	if x != nil {
+		return x.Type
+	}
+	return ""
+}
+
+func (x *HiddenDefault) GetWarning() string {
+	if x != nil {
+		return x.Warning
+	}
+	return ""
+}
+
 // On owner: a new owner serves the queue, so ask again now.
 type Announcement struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -901,7 +1001,7 @@ type Announcement struct {
 
 func (x *Announcement) Reset() {
 	*x = Announcement{}
-	mi := &file_muster_v1_worker_proto_msgTypes[7]
+	mi := &file_muster_v1_worker_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -913,7 +1013,7 @@ func (x *Announcement) String() string {
 func (*Announcement) ProtoMessage() {}
 
 func (x *Announcement) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_worker_proto_msgTypes[7]
+	mi := &file_muster_v1_worker_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -926,7 +1026,7 @@ func (x *Announcement) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Announcement.ProtoReflect.Descriptor instead.
 func (*Announcement) Descriptor() ([]byte, []int) {
-	return file_muster_v1_worker_proto_rawDescGZIP(), []int{7}
+	return file_muster_v1_worker_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *Announcement) GetEpoch() uint64 {
@@ -947,14 +1047,16 @@ func (x *Announcement) GetAdmin() string {
 type Describe struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Two processes can have one id for a moment. Only this one may act.
-	Instance      string `protobuf:"bytes,1,opt,name=instance,proto3" json:"instance,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	Instance string `protobuf:"bytes,1,opt,name=instance,proto3" json:"instance,omitempty"`
+	// That of the capability in the hello. A worker that has another by now does not answer.
+	DescriptorDigest string `protobuf:"bytes,2,opt,name=descriptor_digest,json=descriptorDigest,proto3" json:"descriptor_digest,omitempty"`
+	unknownFields    protoimpl.UnknownFields
+	sizeCache        protoimpl.SizeCache
 }
 
 func (x *Describe) Reset() {
 	*x = Describe{}
-	mi := &file_muster_v1_worker_proto_msgTypes[8]
+	mi := &file_muster_v1_worker_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -966,7 +1068,7 @@ func (x *Describe) String() string {
 func (*Describe) ProtoMessage() {}
 
 func (x *Describe) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_worker_proto_msgTypes[8]
+	mi := &file_muster_v1_worker_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -979,12 +1081,19 @@ func (x *Describe) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Describe.ProtoReflect.Descriptor instead.
 func (*Describe) Descriptor() ([]byte, []int) {
-	return file_muster_v1_worker_proto_rawDescGZIP(), []int{8}
+	return file_muster_v1_worker_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *Describe) GetInstance() string {
 	if x != nil {
 		return x.Instance
+	}
+	return ""
+}
+
+func (x *Describe) GetDescriptorDigest() string {
+	if x != nil {
+		return x.DescriptorDigest
 	}
 	return ""
 }
@@ -1005,14 +1114,16 @@ type Detect struct {
 	// As in Execute.
 	Sensitive []string `protobuf:"bytes,9,rep,name=sensitive,proto3" json:"sensitive,omitempty"`
 	// The admin heeds Proposal.options. Release 1 does not.
-	TakesOptions  bool `protobuf:"varint,10,opt,name=takes_options,json=takesOptions,proto3" json:"takes_options,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	TakesOptions bool `protobuf:"varint,10,opt,name=takes_options,json=takesOptions,proto3" json:"takes_options,omitempty"`
+	// As in Execute.
+	DescriptorDigest string `protobuf:"bytes,11,opt,name=descriptor_digest,json=descriptorDigest,proto3" json:"descriptor_digest,omitempty"`
+	unknownFields    protoimpl.UnknownFields
+	sizeCache        protoimpl.SizeCache
 }
 
 func (x *Detect) Reset() {
 	*x = Detect{}
-	mi := &file_muster_v1_worker_proto_msgTypes[9]
+	mi := &file_muster_v1_worker_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1024,7 +1135,7 @@ func (x *Detect) String() string {
 func (*Detect) ProtoMessage() {}
 
 func (x *Detect) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_worker_proto_msgTypes[9]
+	mi := &file_muster_v1_worker_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1037,7 +1148,7 @@ func (x *Detect) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Detect.ProtoReflect.Descriptor instead.
 func (*Detect) Descriptor() ([]byte, []int) {
-	return file_muster_v1_worker_proto_rawDescGZIP(), []int{9}
+	return file_muster_v1_worker_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *Detect) GetEpoch() uint64 {
@@ -1110,6 +1221,13 @@ func (x *Detect) GetTakesOptions() bool {
 	return false
 }
 
+func (x *Detect) GetDescriptorDigest() string {
+	if x != nil {
+		return x.DescriptorDigest
+	}
+	return ""
+}
+
 // On proposals.<type>.<worker>, answered by ProposalsReply. Send one batch at
 // a time, and send it again until it is answered.
 type Proposals struct {
@@ -1131,7 +1249,7 @@ type Proposals struct {
 
 func (x *Proposals) Reset() {
 	*x = Proposals{}
-	mi := &file_muster_v1_worker_proto_msgTypes[10]
+	mi := &file_muster_v1_worker_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1143,7 +1261,7 @@ func (x *Proposals) String() string {
 func (*Proposals) ProtoMessage() {}
 
 func (x *Proposals) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_worker_proto_msgTypes[10]
+	mi := &file_muster_v1_worker_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1156,7 +1274,7 @@ func (x *Proposals) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Proposals.ProtoReflect.Descriptor instead.
 func (*Proposals) Descriptor() ([]byte, []int) {
-	return file_muster_v1_worker_proto_rawDescGZIP(), []int{10}
+	return file_muster_v1_worker_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *Proposals) GetToken() uint64 {
@@ -1219,7 +1337,7 @@ type ProposalsReply struct {
 
 func (x *ProposalsReply) Reset() {
 	*x = ProposalsReply{}
-	mi := &file_muster_v1_worker_proto_msgTypes[11]
+	mi := &file_muster_v1_worker_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1231,7 +1349,7 @@ func (x *ProposalsReply) String() string {
 func (*ProposalsReply) ProtoMessage() {}
 
 func (x *ProposalsReply) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_worker_proto_msgTypes[11]
+	mi := &file_muster_v1_worker_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1244,7 +1362,7 @@ func (x *ProposalsReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ProposalsReply.ProtoReflect.Descriptor instead.
 func (*ProposalsReply) Descriptor() ([]byte, []int) {
-	return file_muster_v1_worker_proto_rawDescGZIP(), []int{11}
+	return file_muster_v1_worker_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *ProposalsReply) GetEpoch() uint64 {
@@ -1273,14 +1391,16 @@ type Execute struct {
 	// How long a job that is told to stop gets before it is killed.
 	StopTimeout *durationpb.Duration `protobuf:"bytes,6,opt,name=stop_timeout,json=stopTimeout,proto3" json:"stop_timeout,omitempty"`
 	// The config values that are sensitive, whatever the worker's own descriptor says of them.
-	Sensitive     []string `protobuf:"bytes,7,rep,name=sensitive,proto3" json:"sensitive,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	Sensitive []string `protobuf:"bytes,7,rep,name=sensitive,proto3" json:"sensitive,omitempty"`
+	// That of the descriptor which the config fits. A worker that has another by now hands the jobs back.
+	DescriptorDigest string `protobuf:"bytes,8,opt,name=descriptor_digest,json=descriptorDigest,proto3" json:"descriptor_digest,omitempty"`
+	unknownFields    protoimpl.UnknownFields
+	sizeCache        protoimpl.SizeCache
 }
 
 func (x *Execute) Reset() {
 	*x = Execute{}
-	mi := &file_muster_v1_worker_proto_msgTypes[12]
+	mi := &file_muster_v1_worker_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1292,7 +1412,7 @@ func (x *Execute) String() string {
 func (*Execute) ProtoMessage() {}
 
 func (x *Execute) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_worker_proto_msgTypes[12]
+	mi := &file_muster_v1_worker_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1305,7 +1425,7 @@ func (x *Execute) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Execute.ProtoReflect.Descriptor instead.
 func (*Execute) Descriptor() ([]byte, []int) {
-	return file_muster_v1_worker_proto_rawDescGZIP(), []int{12}
+	return file_muster_v1_worker_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *Execute) GetEpoch() uint64 {
@@ -1357,6 +1477,13 @@ func (x *Execute) GetSensitive() []string {
 	return nil
 }
 
+func (x *Execute) GetDescriptorDigest() string {
+	if x != nil {
+		return x.DescriptorDigest
+	}
+	return ""
+}
+
 type Assignment struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
 	Token   uint64                 `protobuf:"varint,1,opt,name=token,proto3" json:"token,omitempty"`
@@ -1386,7 +1513,7 @@ type Assignment struct {
 
 func (x *Assignment) Reset() {
 	*x = Assignment{}
-	mi := &file_muster_v1_worker_proto_msgTypes[13]
+	mi := &file_muster_v1_worker_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1398,7 +1525,7 @@ func (x *Assignment) String() string {
 func (*Assignment) ProtoMessage() {}
 
 func (x *Assignment) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_worker_proto_msgTypes[13]
+	mi := &file_muster_v1_worker_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1411,7 +1538,7 @@ func (x *Assignment) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Assignment.ProtoReflect.Descriptor instead.
 func (*Assignment) Descriptor() ([]byte, []int) {
-	return file_muster_v1_worker_proto_rawDescGZIP(), []int{13}
+	return file_muster_v1_worker_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *Assignment) GetToken() uint64 {
@@ -1531,14 +1658,15 @@ type Prewarm struct {
 	// As in Describe.
 	Instance string `protobuf:"bytes,7,opt,name=instance,proto3" json:"instance,omitempty"`
 	// As in Execute.
-	Sensitive     []string `protobuf:"bytes,8,rep,name=sensitive,proto3" json:"sensitive,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	Sensitive        []string `protobuf:"bytes,8,rep,name=sensitive,proto3" json:"sensitive,omitempty"`
+	DescriptorDigest string   `protobuf:"bytes,9,opt,name=descriptor_digest,json=descriptorDigest,proto3" json:"descriptor_digest,omitempty"`
+	unknownFields    protoimpl.UnknownFields
+	sizeCache        protoimpl.SizeCache
 }
 
 func (x *Prewarm) Reset() {
 	*x = Prewarm{}
-	mi := &file_muster_v1_worker_proto_msgTypes[14]
+	mi := &file_muster_v1_worker_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1550,7 +1678,7 @@ func (x *Prewarm) String() string {
 func (*Prewarm) ProtoMessage() {}
 
 func (x *Prewarm) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_worker_proto_msgTypes[14]
+	mi := &file_muster_v1_worker_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1563,7 +1691,7 @@ func (x *Prewarm) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Prewarm.ProtoReflect.Descriptor instead.
 func (*Prewarm) Descriptor() ([]byte, []int) {
-	return file_muster_v1_worker_proto_rawDescGZIP(), []int{14}
+	return file_muster_v1_worker_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *Prewarm) GetEpoch() uint64 {
@@ -1622,6 +1750,13 @@ func (x *Prewarm) GetSensitive() []string {
 	return nil
 }
 
+func (x *Prewarm) GetDescriptorDigest() string {
+	if x != nil {
+		return x.DescriptorDigest
+	}
+	return ""
+}
+
 // On cancel.<type>.<worker>. A token may come before the work that it names.
 type Cancel struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -1634,7 +1769,7 @@ type Cancel struct {
 
 func (x *Cancel) Reset() {
 	*x = Cancel{}
-	mi := &file_muster_v1_worker_proto_msgTypes[15]
+	mi := &file_muster_v1_worker_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1646,7 +1781,7 @@ func (x *Cancel) String() string {
 func (*Cancel) ProtoMessage() {}
 
 func (x *Cancel) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_worker_proto_msgTypes[15]
+	mi := &file_muster_v1_worker_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1659,7 +1794,7 @@ func (x *Cancel) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Cancel.ProtoReflect.Descriptor instead.
 func (*Cancel) Descriptor() ([]byte, []int) {
-	return file_muster_v1_worker_proto_rawDescGZIP(), []int{15}
+	return file_muster_v1_worker_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *Cancel) GetEpoch() uint64 {
@@ -1697,7 +1832,7 @@ type Reports struct {
 
 func (x *Reports) Reset() {
 	*x = Reports{}
-	mi := &file_muster_v1_worker_proto_msgTypes[16]
+	mi := &file_muster_v1_worker_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1709,7 +1844,7 @@ func (x *Reports) String() string {
 func (*Reports) ProtoMessage() {}
 
 func (x *Reports) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_worker_proto_msgTypes[16]
+	mi := &file_muster_v1_worker_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1722,7 +1857,7 @@ func (x *Reports) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Reports.ProtoReflect.Descriptor instead.
 func (*Reports) Descriptor() ([]byte, []int) {
-	return file_muster_v1_worker_proto_rawDescGZIP(), []int{16}
+	return file_muster_v1_worker_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *Reports) GetReports() []*Report {
@@ -1754,7 +1889,7 @@ type Report struct {
 
 func (x *Report) Reset() {
 	*x = Report{}
-	mi := &file_muster_v1_worker_proto_msgTypes[17]
+	mi := &file_muster_v1_worker_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1766,7 +1901,7 @@ func (x *Report) String() string {
 func (*Report) ProtoMessage() {}
 
 func (x *Report) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_worker_proto_msgTypes[17]
+	mi := &file_muster_v1_worker_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1779,7 +1914,7 @@ func (x *Report) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Report.ProtoReflect.Descriptor instead.
 func (*Report) Descriptor() ([]byte, []int) {
-	return file_muster_v1_worker_proto_rawDescGZIP(), []int{17}
+	return file_muster_v1_worker_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *Report) GetToken() uint64 {
@@ -1819,7 +1954,7 @@ type ReportsReply struct {
 
 func (x *ReportsReply) Reset() {
 	*x = ReportsReply{}
-	mi := &file_muster_v1_worker_proto_msgTypes[18]
+	mi := &file_muster_v1_worker_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1831,7 +1966,7 @@ func (x *ReportsReply) String() string {
 func (*ReportsReply) ProtoMessage() {}
 
 func (x *ReportsReply) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_worker_proto_msgTypes[18]
+	mi := &file_muster_v1_worker_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1844,7 +1979,7 @@ func (x *ReportsReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReportsReply.ProtoReflect.Descriptor instead.
 func (*ReportsReply) Descriptor() ([]byte, []int) {
-	return file_muster_v1_worker_proto_rawDescGZIP(), []int{18}
+	return file_muster_v1_worker_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *ReportsReply) GetStarts() []*Start {
@@ -1866,7 +2001,7 @@ type Start struct {
 
 func (x *Start) Reset() {
 	*x = Start{}
-	mi := &file_muster_v1_worker_proto_msgTypes[19]
+	mi := &file_muster_v1_worker_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1878,7 +2013,7 @@ func (x *Start) String() string {
 func (*Start) ProtoMessage() {}
 
 func (x *Start) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_worker_proto_msgTypes[19]
+	mi := &file_muster_v1_worker_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1891,7 +2026,7 @@ func (x *Start) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Start.ProtoReflect.Descriptor instead.
 func (*Start) Descriptor() ([]byte, []int) {
-	return file_muster_v1_worker_proto_rawDescGZIP(), []int{19}
+	return file_muster_v1_worker_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *Start) GetToken() uint64 {
@@ -1924,7 +2059,7 @@ type ParentRequest struct {
 
 func (x *ParentRequest) Reset() {
 	*x = ParentRequest{}
-	mi := &file_muster_v1_worker_proto_msgTypes[20]
+	mi := &file_muster_v1_worker_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1936,7 +2071,7 @@ func (x *ParentRequest) String() string {
 func (*ParentRequest) ProtoMessage() {}
 
 func (x *ParentRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_worker_proto_msgTypes[20]
+	mi := &file_muster_v1_worker_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1949,7 +2084,7 @@ func (x *ParentRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ParentRequest.ProtoReflect.Descriptor instead.
 func (*ParentRequest) Descriptor() ([]byte, []int) {
-	return file_muster_v1_worker_proto_rawDescGZIP(), []int{20}
+	return file_muster_v1_worker_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *ParentRequest) GetToken() uint64 {
@@ -1998,7 +2133,7 @@ type ParentResult struct {
 
 func (x *ParentResult) Reset() {
 	*x = ParentResult{}
-	mi := &file_muster_v1_worker_proto_msgTypes[21]
+	mi := &file_muster_v1_worker_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2010,7 +2145,7 @@ func (x *ParentResult) String() string {
 func (*ParentResult) ProtoMessage() {}
 
 func (x *ParentResult) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_worker_proto_msgTypes[21]
+	mi := &file_muster_v1_worker_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2023,7 +2158,7 @@ func (x *ParentResult) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ParentResult.ProtoReflect.Descriptor instead.
 func (*ParentResult) Descriptor() ([]byte, []int) {
-	return file_muster_v1_worker_proto_rawDescGZIP(), []int{21}
+	return file_muster_v1_worker_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *ParentResult) GetResult() string {
@@ -2050,7 +2185,7 @@ type NamedResult struct {
 
 func (x *NamedResult) Reset() {
 	*x = NamedResult{}
-	mi := &file_muster_v1_worker_proto_msgTypes[22]
+	mi := &file_muster_v1_worker_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2062,7 +2197,7 @@ func (x *NamedResult) String() string {
 func (*NamedResult) ProtoMessage() {}
 
 func (x *NamedResult) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_worker_proto_msgTypes[22]
+	mi := &file_muster_v1_worker_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2075,7 +2210,7 @@ func (x *NamedResult) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use NamedResult.ProtoReflect.Descriptor instead.
 func (*NamedResult) Descriptor() ([]byte, []int) {
-	return file_muster_v1_worker_proto_rawDescGZIP(), []int{22}
+	return file_muster_v1_worker_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *NamedResult) GetName() string {
@@ -2107,7 +2242,7 @@ type Completions struct {
 
 func (x *Completions) Reset() {
 	*x = Completions{}
-	mi := &file_muster_v1_worker_proto_msgTypes[23]
+	mi := &file_muster_v1_worker_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2119,7 +2254,7 @@ func (x *Completions) String() string {
 func (*Completions) ProtoMessage() {}
 
 func (x *Completions) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_worker_proto_msgTypes[23]
+	mi := &file_muster_v1_worker_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2132,7 +2267,7 @@ func (x *Completions) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Completions.ProtoReflect.Descriptor instead.
 func (*Completions) Descriptor() ([]byte, []int) {
-	return file_muster_v1_worker_proto_rawDescGZIP(), []int{23}
+	return file_muster_v1_worker_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *Completions) GetCompletions() []*Completion {
@@ -2169,7 +2304,7 @@ type Spawn struct {
 
 func (x *Spawn) Reset() {
 	*x = Spawn{}
-	mi := &file_muster_v1_worker_proto_msgTypes[24]
+	mi := &file_muster_v1_worker_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2181,7 +2316,7 @@ func (x *Spawn) String() string {
 func (*Spawn) ProtoMessage() {}
 
 func (x *Spawn) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_worker_proto_msgTypes[24]
+	mi := &file_muster_v1_worker_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2194,7 +2329,7 @@ func (x *Spawn) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Spawn.ProtoReflect.Descriptor instead.
 func (*Spawn) Descriptor() ([]byte, []int) {
-	return file_muster_v1_worker_proto_rawDescGZIP(), []int{24}
+	return file_muster_v1_worker_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *Spawn) GetToken() uint64 {
@@ -2240,7 +2375,7 @@ type Completion struct {
 
 func (x *Completion) Reset() {
 	*x = Completion{}
-	mi := &file_muster_v1_worker_proto_msgTypes[25]
+	mi := &file_muster_v1_worker_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2252,7 +2387,7 @@ func (x *Completion) String() string {
 func (*Completion) ProtoMessage() {}
 
 func (x *Completion) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_worker_proto_msgTypes[25]
+	mi := &file_muster_v1_worker_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2265,7 +2400,7 @@ func (x *Completion) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Completion.ProtoReflect.Descriptor instead.
 func (*Completion) Descriptor() ([]byte, []int) {
-	return file_muster_v1_worker_proto_rawDescGZIP(), []int{25}
+	return file_muster_v1_worker_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *Completion) GetToken() uint64 {
@@ -2352,7 +2487,7 @@ type LogChunk struct {
 
 func (x *LogChunk) Reset() {
 	*x = LogChunk{}
-	mi := &file_muster_v1_worker_proto_msgTypes[26]
+	mi := &file_muster_v1_worker_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2364,7 +2499,7 @@ func (x *LogChunk) String() string {
 func (*LogChunk) ProtoMessage() {}
 
 func (x *LogChunk) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_worker_proto_msgTypes[26]
+	mi := &file_muster_v1_worker_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2377,7 +2512,7 @@ func (x *LogChunk) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LogChunk.ProtoReflect.Descriptor instead.
 func (*LogChunk) Descriptor() ([]byte, []int) {
-	return file_muster_v1_worker_proto_rawDescGZIP(), []int{26}
+	return file_muster_v1_worker_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *LogChunk) GetToken() uint64 {
@@ -2412,7 +2547,7 @@ var File_muster_v1_worker_proto protoreflect.FileDescriptor
 
 const file_muster_v1_worker_proto_rawDesc = "" +
 	"\n" +
-	"\x16muster/v1/worker.proto\x12\tmuster.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x13muster/v1/job.proto\x1a\x13muster/v1/run.proto\"\xb4\x05\n" +
+	"\x16muster/v1/worker.proto\x12\tmuster.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x13muster/v1/job.proto\x1a\x13muster/v1/run.proto\"\xd7\x05\n" +
 	"\x05Hello\x12\x1a\n" +
 	"\binstance\x18\x01 \x01(\tR\binstance\x12\x16\n" +
 	"\x06rejoin\x18\x02 \x01(\bR\x06rejoin\x129\n" +
@@ -2433,14 +2568,15 @@ const file_muster_v1_worker_proto_rawDesc = "" +
 	"\rstop_timeouts\x18\x10 \x01(\bR\fstopTimeouts\x12!\n" +
 	"\fmasks_config\x18\x11 \x01(\bR\vmasksConfig\x12\x1f\n" +
 	"\vlists_needs\x18\x12 \x01(\bR\n" +
-	"listsNeeds\x1a9\n" +
+	"listsNeeds\x12!\n" +
+	"\freload_error\x18\x13 \x01(\tR\vreloadError\x1a9\n" +
 	"\vLabelsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"Q\n" +
 	"\aTrouble\x12\x12\n" +
 	"\x04type\x18\x01 \x01(\tR\x04type\x12\x14\n" +
 	"\x05cause\x18\x02 \x01(\tR\x05cause\x12\x1c\n" +
-	"\tpermanent\x18\x03 \x01(\bR\tpermanent\"\x84\x02\n" +
+	"\tpermanent\x18\x03 \x01(\bR\tpermanent\"\x9c\x02\n" +
 	"\n" +
 	"Capability\x12\x12\n" +
 	"\x04type\x18\x01 \x01(\tR\x04type\x12\x16\n" +
@@ -2450,13 +2586,15 @@ const file_muster_v1_worker_proto_rawDesc = "" +
 	"\x12descriptor_version\x18\x05 \x01(\rR\x11descriptorVersion\x12+\n" +
 	"\x11descriptor_digest\x18\x06 \x01(\tR\x10descriptorDigest\x12\x18\n" +
 	"\aservice\x18\a \x01(\bR\aservice\x12\x18\n" +
-	"\aprewarm\x18\b \x01(\bR\aprewarm\"\xa9\x01\n" +
+	"\aprewarm\x18\b \x01(\bR\aprewarm\x12\x16\n" +
+	"\x06reload\x18\t \x01(\rR\x06reload\"\xd2\x01\n" +
 	"\aWelcome\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12\x14\n" +
 	"\x05store\x18\x02 \x01(\tR\x05store\x12H\n" +
 	"\x12heartbeat_interval\x18\x03 \x01(\v2\x19.google.protobuf.DurationR\x11heartbeatInterval\x12\x12\n" +
 	"\x04drop\x18\x04 \x03(\x04R\x04drop\x12\x14\n" +
-	"\x05drain\x18\x05 \x01(\bR\x05drain\"\xe9\x01\n" +
+	"\x05drain\x18\x05 \x01(\bR\x05drain\x12'\n" +
+	"\x0ffollows_reloads\x18\x06 \x01(\bR\x0efollowsReloads\"\xe9\x01\n" +
 	"\x04Held\x12\x14\n" +
 	"\x05token\x18\x01 \x01(\x04R\x05token\x12\x12\n" +
 	"\x04type\x18\x02 \x01(\tR\x04type\x12&\n" +
@@ -2464,7 +2602,7 @@ const file_muster_v1_worker_proto_rawDesc = "" +
 	"\bprogress\x18\x04 \x01(\v2\x13.muster.v1.ProgressR\bprogress\x12\x12\n" +
 	"\x04gpus\x18\x05 \x01(\rR\x04gpus\x12\x1a\n" +
 	"\bendpoint\x18\x06 \x01(\tR\bendpoint\x12.\n" +
-	"\arequest\x18\a \x01(\v2\x14.muster.v1.ResourcesR\arequest\"\xd5\x01\n" +
+	"\arequest\x18\a \x01(\v2\x14.muster.v1.ResourcesR\arequest\"\xf8\x01\n" +
 	"\tHeartbeat\x12\x1a\n" +
 	"\binstance\x18\x01 \x01(\tR\binstance\x12#\n" +
 	"\x04held\x18\x02 \x03(\v2\x0f.muster.v1.HeldR\x04held\x12\x1d\n" +
@@ -2472,18 +2610,24 @@ const file_muster_v1_worker_proto_rawDesc = "" +
 	"slots_used\x18\x03 \x01(\rR\tslotsUsed\x12\x1a\n" +
 	"\bdraining\x18\x04 \x01(\bR\bdraining\x12\x1c\n" +
 	"\tcongested\x18\x05 \x01(\bR\tcongested\x12.\n" +
-	"\btroubles\x18\x06 \x03(\v2\x12.muster.v1.TroubleR\btroubles\"q\n" +
+	"\btroubles\x18\x06 \x03(\v2\x12.muster.v1.TroubleR\btroubles\x12!\n" +
+	"\freload_error\x18\a \x01(\tR\vreloadError\"\xb4\x01\n" +
 	"\x0eHeartbeatReply\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12\x1f\n" +
 	"\vhello_again\x18\x02 \x01(\bR\n" +
 	"helloAgain\x12\x12\n" +
 	"\x04drop\x18\x03 \x03(\x04R\x04drop\x12\x14\n" +
-	"\x05drain\x18\x04 \x01(\bR\x05drain\":\n" +
+	"\x05drain\x18\x04 \x01(\bR\x05drain\x12A\n" +
+	"\x0fhidden_defaults\x18\x05 \x03(\v2\x18.muster.v1.HiddenDefaultR\x0ehiddenDefaults\"=\n" +
+	"\rHiddenDefault\x12\x12\n" +
+	"\x04type\x18\x01 \x01(\tR\x04type\x12\x18\n" +
+	"\awarning\x18\x02 \x01(\tR\awarning\":\n" +
 	"\fAnnouncement\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12\x14\n" +
-	"\x05admin\x18\x02 \x01(\tR\x05admin\"&\n" +
+	"\x05admin\x18\x02 \x01(\tR\x05admin\"S\n" +
 	"\bDescribe\x12\x1a\n" +
-	"\binstance\x18\x01 \x01(\tR\binstance\"\xa8\x03\n" +
+	"\binstance\x18\x01 \x01(\tR\binstance\x12+\n" +
+	"\x11descriptor_digest\x18\x02 \x01(\tR\x10descriptorDigest\"\xd5\x03\n" +
 	"\x06Detect\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12\x14\n" +
 	"\x05token\x18\x02 \x01(\x04R\x05token\x12\x10\n" +
@@ -2495,7 +2639,8 @@ const file_muster_v1_worker_proto_rawDesc = "" +
 	"\binstance\x18\b \x01(\tR\binstance\x12\x1c\n" +
 	"\tsensitive\x18\t \x03(\tR\tsensitive\x12#\n" +
 	"\rtakes_options\x18\n" +
-	" \x01(\bR\ftakesOptions\x1a:\n" +
+	" \x01(\bR\ftakesOptions\x12+\n" +
+	"\x11descriptor_digest\x18\v \x01(\tR\x10descriptorDigest\x1a:\n" +
 	"\fContextEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\xc7\x01\n" +
@@ -2510,7 +2655,7 @@ const file_muster_v1_worker_proto_rawDesc = "" +
 	"\x03log\x18\a \x03(\tR\x03log\":\n" +
 	"\x0eProposalsReply\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12\x12\n" +
-	"\x04stop\x18\x02 \x01(\bR\x04stop\"\xdf\x02\n" +
+	"\x04stop\x18\x02 \x01(\bR\x04stop\"\x8c\x03\n" +
 	"\aExecute\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12\x16\n" +
 	"\x06config\x18\x02 \x01(\tR\x06config\x129\n" +
@@ -2518,7 +2663,8 @@ const file_muster_v1_worker_proto_rawDesc = "" +
 	"\vassignments\x18\x04 \x03(\v2\x15.muster.v1.AssignmentR\vassignments\x12\x1a\n" +
 	"\binstance\x18\x05 \x01(\tR\binstance\x12<\n" +
 	"\fstop_timeout\x18\x06 \x01(\v2\x19.google.protobuf.DurationR\vstopTimeout\x12\x1c\n" +
-	"\tsensitive\x18\a \x03(\tR\tsensitive\x1a:\n" +
+	"\tsensitive\x18\a \x03(\tR\tsensitive\x12+\n" +
+	"\x11descriptor_digest\x18\b \x01(\tR\x10descriptorDigest\x1a:\n" +
 	"\fContextEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\xdf\x03\n" +
@@ -2540,7 +2686,7 @@ const file_muster_v1_worker_proto_rawDesc = "" +
 	"\x04rank\x18\r \x01(\rR\x04rank\x12.\n" +
 	"\arequest\x18\x0e \x01(\v2\x14.muster.v1.ResourcesR\arequest\x12*\n" +
 	"\x0eunlisted_needs\x18\x0f \x01(\rH\x00R\runlistedNeeds\x88\x01\x01B\x11\n" +
-	"\x0f_unlisted_needs\"\xac\x02\n" +
+	"\x0f_unlisted_needs\"\xd9\x02\n" +
 	"\aPrewarm\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12\x16\n" +
 	"\x06config\x18\x02 \x01(\tR\x06config\x129\n" +
@@ -2549,7 +2695,8 @@ const file_muster_v1_worker_proto_rawDesc = "" +
 	"\apayload\x18\x05 \x01(\tR\apayload\x12\x16\n" +
 	"\x06tenant\x18\x06 \x01(\tR\x06tenant\x12\x1a\n" +
 	"\binstance\x18\a \x01(\tR\binstance\x12\x1c\n" +
-	"\tsensitive\x18\b \x03(\tR\tsensitive\x1a:\n" +
+	"\tsensitive\x18\b \x03(\tR\tsensitive\x12+\n" +
+	"\x11descriptor_digest\x18\t \x01(\tR\x10descriptorDigest\x1a:\n" +
 	"\fContextEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"N\n" +
@@ -2646,7 +2793,7 @@ func file_muster_v1_worker_proto_rawDescGZIP() []byte {
 }
 
 var file_muster_v1_worker_proto_enumTypes = make([]protoimpl.EnumInfo, 3)
-var file_muster_v1_worker_proto_msgTypes = make([]protoimpl.MessageInfo, 31)
+var file_muster_v1_worker_proto_msgTypes = make([]protoimpl.MessageInfo, 32)
 var file_muster_v1_worker_proto_goTypes = []any{
 	(Mode)(0),                     // 0: muster.v1.Mode
 	(Phase)(0),                    // 1: muster.v1.Phase
@@ -2658,82 +2805,84 @@ var file_muster_v1_worker_proto_goTypes = []any{
 	(*Held)(nil),                  // 7: muster.v1.Held
 	(*Heartbeat)(nil),             // 8: muster.v1.Heartbeat
 	(*HeartbeatReply)(nil),        // 9: muster.v1.HeartbeatReply
-	(*Announcement)(nil),          // 10: muster.v1.Announcement
-	(*Describe)(nil),              // 11: muster.v1.Describe
-	(*Detect)(nil),                // 12: muster.v1.Detect
-	(*Proposals)(nil),             // 13: muster.v1.Proposals
-	(*ProposalsReply)(nil),        // 14: muster.v1.ProposalsReply
-	(*Execute)(nil),               // 15: muster.v1.Execute
-	(*Assignment)(nil),            // 16: muster.v1.Assignment
-	(*Prewarm)(nil),               // 17: muster.v1.Prewarm
-	(*Cancel)(nil),                // 18: muster.v1.Cancel
-	(*Reports)(nil),               // 19: muster.v1.Reports
-	(*Report)(nil),                // 20: muster.v1.Report
-	(*ReportsReply)(nil),          // 21: muster.v1.ReportsReply
-	(*Start)(nil),                 // 22: muster.v1.Start
-	(*ParentRequest)(nil),         // 23: muster.v1.ParentRequest
-	(*ParentResult)(nil),          // 24: muster.v1.ParentResult
-	(*NamedResult)(nil),           // 25: muster.v1.NamedResult
-	(*Completions)(nil),           // 26: muster.v1.Completions
-	(*Spawn)(nil),                 // 27: muster.v1.Spawn
-	(*Completion)(nil),            // 28: muster.v1.Completion
-	(*LogChunk)(nil),              // 29: muster.v1.LogChunk
-	nil,                           // 30: muster.v1.Hello.LabelsEntry
-	nil,                           // 31: muster.v1.Detect.ContextEntry
-	nil,                           // 32: muster.v1.Execute.ContextEntry
-	nil,                           // 33: muster.v1.Prewarm.ContextEntry
-	(*Resources)(nil),             // 34: muster.v1.Resources
-	(*durationpb.Duration)(nil),   // 35: google.protobuf.Duration
-	(*Progress)(nil),              // 36: muster.v1.Progress
-	(*timestamppb.Timestamp)(nil), // 37: google.protobuf.Timestamp
-	(*Proposal)(nil),              // 38: muster.v1.Proposal
-	(*Trace)(nil),                 // 39: muster.v1.Trace
-	(*Child)(nil),                 // 40: muster.v1.Child
-	(*Usage)(nil),                 // 41: muster.v1.Usage
+	(*HiddenDefault)(nil),         // 10: muster.v1.HiddenDefault
+	(*Announcement)(nil),          // 11: muster.v1.Announcement
+	(*Describe)(nil),              // 12: muster.v1.Describe
+	(*Detect)(nil),                // 13: muster.v1.Detect
+	(*Proposals)(nil),             // 14: muster.v1.Proposals
+	(*ProposalsReply)(nil),        // 15: muster.v1.ProposalsReply
+	(*Execute)(nil),               // 16: muster.v1.Execute
+	(*Assignment)(nil),            // 17: muster.v1.Assignment
+	(*Prewarm)(nil),               // 18: muster.v1.Prewarm
+	(*Cancel)(nil),                // 19: muster.v1.Cancel
+	(*Reports)(nil),               // 20: muster.v1.Reports
+	(*Report)(nil),                // 21: muster.v1.Report
+	(*ReportsReply)(nil),          // 22: muster.v1.ReportsReply
+	(*Start)(nil),                 // 23: muster.v1.Start
+	(*ParentRequest)(nil),         // 24: muster.v1.ParentRequest
+	(*ParentResult)(nil),          // 25: muster.v1.ParentResult
+	(*NamedResult)(nil),           // 26: muster.v1.NamedResult
+	(*Completions)(nil),           // 27: muster.v1.Completions
+	(*Spawn)(nil),                 // 28: muster.v1.Spawn
+	(*Completion)(nil),            // 29: muster.v1.Completion
+	(*LogChunk)(nil),              // 30: muster.v1.LogChunk
+	nil,                           // 31: muster.v1.Hello.LabelsEntry
+	nil,                           // 32: muster.v1.Detect.ContextEntry
+	nil,                           // 33: muster.v1.Execute.ContextEntry
+	nil,                           // 34: muster.v1.Prewarm.ContextEntry
+	(*Resources)(nil),             // 35: muster.v1.Resources
+	(*durationpb.Duration)(nil),   // 36: google.protobuf.Duration
+	(*Progress)(nil),              // 37: muster.v1.Progress
+	(*timestamppb.Timestamp)(nil), // 38: google.protobuf.Timestamp
+	(*Proposal)(nil),              // 39: muster.v1.Proposal
+	(*Trace)(nil),                 // 40: muster.v1.Trace
+	(*Child)(nil),                 // 41: muster.v1.Child
+	(*Usage)(nil),                 // 42: muster.v1.Usage
 }
 var file_muster_v1_worker_proto_depIdxs = []int32{
 	5,  // 0: muster.v1.Hello.capabilities:type_name -> muster.v1.Capability
-	30, // 1: muster.v1.Hello.labels:type_name -> muster.v1.Hello.LabelsEntry
+	31, // 1: muster.v1.Hello.labels:type_name -> muster.v1.Hello.LabelsEntry
 	7,  // 2: muster.v1.Hello.held:type_name -> muster.v1.Held
 	0,  // 3: muster.v1.Hello.mode:type_name -> muster.v1.Mode
-	34, // 4: muster.v1.Hello.capacity:type_name -> muster.v1.Resources
+	35, // 4: muster.v1.Hello.capacity:type_name -> muster.v1.Resources
 	4,  // 5: muster.v1.Hello.troubles:type_name -> muster.v1.Trouble
-	35, // 6: muster.v1.Welcome.heartbeat_interval:type_name -> google.protobuf.Duration
+	36, // 6: muster.v1.Welcome.heartbeat_interval:type_name -> google.protobuf.Duration
 	1,  // 7: muster.v1.Held.phase:type_name -> muster.v1.Phase
-	36, // 8: muster.v1.Held.progress:type_name -> muster.v1.Progress
-	34, // 9: muster.v1.Held.request:type_name -> muster.v1.Resources
+	37, // 8: muster.v1.Held.progress:type_name -> muster.v1.Progress
+	35, // 9: muster.v1.Held.request:type_name -> muster.v1.Resources
 	7,  // 10: muster.v1.Heartbeat.held:type_name -> muster.v1.Held
 	4,  // 11: muster.v1.Heartbeat.troubles:type_name -> muster.v1.Trouble
-	31, // 12: muster.v1.Detect.context:type_name -> muster.v1.Detect.ContextEntry
-	37, // 13: muster.v1.Detect.last_good_run:type_name -> google.protobuf.Timestamp
-	35, // 14: muster.v1.Detect.timeout:type_name -> google.protobuf.Duration
-	38, // 15: muster.v1.Proposals.proposals:type_name -> muster.v1.Proposal
-	32, // 16: muster.v1.Execute.context:type_name -> muster.v1.Execute.ContextEntry
-	16, // 17: muster.v1.Execute.assignments:type_name -> muster.v1.Assignment
-	35, // 18: muster.v1.Execute.stop_timeout:type_name -> google.protobuf.Duration
-	35, // 19: muster.v1.Assignment.timeout:type_name -> google.protobuf.Duration
-	39, // 20: muster.v1.Assignment.trace:type_name -> muster.v1.Trace
-	34, // 21: muster.v1.Assignment.request:type_name -> muster.v1.Resources
-	33, // 22: muster.v1.Prewarm.context:type_name -> muster.v1.Prewarm.ContextEntry
-	20, // 23: muster.v1.Reports.reports:type_name -> muster.v1.Report
-	28, // 24: muster.v1.Reports.completions:type_name -> muster.v1.Completion
-	36, // 25: muster.v1.Report.progress:type_name -> muster.v1.Progress
-	22, // 26: muster.v1.ReportsReply.starts:type_name -> muster.v1.Start
-	25, // 27: muster.v1.ParentResult.page:type_name -> muster.v1.NamedResult
-	28, // 28: muster.v1.Completions.completions:type_name -> muster.v1.Completion
-	27, // 29: muster.v1.Completions.spawns:type_name -> muster.v1.Spawn
-	40, // 30: muster.v1.Spawn.children:type_name -> muster.v1.Child
-	2,  // 31: muster.v1.Completion.outcome:type_name -> muster.v1.Outcome
-	35, // 32: muster.v1.Completion.snooze:type_name -> google.protobuf.Duration
-	36, // 33: muster.v1.Completion.progress:type_name -> muster.v1.Progress
-	41, // 34: muster.v1.Completion.usage:type_name -> muster.v1.Usage
-	4,  // 35: muster.v1.Completion.trouble:type_name -> muster.v1.Trouble
-	40, // 36: muster.v1.Completion.children:type_name -> muster.v1.Child
-	37, // [37:37] is the sub-list for method output_type
-	37, // [37:37] is the sub-list for method input_type
-	37, // [37:37] is the sub-list for extension type_name
-	37, // [37:37] is the sub-list for extension extendee
-	0,  // [0:37] is the sub-list for field type_name
+	10, // 12: muster.v1.HeartbeatReply.hidden_defaults:type_name -> muster.v1.HiddenDefault
+	32, // 13: muster.v1.Detect.context:type_name -> muster.v1.Detect.ContextEntry
+	38, // 14: muster.v1.Detect.last_good_run:type_name -> google.protobuf.Timestamp
+	36, // 15: muster.v1.Detect.timeout:type_name -> google.protobuf.Duration
+	39, // 16: muster.v1.Proposals.proposals:type_name -> muster.v1.Proposal
+	33, // 17: muster.v1.Execute.context:type_name -> muster.v1.Execute.ContextEntry
+	17, // 18: muster.v1.Execute.assignments:type_name -> muster.v1.Assignment
+	36, // 19: muster.v1.Execute.stop_timeout:type_name -> google.protobuf.Duration
+	36, // 20: muster.v1.Assignment.timeout:type_name -> google.protobuf.Duration
+	40, // 21: muster.v1.Assignment.trace:type_name -> muster.v1.Trace
+	35, // 22: muster.v1.Assignment.request:type_name -> muster.v1.Resources
+	34, // 23: muster.v1.Prewarm.context:type_name -> muster.v1.Prewarm.ContextEntry
+	21, // 24: muster.v1.Reports.reports:type_name -> muster.v1.Report
+	29, // 25: muster.v1.Reports.completions:type_name -> muster.v1.Completion
+	37, // 26: muster.v1.Report.progress:type_name -> muster.v1.Progress
+	23, // 27: muster.v1.ReportsReply.starts:type_name -> muster.v1.Start
+	26, // 28: muster.v1.ParentResult.page:type_name -> muster.v1.NamedResult
+	29, // 29: muster.v1.Completions.completions:type_name -> muster.v1.Completion
+	28, // 30: muster.v1.Completions.spawns:type_name -> muster.v1.Spawn
+	41, // 31: muster.v1.Spawn.children:type_name -> muster.v1.Child
+	2,  // 32: muster.v1.Completion.outcome:type_name -> muster.v1.Outcome
+	36, // 33: muster.v1.Completion.snooze:type_name -> google.protobuf.Duration
+	37, // 34: muster.v1.Completion.progress:type_name -> muster.v1.Progress
+	42, // 35: muster.v1.Completion.usage:type_name -> muster.v1.Usage
+	4,  // 36: muster.v1.Completion.trouble:type_name -> muster.v1.Trouble
+	41, // 37: muster.v1.Completion.children:type_name -> muster.v1.Child
+	38, // [38:38] is the sub-list for method output_type
+	38, // [38:38] is the sub-list for method input_type
+	38, // [38:38] is the sub-list for extension type_name
+	38, // [38:38] is the sub-list for extension extendee
+	0,  // [0:38] is the sub-list for field type_name
 }
 
 func init() { file_muster_v1_worker_proto_init() }
@@ -2743,16 +2892,16 @@ func file_muster_v1_worker_proto_init() {
 	}
 	file_muster_v1_job_proto_init()
 	file_muster_v1_run_proto_init()
-	file_muster_v1_worker_proto_msgTypes[13].OneofWrappers = []any{}
-	file_muster_v1_worker_proto_msgTypes[20].OneofWrappers = []any{}
-	file_muster_v1_worker_proto_msgTypes[26].OneofWrappers = []any{}
+	file_muster_v1_worker_proto_msgTypes[14].OneofWrappers = []any{}
+	file_muster_v1_worker_proto_msgTypes[21].OneofWrappers = []any{}
+	file_muster_v1_worker_proto_msgTypes[27].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_muster_v1_worker_proto_rawDesc), len(file_muster_v1_worker_proto_rawDesc)),
 			NumEnums:      3,
-			NumMessages:   31,
+			NumMessages:   32,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -28,6 +28,7 @@ type attempt struct {
 	job    *job
 	tenant *tenant
 	offer  *offer
+	terms  *terms
 	timer  timer
 	// older and newer are its neighbours on its worker.
 	older, newer *attempt
@@ -83,7 +84,7 @@ func (c *Core) countRunning(a *attempt, by int) {
 }
 
 func (c *Core) occupy(o *offer, token uint64, bill *line.Bill) *attempt {
-	a := &attempt{Bill: *bill, token: token, offer: o}
+	a := &attempt{Bill: *bill, token: token, offer: o, terms: o.jobType.presentTerms()}
 	a.timer.Target = a
 	o.worker.attempts.add(a)
 	c.fleet.Occupy(&o.Offer, a.Request)
@@ -150,7 +151,7 @@ func (c *Core) recall(a *attempt, reason string) {
 	c.out.send(subjects.Cancel, a.offer.jobType, a.offer.worker, &pb.Cancel{Epoch: c.config.Epoch, Tokens: []uint64{a.token}, Reason: reason})
 }
 
-func (a *attempt) policy() *settings.Policy { return &a.offer.jobType.policy }
+func (a *attempt) policy() *settings.Policy { return a.terms.policyOf(a.offer.jobType) }
 func (a *attempt) timeoutAt() int64 {
 	return step.Deadline(a.StartedAt, executionTimeout(a.job, a.policy()))
 }

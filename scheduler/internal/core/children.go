@@ -42,8 +42,8 @@ func (c *Core) checkChildren(a *attempt, children []*pb.Child) error {
 		return fmt.Errorf("children of an earlier job with the id %s are still kept", j.ID)
 	}
 	siblings := api.Siblings{Parent: j.ID, Gang: a.gang != nil}
-	// A new owner may not have heard yet what the worker's types may make. Then the worker's own check stands.
-	if e := a.offer.edition; e != nil {
+	// A new owner may not have heard yet what the worker's types may make, and a reload may have changed that. Then the worker's own check stands.
+	if e := a.offer.edition; e != nil && !a.precedesReload() {
 		siblings.Maker = e.descriptor
 	}
 	for _, child := range children {

@@ -3,6 +3,7 @@ package core
 import (
 	"cmp"
 	"fmt"
+	"slices"
 
 	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/form"
@@ -17,8 +18,18 @@ type Describe struct {
 	Instance string
 	Encoding wire.Encoding
 	Types    []string
+	// Digests has the one that the hello gave for each type. A reload may change them before the answer comes.
+	Digests map[string]string
 	// refresher is the operator who asked, if one did.
 	refresher string
+}
+
+func (w *worker) describeRequest(capabilities ...*pb.Capability) Describe {
+	request := Describe{Worker: w.name, Instance: w.instance, Encoding: w.encoding, Digests: map[string]string{}}
+	for _, capability := range capabilities {
+		request.Types, request.Digests[capability.Type] = append(request.Types, capability.Type), capability.DescriptorDigest
+	}
+	return request
 }
 
 func (w *worker) capability(typeName string) *pb.Capability {
@@ -32,7 +43,8 @@ func (w *worker) capability(typeName string) *pb.Capability {
 
 // recognise gives an offer its edition if the hello says enough. Otherwise it gets no work until its descriptor has been read.
 func (o *offer) recognise(capability *pb.Capability) {
-	if o.edition == nil || o.edition.digest != capability.DescriptorDigest {
+	// The edition of a type that the worker gave up for a while has not kept up with the saved values.
+	if !slices.Contains(o.jobType.editions, o.edition) || o.edition.digest != capability.DescriptorDigest {
 		o.edition = o.jobType.editionWith(capability)
 	}
 	o.Unread = o.edition == nil
@@ -42,14 +54,14 @@ func (c *Core) askDescriptors(w *worker) {
 	if w.describing {
 		return
 	}
-	request := Describe{Worker: w.name, Instance: w.instance, Encoding: w.encoding}
+	var unread []*pb.Capability
 	for _, capability := range w.hello.Capabilities {
 		if w.offers[c.types[capability.Type]].Unread {
-			request.Types = append(request.Types, capability.Type)
+			unread = append(unread, capability)
 		}
 	}
-	if w.describing = len(request.Types) > 0; w.describing {
-		c.out.Describes = append(c.out.Describes, request)
+	if w.describing = len(unread) > 0; w.describing {
+		c.out.Describes = append(c.out.Describes, w.describeRequest(unread...))
 	} else if !w.described {
 		w.described = true
 		c.saveWorker(w, false)
@@ -67,7 +79,7 @@ func (c *Core) Described(request Describe, descriptors map[string]*pb.Descriptor
 	read := 0
 	for _, name := range request.Types {
 		t, descriptor, capability := c.types[name], descriptors[name], w.capability(name)
-		if descriptor == nil || capability == nil {
+		if descriptor == nil || capability == nil || capability.DescriptorDigest != request.Digests[name] {
 			continue
 		}
 		descriptor.Type = name
@@ -106,6 +118,7 @@ func (c *Core) Refresh(caller, typeName string) (Describe, error) {
 	if best == nil {
 		return Describe{}, api.Errorf(api.ErrConflict, "no worker offers %s at present, so there is none to ask", typeName)
 	}
-	w := best.worker
-	return Describe{Worker: w.name, Instance: w.instance, Encoding: w.encoding, Types: []string{typeName}, refresher: caller}, nil
+	request := best.worker.describeRequest(best.worker.capability(typeName))
+	request.refresher = caller
+	return request, nil
 }

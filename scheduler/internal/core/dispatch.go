@@ -133,7 +133,7 @@ func (c *Core) request(a *attempt) {
 	b := &a.offer.shipment
 	if b.step != c.step.Number || b.size >= limits.Batch {
 		e := a.offer.edition
-		*b = shipment{request: &pb.Execute{Epoch: c.config.Epoch, Config: e.config, Sensitive: e.sensitive, Context: c.record.Context, Instance: w.instance}, step: c.step.Number}
+		*b = shipment{request: &pb.Execute{Epoch: c.config.Epoch, Config: e.config, Sensitive: e.sensitive, Context: c.record.Context, Instance: w.instance, DescriptorDigest: e.digest}, step: c.step.Number}
 		if t.policy.StopTimeout != settings.DefaultStopTimeout {
 			b.request.StopTimeout = durationpb.New(t.policy.StopTimeout)
 		}

@@ -74,10 +74,10 @@ func (t *jobType) editionWith(capability *pb.Capability) *edition {
 	return nil
 }
 
-// outranks goes by the version, and then by which worker started last.
+// outranks goes by the version, and then by which descriptor came last.
 func (o *offer) outranks(other *offer) bool {
 	return cmp.Or(
-		cmp.Compare(o.version(), other.version()), cmp.Compare(o.worker.joinedAt, other.worker.joinedAt),
+		cmp.Compare(o.version(), other.version()), cmp.Compare(o.cameAt(), other.cameAt()),
 		// Release 1 did not store when workers joined.
 		cmp.Compare(o.leads(), other.leads()), cmp.Compare(other.worker.ID, o.worker.ID),
 	) > 0
@@ -121,9 +121,11 @@ func (c *Core) reviewEditions(t *jobType, actor string) (final bool) {
 		c.keepSensitive(t)
 	}
 	final = true
-	if best != nil && !best.edition.is(t.leading.descriptor, t.leading.digest) {
+	// Another worker's must not lead for the moment that it takes to read a reloaded one.
+	superseded := t.described() && best != nil && bestUnread != nil && bestUnread.reloaded && bestUnread.outranks(best)
+	if best != nil && !superseded && !best.edition.is(t.leading.descriptor, t.leading.digest) {
 		version, stored := best.version(), t.leading.descriptor.GetVersion()
-		newer := !t.described() || version > stored || version == stored && best.worker.newcomer
+		newer := !t.described() || version > stored || version == stored && (best.worker.newcomer || best.reloaded)
 		// The leader's workers may only have yet to be heard by this owner.
 		if final = newer || c.awaited == 0; newer || final && (bestUnread == nil || best.outranks(bestUnread)) {
 			c.lead(t, best, actor)
@@ -138,6 +140,10 @@ func (c *Core) reviewEditions(t *jobType, actor string) (final bool) {
 func (c *Core) lead(t *jobType, o *offer, actor string) {
 	record := c.editRecord(t)
 	record.Sensitive = form.SensitiveAmong(record.Values, record.Sensitive, t.descriptors()...)
+	record.FormerDefaults = formerDefaults(record, o.edition.descriptor)
+	if o.reloaded {
+		t.closeTerms()
+	}
 	record.TypeDescriptor, record.DescriptorDigest, record.DescriptorWhole = o.edition.descriptor, o.edition.digest, true
 	if record.DescribedAt == 0 {
 		record.DescribedAt = c.step.Now
@@ -145,7 +151,7 @@ func (c *Core) lead(t *jobType, o *offer, actor string) {
 	c.applyRecord(t)
 	c.step.Emit(&pb.Event{
 		Kind: pb.EventKind_EVENT_KIND_DESCRIPTOR_CHANGED, Actor: actor, Type: t.Name, Worker: o.worker.ID,
-		Detail: fmt.Sprintf("version %d", o.edition.descriptor.Version),
+		Detail: t.withHiddenDefaults(fmt.Sprintf("version %d", o.edition.descriptor.Version)),
 	})
 }
 

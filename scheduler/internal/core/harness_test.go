@@ -60,7 +60,8 @@ type fakeWorker struct {
 	// A silent worker sends no heartbeats, and a deaf one gets no requests.
 	silent, deaf bool
 	congested    bool
-	// descriptors are those of the harness when it started.
+	reloads      uint32
+	// descriptors are those of the harness when it started, or last reloaded.
 	descriptors map[string]*pb.Descriptor
 	troubles    map[string]*pb.Trouble
 	jobs        map[uint64]start

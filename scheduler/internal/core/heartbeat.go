@@ -24,6 +24,7 @@ func (c *Core) Heartbeat(name subjects.Worker, beat *pb.Heartbeat) *pb.Heartbeat
 	}
 	w.draining = w.draining || beat.Draining
 	c.heard(w)
+	w.noteReloadError(beat.ReloadError)
 	c.askDescriptors(w)
 	c.noteTroubles(w, beat.Troubles)
 	if beat.Congested {
@@ -31,7 +32,7 @@ func (c *Core) Heartbeat(name subjects.Worker, beat *pb.Heartbeat) *pb.Heartbeat
 	}
 	drop := c.reconcile(w, beat.Held, false)
 	w.updateState(c.fleet)
-	return &pb.HeartbeatReply{Epoch: c.config.Epoch, Drop: drop, Drain: w.drain}
+	return &pb.HeartbeatReply{Epoch: c.config.Epoch, Drop: drop, Drain: w.drain, HiddenDefaults: c.hiddenDefaultsFor(w)}
 }
 
 // excuseCongestion gives a worker its time afresh for the requests that may still be on their way to it.

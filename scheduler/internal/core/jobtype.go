@@ -26,6 +26,10 @@ type jobType struct {
 	policy   settings.Policy
 	settings []*pb.Setting
 	leading  edition
+	// hiddenDefaults has a warning for each changed default that a saved value hides.
+	hiddenDefaults []string
+	// terms are those of the attempts that start now.
+	terms *terms
 
 	// enrolled has the offers of the workers that are here. The rest follow from them, at the next review.
 	enrolled                    ordered.Set[*offer]
@@ -100,6 +104,7 @@ func (c *Core) editRecord(t *jobType) *pb.TypeRecord {
 	t.unsavedRecord, t.record = true, &pb.TypeRecord{
 		Name: old.Name, TypeDescriptor: old.TypeDescriptor, DescriptorDigest: old.DescriptorDigest, DescriptorWhole: old.DescriptorWhole,
 		Policy: old.Policy, Values: old.Values, DescribedAt: old.DescribedAt, Revision: old.Revision, Sensitive: old.Sensitive,
+		FormerDefaults: old.FormerDefaults,
 	}
 	return t.record
 }
@@ -109,6 +114,7 @@ func (c *Core) applyRecord(t *jobType) {
 	old, descriptor := t.policy, t.record.TypeDescriptor
 	t.policy, t.settings = settings.Policies.Resolve(t.record.Policy, settings.Described(descriptor))
 	t.settings, t.unreviewed = append(t.settings, t.resolveEditions()...), true
+	t.hiddenDefaults = t.describeHiddenDefaults(c.config.Queue)
 	if t.Hold = c.holdOn(t); t.applyLimits() {
 		c.line.Revise(&t.Type)
 	}

@@ -106,6 +106,7 @@ func (l *Loader) Finish(shown *pb.Proof, now time.Time) (*Core, jobs.Backlog, er
 		w := c.addWorker(subjects.Worker(record.Name))
 		w.instance, w.drain, w.described, w.mode, w.joinedAt = record.Instance, record.Drain, record.Described, record.Mode, record.JoinedAt
 		c.lastJoin, w.removedTypes = max(c.lastJoin, w.joinedAt), record.RemovedTypes
+		c.restoreReloads(w, record)
 	}
 	if err := cmp.Or(l.restoreRuns(), l.restoreJobs(counters.GetReserved()), l.restoreSchedules()); err != nil {
 		return nil, jobs.Backlog{}, fmt.Errorf("the journal of queue %s is damaged: %w", c.config.Queue, err)

@@ -23,6 +23,8 @@ type offer struct {
 	// edition is nil until the worker's descriptor is known. rejection is what was wrong with that.
 	edition   *edition
 	rejection string
+	// reloaded is set if a reload has brought the descriptor to this owner.
+	reloaded  bool
 	trouble   *pb.Trouble
 	suspicion suspicion
 	resting   timer

@@ -76,6 +76,6 @@ func (c *Core) hint(j *job, t *jobType, w *worker) {
 	j.Live.Prefer = &placement.Preference{Avoid: j.Status().GetAvoidWorker(), Prepared: w.ID, Labels: j.Options().GetPrefer()}
 	c.out.send(subjects.Prewarm, t, w, &pb.Prewarm{
 		Epoch: c.config.Epoch, Config: w.offers[t].edition.config, Context: c.record.Context, Instance: w.instance,
-		Job: j.ID, Payload: j.Payload, Tenant: j.GivenTenant(), Sensitive: w.offers[t].edition.sensitive,
+		Job: j.ID, Payload: j.Payload, Tenant: j.GivenTenant(), Sensitive: w.offers[t].edition.sensitive, DescriptorDigest: w.offers[t].edition.digest,
 	})
 }

@@ -72,7 +72,7 @@ func someHistory(t *rapid.T, hurried bool) *model {
 		"report": m.someReport, "report again": m.someReport, "accept": m.someAcceptance, "cancel": m.someCancel, "retry": m.someRetry,
 		"propose": m.someProposals, "detect": m.someDetect, "join": m.someJoin, "trouble": m.someTrouble,
 		"submit a large one": m.someSizedSubmit, "submit another": m.someSizedSubmit, "quota": m.someQuota, "remedy": m.someRemedy, "late worker": m.someLateWorker,
-		"setup": m.someSetupTrouble, "edition": m.someEdition, "remove": m.someRemoval,
+		"setup": m.someSetupTrouble, "edition": m.someEdition, "remove": m.someRemoval, "reload a worker": m.someWorkerReload,
 		"spawn": m.someSpawn, "spawn again": m.someSpawn, "batch": m.someBatchChange, "set": m.someJobChange, "work": m.someWork,
 		"mode": func(t *rapid.T) {
 			request := &pb.ModeRequest{Worker: pick(t, "w1", "w2"), Mode: pick(t, pb.Mode_MODE_BOTH, pb.Mode_MODE_BOTH, pb.Mode_MODE_BATCH, pb.Mode_MODE_SERVICE)}

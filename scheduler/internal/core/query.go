@@ -137,7 +137,7 @@ func (c *Core) typeInfo(t *jobType, whole bool) *pb.TypeInfo {
 		LastGoodRun: step.Timestamp(t.detection.Record.LastGoodAt),
 		Problem:     cmp.Or(t.rejection, t.leading.problem), Revision: t.record.Revision, Service: t.Service,
 	}
-	info.Warning = settings.DetectionWarning(t.policy.DetectionSchedule)
+	info.Warning = t.withHiddenDefaults(settings.DetectionWarning(t.policy.DetectionSchedule))
 	if len(t.detectors) > 0 && t.sound() {
 		info.NextDetection = step.Timestamp(t.detection.NextAt())
 	}
@@ -196,7 +196,7 @@ func (w *worker) info(reservedFor string) *pb.WorkerInfo {
 		Gpus: w.hello.GetGpus(), GpusUsed: uint32(held.GPUs), Capacity: w.hello.GetCapacity(), Requested: held.Message(), ReservedFor: reservedFor,
 		DetectSlots: w.hello.GetDetectSlots(), DetectSlotsUsed: uint32(len(w.detections)),
 		Capabilities: w.hello.GetCapabilities(), Labels: w.hello.GetLabels(), LastSeen: step.Timestamp(w.lastSeen), Waiting: w.unstarted,
-		Troubles: w.troubles(),
+		Troubles: w.troubles(), ReloadError: w.reloadError,
 	}
 	switch {
 	case w.drain || w.draining || w.removal != nil:

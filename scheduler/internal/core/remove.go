@@ -195,7 +195,7 @@ func (c *Core) removeSchedules(caller string, names []string) {
 	}
 }
 
-// withdraw takes a type from a worker, until that is restarted.
+// withdraw takes a type from a worker, until that is restarted, or a reload brings the type anew.
 func (c *Core) withdraw(w *worker, t *jobType) {
 	c.unenroll(w)
 	w.removedTypes = append(slices.Clip(w.removedTypes), t.Name)
@@ -210,7 +210,7 @@ func (w *worker) withoutRemoved(hello *pb.Hello) *pb.Hello {
 		return hello
 	}
 	hello = proto.CloneOf(hello)
-	hello.Capabilities = slices.DeleteFunc(hello.Capabilities, func(c *pb.Capability) bool { return slices.Contains(w.removedTypes, c.Type) })
+	hello.Capabilities = slices.DeleteFunc(hello.Capabilities, func(c *pb.Capability) bool { return slices.Contains(w.removedTypes, c.Type) && !w.reloads.isNews(c) })
 	return hello
 }
 

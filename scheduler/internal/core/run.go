@@ -89,7 +89,7 @@ func (c *Core) considerDetection(t *jobType) {
 	c.out.send(subjects.Detect, t, w, &pb.Detect{
 		Epoch: c.config.Epoch, Token: r.Record.Token, Run: r.Summary().Id, Config: w.offers[t].edition.config, Context: c.record.Context,
 		LastGoodRun: step.Timestamp(t.detection.Record.LastGoodAt), Timeout: durationpb.New(max(timeout, time.Millisecond)), Instance: w.instance,
-		Sensitive: w.offers[t].edition.sensitive, TakesOptions: true,
+		Sensitive: w.offers[t].edition.sensitive, TakesOptions: true, DescriptorDigest: w.offers[t].edition.digest,
 	})
 }
 

@@ -61,6 +61,7 @@ func (c *Core) SetType(caller string, request *pb.SetRequest) (*pb.TypeInfo, err
 	record := c.editRecord(t)
 	record.Policy, record.Values, record.Revision = policy, values, nextRevision(record.Revision, changed)
 	record.Sensitive = form.SensitiveAmong(values, hidden, descriptors...)
+	record.FormerDefaults = withoutChanged(record.FormerDefaults, request.Changes)
 	if policy["detection_schedule"] != old.GetPolicy()["detection_schedule"] {
 		// A new schedule has missed no ticks.
 		record.DescribedAt = c.step.Now

@@ -56,6 +56,9 @@ type worker struct {
 	troubled bool
 	// removedTypes are left out of this instance's hellos.
 	removedTypes []string
+	reloads      reloads
+	// reloadError is why its last reload failed, if it did.
+	reloadError string
 
 	offers     map[*jobType]*offer
 	attempts   attempts
@@ -118,9 +121,9 @@ func (c *Core) Hello(name subjects.Worker, hello *pb.Hello, encoding wire.Encodi
 	if w.instance != hello.Instance {
 		w.instance, w.drain, w.described, w.describing, w.removedTypes = hello.Instance, false, false, false, nil
 		c.lastJoin = max(c.lastJoin+1, c.step.Now)
-		w.mode, w.joinedAt, w.newcomer = cmp.Or(hello.Mode, pb.Mode_MODE_BOTH), c.lastJoin, true
+		w.mode, w.joinedAt, w.newcomer, w.reloads = cmp.Or(hello.Mode, pb.Mode_MODE_BOTH), c.lastJoin, true, reloads{}
 		for _, o := range w.offers {
-			o.edition, o.rejection = nil, ""
+			o.edition, o.rejection, o.reloaded = nil, "", false
 		}
 		c.saveWorker(w, false)
 		c.step.Emit(w.event(pb.EventKind_EVENT_KIND_WORKER_REGISTERED, "", spelling.Count(hello.Slots, "slot")+" on "+cmp.Or(hello.Host, "an unnamed host")))
@@ -134,6 +137,7 @@ func (c *Core) Hello(name subjects.Worker, hello *pb.Hello, encoding wire.Encodi
 	hello.Held = held
 	c.heard(w)
 	c.enroll(w)
+	c.noteReloads(w)
 	c.noteTroubles(w, hello.Troubles)
 	c.askDescriptors(w)
 
@@ -141,7 +145,7 @@ func (c *Core) Hello(name subjects.Worker, hello *pb.Hello, encoding wire.Encodi
 	c.adopt(w, held)
 	return &pb.Welcome{
 		Epoch: c.config.Epoch, Store: c.config.Store, HeartbeatInterval: durationpb.New(c.config.heartbeatInterval()),
-		Drop: drop, Drain: w.drain,
+		Drop: drop, Drain: w.drain, FollowsReloads: true,
 	}, nil
 }
 
@@ -265,7 +269,7 @@ func (c *Core) saveWorker(w *worker, gone bool) {
 	commit := c.step.Commit()
 	commit.Workers = append(commit.Workers, &pb.WorkerRecord{
 		Name: string(w.name), Instance: w.instance, Drain: w.drain, Described: w.described, Mode: w.mode, JoinedAt: w.joinedAt, Gone: gone,
-		RemovedTypes: w.removedTypes,
+		RemovedTypes: w.removedTypes, Reloads: w.reloads.count, ReloadedAt: w.reloads.at,
 	})
 }
 

@@ -23,12 +23,12 @@ func (o *Owner) describe(ctx context.Context, request core.Describe) {
 func (o *Owner) fetchDescriptors(ctx context.Context, request core.Describe) map[string]*pb.Descriptor {
 	ctx, cancel := context.WithTimeout(ctx, describeTimeout)
 	defer cancel()
-	question, _ := request.Encoding.Encode(&pb.Describe{Instance: request.Instance}) // The hello was checked.
 	descriptors := map[string]*pb.Descriptor{}
 	var mu sync.Mutex
 	var asking sync.WaitGroup
 	for _, name := range request.Types {
 		asking.Go(func() {
+			question, _ := request.Encoding.Encode(&pb.Describe{Instance: request.Instance, DescriptorDigest: request.Digests[name]}) // The hello was checked.
 			descriptor := &pb.Descriptor{}
 			msg, err := o.config.Conn.RequestWithContext(ctx, o.names.Work(subjects.Describe, name, request.Worker), question)
 			if err == nil {
