@@ -15,7 +15,7 @@ import (
 // A Descriptor says what operators can set for a job type, and its defaults.
 type Descriptor struct {
 	// Version decides whose policy defaults and forms count while the connected workers differ:
-	// the higher wins, and at equal ones the worker that started last. Each worker
+	// the higher wins, and at equal ones the one that came last, by a start or a reload. Each worker
 	// gets the config of its own descriptor, and saved values are kept either way.
 	Version     uint32
 	Description string

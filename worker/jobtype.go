@@ -53,10 +53,14 @@ func (kind *jobType) checkConfig(values Values) error {
 	return nil
 }
 
-func (kind *jobType) capability() *pb.Capability {
+func (kind *jobType) digest() string {
+	return fmt.Sprintf("%.8x", sha256.Sum256(wire.Readable(kind.descriptor)))
+}
+
+func (kind *served) capability() *pb.Capability {
 	return &pb.Capability{
 		Type: kind.name, Detect: kind.detector != nil, Execute: kind.handler != nil, Concurrency: uint32(kind.concurrency),
 		Service: kind.service(), Prewarm: kind.prewarm != nil,
-		DescriptorVersion: kind.descriptor.Version, DescriptorDigest: fmt.Sprintf("%.8x", sha256.Sum256(wire.Readable(kind.descriptor))),
+		DescriptorVersion: kind.descriptor.Version, DescriptorDigest: kind.descriptorDigest, Reload: kind.reload,
 	}
 }

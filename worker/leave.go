@@ -3,7 +3,6 @@ package worker
 import (
 	"context"
 	"fmt"
-	"maps"
 	"slices"
 	"time"
 
@@ -57,7 +56,9 @@ func (s *session) leave(ctx context.Context) error {
 
 // sayGoodbye goes through the completions stream, so that it cannot overtake a result.
 func (s *session) sayGoodbye() {
-	subject := s.link.Queue.Work(subjects.Complete, slices.Min(slices.Collect(maps.Keys(s.types))), s.name)
+	s.mu.Lock()
+	subject := s.link.Queue.Work(subjects.Complete, s.offered.names()[0], s.name)
+	s.mu.Unlock()
 	if err := s.publish(s.life, subject, &pb.Completions{Goodbye: s.instance}); err != nil {
 		s.log.Debug("left with no goodbye", "error", err)
 	}

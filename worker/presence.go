@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"maps"
 	"os"
 	"slices"
 	"time"
@@ -26,6 +25,10 @@ type presence struct {
 	known    bool
 	interval time.Duration
 	drain    bool
+	// ignoresReloads is so of release 1.
+	ignoresReloads bool
+	// hiddenDefaults are those of the last reply, which have been logged.
+	hiddenDefaults map[hiddenDefault]bool
 	// bypass carries heartbeats while they would wait behind payloads or results. It is nil at other times.
 	bypass *link.Link
 }
@@ -44,17 +47,25 @@ func (s *session) keepInTouch(drained chan<- struct{}) error {
 	var owner presence
 	defer owner.closeBypass()
 	var failingSince, toldAt time.Time
+	// unsure is set while the owner may or may not have taken the last hello.
+	unsure := false
 	for {
 		era, pause := s.link.Era(), retryPause
 		var err error
 		if owner.known {
 			err = s.heartbeat(&owner)
 		}
-		if !owner.known {
+		// A hello that waited behind data would hold the heartbeats up.
+		greets := !owner.known || err == nil && !s.congested.Load() && (unsure || s.hasNews())
+		if greets {
 			err = s.hello(&owner)
+			unsure = err != nil
 		}
 		s.ownerAnswers.Store(err == nil)
 		switch {
+		case err == nil && greets:
+			// The owner now reads the descriptors, and the next reply may have something to say of them.
+			pause, failingSince = min(owner.interval, retryPause), time.Time{}
 		case err == nil:
 			pause, failingSince = owner.interval, time.Time{}
 		case errors.Is(err, api.ErrConflict) || errors.Is(err, api.ErrInvalid), errors.Is(err, api.ErrForbidden) && owner.interval == 0:
@@ -93,31 +104,35 @@ func (s *session) hello(owner *presence) error {
 		Labels: s.config.Labels, Host: limits.Clip(host, limits.Label),
 		ServiceSlots: uint32(s.config.ServiceSlots), Mode: mode, Gpus: s.config.GPUs, Gangs: true, StopTimeouts: true, MasksConfig: true, ListsNeeds: true, Capacity: offered,
 	}
-	names := slices.Sorted(maps.Keys(s.types))
-	for _, name := range names {
-		hello.Capabilities = append(hello.Capabilities, s.types[name].capability())
-	}
-	if !slices.ContainsFunc(hello.Capabilities, (*pb.Capability).GetService) {
+	s.mu.Lock()
+	told, insists := s.offered, owner.ignoresReloads
+	hello.Capabilities, hello.ReloadError = s.capabilities(insists), s.reloadError
+	if s.serving == 0 && !slices.ContainsFunc(hello.Capabilities, (*pb.Capability).GetService) {
 		hello.ServiceSlots = 0
 	}
-	s.mu.Lock()
 	hello.Rejoin, hello.Draining, hello.Held, hello.Troubles = s.welcomed, s.draining, s.listHeld(), s.listTroubles()
 	s.mu.Unlock()
 
 	welcome := &pb.Welcome{}
-	if err := s.ask(s.life, s.link.Queue.Presence(subjects.Hello, s.name), hello, welcome); err != nil {
-		return err
-	}
+	err := s.ask(s.life, s.link.Queue.Presence(subjects.Hello, s.name), hello, welcome)
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	if err != nil {
+		return s.undoIfRefused(told, err)
+	}
 	if welcome.Store == s.store && welcome.Epoch < s.epoch {
 		return errOldOwner
 	}
 	s.epoch, s.store, s.welcomed = welcome.Epoch, welcome.Store, true
+	if owner.ignoresReloads = !welcome.FollowsReloads; welcome.FollowsReloads || insists || s.announced == nil {
+		s.announced = told
+	}
+	if !owner.known {
+		s.log.Info("joined", "queue", string(s.link.Queue), "types", told.names(), "slots", s.config.Slots,
+			"cpus", offered.Cpus, "memory", spelling.RoughMemory(offered.Memory))
+	}
 	owner.known, owner.interval, owner.drain = true, max(welcome.HeartbeatInterval.AsDuration(), 10*time.Millisecond), welcome.Drain
 	s.drop(welcome.Drop, "the queue's owner has ended it")
-	s.log.Info("joined", "queue", string(s.link.Queue), "types", names, "slots", s.config.Slots,
-		"cpus", offered.Cpus, "memory", spelling.RoughMemory(offered.Memory))
 	return nil
 }
 
@@ -139,6 +154,7 @@ func (s *session) heartbeat(owner *presence) error {
 	way := s.way(owner)
 	s.mu.Lock()
 	beat := &pb.Heartbeat{Instance: s.instance, Held: s.listHeld(), SlotsUsed: uint32(s.running), Draining: s.draining, Congested: way != s.link, Troubles: s.listTroubles()}
+	beat.ReloadError = s.reloadError
 	s.mu.Unlock()
 
 	// The next heartbeat must not wait for a reply that is stuck behind data.
@@ -158,9 +174,23 @@ func (s *session) heartbeat(owner *presence) error {
 		return errOldOwner
 	default:
 		owner.drain = reply.Drain
+		s.logHiddenDefaults(owner, reply.HiddenDefaults)
 		s.drop(reply.Drop, "the queue's owner has ended it")
 	}
 	return nil
+}
+
+type hiddenDefault struct{ typeName, warning string }
+
+func (s *session) logHiddenDefaults(owner *presence, listed []*pb.HiddenDefault) {
+	logged := owner.hiddenDefaults
+	owner.hiddenDefaults = map[hiddenDefault]bool{}
+	for _, item := range listed {
+		hidden := hiddenDefault{item.Type, item.Warning}
+		if owner.hiddenDefaults[hidden] = true; !logged[hidden] {
+			s.log.Warn(item.Warning, "type", item.Type)
+		}
+	}
 }
 
 // listHeld gives every token, and details for as many as a message has room for.

@@ -25,28 +25,32 @@ func Prewarm[Payload any](w *Worker, typeName string, prewarm func(context.Conte
 	w.typeNamed(typeName).prewarm = Adapt(func(ctx context.Context, job *Job[Payload]) (struct{}, error) { return struct{}{}, prewarm(ctx, job) })
 }
 
+type hint struct {
+	kind *served
+	job  *Job[json.RawMessage]
+}
+
 // hinted keeps only the latest hint that has yet to be acted on.
-func (s *session) hinted(kind *served, hint *pb.Prewarm, _ *nats.Msg) {
-	if kind.prewarm == nil || !s.heeds(hint.Epoch) {
+func (s *session) hinted(kind *served, next *pb.Prewarm, _ *nats.Msg) {
+	if kind.prewarm == nil || !s.heeds(next.Epoch) {
 		return
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.nextHint = &Job[json.RawMessage]{Payload: json.RawMessage(hint.Payload), JobInfo: JobInfo{
-		ID: hint.Job, Queue: string(s.link.Queue), Type: kind.name, Tenant: hint.Tenant, Worker: s.config.ID,
-		Config: parseValues(hint.Config), Sensitive: kind.sensitive(hint.Sensitive), Context: hint.Context, Runner: noRunner{},
-	}}
+	s.nextHint = &hint{kind, &Job[json.RawMessage]{Payload: json.RawMessage(next.Payload), JobInfo: JobInfo{
+		ID: next.Job, Queue: string(s.link.Queue), Type: kind.name, Tenant: next.Tenant, Worker: s.config.ID,
+		Config: parseValues(next.Config), Sensitive: kind.sensitive(next.Sensitive), Context: next.Context, Runner: noRunner{},
+	}}}
 	s.prewarmNext()
 }
 
 // prewarmNext needs the lock.
 func (s *session) prewarmNext() {
-	job := s.nextHint
-	if job == nil || s.prewarming || s.draining || s.life.Err() != nil {
+	if s.nextHint == nil || s.prewarming || s.draining || s.life.Err() != nil {
 		return
 	}
+	kind, job := s.nextHint.kind, s.nextHint.job
 	s.nextHint, s.prewarming = nil, true
-	kind := s.types[job.Type]
 	go guard(func() (err error) {
 		ctx, cancel := context.WithTimeout(s.life, prewarmTimeout)
 		defer cancel()

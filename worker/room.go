@@ -15,7 +15,7 @@ func (s *session) hasRoom(kind *served, a *pb.Assignment) bool {
 	if kind.service() {
 		free = s.config.ServiceSlots - s.serving
 	}
-	return free > 0 && int(a.Gpus) <= len(s.freeGPUs) && (kind.concurrency == 0 || kind.running < kind.concurrency)
+	return free > 0 && int(a.Gpus) <= len(s.freeGPUs) && (kind.concurrency == 0 || s.runningOf[kind.name] < kind.concurrency)
 }
 
 func (s *session) takeRoom(t *task, a *pb.Assignment) {
@@ -36,8 +36,8 @@ func (w *Worker) RankGPUs(rank func(typeName, device string) int) { w.rankGPUs =
 // chooseGPUs keeps them in the worker's order, so that the same devices are always the same list.
 func (s *session) chooseGPUs(kind *served, n int) []string {
 	best := slices.Clone(s.freeGPUs)
-	if s.rankGPUs != nil && n > 0 {
-		slices.SortStableFunc(best, func(a, b string) int { return cmp.Compare(s.rankGPUs(kind.name, a), s.rankGPUs(kind.name, b)) })
+	if rank := s.offered.rankGPUs; rank != nil && n > 0 {
+		slices.SortStableFunc(best, func(a, b string) int { return cmp.Compare(rank(kind.name, a), rank(kind.name, b)) })
 	}
 	return slices.DeleteFunc(slices.Clone(s.freeGPUs), func(device string) bool { return !slices.Contains(best[:n], device) })
 }
@@ -55,7 +55,8 @@ func (s *session) freeRoom(t *task) {
 }
 
 func (s *session) countRunning(kind *served, by int) {
-	s.running, kind.running = s.running+by, kind.running+by
+	s.running += by
+	s.runningOf[kind.name] += by
 	if kind.service() {
 		s.serving += by
 	}

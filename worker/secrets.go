@@ -24,10 +24,13 @@ func Secrets(names ...string) Option {
 
 // CheckSecrets returns an error if a secret that a type names cannot be read now.
 func (w *Worker) CheckSecrets(typeName string) error {
-	if w.types[typeName] == nil {
+	w.mu.Lock()
+	kind := w.types[typeName]
+	w.mu.Unlock()
+	if kind == nil {
 		return nil
 	}
-	_, err := secret.ReadAll(w.config.SecretsDir, w.types[typeName].secrets)
+	_, err := secret.ReadAll(w.config.SecretsDir, kind.secrets)
 	return err
 }
 

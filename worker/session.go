@@ -2,9 +2,7 @@ package worker
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
-	"fmt"
 	"log/slog"
 	"slices"
 	"sync"
@@ -38,8 +36,6 @@ type session struct {
 	name     subjects.Worker
 	instance string
 	log      *slog.Logger
-	types    map[string]*served
-	rankGPUs func(typeName, device string) int
 
 	// life ends when the session does, which is after Run's context.
 	life context.Context //nolint:containedctx // Requests arrive by callback, with no context of their own.
@@ -59,18 +55,24 @@ type session struct {
 	// greeting is held while a hello is on its way.
 	greeting sync.Mutex
 
-	mu       sync.Mutex
-	epoch    uint64
-	store    string
-	welcomed bool
-	draining bool
-	held     map[uint64]*task
+	mu sync.Mutex
+	// offered is what the worker serves, and announced what an owner last welcomed, if one has.
+	offered, announced *offering
+	reloads            uint32
+	reloadError        string
+	epoch              uint64
+	store              string
+	welcomed           bool
+	draining           bool
+	held               map[uint64]*task
 	// running counts all jobs, and serving the services among them.
 	running, serving int
+	// runningOf counts them by type, whatever definition they began with.
+	runningOf map[string]int
 	// quick counts the jobs that should end in a moment.
 	quick      int
 	freeGPUs   []string
-	nextHint   *Job[json.RawMessage]
+	nextHint   *hint
 	prewarming bool
 	dropped    tombstones
 	// unreported have been accepted, or have progress, unknown to the owner.
@@ -79,11 +81,13 @@ type session struct {
 	finished []*pb.Completion
 }
 
-// served is a type with what the session keeps for it, under its lock.
+// served is one definition of a type, with what the session keeps for it under its lock.
 type served struct {
 	*jobType
-	wrapped Handler
-	running int
+	wrapped          Handler
+	descriptorDigest string
+	// reload is the one that brought the descriptor, or 0.
+	reload uint32
 	// quick is set if its last job ended in a moment.
 	quick   bool
 	trouble trouble
@@ -97,15 +101,11 @@ func openSession(w *Worker) (*session, error) {
 		return nil, err
 	}
 	s := &session{
-		config: w.config, link: connected, name: subjects.WorkerOf(connected.Caller, w.config.ID), instance: nuid.Next(), log: log, rankGPUs: w.rankGPUs,
+		config: w.config, link: connected, name: subjects.WorkerOf(connected.Caller, w.config.ID), instance: nuid.Next(), log: log,
 		storeTrouble: &wake.Complaint{Log: log, Message: "NATS does not store results or logs at present"},
-		types:        map[string]*served{}, held: map[uint64]*task{}, freeGPUs: w.config.GPUs, detectSlots: make(chan struct{}, w.config.DetectSlots),
+		offered:      w.offering(), reloadError: w.reloadError,
+		runningOf: map[string]int{}, held: map[uint64]*task{}, freeGPUs: w.config.GPUs, detectSlots: make(chan struct{}, w.config.DetectSlots),
 		beatNow: make(chan struct{}, 1), reportNow: make(chan struct{}, 1), completeNow: make(chan struct{}, 1), released: make(chan struct{}, 1),
-	}
-	for name, kind := range w.types {
-		if s.types[name] = (&served{jobType: kind}); kind.handler != nil {
-			s.types[name].wrapped = w.wrap(maskErrors(kind.handler))
-		}
 	}
 	if s.streams, err = jetstream.New(connected.Conn); err != nil {
 		connected.Conn.Close()
@@ -170,10 +170,6 @@ func listen[M proto.Message](s *session, verb subjects.Verb, handle func(*served
 		if err == nil {
 			err = wire.Decode(msg.Data, request)
 		}
-		kind := s.types[route.Name]
-		if err == nil && kind == nil {
-			err = fmt.Errorf("this worker has no type %q", route.Name)
-		}
 		if err != nil {
 			s.log.Warn("passed over a garbled message", "subject", msg.Subject, "error", err)
 			return
@@ -183,12 +179,19 @@ func listen[M proto.Message](s *session, verb subjects.Verb, handle func(*served
 			wake.Poke(s.beatNow)
 			return
 		}
-		handle(kind, request, msg)
+		var digest string
+		if described, ok := any(request).(interface{ GetDescriptorDigest() string }); ok {
+			digest = described.GetDescriptorDigest()
+		}
+		handle(s.definitionFor(verb, route.Name, digest), request, msg)
 	})
 	return err
 }
 
 func (s *session) describe(kind *served, _ *pb.Describe, msg *nats.Msg) {
+	if kind.isStandIn() {
+		return // A hello is on its way, and the owner will ask again.
+	}
 	if data, err := wire.EncodingOf(msg.Data).Encode(kind.descriptor); err == nil {
 		_ = msg.Respond(data) // An owner that gets no reply asks again.
 	}

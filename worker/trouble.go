@@ -76,7 +76,10 @@ func (s *session) rest(kind *served) {
 		}
 		passed := recheck == nil || s.passes(recheck)
 		s.mu.Lock()
-		if passed {
+		if s.offered.types[kind.name] != kind {
+			// A reload has replaced it, and the new definition gets a try of its own.
+			t.told = nil
+		} else if passed {
 			s.endRest(kind)
 		}
 		watched = t.told != nil
@@ -104,7 +107,7 @@ func (s *session) passes(recheck func(context.Context) error) bool {
 
 // listTroubles needs the lock.
 func (s *session) listTroubles() (troubles []*pb.Trouble) {
-	for _, kind := range s.types {
+	for _, kind := range s.offered.types {
 		if kind.trouble.told != nil {
 			troubles = append(troubles, kind.trouble.told)
 		}

@@ -15,6 +15,7 @@ import (
 	"net/netip"
 	"regexp"
 	"runtime"
+	"sync"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -92,11 +93,17 @@ type Config struct {
 
 // A Worker is a set of job types. Register them all, and then call Run.
 type Worker struct {
-	config     Config
-	types      map[string]*jobType
-	middleware []Middleware
-	rankGPUs   func(typeName, device string) int
-	cleanups   []func()
+	config Config
+	// mu guards the rest from Reload.
+	mu sync.Mutex
+	// session is set while Run is under way.
+	session *session
+	// reloadError is that of the last Reload.
+	reloadError string
+	types       map[string]*jobType
+	middleware  []Middleware
+	rankGPUs    func(typeName, device string) int
+	cleanups    []func()
 	// mistakes in registering are kept for Run, so that each call needs no check.
 	mistakes []error
 }
@@ -125,17 +132,32 @@ func (w *Worker) AfterRun(cleanup func()) { w.cleanups = append(w.cleanups, clea
 // leaves in good order and returns nil. It waits for a server and an admin that
 // are not up yet, and reconnects for ever.
 func (w *Worker) Run(ctx context.Context) error {
-	if err := w.check(); err != nil {
-		return api.Invalid(err)
-	}
-	s, err := openSession(w)
+	s, err := w.begin()
 	if err != nil {
 		return err
 	}
-	for _, cleanup := range w.cleanups {
+	defer w.end()
+	return s.run(ctx)
+}
+
+func (w *Worker) begin() (_ *session, err error) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if err := w.check(); err != nil {
+		return nil, api.Invalid(err)
+	}
+	w.session, err = openSession(w)
+	return w.session, err
+}
+
+func (w *Worker) end() {
+	w.mu.Lock()
+	cleanups := w.cleanups
+	w.session = nil
+	w.mu.Unlock()
+	for _, cleanup := range cleanups {
 		defer cleanup()
 	}
-	return s.run(ctx)
 }
 
 func (w *Worker) check() error {
