@@ -12,6 +12,7 @@ import (
 	"errors"
 	"io"
 	"log/slog"
+	"reflect"
 
 	"github.com/muster/muster/worker"
 	"github.com/muster/muster/worker/internal/warm"
@@ -71,7 +72,8 @@ func (t *Type) Register(w *worker.Worker) {
 	} else if t.run != nil {
 		worker.Handle(w, t.name, t.Execute, options...)
 	}
-	if t.warm != nil {
+	// After a reload that leaves no warm type, the last processes may still hold GPUs.
+	if t.warm != nil || t.machine.registered != nil {
 		t.machine.keepWarm(w, t)
 	}
 	if t.detect != nil || t.glob != nil || t.detectsWarm {
@@ -99,6 +101,14 @@ func (t *Type) logger() *slog.Logger { return t.machine.logger() }
 
 // Warm reports whether the type keeps its program running between jobs.
 func (t *Type) Warm() bool { return t.warm != nil }
+
+// Equal reports whether two types are defined alike. The programs that they run may differ all the same.
+func (t *Type) Equal(other *Type) bool {
+	a, b := *t, *other
+	// That function only runs check.
+	a.health.Check, b.health.Check = nil, nil
+	return reflect.DeepEqual(a, b)
+}
 
 // Descriptor is what the file says of the type's config and policy.
 func (t *Type) Descriptor() worker.Descriptor { return t.descriptor }

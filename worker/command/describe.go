@@ -75,6 +75,9 @@ func (m *Machine) Python(ctx context.Context, app string) ([]*Type, error) {
 }
 
 func (d describer) describe(ctx context.Context) ([]*Type, error) {
+	if d.python != "" && d.image == nil {
+		d.machine.noteRead(pythonFiles(d.python, d.dir)...)
+	}
 	answer, err := d.ask(ctx)
 	if err != nil {
 		return nil, fmt.Errorf("%s did not say which job types it has: %w", d.origin, err)
@@ -110,7 +113,7 @@ func (d describer) ask(ctx context.Context) (json.RawMessage, error) {
 	defer pool.Close()
 	mask, kept := maskOf(values.job), &lastWords{size: keptOutput}
 	output := mask.Writer(kept)
-	answer, err := pool.Call(ctx, program, &warm.Call{Verb: "describe", Body: []byte("{}"), Output: output, Note: func(string) {}})
+	answer, err := pool.Call(ctx, program, &warm.Call{Verb: "describe", Body: []byte(`{"files":true}`), Output: output, Note: func(string) {}})
 	if _ = output.Flush(); err != nil && kept.all() != "" {
 		err = fmt.Errorf("%w\n%s", err, kept.all())
 	}
@@ -124,7 +127,8 @@ func (d describer) read(answer json.RawMessage) (types []*Type, err error) {
 		return nil, err
 	}
 	err = root.Read(yamlfile.Fields{
-		"warm": func(n yamlfile.Node) error { return readLimits(n, d.warm) },
+		"warm":  func(n yamlfile.Node) error { return readLimits(n, d.warm) },
+		"files": d.readFiles,
 		"types": yamlfile.Each(func(entry yamlfile.Pair) error {
 			t, err := d.readType(entry)
 			if types = append(types, t); err != nil {
@@ -137,6 +141,24 @@ func (d describer) read(answer json.RawMessage) (types []*Type, err error) {
 		err = root.Errorf("it has no job types")
 	}
 	return types, err
+}
+
+// readFiles takes those that the program says it is made of. In an image, they are not this machine's.
+func (d describer) readFiles(n yamlfile.Node) error {
+	paths, err := n.Texts()
+	if d.image == nil {
+		for _, path := range paths {
+			d.machine.noteRead(inFolder(d.dir, path))
+		}
+	}
+	return err
+}
+
+func inFolder(dir, path string) string {
+	if filepath.IsAbs(path) {
+		return path
+	}
+	return filepath.Join(dir, path)
 }
 
 func (d describer) readType(entry yamlfile.Pair) (*Type, error) {

@@ -26,6 +26,7 @@ func Load(path string) ([]*Type, error) { return new(Machine).Load(context.Backg
 
 // Load reads a job file, and starts each of its "programs" once to learn that one's types. An error has the file's name and the line.
 func (m *Machine) Load(ctx context.Context, path string) ([]*Type, error) {
+	m.noteRead(path)
 	root, err := yamlfile.Load(path)
 	if err != nil {
 		return nil, err
@@ -46,6 +47,9 @@ func (m *Machine) Load(ctx context.Context, path string) ([]*Type, error) {
 	if err != nil {
 		return nil, err
 	}
+	if keys, _ := root.Pairs(); slices.ContainsFunc(keys, func(key yamlfile.Pair) bool { return key.Name == "queues" }) {
+		m.logger().Info(fmt.Sprintf("a worker passes over \"queues\" in its job file: `muster apply %s` applies that part", path))
+	}
 	return types, nil
 }
 
@@ -65,6 +69,8 @@ func (m *Machine) readFile(root yamlfile.Node, dir string) (types []*Type, descr
 			describers = append(describers, d)
 			return err
 		}),
+		// It is for `muster apply`, so that one file can serve both.
+		"queues": func(yamlfile.Node) error { return nil },
 	})
 	if err == nil && len(types)+len(describers) == 0 {
 		err = root.Errorf("the file has no job types: list them under \"types:\"")

@@ -9,6 +9,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"sync/atomic"
 
 	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/subjects"
@@ -33,25 +34,40 @@ type Machine struct {
 	SecretsDir string
 	// Logger is [slog.Default] by default. Prepare sets it.
 	Logger *slog.Logger
+	// OnRead, if set, is told of each file that a load depends on, so that a caller can watch for changes: a job
+	// file and a Python app's own file before they are read, and the files that a program names. Some may not exist.
+	OnRead func(path string)
 
 	engine *container.Engine
 
 	pool warm.Pool
-	// warmTypes are those that have been registered, by name, and served is the worker that has them.
-	warmTypes map[string]*warm.Limits
-	served    *worker.Worker
-	hasGPUs   bool
+	// registered is for the last worker that was given a warm type, or that followed one at a reload.
+	registered *warmTypes
+	hasGPUs    atomic.Bool
 }
 
 func (m *Machine) logger() *slog.Logger { return cmp.Or(m.Logger, slog.Default()) }
+
+func (m *Machine) noteRead(paths ...string) {
+	for _, path := range paths {
+		if m.OnRead != nil {
+			m.OnRead(path)
+		}
+	}
+}
 
 // Prepare has types run on the machine. A type with an image needs that. If there is
 // one, it removes the containers that dead workers have left, and says so in the log.
 // It also gives each type's warnings.
 func (m *Machine) Prepare(ctx context.Context, log *slog.Logger, types ...*Type) error {
-	m.Logger = log
+	// At a reload, running jobs read both.
+	if m.Logger != log {
+		m.Logger = log
+	}
 	for _, t := range types {
-		t.machine = m
+		if t.machine != m {
+			t.machine = m
+		}
 		t.Warn(log)
 	}
 	if !slices.ContainsFunc(types, func(t *Type) bool { return t.image != nil }) {

@@ -35,6 +35,19 @@ func pythonCommand(app, folder, seen string, env []string, contained bool) ([]st
 	return []string{interpreter, "-u", "-c", pythonLauncher, filepath.Join(seen, "python"), app}, nil
 }
 
+// pythonFiles lists where an app's own file would be, if it is not installed. An app that cannot be imported cannot say.
+func pythonFiles(app, dir string) []string {
+	module := app
+	if at := strings.LastIndex(app, ":"); at >= 0 && !strings.HasSuffix(app, ".py") {
+		module = app[:at]
+	}
+	if strings.HasSuffix(module, ".py") {
+		return []string{inFolder(dir, module)}
+	}
+	path := filepath.Join(dir, filepath.Join(strings.Split(module, ".")...))
+	return []string{path + ".py", filepath.Join(path, "__init__.py")}
+}
+
 // findPython takes the environment that the program will have.
 func findPython(env []string) (string, error) {
 	inVirtualEnv, names := filepath.Join("bin", "python"), []string{"python3", "python"}

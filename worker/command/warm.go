@@ -55,7 +55,7 @@ func (t *Type) detectWarm(ctx context.Context, detection *worker.Detection, valu
 	if err != nil {
 		return err
 	}
-	if values.warm = true; t.machine.hasGPUs {
+	if values.warm = true; t.machine.hasGPUs.Load() {
 		values.job.GPUs = []string{} // They are for jobs.
 	}
 	ctx, stop := context.WithCancelCause(ctx)

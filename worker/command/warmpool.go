@@ -8,36 +8,44 @@ import (
 	"github.com/muster/muster/worker/internal/warm"
 )
 
+// warmTypes are those of one worker. A reload makes them anew, so running jobs never see them change.
+type warmTypes struct {
+	worker *worker.Worker
+	pool   *warm.Pool
+	byName map[string]*warm.Limits
+}
+
 // keepWarm ties the machine's warm processes to the slots, the GPUs and the life of a worker.
 func (m *Machine) keepWarm(w *worker.Worker, t *Type) {
-	if m.served != w {
-		m.served, m.warmTypes, m.hasGPUs = w, map[string]*warm.Limits{}, len(w.Config().GPUs) > 0
+	if m.registered == nil || m.registered.worker != w {
+		m.registered = &warmTypes{worker: w, pool: &m.pool, byName: map[string]*warm.Limits{}}
+		m.hasGPUs.Store(len(w.Config().GPUs) > 0)
 		m.pool.Limit(w.Config().Slots)
 		w.AfterRun(m.pool.Close)
-		if m.hasGPUs {
-			w.RankGPUs(m.rankGPU)
-			w.Use(m.vacateGPUs)
+		if m.hasGPUs.Load() {
+			w.RankGPUs(m.registered.rankGPU)
+			w.Use(m.registered.vacateGPUs)
 		}
 	}
-	m.warmTypes[t.name] = t.warm
+	m.registered.byName[t.name] = t.warm
 }
 
 // rankGPU prefers a device where the type's program waits, and then one where no other does.
-func (m *Machine) rankGPU(typeName, device string) int {
-	switch m.pool.Holder(device) {
+func (types *warmTypes) rankGPU(typeName, device string) int {
+	switch types.pool.Holder(device) {
 	case nil:
 		return 0
-	case m.warmTypes[typeName]:
+	case types.byName[typeName]:
 		return -1
 	}
 	return 1
 }
 
 // vacateGPUs keeps an idle process from holding the memory of another job's devices. The pool sees to it for its own jobs.
-func (m *Machine) vacateGPUs(next worker.Handler) worker.Handler {
+func (types *warmTypes) vacateGPUs(next worker.Handler) worker.Handler {
 	return func(ctx context.Context, job *worker.Job[json.RawMessage]) (json.RawMessage, error) {
-		if len(job.GPUs) > 0 && m.warmTypes[job.Type] == nil {
-			if err := m.pool.Vacate(ctx, job.GPUs); err != nil {
+		if len(job.GPUs) > 0 && types.byName[job.Type] == nil {
+			if err := types.pool.Vacate(ctx, job.GPUs); err != nil {
 				return nil, err
 			}
 		}
@@ -46,5 +54,5 @@ func (m *Machine) vacateGPUs(next worker.Handler) worker.Handler {
 }
 
 // Reload ends the warm processes, so that the next jobs run the programs as they are now. One that is busy finishes its job first.
-// It returns how many there were.
+// It returns how many there were. Call it after a [worker.Worker.Reload] that has succeeded.
 func (m *Machine) Reload() int { return m.pool.Renew() }

@@ -10,6 +10,7 @@ import sys
 
 from ._app import App
 from ._serve import Server, explain
+from ._sources import drop_doubtful_bytecode
 
 
 def _module_of(name: str) -> str:
@@ -65,6 +66,7 @@ def main() -> None:
     # An app that sets logging up as it is imported has the last word.
     logging.getLogger().setLevel(logging.INFO)
     app = _load(target)
+    drop_doubtful_bytecode()
     logging.basicConfig(format="%(asctime)s %(levelname)s %(name)s: %(message)s")
     with open(requests, "rb") as reader, open(replies, "wb") as writer:
         Server(app, writer).serve(reader)

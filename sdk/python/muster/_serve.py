@@ -15,6 +15,7 @@ from typing import BinaryIO
 from ._app import App
 from ._encode import encode
 from ._errors import NoRetry, Snooze
+from ._sources import own_files
 from ._stop import Stop
 from ._work import Refusal, start_detection, start_job
 
@@ -151,18 +152,18 @@ class Server:
         except (ValueError, RecursionError) as error:
             raise Refusal(f"Python cannot read the job: {error}") from None
         if "describe" in request:
-            return self._describe
+            return lambda: self._describe(with_files=bool(request["describe"].get("files")))
         verb = "job" if "job" in request else "detect"
         if verb not in request:
             raise Refusal("this package is too old for the worker's request: upgrade muster-jobs")
         job_type = self._app.types.get(request[verb]["type"])
         if job_type is None:
-            raise LookupError(f"the app no longer has the type {request[verb]['type']}: restart the worker")
+            raise LookupError(f"the app no longer has the type {request[verb]['type']}: send the worker HUP")
         start = start_job if verb == "job" else start_detection
         return lambda: start(job_type, request[verb], exchange)
 
-    def _describe(self) -> object:
+    def _describe(self, with_files: bool) -> object:
         try:
-            return self._app._describe()
+            return self._app._describe() | ({"files": own_files()} if with_files else {})
         except TypeError as error:
             raise Refusal(str(error)) from None

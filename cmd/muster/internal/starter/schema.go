@@ -146,6 +146,7 @@ func Schema() []byte {
 	root := keys("A Muster job file.", map[string]schema{
 		"types":    named("Job types, by name.", namePattern, typeSchema()),
 		"programs": named("Warm programs that say themselves which types they have, by name.", "", programSchema()),
+		"queues":   of("What `muster apply` saves. A worker passes over it."),
 	})
 	root.Dialect, root.Type, root.LeastKeys = "http://json-schema.org/draft-07/schema#", []string{"object"}, 1
 	data, _ := json.MarshalIndent(root, "", "  ") // As in named.

@@ -30,6 +30,7 @@ func validate(t *testing.T, text []byte) (schemaErr, loadErr error) {
 func TestTheSchemaTakesEveryJobFileThatWeShip(t *testing.T) {
 	texts := [][]byte{
 		[]byte(jobFile),
+		[]byte("{types: {a: {run: x}}, queues: {default: {anything: [1]}}}"),
 		[]byte("types: {a: {run: x, policy: {cpus: 2.5, memory: 16GiB, resources: {licence: 1}, max_resources: 'licence=5,disk=2'}}}"),
 	}
 	for _, name := range command.Templates() {
@@ -64,13 +65,13 @@ func TestTheSchemaRefusesWhatMusterDoes(t *testing.T) {
 // The keys that the reader knows stand in its source, as the keys of yamlfile.Fields.
 func TestTheSchemaHasJustTheKeysThatAreRead(t *testing.T) {
 	read := map[string]bool{}
-	key := regexp.MustCompile(`"(\w+)"(?::|\] =) +(?:yamlfile\.|r\.read|func\(n yamlfile)`)
+	key := regexp.MustCompile(`"(\w+)"(?::|\] =) +(?:yamlfile\.|[rd]\.read|func\((?:n )?yamlfile)`)
 	for _, path := range expect.Must(filepath.Glob("../../../../worker/command/*.go")) {
 		for _, found := range key.FindAllStringSubmatch(string(expect.Must(os.ReadFile(path))), -1) {
 			read[found[1]] = true
 		}
 	}
-	described := map[string]bool{"types": true, "programs": true, "secrets": true} // Only a program's own description has the last.
+	described := map[string]bool{"types": true, "programs": true, "queues": true, "secrets": true, "files": true} // Only a program's own description has the last two.
 	for _, s := range []schema{typeSchema(), typeSchema().Properties["detect"], fieldSchema(), healthSchema(), warmSchema(), programSchema()} {
 		for name := range s.Properties {
 			described[name] = true
