@@ -20,25 +20,24 @@ import (
 	"github.com/muster/muster/internal/spelling"
 	"github.com/muster/muster/scheduler"
 	"github.com/muster/muster/worker"
-	"github.com/muster/muster/worker/command"
 )
 
 func devCommand() *cli.Command {
 	flags := slices.Concat([]cli.Flag{
 		switchFlag("once", "open no port; detect, run all that is found, print the results and exit"),
 		listFlag("set", "set a config value or a policy setting, as `KEY=VALUE` or TYPE.KEY=VALUE; repeat it for more"),
-		jsonFlag(), queueFlag(),
+		watchFlag(true), jsonFlag(), queueFlag(),
 	}, workerFlags(), adminFlags(""), logFlags())
 	return leaf("dev", "", "Run a server, an admin and a worker in one process", flags, runDev)
 }
 
 // A devSession is what `muster dev` has started.
 type devSession struct {
-	admin   *scheduler.Admin
-	client  *client.Client
-	machine *command.Machine
-	types   []worker.Type
-	values  client.Settings
+	admin    *scheduler.Admin
+	client   *client.Client
+	reloader *reloader
+	types    []worker.Type
+	values   client.Settings
 	// detect lets scheduled detection begin, when closed.
 	detect chan struct{}
 }
@@ -49,8 +48,11 @@ func runDev(c *cli.Context) error {
 	if err := cmp.Or(configErr, valuesErr); err != nil {
 		return err
 	}
-	machine := newMachine(c, config.Logger)
-	types, err := loadTypes(c, machine)
+	if c.Bool("once") && c.IsSet("watch") && c.Bool("watch") {
+		return usage("--once runs the files as they are now, and does not --watch them")
+	}
+	reloader := newReloader(c, config.Logger, c.Bool("watch") && !c.Bool("once"))
+	types, err := reloader.load(c.Context)
 	if err != nil {
 		return startError(c, config.Logger, err)
 	}
@@ -69,7 +71,7 @@ func runDev(c *cli.Context) error {
 	defer release()
 
 	gcpace.Start()
-	s := &devSession{machine: machine, types: types, values: values, detect: make(chan struct{})}
+	s := &devSession{reloader: reloader, types: types, values: values, detect: make(chan struct{})}
 	config.InMemory, config.HoldDetection = config.InMemory || config.DataDir == "", s.detect
 	config.OnDeadlock = func() { os.Exit(exitFailed) }
 	if s.admin, err = scheduler.Start(c.Context, config); err != nil {
@@ -101,9 +103,9 @@ func (s *devSession) run(c *cli.Context, config worker.Config) (err error) {
 		working.Wait()
 		err = cmp.Or(workerErr, err)
 	}()
+	var w *worker.Worker
 	if len(s.types) > 0 {
-		w, err := newWorker(c, config, s.machine, s.types)
-		if err != nil {
+		if w, err = newWorker(s.reloader.typeLoader, config, s.types); err != nil {
 			return startError(c, config.Logger, err)
 		}
 		working.Go(func() {
@@ -117,6 +119,12 @@ func (s *devSession) run(c *cli.Context, config worker.Config) (err error) {
 	}
 	if err := dev.Set(ctx, s.client, s.types, s.values); err != nil {
 		return startError(c, config.Logger, err)
+	}
+	if w != nil {
+		s.reloader.afterReload = func(ctx context.Context, before, after []worker.Type) error {
+			return dev.SetNew(ctx, s.client, before, after, s.values)
+		}
+		defer s.reloader.start(ctx, w, s.types)()
 	}
 	if c.Bool("once") {
 		return s.once(ctx, c)

@@ -47,7 +47,9 @@ func run(args []string) int {
 		if status, acted := signals.ActAsInit(); acted {
 			return status
 		}
-		watchSignals = signals.ForServer
+		if watchSignals = signals.ForWorker; args[0] == "admin" {
+			watchSignals = signals.ForServer
+		}
 	}
 	ctx := wire.JoinTrace(watchSignals(), &pb.Trace{Parent: os.Getenv("TRACEPARENT"), State: os.Getenv("TRACESTATE")})
 	if err == nil {

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
-	"os/signal"
 	"path/filepath"
 	"strconv"
 	"strings"
@@ -78,15 +77,12 @@ func children(pid int) (pids []int) {
 
 func TestEveryStoppingSignalLetsJobsFinish(t *testing.T) {
 	t.Parallel()
-	for _, sent := range []syscall.Signal{syscall.SIGHUP, syscall.SIGQUIT, syscall.SIGINT} {
+	for _, sent := range []syscall.Signal{syscall.SIGQUIT, syscall.SIGINT} {
 		t.Run(sent.String(), func(t *testing.T) {
 			s := newSite(t)
-			if sent == syscall.SIGHUP && signal.Ignored(sent) {
-				t.Skip("the tests run under nohup")
-			}
 			dev := s.serve("exec $DEV 2> log")
 			s.startJob("gated")
-			dev.signalGroup(syscall.SIGUSR1, syscall.SIGUSR2, syscall.SIGPIPE, syscall.SIGALRM, syscall.SIGTSTP, syscall.SIGTTIN, syscall.SIGTTOU, sent)
+			dev.signalGroup(syscall.SIGHUP, syscall.SIGUSR1, syscall.SIGUSR2, syscall.SIGPIPE, syscall.SIGALRM, syscall.SIGTSTP, syscall.SIGTTIN, syscall.SIGTTOU, sent)
 			s.awaitLog("stopping once")
 			s.openGate()
 			expect.NoError(t, dev.Wait())
@@ -169,6 +165,8 @@ func TestProcess1ReapsOrphansAndKeepsExitStatuses(t *testing.T) {
 	dev := s.serve("exec " + unshare + "$DEV 2> log")
 	s.startJob("orphans")
 	s.awaitLog("exit status 7")
+	expect.NoError(t, syscall.Kill(children(dev.Process.Pid)[0], syscall.SIGHUP))
+	s.awaitLog("reloaded")
 	expect.NoError(t, syscall.Kill(children(dev.Process.Pid)[0], syscall.SIGTERM))
 	expect.NoError(t, dev.Wait())
 }

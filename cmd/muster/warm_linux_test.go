@@ -95,17 +95,22 @@ func TestHUPGivesTheNextJobsNewProcessesAndLetsARunningOneFinish(t *testing.T) {
 	}
 }
 
-func TestAWorkerWithWarmTypesStillStopsWhenItsTerminalCloses(t *testing.T) {
-	s := newSiteWith(t, warmJobs)
+func TestAWorkerReloadsAtHUPAndStillLetsJobsFinishAndStopsWhenItsTerminalCloses(t *testing.T) {
+	s := newSite(t)
 	terminal := expect.Must(os.OpenFile("/dev/ptmx", os.O_RDWR|syscall.O_NOCTTY, 0))
 	expect.NoError(t, unix.IoctlSetPointerInt(int(terminal.Fd()), unix.TIOCSPTLCK, 0))
 	path := filepath.Join("/dev/pts", fmt.Sprint(expect.Must(unix.IoctlGetInt(int(terminal.Fd()), unix.TIOCGPTN))))
 	inside := expect.Must(os.OpenFile(path, os.O_RDWR|syscall.O_NOCTTY, 0))
 	defer inside.Close()
 	dev := s.serve("exec env --default-signal=HUP $DEV 2> log", func(cmd *exec.Cmd) { cmd.Stdin, cmd.SysProcAttr.Setctty = inside, true })
-	s.awaitLog("ready")
+	s.startJob("gated")
+	dev.signalGroup(syscall.SIGHUP)
+	s.awaitLog("reloaded")
 	expect.NoError(t, terminal.Close())
+	s.awaitLog("stopping once")
+	s.openGate()
 	expect.NoError(t, dev.Wait())
+	expect.Contains(t, s.file("log"), "attempt done")
 }
 
 func TestAWarmProcessKeepsItsGPUUntilAnotherJobNeedsIt(t *testing.T) {

@@ -14,7 +14,7 @@ import (
 
 func workerCommand() *cli.Command {
 	return group("worker", "Run, see and drain workers",
-		leaf("run", "", "Run a worker for the types in job files or a Python app", slices.Concat(workerFlags(), logFlags(), connectionFlags()), runWorker),
+		leaf("run", "", "Run a worker for the types in job files or a Python app", slices.Concat(workerFlags(), []cli.Flag{watchFlag(false)}, logFlags(), connectionFlags()), runWorker),
 		leaf("check", "[COMMAND…]", "Try the worker that follows -- on a Muster of its own; with none, check job files and list their types",
 			slices.Concat(typeFlags(), []cli.Flag{jsonFlag()}), checkWorker),
 		remote("list", "", "List the queue's workers", func(c *cli.Context, m *client.Client) error {

@@ -17,13 +17,11 @@ import (
 
 	"github.com/muster/muster/cmd/muster/internal/gcpace"
 	"github.com/muster/muster/cmd/muster/internal/gpu"
-	"github.com/muster/muster/cmd/muster/internal/signals"
 	"github.com/muster/muster/cmd/muster/internal/workdir"
 	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/limits"
 	"github.com/muster/muster/internal/spelling"
 	"github.com/muster/muster/worker"
-	"github.com/muster/muster/worker/command"
 )
 
 func workerFlags() []cli.Flag {
@@ -105,26 +103,27 @@ func checkFolder(c *cli.Context, flag string) error {
 	return nil
 }
 
-func newWorker(c *cli.Context, config worker.Config, machine *command.Machine, types []worker.Type) (*worker.Worker, error) {
-	if err := machine.Prepare(c.Context, config.Logger, commandTypes(types)...); err != nil {
-		return nil, err
-	}
-	if slices.ContainsFunc(commandTypes(types), (*command.Type).Warm) {
-		signals.OnReload(func() {
-			config.Logger.Info("reloading: the next jobs get new warm processes", "ending", machine.Reload())
-		})
-	}
+func newWorker(loader *typeLoader, config worker.Config, types []worker.Type) (*worker.Worker, error) {
 	w := worker.New(config)
-	w.Use(logJobs(config.Logger))
+	return w, loader.register(loader.flags.Context, w, types)
+}
+
+// register gives a worker all that it has, at the start and at each reload.
+func (l *typeLoader) register(ctx context.Context, w *worker.Worker, types []worker.Type) error {
+	log := w.Config().Logger
+	if err := l.machine.Prepare(ctx, log, commandTypes(types)...); err != nil {
+		return err
+	}
+	w.Use(logJobs(log))
 	for _, t := range types {
 		t.Register(w)
-		if err := w.CheckSecrets(t.Name()); err != nil && slices.Contains(splitList(c, "template"), t.Name()) {
-			return nil, usage("%s runs only with authentication, and %v", t.Name(), err)
+		if err := w.CheckSecrets(t.Name()); err != nil && slices.Contains(splitList(l.flags, "template"), t.Name()) {
+			return usage("%s runs only with authentication, and %v", t.Name(), err)
 		} else if err != nil {
-			config.Logger.Warn("this worker cannot start the type's jobs", "type", t.Name(), "cause", err)
+			log.Warn("this worker cannot start the type's jobs", "type", t.Name(), "cause", err)
 		}
 	}
-	return w, nil
+	return nil
 }
 
 func logJobs(log *slog.Logger) worker.Middleware {
@@ -153,8 +152,8 @@ func runWorker(c *cli.Context) error {
 	if err := cmp.Or(logErr, natsErr); err != nil {
 		return err
 	}
-	machine := newMachine(c, log)
-	types, err := loadTypes(c, machine)
+	reloader := newReloader(c, log, c.Bool("watch"))
+	types, err := reloader.load(c.Context)
 	if err != nil {
 		return unlessStopped(c.Context, log, err)
 	}
@@ -168,9 +167,10 @@ func runWorker(c *cli.Context) error {
 	defer release()
 	gcpace.Start()
 	config.Server, config.Caller, config.NATS = c.String("server"), c.String("caller"), options
-	w, err := newWorker(c, config, machine, types)
+	w, err := newWorker(reloader.typeLoader, config, types)
 	if err != nil {
 		return unlessStopped(c.Context, log, err)
 	}
+	defer reloader.start(c.Context, w, types)()
 	return w.Run(c.Context)
 }

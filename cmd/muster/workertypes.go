@@ -3,8 +3,10 @@ package main
 import (
 	"context"
 	"errors"
+	"fmt"
 	"log/slog"
 	"maps"
+	"os"
 	"slices"
 	"strings"
 
@@ -39,7 +41,7 @@ type typeSet struct {
 	names, sources []string
 }
 
-func addTypes[T worker.Type](set *typeSet, source string, err error, types ...T) error {
+func (set *typeSet) add(source string, types []worker.Type, err error) error {
 	if errors.Is(err, context.Canceled) {
 		return err
 	} else if err != nil {
@@ -54,43 +56,80 @@ func addTypes[T worker.Type](set *typeSet, source string, err error, types ...T)
 	return nil
 }
 
-// newMachine gives the defaults for a command that has no such flags.
-func newMachine(c *cli.Context, log *slog.Logger) *command.Machine {
-	return &command.Machine{
-		Home: c.String("work-dir"), ModelCache: c.String("model-cache"), SecretsDir: c.String("secrets-dir"), Logger: log,
-		ContainerRuntime: c.String("container-runtime"), ContainerArgs: c.StringSlice("container-arg"),
-	}
+// A typeLoader reads the types that the flags name, at the start and at each reload.
+type typeLoader struct {
+	flags   *cli.Context
+	machine *command.Machine
+	// kept has, by flag and value, the types of what cannot change or cannot be read twice.
+	kept map[[2]string][]worker.Type
 }
 
-func loadTypes(c *cli.Context, machine *command.Machine) ([]worker.Type, error) {
-	set := &typeSet{}
-	for _, file := range c.StringSlice("jobs") {
-		types, err := machine.Load(c.Context, file)
-		if err := addTypes(set, file, err, types...); err != nil {
-			return nil, err
-		}
-		warnOfSchedules(c, file, types)
+// newTypeLoader gives the machine its defaults for a command that has no such flags.
+func newTypeLoader(c *cli.Context, log *slog.Logger) *typeLoader {
+	return &typeLoader{flags: c, kept: map[[2]string][]worker.Type{}, machine: &command.Machine{
+		Home: c.String("work-dir"), ModelCache: c.String("model-cache"), SecretsDir: c.String("secrets-dir"), Logger: log,
+		ContainerRuntime: c.String("container-runtime"), ContainerArgs: c.StringSlice("container-arg"),
+	}}
+}
+
+func (l *typeLoader) read(ctx context.Context, flag, value string) (types []worker.Type, err error) {
+	if kept := l.kept[[2]string{flag, value}]; kept != nil {
+		return kept, nil
 	}
-	for _, app := range c.StringSlice("python") {
-		types, err := machine.Python(c.Context, app)
-		if err := addTypes(set, app, err, types...); err != nil {
-			return nil, err
+	var commands []*command.Type
+	keep := true
+	switch flag {
+	case "jobs":
+		keep = isStream(value)
+		commands, err = l.machine.Load(ctx, value)
+	case "python":
+		keep = false
+		commands, err = l.machine.Python(ctx, value)
+	case "template":
+		commands = make([]*command.Type, 1)
+		commands[0], err = command.Template(value)
+	case "plugin":
+		if plugins[value] == nil {
+			return nil, fmt.Errorf("there is no plugin %q, only %s", value, pluginNames())
 		}
-		warnOfSchedules(c, app, types)
+		types, err = plugins[value]()
 	}
-	for _, name := range splitList(c, "template") {
-		t, err := command.Template(name)
-		if err := addTypes(set, "--template", err, t); err != nil {
-			return nil, err
-		}
+	if err != nil {
+		return nil, err
 	}
-	for _, name := range splitList(c, "plugin") {
-		if plugins[name] == nil {
-			return nil, usage("there is no plugin %q, only %s", name, pluginNames())
+	for _, t := range commands {
+		if warning := settings.DetectionWarning(t.Descriptor().Policy["detection_schedule"]); warning != "" {
+			warn(l.flags, value+": type "+t.Name()+": "+warning)
 		}
-		types, err := plugins[name]()
-		if err := addTypes(set, "--plugin", err, types...); err != nil {
-			return nil, err
+		types = append(types, t)
+	}
+	if keep {
+		l.kept[[2]string{flag, value}] = types
+	}
+	return types, nil
+}
+
+// isStream is true of standard input, and of a pipe such as the shell makes for <(…).
+func isStream(path string) bool {
+	info, err := os.Stat(path)
+	return path == "-" || err == nil && !info.Mode().IsRegular()
+}
+
+func (l *typeLoader) load(ctx context.Context) ([]worker.Type, error) {
+	c, set := l.flags, &typeSet{}
+	for _, flag := range []string{"jobs", "python", "template", "plugin"} {
+		values, builtIn := c.StringSlice(flag), flag == "template" || flag == "plugin"
+		if builtIn {
+			values = splitList(c, flag)
+		}
+		for _, value := range values {
+			types, err := l.read(ctx, flag, value)
+			if builtIn {
+				value = "--" + flag
+			}
+			if err := set.add(value, types, err); err != nil {
+				return nil, err
+			}
 		}
 	}
 	only := splitList(c, "type")
@@ -100,14 +139,6 @@ func loadTypes(c *cli.Context, machine *command.Machine) ([]worker.Type, error) 
 		}
 	}
 	return slices.DeleteFunc(set.all, func(t worker.Type) bool { return len(only) > 0 && !slices.Contains(only, t.Name()) }), nil
-}
-
-func warnOfSchedules(c *cli.Context, source string, types []*command.Type) {
-	for _, t := range types {
-		if warning := settings.DetectionWarning(t.Descriptor().Policy["detection_schedule"]); warning != "" {
-			warn(c, source+": type "+t.Name()+": "+warning)
-		}
-	}
 }
 
 // commandTypes leaves out those of plugins.
@@ -128,7 +159,7 @@ func checkJobFiles(c *cli.Context) error {
 		Description string `json:"description,omitempty"`
 	}
 	log := terminal.NewLogger(c.App.ErrWriter, slog.LevelWarn, false)
-	types, err := loadTypes(c, newMachine(c, log))
+	types, err := newTypeLoader(c, log).load(c.Context)
 	if err == nil && len(types) == 0 {
 		return errNoJobFile
 	}

@@ -2,6 +2,7 @@
 
 import json
 import signal
+import urllib.request
 
 import muster
 import pytest
@@ -70,6 +71,27 @@ def test_a_reload_runs_the_new_code_and_no_process_outlives_a_killed_worker(site
     assert alive(new)
     dev.kill()
     eventually(lambda: not alive(new))
+
+
+def test_dev_follows_the_files_of_an_app_and_outlasts_a_broken_one(site):
+    (site.folder / "words.py").write_text("WORD = 'old'")
+    source = HEAD + "import words\n@app.job\ndef a(job):\n    return words.WORD\n"
+    (site.folder / "tasks.py").write_text(source)
+    site.dev("tasks:app")
+
+    def workers():
+        with urllib.request.urlopen(site.url + "/api/v1/queues/default/workers") as reply:
+            return reply.read().decode()
+
+    with muster.Client(site.url) as client:
+        assert client.submit("a").result(60) == "old"
+        (site.folder / "words.py").write_text("WORD = 'new'")
+        eventually(lambda: client.submit("a").result(60) == "new")
+        (site.folder / "tasks.py").write_text(source + "def (")
+        eventually(lambda: "SyntaxError" in workers())
+        assert client.submit("a").result(60) == "new"
+        (site.folder / "tasks.py").write_text(source + "@app.job\ndef b(job):\n    return 1")
+        assert client.submit("b").result(60) == 1
 
 
 def test_a_worker_that_stops_hands_its_job_back_and_runs_exit_handlers(site):

@@ -2,7 +2,10 @@
 package dev
 
 import (
+	"cmp"
 	"context"
+	"errors"
+	"fmt"
 	"maps"
 	"slices"
 	"strings"
@@ -12,10 +15,16 @@ import (
 	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/settings"
 	"github.com/muster/muster/internal/spelling"
+	"github.com/muster/muster/internal/wake"
+	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/worker"
 )
 
-const poll = 10 * time.Millisecond
+const (
+	poll = 10 * time.Millisecond
+	// describePatience is for the admin to read a reloaded descriptor.
+	describePatience = 10 * time.Second
+)
 
 // Set saves values for each type that has them. A key is a config value's name
 // or a policy setting, with "TYPE." before it for one type alone, or "context.NAME".
@@ -48,6 +57,39 @@ func Set(ctx context.Context, c *client.Client, types []worker.Type, values clie
 		}
 	}
 	return nil
+}
+
+// SetNew saves the values for the types and the fields that a reload has added. It
+// leaves the others alone, since they may have been given other values by now.
+func SetNew(ctx context.Context, c *client.Client, before, after []worker.Type, values client.Settings) error {
+	ctx, cancel := context.WithTimeout(ctx, describePatience)
+	defer cancel()
+	known, targets := targetsOf(before), targetsOf(after)
+	var failures []error
+	for _, key := range slices.Sorted(maps.Keys(values)) {
+		for _, t := range targets[key] {
+			if slices.Contains(known[key], t) {
+				continue
+			}
+			if err := t.setOnceDescribed(ctx, c, client.Settings{t.key: values[key]}); err != nil {
+				failures = append(failures, fmt.Errorf("--set %s cannot be saved for %s: %w", key, t.typeName, err))
+			}
+		}
+	}
+	return errors.Join(failures...)
+}
+
+func (t target) setOnceDescribed(ctx context.Context, c *client.Client, values client.Settings) error {
+	for {
+		info, err := c.Type(ctx, t.typeName)
+		if err == nil && slices.ContainsFunc(info.Settings, func(s *pb.Setting) bool { return s.Key == t.key }) {
+			_, err = c.SetType(ctx, t.typeName, values)
+			return err
+		}
+		if !wake.After(ctx, poll) {
+			return cmp.Or(err, context.Cause(ctx))
+		}
+	}
 }
 
 type target struct{ typeName, key string }

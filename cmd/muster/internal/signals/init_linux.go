@@ -11,6 +11,9 @@ import (
 // cleanUpPatience is for the supervisor of a worker's jobs, which would be killed when process 1 exits.
 const cleanUpPatience = 2 * time.Second
 
+// childStart is how long HUP is held back, since it would end a child that has yet to catch it.
+const childStart = time.Second
+
 // ActAsInit does nothing unless this is process 1, which inherits every orphan. It then runs the same
 // command again as its child, passes signals on, reaps all that end, and returns the child's exit status.
 // In a single process, the reaping would take exit statuses that os/exec is waiting for.
@@ -31,7 +34,10 @@ func ActAsInit() (status int, acted bool) {
 	if err != nil {
 		return 0, false // To leave zombies is better than not to run.
 	}
-	var giveUp <-chan time.Time
+	// Under nohup the child has inherited that, and a worker still reloads.
+	signal.Notify(passed, syscall.SIGHUP)
+	started := time.Now().Add(childStart)
+	var giveUp, heldHUP <-chan time.Time
 	for {
 		var how syscall.WaitStatus
 		switch pid, err := syscall.Wait4(-1, &how, syscall.WNOHANG, nil); {
@@ -44,7 +50,13 @@ func ActAsInit() (status int, acted bool) {
 		case pid == 0:
 			select {
 			case s := <-passed:
-				_ = syscall.Kill(child, s.(syscall.Signal)) // It may have ended.
+				if early := time.Until(started); s == syscall.SIGHUP && early > 0 {
+					heldHUP = time.After(early)
+				} else {
+					_ = syscall.Kill(child, s.(syscall.Signal)) // It may have ended.
+				}
+			case <-heldHUP:
+				_ = syscall.Kill(child, syscall.SIGHUP) // Likewise.
 			case <-ended:
 			case <-giveUp:
 				return status, true

@@ -1,32 +1,6 @@
 package signals
 
-import (
-	"os"
-	"sync/atomic"
-)
+var reloads = make(chan struct{}, 1)
 
-var onReload atomic.Pointer[func() bool]
-
-// OnReload has HUP call a function, and not stop the process. A HUP that says the terminal has closed still stops it.
-func OnReload(reload func()) {
-	hadTerminal := hasTerminal()
-	onReload.Store(new(func() bool {
-		if hadTerminal && !hasTerminal() {
-			return false
-		}
-		reload()
-		return true
-	}))
-	catchHUP(reload)
-}
-
-// reloaded reports whether a HUP has been dealt with.
-func reloaded() bool {
-	reload := onReload.Load()
-	return reload != nil && (*reload)()
-}
-
-func hasTerminal() bool {
-	terminal, err := os.Open("/dev/tty")
-	return err == nil && terminal.Close() == nil
-}
+// Reloads has a value once HUP has asked for a reload, from the call of ForWorker on. Those that come before it is taken count as one.
+func Reloads() <-chan struct{} { return reloads }

@@ -7,4 +7,5 @@ import "context"
 // ForServer is ForCommand, where closing the console and shutting down both arrive as TERM.
 func ForServer() context.Context { return ForCommand() }
 
-func catchHUP(func()) {}
+// ForWorker is the same, since there is no HUP.
+func ForWorker() context.Context { return ForCommand() }

@@ -12,11 +12,20 @@ import (
 
 // ForServer returns a context that ends at INT, TERM, QUIT or HUP. No other common signal ends or
 // suspends the process. Go itself drops USR1, USR2, ALRM and their like.
-func ForServer() context.Context {
+func ForServer() context.Context { return serve(make(chan os.Signal, 4), stopping()) }
+
+// ForWorker is ForServer, but HUP asks for a reload. Only one that says the terminal has closed stops the process, and not under nohup.
+func ForWorker() context.Context {
+	stops := make(chan os.Signal, 4)
+	catchHUP(stops)
+	return serve(stops, []os.Signal{syscall.SIGINT, syscall.SIGTERM, syscall.SIGQUIT})
+}
+
+func serve(stops chan os.Signal, stopping []os.Signal) context.Context {
 	// A write to a closed pipe then just fails.
 	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
 	go refuseToSuspend(suspending())
-	return watch(stopping()...)
+	return watch(stops, stopping...)
 }
 
 // stopping leaves out HUP under nohup.
@@ -45,18 +54,4 @@ func refuseToSuspend(received <-chan os.Signal) {
 			signal.Ignore(s)
 		}
 	}
-}
-
-// catchHUP makes a reload work under nohup too. There, HUP never stops the process.
-func catchHUP(reload func()) {
-	if !signal.Ignored(syscall.SIGHUP) {
-		return
-	}
-	received := make(chan os.Signal, 1)
-	signal.Notify(received, syscall.SIGHUP)
-	go func() {
-		for range received {
-			reload()
-		}
-	}()
 }

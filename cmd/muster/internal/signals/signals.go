@@ -1,4 +1,4 @@
-// Package signals turns the signals that a process gets into an orderly stop.
+// Package signals turns the signals that a process gets into an orderly stop, or a reload.
 package signals
 
 import (
@@ -14,19 +14,16 @@ import (
 const echo = time.Second
 
 // ForCommand returns a context that ends at INT or TERM. Other signals end the process, as they do any command.
-func ForCommand() context.Context { return watch(os.Interrupt, syscall.SIGTERM) }
+func ForCommand() context.Context {
+	return watch(make(chan os.Signal, 2), os.Interrupt, syscall.SIGTERM)
+}
 
 // watch ends a context at the first signal, and the process at a later one.
-func watch(stopping ...os.Signal) context.Context {
+func watch(received chan os.Signal, stopping ...os.Signal) context.Context {
 	ctx, stop := context.WithCancelCause(context.Background())
-	received := make(chan os.Signal, len(stopping))
 	signal.Notify(received, stopping...)
 	go func() {
-		first := <-received
-		for first == syscall.SIGHUP && reloaded() {
-			first = <-received
-		}
-		stop(fmt.Errorf("%v signal received: %w", first, context.Canceled))
+		stop(fmt.Errorf("%v signal received: %w", <-received, context.Canceled))
 		began := time.Now()
 		for later := range received {
 			// A terminal that closes sends HUP more than once, and nobody is there to be impatient.
