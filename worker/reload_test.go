@@ -5,14 +5,19 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"log/slog"
 	"strings"
 	"testing"
+	"time"
 
+	"github.com/nats-io/nats-server/v2/server"
 	"github.com/nats-io/nats.go"
+	"google.golang.org/protobuf/types/known/durationpb"
 
 	"github.com/muster/muster/client"
 	"github.com/muster/muster/internal/expect"
 	"github.com/muster/muster/internal/limits"
+	"github.com/muster/muster/internal/wake"
 	"github.com/muster/muster/internal/wire"
 	"github.com/muster/muster/mustertest"
 	pb "github.com/muster/muster/proto/muster/v1"
@@ -140,4 +145,46 @@ func TestAFailedReloadChangesNothingAndShowsUntilTheNextGoodOne(t *testing.T) {
 	}
 	expect.NoError(t, w.Reload(answering("a", "old")))
 	r.awaitWorker("the error is gone", func(w *pb.WorkerInfo) bool { return w.ReloadError == "" })
+}
+
+func TestAnAdminOfRelease1IsMadeToReadAReloadedDescriptor(t *testing.T) {
+	t.Parallel()
+	ns := expect.Must(server.NewServer(&server.Options{DontListen: true, NoSigs: true}))
+	ns.Start()
+	t.Cleanup(ns.Shutdown)
+	expect.Equal(t, ns.ReadyForConnections(time.Minute), true)
+	conn := expect.Must(nats.Connect("", nats.InProcessServer(ns)))
+	defer conn.Close()
+
+	// It knows nothing of reloads, and reads a descriptor again only for a higher version.
+	queue, name, versions := subjects.Queue("default"), subjects.WorkerOf(subjects.Anonymous, "w"), make(chan uint32, 9)
+	expect.Must(conn.Subscribe(queue.Presence(subjects.Hello, name), func(msg *nats.Msg) {
+		hello := &pb.Hello{}
+		expect.NoError(t, wire.Decode(msg.Data, hello))
+		expect.NoError(t, msg.Respond(expect.Must(wire.Binary.Encode(&pb.Welcome{Epoch: 1, HeartbeatInterval: durationpb.New(time.Second)}))))
+		versions <- hello.Capabilities[0].DescriptorVersion
+	}))
+	beats := make(chan struct{}, 1)
+	expect.Must(conn.Subscribe(queue.Presence(subjects.Heartbeat, name), func(msg *nats.Msg) {
+		_ = msg.Respond(expect.Must(wire.Binary.Encode(&pb.HeartbeatReply{Epoch: 1}))) // The test may have ended.
+		wake.Poke(beats)
+	}))
+	expect.NoError(t, conn.Flush())
+
+	w := worker.New(worker.Config{ID: "w", NATS: []nats.Option{nats.InProcessServer(ns)}, Logger: slog.New(slog.DiscardHandler)})
+	expect.NoError(t, answering("a", "old")(w))
+	ctx, stop := context.WithCancel(t.Context())
+	ended := make(chan error, 1)
+	go func() { ended <- w.Run(ctx) }()
+	expect.Equal(t, expect.Receive(t, versions), 0)
+	expect.Receive(t, beats)
+	expect.NoError(t, w.Reload(answering("a", "new")))
+	expect.Equal(t, expect.Receive(t, versions), 1)
+
+	descriptor := &pb.Descriptor{}
+	answer := expect.Must(conn.RequestWithContext(t.Context(), queue.Work(subjects.Describe, "a", name), []byte("{}")))
+	expect.NoError(t, wire.Decode(answer.Data, descriptor))
+	expect.Equal(t, fmt.Sprint(descriptor.Version, descriptor.WorkerForm.Sections[0].Fields[0].Name), "0new")
+	stop()
+	expect.NoError(t, expect.Receive(t, ended))
 }
