@@ -793,6 +793,8 @@ type TypeRecord struct {
 	Sensitive []string `protobuf:"bytes,8,rep,name=sensitive,proto3" json:"sensitive,omitempty"`
 	// Release 1 drops this, and the fields of a descriptor that it does not know. Such a descriptor is asked for again.
 	DescriptorWhole bool `protobuf:"varint,9,opt,name=descriptor_whole,json=descriptorWhole,proto3" json:"descriptor_whole,omitempty"`
+	// For each saved setting whose default has changed since the save, the default as it was.
+	FormerDefaults map[string]string `protobuf:"bytes,10,rep,name=former_defaults,json=formerDefaults,proto3" json:"former_defaults,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
 	// The saved values that no descriptor has had a field for yet. One is true if it stays hidden until then.
 	Unchecked     map[string]bool `protobuf:"bytes,11,rep,name=unchecked,proto3" json:"unchecked,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"varint,2,opt,name=value"`
 	unknownFields protoimpl.UnknownFields
@@ -890,6 +892,13 @@ func (x *TypeRecord) GetDescriptorWhole() bool {
 		return x.DescriptorWhole
 	}
 	return false
+}
+
+func (x *TypeRecord) GetFormerDefaults() map[string]string {
+	if x != nil {
+		return x.FormerDefaults
+	}
+	return nil
 }
 
 func (x *TypeRecord) GetUnchecked() map[string]bool {
@@ -1243,8 +1252,11 @@ type WorkerRecord struct {
 	// When this instance first said hello.
 	JoinedAt int64 `protobuf:"fixed64,7,opt,name=joined_at,json=joinedAt,proto3" json:"joined_at,omitempty"`
 	// The types that were removed while this instance offered them. Its hellos do not bring them back.
-	RemovedTypes  []string `protobuf:"bytes,8,rep,name=removed_types,json=removedTypes,proto3" json:"removed_types,omitempty"`
-	Host          string   `protobuf:"bytes,9,opt,name=host,proto3" json:"host,omitempty"`
+	RemovedTypes []string `protobuf:"bytes,8,rep,name=removed_types,json=removedTypes,proto3" json:"removed_types,omitempty"`
+	// The highest Capability.reload so far, and when each type's reloaded descriptor came.
+	Reloads       uint32           `protobuf:"varint,9,opt,name=reloads,proto3" json:"reloads,omitempty"`
+	ReloadedAt    map[string]int64 `protobuf:"bytes,10,rep,name=reloaded_at,json=reloadedAt,proto3" json:"reloaded_at,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"fixed64,2,opt,name=value"`
+	Host          string           `protobuf:"bytes,11,opt,name=host,proto3" json:"host,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1331,6 +1343,20 @@ func (x *WorkerRecord) GetJoinedAt() int64 {
 func (x *WorkerRecord) GetRemovedTypes() []string {
 	if x != nil {
 		return x.RemovedTypes
+	}
+	return nil
+}
+
+func (x *WorkerRecord) GetReloads() uint32 {
+	if x != nil {
+		return x.Reloads
+	}
+	return 0
+}
+
+func (x *WorkerRecord) GetReloadedAt() map[string]int64 {
+	if x != nil {
+		return x.ReloadedAt
 	}
 	return nil
 }
@@ -2290,7 +2316,7 @@ const file_muster_v1_store_proto_rawDesc = "" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\x1a:\n" +
 	"\fContextEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\x83\x05\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\x9a\x06\n" +
 	"\n" +
 	"TypeRecord\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12>\n" +
@@ -2301,12 +2327,17 @@ const file_muster_v1_store_proto_rawDesc = "" +
 	"\fdescribed_at\x18\x06 \x01(\x10R\vdescribedAt\x12\x1a\n" +
 	"\brevision\x18\a \x01(\x04R\brevision\x12\x1c\n" +
 	"\tsensitive\x18\b \x03(\tR\tsensitive\x12)\n" +
-	"\x10descriptor_whole\x18\t \x01(\bR\x0fdescriptorWhole\x12B\n" +
+	"\x10descriptor_whole\x18\t \x01(\bR\x0fdescriptorWhole\x12R\n" +
+	"\x0fformer_defaults\x18\n" +
+	" \x03(\v2).muster.v1.TypeRecord.FormerDefaultsEntryR\x0eformerDefaults\x12B\n" +
 	"\tunchecked\x18\v \x03(\v2$.muster.v1.TypeRecord.UncheckedEntryR\tunchecked\x1a9\n" +
 	"\vPolicyEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\x1a9\n" +
 	"\vValuesEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\x1aA\n" +
+	"\x13FormerDefaultsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\x1a<\n" +
 	"\x0eUncheckedEntry\x12\x10\n" +
@@ -2345,7 +2376,7 @@ const file_muster_v1_store_proto_rawDesc = "" +
 	"\n" +
 	"good_since\x18\x05 \x01(\x10R\tgoodSince\x12-\n" +
 	"\aclosing\x18\x06 \x01(\x0e2\x13.muster.v1.RunStateR\aclosing\x12\x1b\n" +
-	"\tclosed_by\x18\a \x01(\tR\bclosedBy\"\x81\x02\n" +
+	"\tclosed_by\x18\a \x01(\tR\bclosedBy\"\xa4\x03\n" +
 	"\fWorkerRecord\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x1a\n" +
 	"\binstance\x18\x02 \x01(\tR\binstance\x12\x14\n" +
@@ -2354,8 +2385,15 @@ const file_muster_v1_store_proto_rawDesc = "" +
 	"\tdescribed\x18\x05 \x01(\bR\tdescribed\x12#\n" +
 	"\x04mode\x18\x06 \x01(\x0e2\x0f.muster.v1.ModeR\x04mode\x12\x1b\n" +
 	"\tjoined_at\x18\a \x01(\x10R\bjoinedAt\x12#\n" +
-	"\rremoved_types\x18\b \x03(\tR\fremovedTypes\x12\x12\n" +
-	"\x04host\x18\t \x01(\tR\x04host\"\xcf\x02\n" +
+	"\rremoved_types\x18\b \x03(\tR\fremovedTypes\x12\x18\n" +
+	"\areloads\x18\t \x01(\rR\areloads\x12H\n" +
+	"\vreloaded_at\x18\n" +
+	" \x03(\v2'.muster.v1.WorkerRecord.ReloadedAtEntryR\n" +
+	"reloadedAt\x12\x12\n" +
+	"\x04host\x18\v \x01(\tR\x04host\x1a=\n" +
+	"\x0fReloadedAtEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\x10R\x05value:\x028\x01\"\xcf\x02\n" +
 	"\fTenantRecord\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12A\n" +
 	"\bsettings\x18\x02 \x03(\v2%.muster.v1.TenantRecord.SettingsEntryR\bsettings\x12\x12\n" +
@@ -2446,7 +2484,7 @@ func file_muster_v1_store_proto_rawDescGZIP() []byte {
 	return file_muster_v1_store_proto_rawDescData
 }
 
-var file_muster_v1_store_proto_msgTypes = make([]protoimpl.MessageInfo, 31)
+var file_muster_v1_store_proto_msgTypes = make([]protoimpl.MessageInfo, 33)
 var file_muster_v1_store_proto_goTypes = []any{
 	(*Claim)(nil),           // 0: muster.v1.Claim
 	(*Commit)(nil),          // 1: muster.v1.Commit
@@ -2476,28 +2514,30 @@ var file_muster_v1_store_proto_goTypes = []any{
 	nil,                     // 25: muster.v1.QueueRecord.ContextEntry
 	nil,                     // 26: muster.v1.TypeRecord.PolicyEntry
 	nil,                     // 27: muster.v1.TypeRecord.ValuesEntry
-	nil,                     // 28: muster.v1.TypeRecord.UncheckedEntry
-	nil,                     // 29: muster.v1.TenantRecord.SettingsEntry
-	nil,                     // 30: muster.v1.BatchRecord.SettingsEntry
-	(*JobSpec)(nil),         // 31: muster.v1.JobSpec
-	(*JobStatus)(nil),       // 32: muster.v1.JobStatus
-	(*Event)(nil),           // 33: muster.v1.Event
-	(Shelf)(0),              // 34: muster.v1.Shelf
-	(*Descriptor)(nil),      // 35: muster.v1.Descriptor
-	(*Run)(nil),             // 36: muster.v1.Run
-	(RunState)(0),           // 37: muster.v1.RunState
-	(Mode)(0),               // 38: muster.v1.Mode
-	(*Schedule)(nil),        // 39: muster.v1.Schedule
-	(*Problem)(nil),         // 40: muster.v1.Problem
-	(BatchKind)(0),          // 41: muster.v1.BatchKind
-	(*JobCounts)(nil),       // 42: muster.v1.JobCounts
-	(*ErrorCount)(nil),      // 43: muster.v1.ErrorCount
+	nil,                     // 28: muster.v1.TypeRecord.FormerDefaultsEntry
+	nil,                     // 29: muster.v1.TypeRecord.UncheckedEntry
+	nil,                     // 30: muster.v1.WorkerRecord.ReloadedAtEntry
+	nil,                     // 31: muster.v1.TenantRecord.SettingsEntry
+	nil,                     // 32: muster.v1.BatchRecord.SettingsEntry
+	(*JobSpec)(nil),         // 33: muster.v1.JobSpec
+	(*JobStatus)(nil),       // 34: muster.v1.JobStatus
+	(*Event)(nil),           // 35: muster.v1.Event
+	(Shelf)(0),              // 36: muster.v1.Shelf
+	(*Descriptor)(nil),      // 37: muster.v1.Descriptor
+	(*Run)(nil),             // 38: muster.v1.Run
+	(RunState)(0),           // 39: muster.v1.RunState
+	(Mode)(0),               // 40: muster.v1.Mode
+	(*Schedule)(nil),        // 41: muster.v1.Schedule
+	(*Problem)(nil),         // 42: muster.v1.Problem
+	(BatchKind)(0),          // 43: muster.v1.BatchKind
+	(*JobCounts)(nil),       // 44: muster.v1.JobCounts
+	(*ErrorCount)(nil),      // 45: muster.v1.ErrorCount
 }
 var file_muster_v1_store_proto_depIdxs = []int32{
 	2,  // 0: muster.v1.Commit.counters:type_name -> muster.v1.Counters
-	31, // 1: muster.v1.Commit.specs:type_name -> muster.v1.JobSpec
-	32, // 2: muster.v1.Commit.statuses:type_name -> muster.v1.JobStatus
-	33, // 3: muster.v1.Commit.events:type_name -> muster.v1.Event
+	33, // 1: muster.v1.Commit.specs:type_name -> muster.v1.JobSpec
+	34, // 2: muster.v1.Commit.statuses:type_name -> muster.v1.JobStatus
+	35, // 3: muster.v1.Commit.events:type_name -> muster.v1.Event
 	7,  // 4: muster.v1.Commit.withdrawals:type_name -> muster.v1.Withdrawal
 	8,  // 5: muster.v1.Commit.queue:type_name -> muster.v1.QueueRecord
 	9,  // 6: muster.v1.Commit.types:type_name -> muster.v1.TypeRecord
@@ -2514,40 +2554,42 @@ var file_muster_v1_store_proto_depIdxs = []int32{
 	4,  // 17: muster.v1.Counters.proof:type_name -> muster.v1.Proof
 	3,  // 18: muster.v1.Counters.levels:type_name -> muster.v1.Share
 	5,  // 19: muster.v1.Proof.gaps:type_name -> muster.v1.Gap
-	34, // 20: muster.v1.Gap.shelf:type_name -> muster.v1.Shelf
-	34, // 21: muster.v1.Withdrawal.shelf:type_name -> muster.v1.Shelf
+	36, // 20: muster.v1.Gap.shelf:type_name -> muster.v1.Shelf
+	36, // 21: muster.v1.Withdrawal.shelf:type_name -> muster.v1.Shelf
 	24, // 22: muster.v1.QueueRecord.settings:type_name -> muster.v1.QueueRecord.SettingsEntry
 	25, // 23: muster.v1.QueueRecord.context:type_name -> muster.v1.QueueRecord.ContextEntry
-	35, // 24: muster.v1.TypeRecord.type_descriptor:type_name -> muster.v1.Descriptor
+	37, // 24: muster.v1.TypeRecord.type_descriptor:type_name -> muster.v1.Descriptor
 	26, // 25: muster.v1.TypeRecord.policy:type_name -> muster.v1.TypeRecord.PolicyEntry
 	27, // 26: muster.v1.TypeRecord.values:type_name -> muster.v1.TypeRecord.ValuesEntry
-	28, // 27: muster.v1.TypeRecord.unchecked:type_name -> muster.v1.TypeRecord.UncheckedEntry
-	36, // 28: muster.v1.RunRecord.run:type_name -> muster.v1.Run
-	37, // 29: muster.v1.RunRecord.closing:type_name -> muster.v1.RunState
-	38, // 30: muster.v1.WorkerRecord.mode:type_name -> muster.v1.Mode
-	29, // 31: muster.v1.TenantRecord.settings:type_name -> muster.v1.TenantRecord.SettingsEntry
-	3,  // 32: muster.v1.TenantRecord.shares:type_name -> muster.v1.Share
-	39, // 33: muster.v1.ScheduleRecord.schedule:type_name -> muster.v1.Schedule
-	40, // 34: muster.v1.ProblemRecord.problem:type_name -> muster.v1.Problem
-	41, // 35: muster.v1.BatchRecord.kind:type_name -> muster.v1.BatchKind
-	30, // 36: muster.v1.BatchRecord.settings:type_name -> muster.v1.BatchRecord.SettingsEntry
-	42, // 37: muster.v1.BatchRecord.forgotten:type_name -> muster.v1.JobCounts
-	43, // 38: muster.v1.BatchRecord.errors:type_name -> muster.v1.ErrorCount
-	19, // 39: muster.v1.BatchRecord.stop:type_name -> muster.v1.Stop
-	18, // 40: muster.v1.BatchRecord.filling:type_name -> muster.v1.Filling
-	34, // 41: muster.v1.JobBatch.shelf:type_name -> muster.v1.Shelf
-	33, // 42: muster.v1.EventBatch.events:type_name -> muster.v1.Event
-	1,  // 43: muster.v1.BackupRecord.commit:type_name -> muster.v1.Commit
-	20, // 44: muster.v1.BackupRecord.jobs:type_name -> muster.v1.JobBatch
-	21, // 45: muster.v1.BackupRecord.events:type_name -> muster.v1.EventBatch
-	23, // 46: muster.v1.BackupRecord.completion:type_name -> muster.v1.StoredMessage
-	23, // 47: muster.v1.BackupRecord.log:type_name -> muster.v1.StoredMessage
-	23, // 48: muster.v1.BackupRecord.tracked:type_name -> muster.v1.StoredMessage
-	49, // [49:49] is the sub-list for method output_type
-	49, // [49:49] is the sub-list for method input_type
-	49, // [49:49] is the sub-list for extension type_name
-	49, // [49:49] is the sub-list for extension extendee
-	0,  // [0:49] is the sub-list for field type_name
+	28, // 27: muster.v1.TypeRecord.former_defaults:type_name -> muster.v1.TypeRecord.FormerDefaultsEntry
+	29, // 28: muster.v1.TypeRecord.unchecked:type_name -> muster.v1.TypeRecord.UncheckedEntry
+	38, // 29: muster.v1.RunRecord.run:type_name -> muster.v1.Run
+	39, // 30: muster.v1.RunRecord.closing:type_name -> muster.v1.RunState
+	40, // 31: muster.v1.WorkerRecord.mode:type_name -> muster.v1.Mode
+	30, // 32: muster.v1.WorkerRecord.reloaded_at:type_name -> muster.v1.WorkerRecord.ReloadedAtEntry
+	31, // 33: muster.v1.TenantRecord.settings:type_name -> muster.v1.TenantRecord.SettingsEntry
+	3,  // 34: muster.v1.TenantRecord.shares:type_name -> muster.v1.Share
+	41, // 35: muster.v1.ScheduleRecord.schedule:type_name -> muster.v1.Schedule
+	42, // 36: muster.v1.ProblemRecord.problem:type_name -> muster.v1.Problem
+	43, // 37: muster.v1.BatchRecord.kind:type_name -> muster.v1.BatchKind
+	32, // 38: muster.v1.BatchRecord.settings:type_name -> muster.v1.BatchRecord.SettingsEntry
+	44, // 39: muster.v1.BatchRecord.forgotten:type_name -> muster.v1.JobCounts
+	45, // 40: muster.v1.BatchRecord.errors:type_name -> muster.v1.ErrorCount
+	19, // 41: muster.v1.BatchRecord.stop:type_name -> muster.v1.Stop
+	18, // 42: muster.v1.BatchRecord.filling:type_name -> muster.v1.Filling
+	36, // 43: muster.v1.JobBatch.shelf:type_name -> muster.v1.Shelf
+	35, // 44: muster.v1.EventBatch.events:type_name -> muster.v1.Event
+	1,  // 45: muster.v1.BackupRecord.commit:type_name -> muster.v1.Commit
+	20, // 46: muster.v1.BackupRecord.jobs:type_name -> muster.v1.JobBatch
+	21, // 47: muster.v1.BackupRecord.events:type_name -> muster.v1.EventBatch
+	23, // 48: muster.v1.BackupRecord.completion:type_name -> muster.v1.StoredMessage
+	23, // 49: muster.v1.BackupRecord.log:type_name -> muster.v1.StoredMessage
+	23, // 50: muster.v1.BackupRecord.tracked:type_name -> muster.v1.StoredMessage
+	51, // [51:51] is the sub-list for method output_type
+	51, // [51:51] is the sub-list for method input_type
+	51, // [51:51] is the sub-list for extension type_name
+	51, // [51:51] is the sub-list for extension extendee
+	0,  // [0:51] is the sub-list for field type_name
 }
 
 func init() { file_muster_v1_store_proto_init() }
@@ -2578,7 +2620,7 @@ func file_muster_v1_store_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_muster_v1_store_proto_rawDesc), len(file_muster_v1_store_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   31,
+			NumMessages:   33,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -63,7 +63,7 @@ func (p *planner) compare(path string, saved, wanted []*pb.SavedValue, same same
 	change := func(from, to *pb.SavedValue, action pb.Action) {
 		key, hidden := cmp.Or(from, to).Key, from.GetSensitive() || to.GetSensitive()
 		changes = append(changes, &pb.Change{Key: key, Value: cmp.Or(to.GetValue(), "null")})
-		p.differs(&pb.Difference{Path: path + "." + key, Action: action, From: shownValue(from, hidden), To: shownValue(to, hidden)})
+		p.differs(&pb.Difference{Path: path + "." + key, Action: action, From: spellSaved(from, hidden), To: spellSaved(to, hidden)})
 	}
 	seen := map[string]bool{}
 	for _, v := range wanted {
@@ -97,7 +97,7 @@ func (p *planner) compare(path string, saved, wanted []*pb.SavedValue, same same
 	return changes
 }
 
-func shownValue(v *pb.SavedValue, hidden bool) string {
+func spellSaved(v *pb.SavedValue, hidden bool) string {
 	switch {
 	case v == nil:
 		return ""

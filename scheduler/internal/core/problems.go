@@ -247,6 +247,9 @@ func (c *Core) stallProblem(t *jobType) *pb.Problem {
 
 // workerProblems leaves out a trouble that holds a whole type, since that is the type's problem.
 func (c *Core) workerProblems(w *worker) (all []*pb.Problem) {
+	if w.reloadError != "" {
+		all = append(all, c.problem(&pb.Problem{Kind: workerTrouble, Worker: w.ID}, "worker %s could not reload, and keeps the job types that it had: %s", w.ID, api.CauseLine(w.reloadError)))
+	}
 	for _, trouble := range w.troubles() {
 		if t := c.types[trouble.Type]; t.whyUnusable() == "" && t.policy.Enabled {
 			all = append(all, c.problem(&pb.Problem{Kind: workerTrouble, Worker: w.ID, Type: t.Name}, "worker %s cannot start jobs of %s: %s", w.ID, t.Name, trouble.Cause))

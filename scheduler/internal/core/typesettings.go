@@ -72,6 +72,7 @@ func (c *Core) typeEdit(caller string, request *pb.SetRequest, sensitive map[str
 		record := c.editRecord(t)
 		record.Policy, record.Values, record.Unchecked, record.Revision = d.policy, d.values, d.unchecked, nextRevision(record.Revision, changed)
 		record.Sensitive = form.SensitiveAmong(d.values, d.hidden, t.descriptors()...)
+		record.FormerDefaults = withoutChanged(record.FormerDefaults, request.Changes)
 		if d.policy["detection_schedule"] != old.Policy["detection_schedule"] {
 			// A new schedule has missed no ticks.
 			record.DescribedAt = c.step.Now

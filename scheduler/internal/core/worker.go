@@ -59,6 +59,9 @@ type worker struct {
 	troubled bool
 	// removedTypes are left out of this instance's hellos.
 	removedTypes []string
+	reloads      reloads
+	// reloadError is why its last reload failed, if it did.
+	reloadError string
 
 	offers     map[*jobType]*offer
 	attempts   attempts
@@ -121,9 +124,9 @@ func (c *Core) Hello(name subjects.Worker, hello *pb.Hello, encoding wire.Encodi
 	if w.instance != hello.Instance {
 		w.instance, w.drain, w.described, w.describing, w.removedTypes = hello.Instance, false, false, false, nil
 		c.lastJoin = max(c.lastJoin+1, c.step.Now)
-		w.mode, w.joinedAt, w.newcomer = cmp.Or(hello.Mode, pb.Mode_MODE_BOTH), c.lastJoin, true
+		w.mode, w.joinedAt, w.newcomer, w.reloads = cmp.Or(hello.Mode, pb.Mode_MODE_BOTH), c.lastJoin, true, reloads{}
 		for _, o := range w.offers {
-			o.edition, o.rejection = nil, ""
+			o.edition, o.rejection, o.reloaded = nil, "", false
 		}
 		w.host = hello.Host
 		c.noteArrival(w)
@@ -139,6 +142,7 @@ func (c *Core) Hello(name subjects.Worker, hello *pb.Hello, encoding wire.Encodi
 	hello.Held = held
 	c.heard(w)
 	c.enroll(w)
+	c.noteReloads(w)
 	c.noteTroubles(w, hello.Troubles)
 	c.askDescriptors(w)
 
@@ -146,7 +150,7 @@ func (c *Core) Hello(name subjects.Worker, hello *pb.Hello, encoding wire.Encodi
 	c.adopt(w, held)
 	return &pb.Welcome{
 		Epoch: c.config.Epoch, Store: c.config.Store, HeartbeatInterval: durationpb.New(c.config.heartbeatInterval()),
-		Drop: drop, Drain: w.drain,
+		Drop: drop, Drain: w.drain, FollowsReloads: true,
 	}, nil
 }
 
@@ -271,7 +275,7 @@ func (c *Core) saveWorker(w *worker, gone bool) {
 	commit := c.step.Commit()
 	commit.Workers = append(commit.Workers, &pb.WorkerRecord{
 		Name: string(w.name), Instance: w.instance, Drain: w.drain, Described: w.described, Mode: w.mode, JoinedAt: w.joinedAt, Gone: gone,
-		RemovedTypes: w.removedTypes, Host: w.host,
+		RemovedTypes: w.removedTypes, Reloads: w.reloads.count, ReloadedAt: w.reloads.at, Host: w.host,
 	})
 }
 
