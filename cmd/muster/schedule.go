@@ -42,6 +42,7 @@ func scheduleCommand() *cli.Command {
 			textFlag("from", "", "start after `TIME`, and not now; one with no zone is in --tz"),
 			numberFlag("count", 5, "print `N` times"),
 		), previewSchedule),
+		importScheduleCommand(),
 	)
 }
 
