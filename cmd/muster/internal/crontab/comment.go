@@ -14,14 +14,13 @@ const maxDescription = 500
 var notDescription = regexp.MustCompile(`^(([\d*~][\d*~,/-]*\s+){3}\S+\s+\S+\s|@(reboot|hourly|daily|midnight|weekly|monthly|yearly|annually)\s|m\s+h\s+dom\s|\(Cron version )`)
 
 func (r *reader) readComment(comment string) {
-	if comment = strings.Trim(comment, "#"+blanks); notDescription.MatchString(comment) {
+	if comment = strings.Join(strings.Fields(strings.Trim(comment, "#")), " "); notDescription.MatchString(comment) {
 		r.comments = nil
-	} else if strings.Trim(comment, "-=*_") != "" {
+	} else if strings.Trim(comment, "-=*_# ") != "" {
 		r.comments = append(r.comments, comment)
 	}
 }
 
 func (r *reader) description() string {
-	text := strings.ToValidUTF8(strings.Join(r.comments, " "), "\uFFFD")
-	return limits.Clip(strings.Join(strings.Fields(text), " "), maxDescription)
+	return limits.Clip(strings.Join(r.comments, " "), maxDescription)
 }

@@ -25,7 +25,7 @@ const (
 var errTooLarge = errors.New("the crontab is too large for one job file: split it, and import each part")
 
 // A Dialect is the cron that ran a crontab. If it is empty, the extensions of cronie
-// count, and a line that would run in both crons, but differently, is left out.
+// count, and a line that both crons would run, but differently, is noted or left out.
 type Dialect string
 
 // The dialects.

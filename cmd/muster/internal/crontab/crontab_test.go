@@ -87,6 +87,7 @@ func TestAssignmentsAreReadAsCronReadsThem(t *testing.T) {
 		expect.Equal(t, got, want)
 		expect.Equal(t, found, true)
 	}
+	expect.Equal(t, mustImport(t, "V=' a '\n@daily /x\n", Options{Dialect: Debian}).Types["x"].Env["V"], " a")
 	const quotedTwice = "V=\"'a'\"\n@daily /x\n"
 	expect.Equal(t, mustImport(t, quotedTwice, Options{Dialect: Debian}).Types["x"].Env["V"], "a")
 	expect.Equal(t, mustImport(t, quotedTwice, Options{Dialect: Cronie}).Types["x"].Env["V"], "'a'")
@@ -155,7 +156,7 @@ func TestNoCommandRunsWithoutAVariableThatWasLeftOut(t *testing.T) {
 func TestWhatOnlyDiffersIsNotedAndNotLeftOut(t *testing.T) {
 	for line, note := range map[string]string{
 		"MAILTO=a@b": "on_failure", "MAILFROM=a@b": "docs/monitoring.md", "TZ=UTC": "does not move", "PATH=$PATH:/x": "expanded", "SHELL=bash": "never have run",
-		"RANDOM_DELAY=soon": "ignored", "RANDOM_DELAY=5": "half", "CRON_TZ=UTC": "Debian", "LOGNAME=x": "worker's user", "-@daily /x": "leading -",
+		"RANDOM_DELAY=soon": "ignored", "RANDOM_DELAY=5": "half", "CRON_TZ=UTC": "Debian", "V='a '": "Debian", "LOGNAME=x": "worker's user", "-@daily /x": "leading -",
 		"@daily date +%F": `write \%`, `@daily /x "$(date -d %F)"`: `write \%`, "*/90 * * * * /x": "means only 0", "@daily screen -dm x": "service", "@daily /x\r": "carriage",
 	} {
 		p := mustImport(t, line+"\n@daily /kept\n", Options{})

@@ -80,13 +80,19 @@ func (r *reader) unquote(written string) (string, error) {
 	if !closed || rest != "" {
 		return "", errors.New("cron refuses a quoted value unless its closing quote ends the line: mend the quotes, and give a comment a line of its own")
 	}
-	switch quotedTwice := len(value) > 1 && startsWithQuote(value) && value[0] == value[len(value)-1]; {
-	case !quotedTwice || r.Dialect == Cronie:
-		return value, nil
+	trimmed := strings.TrimRight(value, spaces)
+	switch quotedTwice := len(trimmed) > 1 && startsWithQuote(trimmed) && trimmed[0] == trimmed[len(trimmed)-1]; {
+	case r.Dialect == Debian && quotedTwice:
+		return trimmed[1 : len(trimmed)-1], nil
 	case r.Dialect == Debian:
-		return value[1 : len(value)-1], nil
+		return trimmed, nil
+	case r.Dialect == Cronie:
+	case quotedTwice:
+		return "", needsDialect("takes off both pairs of quotes, and cronie only the outer")
+	case trimmed != value:
+		r.note("the spaces that end the value are kept, as in cronie; Debian's cron drops them, and so does --dialect debian")
 	}
-	return "", needsDialect("takes off both pairs of quotes, and cronie only the outer")
+	return value, nil
 }
 
 func needsDialect(difference string) error {
