@@ -32,12 +32,16 @@ tasks:
     cmd: go test -tags natscli -count=1 -run NATSCLI ./cmd/muster
 
   test:browser:
-    desc: Try the pages in headless Chromium, which must be on PATH
-    cmd: go test -tags browser -count=1 ./test/browser
+    desc: Try the pages in headless Chromium, which must be on PATH; -- -screenshots DIR saves a picture of each
+    cmd: go test -tags browser -count=1 ./test/browser {{.CLI_ARGS}}
 
   test:containers:
     desc: Run jobs, and the Containerfile, under Podman; needs podman, runc and a static busybox on PATH
     cmd: go test -tags programs -count=1 -run Container ./cmd/muster ./test/release
+
+  test:hooks:
+    desc: Run the examples of on_failure against a web server and a mail server of the test's own; needs curl
+    cmd: go test -tags programs -count=1 -run HookExamples ./cmd/muster
 
   test:install:
     desc: Install from an archive, and what is committed from a git URL; needs git, tar and bash

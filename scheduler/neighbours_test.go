@@ -225,7 +225,9 @@ func TestARefusedRequestMakesNoQueue(t *testing.T) {
 		{n.tokens[access.Worker], "heartbeat.worker.w", `{}`, "hello_again"},
 		{n.tokens[access.Worker], "progress.t.worker.w", `{}`, "no queue"},
 		{n.tokens[access.Operator], "api.queue_set.operator", `{"changes": [{"key": "retention", "value": "\"soon\""}]}`, "retention"},
-		{n.tokens[access.Operator], "api.type_set.operator", `{"name": "t", "changes": [{"key": "config.x", "value": "1"}]}`, "no worker has described"},
+		{n.tokens[access.Operator], "api.type_set.operator", `{"name": "t", "changes": [{"key": "config.x y", "value": "1"}]}`, "cannot be a config value name"},
+		{n.tokens[access.Operator], "api.queue_plan.operator", `{"setup": {"settings": [{"key": "retention", "value": "\"3d\""}]}}`, "settings.retention"},
+		{n.tokens[access.Operator], "api.queue_apply.operator", `{"setup": {"settings": [{"key": "retention", "value": "\"soon\""}]}}`, "soon"},
 		{n.tokens[access.Operator], "api.schedule_add.operator", `{"name": "s", "type": "t", "cron": "often"}`, "often"},
 	} {
 		expect.Contains(t, string(expect.Must(n.raw(try.token).RequestWithContext(ctx, "muster.new."+try.subject, []byte(try.body))).Data), try.want)

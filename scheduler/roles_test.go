@@ -94,11 +94,12 @@ type right string
 func (r right) has(role access.Role) bool { return strings.Contains(string(r), string(role[:1])) }
 
 var methodRights = map[right]string{
-	"osv": "job_show job_list job_wait job_watch job_logs pipeline_show batch_list batch_show",
+	"osv": "job_show job_list job_tally job_wait job_watch job_logs pipeline_show batch_list batch_show",
 	"os":  "job_cancel job_compare pipeline_submit pipeline_cancel job_set batch_open batch_set batch_cancel",
 	"ovm": "metrics",
-	"ov":  "type_list type_show run_list run_show queue_show queue_overview worker_list tenant_show tenant_list schedule_list audit_list",
-	"o":   "job_retry type_set type_refresh type_detect queue_set queue_repair worker_drain worker_mode tenant_set schedule_add schedule_remove type_remove tenant_remove queue_remove",
+	"ov":  "type_list type_show run_list run_show queue_show queue_overview worker_list tenant_show tenant_list schedule_list audit_list type_overview queue_export",
+	"o": "job_retry type_set type_refresh type_detect queue_set queue_repair worker_drain worker_mode tenant_set schedule_add schedule_remove type_remove tenant_remove queue_remove " +
+		"queue_plan queue_apply worker_forget schedule_run schedule_pause schedule_resume",
 }
 
 // subjectRights has what may be published and what heard. ME stands for the caller's name.
@@ -161,12 +162,12 @@ func TestEveryRoleAgainstEverySubject(t *testing.T) {
 
 var routeRights = map[right]string{
 	"oswvm": "showOpenAPI showCaller previewSchedule showPolicyForm showQueueForm showTenantForm",
-	"osv":   "listJobs waitJobs showJob showPayload showResult showLogs showPipeline listBatches showBatch showBatchResults showBatchTable",
+	"osv":   "listJobs waitJobs showJob showPayload showResult showLogs showPipeline listBatches showBatch showBatchResults showBatchTable countJobs listErrors",
 	"os":    "submitJob submitJobs cancelJobs cancelJob submitPipeline cancelPipeline setJobs setJob setBatch cancelBatch openBatch closeBatch",
 	"ovm":   "showMetrics",
-	"ov":    "showStatus listAdmins listQueues showQueue showOverview listWorkers listTenants showTenant listTypes showType listRuns showRun listSchedules listEvents streamEvents",
+	"ov":    "showStatus listAdmins listQueues showQueue showOverview listWorkers listTenants showTenant listTypes showType listRuns showRun listSchedules listEvents streamEvents showTypeOverview exportSetup",
 	"o": "stopAdmin startAdmin setQueue repairQueue drainWorker setWorkerMode setTenant retryJobs retryJob retryBatch setType pauseType resumeType refreshType detect cancelRun " +
-		"saveSchedule removeSchedule removeType removeTenant removeQueue",
+		"saveSchedule removeSchedule removeType removeTenant removeQueue applySetup forgetWorker runSchedule pauseSchedule resumeSchedule",
 }
 
 // routeBodies are good enough to reach the question of rights.

@@ -36,6 +36,24 @@ groups:
         annotations:
           summary: "See muster status: a replica may be down"
 
+      # Leave out worker_lost if machines come and go without warning, as spot instances do.
+      - alert: MusterHasProblems
+        expr: max by (queue, kind) (muster_problems{kind!~"warning|queue_down"}) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The queue {{ $labels.queue }} has a problem, {{ $labels.kind }}: see muster status"
+
+      # This suits schedules named nightly…. One that has never succeeded is at 0.
+      - alert: MusterNightlyJobIsOverdue
+        expr: |
+          time() - max by (queue, schedule) (muster_schedule_last_success_timestamp_seconds{schedule=~"nightly.*"}) > 24 * 3600
+            unless max by (queue, schedule) (muster_schedule_paused) == 1
+        for: 2h
+        labels: {severity: warning}
+        annotations:
+          summary: "The schedule {{ $labels.schedule }} has not succeeded for over a day"
+
       - alert: MusterOwnerKeepsChanging
         expr: max by (queue) (increase(muster_takeovers_total[30m])) > 5
         labels: {severity: warning}

@@ -54,3 +54,17 @@ tests:
           - exp_labels: {severity: warning, queue: media}
             exp_annotations: {summary: "A copy of the queue media was damaged: muster status names the disk to check"}
       - {eval_time: 80m, alertname: MusterFoundDamage}
+
+  - name: a nightly schedule is overdue unless it is paused
+    interval: 1m
+    input_series:
+      - {series: 'muster_schedule_last_success_timestamp_seconds{queue="media",schedule="nightly"}', values: 60x1700}
+      - {series: 'muster_schedule_last_success_timestamp_seconds{queue="media",schedule="nightly-old"}', values: 60x1700}
+      - {series: 'muster_schedule_paused{queue="media",schedule="nightly-old"}', values: 1x1700}
+    alert_rule_test:
+      - {eval_time: 25h, alertname: MusterNightlyJobIsOverdue}
+      - eval_time: 27h
+        alertname: MusterNightlyJobIsOverdue
+        exp_alerts:
+          - exp_labels: {severity: warning, queue: media, schedule: nightly}
+            exp_annotations: {summary: "The schedule nightly has not succeeded for over a day"}

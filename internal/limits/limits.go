@@ -176,3 +176,11 @@ func Clip(text string, limit int) string {
 	}
 	return strings.ToValidUTF8(text[:limit-len("…")], "") + "…"
 }
+
+// ClipMiddle is Clip for an error, whose end most often says what went wrong.
+func ClipMiddle(text string, limit int) string {
+	if text = strings.ToValidUTF8(text, "\uFFFD"); len(text) <= limit {
+		return text
+	}
+	return Clip(text, limit/4) + strings.ToValidUTF8(text[len(text)-limit*3/4:], "")
+}

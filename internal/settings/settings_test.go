@@ -15,7 +15,7 @@ func TestPolicyDefaults(t *testing.T) {
 	want := Policy{
 		Enabled: true, DetectionInterval: 30 * time.Minute, DetectionTimeZone: "UTC", DetectionTimeout: 45 * time.Second, MaxJobsPerDetection: 1000,
 		RetryBackoff: 5 * time.Second, RetryBackoffMax: 5 * time.Second, MaxInterruptions: 3, AcceptanceTimeout: 10 * time.Second, ProgressTimeout: 24 * time.Hour,
-		StopTimeout: 5 * time.Second, GangTimeout: time.Minute, Quota: free, TenantQuota: free,
+		OnFailure: Inherit, StopTimeout: 5 * time.Second, GangTimeout: time.Minute, Quota: free, TenantQuota: free,
 	}
 	got, _ := Policies.Resolve(nil, nil)
 	expect.Equal(t, fmt.Sprint(got), fmt.Sprint(want))

@@ -63,7 +63,7 @@ func TestAStoppedBatchSaysWhyAndIsRetried(t *testing.T) {
 	b := s.open("/batches/sweep")
 	b.sees("h1", "failed")
 	b.sees(".callout", "passed its max_failures of 1")
-	b.sees(`[aria-label="Commonest errors"] tbody`, "2"+markup)
+	b.sees(`[aria-label="Commonest errors"] tbody`, "2flaky"+markup)
 	b.confirm("Retry", "sweep")
 	b.sees(".toast", "Retried 3 jobs")
 	b.sees(".chip", "completed2")

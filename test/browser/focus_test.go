@@ -25,13 +25,13 @@ func (b *tab) focusAsItShows(selector string, cause func()) string {
 func TestAFormTakesTheFocusAsItOpensAndAsItShowsAFault(t *testing.T) {
 	s := newSite(t)
 	b := s.open("/jobs/" + s.submit(client.NewJob{Type: "nobody"}))
-	expect.Equal(t, b.focusAsItShows("form", func() { b.press("Change") }), "entry-priority")
+	expect.Equal(t, b.focusAsItShows("main form", func() { b.press("Change") }), "entry-priority")
 	b.fill("start", "whenever")
 	expect.Equal(t, b.focusAsItShows("[aria-invalid]", func() { b.press("Save") }), "entry-start")
 
 	expect.Must(s.Client.AddSchedule(t.Context(), &pb.Schedule{Name: "yearly", Type: "nobody", Cron: "@yearly"}))
 	b = s.open("/schedules")
-	expect.Equal(t, b.focusAsItShows("form", func() { b.press("Edit") }), "entry-name")
+	expect.Equal(t, b.focusAsItShows("main form", func() { b.press("Edit") }), "entry-name")
 
 	b = s.open("/settings/configured")
 	b.fill("retry_limit", "many")

@@ -77,10 +77,10 @@ func TestFiltersLiveInTheURLAndSelectWhatIsChanged(t *testing.T) {
 	b.sees("tbody", "no worker offers")
 
 	b.click(`[aria-label="Select this page"]`)
-	b.press("Cancel 10 selected")
+	b.confirm("Cancel 10 selected", "Cancel 10 selected jobs in the queue default?")
 	b.sees(".toast", "Canceled 10 jobs")
 	b.press("Cancel all matching")
-	b.sees("dialog[open]", "of the tenant acme")
+	b.sees("dialog[open]", "Cancel 50 jobs in the queue default? That is every job of the tenant acme")
 	b.press("Cancel all matching")
 	b.sees(".toast", "Canceled 50 jobs")
 	expect.Equal(t, count(client.Pending), 60)

@@ -105,7 +105,7 @@ func TestABulkChangeKeepsToEveryFilter(t *testing.T) {
 
 	b.fill("priority", "-3")
 	b.confirm("Set priority of all matching", "in the batch "+awkward+", with the tag a=1,2, with the tag b=x, where payload.n>2 that is pending")
-	b.sees(".toast", "Changed 1 job.")
+	b.sees(".toast", "Changed 1 job in the queue default.")
 	expect.Equal(t, s.job("wanted").Priority, -3)
 
 	// The question is about this filter, wherever the page goes meanwhile.
@@ -114,7 +114,7 @@ func TestABulkChangeKeepsToEveryFilter(t *testing.T) {
 	b.await(`(history.go(-4), true)`)
 	b.rows(3)
 	b.click(`dialog [value="yes"]`)
-	b.sees(".toast", "Canceled 1 job.")
+	b.sees(".toast", "Canceled 1 job in")
 	expect.Equal(t, s.job("wanted").State, client.Canceled)
 }
 
@@ -125,12 +125,13 @@ func TestABulkRetryKeepsToAnErrorAWorkerAndATime(t *testing.T) {
 	for _, filter := range []string{"error=nothing", "worker=w9", "since=2099-01-01", "until=1h"} {
 		b := s.open("/jobs?" + filter)
 		b.sees(".empty", "No job matches")
-		b.confirm("Retry all matching", "")
-		b.sees(".toast", "Retried 0 jobs")
+		b.sees(".chip", "failed0")
+		b.sees(".chip", "canceled0")
+		b.sees("button:disabled", "Retry all matching")
 	}
 	b := s.open("/jobs?error=ONERROR&worker=w1&since=1h")
 	b.confirm("Retry all matching", "whose error has ONERROR")
-	b.sees(".toast", "Retried 1 job.")
+	b.sees(".toast", "Retried 1 job in")
 }
 
 func TestASkippedStepIsNoFailure(t *testing.T) {

@@ -50,12 +50,14 @@ func startLoad(ctx context.Context, t expect.T, c *client.Client, seed uint64) *
 	l := &load{client: c, acked: map[string]client.NewJob{}, needs: map[string][]string{}, canceled: map[string]bool{}, changed: map[string]bool{}}
 	for name, own := range map[string]client.Settings{
 		"plain":   {"key_ordered": true},
+		"tell":    {},
 		"limited": {"global_execution_concurrency": globalLimit, "per_worker_execution_concurrency": perWorkerLimit, "rate_limit": fmt.Sprint(rateLimit, "/1s")},
 		"found":   {"detection_interval": "1s", "max_jobs_per_detection": 5},
 	} {
 		own["retry_limit"], own["retry_backoff"], own["max_interruptions"], own["acceptance_timeout"] = 1, "100ms", 1000, "2s"
 		expect.Must(c.SetType(ctx, name, own))
 	}
+	expect.Must(c.SetQueue(ctx, client.Settings{"on_failure": "tell"}))
 	expect.Must(c.SetTenant(ctx, "t0", client.Settings{"max_running": tenantLimit}))
 	_, err := c.AddSchedule(ctx, &pb.Schedule{Name: "tick", Type: "plain", Cron: "@every 1s", Overlap: pb.Overlap_OVERLAP_ALLOW})
 	expect.NoError(t, err)

@@ -65,6 +65,11 @@ type task struct {
 	Pad   string        `json:"pad,omitempty"`
 	// A job with Parts makes so many, with a join. Each has its Pad.
 	Parts int `json:"parts,omitempty"`
+	// Causes are those of a hook.
+	Causes []struct {
+		Kind  string `json:"kind"`
+		Count int    `json:"count"`
+	} `json:"causes,omitempty"`
 }
 
 // runWorker notes each start and end of a handler in a file, before Muster can know of it.
@@ -93,10 +98,16 @@ func runWorker(servers, id, diary string) error {
 		if err := cmp.Or(spawnParts(job), checkParts(ctx, job)); err != nil {
 			return "", err
 		}
-		fmt.Fprintln(notes, "end", attempt, 0)
+		told := 0
+		for _, cause := range job.Payload.Causes {
+			if cause.Kind == "job_failed" {
+				told += cause.Count
+			}
+		}
+		fmt.Fprintln(notes, "end", attempt, told)
 		return attempt, nil
 	}
-	for _, name := range []string{"plain", "limited", "found"} {
+	for _, name := range []string{"plain", "limited", "found", "tell"} {
 		worker.Handle(w, name, handle)
 	}
 	w.Describe("plain", worker.Descriptor{Spawns: []string{"plain"}})

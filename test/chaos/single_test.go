@@ -93,7 +93,7 @@ func (s *single) holding(ctx context.Context, c *client.Client) (holding, error)
 	}
 	schedules, err := c.Schedules(ctx)
 	for _, schedule := range schedules {
-		h["schedule "+schedule.Name] = schedule.Cron
+		h["schedule "+schedule.Name] = fmt.Sprint(schedule.Cron, schedule.GetPaused())
 	}
 	if tenant, tenantErr := c.Tenant(ctx, "acme"); tenantErr == nil {
 		h["tenant acme"] = fmt.Sprint(tenant.Settings)
@@ -129,7 +129,7 @@ func prepare(t *testing.T, binary string, outside, small bool, stop syscall.Sign
 	}
 	s, ctx := startSingle(t, binary, made.dir, outside, made.flags...), t.Context()
 	expect.Must(s.client.SetTenant(ctx, "acme", client.Settings{"weight": 3}))
-	expect.Must(s.client.AddSchedule(ctx, &pb.Schedule{Name: "yearly", Type: "waits", Cron: "@yearly"}))
+	expect.Must(s.client.AddSchedule(ctx, &pb.Schedule{Name: "yearly", Type: "waits", Cron: "@yearly", Paused: new(true)}))
 	other := expect.Must(s.client.In("other"))
 	expect.Must(other.Submit(ctx, client.NewJob{Type: "waits", ID: "bystander"}))
 

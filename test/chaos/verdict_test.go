@@ -48,12 +48,14 @@ func (r *replay) checkClients() {
 
 // checkHandlers holds what handlers did against the events, and returns how many attempts were repeats.
 func (r *replay) checkHandlers(diary string) (repeated int) {
-	starts, ended := map[string]int{}, map[string]bool{}
+	starts, ended, told := map[string]int{}, map[string]bool{}, map[string]int{}
 	for line := range strings.Lines(string(expect.Must(os.ReadFile(diary)))) {
 		var what, attempt string
 		var running int
 		expect.Must(fmt.Sscan(line, &what, &attempt, &running))
 		if ended[attempt] = ended[attempt] || what == "end"; what == "end" {
+			// An end has, in that place, how many failures a hook told of.
+			told[attempt] = running
 			continue
 		}
 		if !r.assigned[attempt] {
@@ -65,7 +67,11 @@ func (r *replay) checkHandlers(diary string) (repeated int) {
 		id, _, _ := strings.Cut(attempt, "/")
 		starts[id]++
 	}
+	untold := 0
 	for id, job := range r.jobs {
+		if untold -= told[job.attempt]; job.state == client.Failed {
+			untold++
+		}
 		if job.state == client.Completed && !ended[job.attempt] {
 			r.violate("%s is completed, and no handler finished it", job.attempt)
 		}
@@ -74,6 +80,9 @@ func (r *replay) checkHandlers(diary string) (repeated int) {
 			planned++
 		}
 		repeated += max(starts[id]-planned, 0)
+	}
+	if untold != 0 {
+		r.violate("the failed jobs, less those that hooks counted, are %d", untold)
 	}
 	return repeated
 }

@@ -32,12 +32,12 @@ const (
 	// The last job or pipeline of a schedule to end did not complete.
 	ProblemKind_PROBLEM_KIND_SCHEDULE_FAILING ProblemKind = 2
 	// Its last tick made no job.
-	ProblemKind_PROBLEM_KIND_TICK_SKIPPED     ProblemKind = 3
-	ProblemKind_PROBLEM_KIND_SERVICE_CRASHING ProblemKind = 4
+	ProblemKind_PROBLEM_KIND_TICK_SKIPPED ProblemKind = 3
 	// A type's config or descriptor does not fit, or none of its workers can start its jobs.
-	ProblemKind_PROBLEM_KIND_TYPE_HELD ProblemKind = 5
+	ProblemKind_PROBLEM_KIND_TYPE_HELD ProblemKind = 4
 	// A type that is needed has no worker.
-	ProblemKind_PROBLEM_KIND_NO_WORKER        ProblemKind = 6
+	ProblemKind_PROBLEM_KIND_NO_WORKER        ProblemKind = 5
+	ProblemKind_PROBLEM_KIND_SERVICE_CRASHING ProblemKind = 6
 	ProblemKind_PROBLEM_KIND_DETECTOR_FAILING ProblemKind = 7
 	// The last ten jobs of a type have failed, or its last on_failure job has.
 	ProblemKind_PROBLEM_KIND_JOBS_FAILING ProblemKind = 8
@@ -58,9 +58,9 @@ var (
 		1:  "PROBLEM_KIND_QUEUE_DOWN",
 		2:  "PROBLEM_KIND_SCHEDULE_FAILING",
 		3:  "PROBLEM_KIND_TICK_SKIPPED",
-		4:  "PROBLEM_KIND_SERVICE_CRASHING",
-		5:  "PROBLEM_KIND_TYPE_HELD",
-		6:  "PROBLEM_KIND_NO_WORKER",
+		4:  "PROBLEM_KIND_TYPE_HELD",
+		5:  "PROBLEM_KIND_NO_WORKER",
+		6:  "PROBLEM_KIND_SERVICE_CRASHING",
 		7:  "PROBLEM_KIND_DETECTOR_FAILING",
 		8:  "PROBLEM_KIND_JOBS_FAILING",
 		9:  "PROBLEM_KIND_STALLED",
@@ -73,9 +73,9 @@ var (
 		"PROBLEM_KIND_QUEUE_DOWN":       1,
 		"PROBLEM_KIND_SCHEDULE_FAILING": 2,
 		"PROBLEM_KIND_TICK_SKIPPED":     3,
-		"PROBLEM_KIND_SERVICE_CRASHING": 4,
-		"PROBLEM_KIND_TYPE_HELD":        5,
-		"PROBLEM_KIND_NO_WORKER":        6,
+		"PROBLEM_KIND_TYPE_HELD":        4,
+		"PROBLEM_KIND_NO_WORKER":        5,
+		"PROBLEM_KIND_SERVICE_CRASHING": 6,
 		"PROBLEM_KIND_DETECTOR_FAILING": 7,
 		"PROBLEM_KIND_JOBS_FAILING":     8,
 		"PROBLEM_KIND_STALLED":          9,
@@ -245,10 +245,10 @@ const file_muster_v1_problem_proto_rawDesc = "" +
 	"\x18PROBLEM_KIND_UNSPECIFIED\x10\x00\x12\x1b\n" +
 	"\x17PROBLEM_KIND_QUEUE_DOWN\x10\x01\x12!\n" +
 	"\x1dPROBLEM_KIND_SCHEDULE_FAILING\x10\x02\x12\x1d\n" +
-	"\x19PROBLEM_KIND_TICK_SKIPPED\x10\x03\x12!\n" +
-	"\x1dPROBLEM_KIND_SERVICE_CRASHING\x10\x04\x12\x1a\n" +
-	"\x16PROBLEM_KIND_TYPE_HELD\x10\x05\x12\x1a\n" +
-	"\x16PROBLEM_KIND_NO_WORKER\x10\x06\x12!\n" +
+	"\x19PROBLEM_KIND_TICK_SKIPPED\x10\x03\x12\x1a\n" +
+	"\x16PROBLEM_KIND_TYPE_HELD\x10\x04\x12\x1a\n" +
+	"\x16PROBLEM_KIND_NO_WORKER\x10\x05\x12!\n" +
+	"\x1dPROBLEM_KIND_SERVICE_CRASHING\x10\x06\x12!\n" +
 	"\x1dPROBLEM_KIND_DETECTOR_FAILING\x10\a\x12\x1d\n" +
 	"\x19PROBLEM_KIND_JOBS_FAILING\x10\b\x12\x18\n" +
 	"\x14PROBLEM_KIND_STALLED\x10\t\x12\x1f\n" +

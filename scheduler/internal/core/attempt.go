@@ -112,7 +112,7 @@ func (c *Core) end(a *attempt, failure string) *job {
 	a.offer.jobType.meter.Ran(c.step.Since(a.StartedAt))
 
 	record := j.LastAttempt()
-	record.FinishedAt, record.Error, record.Endpoint = c.step.Now, limits.Clip(failure, 2*limits.Key), ""
+	record.FinishedAt, record.Error, record.Endpoint = c.step.Now, limits.ClipMiddle(failure, 2*limits.Key), ""
 	if c.outgrown(j, failure) != nil {
 		record.Error = strings.Clone(limits.Clip(failure, smallGrowth))
 	}

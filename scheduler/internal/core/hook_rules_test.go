@@ -105,10 +105,11 @@ func (m *model) someApply(*rapid.T) {
 	var err error
 	m.step(func(c *Core) { _, err = c.Apply("tester", &pb.ApplyRequest{Setup: proto.CloneOf(wanted), Prune: true}) })
 	if m.exported = before; err != nil {
-		wanted = before
+		expect.Equal(m.t, proto.Equal(m.core.Export(&pb.PageRequest{}).Setup, before), true)
+	} else {
+		plan := expect.Must(m.core.Plan("tester", &pb.ApplyRequest{Setup: proto.CloneOf(wanted), Prune: true}))
+		expect.Equal(m.t, fmt.Sprint(plan.Differences), "[]")
 	}
-	plan, _ := m.core.Plan("tester", &pb.ApplyRequest{Setup: proto.CloneOf(wanted), Prune: true})
-	expect.Equal(m.t, fmt.Sprint(plan.Differences), "[]")
 	m.checkFailures()
 	m.checkProblems()
 }
@@ -118,10 +119,11 @@ func (m *model) checkProblems() {
 	all := m.core.Problems()
 	for _, t := range m.core.ListTypes(&pb.PageRequest{}).Types {
 		at := slices.IndexFunc(all, func(p *pb.Problem) bool {
-			return p.Type == t.Name && p.Kind != serviceCrashing && p.Kind != workerTrouble
+			return p.Type == t.Name && p.Kind != workerTrouble
 		})
 		if at >= 0 {
-			expect.Equal(m.t, t.State+": "+t.Problem, stateWords[all[at].Kind]+": "+all[at].Message)
+			expect.Equal(m.t, t.State, stateWords[all[at].Kind])
+			expect.Equal(m.t, t.Problem != "" && strings.HasSuffix(all[at].Message, t.Problem), true)
 		} else if !t.Paused {
 			expect.Equal(m.t, t.Problem, "")
 		}

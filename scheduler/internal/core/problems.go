@@ -39,18 +39,14 @@ const (
 
 // stateWords has the state of a type or a schedule with each problem.
 var stateWords = map[pb.ProblemKind]string{
-	scheduleFailing: "failing", tickSkipped: "skipping", typeHeld: api.TypeHeld, noWorker: "no_worker", detectorFailing: "failing", jobsFailing: "failing", stalled: "stalled",
+	scheduleFailing: "failing", tickSkipped: "skipping", typeHeld: api.TypeHeld, noWorker: "no_worker",
+	serviceCrashing: "failing", detectorFailing: "failing", jobsFailing: "failing", stalled: "stalled",
 }
 
 // Problems lists all that is wrong, the gravest first.
 func (c *Core) Problems() (all []*pb.Problem) {
 	for _, s := range ordered.Values(c.schedules) {
 		all = append(all, c.scheduleProblems(s)...)
-	}
-	for _, j := range slices.SortedFunc(maps.Keys(c.crashing), func(a, b *job) int { return cmp.Compare(a.Ordinal, b.Ordinal) }) {
-		if p := c.serviceProblem(j); p != nil {
-			all = append(all, p)
-		}
 	}
 	for _, t := range c.typeOrder {
 		all = append(all, c.typeProblems(t)...)
@@ -119,7 +115,7 @@ func stateWith(problems []*pb.Problem) (state, problem string) {
 
 // serviceProblem is nil once the service has run for a minute, and for twice as long as it did before any of its last crashes.
 func (c *Core) serviceProblem(j *job) *pb.Problem {
-	if !c.crashing[j] || j.State().Final() {
+	if !c.crashing[j] || !c.typeOf(j).policy.Enabled {
 		return nil
 	}
 	crashes, steady := crashesOf(j), steadyAfter
@@ -142,6 +138,8 @@ func (c *Core) typeState(t *jobType) (state, problem string) {
 	switch held := t.whyUnusable(); {
 	case !t.policy.Enabled:
 		return "paused", held
+	case held != "":
+		return state, held
 	case problem == "" && t.Executors == 0 && c.awaited == 0:
 		return stateWords[noWorker], ""
 	}
@@ -154,7 +152,14 @@ func (c *Core) typeProblems(t *jobType) (all []*pb.Problem) {
 		return nil
 	}
 	hold := c.holdProblem(t)
-	all = append(all, hold, c.detectorProblem(t), c.stored(&pb.Problem{Kind: jobsFailing, Type: t.Name}))
+	if all = append(all, hold); t.Service {
+		for _, j := range slices.SortedFunc(maps.Keys(c.crashing), func(a, b *job) int { return cmp.Compare(a.Ordinal, b.Ordinal) }) {
+			if j.Type.Name == t.Name {
+				all = append(all, c.serviceProblem(j))
+			}
+		}
+	}
+	all = append(all, c.detectorProblem(t), c.stored(&pb.Problem{Kind: jobsFailing, Type: t.Name}))
 	if hold == nil {
 		all = append(all, c.stallProblem(t))
 	}

@@ -10,6 +10,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/muster/muster/internal/expect"
+	"github.com/muster/muster/internal/settings"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/scheduler/internal/core/jobs"
 	"github.com/muster/muster/scheduler/internal/core/ordered"
@@ -201,7 +202,7 @@ func (m *model) configOf(worker, typeName string) string {
 		return "{}"
 	}
 	field := sections[0].Fields[0]
-	value := cmp.Or(m.core.types[typeName].record.Values[field.Name], field.DefaultValue)
+	value := cmp.Or(settings.Text(m.core.types[typeName].record.Values[field.Name]), field.DefaultValue)
 	if field.Max != "" && value > field.Max {
 		return ""
 	}

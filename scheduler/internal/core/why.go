@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/limits"
 	"github.com/muster/muster/internal/settings"
 	"github.com/muster/muster/internal/spelling"
@@ -193,7 +194,7 @@ func whyDelayed(j *job, t *jobType, now int64) string {
 	until, last := why.Until(now, j.Since()), j.LastAttempt()
 	switch delay := j.Status().GetDelay(); {
 	case delay == pb.Delay_DELAY_BACKOFF && retryLimit(j, &t.policy) == settings.Unlimited:
-		return fmt.Sprintf("it starts again at %s (retry_backoff), as attempt %d failed: %s", until, last.GetNumber(), limits.Clip(last.GetError(), limits.Note))
+		return fmt.Sprintf("it starts again at %s (retry_backoff), as attempt %d failed: %s", until, last.GetNumber(), limits.ClipMiddle(api.PlainText(last.GetError()), limits.Note))
 	case delay == pb.Delay_DELAY_BACKOFF:
 		return fmt.Sprintf("attempt %d failed, and retry %d of %d waits until %s (retry_backoff)", last.GetNumber(), j.Status().Failures, retryLimit(j, &t.policy), until)
 	case delay == pb.Delay_DELAY_SNOOZE:

@@ -20,6 +20,7 @@ func TestEveryDocumentedRouteWorksAsDocumented(t *testing.T) {
 	s.tourBatches()
 	s.tourTypes()
 	s.tourPlans()
+	s.tourSetup()
 	s.tourRemoval()
 	s.tourFleet()
 	// The stream has no end to validate, and so a test of its own.
@@ -49,6 +50,13 @@ func (s *site) tourJobs() {
 	s.call("POST "+queue+"/jobs/h/retry", "", 200, `"id":"h"`)
 	s.call("POST "+queue+"/cancel", `{"ids": ["h", "late", "a"]}`, 200, `"changed":2`, `"refused":1`, `"code":"conflict"`)
 	s.call("POST "+queue+"/retry", `{"filter": {"type": "hang"}}`, 200, `"changed":1`)
+	s.call("GET "+queue+"/counts?type=fail&text=BROKE", "", 200, `"completed":0,"failed":1`)
+	cause := decode[struct{ Items []struct{ Cause string } }](s.call("GET "+queue+"/errors", "", 200, `"last_job":"f","error":"it broke"`)).Items[0].Cause
+	s.call("GET "+queue+"/jobs?by_failure=true&cause="+cause, "", 200, `"id":"f"`)
+	s.call("GET "+queue+"/errors?state=pending", "", 400)
+	s.call("GET "+queue+"/events?kind=job_failed,job_stale&tenant=default&worker=w1", "", 200, `{"items":[{`, `"job":"f"`)
+	s.call("GET "+queue+"/events/stream?kind=job_fail", "", 400, "job_failed")
+	s.call("GET "+queue+"/types/echo/overview", "", 200, `"samples":[{`)
 	s.call("GET "+queue+"/events?job=a", "", 200, `"kind":"job_completed"`)
 }
 
@@ -103,6 +111,23 @@ func (s *site) tourPlans() {
 	s.call("POST "+queue+"/pipelines", `{"id": "p", "steps": {"one": {"type": "hang"}, "two": {"type": "echo", "needs": ["one"]}}}`, 201)
 	s.call("POST "+queue+"/pipelines/p/cancel", "", 204)
 	s.call("GET "+queue+"/pipelines/p?wait=1m", "", 200, `"state":"canceled"`, `"id":"p.two"`)
+}
+
+func (s *site) tourSetup() {
+	const kept, setup = "/api/v1/queues/kept", `"tenants": {"acme": {"weight": 3}}, "schedules": {"s": {"type": "t", "cron": "@yearly", "paused": true}}}`
+	s.call("POST "+kept+"/apply", `{"check": true, `+setup, 200, `"path":"tenants.acme.weight","action":"add"`)
+	s.call("POST "+kept+"/apply", `{"settings": {"retention": "soon"}}`, 400, `"fields":{"settings.retention"`)
+	s.call("POST "+kept+"/apply", "{"+setup, 200, "schedules.s")
+	s.call("POST "+kept+"/apply", `{"prune": true, `+setup, 200, `"differences":[]`)
+	s.call("GET "+kept+"/setup", "", 200, `"paused":true`)
+	s.call("POST "+kept+"/schedules/s/run", "", 200, `"last_job":"s@`)
+	s.call("POST "+kept+"/schedules/s/run", "", 409, "still pending")
+	s.call("POST "+kept+"/schedules/s/resume", "", 200, `"state":"no_worker"`)
+	s.call("POST "+kept+"/schedules/s/pause", "", 200, `"state":"paused"`)
+	s.call("GET /api/v1/status", "", 200, `"kind":"no_worker","queue":"kept"`)
+	// A worker is lost only after its timeout, which the script apply.txtar waits for.
+	s.call("POST "+queue+"/workers/w1/forget", "", 409, "is not lost")
+	s.worked["forgetWorker"] = true
 }
 
 func (s *site) tourRemoval() {
@@ -235,8 +260,8 @@ func TestAnIDOfAnyShapeHasARouteOfItsOwn(t *testing.T) {
 
 func TestTheEventStreamStartsNowOrWhereItLeftOff(t *testing.T) {
 	s := newSite(t)
-	open := func(lastID string) (next func() (id, data string)) {
-		request := s.request("GET "+queue+"/events/stream", "")
+	open := func(lastID, filter string) (next func() (id, data string)) {
+		request := s.request("GET "+queue+"/events/stream"+filter, "")
 		request.Header.Set("Last-Event-ID", lastID)
 		response := expect.Must(http.DefaultClient.Do(request)) //nolint:bodyclose // Cleanup closes it.
 		t.Cleanup(func() { _ = response.Body.Close() })
@@ -248,10 +273,13 @@ func TestTheEventStreamStartsNowOrWhereItLeftOff(t *testing.T) {
 			return strings.TrimSpace(strings.TrimPrefix(id, "id:")), data
 		}
 	}
-	next := open("")
+	next := open("", "")
 	s.call("POST "+queue+"/jobs", `{"type": "echo", "id": "a", "tenant": "two\n\nlines"}`, 201)
 	id, data := next()
 	expect.Contains(t, data, `"kind":"job_submitted"`, `two\n\nlines`)
-	_, data = open(id)()
+	_, data = open(id, "")()
 	expect.Contains(t, data, `"kind":"job_assigned"`)
+	s.call("POST "+queue+"/jobs", `{"type": "fail", "id": "f"}`, 201)
+	_, data = open(id, "?kind=job_completed,job_failed&tenant=default")()
+	expect.Contains(t, data, `"kind":"job_failed"`, `"job":"f"`)
 }

@@ -17,8 +17,11 @@ func TestMetricsCountWhatHappened(t *testing.T) {
 	s.call("POST "+queue+"/submit", `{"jobs": [{"type": "echo", "id": "a"}, {"type": "echo", "id": "b"}, {"type": "fail", "id": "f"}, {"type": "hang"}, {"type": "nobody"}]}`, 200)
 	s.call("POST "+queue+"/wait", `{"ids": ["a", "b", "f"], "wait": "1m"}`, 200)
 	s.call("POST "+queue+"/types/find/detect", `{"execute": true}`, 200)
+	s.call("PUT "+queue+"/schedules/yearly", `{"type": "echo", "cron": "@yearly"}`, 200)
 	scrape := s.send(s.request("GET /metrics", "")).body
 	expect.Contains(t, scrape,
+		`muster_problems{kind="stalled",queue="default"} 0`, `muster_problems{kind="no_worker",queue="default"} 2`, `muster_jobs_ready_or_running{queue="default",type="hang"} 1`,
+		`muster_schedule_last_success_timestamp_seconds{queue="default",schedule="yearly"} 0`,
 		"muster_admin_ready 1\n", `muster_workers{queue="default"} 1`, `muster_worker_slots{queue="default"} 4`, `muster_worker_slots_used{queue="default"} 1`,
 		`muster_jobs{queue="default",state="pending",type="nobody"} 1`, `muster_takeovers_total{queue="default"} 0`,
 		`muster_jobs_finished_total{outcome="completed",queue="default",type="echo"} 2`, `muster_jobs_finished_total{outcome="failed",queue="default",type="fail"} 1`,

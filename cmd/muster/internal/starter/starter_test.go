@@ -30,7 +30,7 @@ func validate(t *testing.T, text []byte) (schemaErr, loadErr error) {
 func TestTheSchemaTakesEveryJobFileThatWeShip(t *testing.T) {
 	texts := [][]byte{
 		[]byte(jobFile),
-		[]byte("{types: {a: {run: x}}, queues: {default: {anything: [1]}}}"),
+		[]byte("{types: {a: {run: x}}, queues: {default: {settings: {retention: 3d}}}}"),
 		[]byte("types: {a: {run: x, policy: {cpus: 2.5, memory: 16GiB, resources: {licence: 1}, max_resources: 'licence=5,disk=2'}}}"),
 	}
 	for _, name := range command.Templates() {

@@ -94,7 +94,7 @@ func Parse(payload string) *Report {
 func (r *Report) Add(f Failure) {
 	if r.Count++; r.Count == 1 {
 		r.Failure = f
-		r.Error = clipMiddle(strings.TrimSpace(api.PlainText(f.Error)))
+		r.Error = limits.ClipMiddle(strings.TrimSpace(api.PlainText(f.Error)), errorBytes)
 	}
 	line := api.CauseLine(f.Error)
 	pattern := api.CausePattern(line)
@@ -108,14 +108,6 @@ func (r *Report) Add(f Failure) {
 	default:
 		r.Others++
 	}
-}
-
-// clipMiddle keeps an error's end, where a program says what went wrong.
-func clipMiddle(text string) string {
-	if len(text) <= errorBytes {
-		return text
-	}
-	return limits.Clip(text, errorBytes/4) + strings.ToValidUTF8(text[len(text)-errorBytes*3/4:], "")
 }
 
 // Payload is the report as JSON.

@@ -4,7 +4,7 @@ import { ApiError } from "./api.js";
 import { h, redraw } from "./dom.js";
 import { count, plural } from "./format.js";
 import { refresh } from "./live.js";
-import { go } from "./place.js";
+import { go, queue } from "./place.js";
 
 const busy = new Set();
 let notice = null;
@@ -22,20 +22,22 @@ export function tell(text, { bad = false } = {}) {
 export const describeError = (error) =>
   error instanceof ApiError ? error.message : "Muster could not be reached, so this may or may not have been done.";
 
+export const inQueue = () => `in the queue ${queue()}`;
+
 // outcome reports a change of many jobs, as a failure if some were left.
 export function outcome(done, { changed, refused, refusals }) {
-  if (!refused) return `${done} ${plural(changed, "job")}.`;
+  if (!refused) return `${done} ${plural(changed, "job")} ${inQueue()}.`;
   throw new ApiError({ message: `${done} ${plural(changed, "job")}, and left ${count(refused)}. The first: ${refusals[0].error.message}` });
 }
 
-// button runs `run`, and shows what it returns. With `ask`, it puts that question first.
+// button runs `run`, and shows what it returns. With `ask`, it puts that question first, or the one that that function gives.
 export function button(label, run, { id = label, ask, kind, disabled, title } = {}) {
   async function onclick() {
-    if (busy.has(id) || (ask && !(await confirmed(ask, label)))) return;
+    if (busy.has(id)) return;
     busy.add(id);
     redraw();
     try {
-      const said = await run();
+      const said = (!ask || (await confirmed(typeof ask === "function" ? await ask() : ask, label))) && (await run());
       if (said) tell(said);
     } catch (error) {
       tell(describeError(error), { bad: true });

@@ -28,6 +28,11 @@ export class Api {
     Object.assign(this, { prefix, signal });
   }
 
+  // until is the same Api, whose requests end with a signal.
+  until(signal) {
+    return new Api(this.prefix, signal);
+  }
+
   async open(address, options = {}) {
     const headers = { ...options.headers, ...(token.get() && { Authorization: `Bearer ${token.get()}` }) };
     const response = await fetch(`/api/v1${this.prefix}${address}`, { signal: this.signal, ...options, headers });

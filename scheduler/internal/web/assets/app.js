@@ -11,6 +11,7 @@ import { follow, live, refresh } from "./live.js";
 import { account, caller, identify, loginForm } from "./login.js";
 import batchPage from "./pages/batch.js";
 import batchesPage from "./pages/batches.js";
+import causesPage from "./pages/causes.js";
 import jobPage from "./pages/job.js";
 import jobsPage from "./pages/jobs.js";
 import overviewPage from "./pages/overview.js";
@@ -23,13 +24,16 @@ import typesPage from "./pages/types.js";
 import workersPage from "./pages/workers.js";
 import { empty } from "./parts.js";
 import { go, href, onMove, queue } from "./place.js";
+import { searchBox } from "./search.js";
 
-const TABS = [["", "Overview"], ["/jobs", "Jobs"], ["/batches", "Batches"], ["/services", "Services"], ["/types", "Job types"], ["/workers", "Workers"], ["/schedules", "Schedules"], ["/settings", "Settings"]];
+const TABS = [["", "Overview"], ["/jobs", "Jobs"], ["/errors", "Failures"], ["/batches", "Batches"], ["/services", "Services"], ["/types", "Job types"], ["/workers", "Workers"], ["/schedules", "Schedules"], ["/settings", "Settings"]];
 const ROUTES = [
   [/^$/, "", overviewPage],
   [/^\/jobs$/, "/jobs", jobsPage],
   [/^\/submit$/, "/jobs", submitPage],
   [/^\/jobs\/([^/]+)$/, "/jobs", jobPage],
+  [/^\/errors$/, "/errors", causesPage],
+  [/^\/pipelines\/([^/]+)$/, "/batches", (api, id) => batchPage(api, `pipeline:${id}`)],
   [/^\/batches$/, "/batches", batchesPage],
   [/^\/batches\/([^/]+)$/, "/batches", batchPage],
   [/^\/services$/, "/services", servicesPage],
@@ -86,16 +90,18 @@ function setTheme(chosen) {
   localStorage.setItem("theme", theme);
 }
 
-const tabs = () => (caller.role === "submitter" ? TABS.filter(([tab]) => ["/jobs", "/batches", "/services"].includes(tab)) : TABS);
+const tabs = () => (caller.role === "submitter" ? TABS.filter(([tab]) => ["/jobs", "/errors", "/batches", "/services"].includes(tab)) : TABS);
 
 const masthead = () =>
   h("header.masthead",
     h("a.skip", { href: "#main" }, "Skip to the content"),
     h("a.brand", { href: href("") }, h("img", { src: "/plugin/assets/icon.svg", alt: "", width: 20, height: 20 }), "Muster"),
     h("nav", { "aria-label": "Sections" }, tabs().map(([tab, name]) => h("a", { href: href(tab), "aria-current": tab === present.tab && "page" }, name))),
-    h("label.muted", h("span.extra", "Queue "), h("select", { "aria-label": "Queue", value: queue(), oninput: (event) => go(href(present.tab ?? "", { queue: event.target.value })) },
+    searchBox(),
+    h("label.muted", "Queue ", h("select", { "aria-label": "Queue", value: queue(), oninput: (event) => go(href(present.tab ?? "", { queue: event.target.value })) },
       [...new Set([...queues, ...(caller.queues ?? []), queue()])].map((name) => h("option", { key: name, value: name }, name)))),
-    h("select", { "aria-label": "Theme", value: theme, oninput: (event) => setTheme(event.target.value) }, THEMES.map((name) => h("option", { value: name }, name))),
+    h("label.muted", "Theme ", h("select", { "aria-label": "Theme", value: theme, oninput: (event) => setTheme(event.target.value) },
+      THEMES.map((name) => h("option", { value: name }, name)))),
     account());
 
 function content() {

@@ -1,9 +1,10 @@
 import { h } from "./dom.js";
-import { clock } from "./format.js";
+import { brief, clock, span } from "./format.js";
 
 const WIDTH = 600;
 const HEIGHT = 100;
 const LEAST_POINTS = 13;
+const SAMPLE_SECONDS = 5;
 
 // The start of the sample under the pointer, which all charts share.
 let pointedAt = null;
@@ -14,7 +15,7 @@ function roundUp(n) {
 }
 
 // chart draws lines, each [name, state for its colour, value of a sample].
-export function chart(title, samples, format, lines) {
+function chart(title, samples, format, lines) {
   const points = Math.max(samples.length, LEAST_POINTS);
   const x = (at) => ((points - samples.length + at) / (points - 1)) * WIDTH;
   const top = roundUp(Math.max(...lines.flatMap(([, , value]) => samples.map(value)), 0) || 1);
@@ -39,5 +40,17 @@ export function chart(title, samples, format, lines) {
       [0, HEIGHT / 2, HEIGHT].map((y) => h("line", { x1: 0, x2: WIDTH, y1: y, y2: y })),
       lines.map(line).reverse(),
       pointed >= 0 && h("line.pointer", { x1: x(pointed), x2: x(pointed), y1: 0, y2: HEIGHT })),
-    h("div.axis", h("span", `${Math.round(((points - 1) * 5) / 60)} min ago`), h("span", pointed >= 0 ? clock(shown.start) : "now")));
+    h("div.axis", h("span", `${Math.round(((points - 1) * SAMPLE_SECONDS) / 60)} min ago`), h("span", pointed >= 0 ? clock(shown.start) : "now")));
+}
+
+// charts shows the recent past of a queue or a type.
+export function charts(samples) {
+  // The last sample is under way, and would make every rate seem to fall.
+  const whole = samples.slice(0, -1);
+  const rate = (name) => (sample) => sample[name] / SAMPLE_SECONDS;
+  return h("div.charts",
+    chart("Throughput", whole, (n) => `${brief(n)}/s`,
+      [["completed", "completed", rate("completed")], ["submitted", "running", rate("submitted")], ["failed", "failed", rate("failed")]]),
+    chart("Backlog", samples, brief, [["pending", "pending", (s) => s.pending], ["running", "running", (s) => s.running]]),
+    chart("Waiting time", whole, span, [["mean at start", "running", (s) => s.mean_wait_seconds], ["longest", "pending", (s) => s.longest_wait_seconds]]));
 }

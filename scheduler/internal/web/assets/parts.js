@@ -4,21 +4,28 @@ import { path } from "./api.js";
 import { h } from "./dom.js";
 import { count, exact, relative } from "./format.js";
 import { href, hrefWith, query } from "./place.js";
+import { plainText } from "./terminal.js";
 
 export const STATES = ["pending", "assigned", "running", "completed", "failed", "canceled", "stale"];
 export const LIVE = STATES.slice(0, 3);
+export const FAILED = ["failed", "stale"];
 export const RETRYABLE = STATES.slice(4);
 
 // A skipped job is canceled, but counts as a success.
 export const stateOf = (job) => (job.canceled_for === "skipped" ? "skipped" : job.state);
 // A parent is pending too, but its program has run.
 export const changeable = (job) => job.state === "pending" && !job.children;
-export const retryable = (job) => RETRYABLE.includes(stateOf(job));
+// A blocked job comes back with the one that it needs.
+export const retryable = (job) => RETRYABLE.includes(stateOf(job)) && !job.blocked;
+// shownState has a service that keeps crashing as such, whether it is running or waits to.
+export const shownState = (job) => (job.problem ? "crashing" : stateOf(job));
+// given leaves out the parts of a filter that are empty.
+export const given = (filter) => Object.fromEntries(Object.entries(filter).filter(([, value]) => value.length));
 export const sumOf = (jobs, states) => states.reduce((sum, state) => sum + (jobs?.[state] ?? 0), 0);
 
-export const badge = (state) => h("span.badge", { "data-state": state }, state);
+export const badge = (state) => h("span.badge", { "data-state": state }, state.replace("_", " "));
 export const when = (time) => time && h("time", { datetime: time, title: exact(time) }, relative(time));
-export const jobLink = (id) => h("a.id", { href: href(path`/jobs/${id}`) }, id);
+export const jobLink = (id, text = id) => h("a.id", { href: href(path`/jobs/${id}`) }, text);
 // Batches of different kinds can have one name, which by itself means the named one.
 export const batchAddress = ({ kind, name }) => (kind === "named" ? name : `${kind}:${name}`);
 export const batchLink = (kind, name, text) => h("a", { href: href(path`/batches/${batchAddress({ kind, name })}`), class: !text && "id" }, text ?? name);
@@ -28,7 +35,7 @@ export const tagLinks = (pairs) => Object.entries(pairs).map((pair) => h("a.tag"
 export const workersOf = (attempt) => attempt.members?.join(", ") ?? attempt.worker;
 // A worker chose the endpoint, so only a web address becomes a link.
 export const endpointLink = (endpoint) => endpoint && (/^https?:\/\//.test(endpoint) ? h("a", { href: endpoint, target: "_blank", rel: "noreferrer" }, endpoint) : h("code", endpoint));
-export const alarm = (text) => text && h("p.alarm", { role: "alert" }, text);
+export const alarm = (text) => text && h("p.alarm", { role: "alert" }, plainText(text));
 
 export const heading = (title, ...actions) => h("div.heading", h("h1", title), h("div.actions", actions));
 

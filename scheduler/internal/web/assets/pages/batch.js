@@ -1,13 +1,15 @@
-import { button, outcome, tell } from "../action.js";
+import { button, inQueue, outcome, tell } from "../action.js";
 import { path, withQuery } from "../api.js";
 import { h } from "../dom.js";
 import { EntryForm } from "../entryform.js";
 import { count, plural, rate, secondsBetween, span } from "../format.js";
 import { refresh } from "../live.js";
 import { mayChange, mayRetry } from "../login.js";
-import { LIVE, RETRYABLE, STATES, badge, batchAddress, card, facts, heading, jobLink, sumOf, table, when } from "../parts.js";
+import { FAILED, LIVE, RETRYABLE, STATES, badge, batchAddress, card, facts, heading, jobLink, sumOf, table, when } from "../parts.js";
 import { href } from "../place.js";
 import { batchProgress } from "./batches.js";
+import { causesCard, loadCauses } from "./causes.js";
+import { loadSteps, stepCards } from "./pipeline.js";
 
 const LIMITS = [
   { name: "max_running", label: "Most jobs running", type: "integer", help: "max_running: its jobs at once. 0 is no limit." },
@@ -20,7 +22,7 @@ const limitsOf = (batch) => ({ max_running: String(batch.max_running), max_failu
 export default function batchPage(api, asked) {
   const address = path`/batches/${asked}`;
   const form = new EntryForm(LIMITS, saveLimits);
-  let batch;
+  let batch, causes, steps;
 
   const edited = () => LIMITS.map((field) => field.name).filter((key) => batch && form.values[key] !== limitsOf(batch)[key]);
 
@@ -44,10 +46,10 @@ export default function batchPage(api, asked) {
     downloadButton("Download CSV", "results.csv", "csv"),
     downloadButton("Download JSON Lines", "results", "jsonl"),
     mayRetry() && sumOf(batch.jobs, RETRYABLE) > batch.skipped && button("Retry", retry, {
-      kind: "primary", ask: `Retry the failed and stale jobs of ${batch.name}, and those that its max_failures canceled?`,
+      kind: "primary", ask: `Retry ${plural(sumOf(batch.jobs, FAILED), "failed or stale job")} of ${batch.name} ${inQueue()}${batch.stopped ? ", and any that its max_failures canceled" : ""}?`,
     }),
     mayChange() && LIVE.includes(batch.state) && button("Cancel batch", () => api.post(`${address}/cancel`).then(() => "Canceled."), {
-      kind: "danger", ask: `Cancel every job of ${batch.name} that has not ended${CANCELED_TOO[batch.kind] ?? ""}?`,
+      kind: "danger", ask: `Cancel ${plural(sumOf(batch.jobs, LIVE), "live job")} of ${batch.name} ${inQueue()}${CANCELED_TOO[batch.kind] ?? ""}?`,
     }),
   ];
 
@@ -55,6 +57,11 @@ export default function batchPage(api, asked) {
     title: asked,
     async load(api) {
       const fresh = await api.get(address);
+      const kept = fresh.total > fresh.forgotten;
+      [causes, steps] = await Promise.all([
+        kept && sumOf(fresh.jobs, FAILED) > 0 ? loadCauses(api, { batch: batchAddress(fresh) }) : { items: [] },
+        kept && fresh.kind === "pipeline" && loadSteps(api, fresh.name),
+      ]);
       // A field follows the batch until it is edited.
       const typed = Object.fromEntries(edited().map((key) => [key, form.values[key]]));
       form.values = { ...limitsOf(fresh), ...typed };
@@ -64,7 +71,9 @@ export default function batchPage(api, asked) {
       heading([h("span.id", batch.name), " ", badge(batch.state)], actions()),
       batch.stopped && h("p.callout", { "data-state": "stopped" }, h("strong", "Why it stopped: "), batch.stopped),
       h("div.card", progress(batch), summary(batch)),
-      batch.errors && card("Commonest errors", errors(batch), h("span.muted", "A * stands for a word that differs.")),
+      // A batch remembers the errors of the jobs that retention has let go.
+      causesCard("Commonest errors", api, causes, { batch: batchAddress(batch) }) || (batch.errors && card("Commonest errors", errors(batch))),
+      steps && stepCards(batch.name, steps),
       mayChange() && card("Limits", form.view("Save")),
     ],
   };

@@ -2,6 +2,7 @@ import { h } from "../dom.js";
 import { clip, clock, count, exact } from "../format.js";
 import { refresh } from "../live.js";
 import { card, empty, jobLink, typeLink } from "../parts.js";
+import { gist } from "../terminal.js";
 
 const SHORT = 100;
 const WHOLE = 4000;
@@ -44,7 +45,7 @@ const times = new WeakMap();
 function line(event) {
   if (!times.has(event)) times.set(event, [exact(event.time), clock(event.time)]);
   const [title, time] = times.get(event);
-  const about = [event.worker && `worker ${event.worker}`, event.actor !== "anonymous" && event.actor && `by ${event.actor}`, clip(event.detail)];
+  const about = [event.worker && `worker ${event.worker}`, event.actor !== "anonymous" && event.actor && `by ${event.actor}`, clip(gist(event.detail))];
   return h("li", { key: event.number },
     h("time", { title }, time),
     h("span.kind", { "data-state": TONES.find(([pattern]) => pattern.test(event.kind))?.[1] }, event.kind.replaceAll("_", " ")),

@@ -1,4 +1,4 @@
-import { button } from "../action.js";
+import { button, inQueue } from "../action.js";
 import { path } from "../api.js";
 import { focusOnceDrawn, h } from "../dom.js";
 import { count, exact, memory, plural, secondsBetween, span } from "../format.js";
@@ -7,11 +7,13 @@ import { indent } from "../json.js";
 import { mayChange, mayRetry } from "../login.js";
 import { RUNS_WHEN, optionFacts } from "../options.js";
 import {
-  LIVE, badge, batchLink, card, changeable, endpointLink, facts, heading, jobLink, progressBar, retryable, stateOf, typeLink, when, workersOf,
+  LIVE, badge, batchLink, card, changeable, endpointLink, facts, heading, jobLink, progressBar, retryable, shownState, stateOf, typeLink, when, workersOf,
 } from "../parts.js";
 import { href } from "../place.js";
+import { plainText, terminal } from "../terminal.js";
 import { changeForm } from "./jobchange.js";
 import { Log } from "./log.js";
+import { blockerOf, loadSteps } from "./pipeline.js";
 
 const CANCELED_FOR = { expired: "It did not start in time", max_failures: "Its batch passed max_failures" };
 
@@ -19,7 +21,7 @@ export default function jobPage(api, id) {
   const address = path`/jobs/${id}`;
   const log = new Log(api, address);
   const indented = new Set();
-  let job, payload, result, pipeline, form;
+  let job, payload, result, steps, form;
 
   function json(title, text) {
     const toggle = () => indented.delete(title) || indented.add(title);
@@ -30,7 +32,7 @@ export default function jobPage(api, id) {
   function action() {
     const order = (verb, done) => () => api.post(`${address}/${verb}`).then(() => done);
     if (LIVE.includes(job.state)) return mayChange() && button("Cancel job", order("cancel", "Canceled."), { kind: "danger" });
-    return retryable(job) && mayRetry() && button("Retry", order("retry", "It is pending again."), { kind: "primary" });
+    return retryable(job) && !blockerOf(job, steps) && mayRetry() && button("Retry", order("retry", "It is pending again."), { kind: "primary" });
   }
 
   const close = () => (form = null);
@@ -40,10 +42,16 @@ export default function jobPage(api, id) {
     focusOnceDrawn("#entry-priority");
   }
 
-  function steps() {
-    const cancel = () => api.post(path`/pipelines/${pipeline.id}/cancel`).then(() => "Canceled.");
-    return pipeline && card("Pipeline", graph(pipeline.steps, id), batchLink("pipeline", pipeline.id), badge(pipeline.state),
-      LIVE.includes(pipeline.state) && mayChange() && button("Cancel pipeline", cancel, { ask: "Cancel every step that has not ended?" }));
+  function pipeline() {
+    const live = steps.filter((step) => LIVE.includes(step.state)).length;
+    const cancel = () => api.post(path`/pipelines/${job.pipeline}/cancel`).then(() => "Canceled.");
+    return steps.length > 0 && card("Pipeline", graph(steps, job.step), batchLink("pipeline", job.pipeline),
+      live > 0 && mayChange() && button("Cancel pipeline", cancel, { ask: `Cancel every step that has not ended? That is ${plural(live, "job")} ${inQueue()}.` }));
+  }
+
+  function blocked() {
+    const blocker = blockerOf(job, steps)?.id ?? (job.blocked && job.parent);
+    return blocker && !LIVE.includes(job.state) && stateOf(job) !== "completed" && h("p.callout", "To run this job, retry ", jobLink(blocker), ".");
   }
 
   return {
@@ -53,20 +61,22 @@ export default function jobPage(api, id) {
       // A duplicate can replace the payload of a job that waits.
       if (!job || fresh.payload !== job.payload) payload = await api.text(`${address}/payload`);
       result = fresh.result && (result || (await api.text(`${address}/result`)));
-      pipeline = fresh.pipeline && (await api.get(path`/pipelines/${fresh.pipeline}`));
+      steps = fresh.pipeline ? await loadSteps(api, fresh.pipeline) : [];
       job = fresh;
       if (!changeable(job)) close();
       log.follow(LIVE.includes(job.state), `${job.attempts?.at(-1)?.number} ${job.finished_at}`);
     },
     leave: () => log.stop(),
     view: () => [
-      heading([h("span.id", id), " ", badge(stateOf(job))], changeable(job) && mayChange() && h("button", { onclick: open }, "Change"), action()),
-      job.waiting_reason && h("p.callout", { "data-state": "pending" }, h("strong", "Why it waits: "), job.waiting_reason),
+      heading([h("span.id", id), " ", badge(shownState(job))], changeable(job) && mayChange() && h("button", { onclick: open }, "Change"), action()),
+      job.problem && h("p.alarm", job.problem),
+      job.waiting_reason && h("p.callout", { "data-state": "pending" }, h("strong", "Why it waits: "), plainText(job.waiting_reason)),
       job.progress && !job.children && h("div.callout", { "data-state": job.state }, progressBar(job.progress)),
-      job.error && h("pre.callout", { "data-state": stateOf(job) }, job.error),
+      job.error && h("pre.callout", { "data-state": stateOf(job) }, terminal(job.error)),
+      blocked(),
       h("div.card", summary(job)),
       form && card("Change", form.view("Save", h("button", { type: "button", onclick: close }, "Close"))),
-      steps(),
+      pipeline(),
       h("div.columns", h("div.stack", json("Payload", payload), json("Result", result)), card("Timeline", timeline(job))),
       log.view(),
     ],
@@ -89,7 +99,8 @@ const summary = (job) => facts([
   ["Runs when", RUNS_WHEN[job.when]],
   ["Children", job.children && batchLink("children", job.id, plural(job.children, "job"))],
   ["Run", job.run && batchLink("run", job.run)],
-  ["Schedule", job.schedule],
+  ["Schedule", job.schedule && h("a", { href: href("/schedules", { show: job.schedule }) }, job.schedule)],
+  ["Made by", job.hook && "on_failure"],
   ...optionFacts(job),
   ["Trace", job.traceparent?.split("-")[1]],
 ]);
@@ -119,7 +130,7 @@ function timeline(job) {
       h("div.muted", `on ${workersOf(attempt)}${attempt.gpus ? ` with ${plural(attempt.gpus, "GPU")}` : ""}, ${attempt.finished_at ? "took" : "running for"} ${took}, after a wait of ${waited}`),
       usage(attempt),
       spawned && h("div", "Made ", batchLink("children", job.id, `${count(job.children)} ${job.children === 1 ? "child" : "children"}`)),
-      attempt.error && h("pre.bad", attempt.error));
+      attempt.error && h("pre.bad", terminal(attempt.error)));
   });
   return h("ol.timeline",
     moment("submitted", "pending", job.submitted_at, "Submitted"),

@@ -7,6 +7,7 @@ import { STATES } from "../parts.js";
 import { go, hrefWith, queries, query } from "../place.js";
 
 const MAIN = [
+  { name: "text", label: "Text", phrase: "with the text" },
   { name: "type", label: "Type", phrase: "of the type", list: "known-types" },
   { name: "tenant", label: "Tenant", phrase: "of the tenant" },
 ];
@@ -15,6 +16,7 @@ const FINER = [
   { name: "tag", label: "Tag", phrase: "with the tag", hint: "NAME=VALUE", repeats: true },
   { name: "where", label: "Where", phrase: "where", hint: "payload.lr=0.01", repeats: true },
   { name: "error", label: "Error", phrase: "whose error has", hint: "Text in it" },
+  { name: "cause", label: "Cause", phrase: "with the cause", hint: "Its id" },
   { name: "worker", label: "Worker", phrase: "tried on the worker", hint: "Its id" },
   { name: "since", label: "Submitted since", phrase: "submitted since", hint: "2h, or UTC time" },
   { name: "until", label: "Submitted before", phrase: "submitted before", hint: "2h, or UTC time" },
@@ -32,6 +34,12 @@ export const filtersBy = () => Object.entries(filterInURL()).filter(([, value]) 
 // describeFilter leaves out the states.
 export const describeFilter = (filter) =>
   BOXES.flatMap(({ name, phrase }) => [filter[name]].flat().filter(Boolean).map((value) => ` ${phrase} ${value}`)).join(",");
+
+// asFault keeps the filters on the page, so that a mistyped one can be mended.
+export const asFault = (error) => (["invalid", "not_found"].includes(error.code) ? { items: [], fault: error.message } : Promise.reject(error));
+
+// stateChips takes null while the counts are not known.
+export const stateChips = (counts) => h("div.actions", STATES.map((state) => stateChip(state, counts)));
 
 function stateChip(state, counts) {
   const chosen = filterInURL().state;
@@ -60,18 +68,18 @@ export class FilterForm {
     const { name, label, hint = label, list } = box;
     const apply = (event) => this.apply(event);
     return this.texts(box).map((value, at) => h("input", {
-      type: "search", name, list, placeholder: hint, "aria-label": label, value, autocapitalize: "off",
+      type: "search", name, list, placeholder: hint, "aria-label": label, title: label, value, autocapitalize: "off",
       oninput: (event) => this.typed.set(`${name} ${at}`, event.target.value), onchange: apply, onsearch: apply,
     }));
   }
 
-  view(types, counts) {
+  view(types, beside) {
     // A filter that is in use is never out of sight.
     const inUse = FINER.some(({ name }) => filtersBy().includes(name));
     this.unfolded ||= inUse;
     const toggle = () => (this.unfolded = !this.unfolded);
     return h("form.filters", { onsubmit: (event) => this.apply(event) },
-      h("div.actions", STATES.map((state) => stateChip(state, counts))),
+      beside,
       h("div.actions", MAIN.map((box) => this.inputs(box)), h("button", "Filter"),
         !inUse && h("button.quiet", { type: "button", "aria-expanded": String(this.unfolded), onclick: toggle }, this.unfolded ? "Fewer filters" : "More filters")),
       this.unfolded && h("div.finer", FINER.map((box) => this.inputs(box).map((input, at) => h("label", { key: `${box.name} ${at}` }, at ? `And ${box.name}` : box.label, input)))),

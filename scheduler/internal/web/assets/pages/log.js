@@ -1,6 +1,7 @@
 import { button } from "../action.js";
 import { h, redraw } from "../dom.js";
 import { card, empty } from "../parts.js";
+import { terminal } from "../terminal.js";
 
 // A browser is slow to lay out more than this. The download has the rest.
 const MOST_CHARACTERS = 300_000;
@@ -58,7 +59,7 @@ export class Log {
     const onscroll = ({ target }) => (this.atEnd = target.scrollHeight - target.scrollTop - target.clientHeight < 8);
     const drawn = (node) => this.atEnd && (node.scrollTop = node.scrollHeight);
     return card("Log",
-      this.text ? h("pre.text.log", { tabindex: 0, role: "log", "aria-live": "off", onscroll, drawn }, this.text) : empty("The job has logged nothing."),
+      this.text ? h("pre.text.log", { tabindex: 0, role: "log", "aria-live": "off", onscroll, drawn }, terminal(this.text)) : empty("The job has logged nothing."),
       this.cut && h("span.muted", "Only the end is shown."),
       this.text && button("Download", () => this.download(), { kind: "quiet" }));
   }

@@ -1,32 +1,34 @@
 import { button } from "../action.js";
 import { fleetApi, path } from "../api.js";
-import { chart } from "../chart.js";
+import { charts } from "../chart.js";
 import { h } from "../dom.js";
-import { brief, count, memory, span } from "../format.js";
+import { count, memory } from "../format.js";
 import { alarm, badge, card, empty, jobCount, table } from "../parts.js";
 import { href, queue } from "../place.js";
+import { causesCard, loadCauses } from "./causes.js";
 import { Feed } from "./feed.js";
+import { problemsCard } from "./problems.js";
 
-const SAMPLE_SECONDS = 5;
 const COUNTS = [["Pending", "pending"], ["Running", "assigned", "running"], ["Completed", "completed"], ["Failed", "failed"], ["Canceled", "canceled"], ["Stale", "stale"]];
 
-export default function overviewPage() {
+export default function overviewPage(api) {
   const feed = new Feed();
-  let status, overview;
+  let status, overview, causes;
   return {
     title: "Overview",
     async load(api, fleet) {
       // The status comes even while this queue has no owner, and then says so.
-      const recent = Promise.all([api.get("/overview"), feed.load(api)]);
+      const recent = Promise.all([api.get("/overview"), loadCauses(api), feed.load(api)]);
       recent.catch(() => {});
       status = await fleet.get("/status");
       const owned = status.queues.find(({ name }) => name === queue())?.owner;
-      overview = owned ? (await recent)[0] : { samples: [], tenants: [] };
+      [overview, causes] = owned ? await recent : [{ samples: [], tenants: [] }, { items: [] }];
     },
     view: () => [
       h("h1.unseen", "Overview"),
-      h("div.stack", status.warnings.map(alarm), advice(status.queues.find(({ name }) => name === queue()))),
+      h("div.stack", problemsCard(status.problems), advice(status.queues.find(({ name }) => name === queue()))),
       card("Queues", queueTable(status.queues)),
+      causesCard("Failures by cause", api, causes),
       charts(overview.samples),
       h("div.columns", feed.view(), h("div.stack", card("Tenants", tenantTable(overview)), card("Admins", adminTable(status.admins)))),
     ],
@@ -42,20 +44,10 @@ function advice(info) {
 const queueTable = (queues) => table(queues, (q) => q.name, [
   ["Queue", (q) => h("a", { href: href("", { queue: q.name }), "aria-current": q.name === queue() && "true" }, q.name)],
   ["Owner", (q) => q.owner ?? badge("none"), "extra"],
+  ["Problems", (q) => (q.problem_count || !q.owner ? h("span.bad", count(q.problem_count || 1)) : h("span.muted", "0")), "number extra"],
   ["Workers", (q) => h("a", { href: href("/workers", { queue: q.name }) }, count(q.workers)), "number extra"],
   ...COUNTS.map(([title, ...states], at) => [title, (q) => jobCount(q.jobs, states, { queue: q.name }), at === 2 || at > 3 ? "number extra" : "number"]),
 ]);
-
-function charts(samples) {
-  // The last sample is under way, and would make every rate seem to fall.
-  const whole = samples.slice(0, -1);
-  const rate = (name) => (sample) => sample[name] / SAMPLE_SECONDS;
-  return h("div.charts",
-    chart("Throughput", whole, (n) => `${brief(n)}/s`,
-      [["completed", "completed", rate("completed")], ["submitted", "running", rate("submitted")], ["failed", "failed", rate("failed")]]),
-    chart("Backlog", samples, brief, [["pending", "pending", (s) => s.pending], ["running", "running", (s) => s.running]]),
-    chart("Waiting time", whole, span, [["mean", "running", (s) => s.mean_wait_seconds], ["longest", "pending", (s) => s.longest_wait_seconds]]));
-}
 
 function tenantTable({ tenants, total_weight, samples }) {
   if (tenants.length === 0) return empty("No tenant has live jobs.", "Submit with --tenant, and each gets a fair share of the slots.");

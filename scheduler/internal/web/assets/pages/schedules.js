@@ -1,10 +1,10 @@
-import { button, tell } from "../action.js";
+import { button, inQueue, tell } from "../action.js";
 import { path } from "../api.js";
 import { focusOnceDrawn, h } from "../dom.js";
 import { EntryForm, WORK, knownTypes, priorityOf, refuse, workOf } from "../entryform.js";
 import { exact, plural } from "../format.js";
 import { refresh } from "../live.js";
-import { alarm, batchLink, card, empty, heading, jobLink, pager, table, typeLink, when } from "../parts.js";
+import { alarm, badge, batchLink, card, empty, heading, jobLink, pager, table, typeLink, when } from "../parts.js";
 import { hrefWith, query } from "../place.js";
 import { describeWork, keptWork, ownerOf } from "./schedulework.js";
 
@@ -36,7 +36,11 @@ export default function schedulesPage(api) {
     focusOnceDrawn("#entry-name");
   }
 
+  const order = ({ name }, label, verb, done, ask) => button(label, () => api.post(path`/schedules/${name}/${verb}`).then(done), { id: `${verb === "run"} ${name}`, ask });
+
   const actions = (schedule) => h("div.actions",
+    order(schedule, "Run now", "run", ({ last_job }) => `Submitted ${last_job}.`, `Run the schedule ${schedule.name} ${inQueue()} now?`),
+    schedule.paused ? order(schedule, "Resume", "resume", () => "Resumed.") : order(schedule, "Pause", "pause", () => "Paused. Its live jobs go on."),
     h("button", { onclick: () => open(schedule) }, "Edit"),
     button("Remove", () => api.send("DELETE", path`/schedules/${schedule.name}`).then(() => "Removed."), {
       id: schedule.name, ask: `Remove the schedule ${schedule.name}? The jobs that it has made stay.`,
@@ -54,12 +58,13 @@ export default function schedulesPage(api) {
 
   const list = () => table(page.items, (schedule) => schedule.name, [
     ["Name", ({ name }) => h("a", { href: hrefWith({ show: name }), "aria-current": name === query("show") && "true" }, name), "name"],
+    ["State", ({ state = "active" }) => badge(state)],
     ["Submits", ({ type, steps }) => (steps ? `a pipeline of ${plural(steps.length, "step")}` : typeLink(type)), "extra"],
     ["When", (schedule) => [h("code", schedule.cron), h("span.muted", ` ${schedule.time_zone ?? "UTC"}`)], "extra"],
     ["Next", (schedule) => when(schedule.next_tick)],
-    ["Last", (schedule) => when(schedule.last_tick), "extra"],
-    ["Last job", (schedule) => (schedule.last_error ? `Skipped: ${schedule.last_error}` : lastJob(schedule)), "wide below"],
-    [h("span.unseen", "Actions"), actions, "number"],
+    ["Last success", (schedule) => when(schedule.last_success), "extra"],
+    ["Last job", (schedule) => [h("div.line", lastJob(schedule)), schedule.problem && h("div.bad.whole-text", schedule.problem)], "wide below"],
+    [h("span.unseen", "Actions"), actions, "number after"],
   ]);
 
   return {

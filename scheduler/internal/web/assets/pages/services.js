@@ -1,9 +1,16 @@
 import { button } from "../action.js";
 import { path } from "../api.js";
 import { h } from "../dom.js";
-import { clip } from "../format.js";
-import { LIVE, badge, empty, endpointLink, heading, jobLink, pager, table, typeLink, when, workersOf } from "../parts.js";
+import { LIVE, badge, empty, endpointLink, heading, jobLink, pager, shownState, table, typeLink, when, workersOf } from "../parts.js";
 import { href, query } from "../place.js";
+import { plainText, terminal } from "../terminal.js";
+
+function detail(job) {
+  const crash = (job.problem || !job.endpoint) && job.attempts?.findLast((attempt) => attempt.finished_at)?.error;
+  // The reason for a wait ends with the start of that same error.
+  const reason = job.waiting_reason && plainText(job.waiting_reason).replace(/(, as attempt \d+ failed): .*/s, "$1");
+  return [endpointLink(job.endpoint) ?? reason, crash && h("pre.bad", terminal(crash))];
+}
 
 export default function servicesPage(api) {
   let page, types;
@@ -14,11 +21,11 @@ export default function servicesPage(api) {
   const list = () => table(page.items, (job) => job.id, [
     ["Service", (job) => jobLink(job.id), "name"],
     ["Type", (job) => typeLink(job.type), "extra"],
-    ["State", (job) => badge(job.state)],
+    ["State", (job) => badge(shownState(job))],
     ["Tenant", (job) => job.tenant, "extra name"],
     ["Worker", (job) => placed(job) && workersOf(placed(job)), "extra name"],
     ["Started", (job) => when(placed(job).started_at), "extra"],
-    ["Endpoint", (job) => endpointLink(job.endpoint) ?? clip(job.waiting_reason), "wide below"],
+    ["Endpoint, or why it has none", detail, "wrapped below"],
     [h("span.unseen", "Action"), stop, "number"],
   ]);
   const nothing = () => types.length

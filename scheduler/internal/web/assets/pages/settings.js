@@ -8,6 +8,12 @@ import { SettingsForm } from "../settingsform.js";
 
 const CONTEXT = "context.";
 
+// On a phone the links are in one row, which may be wider than the screen.
+function revealPresent(nav) {
+  const link = nav.querySelector("[aria-current]");
+  if (link) nav.scrollLeft += link.getBoundingClientRect().left - nav.getBoundingClientRect().left - (nav.clientWidth - link.clientWidth) / 2;
+}
+
 function openTenant(event) {
   event.preventDefault();
   go(href(path`/tenants/${event.target.elements.tenant.value}`));
@@ -16,7 +22,7 @@ function openTenant(event) {
 function layout([title, ...actions], types, present, ...content) {
   const link = (address, name, current) => h("a", { key: address, href: href(address), "aria-current": current && "page" }, name);
   return h("div.settings",
-    h("nav", { "aria-label": "Settings" },
+    h("nav", { "aria-label": "Settings", drawn: revealPresent },
       link("/settings", `Queue ${queue()}`, !present),
       h("h2.muted", types.length ? "Job types" : "Job types show here once a worker brings them."),
       types.map(({ name }) => link(path`/settings/${name}`, name, name === present)),

@@ -1,16 +1,19 @@
-import { button, removeButton } from "../action.js";
+import { button, inQueue, removeButton } from "../action.js";
 import { path } from "../api.js";
+import { charts } from "../chart.js";
 import { h } from "../dom.js";
 import { clip, count, plural, secondsBetween, span, words } from "../format.js";
 import { STATES, alarm, badge, batchLink, card, empty, facts, heading, jobCount, progressBar, table, typeLink, when } from "../parts.js";
 import { href } from "../place.js";
+import { gist, plainText } from "../terminal.js";
+import { causesCard, loadCauses } from "./causes.js";
 import { pauseButton, typeState } from "./types.js";
 
 const SHOWN_PROPOSALS = 200;
 
 export default function typePage(api, name) {
   const address = path`/types/${name}`;
-  let type, runs, found;
+  let type, runs, found, samples, causes;
 
   function detectButton(label, execute) {
     async function detect() {
@@ -21,7 +24,7 @@ export default function typePage(api, name) {
 
   const reread = () => api.post(`${address}/refresh`).then((fresh) => `The schema is at version ${fresh.type_descriptor.version ?? 0}.`);
   const cancelButton = (run) => button("Cancel run", () => api.post(path`/runs/${run.id}/cancel`).then(() => "Canceled."), {
-    id: run.id, ask: "Cancel this run, with its detection and all its jobs that have not ended?",
+    id: run.id, ask: `Cancel this run ${inQueue()}, with its detection and the ${plural(run.jobs - ended(run), "job")} that it has left?`,
   });
 
   function runCard(title, wanted, none, last) {
@@ -32,7 +35,9 @@ export default function typePage(api, name) {
   return {
     title: name,
     async load(api) {
-      [type, { runs = [] }] = await Promise.all([api.get(address), api.get(`${address}/runs`)]);
+      [type, { runs = [] }, { samples }, causes] = await Promise.all([
+        api.get(address), api.get(`${address}/runs`), api.get(`${address}/overview`), loadCauses(api, { type: name }),
+      ]);
     },
     view: () => [
       heading([name, " ", typeState(type)],
@@ -44,6 +49,8 @@ export default function typePage(api, name) {
       alarm(type.warning),
       h("div.card", summary(type)),
       found && proposals(found, () => (found = null)),
+      causesCard("Recent errors", api, { ...causes, items: causes.items.toSorted((a, b) => new Date(b.last_seen) - new Date(a.last_seen)) }, { type: name }),
+      samples.length > 0 && charts(samples),
       (type.detectors > 0 || runs.length > 0) && [
         runCard("Present run", ["waiting", "detecting", "executing"], "No run is under way.", cancelButton),
         runCard("Last good runs", ["completed"], "None yet."),
@@ -61,11 +68,12 @@ const summary = (type) => facts([
   ...STATES.map((state) => [words(state), jobCount(type.jobs, [state], { type: type.name })]),
 ]);
 
+const ended = (run) => run.completed + run.failed + run.canceled;
+
 function runTable(runs, action) {
-  const ended = (run) => run.completed + run.failed + run.canceled;
   function outcome(run) {
     if (run.state === "executing") return progressBar({ percent: (100 * ended(run)) / (run.jobs || 1), stage: `${count(ended(run))} of ${plural(run.jobs, "job")}` });
-    if (run.error) return h("span.bad", { title: run.error }, clip(run.error));
+    if (run.error) return h("span.bad.whole-text", { title: plainText(run.error) }, gist(run.error));
     if (run.cut) return "Cut at its limit. Another run takes the rest.";
     return run.log && h("span", { title: run.log.join("\n") }, clip(run.log.join("; ")));
   }

@@ -4,8 +4,9 @@ import { h } from "../dom.js";
 import { count } from "../format.js";
 import { badge, empty, heading, jobCount, pager, table, typeLink, when } from "../parts.js";
 import { href, query } from "../place.js";
+import { plainText } from "../terminal.js";
 
-export const typeState = (type) => badge(type.paused ? "paused" : type.problem ? "held" : "active");
+export const typeState = (type) => badge(type.state ?? (type.paused ? "paused" : "active"));
 
 export function pauseButton(api, type) {
   const [label, verb, done] = type.paused ? ["Resume", "resume", "is resumed"] : ["Pause", "pause", "is paused. Running jobs go on"];
@@ -21,10 +22,10 @@ export default function typesPage(api) {
     ["Workers", (type) => count(type.workers), "number extra"],
     ["Pending", jobs("pending"), "number extra"],
     ["Running", jobs("assigned", "running"), "number extra"],
-    ["Failed", jobs("failed", "stale"), "number extra"],
+    ["Failed", jobs("failed", "stale"), "number"],
     ["Next detection", (type) => when(type.next_detection), "extra"],
-    ["About", (type) => (type.problem ? h("span.bad", type.problem) : type.description), "wide below"],
-    [h("span.unseen", "Actions"), (type) => h("div.actions", pauseButton(api, type), h("a.button", { href: href(path`/settings/${type.name}`) }, "Settings")), "number"],
+    ["About", (type) => (type.problem ? h("span.bad.whole-text", plainText(type.problem)) : type.description), "wide below"],
+    [h("span.unseen", "Actions"), (type) => h("div.actions", pauseButton(api, type), h("a.button", { href: href(path`/settings/${type.name}`) }, "Settings")), "number extra"],
   ]);
   return {
     title: "Job types",
