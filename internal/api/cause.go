@@ -137,7 +137,7 @@ func isCode(parts []string, at int) bool {
 }
 
 func isQuoted(before, after string) bool {
-	return after != "" && strings.Contains("\"'`", after[:1]) && strings.HasSuffix(before, after[:1]) && !strings.Contains(before, "=")
+	return after != "" && strings.ContainsAny(after[:1], "\"'`") && strings.HasSuffix(before, after[:1]) && !strings.Contains(before, "=")
 }
 
 // A CauseID names the failures of one type that have one pattern.

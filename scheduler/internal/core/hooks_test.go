@@ -21,9 +21,9 @@ func hooked(t *testing.T) *harness {
 	return h
 }
 
-// reports lists the payloads of a type's jobs, oldest first.
-func (h *harness) reports(typeName string) (all []*hook.Report) {
-	found, _ := h.core.ListJobs(&pb.ListJobsRequest{Type: typeName, Brief: true}, false)
+// reports lists the payloads of the hooks, oldest first.
+func (h *harness) reports() (all []*hook.Report) {
+	found, _ := h.core.ListJobs(&pb.ListJobsRequest{Type: "tell", Brief: true}, false)
 	for _, one := range slices.Backward(found) {
 		id := one.Job.Spec.Id
 		if report := hook.Parse(h.job(id).Spec.Payload); report != nil {
@@ -35,7 +35,7 @@ func (h *harness) reports(typeName string) (all []*hook.Report) {
 
 func (h *harness) summaries() string {
 	var lines []string
-	for _, report := range h.reports("tell") {
+	for _, report := range h.reports() {
 		lines = append(lines, strings.TrimSuffix(report.Summary, " in queue test"))
 	}
 	return strings.Join(lines, "; ")
@@ -54,7 +54,7 @@ func TestHookSaysWhatFailedAndWhere(t *testing.T) {
 	h.advance(3 * time.Second)
 	expect.Equal(t, h.summaries(), "")
 	h.failWith("x", "exit status 2:\n\x1b[31mno space\x1b[0m")
-	r := h.reports("tell")[0]
+	r := h.reports()[0]
 	expect.Equal(t, fmt.Sprint(r.Kind, r.Queue, r.Type, r.Job, r.Tenant, r.Batch, r.Worker, r.Host, r.Count), fmt.Sprint(hook.JobFailed, "test", "backup", "x", "acme", "night", "w1", "db7", 1))
 	expect.Equal(t, r.Text, "job x of backup failed in queue test, at 2027-01-04T12:00:03Z on worker w1 (db7):\n\nexit status 2:\nno space\n")
 }
@@ -155,11 +155,11 @@ func TestStormMakesAFewHooksThatCountEveryFailureThroughTakeovers(t *testing.T) 
 			}
 		}
 		told := 0
-		for _, r := range h.reports("tell") {
+		for _, r := range h.reports() {
 			told += r.Count
 		}
 		expect.Equal(t, told, 10_000)
-		if n := len(h.reports("tell")); n > 5*min(types, 3) {
+		if n := len(h.reports()); n > 5*min(types, 3) {
 			t.Errorf("a storm in %d types made %d hooks", types, n)
 		}
 	}

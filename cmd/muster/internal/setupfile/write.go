@@ -80,7 +80,7 @@ func quoted(text string) *yaml.Node {
 
 // scalar is for a value that is read as it is spelled, so a number needs no quotes.
 func scalar(text string) *yaml.Node {
-	if text != "" && text == strings.TrimSpace(text) && strings.Contains("-0123456789tf", text[:1]) && json.Valid([]byte(text)) {
+	if text != "" && text == strings.TrimSpace(text) && strings.ContainsAny(text[:1], "-0123456789tf") && json.Valid([]byte(text)) {
 		return &yaml.Node{Kind: yaml.ScalarNode, Value: text}
 	}
 	return quoted(text)
