@@ -54,15 +54,18 @@ func (c *Core) hookFor(typeName string) string {
 
 func (c *Core) seriesFor(typeName string, subject hook.Subject) *hookSeries {
 	all := slices.DeleteFunc(c.hooks.series[typeName], func(s *hookSeries) bool { return !s.takesMore() && s.pace.Calm(c.step.Now) })
-	isFor := func(s *hookSeries) bool { return s.subject == subject }
-	if !slices.ContainsFunc(all, isFor) && len(all) >= hookSubjects {
-		subject = hook.Subject{}
+	find := func(subject hook.Subject) int {
+		return slices.IndexFunc(all, func(s *hookSeries) bool { return s.subject == subject })
 	}
-	if !slices.ContainsFunc(all, isFor) {
+	// While hooks are shared no place is given out anew, or a storm that moves from type to type would never be slowed.
+	if shared := (hook.Subject{}); find(subject) < 0 && (len(all) >= hookSubjects || find(shared) >= 0) {
+		subject = shared
+	}
+	if find(subject) < 0 {
 		all = append(all, &hookSeries{typeName: typeName, subject: subject})
 	}
 	c.hooks.series[typeName] = all
-	return all[slices.IndexFunc(all, isFor)]
+	return all[find(subject)]
 }
 
 func (c *Core) tell(failure hook.Failure) {
@@ -127,12 +130,15 @@ func (c *Core) writeHooks() {
 	c.hooks.unwritten = nil
 }
 
-// restoreHook lets a hook that has not started go on counting.
+// restoreHook keeps up a series' pace, and lets a hook that has not started go on counting.
 func (c *Core) restoreHook(j *job) {
-	if report := hook.Parse(j.Payload); report != nil && j.LastAttempt() == nil {
-		if s := c.seriesFor(j.Type.Name, report.Subject); s.last == nil {
+	if !j.Options().GetHook() {
+		return
+	}
+	if report := hook.Parse(j.Payload); report != nil {
+		if s := c.seriesFor(j.Type.Name, report.OnlySubject()); !s.takesMore() {
 			s.report, s.last = report, j
-			s.pace.Take(j.Since())
+			s.pace.Resume(j.Message().Spec.SubmittedAt, max(j.Message().Spec.SubmittedAt, j.Options().NotBefore))
 		}
 	}
 }

@@ -159,7 +159,7 @@ func TestStormMakesAFewHooksThatCountEveryFailureThroughTakeovers(t *testing.T) 
 			told += r.Count
 		}
 		expect.Equal(t, told, 10_000)
-		if n := len(h.reports()); n > 5*min(types, 3) {
+		if n := len(h.reports()); n > 5*min(types, 2) {
 			t.Errorf("a storm in %d types made %d hooks", types, n)
 		}
 	}

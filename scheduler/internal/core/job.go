@@ -38,6 +38,11 @@ func (c *Core) create(spec *pb.JobSpec) *job {
 	j := c.jobs.Create(spec)
 	c.enlist(j).meter.Submitted()
 	c.jobs.Event(j, pb.EventKind_EVENT_KIND_JOB_SUBMITTED, spec.SubmittedBy, "")
+	// The id may be that of a job that was canceled and dropped a moment ago.
+	if c.stopping[j.ID] != nil {
+		c.jobs.Edit(j)
+		c.holdWhileStopping(j)
+	}
 	c.await(j)
 	return j
 }

@@ -174,12 +174,12 @@ func (l *Loader) restoreJobs(reserved []uint64) error {
 		// It holds what its record says, since the policy may have changed. What it
 		// was billed is not stored, so the time so far counts as paid.
 		c.begin(j, t, workers, &line.Bill{Request: new(placement.OnWorker(record.Service, record.Gpus, record.Request)), StartedAt: record.StartedAt, Paid: c.step.Since(record.StartedAt).Seconds()})
+		c.restoreHook(j)
 	}
 	slices.SortStableFunc(pending, func(a, b *job) int { return cmp.Compare(a.Since(), b.Since()) })
 	for _, j := range pending {
-		if c.await(j); j.Options().GetHook() {
-			c.restoreHook(j)
-		}
+		c.await(j)
+		c.restoreHook(j)
 	}
 	c.restoreBatches()
 	for _, ordinal := range reserved {

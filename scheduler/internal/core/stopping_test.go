@@ -54,3 +54,16 @@ func TestARetryByHandWaitsForTheCanceledAttemptButNotPastItsStopTimeout(t *testi
 		})
 	}
 }
+
+func TestAJobThatTakesTheIdOfADroppedOneWaitsForItsAttemptToStop(t *testing.T) {
+	h := withMachines(t, 1, 2, 0)
+	h.setQueue("retention=1s", "failed_retention=1s")
+	h.submit("a", &pb.NewJob{Id: "j"})
+	first := h.members("j")[0]
+	h.cancel("j")
+	h.advance(4 * time.Second)
+	h.submit("a", &pb.NewJob{Id: "j"})
+	expect.Contains(t, h.why("j"), "still stopping")
+	h.failMember(first, "canceled")
+	expect.Equal(t, len(h.members("j")), 1)
+}

@@ -195,8 +195,11 @@ func (m *model) mendWorkers() {
 	})
 }
 
-// configOf is "" if the saved value does not fit the worker's descriptor.
+// configOf is "" if the saved value does not fit the worker's descriptor, or no descriptor has had its field.
 func (m *model) configOf(worker, typeName string) string {
+	if t := m.core.types[typeName]; len(t.record.Unchecked) > 0 && t.described() {
+		return ""
+	}
 	sections := m.workers[worker].descriptors[typeName].GetAdminForm().GetSections()
 	if len(sections) == 0 {
 		return "{}"

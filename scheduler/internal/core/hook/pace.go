@@ -25,3 +25,16 @@ func (p *Pace) Take(now int64) (start int64) {
 	p.next = start + int64(p.gap)
 	return start
 }
+
+// Resume goes on from a job that another owner made. That job waited for about the gap before it.
+func (p *Pace) Resume(made, start int64) {
+	p.gap = firstGap
+	for p.gap < time.Duration(start-made) {
+		p.gap *= 3
+	}
+	if start > made {
+		p.gap *= 3
+	}
+	p.gap = min(p.gap, longestGap)
+	p.next = start + int64(p.gap)
+}

@@ -90,6 +90,14 @@ func Parse(payload string) *Report {
 	return r
 }
 
+// OnlySubject is the zero Subject for a report that has several.
+func (r *Report) OnlySubject() Subject {
+	if slices.ContainsFunc(r.Causes, func(c Cause) bool { return c.Subject != r.Subject }) {
+		return Subject{}
+	}
+	return r.Subject
+}
+
 // Add counts a failure.
 func (r *Report) Add(f Failure) {
 	if r.Count++; r.Count == 1 {
