@@ -13,7 +13,8 @@ types:
     config:
       url: {type: string, required: true, sensitive: true, pattern: "https?://.+"}
     # The body is the payload, which comes on standard input. Its key "text" has the whole message.
-    run: [curl, --silent, --show-error, --fail, --globoff, --header, "Content-Type: application/json", --data-binary, "@-", --url, "{{config.url}}"]
+    # A redirect, as to a login page, counts as a failure.
+    run: [curl, --silent, --show-error, --fail, --location, --max-redirs, "0", --globoff, --header, "Content-Type: application/json", --data-binary, "@-", --url, "{{config.url}}"]
     policy: &keep-trying
       execution_timeout: 1m
       retry_limit: 10

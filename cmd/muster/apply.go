@@ -74,7 +74,9 @@ func applySetup(c *cli.Context, m *client.Client, queues []*setupfile.Queue) err
 		if plans[i], err = send(q, (*client.Client).Plan); err != nil {
 			return fmt.Errorf("%w\nqueue %s did not pass the check, so nothing was changed", err, q.Name)
 		}
-		differences += sizeOfPlan(plans[i])
+		if differences += sizeOfPlan(plans[i]); c.Bool("check") {
+			differences += int(plans[i].Missing)
+		}
 	}
 	for i, q := range queues {
 		if plan := plans[i]; !c.Bool("check") && sizeOfPlan(plan) > 0 {

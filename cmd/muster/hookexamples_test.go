@@ -44,11 +44,14 @@ func TestTheHookExamplesReachAWebhookAndAMailServer(t *testing.T) {
 	received := t.TempDir()
 	var posts atomic.Int32
 	web := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if posts.Add(1) == 1 {
+		switch posts.Add(1) {
+		case 1:
 			w.WriteHeader(http.StatusBadGateway)
-			return
+		case 2:
+			http.Redirect(w, r, "/login", http.StatusFound)
+		default:
+			_ = os.WriteFile(filepath.Join(received, "post"), expect.Must(io.ReadAll(r.Body)), 0o600)
 		}
-		_ = os.WriteFile(filepath.Join(received, "post"), expect.Must(io.ReadAll(r.Body)), 0o600)
 	}))
 	t.Cleanup(web.Close)
 	smtp := expect.Must(new(net.ListenConfig).Listen(t.Context(), "tcp", "127.0.0.1:0"))

@@ -7,77 +7,31 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-	"unicode"
-
-	"github.com/muster/muster/internal/limits"
 )
 
 // Two errors have the same cause if they differ only in what names one piece of work: an id, a number, a path, an address.
 // A number that says what went wrong, such as an exit status or an HTTP code, sets causes apart.
 
 const (
-	// A long line keeps more of its end, since that is where a chain of errors has its root.
-	firstWords, lastWords = 12, 20
-	wordBytes, causeBytes = 120, 400
 	// anyName stands where the errors of one cause differ.
 	anyName    = "*"
-	separators = " ,;=(){}[]<>\"'`"
+	separators = " ,;=(){}[]<>\"'`：，；。（）「」"
 )
 
 var (
-	escapes = regexp.MustCompile(`\x1b(?:\[[0-?]*[ -/]*[@-~]|\][^\a\x1b\n]*(?:\a|\x1b\\)|[ -/]*[0-~])`)
-	// trailers start the lines that runtimes print after the one that says what went wrong.
-	trailers  = []string{" ", "\t", "}", "Node.js v", "exit status ", "make: *** ", "make[", "note: run with"}
-	codeWords = []string{"status", "code", "exit", "errno", "error", "signal", "http", "http/1.1", "http/2", "returned"}
+	codeWords = []string{
+		"status", "code", "exit", "errno", "error", "signal", "http", "http/1.1", "http/2", "returned", "replied", "responded", "answered", "response",
+	}
+	// productCode has those of databases and compilers. Any such shape would take in ids like INV-1001.
+	productCode = regexp.MustCompile(`^(?:(?:ORA|TNS|PLS|RMAN)-|E|TS|CS|MSB)\d{4,5}$`)
 )
-
-// PlainText is a program's output as a terminal would leave it, with no colours and no lines that were written over.
-func PlainText(output string) string {
-	if strings.Contains(output, "\x1b") {
-		output = escapes.ReplaceAllString(output, "")
-	}
-	lines := strings.Split(output, "\n")
-	for i, line := range lines {
-		line = strings.TrimRight(line, "\r")
-		lines[i] = strings.Map(func(r rune) rune {
-			if unicode.IsControl(r) && r != '\t' {
-				return ' '
-			}
-			return r
-		}, line[strings.LastIndexByte(line, '\r')+1:])
-	}
-	return strings.Join(lines, "\n")
-}
-
-// CauseLine is an error in one short line: its first, and the last that says what went wrong.
-func CauseLine(failure string) string {
-	lines := strings.Split(strings.TrimSpace(PlainText(failure)), "\n")
-	last := len(lines) - 1
-	for at := last; at > 0; at-- {
-		if line := lines[at]; line != "" && !slices.ContainsFunc(trailers, func(start string) bool { return strings.HasPrefix(line, start) }) {
-			last = at
-			break
-		}
-	}
-	words := strings.Fields(lines[0])
-	if last > 0 {
-		words = append(words, strings.Fields(lines[last])...)
-	}
-	if len(words) > firstWords+lastWords {
-		words = slices.Replace(words, firstWords, len(words)-lastWords, "…")
-	}
-	for i, word := range words {
-		words[i] = limits.Clip(word, wordBytes)
-	}
-	return strings.Clone(limits.Clip(strings.Join(words, " "), causeBytes))
-}
 
 // CausePattern is what the CauseLines of one cause have in common.
 func CausePattern(line string) string {
 	parts := partsOf(line)
 	masked, isJSON := slices.Clone(parts), strings.Contains(line, `{"`) || strings.Contains(line, `{'`)
 	for i := 1; i < len(parts); i += 2 {
-		if namesWork(parts, i) || !isJSON && isQuoted(parts[i-1], parts[i+1]) {
+		if namesWork(parts, i) || !isJSON && isQuoted(parts[i-1], parts[i+1]) && !isWholeMessage(parts, i) {
 			masked[i] = anyName
 		}
 	}
@@ -124,7 +78,15 @@ func namesWork(parts []string, at int) bool {
 	}
 }
 
+// isWholeMessage is for a word such as the last in: Error: "Timeout".
+func isWholeMessage(parts []string, at int) bool {
+	return at > 1 && at == len(parts)-2 && strings.EqualFold(parts[at-2], "error")
+}
+
 func isCode(parts []string, at int) bool {
+	if productCode.MatchString(parts[at]) || at > 1 && parts[at-2] == "SQLSTATE" {
+		return true
+	}
 	if len(parts[at]) > 5 || strings.Trim(parts[at], "-0123456789") != "" {
 		return false
 	}

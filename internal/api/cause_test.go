@@ -14,6 +14,7 @@ func TestErrorsThatDifferOnlyInNamesHaveOneCause(t *testing.T) {
 		{"exit status 1: dial tcp 10.0.0.5:25: connection refused", "exit status 1: dial tcp 10.0.0.17:25: connection refused", "exit status 1: dial tcp *: connection refused"},
 		{"row 404 is bad", "row 7 is bad", "row * is bad"},
 		{"cannot read cat.png.", "cannot read /srv/DOG.JPG.", "cannot read *."},
+		{"INV-1001: not found", "INV-1002: not found", "*: not found"},
 		{"KeyError: 'width'", "KeyError: 'height'", "KeyError: '*'"},
 		{`{"id":17,"error":"timeout"}`, `{"id":1800,"error":"timeout"}`, `{"id":*,"error":"timeout"}`},
 		{"exit status 1:\nTraceback:\n  File \"a.py\", line 3\nOSError: no disk", "exit status 1:\nworking\nOSError: no disk\n", "exit status 1: OSError: no disk"},
@@ -40,6 +41,11 @@ func TestCodesAndWordsSetCausesApart(t *testing.T) {
 		{"socket.TimeoutError: db1", "socket.HostError: db1"},
 		{`{"id": 1, "error": "timeout"}`, `{"id": 1, "error": "forbidden"}`},
 		{`err="timeout"`, `err="forbidden"`},
+		{"upstream replied 429", "upstream replied 500"},
+		{"ERROR: SQLSTATE 23505", "ERROR: SQLSTATE 40P01"},
+		{"ORA-00060", "ORA-01017"},
+		{`Error: "Unauthorized"`, `Error: "Timeout"`},
+		{"无法打开文件/a/b：权限不够", "无法打开文件/a/c：设备上没有空间"},
 		{long + "no space", long + "no route"},
 	} {
 		if a, b := CauseLine(test[0]), CauseLine(test[1]); CauseOf("t", a) == CauseOf("t", b) {
@@ -47,6 +53,19 @@ func TestCodesAndWordsSetCausesApart(t *testing.T) {
 		}
 	}
 	expect.Equal(t, CauseOf("a", "no") == CauseOf("b", "no"), false)
+}
+
+func TestWhatFollowsTheMessageDoesNotHideIt(t *testing.T) {
+	for output, want := range map[string]string{
+		"tar: a: Cannot stat\ntar: Exiting with failure status due to previous errors":                           "tar: a: Cannot stat",
+		"panic: nil map\n\ngoroutine 1 [running]:\nmain.onError()\n\t/x/main.go:5 +0x1d\nexit status 2":          "panic: nil map",
+		"OperationalError: deadlock\n(Background on this error at: https://example.com/e)":                       "OperationalError: deadlock",
+		"starting\nNo space left on device\ncleaning up":                                                         "No space left on device … cleaning up",
+		"TypeError: fetch failed\n    at f {\n  [cause]: Error: bad certificate\n      at g\n}\n\nNode.js v20":   "[cause]: Error: bad certificate",
+		"Error: cannot load\n\nCaused by:\n    0: cannot read\n    1: bad magic\n\nStack backtrace:\n   0: main": "0: cannot read … 1: bad magic",
+	} {
+		expect.Equal(t, CauseLine("exit status 1:\n"+output), "exit status 1: "+want)
+	}
 }
 
 func FuzzCause(f *testing.F) {

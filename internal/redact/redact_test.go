@@ -54,6 +54,11 @@ func TestEachKindOfConfigValueIsMaskedWholeAndByItsItems(t *testing.T) {
 	expect.Equal(t, mask.Text(`pw 4711 true [] ["first","x"] first x inner 1 plain`), "*** *** true [] *** *** x *** 1 plain")
 }
 
+func TestThePasswordOfAURLIsMaskedAlone(t *testing.T) {
+	mask := Of(nil, map[string]json.RawMessage{"url": []byte(`"postgres://backup:p@ss%2Fword@db/shop"`)}, []string{"url"})
+	expect.Equal(t, mask.Text("backup p@ss%2Fword p@ss/word db"), "backup *** *** db")
+}
+
 func TestDataThatHasAShortValueByChanceStaysAsItIs(t *testing.T) {
 	var config map[string]json.RawMessage
 	expect.NoError(t, json.Unmarshal([]byte(`{"login":{"user":"backup","password":"s3cr3tpass","port":5432},"n":1,"s":"ab"}`), &config))

@@ -1,6 +1,7 @@
 package redact
 
 import (
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"maps"
@@ -88,8 +89,18 @@ func textOf(value json.RawMessage) (text string, worthIt bool) {
 	return string(value), !slices.Contains([]string{"true", "false", "[]", "{}"}, string(value))
 }
 
-// partsOf returns the items of a list or an object, at any depth.
+// urlPassword does not parse the URL, since a password that was put in unescaped can make it invalid.
+var urlPassword = regexp.MustCompile(`://[^:/@\s]*:(\S+)@`)
+
+// partsOf returns the items of a list or an object, at any depth, and the password of any URL.
 func partsOf(value json.RawMessage) (parts []string) {
+	var text string
+	if json.Unmarshal(value, &text) == nil {
+		if found := urlPassword.FindStringSubmatch(text); found != nil && len(found[1]) >= leastPart {
+			unescaped, _ := url.PathUnescape(found[1]) // One with a bare % is used as it is.
+			return []string{found[1], cmp.Or(unescaped, found[1])}
+		}
+	}
 	for _, item := range itemsOf(value) {
 		if text, worthIt := textOf(item); worthIt && len(text) >= leastPart {
 			parts = append(parts, text)

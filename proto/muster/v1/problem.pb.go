@@ -39,7 +39,7 @@ const (
 	ProblemKind_PROBLEM_KIND_NO_WORKER        ProblemKind = 5
 	ProblemKind_PROBLEM_KIND_SERVICE_CRASHING ProblemKind = 6
 	ProblemKind_PROBLEM_KIND_DETECTOR_FAILING ProblemKind = 7
-	// The last ten jobs of a type have failed, or its last on_failure job has.
+	// The last ten attempts of a type have failed, or its last at an on_failure job has.
 	ProblemKind_PROBLEM_KIND_JOBS_FAILING ProblemKind = 8
 	// A ready job has waited long, and nothing that runs will make way for it.
 	ProblemKind_PROBLEM_KIND_STALLED ProblemKind = 9

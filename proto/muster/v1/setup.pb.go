@@ -375,8 +375,10 @@ type Plan struct {
 	// How many more there are than fit in the reply.
 	More uint32 `protobuf:"varint,3,opt,name=more,proto3" json:"more,omitempty"`
 	// How many settings and schedules only prune would remove.
-	Unlisted      uint32   `protobuf:"varint,4,opt,name=unlisted,proto3" json:"unlisted,omitempty"`
-	Warnings      []string `protobuf:"bytes,5,rep,name=warnings,proto3" json:"warnings,omitempty"`
+	Unlisted uint32   `protobuf:"varint,4,opt,name=unlisted,proto3" json:"unlisted,omitempty"`
+	Warnings []string `protobuf:"bytes,5,rep,name=warnings,proto3" json:"warnings,omitempty"`
+	// How many sensitive values the setup says to keep, though none is saved.
+	Missing       uint32 `protobuf:"varint,6,opt,name=missing,proto3" json:"missing,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -444,6 +446,13 @@ func (x *Plan) GetWarnings() []string {
 		return x.Warnings
 	}
 	return nil
+}
+
+func (x *Plan) GetMissing() uint32 {
+	if x != nil {
+		return x.Missing
+	}
+	return 0
 }
 
 type Difference struct {
@@ -539,13 +548,14 @@ const file_muster_v1_setup_proto_rawDesc = "" +
 	"\x04next\x18\x02 \x01(\tR\x04next\"L\n" +
 	"\fApplyRequest\x12&\n" +
 	"\x05setup\x18\x01 \x01(\v2\x10.muster.v1.SetupR\x05setup\x12\x14\n" +
-	"\x05prune\x18\x02 \x01(\bR\x05prune\"\xa1\x01\n" +
+	"\x05prune\x18\x02 \x01(\bR\x05prune\"\xbb\x01\n" +
 	"\x04Plan\x12\x14\n" +
 	"\x05queue\x18\x01 \x01(\tR\x05queue\x127\n" +
 	"\vdifferences\x18\x02 \x03(\v2\x15.muster.v1.DifferenceR\vdifferences\x12\x12\n" +
 	"\x04more\x18\x03 \x01(\rR\x04more\x12\x1a\n" +
 	"\bunlisted\x18\x04 \x01(\rR\bunlisted\x12\x1a\n" +
-	"\bwarnings\x18\x05 \x03(\tR\bwarnings\"o\n" +
+	"\bwarnings\x18\x05 \x03(\tR\bwarnings\x12\x18\n" +
+	"\amissing\x18\x06 \x01(\rR\amissing\"o\n" +
 	"\n" +
 	"Difference\x12\x12\n" +
 	"\x04path\x18\x01 \x01(\tR\x04path\x12)\n" +

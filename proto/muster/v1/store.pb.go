@@ -1523,9 +1523,11 @@ func (x *ScheduleRecord) GetRemoved() bool {
 
 // A problem that no other record shows: a lost worker, or a type whose jobs all fail. Its kind, type and worker name it.
 type ProblemRecord struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Problem       *Problem               `protobuf:"bytes,1,opt,name=problem,proto3" json:"problem,omitempty"`
-	Removed       bool                   `protobuf:"varint,2,opt,name=removed,proto3" json:"removed,omitempty"`
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Problem *Problem               `protobuf:"bytes,1,opt,name=problem,proto3" json:"problem,omitempty"`
+	Removed bool                   `protobuf:"varint,2,opt,name=removed,proto3" json:"removed,omitempty"`
+	// Those that a lost worker had.
+	Types         []string `protobuf:"bytes,3,rep,name=types,proto3" json:"types,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1572,6 +1574,13 @@ func (x *ProblemRecord) GetRemoved() bool {
 		return x.Removed
 	}
 	return false
+}
+
+func (x *ProblemRecord) GetTypes() []string {
+	if x != nil {
+		return x.Types
+	}
+	return nil
 }
 
 // What cannot be told from a batch's jobs. A batch with nothing of the kind has no record.
@@ -2409,10 +2418,11 @@ const file_muster_v1_store_proto_rawDesc = "" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"[\n" +
 	"\x0eScheduleRecord\x12/\n" +
 	"\bschedule\x18\x01 \x01(\v2\x13.muster.v1.ScheduleR\bschedule\x12\x18\n" +
-	"\aremoved\x18\x02 \x01(\bR\aremoved\"W\n" +
+	"\aremoved\x18\x02 \x01(\bR\aremoved\"m\n" +
 	"\rProblemRecord\x12,\n" +
 	"\aproblem\x18\x01 \x01(\v2\x12.muster.v1.ProblemR\aproblem\x12\x18\n" +
-	"\aremoved\x18\x02 \x01(\bR\aremoved\"\xd4\x04\n" +
+	"\aremoved\x18\x02 \x01(\bR\aremoved\x12\x14\n" +
+	"\x05types\x18\x03 \x03(\tR\x05types\"\xd4\x04\n" +
 	"\vBatchRecord\x12(\n" +
 	"\x04kind\x18\x01 \x01(\x0e2\x14.muster.v1.BatchKindR\x04kind\x12\x12\n" +
 	"\x04name\x18\x02 \x01(\tR\x04name\x12\x18\n" +

@@ -76,6 +76,7 @@ func (p *planner) compare(path string, saved, wanted []*pb.SavedValue, same same
 		case v.Value == "" && !v.Sensitive:
 			p.add(path+"."+v.Key, nil, api.Errorf(api.ErrInvalid, "it has no value"))
 		case v.Value == "" && old == nil:
+			p.plan.Missing++
 			p.warn("%s.%s is to stay as it is, and has no saved value: take it from the environment, or use `muster type set`", path, v.Key)
 		case v.Value == "" || reset && old == nil:
 		case reset:

@@ -194,7 +194,9 @@ func (c *Core) failFor(a *attempt, reason string, retryable bool) {
 		c.finish(j, jobs.Failed, reason)
 	default:
 		j.Status().ReadyAt, j.Status().Delay = c.step.After(backoff(a.policy(), j.Status().Failures, c.random)), pb.Delay_DELAY_BACKOFF
-		c.noteCrash(j, reason)
+		if c.noteCrash(j, reason); !a.service() {
+			c.countFailure(j, c.typeOf(j), reason)
+		}
 		c.rejoin(j)
 		c.requeue(j, reason)
 	}

@@ -42,7 +42,7 @@ func (m *model) checkHooks(out Output) {
 		case name == "":
 		case e.Kind == pb.EventKind_EVENT_KIND_TICK_SKIPPED:
 			failed++
-		case e.Kind == pb.EventKind_EVENT_KIND_JOB_FAILED, e.Kind == pb.EventKind_EVENT_KIND_JOB_STALE, e.Kind == pb.EventKind_EVENT_KIND_JOB_CANCELED && strings.HasPrefix(e.Detail, "it expired"):
+		case e.Kind == pb.EventKind_EVENT_KIND_JOB_FAILED, e.Kind == pb.EventKind_EVENT_KIND_JOB_STALE, e.Kind == pb.EventKind_EVENT_KIND_JOB_CANCELED && (strings.HasPrefix(e.Detail, "it expired") || strings.HasPrefix(e.Detail, "the run passed")):
 			root, _, _ := strings.Cut(e.Job, ".")
 			if top := slices.DeleteFunc([]*pb.Job{changed[root], m.jobs[root]}, func(job *pb.Job) bool { return job == nil }); name != e.Type && (len(top) == 0 || !top[0].Spec.Options.GetHook()) {
 				failed++
@@ -121,7 +121,7 @@ func (m *model) checkProblems() {
 		at := slices.IndexFunc(all, func(p *pb.Problem) bool {
 			return p.Type == t.Name && p.Kind != workerTrouble
 		})
-		if at >= 0 {
+		if at >= 0 && !t.Paused {
 			expect.Equal(m.t, t.State, stateWords[all[at].Kind])
 			expect.Equal(m.t, t.Problem != "" && strings.HasSuffix(all[at].Message, t.Problem), true)
 		} else if !t.Paused {

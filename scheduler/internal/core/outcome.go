@@ -12,7 +12,7 @@ import (
 )
 
 const (
-	// A type is failing after so many failed jobs in a row, and a service is crashing after so many short attempts.
+	// A type is failing after so many failed attempts in a row, and a service is crashing after so many short attempts.
 	failuresToFlag, crashesToFlag = 10, 3
 	shortAttempt                  = 10 * time.Minute
 )
@@ -20,6 +20,9 @@ const (
 // noteOutcome follows the end of a job, for hooks, schedules and the list of problems.
 func (c *Core) noteOutcome(j *job, t *jobType, reason string) {
 	kind := failureKindOf(j.Entry)
+	if r := j.Live.run; r != nil && j.State() == jobs.Canceled && reason == r.Overtime() {
+		kind = hook.JobExpired
+	}
 	switch {
 	case j.State() == jobs.Completed && t.failuresInARow > 0:
 		t.failuresInARow = 0
@@ -31,7 +34,7 @@ func (c *Core) noteOutcome(j *job, t *jobType, reason string) {
 		c.tellOfJob(j, kind, reason)
 	}
 	if s := c.schedules[j.Options().GetSchedule()]; s != nil {
-		c.noteScheduledOutcome(s, j)
+		c.noteScheduledOutcome(s, j.Entry)
 	}
 	if len(c.crashing) > 0 {
 		delete(c.crashing, j)
@@ -51,7 +54,7 @@ func failureKindOf(e *entry) hook.Kind {
 	return ""
 }
 
-// countFailure flags a hook's first, since nothing else tells of that.
+// countFailure follows an attempt that has failed, or a job that has. It flags a hook's first, since nothing else tells of that.
 func (c *Core) countFailure(j *job, t *jobType, reason string) {
 	problem := &pb.Problem{Kind: jobsFailing, Type: t.Name, Job: j.ID}
 	switch t.failuresInARow++; {

@@ -52,8 +52,10 @@ func (c *Core) Problems() (all []*pb.Problem) {
 		all = append(all, c.typeProblems(t)...)
 	}
 	for _, name := range c.hookTypes() {
-		if c.types[name] == nil && c.awaited == 0 {
+		if t := c.types[name]; t == nil && c.awaited == 0 {
 			all = append(all, c.lacksWorker(name, "on_failure names it"))
+		} else if t != nil && !t.policy.Enabled && c.jobs.CountsOf(name).Live() > 0 {
+			all = append(all, c.problem(&pb.Problem{Kind: typeHeld, Type: name}, "the on_failure type %s is paused, so word of failures waits: use `muster type resume %[1]s`", name))
 		}
 	}
 	for _, w := range ordered.Values(c.workers) {
@@ -220,10 +222,15 @@ func (c *Core) hookTypes() []string {
 func (c *Core) detectorProblem(t *jobType) *pb.Problem {
 	record := t.detection.Record
 	// Its workers may have dropped the detector.
-	if record.Failures == 0 || len(t.detectors) == 0 && t.Executors > 0 {
+	overtime := t.detection.LastIfOvertime()
+	if record.Failures == 0 && overtime == nil || len(t.detectors) == 0 && t.Executors > 0 {
 		return nil
 	}
 	p, cause := &pb.Problem{Kind: detectorFailing, Type: t.Name}, "see `muster type runs "+t.Name+"`"
+	if record.Failures == 0 {
+		p.Since = overtime.FinishedAt
+		return c.problem(p, "the last run of %s did not finish: %s", t.Name, overtime.Error)
+	}
 	failed := slices.DeleteFunc(t.detection.List(shownJobs).Runs, func(r *pb.Run) bool { return r.Error == "" || r.State == detection.Canceled })
 	if len(failed) > 0 {
 		cause = api.CauseLine(failed[0].Error)

@@ -92,6 +92,83 @@ func TestScheduledPipelineCountsAsAWhole(t *testing.T) {
 	expect.Equal(t, h.problems(), "schedule_failing: schedule s has failed: step two failed: it broke")
 }
 
+func (h *harness) runSchedule(s *pb.Schedule, requests ...string) {
+	s.Name, s.Cron = "s", "0 0 1 1 *"
+	h.step(func(c *Core) {
+		expect.Must(c.AddSchedule("tester", s))
+		for _, request := range requests {
+			expect.Must(c.RunSchedule("tester", &pb.RunScheduleRequest{Name: "s", Request: request}))
+		}
+	})
+}
+
+func TestRetryOfAnEarlierRunLeavesAScheduleFailing(t *testing.T) {
+	h := newHarness(t)
+	h.join("w1", 2, "a")
+	h.runSchedule(&pb.Schedule{Type: "a", Overlap: pb.Overlap_OVERLAP_ALLOW}, "old", "new")
+	h.fail("s@old")
+	h.fail("s@new")
+	for _, id := range []string{"s@old", "s@new"} {
+		h.retry(id)
+		h.fail(id)
+	}
+	h.retry("s@old")
+	h.complete("s@old")
+	expect.Equal(t, h.problems(), "schedule_failing: schedule s has failed 2 times in a row: it broke")
+}
+
+func TestScheduledWorkThatMusterDropsIsASkippedTick(t *testing.T) {
+	deduped := &pb.Step{Name: "one", Type: "a", Options: &pb.Options{DedupeKey: "k"}}
+	for why, s := range map[string]*pb.Schedule{
+		"max_failures":    {Type: "a", Options: &pb.Options{Batch: "b"}},
+		"same dedupe key": {Steps: []*pb.Step{deduped, {Name: "two", Type: "a", Needs: []string{"one"}}}},
+		"step one":        {Steps: []*pb.Step{deduped}},
+	} {
+		h := hooked(t)
+		h.join("w1", 2, "a", "tell")
+		h.submit("a", &pb.NewJob{Id: "x", Batch: "b"}, &pb.NewJob{Id: "twin", DedupeKey: "k"})
+		h.setBatch("b", "max_failures=0")
+		h.fail("x")
+		h.runSchedule(s, "now")
+		expect.Contains(t, h.problems(), "tick_skipped", why)
+		expect.Equal(t, h.summaries(), "job x of a failed; schedule s skipped 1 tick")
+		expect.Equal(t, h.core.schedules["s"].record.LastSuccess == nil, true)
+		h.afterTakeover()
+	}
+}
+
+func TestRunThatPassesItsMaxRuntimeIsToldAndListed(t *testing.T) {
+	h := detector(t, "job_type_max_runtime=30s", "global_execution_concurrency=1", "detection_interval=1m", "on_failure=tell")
+	h.find("a", "k1", "k2")
+	h.advance(30 * time.Second)
+	expect.Equal(t, h.summaries(), "2 jobs of a expired")
+	expect.Contains(t, h.problems(), "detector_failing: the last run of a did not finish: the run passed job_type_max_runtime (30s)")
+	h.afterTakeover()
+	h.untilDetecting("a")
+	h.find("a")
+	expect.Equal(t, h.typeState("a"), "active")
+}
+
+func TestAttemptsThatKeepFailingAreAProblemBeforeTheJobEnds(t *testing.T) {
+	h := hooked(t)
+	h.setType("a", "retry_limit=unlimited", "retry_backoff=1s")
+	h.setType("tell", "retry_limit=10")
+	h.join("w1", 1, "a", "b", "tell")
+	h.submit("a", &pb.NewJob{Id: "x"})
+	for range failuresToFlag {
+		h.advance(time.Second)
+		h.fail("x")
+	}
+	expect.Equal(t, h.problems(), "jobs_failing: every job of a is failing: it broke")
+	h.afterTakeover()
+	h.submit("b", &pb.NewJob{Id: "y"})
+	h.fail("y")
+	h.fail(h.held()[0].Job)
+	expect.Contains(t, h.problems(), "the on_failure type tell is failing itself")
+	h.setType("tell", "enabled=false")
+	expect.Contains(t, h.problems(), "type_held: the on_failure type tell is paused")
+}
+
 func TestTypeWhoseJobsAllFailIsAProblemUntilOneCompletes(t *testing.T) {
 	h := newHarness(t)
 	h.join("w1", 20, "a")
@@ -122,6 +199,8 @@ func TestLostWorkerIsListedUntilAnotherTakesItsPlace(t *testing.T) {
 	expect.Equal(t, strings.Count(h.problems(), "worker_lost"), 2)
 	expect.Contains(t, h.problems(), "worker dies on one fell silent")
 	h.afterTakeover()
+	h.joinWith("unlike", &pb.Hello{Slots: 1, Host: "one", Capabilities: []*pb.Capability{{Type: "b", Execute: true}}})
+	expect.Equal(t, strings.Count(h.problems(), "worker_lost"), 2)
 	on("again", "one")
 	expect.Equal(t, strings.Count(h.problems(), "worker_lost"), 1)
 	h.step(func(c *Core) {

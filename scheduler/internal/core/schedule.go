@@ -16,7 +16,6 @@ import (
 	"github.com/muster/muster/internal/settings"
 	"github.com/muster/muster/internal/spelling"
 	pb "github.com/muster/muster/proto/muster/v1"
-	"github.com/muster/muster/scheduler/internal/core/hook"
 	"github.com/muster/muster/scheduler/internal/core/step"
 	"github.com/muster/muster/subjects"
 )
@@ -24,9 +23,11 @@ import (
 // A schedule's tick and the job that it makes are in one commit, so there is
 // one job for each instant however the owner ends.
 type schedule struct {
-	record *pb.Schedule
-	cron   *settings.Cron
-	timer  timer
+	// starting is set while the steps of its pipeline are being made.
+	starting bool
+	record   *pb.Schedule
+	cron     *settings.Cron
+	timer    timer
 }
 
 // AddSchedule saves a schedule, in place of any with its name.
@@ -238,10 +239,10 @@ func (s *schedule) expire(c *Core) {
 		}
 	}
 	if record.LastError != "" {
-		c.step.Emit(&pb.Event{Kind: pb.EventKind_EVENT_KIND_TICK_SKIPPED, Type: record.Type, Detail: id + ": " + record.LastError})
-		c.tell(hook.Failure{Subject: hook.Subject{Kind: hook.TickSkipped, Type: record.Type, Schedule: record.Name}, Tenant: cmp.Or(record.Tenant, api.DefaultTenant), Error: record.LastError})
+		c.tellOfSkip(record, id)
 	}
 	c.saveSchedule(s, false)
+	c.noteEarlyOutcome(s)
 	c.planTick(s)
 }
 
@@ -278,8 +279,10 @@ func (c *Core) tick(record *pb.Schedule, id, caller string) error {
 	}
 	in := &intake{caller: caller, unasked: true}
 	if len(record.Steps) > 0 {
+		s := c.schedules[record.Name]
+		s.starting = true
 		err := c.startPipeline(in, api.PipelineOf(record, id), record.Name)
-		if err == nil {
+		if s.starting = false; err == nil {
 			record.LastJob = id
 		}
 		return err

@@ -2,7 +2,6 @@ package core
 
 import (
 	"cmp"
-	"fmt"
 	"time"
 
 	"google.golang.org/protobuf/proto"
@@ -10,7 +9,6 @@ import (
 
 	"github.com/muster/muster/internal/api"
 	pb "github.com/muster/muster/proto/muster/v1"
-	"github.com/muster/muster/scheduler/internal/core/jobs"
 	"github.com/muster/muster/subjects"
 )
 
@@ -38,6 +36,7 @@ func (c *Core) RunSchedule(caller string, request *pb.RunScheduleRequest) (*pb.S
 	}
 	record.LastError, s.record = "", record
 	c.saveSchedule(s, false)
+	c.noteEarlyOutcome(s)
 	return c.showSchedule(s), nil
 }
 
@@ -70,44 +69,4 @@ func (c *Core) setPaused(caller, name string, paused bool, done string) (*pb.Sch
 		c.step.Emit(&pb.Event{Kind: pb.EventKind_EVENT_KIND_SETTINGS_CHANGED, Actor: caller, Type: s.record.Type, Detail: "schedule " + name + " " + done})
 	}
 	return c.showSchedule(s), nil
-}
-
-// noteScheduledOutcome follows the end of a job that a schedule has made. A pipeline counts once, as a whole, and a cancel by hand not at all.
-func (c *Core) noteScheduledOutcome(s *schedule, j *job) {
-	members := []*entry{j.Entry}
-	if p := j.Pipeline(); p != nil && p.Counts.Live() > 0 {
-		return
-	} else if p != nil {
-		members = p.Steps()
-	}
-	var failed *entry
-	succeeded := true
-	for _, e := range members {
-		if succeeded = succeeded && !e.Broken(); failed == nil && failureKindOf(e) != "" {
-			failed = e
-		}
-	}
-	if !succeeded && failed == nil {
-		return
-	}
-	s.record = proto.CloneOf(s.record)
-	if old := s.record.Failing; succeeded {
-		s.record.LastSuccess, s.record.Failing = c.step.Stamp, nil
-	} else {
-		s.record.Failing = &pb.Failing{Times: old.GetTimes() + 1, Since: cmp.Or(old.GetSince(), c.step.Stamp), Job: failed.ID, Error: errorOfStep(failed)}
-	}
-	c.saveSchedule(s, false)
-}
-
-// errorOfStep takes a job that is in the journal, as all the steps of a pipeline are until the last has ended.
-func errorOfStep(e *entry) string {
-	cause := api.CauseLine(e.Record(nil).GetStatus().GetError())
-	if e.Pipeline() == nil {
-		return cause
-	}
-	how := howItEnded(e)
-	if e.State() == jobs.Canceled {
-		how = "did not start"
-	}
-	return fmt.Sprintf("step %s %s: %s", e.NameInFamily(), how, cause)
 }

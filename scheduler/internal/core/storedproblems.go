@@ -74,9 +74,7 @@ func (c *Core) restoreProblem(record *pb.ProblemRecord) {
 			return
 		}
 		t.failuresInARow = failuresToFlag
-		if last := c.jobs.LastFailureOf(p.Type); last != 0 {
-			until = last + int64(problemMemory)
-		}
+		until = max(until, c.jobs.LastFailureOf(p.Type)+int64(problemMemory))
 	}
 	c.problems[tally.ProblemName(p)] = &storedProblem{record, until}
 }
@@ -101,9 +99,16 @@ func (c *Core) noteLoss(w *worker) {
 	if w.drain || w.draining {
 		return
 	}
+	var types []string
+	for t := range w.offers {
+		if w.hello == nil || w.capability(t.Name) != nil {
+			types = append(types, t.Name)
+		}
+	}
+	slices.Sort(types)
 	var successor *worker
 	for other := range maps.Values(c.workers) {
-		if other.host == w.host && w.host != "" && other.joinedAt > max(w.lastSeen-1, w.joinedAt) && !other.replaces && (successor == nil || other.joinedAt < successor.joinedAt) {
+		if other.joinedAt > max(w.lastSeen-1, w.joinedAt) && !other.replaces && canReplace(other.hello, w.host, types) && (successor == nil || other.joinedAt < successor.joinedAt) {
 			successor = other
 		}
 	}
@@ -114,19 +119,27 @@ func (c *Core) noteLoss(w *worker) {
 	if lost := c.lostWorkers(); len(lost) >= keptLostWorkers {
 		c.clearProblem(lost[0].Problem)
 	}
-	c.storeProblem(&pb.ProblemRecord{Problem: &pb.Problem{
+	c.storeProblem(&pb.ProblemRecord{Types: types, Problem: &pb.Problem{
 		Kind: workerLost, Worker: w.ID, Host: w.host, Since: step.Timestamp(w.lastSeen),
 		Message: fmt.Sprintf("worker %s on %s fell silent: start it again, or use `muster worker forget %[1]s`", w.ID, cmp.Or(w.host, "an unnamed host")),
 	}})
 }
 
-// noteArrival has a new worker take the place of a lost one with its id, or else of one on its host.
-func (c *Core) noteArrival(w *worker) {
-	if w.replaces = c.clearProblem(&pb.Problem{Kind: workerLost, Worker: w.ID}); w.replaces || w.host == "" {
+// canReplace reports whether a worker is on the host of a lost one, and has all of its types.
+func canReplace(hello *pb.Hello, host string, types []string) bool {
+	lacks := func(name string) bool {
+		return !slices.ContainsFunc(hello.Capabilities, func(c *pb.Capability) bool { return c.Type == name })
+	}
+	return host != "" && hello.GetHost() == host && !slices.ContainsFunc(types, lacks)
+}
+
+// noteArrival has a new worker take the place of a lost one with its id, or else of one that it can replace.
+func (c *Core) noteArrival(w *worker, hello *pb.Hello) {
+	if w.replaces = c.clearProblem(&pb.Problem{Kind: workerLost, Worker: w.ID}); w.replaces {
 		return
 	}
 	lost := c.lostWorkers()
-	if at := slices.IndexFunc(lost, func(p *storedProblem) bool { return p.Problem.Host == w.host }); at >= 0 {
+	if at := slices.IndexFunc(lost, func(p *storedProblem) bool { return canReplace(hello, p.Problem.Host, p.Types) }); at >= 0 {
 		w.replaces = c.clearProblem(lost[at].Problem)
 	}
 }

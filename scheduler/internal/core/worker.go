@@ -129,7 +129,7 @@ func (c *Core) Hello(name subjects.Worker, hello *pb.Hello, encoding wire.Encodi
 			o.edition, o.rejection, o.reloaded = nil, "", false
 		}
 		w.host = hello.Host
-		c.noteArrival(w)
+		c.noteArrival(w, hello)
 		c.saveWorker(w, false)
 		c.step.Emit(w.event(pb.EventKind_EVENT_KIND_WORKER_REGISTERED, "", spelling.Count(hello.Slots, "slot")+" on "+cmp.Or(hello.Host, "an unnamed host")))
 	}

@@ -155,7 +155,7 @@ func TestNoCommandRunsWithoutAVariableThatWasLeftOut(t *testing.T) {
 
 func TestWhatOnlyDiffersIsNotedAndNotLeftOut(t *testing.T) {
 	for line, note := range map[string]string{
-		"MAILTO=a@b": "on_failure", "MAILFROM=a@b": "docs/monitoring.md", "TZ=UTC": "does not move", "PATH=$PATH:/x": "expanded", "SHELL=bash": "never have run",
+		"MAILTO=a@b": "on_failure", "MAILFROM=a@b": "docs/failures.md", "PGPASSWORD=x": "looks like a secret", "TZ=UTC": "does not move", "PATH=$PATH:/x": "expanded", "SHELL=bash": "never have run",
 		"RANDOM_DELAY=soon": "ignored", "RANDOM_DELAY=5": "half", "CRON_TZ=UTC": "Debian", "V='a '": "Debian", "LOGNAME=x": "worker's user", "-@daily /x": "leading -",
 		"@daily date +%F": `write \%`, `@daily /x "$(date -d %F)"`: `write \%`, "*/90 * * * * /x": "means only 0", "@daily screen -dm x": "service", "@daily /x\r": "carriage",
 	} {

@@ -95,6 +95,8 @@ func (r *reader) unquote(written string) (string, error) {
 	return value, nil
 }
 
+var secretName = regexp.MustCompile(`(?i)PASS(WORD|WD|PHRASE)?$|_PWD$|SECRET|TOKEN$|(API|ACCESS|PRIVATE)_?KEY$`)
+
 func needsDialect(difference string) error {
 	return fmt.Errorf("the cron of Debian %s: say which you have with --dialect debian or --dialect cronie", difference)
 }
@@ -103,7 +105,7 @@ func (r *reader) noteVariable(name, value string) {
 	switch {
 	case value == "":
 	case name == "MAILTO" || name == "MAILFROM":
-		r.note("%s has no effect, since Muster mails nothing: output goes to the job's log; to hear of failures, see the setting on_failure and docs/monitoring.md", name)
+		r.note("%s has no effect, since Muster mails nothing: output goes to the job's log; to hear of failures, set on_failure, as docs/failures.md says", name)
 	case (name == "CRON_TZ" || name == "RANDOM_DELAY") && r.Dialect == Debian:
 		r.note("%s does not move the times, since Debian's cron ignores it; with no --dialect, it does", name)
 	case name == "CRON_TZ" && r.Dialect == "":
@@ -120,6 +122,8 @@ func (r *reader) noteVariable(name, value string) {
 		r.note("%s has no effect, since a job runs in its worker's session and security context: start the worker in the one that you need", name)
 	case name == "CUDA_VISIBLE_DEVICES":
 		r.note("a worker with GPUs sets %s itself: give the schedules below \"gpus\"", name)
+	case secretName.MatchString(name):
+		r.note("%s looks like a secret, and its value is in the file: before you commit that, take it out and name it under the type's \"secrets\"", name)
 	case expansion.MatchString(value):
 		r.note("as in cron, nothing in the value of %s is expanded: write it out in full if you meant it to be", name)
 	}

@@ -20,7 +20,8 @@ const literalBraces = `{{\"{{\"}}`
 var (
 	fromEnvironment = regexp.MustCompile(`\{\{\s*env\.([^{}\s]*)\s*\}\}`)
 	placeholders    = regexp.MustCompile(regexp.QuoteMeta(literalBraces) + "|" + fromEnvironment.String())
-	shellVariable   = regexp.MustCompile(`^"\$\{?([A-Z_][A-Z0-9_]*)\}?"$`)
+	// otherVariable is how shells and other tools name one.
+	otherVariable = regexp.MustCompile(`^"\$([A-Z_][A-Z0-9_]*)"$|\$\{([A-Z_][A-Z0-9_]*)\}|\{\{\s*\.?(?:ENV|Env|secrets)\.(\w+)\s*\}\}`)
 )
 
 // fillFromEnvironment makes a config value sensitive if any of it comes from there.
@@ -29,8 +30,8 @@ func (q *Queue) fillFromEnvironment(value *pb.SavedValue) (err error) {
 		value.Value, value.Sensitive = "", true
 		return nil
 	}
-	if found := shellVariable.FindStringSubmatch(value.Value); found != nil {
-		q.Warnings = append(q.Warnings, fmt.Sprintf(`%s is saved as it is written: for the variable's value, write "{{env.%s}}"`, value.Key, found[1]))
+	if found := otherVariable.FindStringSubmatch(value.Value); found != nil {
+		q.Warnings = append(q.Warnings, fmt.Sprintf(`%s is saved as it is written: for the variable's value, write "{{env.%s}}"`, value.Key, strings.Join(found[1:], "")))
 	}
 	value.Value = placeholders.ReplaceAllStringFunc(value.Value, func(placeholder string) string {
 		if placeholder == literalBraces {

@@ -121,6 +121,9 @@ func TestValueFromTheEnvironmentIsSensitive(t *testing.T) {
 	expect.Equal(t, string(wire.Readable(q.Setup.Types[0])), `{"name":"t","settings":[{"key":"config.url","value":"db://u:p\"w\\@h","sensitive":true},`+
 		`{"key":"config.list","value":["p\"w\\"],"sensitive":true},{"key":"config.kept","sensitive":true},{"key":"config.oops","value":"$TOKEN"}]}`)
 	expect.Contains(t, q.Warnings[0], `write "{{env.TOKEN}}"`)
+	for _, value := range []string{"db://u:${TOKEN}@h", "{{ENV.TOKEN}}"} {
+		expect.Contains(t, expect.Must(parse(`{queues: {q: {types: {t: {config.url: "` + value + `"}}}}}`))[0].Warnings[0], `write "{{env.TOKEN}}"`)
+	}
 }
 
 func TestMistakesAreNamedWithTheirLine(t *testing.T) {

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/muster/muster/internal/spelling"
 	pb "github.com/muster/muster/proto/muster/v1"
@@ -21,7 +22,10 @@ const (
 	Canceled  = pb.RunState_RUN_STATE_CANCELED
 )
 
-const keptRuns = 10
+const (
+	keptRuns = 10
+	overtime = "the run passed job_type_max_runtime"
+)
 
 // A Run is one detection, and the jobs that came of it. A preview makes no jobs, and is never stored.
 type Run struct {
@@ -54,7 +58,19 @@ func (r *Run) Deadline() int64 {
 
 // Overtime is the reason for what that ends.
 func (r *Run) Overtime() string {
-	return fmt.Sprintf("the run passed job_type_max_runtime (%s)", spelling.FormatDuration(r.Type.policy.MaxRuntime))
+	return fmt.Sprintf("%s (%s)", overtime, spelling.FormatDuration(r.Type.policy.MaxRuntime))
+}
+
+// LastIfOvertime returns the newest of the runs that have ended, if job_type_max_runtime ended it.
+func (t *Type) LastIfOvertime() *pb.Run {
+	if len(t.failed) == 0 {
+		return nil
+	}
+	last := slices.MaxFunc(slices.Concat(t.good, t.failed), func(a, b *Run) int { return cmp.Compare(a.Record.Serial, b.Record.Serial) })
+	if !strings.HasPrefix(last.Summary().Error, overtime) {
+		return nil
+	}
+	return last.Summary()
 }
 
 func (t *Type) addRun(record *pb.RunRecord) *Run {

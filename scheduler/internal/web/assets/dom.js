@@ -95,7 +95,7 @@ function rewrite(node, old, text) {
 function setProp(node, name, value) {
   if (name === "key") return;
   if (name === "drawn") queueMicrotask(() => value?.(node));
-  else if (name === "style") Object.assign(node.style, value);
+  else if (name === "style") Object.entries(value).forEach(([key, text]) => (key.startsWith("--") ? node.style.setProperty(key, text) : (node.style[key] = text)));
   else if (name.startsWith("on")) node[name] = value && ((event) => handle(value, event));
   else if (LIVE.has(name) && node.matches("input, select, textarea")) {
     if (node[name] !== value) node[name] = value ?? "";

@@ -40,6 +40,15 @@ function foldedBox({ name, steps }, { x, y }) {
     counts.map(share)];
 }
 
+const scrolled = new WeakSet();
+
+// showMain brings the marked box, or else a failed one, into a narrow view. It does so once, and then leaves the scrolling to the reader.
+function showMain(view) {
+  const box = view.querySelector("[aria-current]") ?? view.querySelector('a[data-state="failed"], a[data-state="stale"]');
+  if (box && !scrolled.has(view)) view.scrollLeft += Math.max(0, box.getBoundingClientRect().right + GAP.x - view.getBoundingClientRect().right);
+  scrolled.add(view);
+}
+
 // graph marks the box that has a step, if its name is given.
 export function graph(steps, present) {
   const boxes = foldSteps(steps);
@@ -48,7 +57,7 @@ export function graph(steps, present) {
     const [attributes, ...content] = (box.steps.length === 1 ? stepBox : foldedBox)(box, placeOf(box));
     return h("a", { ...attributes, "aria-current": box.steps.some((step) => step.step === present) && "step" }, h("rect", { ...placeOf(box), ...BOX, rx: 6 }), content);
   }
-  return h("div.scroller.padded", h("svg.graph", { width: size("x", BOX.width), height: size("y", BOX.height) },
+  return h("div.scroller.padded", { drawn: showMain }, h("svg.graph", { width: size("x", BOX.width), height: size("y", BOX.height) },
     boxes.map((box) => box.needs.map((need) => edge(placeOf(need), placeOf(box)))),
     boxes.map(draw)));
 }

@@ -1,15 +1,22 @@
 import { h } from "../dom.js";
 import { count } from "../format.js";
-import { LIVE, badge, batchAddress, batchLink, empty, heading, jobCount, pager, progressBar, sumOf, table, when } from "../parts.js";
+import { FAILED, LIVE, badge, batchAddress, batchLink, empty, heading, jobCount, pager, progressBar, sumOf, table, when } from "../parts.js";
 import { href, hrefWith, query } from "../place.js";
 
 const PAGE = 50;
 const KINDS = [["", "all"], ["named", "named"], ["pipeline", "pipelines"], ["children", "children"], ["run", "runs"]];
 
-export function batchProgress({ state, jobs, total: joined, missing = 0 }) {
+// bands colours the part of a bar that has ended by how its jobs did.
+function bands(jobs, ended) {
+  const upTo = (states) => `${(100 * sumOf(jobs, states)) / (ended || 1)}%`;
+  const [good, bad] = [upTo(["completed"]), upTo(["completed", ...FAILED])];
+  return `linear-gradient(to right, var(--green) ${good}, var(--red) ${good} ${bad}, var(--muted) ${bad})`;
+}
+
+export function batchProgress({ jobs, total: joined, missing = 0 }) {
   const total = joined + missing;
   const ended = joined - sumOf(jobs, LIVE);
-  return h("div.batch", { "data-state": state }, progressBar({ percent: (100 * ended) / (total || 1), stage: `(${count(ended)} of ${count(total)})` }));
+  return h("div.batch", { style: { "--bar": bands(jobs, ended) } }, progressBar({ percent: (100 * ended) / (total || 1), stage: `(${count(ended)} of ${count(total)})` }));
 }
 
 const kindChip = ([kind, label]) => h("a.chip", { href: hrefWith({ kind, cursor: "" }), "aria-current": kind === query("kind") && "true" }, label);

@@ -15,6 +15,11 @@ const ON_THE_PAGE = 100;
 
 export const loadCauses = (api, filter = {}) => api.get("/errors", { ...filter, limit: ON_A_CARD });
 
+export async function loadRecentCauses(api, filter) {
+  const list = await api.get("/errors", { ...filter, limit: ON_THE_PAGE });
+  return { ...list, items: list.items.toSorted((a, b) => new Date(b.last_seen) - new Date(a.last_seen)).slice(0, ON_A_CARD) };
+}
+
 function causeTable(api, causes, filter) {
   const of = ({ cause }) => ({ ...given(filter), cause });
   const jobs = (cause) => href("/jobs", { ...of(cause), state: FAILED.join(",") });

@@ -6,7 +6,7 @@ import { clip, count, plural, secondsBetween, span, words } from "../format.js";
 import { STATES, alarm, badge, batchLink, card, empty, facts, heading, jobCount, progressBar, table, typeLink, when } from "../parts.js";
 import { href } from "../place.js";
 import { gist, plainText } from "../terminal.js";
-import { causesCard, loadCauses } from "./causes.js";
+import { causesCard, loadRecentCauses } from "./causes.js";
 import { pauseButton, typeState } from "./types.js";
 
 const SHOWN_PROPOSALS = 200;
@@ -36,7 +36,7 @@ export default function typePage(api, name) {
     title: name,
     async load(api) {
       [type, { runs = [] }, { samples }, causes] = await Promise.all([
-        api.get(address), api.get(`${address}/runs`), api.get(`${address}/overview`), loadCauses(api, { type: name }),
+        api.get(address), api.get(`${address}/runs`), api.get(`${address}/overview`), loadRecentCauses(api, { type: name }),
       ]);
     },
     view: () => [
@@ -49,7 +49,7 @@ export default function typePage(api, name) {
       alarm(type.warning),
       h("div.card", summary(type)),
       found && proposals(found, () => (found = null)),
-      causesCard("Recent errors", api, { ...causes, items: causes.items.toSorted((a, b) => new Date(b.last_seen) - new Date(a.last_seen)) }, { type: name }),
+      causesCard("Recent errors", api, causes, { type: name }),
       samples.length > 0 && charts(samples),
       (type.detectors > 0 || runs.length > 0) && [
         runCard("Present run", ["waiting", "detecting", "executing"], "No run is under way.", cancelButton),
