@@ -87,7 +87,7 @@ func TestEveryExampleIsRunByATest(t *testing.T) {
 		"checksum.yaml": "cmd/muster/testdata/once.txtar", "gang.yaml": "cmd/muster/testdata/python/gang.txtar",
 		"release.yaml": "cmd/muster/testdata/scheduling.txtar", "release-pipeline.yaml": "cmd/muster/testdata/scheduling.txtar",
 		"split.yaml": "cmd/muster/testdata/children.txtar", "torchrun.yaml": "cmd/muster/testdata/torch/torchrun.txtar", "probe": "cmd/muster/internal/conformance/conformance_test.go", "node-worker": "cmd/muster/internal/conformance/node_test.go", "prometheus": ".ci/run",
-		"warm": "cmd/muster/testdata/python/warm.txtar",
+		"warm": "cmd/muster/testdata/python/warm.txtar", "on-failure.yaml": "cmd/muster/testdata/hooks/examples.txtar",
 	}
 	for _, entry := range expect.Must(os.ReadDir(filepath.Join(root, "examples"))) {
 		if runBy[entry.Name()] == "" || !strings.Contains(read(runBy[entry.Name()]), "/"+entry.Name()) {
