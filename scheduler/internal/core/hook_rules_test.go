@@ -124,7 +124,7 @@ func (m *model) checkProblems() {
 		if at >= 0 && !t.Paused {
 			expect.Equal(m.t, t.State, stateWords[all[at].Kind])
 			expect.Equal(m.t, t.Problem != "" && strings.HasSuffix(all[at].Message, t.Problem), true)
-		} else if !t.Paused {
+		} else if !t.Paused && !m.core.unused(m.core.types[t.Name]) {
 			expect.Equal(m.t, t.Problem, "")
 		}
 	}

@@ -141,7 +141,7 @@ func (c *Core) typeState(t *jobType) (state, problem string) {
 	case !t.policy.Enabled:
 		return "paused", held
 	case held != "":
-		return state, held
+		return stateWords[typeHeld], held
 	case problem == "" && t.Executors == 0 && c.awaited == 0:
 		return stateWords[noWorker], ""
 	}
@@ -178,7 +178,9 @@ func (t *jobType) whyUnusable() string {
 
 // holdProblem is what keeps all of a type's jobs from starting, or nil.
 func (c *Core) holdProblem(t *jobType) *pb.Problem {
-	if why := t.whyUnusable(); why != "" {
+	if why := t.whyUnusable(); why != "" && why == t.leading.problem && c.unused(t) {
+		return nil
+	} else if why != "" {
 		return c.problem(&pb.Problem{Kind: typeHeld, Type: t.Name}, "type %s: %s", t.Name, why)
 	}
 	switch live := c.jobs.CountsOf(t.Name).Live(); {
@@ -197,6 +199,11 @@ func (c *Core) holdProblem(t *jobType) *pb.Problem {
 		return c.lacksWorker(t.Name, "it has saved settings")
 	}
 	return nil
+}
+
+// unused is true of a type that a worker offers, and that nobody has set up or asked for.
+func (c *Core) unused(t *jobType) bool {
+	return len(t.record.Policy)+len(t.record.Values)+c.jobs.CountsOf(t.Name).Live()+t.schedules+len(t.detectors) == 0 && !slices.Contains(c.hookTypes(), t.Name)
 }
 
 func (c *Core) lacksWorker(typeName, need string) *pb.Problem {

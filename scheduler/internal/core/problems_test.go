@@ -225,6 +225,17 @@ func TestTypeWithNoWorkerIsAProblemOnlyIfItIsNeeded(t *testing.T) {
 	expect.Equal(t, h.core.Metrics().Problems["no_worker"], 1)
 }
 
+func TestTypeThatLacksARequiredValueIsAProblemOnlyIfItIsNeeded(t *testing.T) {
+	h := newHarness(t)
+	field := integer("n", "", "")
+	field.Required = true
+	h.descriptors["a"] = descriptorWith(0, field)
+	h.join("w1", 1, "a")
+	expect.Equal(t, h.problems()+h.typeState("a"), "held")
+	h.submit("a", &pb.NewJob{})
+	expect.Contains(t, h.problems(), "type_held", "config.n is required")
+}
+
 func TestStallShowsInTheListAndInTheChart(t *testing.T) {
 	h := newHarness(t)
 	h.join("w1", 1, "hog", "a")
