@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"os"
 	"path/filepath"
+	"slices"
 	"testing"
 
 	"github.com/santhosh-tekuri/jsonschema/v6"
@@ -76,7 +77,12 @@ func parse(text string) ([]*Queue, error) {
 
 // asSaved is what an export would have of queues that had been applied.
 func asSaved(queues []*Queue) []*Queue {
+	isReset := func(v *pb.SavedValue) bool { return settings.IsReset(&pb.Change{Value: v.Value}) }
 	for _, q := range queues {
+		q.Setup.Settings = slices.DeleteFunc(q.Setup.Settings, isReset)
+		for _, named := range slices.Concat(q.Setup.Tenants, q.Setup.Types) {
+			named.Settings = slices.DeleteFunc(named.Settings, isReset)
+		}
 		for i, s := range q.Setup.Schedules {
 			q.Setup.Schedules[i] = api.DefinitionOf(s)
 		}
