@@ -269,7 +269,7 @@ func (c *Core) workerProblems(w *worker) (all []*pb.Problem) {
 	if w.reloadError != "" {
 		all = append(all, c.problem(&pb.Problem{Kind: workerTrouble, Worker: w.ID}, "worker %s could not reload, and keeps the job types that it had: %s", w.ID, api.CauseLine(w.reloadError)))
 	}
-	for _, trouble := range w.troubles() {
+	for _, trouble := range c.troublesOf(w) {
 		if t := c.types[trouble.Type]; t.whyUnusable() == "" && t.policy.Enabled {
 			all = append(all, c.problem(&pb.Problem{Kind: workerTrouble, Worker: w.ID, Type: t.Name}, "worker %s cannot start jobs of %s: %s", w.ID, t.Name, trouble.Cause))
 		}

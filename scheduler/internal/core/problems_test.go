@@ -140,6 +140,8 @@ func TestScheduledWorkThatMusterDropsIsASkippedTick(t *testing.T) {
 func TestRunThatPassesItsMaxRuntimeIsToldAndListed(t *testing.T) {
 	h := detector(t, "job_type_max_runtime=30s", "global_execution_concurrency=1", "detection_interval=1m", "on_failure=tell")
 	h.find("a", "k1", "k2")
+	h.step(func(c *Core) { expect.Must(c.Detect("tester", &pb.DetectRequest{Type: "a", Execute: true})) })
+	h.find("a")
 	h.advance(30 * time.Second)
 	expect.Equal(t, h.summaries(), "2 jobs of a expired")
 	expect.Contains(t, h.problems(), "detector_failing: the last run of a did not finish: the run passed job_type_max_runtime (30s)")
@@ -232,6 +234,7 @@ func TestTypeThatLacksARequiredValueIsAProblemOnlyIfItIsNeeded(t *testing.T) {
 	h.descriptors["a"] = descriptorWith(0, field)
 	h.join("w1", 1, "a")
 	expect.Equal(t, h.problems()+h.typeState("a"), "held")
+	expect.Equal(t, h.core.ListWorkers(&pb.PageRequest{}).Workers[0].State, "ready")
 	h.submit("a", &pb.NewJob{})
 	expect.Contains(t, h.problems(), "type_held", "config.n is required")
 }

@@ -182,11 +182,11 @@ func (c *Core) ListWorkers(request *pb.PageRequest) *pb.WorkerList {
 		}
 	}
 	list := &pb.WorkerList{}
-	list.Workers, list.Next = page(request, func(w *worker) *pb.WorkerInfo { return w.info(reservedFor[&w.Worker]) }, after(request.After, c.workers))
+	list.Workers, list.Next = page(request, func(w *worker) *pb.WorkerInfo { return c.workerInfo(w, reservedFor[&w.Worker]) }, after(request.After, c.workers))
 	return list
 }
 
-func (w *worker) info(reservedFor string) *pb.WorkerInfo {
+func (c *Core) workerInfo(w *worker, reservedFor string) *pb.WorkerInfo {
 	held := &w.Use.Held
 	info := &pb.WorkerInfo{
 		Id: w.ID, Caller: w.name.Caller(), Host: w.hello.GetHost(), State: "ready", Mode: w.mode,
@@ -194,7 +194,7 @@ func (w *worker) info(reservedFor string) *pb.WorkerInfo {
 		Gpus: w.hello.GetGpus(), GpusUsed: uint32(held.GPUs), Capacity: w.hello.GetCapacity(), Requested: held.Message(), ReservedFor: reservedFor,
 		DetectSlots: w.hello.GetDetectSlots(), DetectSlotsUsed: uint32(len(w.detections)),
 		Capabilities: w.hello.GetCapabilities(), Labels: w.hello.GetLabels(), LastSeen: step.Timestamp(w.lastSeen), Waiting: w.unstarted,
-		Troubles: w.troubles(), ReloadError: w.reloadError,
+		Troubles: c.troublesOf(w), ReloadError: w.reloadError,
 	}
 	switch {
 	case w.drain || w.draining || w.removal != nil:

@@ -101,9 +101,9 @@ func (c *Core) excuse(a *attempt, trouble *pb.Trouble) bool {
 	return true
 }
 
-func (w *worker) troubles() (troubles []*pb.Trouble) {
+func (c *Core) troublesOf(w *worker) (troubles []*pb.Trouble) {
 	for t, o := range w.offers {
-		if misfit := o.misfit(); misfit != "" && o.executes {
+		if misfit := o.misfit(); misfit != "" && o.executes && !c.unused(t) {
 			troubles = append(troubles, &pb.Trouble{Type: t.Name, Cause: limits.Clip(misfit, limits.Note)})
 		} else if o.trouble != nil {
 			troubles = append(troubles, o.trouble)

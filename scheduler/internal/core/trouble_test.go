@@ -17,7 +17,9 @@ import (
 	"github.com/muster/muster/subjects"
 )
 
-func (h *harness) workerInfo(id string) *pb.WorkerInfo { return h.core.workers[id].info("") }
+func (h *harness) workerInfo(id string) *pb.WorkerInfo {
+	return h.core.workerInfo(h.core.workers[id], "")
+}
 
 func TestJobThatAWorkerCannotSetUpMovesAtNoCostAndTheWorkerRests(t *testing.T) {
 	for _, permanent := range []bool{false, true} {

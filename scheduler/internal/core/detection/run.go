@@ -61,12 +61,14 @@ func (r *Run) Overtime() string {
 	return fmt.Sprintf("%s (%s)", overtime, spelling.FormatDuration(r.Type.policy.MaxRuntime))
 }
 
-// LastIfOvertime returns the newest of the runs that have ended, if job_type_max_runtime ended it.
+// LastIfOvertime returns the run that ended last, if job_type_max_runtime ended it.
 func (t *Type) LastIfOvertime() *pb.Run {
 	if len(t.failed) == 0 {
 		return nil
 	}
-	last := slices.MaxFunc(slices.Concat(t.good, t.failed), func(a, b *Run) int { return cmp.Compare(a.Record.Serial, b.Record.Serial) })
+	last := slices.MaxFunc(slices.Concat(t.good, t.failed), func(a, b *Run) int {
+		return cmp.Or(a.Summary().FinishedAt.AsTime().Compare(b.Summary().FinishedAt.AsTime()), cmp.Compare(a.Record.Serial, b.Record.Serial))
+	})
 	if !strings.HasPrefix(last.Summary().Error, overtime) {
 		return nil
 	}
