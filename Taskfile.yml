@@ -109,10 +109,12 @@ tasks:
     cmd: go test -tags chaos -run '^$' -bench Takeover -benchtime 5x -timeout 30m ./test/chaos
 
   bench:
-    desc: Measure Muster beside River, Asynq, plain JetStream and Celery; needs PostgreSQL, Redis, and Debian's python3-celery and python3-redis
+    desc: Measure Muster beside Graphile Worker, River, BullMQ, Asynq, plain JetStream and Celery; needs PostgreSQL, Redis, Node, strace, and Debian's python3-celery and python3-redis
     deps: [build]
     dir: bench
-    cmd: go run . {{.CLI_ARGS}}
+    cmds:
+      - npm ci --prefix node --ignore-scripts --no-audit --no-fund
+      - go run . {{.CLI_ARGS}}
 
   bench:growth:
     desc: Measure large backlogs, many tenants and workers, three replicas and steady load, on Linux

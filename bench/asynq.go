@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 	"time"
 
@@ -17,32 +18,35 @@ type asynqPeer struct {
 
 // openAsynq starts Redis with these flags for persistence.
 func openAsynq(persistence ...string) opener {
-	return func(ctx context.Context, dir string) (peer, error) {
-		server, address, err := startRedis(ctx, dir, persistence...)
+	return func(ctx context.Context, at site) (queue, error) {
+		server, err := startRedis(ctx, at, persistence...)
 		if err != nil {
 			return nil, err
 		}
 		// Redis shares one sync among the connections that are waiting, so each submitter gets its own.
-		p := &asynqPeer{server: server, redis: asynq.RedisClientOpt{Addr: address, PoolSize: submitters}}
+		p := &asynqPeer{server: server, redis: asynq.RedisClientOpt{Addr: server.address, PoolSize: submitters}}
 		p.client, p.inspector = asynq.NewClient(p.redis), asynq.NewInspector(p.redis)
-		return p, nil
+		return inGo{p}, nil
 	}
 }
 
-func (p *asynqPeer) submit(ctx context.Context) error {
-	_, err := p.client.EnqueueContext(ctx, asynq.NewTask("bench", []byte(payload)))
+func (p *asynqPeer) submit(ctx context.Context, job payload) error {
+	data, err := json.Marshal(job)
+	if err == nil {
+		_, err = p.client.EnqueueContext(ctx, asynq.NewTask("bench", data))
+	}
 	return err
 }
 
-func (*asynqPeer) submitBatch(context.Context, int) error { return errors.ErrUnsupported }
-func (*asynqPeer) settle(context.Context) error           { return nil }
+func (*asynqPeer) submitBatch(context.Context, []payload) error { return errors.ErrUnsupported }
+func (*asynqPeer) settle(context.Context) error                 { return nil }
 
-func (p *asynqPeer) work(_ context.Context, slots int, started func()) (func(), error) {
+func (p *asynqPeer) work(_ context.Context, slots int, handle func()) (func(), error) {
 	// It polls an empty queue, by default once a second.
 	worker := asynq.NewServer(p.redis, asynq.Config{Concurrency: slots, TaskCheckInterval: 20 * time.Millisecond, LogLevel: asynq.ErrorLevel})
-	return worker.Shutdown, worker.Start(asynq.HandlerFunc(func(context.Context, *asynq.Task) error {
-		started()
-		return nil
+	return worker.Shutdown, worker.Start(asynq.HandlerFunc(func(_ context.Context, task *asynq.Task) error {
+		defer handle()
+		return json.Unmarshal(task.Payload(), new(payload))
 	}))
 }
 

@@ -2,11 +2,10 @@ package main
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 	"log"
-	"net"
 	"os"
-	"os/exec"
 	"strconv"
 	"sync"
 	"sync/atomic"
@@ -46,25 +45,29 @@ func serveNATS(port, dir string) error {
 	return errors.New("the NATS server has stopped")
 }
 
-func openJetStream(ctx context.Context, dir string) (peer, error) {
+func startNATS(ctx context.Context, at site) (s *server, conn *nats.Conn, err error) {
 	self, selfErr := os.Executable()
-	port, err := freePort()
+	address, err := freeAddress()
 	if err = errors.Join(err, selfErr); err != nil {
-		return nil, err
+		return nil, nil, err
 	}
-	p := &jetStreamPeer{}
-	p.server, err = startServer(ctx, exec.Command(self, natsRole, port, dir), func() (err error) { //nolint:noctx // The server is stopped in good order.
-		p.conn, err = nats.Connect(net.JoinHostPort(loopback, port))
+	s, err = startServer(ctx, at.command(self, natsRole, portOf(address), at.dir), func() (err error) {
+		conn, err = nats.Connect(address)
 		return err
 	})
-	if err != nil {
+	return s, conn, err
+}
+
+func openJetStream(ctx context.Context, at site) (_ queue, err error) {
+	p := &jetStreamPeer{}
+	if p.server, p.conn, err = startNATS(ctx, at); err != nil {
 		return nil, err
 	}
 	if err := p.create(ctx); err != nil {
 		p.close()
 		return nil, err
 	}
-	return p, nil
+	return inGo{p}, nil
 }
 
 func (p *jetStreamPeer) create(ctx context.Context) (err error) {
@@ -82,33 +85,36 @@ func (p *jetStreamPeer) create(ctx context.Context) (err error) {
 	return err
 }
 
-func (p *jetStreamPeer) submit(ctx context.Context) error {
+func (p *jetStreamPeer) submit(ctx context.Context, job payload) error {
 	id := nuid.Next()
-	if _, err := p.records.PutString(ctx, id, "pending "+payload); err != nil {
-		return err
+	data, err := json.Marshal(job)
+	if err == nil {
+		_, err = p.records.PutString(ctx, id, "pending "+string(data))
 	}
-	_, err := p.streams.Publish(ctx, "jobs."+id, []byte(payload))
+	if err == nil {
+		_, err = p.streams.Publish(ctx, "jobs."+id, data)
+	}
 	return err
 }
 
-func (p *jetStreamPeer) submitBatch(ctx context.Context, jobs int) error {
+func (p *jetStreamPeer) submitBatch(ctx context.Context, jobs []payload) error {
 	var group errgroup.Group
-	for range jobs {
-		group.Go(func() error { return p.submit(ctx) })
+	for _, job := range jobs {
+		group.Go(func() error { return p.submit(ctx, job) })
 	}
 	return group.Wait()
 }
 
 func (*jetStreamPeer) settle(context.Context) error { return nil }
 
-func (p *jetStreamPeer) work(ctx context.Context, slots int, started func()) (func(), error) {
+func (p *jetStreamPeer) work(ctx context.Context, slots int, handle func()) (func(), error) {
 	free := make(chan struct{}, slots)
 	var running sync.WaitGroup
 	consuming, err := p.consumer.Consume(func(msg jetstream.Msg) {
 		free <- struct{}{}
 		running.Go(func() {
 			defer func() { <-free }()
-			if err := p.run(ctx, msg, started); err != nil {
+			if err := p.run(ctx, msg, handle); err != nil {
 				log.Print("a job will come again: ", err)
 			}
 		})
@@ -120,13 +126,16 @@ func (p *jetStreamPeer) work(ctx context.Context, slots int, started func()) (fu
 	}, err
 }
 
-func (p *jetStreamPeer) run(ctx context.Context, msg jetstream.Msg, started func()) error {
+func (p *jetStreamPeer) run(ctx context.Context, msg jetstream.Msg, handle func()) error {
 	id := msg.Subject()[len("jobs."):]
-	if _, err := p.records.PutString(ctx, id, "running "+payload); err != nil {
+	if _, err := p.records.PutString(ctx, id, "running "+string(msg.Data())); err != nil {
 		return err
 	}
-	started()
-	if _, err := p.records.PutString(ctx, id, "completed "+payload); err != nil {
+	if err := json.Unmarshal(msg.Data(), new(payload)); err != nil {
+		return err
+	}
+	handle()
+	if _, err := p.records.PutString(ctx, id, "completed "+string(msg.Data())); err != nil {
 		return err
 	}
 	err := msg.DoubleAck(ctx)

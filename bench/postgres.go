@@ -16,28 +16,35 @@ import (
 
 // startPostgres leaves fsync and synchronous_commit on. It gives ample memory, and
 // enough log that no checkpoint falls within a run.
-func startPostgres(ctx context.Context, dir string) (*server, *pgxpool.Pool, error) {
+func startPostgres(ctx context.Context, at site) (*server, *pgxpool.Pool, error) {
 	programs, programsErr := findPostgres()
-	attributes, userErr := unprivileged(dir)
-	port, portErr := freePort()
+	attributes, userErr := unprivileged(at.dir)
+	address, portErr := freeAddress()
 	if err := errors.Join(programsErr, userErr, portErr); err != nil {
 		return nil, nil, err
 	}
 	command := func(name string, args ...string) *exec.Cmd {
-		cmd := exec.Command(filepath.Join(programs, name), append([]string{"-D", dir}, args...)...) //nolint:noctx // The server is stopped in good order.
-		cmd.Dir, cmd.SysProcAttr = dir, attributes
+		cmd := at.command(append([]string{filepath.Join(programs, name), "-D", at.dir}, args...)...)
+		cmd.Dir, cmd.SysProcAttr = at.dir, attributes
 		return cmd
 	}
 	if output, err := command("initdb", "--username=bench", "--auth=trust", "--no-locale", "--encoding=UTF8").CombinedOutput(); err != nil {
 		return nil, nil, fmt.Errorf("initdb: %w\n%s", err, output)
 	}
-	pool, err := pgxpool.New(ctx, fmt.Sprintf("host=%s port=%s user=bench dbname=postgres sslmode=disable pool_max_conns=%d", loopback, port, submitters))
+	pool, err := connectPostgres(ctx, address)
 	if err != nil {
 		return nil, nil, err
 	}
-	cmd := command("postgres", "-h", loopback, "-p", port, "-k", "", "-c", "shared_buffers=2GB", "-c", "max_wal_size=8GB")
+	cmd := command("postgres", "-h", loopback, "-p", portOf(address), "-k", "", "-c", "shared_buffers=2GB", "-c", "max_wal_size=8GB", "-c", "max_connections=300")
 	s, err := startServer(ctx, cmd, func() error { return pool.Ping(ctx) })
-	return s, pool, err
+	if err != nil {
+		return nil, nil, err
+	}
+	return s, pool, s.listensAt(ctx, at, address)
+}
+
+func connectPostgres(ctx context.Context, address string) (*pgxpool.Pool, error) {
+	return pgxpool.New(ctx, fmt.Sprintf("postgres://bench@%s/postgres?sslmode=disable&pool_max_conns=%d", address, submitters))
 }
 
 func findPostgres() (string, error) {

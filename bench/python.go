@@ -8,7 +8,6 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"net"
 	"net/http"
 	"os"
 	"os/exec"
@@ -21,19 +20,21 @@ import (
 
 const pythonProcesses = "8"
 
+var pythonText = strings.Repeat("x", smallPayload)
+
 //go:embed python/*.py
 var pythonApps embed.FS
 
 // A pythonRun is the folder and the interpreter that Muster and Celery get alike.
 type pythonRun struct{ dir, interpreter string }
 
-func measurePython(interpreter string, measure func(context.Context, pythonRun, int) (float64, error)) func(context.Context, string, int) (figures, error) {
-	return func(ctx context.Context, dir string, jobs int) (f figures, err error) {
+func measurePython(interpreter string, measure func(context.Context, pythonRun, int) (float64, error)) func(context.Context, string, int, figures) error {
+	return func(ctx context.Context, dir string, jobs int, into figures) (err error) {
 		apps, _ := fs.Sub(pythonApps, "python") // The name is sound.
 		if err = os.CopyFS(dir, apps); err == nil {
-			f.drainPython, err = measure(ctx, pythonRun{dir, interpreter}, jobs)
+			into[drainPython], err = measure(ctx, pythonRun{dir, interpreter}, jobs)
 		}
-		return f, err
+		return err
 	}
 }
 
@@ -78,12 +79,12 @@ func drainWarm(ctx context.Context, worker *exec.Cmd, jobs int, left func() (int
 
 func musterInPython(binary string) func(context.Context, pythonRun, int) (float64, error) {
 	return func(ctx context.Context, r pythonRun, jobs int) (float64, error) {
-		natsPort, natsErr := freePort()
-		httpPort, httpErr := freePort()
+		natsAt, natsErr := freeAddress()
+		httpAt, httpErr := freeAddress()
 		if err := cmp.Or(natsErr, httpErr); err != nil {
 			return 0, err
 		}
-		natsAt, httpAt, lasting := net.JoinHostPort(loopback, natsPort), net.JoinHostPort(loopback, httpPort), context.WithoutCancel(ctx)
+		lasting := context.WithoutCancel(ctx)
 		env := []string{"MUSTER_SERVER=" + natsAt, "VIRTUAL_ENV=" + r.dir}
 		// This is all that a worker needs of a virtual environment.
 		if err := cmp.Or(os.Mkdir(r.dir+"/bin", 0o700), os.Symlink(r.interpreter, r.dir+"/bin/python")); err != nil {
@@ -96,7 +97,7 @@ func musterInPython(binary string) func(context.Context, pythonRun, int) (float6
 		}
 		defer admin.stop()
 		submit := r.command(ctx, env, binary, "job", "submit", "noop", "--file", "-", "--id", "bench")
-		submit.Stdin = strings.NewReader(strings.Repeat(`{"text":"`+payload+`"}`+"\n", jobs))
+		submit.Stdin = strings.NewReader(strings.Repeat(`{"text":"`+pythonText+`"}`+"\n", jobs))
 		if err := finish(submit); err != nil {
 			return 0, err
 		}
@@ -132,14 +133,14 @@ func getJSON[T any](ctx context.Context, url string, into *T) error {
 
 // celery has a Redis that stores nothing, which is the fastest.
 func celery(ctx context.Context, r pythonRun, jobs int) (float64, error) {
-	server, address, err := startRedis(ctx, r.dir, "--appendonly", "no")
+	server, err := startRedis(ctx, site{dir: r.dir}, "--appendonly", "no")
 	if err != nil {
 		return 0, err
 	}
 	defer server.stop()
-	broker, env := redis.NewClient(&redis.Options{Addr: address}), []string{"BROKER=redis://" + address}
+	broker, env := redis.NewClient(&redis.Options{Addr: server.address}), []string{"BROKER=redis://" + server.address}
 	defer broker.Close()
-	if err := finish(r.command(ctx, env, r.interpreter, "celery_noop.py", strconv.Itoa(jobs), payload)); err != nil {
+	if err := finish(r.command(ctx, env, r.interpreter, "celery_noop.py", strconv.Itoa(jobs), pythonText)); err != nil {
 		return 0, err
 	}
 	worker := r.command(context.WithoutCancel(ctx), env, r.interpreter, "-m", "celery", "--app", "celery_noop", "worker", "--pool", "prefork",

@@ -3,17 +3,17 @@ package main
 import (
 	"context"
 	"net"
-	"os/exec"
 )
 
+var durableRedis = []string{"--appendonly", "yes", "--appendfsync", "always"}
+
 // startRedis takes flags for persistence. It makes no snapshots.
-func startRedis(ctx context.Context, dir string, persistence ...string) (_ *server, address string, _ error) {
-	port, err := freePort()
+func startRedis(ctx context.Context, at site, persistence ...string) (*server, error) {
+	address, err := freeAddress()
 	if err != nil {
-		return nil, "", err
+		return nil, err
 	}
-	address = net.JoinHostPort(loopback, port)
-	cmd := exec.Command("redis-server", append([]string{"--bind", loopback, "--port", port, "--dir", dir, "--save", ""}, persistence...)...) //nolint:noctx // The server is stopped in good order.
+	cmd := at.command(append([]string{"redis-server", "--bind", loopback, "--port", portOf(address), "--dir", at.dir, "--save", ""}, persistence...)...)
 	s, err := startServer(ctx, cmd, func() error {
 		conn, err := (&net.Dialer{}).DialContext(ctx, "tcp", address)
 		if err != nil {
@@ -21,5 +21,8 @@ func startRedis(ctx context.Context, dir string, persistence ...string) (_ *serv
 		}
 		return conn.Close()
 	})
-	return s, address, err
+	if err != nil {
+		return nil, err
+	}
+	return s, s.listensAt(ctx, at, address)
 }

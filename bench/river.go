@@ -19,17 +19,12 @@ type riverPeer struct {
 	client *river.Client[pgx.Tx]
 }
 
-type riverJob struct {
-	Text string `json:"t"`
-}
+type riverJob payload
 
 func (riverJob) Kind() string { return "bench" }
 
-// riverPayload comes to the length of the others, once it is JSON.
-var riverPayload = riverJob{payload[len(`{"t":""}`):]}
-
-func openRiver(ctx context.Context, dir string) (peer, error) {
-	s, pool, err := startPostgres(ctx, dir)
+func openRiver(ctx context.Context, at site) (queue, error) {
+	s, pool, err := startPostgres(ctx, at)
 	if err != nil {
 		return nil, err
 	}
@@ -45,7 +40,7 @@ func openRiver(ctx context.Context, dir string) (peer, error) {
 		p.close()
 		return nil, err
 	}
-	return p, nil
+	return inGo{p}, nil
 }
 
 func riverConfig(cooldown time.Duration) *river.Config {
@@ -53,15 +48,15 @@ func riverConfig(cooldown time.Duration) *river.Config {
 	return &river.Config{FetchCooldown: cooldown, FetchPollInterval: 20 * time.Millisecond, Logger: log}
 }
 
-func (p *riverPeer) submit(ctx context.Context) error {
-	_, err := p.client.Insert(ctx, riverPayload, nil)
+func (p *riverPeer) submit(ctx context.Context, job payload) error {
+	_, err := p.client.Insert(ctx, riverJob(job), nil)
 	return err
 }
 
-func (p *riverPeer) submitBatch(ctx context.Context, jobs int) error {
-	batch := make([]river.InsertManyParams, jobs)
-	for i := range batch {
-		batch[i].Args = riverPayload
+func (p *riverPeer) submitBatch(ctx context.Context, jobs []payload) error {
+	batch := make([]river.InsertManyParams, len(jobs))
+	for i, job := range jobs {
+		batch[i].Args = riverJob(job)
 	}
 	_, err := p.client.InsertManyFast(ctx, batch)
 	return err
@@ -73,7 +68,7 @@ func (p *riverPeer) settle(ctx context.Context) error {
 	return err
 }
 
-func (p *riverPeer) work(ctx context.Context, slots int, started func()) (func(), error) {
+func (p *riverPeer) work(ctx context.Context, slots int, handle func()) (func(), error) {
 	// River's own benchmark has 2 ms at 2,000 slots. With fewer, its least does better.
 	config := riverConfig(time.Millisecond)
 	if slots == manySlots {
@@ -81,14 +76,21 @@ func (p *riverPeer) work(ctx context.Context, slots int, started func()) (func()
 	}
 	config.Queues, config.Workers = map[string]river.QueueConfig{river.QueueDefault: {MaxWorkers: slots}}, river.NewWorkers()
 	river.AddWorker(config.Workers, river.WorkFunc(func(context.Context, *river.Job[riverJob]) error {
-		started()
+		handle()
 		return nil
 	}))
-	client, err := river.NewClient(riverpgxv5.New(p.pool), config)
+	pool, err := connectPostgres(ctx, p.server.forWorker)
 	if err != nil {
 		return nil, err
 	}
-	return func() { _ = client.Stop(ctx) }, client.Start(ctx) // The server is about to be thrown away.
+	client, err := river.NewClient(riverpgxv5.New(pool), config)
+	if err != nil {
+		return nil, err
+	}
+	return func() {
+		_ = client.Stop(ctx) // The server is about to be thrown away.
+		pool.Close()
+	}, client.Start(ctx)
 }
 
 func (p *riverPeer) drained(ctx context.Context, _ int) (done bool, err error) {

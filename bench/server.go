@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"net"
 	"os/exec"
+	"strings"
 	"syscall"
 	"time"
 )
@@ -17,15 +18,27 @@ const loopback = "127.0.0.1"
 type server struct {
 	cmd    *exec.Cmd
 	output bytes.Buffer
+	// forWorker is address, unless the worker is to be far away.
+	address, forWorker string
+	stopLink           func()
 }
 
-func freePort() (string, error) {
+func freeAddress() (string, error) {
 	listener, err := net.Listen("tcp", loopback+":0") //nolint:noctx // Binding does not wait.
 	if err != nil {
 		return "", err
 	}
-	_, port, _ := net.SplitHostPort(listener.Addr().String()) // It is a TCP address.
-	return port, listener.Close()
+	return listener.Addr().String(), listener.Close()
+}
+
+func portOf(address string) string { return strings.TrimPrefix(address, loopback+":") }
+
+// listensAt makes the way to a server that its site asks for.
+func (s *server) listensAt(ctx context.Context, at site, address string) (err error) {
+	if s.address, s.forWorker = address, address; at.farWorker {
+		s.forWorker, s.stopLink, err = delayLink(ctx, address)
+	}
+	return err
 }
 
 // startServer returns once connect works.
@@ -45,6 +58,9 @@ func startServer(ctx context.Context, cmd *exec.Cmd, connect func() error) (*ser
 
 // stop interrupts, which each of the servers takes for a quick and orderly stop.
 func (s *server) stop() {
+	if s.stopLink != nil {
+		s.stopLink()
+	}
 	_ = s.cmd.Process.Signal(syscall.SIGINT) // It may have exited.
 	_ = s.cmd.Wait()
 }
