@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"time"
 
 	"github.com/nats-io/nats.go/jetstream"
@@ -22,10 +23,12 @@ var errRebuilding = errors.New("it is not whole until the queue's owner has writ
 type bucket struct {
 	reader *Reader
 	name   string
+	// forJobs is set if it is read for its tracked jobs.
+	forJobs bool
 }
 
-func (r *Reader) view() bucket   { return bucket{r, buckets.OfQueue(string(r.link.Queue))} }
-func (r *Reader) leases() bucket { return bucket{r, buckets.Leases} }
+func (r *Reader) view() bucket   { return bucket{reader: r, name: buckets.OfQueue(string(r.link.Queue))} }
+func (r *Reader) leases() bucket { return bucket{reader: r, name: buckets.Leases} }
 
 // isView reports whether the bucket is a queue's, and so has a checkpoint.
 func (b bucket) isView() bool { return b.name != buckets.Leases }
@@ -82,13 +85,16 @@ func (b bucket) checkWhole(ctx context.Context, stream jetstream.Stream) error {
 	if err != nil {
 		return err
 	}
-	return checkCheckpoint(found.value)
+	return b.checkCheckpoint(found.value)
 }
 
-func checkCheckpoint(value []byte) error {
+func (b bucket) checkCheckpoint(value []byte) error {
 	var checkpoint api.Checkpoint
 	if json.Unmarshal(value, &checkpoint) != nil || checkpoint.Commit == api.RebuildCommit {
 		return errRebuilding
+	}
+	if checkpoint.Untracked && b.forJobs {
+		return fmt.Errorf("%w: `muster queue set tracked_jobs=all` has the bucket %s keep them", ErrUntracked, b.name)
 	}
 	return nil
 }

@@ -168,7 +168,7 @@ func (r *read) step(ctx context.Context, f *feed) error {
 		return err
 	}
 	if r.reached, found.late = found.sequence, found.sequence > r.end; found.key == buckets.CheckpointKey {
-		return checkCheckpoint(found.value)
+		return r.bucket.checkCheckpoint(found.value)
 	}
 	return r.visit(found)
 }

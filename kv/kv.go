@@ -3,7 +3,7 @@
 // and asks nothing of the admins. Package [buckets] has the names and the keys.
 //
 // A queue's bucket is a copy. It usually trails the queue by about a tenth of a
-// second, and by any length of time when the queue is busy or has no owner. So a job
+// second, by a few seconds when the queue is busy, and by any time when it has no owner. So a job
 // that was just submitted may not be found yet. To act on the present state, use
 // package [client].
 //
@@ -32,6 +32,8 @@ var (
 	// ErrNoBucket says that a whole bucket is missing, as that of a queue which was never used is.
 	// Such an error also matches [client.ErrNotFound].
 	ErrNoBucket = errors.New("no such bucket")
+	// ErrUntracked says that a queue's bucket has no jobs, since its tracked_jobs is off. It also ends a watch.
+	ErrUntracked = errors.New("the queue does not track its jobs")
 	// ErrUnreadable says that a key has a value that Muster did not write.
 	ErrUnreadable = errors.New("unreadable value")
 )
@@ -109,7 +111,9 @@ func (r *Reader) In(queue string) (*Reader, error) {
 // Jobs has the queue's tracked jobs by id, until retention lets them go. They lack
 // live progress, waiting reasons, and any payload or result over 16 KiB.
 func (r *Reader) Jobs() Table[client.Job] {
-	return Table[client.Job]{bucket: r.view(), prefix: buckets.Job, check: subjects.CheckID, decode: decodeJSON[client.Job]}
+	view := r.view()
+	view.forJobs = true
+	return Table[client.Job]{bucket: view, prefix: buckets.Job, check: subjects.CheckID, decode: decodeJSON[client.Job]}
 }
 
 // TypeConfigs has the settings of the queue's job types, by the type's name: the

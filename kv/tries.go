@@ -39,6 +39,8 @@ func (t *tries) failed(ctx context.Context, err error) error {
 	switch denial := r.link.StreamDenial(buckets.Stream(name)); {
 	case ctx.Err() != nil:
 		return context.Cause(ctx)
+	case errors.Is(err, ErrUntracked):
+		return err
 	case denial != nil:
 		return denial
 	case r.link.Conn.IsClosed():

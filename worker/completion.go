@@ -63,7 +63,7 @@ func (s *session) sendCompletions() {
 			continue
 		}
 		began := time.Now()
-		if s.storeCompletions(typeName, batch) != nil {
+		if s.storeCompletions(typeName, batch, s.wantedAhead(began, took)) != nil {
 			return
 		}
 		took = time.Since(began)
@@ -118,9 +118,9 @@ func (s *session) nextBatch() (batch []*pb.Completion, typeName string) {
 
 // storeCompletions tries the owner first, where they share the write that it must make
 // anyway. The stream syncs each message by itself, but takes them with no admin running.
-func (s *session) storeCompletions(typeName string, batch []*pb.Completion) error {
+func (s *session) storeCompletions(typeName string, batch []*pb.Completion, ahead uint32) error {
 	if s.ownerAnswers.Load() {
-		if askOver(s.life, s.link, ownerPatience, s.link.Queue.Work(subjects.Progress, typeName, s.name), &pb.Reports{Completions: batch}, &pb.ReportsReply{}) == nil {
+		if askOver(s.life, s.link, ownerPatience, s.link.Queue.Work(subjects.Progress, typeName, s.name), &pb.Reports{Completions: batch, Ahead: ahead}, &pb.ReportsReply{}) == nil {
 			s.stored.Add(1)
 			return nil
 		}

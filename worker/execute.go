@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"math"
 	"slices"
 	"strings"
 	"time"
@@ -23,59 +24,88 @@ import (
 	"github.com/muster/muster/worker/internal/shutdown"
 )
 
+// A shipment is what the jobs of one request share.
+type shipment struct {
+	config      Values
+	context     map[string]string
+	sensitive   []string
+	stopTimeout time.Duration
+}
+
 func (s *session) execute(kind *served, request *pb.Execute, _ *nats.Msg) {
 	if !s.heeds(request.Epoch) {
 		return
 	}
-	config, stopTimeout := parseValues(request.Config), cmp.Or(request.StopTimeout.AsDuration(), settings.DefaultStopTimeout)
-	sensitive, tasks := kind.sensitive(request.Sensitive), s.admit(kind, request.Assignments, stopTimeout)
+	shared := &shipment{parseValues(request.Config), request.Context, kind.sensitive(request.Sensitive), cmp.Or(request.StopTimeout.AsDuration(), settings.DefaultStopTimeout)}
 	// They start once the lock is free, since a quick one needs it at once.
-	for i, a := range request.Assignments {
-		if t := tasks[i]; t != nil {
-			go t.run(a, &Job[json.RawMessage]{Payload: json.RawMessage(a.Payload), JobInfo: JobInfo{
-				ID: a.Job, Queue: string(s.link.Queue), Type: kind.name, Tenant: a.Tenant, Priority: int(a.Priority), Attempt: int(a.Attempt),
-				Worker: s.config.ID, Config: config, Context: request.Context, GPUs: slices.Clone(t.gpus), Rank: int(a.Rank), Runner: t,
-				CPUs: a.Request.GetCpus(), Memory: int64(a.Request.GetMemory()), Resources: api.NamedFromProto(a.Request.GetNamed()), StopTimeout: stopTimeout,
-				Sensitive: sensitive,
-			}})
-		}
+	for _, t := range s.admit(kind, request, shared) {
+		go t.run()
 	}
 }
 
-// admit returns a task for each assignment that is to run, and nil for the others.
-func (s *session) admit(kind *served, assignments []*pb.Assignment, stopTimeout time.Duration) []*task {
-	tasks, lasting := make([]*task, len(assignments)), context.WithoutCancel(s.life)
+// admit returns the tasks that are to start now.
+func (s *session) admit(kind *served, request *pb.Execute, shared *shipment) []*task {
+	tasks, now := make([]*task, 0, len(request.Assignments)), time.Now()
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for i, a := range assignments {
+	if request.ReturnAhead {
+		s.returnAhead()
+	}
+	for _, a := range request.Assignments {
 		if s.held[a.Token] != nil {
 			continue
 		}
-		t := &task{session: s, kind: kind, token: a.Token, job: a.Job, attempt: a.Attempt, phase: pb.Phase_PHASE_RUNNING, stopTimeout: stopTimeout, onTrial: kind.trouble.told != nil}
+		t := &task{session: s, kind: kind, token: a.Token, job: a.Job, attempt: a.Attempt, assignment: a, shipment: shared, stopTimeout: shared.stopTimeout}
 		s.held[a.Token] = t
 		switch {
 		case s.draining || s.dropped.has(a.Token) || kind.wrapped == nil:
 			s.finish(t, &pb.Completion{Outcome: pb.Outcome_OUTCOME_HANDED_BACK})
-			continue
-		case !s.hasRoom(kind, a):
-			s.finish(t, &pb.Completion{Outcome: pb.Outcome_OUTCOME_AT_CAPACITY})
-			continue
-		case a.Nodes > 0:
-			t.phase, t.rank = pb.Phase_PHASE_WAITING, &a.Rank
-		case a.AcceptFirst:
-			t.phase = pb.Phase_PHASE_WAITING
+		case s.hasRoom(kind, a):
+			s.begin(t, now)
+			tasks = append(tasks, t)
+		case request.Ahead:
+			s.holdAhead(t, now)
 		default:
-			s.queueReport(t)
+			s.finish(t, &pb.Completion{Outcome: pb.Outcome_OUTCOME_AT_CAPACITY})
 		}
-		s.takeRoom(t, a)
-		t.ctx, t.stop = context.WithCancelCause(lasting)
-		tasks[i] = t
 	}
 	return tasks
 }
 
-func (t *task) run(a *pb.Assignment, job *Job[json.RawMessage]) {
-	s := t.session
+// begin gives a task its room, and needs the lock. The caller must then run it.
+func (s *session) begin(t *task, now time.Time) {
+	switch a := t.assignment; {
+	case a.Nodes > 0:
+		t.phase, t.rank = pb.Phase_PHASE_WAITING, &a.Rank
+	case a.AcceptFirst:
+		t.phase = pb.Phase_PHASE_WAITING
+	default:
+		t.phase = pb.Phase_PHASE_RUNNING
+		s.queueReport(t)
+	}
+	t.ahead, t.onTrial = false, t.kind.trouble.told != nil
+	s.takeRoom(t, now)
+	t.ctx, t.stop = context.WithCancelCause(s.lasting)
+}
+
+func (t *task) newJob() *Job[json.RawMessage] {
+	s, a, shared := t.session, t.assignment, t.shipment
+	return &Job[json.RawMessage]{Payload: json.RawMessage(a.Payload), JobInfo: JobInfo{
+		ID: a.Job, Queue: string(s.link.Queue), Type: t.kind.name, Tenant: a.Tenant, Priority: int(a.Priority), Attempt: int(a.Attempt),
+		Worker: s.config.ID, Config: shared.config, Context: shared.context, GPUs: slices.Clone(t.gpus), Rank: int(a.Rank), Runner: t,
+		CPUs: a.Request.GetCpus(), Memory: int64(a.Request.GetMemory()), Resources: api.NamedFromProto(a.Request.GetNamed()), StopTimeout: shared.stopTimeout,
+		Sensitive: shared.sensitive,
+	}}
+}
+
+// run has a goroutine to itself, so that nothing a handler does to it, such as locking it to a thread, reaches another job.
+func (t *task) run() {
+	growStack()
+	t.runHandler()
+}
+
+func (t *task) runHandler() {
+	a, job := t.assignment, t.newJob()
 	defer t.stop(nil)
 	ctx, cancel := withTimeout(t.ctx, a.Timeout)
 	defer cancel()
@@ -95,26 +125,40 @@ func (t *task) run(a *pb.Assignment, job *Job[json.RawMessage]) {
 			addChildren(completion, children)
 		}
 		completion.Usage = t.usage.Load()
-		s.mu.Lock()
-		defer s.mu.Unlock()
-		if t.phase = pb.Phase_PHASE_REPORTING; t.log != nil {
-			// The log comes first, so that it is whole by the time that the job has ended.
-			s.mu.Unlock()
-			t.log.close()
-			s.mu.Lock()
+		if next := t.end(completion, cause, err); next != nil {
+			go next.run()
 		}
-		if fault, found := errors.AsType[*SetupError](err); found && cause == nil {
-			completion.Trouble = s.beginRest(t.kind, fault, completion.Error)
-		} else if t.onTrial || t.kind.trouble.told == nil {
-			s.endRest(t.kind)
-			t.kind.trouble.rest = 0
-		}
-		s.freeRoom(t)
-		if t.queued && t.progress != nil && completion.Outcome != pb.Outcome_OUTCOME_COMPLETED {
-			completion.Progress = t.progress
-		}
-		s.finish(t, completion)
 	})
+}
+
+// end returns the task that gets the slot next, if one was held ahead.
+func (t *task) end(completion *pb.Completion, cause, err error) *task {
+	s := t.session
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if t.phase = pb.Phase_PHASE_REPORTING; t.log != nil {
+		// The log comes first, so that it is whole by the time that the job has ended.
+		s.mu.Unlock()
+		t.log.close()
+		s.mu.Lock()
+	}
+	if fault, found := errors.AsType[*SetupError](err); found && cause == nil {
+		completion.Trouble = s.beginRest(t.kind, fault, completion.Error)
+	} else if t.onTrial || t.kind.trouble.told == nil {
+		s.endRest(t.kind)
+		t.kind.trouble.rest = 0
+	}
+	now := time.Now()
+	ran := s.freeRoom(t, now)
+	completion.RunMicros = uint32(min(max(ran.Microseconds(), 1), math.MaxUint32))
+	if ran < limits.ShortJob && completion.Outcome == pb.Outcome_OUTCOME_COMPLETED {
+		s.ahead.ended++
+	}
+	if t.queued && t.progress != nil && completion.Outcome != pb.Outcome_OUTCOME_COMPLETED {
+		completion.Progress = t.progress
+	}
+	s.finish(t, completion)
+	return s.nextAhead(now)
 }
 
 func (t *task) handle(ctx context.Context, a *pb.Assignment, job *Job[json.RawMessage]) (result json.RawMessage, err error) {

@@ -38,7 +38,7 @@ func Adapt[Payload, Result any](handle func(context.Context, *Job[Payload]) (Res
 	}
 	return func(ctx context.Context, raw *Job[json.RawMessage]) (json.RawMessage, error) {
 		job := &Job[Payload]{JobInfo: raw.JobInfo}
-		if err := wire.UnmarshalExactly(raw.Payload, &job.Payload); err != nil {
+		if err := wire.UnmarshalPayload(raw.Payload, &job.Payload); err != nil {
 			return nil, NoRetry(fmt.Errorf("the payload does not fit the handler: %w", err))
 		}
 		result, err := handle(ctx, job)

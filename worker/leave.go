@@ -20,6 +20,7 @@ const stopPatience = 5 * time.Second
 func (s *session) leave(ctx context.Context) error {
 	s.mu.Lock()
 	s.draining = true
+	s.returnAhead()
 	if s.running > s.serving && ctx.Err() != nil {
 		s.log.Info("stopping once the running jobs have ended", "jobs", s.running-s.serving, "grace", max(s.config.Grace, 0))
 	}
@@ -69,6 +70,7 @@ func (s *session) abandon() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.draining = true
+	s.returnAhead()
 	s.stopTasks(ErrShutdown, pb.Phase_PHASE_DETECTING, pb.Phase_PHASE_WAITING, pb.Phase_PHASE_RUNNING)
 }
 

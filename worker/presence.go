@@ -198,6 +198,10 @@ func (s *session) listHeld() []*pb.Held {
 	held, size := make([]*pb.Held, 0, len(s.held)), 0
 	for token, t := range s.held {
 		item := &pb.Held{Token: token, Phase: t.phase}
+		if t.ahead {
+			// It may have been handed back by now, and must not count as accepted.
+			item.Phase = pb.Phase_PHASE_AHEAD
+		}
 		if size < limits.Batch {
 			item.Type, item.Progress, item.Gpus, item.Endpoint = t.kind.name, t.progress, uint32(len(t.gpus)), t.endpoint
 			size += len(item.Type) + len(item.Endpoint) + len(item.Progress.GetStage()) + len(item.Progress.GetMessage()) + 20

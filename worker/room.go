@@ -18,9 +18,10 @@ func (s *session) hasRoom(kind *served, a *pb.Assignment) bool {
 	return free > 0 && int(a.Gpus) <= len(s.freeGPUs) && (kind.concurrency == 0 || s.runningOf[kind.name] < kind.concurrency)
 }
 
-func (s *session) takeRoom(t *task, a *pb.Assignment) {
+func (s *session) takeRoom(t *task, now time.Time) {
+	a := t.assignment
 	s.countRunning(t.kind, 1)
-	if t.request, t.began, t.quick = a.Request, time.Now(), t.kind.quick; t.quick {
+	if t.request, t.began, t.quick = a.Request, now, t.kind.quick; t.quick {
 		s.quick++
 	}
 	if len(s.config.GPUs) > 0 {
@@ -42,16 +43,19 @@ func (s *session) chooseGPUs(kind *served, n int) []string {
 	return slices.DeleteFunc(slices.Clone(s.freeGPUs), func(device string) bool { return !slices.Contains(best[:n], device) })
 }
 
-func (s *session) freeRoom(t *task) {
-	if t.kind.quick = time.Since(t.began) < quickJob; t.quick {
+// freeRoom returns how long the task had it.
+func (s *session) freeRoom(t *task, now time.Time) time.Duration {
+	ran := now.Sub(t.began)
+	if t.kind.quick = ran < quickJob; t.quick {
 		s.quick--
 	}
 	if s.countRunning(t.kind, -1); len(t.gpus) == 0 {
-		return
+		return ran
 	}
 	// In the order that they were given, neighbours stay together.
 	free := slices.Concat(s.freeGPUs, t.gpus)
 	s.freeGPUs = slices.DeleteFunc(slices.Clone(s.config.GPUs), func(device string) bool { return !slices.Contains(free, device) })
+	return ran
 }
 
 func (s *session) countRunning(kind *served, by int) {

@@ -40,6 +40,8 @@ type session struct {
 	// life ends when the session does, which is after Run's context.
 	life context.Context //nolint:containedctx // Requests arrive by callback, with no context of their own.
 	end  context.CancelFunc
+	// lasting has its values, and no end.
+	lasting context.Context //nolint:containedctx // As for life.
 	// helpers are the session's own goroutines, and not those that run users' code.
 	helpers     sync.WaitGroup
 	detectSlots chan struct{}
@@ -75,6 +77,7 @@ type session struct {
 	nextHint   *hint
 	prewarming bool
 	dropped    tombstones
+	ahead      ahead
 	// unreported have been accepted, or have progress, unknown to the owner.
 	unreported []*task
 	// finished have yet to be sent.
@@ -118,6 +121,7 @@ func (s *session) run(ctx context.Context) error {
 	lasting, release := shutdown.NoticeAt(ctx)
 	defer release()
 	s.life, s.end = context.WithCancel(lasting)
+	s.lasting = context.WithoutCancel(s.life)
 	defer s.close()
 	for _, err := range []error{
 		listen(s, subjects.Describe, s.describe), listen(s, subjects.Detect, s.detect),
@@ -151,6 +155,7 @@ func (s *session) run(ctx context.Context) error {
 func (s *session) close() {
 	s.mu.Lock()
 	s.end()
+	s.returnAhead()
 	s.mu.Unlock()
 	s.link.Conn.Close()
 	s.helpers.Wait()

@@ -30,13 +30,18 @@ type task struct {
 	// queued is set while the task is in the session's unreported.
 	queued bool
 
-	job     string
-	attempt uint32
+	// assignment and shipment are nil for a detection.
+	assignment *pb.Assignment
+	shipment   *shipment
+	job        string
+	attempt    uint32
 	// stopTimeout is 0 for a detection.
 	stopTimeout time.Duration
-	// began is when it took a slot, and quick is set if it should end in a moment.
+	// began is when it took a slot, or began to wait for one, and quick is set if it should end in a moment.
 	began time.Time
 	quick bool
+	// ahead is set for one that was held ahead, unless it has started.
+	ahead bool
 	// onTrial is set for a job that came while its type rested.
 	onTrial bool
 	// rank is set for a member of a gang.
@@ -89,8 +94,13 @@ func (s *session) cancel(_ *served, request *pb.Cancel, _ *nats.Msg) {
 // drop needs the lock.
 func (s *session) drop(tokens []uint64, reason string) {
 	for _, token := range tokens {
-		if s.dropped.add(token); s.held[token] != nil && s.held[token].stop != nil {
-			s.held[token].stop(fmt.Errorf("%w: %s", ErrCanceled, reason))
+		s.dropped.add(token)
+		switch t := s.held[token]; {
+		case t == nil:
+		case t.phase == pb.Phase_PHASE_AHEAD:
+			s.finish(t, &pb.Completion{Outcome: pb.Outcome_OUTCOME_HANDED_BACK})
+		case t.stop != nil:
+			t.stop(fmt.Errorf("%w: %s", ErrCanceled, reason))
 		}
 	}
 }

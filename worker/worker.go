@@ -54,6 +54,9 @@ type Config struct {
 	ID string
 	// Slots is how many jobs run at once. The default is the number of CPUs.
 	Slots int
+	// NoAhead keeps the worker from holding short jobs ahead of a free slot. By default it holds
+	// a few milliseconds of them, so that its slots do not wait for the admin between two jobs.
+	NoAhead bool
 	// DetectSlots is how many detections run at once. The default is 2, and a
 	// negative number leaves detection to other workers.
 	DetectSlots int

@@ -27,6 +27,7 @@ import (
 func workerFlags() []cli.Flag {
 	return append(typeFlags(),
 		&cli.IntFlag{Name: "slots", Value: runtime.NumCPU(), Base: 10, Usage: "run `N` jobs at once", DefaultText: "the number of CPUs"},
+		&cli.BoolFlag{Name: "no-ahead", Usage: "hold no short jobs ahead of a free slot"},
 		numberFlag("detect-slots", worker.DefaultDetectSlots, "run `N` detections at once"),
 		numberFlag("service-slots", worker.DefaultServiceSlots, "run `N` services at once"),
 		textFlag("mode", "both", "take `WORK`: batch, service or both"),
@@ -50,7 +51,7 @@ func workerFlags() []cli.Flag {
 // workerConfig also returns what frees the work directory.
 func workerConfig(c *cli.Context, log *slog.Logger) (config worker.Config, release func(), err error) {
 	config = worker.Config{
-		Queue: c.String("queue"), ID: c.String("id"), Slots: c.Int("slots"), DetectSlots: c.Int("detect-slots"),
+		Queue: c.String("queue"), ID: c.String("id"), Slots: c.Int("slots"), NoAhead: c.Bool("no-ahead"), DetectSlots: c.Int("detect-slots"),
 		Grace: cmp.Or(durationOf(c, "grace"), -1), Logger: log,
 		ServiceSlots: c.Int("service-slots"), Mode: c.String("mode"), Address: c.String("address"), SecretsDir: c.String("secrets-dir"),
 	}

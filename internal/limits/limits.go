@@ -2,12 +2,16 @@
 package limits
 
 import (
+	"bytes"
 	"encoding/json"
 	"fmt"
 	"regexp"
 	"slices"
 	"strings"
+	"time"
 	"unicode/utf8"
+
+	"github.com/go-json-experiment/json/jsontext"
 )
 
 // Sizes, in bytes.
@@ -37,7 +41,9 @@ const (
 	Types   = 1000
 	Workers = 10_000
 	Slots   = 20_000
-	Labels  = 32
+	// Ahead is how many jobs a worker holds beyond its slots.
+	Ahead  = 4096
+	Labels = 32
 	// Nesting is for JSON and YAML.
 	Nesting = 200
 	Nodes   = 256
@@ -60,6 +66,12 @@ const (
 	// BatchJobs is for one submit or wait, and BatchChanges for one cancel or retry.
 	BatchJobs    = 5000
 	BatchChanges = 1000
+)
+
+// A worker holds a job ahead of a free slot for at most AheadTime, and only if such jobs take less than ShortJob.
+const (
+	AheadTime = 100 * time.Millisecond
+	ShortJob  = 30 * time.Millisecond
 )
 
 // The most that a job can ask for, or a worker have. With these, no sum over a queue's workers overflows.
@@ -87,10 +99,11 @@ func CheckJSON(what string, text []byte, limit int) error {
 	if !utf8.Valid(text) {
 		return fmt.Errorf("the %s is not UTF-8", what)
 	}
-	if len(text) > Nesting && tooDeep(text) {
+	if len(text) > Nesting && bytes.Count(text, []byte("["))+bytes.Count(text, []byte("{")) > Nesting && tooDeep(text) {
 		return fmt.Errorf("the %s is nested over the limit of %d levels", what, Nesting)
 	}
-	if !json.Valid(text) {
+	// Half of a surrogate pair counts as invalid UTF-8 there, and stands for a byte here.
+	if !jsontext.Value(text).IsValid(jsontext.AllowDuplicateNames(true), jsontext.AllowInvalidUTF8(true)) {
 		return fmt.Errorf("the %s is not JSON: %w", what, json.Unmarshal(text, new(json.RawMessage)))
 	}
 	return nil

@@ -65,6 +65,24 @@ func duration(least time.Duration) kind[time.Duration] {
 	}
 }
 
+// either is a choice of two words.
+func either(ifFalse, ifTrue string) kind[bool] {
+	return kind[bool]{
+		read: func(text string) (bool, error) {
+			if text != ifFalse && text != ifTrue {
+				return false, fmt.Errorf("%.80q is neither %s nor %s", text, ifFalse, ifTrue)
+			}
+			return text == ifTrue, nil
+		},
+		show: func(value bool) string {
+			if value {
+				return wire.Quote(ifTrue)
+			}
+			return wire.Quote(ifFalse)
+		},
+	}
+}
+
 func count(least int) kind[int] { return between(least, math.MaxInt32) }
 
 func between(least, most int) kind[int] {

@@ -22,6 +22,7 @@ type Queue struct {
 	MaxFinished         int
 	EventRetention      time.Duration
 	MaxEvents           int
+	Untracked           bool
 	AgingRate           Rate
 	StarvationThreshold time.Duration
 	StarvationBoost     float64
@@ -47,6 +48,8 @@ var Queues = Table[Queue]{
 		func(q *Queue) *time.Duration { return &q.EventRetention }, duration(time.Second)),
 	field("max_events", "5000000", "Events that are kept. They are dropped a batch at a time.",
 		func(q *Queue) *int { return &q.MaxEvents }, count(1)),
+	field("tracked_jobs", "all", "Whether the queue's KV bucket has a key for each job: all or off. Only tools that read the bucket need them, and a queue is faster with off.",
+		func(q *Queue) *bool { return &q.Untracked }, either("all", "off")),
 	field("aging_rate", "1/10m", "Priority that a job gains by waiting. A bare number is for each second.",
 		func(q *Queue) *Rate { return &q.AgingRate }, rate(true)).opens("Aging"),
 	field("starvation_threshold", "1h", "A job that has waited this long gains the boost.",

@@ -201,7 +201,7 @@ func (im *Importer) write(ctx context.Context, record *pb.BackupRecord) error {
 		return im.queue.History.AppendEvents(ctx, body.Events)
 	case *pb.BackupRecord_Tracked:
 		return untilSettled(ctx, im.store.js.Conn(), func() error {
-			return im.queue.View.Write(ctx, []Entry{{body.Tracked.Subject, body.Tracked.Data}})
+			return im.queue.View.Write(ctx, []Entry{{Key: body.Tracked.Subject, Value: body.Tracked.Data}})
 		})
 	case *pb.BackupRecord_Completion:
 		if err := im.rebase(ctx); err != nil {

@@ -63,7 +63,7 @@ func TestDeposedOwnerCanWriteNowhereEvenOnceAllItWroteIsTrimmed(t *testing.T) {
 	expect.Error(t, err, ErrFenced)
 	expect.Error(t, old.History.AppendEvents(ctx, &pb.EventBatch{Events: []*pb.Event{{Number: 1}}}), ErrFenced)
 	expect.Error(t, old.History.Claim(ctx, "admin", 1, nil), ErrFenced)
-	expect.Error(t, old.View.Write(ctx, []Entry{{"a", []byte("1")}, {"b", []byte("2")}}), ErrFenced)
+	expect.Error(t, old.View.Write(ctx, []Entry{{Key: "a", Value: []byte("1")}, {Key: "b", Value: []byte("2")}}), ErrFenced)
 	expect.Equal(t, expect.Must(old.View.stream.lastOn(ctx, buckets.Subject("muster-q", "a"))), nil)
 	expect.Error(t, old.View.Claim(ctx, "admin", 1), ErrFenced)
 }

@@ -24,8 +24,11 @@ const (
 	LargestTracked = 16 << 10
 )
 
+// ErrViewStale ends an owner, so that the next one rebuilds the view.
+var ErrViewStale = errors.New("it will be rebuilt")
+
 // ErrViewLost says that writes which were not synced may be gone, so the view must be rebuilt.
-var ErrViewLost = errors.New("the KV bucket may have lost writes, so it will be rebuilt")
+var ErrViewLost = fmt.Errorf("the KV bucket may have lost writes, so %w", ErrViewStale)
 
 // ErrViewFull is the ErrViewLost of a view that would be too large again, unless history is shed first.
 var ErrViewFull = fmt.Errorf("%w, since it has reached its max_bytes", ErrViewLost)
@@ -47,6 +50,8 @@ type View struct {
 type Entry struct {
 	Key   string
 	Value []byte
+	// New is set if the key is known to have no value, so that none need be removed.
+	New bool
 }
 
 type viewOwner struct {
@@ -66,7 +71,7 @@ func (v *View) Claim(ctx context.Context, admin string, epoch uint64) error {
 		if last.Epoch > epoch {
 			return ErrFenced
 		}
-		v.claim, err = v.stream.publish(ctx, new(v.message(Entry{buckets.OwnerKey, value}, v.condition())))
+		v.claim, err = v.stream.publish(ctx, new(v.message(Entry{Key: buckets.OwnerKey, Value: value}, v.condition())))
 		v.last, v.server = v.claim, v.stream.js.Conn().ConnectedServerId()
 		if !hasCode(err, codeWrongSequence, codeStoreFailed, codeRollupFailed) || refusals == 2 {
 			break
@@ -97,7 +102,7 @@ func (v *View) Size(ctx context.Context) (values, keys uint64, err error) {
 func (v *View) Jobs(ctx context.Context, visit func(Entry)) error {
 	return v.stream.scanAll(ctx, 1, func(msg stored) error {
 		if key := strings.TrimPrefix(msg.subject, buckets.Subject(v.bucket, "")); strings.HasPrefix(key, string(buckets.Job)) {
-			visit(Entry{key, msg.data})
+			visit(Entry{Key: key, Value: msg.data})
 		}
 		return nil
 	})
@@ -128,7 +133,7 @@ func (v *View) message(entry Entry, header nats.Header) nats.Msg {
 		marker := deletion()
 		maps.Copy(marker, header)
 		header = marker
-	} else if len(entry.Value) > smallValue {
+	} else if len(entry.Value) > smallValue && !entry.New {
 		header = maps.Clone(header)
 		header.Set(jetstream.MsgRollup, jetstream.MsgRollupSubject)
 	}
@@ -204,7 +209,7 @@ func (v *View) Save(ctx context.Context, checkpoint api.Checkpoint) error {
 	if err != nil {
 		return err
 	}
-	return v.Write(ctx, []Entry{{buckets.CheckpointKey, value}})
+	return v.Write(ctx, []Entry{{Key: buckets.CheckpointKey, Value: value}})
 }
 
 // Clear removes the tracked jobs and types of earlier owners, once the view is invalidated.
@@ -224,4 +229,9 @@ func (v *View) Clear(ctx context.Context) error {
 		return err
 	}
 	return v.Invalidate(ctx)
+}
+
+// ClearJobs removes the tracked jobs, this owner's too, once the view is invalidated.
+func (v *View) ClearJobs(ctx context.Context) error {
+	return v.stream.purge(ctx, buckets.Subject(v.bucket, buckets.Job.All()), v.last+1)
 }

@@ -44,7 +44,7 @@ func MarshalExactly[T any](value T) ([]byte, error) {
 
 // UnmarshalExactly is the reverse of MarshalExactly. It takes a pointer, as [json.Unmarshal] does.
 func UnmarshalExactly(data []byte, into any) error {
-	if !bytes.Contains(data, []byte(`\ud`)) && !bytes.Contains(data, []byte(`\uD`)) {
+	if !mayHaveSurrogate(data) {
 		return json.Unmarshal(data, into)
 	}
 	var changed []byte
@@ -67,6 +67,10 @@ func UnmarshalExactly(data []byte, into any) error {
 	target := reflect.ValueOf(into).Elem()
 	target.Set(newStringMapper(standInsToBytes, standInsToEscapes).copyOf(target))
 	return nil
+}
+
+func mayHaveSurrogate(data []byte) bool {
+	return bytes.Contains(data, []byte(`\ud`)) || bytes.Contains(data, []byte(`\uD`))
 }
 
 func isStandIn(r rune) bool { return r >= standInBase+0x80 && r <= standInBase+0xff }

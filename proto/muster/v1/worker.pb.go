@@ -86,6 +86,8 @@ const (
 	// Ended, and its completion has not been acknowledged.
 	Phase_PHASE_REPORTING Phase = 3
 	Phase_PHASE_DETECTING Phase = 4
+	// Held ahead of a free slot, and not accepted.
+	Phase_PHASE_AHEAD Phase = 5
 )
 
 // Enum value maps for Phase.
@@ -96,6 +98,7 @@ var (
 		2: "PHASE_RUNNING",
 		3: "PHASE_REPORTING",
 		4: "PHASE_DETECTING",
+		5: "PHASE_AHEAD",
 	}
 	Phase_value = map[string]int32{
 		"PHASE_UNSPECIFIED": 0,
@@ -103,6 +106,7 @@ var (
 		"PHASE_RUNNING":     2,
 		"PHASE_REPORTING":   3,
 		"PHASE_DETECTING":   4,
+		"PHASE_AHEAD":       5,
 	}
 )
 
@@ -1394,8 +1398,13 @@ type Execute struct {
 	Sensitive []string `protobuf:"bytes,7,rep,name=sensitive,proto3" json:"sensitive,omitempty"`
 	// That of the descriptor which the config fits. A worker that has another by now hands the jobs back.
 	DescriptorDigest string `protobuf:"bytes,8,opt,name=descriptor_digest,json=descriptorDigest,proto3" json:"descriptor_digest,omitempty"`
-	unknownFields    protoimpl.UnknownFields
-	sizeCache        protoimpl.SizeCache
+	// The jobs are beyond the worker's slots, as Reports.ahead asked. Each starts when a slot
+	// comes free, is accepted only then, and is handed back if that takes 100 ms.
+	Ahead bool `protobuf:"varint,9,opt,name=ahead,proto3" json:"ahead,omitempty"`
+	// A setting has changed: hand back all that is held ahead, of any type.
+	ReturnAhead   bool `protobuf:"varint,10,opt,name=return_ahead,json=returnAhead,proto3" json:"return_ahead,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Execute) Reset() {
@@ -1482,6 +1491,20 @@ func (x *Execute) GetDescriptorDigest() string {
 		return x.DescriptorDigest
 	}
 	return ""
+}
+
+func (x *Execute) GetAhead() bool {
+	if x != nil {
+		return x.Ahead
+	}
+	return false
+}
+
+func (x *Execute) GetReturnAhead() bool {
+	if x != nil {
+		return x.ReturnAhead
+	}
+	return false
 }
 
 type Assignment struct {
@@ -1825,7 +1848,10 @@ type Reports struct {
 	Reports []*Report              `protobuf:"bytes,1,rep,name=reports,proto3" json:"reports,omitempty"`
 	// A shortcut, which shares a write to disk with other workers. If no answer
 	// comes, send them to the completions stream.
-	Completions   []*Completion `protobuf:"bytes,2,rep,name=completions,proto3" json:"completions,omitempty"`
+	Completions []*Completion `protobuf:"bytes,2,rep,name=completions,proto3" json:"completions,omitempty"`
+	// With completions: how many short jobs the worker would hold beyond its slots. It
+	// counts only for this message, so a worker whose jobs do not end gets none.
+	Ahead         uint32 `protobuf:"varint,3,opt,name=ahead,proto3" json:"ahead,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1872,6 +1898,13 @@ func (x *Reports) GetCompletions() []*Completion {
 		return x.Completions
 	}
 	return nil
+}
+
+func (x *Reports) GetAhead() uint32 {
+	if x != nil {
+		return x.Ahead
+	}
+	return 0
 }
 
 type Report struct {
@@ -2367,8 +2400,10 @@ type Completion struct {
 	// FAILED for a permanent trouble, and AT_CAPACITY for any other.
 	Trouble *Trouble `protobuf:"bytes,8,opt,name=trouble,proto3" json:"trouble,omitempty"`
 	// With OUTCOME_SPAWNED: the children, or how many were sent ahead in Completions.spawns.
-	Children      []*Child `protobuf:"bytes,9,rep,name=children,proto3" json:"children,omitempty"`
-	ChildrenSent  uint32   `protobuf:"varint,10,opt,name=children_sent,json=childrenSent,proto3" json:"children_sent,omitempty"`
+	Children     []*Child `protobuf:"bytes,9,rep,name=children,proto3" json:"children,omitempty"`
+	ChildrenSent uint32   `protobuf:"varint,10,opt,name=children_sent,json=childrenSent,proto3" json:"children_sent,omitempty"`
+	// How long the job had its slot, in microseconds. Unset for one that never started.
+	RunMicros     uint32 `protobuf:"varint,11,opt,name=run_micros,json=runMicros,proto3" json:"run_micros,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2469,6 +2504,13 @@ func (x *Completion) GetChildren() []*Child {
 func (x *Completion) GetChildrenSent() uint32 {
 	if x != nil {
 		return x.ChildrenSent
+	}
+	return 0
+}
+
+func (x *Completion) GetRunMicros() uint32 {
+	if x != nil {
+		return x.RunMicros
 	}
 	return 0
 }
@@ -2655,7 +2697,7 @@ const file_muster_v1_worker_proto_rawDesc = "" +
 	"\x03log\x18\a \x03(\tR\x03log\":\n" +
 	"\x0eProposalsReply\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12\x12\n" +
-	"\x04stop\x18\x02 \x01(\bR\x04stop\"\x8c\x03\n" +
+	"\x04stop\x18\x02 \x01(\bR\x04stop\"\xc5\x03\n" +
 	"\aExecute\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12\x16\n" +
 	"\x06config\x18\x02 \x01(\tR\x06config\x129\n" +
@@ -2664,7 +2706,10 @@ const file_muster_v1_worker_proto_rawDesc = "" +
 	"\binstance\x18\x05 \x01(\tR\binstance\x12<\n" +
 	"\fstop_timeout\x18\x06 \x01(\v2\x19.google.protobuf.DurationR\vstopTimeout\x12\x1c\n" +
 	"\tsensitive\x18\a \x03(\tR\tsensitive\x12+\n" +
-	"\x11descriptor_digest\x18\b \x01(\tR\x10descriptorDigest\x1a:\n" +
+	"\x11descriptor_digest\x18\b \x01(\tR\x10descriptorDigest\x12\x14\n" +
+	"\x05ahead\x18\t \x01(\bR\x05ahead\x12!\n" +
+	"\freturn_ahead\x18\n" +
+	" \x01(\bR\vreturnAhead\x1a:\n" +
 	"\fContextEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\xdf\x03\n" +
@@ -2703,10 +2748,11 @@ const file_muster_v1_worker_proto_rawDesc = "" +
 	"\x06Cancel\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12\x16\n" +
 	"\x06tokens\x18\x02 \x03(\x04R\x06tokens\x12\x16\n" +
-	"\x06reason\x18\x03 \x01(\tR\x06reason\"o\n" +
+	"\x06reason\x18\x03 \x01(\tR\x06reason\"\x85\x01\n" +
 	"\aReports\x12+\n" +
 	"\areports\x18\x01 \x03(\v2\x11.muster.v1.ReportR\areports\x127\n" +
-	"\vcompletions\x18\x02 \x03(\v2\x15.muster.v1.CompletionR\vcompletions\"\x85\x01\n" +
+	"\vcompletions\x18\x02 \x03(\v2\x15.muster.v1.CompletionR\vcompletions\x12\x14\n" +
+	"\x05ahead\x18\x03 \x01(\rR\x05ahead\"\x85\x01\n" +
 	"\x06Report\x12\x14\n" +
 	"\x05token\x18\x01 \x01(\x04R\x05token\x12/\n" +
 	"\bprogress\x18\x02 \x01(\v2\x13.muster.v1.ProgressR\bprogress\x12\x1a\n" +
@@ -2738,7 +2784,7 @@ const file_muster_v1_worker_proto_rawDesc = "" +
 	"\x05Spawn\x12\x14\n" +
 	"\x05token\x18\x01 \x01(\x04R\x05token\x12\x16\n" +
 	"\x06offset\x18\x02 \x01(\rR\x06offset\x12,\n" +
-	"\bchildren\x18\x03 \x03(\v2\x10.muster.v1.ChildR\bchildren\"\x8b\x03\n" +
+	"\bchildren\x18\x03 \x03(\v2\x10.muster.v1.ChildR\bchildren\"\xaa\x03\n" +
 	"\n" +
 	"Completion\x12\x14\n" +
 	"\x05token\x18\x01 \x01(\x04R\x05token\x12,\n" +
@@ -2751,7 +2797,9 @@ const file_muster_v1_worker_proto_rawDesc = "" +
 	"\atrouble\x18\b \x01(\v2\x12.muster.v1.TroubleR\atrouble\x12,\n" +
 	"\bchildren\x18\t \x03(\v2\x10.muster.v1.ChildR\bchildren\x12#\n" +
 	"\rchildren_sent\x18\n" +
-	" \x01(\rR\fchildrenSent\"p\n" +
+	" \x01(\rR\fchildrenSent\x12\x1d\n" +
+	"\n" +
+	"run_micros\x18\v \x01(\rR\trunMicros\"p\n" +
 	"\bLogChunk\x12\x14\n" +
 	"\x05token\x18\x01 \x01(\x04R\x05token\x12\x18\n" +
 	"\aattempt\x18\x02 \x01(\rR\aattempt\x12\x12\n" +
@@ -2763,13 +2811,14 @@ const file_muster_v1_worker_proto_rawDesc = "" +
 	"\n" +
 	"MODE_BATCH\x10\x01\x12\x10\n" +
 	"\fMODE_SERVICE\x10\x02\x12\r\n" +
-	"\tMODE_BOTH\x10\x03*n\n" +
+	"\tMODE_BOTH\x10\x03*\x7f\n" +
 	"\x05Phase\x12\x15\n" +
 	"\x11PHASE_UNSPECIFIED\x10\x00\x12\x11\n" +
 	"\rPHASE_WAITING\x10\x01\x12\x11\n" +
 	"\rPHASE_RUNNING\x10\x02\x12\x13\n" +
 	"\x0fPHASE_REPORTING\x10\x03\x12\x13\n" +
-	"\x0fPHASE_DETECTING\x10\x04*\xbe\x01\n" +
+	"\x0fPHASE_DETECTING\x10\x04\x12\x0f\n" +
+	"\vPHASE_AHEAD\x10\x05*\xbe\x01\n" +
 	"\aOutcome\x12\x17\n" +
 	"\x13OUTCOME_UNSPECIFIED\x10\x00\x12\x15\n" +
 	"\x11OUTCOME_COMPLETED\x10\x01\x12\x12\n" +

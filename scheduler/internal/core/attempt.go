@@ -37,7 +37,9 @@ type attempt struct {
 	gang        []*attempt
 	rank        int
 	failedFirst bool
-	address     string
+	// ahead is set if it was given beyond its worker's slots.
+	ahead   bool
+	address string
 
 	// stopTimeout is the longest that the type has had since the attempt began. The worker keeps the first.
 	stopTimeout time.Duration

@@ -154,6 +154,7 @@ func (c *Core) configureBatch(caller string, b *batch, saved map[string]string, 
 	}
 	unlimited, maxFailures := b.Limit() == nil, b.MaxFailures()
 	c.jobs.Configure(b, saved)
+	c.ahead.outdated = true
 	c.step.Emit(&pb.Event{Kind: pb.EventKind_EVENT_KIND_SETTINGS_CHANGED, Actor: caller, Detail: fmt.Sprintf("batch %s: %s", b.Name, describeChanges(changes, nil))})
 	if unlimited && b.Limit() != nil {
 		c.reconsiderAll(b, nil)

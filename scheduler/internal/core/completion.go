@@ -53,8 +53,8 @@ func (c *Core) concludeAll(w *worker, completions []*pb.Completion) {
 }
 
 func (c *Core) conclude(a *attempt, completion *pb.Completion) {
-	w := a.offer.worker
-	if !c.attachChildren(a, completion) {
+	w, ran := a.offer.worker, time.Duration(completion.RunMicros)*time.Microsecond
+	if a.ahead && c.concludeAhead(a, completion, ran) || !c.attachChildren(a, completion) {
 		return
 	}
 	if maskCompletion(a.offer.mask(), completion); completion.Progress != nil {
@@ -83,7 +83,7 @@ func (c *Core) conclude(a *attempt, completion *pb.Completion) {
 	}
 	switch completion.Outcome {
 	case pb.Outcome_OUTCOME_COMPLETED:
-		c.line.Learn(&a.job.Live.Job, c.step.Since(a.StartedAt))
+		c.learn(a, ran)
 		c.complete(a, completion)
 		a.offer.expire(c)
 	case pb.Outcome_OUTCOME_SNOOZED:
@@ -107,9 +107,15 @@ func (c *Core) conclude(a *attempt, completion *pb.Completion) {
 	case pb.Outcome_OUTCOME_UNSPECIFIED:
 		c.fail(a, fmt.Sprintf("worker %s sent a completion with no outcome that this admin knows", w.ID), false)
 	default:
-		c.line.Learn(&a.job.Live.Job, c.step.Since(a.StartedAt))
+		c.learn(a, ran)
 		c.fail(a, failureOf(completion), completion.Outcome != pb.Outcome_OUTCOME_ABORTED)
 	}
+}
+
+// learn goes by the owner's own clock for a worker that does not say how long a job ran.
+func (c *Core) learn(a *attempt, ran time.Duration) {
+	took := c.step.Since(a.StartedAt)
+	c.line.Learn(&a.job.Live.Job, took, cmp.Or(ran, took))
 }
 
 func (c *Core) complete(a *attempt, completion *pb.Completion) {

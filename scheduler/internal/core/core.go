@@ -98,6 +98,7 @@ type Core struct {
 	// lastJoin keeps two workers from having joined at one instant.
 	lastJoin int64
 	hints    hints
+	ahead    lookahead
 	// stopping is by job id.
 	stopping   map[string]*stoppingJob
 	expiries   map[*job]*expiry
@@ -162,7 +163,7 @@ func newCore(config Config, now time.Time) *Core {
 	return c
 }
 
-// Begin starts a step. Time never runs backwards in the core.
+// Begin starts a step. Called again before Flush, it moves the time on. Time never runs backwards in the core.
 func (c *Core) Begin(now time.Time) {
 	c.step.Begin(now)
 	if c.meters.Due(c.step.Now) {
@@ -187,7 +188,9 @@ func (c *Core) Flush() Output {
 		}
 	}
 	c.line.Advance()
+	c.recallAhead()
 	c.dispatch()
+	c.dispatchAhead()
 	c.sendHints()
 	c.jobs.Archive()
 	c.jobs.Expire(jobs.Retention{Done: c.settings.Retention, Failed: c.settings.FailedRetention, Most: c.settings.MaxFinished, BatchBytes: c.config.BatchBytes})

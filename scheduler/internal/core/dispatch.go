@@ -81,6 +81,7 @@ func (c *Core) assign(waiting *line.Job, offers []*placement.Offer) {
 	t.patience, t.lastStartAt = patience{}, c.step.Now
 	c.jobs.Event(j, pb.EventKind_EVENT_KIND_JOB_ASSIGNED, "", detail)
 
+	j.Live.attempt.ahead = c.ahead.giving
 	c.request(j.Live.attempt)
 	for _, member := range j.Live.attempt.others() {
 		c.request(member)
@@ -131,9 +132,12 @@ func (c *Core) request(a *attempt) {
 		assignment.Timeout = durationpb.New(max(time.Duration(deadline-c.step.Now), time.Millisecond))
 	}
 	b := &a.offer.shipment
-	if b.step != c.step.Number || b.size >= limits.Batch {
+	if b.step != c.step.Number || b.size >= limits.Batch || b.request.Ahead != a.ahead {
 		e := a.offer.edition
 		*b = shipment{request: &pb.Execute{Epoch: c.config.Epoch, Config: e.config, Sensitive: e.sensitive, Context: c.record.Context, Instance: w.instance, DescriptorDigest: e.digest}, step: c.step.Number}
+		if b.request.Ahead = a.ahead; a.ahead {
+			w.holdsAhead = t
+		}
 		if t.policy.StopTimeout != settings.DefaultStopTimeout {
 			b.request.StopTimeout = durationpb.New(t.policy.StopTimeout)
 		}

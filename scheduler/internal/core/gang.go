@@ -149,7 +149,7 @@ func (c *Core) memberEnded(a *attempt, completion *pb.Completion) *pb.Completion
 	return &pb.Completion{Outcome: pb.Outcome_OUTCOME_COMPLETED, Result: gang.Result, Children: gang.Children}
 }
 
-// whyNotUnderWay says what a gang or a service waits for after its dispatch, if anything.
+// whyNotUnderWay says what a job waits for after its dispatch, if anything.
 func (a *attempt) whyNotUnderWay() string {
 	switch record := a.job.LastAttempt(); {
 	case a.mustStop():
@@ -157,6 +157,8 @@ func (a *attempt) whyNotUnderWay() string {
 	case a.gang != nil && a.job.State() == jobs.Assigned:
 		return fmt.Sprintf("no member starts until %s accepted; after its gang_timeout of %s it is tried again",
 			limits.Clip(strings.Join(a.unaccepted(), ", "), limits.Note)+" has", spelling.FormatDuration(a.offer.jobType.policy.GangTimeout))
+	case a.ahead && a.job.State() == jobs.Assigned:
+		return fmt.Sprintf("worker %s holds it behind other short jobs, and starts it or hands it back within %s", record.Worker, limits.AheadTime)
 	case a.service() && record.Endpoint == "":
 		return "it has no endpoint until its health check passes"
 	}

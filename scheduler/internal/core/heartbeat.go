@@ -56,6 +56,9 @@ func (c *Core) reconcile(w *worker, held []*pb.Held, certain bool) (drop []uint6
 	for _, h := range held {
 		listed[h.Token] = true
 		switch a := w.attempts.byToken[h.Token]; {
+		case a != nil && a.job != nil && h.Phase == pb.Phase_PHASE_AHEAD:
+			a.ahead, a.misses = true, 0
+			c.watch(a)
 		case a != nil && a.job != nil:
 			a.misses = 0
 			if h.Phase == pb.Phase_PHASE_WAITING {

@@ -118,7 +118,7 @@ func (c *Core) applyRecord(t *jobType) {
 	old, descriptor := t.policy, t.record.TypeDescriptor
 	t.policy, t.settings = settings.Policies.Resolve(t.record.Policy, settings.Described(descriptor))
 	t.settings, t.unreviewed = slices.Concat(t.settings, t.resolveEditions(), t.resolveUnchecked()), true
-	t.hiddenDefaults = t.describeHiddenDefaults(c.config.Queue)
+	t.hiddenDefaults, c.ahead.outdated = t.describeHiddenDefaults(c.config.Queue), true
 	if t.Hold = c.holdOn(t); t.applyLimits() {
 		c.line.Revise(&t.Type)
 	}

@@ -24,6 +24,7 @@ func (c *Core) Metrics() *pb.Metrics {
 	}
 	for _, w := range c.workers {
 		held.Add(&w.Use.Held, 1)
+		held.Slots -= w.Use.Held.Slots - w.slotsUsed()
 	}
 	metrics.Slots, metrics.ServiceSlots, metrics.Gpus = uint32(capacity.Slots), uint32(capacity.ServiceSlots), uint32(capacity.GPUs)
 	metrics.SlotsUsed, metrics.ServiceSlotsUsed, metrics.GpusUsed = uint32(held.Slots), uint32(held.ServiceSlots), uint32(held.GPUs)

@@ -190,7 +190,7 @@ func (c *Core) workerInfo(w *worker, reservedFor string) *pb.WorkerInfo {
 	held := &w.Use.Held
 	info := &pb.WorkerInfo{
 		Id: w.ID, Caller: w.name.Caller(), Host: w.hello.GetHost(), State: "ready", Mode: w.mode,
-		Slots: w.hello.GetSlots(), SlotsUsed: uint32(held.Slots), ServiceSlots: w.hello.GetServiceSlots(), ServiceSlotsUsed: uint32(held.ServiceSlots),
+		Slots: w.hello.GetSlots(), SlotsUsed: uint32(w.slotsUsed()), ServiceSlots: w.hello.GetServiceSlots(), ServiceSlotsUsed: uint32(held.ServiceSlots),
 		Gpus: w.hello.GetGpus(), GpusUsed: uint32(held.GPUs), Capacity: w.hello.GetCapacity(), Requested: held.Message(), ReservedFor: reservedFor,
 		DetectSlots: w.hello.GetDetectSlots(), DetectSlotsUsed: uint32(len(w.detections)),
 		Capabilities: w.hello.GetCapabilities(), Labels: w.hello.GetLabels(), LastSeen: step.Timestamp(w.lastSeen), Waiting: w.unstarted,

@@ -25,6 +25,9 @@ func (c *Core) Progress(name subjects.Worker, reports *pb.Reports) *pb.ReportsRe
 		}
 	}
 	c.concludeAll(w, reports.Completions)
+	if len(reports.Completions) > 0 {
+		c.ahead.ask(w, reports.Ahead)
+	}
 	return reply
 }
 

@@ -246,6 +246,7 @@ func (c *Core) tenantEdit(caller string, request *pb.SetRequest) (edit, error) {
 		c.tenants.setSaved(t, saved, nextRevision(t.revision, changed))
 		c.applyTenant(t)
 		c.tenants.save(t)
+		c.ahead.outdated = true
 		c.step.Emit(&pb.Event{Kind: pb.EventKind_EVENT_KIND_SETTINGS_CHANGED, Actor: caller, Tenant: name, Detail: describeChanges(request.Changes, nil)})
 	}, nil
 }

@@ -117,7 +117,7 @@ func (c *Core) checkAllHeedDraft(d *typeDraft, sensitive map[string]bool) error 
 
 // checkAllHeed refuses the settings of a type or a queue that an admin of release 1 would not enforce, while there is one.
 func (c *Core) checkAllHeed(saved map[string]string) error {
-	if ordered, _ := settings.Bool(strings.TrimSpace(saved["key_ordered"])); ordered || saved["on_failure"] != "" {
+	if ordered, _ := settings.Bool(strings.TrimSpace(saved["key_ordered"])); ordered || saved["on_failure"] != "" || strings.TrimSpace(saved["tracked_jobs"]) == "off" {
 		return c.useNewFormat()
 	}
 	return nil

@@ -68,6 +68,9 @@ type worker struct {
 	detections map[uint64]*run
 	// unstarted counts what the worker holds and has not started, by type.
 	unstarted map[string]uint32
+	// asksAhead is how many jobs it wants beyond its slots in this step, and holdsAhead the type of the last that it got.
+	asksAhead  int
+	holdsAhead *jobType
 	// hinted is the job that it was told of.
 	hinted *job
 	// lastDetected rotates detections among workers that are equally free.
@@ -237,7 +240,7 @@ func (c *Core) forgetWorker(w *worker) {
 func (c *Core) Drain(caller, id string) error {
 	w, err := c.findWorker(id)
 	if err == nil && !w.drain {
-		w.drain = true
+		w.drain, c.ahead.outdated = true, true
 		w.updateState(c.fleet)
 		c.saveWorker(w, false)
 		c.step.Emit(w.event(pb.EventKind_EVENT_KIND_WORKER_DRAINING, caller, ""))
@@ -249,7 +252,7 @@ func (c *Core) Drain(caller, id string) error {
 func (c *Core) SetMode(caller string, request *pb.ModeRequest) (*pb.Empty, error) {
 	w, err := c.findWorker(request.Worker)
 	if err = cmp.Or(api.Invalid(checkMode(request.Mode)), err); err == nil && w.mode != request.Mode {
-		w.mode = request.Mode
+		w.mode, c.ahead.outdated = request.Mode, true
 		w.updateState(c.fleet)
 		c.saveWorker(w, false)
 		c.step.Emit(w.event(pb.EventKind_EVENT_KIND_SETTINGS_CHANGED, caller, "mode="+w.mode.Word()))

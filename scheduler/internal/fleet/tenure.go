@@ -24,7 +24,7 @@ const (
 
 // isPassing reports whether an owner has ended only so that another may start.
 func isPassing(err error) bool {
-	return errors.Is(err, storage.ErrFenced) || errors.Is(err, storage.ErrViewLost) || errors.Is(err, storage.ErrSuspect) || storage.IsGone(err)
+	return errors.Is(err, storage.ErrFenced) || errors.Is(err, storage.ErrViewStale) || errors.Is(err, storage.ErrSuspect) || storage.IsGone(err)
 }
 
 // A tenure is one owner's time with a queue. Its fields are under the admin's lock.

@@ -46,13 +46,9 @@ type housekeeper struct {
 // facts are what the loop tells the housekeeper.
 type facts struct {
 	counters *pb.Counters
-	settings settings.Queue
-	// live is about the size of what is live, and written that of all commits so far.
-	live, written int64
-	// ahead is what children take in the completions stream.
-	ahead int64
-	// held is each caller's part of live. It is not changed once it is here.
-	held *ration.Ledger
+	stock
+	// written is the size of all commits so far.
+	written int64
 	// A sweep began at sweepStart, if that is set, and ended with the commit sweepEnd, if that is.
 	sweepStart *storage.Mark
 	sweepEnd   uint64
@@ -60,8 +56,21 @@ type facts struct {
 	sweeps, wanted int
 }
 
+// stock is what a queue holds at the end of a step.
+type stock struct {
+	settings settings.Queue
+	// live is about the size of what is live, and ahead what children take in the completions stream.
+	live, ahead int64
+	// held is each caller's part of live. It is not changed once it is here.
+	held *ration.Ledger
+}
+
+func takeStock(state *core.Core) stock {
+	return stock{settings: state.Settings(), live: state.LiveBytes(), ahead: state.AheadBytes(), held: heldIn(state)}
+}
+
 func newHousekeeper(o *Owner) *housekeeper {
-	return &housekeeper{owner: o, work: make(chan struct{}, 1), facts: facts{settings: o.core.Settings(), live: o.core.LiveBytes(), held: heldIn(o.core)}}
+	return &housekeeper{owner: o, work: make(chan struct{}, 1), facts: facts{stock: takeStock(o.core)}}
 }
 
 func (h *housekeeper) read() facts {
@@ -83,19 +92,16 @@ func (h *housekeeper) beforeFlush() {
 	}
 }
 
-func (h *housekeeper) afterCommit(out core.Output, size int) {
+func (h *housekeeper) afterCommit(s *step, size int) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	state := h.owner.core
-	h.facts.counters, h.facts.settings = out.Commit.Counters, state.Settings()
-	h.owner.config.Gauge.live.Add(state.LiveBytes() - h.facts.live)
-	h.facts.live, h.facts.held, h.facts.written = state.LiveBytes(), heldIn(state), h.facts.written+int64(size)
+	h.owner.config.Gauge.live.Add(s.stock.live - h.facts.live)
+	h.owner.config.Gauge.ahead.Add(s.stock.ahead - h.facts.ahead)
 	// Children that are no longer needed hurry the next trim, even if they were refused and nothing was written.
-	ahead := state.AheadBytes()
-	h.owner.config.Gauge.ahead.Add(ahead - h.facts.ahead)
-	h.facts.ahead, h.facts.written = ahead, h.facts.written+max(h.facts.ahead-ahead, 0)
-	if out.Swept {
-		h.facts.sweepEnd, h.facts.sweeps = out.Commit.Counters.Commit, h.facts.sweeps+1
+	h.facts.written += int64(size) + max(h.facts.ahead-s.stock.ahead, 0)
+	h.facts.counters, h.facts.stock = s.Commit.Counters, s.stock
+	if s.Swept {
+		h.facts.sweepEnd, h.facts.sweeps = s.Commit.Counters.Commit, h.facts.sweeps+1
 	}
 }
 
@@ -163,7 +169,9 @@ func (h *housekeeper) trimJournal(ctx context.Context, known facts) error {
 		return nil
 	}
 	if !o.archiver.pacer.reached(known.sweepEnd) || !o.viewer.pacer.reached(known.sweepEnd) && h.sparesView() {
-		wake.Poke(o.archiver.pacer.hurry)
+		if wake.Poke(o.archiver.pacer.hurry); o.streams.Journal.Size() > o.streams.Limit()/liveShare {
+			o.viewer.hurry(known.sweepEnd)
+		}
 		return nil
 	}
 	if err := o.streams.Journal.Trim(ctx, *known.sweepStart); err != nil {

@@ -21,7 +21,7 @@ const (
 	placeBytes = 4 << 10
 )
 
-// An input is applied to the core in the loop. committed follows once the step is
+// An input is applied to the core in the loop. committed follows in the committer once the step is
 // stored, and never if the queue is lost first. Neither may block.
 type input struct {
 	apply     func(*core.Core)

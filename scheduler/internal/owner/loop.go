@@ -7,168 +7,182 @@ import (
 	"github.com/muster/muster/internal/wake"
 	"github.com/muster/muster/internal/wire"
 	pb "github.com/muster/muster/proto/muster/v1"
-	"github.com/muster/muster/scheduler/internal/core"
 )
 
 const (
-	// A step takes what is waiting, up to these, so batches form only under load.
+	// A step takes what is waiting, up to these for workers and again for clients, so batches form only under load.
 	stepInputs = 4096
 	stepBytes  = 4 << 20
 	// Inputs that are left after stepTime wait for the next step, so that a burst of large ones holds up nothing.
-	stepTime = 15 * time.Millisecond
+	stepTime = 10 * time.Millisecond
 	// deafAfter is how long a step or a late wake must last to excuse the workers.
 	deafAfter = time.Second
 	// longestSleep is so that a leap of the wall clock is noticed.
 	longestSleep = time.Minute
 )
 
+// An openStep gathers inputs for as long as the step before it is being stored.
+type openStep struct {
+	inputs            []input
+	reports, requests portion
+}
+
+// A portion is what a step has taken from workers, or from clients.
+type portion struct {
+	inputs, bytes int
+	took          time.Duration
+}
+
+func (p *portion) full() bool {
+	return p.inputs >= stepInputs || p.bytes >= stepBytes || p.took >= stepTime
+}
+
+// A decider is the state of the loop. It runs one step ahead of the committer.
+type decider struct {
+	*Owner
+	// open is nil between two steps.
+	open *openStep
+	// storing is set from when a step is handed to the committer until the journal has it.
+	storing bool
+	serving bool
+	// expected is when the loop should next be heard from.
+	expected time.Time
+	sealedAt time.Time
+}
+
 func (o *Owner) loop(ctx context.Context) error {
+	ctx, stop := context.WithCancelCause(ctx)
+	steps, stored, ended := make(chan *step, 1), make(chan time.Duration, 1), make(chan struct{})
+	go func() {
+		defer close(ended)
+		stop(o.commitAll(ctx, steps, stored))
+	}()
+	(&decider{Owner: o, expected: time.Now()}).run(ctx, steps, stored)
+	<-ended
+	return context.Cause(ctx)
+}
+
+func (d *decider) run(ctx context.Context, steps chan<- *step, stored <-chan time.Duration) {
 	alarm := time.NewTimer(0)
 	defer alarm.Stop()
-	// requests is nil until the owner serves.
-	var requests chan struct{}
-	var inputs []input
-	expected := time.Now()
 	for {
 		var first input
+		reports, requests := d.sources()
 		select {
-		case first = <-o.inbox.reports:
+		case first = <-reports:
 		case <-requests:
 		case <-alarm.C:
-		case <-ctx.Done():
-			return ctx.Err()
-		}
-
-		began := time.Now()
-		o.begin(began.Sub(expected) > deafAfter)
-		inputs = o.apply(inputs, first, requests != nil)
-		if err := o.commit(ctx, inputs); err != nil {
-			return err
-		}
-		if o.sealed.Load() {
-			<-ctx.Done()
-			return ctx.Err()
-		}
-		if requests == nil && !o.barrier.raised {
-			// Every result that was stored while no owner ran has now been counted.
-			requests = o.inbox.requests.ready
-			o.announce()
-		}
-		sleep := o.plan(ctx)
-		if expected = time.Now().Add(sleep); time.Since(began) > deafAfter {
-			sleep, expected = 0, began
-		}
-		alarm.Reset(sleep)
-		clear(inputs)
-		inputs = inputs[:0]
-	}
-}
-
-func (o *Owner) begin(wasDeaf bool) {
-	now, leapt := o.clock.read()
-	o.core.Begin(now)
-	if wasDeaf || leapt {
-		o.core.Excuse()
-	}
-}
-
-// apply gives the core what is waiting, and returns that. Workers and clients each have their own part of a step.
-func (o *Owner) apply(inputs []input, first input, serving bool) []input {
-	began := time.Now()
-	take := func(in input) {
-		in.apply(o.core)
-		inputs = append(inputs, in)
-	}
-	// The loop is the only receiver, so what has been counted is there to take.
-	takeSome := func(waiting int, next func() input) {
-		for n, size := min(waiting, stepInputs), 0; n > 0 && size < stepBytes && (size == 0 || time.Since(began) < stepTime) && !o.sealed.Load(); n-- {
-			take(next())
-			size += 1 + inputs[len(inputs)-1].size
-		}
-	}
-	if first.apply != nil {
-		take(first)
-	}
-	takeSome(len(o.inbox.reports), func() input { return <-o.inbox.reports })
-	for _, report := range inputs {
-		o.inbox.bytes.Add(-int64(report.size))
-	}
-	if requests := o.inbox.requests; serving {
-		select {
-		case <-requests.ready:
-		default:
-		}
-		began = began.Add(stepTime / 2)
-		if takeSome(requests.len(), requests.pop); requests.len() > 0 {
-			wake.Poke(requests.ready)
-		}
-	}
-	return inputs
-}
-
-func (o *Owner) commit(ctx context.Context, inputs []input) error {
-	o.timeOut()
-	o.housekeeper.beforeFlush()
-	out := o.core.Flush()
-
-	size := 0
-	if out.Commit != nil {
-		var err error
-		if err = o.raiseFormat(ctx, out); err != nil {
-			return err
-		}
-		began := time.Now()
-		if size, err = o.streams.Journal.Append(ctx, out.Commit); err != nil {
-			return err
-		}
-		o.commits.Observe(time.Since(began))
-		if o.trouble.Swap(nil) != nil {
-			o.log.Info("commits work again")
-		}
-	}
-	return o.act(ctx, inputs, out, size)
-}
-
-// act does what may be done only once the step is stored.
-func (o *Owner) act(ctx context.Context, inputs []input, out core.Output, size int) error {
-	for _, m := range out.Messages {
-		err := m.Encoding.Lend(m.Body, func(data []byte) error {
-			if err := o.config.Conn.Publish(o.names.Work(m.Verb, m.Type, m.Worker), data); err != nil {
-				o.log.Debug("a request was not sent, and will be repaired", "worker", m.Worker, "error", err)
+		case took := <-stored:
+			if d.noteStored(took); d.open == nil {
+				continue
 			}
-			return nil
-		})
-		if err != nil {
-			o.log.Error("cannot encode a request", "worker", m.Worker, "error", err)
+		case <-ctx.Done():
+			return
 		}
-	}
-	for _, request := range out.Describes {
-		o.tasks.Go(func() { o.describe(ctx, request) })
-	}
-	if out.Commit != nil {
-		// A reply may lead to a read of history, which must know what to wait for.
-		o.proof.Store(out.Commit.Counters.Proof)
-		o.archiver.add(out, size)
-		o.viewer.add(out, o.core)
-		o.housekeeper.afterCommit(out, size)
-	}
-	for _, in := range inputs {
-		if in.committed != nil {
-			in.committed()
+		d.begin()
+		if d.gather(first); d.storing {
+			continue
 		}
+		steps <- d.seal()
+		if d.sealed.Load() {
+			<-ctx.Done()
+			return
+		}
+		sleep := d.plan(ctx)
+		d.expected = time.Now().Add(sleep)
+		alarm.Reset(sleep)
 	}
-	o.watches.follow(out)
-	o.signals.raise(out, o.core.Live() == 0)
+}
 
-	if out.Commit != nil {
-		if pause := o.config.Gauge.pauseAfter(o.housekeeper, size); pause > 0 && !wake.After(ctx, pause) {
-			return ctx.Err()
-		}
+// sources are nil once the open step has enough from them. Clients also wait until the owner serves.
+func (d *decider) sources() (reports <-chan input, requests <-chan struct{}) {
+	if d.sealed.Load() {
+		return nil, nil
 	}
-	if err := o.archiver.pacer.awaitRoom(ctx); err != nil {
-		return err
+	if d.open == nil || !d.open.reports.full() {
+		reports = d.inbox.reports
 	}
-	return o.viewer.pacer.awaitRoom(ctx)
+	if d.serving && (d.open == nil || !d.open.requests.full()) {
+		requests = d.inbox.requests.ready
+	}
+	return reports, requests
+}
+
+// begin opens a step, or moves the time of the open one on.
+func (d *decider) begin() {
+	now, leapt := d.clock.read()
+	if d.core.Begin(now); leapt || time.Since(d.expected) > deafAfter {
+		d.core.Excuse()
+	}
+	if d.expected = time.Now(); d.open == nil {
+		d.open = &openStep{}
+	}
+}
+
+// noteStored takes how long the journal took, or 0 for a step with no commit.
+func (d *decider) noteStored(took time.Duration) {
+	if took > 0 {
+		d.commits.Observe(took)
+	}
+	if d.storing = false; time.Since(d.sealedAt) > deafAfter {
+		// Workers have had no answers meanwhile.
+		d.expected = d.sealedAt
+		d.begin()
+	}
+}
+
+// gather gives the core what is waiting. The loop is the only receiver, so what has been counted is there to take.
+func (d *decider) gather(first input) {
+	waiting := len(d.inbox.reports)
+	if first.apply != nil {
+		d.inbox.bytes.Add(-int64(first.size))
+		d.take(&d.open.reports, first)
+	}
+	for ; waiting > 0 && !d.open.reports.full() && !d.sealed.Load(); waiting-- {
+		report := <-d.inbox.reports
+		d.inbox.bytes.Add(-int64(report.size))
+		d.take(&d.open.reports, report)
+	}
+	if !d.serving {
+		return
+	}
+	requests := d.inbox.requests
+	select {
+	case <-requests.ready:
+	default:
+	}
+	for waiting = requests.len(); waiting > 0 && !d.open.requests.full() && !d.sealed.Load(); waiting-- {
+		d.take(&d.open.requests, requests.pop())
+	}
+	if requests.len() > 0 {
+		wake.Poke(requests.ready)
+	}
+}
+
+func (d *decider) take(into *portion, in input) {
+	began := time.Now()
+	in.apply(d.core)
+	into.inputs, into.bytes, into.took = into.inputs+1, into.bytes+in.size, into.took+time.Since(began)
+	d.open.inputs = append(d.open.inputs, in)
+}
+
+// seal ends the open step. It does all that needs the core, which is in the next step by the time that this one is stored.
+func (d *decider) seal() *step {
+	d.sealedAt = time.Now()
+	d.timeOut()
+	d.housekeeper.beforeFlush()
+	s := &step{inputs: d.open.inputs, Output: d.core.Flush()}
+	if d.open, d.storing = nil, true; s.Commit != nil {
+		s.view, s.stock = d.viewer.changesIn(s.Output, d.core), takeStock(d.core)
+	}
+	// Whoever these wake asks again, and is answered after this step.
+	d.watches.follow(s.Output)
+	d.signals.raise(s.Output, d.core.Live() == 0)
+	if live := d.core.Live(); !d.serving && !d.barrier.raised {
+		// Every result that was stored while no owner ran has now been counted.
+		d.serving, s.inputs = true, append(s.inputs, input{committed: func() { d.announce(live) }})
+	}
+	return s
 }
 
 // plan returns how long the loop may sleep, and starts on a timeout that is due.
@@ -188,9 +202,9 @@ func (o *Owner) plan(ctx context.Context) time.Duration {
 	return max(sleep, 0)
 }
 
-func (o *Owner) announce() {
+func (o *Owner) announce(liveJobs int) {
 	close(o.serving)
-	o.log.Info("serving", "epoch", o.claim.Epoch, "live_jobs", o.core.Live())
+	o.log.Info("serving", "epoch", o.claim.Epoch, "live_jobs", liveJobs)
 	if data, err := wire.Binary.Encode(&pb.Announcement{Epoch: o.claim.Epoch, Admin: o.config.Admin}); err == nil {
 		_ = o.config.Conn.Publish(o.names.Announcements(), data) // It only hastens what callers do anyway.
 	}

@@ -146,14 +146,11 @@ func (o *Owner) Run(ctx context.Context) error {
 
 	err = o.loop(loopCtx)
 	if ctx.Err() == nil {
-		if errors.Is(err, context.Canceled) {
-			return context.Cause(loopCtx)
-		}
 		return err
 	}
 	farewellCtx, cancel := context.WithTimeout(helpersCtx, farewell)
 	defer cancel()
-	_ = errors.Join(o.archiver.pacer.catchUp(farewellCtx), o.viewer.pacer.catchUp(farewellCtx))
+	_ = errors.Join(o.archiver.pacer.catchUp(farewellCtx), o.viewer.catchUp(farewellCtx))
 	return nil
 }
 

@@ -89,6 +89,9 @@ func (o *Owner) newLoader(claim storage.Claim) *core.Loader {
 }
 
 func behindOf(claim storage.Claim) jobs.Behind {
+	if claim.Viewed.Untracked {
+		claim.Viewed.Commit = api.RebuildCommit
+	}
 	return jobs.Behind{
 		Archived: &pb.ShelfMarks{Done: claim.Ends[tally.Done], Failed: claim.Ends[tally.Failed]}, Event: claim.Ends[tally.Events],
 		Viewed: claim.Viewed.Commit, ViewForgot: &pb.ShelfMarks{Done: claim.Viewed.ForgottenDone, Failed: claim.Viewed.ForgottenFailed},

@@ -1,9 +1,13 @@
 package owner
 
 import (
+	"bytes"
+	"cmp"
 	"context"
 	"errors"
-	"slices"
+	"fmt"
+	"maps"
+	"math"
 	"sync/atomic"
 	"time"
 
@@ -21,10 +25,9 @@ const (
 	// A window is sent before one acknowledgement is awaited.
 	windowEntries = 500
 	windowBytes   = 1 << 20
-	// busyRound is how many jobs make a round so busy that the moment between a
-	// job's assignment and its start or end is not worth a write.
-	busyRound = 500
 )
+
+var errRetrack = fmt.Errorf("tracked_jobs is all again, and the KV bucket lacks them, so %w", storage.ErrViewStale)
 
 // A viewer keeps the KV bucket up with the journal. Only the latest state of a
 // job is written, so one that ends quickly costs one write.
@@ -34,73 +37,101 @@ type viewer struct {
 	complain func(error)
 	// saved is the last checkpoint. History is trimmed past it only when storage is short.
 	saved atomic.Pointer[api.Checkpoint]
+	// urgent is a commit that someone is waiting for.
+	urgent atomic.Uint64
 
+	// Only run touches these.
 	backlog  jobs.Backlog
 	archived *pb.ShelfMarks
 	// expected is what the view should have once the backlog is written.
-	expected census
-	window   []storage.Entry
-	size     int
+	expected  census
+	untracked bool
+	trail     trail
+	// latest is the checkpoint there would be if nothing trailed, and marked the last commit that changed the queue's config.
+	latest api.Checkpoint
+	marked uint64
+	window []storage.Entry
+	size   int
 	// values is the memory of the window's jobs.
 	values []byte
 
-	// These are under the pacer's lock. Its load is in entries.
-	jobs      []trackedJob
-	places    map[string]int
-	configs   map[string][]byte
-	forgotten *pb.ShelfMarks
-	started   bool
+	// Only the loop touches these.
+	queueConfig []byte
+	lastJob     uint64
+
+	// round is under the pacer's lock. Its load is in jobs.
+	round []viewChanges
 }
 
-// A trackedJob has no record if it was forgotten.
-type trackedJob struct {
-	id     string
-	record *pb.Job
-}
-
-// queue keeps jobs in the order that they first changed, which is near their order in memory.
-func (v *viewer) queue(id string, record *pb.Job) {
-	if at, found := v.places[id]; found {
-		v.jobs[at].record = record
-		return
-	}
-	v.places[id], v.jobs = len(v.jobs), append(v.jobs, trackedJob{id, record})
+// viewChanges are what one commit means for the view.
+type viewChanges struct {
+	commit    uint64
+	jobs      []*pb.Job
+	forgotten []string
+	// lastOldJob is the ordinal of the last job that was made before it.
+	lastOldJob uint64
+	// configs has nil for a key that goes.
+	configs     map[string][]byte
+	forgottenTo *pb.ShelfMarks
+	untracked   bool
 }
 
 func newViewer(o *Owner, backlog jobs.Backlog, behind jobs.Behind) *viewer {
 	v := &viewer{
-		owner: o, pacer: newPacer(100*time.Millisecond, 20_000, 50_000), backlog: backlog, archived: behind.Archived,
-		places: map[string]int{}, configs: map[string][]byte{}, complain: o.complain("cannot write tracked jobs to KV, and will keep trying"),
+		owner: o, pacer: newPacer(100*time.Millisecond, 20_000, 100_000), backlog: backlog, archived: behind.Archived, lastJob: backlog.Counters.GetOrdinal(),
+		untracked: o.core.Settings().Untracked, complain: o.complain("cannot write tracked jobs to KV, and will keep trying"),
 	}
 	v.backlog.History, v.backlog.Events, v.expected = nil, nil, censusOf(o.core)
 	v.saved.Store(&api.Checkpoint{})
 	return v
 }
 
-func (v *viewer) add(out core.Output, state *core.Core) {
-	v.pacer.give(out.Commit.Counters.Commit, func() int {
-		before := len(v.jobs)
-		for _, job := range out.Changed {
-			v.queue(job.Spec.Id, job)
+// changesIn is for the loop, and a step with a commit.
+func (v *viewer) changesIn(out core.Output, state *core.Core) viewChanges {
+	counters := out.Commit.Counters
+	changes := viewChanges{commit: counters.Commit, lastOldJob: v.lastJob, forgottenTo: counters.Forgotten, untracked: state.Settings().Untracked}
+	if v.lastJob = counters.Ordinal; !changes.untracked {
+		changes.jobs, changes.forgotten = out.Changed, out.Forgotten
+	}
+	if len(out.GoneTypes)+len(out.Types) == 0 && out.Commit.Queue == nil && v.queueConfig != nil {
+		return changes
+	}
+	changes.configs = map[string][]byte{}
+	for _, name := range out.GoneTypes {
+		changes.configs[buckets.TypeConfig.Key(name)], changes.configs[buckets.Descriptor.Key(name)] = nil, nil
+	}
+	for _, info := range out.Types {
+		changes.configs[buckets.TypeConfig.Key(info.Name)] = settingsJSON(info.Settings)
+		if info.TypeDescriptor != nil {
+			changes.configs[buckets.Descriptor.Key(info.Name)] = wire.Readable(info.TypeDescriptor)
 		}
-		for _, id := range out.Forgotten {
-			v.queue(id, nil)
-		}
-		for _, name := range out.GoneTypes {
-			v.configs[buckets.TypeConfig.Key(name)], v.configs[buckets.Descriptor.Key(name)] = nil, nil
-		}
-		for _, info := range out.Types {
-			v.configs[buckets.TypeConfig.Key(info.Name)] = settingsJSON(info.Settings)
-			if info.TypeDescriptor != nil {
-				v.configs[buckets.Descriptor.Key(info.Name)] = wire.Readable(info.TypeDescriptor)
-			}
-		}
-		if out.Commit.Queue != nil || !v.started {
-			v.configs[buckets.QueueConfigKey] = settingsJSON(state.ShowQueue().Settings)
-		}
-		v.forgotten, v.started = out.Commit.Counters.Forgotten, true
-		return len(v.jobs) - before
+	}
+	// A sweep writes the same record again, which is no news.
+	if config := settingsJSON(state.ShowQueue().Settings); !bytes.Equal(config, v.queueConfig) {
+		changes.configs[buckets.QueueConfigKey], v.queueConfig = config, config
+	}
+	return changes
+}
+
+func (v *viewer) add(changes viewChanges) {
+	v.pacer.give(changes.commit, func() int {
+		v.round = append(v.round, changes)
+		return len(changes.jobs) + len(changes.forgotten)
 	})
+}
+
+// hurry has nothing through a commit trail.
+func (v *viewer) hurry(commit uint64) {
+	if commit > v.urgent.Load() {
+		v.urgent.Store(commit)
+		wake.Poke(v.pacer.hurry)
+	}
+}
+
+// catchUp is for an owner that makes no more commits.
+func (v *viewer) catchUp(ctx context.Context) error {
+	v.hurry(math.MaxUint64)
+	return v.pacer.catchUp(ctx)
 }
 
 func settingsJSON(settings []*pb.Setting) []byte {
@@ -121,104 +152,86 @@ func (v *viewer) run(ctx context.Context) error {
 	if err := v.writeBacklog(ctx); err != nil {
 		return err
 	}
-	var jobs []trackedJob
 	for {
-		var configs map[string][]byte
-		var forgotten *pb.ShelfMarks
-		commit, ok := v.pacer.take(ctx, func() {
-			jobs, v.jobs = v.jobs, jobs[:0]
-			configs, forgotten, v.configs = v.configs, v.forgotten, map[string][]byte{}
-			if clear(v.places); len(jobs) < busyRound {
-				// Only a busy queue keeps its memory for the next round.
-				v.jobs, v.places = nil, map[string]int{}
-			}
-		})
-		if !ok {
+		var round []viewChanges
+		if _, ok := v.pacer.take(ctx, func() { round, v.round = v.round, nil }); !ok {
 			return nil
 		}
-		for key, value := range configs {
-			if err := v.put(ctx, storage.Entry{Key: key, Value: value}); err != nil {
+		if err := v.takeIn(ctx, round); err != nil {
+			return err
+		}
+		if err := v.writeDue(ctx); err != nil {
+			return err
+		}
+	}
+}
+
+// takeIn writes the configs, and adds the jobs to the trail.
+func (v *viewer) takeIn(ctx context.Context, round []viewChanges) error {
+	configs := map[string][]byte{}
+	for _, changes := range round {
+		if changes.untracked != v.untracked {
+			if err := v.switchTracking(ctx); err != nil {
 				return err
 			}
 		}
-		for _, job := range jobs {
-			if len(jobs) >= busyRound && job.record.GetStatus().GetState() == pb.JobState_JOB_STATE_ASSIGNED {
-				continue
-			}
-			if err := v.track(ctx, job.id, job.record); err != nil {
-				return err
-			}
+		// Tools take a checkpoint after the queue's config to mean that all before that is written.
+		if maps.Copy(configs, changes.configs); changes.configs[buckets.QueueConfigKey] != nil {
+			v.marked = changes.commit
 		}
-		clear(jobs)
-		checkpoint := api.Checkpoint{Commit: commit, ForgottenDone: forgotten.GetDone(), ForgottenFailed: forgotten.GetFailed()}
-		if err := v.flush(ctx); err != nil {
-			return err
-		}
-		if err := v.insist(ctx, func() error { return v.owner.streams.View.Save(ctx, checkpoint) }); err != nil {
-			return err
-		}
-		v.saved.Store(&checkpoint)
-		v.pacer.wrote(commit)
-		wake.Poke(v.owner.housekeeper.work)
+		v.latest = api.Checkpoint{Commit: changes.commit, ForgottenDone: changes.forgottenTo.GetDone(), ForgottenFailed: changes.forgottenTo.GetFailed(), Untracked: v.untracked}
 	}
+	if !v.untracked {
+		v.trail.add(round, time.Now())
+	}
+	for key, value := range configs {
+		if err := v.put(ctx, storage.Entry{Key: key, Value: value}); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
-// writeBacklog writes what the last owner left unwritten.
-func (v *viewer) writeBacklog(ctx context.Context) error {
-	if v.backlog.Rebuild {
-		v.owner.log.Info("rebuilding the tracked jobs in KV")
-		if err := v.insist(ctx, func() error { return v.rebuild(ctx) }); err != nil {
-			return err
-		}
+// switchTracking removes the jobs, or else ends the owner: the next one writes them all again.
+func (v *viewer) switchTracking(ctx context.Context) error {
+	view := v.owner.streams.View
+	if err := v.insist(ctx, func() error { return view.Invalidate(ctx) }); err != nil || v.untracked {
+		return cmp.Or(err, errRetrack)
 	}
-	for _, id := range slices.Compact(slices.Sorted(slices.Values(v.backlog.Forgotten))) {
-		if err := v.track(ctx, id, nil); err != nil {
-			return err
-		}
-	}
-	for _, job := range v.backlog.Changed {
-		if err := v.track(ctx, job.Spec.Id, job); err != nil {
-			return err
-		}
-	}
-	rebuilt := v.backlog.Rebuild
-	v.backlog = jobs.Backlog{}
-	if err := v.flush(ctx); err != nil || rebuilt {
-		return err
-	}
-	return v.insist(ctx, func() error { return v.verify(ctx) })
+	v.untracked, v.trail = true, trail{}
+	return v.insist(ctx, func() error { return view.ClearJobs(ctx) })
 }
 
-func (v *viewer) rebuild(ctx context.Context) error {
-	streams, forgotten := v.owner.streams, v.backlog.Counters.GetForgotten()
-	v.window, v.size = nil, 0
-	// Should this owner die midway, the next must start afresh too.
-	if err := streams.View.Invalidate(ctx); err != nil {
+func (v *viewer) writeDue(ctx context.Context) error {
+	v.trail.urgent = max(v.marked, v.urgent.Load())
+	more, err := v.trail.takeDue(time.Now(), func(job *trackedJob) error { return v.track(ctx, job.id, job.record, job.isNew) })
+	if err == nil {
+		err = v.flush(ctx)
+	}
+	if err != nil {
 		return err
 	}
-	if err := streams.View.Clear(ctx); err != nil {
+	checkpoint := v.latest
+	if checkpoint.Commit = v.trail.through(checkpoint.Commit); checkpoint.Commit < v.latest.Commit {
+		wake.Poke(v.pacer.work)
+	}
+	if more {
+		wake.Poke(v.pacer.hurry)
+	}
+	if checkpoint.Commit < v.marked || checkpoint == *v.saved.Load() {
+		return nil
+	}
+	if err := v.insist(ctx, func() error { return v.owner.streams.View.Save(ctx, checkpoint) }); err != nil {
 		return err
 	}
-	bounds := map[pb.Shelf][2]uint64{
-		pb.Shelf_SHELF_DONE:   {forgotten.GetDone(), v.archived.Done},
-		pb.Shelf_SHELF_FAILED: {forgotten.GetFailed(), v.archived.Failed},
-	}
-	for shelf, bound := range bounds {
-		err := streams.History.Scan(ctx, shelf, func(item storage.ShelfItem) error {
-			if item.Job == nil || item.Position <= bound[0] || item.Position > bound[1] || v.backlog.Withdrawn[jobs.Place{List: shelf, Position: item.Position}] {
-				return nil
-			}
-			return v.track(ctx, item.Job.Spec.Id, item.Job)
-		})
-		if err != nil {
-			return err
-		}
-	}
-	return v.flush(ctx)
+	v.saved.Store(&checkpoint)
+	v.pacer.wrote(checkpoint.Commit)
+	wake.Poke(v.owner.housekeeper.work)
+	return nil
 }
 
-func (v *viewer) track(ctx context.Context, id string, record *pb.Job) (err error) {
-	entry := storage.Entry{Key: buckets.Job.Key(id)}
+func (v *viewer) track(ctx context.Context, id string, record *pb.Job, isNew bool) (err error) {
+	entry := storage.Entry{Key: buckets.Job.Key(id), New: isNew}
 	if record != nil {
 		start := len(v.values)
 		if v.values, err = appendTracked(v.values, v.owner.queue, record); err != nil {

@@ -231,3 +231,9 @@ func (t *Type) Rival() *Type {
 	}
 	return rival.Type
 }
+
+// AwaitsFreeSlot reports whether a type would compete for its group's turn as soon as a slot came free.
+func (t *Type) AwaitsFreeSlot() bool {
+	g := t.group
+	return g != nil && g.next((*member).busy) == nil && g.next(func(m *member) bool { return m.Type == t && !m.Held && m.Jobs >= LackRoom }) != nil
+}

@@ -101,7 +101,9 @@ func (l *Line) Settle(j *Job, w *placement.Worker, bill *Bill, ended bool) {
 	}
 	k, seconds := j.fifo.keyLine, taken-bill.Paid
 	t := k.line.tenant
-	bill.Paid = taken
+	if bill.Paid = taken; !ended && l.step.Since(bill.StartedAt) > surelyLong {
+		k.line.noteRun(l.step.Since(bill.StartedAt))
+	}
 	if in := w.Pool(); in != nil {
 		a := l.accountIn(t, l.poolOf(in))
 		a.correct(cost(t, in, bill.Request, seconds), &a.pool.level)
@@ -113,9 +115,10 @@ func (l *Line) Settle(j *Job, w *placement.Worker, bill *Bill, ended bool) {
 	}
 }
 
-// Learn moves the estimates towards the length of an attempt that ran to its end.
-func (l *Line) Learn(j *Job, took time.Duration) {
+// Learn moves the estimates towards the length of an attempt that ran to its end. ran is the part of that in its handler.
+func (l *Line) Learn(j *Job, took, ran time.Duration) {
 	cl, taken := j.fifo.keyLine.line, max(took.Seconds(), leastCost)
+	cl.noteRun(ran)
 	for _, estimate := range [...]*float64{&cl.estimate, &cl.class.typ.estimate} {
 		*estimate = cmp.Or(*estimate, taken)
 		*estimate += (taken - *estimate) * learningRate

@@ -25,6 +25,8 @@ type round struct {
 	searches []search
 	// passed are the large jobs that reserved, with the places that they keep.
 	passed []*savedTurn
+	// ahead is set for a round that goes beyond the workers' slots.
+	ahead *aheadRound
 }
 
 // Dispatch calls start for each job that starts. That must call Start and take the job's room,
@@ -38,18 +40,22 @@ func (l *Line) Dispatch(awaiting bool, start func(*Job, []*placement.Offer)) {
 	r := &round{Line: l, start: start, budget: roundBudget}
 	r.releaseReservations()
 	r.serveInherited(awaiting)
+	r.serveAll()
+	r.keepTurns()
+	l.raiseLevels()
+	if l.cutShort = r.budget <= 0; l.cutShort {
+		l.step.WakeBy(l.step.Now)
+	}
+}
+
+func (r *round) serveAll() {
 	for more := true; more && r.budget > 0; {
 		// Half of the budget is left for starts, so that they go on however many keys have opened.
 		forKeys := r.budget/2 + 1
 		r.budget -= forKeys
-		l.openKeys(&forKeys)
+		r.openKeys(&forKeys)
 		r.budget += forKeys
-		more = r.serve() && l.anyKeyOpen()
-	}
-	r.keepTurns()
-	l.raiseLevels()
-	if r.budget <= 0 {
-		l.step.WakeBy(l.step.Now)
+		more = r.serve() && r.anyKeyOpen()
 	}
 }
 
@@ -62,7 +68,7 @@ func (r *round) serve() bool {
 	r.searches = r.searches[:0]
 	for _, p := range r.pools {
 		switch {
-		case p.workers == nil:
+		case p.workers == nil || r.ahead != nil && !slices.Contains(r.ahead.pools, p):
 		case p.workers.HasFreeSlot():
 			r.searches = append(r.searches, r.newSearch(p, r.canGo(p), &r.budget))
 		case r.firstSaved(p, nil) != nil:
@@ -81,7 +87,13 @@ func (r *round) serve() bool {
 		if len(picks) == 0 || r.budget <= 0 {
 			return slices.ContainsFunc(r.searches, func(s search) bool { return s.pool.workers.HasFreeSlot() })
 		}
-		if next := r.takeTurns(r.keepOrder(r.firstOf(picks))); next.plan != nil {
+		first := r.firstOf(picks)
+		if r.stopsAhead(first, first.pool) {
+			continue
+		}
+		if next := r.takeTurns(r.keepOrder(first)); r.stopsAhead(next, first.pool) {
+			continue
+		} else if next.plan != nil {
 			r.reserve(next)
 		} else {
 			r.launch(next)

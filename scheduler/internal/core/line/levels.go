@@ -1,6 +1,8 @@
 package line
 
 import (
+	"time"
+
 	"github.com/muster/muster/scheduler/internal/core/ordered"
 	"github.com/muster/muster/scheduler/internal/core/placement"
 	"github.com/muster/muster/scheduler/internal/core/resource"
@@ -25,6 +27,8 @@ type classLine struct {
 	ofType, ofClass *account
 	// estimate is how long its jobs take, in seconds. It is 0 until one has ended.
 	estimate float64
+	// longestRun is about the longest that a handler has taken of late, or 0.
+	longestRun time.Duration
 }
 
 // byArrival is a classLine in the order of its class.

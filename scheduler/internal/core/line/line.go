@@ -54,6 +54,8 @@ type Line struct {
 	inherited []*Job
 	// reserved have them now.
 	reserved []*Job
+	// cutShort is set if the last round ran out of budget.
+	cutShort bool
 	// chosen is the memory of a round's choices of workers.
 	chosen []*placement.Offer
 }

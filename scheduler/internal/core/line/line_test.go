@@ -245,7 +245,7 @@ func (w *twin) finish(j *refJob, again bool) {
 	actual, wasReady := w.realJobs[j], slices.Contains(w.ready(), j)
 	if j.on != nil {
 		w.settleBoth(j, true)
-		w.line.Learn(&actual.Job, time.Duration(w.now-j.startedAt))
+		w.line.Learn(&actual.Job, time.Duration(w.now-j.startedAt), time.Duration(w.now-j.startedAt))
 		w.line.Count(&actual.Job, &placement.Need{Nodes: len(actual.on), Each: *actual.bills[0].Request}, -1)
 		for _, offer := range actual.on {
 			w.fleet.Vacate(offer, actual.bills[0].Request)

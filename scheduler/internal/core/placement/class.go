@@ -189,6 +189,9 @@ func (c *Class) Refresh() {
 // Batches are the limits that hold for its jobs.
 func (c *Class) Batches() BatchLimits { return c.ask.Batches }
 
+// Plain reports whether its jobs take one slot and nothing else.
+func (c *Class) Plain() bool { return c.plain }
+
 // Large reports whether its jobs can have reservations.
 func (c *Class) Large() bool { return c.large }
 

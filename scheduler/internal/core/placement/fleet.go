@@ -184,3 +184,9 @@ func (w *Worker) CouldRun(j *Job) bool {
 	need, offer := j.Need(), w.offers[j.Class.Type]
 	return offer != nil && w.has(j.Class.Labels) && !offer.refuses(&Obstacle{}, &need, Ever, anyFailures)
 }
+
+// Stretch gives a worker more slots than it has, or with a negative number takes them away again.
+func (f *Fleet) Stretch(w *Worker, slots int) {
+	w.Capacity.Slots += int64(slots)
+	f.recount(w)
+}

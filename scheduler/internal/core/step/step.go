@@ -23,6 +23,7 @@ type Step struct {
 	// LastEvent is the number of the newest event.
 	LastEvent uint64
 
+	open   bool
 	commit *pb.Commit
 	wakeAt int64
 	later  []Work
@@ -32,11 +33,13 @@ type Step struct {
 // is spent, and reports whether it has finished.
 type Work func(budget *int) (done bool)
 
-// Begin starts the next step. Time never runs backwards.
+// Begin starts the next step, or moves the time on in one that has not ended. Time never runs backwards.
 func (s *Step) Begin(now time.Time) {
-	s.Number++
+	if !s.open {
+		s.Number, s.wakeAt, s.open = s.Number+1, ordered.Never, true
+	}
 	s.Now = max(s.Now, now.UnixNano())
-	s.Stamp, s.wakeAt = Timestamp(s.Now), ordered.Never
+	s.Stamp = Timestamp(s.Now)
 }
 
 // After returns an instant that is d from now.
@@ -59,10 +62,10 @@ func (s *Step) Commit() *pb.Commit {
 	return s.commit
 }
 
-// TakeCommit ends the commit. It is nil if nothing must be stored.
+// TakeCommit ends the step. The commit is nil if nothing must be stored.
 func (s *Step) TakeCommit() *pb.Commit {
 	commit := s.commit
-	s.commit = nil
+	s.commit, s.open = nil, false
 	return commit
 }
 
