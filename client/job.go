@@ -60,7 +60,7 @@ type Job struct {
 	Error string `json:"error,omitempty"`
 	// WaitingReason says, in plain words, why a job has not started, or a service has no endpoint.
 	WaitingReason string `json:"waiting_reason,omitempty"`
-	// Problem is set for a service that keeps crashing.
+	// Problem is set for a service that keeps crashing, and for a job whose payload is lost from storage.
 	Problem string `json:"problem,omitempty"`
 	// Endpoint is where a service answers, while it is healthy.
 	Endpoint string    `json:"endpoint,omitempty"`

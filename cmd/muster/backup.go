@@ -53,6 +53,9 @@ func restoreCommand() *cli.Command {
 		if err != nil {
 			return err
 		}
+		for _, finding := range summary.Lost {
+			warn(c, finding)
+		}
 		for _, queue := range slices.Sorted(maps.Keys(summary.Damaged)) {
 			report, err := repairQueue(c, queue, nil)
 			if err != nil {

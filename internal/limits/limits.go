@@ -27,6 +27,9 @@ const (
 	Label      = 256
 	Note       = 512
 	Log        = 4 << 20
+	// A payload of LargePayload or more may be stored apart from its job, and one over LargestTracked is left out of KV.
+	LargePayload   = 1 << 10
+	LargestTracked = 16 << 10
 	// ChildBytes is for all the children of one job, and GangChildBytes for those of a gang.
 	ChildBytes     = 64 << 20
 	GangChildBytes = 1 << 20

@@ -20,6 +20,7 @@ import (
 const (
 	journalPrefix     = "MUSTER_JOURNAL_"
 	historyPrefix     = "MUSTER_HISTORY_"
+	payloadsPrefix    = "MUSTER_PAYLOADS_"
 	CompletionsPrefix = "MUSTER_COMPLETIONS_"
 )
 
@@ -28,9 +29,12 @@ var viewPrefix = buckets.Stream(buckets.OfQueue(""))
 // queuePrefixes are in the order that the streams are made. The journal is last, so a queue that has one has all.
 var queuePrefixes = []string{historyPrefix, CompletionsPrefix, viewPrefix, journalPrefix}
 
-// StreamsOf names a queue's streams.
+// anyPrefix also has that of the stream which a queue gets only once it needs it.
+var anyPrefix = append([]string{payloadsPrefix}, queuePrefixes...)
+
+// StreamsOf names the streams that a queue may have.
 func StreamsOf(queue string) (names []string) {
-	for _, prefix := range queuePrefixes {
+	for _, prefix := range anyPrefix {
 		names = append(names, prefix+queue)
 	}
 	return names
@@ -55,6 +59,7 @@ type Queue struct {
 	History     *History
 	Completions *Completions
 	View        *View
+	Payloads    *Payloads
 
 	name string
 }
@@ -125,6 +130,7 @@ func (s *Store) queueOf(name string, opened []stream) *Queue {
 		name:        name,
 		Journal:     &Journal{log: fencedLog{stream: journal}, subject: api.StoredSubject(names, "journal"), witness: s.witnessOf(name)},
 		History:     &History{log: fencedLog{stream: history}, names: names},
+		Payloads:    &Payloads{store: s, queue: name},
 		Completions: &Completions{stream: completions},
 		View:        &View{stream: view, bucket: buckets.OfQueue(name)},
 	}
@@ -180,7 +186,7 @@ func (s *Store) Queues(ctx context.Context) ([]string, error) {
 // streamNamed returns a stream on the connection that carries it, with no handle yet.
 func (s *Store) streamNamed(name string) stream {
 	st := stream{store: s, js: s.js, name: name}
-	if strings.HasPrefix(name, historyPrefix) || strings.HasPrefix(name, viewPrefix) {
+	if strings.HasPrefix(name, historyPrefix) || strings.HasPrefix(name, viewPrefix) || strings.HasPrefix(name, payloadsPrefix) {
 		st.js = s.bulk
 	} else if name == buckets.Stream(buckets.Leases) {
 		st.js = s.beats

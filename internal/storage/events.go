@@ -8,7 +8,6 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/muster/muster/internal/tally"
-	"github.com/muster/muster/internal/wire"
 	pb "github.com/muster/muster/proto/muster/v1"
 )
 
@@ -20,7 +19,8 @@ func lastEvent(batch *pb.EventBatch) *pb.Event {
 }
 
 // skimEvents decodes only the first and the last event in the frame of a batch, and none if it is garbled.
-func skimEvents(frame []byte) *pb.EventBatch {
+func skimEvents(data []byte) *pb.EventBatch {
+	frame := unpack(data)
 	var first, last []byte
 	_, _, n := protowire.ConsumeTag(frame)
 	fields, _ := protowire.ConsumeBytes(frame[max(n, 0):])
@@ -56,7 +56,7 @@ func (h *History) nextEvents(ctx context.Context, from uint64) (*pb.EventBatch, 
 	if msg == nil {
 		return batch, 0, err
 	}
-	if wire.Decode(msg.Data, batch) != nil {
+	if decodeStored(msg.Data, batch) != nil {
 		batch.Reset()
 	}
 	return batch, msg.Sequence, nil

@@ -26,6 +26,8 @@ type Output interface {
 	Drop() error
 	// WentRound hears of a copy that was not whole, when another was.
 	WentRound(finding string)
+	// Lacks hears of something that is lost, and that the queue can do without.
+	Lacks(finding string)
 }
 
 // Export gives all that a store holds, while it is in use, and changes nothing. Each queue is as it
@@ -74,8 +76,12 @@ func (s *Store) Export(ctx context.Context, out Output, skipDamage bool, queues 
 }
 
 func (s *Store) exportQueue(ctx context.Context, name string, out Output, skipDamage bool) (err error) {
+	payloads, err := s.exportFirstPayloads(ctx, name, out)
+	if err != nil {
+		return err
+	}
 	for lenient, tries := false, 1; ; tries++ {
-		err = untilReachable(ctx, s.js.Conn(), func() error { return s.tryExport(ctx, name, out, lenient) })
+		err = untilReachable(ctx, s.js.Conn(), func() error { return s.tryExport(ctx, name, out, payloads, lenient) })
 		damage, damaged := errors.AsType[*Damage](err)
 		switch {
 		case errors.Is(err, ErrTrimmed) && tries == exportTries:
@@ -92,7 +98,7 @@ func (s *Store) exportQueue(ctx context.Context, name string, out Output, skipDa
 }
 
 // tryExport reads the journal first: whatever that has let go is then in history.
-func (s *Store) tryExport(ctx context.Context, name string, out Output, lenient bool) error {
+func (s *Store) tryExport(ctx context.Context, name string, out Output, payloads *payloadExport, lenient bool) error {
 	lease, _, err := s.Leases.Queue(ctx, name)
 	if err != nil {
 		return err
@@ -106,8 +112,12 @@ func (s *Store) tryExport(ctx context.Context, name string, out Output, lenient 
 	}
 	r := &reading{Queue: q, thorough: true, lenient: lenient}
 	r.sink = Sink{
-		Begin: func(Claim) error { return out.Drop() },
+		Begin: func(Claim) error {
+			payloads.begin()
+			return out.Drop()
+		},
 		Commit: func(commit *pb.Commit) error {
+			payloads.noteCommit(commit)
 			return out.Write(&pb.BackupRecord{Body: &pb.BackupRecord_Commit{Commit: commit}})
 		},
 		// These leave out what came after the last commit that was read, unless that may not be the last.
@@ -117,6 +127,9 @@ func (s *Store) tryExport(ctx context.Context, name string, out Output, lenient 
 			}
 			if len(batch.Jobs) == 0 {
 				return nil
+			}
+			if err := payloads.noteJobs(batch); err != nil {
+				return err
 			}
 			return out.Write(&pb.BackupRecord{Body: &pb.BackupRecord_Jobs{Jobs: batch}})
 		},
@@ -139,7 +152,11 @@ func (s *Store) tryExport(ctx context.Context, name string, out Output, lenient 
 	if err := r.exportShed(out); err != nil {
 		return err
 	}
-	if err := r.exportResults(ctx, out); err != nil || r.damage == nil {
+	if err := r.exportResults(ctx, out); err != nil {
+		return err
+	}
+	err = payloads.finish(ctx, tally.Forgotten(r.tally.Counters).Max(r.tally.Shed))
+	if _, lost := errors.AsType[*Damage](err); r.damage == nil || err != nil && !lost {
 		return err
 	}
 	return cmp.Or[error](r.exportTracked(ctx, out), r.damage)

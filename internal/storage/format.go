@@ -67,6 +67,9 @@ func (s *Store) checkFormat(ctx context.Context) error {
 	}
 }
 
+// HasNewFormat reports whether the format is known to have been raised.
+func (s *Store) HasNewFormat() bool { return s.format.Load() >= Format }
+
 // RaiseFormat must come before anything is stored that release 1 would misread. That refuses to start afterwards.
 func (s *Store) RaiseFormat(ctx context.Context) error {
 	for s.format.Load() < Format {

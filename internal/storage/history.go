@@ -32,6 +32,9 @@ type History struct {
 	index [pb.Shelf_SHELF_FAILED + 1][]batchPlace
 	// untrimmed is set for a shelf whose last purge failed.
 	untrimmed [pb.Shelf_SHELF_FAILED + 1]bool
+	// packs is set once batches are compressed, in packed.
+	packs  bool
+	packed []byte
 	// eventsChecked is set once every event has been seen to be there.
 	eventsChecked atomic.Bool
 }
@@ -90,7 +93,7 @@ func (h *History) settleClaim(ctx context.Context, epoch uint64, hasBadRecord bo
 // readLast leaves into empty, and returns 0, if the subject has no last message that can be read.
 func (h *History) readLast(ctx context.Context, subject string, into proto.Message) (sequence uint64, err error) {
 	msg, err := h.log.stream.lastOn(ctx, subject)
-	if msg == nil || wire.Decode(msg.Data, into) != nil {
+	if msg == nil || decodeStored(msg.Data, into) != nil {
 		proto.Reset(into)
 		return 0, err
 	}
@@ -122,7 +125,7 @@ func (h *History) AppendJobs(ctx context.Context, batch *pb.JobBatch) error {
 }
 
 func (h *History) append(ctx context.Context, subject string, batch proto.Message) error {
-	return wire.Binary.Lend(batch, func(data []byte) error { return h.log.append(ctx, subject, nil, data) })
+	return wire.Binary.Lend(batch, func(data []byte) error { return h.log.append(ctx, subject, nil, h.pack(data)) })
 }
 
 // remember lets a batch replace any from the same position on.
@@ -179,7 +182,7 @@ func (h *History) Scan(ctx context.Context, shelf pb.Shelf, visit func(ShelfItem
 			wanted = wanted[1:]
 		}
 		batch := &pb.JobBatch{}
-		if len(wanted) == 0 || wanted[0].sequence != msg.sequence || wire.Decode(msg.data, batch) != nil {
+		if len(wanted) == 0 || wanted[0].sequence != msg.sequence || decodeStored(msg.data, batch) != nil {
 			return nil //nolint:nilerr // It stays wanted, and so is missed below.
 		}
 		wanted = wanted[1:]
@@ -257,7 +260,7 @@ func (r *JobReader) Read(ctx context.Context, shelf pb.Shelf, position uint64) (
 		if len(r.batches) == 16 {
 			clear(r.batches)
 		}
-		if batch = (&pb.JobBatch{}); msg != nil && wire.Decode(msg.Data, batch) == nil {
+		if batch = (&pb.JobBatch{}); msg != nil && decodeStored(msg.Data, batch) == nil {
 			r.batches[sequence] = batch
 		}
 	}

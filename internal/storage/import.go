@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"math"
 	"slices"
 	"time"
 
@@ -47,7 +48,7 @@ type Needs struct {
 }
 
 // QueueNeeds are those of a queue's streams.
-type QueueNeeds struct{ Journal, History, View int64 }
+type QueueNeeds struct{ Journal, History, View, Payloads int64 }
 
 // lacking returns a stream whose max_bytes is so low that its owner would give up history, and what it would have to be.
 func (n QueueNeeds) lacking(q *Queue) (name string, least int64) {
@@ -128,7 +129,7 @@ func (s *Store) checkRoom(ctx context.Context, needs Needs, reused int64) error 
 	}
 	total := used.Bytes - reused + needs.Logs
 	for _, size := range needs.Queues {
-		total += size.Journal + size.History + size.View
+		total += size.Journal + size.History + size.View + size.Payloads
 	}
 	if least := max(int64(float64(total)/ShedAt), needs.Logs*logShare); least > s.Limit() {
 		return UnfitError(fmt.Sprintf("the backup does not fit: it takes about %s, and a Muster with a limit of %s would drop finished jobs or logs to keep room; start its admins with --storage-limit %dMiB or more; nothing was changed",
@@ -145,7 +146,9 @@ func (s *Store) makeQueues(ctx context.Context, queues []string, needs map[strin
 		var q *Queue
 		name := queues[i]
 		err = untilSettled(ctx, s.js.Conn(), func() (err error) {
-			q, err = s.MakeQueue(ctx, name)
+			if q, err = s.MakeQueue(ctx, name); err == nil && needs[name].Payloads > 0 {
+				err = q.Payloads.Make(ctx, 2*needs[name].Payloads)
+			}
 			return err
 		})
 		if err != nil {
@@ -162,7 +165,7 @@ func (s *Store) makeQueues(ctx context.Context, queues []string, needs map[strin
 		return nil
 	}
 	for _, name := range made {
-		err = errors.Join(err, s.js.DeleteStream(ctx, journalPrefix+name), s.unmake(ctx, name))
+		err = errors.Join(err, s.js.DeleteStream(ctx, journalPrefix+name), s.deleteStream(ctx, payloadsPrefix+name, math.MaxUint64), s.unmake(ctx, name))
 	}
 	return fmt.Errorf("%w; nothing was changed", err)
 }
@@ -199,6 +202,10 @@ func (im *Importer) write(ctx context.Context, record *pb.BackupRecord) error {
 		return im.queue.History.AppendJobs(ctx, body.Jobs)
 	case *pb.BackupRecord_Events:
 		return im.queue.History.AppendEvents(ctx, body.Events)
+	case *pb.BackupRecord_Payloads:
+		return untilSettled(ctx, im.store.js.Conn(), func() error {
+			return im.queue.Payloads.Write(ctx, &Chunk{ID: body.Payloads.Id, Data: body.Payloads.Data})
+		})
 	case *pb.BackupRecord_Tracked:
 		return untilSettled(ctx, im.store.js.Conn(), func() error {
 			return im.queue.View.Write(ctx, []Entry{{Key: body.Tracked.Subject, Value: body.Tracked.Data}})
@@ -233,7 +240,7 @@ func (im *Importer) open(ctx context.Context, name string) error {
 	if err != nil {
 		return err
 	}
-	return errors.Join(q.View.Invalidate(ctx), q.Journal.log.stream.purge(ctx, "", epoch), q.History.log.stream.purge(ctx, "", q.History.log.last))
+	return errors.Join(q.View.Invalidate(ctx), q.Payloads.empty(ctx), q.Journal.log.stream.purge(ctx, "", epoch), q.History.log.stream.purge(ctx, "", q.History.log.last))
 }
 
 func (im *Importer) rebase(ctx context.Context) (err error) {

@@ -53,7 +53,7 @@ func (d *Damage) AfterRestart() Notice {
 
 // queueOf returns "" for a stream that is not a queue's own.
 func queueOf(stream string) string {
-	for _, prefix := range queuePrefixes {
+	for _, prefix := range anyPrefix {
 		if queue, found := strings.CutPrefix(stream, prefix); found {
 			return queue
 		}

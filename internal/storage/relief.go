@@ -10,7 +10,6 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/muster/muster/internal/tally"
-	"github.com/muster/muster/internal/wire"
 	pb "github.com/muster/muster/proto/muster/v1"
 )
 
@@ -112,7 +111,7 @@ func (h *History) halve(ctx context.Context, part pb.Shelf) error {
 	first := uint64(0)
 	if part == tally.Events && len(events) > 0 {
 		first = events[0].Number
-	} else if wire.Decode(middle.Data, jobs) == nil {
+	} else if decodeStored(middle.Data, jobs) == nil {
 		first = jobs.FirstPosition
 	}
 	info, err := s.info(ctx)

@@ -56,7 +56,7 @@ func (s *Store) Usage(ctx context.Context) (Usage, error) {
 		u.Bytes, u.reserved = u.Bytes+int64(info.State.Bytes), u.reserved+size
 		if strings.HasPrefix(name, journalPrefix) {
 			u.queues++
-		} else if queue := queueOf(name); size > 0 && queue != "" && !strings.HasPrefix(name, CompletionsPrefix) {
+		} else if queue := queueOf(name); size > 0 && queue != "" && (strings.HasPrefix(name, historyPrefix) || strings.HasPrefix(name, viewPrefix)) {
 			u.Fullness[queue] = max(u.Fullness[queue], float64(info.State.Bytes)/float64(size))
 		}
 	})

@@ -143,3 +143,4 @@ func (discard) Write(*pb.BackupRecord) error { return nil }
 func (discard) Keep() error                  { return nil }
 func (discard) Drop() error                  { return nil }
 func (discard) WentRound(string)             {}
+func (discard) Lacks(string)                 {}

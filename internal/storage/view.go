@@ -17,12 +17,8 @@ import (
 	"github.com/muster/muster/kv/buckets"
 )
 
-const (
-	// A value up to smallValue leaves its earlier ones in place, which is cheaper.
-	smallValue = 1024
-	// LargestTracked keeps big payloads and results from being stored once more.
-	LargestTracked = 16 << 10
-)
+// A value up to smallValue leaves its earlier ones in place, which is cheaper.
+const smallValue = 1024
 
 // ErrViewStale ends an owner, so that the next one rebuilds the view.
 var ErrViewStale = errors.New("it will be rebuilt")

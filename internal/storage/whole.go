@@ -44,6 +44,9 @@ func (q *Queue) Contradiction(cause string) *Damage {
 	return &Damage{Queue: q.name, Stream: q.Journal.log.stream.name, What: "the records contradict each other: " + cause, journal: true, unloadable: true}
 }
 
+// OfPayloads reports whether only stored payloads are lost, which no repair brings back.
+func (d *Damage) OfPayloads() bool { return strings.HasPrefix(d.Stream, payloadsPrefix) }
+
 // Unloadable reports whether the damage shows only at a load.
 func (d *Damage) Unloadable() bool { return d.unloadable }
 

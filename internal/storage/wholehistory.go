@@ -9,7 +9,6 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/muster/muster/internal/tally"
-	"github.com/muster/muster/internal/wire"
 	pb "github.com/muster/muster/proto/muster/v1"
 )
 
@@ -80,7 +79,7 @@ func (r *reading) readBatch(msg stored) (part pb.Shelf, first, last uint64, hash
 		batch := &pb.EventBatch{}
 		if r.sink.Events == nil {
 			batch = skimEvents(msg.data)
-		} else if wire.Decode(msg.data, batch) != nil {
+		} else if decodeStored(msg.data, batch) != nil {
 			batch.Reset()
 		}
 		if end := lastEvent(batch); end != nil {
@@ -89,7 +88,7 @@ func (r *reading) readBatch(msg stored) (part pb.Shelf, first, last uint64, hash
 		return 0, 0, 0, nil, nil
 	}
 	batch := &pb.JobBatch{}
-	if wire.Decode(msg.data, batch) != nil || msg.subject != h.subjectOf(batch.Shelf) || batch.Shelf == tally.Events {
+	if decodeStored(msg.data, batch) != nil || msg.subject != h.subjectOf(batch.Shelf) || batch.Shelf == tally.Events {
 		return 0, 0, 0, nil, nil //nolint:nilerr // The tally misses it.
 	}
 	part, first, last = shelfOf(batch), batch.FirstPosition, batch.FirstPosition+uint64(len(batch.Jobs))-1

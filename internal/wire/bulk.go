@@ -1,164 +1,243 @@
 package wire
 
 import (
+	"encoding/binary"
 	"errors"
 	"unicode/utf8"
 
 	"google.golang.org/protobuf/encoding/protowire"
 	"google.golang.org/protobuf/proto"
+	"google.golang.org/protobuf/types/known/timestamppb"
 
 	pb "github.com/muster/muster/proto/muster/v1"
 )
 
-// Events and statuses are most of what an admin writes, and the library's two passes
-// over them took an eighth of a drain. These functions write the same fields in one.
+// Jobs and events are most of what an admin writes, and the library makes two passes
+// over them. These functions write the same fields in one.
 // A test holds them to every field of the messages.
 
 var errNotUTF8 = errors.New("a string field is not UTF-8")
 
-// A writer appends the fields that are set, and keeps the first error. It is passed
-// by value, since each store through a pointer would pay for a write barrier.
-type writer struct {
-	data []byte
-	err  error
-}
+// A writer appends the fields that are set, and keeps an error. The bytes are passed by
+// value, since each store through a pointer would pay for a write barrier.
+type writer struct{ err error }
 
-func (w writer) number(field protowire.Number, value uint64) writer {
-	if value != 0 {
-		w.data = protowire.AppendVarint(protowire.AppendTag(w.data, field, protowire.VarintType), value)
+func tag(b []byte, field protowire.Number, kind protowire.Type) []byte {
+	if field < 16 {
+		return append(b, byte(field<<3)|byte(kind))
 	}
-	return w
+	return append(b, byte(field<<3)|byte(kind)|0x80, byte(field>>4))
 }
 
-func (w writer) instant(field protowire.Number, value int64) writer {
-	if value != 0 {
-		w.data = protowire.AppendFixed64(protowire.AppendTag(w.data, field, protowire.Fixed64Type), uint64(value))
+func number(b []byte, field protowire.Number, value uint64) []byte {
+	if value == 0 {
+		return b
 	}
-	return w
+	return binary.AppendUvarint(tag(b, field, protowire.VarintType), value)
 }
 
-func (w writer) bytes(field protowire.Number, value []byte) writer {
-	if len(value) > 0 {
-		w.data = protowire.AppendBytes(protowire.AppendTag(w.data, field, protowire.BytesType), value)
+func instant(b []byte, field protowire.Number, value int64) []byte {
+	if value == 0 {
+		return b
 	}
-	return w
+	return binary.LittleEndian.AppendUint64(tag(b, field, protowire.Fixed64Type), uint64(value))
 }
 
-func (w writer) text(field protowire.Number, value string) writer {
+func blob(b []byte, field protowire.Number, value []byte) []byte {
+	if len(value) == 0 {
+		return b
+	}
+	return append(binary.AppendUvarint(tag(b, field, protowire.BytesType), uint64(len(value))), value...)
+}
+
+func (w *writer) text(b []byte, field protowire.Number, value string) []byte {
 	if value == "" {
-		return w
+		return b
 	}
-	return w.item(field, value)
+	return w.item(b, field, value)
 }
 
-func (w writer) item(field protowire.Number, value string) writer {
-	if w.data = protowire.AppendString(protowire.AppendTag(w.data, field, protowire.BytesType), value); !utf8.ValidString(value) {
+func (w *writer) item(b []byte, field protowire.Number, value string) []byte {
+	if !utf8.ValidString(value) {
 		w.err = errNotUTF8
 	}
-	return w
+	return append(binary.AppendUvarint(tag(b, field, protowire.BytesType), uint64(len(value))), value...)
 }
 
 // open starts a message inside another, with one byte for its length.
-func (w writer) open(field protowire.Number) (_ writer, start int) {
-	w.data = append(protowire.AppendTag(w.data, field, protowire.BytesType), 0)
-	return w, len(w.data)
+func open(b []byte, field protowire.Number) (_ []byte, start int) {
+	b = append(tag(b, field, protowire.BytesType), 0)
+	return b, len(b)
 }
 
-func (w writer) close(start int) writer {
-	size := len(w.data) - start
-	if more := protowire.SizeVarint(uint64(size)) - 1; more > 0 {
-		w.data = append(w.data, make([]byte, more)...)
-		copy(w.data[start+more:], w.data[start:start+size])
+func shut(b []byte, start int) []byte {
+	if size := len(b) - start; size < 0x80 {
+		b[start-1] = byte(size)
+		return b
 	}
-	protowire.AppendVarint(w.data[:start-1], uint64(size))
-	return w
+	return shutLong(b, start)
+}
+
+func shutLong(b []byte, start int) []byte {
+	size := len(b) - start
+	more := protowire.SizeVarint(uint64(size)) - 1
+	b = append(b, make([]byte, more)...)
+	copy(b[start+more:], b[start:start+size])
+	binary.PutUvarint(b[start-1:], uint64(size))
+	return b
 }
 
 // fields leaves a message to the library.
-func (w writer) fields(m proto.Message) writer {
-	data, err := proto.MarshalOptions{}.MarshalAppend(w.data, m)
+func (w *writer) fields(b []byte, m proto.Message) []byte {
+	more, err := proto.MarshalOptions{}.MarshalAppend(b, m)
 	if err != nil {
-		return writer{w.data, err}
+		w.err = err
+		return b
 	}
-	return writer{data, w.err}
+	return more
 }
 
-func (w writer) message(field protowire.Number, m proto.Message) writer {
-	w, start := w.open(field)
-	return w.fields(m).close(start)
+func (w *writer) message(b []byte, field protowire.Number, m proto.Message) []byte {
+	b, start := open(b, field)
+	return shut(w.fields(b, m), start)
 }
 
-func (w writer) commit(c *pb.Commit) writer {
-	w = w.fields(&pb.Commit{Counters: c.Counters, Specs: c.Specs})
+func (w *writer) commit(b []byte, c *pb.Commit) []byte {
+	b = w.fields(b, &pb.Commit{Counters: c.Counters})
+	for _, spec := range c.Specs {
+		b = w.spec(b, 2, spec)
+	}
 	for _, status := range c.Statuses {
-		w = w.status(3, status)
+		b = w.status(b, 3, status)
 	}
-	return w.events(4, c.Events).fields(&pb.Commit{
+	return w.fields(w.events(b, 4, c.Events), &pb.Commit{
 		Withdrawals: c.Withdrawals, Queue: c.Queue, Types: c.Types, Detections: c.Detections, Ledgers: c.Ledgers,
 		Runs: c.Runs, Workers: c.Workers, Tenants: c.Tenants, Schedules: c.Schedules, RemovedTypes: c.RemovedTypes, Batches: c.Batches, Problems: c.Problems,
 	})
 }
 
-func (w writer) events(field protowire.Number, events []*pb.Event) writer {
-	for _, event := range events {
-		w = w.event(field, event)
+func (w *writer) events(b []byte, field protowire.Number, events []*pb.Event) []byte {
+	// The events of a step share their time.
+	var stamp *timestamppb.Timestamp
+	var stampField []byte
+	for _, e := range events {
+		if e.Time != stamp {
+			if stamp, stampField = e.Time, stampField[:0]; stamp != nil {
+				stampField = w.message(stampField, 2, stamp)
+			}
+		}
+		var start int
+		b, start = open(b, field)
+		b = append(number(b, 1, e.Number), stampField...)
+		b = number(b, 3, uint64(e.Kind))
+		b = w.text(b, 4, e.Actor)
+		b = w.text(b, 5, e.Job)
+		b = w.text(b, 6, e.Type)
+		b = w.text(b, 7, e.Tenant)
+		b = w.text(b, 8, e.Worker)
+		b = w.text(b, 9, e.Run)
+		b = w.text(b, 10, e.Detail)
+		b = number(b, 11, uint64(e.Attempt))
+		b = blob(b, 12, e.Hash)
+		b = shut(blob(b, 13, e.Previous), start)
 	}
-	return w
+	return b
 }
 
-func (w writer) event(field protowire.Number, e *pb.Event) writer {
-	w, start := w.open(field)
-	if w = w.number(1, e.Number); e.Time != nil {
-		inner, start := w.open(2)
-		w = inner.number(1, uint64(e.Time.Seconds)).number(2, uint64(e.Time.Nanos)).close(start)
+func (w *writer) spec(b []byte, field protowire.Number, s *pb.JobSpec) []byte {
+	b, start := open(b, field)
+	b = number(b, 1, s.Ordinal)
+	b = w.text(b, 2, s.Id)
+	b = w.text(b, 3, s.Type)
+	b = w.text(b, 4, s.Tenant)
+	b = w.text(b, 5, s.Payload)
+	b = instant(b, 6, s.SubmittedAt)
+	if b = w.text(b, 7, s.SubmittedBy); s.Options != nil {
+		b = w.message(b, 8, s.Options)
 	}
-	w = w.number(3, uint64(e.Kind)).text(4, e.Actor).text(5, e.Job).text(6, e.Type).text(7, e.Tenant).text(8, e.Worker)
-	return w.text(9, e.Run).text(10, e.Detail).number(11, uint64(e.Attempt)).bytes(12, e.Hash).bytes(13, e.Previous).close(start)
+	b = number(b, 9, protowire.EncodeZigZag(int64(s.Priority)))
+	b = w.text(b, 10, s.Batch)
+	b = w.text(b, 11, s.Parent)
+	if b = number(b, 12, protowire.EncodeBool(s.Then)); s.StoredPayload != nil {
+		b = w.message(b, 13, s.StoredPayload)
+	}
+	return shut(b, start)
 }
 
-func (w writer) status(field protowire.Number, s *pb.JobStatus) writer {
-	w, start := w.open(field)
-	w = w.number(1, s.Ordinal).number(2, uint64(s.State))
+func (w *writer) status(b []byte, field protowire.Number, s *pb.JobStatus) []byte {
+	b, start := open(b, field)
+	b = number(b, 1, s.Ordinal)
+	b = number(b, 2, uint64(s.State))
 	for _, a := range s.Attempts {
-		w = w.attempt(3, a)
+		b = w.attempt(b, 3, a)
 	}
-	w = w.text(4, s.Result).text(5, s.Error).instant(6, s.ReadyAt).number(7, uint64(s.Delay)).instant(8, s.FinishedAt)
-	if w = w.number(9, uint64(s.Failures)).number(10, uint64(s.Interruptions)); s.Progress != nil {
-		w = w.message(11, s.Progress)
+	b = w.text(b, 4, s.Result)
+	b = w.text(b, 5, s.Error)
+	b = instant(b, 6, s.ReadyAt)
+	b = number(b, 7, uint64(s.Delay))
+	b = instant(b, 8, s.FinishedAt)
+	b = number(b, 9, uint64(s.Failures))
+	if b = number(b, 10, uint64(s.Interruptions)); s.Progress != nil {
+		b = w.message(b, 11, s.Progress)
 	}
-	w = w.text(12, s.AvoidWorker).text(13, s.RetryRequest).number(14, protowire.EncodeBool(s.Orphaned))
-	w = w.number(15, uint64(s.Shelf)).number(16, s.Position).instant(17, s.ShelvedAt)
+	b = w.text(b, 12, s.AvoidWorker)
+	b = w.text(b, 13, s.RetryRequest)
+	b = number(b, 14, protowire.EncodeBool(s.Orphaned))
+	b = number(b, 15, uint64(s.Shelf))
+	b = number(b, 16, s.Position)
+	b = instant(b, 17, s.ShelvedAt)
 	for _, caller := range s.Callers {
-		w = w.item(18, caller)
+		b = w.item(b, 18, caller)
 	}
-	return w.number(19, uint64(s.Children)).number(20, uint64(s.CanceledFor)).close(start)
+	b = number(b, 19, uint64(s.Children))
+	return shut(number(b, 20, uint64(s.CanceledFor)), start)
 }
 
-func (w writer) attempt(field protowire.Number, a *pb.Attempt) writer {
-	w, start := w.open(field)
-	w = w.number(1, uint64(a.Number)).number(2, a.Token).text(3, a.Worker).instant(4, a.StartedAt).instant(5, a.FinishedAt)
-	if w = w.text(6, a.Error).number(7, uint64(a.Gpus)).number(8, protowire.EncodeBool(a.Service)).text(9, a.Endpoint); a.Gang != nil {
-		w = w.message(10, a.Gang)
+func (w *writer) attempt(b []byte, field protowire.Number, a *pb.Attempt) []byte {
+	b, start := open(b, field)
+	b = number(b, 1, uint64(a.Number))
+	b = number(b, 2, a.Token)
+	b = w.text(b, 3, a.Worker)
+	b = instant(b, 4, a.StartedAt)
+	b = instant(b, 5, a.FinishedAt)
+	b = w.text(b, 6, a.Error)
+	b = number(b, 7, uint64(a.Gpus))
+	b = number(b, 8, protowire.EncodeBool(a.Service))
+	if b = w.text(b, 9, a.Endpoint); a.Gang != nil {
+		b = w.message(b, 10, a.Gang)
 	}
 	if a.Request != nil {
-		w = w.message(11, a.Request)
+		b = w.message(b, 11, a.Request)
 	}
 	if a.Usage != nil {
-		w = w.message(12, a.Usage)
+		b = w.message(b, 12, a.Usage)
 	}
-	return w.close(start)
+	return shut(b, start)
+}
+
+// AppendRecord appends a job as history has it: its spec and its status, with no frame. For nil it appends nothing.
+func AppendRecord(data []byte, job *pb.Job) ([]byte, error) {
+	var w writer
+	if job.GetSpec() != nil {
+		data = w.spec(data, 1, job.Spec)
+	}
+	if job.GetStatus() != nil {
+		data = w.status(data, 2, job.Status)
+	}
+	return data, w.err
 }
 
 // appendBulk reports whether it knows the message, and then appends its frame.
 func appendBulk(data []byte, m proto.Message) (_ []byte, known bool, err error) {
-	w, start := writer{data: data}.open(numberOf(m))
+	var w writer
+	b, start := open(data, numberOf(m))
 	switch m := m.(type) {
 	case *pb.Commit:
-		w = w.commit(m)
+		b = w.commit(b, m)
 	case *pb.EventBatch:
-		w = w.events(1, m.Events).bytes(2, m.Previous)
+		b = blob(w.events(b, 1, m.Events), 2, m.Previous)
 	default:
 		return data, false, nil
 	}
-	return w.close(start).data, true, w.err
+	return shut(b, start), true, w.err
 }

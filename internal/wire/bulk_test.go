@@ -59,6 +59,9 @@ func TestWhatIsWrittenByHandIsWhatTheLibraryWrites(t *testing.T) {
 		commit, batch := &pb.Commit{}, &pb.EventBatch{}
 		fill(commit.ProtoReflect(), random)
 		fill(batch.ProtoReflect(), random)
+		job := &pb.Job{}
+		fill(job.ProtoReflect(), random)
+		expect.Equal(t, string(expect.Must(AppendRecord(nil, job))), string(expect.Must(proto.Marshal(&pb.Job{Spec: job.Spec, Status: job.Status}))))
 		for m, frame := range map[proto.Message]*pb.Frame{commit: {Body: &pb.Frame_Commit{Commit: commit}}, batch: {Body: &pb.Frame_EventBatch{EventBatch: batch}}} {
 			expect.Equal(t, string(expect.Must(Binary.Encode(m))), string(expect.Must(proto.Marshal(frame))))
 		}

@@ -262,6 +262,8 @@ const (
 	Delay_DELAY_SNOOZE      Delay = 2
 	// An earlier attempt is still stopping. The wait ends early once it has.
 	Delay_DELAY_STOPPING Delay = 3
+	// Its stored payload could not be read.
+	Delay_DELAY_PAYLOAD Delay = 4
 )
 
 // Enum value maps for Delay.
@@ -271,12 +273,14 @@ var (
 		1: "DELAY_BACKOFF",
 		2: "DELAY_SNOOZE",
 		3: "DELAY_STOPPING",
+		4: "DELAY_PAYLOAD",
 	}
 	Delay_value = map[string]int32{
 		"DELAY_UNSPECIFIED": 0,
 		"DELAY_BACKOFF":     1,
 		"DELAY_SNOOZE":      2,
 		"DELAY_STOPPING":    3,
+		"DELAY_PAYLOAD":     4,
 	}
 )
 
@@ -374,8 +378,10 @@ type JobSpec struct {
 	Priority    int32       `protobuf:"zigzag32,9,opt,name=priority,proto3" json:"priority,omitempty"`
 	Batch       string      `protobuf:"bytes,10,opt,name=batch,proto3" json:"batch,omitempty"`
 	// The id of the job that made this one. With then, it runs after that job's other children.
-	Parent        string `protobuf:"bytes,11,opt,name=parent,proto3" json:"parent,omitempty"`
-	Then          bool   `protobuf:"varint,12,opt,name=then,proto3" json:"then,omitempty"`
+	Parent string `protobuf:"bytes,11,opt,name=parent,proto3" json:"parent,omitempty"`
+	Then   bool   `protobuf:"varint,12,opt,name=then,proto3" json:"then,omitempty"`
+	// Set in place of payload, in what is stored. No reply has it.
+	StoredPayload *StoredPayload `protobuf:"bytes,13,opt,name=stored_payload,json=storedPayload,proto3" json:"stored_payload,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -494,6 +500,91 @@ func (x *JobSpec) GetThen() bool {
 	return false
 }
 
+func (x *JobSpec) GetStoredPayload() *StoredPayload {
+	if x != nil {
+		return x.StoredPayload
+	}
+	return nil
+}
+
+// Where a large payload lies in the queue's stream of payloads.
+type StoredPayload struct {
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Chunk  uint64                 `protobuf:"fixed64,1,opt,name=chunk,proto3" json:"chunk,omitempty"`
+	Offset uint32                 `protobuf:"varint,2,opt,name=offset,proto3" json:"offset,omitempty"`
+	Size   uint32                 `protobuf:"varint,3,opt,name=size,proto3" json:"size,omitempty"`
+	// CRC-32C.
+	Checksum      uint32 `protobuf:"fixed32,4,opt,name=checksum,proto3" json:"checksum,omitempty"`
+	ChunkSize     uint32 `protobuf:"varint,5,opt,name=chunk_size,json=chunkSize,proto3" json:"chunk_size,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *StoredPayload) Reset() {
+	*x = StoredPayload{}
+	mi := &file_muster_v1_job_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *StoredPayload) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*StoredPayload) ProtoMessage() {}
+
+func (x *StoredPayload) ProtoReflect() protoreflect.Message {
+	mi := &file_muster_v1_job_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use StoredPayload.ProtoReflect.Descriptor instead.
+func (*StoredPayload) Descriptor() ([]byte, []int) {
+	return file_muster_v1_job_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *StoredPayload) GetChunk() uint64 {
+	if x != nil {
+		return x.Chunk
+	}
+	return 0
+}
+
+func (x *StoredPayload) GetOffset() uint32 {
+	if x != nil {
+		return x.Offset
+	}
+	return 0
+}
+
+func (x *StoredPayload) GetSize() uint32 {
+	if x != nil {
+		return x.Size
+	}
+	return 0
+}
+
+func (x *StoredPayload) GetChecksum() uint32 {
+	if x != nil {
+		return x.Checksum
+	}
+	return 0
+}
+
+func (x *StoredPayload) GetChunkSize() uint32 {
+	if x != nil {
+		return x.ChunkSize
+	}
+	return 0
+}
+
 // The parts of a spec that most jobs do without.
 type JobOptions struct {
 	state          protoimpl.MessageState `protogen:"open.v1"`
@@ -534,7 +625,7 @@ type JobOptions struct {
 
 func (x *JobOptions) Reset() {
 	*x = JobOptions{}
-	mi := &file_muster_v1_job_proto_msgTypes[1]
+	mi := &file_muster_v1_job_proto_msgTypes[2]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -546,7 +637,7 @@ func (x *JobOptions) String() string {
 func (*JobOptions) ProtoMessage() {}
 
 func (x *JobOptions) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_job_proto_msgTypes[1]
+	mi := &file_muster_v1_job_proto_msgTypes[2]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -559,7 +650,7 @@ func (x *JobOptions) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use JobOptions.ProtoReflect.Descriptor instead.
 func (*JobOptions) Descriptor() ([]byte, []int) {
-	return file_muster_v1_job_proto_rawDescGZIP(), []int{1}
+	return file_muster_v1_job_proto_rawDescGZIP(), []int{2}
 }
 
 func (x *JobOptions) GetDedupeKey() string {
@@ -771,7 +862,7 @@ type Options struct {
 
 func (x *Options) Reset() {
 	*x = Options{}
-	mi := &file_muster_v1_job_proto_msgTypes[2]
+	mi := &file_muster_v1_job_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -783,7 +874,7 @@ func (x *Options) String() string {
 func (*Options) ProtoMessage() {}
 
 func (x *Options) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_job_proto_msgTypes[2]
+	mi := &file_muster_v1_job_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -796,7 +887,7 @@ func (x *Options) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Options.ProtoReflect.Descriptor instead.
 func (*Options) Descriptor() ([]byte, []int) {
-	return file_muster_v1_job_proto_rawDescGZIP(), []int{2}
+	return file_muster_v1_job_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *Options) GetTenant() string {
@@ -950,7 +1041,7 @@ type Child struct {
 
 func (x *Child) Reset() {
 	*x = Child{}
-	mi := &file_muster_v1_job_proto_msgTypes[3]
+	mi := &file_muster_v1_job_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -962,7 +1053,7 @@ func (x *Child) String() string {
 func (*Child) ProtoMessage() {}
 
 func (x *Child) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_job_proto_msgTypes[3]
+	mi := &file_muster_v1_job_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -975,7 +1066,7 @@ func (x *Child) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Child.ProtoReflect.Descriptor instead.
 func (*Child) Descriptor() ([]byte, []int) {
-	return file_muster_v1_job_proto_rawDescGZIP(), []int{3}
+	return file_muster_v1_job_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *Child) GetName() string {
@@ -1033,7 +1124,7 @@ type Resources struct {
 
 func (x *Resources) Reset() {
 	*x = Resources{}
-	mi := &file_muster_v1_job_proto_msgTypes[4]
+	mi := &file_muster_v1_job_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1045,7 +1136,7 @@ func (x *Resources) String() string {
 func (*Resources) ProtoMessage() {}
 
 func (x *Resources) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_job_proto_msgTypes[4]
+	mi := &file_muster_v1_job_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1058,7 +1149,7 @@ func (x *Resources) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Resources.ProtoReflect.Descriptor instead.
 func (*Resources) Descriptor() ([]byte, []int) {
-	return file_muster_v1_job_proto_rawDescGZIP(), []int{4}
+	return file_muster_v1_job_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *Resources) GetCpus() float64 {
@@ -1094,7 +1185,7 @@ type Usage struct {
 
 func (x *Usage) Reset() {
 	*x = Usage{}
-	mi := &file_muster_v1_job_proto_msgTypes[5]
+	mi := &file_muster_v1_job_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1106,7 +1197,7 @@ func (x *Usage) String() string {
 func (*Usage) ProtoMessage() {}
 
 func (x *Usage) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_job_proto_msgTypes[5]
+	mi := &file_muster_v1_job_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1119,7 +1210,7 @@ func (x *Usage) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Usage.ProtoReflect.Descriptor instead.
 func (*Usage) Descriptor() ([]byte, []int) {
-	return file_muster_v1_job_proto_rawDescGZIP(), []int{5}
+	return file_muster_v1_job_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *Usage) GetPeakMemory() uint64 {
@@ -1147,7 +1238,7 @@ type Trace struct {
 
 func (x *Trace) Reset() {
 	*x = Trace{}
-	mi := &file_muster_v1_job_proto_msgTypes[6]
+	mi := &file_muster_v1_job_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1159,7 +1250,7 @@ func (x *Trace) String() string {
 func (*Trace) ProtoMessage() {}
 
 func (x *Trace) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_job_proto_msgTypes[6]
+	mi := &file_muster_v1_job_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1172,7 +1263,7 @@ func (x *Trace) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Trace.ProtoReflect.Descriptor instead.
 func (*Trace) Descriptor() ([]byte, []int) {
-	return file_muster_v1_job_proto_rawDescGZIP(), []int{6}
+	return file_muster_v1_job_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *Trace) GetParent() string {
@@ -1228,7 +1319,7 @@ type JobStatus struct {
 
 func (x *JobStatus) Reset() {
 	*x = JobStatus{}
-	mi := &file_muster_v1_job_proto_msgTypes[7]
+	mi := &file_muster_v1_job_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1240,7 +1331,7 @@ func (x *JobStatus) String() string {
 func (*JobStatus) ProtoMessage() {}
 
 func (x *JobStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_job_proto_msgTypes[7]
+	mi := &file_muster_v1_job_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1253,7 +1344,7 @@ func (x *JobStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use JobStatus.ProtoReflect.Descriptor instead.
 func (*JobStatus) Descriptor() ([]byte, []int) {
-	return file_muster_v1_job_proto_rawDescGZIP(), []int{7}
+	return file_muster_v1_job_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *JobStatus) GetOrdinal() uint64 {
@@ -1422,7 +1513,7 @@ type Attempt struct {
 
 func (x *Attempt) Reset() {
 	*x = Attempt{}
-	mi := &file_muster_v1_job_proto_msgTypes[8]
+	mi := &file_muster_v1_job_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1434,7 +1525,7 @@ func (x *Attempt) String() string {
 func (*Attempt) ProtoMessage() {}
 
 func (x *Attempt) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_job_proto_msgTypes[8]
+	mi := &file_muster_v1_job_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1447,7 +1538,7 @@ func (x *Attempt) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Attempt.ProtoReflect.Descriptor instead.
 func (*Attempt) Descriptor() ([]byte, []int) {
-	return file_muster_v1_job_proto_rawDescGZIP(), []int{8}
+	return file_muster_v1_job_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *Attempt) GetNumber() uint32 {
@@ -1551,7 +1642,7 @@ type Gang struct {
 
 func (x *Gang) Reset() {
 	*x = Gang{}
-	mi := &file_muster_v1_job_proto_msgTypes[9]
+	mi := &file_muster_v1_job_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1563,7 +1654,7 @@ func (x *Gang) String() string {
 func (*Gang) ProtoMessage() {}
 
 func (x *Gang) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_job_proto_msgTypes[9]
+	mi := &file_muster_v1_job_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1576,7 +1667,7 @@ func (x *Gang) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Gang.ProtoReflect.Descriptor instead.
 func (*Gang) Descriptor() ([]byte, []int) {
-	return file_muster_v1_job_proto_rawDescGZIP(), []int{9}
+	return file_muster_v1_job_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *Gang) GetMembers() []*Member {
@@ -1634,7 +1725,7 @@ type Member struct {
 
 func (x *Member) Reset() {
 	*x = Member{}
-	mi := &file_muster_v1_job_proto_msgTypes[10]
+	mi := &file_muster_v1_job_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1646,7 +1737,7 @@ func (x *Member) String() string {
 func (*Member) ProtoMessage() {}
 
 func (x *Member) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_job_proto_msgTypes[10]
+	mi := &file_muster_v1_job_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1659,7 +1750,7 @@ func (x *Member) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Member.ProtoReflect.Descriptor instead.
 func (*Member) Descriptor() ([]byte, []int) {
-	return file_muster_v1_job_proto_rawDescGZIP(), []int{10}
+	return file_muster_v1_job_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *Member) GetWorker() string {
@@ -1703,7 +1794,7 @@ type Progress struct {
 
 func (x *Progress) Reset() {
 	*x = Progress{}
-	mi := &file_muster_v1_job_proto_msgTypes[11]
+	mi := &file_muster_v1_job_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1715,7 +1806,7 @@ func (x *Progress) String() string {
 func (*Progress) ProtoMessage() {}
 
 func (x *Progress) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_job_proto_msgTypes[11]
+	mi := &file_muster_v1_job_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1728,7 +1819,7 @@ func (x *Progress) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Progress.ProtoReflect.Descriptor instead.
 func (*Progress) Descriptor() ([]byte, []int) {
-	return file_muster_v1_job_proto_rawDescGZIP(), []int{11}
+	return file_muster_v1_job_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *Progress) GetPercent() float64 {
@@ -1768,7 +1859,7 @@ type Job struct {
 	Progress      *Progress `protobuf:"bytes,4,opt,name=progress,proto3" json:"progress,omitempty"`
 	// Differs whenever the state, the attempt or the progress does.
 	Revision string `protobuf:"bytes,5,opt,name=revision,proto3" json:"revision,omitempty"`
-	// Set in replies, for a service that keeps crashing.
+	// Set in replies, for a service that keeps crashing, or a job whose payload is lost.
 	Problem       string `protobuf:"bytes,6,opt,name=problem,proto3" json:"problem,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -1776,7 +1867,7 @@ type Job struct {
 
 func (x *Job) Reset() {
 	*x = Job{}
-	mi := &file_muster_v1_job_proto_msgTypes[12]
+	mi := &file_muster_v1_job_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1788,7 +1879,7 @@ func (x *Job) String() string {
 func (*Job) ProtoMessage() {}
 
 func (x *Job) ProtoReflect() protoreflect.Message {
-	mi := &file_muster_v1_job_proto_msgTypes[12]
+	mi := &file_muster_v1_job_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1801,7 +1892,7 @@ func (x *Job) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Job.ProtoReflect.Descriptor instead.
 func (*Job) Descriptor() ([]byte, []int) {
-	return file_muster_v1_job_proto_rawDescGZIP(), []int{12}
+	return file_muster_v1_job_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *Job) GetSpec() *JobSpec {
@@ -1850,7 +1941,7 @@ var File_muster_v1_job_proto protoreflect.FileDescriptor
 
 const file_muster_v1_job_proto_rawDesc = "" +
 	"\n" +
-	"\x13muster/v1/job.proto\x12\tmuster.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\xce\x02\n" +
+	"\x13muster/v1/job.proto\x12\tmuster.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\x8f\x03\n" +
 	"\aJobSpec\x12\x18\n" +
 	"\aordinal\x18\x01 \x01(\x04R\aordinal\x12\x0e\n" +
 	"\x02id\x18\x02 \x01(\tR\x02id\x12\x12\n" +
@@ -1864,7 +1955,15 @@ const file_muster_v1_job_proto_rawDesc = "" +
 	"\x05batch\x18\n" +
 	" \x01(\tR\x05batch\x12\x16\n" +
 	"\x06parent\x18\v \x01(\tR\x06parent\x12\x12\n" +
-	"\x04then\x18\f \x01(\bR\x04then\"\xb6\t\n" +
+	"\x04then\x18\f \x01(\bR\x04then\x12?\n" +
+	"\x0estored_payload\x18\r \x01(\v2\x18.muster.v1.StoredPayloadR\rstoredPayload\"\x8c\x01\n" +
+	"\rStoredPayload\x12\x14\n" +
+	"\x05chunk\x18\x01 \x01(\x06R\x05chunk\x12\x16\n" +
+	"\x06offset\x18\x02 \x01(\rR\x06offset\x12\x12\n" +
+	"\x04size\x18\x03 \x01(\rR\x04size\x12\x1a\n" +
+	"\bchecksum\x18\x04 \x01(\aR\bchecksum\x12\x1d\n" +
+	"\n" +
+	"chunk_size\x18\x05 \x01(\rR\tchunkSize\"\xb6\t\n" +
 	"\n" +
 	"JobOptions\x12\x1d\n" +
 	"\n" +
@@ -2062,12 +2161,13 @@ const file_muster_v1_job_proto_rawDesc = "" +
 	"\x18CANCELED_FOR_UNSPECIFIED\x10\x00\x12\x18\n" +
 	"\x14CANCELED_FOR_SKIPPED\x10\x01\x12\x18\n" +
 	"\x14CANCELED_FOR_EXPIRED\x10\x02\x12\x1d\n" +
-	"\x19CANCELED_FOR_MAX_FAILURES\x10\x03*W\n" +
+	"\x19CANCELED_FOR_MAX_FAILURES\x10\x03*j\n" +
 	"\x05Delay\x12\x15\n" +
 	"\x11DELAY_UNSPECIFIED\x10\x00\x12\x11\n" +
 	"\rDELAY_BACKOFF\x10\x01\x12\x10\n" +
 	"\fDELAY_SNOOZE\x10\x02\x12\x12\n" +
-	"\x0eDELAY_STOPPING\x10\x03*@\n" +
+	"\x0eDELAY_STOPPING\x10\x03\x12\x11\n" +
+	"\rDELAY_PAYLOAD\x10\x04*@\n" +
 	"\x05Shelf\x12\x15\n" +
 	"\x11SHELF_UNSPECIFIED\x10\x00\x12\x0e\n" +
 	"\n" +
@@ -2087,7 +2187,7 @@ func file_muster_v1_job_proto_rawDescGZIP() []byte {
 }
 
 var file_muster_v1_job_proto_enumTypes = make([]protoimpl.EnumInfo, 6)
-var file_muster_v1_job_proto_msgTypes = make([]protoimpl.MessageInfo, 22)
+var file_muster_v1_job_proto_msgTypes = make([]protoimpl.MessageInfo, 23)
 var file_muster_v1_job_proto_goTypes = []any{
 	(JobState)(0),                 // 0: muster.v1.JobState
 	(OnDuplicate)(0),              // 1: muster.v1.OnDuplicate
@@ -2096,71 +2196,73 @@ var file_muster_v1_job_proto_goTypes = []any{
 	(Delay)(0),                    // 4: muster.v1.Delay
 	(Shelf)(0),                    // 5: muster.v1.Shelf
 	(*JobSpec)(nil),               // 6: muster.v1.JobSpec
-	(*JobOptions)(nil),            // 7: muster.v1.JobOptions
-	(*Options)(nil),               // 8: muster.v1.Options
-	(*Child)(nil),                 // 9: muster.v1.Child
-	(*Resources)(nil),             // 10: muster.v1.Resources
-	(*Usage)(nil),                 // 11: muster.v1.Usage
-	(*Trace)(nil),                 // 12: muster.v1.Trace
-	(*JobStatus)(nil),             // 13: muster.v1.JobStatus
-	(*Attempt)(nil),               // 14: muster.v1.Attempt
-	(*Gang)(nil),                  // 15: muster.v1.Gang
-	(*Member)(nil),                // 16: muster.v1.Member
-	(*Progress)(nil),              // 17: muster.v1.Progress
-	(*Job)(nil),                   // 18: muster.v1.Job
-	nil,                           // 19: muster.v1.JobOptions.RequireEntry
-	nil,                           // 20: muster.v1.JobOptions.ResourcesEntry
-	nil,                           // 21: muster.v1.JobOptions.PreferEntry
-	nil,                           // 22: muster.v1.JobOptions.TagsEntry
-	nil,                           // 23: muster.v1.Options.RequireEntry
-	nil,                           // 24: muster.v1.Options.ResourcesEntry
-	nil,                           // 25: muster.v1.Options.PreferEntry
-	nil,                           // 26: muster.v1.Options.TagsEntry
-	nil,                           // 27: muster.v1.Resources.NamedEntry
-	(*durationpb.Duration)(nil),   // 28: google.protobuf.Duration
-	(*timestamppb.Timestamp)(nil), // 29: google.protobuf.Timestamp
+	(*StoredPayload)(nil),         // 7: muster.v1.StoredPayload
+	(*JobOptions)(nil),            // 8: muster.v1.JobOptions
+	(*Options)(nil),               // 9: muster.v1.Options
+	(*Child)(nil),                 // 10: muster.v1.Child
+	(*Resources)(nil),             // 11: muster.v1.Resources
+	(*Usage)(nil),                 // 12: muster.v1.Usage
+	(*Trace)(nil),                 // 13: muster.v1.Trace
+	(*JobStatus)(nil),             // 14: muster.v1.JobStatus
+	(*Attempt)(nil),               // 15: muster.v1.Attempt
+	(*Gang)(nil),                  // 16: muster.v1.Gang
+	(*Member)(nil),                // 17: muster.v1.Member
+	(*Progress)(nil),              // 18: muster.v1.Progress
+	(*Job)(nil),                   // 19: muster.v1.Job
+	nil,                           // 20: muster.v1.JobOptions.RequireEntry
+	nil,                           // 21: muster.v1.JobOptions.ResourcesEntry
+	nil,                           // 22: muster.v1.JobOptions.PreferEntry
+	nil,                           // 23: muster.v1.JobOptions.TagsEntry
+	nil,                           // 24: muster.v1.Options.RequireEntry
+	nil,                           // 25: muster.v1.Options.ResourcesEntry
+	nil,                           // 26: muster.v1.Options.PreferEntry
+	nil,                           // 27: muster.v1.Options.TagsEntry
+	nil,                           // 28: muster.v1.Resources.NamedEntry
+	(*durationpb.Duration)(nil),   // 29: google.protobuf.Duration
+	(*timestamppb.Timestamp)(nil), // 30: google.protobuf.Timestamp
 }
 var file_muster_v1_job_proto_depIdxs = []int32{
-	7,  // 0: muster.v1.JobSpec.options:type_name -> muster.v1.JobOptions
-	19, // 1: muster.v1.JobOptions.require:type_name -> muster.v1.JobOptions.RequireEntry
-	12, // 2: muster.v1.JobOptions.trace:type_name -> muster.v1.Trace
-	20, // 3: muster.v1.JobOptions.resources:type_name -> muster.v1.JobOptions.ResourcesEntry
-	1,  // 4: muster.v1.JobOptions.on_duplicate:type_name -> muster.v1.OnDuplicate
-	21, // 5: muster.v1.JobOptions.prefer:type_name -> muster.v1.JobOptions.PreferEntry
-	22, // 6: muster.v1.JobOptions.tags:type_name -> muster.v1.JobOptions.TagsEntry
-	28, // 7: muster.v1.JobOptions.execution_timeout:type_name -> google.protobuf.Duration
-	2,  // 8: muster.v1.JobOptions.when:type_name -> muster.v1.When
-	28, // 9: muster.v1.Options.delay:type_name -> google.protobuf.Duration
-	29, // 10: muster.v1.Options.at:type_name -> google.protobuf.Timestamp
-	23, // 11: muster.v1.Options.require:type_name -> muster.v1.Options.RequireEntry
-	24, // 12: muster.v1.Options.resources:type_name -> muster.v1.Options.ResourcesEntry
-	1,  // 13: muster.v1.Options.on_duplicate:type_name -> muster.v1.OnDuplicate
-	28, // 14: muster.v1.Options.expire:type_name -> google.protobuf.Duration
-	25, // 15: muster.v1.Options.prefer:type_name -> muster.v1.Options.PreferEntry
-	26, // 16: muster.v1.Options.tags:type_name -> muster.v1.Options.TagsEntry
-	28, // 17: muster.v1.Options.execution_timeout:type_name -> google.protobuf.Duration
-	2,  // 18: muster.v1.Child.when:type_name -> muster.v1.When
-	8,  // 19: muster.v1.Child.options:type_name -> muster.v1.Options
-	27, // 20: muster.v1.Resources.named:type_name -> muster.v1.Resources.NamedEntry
-	0,  // 21: muster.v1.JobStatus.state:type_name -> muster.v1.JobState
-	14, // 22: muster.v1.JobStatus.attempts:type_name -> muster.v1.Attempt
-	4,  // 23: muster.v1.JobStatus.delay:type_name -> muster.v1.Delay
-	17, // 24: muster.v1.JobStatus.progress:type_name -> muster.v1.Progress
-	5,  // 25: muster.v1.JobStatus.shelf:type_name -> muster.v1.Shelf
-	3,  // 26: muster.v1.JobStatus.canceled_for:type_name -> muster.v1.CanceledFor
-	15, // 27: muster.v1.Attempt.gang:type_name -> muster.v1.Gang
-	10, // 28: muster.v1.Attempt.request:type_name -> muster.v1.Resources
-	11, // 29: muster.v1.Attempt.usage:type_name -> muster.v1.Usage
-	16, // 30: muster.v1.Gang.members:type_name -> muster.v1.Member
-	9,  // 31: muster.v1.Gang.children:type_name -> muster.v1.Child
-	6,  // 32: muster.v1.Job.spec:type_name -> muster.v1.JobSpec
-	13, // 33: muster.v1.Job.status:type_name -> muster.v1.JobStatus
-	17, // 34: muster.v1.Job.progress:type_name -> muster.v1.Progress
-	35, // [35:35] is the sub-list for method output_type
-	35, // [35:35] is the sub-list for method input_type
-	35, // [35:35] is the sub-list for extension type_name
-	35, // [35:35] is the sub-list for extension extendee
-	0,  // [0:35] is the sub-list for field type_name
+	8,  // 0: muster.v1.JobSpec.options:type_name -> muster.v1.JobOptions
+	7,  // 1: muster.v1.JobSpec.stored_payload:type_name -> muster.v1.StoredPayload
+	20, // 2: muster.v1.JobOptions.require:type_name -> muster.v1.JobOptions.RequireEntry
+	13, // 3: muster.v1.JobOptions.trace:type_name -> muster.v1.Trace
+	21, // 4: muster.v1.JobOptions.resources:type_name -> muster.v1.JobOptions.ResourcesEntry
+	1,  // 5: muster.v1.JobOptions.on_duplicate:type_name -> muster.v1.OnDuplicate
+	22, // 6: muster.v1.JobOptions.prefer:type_name -> muster.v1.JobOptions.PreferEntry
+	23, // 7: muster.v1.JobOptions.tags:type_name -> muster.v1.JobOptions.TagsEntry
+	29, // 8: muster.v1.JobOptions.execution_timeout:type_name -> google.protobuf.Duration
+	2,  // 9: muster.v1.JobOptions.when:type_name -> muster.v1.When
+	29, // 10: muster.v1.Options.delay:type_name -> google.protobuf.Duration
+	30, // 11: muster.v1.Options.at:type_name -> google.protobuf.Timestamp
+	24, // 12: muster.v1.Options.require:type_name -> muster.v1.Options.RequireEntry
+	25, // 13: muster.v1.Options.resources:type_name -> muster.v1.Options.ResourcesEntry
+	1,  // 14: muster.v1.Options.on_duplicate:type_name -> muster.v1.OnDuplicate
+	29, // 15: muster.v1.Options.expire:type_name -> google.protobuf.Duration
+	26, // 16: muster.v1.Options.prefer:type_name -> muster.v1.Options.PreferEntry
+	27, // 17: muster.v1.Options.tags:type_name -> muster.v1.Options.TagsEntry
+	29, // 18: muster.v1.Options.execution_timeout:type_name -> google.protobuf.Duration
+	2,  // 19: muster.v1.Child.when:type_name -> muster.v1.When
+	9,  // 20: muster.v1.Child.options:type_name -> muster.v1.Options
+	28, // 21: muster.v1.Resources.named:type_name -> muster.v1.Resources.NamedEntry
+	0,  // 22: muster.v1.JobStatus.state:type_name -> muster.v1.JobState
+	15, // 23: muster.v1.JobStatus.attempts:type_name -> muster.v1.Attempt
+	4,  // 24: muster.v1.JobStatus.delay:type_name -> muster.v1.Delay
+	18, // 25: muster.v1.JobStatus.progress:type_name -> muster.v1.Progress
+	5,  // 26: muster.v1.JobStatus.shelf:type_name -> muster.v1.Shelf
+	3,  // 27: muster.v1.JobStatus.canceled_for:type_name -> muster.v1.CanceledFor
+	16, // 28: muster.v1.Attempt.gang:type_name -> muster.v1.Gang
+	11, // 29: muster.v1.Attempt.request:type_name -> muster.v1.Resources
+	12, // 30: muster.v1.Attempt.usage:type_name -> muster.v1.Usage
+	17, // 31: muster.v1.Gang.members:type_name -> muster.v1.Member
+	10, // 32: muster.v1.Gang.children:type_name -> muster.v1.Child
+	6,  // 33: muster.v1.Job.spec:type_name -> muster.v1.JobSpec
+	14, // 34: muster.v1.Job.status:type_name -> muster.v1.JobStatus
+	18, // 35: muster.v1.Job.progress:type_name -> muster.v1.Progress
+	36, // [36:36] is the sub-list for method output_type
+	36, // [36:36] is the sub-list for method input_type
+	36, // [36:36] is the sub-list for extension type_name
+	36, // [36:36] is the sub-list for extension extendee
+	0,  // [0:36] is the sub-list for field type_name
 }
 
 func init() { file_muster_v1_job_proto_init() }
@@ -2168,15 +2270,15 @@ func file_muster_v1_job_proto_init() {
 	if File_muster_v1_job_proto != nil {
 		return
 	}
-	file_muster_v1_job_proto_msgTypes[1].OneofWrappers = []any{}
 	file_muster_v1_job_proto_msgTypes[2].OneofWrappers = []any{}
+	file_muster_v1_job_proto_msgTypes[3].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_muster_v1_job_proto_rawDesc), len(file_muster_v1_job_proto_rawDesc)),
 			NumEnums:      6,
-			NumMessages:   22,
+			NumMessages:   23,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -2009,6 +2009,7 @@ type BackupRecord struct {
 	//	*BackupRecord_Completion
 	//	*BackupRecord_Log
 	//	*BackupRecord_Tracked
+	//	*BackupRecord_Payloads
 	Body isBackupRecord_Body `protobuf_oneof:"body"`
 	// With no body: the damage that the backup went round, in the queue before.
 	Damage string `protobuf:"bytes,9,opt,name=damage,proto3" json:"damage,omitempty"`
@@ -2132,6 +2133,15 @@ func (x *BackupRecord) GetTracked() *StoredMessage {
 	return nil
 }
 
+func (x *BackupRecord) GetPayloads() *PayloadChunk {
+	if x != nil {
+		if x, ok := x.Body.(*BackupRecord_Payloads); ok {
+			return x.Payloads
+		}
+	}
+	return nil
+}
+
 func (x *BackupRecord) GetDamage() string {
 	if x != nil {
 		return x.Damage
@@ -2179,6 +2189,10 @@ type BackupRecord_Tracked struct {
 	Tracked *StoredMessage `protobuf:"bytes,11,opt,name=tracked,proto3,oneof"`
 }
 
+type BackupRecord_Payloads struct {
+	Payloads *PayloadChunk `protobuf:"bytes,12,opt,name=payloads,proto3,oneof"`
+}
+
 func (*BackupRecord_Queue) isBackupRecord_Body() {}
 
 func (*BackupRecord_Commit) isBackupRecord_Body() {}
@@ -2192,6 +2206,8 @@ func (*BackupRecord_Completion) isBackupRecord_Body() {}
 func (*BackupRecord_Log) isBackupRecord_Body() {}
 
 func (*BackupRecord_Tracked) isBackupRecord_Body() {}
+
+func (*BackupRecord_Payloads) isBackupRecord_Body() {}
 
 type StoredMessage struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -2239,6 +2255,59 @@ func (x *StoredMessage) GetSubject() string {
 }
 
 func (x *StoredMessage) GetData() []byte {
+	if x != nil {
+		return x.Data
+	}
+	return nil
+}
+
+// Large payloads, one after another, as StoredPayload names them.
+type PayloadChunk struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Id            uint64                 `protobuf:"fixed64,1,opt,name=id,proto3" json:"id,omitempty"`
+	Data          []byte                 `protobuf:"bytes,2,opt,name=data,proto3" json:"data,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *PayloadChunk) Reset() {
+	*x = PayloadChunk{}
+	mi := &file_muster_v1_store_proto_msgTypes[24]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *PayloadChunk) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*PayloadChunk) ProtoMessage() {}
+
+func (x *PayloadChunk) ProtoReflect() protoreflect.Message {
+	mi := &file_muster_v1_store_proto_msgTypes[24]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use PayloadChunk.ProtoReflect.Descriptor instead.
+func (*PayloadChunk) Descriptor() ([]byte, []int) {
+	return file_muster_v1_store_proto_rawDescGZIP(), []int{24}
+}
+
+func (x *PayloadChunk) GetId() uint64 {
+	if x != nil {
+		return x.Id
+	}
+	return 0
+}
+
+func (x *PayloadChunk) GetData() []byte {
 	if x != nil {
 		return x.Data
 	}
@@ -2461,7 +2530,7 @@ const file_muster_v1_store_proto_rawDesc = "" +
 	"\n" +
 	"EventBatch\x12(\n" +
 	"\x06events\x18\x01 \x03(\v2\x10.muster.v1.EventR\x06events\x12\x1a\n" +
-	"\bprevious\x18\x02 \x01(\fR\bprevious\"\xb7\x03\n" +
+	"\bprevious\x18\x02 \x01(\fR\bprevious\"\xee\x03\n" +
 	"\fBackupRecord\x12\x16\n" +
 	"\x06format\x18\x01 \x01(\rR\x06format\x12\x16\n" +
 	"\x06queues\x18\x02 \x03(\tR\x06queues\x12\x16\n" +
@@ -2473,13 +2542,17 @@ const file_muster_v1_store_proto_rawDesc = "" +
 	"completion\x18\a \x01(\v2\x18.muster.v1.StoredMessageH\x00R\n" +
 	"completion\x12,\n" +
 	"\x03log\x18\b \x01(\v2\x18.muster.v1.StoredMessageH\x00R\x03log\x124\n" +
-	"\atracked\x18\v \x01(\v2\x18.muster.v1.StoredMessageH\x00R\atracked\x12\x16\n" +
+	"\atracked\x18\v \x01(\v2\x18.muster.v1.StoredMessageH\x00R\atracked\x125\n" +
+	"\bpayloads\x18\f \x01(\v2\x17.muster.v1.PayloadChunkH\x00R\bpayloads\x12\x16\n" +
 	"\x06damage\x18\t \x01(\tR\x06damage\x12\x16\n" +
 	"\x06sealed\x18\n" +
 	" \x01(\bR\x06sealedB\x06\n" +
 	"\x04body\"=\n" +
 	"\rStoredMessage\x12\x18\n" +
 	"\asubject\x18\x01 \x01(\tR\asubject\x12\x12\n" +
+	"\x04data\x18\x02 \x01(\fR\x04data\"2\n" +
+	"\fPayloadChunk\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\x06R\x02id\x12\x12\n" +
 	"\x04data\x18\x02 \x01(\fR\x04dataB:Z8github.com/muster/muster/proto/muster/v1;musterv1b\x06proto3"
 
 var (
@@ -2494,7 +2567,7 @@ func file_muster_v1_store_proto_rawDescGZIP() []byte {
 	return file_muster_v1_store_proto_rawDescData
 }
 
-var file_muster_v1_store_proto_msgTypes = make([]protoimpl.MessageInfo, 33)
+var file_muster_v1_store_proto_msgTypes = make([]protoimpl.MessageInfo, 34)
 var file_muster_v1_store_proto_goTypes = []any{
 	(*Claim)(nil),           // 0: muster.v1.Claim
 	(*Commit)(nil),          // 1: muster.v1.Commit
@@ -2520,34 +2593,35 @@ var file_muster_v1_store_proto_goTypes = []any{
 	(*EventBatch)(nil),      // 21: muster.v1.EventBatch
 	(*BackupRecord)(nil),    // 22: muster.v1.BackupRecord
 	(*StoredMessage)(nil),   // 23: muster.v1.StoredMessage
-	nil,                     // 24: muster.v1.QueueRecord.SettingsEntry
-	nil,                     // 25: muster.v1.QueueRecord.ContextEntry
-	nil,                     // 26: muster.v1.TypeRecord.PolicyEntry
-	nil,                     // 27: muster.v1.TypeRecord.ValuesEntry
-	nil,                     // 28: muster.v1.TypeRecord.FormerDefaultsEntry
-	nil,                     // 29: muster.v1.TypeRecord.UncheckedEntry
-	nil,                     // 30: muster.v1.WorkerRecord.ReloadedAtEntry
-	nil,                     // 31: muster.v1.TenantRecord.SettingsEntry
-	nil,                     // 32: muster.v1.BatchRecord.SettingsEntry
-	(*JobSpec)(nil),         // 33: muster.v1.JobSpec
-	(*JobStatus)(nil),       // 34: muster.v1.JobStatus
-	(*Event)(nil),           // 35: muster.v1.Event
-	(Shelf)(0),              // 36: muster.v1.Shelf
-	(*Descriptor)(nil),      // 37: muster.v1.Descriptor
-	(*Run)(nil),             // 38: muster.v1.Run
-	(RunState)(0),           // 39: muster.v1.RunState
-	(Mode)(0),               // 40: muster.v1.Mode
-	(*Schedule)(nil),        // 41: muster.v1.Schedule
-	(*Problem)(nil),         // 42: muster.v1.Problem
-	(BatchKind)(0),          // 43: muster.v1.BatchKind
-	(*JobCounts)(nil),       // 44: muster.v1.JobCounts
-	(*ErrorCount)(nil),      // 45: muster.v1.ErrorCount
+	(*PayloadChunk)(nil),    // 24: muster.v1.PayloadChunk
+	nil,                     // 25: muster.v1.QueueRecord.SettingsEntry
+	nil,                     // 26: muster.v1.QueueRecord.ContextEntry
+	nil,                     // 27: muster.v1.TypeRecord.PolicyEntry
+	nil,                     // 28: muster.v1.TypeRecord.ValuesEntry
+	nil,                     // 29: muster.v1.TypeRecord.FormerDefaultsEntry
+	nil,                     // 30: muster.v1.TypeRecord.UncheckedEntry
+	nil,                     // 31: muster.v1.WorkerRecord.ReloadedAtEntry
+	nil,                     // 32: muster.v1.TenantRecord.SettingsEntry
+	nil,                     // 33: muster.v1.BatchRecord.SettingsEntry
+	(*JobSpec)(nil),         // 34: muster.v1.JobSpec
+	(*JobStatus)(nil),       // 35: muster.v1.JobStatus
+	(*Event)(nil),           // 36: muster.v1.Event
+	(Shelf)(0),              // 37: muster.v1.Shelf
+	(*Descriptor)(nil),      // 38: muster.v1.Descriptor
+	(*Run)(nil),             // 39: muster.v1.Run
+	(RunState)(0),           // 40: muster.v1.RunState
+	(Mode)(0),               // 41: muster.v1.Mode
+	(*Schedule)(nil),        // 42: muster.v1.Schedule
+	(*Problem)(nil),         // 43: muster.v1.Problem
+	(BatchKind)(0),          // 44: muster.v1.BatchKind
+	(*JobCounts)(nil),       // 45: muster.v1.JobCounts
+	(*ErrorCount)(nil),      // 46: muster.v1.ErrorCount
 }
 var file_muster_v1_store_proto_depIdxs = []int32{
 	2,  // 0: muster.v1.Commit.counters:type_name -> muster.v1.Counters
-	33, // 1: muster.v1.Commit.specs:type_name -> muster.v1.JobSpec
-	34, // 2: muster.v1.Commit.statuses:type_name -> muster.v1.JobStatus
-	35, // 3: muster.v1.Commit.events:type_name -> muster.v1.Event
+	34, // 1: muster.v1.Commit.specs:type_name -> muster.v1.JobSpec
+	35, // 2: muster.v1.Commit.statuses:type_name -> muster.v1.JobStatus
+	36, // 3: muster.v1.Commit.events:type_name -> muster.v1.Event
 	7,  // 4: muster.v1.Commit.withdrawals:type_name -> muster.v1.Withdrawal
 	8,  // 5: muster.v1.Commit.queue:type_name -> muster.v1.QueueRecord
 	9,  // 6: muster.v1.Commit.types:type_name -> muster.v1.TypeRecord
@@ -2564,42 +2638,43 @@ var file_muster_v1_store_proto_depIdxs = []int32{
 	4,  // 17: muster.v1.Counters.proof:type_name -> muster.v1.Proof
 	3,  // 18: muster.v1.Counters.levels:type_name -> muster.v1.Share
 	5,  // 19: muster.v1.Proof.gaps:type_name -> muster.v1.Gap
-	36, // 20: muster.v1.Gap.shelf:type_name -> muster.v1.Shelf
-	36, // 21: muster.v1.Withdrawal.shelf:type_name -> muster.v1.Shelf
-	24, // 22: muster.v1.QueueRecord.settings:type_name -> muster.v1.QueueRecord.SettingsEntry
-	25, // 23: muster.v1.QueueRecord.context:type_name -> muster.v1.QueueRecord.ContextEntry
-	37, // 24: muster.v1.TypeRecord.type_descriptor:type_name -> muster.v1.Descriptor
-	26, // 25: muster.v1.TypeRecord.policy:type_name -> muster.v1.TypeRecord.PolicyEntry
-	27, // 26: muster.v1.TypeRecord.values:type_name -> muster.v1.TypeRecord.ValuesEntry
-	28, // 27: muster.v1.TypeRecord.former_defaults:type_name -> muster.v1.TypeRecord.FormerDefaultsEntry
-	29, // 28: muster.v1.TypeRecord.unchecked:type_name -> muster.v1.TypeRecord.UncheckedEntry
-	38, // 29: muster.v1.RunRecord.run:type_name -> muster.v1.Run
-	39, // 30: muster.v1.RunRecord.closing:type_name -> muster.v1.RunState
-	40, // 31: muster.v1.WorkerRecord.mode:type_name -> muster.v1.Mode
-	30, // 32: muster.v1.WorkerRecord.reloaded_at:type_name -> muster.v1.WorkerRecord.ReloadedAtEntry
-	31, // 33: muster.v1.TenantRecord.settings:type_name -> muster.v1.TenantRecord.SettingsEntry
+	37, // 20: muster.v1.Gap.shelf:type_name -> muster.v1.Shelf
+	37, // 21: muster.v1.Withdrawal.shelf:type_name -> muster.v1.Shelf
+	25, // 22: muster.v1.QueueRecord.settings:type_name -> muster.v1.QueueRecord.SettingsEntry
+	26, // 23: muster.v1.QueueRecord.context:type_name -> muster.v1.QueueRecord.ContextEntry
+	38, // 24: muster.v1.TypeRecord.type_descriptor:type_name -> muster.v1.Descriptor
+	27, // 25: muster.v1.TypeRecord.policy:type_name -> muster.v1.TypeRecord.PolicyEntry
+	28, // 26: muster.v1.TypeRecord.values:type_name -> muster.v1.TypeRecord.ValuesEntry
+	29, // 27: muster.v1.TypeRecord.former_defaults:type_name -> muster.v1.TypeRecord.FormerDefaultsEntry
+	30, // 28: muster.v1.TypeRecord.unchecked:type_name -> muster.v1.TypeRecord.UncheckedEntry
+	39, // 29: muster.v1.RunRecord.run:type_name -> muster.v1.Run
+	40, // 30: muster.v1.RunRecord.closing:type_name -> muster.v1.RunState
+	41, // 31: muster.v1.WorkerRecord.mode:type_name -> muster.v1.Mode
+	31, // 32: muster.v1.WorkerRecord.reloaded_at:type_name -> muster.v1.WorkerRecord.ReloadedAtEntry
+	32, // 33: muster.v1.TenantRecord.settings:type_name -> muster.v1.TenantRecord.SettingsEntry
 	3,  // 34: muster.v1.TenantRecord.shares:type_name -> muster.v1.Share
-	41, // 35: muster.v1.ScheduleRecord.schedule:type_name -> muster.v1.Schedule
-	42, // 36: muster.v1.ProblemRecord.problem:type_name -> muster.v1.Problem
-	43, // 37: muster.v1.BatchRecord.kind:type_name -> muster.v1.BatchKind
-	32, // 38: muster.v1.BatchRecord.settings:type_name -> muster.v1.BatchRecord.SettingsEntry
-	44, // 39: muster.v1.BatchRecord.forgotten:type_name -> muster.v1.JobCounts
-	45, // 40: muster.v1.BatchRecord.errors:type_name -> muster.v1.ErrorCount
+	42, // 35: muster.v1.ScheduleRecord.schedule:type_name -> muster.v1.Schedule
+	43, // 36: muster.v1.ProblemRecord.problem:type_name -> muster.v1.Problem
+	44, // 37: muster.v1.BatchRecord.kind:type_name -> muster.v1.BatchKind
+	33, // 38: muster.v1.BatchRecord.settings:type_name -> muster.v1.BatchRecord.SettingsEntry
+	45, // 39: muster.v1.BatchRecord.forgotten:type_name -> muster.v1.JobCounts
+	46, // 40: muster.v1.BatchRecord.errors:type_name -> muster.v1.ErrorCount
 	19, // 41: muster.v1.BatchRecord.stop:type_name -> muster.v1.Stop
 	18, // 42: muster.v1.BatchRecord.filling:type_name -> muster.v1.Filling
-	36, // 43: muster.v1.JobBatch.shelf:type_name -> muster.v1.Shelf
-	35, // 44: muster.v1.EventBatch.events:type_name -> muster.v1.Event
+	37, // 43: muster.v1.JobBatch.shelf:type_name -> muster.v1.Shelf
+	36, // 44: muster.v1.EventBatch.events:type_name -> muster.v1.Event
 	1,  // 45: muster.v1.BackupRecord.commit:type_name -> muster.v1.Commit
 	20, // 46: muster.v1.BackupRecord.jobs:type_name -> muster.v1.JobBatch
 	21, // 47: muster.v1.BackupRecord.events:type_name -> muster.v1.EventBatch
 	23, // 48: muster.v1.BackupRecord.completion:type_name -> muster.v1.StoredMessage
 	23, // 49: muster.v1.BackupRecord.log:type_name -> muster.v1.StoredMessage
 	23, // 50: muster.v1.BackupRecord.tracked:type_name -> muster.v1.StoredMessage
-	51, // [51:51] is the sub-list for method output_type
-	51, // [51:51] is the sub-list for method input_type
-	51, // [51:51] is the sub-list for extension type_name
-	51, // [51:51] is the sub-list for extension extendee
-	0,  // [0:51] is the sub-list for field type_name
+	24, // 51: muster.v1.BackupRecord.payloads:type_name -> muster.v1.PayloadChunk
+	52, // [52:52] is the sub-list for method output_type
+	52, // [52:52] is the sub-list for method input_type
+	52, // [52:52] is the sub-list for extension type_name
+	52, // [52:52] is the sub-list for extension extendee
+	0,  // [0:52] is the sub-list for field type_name
 }
 
 func init() { file_muster_v1_store_proto_init() }
@@ -2623,6 +2698,7 @@ func file_muster_v1_store_proto_init() {
 		(*BackupRecord_Completion)(nil),
 		(*BackupRecord_Log)(nil),
 		(*BackupRecord_Tracked)(nil),
+		(*BackupRecord_Payloads)(nil),
 	}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
@@ -2630,7 +2706,7 @@ func file_muster_v1_store_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_muster_v1_store_proto_rawDesc), len(file_muster_v1_store_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   33,
+			NumMessages:   34,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

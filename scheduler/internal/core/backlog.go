@@ -14,7 +14,7 @@ import (
 	"github.com/muster/muster/scheduler/internal/ration"
 )
 
-// A demand is some new jobs, and about what they will take in the journal.
+// A demand is some new jobs, and about what they will take, with their payloads.
 type demand struct {
 	jobs  int
 	bytes int64

@@ -148,6 +148,8 @@ type Message struct {
 	Worker   subjects.Worker
 	Encoding wire.Encoding
 	Body     proto.Message
+	// Stored has the payloads that the owner must read and fill in, unless it is nil. For an execute request it goes by the assignments.
+	Stored []*pb.StoredPayload
 }
 
 func newCore(config Config, now time.Time) *Core {
@@ -214,7 +216,7 @@ func (c *Core) Archived(marks *pb.ShelfMarks) { c.jobs.Archived(marks) }
 func (c *Core) Shed(part float64) { c.jobs.Shed(part) }
 
 func (o *Output) send(verb subjects.Verb, t *jobType, w *worker, body proto.Message) {
-	o.Messages = append(o.Messages, Message{verb, t.Name, w.name, w.encoding, body})
+	o.Messages = append(o.Messages, Message{Verb: verb, Type: t.Name, Worker: w.name, Encoding: w.encoding, Body: body})
 }
 
 // newToken follows the clock, so that tokens differ even from those of a store

@@ -109,6 +109,8 @@ type shipment struct {
 	request *pb.Execute
 	step    uint64
 	size    int
+	// message is its place in the output.
+	message int
 }
 
 // request adds an attempt to what its worker is sent.
@@ -141,8 +143,12 @@ func (c *Core) request(a *attempt) {
 		if t.policy.StopTimeout != settings.DefaultStopTimeout {
 			b.request.StopTimeout = durationpb.New(t.policy.StopTimeout)
 		}
+		b.message = len(c.out.Messages)
 		c.out.send(subjects.Execute, t, w, b.request)
 	}
+	if m := &c.out.Messages[b.message]; j.Stored() != nil {
+		m.Stored = append(append(m.Stored, make([]*pb.StoredPayload, len(b.request.Assignments)-len(m.Stored))...), j.Stored())
+	}
 	b.request.Assignments = append(b.request.Assignments, assignment)
-	b.size += len(j.Payload) + len(j.ID) + len(j.Tenant()) + 96*(1+len(assignment.Needs)+len(record.Request.GetNamed())) + wire.TraceSize(assignment.Trace)
+	b.size += j.PayloadSize() + len(j.ID) + len(j.Tenant()) + 96*(1+len(assignment.Needs)+len(record.Request.GetNamed())) + wire.TraceSize(assignment.Trace)
 }

@@ -31,6 +31,7 @@ func (c *Core) twinOf(keyHolder string, request *pb.NewJob) (twin *job, replaces
 func (c *Core) replace(j *job, caller string, request *pb.NewJob) {
 	spec, given := proto.CloneOf(j.Message().Spec), api.StoredOptions(request, c.step.Now)
 	spec.Payload, spec.Options.NotBefore, spec.Options.ExpiresAt = cmp.Or(request.Payload, "{}"), given.NotBefore, given.ExpiresAt
+	spec.StoredPayload = nil
 	c.respecify(j, spec, caller, "a duplicate replaced its payload and time")
 }
 

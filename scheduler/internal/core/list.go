@@ -37,7 +37,9 @@ func (c *Core) Explain(records []*pb.Job, ownOnly bool) int {
 		}
 		// One that has moved on since is left as it was found.
 		if e := c.jobs.ByOrdinal(record.Spec.Ordinal); e != nil && !e.State().Final() && e.State() == max(record.Status.GetState(), jobs.Pending) {
-			records[i] = c.found(e, ownOnly).Job
+			// The record's own spec has the payload, even one that is stored apart.
+			found := c.found(e, ownOnly).Job
+			found.Spec, found.Problem, records[i] = record.Spec, cmp.Or(found.Problem, record.Problem), found
 		}
 	}
 	return len(records)

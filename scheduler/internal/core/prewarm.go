@@ -78,4 +78,7 @@ func (c *Core) hint(j *job, t *jobType, w *worker) {
 		Epoch: c.config.Epoch, Config: w.offers[t].edition.config, Context: c.record.Context, Instance: w.instance,
 		Job: j.ID, Payload: j.Payload, Tenant: j.GivenTenant(), Sensitive: w.offers[t].edition.sensitive, DescriptorDigest: w.offers[t].edition.digest,
 	})
+	if j.Stored() != nil {
+		c.out.Messages[len(c.out.Messages)-1].Stored = []*pb.StoredPayload{j.Stored()}
+	}
 }

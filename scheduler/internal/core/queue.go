@@ -77,7 +77,7 @@ func (c *Core) ShowQueue() *pb.QueueInfo {
 	info := &pb.QueueInfo{
 		Name: c.config.Queue, Owner: c.config.Admin, Workers: uint32(len(c.workers)), Jobs: c.jobs.Counts.Message(),
 		Forgotten: c.jobs.LastOrdinal() - uint64(c.jobs.Len()), ForgottenIncomplete: c.jobs.ForgottenIncomplete(),
-		Skipped: uint64(c.jobs.Skipped), Revision: c.record.Revision, State: api.QueueServing, BacklogBytes: uint64(c.jobs.JournalBytes()),
+		Skipped: uint64(c.jobs.Skipped), Revision: c.record.Revision, State: api.QueueServing, BacklogBytes: uint64(c.jobs.Held.Bytes.Total()),
 	}
 	_, info.Settings = settings.Queues.Resolve(c.record.Settings, nil)
 	for _, name := range slices.Sorted(maps.Keys(c.record.Context)) {

@@ -224,7 +224,7 @@ func (c *Core) checkRetry(e *entry, siblings []*entry, fetched map[jobs.Place]*p
 		}
 		if member.State().Final() {
 			in.types = append(in.types, member.Type.Name)
-			in.add(member.Tenant(), demandOf(member.GivenTenant(), member.Record(fetched).Spec.Payload))
+			in.add(member.Tenant(), demandOf(member.GivenTenant()).plus(payloadOf(member.Record(fetched).Spec)))
 		}
 		if p := member.Pipeline(); p != nil && member.Job == nil {
 			siblings = slices.Concat(siblings, p.Steps())
@@ -232,7 +232,7 @@ func (c *Core) checkRetry(e *entry, siblings []*entry, fetched map[jobs.Place]*p
 	}
 	for _, other := range siblings {
 		if record := other.Record(fetched); other != e {
-			in.add(other.Tenant(), demand{bytes: demandOf(record.Spec.Payload, record.Status.GetResult()).bytes})
+			in.add(other.Tenant(), demand{bytes: demandOf(record.Status.GetResult()).plus(payloadOf(record.Spec)).bytes})
 		}
 	}
 	return cmp.Or(c.beyondQuota(spec.Type, spec.Tenant, new(placement.AskOf(spec.Options))), c.admit(&in))

@@ -19,6 +19,11 @@ const mostHints = 10
 
 // Submit accepts all the jobs, or none. Each has its type, and has passed api.CheckJob.
 func (c *Core) Submit(caller string, batch []*pb.NewJob) (*pb.SubmitReply, error) {
+	return c.SubmitStored(caller, batch, nil)
+}
+
+// SubmitStored is Submit for jobs of which some have had their payloads stored, at the places with the same indexes.
+func (c *Core) SubmitStored(caller string, batch []*pb.NewJob, places []*pb.StoredPayload) (*pb.SubmitReply, error) {
 	if err := c.checkSubmit(caller, batch); err != nil {
 		return nil, err
 	}
@@ -36,7 +41,11 @@ func (c *Core) Submit(caller string, batch []*pb.NewJob) (*pb.SubmitReply, error
 		if existing != nil {
 			reply.Ids[i], reply.Duplicates = existing.ID, append(reply.Duplicates, uint32(i))
 		} else {
-			j := c.create(c.specFor(caller, request))
+			spec := c.specFor(caller, request)
+			if places != nil && places[i] != nil {
+				spec.Payload, spec.StoredPayload = "", places[i]
+			}
+			j := c.create(spec)
 			if reply.Ids[i] = j.ID; j.NamedBatch() != nil && j.NamedBatch().Stop() != nil && j.NamedBatch().Stop().Through == 0 {
 				addWarning(reply, request.Type, fmt.Sprintf("%s, so jobs that join it are canceled at once: %s runs them",
 					j.NamedBatch().Stop().Reason, why.Command("batch retry", request.Batch, "")))
@@ -57,7 +66,7 @@ func (c *Core) checkSubmit(caller string, batch []*pb.NewJob) error {
 		}
 		switch twin, replaces := c.twinOf(caller, request); {
 		case replaces:
-			in.add(twin.Tenant(), demand{bytes: int64(max(len(request.Payload)-len(twin.Payload), 0))})
+			in.add(twin.Tenant(), demand{bytes: int64(max(len(request.Payload)-twin.PayloadSize(), 0))})
 			in.newFormat = true
 		case twin == nil:
 			if err := cmp.Or(c.checkIDIsFree(caller, request.Id), c.consider(&in, request)); err != nil {

@@ -199,6 +199,8 @@ func whyDelayed(j *job, t *jobType, now int64) string {
 		return fmt.Sprintf("attempt %d failed, and retry %d of %d waits until %s (retry_backoff)", last.GetNumber(), j.Status().Failures, retryLimit(j, &t.policy), until)
 	case delay == pb.Delay_DELAY_SNOOZE:
 		return "its handler snoozed it until " + until
+	case delay == pb.Delay_DELAY_PAYLOAD:
+		return "its payload could not be read from NATS, as when a node is down, so it is tried again at " + until
 	case delay == pb.Delay_DELAY_STOPPING:
 		return "an earlier attempt is still stopping, and this waits for it until " + until + " at most (stop_timeout)"
 	}

@@ -5,11 +5,10 @@ import (
 	"sync/atomic"
 	"time"
 
-	"google.golang.org/protobuf/proto"
-
 	"github.com/muster/muster/internal/audit"
 	"github.com/muster/muster/internal/storage"
 	"github.com/muster/muster/internal/wake"
+	"github.com/muster/muster/internal/wire"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/scheduler/internal/core"
 	"github.com/muster/muster/scheduler/internal/core/jobs"
@@ -23,6 +22,9 @@ type archiver struct {
 	chain audit.Chain
 	// newestEvent is the number of the last that was committed.
 	newestEvent atomic.Uint64
+
+	// eventsWritten counts this owner's.
+	eventsWritten int
 
 	// These are under the pacer's lock. Its load is in bytes.
 	shelved []jobs.HistoryItem
@@ -67,6 +69,7 @@ func (a *archiver) run(ctx context.Context) error {
 		if !ok {
 			return nil
 		}
+		a.considerPacking(ctx, len(events))
 		for _, shelf := range storage.Shelves {
 			if err := a.writeJobs(ctx, shelf, shelved, commit); err != nil {
 				return err
@@ -82,6 +85,16 @@ func (a *archiver) run(ctx context.Context) error {
 			a.owner.inbox.offer(input{apply: func(c *core.Core) { c.Archived(marks) }})
 		}
 		wake.Poke(a.owner.housekeeper.work)
+	}
+}
+
+// packAfter is how many events show that a queue is busy enough to raise the stored format for the sake of compression.
+const packAfter = 30_000
+
+func (a *archiver) considerPacking(ctx context.Context, events int) {
+	config := a.owner.config
+	if a.eventsWritten += events; config.Store.HasNewFormat() || a.eventsWritten > packAfter && config.OlderAdmin() == "" {
+		_ = a.owner.streams.History.Pack(ctx) // The next round tries again.
 	}
 }
 
@@ -110,7 +123,7 @@ func (a *archiver) writeJobs(ctx context.Context, shelf pb.Shelf, shelved []jobs
 			batch = &pb.JobBatch{Shelf: shelf, FirstPosition: item.Position, Commit: commit}
 		}
 		start := len(encoded)
-		if encoded, err = (proto.MarshalOptions{}).MarshalAppend(encoded, item.Job); err != nil {
+		if encoded, err = wire.AppendRecord(encoded, item.Job); err != nil {
 			return err
 		}
 		if item.Job == nil {

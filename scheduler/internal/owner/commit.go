@@ -12,6 +12,8 @@ import (
 type step struct {
 	core.Output
 	inputs []input
+	// stored is nil unless the courier waits for it.
+	stored chan struct{}
 	// These are set if it has a commit.
 	view  viewChanges
 	stock stock
@@ -55,6 +57,9 @@ func (o *Owner) act(ctx context.Context, s *step, size int) {
 	for _, m := range s.Messages {
 		o.send(m)
 	}
+	if s.stored != nil {
+		close(s.stored)
+	}
 	for _, request := range s.Describes {
 		o.tasks.Go(func() { o.describe(ctx, request) })
 	}
@@ -64,6 +69,7 @@ func (o *Owner) act(ctx context.Context, s *step, size int) {
 		o.archiver.add(s.Output, size)
 		o.viewer.add(s.view)
 		o.housekeeper.afterCommit(s, size)
+		o.payloads.discard(s.Unused...)
 	}
 	for _, in := range s.inputs {
 		if in.committed != nil {

@@ -59,14 +59,14 @@ type facts struct {
 // stock is what a queue holds at the end of a step.
 type stock struct {
 	settings settings.Queue
-	// live is about the size of what is live, and ahead what children take in the completions stream.
+	// live is the weight of what is live, and ahead what children take in the completions stream.
 	live, ahead int64
 	// held is each caller's part of live. It is not changed once it is here.
 	held *ration.Ledger
 }
 
 func takeStock(state *core.Core) stock {
-	return stock{settings: state.Settings(), live: state.LiveBytes(), ahead: state.AheadBytes(), held: heldIn(state)}
+	return stock{settings: state.Settings(), live: state.Weight(), ahead: state.AheadBytes(), held: heldIn(state)}
 }
 
 func newHousekeeper(o *Owner) *housekeeper {
@@ -219,4 +219,11 @@ func (h *housekeeper) shed(ctx context.Context, known facts) error {
 		h.trimmedEvent = min(first+uint64(shedPart*float64(newest-first)), newest-spared)
 	}
 	return err
+}
+
+// noteWritten counts bytes that are written beside the journal.
+func (h *housekeeper) noteWritten(bytes int) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.facts.written += int64(bytes)
 }

@@ -2,6 +2,7 @@ package owner
 
 import (
 	"context"
+	"errors"
 	"maps"
 	"slices"
 	"time"
@@ -17,12 +18,32 @@ import (
 // pageTime is when a page is cut short, so that one comes in time even if history is behind a slow link.
 const pageTime = time.Second
 
-// fetch reads a job from history if need be. It is nil if retention took it meanwhile.
-func fetch(ctx context.Context, history *storage.JobReader, found core.Found) (*pb.Job, error) {
-	if found.Job != nil {
-		return found.Job, nil
+// A reader gives one request the records that the core has found.
+type reader struct {
+	history  *storage.JobReader
+	payloads *payloadCache
+}
+
+// reader is for a request that the loop has answered, since the streams are open by then.
+func (o *Owner) reader() *reader { return &reader{o.streams.History.Reader(), &o.payloads.cache} }
+
+// fetch reads a job and its payload if need be. It is nil if retention took it meanwhile.
+func (r *reader) fetch(ctx context.Context, found core.Found) (job *pb.Job, err error) {
+	if job = found.Job; job == nil {
+		if job, err = r.history.Read(ctx, found.Place.List, found.Place.Position); job == nil {
+			return nil, err
+		}
 	}
-	return history.Read(ctx, found.Place.List, found.Place.Position)
+	switch job, err = r.payloads.fill(ctx, job); {
+	case err == nil:
+	case errors.Is(err, storage.ErrPayloadLost):
+		job.Problem = "its payload is lost from storage"
+	case errors.Is(err, errPayloadGone) && job.Status.GetState().Final():
+		return nil, nil
+	default:
+		return nil, api.Errorf(api.ErrUnavailable, "the payload of job %s cannot be read at present: %v", job.Spec.Id, err)
+	}
+	return job, nil
 }
 
 func (c call) showJob(ctx context.Context, request *pb.ShowJobRequest) (*pb.Job, error) {
@@ -43,7 +64,7 @@ func (c call) showJob(ctx context.Context, request *pb.ShowJobRequest) (*pb.Job,
 	if err != nil {
 		return nil, err
 	}
-	job, err := fetch(ctx, c.streams.History.Reader(), found)
+	job, err := c.reader().fetch(ctx, found)
 	if job == nil && err == nil {
 		err = api.Errorf(api.ErrNotFound, "job %s is no longer kept", request.Id)
 	}

@@ -8,7 +8,6 @@ import (
 
 	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/limits"
-	"github.com/muster/muster/internal/storage"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/scheduler/internal/core"
 	"github.com/muster/muster/scheduler/internal/core/jobs"
@@ -23,7 +22,7 @@ type listing struct {
 	request *pb.ListJobsRequest
 	// filter is nil if the core can tell all that the request asks.
 	filter  *api.Filter
-	history *storage.JobReader
+	records *reader
 	began   time.Time
 	list    *pb.JobList
 	size    int
@@ -54,9 +53,8 @@ func (c call) listJobs(ctx context.Context, request *pb.ListJobsRequest) (*pb.Jo
 		if err != nil {
 			return nil, err
 		}
-		if l.history == nil {
-			// The streams are open once the loop has answered.
-			l.history, l.began = c.streams.History.Reader(), time.Now()
+		if l.records == nil {
+			l.records, l.began = c.reader(), time.Now()
 		}
 		if err := l.take(ctx, page); err != nil {
 			return nil, err
@@ -103,7 +101,7 @@ func (l *listing) take(ctx context.Context, page []core.Found) error {
 			l.list.Cursor = core.CursorAt(l.request, found)
 			break
 		}
-		job, err := fetch(ctx, l.history, found)
+		job, err := l.records.fetch(ctx, found)
 		if err != nil {
 			return err
 		}

@@ -175,6 +175,8 @@ func (d *decider) seal() *step {
 	if d.open, d.storing = nil, true; s.Commit != nil {
 		s.view, s.stock = d.viewer.changesIn(s.Output, d.core), takeStock(d.core)
 	}
+	d.courier.take(s)
+	d.payloads.follow(d.core.Payloads())
 	// Whoever these wake asks again, and is answered after this step.
 	d.watches.follow(s.Output)
 	d.signals.raise(s.Output, d.core.Live() == 0)

@@ -69,6 +69,8 @@ type Owner struct {
 	rehearsing bool
 	// trouble is why the journal takes no commit, while it takes none.
 	trouble atomic.Pointer[error]
+	// loaded is set once the streams and the helpers are.
+	loaded  atomic.Bool
 	serving chan struct{}
 	done    chan struct{}
 	// suspicions has what a request has found amiss in history.
@@ -84,6 +86,9 @@ type Owner struct {
 	archiver    *archiver
 	viewer      *viewer
 	housekeeper *housekeeper
+	payloads    *payloads
+	courier     *courier
+	aside       *aside
 
 	// Only the loop touches these.
 	core    *core.Core
@@ -116,6 +121,8 @@ func (o *Owner) Excuse() {
 // Run claims the queue, and serves it until ctx ends or another admin claims it.
 func (o *Owner) Run(ctx context.Context) error {
 	defer o.tasks.Wait()
+	o.aside = newAside()
+	defer o.aside.stopAndWait()
 	defer close(o.done)
 	// The helpers outlive ctx by the farewell.
 	helpersCtx, stopHelpers := context.WithCancel(context.WithoutCancel(ctx))
@@ -132,9 +139,10 @@ func (o *Owner) Run(ctx context.Context) error {
 	}
 	defer o.config.Gauge.join(o.housekeeper)()
 	o.config.Gauge.awaitFirst(ctx)
+	o.loaded.Store(true)
 	read := o.core.CompletionsRead()
 	for _, helper := range []func(context.Context) error{
-		o.archiver.run, o.viewer.run, o.housekeeper.run, o.releaseDetection, o.watchCopies,
+		o.archiver.run, o.viewer.run, o.housekeeper.run, o.payloads.run, o.courier.run, o.releaseDetection, o.watchCopies,
 		func(ctx context.Context) error { return o.followCompletions(ctx, read) },
 	} {
 		o.tasks.Go(func() {

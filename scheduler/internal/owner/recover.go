@@ -73,7 +73,9 @@ func (o *Owner) recover(ctx context.Context) (err error) {
 	if o.housekeeper = newHousekeeper(o); o.claim.Rewrite {
 		o.housekeeper.facts.wanted = 1
 	}
-	return nil
+	o.courier = newCourier(o)
+	o.payloads, err = newPayloads(ctx, o)
+	return err
 }
 
 func (o *Owner) coreConfig() core.Config {

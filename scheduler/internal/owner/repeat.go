@@ -33,9 +33,9 @@ func repeatsIn(state *core.Core, batch []*pb.NewJob, duplicates []uint32) (repea
 }
 
 func (o *Owner) noteDifferences(ctx context.Context, repeats []repeat, reply *pb.SubmitReply) error {
-	history := o.streams.History.Reader()
+	records := o.reader()
 	for _, r := range repeats {
-		kept, err := fetch(ctx, history, r.kept)
+		kept, err := records.fetch(ctx, r.kept)
 		if err != nil {
 			return err
 		}
@@ -78,9 +78,9 @@ func (c call) compareJobs(ctx context.Context, request *pb.SubmitRequest) (*pb.S
 
 // pipelineDifference names the first step that is not as it was.
 func (o *Owner) pipelineDifference(ctx context.Context, given *pb.NewPipeline, kept []core.Found) (string, error) {
-	history, specs := o.streams.History.Reader(), map[string]*pb.JobSpec{}
+	records, specs := o.reader(), map[string]*pb.JobSpec{}
 	for _, found := range kept {
-		job, err := fetch(ctx, history, found)
+		job, err := records.fetch(ctx, found)
 		if job == nil {
 			return "", err
 		}

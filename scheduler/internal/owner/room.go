@@ -10,11 +10,13 @@ import (
 	"github.com/muster/muster/scheduler/internal/ration"
 )
 
-// heldIn copies what each caller has in a queue's journal. What is not a job counts as the admins' own.
+// heldIn copies the weight of each caller's live jobs. What is not a job counts as the admins' own.
 func heldIn(state *core.Core) *ration.Ledger {
 	held := &ration.Ledger{}
-	held.AddAll(state.HeldBytes())
-	held.Add("", state.LiveBytes()-held.Total())
+	for caller := range state.HeldBytes().Callers() {
+		held.Add(caller, state.WeightOf(caller))
+	}
+	held.Add("", state.Weight()-held.Total())
 	return held
 }
 
@@ -36,7 +38,7 @@ func (g *Gauge) held(without *housekeeper) (held *ration.Ledger, largest string)
 
 // room is the core's question whether a caller's jobs fit. It counts those of the present step too.
 func (o *Owner) room(caller string, bytes int64) error {
-	g, own := o.config.Gauge, o.core.LiveBytes()
+	g, own := o.config.Gauge, o.core.Weight()
 	err := g.room(caller, bytes, g.live.Load()-o.housekeeper.read().live+own, func() *ration.Ledger {
 		held, _ := g.held(o.housekeeper)
 		held.AddAll(heldIn(o.core))
@@ -62,7 +64,7 @@ func (o *Owner) roomAhead(own, bytes int64) bool {
 
 // outgrown is the core's question whether a caller's live jobs, which were let in, have since become too large.
 func (o *Owner) outgrown(caller string) error {
-	g, own := o.config.Gauge, o.core.LiveBytes()
+	g, own := o.config.Gauge, o.core.Weight()
 	limit, live := g.store.Limit(), g.live.Load()-o.housekeeper.read().live+own
 	if own >= g.ceiling(o.streams.Limit()) {
 		limit, live = o.streams.Limit(), own
@@ -70,7 +72,7 @@ func (o *Owner) outgrown(caller string) error {
 	if live < g.ceiling(limit) {
 		return nil
 	}
-	if held, _ := g.held(o.housekeeper); g.callers != nil && held.Of(caller)+o.core.HeldBytes().Of(caller) <= ration.Bytes(limit/liveShare).Reserve() {
+	if held, _ := g.held(o.housekeeper); g.callers != nil && held.Of(caller)+o.core.WeightOf(caller) <= ration.Bytes(limit/liveShare).Reserve() {
 		return nil
 	}
 	return fmt.Errorf("live jobs take %s, far over their share of the storage limit of %s; raise that, and retry", humanize.IBytes(uint64(live)), humanize.IBytes(uint64(limit)))
@@ -96,8 +98,8 @@ func (g *Gauge) room(caller string, bytes, live int64, held func() *ration.Ledge
 	limit := g.store.Limit()
 	switch share := ration.Bytes(limit / liveShare); {
 	case live >= share.Most && !held().Admits(share, g.callers, caller, bytes):
-		return api.Errorf(api.ErrFull, "storage is full: live jobs take %s, which is their share of the limit of %s; wait for some to end, or raise --storage-limit",
-			humanize.IBytes(uint64(live)), humanize.IBytes(uint64(limit)))
+		return api.Errorf(api.ErrFull, "storage is full: live jobs and their copies may take %s, which is their share of the limit of %s; wait for some to end, or raise --storage-limit",
+			humanize.IBytes(uint64(core.JournalCopies*live)), humanize.IBytes(uint64(limit)))
 	case live < share.Most && live+bytes > g.ceiling(limit):
 		return api.Errorf(api.ErrFull, "storage is full: %s more is too much for the live jobs' share of the limit of %s; raise --storage-limit",
 			humanize.IBytes(uint64(bytes)), humanize.IBytes(uint64(limit)))
@@ -132,7 +134,7 @@ func (g *Gauge) warnings(admin string) (warnings []string) {
 		return nil
 	}
 	held, largest := g.held(nil)
-	if warning := held.Warning(share, g.callers, "the bytes in live jobs on admin "+admin+" (an eighth of --storage-limit)"); warning != "" {
+	if warning := held.Warning(share, g.callers, "the bytes in live jobs on admin "+admin+" (an eighth of --storage-limit, with large payloads counted at a discount)"); warning != "" {
 		warnings = append(warnings, warning+"; queue "+largest+" has the most")
 	}
 	if all.Near(taken) {

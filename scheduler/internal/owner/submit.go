@@ -12,6 +12,7 @@ import (
 	"github.com/muster/muster/internal/access"
 	"github.com/muster/muster/internal/api"
 	"github.com/muster/muster/internal/limits"
+	"github.com/muster/muster/internal/storage"
 	"github.com/muster/muster/internal/wire"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/scheduler/internal/core"
@@ -31,15 +32,40 @@ func (o *Owner) submit(route subjects.Route, grant access.Grant, msg *nats.Msg) 
 		Refuse(msg, err)
 		return
 	}
+	if o.loaded.Load() {
+		if chunk, places := o.payloads.chunkFor(request.Jobs); chunk != nil {
+			o.aside.Go(func(ctx context.Context) {
+				// A request that will be refused must not take room first.
+				if o.config.Gauge.Room(c.caller, 0) != nil || o.payloads.write(ctx, chunk) != nil {
+					chunk, places = nil, nil
+				}
+				c.queueSubmit(route, msg, request, chunk, places)
+			})
+			return
+		}
+	}
+	c.queueSubmit(route, msg, request, nil, nil)
+}
+
+// queueSubmit takes the chunk that has some of the request's payloads, if one has been written.
+func (c call) queueSubmit(route subjects.Route, msg *nats.Msg, request *pb.SubmitRequest, chunk *storage.Chunk, places []*pb.StoredPayload) {
+	o, unused := c.Owner, chunk != nil
 	var reply *pb.SubmitReply
 	var repeats []repeat
+	var err error
+	discard := func() {
+		if unused {
+			o.payloads.discard(chunk.ID)
+		}
+	}
 	queued := o.inbox.requests.push(c.caller, input{size: len(msg.Data), apply: func(state *core.Core) {
 		c.place.leave()
-		if reply, err = c.submitJobs(state, request); err == nil {
+		if reply, err = c.submitJobs(state, request, places); err == nil {
 			repeats = repeatsIn(state, request.Jobs, reply.Duplicates)
 		}
+		unused = unused && !state.UsesChunk(chunk.ID)
 	}, committed: func() {
-		switch {
+		switch discard(); {
 		case err != nil:
 			Refuse(msg, err)
 		case len(repeats) == 0:
@@ -52,6 +78,7 @@ func (o *Owner) submit(route subjects.Route, grant access.Grant, msg *nats.Msg) 
 		}
 	}})
 	if !queued {
+		discard()
 		c.place.leave()
 		Refuse(msg, o.slow())
 	}
@@ -71,8 +98,8 @@ func (c call) readSubmit(typeName string, msg *nats.Msg) (*pb.SubmitRequest, err
 	return request, nil
 }
 
-func (c call) submitJobs(state *core.Core, request *pb.SubmitRequest) (*pb.SubmitReply, error) {
-	reply, err := state.Submit(c.caller, request.Jobs)
+func (c call) submitJobs(state *core.Core, request *pb.SubmitRequest, places []*pb.StoredPayload) (*pb.SubmitReply, error) {
+	reply, err := state.SubmitStored(c.caller, request.Jobs, places)
 	if err != nil || request.Watch == nil {
 		return reply, err
 	}

@@ -42,14 +42,14 @@ func (l *listing) countRecords(ctx context.Context, tally *core.Tally) (cursor u
 	if err != nil {
 		return 0, err
 	}
-	if l.history == nil {
-		l.history, l.began = l.streams.History.Reader(), time.Now()
+	if l.records == nil {
+		l.records, l.began = l.reader(), time.Now()
 	}
 	for _, found := range page {
 		if tally.Full() || l.full() {
 			return core.CursorAt(l.request, found), nil
 		}
-		job, err := fetch(ctx, l.history, found)
+		job, err := l.records.fetch(ctx, found)
 		if err != nil {
 			return 0, err
 		}

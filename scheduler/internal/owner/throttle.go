@@ -35,7 +35,7 @@ func (b *burst) add(size int, fits float64) time.Duration {
 	return min(time.Duration(math.Log(b.bytes/fits)*float64(measureLag)), longestPause)
 }
 
-// pauseAfter returns how long a queue must rest after a commit, so that a small store does not overflow between two measurements.
+// pauseAfter returns how long a queue must rest after a write, so that a small store does not overflow between two measurements.
 func (g *Gauge) pauseAfter(h *housekeeper, size int) (pause time.Duration) {
 	limit := float64(g.store.Limit())
 	if files := g.files.Load(); files > 0 {

@@ -6,7 +6,7 @@ import (
 
 	"github.com/muster/muster/client"
 	"github.com/muster/muster/internal/api"
-	"github.com/muster/muster/internal/storage"
+	"github.com/muster/muster/internal/limits"
 	"github.com/muster/muster/internal/wire"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/subjects"
@@ -18,10 +18,10 @@ func appendTracked(out []byte, queue string, record *pb.Job) ([]byte, error) {
 		return appendOrdinary(out, queue, record), nil
 	}
 	job := client.JobFromProto(queue, record)
-	if len(job.Payload) > storage.LargestTracked {
+	if len(job.Payload) > limits.LargestTracked {
 		job.Payload = nil
 	}
-	if len(job.Result) > storage.LargestTracked {
+	if len(job.Result) > limits.LargestTracked {
 		job.Result = nil
 	}
 	value, err := wire.Marshal(job)
@@ -31,7 +31,7 @@ func appendTracked(out []byte, queue string, record *pb.Job) ([]byte, error) {
 func isOrdinary(record *pb.Job) bool {
 	spec, status := record.Spec, record.Status
 	attempts := status.GetAttempts()
-	return spec.Options == nil && status.GetChildren() == 0 && len(spec.Payload) <= storage.LargestTracked && len(status.GetResult()) <= storage.LargestTracked &&
+	return spec.Options == nil && status.GetChildren() == 0 && len(spec.Payload) <= limits.LargestTracked && len(status.GetResult()) <= limits.LargestTracked &&
 		status.GetError() == "" && status.GetProgress() == nil && (len(attempts) == 0 || len(attempts) == 1 && isBare(attempts[0]))
 }
 

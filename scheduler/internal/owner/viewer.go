@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/muster/muster/internal/api"
+	"github.com/muster/muster/internal/limits"
 	"github.com/muster/muster/internal/storage"
 	"github.com/muster/muster/internal/wake"
 	"github.com/muster/muster/internal/wire"
@@ -232,6 +233,11 @@ func (v *viewer) writeDue(ctx context.Context) error {
 
 func (v *viewer) track(ctx context.Context, id string, record *pb.Job, isNew bool) (err error) {
 	entry := storage.Entry{Key: buckets.Job.Key(id), New: isNew}
+	if place := record.GetSpec().GetStoredPayload(); place != nil && place.Size <= limits.LargestTracked {
+		if record, err = v.withPayload(ctx, record); record == nil {
+			return err
+		}
+	}
 	if record != nil {
 		start := len(v.values)
 		if v.values, err = appendTracked(v.values, v.owner.queue, record); err != nil {
@@ -240,6 +246,22 @@ func (v *viewer) track(ctx context.Context, id string, record *pb.Job, isNew boo
 		entry.Value = v.values[start:]
 	}
 	return v.put(ctx, entry)
+}
+
+// withPayload returns nil for a record that a later change replaces. A payload that is lost is left out.
+func (v *viewer) withPayload(ctx context.Context, record *pb.Job) (*pb.Job, error) {
+	for {
+		switch filled, err := v.owner.payloads.cache.fill(ctx, record); {
+		case err == nil || errors.Is(err, storage.ErrPayloadLost):
+			return filled, nil
+		case errors.Is(err, errPayloadGone):
+			return nil, nil
+		case !wake.After(ctx, 100*time.Millisecond):
+			return nil, err
+		default:
+			v.complain(err)
+		}
+	}
 }
 
 func (v *viewer) put(ctx context.Context, entry storage.Entry) error {

@@ -260,14 +260,14 @@ func (c call) withLateRecords(state *core.Core, ended []ending) []ending {
 }
 
 func (c call) listEnds(ctx context.Context, ended []ending, reply *pb.WatchReply) (err error) {
-	history, size, began := c.streams.History.Reader(), 0, time.Now()
+	records, size, began := c.reader(), 0, time.Now()
 	for _, e := range ended {
 		if size >= limits.Batch || time.Since(began) > pageTime {
 			break
 		}
 		var job *pb.Job
 		if e.record != nil {
-			if job, err = fetch(ctx, history, *e.record); err != nil {
+			if job, err = records.fetch(ctx, *e.record); err != nil {
 				return err
 			}
 		}

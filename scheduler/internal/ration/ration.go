@@ -7,6 +7,7 @@ package ration
 import (
 	"cmp"
 	"fmt"
+	"iter"
 	"maps"
 	"math"
 	"slices"
@@ -85,6 +86,9 @@ func (l *Ledger) AddAll(other *Ledger) {
 		l.Add(caller, amount)
 	}
 }
+
+// Callers yields those that hold any.
+func (l *Ledger) Callers() iter.Seq[string] { return maps.Keys(l.held) }
 
 // Total is what all hold.
 func (l *Ledger) Total() int64 { return l.total }

@@ -33,6 +33,8 @@ type Summary struct {
 	Damaged map[string]string `json:"damaged,omitempty"`
 	// BadCopies says what was missing on replicas that were passed over for a whole one.
 	BadCopies []string `json:"bad_copies,omitempty"`
+	// Lost says what could not be found that no live job needs.
+	Lost []string `json:"lost,omitempty"`
 
 	needs storage.Needs
 }
@@ -63,7 +65,9 @@ func Save(ctx context.Context, conn *nats.Conn, path string, options Options) (S
 	defer os.Remove(file.Name())
 	out := newOutput(file)
 	err = store.Export(ctx, out, options.SkipDamaged, options.Queues...)
-	if damage, damaged := errors.AsType[*storage.Damage](err); damaged {
+	if damage, damaged := errors.AsType[*storage.Damage](err); damaged && damage.OfPayloads() {
+		err = fmt.Errorf("%w; no backup was made: those jobs fail when their turn comes, so try again after that, or add --skip-damaged to save the rest now", err)
+	} else if damaged {
 		err = fmt.Errorf("%w; no backup was made: run `muster queue repair %s` before any admin restarts, since the owner may still have it all in memory; or add --skip-damaged to save what can be read", err, damage.Queue)
 	}
 	if err = errors.Join(err, out.Keep(), file.Sync(), file.Close()); err != nil {
@@ -114,6 +118,8 @@ func (o *output) Keep() (err error) {
 func (o *output) WentRound(finding string) {
 	o.summary.BadCopies = append(o.summary.BadCopies, finding)
 }
+
+func (o *output) Lacks(finding string) { o.summary.Lost = append(o.summary.Lost, finding) }
 
 func (o *output) Drop() error {
 	o.summary.Bytes = o.keptBytes

@@ -7,6 +7,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/muster/muster/internal/api"
+	"github.com/muster/muster/internal/limits"
 	"github.com/muster/muster/internal/storage"
 	"github.com/muster/muster/internal/tally"
 	pb "github.com/muster/muster/proto/muster/v1"
@@ -59,22 +60,31 @@ func Check(path string) (summary Summary, err error) {
 }
 
 func trackedText(text string) int32 {
-	if len(text) > storage.LargestTracked {
+	if len(text) > limits.LargestTracked {
 		return 0
 	}
 	return int32(len(text))
 }
 
+func trackedPayload(spec *pb.JobSpec) int32 {
+	if size := spec.StoredPayload.GetSize(); size > 0 && size <= limits.LargestTracked {
+		return int32(size)
+	}
+	return trackedText(spec.Payload)
+}
+
 func (c *checker) take(record *pb.BackupRecord) error {
 	size := int64(proto.Size(record) + messageOverhead)
 	switch body := record.Body.(type) {
+	case *pb.BackupRecord_Payloads:
+		c.needs.Payloads += size
 	case *pb.BackupRecord_Completion:
 		c.needs.History += size
 	case *pb.BackupRecord_Commit:
 		c.needs.Journal += size
 		c.tally.Commit(body.Commit)
 		for _, spec := range body.Commit.Specs {
-			c.tracked[spec.Ordinal] = trackedOverhead + trackedText(spec.Payload)
+			c.tracked[spec.Ordinal] = trackedOverhead + trackedPayload(spec)
 		}
 		for _, status := range body.Commit.Statuses {
 			if status.Position != 0 {
@@ -91,7 +101,7 @@ func (c *checker) take(record *pb.BackupRecord) error {
 		shelf := tally.PartOf(body.Jobs.Shelf)
 		return storage.EachItem(body.Jobs, func(item storage.ShelfItem) error {
 			if c.tally.Batch(shelf, item.Position, item.Position); item.Job != nil && item.Position > tally.Forgotten(c.tally.Counters)[shelf] {
-				c.tracked[item.Job.Spec.Ordinal] = trackedOverhead + trackedText(item.Job.Spec.Payload) + trackedText(item.Job.Status.Result)
+				c.tracked[item.Job.Spec.Ordinal] = trackedOverhead + trackedPayload(item.Job.Spec) + trackedText(item.Job.Status.Result)
 			}
 			return nil
 		})

@@ -6,13 +6,16 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/muster/muster/internal/api"
+	"github.com/muster/muster/internal/limits"
 	"github.com/muster/muster/scheduler/internal/ration"
 )
 
 // Held is what each caller and tenant has of the backlog.
 type Held struct {
-	// Jobs counts the live ones. Bytes is about what they take in the journal, with the finished jobs that their families hold there.
+	// Jobs counts the live ones. Bytes is about their size, with the finished jobs that their families hold in the journal.
 	Jobs, Bytes ration.Ledger
+	// Stored is the part of Bytes in payloads that lie apart, and Copied the part of those that KV has too.
+	Stored, Copied ration.Ledger
 
 	tenantBytes  map[string]int64
 	bySubmitters map[string]Part
@@ -38,13 +41,19 @@ func (h *Held) addPart(of origin, more Part) {
 	}
 }
 
+func (h *Held) countStored(caller string, bytes int) {
+	if h.Stored.Add(caller, int64(bytes)); max(bytes, -bytes) <= limits.LargestTracked {
+		h.Copied.Add(caller, int64(bytes))
+	}
+}
+
 // BytesOf is a tenant's part of Bytes.
 func (h *Held) BytesOf(tenant string) int64 { return h.tenantBytes[tenant] }
 
 func (s *Store[L]) reweigh(j *Job[L]) {
 	weight := 0
 	if j.Job == j {
-		weight = Overhead + len(j.ID) + len(j.Tenant()) + len(j.Payload) + len(j.status.GetResult()) + len(j.status.GetError())
+		weight = Overhead + len(j.ID) + len(j.Tenant()) + j.PayloadSize() + len(j.status.GetResult()) + len(j.status.GetError())
 		for b := range j.Batches {
 			weight += len(b.Name)
 		}

@@ -35,6 +35,7 @@ type historyList[L any] struct {
 	entries             []*Entry[L]
 	jobs                int
 	forgotten, archived uint64
+	pins                []pin
 }
 
 func (h *historyList[L]) last() uint64 { return h.forgotten + uint64(len(h.entries)) }
@@ -168,6 +169,8 @@ func (s *Store[L]) archive(j *Job[L], list pb.Shelf) {
 	status.Shelf, status.Position, status.ShelvedAt = list, j.position, j.listedAt
 	j.Job, j.unarchived = nil, j.Message()
 	s.countInJournal(j.Entry, -1)
+	s.pinPayload(j.Place(), j.Stored())
+	s.countPayload(j, -1)
 	s.out.History = append(s.out.History, HistoryItem{Place: j.Place(), Job: j.unarchived})
 }
 
@@ -193,6 +196,7 @@ func (s *Store[L]) Withdraw(of *Entry[L], fetched map[Place]*pb.Job) {
 		j := newJob(e, record.Spec)
 		j.status, j.unsavedSpec = record.Status, true
 		s.countInJournal(e, 1)
+		s.countPayload(j, 1)
 		s.Edit(j)
 		s.reweigh(j)
 	}
@@ -276,6 +280,7 @@ func (s *Store[L]) forgetFirst(h *historyList[L]) (jobs int) {
 			s.out.Forgotten = append(s.out.Forgotten, e.ID)
 		}
 		h.entries[0], h.entries, h.forgotten = nil, h.entries[1:], h.forgotten+1
+		s.unpinForgotten(h)
 		if first == nil || first.Pipeline() == nil || len(h.entries) == 0 || h.entries[0] == nil || h.entries[0].Pipeline() != first.Pipeline() {
 			return jobs
 		}

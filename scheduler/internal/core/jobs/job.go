@@ -91,7 +91,7 @@ type Job[L any] struct {
 	Payload     string
 	submittedAt int64
 	Priority    int32
-	// weight is about how many bytes the job takes in the journal.
+	// weight is about how many bytes the job takes, with its payload.
 	weight int32
 	spec   *pb.JobSpec
 	status *pb.JobStatus
@@ -137,7 +137,7 @@ func (j *Job[L]) LastAttempt() *pb.Attempt {
 }
 
 func (j *Job[L]) pack() {
-	if j.state == Pending && j.Options() == nil {
+	if j.state == Pending && j.Options() == nil && j.Stored() == nil {
 		j.spec = nil
 	}
 }

@@ -47,6 +47,7 @@ type Loader[L any] struct {
 	batches  map[batchKey]*pb.BatchRecord
 	dates    []dates[L]
 	failures map[*Entry[L]]Failure
+	payloads map[*Entry[L]]*pb.StoredPayload
 }
 
 // Load starts loading.
@@ -54,7 +55,7 @@ func (s *Store[L]) Load(behind Behind) *Loader[L] {
 	return &Loader[L]{
 		store: s, behind: behind, backlog: Backlog{Withdrawn: map[Place]bool{}},
 		jobs: map[uint64]*Job[L]{}, unviewed: map[uint64]*Job[L]{}, finished: map[Place]*Entry[L]{}, begun: map[pb.Shelf]bool{},
-		batches: map[batchKey]*pb.BatchRecord{}, failures: map[*Entry[L]]Failure{},
+		batches: map[batchKey]*pb.BatchRecord{}, failures: map[*Entry[L]]Failure{}, payloads: map[*Entry[L]]*pb.StoredPayload{},
 	}
 }
 
@@ -136,6 +137,9 @@ func (l *Loader[L]) index(item HistoryItem, unarchived bool) {
 	if e.take(item.Job.Status); IsFailure(e.state) {
 		l.failures[e] = failureOf(spec.Type, item.Job.Status)
 	}
+	if place := spec.StoredPayload; place != nil {
+		l.payloads[e] = place
+	}
 	if e.in != nil {
 		l.dates = append(l.dates, datesOf(e, spec.SubmittedAt, item.Job.Status))
 	}
@@ -186,6 +190,13 @@ func (l *Loader[L]) Finish() Backlog {
 		}
 		if s.reweigh(e.Job); e.state.Final() {
 			s.ended = append(s.ended, e.Job)
+		}
+	}
+	for i := range s.history {
+		for _, e := range s.history[i].entries {
+			if place := l.payloads[e]; place != nil {
+				s.pinPayload(e.Place(), place)
+			}
 		}
 	}
 	s.failures.addAll(entries, l.failures)

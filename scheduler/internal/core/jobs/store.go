@@ -39,6 +39,7 @@ type Store[L any] struct {
 	inJournal uint64
 	batches   batches[L]
 	failures  failures[L]
+	payloads  payloadChunks
 	leaving   []departure[L]
 	history   [2]historyList[L]
 	// shed is how many finished jobs to forget early.
@@ -57,13 +58,16 @@ type Changes struct {
 	History   []HistoryItem
 	Changed   []*pb.Job
 	Forgotten []string
+	// Unused are the chunks of payloads that no job has any more.
+	Unused []uint64
 }
 
 // New returns an empty store. private reports whether a caller's dedupe keys are its own.
 func New[L any](s *step.Step, private func(caller string) bool) *Store[L] {
 	return &Store[L]{
 		table: table[L]{index: newIndex(0)}, step: s, private: private, types: map[string]*Type[L]{}, batches: newBatches[L](), failures: newFailures[L](),
-		Held: Held{tenantBytes: map[string]int64{}, bySubmitters: map[string]Part{}},
+		payloads: payloadChunks{byID: map[uint64]*payloadChunk{}, sparse: map[uint64]*payloadChunk{}},
+		Held:     Held{tenantBytes: map[string]int64{}, bySubmitters: map[string]Part{}},
 	}
 }
 
@@ -95,6 +99,9 @@ func (s *Store[L]) list(e *Entry[L]) {
 		if b.members, b.kept = append(b.members, e), b.kept+1; e.Job != nil {
 			b.inJournal++
 		}
+	}
+	if e.Job != nil {
+		s.countPayload(e.Job, 1)
 	}
 	if !e.state.Final() {
 		s.setLive(e.Job, true)
@@ -168,7 +175,11 @@ func (s *Store[L]) Respecify(j *Job[L], spec *pb.JobSpec) {
 		// Edit takes the status of an unsaved job for one that has not been handed out.
 		s.Edit(j)
 	}
+	// The new payload is counted first, since it may be the old one.
+	old := *j
 	j.spec, j.Payload, j.Priority, j.unsavedSpec = spec, spec.Payload, spec.Priority, true
+	s.countPayload(j, 1)
+	s.countPayload(&old, -1)
 	s.touch(j)
 	s.reweigh(j)
 }
@@ -224,6 +235,8 @@ func (s *Store[L]) Write() Changes {
 	}
 	clear(s.changed)
 	s.writeBatches()
+	// A later job of the same submit may have come to use one again.
+	s.out.Unused = slices.DeleteFunc(s.out.Unused, s.UsesChunk)
 	out := s.out
 	s.changed, s.out = s.changed[:0], Changes{}
 	return out

@@ -15,7 +15,7 @@ type sweep struct {
 }
 
 // JournalBytes is about how much a sweep would write.
-func (s *Store[L]) JournalBytes() int64 { return s.Held.Bytes.Total() }
+func (s *Store[L]) JournalBytes() int64 { return s.Held.Bytes.Total() - s.Held.Stored.Total() }
 
 // BeginSweep is for the jobs that there are now.
 func (s *Store[L]) BeginSweep() { s.sweep.below = s.lastOrdinal + 1 }
@@ -32,9 +32,9 @@ func (s *Store[L]) Sweep() (done bool) {
 		switch j := e.Job; {
 		case j == nil:
 		case j.unsaved:
-			j.unsavedSpec, bytes = true, bytes+int(j.weight)
+			j.unsavedSpec, bytes = true, bytes+j.inJournal()
 		default:
-			commit.Specs, bytes = append(commit.Specs, j.unpacked()), bytes+int(j.weight)
+			commit.Specs, bytes = append(commit.Specs, j.unpacked()), bytes+j.inJournal()
 			if j.status != nil {
 				commit.Statuses = append(commit.Statuses, j.status)
 			}
@@ -43,3 +43,5 @@ func (s *Store[L]) Sweep() (done bool) {
 	s.sweep.below = 0
 	return true
 }
+
+func (j *Job[L]) inJournal() int { return int(j.weight) - int(j.Stored().GetSize()) }
