@@ -44,8 +44,9 @@ func skimEvents(data []byte) *pb.EventBatch {
 	return &pb.EventBatch{Events: ends}
 }
 
-// AppendEvents stores the events that follow the last.
+// AppendEvents stores the events that follow the last. It may take their hashes away.
 func (h *History) AppendEvents(ctx context.Context, batch *pb.EventBatch) error {
+	h.dropHashes(batch)
 	return h.append(ctx, h.subjectOf(tally.Events), batch)
 }
 
@@ -101,6 +102,7 @@ func (h *History) Events(ctx context.Context, after, through uint64, kept func()
 		if sequence == 0 {
 			return h.checkSkipped(ctx, after, through+1, kept())
 		}
+		h.restoreHashes(batch)
 		previous := batch.Previous
 		for _, event := range batch.Events {
 			if event.Previous, previous = previous, event.Hash; event.Number <= after {

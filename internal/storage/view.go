@@ -20,6 +20,9 @@ import (
 // A value up to smallValue leaves its earlier ones in place, which is cheaper.
 const smallValue = 1024
 
+// manyEntries are written at once only by a queue that is busy.
+const manyEntries = 200
+
 // ErrViewStale ends an owner, so that the next one rebuilds the view.
 var ErrViewStale = errors.New("it will be rebuilt")
 
@@ -31,7 +34,7 @@ var ErrViewFull = fmt.Errorf("%w, since it has reached its max_bytes", ErrViewLo
 
 // A View is a queue's KV bucket: configs and tracked jobs as JSON, for people
 // and tools to read. Nothing depends on it, so with one replica it is not synced.
-// Every write expects the owner key to be this owner's. One goroutine may write.
+// Every call of Write expects the owner key to be this owner's. One goroutine may write.
 type View struct {
 	stream stream
 	bucket string
@@ -46,8 +49,8 @@ type View struct {
 type Entry struct {
 	Key   string
 	Value []byte
-	// New is set if the key is known to have no value, so that none need be removed.
-	New bool
+	// Hasty leaves the key's earlier values in place, however large this one is. Removing them takes longer than the write.
+	Hasty bool
 }
 
 type viewOwner struct {
@@ -129,9 +132,10 @@ func (v *View) message(entry Entry, header nats.Header) nats.Msg {
 		marker := deletion()
 		maps.Copy(marker, header)
 		header = marker
-	} else if len(entry.Value) > smallValue && !entry.New {
-		header = maps.Clone(header)
-		header.Set(jetstream.MsgRollup, jetstream.MsgRollupSubject)
+	} else if len(entry.Value) > smallValue && !entry.Hasty {
+		rollup := nats.Header{jetstream.MsgRollup: {jetstream.MsgRollupSubject}}
+		maps.Copy(rollup, header)
+		header = rollup
 	}
 	return nats.Msg{Subject: buckets.Subject(v.bucket, entry.Key), Header: header, Data: entry.Value}
 }
@@ -154,6 +158,10 @@ func (v *View) Write(ctx context.Context, entries []Entry) error {
 		}
 	}
 	sequence, err := v.stream.publish(ctx, new(v.message(entries[len(entries)-1], header(len(entries)-1))))
+	if hasCode(err, codeWrongSequence) && v.writesBare(len(entries)) {
+		// The others have landed, maybe over a later owner's. This has that owner write the view again.
+		return errors.Join(ErrFenced, v.stream.empty(context.WithoutCancel(ctx)))
+	}
 	if hasCode(err, codeWrongSequence) {
 		return ErrFenced
 	}
@@ -176,10 +184,19 @@ func (v *View) Write(ctx context.Context, entries []Entry) error {
 	return nil
 }
 
+// writesBare reports whether only the last of some entries has the condition, which would be a fifth of each. That is for the
+// admin that has the only copy in its own process: unless the server dies with it, it learns of a later owner and can undo the harm.
+func (v *View) writesBare(count int) bool {
+	return count >= manyEntries && v.stream.store.options.Embedded && !v.stream.replicated()
+}
+
 // headers puts replicated writes in an atomic batch, since NATS then allows only one conditional write at a time.
 func (v *View) headers(count int) func(i int) nats.Header {
 	condition, batch := v.condition(), nuid.Next()
 	return func(i int) nats.Header {
+		if i < count-1 && v.writesBare(count) {
+			return nil
+		}
 		if !v.stream.replicated() {
 			return condition
 		}

@@ -81,6 +81,8 @@ func (r *reading) readBatch(msg stored) (part pb.Shelf, first, last uint64, hash
 			batch = skimEvents(msg.data)
 		} else if decodeStored(msg.data, batch) != nil {
 			batch.Reset()
+		} else {
+			h.restoreHashes(batch)
 		}
 		if end := lastEvent(batch); end != nil {
 			return tally.Events, batch.Events[0].Number, end.Number, end.Hash, give(r.sink.Events, batch)

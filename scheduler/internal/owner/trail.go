@@ -33,8 +33,7 @@ type trackedJob struct {
 	record *pb.Job
 	// first is the earliest change that the view lacks.
 	first *changeTime
-	// isNew is set if the view has no value for it.
-	isNew, ended bool
+	ended bool
 }
 
 type changeTime struct {
@@ -54,18 +53,18 @@ func (t *trail) add(round []viewChanges, now time.Time) {
 	for _, changes := range round {
 		when := &changeTime{changes.commit, now}
 		for _, job := range changes.jobs {
-			t.note(job.Spec.Id, job, when, job.Spec.Ordinal > changes.lastOldJob)
+			t.note(job.Spec.Id, job, when)
 		}
 		for _, id := range changes.forgotten {
-			t.note(id, nil, when, false)
+			t.note(id, nil, when)
 		}
 	}
 }
 
-func (t *trail) note(id string, record *pb.Job, when *changeTime, isNew bool) {
+func (t *trail) note(id string, record *pb.Job, when *changeTime) {
 	job, ended := t.byID[id], record == nil || record.Status.GetState().Final()
 	if job == nil {
-		if job = (&trackedJob{id: id, first: when, isNew: isNew}); t.byID == nil {
+		if job = (&trackedJob{id: id, first: when}); t.byID == nil {
 			t.byID = map[string]*trackedJob{}
 		}
 		if t.byID[id] = job; !ended {
@@ -96,7 +95,7 @@ func (t *trail) takeDue(now time.Time, write func(*trackedJob) error) (more bool
 		case job.ended:
 			continue
 		case len(t.byID) > mostTrailing:
-		case job.first.commit > t.urgent && now.Sub(job.first.at) < trailTime && now.Sub(t.busyAt) < calmAfter:
+		case job.first.commit > t.urgent && now.Sub(job.first.at) < trailTime && t.busy(now):
 			return false, nil
 		case budget <= 0:
 			return true, nil
@@ -105,12 +104,14 @@ func (t *trail) takeDue(now time.Time, write func(*trackedJob) error) (more bool
 			return false, err
 		}
 	}
-	if t.live = nil; now.Sub(t.busyAt) >= calmAfter {
+	if t.live = nil; !t.busy(now) {
 		// Only a busy queue keeps its memory for the next round.
 		t.byID = nil
 	}
 	return false, nil
 }
+
+func (t *trail) busy(now time.Time) bool { return now.Sub(t.busyAt) < calmAfter }
 
 // through returns the last commit of which nothing waits, after takeDue.
 func (t *trail) through(latest uint64) uint64 {

@@ -56,9 +56,8 @@ type viewer struct {
 	// values is the memory of the window's jobs.
 	values []byte
 
-	// Only the loop touches these.
+	// queueConfig is the last that was given. Only the loop touches it.
 	queueConfig []byte
-	lastJob     uint64
 
 	// round is under the pacer's lock. Its load is in jobs.
 	round []viewChanges
@@ -69,8 +68,6 @@ type viewChanges struct {
 	commit    uint64
 	jobs      []*pb.Job
 	forgotten []string
-	// lastOldJob is the ordinal of the last job that was made before it.
-	lastOldJob uint64
 	// configs has nil for a key that goes.
 	configs     map[string][]byte
 	forgottenTo *pb.ShelfMarks
@@ -79,7 +76,7 @@ type viewChanges struct {
 
 func newViewer(o *Owner, backlog jobs.Backlog, behind jobs.Behind) *viewer {
 	v := &viewer{
-		owner: o, pacer: newPacer(100*time.Millisecond, 20_000, 100_000), backlog: backlog, archived: behind.Archived, lastJob: backlog.Counters.GetOrdinal(),
+		owner: o, pacer: newPacer(100*time.Millisecond, 20_000, 100_000), backlog: backlog, archived: behind.Archived,
 		untracked: o.core.Settings().Untracked, complain: o.complain("cannot write tracked jobs to KV, and will keep trying"),
 	}
 	v.backlog.History, v.backlog.Events, v.expected = nil, nil, censusOf(o.core)
@@ -90,8 +87,8 @@ func newViewer(o *Owner, backlog jobs.Backlog, behind jobs.Behind) *viewer {
 // changesIn is for the loop, and a step with a commit.
 func (v *viewer) changesIn(out core.Output, state *core.Core) viewChanges {
 	counters := out.Commit.Counters
-	changes := viewChanges{commit: counters.Commit, lastOldJob: v.lastJob, forgottenTo: counters.Forgotten, untracked: state.Settings().Untracked}
-	if v.lastJob = counters.Ordinal; !changes.untracked {
+	changes := viewChanges{commit: counters.Commit, forgottenTo: counters.Forgotten, untracked: state.Settings().Untracked}
+	if !changes.untracked {
 		changes.jobs, changes.forgotten = out.Changed, out.Forgotten
 	}
 	if len(out.GoneTypes)+len(out.Types) == 0 && out.Commit.Queue == nil && v.queueConfig != nil {
@@ -205,7 +202,11 @@ func (v *viewer) switchTracking(ctx context.Context) error {
 
 func (v *viewer) writeDue(ctx context.Context) error {
 	v.trail.urgent = max(v.marked, v.urgent.Load())
-	more, err := v.trail.takeDue(time.Now(), func(job *trackedJob) error { return v.track(ctx, job.id, job.record, job.isNew) })
+	hasty := (v.trail.busy(time.Now()) || len(v.trail.live) >= busyRound) && !v.owner.config.Gauge.pressed(v.owner.queue)
+	more, err := v.trail.takeDue(time.Now(), func(job *trackedJob) error {
+		// A job that is tried many times must not leave as many values.
+		return v.track(ctx, job.id, job.record, hasty && len(job.record.GetStatus().GetAttempts()) <= 1)
+	})
 	if err == nil {
 		err = v.flush(ctx)
 	}
@@ -231,8 +232,8 @@ func (v *viewer) writeDue(ctx context.Context) error {
 	return nil
 }
 
-func (v *viewer) track(ctx context.Context, id string, record *pb.Job, isNew bool) (err error) {
-	entry := storage.Entry{Key: buckets.Job.Key(id), New: isNew}
+func (v *viewer) track(ctx context.Context, id string, record *pb.Job, hasty bool) (err error) {
+	entry := storage.Entry{Key: buckets.Job.Key(id), Hasty: hasty}
 	if place := record.GetSpec().GetStoredPayload(); place != nil && place.Size <= limits.LargestTracked {
 		if record, err = v.withPayload(ctx, record); record == nil {
 			return err
