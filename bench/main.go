@@ -77,6 +77,7 @@ func run() error {
 	if err := errors.Join(checkList("only"), checkList("in")); err != nil {
 		return err
 	}
+	noise() // It is made off the clock.
 	results := choose(contenders(binary, *python), *only)
 
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)

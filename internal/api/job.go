@@ -55,7 +55,7 @@ func checkWork(job *pb.NewJob) error {
 		return fmt.Errorf("the time %s is not between 1970 and 2200", job.At.AsTime().Format(time.DateOnly))
 	}
 	return cmp.Or(
-		limits.CheckJSON("payload", []byte(cmp.Or(job.Payload, "{}")), limits.Payload),
+		limits.CheckJSON("payload", cmp.Or(job.Payload, "{}"), limits.Payload),
 		limits.CheckText("tenant", job.Tenant, limits.Tenant),
 		limits.CheckText("dedupe key", job.DedupeKey, limits.Key),
 		limits.CheckText("concurrency key", job.ConcurrencyKey, limits.Key),

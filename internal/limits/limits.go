@@ -2,16 +2,12 @@
 package limits
 
 import (
-	"bytes"
-	"encoding/json"
 	"fmt"
 	"regexp"
 	"slices"
 	"strings"
 	"time"
 	"unicode/utf8"
-
-	"github.com/go-json-experiment/json/jsontext"
 )
 
 // Sizes, in bytes.
@@ -92,42 +88,6 @@ func CheckSize(what string, size int64, limit int) error {
 		return fmt.Errorf("the %s is %d bytes, over the limit of %d KiB: store the data elsewhere and pass its name", what, size, limit>>10)
 	}
 	return nil
-}
-
-// CheckJSON returns an error unless text is JSON in UTF-8, of at most limit bytes.
-func CheckJSON(what string, text []byte, limit int) error {
-	if err := CheckSize(what, int64(len(text)), limit); err != nil {
-		return err
-	}
-	if !utf8.Valid(text) {
-		return fmt.Errorf("the %s is not UTF-8", what)
-	}
-	if len(text) > Nesting && bytes.Count(text, []byte("["))+bytes.Count(text, []byte("{")) > Nesting && tooDeep(text) {
-		return fmt.Errorf("the %s is nested over the limit of %d levels", what, Nesting)
-	}
-	// Half of a surrogate pair counts as invalid UTF-8 there, and stands for a byte here.
-	if !jsontext.Value(text).IsValid(jsontext.AllowDuplicateNames(true), jsontext.AllowInvalidUTF8(true)) {
-		return fmt.Errorf("the %s is not JSON: %w", what, json.Unmarshal(text, new(json.RawMessage)))
-	}
-	return nil
-}
-
-func tooDeep(text []byte) bool {
-	depth, quoted := 0, false
-	for i := 0; i < len(text) && depth <= Nesting; i++ {
-		switch b := text[i]; {
-		case b == '"':
-			quoted = !quoted
-		case quoted && b == '\\':
-			i++
-		case quoted:
-		case b == '[' || b == '{':
-			depth++
-		case b == ']' || b == '}':
-			depth--
-		}
-	}
-	return depth > Nesting
 }
 
 // CheckText returns an error unless text is UTF-8, of at most limit bytes.

@@ -22,7 +22,7 @@ func setUnchecked(values map[string]string, name string, change *pb.Change) erro
 		return nil
 	}
 	values[name] = change.Value
-	return cmp.Or(subjects.CheckName("config value", name), limits.CheckJSON("value", []byte(change.Value), limits.Config))
+	return cmp.Or(subjects.CheckName("config value", name), limits.CheckJSON("value", change.Value, limits.Config))
 }
 
 // findField goes by the first descriptor that has the field, so that a worker with an older one can be given what it needs.

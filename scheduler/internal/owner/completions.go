@@ -122,7 +122,7 @@ func checkResults(completions []*pb.Completion) {
 	for _, completion := range completions {
 		err := checkChildren(completion.Children, int(completion.ChildrenSent))
 		if completion.Result != "" {
-			err = cmp.Or(limits.CheckJSON("result", []byte(completion.Result), limits.Result), err)
+			err = cmp.Or(limits.CheckJSON("result", completion.Result, limits.Result), err)
 		}
 		if err != nil {
 			completion.Outcome, completion.Result, completion.Error = pb.Outcome_OUTCOME_ABORTED, "", err.Error()
