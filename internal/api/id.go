@@ -16,15 +16,18 @@ var (
 
 // NewID returns an id for a job, a run or a pipeline.
 func NewID() string {
-	// The offset keeps the first billion ids of one length.
+	// The offset keeps the first 16 billion ids of one length.
 	const offset, digits = 1 << 25, "0123456789abcdefghijklmnopqrstuv"
 	var id [32]byte
 	var end [8]byte
 	rand.Read(end[:])
+	// The last digit of the count has 16 values, and 7 bytes follow it. Both just fit a size that NATS allocates.
+	count := lastID.Add(1)
+	end[0] = byte(count % 16)
 	for i, b := range end {
 		end[i] = digits[b%32]
 	}
-	return string(append(strconv.AppendUint(append(id[:0], idPrefix...), offset+lastID.Add(1), 32), end[:]...))
+	return string(append(strconv.AppendUint(append(id[:0], idPrefix...), offset+count/16, 32), end[:]...))
 }
 
 // RunToken cuts an id to the length of a tick's time, so that it can stand for that in the id of a schedule's job.

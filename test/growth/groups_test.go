@@ -61,7 +61,7 @@ func handleSplits(w *worker.Worker) {
 	w.Describe("split", worker.Descriptor{Spawns: []string{"plain", "join"}})
 	worker.Handle(w, "split", func(_ context.Context, job *worker.Job[struct{}]) (none struct{}, err error) {
 		for i := 0; i < limits.Children && err == nil; i++ {
-			err = job.Spawn(worker.Child{Name: fmt.Sprint("p", i), Type: "plain", Payload: payload})
+			err = job.Spawn(worker.Child{Name: fmt.Sprint("p", i), Type: "plain", Payload: randomPayload(100)})
 		}
 		return none, job.Spawn(worker.Child{Name: "join", Type: "join", Then: true})
 	})

@@ -5,6 +5,7 @@ package growth
 import (
 	"context"
 	"crypto/rand"
+	"encoding/base64"
 	"encoding/json"
 	"fmt"
 	"io/fs"
@@ -27,7 +28,12 @@ import (
 
 const mebibyte = 1 << 20
 
-var payload = json.RawMessage(`"` + strings.Repeat("x", 98) + `"`)
+// randomPayload does not compress.
+func randomPayload(size int) json.RawMessage {
+	noise := make([]byte, size)
+	_, _ = rand.Read(noise) // It never fails.
+	return json.RawMessage(`"` + base64.StdEncoding.EncodeToString(noise)[:size-2] + `"`)
+}
 
 // A rig is an admin at its default settings, in a process of its own.
 type rig struct {
@@ -36,11 +42,12 @@ type rig struct {
 	admin               *testproc.Process
 	client              *client.Client
 	conn                *nats.Conn
+	payloadSize         int
 }
 
-func newRig(b *testing.B, binary string) *rig {
-	r := &rig{b: b, binary: binary, dir: b.TempDir(), server: testproc.FreeAddress()}
-	r.admin = testproc.Start(b, nil, binary, "admin", "serve", "--data-dir", r.dir, "--nats-listen", r.server, "--http-listen", testproc.FreeAddress())
+func newRig(b *testing.B, binary string, flags ...string) *rig {
+	r := &rig{b: b, binary: binary, dir: b.TempDir(), server: testproc.FreeAddress(), payloadSize: 100}
+	r.admin = testproc.Start(b, nil, append([]string{binary, "admin", "serve", "--data-dir", r.dir, "--nats-listen", r.server, "--http-listen", testproc.FreeAddress()}, flags...)...)
 	r.client = connect(b, r.server)
 	expect.Must(r.client.QueueInfo(b.Context()))
 	r.conn = expect.Must(nats.Connect(r.server, nats.MaxReconnects(-1), nats.ReconnectWait(50*time.Millisecond)))
@@ -76,10 +83,10 @@ func (r *rig) enable(enabled bool) {
 
 func (r *rig) submit(jobs int) (lastID string) {
 	batch := make([]client.NewJob, 1000)
-	for i := range batch {
-		batch[i] = client.NewJob{Type: "plain", Payload: payload}
-	}
 	for ; jobs > 0; jobs -= len(batch) {
+		for i := range batch {
+			batch[i] = client.NewJob{Type: "plain", Payload: randomPayload(r.payloadSize)}
+		}
 		lastID = expect.Must(r.client.SubmitBatch(r.b.Context(), batch))[0].ID
 	}
 	return lastID

@@ -109,11 +109,12 @@ func (s *Server) WatchDisk(ctx context.Context, limit int64, report func(asOf ti
 		return
 	}
 	logs := &storefiles.Watch{Dir: s.files, Whole: storage.LogStream, Ends: storage.CompletionsPrefix}
+	meter := &storefiles.Meter{Dir: s.files}
 	var size storefiles.Size
 	var asOf, measureAt time.Time
 	for more := true; more; more = wake.After(ctx, lookEvery) {
 		if began := time.Now(); began.After(measureAt) && s.Trouble() == nil && s.changing.TryLock() {
-			size, asOf = s.files.Measure(), began
+			size, asOf = meter.Measure(), began
 			_ = logs.Note() // Without it, a lost file of logs may go unnoticed.
 			// Many files are counted less often, as long as the rest of the limit cannot be filled meanwhile.
 			took, fillsIn := time.Since(began), time.Duration((limit-size.Total)/fastestFill)*time.Second

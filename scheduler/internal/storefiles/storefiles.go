@@ -180,24 +180,3 @@ func (f Finding) Discard(replacedThrough uint64) (err error) {
 	_, _ = os.Remove(filepath.Join(f.Folder, "raft")), os.Remove(f.Folder)
 	return err
 }
-
-// A Size is what the server's files take.
-type Size struct {
-	Total int64
-	// Logs has the size of each Raft group's log.
-	Logs map[string]int64
-}
-
-// Measure counts whole pages, as a file system does.
-func (d Dir) Measure() Size {
-	const page = 4 << 10
-	size := Size{Logs: map[string]int64{}}
-	d.walk(storeDir, func(path string, info fs.FileInfo) {
-		size.Total += (info.Size() + page - 1) / page * page
-		if rest, inLog := strings.CutPrefix(path, raftDir+"/"); inLog && strings.HasSuffix(path, ".blk") {
-			group, _, _ := strings.Cut(rest, "/")
-			size.Logs[group] += info.Size()
-		}
-	})
-	return size
-}

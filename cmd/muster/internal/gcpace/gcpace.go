@@ -1,5 +1,6 @@
 // Package gcpace has the garbage collector leave a steady amount of room, where
-// Go's default would collect a small heap too often and double a large one.
+// Go's default would collect a small heap too often and double a large one. It also gives that room
+// back to the system once a burst of work is over.
 package gcpace
 
 import (
@@ -11,9 +12,9 @@ import (
 
 const (
 	// The room is what the live heap leaves of roomyHeap, but no less than leastRoom.
-	roomyHeap, leastRoom = 640 << 20, 192 << 20
+	roomyHeap, leastRoom = 480 << 20, 128 << 20
 	// It is also kept between these percentages of the live heap.
-	leastPercent, mostPercent = 30, 400
+	leastPercent, mostPercent = 25, 400
 )
 
 // Start applies to the whole process, so only a main package calls it. It does
@@ -21,18 +22,23 @@ const (
 func Start() {
 	if os.Getenv("GOGC") == "" {
 		adjust(struct{}{})
+		go releaseWhenCalm()
 	}
 }
 
 // adjust runs again after each collection.
 func adjust(struct{}) {
-	live := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
-	metrics.Read(live)
-	debug.SetGCPercent(percentFor(live[0].Value.Uint64()))
+	debug.SetGCPercent(percentFor(read("/gc/heap/live:bytes")))
 	runtime.AddCleanup(new(*int), adjust, struct{}{})
 }
 
 func percentFor(live uint64) int {
 	room := max(roomyHeap-min(live, roomyHeap), leastRoom)
 	return int(min(max(100*room/max(live, 1), leastPercent), mostPercent))
+}
+
+func read(name string) uint64 {
+	sample := []metrics.Sample{{Name: name}}
+	metrics.Read(sample)
+	return sample[0].Value.Uint64()
 }

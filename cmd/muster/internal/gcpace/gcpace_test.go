@@ -1,6 +1,7 @@
 package gcpace
 
 import (
+	"fmt"
 	"runtime"
 	"runtime/metrics"
 	"testing"
@@ -23,4 +24,19 @@ func TestTheRoomFollowsTheLiveHeap(t *testing.T) {
 	expect.Eventually(t, "a large heap gets its own size again", settlesAt(100))
 	runtime.KeepAlive(large)
 	expect.Eventually(t, "a small heap gets the most", settlesAt(mostPercent))
+}
+
+func TestMemoryIsReleasedAfterABurstAndNeverDuringOne(t *testing.T) {
+	var l lull
+	var allocated uint64
+	var at []int
+	for tick := range 200 {
+		if allocated += calmBytes / 2; tick < 10 {
+			allocated += burstBytes
+		}
+		if l.due(allocated) {
+			at = append(at, tick)
+		}
+	}
+	expect.Equal(t, fmt.Sprint(at), fmt.Sprint([]int{10, 25, 145}))
 }

@@ -110,7 +110,7 @@ func (s *Store[L]) archiveChildren(d *departure[L], budget *int) (done bool) {
 			return false
 		}
 		if d.from, *budget = e.Ordinal+1, *budget-1; e.Job != nil && !s.waitsForChildren(e) && (!e.then || b.inJournal == 1) {
-			*budget -= int(e.Job.weight) / bytesPerJob
+			*budget -= e.Job.inJournal() / bytesPerJob
 			s.archive(e.Job, shelfFor(e.Job))
 		}
 	}

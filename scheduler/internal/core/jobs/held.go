@@ -67,14 +67,16 @@ func (s *Store[L]) reweigh(j *Job[L]) {
 			}
 		}
 	}
-	growth := int64(weight) - int64(j.weight)
+	weight = min(weight, int(mostWeight))
+	growth := int64(weight - j.weight())
 	if growth == 0 {
 		return
 	}
 	h, tenant := &s.Held, j.Tenant()
 	h.Bytes.Add(j.Caller(), growth)
 	h.addPart(j.origin.Value(), Part{Bytes: growth})
-	if j.weight, h.tenantBytes[tenant] = int32(weight), h.tenantBytes[tenant]+growth; h.tenantBytes[tenant] == 0 {
+	j.weightAndFlags = j.weightAndFlags&^mostWeight | uint32(weight)
+	if h.tenantBytes[tenant] += growth; h.tenantBytes[tenant] == 0 {
 		delete(h.tenantBytes, tenant)
 	}
 }

@@ -53,7 +53,12 @@ func (h *historyList[L]) olderThan(other *historyList[L]) bool {
 }
 
 // Place is where history has the job, once it has left the journal.
-func (e *Entry[L]) Place() Place { return Place{pb.Shelf(e.list), e.position} }
+func (e *Entry[L]) Place() Place {
+	if e.past == nil {
+		return Place{}
+	}
+	return Place{pb.Shelf(e.list), e.position}
+}
 
 func (s *Store[L]) listOf(name pb.Shelf) *historyList[L] {
 	if name == failedList {
@@ -165,7 +170,7 @@ func (s *Store[L]) archive(j *Job[L], list pb.Shelf) {
 	h := s.listOf(list)
 	h.entries, h.jobs = append(h.entries, j.Entry), h.jobs+1
 	status := s.Edit(j)
-	j.list, j.position, j.listedAt = uint8(list), h.last(), s.step.Now
+	j.list, j.past = uint8(list), &past{position: h.last(), listedAt: s.step.Now}
 	status.Shelf, status.Position, status.ShelvedAt = list, j.position, j.listedAt
 	j.Job, j.unarchived = nil, j.Message()
 	s.countInJournal(j.Entry, -1)
@@ -192,9 +197,10 @@ func (s *Store[L]) Withdraw(of *Entry[L], fetched map[Place]*pb.Job) {
 		commit := s.step.Commit()
 		commit.Withdrawals = append(commit.Withdrawals, &pb.Withdrawal{Shelf: from.List, Position: h.last(), Withdrawn: e.position})
 		s.out.History = append(s.out.History, HistoryItem{Place: Place{from.List, h.last()}, Withdrawn: e.position})
-		e.list, e.position, e.listedAt, e.unarchived = 0, 0, 0, nil
+		e.list, e.past = 0, nil
 		j := newJob(e, record.Spec)
-		j.status, j.unsavedSpec = record.Status, true
+		j.status = record.Status
+		j.set(unsavedSpec, true)
 		s.countInJournal(e, 1)
 		s.countPayload(j, 1)
 		s.Edit(j)

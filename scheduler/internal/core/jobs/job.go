@@ -18,8 +18,9 @@ type Entry[L any] struct {
 	Type    *Type[L]
 	// in is nil for a job that is in no batch.
 	in *membership[L]
-	// Job is set while the journal holds the job. After that, list and the rest are.
+	// Job is set while the journal holds the job, and past after that.
 	Job *Job[L]
+	*past
 
 	origin unique.Handle[origin]
 	// chunk is nil once the entry is forgotten.
@@ -28,7 +29,10 @@ type Entry[L any] struct {
 	// These are small, to fit beside state.
 	canceledFor, list uint8
 	then, hasChildren bool
+}
 
+// past is what an entry has once its job is in history.
+type past struct {
 	position uint64
 	listedAt int64
 	// unarchived is the job's record, until history has it.
@@ -88,19 +92,34 @@ type Job[L any] struct {
 	Live L
 
 	// A waiting job with no options keeps only these three of its spec, which saves a fifth of a backlog's memory.
-	Payload     string
-	submittedAt int64
-	Priority    int32
-	// weight is about how many bytes the job takes, with its payload.
-	weight int32
+	Payload        string
+	submittedAt    int64
+	Priority       int32
+	weightAndFlags uint32
+
 	spec   *pb.JobSpec
 	status *pb.JobStatus
-
-	// privateKey is set if its keys count only for its caller and tenant.
-	privateKey bool
-
-	unsaved, unsavedSpec bool
 }
+
+// These flags share a word with the job's weight, which brings a job down to the next size that Go allocates.
+const (
+	// privateKey is set if its keys count only for its caller and tenant.
+	privateKey uint32 = 1 << (31 - iota)
+	unsaved
+	unsavedSpec
+	mostWeight = unsavedSpec - 1
+)
+
+func (j *Job[L]) has(flag uint32) bool { return j.weightAndFlags&flag != 0 }
+
+func (j *Job[L]) set(flags uint32, on bool) {
+	if j.weightAndFlags &^= flags; on {
+		j.weightAndFlags |= flags
+	}
+}
+
+// weight is about how many bytes the job takes, with its payload.
+func (j *Job[L]) weight() int { return int(j.weightAndFlags & mostWeight) }
 
 func newJob[L any](e *Entry[L], spec *pb.JobSpec) *Job[L] {
 	e.Job = &Job[L]{Entry: e, spec: spec, Payload: spec.Payload, submittedAt: spec.SubmittedAt, Priority: spec.Priority}
@@ -166,7 +185,7 @@ func (j *Job[L]) Message() *pb.Job { return &pb.Job{Spec: j.unpacked(), Status: 
 // Snapshot is a Message that will not change.
 func (j *Job[L]) Snapshot() *pb.Job {
 	record := j.Message()
-	if j.unsaved {
+	if j.has(unsaved) {
 		record.Status = proto.CloneOf(j.status)
 	}
 	return record

@@ -38,13 +38,15 @@ func KeyHolder(spec *pb.JobSpec) string {
 
 // SharedKey is the job's dedupe key, if detectors and operators go by it.
 func (j *Job[L]) SharedKey() string {
-	if j.privateKey {
+	if j.has(privateKey) {
 		return ""
 	}
 	return j.Options().GetDedupeKey()
 }
 
-func (j *Job[L]) scoped(key string) string { return scoped(key, j.privateKey, j.Caller(), j.Tenant()) }
+func (j *Job[L]) scoped(key string) string {
+	return scoped(key, j.has(privateKey), j.Caller(), j.Tenant())
+}
 
 // setKeys goes by the caller's role at present, and so also holds for the jobs that release 1 stored.
 func (s *Store[L]) setKeys(j *Job[L], live bool) {
@@ -53,7 +55,7 @@ func (s *Store[L]) setKeys(j *Job[L], live bool) {
 		return
 	}
 	if live {
-		j.privateKey = options.Run == "" && s.private(j.Caller())
+		j.set(privateKey, options.Run == "" && s.private(j.Caller()))
 	}
 	if place := (turn[L]{j.scoped(options.ConcurrencyKey), j}); options.ConcurrencyKey != "" && live {
 		j.Type.turns.ReplaceOrInsert(place)

@@ -143,7 +143,7 @@ func (l *Loader[L]) index(item HistoryItem, unarchived bool) {
 	if e.in != nil {
 		l.dates = append(l.dates, datesOf(e, spec.SubmittedAt, item.Job.Status))
 	}
-	e.list, e.position, e.listedAt = uint8(item.List), item.Position, item.Job.Status.ShelvedAt
+	e.list, e.past = uint8(item.List), &past{position: item.Position, listedAt: item.Job.Status.ShelvedAt}
 	if unarchived {
 		e.unarchived = item.Job
 	}

@@ -114,7 +114,7 @@ func (s *Store[L]) Create(spec *pb.JobSpec) *Job[L] {
 	s.inJournal++
 	spec.Ordinal, spec.SubmittedAt = s.lastOrdinal, s.step.Now
 	j := newJob(s.newEntry(spec), spec)
-	j.unsavedSpec = true
+	j.set(unsavedSpec, true)
 	s.list(j.Entry)
 	s.follow(j.Entry)
 	s.reweigh(j)
@@ -177,7 +177,8 @@ func (s *Store[L]) Respecify(j *Job[L], spec *pb.JobSpec) {
 	}
 	// The new payload is counted first, since it may be the old one.
 	old := *j
-	j.spec, j.Payload, j.Priority, j.unsavedSpec = spec, spec.Payload, spec.Priority, true
+	j.spec, j.Payload, j.Priority = spec, spec.Payload, spec.Priority
+	j.set(unsavedSpec, true)
 	s.countPayload(j, 1)
 	s.countPayload(&old, -1)
 	s.touch(j)
@@ -187,7 +188,7 @@ func (s *Store[L]) Respecify(j *Job[L], spec *pb.JobSpec) {
 // Edit returns a status that may be changed, along with its last attempt. One
 // that has been handed out is copied first.
 func (s *Store[L]) Edit(j *Job[L]) *pb.JobStatus {
-	if !j.unsaved || j.status == nil {
+	if !j.has(unsaved) || j.status == nil {
 		j.copyStatus()
 		s.touch(j)
 	}
@@ -195,8 +196,8 @@ func (s *Store[L]) Edit(j *Job[L]) *pb.JobStatus {
 }
 
 func (s *Store[L]) touch(j *Job[L]) {
-	if !j.unsaved {
-		j.unsaved = true
+	if !j.has(unsaved) {
+		j.set(unsaved, true)
 		s.changed = append(s.changed, j)
 	}
 }
@@ -217,17 +218,20 @@ func (s *Store[L]) Event(j *Job[L], kind pb.EventKind, actor, detail string) {
 func (s *Store[L]) Write() Changes {
 	s.out.Changed = slices.Grow(s.out.Changed, len(s.changed))
 	for _, j := range s.changed {
-		commit, record := s.step.Commit(), j.unarchived
+		commit, record := s.step.Commit(), (*pb.Job)(nil)
+		if j.past != nil {
+			record = j.unarchived
+		}
 		if record == nil || record.Status != j.status {
 			record = j.Message()
 		}
-		if j.unsavedSpec {
+		if j.has(unsavedSpec) {
 			commit.Specs = append(commit.Specs, record.Spec)
 		}
 		if j.status != nil {
 			commit.Statuses = append(commit.Statuses, j.status)
 		}
-		if j.unsaved, j.unsavedSpec = false, false; j.status != nil {
+		if j.set(unsaved|unsavedSpec, false); j.status != nil {
 			s.reweigh(j)
 		}
 		s.out.Changed = append(s.out.Changed, record)

@@ -31,8 +31,9 @@ func (s *Store[L]) Sweep() (done bool) {
 		s.sweep.below, visits = e.Ordinal, visits+1
 		switch j := e.Job; {
 		case j == nil:
-		case j.unsaved:
-			j.unsavedSpec, bytes = true, bytes+j.inJournal()
+		case j.has(unsaved):
+			j.set(unsavedSpec, true)
+			bytes += j.inJournal()
 		default:
 			commit.Specs, bytes = append(commit.Specs, j.unpacked()), bytes+j.inJournal()
 			if j.status != nil {
@@ -44,4 +45,4 @@ func (s *Store[L]) Sweep() (done bool) {
 	return true
 }
 
-func (j *Job[L]) inJournal() int { return int(j.weight) - int(j.Stored().GetSize()) }
+func (j *Job[L]) inJournal() int { return j.weight() - int(j.Stored().GetSize()) }

@@ -48,8 +48,8 @@ func (t *table[L]) Len() int { return t.index.size() }
 
 // ByID is nil for a job that is not known.
 func (t *table[L]) ByID(id string) *Entry[L] {
-	if ordinal := t.index.candidate(id); ordinal != 0 {
-		if e := t.ByOrdinal(ordinal); e.ID == id {
+	for ordinal := t.index.candidate(id); ordinal != 0; ordinal -= min(ordinal, lap) {
+		if e := t.ByOrdinal(ordinal); e != nil && e.ID == id {
 			return e
 		}
 	}

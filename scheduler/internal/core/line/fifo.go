@@ -22,7 +22,8 @@ type fifo struct {
 	others      ordered.Heap[*Job]
 	live, ready int
 	// These are its places in its type's oldest, and in the review.
-	ageIndex, reviewIndex int
+	ageIndex    int32
+	reviewIndex int
 }
 
 func (f *fifo) Before(other *fifo) bool { return f.rank.before(&other.rank) }
@@ -31,7 +32,7 @@ func (f *fifo) Before(other *fifo) bool { return f.rank.before(&other.rank) }
 type byAge fifo
 
 func (f *byAge) Before(other *byAge) bool { return f.rank.since < other.rank.since }
-func (f *byAge) HeapIndex() *int          { return &f.ageIndex }
+func (f *byAge) HeapIndex() *int32        { return &f.ageIndex }
 
 // Before puts the older first. Of jobs that are delayed to one instant, the better are released first.
 func (j *Job) Before(other *Job) bool {

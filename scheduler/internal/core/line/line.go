@@ -119,7 +119,10 @@ type key struct {
 // A Job is a live job's place in the line, whether it waits there or not.
 type Job struct {
 	ordered.InHeap
-	Ordinal uint64
+	state state
+	// overQuota is set once Line.OverQuota has been told of it.
+	overQuota bool
+	Ordinal   uint64
 	// Prefer may be nil.
 	Prefer *placement.Preference
 
@@ -127,9 +130,6 @@ type Job struct {
 	since      int64
 	fifo       *fifo
 	prev, next *Job
-	state      state
-	// overQuota is set once Line.OverQuota has been told of it.
-	overQuota bool
 }
 
 type state uint8

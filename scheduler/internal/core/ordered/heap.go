@@ -6,14 +6,14 @@ package ordered
 type Item[T any] interface {
 	Before(other T) bool
 	// HeapIndex counts from 1. It is 0 outside the heap.
-	HeapIndex() *int
+	HeapIndex() *int32
 }
 
 // InHeap gives the struct that embeds it a HeapIndex.
-type InHeap struct{ index int }
+type InHeap struct{ index int32 }
 
 // HeapIndex is for Heap.
-func (h *InHeap) HeapIndex() *int { return &h.index }
+func (h *InHeap) HeapIndex() *int32 { return &h.index }
 
 // Heap is a binary heap with the first item on top. Unlike container/heap, it
 // is typed, and putting or removing an item twice is harmless.
@@ -29,7 +29,7 @@ func (h Heap[T]) Top() (item T) {
 
 // Put adds an item, or moves one whose order has changed.
 func (h *Heap[T]) Put(item T) {
-	at := *item.HeapIndex() - 1
+	at := int(*item.HeapIndex()) - 1
 	switch {
 	case at < 0:
 		at, *h = len(*h), append(*h, item)
@@ -41,7 +41,7 @@ func (h *Heap[T]) Put(item T) {
 
 // Remove takes an item out, if it is in.
 func (h *Heap[T]) Remove(item T) {
-	at, end := *item.HeapIndex()-1, len(*h)-1
+	at, end := int(*item.HeapIndex())-1, len(*h)-1
 	if at < 0 {
 		return
 	}
@@ -78,11 +78,11 @@ func (h Heap[T]) settle(item T, hole int) {
 		}
 		hole = h.move(child, hole)
 	}
-	h[hole], *item.HeapIndex() = item, hole+1
+	h[hole], *item.HeapIndex() = item, int32(hole+1)
 }
 
 func (h Heap[T]) move(from, to int) int {
 	h[to] = h[from]
-	*h[to].HeapIndex() = to + 1
+	*h[to].HeapIndex() = int32(to + 1)
 	return from
 }
