@@ -13,7 +13,9 @@ const (
 	// A completion may wait for the batch before it, and then for its own. So the worker asks for
 	// the jobs that it ends in a little over two round trips to the owner, within these bounds.
 	tripsAhead                = 2.5
-	leastHorizon, mostHorizon = 5 * time.Millisecond, 40 * time.Millisecond
+	leastHorizon, mostHorizon = 10 * time.Millisecond, 40 * time.Millisecond
+	// gatherTime is how long completions wait for others while jobs are held ahead, so that more share a commit.
+	gatherTime = 4 * time.Millisecond
 	// fewAhead is enough for a few slots whose jobs take no time at all.
 	fewAhead = 512
 )
@@ -28,6 +30,7 @@ type ahead struct {
 	// ended counts the short jobs that have completed since askedAt, and lately those before, the fewer the older.
 	ended   int
 	lately  float64
+	asked   int
 	askedAt time.Time
 	trip    time.Duration
 }
@@ -43,7 +46,29 @@ func (s *session) wantedAhead(now time.Time, took time.Duration) uint32 {
 	a.trip += (min(took, mostHorizon) - a.trip) / 4
 	horizon := min(max(time.Duration(tripsAhead*float64(a.trip)), leastHorizon), mostHorizon)
 	a.lately, a.ended, a.askedAt = a.lately*math.Exp(-float64(now.Sub(a.askedAt))/float64(horizon))+float64(a.ended), 0, now
-	return uint32(min(int(math.Round(a.lately)), max(fewAhead, 2*s.config.Slots), limits.Ahead))
+	a.asked = min(int(math.Round(a.lately)), max(fewAhead, 2*s.config.Slots), limits.Ahead)
+	return uint32(a.asked)
+}
+
+// gatherAhead waits while over half of what was asked for is still held, and reports whether any is.
+func (s *session) gatherAhead() (holds bool) {
+	var patience <-chan time.Time
+	for {
+		s.mu.Lock()
+		waiting, enough := len(s.ahead.waiting), s.ahead.asked/2
+		gathers := waiting > enough && len(s.finished) < smallBatch && s.ahead.trip < gatherTime
+		if s.mu.Unlock(); !gathers {
+			return waiting > 0
+		}
+		if patience == nil {
+			patience = time.After(gatherTime)
+		}
+		select {
+		case <-s.completeNow:
+		case <-patience:
+			return true
+		}
+	}
 }
 
 // holdAhead puts a job before those of its tenant that have a lower priority. It does not pass one that has waited a while, which could else never start.

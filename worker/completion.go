@@ -57,7 +57,9 @@ func (s *session) sendCompletions() {
 		}
 		// Handlers that are about to return can then join the batch.
 		runtime.Gosched()
-		s.awaitQuickJobs(min(took, quickJob))
+		if !s.gatherAhead() {
+			s.awaitQuickJobs(min(took, quickJob))
+		}
 		batch, typeName := s.nextBatch()
 		if len(batch) == 0 {
 			continue

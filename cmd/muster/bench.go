@@ -15,13 +15,13 @@ import (
 )
 
 func benchCommand() *cli.Command {
-	command := leaf("bench", "[…]", "Measure a Muster, with jobs that do nothing", slices.Concat([]cli.Flag{
+	command := leaf("bench", "[…]", "Measure a Muster, with jobs that only decode their payloads", slices.Concat([]cli.Flag{
 		numberFlag("jobs", 200_000, "submit and drain `N` jobs"),
 		numberFlag("slots", 2000, "`N` slots, over all workers"),
 		numberFlag("workers", 1, "start `N` workers, in up to ten processes"),
 		numberFlag("tenants", 1, "spread the jobs over `N` tenants"),
 		numberFlag("types", 1, "spread the jobs over `N` types"),
-		numberFlag("payload-size", 100, "`BYTES` in each payload"),
+		numberFlag("payload-size", 100, "`BYTES` in each payload, which does not compress"),
 		textFlag("server", "", "measure the Muster at `URL`; by default one is started, with its data under this folder"),
 		textFlag("queue", "bench", "the `NAME` of an unused queue"),
 		jsonFlag(), &cli.BoolFlag{Name: "child", Hidden: true},

@@ -65,13 +65,20 @@ func (t *Type) execute(ctx context.Context, values *scope) (_ json.RawMessage, e
 		spec.Env = append(spec.Env, env...)
 		err = runOnWorker(ctx, spec)
 	}
-	stopWatching()
+	// Most programs leave no file, and one call then says so and cleans up.
+	leftNothing := process.RemoveIfEmpty(values.scratch)
+	if stopWatching(!leftNothing); leftNothing {
+		values.scratch = ""
+	}
 	// A program that exits 0 when told to stop has not done its job.
 	if err = cmp.Or(context.Cause(ctx), err, output.Flush()); notes.Len() > 0 {
 		fmt.Fprint(job.Log(), last.lineEnd(), notes.String())
 	}
 	if err != nil {
 		return nil, last.explain(err)
+	}
+	if leftNothing {
+		return nil, nil
 	}
 	if err := readChildren(files.root, job.Spawn); err != nil {
 		return nil, err
@@ -80,6 +87,9 @@ func (t *Type) execute(ctx context.Context, values *scope) (_ json.RawMessage, e
 }
 
 func (t *Type) removeScratch(values *scope) {
+	if values.scratch == "" {
+		return
+	}
 	if err := process.RemoveScratch(values.scratch); err != nil {
 		t.logger().Warn("cannot remove all of a job's files", "job", values.job.ID, "error", err)
 	}

@@ -58,6 +58,9 @@ func openFiles(values *scope) (f files, err error) {
 		return f, err
 	}
 	// A file, unlike a pipe, needs nobody to feed it, and no program to read it all.
+	if f.payload = memoryFile(job.Payload); f.payload != nil {
+		return f, nil
+	}
 	if err = os.WriteFile(filepath.Join(dir, payloadFile), job.Payload, 0o644); err == nil {
 		f.payload, err = f.root.Open(payloadFile)
 	}

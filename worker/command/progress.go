@@ -19,27 +19,30 @@ const (
 	progressLimit = 1 << 20
 )
 
-// watchProgress reports a file's last line whenever the file changes, and once more when stopped.
-func watchProgress(root *os.Root, mask redact.Mask, report func(worker.Progress)) (stop func()) {
-	stopping, stopped := make(chan struct{}), make(chan struct{})
-	go func() {
+// watchProgress reports a file's last line whenever the file changes, and if asked once more when stopped.
+func watchProgress(root *os.Root, mask redact.Mask, report func(worker.Progress)) (stop func(lastLook bool)) {
+	watcher, stopping, stopped := progressWatcher{root: root, mask: mask, report: report}, make(chan struct{}), make(chan struct{})
+	// A quick program costs only this timer.
+	first := time.AfterFunc(progressPoll, func() {
 		defer close(stopped)
 		ticker := time.NewTicker(progressPoll)
 		defer ticker.Stop()
-		watcher := progressWatcher{root: root, mask: mask, report: report}
 		for {
+			watcher.look()
 			select {
 			case <-ticker.C:
-				watcher.look()
 			case <-stopping:
-				watcher.look()
 				return
 			}
 		}
-	}()
-	return func() {
-		close(stopping)
-		<-stopped
+	})
+	return func(lastLook bool) {
+		if close(stopping); !first.Stop() {
+			<-stopped
+		}
+		if lastLook {
+			watcher.look()
+		}
 	}
 }
 

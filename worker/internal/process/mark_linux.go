@@ -5,6 +5,7 @@ import (
 	"os"
 	"slices"
 	"strconv"
+	"sync"
 	"syscall"
 	"time"
 
@@ -44,9 +45,17 @@ func hasMark(pid int, mark string) bool {
 	return bytes.Contains(readProc(pid, "environ"), []byte(mark))
 }
 
+// loadAverage ends in the newest process id. It stays open, since every job's end reads it.
+var loadAverage = sync.OnceValue(func() int {
+	descriptor, _ := unix.Open("/proc/loadavg", unix.O_RDONLY|unix.O_CLOEXEC, 0) // It is then -1.
+	return descriptor
+})
+
 // candidates lists the processes that may have started since the process first did, age ago.
 func candidates(first int, age time.Duration) (pids []int) {
-	load, _ := os.ReadFile("/proc/loadavg") // Without it, all are looked at.
+	load := make([]byte, 128)
+	n, _ := unix.Pread(loadAverage(), load, 0) // Without it, all are looked at.
+	load = load[:max(n, 0)]
 	last, err := strconv.Atoi(string(bytes.TrimSpace(load[bytes.LastIndexByte(load, ' ')+1:])))
 	if err == nil && age < shortJob && first <= last && last-first < fewPids {
 		for pid := first; pid <= last; pid++ {

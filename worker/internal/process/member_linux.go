@@ -23,11 +23,11 @@ type member struct {
 	unseen bool
 }
 
-// pids lists those in the program's session, and those that have its mark.
+// pids lists those in the program's session, and those that have its mark. None can join the session of another job.
 func (g *group) pids() []int {
 	return slices.DeleteFunc(candidates(g.leader, time.Since(g.began)), func(pid int) bool {
 		session, err := unix.Getsid(pid)
-		if err != nil || session != g.leader && !hasMark(pid, g.mark+"\x00") {
+		if err != nil || session != g.leader && (watchdog.leads(session) || !hasMark(pid, g.mark+"\x00")) {
 			return true
 		}
 		// A thread has an id too, by which its process would be signalled again.

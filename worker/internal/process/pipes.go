@@ -44,11 +44,16 @@ func (p *pipes) finish() {
 	p.copying.Wait()
 }
 
+var buffers = sync.Pool{New: func() any { return new([32 << 10]byte) }}
+
 // drain copies a pipe to its end or its deadline. A slow writer may have used
 // the time up, so it then takes what the pipe still holds.
 func drain(to io.Writer, pipe *os.File) {
 	const pipeSize = 1 << 20
-	if _, err := io.Copy(to, pipe); errors.Is(err, os.ErrDeadlineExceeded) {
+	buffer, _ := buffers.Get().(*[32 << 10]byte)
+	defer buffers.Put(buffer)
+	// The file's own WriteTo would make a buffer for each program.
+	if _, err := io.CopyBuffer(to, struct{ io.Reader }{pipe}, buffer[:]); errors.Is(err, os.ErrDeadlineExceeded) {
 		var rest bytes.Buffer
 		_ = pipe.SetReadDeadline(time.Now().Add(50 * time.Millisecond))
 		_, _ = io.CopyN(&rest, pipe, pipeSize)

@@ -4,7 +4,11 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"syscall"
 )
+
+// RemoveIfEmpty reports whether a folder was empty, and is gone.
+func RemoveIfEmpty(dir string) bool { return syscall.Rmdir(dir) == nil }
 
 // RemoveScratch removes a folder and all in it, also what a program has made read-only. It follows no link.
 func RemoveScratch(dir string) error {

@@ -17,6 +17,7 @@ import (
 	"time"
 
 	"github.com/nats-io/nuid"
+	"golang.org/x/sys/unix"
 )
 
 // The supervisor is this binary started again. It reads the ids of process
@@ -36,9 +37,19 @@ func init() { //nolint:gochecknoinits // Any program that runs command jobs must
 		// What stops a worker may be sent to its whole cgroup, or to every process of its user.
 		signal.Ignore(syscall.SIGTERM, syscall.SIGINT, syscall.SIGHUP, syscall.SIGQUIT, syscall.SIGABRT, syscall.SIGPIPE)
 		_, _ = os.NewFile(readyDescriptor, "ready").WriteString("\n") // The worker may have gone.
-		supervise(os.Stdin, os.Args[1], os.Args[2])
+		supervise(unhurried{os.Stdin}, os.Args[1], os.Args[2])
 		os.Exit(0)
 	}
+}
+
+// unhurried reads a pipe seldom, unless it has ended. So a job that starts or ends wakes no process.
+type unhurried struct{ pipe *os.File }
+
+func (u unhurried) Read(into []byte) (int, error) {
+	const pauseMillis = 20
+	// With no events asked for, only the pipe's end cuts this short.
+	_, _ = unix.Poll([]unix.PollFd{{Fd: int32(u.pipe.Fd())}}, pauseMillis)
+	return u.pipe.Read(into)
 }
 
 func supervise(pipe io.Reader, id, scratch string) {
@@ -81,6 +92,10 @@ func (s *supervisor) scratch() string { return filepath.Join(os.TempDir(), scrat
 
 // Scratch makes a directory for one program. It is removed even if this process is killed.
 func Scratch() (dir string, err error) {
+	// The folder above is made only once a supervisor runs.
+	if dir, err = os.MkdirTemp(watchdog.scratch(), ""); err == nil {
+		return dir, nil
+	}
 	if _, err = watchdog.newMark(); err == nil {
 		err = os.MkdirAll(watchdog.scratch(), 0o700)
 	}
@@ -100,6 +115,13 @@ func (s *supervisor) newMark() (string, error) {
 	defer s.mu.Unlock()
 	s.marks++
 	return fmt.Sprintf("%s=%s.%d", markVariable, s.id, s.marks), s.tell(0)
+}
+
+// leads reports whether a process id is that of a program which this process runs.
+func (s *supervisor) leads(pid int) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.groups[pid]
 }
 
 func (s *supervisor) track(leader int, live bool) {

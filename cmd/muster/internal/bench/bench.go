@@ -1,13 +1,11 @@
 // Package bench measures a Muster through its public libraries, with workers in
-// processes of their own. Its jobs do nothing.
+// processes of their own. Its jobs decode their payloads, and do nothing more.
 package bench
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
-	"strings"
 	"sync/atomic"
 	"time"
 
@@ -64,13 +62,13 @@ type run struct {
 	Options
 	client         *client.Client
 	conn           *nats.Conn
-	payload        json.RawMessage
+	noise          *noise
 	types, tenants []string
 }
 
 // Run measures, and stops all that it started.
 func Run(ctx context.Context, options Options) (report Report, err error) {
-	r := &run{Options: options, payload: json.RawMessage(`"` + strings.Repeat("x", max(options.PayloadSize-2, 0)) + `"`)}
+	r := &run{Options: options, noise: newNoise()}
 	if r.types, r.tenants = names(jobType, r.Types), []string{""}; r.Tenants > 1 {
 		r.tenants = names("tenant", r.Tenants)
 	}
@@ -112,7 +110,7 @@ func Run(ctx context.Context, options Options) (report Report, err error) {
 }
 
 func (r *run) job(n int) client.NewJob {
-	return client.NewJob{Type: r.types[n%r.Types], Tenant: r.tenants[n%r.Tenants], Payload: r.payload}
+	return client.NewJob{Type: r.types[n%r.Types], Tenant: r.tenants[n%r.Tenants], Payload: r.noise.payload(r.PayloadSize)}
 }
 
 func names(prefix string, count int) []string {

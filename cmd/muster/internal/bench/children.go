@@ -3,7 +3,6 @@ package bench
 import (
 	"bufio"
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -88,9 +87,9 @@ func Serve(ctx context.Context, args []string, options []nats.Option, log *slog.
 	for _, slots := range numbers[1:] {
 		w := worker.New(worker.Config{Server: args[1], Queue: args[2], Slots: slots, NATS: options, Logger: log})
 		for _, name := range names(jobType, numbers[0]) {
-			worker.Handle(w, name, func(context.Context, *worker.Job[json.RawMessage]) (json.RawMessage, error) { return nil, nil })
+			worker.Handle(w, name, func(context.Context, *worker.Job[payload]) (struct{}, error) { return struct{}{}, nil })
 		}
-		worker.Handle(w, probeType, func(context.Context, *worker.Job[json.RawMessage]) (time.Time, error) { return time.Now(), nil })
+		worker.Handle(w, probeType, func(context.Context, *worker.Job[payload]) (time.Time, error) { return time.Now(), nil })
 		group.Go(func() error { return w.Run(ctx) })
 	}
 	fmt.Println("started")

@@ -22,7 +22,7 @@ func (r *run) latency(ctx context.Context) (p50, p99 float64, err error) {
 	for i := range took {
 		time.Sleep(probeGap)
 		sent := time.Now()
-		receipt, err := r.client.Submit(ctx, client.NewJob{Type: probeType, Payload: r.payload})
+		receipt, err := r.client.Submit(ctx, client.NewJob{Type: probeType, Payload: r.noise.payload(r.PayloadSize)})
 		if err != nil {
 			return 0, 0, err
 		}

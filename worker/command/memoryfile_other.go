@@ -1,0 +1,7 @@
+//go:build !linux
+
+package command
+
+import "os"
+
+func memoryFile([]byte) *os.File { return nil }
