@@ -150,11 +150,14 @@ func TestGuaranteesHoldUnderFaults(t *testing.T) {
 			replayed := r.checker.replay(r.load)
 			replayed.checkClients()
 			repeated, compared := replayed.checkHandlers(r.diary()), replayed.checkStored(t.Context(), r.load.client)
-			t.Logf("seed %d: %d faults, %d jobs acknowledged of %d in all, %d attempts repeated, %d tracked jobs compared\n%v",
-				*seed, *faultCount, len(r.load.acked), len(replayed.jobs), repeated, compared, r.counts)
+			t.Logf("seed %d: %d faults, %d jobs acknowledged of %d in all, %d held ahead, %d attempts repeated, %d tracked jobs compared\n%v",
+				*seed, *faultCount, len(r.load.acked), len(replayed.jobs), replayed.heldAhead, repeated, compared, r.counts)
 			if found := r.checker.found(); len(found) > 0 {
 				t.Fatal(strings.Join(found, "\n"))
 			}
+			payloads := expect.Must(r.checker.streams.Stream(t.Context(), "MUSTER_PAYLOADS_default")).CachedInfo().State
+			t.Logf("%d chunks of payloads were written, and %d are left", payloads.LastSeq, payloads.Msgs)
+			expect.Equal(t, replayed.heldAhead > 0, true)
 		})
 	}
 }

@@ -13,6 +13,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/klauspost/compress/s2"
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 	"google.golang.org/protobuf/proto"
@@ -62,11 +63,11 @@ func (c *checker) copyEvents(next uint64) uint64 {
 		var msg *jetstream.RawStreamMsg
 		if msg, err = history.GetMsg(context.Background(), next, jetstream.WithGetMsgSubject("muster_store.default.history.events")); err == nil {
 			frame := &pb.Frame{}
-			if proto.Unmarshal(msg.Data, frame) != nil || len(frame.GetEventBatch().GetEvents()) == 0 {
+			if proto.Unmarshal(unpacked(msg.Data), frame) != nil || len(frame.GetEventBatch().GetEvents()) == 0 {
 				c.violate("message %d of history is garbled", msg.Sequence)
 				return msg.Sequence + 1
 			}
-			events := frame.GetEventBatch().Events
+			events := withHashes(frame.GetEventBatch())
 			if !c.has(events[0].Number-1) && c.awaitsWholeCopy() {
 				return next
 			}
@@ -123,30 +124,55 @@ func (c *checker) add(event *pb.Event) {
 	}
 }
 
-// checkChain hashes each event as the docs say an export has it.
+// unpacked undoes the compression of a large batch.
+func unpacked(data []byte) []byte {
+	if len(data) > 0 && data[0] == 1 {
+		data, _ = s2.Decode(nil, data[1:]) // It is then garbled.
+	}
+	return data
+}
+
+// withHashes fills in those that a large batch leaves out, which is all but the last.
+func withHashes(batch *pb.EventBatch) []*pb.Event {
+	previous := batch.Previous
+	for _, e := range batch.Events[:len(batch.Events)-1] {
+		if e.Hash == nil {
+			e.Hash = hashOf(e, previous)
+		}
+		previous = e.Hash
+	}
+	return batch.Events
+}
+
 func (c *checker) checkChain(batch *pb.EventBatch) {
 	if !bytes.Equal(batch.Previous, c.head) {
 		c.violate("the audit chain forks before event %d", batch.Events[0].Number)
 	}
 	for _, e := range batch.Events {
-		text := fmt.Appendf(nil, `{"number":%d,"time":%q`, e.Number, e.Time.AsTime().Format(time.RFC3339Nano))
-		values := []string{"default", e.Kind.Word(), e.Actor, e.Job, e.Type, e.Tenant, e.Worker, e.Run, e.Detail}
-		for i, name := range strings.Fields("queue kind actor job type tenant worker run detail") {
-			if values[i] != "" {
-				text = fmt.Appendf(text, ",%q:%q", name, values[i])
-			}
-		}
-		if e.Attempt != 0 {
-			text = fmt.Appendf(text, `,"attempt":%d`, e.Attempt)
-		}
-		if e.Number > 1 {
-			text = fmt.Appendf(text, `,"previous":"%x"`, c.head)
-		}
-		if sum := sha256.Sum256(append(text, '}')); !bytes.Equal(e.Hash, sum[:]) {
-			c.violate("event %d does not have the hash of %s}", e.Number, text)
+		if !bytes.Equal(e.Hash, hashOf(e, c.head)) {
+			c.violate("event %d does not have its hash: %v", e.Number, e)
 		}
 		c.head = e.Hash
 	}
+}
+
+// hashOf hashes an event as the docs say an export has it.
+func hashOf(e *pb.Event, previous []byte) []byte {
+	text := fmt.Appendf(nil, `{"number":%d,"time":%q`, e.Number, e.Time.AsTime().Format(time.RFC3339Nano))
+	values := []string{"default", e.Kind.Word(), e.Actor, e.Job, e.Type, e.Tenant, e.Worker, e.Run, e.Detail}
+	for i, name := range strings.Fields("queue kind actor job type tenant worker run detail") {
+		if values[i] != "" {
+			text = fmt.Appendf(text, ",%q:%q", name, values[i])
+		}
+	}
+	if e.Attempt != 0 {
+		text = fmt.Appendf(text, `,"attempt":%d`, e.Attempt)
+	}
+	if e.Number > 1 {
+		text = fmt.Appendf(text, `,"previous":"%x"`, previous)
+	}
+	sum := sha256.Sum256(append(text, '}'))
+	return sum[:]
 }
 
 // last needs the lock.
@@ -190,6 +216,7 @@ type life struct {
 
 // A replay goes through the events, counting attempts against each limit.
 type replay struct {
+	heldAhead int
 	*checker
 	load     *load
 	jobs     map[string]*life
@@ -256,7 +283,15 @@ func (r *replay) begin(job *life, event *pb.Event) {
 	job.state, job.attempt = client.Running, attemptName(event.Job, int(event.Attempt), event.Worker)
 	r.assigned[job.attempt] = true
 
-	limits := map[string]int{"slots of " + event.Worker: workerSlots}
+	// Only a plain job of a type with no rate limit may be held ahead of a slot. The handlers' own counts show that no more run.
+	slots := "slots of " + event.Worker
+	limits := map[string]int{slots: workerSlots + mostAhead}
+	if event.Type == "limited" || r.load.acked[event.Job].Memory > 0 {
+		limits[slots] = workerSlots
+	}
+	if r.running[slots] >= workerSlots {
+		r.heldAhead++
+	}
 	if key := r.load.acked[event.Job].ConcurrencyKey; key != "" {
 		if limits["key "+key] = 1; r.byKey[key][0] != event.Job {
 			r.violate("%s started before %s, which has its key", event.Job, r.byKey[key][0])

@@ -72,14 +72,23 @@ func (l *load) submit(ctx context.Context, random *rand.Rand, prefix string) {
 	for n := 0; wake.After(ctx, batchPause) && !l.stopping.Load(); n++ {
 		jobs := someJobs(random, fmt.Sprint(prefix, "-", n))
 		jobs[0].Batch = prefix
-		if _, err := l.client.SubmitBatch(ctx, jobs); !l.worked(ctx, err) {
-			continue
+		switch luck := random.IntN(200); {
+		case luck < 10:
+			jobs = append(jobs, shortJobs(random, fmt.Sprint(prefix, "-", n, "-short"))...)
+		case luck < 20:
+			pad(jobs, 10_000)
+		case luck == 20 || n == 0:
+			jobs = append(jobs, largeBacklog(fmt.Sprint(prefix, "-", n, "-large"))...)
 		}
+		receipts, err := l.client.SubmitBatch(ctx, jobs)
 		l.note(func() {
-			for _, job := range jobs {
-				l.acked[job.ID] = job
+			for _, job := range jobs[:len(receipts)] {
+				l.acked[job.ID] = withoutPad(job)
 			}
 		})
+		if !l.worked(ctx, err) {
+			continue
+		}
 		l.count.Add(batchSize)
 		switch random.IntN(10) {
 		case 0, 1:
@@ -128,6 +137,45 @@ func someJobs(random *rand.Rand, prefix string) []client.NewJob {
 		jobs[i].Payload = work
 	}
 	return jobs
+}
+
+// shortJobs are more than the workers have slots, so that they hold some ahead. A rare one turns out long.
+func shortJobs(random *rand.Rand, prefix string) []client.NewJob {
+	jobs := make([]client.NewJob, 200)
+	for i := range jobs {
+		work := task{Takes: time.Duration(random.IntN(4)) * time.Millisecond}
+		if random.IntN(500) == 0 {
+			work.Takes = 300 * time.Millisecond
+		}
+		jobs[i] = client.NewJob{Type: "plain", ID: fmt.Sprint(prefix, i), Tenant: fmt.Sprint("t", random.IntN(4)), Priority: random.IntN(3), Payload: work}
+	}
+	return jobs
+}
+
+// largeBacklog is enough for the queue to store payloads apart, and to move some out of memory.
+func largeBacklog(prefix string) []client.NewJob {
+	jobs := make([]client.NewJob, 15)
+	for i := range jobs {
+		jobs[i] = client.NewJob{Type: "plain", ID: fmt.Sprint(prefix, i), Delay: time.Duration(1+i%3) * time.Second, Payload: task{}}
+	}
+	pad(jobs, 100_000)
+	return jobs
+}
+
+func pad(jobs []client.NewJob, size int) {
+	for i, job := range jobs {
+		work, _ := job.Payload.(task)
+		work.Pad, work.Sealed = padFor(job.ID, size), true
+		jobs[i].Payload = work
+	}
+}
+
+// withoutPad keeps the notes of a long run small.
+func withoutPad(job client.NewJob) client.NewJob {
+	work, _ := job.Payload.(task)
+	work.Pad = ""
+	job.Payload = work
+	return job
 }
 
 func (l *load) submitPipeline(ctx context.Context, id string) {

@@ -26,7 +26,7 @@ import (
 )
 
 const (
-	workerSlots = 16
+	workerSlots, mostAhead = 16, 512
 	// A worker has memory for perWorkerLarge of the jobs that ask for some.
 	largeMemory, perWorkerLarge = 3 << 30, 2
 	storageLimit                = 128 << 20
@@ -63,6 +63,8 @@ type task struct {
 	Fails bool          `json:"fails,omitempty"`
 	Logs  bool          `json:"logs,omitempty"`
 	Pad   string        `json:"pad,omitempty"`
+	// Sealed says that Pad is what padFor gives for the job.
+	Sealed bool `json:"sealed,omitempty"`
 	// A job with Parts makes so many, with a join. Each has its Pad.
 	Parts int `json:"parts,omitempty"`
 	// Causes are those of a hook.
@@ -84,6 +86,9 @@ func runWorker(servers, id, diary string) error {
 		attempt := attemptName(job.ID, job.Attempt, job.Worker)
 		defer running.Add(-1)
 		fmt.Fprintln(notes, "start", attempt, running.Add(1))
+		if job.Payload.Sealed && job.Payload.Pad != padFor(job.ID, len(job.Payload.Pad)) {
+			return "", worker.NoRetry(errors.New("it has another job's payload"))
+		}
 		select {
 		case <-time.After(job.Payload.Takes):
 		case <-ctx.Done():
@@ -122,6 +127,8 @@ func runWorker(servers, id, diary string) error {
 	defer stop()
 	return w.Run(ctx)
 }
+
+func padFor(id string, size int) string { return strings.Repeat(id+" ", size/len(id)+1)[:size] }
 
 func spawnParts(job *worker.Job[task]) (err error) {
 	for i := 0; i < job.Payload.Parts && err == nil; i++ {

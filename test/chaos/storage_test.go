@@ -42,12 +42,15 @@ var slowLink = fault{name: "slow a link", storage: true, do: func(r *run, pick i
 	}
 }}
 
+// loadStreams also has the one that only a queue with a backlog of large payloads gets.
+var loadStreams = slices.Insert(slices.Clone(streamNames), 2, "MUSTER_PAYLOADS_default")
+
 // damage goes through every stream and Raft log in turn, and takes the leader every other time.
 func (r *run) damage(h harm, pick int) func() {
 	r.awaitHealed()
 	turn := r.damages
 	r.damages++
-	stream, inLog, node := of(append(slices.Concat(streamNames, streamNames), ""), turn), turn%13 >= len(streamNames), pick%len(r.nodes)
+	stream, inLog, node := of(append(slices.Concat(loadStreams, loadStreams), ""), turn), turn%(2*len(loadStreams)+1) >= len(loadStreams), pick%len(r.nodes)
 	if turn%2 == 0 && stream != "" {
 		node = r.leaderOf(stream)
 	}
@@ -148,7 +151,7 @@ func fillDisks(r *run, pick int) func() {
 
 // checkReplicas counts what each node has of the streams, which it can do only by making consumers until one lands there.
 func (r *run) checkReplicas() {
-	for _, name := range streamNames[:4] {
+	for _, name := range loadStreams[:5] {
 		var counts map[string]uint64
 		for deadline := time.Now().Add(patience); time.Now().Before(deadline); time.Sleep(time.Second) {
 			if counts = r.countReplicas(name); len(counts) == r.replicas && len(slices.Compact(slices.Sorted(maps.Values(counts)))) == 1 {

@@ -119,6 +119,9 @@ func (r *replay) compareStored(ctx context.Context, c *client.Client) (compared 
 		if submitted, acked := r.load.acked[job.ID]; acked && job.Memory != submitted.Memory {
 			return 0, fmt.Sprintf("%s asks for %d bytes of memory, and was submitted with %d", job.ID, job.Memory, submitted.Memory)
 		}
+		if work := (task{}); json.Unmarshal(job.Payload, &work) != nil || work.Sealed && work.Pad != padFor(job.ID, len(work.Pad)) {
+			return 0, fmt.Sprintf("%s has the payload %.60q: %s", job.ID, job.Payload, job.Problem)
+		}
 		if r.load.changed[job.ID] && job.Tags["changed"] == "" {
 			return 0, job.ID + " has lost a change that was acknowledged"
 		}

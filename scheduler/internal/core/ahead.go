@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/muster/muster/internal/limits"
+	"github.com/muster/muster/internal/settings"
 	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/scheduler/internal/core/jobs"
 	"github.com/muster/muster/scheduler/internal/core/line"
@@ -39,7 +40,8 @@ func (a *lookahead) ask(w *worker, jobs uint32) {
 func (c *Core) dispatchAhead() {
 	var stretches []line.Stretch
 	for _, w := range c.ahead.askers {
-		if w.asksAhead > 0 {
+		// Behind long jobs alone, they would only come back.
+		if w.asksAhead > 0 && w.attempts.short > 0 {
 			stretches = append(stretches, line.Stretch{Worker: &w.Worker, Jobs: w.asksAhead})
 		}
 		w.asksAhead = 0
@@ -53,6 +55,13 @@ func (c *Core) dispatchAhead() {
 	c.ahead.giving = false
 }
 
+// noteLength follows the start of an attempt.
+func (c *Core) noteLength(a *attempt) {
+	if a.ahead, a.short = c.ahead.giving, a.job.Live.Short(); a.short {
+		a.offer.worker.attempts.short++
+	}
+}
+
 // awaitsTurn is true of a type that the line passes over, and that only a free slot would give its group's turn.
 func awaitsTurn(t *jobType) bool { return t.OutOfTurn && t.detection.AwaitsFreeSlot() }
 
@@ -60,7 +69,7 @@ func awaitsTurn(t *jobType) bool { return t.OutOfTurn && t.detection.AwaitsFreeS
 func (c *Core) mayWaitOnWorker(waiting *line.Job) bool {
 	j := c.jobOf(waiting)
 	for b := range j.Batches {
-		if b.MaxFailures() > 0 {
+		if b.MaxFailures() != settings.Unlimited {
 			return false
 		}
 	}

@@ -37,9 +37,9 @@ type attempt struct {
 	gang        []*attempt
 	rank        int
 	failedFirst bool
-	// ahead is set if it was given beyond its worker's slots.
-	ahead   bool
-	address string
+	address     string
+	// ahead is set if it was given beyond its worker's slots, and short if it was expected to end in a moment.
+	ahead, short bool
 
 	// stopTimeout is the longest that the type has had since the attempt began. The worker keeps the first.
 	stopTimeout time.Duration

@@ -4,6 +4,8 @@ package core
 type attempts struct {
 	byToken        map[uint64]*attempt
 	oldest, newest *attempt
+	// short counts those that are.
+	short int
 }
 
 func (s *attempts) add(a *attempt) {
@@ -13,7 +15,9 @@ func (s *attempts) add(a *attempt) {
 }
 
 func (s *attempts) remove(a *attempt) {
-	delete(s.byToken, a.token)
+	if delete(s.byToken, a.token); a.short {
+		s.short--
+	}
 	s.link(a.older, a.newer)
 	a.older, a.newer = nil, nil
 }

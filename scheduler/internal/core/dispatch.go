@@ -81,7 +81,7 @@ func (c *Core) assign(waiting *line.Job, offers []*placement.Offer) {
 	t.patience, t.lastStartAt = patience{}, c.step.Now
 	c.jobs.Event(j, pb.EventKind_EVENT_KIND_JOB_ASSIGNED, "", detail)
 
-	j.Live.attempt.ahead = c.ahead.giving
+	c.noteLength(j.Live.attempt)
 	c.request(j.Live.attempt)
 	for _, member := range j.Live.attempt.others() {
 		c.request(member)

@@ -45,6 +45,11 @@ type harness struct {
 	// check runs after each step.
 	check   func(Output)
 	beating bool
+	// asksAhead is what workers ask for with each completion, and askedAhead the one that has in this step.
+	asksAhead  uint32
+	askedAhead string
+	// lingers is how long a step stays open after its input.
+	lingers time.Duration
 }
 
 type start struct {
@@ -60,7 +65,9 @@ type fakeWorker struct {
 	// A silent worker sends no heartbeats, and a deaf one gets no requests.
 	silent, deaf bool
 	congested    bool
-	reloads      uint32
+	// unstarted is set if it has started none of the jobs that it got ahead.
+	unstarted bool
+	reloads   uint32
 	// descriptors are those of the harness when it started, or last reloaded.
 	descriptors map[string]*pb.Descriptor
 	troubles    map[string]*pb.Trouble
@@ -98,7 +105,10 @@ func newHarnessWith(t expect.T, callers ration.Callers) *harness {
 
 func (h *harness) step(input func(*Core)) {
 	h.core.Begin(h.now)
-	input(h.core)
+	if input(h.core); h.lingers > 0 {
+		h.now = h.now.Add(h.lingers)
+		h.core.Begin(h.now)
+	}
 	out := h.core.Flush()
 	h.store(out)
 	h.events = append(h.events, out.Commit.GetEvents()...)
@@ -240,6 +250,9 @@ func (w *fakeWorker) drop(tokens []uint64) {
 func (w *fakeWorker) held() (held []*pb.Held) {
 	for _, s := range ordered.Values(w.jobs) {
 		held = append(held, &pb.Held{Token: s.Token, Type: s.typeName, Phase: pb.Phase_PHASE_RUNNING, Gpus: s.Gpus, Request: s.Request})
+		if w.unstarted && s.request.Ahead {
+			held[len(held)-1].Phase = pb.Phase_PHASE_AHEAD
+		}
 	}
 	for _, d := range ordered.Values(w.detections) {
 		held = append(held, &pb.Held{Token: d.Token, Type: d.typeName, Phase: pb.Phase_PHASE_DETECTING})
@@ -320,6 +333,16 @@ func (h *harness) report(s start, completion *pb.Completion) {
 	delete(w.jobs, s.Token)
 	completion.Token = s.Token
 	h.completions++
+	if h.asksAhead > 0 {
+		if h.askedAhead = w.id; completion.RunMicros == 0 && completion.Outcome != pb.Outcome_OUTCOME_HANDED_BACK {
+			completion.RunMicros = 1000
+		}
+		h.step(func(c *Core) {
+			c.Progress(w.name(), &pb.Reports{Completions: []*pb.Completion{completion}, Ahead: h.asksAhead})
+		})
+		h.askedAhead = ""
+		return
+	}
 	h.step(func(c *Core) {
 		// Both ways of completing get tried.
 		if h.completions%2 == 0 {

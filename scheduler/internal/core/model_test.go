@@ -39,11 +39,14 @@ type model struct {
 	gone map[string]*jobs.Counts
 	// exported is an earlier setup.
 	exported *pb.Setup
+	// stretch has the slots that a worker counts as having beyond its own, while a job that went ahead is checked.
+	stretch map[string]float64
+	chunks  chunks
 }
 
 func newModel(t expect.T) *model {
 	m := &model{harness: newHarnessWith(t, byName{}), jobs: map[string]*pb.Job{}, starts: map[string][]time.Time{}, handedOut: map[*pb.Commit][]byte{}}
-	m.spawns, m.gone = someTypes, map[string]*jobs.Counts{}
+	m.spawns, m.gone, m.chunks.data = someTypes, map[string]*jobs.Counts{}, map[uint64]string{}
 	m.check, m.descriptors["s"] = m.checkStep, &pb.Descriptor{Service: true}
 	return m
 }
@@ -71,7 +74,7 @@ func (m *model) checkStep(out Output) {
 		m.lastEvent++
 		expect.Equal(m.t, event.Number, m.lastEvent)
 		retried[event.Job] = retried[event.Job] || event.Kind == pb.EventKind_EVENT_KIND_JOB_RETRIED
-		if strings.HasSuffix(event.Detail, "at capacity") || strings.Contains(event.Detail, "could not start it") {
+		if strings.HasSuffix(event.Detail, "at capacity") || strings.Contains(event.Detail, "could not start it") || strings.HasSuffix(event.Detail, "no answer") {
 			// Its start is given back, and which one it was does not matter to a bound.
 			m.starts[event.Type] = nil
 		}
@@ -106,8 +109,11 @@ func (m *model) checkStep(out Output) {
 	}
 	slices.SortFunc(begun, func(a, b *pb.Job) int { return cmp.Compare(attemptOf(a).Token, attemptOf(b).Token) })
 	for _, job := range begun {
+		m.stretch = m.stretchFor(job, out)
 		m.checkStart(job)
+		m.stretch = nil
 	}
+	m.checkPayloads(out)
 	m.checkConfigs(out)
 	if len(out.Changed) > 0 {
 		m.checkHoldings()
@@ -292,6 +298,7 @@ func (m *model) checkEmpty() {
 		c.jobs.Len(), int(c.jobs.JournalBytes()), int(c.jobs.InJournal()), len(c.workers), c.awaited, c.fleet.Workers(), len(c.fleet.Reservations()), c.line.Size(),
 		c.timers.Len(), c.timeouts.Len(), len(c.runs), len(c.hints.of), c.hints.takers.Len(), len(c.tenants.busy), len(c.tenants.byName) - c.tenants.inOrder.Len(),
 		int(c.jobs.Held.Jobs.Total()), len(c.expiries), len(c.spawns), len(c.holds), c.jobs.Skipped, len(c.crashing),
+		len(slices.Collect(c.Chunks())), int(c.Payloads().Waste), int(c.jobs.Held.Copied.Total()),
 	}
 	for _, t := range c.types {
 		sizes = append(sizes, t.enrolled.Len(), len(t.editions), t.Executors, t.offers, len(t.detectors), len(t.detection.Active()), t.Running, t.Ready())

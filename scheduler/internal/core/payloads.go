@@ -123,3 +123,11 @@ func (c *Core) weightApart(stored, copied int64) int64 {
 	}
 	return (stored + copied) / JournalCopies
 }
+
+// StillToWrite is about how much more of storage the live jobs will take as they end, in history and the view. A payload that lies apart stays where it is.
+func (c *Core) StillToWrite() int64 {
+	if c.settings.Untracked {
+		return 2 * c.LiveBytes()
+	}
+	return 2*c.LiveBytes() + c.jobs.Held.Copied.Total()
+}

@@ -76,6 +76,12 @@ func someHistory(t *rapid.T, hurried bool) *model {
 		"setup": m.someSetupTrouble, "edition": m.someEdition, "remove": m.someRemoval, "reload a worker": m.someWorkerReload,
 		"hook": m.someHook, "apply": m.someApply, "schedule by hand": m.someScheduleControl,
 		"spawn": m.someSpawn, "spawn again": m.someSpawn, "batch": m.someBatchChange, "set": m.someJobChange, "work": m.someWork,
+		"short jobs": m.someShortJobs, "more short jobs": m.someShortJobs, "large payloads": m.someLargeSubmit, "move payloads": m.somePayloadMove, "unread payload": m.someUnreadPayload,
+		"slow commit": func(t *rapid.T) {
+			m.lingers = time.Millisecond
+			pick(t, m.someSubmit, m.someReport, m.someCancel, m.someSpawn)(t)
+			m.lingers = 0
+		},
 		"mode": func(t *rapid.T) {
 			request := &pb.ModeRequest{Worker: pick(t, "w1", "w2"), Mode: pick(t, pb.Mode_MODE_BOTH, pb.Mode_MODE_BOTH, pb.Mode_MODE_BATCH, pb.Mode_MODE_SERVICE)}
 			m.step(func(c *Core) { _, _ = c.SetMode("tester", request) })

@@ -31,6 +31,8 @@ import (
 //	order     no job starts where a better one of its tenant could have
 //	no idling no job waits that could start, unless its exclusive group is in use
 //	why       the reason is true, and goes once what it names has gone
+//	ahead     see ahead_rules_test.go
+//	payloads  see payload_rules_test.go
 //	families  see family_rules_test.go
 //	progress  a job that fits starts, however many small ones follow it
 
@@ -184,7 +186,7 @@ func (m *model) able(need claim, beside []claim) (ids []string) {
 		if !fits {
 			continue
 		}
-		has[slots], has[services] = float64(w.hello.Slots), float64(w.hello.ServiceSlots)
+		has[slots], has[services] = float64(w.hello.Slots)+m.stretch[id], float64(w.hello.ServiceSlots)
 		if w.mode != pb.Mode_MODE_BOTH {
 			has[map[pb.Mode]int{pb.Mode_MODE_BATCH: services, pb.Mode_MODE_SERVICE: slots}[w.mode]] = 0
 		}
@@ -421,7 +423,7 @@ func (m *model) someRemedy(t *rapid.T) {
 		m.setType(job.Spec.Type, "exclusive_group=none")
 	case says("it needs step"):
 		m.cancel(api.StepID(job.Spec.Options.Pipeline, strings.Split(reason, `"`)[1]))
-	case says(" until ", "starts again at", "within a second", "was at capacity", "it is a retry", "no scratch", "config.n"):
+	case says(" until ", "starts again at", "within a second", "was at capacity", "it is a retry", "no scratch", "config.n", "could not be read"):
 		m.advance(max(time.Duration(sinceOf(job)-m.now.UnixNano()), rest))
 		return
 	case m.workers["roomy0"] != nil:
@@ -483,9 +485,10 @@ func (m *model) checkProgress(t *rapid.T) {
 		}
 	}
 	tenant := pick(t, "", "other")
-	m.hurried = true
+	m.hurried, m.asksAhead = true, pick[uint32](t, 0, 3)
+	defer func() { m.asksAhead = 0 }()
 	for round := 0; len(first) > 0; round++ {
-		for m.core.types["small"].Ready() < 3 {
+		for m.core.types["small"].Ready() < 3+int(m.asksAhead) {
 			m.submit("small", &pb.NewJob{Tenant: tenant, Priority: -1e6})
 		}
 		m.now = m.now.Add(time.Second / 16)

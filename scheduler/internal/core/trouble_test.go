@@ -216,7 +216,7 @@ func (m *model) configOf(worker, typeName string) string {
 
 func (m *model) checkConfigs(out Output) {
 	for _, message := range out.Messages {
-		if message.Verb != subjects.Cancel {
+		if request, _ := message.Body.(*pb.Execute); message.Verb != subjects.Cancel && !request.GetReturnAhead() {
 			expect.Equal(m.t, message.Body.(interface{ GetConfig() string }).GetConfig(), m.configOf(message.Worker.ID(), message.Type))
 		}
 	}

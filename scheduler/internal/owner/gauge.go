@@ -24,7 +24,7 @@ const (
 	// filesShedAt is storage.ShedAt for the files, which also hold bytes that are dead and will go by themselves.
 	filesShedAt = 0.75
 	// liveShare is for live jobs, which the journal may hold three times over
-	// while it is trimmed, and the view once more.
+	// while it is trimmed, and the view once more. With those copies they have half of the limit.
 	liveShare = 8
 	// aheadShare is for the children that wait in completions streams.
 	aheadShare = 16
@@ -40,7 +40,7 @@ type Gauge struct {
 	callers ration.Callers
 	usage   atomic.Pointer[storage.Usage]
 	// files is the size of the data directory, if the admin has one.
-	files, live, ahead atomic.Int64
+	files, live, toWrite, ahead atomic.Int64
 	// short is why the disks can take no new job, or "".
 	short  atomic.Pointer[string]
 	burst  burst
@@ -68,11 +68,13 @@ func (g *Gauge) join(h *housekeeper) (leave func()) {
 	defer g.mu.Unlock()
 	g.keepers[h] = struct{}{}
 	g.live.Add(h.read().live)
+	g.toWrite.Add(h.read().toWrite)
 	return func() {
 		g.mu.Lock()
 		defer g.mu.Unlock()
 		delete(g.keepers, h)
 		g.live.Add(-h.read().live)
+		g.toWrite.Add(-h.read().toWrite)
 		g.ahead.Add(-h.read().ahead)
 		g.ending.stopped(h.owner.archiver)
 	}
@@ -99,7 +101,7 @@ func (g *Gauge) SetShort(reason string) { g.short.Store(&reason) }
 
 // Reserve is how much of a disk must stay free for the live jobs to end. It includes those
 // that have just ended, whose copies in the journal, history and the view are not measured yet.
-func (g *Gauge) Reserve() int64 { return 2*g.live.Load() + 3*g.ending.total.Load() }
+func (g *Gauge) Reserve() int64 { return g.toWrite.Load() + 3*g.ending.total.Load() }
 
 // pressed reports whether history must go early: any queue's, for "".
 func (g *Gauge) pressed(queue string) bool {

@@ -61,12 +61,14 @@ type stock struct {
 	settings settings.Queue
 	// live is the weight of what is live, and ahead what children take in the completions stream.
 	live, ahead int64
+	// toWrite is what the live jobs will add as they end.
+	toWrite int64
 	// held is each caller's part of live. It is not changed once it is here.
 	held *ration.Ledger
 }
 
 func takeStock(state *core.Core) stock {
-	return stock{settings: state.Settings(), live: state.Weight(), ahead: state.AheadBytes(), held: heldIn(state)}
+	return stock{settings: state.Settings(), live: state.Weight(), toWrite: state.StillToWrite(), ahead: state.AheadBytes(), held: heldIn(state)}
 }
 
 func newHousekeeper(o *Owner) *housekeeper {
@@ -96,6 +98,7 @@ func (h *housekeeper) afterCommit(s *step, size int) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	h.owner.config.Gauge.live.Add(s.stock.live - h.facts.live)
+	h.owner.config.Gauge.toWrite.Add(s.stock.toWrite - h.facts.toWrite)
 	h.owner.config.Gauge.ahead.Add(s.stock.ahead - h.facts.ahead)
 	// Children that are no longer needed hurry the next trim, even if they were refused and nothing was written.
 	h.facts.written += int64(size) + max(h.facts.ahead-s.stock.ahead, 0)

@@ -19,6 +19,12 @@ func (cl *classLine) noteRun(ran time.Duration) {
 	cl.longestRun = max(ran, cl.longestRun-cl.longestRun/forgetRun, 1)
 }
 
+// Short reports whether jobs like this one have lately ended in a moment.
+func (j *Job) Short() bool {
+	cl := j.fifo.keyLine.line
+	return cl.longestRun > 0 && cl.longestRun < limits.ShortJob
+}
+
 // A Stretch is how many jobs a worker would hold beyond its slots.
 type Stretch struct {
 	Worker *placement.Worker
@@ -62,8 +68,7 @@ func (r *round) stopsAhead(p pick, in *pool) bool {
 		return false
 	}
 	cl := p.job.fifo.keyLine.line
-	short := cl.longestRun > 0 && cl.longestRun < limits.ShortJob && cl.class.Plain() && cl.class.typ.Rate.Most == 0
-	if short && slices.Contains(r.ahead.pools, r.poolOf(p.workers[0].Worker.Pool())) && r.ahead.mayWait(p.job) {
+	if p.job.Short() && cl.class.Plain() && cl.class.typ.Rate.Most == 0 && slices.Contains(r.ahead.pools, r.poolOf(p.workers[0].Worker.Pool())) && r.ahead.mayWait(p.job) {
 		return false
 	}
 	r.ahead.pools = slices.DeleteFunc(r.ahead.pools, func(other *pool) bool { return other == in })
