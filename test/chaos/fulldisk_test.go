@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -71,6 +72,20 @@ func TestSubmitsAreRefusedBeforeTheDiskIsFull(t *testing.T) {
 		return !errors.Is(err, client.ErrFull)
 	})
 	expect.Equal(t, int(expect.Must(s.client.QueueInfo(t.Context())).Jobs.Pending), taken+1)
+	s.stop(syscall.SIGTERM)
+	expect.Equal(t, strings.Contains(s.processes[0].Output(), "no space left"), false)
+}
+
+func TestABurstDoesNotFillTheDiskBetweenTwoMeasurements(t *testing.T) {
+	disk := mountDisk(t, t.TempDir(), 256<<20)
+	expect.NoError(t, os.WriteFile(filepath.Join(disk, "ballast"), make([]byte, 232<<20), 0o600))
+	s := startSingle(t, testproc.Build(t), disk, false)
+	burst := slices.Repeat([]client.NewJob{{Type: "waits", Payload: strings.Repeat("x", 15_000)}}, 50)
+	var err error
+	for err == nil {
+		_, err = s.client.SubmitBatch(t.Context(), burst)
+	}
+	expect.Error(t, err, client.ErrFull, "the disk of admin")
 	s.stop(syscall.SIGTERM)
 	expect.Equal(t, strings.Contains(s.processes[0].Output(), "no space left"), false)
 }

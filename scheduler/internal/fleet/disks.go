@@ -13,7 +13,8 @@ import (
 // much of that is not for new jobs. The other admins learn it from its lease.
 func (a *Admin) SetDisk(asOf time.Time, used, free, reserve int64) {
 	gauge := a.config.Owner.Gauge
-	gauge.SetFiles(used, asOf)
+	// Jobs go on ending within the reserve.
+	gauge.SetFiles(used, asOf, max(free-reserve, reserve))
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	room, was := free-reserve-gauge.Reserve(), a.lease.Short

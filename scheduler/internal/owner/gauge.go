@@ -41,6 +41,8 @@ type Gauge struct {
 	usage   atomic.Pointer[storage.Usage]
 	// files is the size of the data directory, if the admin has one.
 	files, live, toWrite, ahead atomic.Int64
+	// diskRoom is how much may go to its disk before the next measurement.
+	diskRoom atomic.Int64
 	// short is why the disks can take no new job, or "".
 	short  atomic.Pointer[string]
 	burst  burst
@@ -83,8 +85,9 @@ func (g *Gauge) join(h *housekeeper) (leave func()) {
 // Used is how many bytes one replica of everything takes.
 func (g *Gauge) Used() int64 { return max(g.usage.Load().Bytes, g.files.Load()) }
 
-// SetFiles takes the size of the data directory, and when that measurement began.
-func (g *Gauge) SetFiles(bytes int64, began time.Time) {
+// SetFiles takes the size of the data directory, when that measurement began, and how much more its disk can safely take.
+func (g *Gauge) SetFiles(bytes int64, began time.Time, room int64) {
+	g.diskRoom.Store(room)
 	g.change(func() { g.files.Store(bytes) })
 	g.ending.measured(began)
 }

@@ -35,11 +35,12 @@ func (b *burst) add(size int, fits float64) time.Duration {
 	return min(time.Duration(math.Log(b.bytes/fits)*float64(measureLag)), longestPause)
 }
 
-// pauseAfter returns how long a queue must rest after a write, so that a small store does not overflow between two measurements.
+// pauseAfter returns how long a queue must rest after a write, so that a small store or disk does not overflow between two measurements.
 func (g *Gauge) pauseAfter(h *housekeeper, size int) (pause time.Duration) {
 	limit := float64(g.store.Limit())
 	if files := g.files.Load(); files > 0 {
-		pause = g.burst.add(size, max(refuseAt*limit-float64(files), limit/leastRoom)/copiesInFiles)
+		room := min(max(refuseAt*limit-float64(files), limit/leastRoom), float64(g.diskRoom.Load()))
+		pause = g.burst.add(size, room/copiesInFiles)
 	}
 	if stream := h.owner.streams.ViewSize(); stream > 0 {
 		room := max(1-g.usage.Load().Fullness[h.owner.queue], 1.0/leastRoom)
