@@ -77,11 +77,12 @@ func (r *reading) readBatch(msg stored) (part pb.Shelf, first, last uint64, hash
 	h := r.History
 	if msg.subject == h.subjectOf(tally.Events) {
 		batch := &pb.EventBatch{}
-		if r.sink.Events == nil {
+		switch {
+		case r.sink.Events == nil:
 			batch = skimEvents(msg.data)
-		} else if decodeStored(msg.data, batch) != nil {
+		case decodeStored(msg.data, batch) != nil:
 			batch.Reset()
-		} else {
+		default:
 			h.restoreHashes(batch)
 		}
 		if end := lastEvent(batch); end != nil {

@@ -153,10 +153,11 @@ func (p *payloads) write(ctx context.Context, chunk *storage.Chunk) error {
 func (p *payloads) run(ctx context.Context) error {
 	o := p.owner
 	complain := o.complain("cannot move or remove stored payloads, and will keep trying")
+	// Nothing is removed until this owner's first commit is stored.
 	if o.do(ctx, func(*core.Core) {}) != nil {
-		return nil
+		return nil //nolint:nilerr // The loop has ended, and knows why.
 	}
-	for {
+	for ctx.Err() == nil {
 		moved, moveErr := p.move(ctx)
 		waiting, removeErr := p.removeUnused(ctx)
 		if err := errors.Join(moveErr, removeErr); err != nil && ctx.Err() == nil {
@@ -164,8 +165,6 @@ func (p *payloads) run(ctx context.Context) error {
 			moved, waiting = false, true
 		}
 		switch cached := p.cache.dropStale(); {
-		case ctx.Err() != nil:
-			return nil
 		case moved:
 		case waiting || cached || p.tooManyInline.Load() || p.tooMuchWaste.Load():
 			p.rest(ctx, moveErr == nil)
@@ -176,6 +175,7 @@ func (p *payloads) run(ctx context.Context) error {
 			}
 		}
 	}
+	return nil
 }
 
 // rest is short unless a move has failed, since memory fills meanwhile.
