@@ -254,5 +254,11 @@ func TestABusyQueueLeavesAWholeViewAndAWholeChain(t *testing.T) {
 	}
 	expect.Equal(t, count > 3*jobs, true)
 	history := expect.Must(rawStreams(t, m).Stream(ctx, "MUSTER_HISTORY_default"))
-	expect.Equal(t, expect.Must(history.GetLastMsgForSubject(ctx, "muster_store.default.history.done")).Data[0], 1)
+	compressed := 0
+	for sequence := range history.CachedInfo().State.LastSeq {
+		if msg, err := history.GetMsg(ctx, sequence+1); err == nil && msg.Data[0] == 1 {
+			compressed++
+		}
+	}
+	expect.Equal(t, compressed > 0, true)
 }

@@ -62,6 +62,11 @@ func (c *Core) noteLength(a *attempt) {
 	}
 }
 
+// isHeldAhead is true until the worker has said that the job has started.
+func isHeldAhead(e *entry) bool {
+	return e.State() == jobs.Assigned && e.Job.Live.attempt != nil && e.Job.Live.attempt.ahead
+}
+
 // awaitsTurn is true of a type that the line passes over, and that only a free slot would give its group's turn.
 func awaitsTurn(t *jobType) bool { return t.OutOfTurn && t.detection.AwaitsFreeSlot() }
 

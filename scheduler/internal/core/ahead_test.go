@@ -1,6 +1,8 @@
 package core
 
 import (
+	"errors"
+	"strings"
 	"testing"
 	"time"
 
@@ -145,4 +147,16 @@ func TestHeldJobsMakeWayForTheTypeThatWaitsForItsGroupsTurn(t *testing.T) {
 		h.complete(id)
 	}
 	h.wantHeld("long urgent")
+}
+
+func TestAPipelineThatHasOutgrownTheStorageAlsoLosesTheStepsThatAreHeld(t *testing.T) {
+	h := flowing(t, func(h *harness) {
+		h.step(func(c *Core) {
+			expect.Must(c.SubmitPipeline("", &pb.NewPipeline{Id: "p", Steps: []*pb.NewStep{{Name: "one", Type: "a"}, {Name: "two", Type: "a"}}}))
+		})
+	})
+	h.wantHeld("p.one p.two")
+	h.core.config.Outgrown = func(string) error { return errors.New("too much") }
+	h.report(h.holding("p.one"), &pb.Completion{Outcome: pb.Outcome_OUTCOME_COMPLETED, Result: `"` + strings.Repeat("x", 1000) + `"`})
+	expect.Contains(t, h.job("p.two").Status.Error, "no room for more results")
 }

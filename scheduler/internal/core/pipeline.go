@@ -90,7 +90,7 @@ func (c *Core) endIfOutgrown(j *job) {
 		c.cancelAll(j.Siblings(), "", "there is no room for more results of its parent's children: "+full.Error())
 	default:
 		for _, e := range p.Steps() {
-			if e.State() == jobs.Pending {
+			if e.State() == jobs.Pending || isHeldAhead(e) {
 				c.cancel(e.Job, "", "there is no room for more results of its pipeline: "+full.Error())
 			}
 		}
