@@ -160,3 +160,20 @@ func TestAPipelineThatHasOutgrownTheStorageAlsoLosesTheStepsThatAreHeld(t *testi
 	h.report(h.holding("p.one"), &pb.Completion{Outcome: pb.Outcome_OUTCOME_COMPLETED, Result: `"` + strings.Repeat("x", 1000) + `"`})
 	expect.Contains(t, h.job("p.two").Status.Error, "no room for more results")
 }
+
+func TestAGangThatHasReservedElsewhereStillGetsTheNextSlot(t *testing.T) {
+	h := newHarness(t)
+	h.joinMachine("busy", 1, 0)
+	h.submit("a", &pb.NewJob{Id: "long"})
+	h.joinSized("w", 1, nil)
+	h.submitMany("b", "j", 9, &pb.NewJob{})
+	h.asksAhead = 2
+	h.complete("j1")
+	h.joinMachine("idle", 1, 0)
+	h.submit("a", &pb.NewJob{Id: "gang", Nodes: 2, Priority: 1})
+	expect.Contains(t, h.job("gang").WaitingReason, "reserved for it on", "busy", "idle")
+	for _, id := range []string{"j2", "j3", "j4"} {
+		h.complete(id)
+	}
+	h.wantHeld("long gang gang")
+}

@@ -48,9 +48,11 @@ func (l *Line) DispatchAhead(stretches []Stretch, mayWait func(*Job) bool, start
 		if s.Worker.Pool() == nil {
 			continue
 		}
-		// A large job that is gathering room must get every slot that comes free.
+		// A large job that is gathering room must get every slot that comes free, in any pool that it can use.
 		p := l.poolOf(s.Worker.Pool())
-		if slices.ContainsFunc(l.saved, func(turn *savedTurn) bool { return turn.pool == p }) {
+		if slices.ContainsFunc(l.saved, func(turn *savedTurn) bool {
+			return turn.pool == p || turn.job.Ready() && s.Worker.CouldRun(new(turn.job.Placement()))
+		}) {
 			continue
 		}
 		if !slices.Contains(r.ahead.pools, p) {
