@@ -15,6 +15,9 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+
+	"github.com/muster/muster/internal/api"
+	"github.com/muster/muster/internal/spelling"
 )
 
 // mostColumns is what spreadsheets take.
@@ -25,6 +28,7 @@ const mostColumns = 16_384
 //
 // The columns are known only after the last job, so the rows wait in a temporary file. If the
 // jobs end with [ErrNotFound], as [Client.BatchResults] can, the table is written and that error returned.
+// So it is if a job's payload is lost.
 func WriteCSV(to io.Writer, jobs iter.Seq2[Job, error]) error {
 	spool, err := os.CreateTemp("", "muster-results-")
 	if err != nil {
@@ -40,6 +44,9 @@ func WriteCSV(to io.Writer, jobs iter.Seq2[Job, error]) error {
 	if _, err := spool.Seek(0, io.SeekStart); err != nil {
 		return err
 	}
+	if partial == nil && t.lacking > 0 {
+		partial = api.Errorf(api.ErrNotFound, "the table lacks the payloads of %s, which are no longer in storage", spelling.Count(t.lacking, "job"))
+	}
 	return cmp.Or(t.write(to, spool), partial)
 }
 
@@ -47,7 +54,8 @@ func WriteCSV(to io.Writer, jobs iter.Seq2[Job, error]) error {
 type table struct {
 	columns []string
 	index   map[string]int
-	rows    int
+	// lacking counts the rows whose payloads are lost.
+	rows, lacking int
 }
 
 type row struct {
@@ -68,7 +76,9 @@ func (t *table) spool(to io.Writer, jobs iter.Seq2[Job, error]) (err error) {
 		if err != nil {
 			return err
 		}
-		t.rows++
+		if t.rows++; job.Problem != "" && len(job.Payload) == 0 {
+			t.lacking++
+		}
 	}
 	return nil
 }

@@ -8,15 +8,16 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
 	"math/rand/v2"
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
-	pb "github.com/muster/muster/proto/muster/v1"
-
+	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/muster/muster/client"
@@ -25,6 +26,7 @@ import (
 	"github.com/muster/muster/internal/storage"
 	"github.com/muster/muster/kv"
 	"github.com/muster/muster/mustertest"
+	pb "github.com/muster/muster/proto/muster/v1"
 	"github.com/muster/muster/scheduler"
 	"github.com/muster/muster/worker"
 )
@@ -172,11 +174,13 @@ func TestAJobWhosePayloadIsLostFailsAndSaysSo(t *testing.T) {
 	ctx, config := t.Context(), scheduler.Config{DataDir: t.TempDir(), StorageLimit: payloadLimit, LagThreshold: time.Hour}
 	m := mustertest.StartWith(t, config)
 	storeApart(t, m)
-	submitNumbered(t, m.Client, client.NewJob{Type: "a", ID: "lost"}, 2, 50_000)
+	submitNumbered(t, m.Client, client.NewJob{Type: "a", ID: "lost", Batch: "b"}, 2, 50_000)
+	submitNumbered(t, m.Client, client.NewJob{Type: "waits", ID: "gone"}, 2, 50_000)
 	submitNumbered(t, m.Client, client.NewJob{Type: "a", ID: "whole"}, 2, 50_000)
 	expect.NoError(t, m.Admin.Close())
 	for _, file := range expect.Must(filepath.Glob(filepath.Join(config.DataDir, "jetstream", "*", "streams", "MUSTER_PAYLOADS_default", "msgs", "*.blk"))) {
-		expect.NoError(t, os.WriteFile(file, bytes.Replace(expect.Must(os.ReadFile(file)), []byte(`"lost1"`), []byte(`"lost2"`), 1), 0o600))
+		garbled := strings.NewReplacer(`"lost1"`, `"lost2"`, `"gone1"`, `"gone2"`).Replace(string(expect.Must(os.ReadFile(file))))
+		expect.NoError(t, os.WriteFile(file, []byte(garbled), 0o600))
 	}
 
 	m = mustertest.StartWith(t, config)
@@ -187,6 +191,14 @@ func TestAJobWhosePayloadIsLostFailsAndSaysSo(t *testing.T) {
 	expect.Equal(t, job.State, client.Failed)
 	expect.Contains(t, job.Error, "its payload cannot be read", "submit the job again")
 	expect.Equal(t, expect.Must(m.Client.Wait(ctx, "whole1")).State, client.Completed)
+	expect.Equal(t, expect.Must(m.Client.Submit(ctx, client.NewJob{Type: "a", ID: "lost1", Payload: numbered("lost1", 50_000)})).Differs, false)
+	expect.Error(t, client.WriteCSV(io.Discard, m.Client.BatchResults(ctx, "b")), client.ErrNotFound, "lacks the payloads of 2 jobs")
+
+	expect.Must(m.Client.Wait(ctx, "lost0"))
+	report := expect.Must(m.Client.RepairQueue(ctx))
+	expect.Equal(t, fmt.Sprint(report.LostJobs, report.Lost), "[gone0 gone1] [the payloads of 2 jobs, now failed]")
+	expect.Equal(t, expect.Must(m.Client.Job(ctx, "gone0")).State, client.Failed)
+	expect.Equal(t, expect.Must(m.Client.RepairQueue(ctx)).Damage, "")
 }
 
 func TestTrackedJobsCanBeTurnedOffAndOnAgain(t *testing.T) {
@@ -261,4 +273,71 @@ func TestABusyQueueLeavesAWholeViewAndAWholeChain(t *testing.T) {
 		}
 	}
 	expect.Equal(t, compressed > 0, true)
+}
+
+func TestSubmitsKeepTheirOrderThoughSomeWaitForTheirPayloads(t *testing.T) {
+	t.Parallel()
+	m := mustertest.StartWith(t, scheduler.Config{DataDir: t.TempDir(), StorageLimit: payloadLimit})
+	storeApart(t, m)
+	conn := rawConn(t, m)
+	replies := expect.Must(conn.SubscribeSync(conn.NewInbox()))
+	var sent []string
+	for i := range 20 {
+		sent = append(sent, fmt.Sprint("j", i))
+		expect.NoError(t, conn.PublishMsg(&nats.Msg{
+			Subject: "muster.default.submit.a", Reply: replies.Subject, Header: nats.Header{"Muster-Id": sent[i:]}, Data: numbered(sent[i], 100_000*(1-i%2)),
+		}))
+	}
+	for _, id := range sent {
+		expect.Contains(t, string(expect.Must(replies.NextMsgWithContext(t.Context())).Data), `"`+id+`"`)
+	}
+}
+
+func TestRepeatedAndRefusedSubmitsCostNoFinishedJobItsPlace(t *testing.T) {
+	t.Parallel()
+	ctx, m := t.Context(), mustertest.StartWith(t, scheduler.Config{DataDir: t.TempDir(), StorageLimit: payloadLimit})
+	streams := storeApart(t, m)
+	echo(m, "")
+	expect.Must(m.Client.SubmitBatch(ctx, slices.Repeat([]client.NewJob{{Type: "a"}}, 100)))
+	expect.Must(m.Client.SetTenant(ctx, "full", client.Settings{"max_backlog": 1}))
+	for range 15 {
+		submitNumbered(t, m.Client, client.NewJob{Type: "waits", ID: "j"}, 100, 60_000)
+		_, err := m.Client.SubmitBatch(ctx, slices.Repeat([]client.NewJob{{Type: "waits", Tenant: "full", Payload: numbered("", 200_000)}}, 2))
+		expect.Error(t, err, client.ErrFull, "tenant")
+		expect.Equal(t, payloadBytes(t, streams) < payloadLimit/4, true)
+	}
+	expect.Eventually(t, "all are there", func() bool { return expect.Must(m.Client.QueueInfo(ctx)).Jobs.Completed == 100 })
+}
+
+func TestChunksThatAreHalfUsedAreJoined(t *testing.T) {
+	t.Parallel()
+	ctx, m := t.Context(), mustertest.StartWith(t, scheduler.Config{DataDir: t.TempDir(), StorageLimit: payloadLimit})
+	streams := storeApart(t, m)
+	expect.Must(m.Client.SetQueue(ctx, client.Settings{"max_finished": 1}))
+	submitNumbered(t, m.Client, client.NewJob{Type: "a", ID: "j"}, 600, 60_000)
+	before := payloadBytes(t, streams)
+	var every2nd []string
+	for i := range 300 {
+		every2nd = append(every2nd, fmt.Sprint("j", 2*i))
+	}
+	expect.NoError(t, m.Client.Cancel(ctx, every2nd...))
+	expect.Eventually(t, "the room is free", func() bool { return payloadBytes(t, streams) < before*4/5 })
+}
+
+func TestAWaiterGetsTheResultOfAJobWhosePayloadHasGone(t *testing.T) {
+	t.Parallel()
+	ctx, m := t.Context(), mustertest.StartWith(t, scheduler.Config{DataDir: t.TempDir(), StorageLimit: payloadLimit})
+	streams := storeApart(t, m)
+	expect.Must(m.Client.SetQueue(ctx, client.Settings{"max_finished": 1}))
+	waiter := m.Client.NewWaiter(true)
+	defer waiter.Close()
+	expect.Must(waiter.SubmitBatch(ctx, []client.NewJob{{Type: "a", ID: "j0", Payload: numbered("j0", 50_000)}, {Type: "a", ID: "j1", Payload: numbered("j1", 50_000)}}))
+	checking(m, "a", "ballast")
+	expect.NoError(t, m.Client.WaitIdle(ctx))
+	// These push the waiter's chunk out of its grace.
+	submitNumbered(t, m.Client, client.NewJob{Type: "a", ID: "later"}, 200, 50_000)
+	expect.NoError(t, m.Client.WaitIdle(ctx))
+	expect.Eventually(t, "most are removed", func() bool { return payloadBytes(t, streams) < 5<<20 })
+	expect.NoError(t, waiter.Wait(ctx))
+	expect.Equal(t, string(waiter.Job("j0").Result), "true")
 }

@@ -53,9 +53,6 @@ func restoreCommand() *cli.Command {
 		if err != nil {
 			return err
 		}
-		for _, finding := range summary.Lost {
-			warn(c, finding)
-		}
 		for _, queue := range slices.Sorted(maps.Keys(summary.Damaged)) {
 			report, err := repairQueue(c, queue, nil)
 			if err != nil {
@@ -86,6 +83,9 @@ func withStore(c *cli.Context, use func(*nats.Conn) error) error {
 }
 
 func printSummary(c *cli.Context, done string, summary backup.Summary) error {
+	for _, finding := range summary.Lost {
+		warn(c, finding)
+	}
 	for _, finding := range summary.BadCopies {
 		warn(c, "a copy was passed over for one that is whole: "+finding)
 	}

@@ -133,12 +133,17 @@ func (e *payloadExport) finish(ctx context.Context, forgotten tally.Marks) error
 		}
 	}
 	if lostLive > 0 {
-		return &Damage{Queue: e.payloads.queue, Stream: e.payloads.name(), What: "the payloads of " + spelling.Count(lostLive, "live job") + " cannot be found"}
+		return LostPayloads(e.payloads.queue, lostLive)
 	}
 	if lostFinished > 0 {
 		e.out.Lacks("in the stream " + e.payloads.name() + ", the payloads of some finished jobs cannot be found")
 	}
 	return nil
+}
+
+// LostPayloads is the damage of live jobs that have lost theirs.
+func LostPayloads(queue string, jobs int) *Damage {
+	return &Damage{Queue: queue, Stream: payloadsPrefix + queue, What: "the payloads of " + spelling.Count(jobs, "live job") + " cannot be found"}
 }
 
 // fetch asks the other replicas for what the scans did not give, and counts the payloads that none has.

@@ -17,8 +17,7 @@ type inner struct {
 type typed struct {
 	inner
 	Name   string
-	Count  int8    `json:"count"`
-	Quoted float64 `json:"quoted,string"`
+	Count  int8 `json:"count"`
 	Bytes  []byte
 	Pair   [2]uint
 	When   time.Time
@@ -26,7 +25,7 @@ type typed struct {
 	Number json.Number
 	Raw    json.RawMessage
 	Any    any
-	ByID   map[int]*inner
+	ByID   map[string]*inner
 	Hidden string `json:"-"`
 }
 
@@ -38,11 +37,33 @@ func FuzzAPayloadIsDecodedAsTheStandardLibraryDoes(f *testing.F) {
 	} {
 		f.Add([]byte(seed))
 	}
-	f.Fuzz(func(t *testing.T, data []byte) {
-		var got, want typed
-		expect.Equal(t, fmt.Sprint(UnmarshalPayload(data, &got)), fmt.Sprint(UnmarshalExactly(data, &want)))
-		if !reflect.DeepEqual(got, want) {
-			t.Fatalf("got %+v, want %+v", got, want)
+	expect.Equal(f, isPlain(reflect.TypeFor[typed]()), true)
+	f.Fuzz(decodesAlike[typed])
+}
+
+func decodesAlike[T any](t *testing.T, data []byte) {
+	var got, want T
+	expect.Equal(t, fmt.Sprint(UnmarshalPayload(data, &got)), fmt.Sprint(UnmarshalExactly(data, &want)))
+	if !reflect.DeepEqual(got, want) {
+		t.Fatalf("got %+v, want %+v", got, want)
+	}
+}
+
+func TestATypeWithOddPartsIsDecodedAsTheStandardLibraryDoes(t *testing.T) {
+	decodesAlike[struct {
+		M int `json:"m,case:strict"` //nolint:staticcheck // An option that encoding/json passes over.
+	}](t, []byte(`{"M": 1}`))
+	decodesAlike[[]struct {
+		Price int `json:"€"` //nolint:staticcheck // A name that encoding/json passes over.
+	}](t, []byte(`[{"€": 1, "Price": 2}]`))
+	decodesAlike[map[string]struct {
+		F float64 `json:",string"`
+	}](t, []byte(`{"a": {"F": "+1"}}`))
+	decodesAlike[*map[int]int](t, []byte(`{"null": 1}`))
+	decodesAlike[struct {
+		Inner struct {
+			json.RawMessage
+			N int
 		}
-	})
+	}](t, []byte(`{"Inner": {"N": 1}}`))
 }

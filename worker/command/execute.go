@@ -65,7 +65,8 @@ func (t *Type) execute(ctx context.Context, values *scope) (_ json.RawMessage, e
 		spec.Env = append(spec.Env, env...)
 		err = runOnWorker(ctx, spec)
 	}
-	// Most programs leave no file, and one call then says so and cleans up.
+	// Most programs leave no file of their own, and one call then says so and cleans up.
+	files.removePayload()
 	leftNothing := process.RemoveIfEmpty(values.scratch)
 	if stopWatching(!leftNothing); leftNothing {
 		values.scratch = ""

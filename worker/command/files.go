@@ -57,10 +57,7 @@ func openFiles(values *scope) (f files, err error) {
 	if f.root, err = os.OpenRoot(dir); err != nil || values.kind.stdin == stdinNone {
 		return f, err
 	}
-	// A file, unlike a pipe, needs nobody to feed it, and no program to read it all.
-	if f.payload = memoryFile(job.Payload); f.payload != nil {
-		return f, nil
-	}
+	// A file, unlike a pipe, needs nobody to feed it, and no program to read it all. It has a name, since some programs resolve /dev/stdin.
 	if err = os.WriteFile(filepath.Join(dir, payloadFile), job.Payload, 0o644); err == nil {
 		f.payload, err = f.root.Open(payloadFile)
 	}
@@ -68,6 +65,12 @@ func openFiles(values *scope) (f files, err error) {
 		_ = f.root.Close()
 	}
 	return f, err
+}
+
+func (f files) removePayload() {
+	if f.payload != nil {
+		_ = f.root.Remove(payloadFile) // If it stays, it goes with the folder.
+	}
 }
 
 func (f files) close() {

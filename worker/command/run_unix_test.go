@@ -93,6 +93,10 @@ func TestStdinIsThePayloadOrNothing(t *testing.T) {
 	}
 }
 
+func TestStdinResolvesToAFile(t *testing.T) {
+	expect.Equal(t, execute(t, `run: cat "$(realpath /dev/stdin)"`, "[1]").Log, "[1]")
+}
+
 func TestAShellsFailureNamesTheFlawInItsScript(t *testing.T) {
 	for run, want := range map[string]string{
 		"./crlf": "CRLF", "echo a && exec ./crlf b": "CRLF", "sh crlf": "CRLF", "[sh, crlf]": "CRLF", "[sh, -c, ./crlf]": "CRLF",

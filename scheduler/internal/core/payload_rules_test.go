@@ -96,7 +96,9 @@ func (m *model) somePayloadMove(t *rapid.T) {
 }
 
 func (m *model) someUnreadPayload(t *rapid.T) {
-	if held := m.held(); len(held) > 0 {
+	if places := m.core.WaitingPayloads(); len(places) > 0 && pick(t, true, false) {
+		m.step(func(c *Core) { c.LoseChunk(pick(t, places...).Chunk, errors.New("gone")) })
+	} else if held := m.held(); len(held) > 0 {
 		s, lost := pick(t, held...), pick(t, true, false)
 		delete(m.workers[s.worker].jobs, s.Token)
 		m.step(func(c *Core) { c.PayloadUnread(m.workers[s.worker].name(), s.Token, errors.New("no answer"), lost) })

@@ -85,11 +85,11 @@ func (c *Core) PayloadUnread(name subjects.Worker, token uint64, cause error, lo
 	if w == nil || w.attempts.byToken[token] == nil {
 		return
 	}
-	a, reason := w.attempts.byToken[token], fmt.Sprintf("its payload cannot be read: %v", cause)
+	a, reason := w.attempts.byToken[token], whyUnread(cause)
 	switch {
 	case a.job == nil:
 	case lost:
-		c.failFor(a, reason+"; restore a backup, or submit the job again", false)
+		c.failFor(a, reason+afterLoss, false)
 	default:
 		status := c.jobs.Edit(a.job)
 		status.ReadyAt, status.Delay = c.step.After(rereadAfter), pb.Delay_DELAY_PAYLOAD
@@ -99,12 +99,38 @@ func (c *Core) PayloadUnread(name subjects.Worker, token uint64, cause error, lo
 	c.vacate(a)
 }
 
+const afterLoss = "; restore a backup, or submit the job again with a new id"
+
+func whyUnread(cause error) string { return fmt.Sprintf("its payload cannot be read: %v", cause) }
+
+// WaitingPayloads lists one payload in each chunk that a waiting job needs, in order.
+func (c *Core) WaitingPayloads() (places []*pb.StoredPayload) {
+	for _, id := range slices.Sorted(c.jobs.Chunks) {
+		for j := range c.jobs.InChunk(id) {
+			places = append(places, j.Stored())
+			break
+		}
+	}
+	return places
+}
+
+// LoseChunk fails the jobs that wait to run with a payload in it, and returns their ids.
+func (c *Core) LoseChunk(id uint64, cause error) (ids []string) {
+	for j := range c.jobs.InChunk(id) {
+		if waitsToRun(j.Entry) {
+			ids = append(ids, j.ID)
+			c.finish(j, jobs.Failed, whyUnread(cause)+afterLoss)
+		}
+	}
+	return ids
+}
+
 func payloadOf(spec *pb.JobSpec) demand {
 	return demand{bytes: int64(len(spec.Payload)) + int64(spec.StoredPayload.GetSize())}
 }
 
-// JournalCopies is how many times over storage may hold a byte of the journal: up to three while that is trimmed, and once in the view.
-const JournalCopies = 4
+// journalCopies is how many times over storage may hold a byte of the journal: up to three while that is trimmed, and once in the view.
+const journalCopies = 4
 
 // Weight is LiveBytes, with the payloads that lie apart counted for what they take of storage beside a byte of the journal.
 func (c *Core) Weight() int64 {
@@ -121,7 +147,7 @@ func (c *Core) weightApart(stored, copied int64) int64 {
 	if c.settings.Untracked {
 		copied = 0
 	}
-	return (stored + copied) / JournalCopies
+	return (stored + copied) / journalCopies
 }
 
 // StillToWrite is about how much more of storage the live jobs will take as they end, in history and the view. A payload that lies apart stays where it is.

@@ -56,6 +56,7 @@ func (c *Core) queueEdit(caller string, request *pb.SetRequest) (edit, error) {
 	return func() {
 		c.record, c.step.Commit().Queue = record, record
 		c.applySettings()
+		c.ahead.outdated = true
 		c.step.Emit(&pb.Event{Kind: pb.EventKind_EVENT_KIND_SETTINGS_CHANGED, Actor: caller, Detail: describeChanges(request.Changes, nil)})
 	}, nil
 }

@@ -10,6 +10,8 @@ import (
 	"github.com/nats-io/nats.go"
 
 	"github.com/muster/muster/internal/api"
+	"github.com/muster/muster/internal/limits"
+	"github.com/muster/muster/internal/spelling"
 	"github.com/muster/muster/internal/storage"
 	"github.com/muster/muster/internal/wake"
 	"github.com/muster/muster/internal/wire"
@@ -152,8 +154,11 @@ func (a *Admin) pursue(ctx context.Context, queue string, r *repair) {
 			return
 		case serving:
 			var err error
-			if found, kept, err = a.checkServed(ctx, queue, t); found == nil {
-				r.finish(&pb.Repair{Queue: queue}, err)
+			if found, kept, err = a.checkServed(ctx, queue, t); err != nil {
+				r.finish(nil, err)
+				return
+			} else if found == nil {
+				r.finish(a.checkPayloads(ctx, queue, t, r.caller))
 				return
 			}
 		}
@@ -235,13 +240,29 @@ func (a *Admin) rewrite(ctx context.Context, queue string, t *tenure) {
 
 // rewritten is the report for a queue that its owner's memory has made whole.
 func (a *Admin) rewritten(ctx context.Context, t *tenure, caller string, damage *storage.Damage, kept []string) (*pb.Repair, error) {
-	jobs := a.askOwner(ctx, damage.Queue).Jobs
-	report := &pb.Repair{
-		Queue: damage.Queue, Damage: damage.Finding(), Kept: kept, LiveJobs: uint64(jobs.Live()),
-		FinishedJobs: uint64(jobs.GetCompleted() + jobs.GetFailed() + jobs.GetCanceled() + jobs.GetStale()),
-	}
+	report := a.reportOn(ctx, damage)
+	report.Kept = kept
 	outcome := damage.Finding() + "; it was written again from memory, and nothing was lost"
 	return report, errors.Join(t.owner.RecordRepair(ctx, caller, outcome), a.leases.Notify(ctx, storage.Notice{Stream: damage.Stream, Text: outcome}))
+}
+
+func (a *Admin) reportOn(ctx context.Context, damage *storage.Damage) *pb.Repair {
+	jobs := a.askOwner(ctx, damage.Queue).Jobs
+	return &pb.Repair{
+		Queue: damage.Queue, Damage: damage.Finding(), LiveJobs: uint64(jobs.Live()),
+		FinishedJobs: uint64(jobs.GetCompleted() + jobs.GetFailed() + jobs.GetCanceled() + jobs.GetStale()),
+	}
+}
+
+// checkPayloads is the repair of a queue whose records are whole.
+func (a *Admin) checkPayloads(ctx context.Context, queue string, t *tenure, caller string) (*pb.Repair, error) {
+	ids, err := t.owner.FailJobsWithLostPayloads(ctx)
+	if len(ids) == 0 {
+		return &pb.Repair{Queue: queue}, err
+	}
+	report := a.reportOn(ctx, storage.LostPayloads(queue, len(ids)))
+	report.Lost, report.LostJobs = []string{"the payloads of " + spelling.Count(len(ids), "job") + ", now failed"}, ids[:min(len(ids), limits.BatchJobs)]
+	return report, errors.Join(err, t.owner.RecordRepair(ctx, caller, report.Damage))
 }
 
 // Notices returns those that have yet to expire.

@@ -38,8 +38,11 @@ func (r *reader) fetch(ctx context.Context, found core.Found) (job *pb.Job, err 
 	case err == nil:
 	case errors.Is(err, storage.ErrPayloadLost):
 		job.Problem = "its payload is lost from storage"
-	case errors.Is(err, errPayloadGone) && job.Status.GetState().Final():
+	case errors.Is(err, errPayloadGone) && found.Job == nil:
 		return nil, nil
+	case errors.Is(err, errPayloadGone) && job.Status.GetState().Final():
+		// Whoever waited for it still gets its result.
+		job.Problem = "its payload is no longer kept"
 	default:
 		return nil, api.Errorf(api.ErrUnavailable, "the payload of job %s cannot be read at present: %v", job.Spec.Id, err)
 	}

@@ -89,6 +89,7 @@ type Owner struct {
 	payloads    *payloads
 	courier     *courier
 	aside       *aside
+	submitOrder submitOrder
 
 	// Only the loop touches these.
 	core    *core.Core

@@ -26,6 +26,8 @@ const (
 	movedChunk = 512 << 10
 	// removalGrace lets replies and watches that name a chunk be served before it goes, unless storage is short.
 	removalGrace = 10 * time.Second
+	// graceShare is the part of the limit that such chunks may take meanwhile.
+	graceShare   = 64
 	payloadPause = time.Second
 )
 
@@ -93,6 +95,16 @@ func (p *payloads) follow(stock core.PayloadStock) {
 	if p.tooMuchWaste.Store(stock.Waste > most); max(stock.Inline, stock.Waste) > most && p.suits() {
 		wake.Poke(p.work)
 	}
+}
+
+// takeBack removes a chunk that no commit has named. It does so at once, or repeated and refused submits would fill the storage.
+func (p *payloads) takeBack(id uint64) {
+	p.cache.forget(id)
+	p.owner.aside.Go(func(ctx context.Context) {
+		if p.stream.Remove(ctx, id) != nil {
+			p.discard(id)
+		}
+	})
 }
 
 // discard takes chunks that no commit names, or names any more.
@@ -226,21 +238,22 @@ func (p *payloads) move(ctx context.Context) (moved bool, err error) {
 		used = c.UsesChunk(chunk.ID)
 	})
 	if err == nil && !used {
-		p.discard(chunk.ID)
+		p.takeBack(chunk.ID)
 	}
 	return err == nil && used, err
 }
 
 // removeUnused reports whether any are left for later.
 func (p *payloads) removeUnused(ctx context.Context) (waiting bool, err error) {
-	for began := time.Now(); time.Since(began) < payloadPause/10 || p.owner.config.Gauge.pressed(""); {
+	for began := time.Now(); ; {
 		p.mu.Lock()
 		unused := p.unused
 		if p.mu.Unlock(); len(unused) == 0 {
 			return false, nil
 		}
-		if time.Since(unused[0].since) < removalGrace && !p.owner.config.Gauge.pressed("") {
-			break
+		urgent := int64(len(unused))*movedChunk > p.owner.streams.Limit()/graceShare || p.owner.config.Gauge.pressed("")
+		if !urgent && (time.Since(unused[0].since) < removalGrace || time.Since(began) > payloadPause/10) {
+			return true, nil
 		}
 		p.cache.forget(unused[0].id)
 		if err := p.stream.Remove(ctx, unused[0].id); err != nil {
@@ -250,5 +263,4 @@ func (p *payloads) removeUnused(ctx context.Context) (waiting bool, err error) {
 		p.unused = p.unused[1:]
 		p.mu.Unlock()
 	}
-	return true, nil
 }

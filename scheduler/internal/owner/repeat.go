@@ -40,10 +40,18 @@ func (o *Owner) noteDifferences(ctx context.Context, repeats []repeat, reply *pb
 			return err
 		}
 		if kept != nil {
-			noteDifference(reply, r.index, api.Difference(kept.Spec, r.given.Type, r.given.Payload))
+			noteDifference(reply, r.index, difference(kept.Spec, r.given.Type, r.given.Payload))
 		}
 	}
 	return nil
+}
+
+// difference compares only the type of a job whose payload could not be read.
+func difference(kept *pb.JobSpec, typeName, payload string) string {
+	if kept.Payload == "" && kept.Type == typeName {
+		return ""
+	}
+	return api.Difference(kept, typeName, payload)
 }
 
 func noteDifference(reply *pb.SubmitReply, index uint32, what string) {
@@ -91,7 +99,7 @@ func (o *Owner) pipelineDifference(ctx context.Context, given *pb.NewPipeline, k
 		if delete(specs, step.Name); spec == nil {
 			return fmt.Sprintf("no step %q", step.Name), nil
 		}
-		if what := api.Difference(spec, step.Type, step.Payload); what != "" {
+		if what := difference(spec, step.Type, step.Payload); what != "" {
 			return fmt.Sprintf("a step %q that has %s", step.Name, what), nil
 		}
 		if max(spec.Options.When, pb.When_WHEN_COMPLETED) != max(step.When, pb.When_WHEN_COMPLETED) {

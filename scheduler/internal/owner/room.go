@@ -75,7 +75,7 @@ func (o *Owner) outgrown(caller string) error {
 	if held, _ := g.held(o.housekeeper); g.callers != nil && held.Of(caller)+o.core.WeightOf(caller) <= ration.Bytes(limit/liveShare).Reserve() {
 		return nil
 	}
-	return fmt.Errorf("live jobs take %s, far over their share of the storage limit of %s; raise that, and retry", humanize.IBytes(uint64(live)), humanize.IBytes(uint64(limit)))
+	return fmt.Errorf("live jobs are far over their share of the storage limit of %s; raise that, and retry", humanize.IBytes(uint64(limit)))
 }
 
 // ceiling is how far live jobs may grow past their share of a limit. Where there are other callers, it leaves room for their reserves.
@@ -98,8 +98,8 @@ func (g *Gauge) room(caller string, bytes, live int64, held func() *ration.Ledge
 	limit := g.store.Limit()
 	switch share := ration.Bytes(limit / liveShare); {
 	case live >= share.Most && !held().Admits(share, g.callers, caller, bytes):
-		return api.Errorf(api.ErrFull, "storage is full: live jobs and their copies may take %s, which is their share of the limit of %s; wait for some to end, or raise --storage-limit",
-			humanize.IBytes(uint64(core.JournalCopies*live)), humanize.IBytes(uint64(limit)))
+		return api.Errorf(api.ErrFull, "storage is full: live jobs, with the copies that they need, have reached their share of the limit of %s; wait for some to end, or raise --storage-limit",
+			humanize.IBytes(uint64(limit)))
 	case live < share.Most && live+bytes > g.ceiling(limit):
 		return api.Errorf(api.ErrFull, "storage is full: %s more is too much for the live jobs' share of the limit of %s; raise --storage-limit",
 			humanize.IBytes(uint64(bytes)), humanize.IBytes(uint64(limit)))
@@ -138,7 +138,7 @@ func (g *Gauge) warnings(admin string) (warnings []string) {
 		warnings = append(warnings, warning+"; queue "+largest+" has the most")
 	}
 	if all.Near(taken) {
-		warnings = append(warnings, fmt.Sprintf("the storage of admin %s (--storage-limit) is at %s, with what is kept for jobs to end; live jobs take %s%s",
+		warnings = append(warnings, fmt.Sprintf("the storage of admin %s (--storage-limit) is at %s, with what is kept for jobs to end; live jobs count for %s%s",
 			admin, all.Gauge(taken), humanize.IBytes(uint64(held.Total())), held.Holders(all, g.callers)))
 	}
 	return warnings

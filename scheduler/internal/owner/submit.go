@@ -34,15 +34,20 @@ func (o *Owner) submit(route subjects.Route, grant access.Grant, msg *nats.Msg) 
 	}
 	if o.loaded.Load() {
 		if chunk, places := o.payloads.chunkFor(request.Jobs); chunk != nil {
+			ready := o.submitOrder.take(c.caller)
 			o.aside.Go(func(ctx context.Context) {
 				// A request that will be refused must not take room first.
 				if o.config.Gauge.Room(c.caller, 0) != nil || o.payloads.write(ctx, chunk) != nil {
 					chunk, places = nil, nil
 				}
-				c.queueSubmit(route, msg, request, chunk, places)
+				ready(func() { c.queueSubmit(route, msg, request, chunk, places) })
 			})
 			return
 		}
+	}
+	if o.submitOrder.holds(c.caller) {
+		o.submitOrder.take(c.caller)(func() { c.queueSubmit(route, msg, request, nil, nil) })
+		return
 	}
 	c.queueSubmit(route, msg, request, nil, nil)
 }
@@ -55,7 +60,7 @@ func (c call) queueSubmit(route subjects.Route, msg *nats.Msg, request *pb.Submi
 	var err error
 	discard := func() {
 		if unused {
-			o.payloads.discard(chunk.ID)
+			o.payloads.takeBack(chunk.ID)
 		}
 	}
 	queued := o.inbox.requests.push(c.caller, input{size: len(msg.Data), apply: func(state *core.Core) {

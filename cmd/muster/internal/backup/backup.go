@@ -66,7 +66,7 @@ func Save(ctx context.Context, conn *nats.Conn, path string, options Options) (S
 	out := newOutput(file)
 	err = store.Export(ctx, out, options.SkipDamaged, options.Queues...)
 	if damage, damaged := errors.AsType[*storage.Damage](err); damaged && damage.OfPayloads() {
-		err = fmt.Errorf("%w; no backup was made: those jobs fail when their turn comes, so try again after that, or add --skip-damaged to save the rest now", err)
+		err = fmt.Errorf("%w; no backup was made: run `muster queue repair %s`, which fails those jobs, or add --skip-damaged to save the rest", err, damage.Queue)
 	} else if damaged {
 		err = fmt.Errorf("%w; no backup was made: run `muster queue repair %s` before any admin restarts, since the owner may still have it all in memory; or add --skip-damaged to save what can be read", err, damage.Queue)
 	}

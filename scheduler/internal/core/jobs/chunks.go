@@ -2,6 +2,7 @@ package jobs
 
 import (
 	"cmp"
+	"iter"
 	"maps"
 	"slices"
 
@@ -12,9 +13,6 @@ import (
 // A large payload may be stored apart from its job, in a chunk with others. The job's spec then says where, in the journal
 // and later in history. Nothing else is stored of a chunk, so its uses are counted again at each load.
 
-// sparsePart is how little of a chunk must be in use for its payloads to be worth moving.
-const sparsePart = 4
-
 type payloadChunk struct {
 	id uint64
 	// used is the size of the payloads of jobs in the journal, and pins counts its places in the lists' pins.
@@ -23,7 +21,8 @@ type payloadChunk struct {
 	ordinals []uint64
 }
 
-func (c *payloadChunk) sparse() bool { return c.pins == 0 && c.used > 0 && c.used < c.size/sparsePart }
+// sparse is true once a third is unused. Live jobs can fill half of the storage, so more waste than that could leave no room.
+func (c *payloadChunk) sparse() bool { return c.pins == 0 && c.used > 0 && 3*c.used < 2*c.size }
 
 // A pin keeps a chunk until a position in history is forgotten.
 type pin struct {
@@ -33,7 +32,7 @@ type pin struct {
 
 type payloadChunks struct {
 	byID map[uint64]*payloadChunk
-	// sparse has those that a few waiting jobs keep from going, and waste what else is in them.
+	// sparse has those that only waiting jobs keep from going, and waste what else is in them.
 	sparse map[uint64]*payloadChunk
 	waste  int64
 	// inline has the jobs that were made with a large payload, newest last. inlineBytes counts those that are still in the journal with it.
@@ -156,9 +155,22 @@ func (s *Store[L]) Inline(yield func(*Job[L]) bool) {
 // InSparseChunks yields the waiting jobs that have their payloads in one.
 func (s *Store[L]) InSparseChunks(yield func(*Job[L]) bool) {
 	for _, c := range slices.SortedFunc(maps.Values(s.payloads.sparse), func(a, b *payloadChunk) int { return cmp.Compare(a.id, b.id) }) {
-		for _, ordinal := range c.ordinals {
-			if e := s.ByOrdinal(ordinal); e != nil && e.state == Pending && e.Job.Stored().GetChunk() == c.id && !yield(e.Job) {
+		for j := range s.InChunk(c.id) {
+			if !yield(j) {
 				return
+			}
+		}
+	}
+}
+
+// InChunk yields the waiting jobs that have their payloads there.
+func (s *Store[L]) InChunk(id uint64) iter.Seq[*Job[L]] {
+	return func(yield func(*Job[L]) bool) {
+		if c := s.payloads.byID[id]; c != nil {
+			for _, ordinal := range c.ordinals {
+				if e := s.ByOrdinal(ordinal); e != nil && e.state == Pending && e.Job.Stored().GetChunk() == id && !yield(e.Job) {
+					return
+				}
 			}
 		}
 	}

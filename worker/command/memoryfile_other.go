@@ -1,7 +1,0 @@
-//go:build !linux
-
-package command
-
-import "os"
-
-func memoryFile([]byte) *os.File { return nil }
