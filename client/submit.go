@@ -206,7 +206,7 @@ func (c *Client) submitBatch(ctx context.Context, jobs []NewJob, watch *pb.Watch
 	receipts := make([]Receipt, 0, len(jobs))
 	for start := 0; start < len(jobs); start = len(receipts) {
 		end := start
-		for size := 0; end < len(jobs) && hasRoom(end-start, size); end++ {
+		for size := 0; end < len(jobs) && (hasRoom(end-start, size) || end-start < fewJobs && size+prepared[end].size <= largeRequest); end++ {
 			size += prepared[end].size
 		}
 		more, err := c.send(ctx, prepared[start:end], watch)
@@ -217,6 +217,9 @@ func (c *Client) submitBatch(ctx context.Context, jobs []NewJob, watch *pb.Watch
 	}
 	return receipts, nil
 }
+
+// Each request costs syncs, so one with large payloads is filled further. Sizes are estimates, which few jobs keep close.
+const largeRequest, fewJobs = 896 << 10, 1000
 
 func hasRoom(jobs, size int) bool { return jobs < limits.BatchJobs && size < 2*limits.Batch }
 
