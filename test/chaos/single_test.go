@@ -129,7 +129,10 @@ func prepare(t *testing.T, binary string, outside, small bool, stop syscall.Sign
 	}
 	s, ctx := startSingle(t, binary, made.dir, outside, made.flags...), t.Context()
 	expect.Must(s.client.SetTenant(ctx, "acme", client.Settings{"weight": 3}))
-	expect.Must(s.client.AddSchedule(ctx, &pb.Schedule{Name: "yearly", Type: "waits", Cron: "@yearly", Paused: new(true)}))
+	expect.Must(s.client.AddSchedule(ctx, &pb.Schedule{Name: "yearly", Type: "waits", Cron: "@yearly"}))
+	if _, err := s.client.AddSchedule(ctx, &pb.Schedule{Name: "paused", Type: "waits", Cron: "@yearly", Paused: new(true)}); err != nil {
+		expect.Error(t, err, nil, "newer than release 1")
+	}
 	other := expect.Must(s.client.In("other"))
 	expect.Must(other.Submit(ctx, client.NewJob{Type: "waits", ID: "bystander"}))
 
