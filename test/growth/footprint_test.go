@@ -20,13 +20,14 @@ func BenchmarkMemory(b *testing.B) {
 	for _, backlog := range []struct {
 		name              string
 		jobs, payloadSize int
+		tracked           string
 	}{
-		{"1M-of-100B", 1_000_000, 100}, {"5M-of-100B", 5_000_000, 100},
-		{"1.1GiB-of-4KB", 290_000, 4 << 10}, {"1.1GiB-of-64KB", 18_000, 64 << 10}, {"10GiB-of-64KB", 164_000, 64 << 10},
+		{"1M-of-100B", 1_000_000, 100, "all"}, {"1M-untracked", 1_000_000, 100, "off"}, {"5M-of-100B", 5_000_000, 100, "all"},
+		{"1.1GiB-of-4KB", 290_000, 4 << 10, "all"}, {"1.1GiB-of-64KB", 18_000, 64 << 10, "all"}, {"10GiB-of-64KB", 164_000, 64 << 10, "all"},
 	} {
 		b.Run(backlog.name, func(b *testing.B) {
 			r := newRig(b, binary, "--storage-limit=24GiB")
-			expect.Must(r.client.SetQueue(b.Context(), client.Settings{"max_backlog": backlog.jobs}))
+			expect.Must(r.client.SetQueue(b.Context(), client.Settings{"max_backlog": backlog.jobs, "tracked_jobs": backlog.tracked}))
 			r.payloadSize = backlog.payloadSize
 			r.fill(backlog.jobs)
 			time.Sleep(restTime)
