@@ -12,6 +12,7 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -106,6 +107,10 @@ func (r *run) settle() {
 	c := r.load.client
 	expect.NoError(r.t, c.RemoveSchedule(ctx, "tick"))
 	expect.Must(c.SetType(ctx, "found", client.Settings{"detection_interval": "1000d", "max_jobs_per_detection": 1000}))
+	var hurrying sync.WaitGroup
+	defer hurrying.Wait()
+	defer cancel()
+	hurrying.Go(func() { r.hurryHooks(ctx) })
 	for quiet := false; !quiet; wake.After(ctx, time.Second) {
 		if err := c.WaitIdle(ctx); err != nil {
 			for job, listErr := range c.List(r.t.Context(), client.Filter{States: []client.State{client.Pending, client.Assigned, client.Running}, Limit: 3}) {
@@ -118,6 +123,15 @@ func (r *run) settle() {
 	}
 	for event, err := range c.Events(ctx, client.EventFilter{Last: 1}) {
 		expect.Eventually(r.t, "the checker has every event", func() bool { return r.checker.has(expect.Must(event, err).Number) })
+	}
+}
+
+// hurryHooks ends their gaps, which a long run of failures has stretched to minutes. One that it misses shows as stuck.
+func (r *run) hurryHooks(ctx context.Context) {
+	for wake.After(ctx, time.Second) {
+		if ids, _ := r.load.client.IDs(ctx, client.Filter{Type: "tell", States: []client.State{client.Pending}}); len(ids) > 0 {
+			_ = r.load.client.SetJobs(ctx, client.Settings{"delay": "0s"}, ids...)
+		}
 	}
 }
 
