@@ -118,8 +118,13 @@ func (n *neighbours) othersGoOn() {
 			})
 		}
 	}
-	_, metrics := n.http(n.tokens[access.Metrics], "GET", "/metrics", "")
-	expect.Contains(t, metrics, `muster_queue_up{queue="default"} 1`, `queue="default",state="completed",type="for-b"} 1`)
+	var metrics string
+	// On a starved machine a scrape can time out.
+	expect.Eventually(t, "the queue is scraped", func() bool {
+		_, metrics = n.http(n.tokens[access.Metrics], "GET", "/metrics", "")
+		return strings.Contains(metrics, `muster_queue_up{queue="default"} 1`)
+	})
+	expect.Contains(t, metrics, `queue="default",state="completed",type="for-b"} 1`)
 }
 
 func TestOneSubmitterFillsEachSharedLimitAndTheOthersGoOn(t *testing.T) {

@@ -51,10 +51,10 @@ func decodesAlike[T any](t *testing.T, data []byte) {
 
 func TestATypeWithOddPartsIsDecodedAsTheStandardLibraryDoes(t *testing.T) {
 	decodesAlike[struct {
-		M int `json:"m,case:strict"` //nolint:staticcheck // An option that encoding/json passes over.
+		M int `json:"m,case:strict"`
 	}](t, []byte(`{"M": 1}`))
 	decodesAlike[[]struct {
-		Price int `json:"€"` //nolint:staticcheck // A name that encoding/json passes over.
+		Price int `json:"€"`
 	}](t, []byte(`[{"€": 1, "Price": 2}]`))
 	decodesAlike[map[string]struct {
 		F float64 `json:",string"`
