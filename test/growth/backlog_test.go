@@ -95,3 +95,18 @@ func medianTime(tries int, do func()) float64 {
 	}
 	return median(took)
 }
+
+// BenchmarkForgetting drains a backlog in a queue that must forget a job for each one that ends.
+func BenchmarkForgetting(b *testing.B) {
+	const jobs = 500_000
+	binary := testproc.Build(b)
+	for _, tracked := range []string{"all", "off"} {
+		r := newRig(b, binary)
+		expect.Must(r.client.SetQueue(b.Context(), client.Settings{"max_finished": 10_000, "tracked_jobs": tracked}))
+		r.work()
+		r.fill(jobs)
+		b.ReportMetric(r.drain(jobs), tracked+"-jobs/s")
+		r.admin.Kill()
+	}
+	b.ReportMetric(0, "ns/op")
+}

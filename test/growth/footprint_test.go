@@ -33,9 +33,12 @@ func BenchmarkMemory(b *testing.B) {
 			time.Sleep(restTime)
 			b.ReportMetric(r.memory("VmRSS"), "MiB")
 			b.ReportMetric(r.memory("VmHWM"), "peak-MiB")
-			r.work()
-			b.ReportMetric(r.drain(backlog.jobs), "jobs/s")
-			b.ReportMetric(r.memory("VmHWM"), "drained-peak-MiB")
+			if backlog.payloadSize >= 1<<10 {
+				// Stored payloads come back through memory.
+				r.work()
+				b.ReportMetric(r.drain(backlog.jobs), "jobs/s")
+				b.ReportMetric(r.memory("VmHWM"), "drained-peak-MiB")
+			}
 			b.ReportMetric(0, "ns/op")
 		})
 	}
