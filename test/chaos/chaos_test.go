@@ -156,6 +156,10 @@ func TestGuaranteesHoldUnderFaults(t *testing.T) {
 				if found := r.checker.found(); len(found) > 0 {
 					t.Fatal(strings.Join(found, "\n"))
 				}
+				// The first round hits the making of that stream, and later ones need it.
+				if i == 0 {
+					r.awaitStoredPayloads()
+				}
 			}
 			if r.settle(); replicas > 1 {
 				r.checkReplicas()
@@ -169,7 +173,7 @@ func TestGuaranteesHoldUnderFaults(t *testing.T) {
 			if found := r.checker.found(); len(found) > 0 {
 				t.Fatal(strings.Join(found, "\n"))
 			}
-			payloads := expect.Must(r.checker.streams.Stream(t.Context(), "MUSTER_PAYLOADS_default")).CachedInfo().State
+			payloads := expect.Must(r.checker.streams.Stream(t.Context(), payloadStream)).CachedInfo().State
 			t.Logf("%d chunks of payloads were written, and %d are left", payloads.LastSeq, payloads.Msgs)
 			expect.Equal(t, replayed.heldAhead > 0, true)
 		})

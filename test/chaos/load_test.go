@@ -80,13 +80,7 @@ func (l *load) submit(ctx context.Context, random *rand.Rand, prefix string) {
 		case luck == 20 || n == 0:
 			jobs = append(jobs, largeBacklog(fmt.Sprint(prefix, "-", n, "-large"))...)
 		}
-		receipts, err := l.client.SubmitBatch(ctx, jobs)
-		l.note(func() {
-			for _, job := range jobs[:len(receipts)] {
-				l.acked[job.ID] = withoutPad(job)
-			}
-		})
-		if !l.worked(ctx, err) {
+		if !l.submitJobs(ctx, jobs) {
 			continue
 		}
 		l.count.Add(batchSize)
@@ -107,6 +101,17 @@ func (l *load) submit(ctx context.Context, random *rand.Rand, prefix string) {
 			}
 		}
 	}
+}
+
+// submitJobs notes the jobs that are acknowledged, and reports whether all are.
+func (l *load) submitJobs(ctx context.Context, jobs []client.NewJob) bool {
+	receipts, err := l.client.SubmitBatch(ctx, jobs)
+	l.note(func() {
+		for _, job := range jobs[:len(receipts)] {
+			l.acked[job.ID] = withoutPad(job)
+		}
+	})
+	return l.worked(ctx, err)
 }
 
 // stop lets the calls that are under way end, so that each has an outcome.

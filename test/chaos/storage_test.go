@@ -42,8 +42,27 @@ var slowLink = fault{name: "slow a link", storage: true, do: func(r *run, pick i
 	}
 }}
 
-// loadStreams also has the one that only a queue with a backlog of large payloads gets.
-var loadStreams = slices.Insert(slices.Clone(streamNames), 2, "MUSTER_PAYLOADS_default")
+// payloadStream exists only once the queue has had a backlog of large payloads.
+const payloadStream = "MUSTER_PAYLOADS_default"
+
+var loadStreams = slices.Insert(slices.Clone(streamNames), 2, payloadStream)
+
+// awaitStoredPayloads keeps up a backlog until the queue has written to its payload stream. The load's
+// own backlog is not enough: NATS makes no stream while a node is down, and the jobs may be done by the time that it is back.
+func (r *run) awaitStoredPayloads() {
+	ctx := r.t.Context()
+	for n, deadline := 0, time.Now().Add(patience); ; n++ {
+		stream, err := r.checker.streams.Stream(ctx, payloadStream)
+		if err == nil && stream.CachedInfo().State.LastSeq > 0 {
+			return
+		}
+		if time.Now().After(deadline) {
+			r.t.Fatalf("the queue stored no payload in %s: %v", payloadStream, err)
+		}
+		r.load.submitJobs(ctx, largeBacklog(fmt.Sprint("backlog-", n, "-")))
+		wake.After(ctx, 250*time.Millisecond)
+	}
+}
 
 // damage goes through every stream and Raft log in turn, and takes the leader every other time.
 func (r *run) damage(h harm, pick int) func() {
