@@ -114,14 +114,17 @@ func TestAdminThatWasDeactivatedWronglyRejoinsUnderANewID(t *testing.T) {
 func TestCronThatAnOlderAdminCannotReadWaitsForItsUpgrade(t *testing.T) {
 	m, ctx := joiner(t)("new"), t.Context()
 	leases := expect.Must(rawStreams(t, m).KeyValue(ctx, "muster_leases"))
+	// It undoes what it saves, since a value that is already there is not checked again.
 	save := func(cron string) error {
 		_, typeErr := m.Client.SetType(ctx, "a", client.Settings{"detection_schedule": cron})
+		expect.Must(m.Client.SetType(ctx, "a", client.Settings{"detection_schedule": "@daily"}))
 		_, err := m.Client.AddSchedule(ctx, &pb.Schedule{Name: "s", Type: "a", Cron: cron})
 		if err == nil {
 			err = m.Client.RemoveSchedule(ctx, "s")
 		}
 		return errors.Join(typeErr, err)
 	}
+	expect.NoError(t, save("0 0 L * *"))
 	expect.Eventually(t, "both are refused", func() bool {
 		expect.Must(leases.PutString(ctx, "admin.x", `{"name":"old","instance":"x","stopped":true}`))
 		return strings.Count(fmt.Sprint(save("0 0 L * *")), "admin old is of release 1") == 2
